@@ -1,0 +1,65 @@
+"""The same workloads in other packages. Each returns None if its package is not installed."""
+
+import importlib.util
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.workloads import BINS, MAX_LAG, NUGGET, RANGE, SILL, Run, timed
+
+
+def krigekit(workload):
+    if not importlib.util.find_spec("krigekit"):
+        return None
+    from krigekit import ordinary_kriging
+
+    x, y, values = workload.samples()
+    places, targets = np.column_stack([x, y]), workload.targets()
+    model = {"vtype": "sph", "nugget": NUGGET, "sill": SILL, "a_major": RANGE}
+    run = timed(lambda: ordinary_kriging(places, values, targets, model, nmax=workload.neighbors))
+    return Run(run.seconds, np.reshape(run.result, (2, -1)))
+
+
+def pykrige(workload):
+    """Global kriging, which takes PyKrige about 11 GB."""
+    if not importlib.util.find_spec("pykrige"):
+        return None
+    from pykrige import OrdinaryKriging
+
+    samples, grid = workload.samples(), workload.grid()
+    structure = workload.model.structures[1]
+    parameters = {"psill": structure.sill, "range": structure.range, "nugget": NUGGET}
+
+    def run():
+        kriging = OrdinaryKriging(*samples, structure.family, parameters)
+        return kriging.execute("grid", grid.x.values, grid.y.values)
+
+    result = timed(run)
+    return Run(result.seconds, np.reshape(np.asarray(result.result), (2, -1)))
+
+
+def gstat_variogram(workload):
+    call = f"variogram(value ~ 1, obs, cutoff = {MAX_LAG}, width = {MAX_LAG / BINS})"
+    return _gstat(workload, call, "c(result$np, result$dist, result$gamma)", rows=3)
+
+
+def _gstat(workload, call, columns, rows):
+    """Time one call inside R, so that neither starting R nor reading the data counts."""
+    check = ["Rscript", "-e", "library(gstat)"]
+    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+        return None
+    script = f"""
+        library(sp); library(gstat)
+        table <- matrix(readBin("samples", "double", {3 * workload.points}), ncol = 3)
+        obs <- SpatialPointsDataFrame(table[, 1:2], data.frame(value = table[, 3]))
+        seconds <- system.time(result <- {call})[["elapsed"]]
+        writeBin(c(seconds, {columns}), "result")
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        np.array(workload.samples()).tofile(Path(folder, "samples"))
+        subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
+        numbers = np.fromfile(Path(folder, "result"))
+    return Run(numbers[0], numbers[1:].reshape(rows, -1))

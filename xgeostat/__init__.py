@@ -1,0 +1,63 @@
+"""Geostatistics for xarray: variograms and kriging as chunked Dask tasks.
+
+Importing the package registers the ``.geo`` accessor. The public API is that accessor and the
+names below; the subpackages other than `datasets` are internal.
+"""
+
+from xgeostat import accessor as _accessor  # noqa: F401
+from xgeostat import datasets
+from xgeostat.errors import (
+    DataError,
+    GeostatError,
+    GeostatWarning,
+    ModelError,
+    OptionError,
+    SizeError,
+)
+from xgeostat.io import read_points, to_geotiff
+from xgeostat.kriging import Neighborhood, krige
+from xgeostat.models import (
+    Cubic,
+    Exponential,
+    Gaussian,
+    Linear,
+    Matern,
+    Model,
+    Nugget,
+    Power,
+    Spherical,
+    Wave,
+)
+from xgeostat.spatial.grids import grid
+from xgeostat.spatial.points import points
+from xgeostat.variography import fit, variogram
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Cubic",
+    "DataError",
+    "Exponential",
+    "Gaussian",
+    "GeostatError",
+    "GeostatWarning",
+    "Linear",
+    "Matern",
+    "Model",
+    "ModelError",
+    "Neighborhood",
+    "Nugget",
+    "OptionError",
+    "Power",
+    "SizeError",
+    "Spherical",
+    "Wave",
+    "datasets",
+    "fit",
+    "grid",
+    "krige",
+    "points",
+    "read_points",
+    "to_geotiff",
+    "variogram",
+]

@@ -1,0 +1,61 @@
+"""The ``.geo`` accessor, which forwards to the public functions."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xgeostat.io import to_geotiff
+from xgeostat.kriging import krige
+from xgeostat.models import Model
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.grids import grid
+from xgeostat.spatial.results import attached_model
+from xgeostat.variography import fit, variogram
+
+Options = ParamSpec("Options")
+Result = TypeVar("Result")
+
+
+def _method(
+    function: Callable[Concatenate[Any, Options], Result],
+) -> Callable[Concatenate["GeoAccessor", Options], Result]:
+    """Make a method with the function's own signature and docstring."""
+
+    @functools.wraps(function)
+    def method(self: "GeoAccessor", /, *args: Options.args, **kwargs: Options.kwargs) -> Result:
+        return function(self._data, *args, **kwargs)
+
+    return method
+
+
+class GeoAccessor:
+    """Geostatistics on a Dataset or DataArray. Each method is also a function in `xgeostat`."""
+
+    def __init__(self, data: Labelled) -> None:
+        self._data = data
+
+    grid = _method(grid)
+    variogram = _method(variogram)
+    fit = _method(fit)
+    krige = _method(krige)
+    to_geotiff = _method(to_geotiff)
+
+    @property
+    def model(self) -> Model:
+        """The variogram model that this result was made with.
+
+        Examples
+        --------
+        >>> obs = xg.datasets.meuse()
+        >>> obs.geo.krige("zinc", target=obs, model=xg.Linear(slope=150)).geo.model
+        Linear(slope=150)
+        """
+        return attached_model(self._data)
+
+
+# The package geoxarray claims .geo too. Whichever is imported last has it; .xgeo is always ours.
+for _name in "geo", "xgeo":
+    xr.register_dataset_accessor(_name)(GeoAccessor)  # type: ignore[no-untyped-call]
+    xr.register_dataarray_accessor(_name)(GeoAccessor)  # type: ignore[no-untyped-call]

@@ -1,0 +1,86 @@
+"""The package's exceptions and its warning, and the checks that word them alike everywhere."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Hashable, Iterable
+
+import psutil
+
+
+class GeostatError(ValueError):
+    """The base of every error that xgeostat raises for input it cannot use."""
+
+
+class DataError(GeostatError):
+    """Samples, a target, a mask or a file cannot be used as they are."""
+
+
+class ModelError(GeostatError):
+    """A variogram model is invalid, damaged, or unsuited to the data."""
+
+
+class OptionError(GeostatError):
+    """An argument has a value that it cannot take."""
+
+
+class SizeError(GeostatError):
+    """A request is too large to be carried out."""
+
+
+class GeostatWarning(UserWarning):
+    """The input was usable, but the result needs a second look."""
+
+
+def warn(message: str) -> None:
+    """Issue a `GeostatWarning` that points at the caller's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xgeostat":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeostatWarning, stacklevel=level)
+
+
+def unknown(kind: str, name: object, known: Iterable[Hashable]) -> str:
+    """Word the error for a misspelt name, with the nearest valid one."""
+    names = [str(option) for option in known]
+    by_lower_case = {option.lower(): option for option in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    choices = f" Choose from {', '.join(map(repr, names))}." if names else " There are none."
+    return f"Unknown {kind} {name!r}.{hint}{choices}"
+
+
+def as_number(name: str, value: object, error: type[GeostatError] = OptionError) -> float:
+    """Return a real number, or an array that holds just one, as a float."""
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()  # type: ignore[attr-defined]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise error(f"{name} must be a number, not {value!r}.")
+    return float(value)
+
+
+def as_positive(name: str, value: object, error: type[GeostatError] = OptionError) -> float:
+    """Return a finite number above 0."""
+    number = as_number(name, value, error)
+    if not 0 < number < math.inf:
+        raise error(f"{name} must be positive and finite, not {number:g}.")
+    return number
+
+
+def as_count(name: str, value: object) -> int:
+    """Return a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
+    return int(value)
+
+
+def require_memory(size: float, purpose: str, remedy: str) -> None:
+    """Refuse at once what would take more than half of the machine's memory."""
+    installed = psutil.virtual_memory().total
+    if size > installed / 2:
+        raise SizeError(
+            f"{purpose} needs {size / 1e9:,.1f} GB of memory, which is over half of this "
+            f"machine's {installed / 1e9:,.1f} GB. {remedy}"
+        )

@@ -1,0 +1,6 @@
+"""Reading samples from files and writing results to them."""
+
+from xgeostat.io.geotiff import to_geotiff
+from xgeostat.io.tables import read_points
+
+__all__ = ["read_points", "to_geotiff"]

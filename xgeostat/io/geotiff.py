@@ -1,0 +1,131 @@
+"""Streaming a raster into a GeoTIFF."""
+
+import contextlib
+import os
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+import rasterio.shutil
+import rasterio.windows
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from xgeostat.spatial.bands import Bands, read_bands
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.results import MODEL_ATTRIBUTE
+from xgeostat.tiling.streaming import Window, stack_bands, stream
+
+_TILE = 256
+# On kriged floats higher levels take several times as long, and save about 1 %.
+_COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": "all_cpus"}
+_LEVEL = 1
+
+
+def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = False) -> None:
+    """Write a raster as a tiled, compressed, north-up GeoTIFF, one chunk at a time.
+
+    Each variable becomes a named band, ``estimate`` first, and further dims such as z give a band
+    per step. Floats have NaN as nodata. On a terminal a progress bar is shown. The file appears
+    only when it is complete, so a failure leaves an earlier one as it was.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        An evenly spaced grid, with its axes in any order and direction.
+    path : str or path-like
+        The file to write.
+    cog : bool, default False
+        Write a Cloud Optimized GeoTIFF, with overviews. This takes a second pass, and room for
+        a second copy of the file.
+
+    Examples
+    --------
+    >>> obs = xg.datasets.meuse()
+    >>> obs.geo.krige("zinc", target=obs.geo.grid(resolution=40)).geo.to_geotiff("zinc.tif")
+    >>> import rasterio
+    >>> with rasterio.open("zinc.tif") as file:
+    ...     print(file.descriptions, file.crs, file.res)
+    ('estimate', 'variance') EPSG:28992 (40.0, 40.0)
+    """
+    bands = read_bands(data)
+    tags = {name: data.attrs[name] for name in [MODEL_ATTRIBUTE] if name in data.attrs}
+    with _replacing(Path(path)) as draft:
+        tiled = draft.with_name("tiled.tif") if cog else draft
+        _write(bands, tags, tiled)
+        if cog:
+            # The COG driver cannot be written to in parts, so it converts a finished file.
+            rasterio.shutil.copy(
+                tiled, draft, driver="COG", predictor="yes", level=_LEVEL, resampling="average",
+                **_COMPRESSION,
+            )  # fmt: skip
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to, which replaces `path` if the block succeeds."""
+    path = path.expanduser().resolve()
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
+    with tempfile.TemporaryDirectory(prefix=".xgeostat-", dir=path.parent) as folder:
+        draft = Path(folder, "draft.tif")
+        yield draft
+        draft.replace(path)
+    for suffix in ".aux.xml", ".ovr":  # GDAL would show the old file's statistics and overviews
+        path.with_name(path.name + suffix).unlink(missing_ok=True)
+
+
+def _write(bands: Bands, tags: dict[str, str], path: Path) -> None:
+    array = stack_bands(bands.arrays, _TILE)
+    array = array.astype(_storable(array.dtype))
+    floats = array.dtype.kind == "f"
+    profile = {
+        "driver": "GTiff",
+        "count": array.shape[0],
+        "height": array.shape[1],
+        "width": array.shape[2],
+        "dtype": array.dtype,
+        "nodata": np.nan if floats else None,
+        "crs": bands.crs and bands.crs.to_wkt(),
+        "transform": rasterio.Affine.from_gdal(*bands.transform),
+        "tiled": True,
+        "blockxsize": _TILE,
+        "blockysize": _TILE,
+        "interleave": "band",
+        "photometric": "minisblack",
+        "predictor": 3 if floats else 2,
+        "zlevel": _LEVEL,
+    }
+    with (
+        rasterio.open(path, "w", **profile, **_COMPRESSION) as file,
+        tqdm(
+            total=array.size, desc="Writing", unit=" values", unit_scale=True, disable=None
+        ) as bar,
+    ):
+        file.descriptions, file.units = bands.names, bands.units
+        file.update_tags(**tags)
+        stream(array, _Sink(file, bar))
+
+
+def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    if dtype.kind == "f":
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
+
+
+@dataclass(eq=False)
+class _Sink:
+    file: Any
+    bar: Any
+
+    def __setitem__(self, window: Window, values: NDArray[Any]) -> None:
+        bands, rows, columns = window
+        indexes = list(range(bands.start + 1, bands.stop + 1))
+        self.file.write(values, indexes, window=rasterio.windows.Window.from_slices(rows, columns))
+        self.bar.update(values.size)

@@ -1,0 +1,1 @@
+"""Compiled numerics: arrays in, arrays out. Knows nothing of xarray, Dask or model classes."""

@@ -1,0 +1,146 @@
+"""The first step of a search: which points can be neighbours of any target in a ball.
+
+If the k-th nearest point is r from the ball's centre and the ball's radius is s, then points
+nearer than r - 2s are neighbours of every target in it, and points beyond r + 2s of none.
+Only the ring between the two has to be decided target by target.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.pointer import Pointer, append_lanes, vectors
+from xgeostat.kernels.tree import AXES, Position, Tree, leaves_within, squared_distances
+from xgeostat.kernels.vector import LANES, Vector, bits, splat, total, where
+
+#: Widens every bound by more than rounding can move a distance.
+SLACK = 1 + 1e-12
+
+_ATTEMPTS = 60
+
+
+class Limits(NamedTuple):
+    """What makes a point a neighbour."""
+
+    most: int
+    radius: float
+    #: A point this close to a target is at the target.
+    coincidence: float
+
+
+class Ball(NamedTuple):
+    """A ball around some targets, and bounds on the distance of its centre's k-th neighbour."""
+
+    center: Position
+    radius: float
+    low: float
+    high: float
+
+
+class Candidates(NamedTuple):
+    """Room for the points around one ball."""
+
+    leaves: Pointer
+    scratch: Pointer
+    #: Squared distances from the centre, one vector for each of `leaves`.
+    distances: Pointer
+    core: Pointer
+    ring: Pointer
+    inside: Pointer
+
+
+def allocate_candidates(tree: Tree) -> Candidates:
+    """Make room for every point, as ties can demand. Pages that stay untouched cost nothing."""
+    leaves = tree.size // LANES + 2 * LANES
+    return Candidates(
+        np.empty(leaves, np.int32),
+        np.empty(leaves, np.int32),
+        vectors(leaves),
+        *(np.empty(leaves * LANES, np.int32) for _ in range(3)),
+    )
+
+
+@helper
+def count_within(distances: Pointer, count: int, cutoff: Vector) -> Vector:
+    """Count, lane by lane, the distances up to `cutoff`."""
+    even = odd = splat(0.0)
+    for index in range(0, count - 1, 2):
+        even = where(distances[index] <= cutoff, even + 1.0, even)
+        odd = where(distances[index + 1] <= cutoff, odd + 1.0, odd)
+    if count & 1:
+        even = where(distances[count - 1] <= cutoff, even + 1.0, even)
+    return even + odd
+
+
+@helper
+def surround(
+    tree: Tree, limits: Limits, center: Position, radius: float, previous: Ball, found: Candidates
+) -> tuple[int, Ball]:
+    """Collect the leaves that a ball needs, guessing how far to look from the `previous` ball.
+
+    Return their count, or -1 if the ball needs so many that it had better be split.
+    """
+    dx, dy = center[0] - previous.center[0], center[1] - previous.center[1]
+    shift = math.sqrt(dx * dx + dy * dy + (center[2] - previous.center[2]) ** 2)
+    farthest = (limits.radius + radius) * SLACK
+    too_near, too_far = max(previous.low - shift, 0.0), math.inf
+    guess = min(1.15 * previous.high, previous.high + shift, farthest)
+    attempts = 0
+    while True:
+        attempts += 1
+        reach = min((guess + 2 * radius) * SLACK**2, farthest)
+        limit = 2 * limits.most + 64 if attempts <= _ATTEMPTS else tree.size
+        leaves = leaves_within(tree, center, center, reach, limit, found.leaves, found.scratch)
+        for index in range(leaves):
+            leaf = tree.leaves + AXES * found.leaves[index]
+            found.distances[index] = squared_distances(leaf, center)
+        if leaves < 0:
+            too_far = guess
+        elif total(count_within(found.distances, leaves, splat(guess * guess))) >= limits.most:
+            low, high = _bracket(found.distances, leaves, limits.most, guess, radius)
+            return leaves, Ball(center, radius, low, high)
+        elif reach == farthest:
+            return leaves, Ball(center, radius, guess, farthest)
+        else:
+            too_near = guess
+        if radius > 0 and (too_far - too_near < radius or attempts == _ATTEMPTS):
+            return -1, previous
+        if attempts >= _ATTEMPTS:
+            too_far = math.inf
+        wider = 1.4 * guess + 0.05 * shift + 1e-6 * tree.diagonal + 1e-150
+        guess = min(wider, (too_near + too_far) / 2, farthest)
+
+
+@helper
+def _bracket(
+    distances: Pointer, leaves: int, most: int, high: float, radius: float
+) -> tuple[float, float]:
+    """Narrow the k-th distance until its uncertainty adds little to the ring."""
+    low = 0.0
+    for _ in range(20):
+        middle = 0.25 * low + 0.75 * high if low == 0 else 0.5 * (low + high)
+        count = total(count_within(distances, leaves, splat(middle * middle)))
+        low = middle if count <= most else low
+        high = middle if count >= most else high
+        if high - low <= 0.25 * radius:
+            break
+    return low, high
+
+
+@helper
+def classify(limits: Limits, ball: Ball, leaves: int, found: Candidates) -> tuple[int, int, int]:
+    """List the points in the core, in the ring, and inside the ball; return the three counts."""
+    margin = ball.radius * SLACK
+    inner = max(min(ball.low / SLACK - 2 * margin, limits.radius / SLACK - margin), 0.0) ** 2
+    outer = (min(ball.high + 2 * margin, limits.radius + margin) * SLACK) ** 2
+    touching = (margin + limits.coincidence * SLACK) ** 2
+    core = ring = inside = 0
+    for index in range(leaves):
+        distance, first = found.distances[index], LANES * found.leaves[index]
+        certain = bits(distance < inner)
+        core += append_lanes(found.core + core, first, certain)
+        ring += append_lanes(found.ring + ring, first, bits(distance <= outer) & ~certain)
+        inside += append_lanes(found.inside + inside, first, bits(distance <= touching))
+    return core, ring, inside

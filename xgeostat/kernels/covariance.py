@@ -1,0 +1,144 @@
+"""Covariances between sites, for a model that is data: no model compiles anything.
+
+A site is four numbers: x, y, z and a level. The covariance of two sites is the sum of their
+levels minus their semivariance, nugget aside. Under a bounded model every level is half the
+sill. An unbounded model has no covariance, so its levels are the semivariances to an anchor,
+plus a constant. That is the covariance of Z(site) - Z(anchor) plus an independent constant: it
+is positive definite, and weights that sum to 1 cannot tell it from the variogram.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.pointer import Pointer, pointers, vectors
+from xgeostat.kernels.table import look_up
+from xgeostat.kernels.vector import (
+    LANES,
+    Vector,
+    floor,
+    minimum,
+    multiply_add,
+    multiply_subtract,
+    splat,
+    sqrt,
+    where,
+)
+
+SITE = 4
+LEVEL = 3
+
+# Forms of a structure. Any other number is where its table starts in `PackedModel.tables`.
+SPHERICAL = -1
+WAVE = -2
+
+#: Numbers per structure: the upper triangle that scales a lag, then the sill or slope.
+PARAMETERS = 7
+
+
+class PackedModel(NamedTuple):
+    """A variogram model in the form that kernels read."""
+
+    structures: int
+    forms: Pointer
+    parameters: Pointer
+    tables: Pointer
+    nugget: float
+    #: Of the structures, without the nugget. Infinite for an unbounded model.
+    sill: float
+
+
+@helper
+def covariances(
+    model: PackedModel, sites: Pointer, count: int, lanes: Pointer, out: Pointer
+) -> None:
+    """Fill ``out[i]`` with the covariances of site i and the eight sites in `lanes`."""
+    level = lanes[LEVEL]
+    for index in range(count):
+        out[index] = level + sites[SITE * index + LEVEL]
+    x, y, z = lanes[0], lanes[1], lanes[2]
+    for structure in range(model.structures):
+        form, given = model.forms[structure], model.parameters + PARAMETERS * structure
+        scaling, sill = (given[0], given[1], given[2], given[3], given[4], given[5]), given[6]
+        for index in range(count):
+            site = sites + SITE * index
+            squared = _scaled_square(scaling, x - site[0], y - site[1], z - site[2])
+            if form == SPHERICAL:
+                shape = _spherical(squared)
+            elif form == WAVE:
+                shape = _wave(squared)
+            else:
+                shape = look_up(model.tables + form, squared)
+            out[index] = multiply_subtract(sill, shape, out[index])
+
+
+@helper
+def _scaled_square(scaling: tuple[float, ...], dx: Vector, dy: Vector, dz: Vector) -> Vector:
+    first = multiply_add(scaling[0], dx, multiply_add(scaling[1], dy, scaling[2] * dz))
+    second = multiply_add(scaling[3], dy, scaling[4] * dz)
+    third = scaling[5] * dz
+    return multiply_add(first, first, multiply_add(second, second, third * third))
+
+
+@helper
+def _spherical(squared: Vector) -> Vector:
+    clipped = minimum(squared, 1.0)
+    return sqrt(clipped) * multiply_subtract(0.5, clipped, 1.5)
+
+
+_SINC_SERIES = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(11, -1, -1))
+
+
+@helper
+def _wave(squared: Vector) -> Vector:
+    """Return 1 - sin(h) / h, which oscillates too long for a table."""
+    distance = sqrt(squared)
+    turns = floor(multiply_add(distance, 1 / math.pi, 0.5))
+    rest = minimum(multiply_subtract(turns, math.pi, distance), 2.0)
+    sinc = splat(0.0)
+    for coefficient in _SINC_SERIES:
+        sinc = multiply_add(sinc, rest * rest, coefficient)
+    sign = 1.0 - 4.0 * (turns * 0.5 - floor(turns * 0.5))
+    return 1.0 - where(turns > 0.0, sign * rest / distance, 1.0) * sinc
+
+
+def covariance_matrix(
+    model: PackedModel, rows: NDArray[np.float64], columns: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Return the covariances of two sets of sites, each of shape (count, 4)."""
+    # An odd number of vectors per row keeps a column from falling into one set of the cache.
+    width = -(-len(columns) // LANES) | 1
+    padded = np.zeros((width * LANES, SITE))
+    padded[: len(columns)] = columns
+    lanes = np.ascontiguousarray(padded.reshape(width, LANES, SITE).swapaxes(1, 2))
+    out = vectors(len(rows) * width)
+    _fill_matrix(
+        model, rows.ravel(), len(rows), lanes.reshape(-1, LANES), width, vectors(_ROWS_AT_ONCE), out
+    )
+    return out.reshape(len(rows), width * LANES)[:, : len(columns)]
+
+
+_ROWS_AT_ONCE = 32
+
+
+@kernel
+def _fill_matrix(
+    model: PackedModel,
+    rows: Pointer,
+    height: int,
+    lanes: Pointer,
+    width: int,
+    scratch: Pointer,
+    out: Pointer,
+) -> None:
+    model, rows, lanes = pointers(model), pointers(rows), pointers(lanes)
+    scratch, out = pointers(scratch), pointers(out)
+    for first in range(0, height, _ROWS_AT_ONCE):
+        count = min(_ROWS_AT_ONCE, height - first)
+        for column in range(width):
+            covariances(model, rows + SITE * first, count, lanes + SITE * column, scratch)
+            for row in range(count):
+                out[(first + row) * width + column] = scratch[row]

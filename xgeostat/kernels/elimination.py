@@ -1,0 +1,94 @@
+"""Symmetric elimination (LDL' without pivoting) in the two shapes that the solver needs.
+
+One matrix in panels: panel p holds columns 8p to 8p + 7, one vector per row, and only the
+rows down to the diagonal are used. Eight matrices at once: each has one lane of every vector.
+"""
+
+from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.pointer import Pointer, as_numbers
+from xgeostat.kernels.vector import LANES, Vector, multiply_subtract
+
+#: Rows updated together, which hides the latency of the multiply-adds.
+ROWS = 4
+
+
+@helper
+def column_start(column: int, height: int) -> int:
+    """Return where a column starts among the numbers of the panels. Its rows lie 8 apart."""
+    return (column >> 3) * height * LANES + (column & 7)
+
+
+@helper
+def substitute(
+    multipliers: Pointer, height: int, pivots: int, column: Pointer, start: int, stop: int
+) -> None:
+    """Apply the first `pivots` eliminations to rows `start` to `stop` of eight columns."""
+    for row in range(start, stop, ROWS):
+        factors = as_numbers(multipliers) + column_start(row, height)
+        a, b, c, d = column[row], column[row + 1], column[row + 2], column[row + 3]
+        for pivot in range(min(row, pivots)):
+            above, factor = column[pivot], factors + LANES * pivot
+            a = multiply_subtract(factor[0], above, a)
+            b = multiply_subtract(factor[1], above, b)
+            c = multiply_subtract(factor[2], above, c)
+            d = multiply_subtract(factor[3], above, d)
+        factor = factors + LANES * row
+        if row < pivots:
+            b = multiply_subtract(factor[1], a, b)
+            c = multiply_subtract(factor[2], a, c)
+            d = multiply_subtract(factor[3], a, d)
+        if row + 1 < pivots:
+            c = multiply_subtract(factor[LANES + 2], b, c)
+            d = multiply_subtract(factor[LANES + 3], b, d)
+        if row + 2 < pivots:
+            d = multiply_subtract(factor[2 * LANES + 3], c, d)
+        column[row], column[row + 1], column[row + 2], column[row + 3] = a, b, c, d
+
+
+@helper
+def eliminate_panels(
+    panels: Pointer, height: int, pivots: int, least: float, multipliers: Pointer, inverses: Pointer
+) -> bool:
+    """Eliminate the first `pivots` unknowns of one matrix; fail on a pivot below `least`."""
+    for first in range(0, height, LANES):
+        panel, scaled = panels + first // LANES * height, multipliers + first // LANES * height
+        done = min(first, pivots)
+        substitute(multipliers, height, done, panel, 0, first)
+        for row in range(done):
+            scaled[row] = panel[row] * inverses[row]
+        substitute(multipliers, height, done, panel, first, first + LANES)
+        for row in range(first, min(first + LANES, pivots)):
+            above = panel[row]
+            pivot = as_numbers(panel + row)[row - first]
+            if not pivot > least:
+                return False
+            inverses[row] = 1 / pivot
+            scaled[row] = above * inverses[row]
+            for below in range(row + 1, first + LANES):
+                factor = as_numbers(scaled + row)[below - first]
+                panel[below] = multiply_subtract(factor, above, panel[below])
+    return True
+
+
+@helper
+def update_column(
+    system: Pointer, height: int, width: int, column: int, inverses: Pointer, scaled: Pointer
+) -> Vector:
+    """Apply all earlier eliminations to one column of eight matrices; return its pivot."""
+    for earlier in range(column):
+        scaled[earlier] = system[column * width + earlier] * inverses[earlier]
+    for row in range(column, height, ROWS):
+        # Past the end the last row is repeated, and receives the same result again.
+        first = system + row * width
+        second = system + min(row + 1, height - 1) * width
+        third = system + min(row + 2, height - 1) * width
+        fourth = system + min(row + 3, height - 1) * width
+        a, b, c, d = first[column], second[column], third[column], fourth[column]
+        for earlier in range(column):
+            factor = scaled[earlier]
+            a = multiply_subtract(factor, first[earlier], a)
+            b = multiply_subtract(factor, second[earlier], b)
+            c = multiply_subtract(factor, third[earlier], c)
+            d = multiply_subtract(factor, fourth[earlier], d)
+        first[column], second[column], third[column], fourth[column] = a, b, c, d
+    return system[column * width + column]

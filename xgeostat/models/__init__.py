@@ -1,0 +1,22 @@
+"""Variogram models as plain values."""
+
+from xgeostat.models.bounded import Bounded, Cubic, Exponential, Gaussian, Spherical, Wave
+from xgeostat.models.matern import Matern
+from xgeostat.models.model import Model, Structure
+from xgeostat.models.nugget import Nugget
+from xgeostat.models.power import Linear, Power
+
+__all__ = [
+    "Bounded",
+    "Cubic",
+    "Exponential",
+    "Gaussian",
+    "Linear",
+    "Matern",
+    "Model",
+    "Nugget",
+    "Power",
+    "Spherical",
+    "Structure",
+    "Wave",
+]

@@ -1,0 +1,73 @@
+"""The lengths and orientation of a structure's axes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import ModelError, as_number
+
+
+@dataclass(frozen=True)
+class Anisotropy:
+    """One length for all directions, or one per axis with gstat's three angles in degrees."""
+
+    lengths: tuple[float, ...]
+    azimuth: float = 0.0
+    dip: float = 0.0
+    rake: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, axes in ("azimuth", 2), ("dip", 3), ("rake", 3):
+            angle = as_number(name, getattr(self, name), ModelError)
+            if math.isinf(angle):
+                raise ModelError(f"{name} must be finite, not {angle}.")
+            if angle and len(self.lengths) < axes:
+                raise ModelError(
+                    f"{name}={angle:g} means nothing without {axes} axes of their own length. "
+                    "Give range=(major, minor[, third]), or ratio= for Power and Linear."
+                )
+            object.__setattr__(self, name, angle)
+
+    @property
+    def angles(self) -> dict[str, float]:
+        """The angles that are not 0."""
+        angles = {"azimuth": self.azimuth, "dip": self.dip, "rake": self.rake}
+        return {name: angle for name, angle in angles.items() if angle}
+
+    def scaling(self) -> NDArray[np.float64]:
+        """Return the matrix that turns a lag (east, north, up) into lengths along the axes."""
+        if len(self.lengths) == 1:
+            return np.eye(3) / self.lengths[0]
+        lengths = np.array([*self.lengths, self.lengths[0]][:3])
+        return self._axes() / lengths[:, None]
+
+    def _axes(self) -> NDArray[np.float64]:
+        (east, north), (rise, run) = _sine_cosine(self.azimuth), _sine_cosine(self.dip)
+        major = np.array([run * east, run * north, rise])
+        level = np.array([-north, east, 0.0])
+        upward = np.cross(major, level)
+        sine, cosine = _sine_cosine(self.rake)
+        return np.array([major, cosine * level + sine * upward, cosine * upward - sine * level])
+
+
+def _sine_cosine(degrees: float) -> tuple[float, float]:
+    """Be exact at right angles, so that an axis along the grid leaves equal distances equal."""
+    sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
+    return (round(sine), round(cosine)) if degrees % 90 == 0 else (sine, cosine)
+
+
+def as_lengths(name: str, value: object, most: int = 3) -> tuple[float, ...]:
+    """Return a positive number, or up to `most` of them, as a tuple. Infinity is allowed."""
+    several = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
+    items = list(value) if several else [value]  # type: ignore[call-overload]
+    lengths = tuple(as_number(name, item, ModelError) for item in items)
+    if not 1 <= len(lengths) <= most or min(lengths) <= 0:
+        raise ModelError(f"{name} must be 1 to {most} positive numbers, not {value!r}.")
+    return lengths
+
+
+def unwrap(lengths: tuple[float, ...]) -> float | tuple[float, ...]:
+    """Return a single length as a plain number, the way users write it."""
+    return lengths if len(lengths) > 1 else lengths[0]

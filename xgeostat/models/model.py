@@ -1,0 +1,270 @@
+"""What every variogram model can do, and sums of structures."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Hashable
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from xgeostat.errors import ModelError, as_number, unknown
+from xgeostat.models import storage
+from xgeostat.models.anisotropy import Anisotropy
+
+FAMILIES: dict[str, type["Structure"]] = {}
+
+
+class Model(ABC):
+    """A variogram model: one structure, or a sum of them. Immutable and hashable.
+
+    Call it with distances along the major axis, or with the components of lag vectors, for the
+    semivariance.
+
+    Examples
+    --------
+    >>> model = xg.Nugget(0.05) + xg.Spherical(sill=0.59, range=900)
+    >>> model
+    Nugget(0.05) + Spherical(sill=0.59, range=900, scale=900)
+    >>> model([0, 450, 2000]).round(4)
+    array([0.    , 0.4556, 0.64  ])
+    >>> print(round(model(270, 360), 4))
+    0.4556
+    """
+
+    @property
+    @abstractmethod
+    def structures(self) -> tuple["Structure", ...]:
+        """The terms of the sum. A nugget, if there is one, comes first."""
+
+    @property
+    def nugget(self) -> float:
+        """The jump at the origin."""
+        return sum((part._weight for part in self.structures if part.family == "nugget"), 0.0)
+
+    @property
+    def total_sill(self) -> float:
+        """The plateau, nugget included. Infinite for an unbounded model."""
+        return math.fsum(part._plateau for part in self.structures)
+
+    def __call__(self, *lags: ArrayLike) -> Any:
+        """Return the semivariance at distances `h`, or at lags `dx, dy` or `dx, dy, dz`."""
+        if not 1 <= len(lags) <= 3:
+            raise ModelError("Call a model as model(h), model(dx, dy) or model(dx, dy, dz).")
+        if len(lags) > 1:
+            check_dimensions(self, len(lags), "the lags")
+        return xr.apply_ufunc(self._semivariance, *lags, dask="parallelized", keep_attrs=False)
+
+    def _semivariance(self, *lags: ArrayLike) -> Any:
+        components = np.array(np.broadcast_arrays(*lags), dtype=np.float64)
+        terms = [part._weight * part._shape(part._distance(components)) for part in self.structures]
+        return np.sum(terms, axis=0)
+
+    def covariance(self, *lags: ArrayLike) -> Any:
+        """Return the total sill minus the semivariance.
+
+        Parameters
+        ----------
+        *lags : array_like
+            Distances along the major axis, or the components of lag vectors.
+
+        Returns
+        -------
+        numpy.ndarray or xarray.DataArray
+            The covariances. An unbounded model has none, and raises `ModelError`.
+
+        Examples
+        --------
+        >>> xg.Exponential(sill=2, scale=10).covariance([0, 10]).round(4)
+        array([2.    , 0.7358])
+        """
+        if math.isinf(self.total_sill):
+            raise ModelError(f"{self} is unbounded and has no covariance. Use model(h) instead.")
+        return self.total_sill - self(*lags)
+
+    def to_json(self) -> str:
+        """Return the model as JSON text that every later release can read.
+
+        Examples
+        --------
+        >>> print(xg.Nugget(1).to_json())  # doctest: +NORMALIZE_WHITESPACE
+        {"format": "xgeostat.model", "version": 1,
+         "structures": [{"family": "nugget", "sill": 1.0}]}
+        """
+        return storage.encode((part.family, part._arguments()) for part in self.structures)
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Model":
+        """Read a model from the text that `to_json` gave.
+
+        Parameters
+        ----------
+        text : str
+            The JSON text.
+
+        Returns
+        -------
+        Model
+            A model equal to the stored one. Nothing in the text is evaluated or imported.
+
+        Examples
+        --------
+        >>> model = xg.Nugget(0.1) + xg.Matern(sill=0.9, scale=40, nu=1.5)
+        >>> xg.Model.from_json(model.to_json()) == model
+        True
+        """
+        return _combine([_restore(*record) for record in storage.decode(text)])
+
+    def __add__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return _combine([*self.structures, *other.structures])
+
+    def __radd__(self, other: int) -> "Model":
+        return self if other == 0 else NotImplemented  # so that sum() works
+
+    def __eq__(self, other: object) -> bool:
+        return self._terms() == other._terms() if isinstance(other, Model) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._terms())
+
+    def _terms(self) -> frozenset[Hashable]:
+        return frozenset(Counter(part._identity() for part in self.structures).items())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model.from_json, (self.to_json(),)  # pickles then outlive changes to the classes
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"Models are immutable: make a new one with another {name}.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _set(self, **fields: object) -> None:
+        vars(self).update(fields)
+
+
+class Structure(Model):
+    """One term of a model: a weight times a shape of the scaled distance."""
+
+    family: ClassVar[str]
+    _weight: float
+    _anisotropy: Anisotropy
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            FAMILIES[cls.family] = cls
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        """This structure alone."""
+        return (self,)
+
+    @property
+    def azimuth(self) -> float:
+        """The major axis's direction, in degrees clockwise from north."""
+        return self._anisotropy.azimuth
+
+    @property
+    def dip(self) -> float:
+        """The degrees by which the major axis rises."""
+        return self._anisotropy.dip
+
+    @property
+    def rake(self) -> float:
+        """The degrees by which the other two axes are turned about the major one."""
+        return self._anisotropy.rake
+
+    @property
+    def _plateau(self) -> float:
+        return self._weight
+
+    @abstractmethod
+    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the semivariance at unit weight and unit scale."""
+
+    @abstractmethod
+    def _arguments(self) -> dict[str, Any]:
+        """Return the keywords that make this structure again."""
+
+    def _shape_parameters(self) -> dict[str, float]:
+        return {}
+
+    def _shown(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def _identity(self) -> Hashable:
+        return self.family, self._weight, self._anisotropy, *self._shape_parameters().values()
+
+    def _distance(self, components: NDArray[np.float64]) -> NDArray[np.float64]:
+        if len(components) == 1:
+            return np.asarray(np.abs(components[0]) / self._anisotropy.lengths[0])
+        scaled = np.tensordot(self._anisotropy.scaling()[:, : len(components)], components, 1)
+        return np.asarray(np.linalg.norm(scaled, axis=0))
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={_format(value)}" for name, value in self._shown().items())
+        return f"{type(self).__name__}({shown})"
+
+
+class Nested(Model):
+    """A sum of structures, as ``+`` makes it."""
+
+    _parts: tuple[Structure, ...]
+
+    def __init__(self, parts: list[Structure]) -> None:
+        self._set(_parts=tuple(parts))
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """The terms of the sum. A nugget, if there is one, comes first."""
+        return self._parts
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self._parts))
+
+
+def check_dimensions(model: Model, dimensions: int, subject: str) -> None:
+    """Refuse a model that was made for another number of axes."""
+    for part in model.structures:
+        axes = len(part._anisotropy.lengths)
+        if axes not in (1, dimensions):
+            raise ModelError(
+                f"{part} is a {axes}-D model, and is not valid for {subject} in {dimensions}-D. "
+                "Give it one length per axis of the data, or a single one for all directions."
+            )
+
+
+def as_weight(name: str, value: object) -> float:
+    """Return a sill or a slope."""
+    weight = as_number(name, value, ModelError)
+    if not 0 <= weight < math.inf:
+        raise ModelError(f"{name} must be finite and not negative, not {weight:g}.")
+    return weight
+
+
+def _combine(parts: list[Structure]) -> Model:
+    nuggets = [part for part in parts if part.family == "nugget"]
+    if len(nuggets) > 1:
+        nuggets = [_restore("nugget", {"sill": math.fsum(part.nugget for part in nuggets)})]
+    parts = nuggets + [part for part in parts if part.family != "nugget"]
+    return Nested(parts) if len(parts) > 1 else parts[0]
+
+
+def _restore(family: str, arguments: dict[str, Any]) -> Structure:
+    if family not in FAMILIES:
+        raise ModelError(f"The stored model cannot be read. {unknown('family', family, FAMILIES)}")
+    try:
+        part = FAMILIES[family](**arguments)
+    except (TypeError, OverflowError, ModelError) as error:
+        raise storage.damaged(str(error)) from None
+    if missing := part._arguments().keys() - arguments.keys():  # a default must not fill the gap
+        raise storage.damaged(f"its {family} structure lacks {', '.join(sorted(missing))}")
+    return part
+
+
+def _format(value: float | tuple[float, ...]) -> str:
+    return f"({', '.join(map(_format, value))})" if isinstance(value, tuple) else f"{value:.6g}"

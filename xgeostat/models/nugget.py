@@ -1,0 +1,45 @@
+"""Variation at distances too short to resolve."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.model import Structure, as_weight
+
+
+class Nugget(Structure):
+    """A semivariance of `sill` at every distance but 0.
+
+    The nugget is part of the field, so kriging still returns a sample's value at its location.
+
+    Parameters
+    ----------
+    sill : float
+        The size of the jump, in the data's units squared.
+
+    Examples
+    --------
+    >>> xg.Nugget(0.05)([0, 1e-9, 100])
+    array([0.  , 0.05, 0.05])
+    """
+
+    family = "nugget"
+
+    def __init__(self, sill: float = 1.0) -> None:
+        self._set(_weight=as_weight("sill", sill), _anisotropy=Anisotropy((1.0,)))
+
+    @property
+    def sill(self) -> float:
+        """The size of the jump."""
+        return self._weight
+
+    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.sign(distance)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"sill": self.sill}
+
+    def __repr__(self) -> str:
+        return f"Nugget({self.sill:.6g})"

@@ -1,0 +1,69 @@
+"""What the kernels and the search need to know of a model."""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels import covariance, table
+from xgeostat.kernels.covariance import PackedModel
+from xgeostat.kernels.pointer import vectors
+from xgeostat.models.bounded import Bounded
+from xgeostat.models.model import Model, Structure
+
+#: Every other family is tabulated from its own formula.
+_CLOSED_FORMS = {"spherical": covariance.SPHERICAL, "wave": covariance.WAVE}
+
+
+@functools.lru_cache(maxsize=32)
+def pack(model: Model) -> PackedModel:
+    """Describe a model in arrays."""
+    parts = _correlated(model)
+    tabulated = [part for part in parts if part.family not in _CLOSED_FORMS]
+    tables = vectors(len(tabulated) * table.PIECES)
+    starts = {part: number * table.PIECES for number, part in enumerate(tabulated)}
+    for part, start in starts.items():
+        tables[start : start + table.PIECES] = table.tabulate(part._shape)
+    forms = [starts[part] if part in starts else _CLOSED_FORMS[part.family] for part in parts]
+    parameters = [[*_triangle(part._anisotropy.scaling()), part._weight] for part in parts]
+    return PackedModel(
+        structures=len(parts),
+        forms=np.array(forms, np.int64),
+        parameters=np.array(parameters, np.float64).ravel(),
+        tables=tables,
+        nugget=model.nugget,
+        sill=math.fsum(part._plateau for part in parts),
+    )
+
+
+def search_scaling(model: Model) -> NDArray[np.float64] | None:
+    """Return the matrix that makes the longest structure with finite ranges isotropic.
+
+    Distances along its major axis keep their length. None means that a plain search will do.
+    """
+    bounded = [part for part in _correlated(model) if isinstance(part, Bounded)]
+    finite = [part for part in bounded if max(part._ranges) < math.inf]
+    if not finite:
+        return None
+    # The repr settles equal ranges, so that a + b searches as b + a does.
+    longest = max(finite, key=lambda part: (max(part._ranges), part.sill, repr(part)))._anisotropy
+    return longest.scaling() * longest.lengths[0] if len(set(longest.lengths)) > 1 else None
+
+
+def support(model: Model) -> float:
+    """Return the distance beyond which the covariance is exactly 0; often infinite."""
+    reaches = [
+        max(part._ranges) if isinstance(part, Bounded) and part._compact else math.inf
+        for part in _correlated(model)
+    ]
+    return max(reaches, default=0.0)
+
+
+def _correlated(model: Model) -> list[Structure]:
+    return [part for part in model.structures if part.family != "nugget" and part._weight > 0]
+
+
+def _triangle(scaling: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Drop a rotation, which changes no length, to leave six numbers of the nine."""
+    return np.asarray(np.linalg.qr(scaling, mode="r")[np.triu_indices(3)])

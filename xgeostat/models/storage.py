@@ -1,0 +1,71 @@
+"""The JSON form of a model. Reading it only ever looks names up in a table of families."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from xgeostat.errors import ModelError
+
+FORMAT = "xgeostat.model"
+VERSION = 1
+
+Record = tuple[str, dict[str, Any]]
+
+
+def encode(records: Iterable[Record]) -> str:
+    """Write each structure's family and parameters as strict JSON."""
+    structures = [
+        {"family": family, **{name: _encode_value(value) for name, value in parameters.items()}}
+        for family, parameters in records
+    ]
+    return json.dumps({"format": FORMAT, "version": VERSION, "structures": structures})
+
+
+def decode(text: str | bytes) -> list[Record]:
+    """Read back what `encode` wrote, in this or an earlier release."""
+    try:
+        document = json.loads(text)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise damaged(f"it is not JSON text ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise damaged(f'it lacks "format": "{FORMAT}"')
+    _check_version(document.get("version"))
+    structures = document.get("structures")
+    if not isinstance(structures, list) or not structures:
+        raise damaged("it lists no structures")
+    return [_decode_structure(structure) for structure in structures]
+
+
+def damaged(reason: str) -> ModelError:
+    """Return the error for a stored model that no release can have written."""
+    return ModelError(f"The stored model is damaged: {reason.rstrip('.')}.")
+
+
+def _check_version(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise damaged(f"its version is {version!r}")
+    if version > VERSION:
+        raise ModelError(
+            f"The stored model has format version {version}, which is newer than this xgeostat "
+            f"reads (up to {VERSION}). Upgrade xgeostat."
+        )
+
+
+def _decode_structure(structure: object) -> Record:
+    if not isinstance(structure, dict) or not isinstance(structure.get("family"), str):
+        raise damaged(f"the structure {structure!r} names no family")
+    family = structure.pop("family")
+    return family, {name: _decode_value(value) for name, value in structure.items()}
+
+
+def _encode_value(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_encode_value(item) for item in value]
+    return "inf" if value == math.inf else value  # JSON has no infinity
+
+
+def _decode_value(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(math.inf if item == "inf" else item for item in value)
+    return value

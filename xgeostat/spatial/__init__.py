@@ -1,0 +1,1 @@
+"""The only code that reads labels: xarray to `Samples` and `Targets`, and arrays back again."""

@@ -1,0 +1,169 @@
+"""Finding the space axes of labelled data."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import rioxarray  # noqa: F401  (registers .rio)
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.spatial.crs import Labelled, all_variables, read_crs
+
+ROLES = ("x", "y", "z")
+
+#: In order of preference: projected coordinates win over longitude and latitude beside them.
+USUAL_NAMES = {
+    "x": ("x", "easting", "lon", "longitude", "long"),
+    "y": ("y", "northing", "lat", "latitude"),
+    "z": ("z",),
+}
+_STANDARD_NAMES = {
+    "x": ("projection_x_coordinate", "grid_longitude", "longitude"),
+    "y": ("projection_y_coordinate", "grid_latitude", "latitude"),
+    "z": (),
+}
+_VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
+_ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude")
+
+#: Beyond this a squared distance overflows.
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The coordinates that place some data, by role: "x", "y" and "z", in that order."""
+
+    names: dict[str, Hashable]
+    variables: dict[str, xr.Variable]
+    crs: pyproj.CRS | None
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """The dims that the axes span, in the order z, y, x."""
+        spans = (dim for axis in reversed(self.variables.values()) for dim in axis.dims)
+        return tuple(dict.fromkeys(spans))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether every axis has a dim of its own."""
+        flat = all(axis.ndim == 1 for axis in self.variables.values())
+        if len(self.names) == 1:
+            return self.dims == tuple(self.names.values())
+        return flat and len(self.dims) == len(self.names)
+
+    @property
+    def horizontal(self) -> "Axes":
+        """These axes without z."""
+        names = {role: name for role, name in self.names.items() if role != "z"}
+        return Axes(names, {role: self.variables[role] for role in names}, self.crs)
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether x or y is an angle."""
+        if self.crs is not None and self.crs.is_geographic:
+            return True
+        return any(
+            is_angle(name, self.variables[role]) for role, name in self.horizontal.names.items()
+        )
+
+    def values(self, role: str) -> NDArray[np.float64]:
+        """Return one axis as float64, with NaN where it is missing."""
+        return as_floats(self.variables[role], self.names[role])
+
+    def spread(self, role: str, dims: tuple[Hashable, ...]) -> NDArray[np.float64]:
+        """Return one axis in a shape that broadcasts over `dims`."""
+        return np.asarray(xr.Variable(self.variables[role].dims, self.values(role)).set_dims(dims))
+
+
+def find_axes(data: Labelled, subject: str) -> Axes:
+    """Find the axes of a Dataset or DataArray; `subject` names it in errors."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise DataError(
+            f"The {subject} must be an xarray Dataset or DataArray, not {type(data).__name__}. "
+            "Make one with xg.points or xg.grid."
+        )
+    variables = {name: value for name, value in all_variables(data).items() if value.ndim}
+    found = {role: _find_axis(data, variables, role) for role in ROLES}
+    names = {role: name for role, name in found.items() if name is not None}
+    if not names:
+        raise DataError(
+            f"The {subject} has no space coordinates among {list(variables)}. Name them x and y, "
+            "or give them the attribute axis='X' and axis='Y'."
+        )
+    return Axes(names, {role: variables[name] for role, name in names.items()}, read_crs(data))
+
+
+def _find_axis(
+    data: Labelled, variables: dict[Hashable, xr.Variable], role: str
+) -> Hashable | None:
+    # A column called z is a value unless it was made a coordinate.
+    eligible = [name for name in variables if role != "z" or name in data.coords]
+    marked = [name for name in eligible if variables[name].attrs.get("axis") == role.upper()]
+    standard = [
+        name
+        for standard_name in _STANDARD_NAMES[role]
+        for name in eligible
+        if variables[name].attrs.get("standard_name") == standard_name
+    ]
+    usual = by_usual_name(eligible, role)
+    # rioxarray keeps what set_spatial_dims was told only here.
+    told = [name for name in eligible if name == getattr(data.rio, f"_{role}_dim", None)]
+    vertical = [name for name in eligible if role == "z" and str(name).lower() in _VERTICAL_DIMS]
+    candidates = marked + told + standard + usual + [dim for dim in vertical if dim in data.dims]
+    planar = [name for name in candidates if not is_angle(name, variables[name])]
+    return next(iter(planar + candidates), None)
+
+
+def is_angle(name: Hashable, axis: xr.Variable) -> bool:
+    """Tell whether a name or its attributes mean longitude or latitude."""
+    labels = str(name).lower(), axis.attrs.get("standard_name")
+    in_degrees = str(axis.attrs.get("units", "")).startswith("degree")
+    return in_degrees or any(label in _ANGLE_NAMES for label in labels)
+
+
+def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
+    """Return the names that usually mean this axis, the likeliest first."""
+    ordered = sorted(names, key=lambda name: name != role)
+    return [name for usual in USUAL_NAMES[role] for name in ordered if str(name).lower() == usual]
+
+
+def as_floats(variable: xr.Variable, name: Hashable) -> NDArray[np.float64]:
+    """Return numbers as a float64 copy, unpacked, with NaN for any nodata that attrs declare."""
+    if variable.dtype.kind not in "biuf":
+        raise DataError(
+            f"{name!r} holds values of type {variable.dtype}, not numbers. Convert it first, "
+            "for example with .astype(float)."
+        )
+    values = np.asarray(decoded(variable).values, np.float64)
+    if count := np.count_nonzero(np.abs(values) > _LARGEST):
+        raise DataError(
+            f"{name!r} has {count} infinite or absurdly large value(s), as the logarithm of 0 "
+            "gives. Mend them, or set them to NaN to leave them out."
+        )
+    return values
+
+
+def decoded(variable: xr.Variable) -> xr.Variable:
+    """Apply the nodata and packing that are still in attrs. Dask arrays stay lazy."""
+    attrs: dict[Hashable, Any] = variable.attrs
+    values = variable.to_base_variable()
+    for key in "_FillValue", "missing_value", "nodata", "nodatavals":
+        for nodata in np.ravel(attrs.get(key, ())):
+            if isinstance(nodata, np.number) and not np.isnan(nodata):
+                # A plain number is compared in the values' own precision, as it was stored.
+                values = values.where(values != nodata.item())
+    factor, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    return values if (factor, offset) == (1, 0) else values.astype(np.float64) * factor + offset
+
+
+def require_planar(axes: Axes, subject: str) -> None:
+    """Refuse degrees, which are never treated as distances."""
+    if axes.in_degrees:
+        raise DataError(
+            f"The {subject} is in longitude and latitude, which are not distances. Project it "
+            "first, for example with GeoDataFrame.to_crs or .rio.reproject."
+        )

@@ -1,0 +1,177 @@
+"""Which targets are wanted. A mask is either laid out like the result, or asked chunk by chunk."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, unknown
+from xgeostat.spatial.axes import Axes, decoded, find_axes
+from xgeostat.spatial.crs import read_crs, same_crs
+from xgeostat.spatial.polygons import Polygons, read_polygons
+from xgeostat.spatial.regular import cell_edges
+from xgeostat.spatial.samples import only_on
+from xgeostat.spatial.targets import Targets
+
+Places = dict[str, NDArray[np.float64]]
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The cells along one axis of a mask."""
+
+    edges: NDArray[np.float64]
+    order: NDArray[np.intp]
+
+    def locate(self, places: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """Return the nearest cell to each place, and whether the place is in it."""
+        rank = np.searchsorted(self.edges[1:-1], places, side="right")
+        return self.order[rank], (self.edges[0] <= places) & (places <= self.edges[-1])
+
+
+@dataclass(frozen=True)
+class _Raster:
+    """A mask on a grid of its own."""
+
+    cells: dict[str, _Cells]
+
+    def contains(self, places: Places, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Read the flag under each place. Beyond the raster it is False."""
+        located = [cells.locate(places[role]) for role, cells in self.cells.items()]
+        wanted: NDArray[np.bool_] = flags[tuple(index for index, _ in located)]
+        for _, inside in located:
+            wanted = wanted & inside
+        return wanted
+
+
+@dataclass(frozen=True)
+class Region:
+    """A mask that is asked about the coordinates of each chunk."""
+
+    shape: _Raster | Polygons
+    roles: tuple[str, ...]
+    #: From the target's CRS to the mask's, as WKT, if the two differ.
+    projection: tuple[str, str] | None
+
+    def contains(
+        self, coordinates: tuple[NDArray[np.float64], ...], flags: Any
+    ) -> NDArray[np.bool_]:
+        """Tell which of the places are wanted. `flags` are those of `Mask`."""
+        places = dict(zip(self.roles, coordinates, strict=True))
+        if self.projection:
+            transformer = pyproj.Transformer.from_crs(*self.projection, always_xy=True)
+            places["x"], places["y"] = transformer.transform(
+                *(np.array(axis) for axis in np.broadcast_arrays(places["x"], places["y"]))
+            )
+        if isinstance(self.shape, Polygons):
+            return self.shape.contains(places["x"], places["y"])
+        return self.shape.contains(places, flags)
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Flags that broadcast to the result's shape, or a region with the flags of its own raster."""
+
+    flags: Any = None
+    region: Region | None = None
+
+
+def read_mask(mask: Any, targets: Targets) -> Mask:
+    """Interpret the ``mask`` argument. Nothing Dask-backed is computed."""
+    if mask is None:
+        return Mask()
+    if isinstance(mask, str):
+        variables = getattr(targets.source, "data_vars", {})
+        if mask not in variables and mask not in targets.source.coords:
+            raise DataError(unknown("mask variable of the target", mask, variables))
+        mask = targets.source[mask]
+    if isinstance(mask, xr.Dataset):
+        if len(mask.data_vars) != 1:
+            raise DataError(f"Pass one variable of {list(mask.data_vars)} as the mask.")
+        mask = next(iter(mask.data_vars.values()))
+    if isinstance(mask, np.ndarray) and mask.dtype != object:
+        if mask.shape != targets.shape:
+            raise DataError(f"The mask has shape {mask.shape}, but the target {targets.shape}.")
+        mask = xr.DataArray(mask, dims=targets.dims)
+    if isinstance(mask, xr.DataArray):
+        return _read_raster(mask, targets)
+    polygons, crs = read_polygons(mask)
+    return Mask(region=_region(polygons, crs, ("x", "y"), targets))
+
+
+def _read_raster(mask: xr.DataArray, targets: Targets) -> Mask:
+    flags = _as_flags(mask.variable)
+    if _is_aligned(mask, targets):
+        dims = tuple(dim for dim in targets.dims if dim in mask.dims)
+        return Mask(only_on(dims, flags, "mask").set_dims(targets.dims).data)
+    axes = find_axes(mask, "mask")
+    if not axes.is_grid:
+        raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
+    flags = only_on(axes.dims[::-1], flags, "mask")
+    cells = {
+        role: _Cells(cell_edges(mask, axes, role), np.argsort(axes.values(role)))
+        for role in axes.names
+    }
+    crs = axes.crs
+    if crs is None and axes.in_degrees:
+        raise DataError("The mask is in degrees but has no CRS. Set it with .rio.write_crs().")
+    region = _region(_Raster(cells), crs, tuple(cells), targets)
+    if flags.chunks and targets.axes.is_grid and not region.projection:
+        return Mask(_resample(flags, axes, cells, targets))
+    return Mask(flags.data, region)
+
+
+def _as_flags(mask: xr.Variable) -> xr.Variable:
+    if mask.dtype.kind not in "biuf":
+        raise DataError(f"The mask holds values of type {mask.dtype}; it must be boolean.")
+    if mask.dtype == bool:
+        return mask.to_base_variable()
+    values = decoded(mask).fillna(0)
+    if not values.chunks and len(np.unique(values.values[values.values != 0])) > 1:
+        raise DataError(
+            "The mask holds several values other than 0, so it is not clear which cells it means. "
+            "Pass a condition, such as raster.notnull() or raster > 0."
+        )
+    return values != 0
+
+
+def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
+    """Tell whether the mask lies on the target's own dims and coordinates."""
+    sizes = dict(zip(targets.dims, targets.shape, strict=True))
+    if not all(size == sizes.get(dim, 1) for dim, size in mask.sizes.items()):
+        return False
+    if not any(dim in sizes for dim in mask.dims) or not same_crs(read_crs(mask), targets.crs):
+        return False
+    return all(
+        np.array_equal(mask[name].values, targets.axes.variables[role].values, equal_nan=True)
+        for role, name in targets.axes.names.items()
+        if name in mask.coords and mask[name].ndim
+    )
+
+
+def _resample(flags: xr.Variable, axes: Axes, cells: Mapping[str, _Cells], targets: Targets) -> Any:
+    """Index a Dask-backed mask lazily, so that a chunk of the result reads only its own part."""
+    flags = xr.Variable([targets.axes.variables[role].dims[0] for role in axes.names], flags.data)
+    for dim, role in zip(flags.dims, axes.names, strict=True):
+        index, inside = cells[role].locate(targets.axes.values(role))
+        flags = flags.isel({dim: index}) & xr.Variable(dim, inside)
+    return flags.set_dims(targets.dims).data
+
+
+def _region(
+    shape: _Raster | Polygons, crs: pyproj.CRS | None, roles: tuple[str, ...], targets: Targets
+) -> Region:
+    if not set(roles) <= set(targets.axes.names):
+        raise DataError(
+            f"The mask has the axes {list(roles)} but the target has {list(targets.axes.names)}."
+        )
+    projection = None
+    if crs and targets.crs and not same_crs(crs, targets.crs):
+        projection = targets.crs.to_wkt(), crs.to_wkt()
+    elif crs and crs.is_geographic and not targets.crs:
+        raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
+    return Region(shape, tuple(targets.axes.names), projection)

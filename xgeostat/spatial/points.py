@@ -1,0 +1,168 @@
+"""From a table to a Dataset of points."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+
+from xgeostat.errors import DataError, unknown
+from xgeostat.spatial.axes import as_floats, by_usual_name, is_angle
+from xgeostat.spatial.crs import axis_attributes, parse_crs, same_crs, with_crs
+
+DIM = "point"
+
+_DEGREES = pyproj.CRS("EPSG:4326")
+
+
+def points(
+    table: Mapping[Any, Any] | pd.DataFrame,
+    *,
+    x: Hashable | None = None,
+    y: Hashable | None = None,
+    z: Hashable | None = None,
+    time: Hashable | None = None,
+    crs: Any = None,
+) -> xr.Dataset:
+    """Turn a table into a Dataset of points.
+
+    Parameters
+    ----------
+    table : dict, pandas.DataFrame or geopandas.GeoDataFrame
+        One row per point. A GeoDataFrame brings its own coordinates and CRS.
+    x, y : str, optional
+        The coordinate columns. By default they are found by their usual names (x and y, easting
+        and northing, lon and lat) in any letter case. Data along a line needs only x.
+    z : str, optional
+        The vertical coordinate. Without it the data is 2-D, and a column called z is a value.
+        For a GeoDataFrame of 3-D points, ``z="geometry"`` takes their heights.
+    time : str, optional
+        A column of dates or numbers to keep as a coordinate.
+    crs : str, int or pyproj.CRS, optional
+        Anything that pyproj reads. Without it, x and y are planar.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable per column on the dim ``point``. The coordinates are named x, y, z and time,
+        unless another column already has that name.
+
+    Examples
+    --------
+    >>> obs = xg.points({"Easting": [0, 30], "Northing": [5, 45], "rain": [2.0, 3.5]})
+    >>> obs.x.values, list(obs.data_vars)
+    (array([ 0., 30.]), ['rain'])
+    """
+    frame, crs = _as_frame(table), parse_crs(crs)
+    if hasattr(frame, "geometry") and hasattr(frame, "set_geometry"):
+        frame, crs, (x, y, z) = _from_geometry(frame, crs, x, y, z)
+    roles = _choose_columns(frame, {"x": x, "y": y, "z": z, "time": time})
+    result = xr.Dataset({name: (DIM, _as_array(column)) for name, column in frame.items()})
+    for role, name in roles.items():
+        result.coords[name] = (
+            _times(frame[name]) if role == "time" else _axis(result, name, role, crs)
+        )
+    if DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
+        result.coords[DIM] = _as_array(frame.index.to_series())
+    renames = {
+        name: role for role, name in roles.items() if role not in set(frame) - {*roles.values()}
+    }
+    return with_crs(result.rename_vars(renames), crs)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if not isinstance(table, Mapping | pd.DataFrame):
+        raise DataError(f"Give a dict, DataFrame or GeoDataFrame, not {type(table).__name__}.")
+    try:
+        frame = table if isinstance(table, pd.DataFrame) else pd.DataFrame(_columns(table))
+    except ValueError as error:
+        raise DataError(f"The columns must be flat and of one length: {error}.") from error
+    if frame.columns.has_duplicates:
+        raise DataError(
+            f"The column {frame.columns[frame.columns.duplicated()][0]!r} occurs twice."
+        )
+    if isinstance(frame.index, pd.MultiIndex):
+        return frame.reset_index()
+    return frame
+
+
+def _columns(table: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Put arrays in this machine's byte order, the only one that pandas handles."""
+    return {
+        name: column.astype(column.dtype.newbyteorder("="), copy=False)
+        if isinstance(column, np.ndarray)
+        else column
+        for name, column in table.items()
+    }
+
+
+def _from_geometry(
+    frame: Any, crs: pyproj.CRS | None, x: Hashable | None, y: Hashable | None, z: Hashable | None
+) -> tuple[pd.DataFrame, pyproj.CRS | None, tuple[Hashable | None, ...]]:
+    """Replace the geometry column of a GeoDataFrame with columns of coordinates."""
+    geometry = frame.geometry
+    table = pd.DataFrame(frame.drop(columns=geometry.name))
+    if x is not None or y is not None:  # these columns need not be in the geometry's CRS
+        return table, crs, (x, y, z)
+    if others := set(geometry.geom_type.dropna()) - {"Point"}:
+        raise DataError(f"The geometry must be points, not {sorted(others)}. Try its .centroid.")
+    if not same_crs(crs, geometry.crs):
+        raise DataError(f"crs= contradicts the table's own {geometry.crs}. Use its .to_crs first.")
+    names: dict[str, Hashable | None] = {"z": z}
+    for role in "xyz" if z == geometry.name else "xy":
+        values = getattr(geometry, role)
+        taken = role in table and not table[role].equals(values)
+        names[role] = f"geometry_{role}" if taken else role
+        table[names[role]] = values
+    return table, crs or geometry.crs, (names["x"], names["y"], names["z"])
+
+
+def _choose_columns(frame: pd.DataFrame, given: dict[str, Hashable | None]) -> dict[str, Hashable]:
+    roles = {role: name for role, name in given.items() if name is not None}
+    for role, name in roles.items():
+        if name not in frame:
+            raise DataError(unknown(f"{role}= column", name, frame.columns))
+    if len(set(roles.values())) < len(roles):
+        raise DataError(f"One column cannot be two coordinates: {roles}.")
+    for role in "xy":
+        usual = by_usual_name([name for name in frame if name not in roles.values()], role)
+        if role not in roles and usual:
+            roles[role] = usual[0]
+    if "x" not in roles:
+        raise DataError(
+            f"No coordinates were recognised among the columns {list(frame)}. "
+            "Name them with x= and y=."
+        )
+    return roles
+
+
+def _as_array(column: pd.Series) -> Any:
+    """Return a plain NumPy array, which every file format can store."""
+    if isinstance(column.dtype, np.dtype):
+        return column.to_numpy(copy=True)
+    if pd.api.types.is_numeric_dtype(column) and column.hasnans:
+        return column.to_numpy(np.float64, na_value=np.nan)
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy()
+    return column.to_numpy(copy=True)
+
+
+def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -> xr.Variable:
+    variable = data[name].variable
+    # Renaming lon to x must not make degrees look planar.
+    attrs = axis_attributes(role, crs or (_DEGREES if is_angle(name, variable) else None))
+    return xr.Variable(DIM, as_floats(variable, name), attrs)
+
+
+def _times(column: pd.Series) -> xr.Variable:
+    if pd.api.types.is_string_dtype(column):
+        try:
+            column = pd.to_datetime(column, format="ISO8601", utc=True)
+        except ValueError as error:
+            raise DataError(
+                f"{column.name!r} must hold dates such as 2024-01-31. Convert others with "
+                "pandas.to_datetime, which can be told whether the day comes first."
+            ) from error
+    return xr.Variable(DIM, _as_array(column), {"axis": "T"})

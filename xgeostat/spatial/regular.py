@@ -1,0 +1,54 @@
+"""The cells along one axis of a raster."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.spatial.axes import Axes
+from xgeostat.spatial.crs import Labelled, all_variables, grid_mapping_name
+
+#: The attribute of an axis that still knows the cell size when only one cell is left.
+CELL_SIZE = "cell_size"
+
+
+def cell_edges(data: Labelled, axes: Axes, role: str) -> NDArray[np.float64]:
+    """Return the edges of the cells in rising order, midway between their centres."""
+    centres = np.sort(axes.values(role))
+    if not len(centres) or np.isnan(centres).any() or (np.diff(centres) == 0).any():
+        raise DataError(
+            f"The axis {axes.names[role]!r} is empty, or has missing or repeated values."
+        )
+    steps = np.diff(centres) if len(centres) > 1 else [_recorded_size(data, axes, role)]
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[centres[0] - steps[0] / 2, middles, centres[-1] + steps[-1] / 2]
+
+
+def even_step(data: Labelled, axes: Axes, role: str) -> float:
+    """Return the distance from each centre to the next, negative along a falling axis."""
+    centres = axes.values(role)
+    if len(centres) < 2:
+        return float(np.diff(cell_edges(data, axes, role))[0])
+    step = float(centres[-1] - centres[0]) / (len(centres) - 1)
+    # Coordinates stored as float32, or rounded for print, are uneven by their rounding alone.
+    stored = np.result_type(axes.variables[role].dtype, np.float32)
+    rounding = float(np.finfo(stored).eps * np.abs(centres).max())
+    allowed = min(max(1e-3 * abs(step), rounding), 0.25 * abs(step))
+    if not np.abs(centres - (centres[0] + step * np.arange(len(centres)))).max() < allowed:
+        gaps = np.diff(centres)
+        raise DataError(
+            f"The axis {axes.names[role]!r} is unevenly spaced, with steps from {gaps.min():g} to "
+            f"{gaps.max():g}. A GeoTIFF needs even steps: use xg.grid, or write NetCDF."
+        )
+    return step
+
+
+def _recorded_size(data: Labelled, axes: Axes, role: str) -> float:
+    if CELL_SIZE in axes.variables[role].attrs:
+        return float(axes.variables[role].attrs[CELL_SIZE])
+    mapping = all_variables(data).get(grid_mapping_name(data))
+    if mapping is not None and "GeoTransform" in mapping.attrs and role != "z":
+        return abs(float(mapping.attrs["GeoTransform"].split()[1 if role == "x" else 5]))
+    raise DataError(
+        f"The axis {axes.names[role]!r} has a single cell, of unknown size. Give the coordinate "
+        f"the attribute {CELL_SIZE!r}, or make the grid with xg.grid."
+    )

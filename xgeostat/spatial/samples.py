@@ -1,0 +1,121 @@
+"""From a labelled variable to the valid samples in it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, require_memory, unknown, warn
+from xgeostat.spatial.axes import Axes, as_floats, find_axes, require_planar
+from xgeostat.spatial.crs import Labelled
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Finite values at finite places, and the labels that results inherit."""
+
+    #: Shape (3, count). Rows beyond the data's axes are 0.
+    coordinates: NDArray[np.float64]
+    values: NDArray[np.float64]
+    axes: Axes
+    name: str
+    attrs: dict[Hashable, Any]
+
+    @property
+    def dimensions(self) -> int:
+        """The number of space axes."""
+        return len(self.axes.names)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def read_samples(data: Labelled, name: Hashable | None, at_least: int) -> Samples:
+    """Return the samples of points or of a raster, leaving out any with a missing part."""
+    axes = find_axes(data, "data")
+    require_planar(axes, "data")
+    variable = _choose_variable(data, name, axes)
+    label = "values" if variable.name is None else str(variable.name)
+    require_memory(64.0 * variable.size, f"Reading {label!r}", "Select a part of it first.")
+    values = as_floats(only_on(axes.dims, variable.variable, label), label)
+    places = [np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names]
+    valid = ~np.isnan(values)
+    for place in places:
+        valid &= ~np.isnan(place)
+    count = np.count_nonzero(valid)
+    if count < at_least:
+        raise DataError(
+            f"{label!r} has {count} valid sample(s) of {valid.size}; this needs at least {at_least}."
+        )
+    coordinates = np.zeros((3, count))
+    coordinates[: len(places)] = [place[valid] for place in places]
+    return Samples(coordinates, values[valid], axes, label, dict(variable.attrs))
+
+
+def _choose_variable(data: Labelled, name: Hashable | None, axes: Axes) -> xr.DataArray:
+    if not isinstance(name, Hashable):
+        raise DataError(f"Name one variable, not {name!r}.")
+    if isinstance(data, xr.DataArray):
+        if name is None or name == data.name:
+            return data
+        if name in data.coords:
+            return data[name]
+        raise DataError(unknown("variable", name, [] if data.name is None else [data.name]))
+    candidates = [
+        key
+        for key, variable in data.data_vars.items()
+        if key not in axes.names.values() and set(axes.dims) <= set(variable.dims)
+    ]
+    if name is None:
+        numeric = [key for key in candidates if data[key].dtype.kind in "biuf"]
+        if len(numeric) != 1:
+            raise DataError(f"Name the variable to use: the data has {numeric or 'no values'}.")
+        return data[numeric[0]]
+    if name not in data.variables:
+        raise DataError(unknown("variable", name, candidates))
+    return data[name]
+
+
+def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr.Variable:
+    """Put a variable on exactly these dims. Others, such as a raster's band, must have length 1."""
+    if lacking := [dim for dim in dims if dim not in variable.dims]:
+        raise DataError(f"{label!r} does not lie along {lacking}, as the space coordinates do.")
+    others = [dim for dim in variable.dims if dim not in dims]
+    if long := [dim for dim in others if variable.sizes[dim] != 1]:
+        raise DataError(
+            f"{label!r} has the dim {long[0]!r} besides its space axes. Select one step, "
+            f"for example with .isel({long[0]}=0)."
+        )
+    return variable.squeeze(others).transpose(*dims)
+
+
+def merge_duplicates(samples: Samples) -> Samples:
+    """Average the samples that share a location, which would make kriging singular."""
+    suspects = _sharing_a_key(samples.coordinates)
+    # Sorting by value too makes each mean independent of the row order, to the last bit.
+    rows = suspects[np.lexsort((samples.values[suspects], *samples.coordinates[:, suspects]))]
+    moves = np.diff(samples.coordinates[:, rows], prepend=np.nan).any(axis=0)
+    if moves.all():
+        return samples
+    starts = np.flatnonzero(moves)
+    counts = np.diff(starts, append=len(rows))
+    warn(
+        f"{counts[counts > 1].sum()} samples of {samples.name!r} share "
+        f"{np.count_nonzero(counts > 1)} location(s), and were averaged there."
+    )
+    values, keep = samples.values.copy(), np.ones(len(samples), bool)
+    lowest = values[rows[starts]]  # subtracted, so that equal values average to themselves
+    excess = np.add.reduceat(values[rows] - np.repeat(lowest, counts), starts)
+    values[rows[starts]] = lowest + excess / counts
+    keep[rows[~moves]] = False
+    return replace(samples, coordinates=samples.coordinates[:, keep], values=values[keep])
+
+
+def _sharing_a_key(coordinates: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Narrow the search for duplicates by sorting one number per sample instead of three."""
+    keys = coordinates[0] + np.e * coordinates[1] + np.pi * coordinates[2]
+    ordered = np.sort(keys)
+    return np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))

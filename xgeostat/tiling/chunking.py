@@ -1,0 +1,76 @@
+"""Choosing the chunks of a result."""
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import dask.array
+import dask.system
+import numpy as np
+
+from xgeostat.errors import OptionError, SizeError, unknown
+from xgeostat.spatial.targets import Targets
+
+Chunks = tuple[tuple[int, ...], ...]
+
+_FEWEST_CELLS = 2**14  # below this, scheduling a task costs as much as running it
+_USUAL_CELLS = 2**20  # about 100 MB while a task runs
+_MOST_CELLS = 2**24
+_MANY_CHUNKS = 2**16
+_MOST_CHUNKS = 10**7
+
+
+def choose_chunks(request: Any, targets: Targets) -> Chunks:
+    """Interpret the ``chunks`` argument: "auto", None, a size, or sizes by dim or in order."""
+    automatic = targets.chunks or _automatic(targets.shape)
+    if request is None or (isinstance(request, str) and request == "auto"):
+        sizes: Any = automatic
+    elif isinstance(request, str):
+        raise OptionError(f"{unknown('chunks', request, ['auto'])} A size, or None, works too.")
+    elif isinstance(request, Mapping):
+        sizes = _by_dim(request, targets.dims, automatic)
+    else:
+        sizes = tuple(request) if isinstance(request, tuple | list) else (request,) * len(automatic)
+    _check(sizes, request, targets.shape)
+    try:
+        return tuple(dask.array.core.normalize_chunks(sizes, targets.shape))
+    except (TypeError, ValueError) as error:
+        raise OptionError(f"chunks={request!r} does not fit the shape {targets.shape}.") from error
+
+
+def _automatic(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Give every core several chunks. Sides are powers of two, so they line up with file tiles."""
+    cells = math.prod(shape)
+    wanted = min(max(cells / (4 * max(dask.system.CPU_COUNT, 2)), _FEWEST_CELLS), _USUAL_CELLS)
+    wanted = min(max(wanted, cells / _MANY_CHUNKS), _MOST_CELLS)
+    sides = [1] * len(shape)
+    while growing := [axis for axis in range(len(shape)) if sides[axis] < shape[axis]]:
+        if 2 * math.prod(map(min, sides, shape)) > wanted:
+            break
+        sides[min(reversed(growing), key=sides.__getitem__)] *= 2
+    return tuple(sides)
+
+
+def _by_dim(
+    request: Mapping[Hashable, Any], dims: tuple[Hashable, ...], automatic: tuple[Any, ...]
+) -> tuple[Any, ...]:
+    for dim in request:
+        if dim not in dims:
+            raise OptionError(unknown("dim in chunks", dim, dims))
+    pairs = zip(dims, automatic, strict=True)
+    return tuple(
+        size if request.get(dim, "auto") == "auto" else request[dim] for dim, size in pairs
+    )
+
+
+def _check(sizes: tuple[Any, ...], request: Any, shape: tuple[int, ...]) -> None:
+    count = 1
+    for size, length in zip(sizes, shape, strict=False):
+        if isinstance(size, tuple):
+            count *= len(size)
+        elif isinstance(size, int | np.integer) and not isinstance(size, bool) and size > 0:
+            count *= -(-length // int(size))
+        elif size != -1:
+            raise OptionError(f"chunks must be positive whole numbers or -1, not {request!r}.")
+    if count > _MOST_CHUNKS:
+        raise SizeError(f"chunks={request!r} cuts {shape} into {count:,} tasks. Use larger chunks.")
