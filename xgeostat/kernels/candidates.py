@@ -42,6 +42,9 @@ class Ball(NamedTuple):
 class Candidates(NamedTuple):
     """Room for the points around one ball."""
 
+    #: How many leaves a ball may normally reach, and how many there is room for.
+    usual: int
+    capacity: int
     leaves: Pointer
     scratch: Pointer
     #: Squared distances from the centre, one vector for each of `leaves`.
@@ -51,14 +54,14 @@ class Candidates(NamedTuple):
     inside: Pointer
 
 
-def allocate_candidates(tree: Tree) -> Candidates:
-    """Make room for every point, as ties can demand. Pages that stay untouched cost nothing."""
-    leaves = tree.size // LANES + 2 * LANES
+def allocate_candidates(usual: int, capacity: int) -> Candidates:
+    """Make room for `capacity` leaves."""
     return Candidates(
-        np.empty(leaves, np.int32),
-        np.empty(leaves, np.int32),
-        vectors(leaves),
-        *(np.empty(leaves * LANES, np.int32) for _ in range(3)),
+        usual,
+        capacity,
+        *(np.empty(LANES * (capacity + 1), np.int32) for _ in range(2)),
+        vectors(capacity),
+        *(np.empty(LANES * (capacity + 1), np.int32) for _ in range(3)),
     )
 
 
@@ -80,7 +83,8 @@ def surround(
 ) -> tuple[int, Ball]:
     """Collect the leaves that a ball needs, guessing how far to look from the `previous` ball.
 
-    Return their count, or -1 if the ball needs so many that it had better be split.
+    Return their count, or -1 if the ball needs too many: it has to be split or, if it is a
+    single target, needs more room.
     """
     dx, dy = center[0] - previous.center[0], center[1] - previous.center[1]
     shift = math.sqrt(dx * dx + dy * dy + (center[2] - previous.center[2]) ** 2)
@@ -91,7 +95,7 @@ def surround(
     while True:
         attempts += 1
         reach = min((guess + 2 * radius) * SLACK**2, farthest)
-        limit = 2 * limits.most + 64 if attempts <= _ATTEMPTS else tree.size
+        limit = found.usual if attempts <= _ATTEMPTS else found.capacity
         leaves = leaves_within(tree, center, center, reach, limit, found.leaves, found.scratch)
         for index in range(leaves):
             leaf = tree.leaves + AXES * found.leaves[index]
@@ -105,7 +109,8 @@ def surround(
             return leaves, Ball(center, radius, guess, farthest)
         else:
             too_near = guess
-        if radius > 0 and (too_far - too_near < radius or attempts == _ATTEMPTS):
+        too_wide = radius > 0 and (too_far - too_near < radius or attempts == _ATTEMPTS)
+        if too_wide or (leaves < 0 and attempts > _ATTEMPTS):
             return -1, previous
         if attempts >= _ATTEMPTS:
             too_far = math.inf

@@ -56,10 +56,9 @@ def covariances(
     model: PackedModel, sites: Pointer, count: int, lanes: Pointer, out: Pointer
 ) -> None:
     """Fill ``out[i]`` with the covariances of site i and the eight sites in `lanes`."""
-    level = lanes[LEVEL]
+    x, y, z, level = lanes[0], lanes[1], lanes[2], lanes[LEVEL]
     for index in range(count):
         out[index] = level + sites[SITE * index + LEVEL]
-    x, y, z = lanes[0], lanes[1], lanes[2]
     for structure in range(model.structures):
         form, given = model.forms[structure], model.parameters + PARAMETERS * structure
         scaling, sill = (given[0], given[1], given[2], given[3], given[4], given[5]), given[6]

@@ -74,21 +74,42 @@ def eliminate_panels(
 def update_column(
     system: Pointer, height: int, width: int, column: int, inverses: Pointer, scaled: Pointer
 ) -> Vector:
-    """Apply all earlier eliminations to one column of eight matrices; return its pivot."""
-    for earlier in range(column):
-        scaled[earlier] = system[column * width + earlier] * inverses[earlier]
-    for row in range(column, height, ROWS):
-        # Past the end the last row is repeated, and receives the same result again.
-        first = system + row * width
-        second = system + min(row + 1, height - 1) * width
-        third = system + min(row + 2, height - 1) * width
-        fourth = system + min(row + 3, height - 1) * width
-        a, b, c, d = first[column], second[column], third[column], fourth[column]
+    """Apply all earlier eliminations to one column of eight matrices; return its pivot.
+
+    Take the columns in order. An even column does most of the next one's work in the same pass,
+    which halves the loads.
+    """
+    diagonal = system + (column * width + column)
+    if column & 1:
+        factor = diagonal[-1] * inverses[column - 1]
+        for row in range(height - column):
+            entry = diagonal + row * width
+            entry[0] = multiply_subtract(factor, entry[-1], entry[0])
+    elif column:
+        following = min(column + 1, width - 1)
         for earlier in range(column):
-            factor = scaled[earlier]
-            a = multiply_subtract(factor, first[earlier], a)
-            b = multiply_subtract(factor, second[earlier], b)
-            c = multiply_subtract(factor, third[earlier], c)
-            d = multiply_subtract(factor, fourth[earlier], d)
-        first[column], second[column], third[column], fourth[column] = a, b, c, d
-    return system[column * width + column]
+            scaled[2 * earlier] = system[column * width + earlier] * inverses[earlier]
+            scaled[2 * earlier + 1] = system[following * width + earlier] * inverses[earlier]
+        for row in range(column, height, ROWS):
+            _update_block(system + row * width, height - row - 1, width, column, following, scaled)
+    return diagonal[0]
+
+
+@helper
+def _update_block(
+    first: Pointer, below: int, width: int, left: int, right: int, scaled: Pointer
+) -> None:
+    """Update four rows of two columns. Past the edge the last one repeats, with the same result."""
+    second, third = first + min(1, below) * width, first + min(2, below) * width
+    fourth = first + min(3, below) * width
+    a, b, c, d = first[left], second[left], third[left], fourth[left]
+    e, f, g, h = first[right], second[right], third[right], fourth[right]
+    for earlier in range(left):
+        one, other = scaled[2 * earlier], scaled[2 * earlier + 1]
+        p, q, r, s = first[earlier], second[earlier], third[earlier], fourth[earlier]
+        a, e = multiply_subtract(one, p, a), multiply_subtract(other, p, e)
+        b, f = multiply_subtract(one, q, b), multiply_subtract(other, q, f)
+        c, g = multiply_subtract(one, r, c), multiply_subtract(other, r, g)
+        d, h = multiply_subtract(one, s, d), multiply_subtract(other, s, h)
+    first[left], second[left], third[left], fourth[left] = a, b, c, d
+    first[right], second[right], third[right], fourth[right] = e, f, g, h

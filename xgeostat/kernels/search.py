@@ -60,7 +60,10 @@ class _Scratch(NamedTuple):
     targets: Pointer
     #: For each vector of targets and each point of the ring, the lanes that take it.
     taken: Pointer
-    takers: Pointer
+    #: The same over all vectors, and the points that some targets take but not all.
+    by_all: Pointer
+    by_any: Pointer
+    optional: Pointer
 
 
 def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> Neighbors:
@@ -70,15 +73,12 @@ def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> 
     lists = count * limits.most + LANES
     lengths = [count, count, count, lists, lists, count, count]
     neighbors = Neighbors(*(np.empty(length, np.int32) for length in lengths))
-    scratch = _Scratch(
-        ring=np.empty(AXES * tree.size),
-        distances=vectors(tree.size + 2),
-        targets=vectors(AXES),
-        taken=np.empty(tree.size * BLOCK // LANES + LANES, np.uint8),
-        takers=np.empty(tree.size, np.int32),
-    )
-    candidates = allocate_candidates(tree)
-    tiles = _search(tree, limits, targets.ravel(), count, candidates, scratch, neighbors)
+    usual = 2 * limits.most + 64
+    for capacity in usual, usual + tree.size // LANES:  # more only if very many points tie
+        candidates, scratch = allocate_candidates(usual, capacity), _allocate(LANES * capacity)
+        tiles = _search(tree, limits, targets.ravel(), count, candidates, scratch, neighbors)
+        if tiles >= 0:
+            break
     return neighbors._replace(
         sizes=neighbors.sizes[:tiles],
         member_counts=neighbors.member_counts[:tiles],
@@ -86,9 +86,16 @@ def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> 
     )
 
 
-@helper
-def _largest_ring(limits: Limits) -> int:
-    return 4 * limits.most + 64
+def _allocate(points: int) -> _Scratch:
+    return _Scratch(
+        ring=np.empty(AXES * points),
+        distances=vectors(points + 2),
+        targets=vectors(AXES),
+        taken=np.empty(points * BLOCK // LANES + LANES, np.uint8),
+        by_all=np.empty(points, np.uint8),
+        by_any=np.empty(points, np.uint8),
+        optional=np.empty(points, np.int32),
+    )
 
 
 @kernel
@@ -112,7 +119,9 @@ def _search(
         size, center, radius = _shrink(targets + first, count, size, min(ball.high, limits.radius))
         leaves, ball = surround(tree, limits, center, radius, ball, found)
         core, ring, inside = classify(limits, ball, leaves, found)
-        if leaves < 0 or (size > 1 and ring > _largest_ring(limits)):
+        if leaves < 0 and size == 1:
+            return -1
+        if leaves < 0 or (size > 1 and ring > 2 * found.usual):
             longest = size // 2
             continue
         for index in range(ring):
@@ -200,17 +209,20 @@ def _list_members(
     """List the shared members and then the optional ones; return the two counts."""
     for index in range(core):
         members[index] = found.core[index]
+    by_all, by_any = scratch.by_all, scratch.by_any
+    for index in range(ring):
+        by_all[index] = by_any[index] = scratch.taken[index]
+    for vector in range(1, (size + LANES - 1) // LANES):
+        for index in range(ring):
+            by_all[index] &= scratch.taken[vector * ring + index]
+            by_any[index] |= scratch.taken[vector * ring + index]
     shared, optional = core, 0
     for index in range(ring):
-        by_all, by_any = ALL_LANES, 0
-        for vector in range((size + LANES - 1) // LANES):
-            by_all &= scratch.taken[vector * ring + index]
-            by_any |= scratch.taken[vector * ring + index]
-        members[shared], scratch.takers[optional] = found.ring[index], index
-        shared += by_all == ALL_LANES
-        optional += (by_all != ALL_LANES) & (by_any != 0)
+        members[shared], scratch.optional[optional] = found.ring[index], index
+        shared += by_all[index] == ALL_LANES
+        optional += (by_all[index] != ALL_LANES) & (by_any[index] != 0)
     for index in range(optional):
-        members[shared + index] = found.ring[scratch.takers[index]]
+        members[shared + index] = found.ring[scratch.optional[index]]
     return shared, optional
 
 
@@ -229,7 +241,7 @@ def _list_choices(
     for start in range(0, size, LANES):
         taken = scratch.taken + start // LANES * ring
         for index in range(optional):
-            taken[index] = taken[scratch.takers[index]]
+            taken[index] = taken[scratch.optional[index]]
         for lane in range(min(LANES, size - start)):
             before = length
             for index in range(0, optional, LANES):

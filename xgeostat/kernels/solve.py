@@ -71,6 +71,7 @@ class _Scratch(NamedTuple):
     #: The columns 0 to 7, and eight times column 0.
     steps: Pointer
     zeros: Pointer
+    site_steps: Pointer
     #: Per lane, how many own neighbours it has.
     own: Pointer
     system: Pointer
@@ -113,10 +114,11 @@ def _allocate(data: Data, neighbors: Neighbors) -> _Scratch:
         columns=np.empty(LANES * own, np.int32),
         steps=np.arange(LANES, dtype=np.int32),
         zeros=np.zeros(LANES, np.int32),
+        site_steps=SITE * np.arange(LANES, dtype=np.int32),
         own=vectors(1),
         system=vectors((width + data.values) * width),
         lane_inverses=vectors(width),
-        scaled=vectors(width),
+        scaled=vectors(2 * width),
     )
 
 
@@ -188,9 +190,8 @@ def _fill_panels(
 ) -> None:
     """Assemble the matrix of the members, the drift and the values."""
     for first in range(0, tile.height, LANES):
-        for lane in range(LANES):
-            for part in range(SITE):
-                as_numbers(work.lanes + part)[lane] = work.sites[SITE * (first + lane) + part]
+        for part in range(SITE):
+            work.lanes[part] = gather(work.sites + (SITE * first + part), work.zeros, work.site_steps)
         panel = work.panels + first // LANES * tile.height
         rows = min(first + LANES, tile.members) if first < tile.members else 0
         covariances(model, work.sites, rows, work.lanes, panel)
@@ -259,6 +260,7 @@ def _fill_systems(model: PackedModel, data: Data, own: int, tile: _Tile, work: _
     target_row = work.system + target * width
     for slot in range(own):
         row, columns = work.system + slot * width, work.columns + LANES * slot
+        row[slot + 1] = 0.0  # read, though never used, with the diagonal
         for earlier in range(slot + 1):
             row[earlier] = gather(panels, columns, work.rows + LANES * earlier)
         target_row[slot] = gather(as_numbers(work.column), work.steps, work.rows + LANES * slot)
@@ -295,7 +297,7 @@ def _eliminate_systems(data: Data, own: int, least: float, work: _Scratch) -> tu
             whole = pivot
             for earlier in range(own, column):
                 entry = work.system[column * width + earlier]
-                whole = multiply_add(work.scaled[earlier], entry, whole)
+                whole = multiply_add(entry * work.lane_inverses[earlier], entry, whole)
             usable = pivot < whole * _DRIFT_TOLERANCE
             redundant |= ~bits(usable)
         else:

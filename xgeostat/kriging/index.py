@@ -12,7 +12,7 @@ from xgeostat.kernels.tree import Tree, build_tree
 
 #: Coordinates that differ by this share of their size are equal but for rounding, as a cell
 #: centre computed as 0.1 + 0.2 and a sample at 0.3 are.
-_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+_ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
@@ -58,15 +58,12 @@ class Index:
 
 def build_index(
     coordinates: NDArray[np.float64], scaling: NDArray[np.float64] | None
-) -> tuple[Index, NDArray[np.intp]]:
-    """Index samples of shape (3, count), and return the order in which the index holds them."""
-    low, high = coordinates.min(axis=1), coordinates.max(axis=1)
-    metric = Metric(scaling, (low + high) / 2)
+) -> tuple[Index, NDArray[np.intp] | slice]:
+    """Index samples of shape (3, count) that are in `curve_order`; return their new order too."""
+    # Medians, so that one stray coordinate does not blur all the others together.
+    some = coordinates[:, :: 1 + coordinates.shape[1] // 99]
+    metric, size = Metric(scaling, np.median(some, axis=1)), np.median(abs(some), axis=1).max()
     scaled = metric.apply(coordinates)
-    order = curve_order(scaled)
-    stretch = 1.0 if scaling is None else float(np.abs(scaling).max())
-    # The median, because one stray coordinate must not blur all the others together.
-    size = float(np.median(np.abs(coordinates[:, order[:: 1 + len(order) // 99]]), axis=1).max())
-    return Index(
-        build_tree(scaled.take(order, axis=1)), metric, 2 * _ROUNDING * size * stretch
-    ), order
+    order = slice(None) if scaling is None else curve_order(scaled)
+    stretch = 1.0 if scaling is None else np.abs(scaling).max()
+    return Index(build_tree(scaled[:, order]), metric, float(_ROUNDING * size * stretch)), order

@@ -18,7 +18,7 @@ from xgeostat.models.model import check_dimensions
 from xgeostat.spatial import results
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.masks import read_mask
-from xgeostat.spatial.samples import Samples, merge_duplicates, read_samples
+from xgeostat.spatial.samples import Samples, distinct_samples, read_samples
 from xgeostat.spatial.targets import read_targets
 from xgeostat.tiling.mapping import map_targets
 from xgeostat.variography.empirical import bin_edges, bin_pairs
@@ -87,7 +87,7 @@ def krige(
     targets = read_targets(data if target is None else target, samples.axes)
     wanted, outputs = read_mask(mask, targets), _outputs(dtype, diagnostics)
     model = model if isinstance(model, Model) else _fit(samples, model)
-    plan = _plan(merge_duplicates(samples), model, neighbors)
+    plan = _plan(distinct_samples(samples), model, neighbors)
     arrays = map_targets("krige", plan, targets, wanted, outputs, chunks)
     described = _describe(samples)
     attrs: dict[str, Any] = {results.MODEL_ATTRIBUTE: model.to_json()}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.ordering import BLOCK
 from xgeostat.kernels.solve import solve
 from xgeostat.kernels.status import Status
 from xgeostat.kriging.neighborhood import reach
@@ -37,7 +38,7 @@ class MovingSolver:
     def batch(self) -> int:
         """How many targets to take at once, so that their neighbour lists stay small."""
         most = min(self.system.neighborhood.max_points, len(self.system.records))
-        return max(2**20 >> (most - 1).bit_length(), 256) if most > 32 else 2**15
+        return max(2**19 >> max(most - 1, 31).bit_length(), BLOCK)
 
     def solve(self, places: NDArray[np.float64]) -> Answer:
         """Krige places of shape (3, count)."""

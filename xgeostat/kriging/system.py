@@ -52,7 +52,7 @@ class System:
 
     def target_rows(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
         """Append the drift terms to places of shape (3, count)."""
-        return np.vstack([places, _drift(places)])
+        return np.concatenate([places, _drift(places)])
 
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
@@ -62,11 +62,11 @@ class System:
 
 
 def assemble(samples: Samples, model: Model, neighborhood: Neighborhood) -> System:
-    """Set up ordinary kriging of samples at distinct places."""
+    """Set up ordinary kriging of what `distinct_samples` returned."""
     scaling = None if neighborhood.isotropic else search_scaling(model)
     index, order = build_index(samples.coordinates, scaling)
     drift = _drift(samples.coordinates)
-    records = np.column_stack([*samples.coordinates, *drift, samples.values]).take(order, axis=0)
+    records = np.column_stack([*samples.coordinates, *drift, samples.values])[order]
     sill = _local_sill(model, samples, index.tree.diagonal)
     return System(
         index,

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, require_memory, unknown, warn
+from xgeostat.kernels.ordering import curve_order
 from xgeostat.spatial.axes import Axes, as_floats, find_axes, require_planar
 from xgeostat.spatial.crs import Labelled
 
@@ -92,30 +93,21 @@ def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr
     return variable.squeeze(others).transpose(*dims)
 
 
-def merge_duplicates(samples: Samples) -> Samples:
-    """Average the samples that share a location, which would make kriging singular."""
-    suspects = _sharing_a_key(samples.coordinates)
-    # Sorting by value too makes each mean independent of the row order, to the last bit.
-    rows = suspects[np.lexsort((samples.values[suspects], *samples.coordinates[:, suspects]))]
-    moves = np.diff(samples.coordinates[:, rows], prepend=np.nan).any(axis=0)
-    if moves.all():
-        return samples
-    starts = np.flatnonzero(moves)
-    counts = np.diff(starts, append=len(rows))
+def distinct_samples(samples: Samples) -> Samples:
+    """Return one sample per location, in `curve_order`. Several would make kriging singular."""
+    order = curve_order(samples.coordinates)
+    places, values = samples.coordinates.take(order, axis=1), samples.values[order]
+    first = np.append(True, (places[:, 1:] != places[:, :-1]).any(axis=0))
+    if first.all():
+        return replace(samples, coordinates=places, values=values)
+    starts = np.flatnonzero(first)
+    counts = np.diff(starts, append=len(values))
     warn(
         f"{counts[counts > 1].sum()} samples of {samples.name!r} share "
         f"{np.count_nonzero(counts > 1)} location(s), and were averaged there."
     )
-    values, keep = samples.values.copy(), np.ones(len(samples), bool)
-    lowest = values[rows[starts]]  # subtracted, so that equal values average to themselves
-    excess = np.add.reduceat(values[rows] - np.repeat(lowest, counts), starts)
-    values[rows[starts]] = lowest + excess / counts
-    keep[rows[~moves]] = False
-    return replace(samples, coordinates=samples.coordinates[:, keep], values=values[keep])
-
-
-def _sharing_a_key(coordinates: NDArray[np.float64]) -> NDArray[np.intp]:
-    """Narrow the search for duplicates by sorting one number per sample instead of three."""
-    keys = coordinates[0] + np.e * coordinates[1] + np.pi * coordinates[2]
-    ordered = np.sort(keys)
-    return np.flatnonzero(np.isin(keys, ordered[1:][ordered[1:] == ordered[:-1]]))
+    # Sorted, so that the row order changes no bit of a mean; and taken from the lowest, so that
+    # equal values average to themselves.
+    values = values[np.lexsort((values, first.cumsum()))]
+    excess = np.add.reduceat(values - np.repeat(values[starts], counts), starts)
+    return replace(samples, coordinates=places[:, starts], values=values[starts] + excess / counts)
