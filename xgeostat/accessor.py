@@ -57,5 +57,5 @@ class GeoAccessor:
 
 # The package geoxarray claims .geo too. Whichever is imported last has it; .xgeo is always ours.
 for _name in "geo", "xgeo":
-    xr.register_dataset_accessor(_name)(GeoAccessor)  # type: ignore[no-untyped-call]
-    xr.register_dataarray_accessor(_name)(GeoAccessor)  # type: ignore[no-untyped-call]
+    xr.register_dataset_accessor(_name)(GeoAccessor)
+    xr.register_dataarray_accessor(_name)(GeoAccessor)

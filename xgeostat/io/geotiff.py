@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-import tempfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,15 +15,18 @@ import rasterio.windows
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from xgeostat.io.atomic import replacing
 from xgeostat.spatial.bands import Bands, read_bands
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import MODEL_ATTRIBUTE
 from xgeostat.tiling.streaming import Window, stack_bands, stream
 
 _TILE = 256
-# On kriged floats higher levels take several times as long, and save about 1 %.
 _COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": "all_cpus"}
-_LEVEL = 1
+_LEVEL = 1  # the last digits of a float are noise, which higher levels cannot shrink either
+_COG = {"driver": "COG", "predictor": "yes", "level": _LEVEL, "resampling": "average"}
+
+Checksums = list[tuple[Window, int]]
 
 
 def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = False) -> None:
@@ -31,7 +34,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
 
     Each variable becomes a named band, ``estimate`` first, and further dims such as z give a band
     per step. Floats have NaN as nodata. On a terminal a progress bar is shown. The file appears
-    only when it is complete, so a failure leaves an earlier one as it was.
+    only when it is complete and has been read back, so a failure leaves an earlier one as it was.
 
     Parameters
     ----------
@@ -54,34 +57,20 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     """
     bands = read_bands(data)
     tags = {name: data.attrs[name] for name in [MODEL_ATTRIBUTE] if name in data.attrs}
-    with _replacing(Path(path)) as draft:
+    path = Path(path).expanduser().resolve()
+    with replacing(path) as draft:
+        # The COG driver cannot be written to in parts, so it converts a finished file.
         tiled = draft.with_name("tiled.tif") if cog else draft
-        _write(bands, tags, tiled)
-        if cog:
-            # The COG driver cannot be written to in parts, so it converts a finished file.
-            rasterio.shutil.copy(
-                tiled, draft, driver="COG", predictor="yes", level=_LEVEL, resampling="average",
-                **_COMPRESSION,
-            )  # fmt: skip
-
-
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write to, which replaces `path` if the block succeeds."""
-    path = path.expanduser().resolve()
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist.")
-    with tempfile.TemporaryDirectory(prefix=".xgeostat-", dir=path.parent) as folder:
-        draft = Path(folder, "draft.tif")
-        yield draft
-        draft.replace(path)
+        checksums = _write(bands, tags, tiled)
+        with _blaming_the_disk(path):
+            if cog:
+                rasterio.shutil.copy(tiled, draft, **_COG, **_COMPRESSION)
+            _verify(draft, checksums)
     for suffix in ".aux.xml", ".ovr":  # GDAL would show the old file's statistics and overviews
         path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
-def _write(bands: Bands, tags: dict[str, str], path: Path) -> None:
+def _write(bands: Bands, tags: dict[str, str], path: Path) -> Checksums:
     array = stack_bands(bands.arrays, _TILE)
     array = array.astype(_storable(array.dtype))
     floats = array.dtype.kind == "f"
@@ -110,7 +99,9 @@ def _write(bands: Bands, tags: dict[str, str], path: Path) -> None:
     ):
         file.descriptions, file.units = bands.names, bands.units
         file.update_tags(**tags)
-        stream(array, _Sink(file, bar))
+        sink = _Sink(file, bar, [])
+        stream(array, sink)
+    return sink.checksums
 
 
 def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -123,9 +114,37 @@ def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
 class _Sink:
     file: Any
     bar: Any
+    checksums: Checksums
 
     def __setitem__(self, window: Window, values: NDArray[Any]) -> None:
-        bands, rows, columns = window
-        indexes = list(range(bands.start + 1, bands.stop + 1))
-        self.file.write(values, indexes, window=rasterio.windows.Window.from_slices(rows, columns))
+        self.file.write(values, **_select(window))
+        self.checksums.append((window, _checksum(values)))
         self.bar.update(values.size)
+
+
+def _select(window: Window) -> dict[str, Any]:
+    bands, rows, columns = window
+    indexes = list(range(bands.start + 1, bands.stop + 1))
+    return {"indexes": indexes, "window": rasterio.windows.Window.from_slices(rows, columns)}
+
+
+def _checksum(values: NDArray[Any]) -> int:
+    if values.dtype.kind == "f":  # in an empty tile GDAL writes a NaN of its own
+        values = np.where(np.isnan(values), np.nan, values)
+    return zlib.crc32(np.ascontiguousarray(values).data)
+
+
+def _verify(path: Path, checksums: Checksums) -> None:
+    """Read the file back: when a disk fills up, GDAL drops tiles and raises nothing."""
+    with rasterio.open(path, num_threads="all_cpus") as file:
+        for window, checksum in checksums:
+            if _checksum(file.read(**_select(window))) != checksum:
+                raise OSError("It reads back with other values.")
+
+
+@contextlib.contextmanager
+def _blaming_the_disk(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # rasterio lets GDAL's errors through, which have no public base
+        raise OSError(f"{path} could not be written in full. Is the disk full?") from error

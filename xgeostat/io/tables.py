@@ -61,9 +61,7 @@ def _read_table(path: str | os.PathLike[str], markers: list[Any]) -> pd.DataFram
             # Of rows longer than the header pandas only warns, and drops their last fields.
             warnings.simplefilter("error", pd.errors.ParserWarning)
             header = pd.read_csv(path, header=None, nrows=1, dtype=str, **options).iloc[0]
-            table = pd.read_csv(
-                path, na_values=markers, float_precision="round_trip", low_memory=False, **options
-            )
+            table = pd.read_csv(path, na_values=markers, low_memory=False, **options)
     except (ValueError, pd.errors.ParserWarning) as error:
         raise DataError(
             f"{os.fspath(path)} is not UTF-8 text with a header row and as many comma-separated "

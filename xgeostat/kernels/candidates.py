@@ -56,12 +56,16 @@ class Candidates(NamedTuple):
 
 def allocate_candidates(usual: int, capacity: int) -> Candidates:
     """Make room for `capacity` leaves."""
+    lists = LANES * (capacity + 1)
     return Candidates(
         usual,
         capacity,
-        *(np.empty(LANES * (capacity + 1), np.int32) for _ in range(2)),
-        vectors(capacity),
-        *(np.empty(LANES * (capacity + 1), np.int32) for _ in range(3)),
+        leaves=np.empty(lists, np.int32),
+        scratch=np.empty(lists, np.int32),
+        distances=vectors(capacity),
+        core=np.empty(lists, np.int32),
+        ring=np.empty(lists, np.int32),
+        inside=np.empty(lists, np.int32),
     )
 
 

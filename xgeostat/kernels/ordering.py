@@ -108,6 +108,6 @@ def _blocks(shape: tuple[int, ...], doubling_axes: tuple[int, ...]) -> NDArray[n
         sides[axis] *= 2
     cells = np.arange(np.prod(shape)).reshape(shape)
     padded = np.pad(cells, [(0, rest) for rest in -np.array(shape) % sides], constant_values=-1)
-    corners = np.indices(padded.shape // sides).reshape(len(shape), -1) * sides[:, None]
+    corners = np.indices(tuple(padded.shape // sides)).reshape(len(shape), -1) * sides[:, None]
     starts = np.ravel_multi_index(tuple(corners), padded.shape)
     return padded.ravel()[starts[:, None] + np.ravel_multi_index(tuple(offsets), padded.shape)]

@@ -96,6 +96,11 @@ def _indexes(pointer: Any, index: Any) -> bool:
     return isinstance(pointer, _PointerType) and isinstance(index, types.Integer)
 
 
+def _read_type(element: Any) -> Any:
+    """Widen all integers alike, so that a helper is not compiled once for each width."""
+    return types.int64 if isinstance(element, types.Integer) else element
+
+
 @type_callable(operator.add)
 def _type_move(context: Any) -> Any:
     return lambda pointer, index: pointer if _indexes(pointer, index) else None
@@ -103,7 +108,7 @@ def _type_move(context: Any) -> Any:
 
 @type_callable(operator.getitem)
 def _type_read(context: Any) -> Any:
-    return lambda pointer, index: pointer.element if _indexes(pointer, index) else None
+    return lambda pointer, index: _read_type(pointer.element) if _indexes(pointer, index) else None
 
 
 @type_callable(operator.setitem)
@@ -124,7 +129,9 @@ def _alignment(element: Any) -> int:
 @lower_builtin(operator.getitem, _PointerType, types.Integer)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     address = _move(context, builder, signature, values)
-    return builder.load(address, align=_alignment(signature.return_type))
+    element = signature.args[0].element
+    value = builder.load(address, align=_alignment(element))
+    return context.cast(builder, value, element, signature.return_type)
 
 
 @lower_builtin(operator.setitem, _PointerType, types.Integer, types.Any)

@@ -1,7 +1,6 @@
 """Exact nearest neighbours, found tile by tile. A tile is a run of targets that lie close."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +14,10 @@ from xgeostat.kernels.candidates import (
     surround,
 )
 from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.neighbors import Neighbors, Ring, allocate_ring, list_choices, list_members
 from xgeostat.kernels.ordering import BLOCK
-from xgeostat.kernels.pointer import (
-    Pointer,
-    append_lanes,
-    as_numbers,
-    as_vectors,
-    byte_bits,
-    pointers,
-    vectors,
-)
-from xgeostat.kernels.selection import ALL_LANES, select
+from xgeostat.kernels.pointer import Pointer, as_numbers, as_vectors, pointers
+from xgeostat.kernels.selection import select
 from xgeostat.kernels.tree import AXES, Position, Tree, position, squared_distances
 from xgeostat.kernels.vector import LANES, bits
 
@@ -35,37 +27,6 @@ _WIDEST = 0.2
 _WIDEST_VECTOR = 0.7
 
 
-class Neighbors(NamedTuple):
-    """The neighbours of some targets, stored tile by tile.
-
-    A tile's members are the points that any of its targets uses. The shared ones, which all of
-    them use, come first. Each target then has a list of choices: positions among the members.
-    """
-
-    #: Per tile: the count of its targets, of its members and of its shared members.
-    sizes: Pointer
-    member_counts: Pointer
-    shared_counts: Pointer
-    #: The members of all tiles and the choices of all targets, end to end.
-    members: Pointer
-    choices: Pointer
-    #: Per target: how many neighbours it has, and the point that it lies on, or -1.
-    counts: Pointer
-    coincident: Pointer
-
-
-class _Scratch(NamedTuple):
-    ring: Pointer
-    distances: Pointer
-    targets: Pointer
-    #: For each vector of targets and each point of the ring, the lanes that take it.
-    taken: Pointer
-    #: The same over all vectors, and the points that some targets take but not all.
-    by_all: Pointer
-    by_any: Pointer
-    optional: Pointer
-
-
 def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> Neighbors:
     """Find the neighbours of targets of shape (3, count). Near targets should be consecutive."""
     count = targets.shape[1]
@@ -73,9 +34,9 @@ def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> 
     lists = count * limits.most + LANES
     lengths = [count, count, count, lists, lists, count, count]
     neighbors = Neighbors(*(np.empty(length, np.int32) for length in lengths))
-    usual = 2 * limits.most + 64
-    for capacity in usual, usual + tree.size // LANES:  # more only if very many points tie
-        candidates, scratch = allocate_candidates(usual, capacity), _allocate(LANES * capacity)
+    usual, leaves = 2 * limits.most + 64, -(-tree.size // LANES)
+    for capacity in min(usual, leaves), leaves:  # all of them only if very many points tie
+        candidates, scratch = allocate_candidates(usual, capacity), allocate_ring(LANES * capacity)
         tiles = _search(tree, limits, targets.ravel(), count, candidates, scratch, neighbors)
         if tiles >= 0:
             break
@@ -86,18 +47,6 @@ def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> 
     )
 
 
-def _allocate(points: int) -> _Scratch:
-    return _Scratch(
-        ring=np.empty(AXES * points),
-        distances=vectors(points + 2),
-        targets=vectors(AXES),
-        taken=np.empty(points * BLOCK // LANES + LANES, np.uint8),
-        by_all=np.empty(points, np.uint8),
-        by_any=np.empty(points, np.uint8),
-        optional=np.empty(points, np.int32),
-    )
-
-
 @kernel
 def _search(
     tree: Tree,
@@ -105,9 +54,10 @@ def _search(
     targets: Pointer,
     count: int,
     found: Candidates,
-    scratch: _Scratch,
+    scratch: Ring,
     out: Neighbors,
 ) -> int:
+    """Return the number of tiles, or -1 if `found` has too little room."""
     tree, targets, found = pointers(tree), pointers(targets), pointers(found)
     scratch, out = pointers(scratch), pointers(out)
     members, choices = out.members, out.choices
@@ -125,19 +75,16 @@ def _search(
             longest = size // 2
             continue
         for index in range(ring):
-            point = scratch.ring + AXES * index
+            point = scratch.places + AXES * index
             point[0], point[1], point[2] = position(tree, found.ring[index])
         for start in range(0, size, LANES):
             lanes = min(LANES, size - start)
             load_lanes(targets + (first + start), count, lanes, scratch.targets)
-            taken, wanted = scratch.taken + start // LANES * ring, limits.most - core
-            select(
-                limits, ball, scratch.ring, ring, wanted, scratch.targets, scratch.distances, taken
-            )
+            select(limits, ball, scratch, ring, limits.most - core, start // LANES)
             coincident = out.coincident + (first + start)
             _find_coincident(tree, limits, found.inside, inside, scratch.targets, lanes, coincident)
-        shared, optional = _list_members(found, core, ring, size, scratch, members)
-        chosen = _list_choices(scratch, ring, size, shared, optional, choices, out.counts + first)
+        shared, optional = list_members(found, core, ring, size, scratch, members)
+        chosen = list_choices(scratch, ring, size, shared, optional, choices, out.counts + first)
         out.sizes[tile], out.shared_counts[tile] = size, shared
         out.member_counts[tile] = shared + optional
         members, choices = members + (shared + optional), choices + chosen
@@ -200,52 +147,3 @@ def _find_coincident(
         for lane in range(lanes if touching else 0):
             if exact >> lane & 1 or (touching >> lane & 1 and out[lane] < 0):
                 out[lane] = inside[index]
-
-
-@helper
-def _list_members(
-    found: Candidates, core: int, ring: int, size: int, scratch: _Scratch, members: Pointer
-) -> tuple[int, int]:
-    """List the shared members and then the optional ones; return the two counts."""
-    for index in range(core):
-        members[index] = found.core[index]
-    by_all, by_any = scratch.by_all, scratch.by_any
-    for index in range(ring):
-        by_all[index] = by_any[index] = scratch.taken[index]
-    for vector in range(1, (size + LANES - 1) // LANES):
-        for index in range(ring):
-            by_all[index] &= scratch.taken[vector * ring + index]
-            by_any[index] |= scratch.taken[vector * ring + index]
-    shared, optional = core, 0
-    for index in range(ring):
-        members[shared], scratch.optional[optional] = found.ring[index], index
-        shared += by_all[index] == ALL_LANES
-        optional += (by_all[index] != ALL_LANES) & (by_any[index] != 0)
-    for index in range(optional):
-        members[shared + index] = found.ring[scratch.optional[index]]
-    return shared, optional
-
-
-@helper
-def _list_choices(
-    scratch: _Scratch,
-    ring: int,
-    size: int,
-    shared: int,
-    optional: int,
-    choices: Pointer,
-    counts: Pointer,
-) -> int:
-    """List the optional members that each target takes; return the length of all the lists."""
-    length = 0
-    for start in range(0, size, LANES):
-        taken = scratch.taken + start // LANES * ring
-        for index in range(optional):
-            taken[index] = taken[scratch.optional[index]]
-        for lane in range(min(LANES, size - start)):
-            before = length
-            for index in range(0, optional, LANES):
-                chosen = byte_bits(taken + index, lane) & (1 << min(LANES, optional - index)) - 1
-                length += append_lanes(choices + length, shared + index, chosen)
-            counts[start + lane] = shared + length - before
-    return length

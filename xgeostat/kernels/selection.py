@@ -2,33 +2,22 @@
 
 from xgeostat.kernels.candidates import SLACK, Ball, Limits, count_within
 from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.neighbors import Ring
 from xgeostat.kernels.pointer import Pointer, as_numbers
 from xgeostat.kernels.tree import AXES, squared_distances
 from xgeostat.kernels.vector import LANES, bits, splat, where
-
-ALL_LANES = 2**LANES - 1
 
 _BISECTIONS = 11
 
 
 @helper
-def select(
-    limits: Limits,
-    ball: Ball,
-    ring: Pointer,
-    size: int,
-    wanted: int,
-    targets: Pointer,
-    distances: Pointer,
-    taken: Pointer,
-) -> None:
-    """Set in ``taken[i]`` the bits of the lanes that have point i among their `wanted` nearest.
-
-    `ring` holds x, y and z of `size` points, and `distances` has room for two more vectors.
-    """
+def select(limits: Limits, ball: Ball, ring: Ring, size: int, wanted: int, vector: int) -> None:
+    """Mark, for one vector of a tile's targets, each lane's `wanted` nearest of `size` points."""
+    distances, taken = ring.distances, ring.taken + vector * size
     for index in range(size):
-        point = ring + AXES * index
-        distances[index] = squared_distances(targets, (point[0], point[1], point[2]))
+        point = ring.places + AXES * index
+        distances[index] = squared_distances(ring.targets, (point[0], point[1], point[2]))
+    # Bisect all cut-offs at once: at most `wanted` lie within lower, at least that within upper.
     nearest = ball.low / SLACK - ball.radius * SLACK
     lower = splat(nearest**2 if nearest > 0 else -1e-300)
     upper = splat(((ball.high + ball.radius) * SLACK) ** 2)
@@ -49,7 +38,7 @@ def select(
         distances[size + 1] = upper
         for lane in range(LANES):
             if unsettled >> lane & 1:
-                _settle(ring, size, as_numbers(distances) + lane, lane, taken)
+                _settle(ring.places, size, as_numbers(distances) + lane, lane, taken)
     if limits.radius < (ball.high + 2 * ball.radius) * SLACK:
         for index in range(size):
             taken[index] &= bits(distances[index] <= limits.radius * limits.radius)
@@ -57,7 +46,10 @@ def select(
 
 @helper
 def _settle(ring: Pointer, size: int, distances: Pointer, lane: int, taken: Pointer) -> None:
-    """Take a lane's missing points one by one: the nearest, then the lowest x, y and z."""
+    """Take a lane's missing points one by one: the nearest, then the lowest x, y and z.
+
+    After the distances come how many are missing, and a distance that they lie within.
+    """
     missing, upper = int(distances[LANES * size]), distances[LANES * (size + 1)]
     for _ in range(missing):
         best, least = -1, upper

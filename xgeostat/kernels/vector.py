@@ -14,6 +14,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 8
+#: What `bits` gives for a mask that is true in every lane.
+ALL_LANES = 2**LANES - 1
 
 Vector: TypeAlias = Any
 Mask: TypeAlias = Any

@@ -53,7 +53,7 @@ def _is_tame(system: System, answer: Answer) -> bool:
     """Tell whether no estimate overshoots the data by more than they, or the model, make likely."""
     low, high = system.values.min(axis=0), system.values.max(axis=0)
     allowance = np.maximum((high - low) / 2, np.sqrt(system.sill))
-    estimates = answer.estimates[:, answer.status == Status.SOLVED].T
+    estimates = answer.estimates[:, answer.status == Status.SOLVED].T + system.offsets
     within = (low - allowance <= estimates) & (estimates <= high + allowance)
     return bool(within.all()) and not _is_singular(answer).any()
 

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kernels.candidates import Limits
+from xgeostat.kernels.neighbors import Neighbors
 from xgeostat.kernels.ordering import block_order, curve_order
-from xgeostat.kernels.search import Neighbors, find_neighbors
+from xgeostat.kernels.search import find_neighbors
 from xgeostat.kernels.tree import Tree, build_tree
 
 #: Coordinates that differ by this share of their size are equal but for rounding, as a cell

@@ -79,7 +79,7 @@ def krige(
     >>> result.estimate.dims, result.estimate.chunks is not None
     (('y', 'x'), True)
     >>> round(float(result.estimate.sel(x=180100, y=331740)), 2)
-    5.25
+    5.41
     """
     samples = read_samples(data, var, at_least=1)
     if target is None and not samples.axes.is_grid:

@@ -19,7 +19,7 @@ RESCUES = (1e-9, 1e-6, 1e-3)
 class Answer(NamedTuple):
     """What a solver found for some targets. Numbers mean nothing where the status says so."""
 
-    #: A row per variable.
+    #: A row per variable, without the system's offsets.
     estimates: NDArray[np.float64]
     variances: NDArray[np.float64]
     status: NDArray[np.uint8]
@@ -49,8 +49,8 @@ class MovingSolver:
                 break
             again = solve_once(self.system.regularized(share), places[:, failed], TOLERANCE)
             again.status[again.status == Status.SOLVED] = Status.REGULARIZED
-            for whole, part in zip(answer, again, strict=True):
-                whole[..., failed] = part
+            answer.estimates[:, failed] = again.estimates
+            answer.variances[failed], answer.status[failed] = again.variances, again.status
         return answer
 
 

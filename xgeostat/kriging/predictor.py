@@ -83,6 +83,7 @@ class Predictor:
             arrays["status"][cells], arrays["neighbor_count"][cells] = answer.status, answer.counts
 
     def _finish(self, answer: Answer) -> None:
+        answer.estimates[:] += self.plan.system.offsets[:, None]
         on_sample = np.flatnonzero(answer.coincident >= 0)
         answer.estimates[:, on_sample] = self.plan.system.values[answer.coincident[on_sample]].T
         answer.variances[on_sample] = 0

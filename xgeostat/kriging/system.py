@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.assembly import Data
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kernels.solve import Data
 from xgeostat.kernels.tree import AXES
 from xgeostat.kriging.index import Index, build_index
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
@@ -25,9 +25,14 @@ class System:
 
     index: Index
     dimensions: int
-    #: A row per sample, in the index's order: x, y, z, the drift terms, then the values.
+    #: A row per sample, in the index's order: x, y, z, the drift terms, then values - offsets.
     records: NDArray[np.float64]
     drifts: int
+    #: A column per variable, in the same order.
+    values: NDArray[np.float64]
+    #: Per variable, the number in its range nearest to 0. Kriging what is left returns a constant
+    #: field, and the zeros of a dry region, without rounding.
+    offsets: NDArray[np.float64]
     model: PackedModel
     #: The distance beyond which the covariance is 0.
     support: float
@@ -39,11 +44,6 @@ class System:
     def coordinates(self) -> NDArray[np.float64]:
         """The samples' places, of shape (count, 3)."""
         return self.records[:, :AXES]
-
-    @property
-    def values(self) -> NDArray[np.float64]:
-        """The samples' values, of shape (count, variables)."""
-        return self.records[:, AXES + self.drifts :]
 
     @property
     def data(self) -> Data:
@@ -66,17 +66,20 @@ def assemble(samples: Samples, model: Model, neighborhood: Neighborhood) -> Syst
     scaling = None if neighborhood.isotropic else search_scaling(model)
     index, order = build_index(samples.coordinates, scaling)
     drift = _drift(samples.coordinates)
-    records = np.column_stack([*samples.coordinates, *drift, samples.values])[order]
-    sill = _local_sill(model, samples, index.tree.diagonal)
+    values = samples.values[:, None]
+    offsets = np.clip(0, values.min(axis=0), values.max(axis=0))
+    records = np.column_stack([*samples.coordinates, *drift, values - offsets])
     return System(
-        index,
-        samples.dimensions,
-        records,
-        len(drift),
-        pack(model),
-        support(model),
-        sill,
-        neighborhood,
+        index=index,
+        dimensions=samples.dimensions,
+        records=np.ascontiguousarray(records[order]),
+        drifts=len(drift),
+        values=values[order],
+        offsets=offsets,
+        model=pack(model),
+        support=support(model),
+        sill=_local_sill(model, samples, index.tree.diagonal),
+        neighborhood=neighborhood,
     )
 
 

@@ -63,7 +63,7 @@ class Bounded(Structure):
 
     @property
     def sill(self) -> float:
-        """This structure's own contribution to the plateau."""
+        """The structure's own contribution to the plateau."""
         return self._weight
 
     @property

@@ -160,7 +160,7 @@ class Structure(Model):
 
     @property
     def structures(self) -> tuple["Structure", ...]:
-        """This structure alone."""
+        """The structure alone."""
         return (self,)
 
     @property

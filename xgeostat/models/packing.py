@@ -66,4 +66,4 @@ def _correlated(model: Model) -> list[Structure]:
 
 def _triangle(scaling: NDArray[np.float64]) -> NDArray[np.float64]:
     """Drop a rotation, which changes no length, to leave six numbers of the nine."""
-    return np.asarray(np.linalg.qr(scaling, mode="r")[np.triu_indices(3)])
+    return np.linalg.qr(scaling).R[np.triu_indices(3)]

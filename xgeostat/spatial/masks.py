@@ -64,9 +64,8 @@ class Region:
         places = dict(zip(self.roles, coordinates, strict=True))
         if self.projection:
             transformer = pyproj.Transformer.from_crs(*self.projection, always_xy=True)
-            places["x"], places["y"] = transformer.transform(
-                *(np.array(axis) for axis in np.broadcast_arrays(places["x"], places["y"]))
-            )
+            x, y = np.array(np.broadcast_arrays(places["x"], places["y"]))
+            places["x"], places["y"] = transformer.transform(x, y)
         if isinstance(self.shape, Polygons):
             return self.shape.contains(places["x"], places["y"])
         return self.shape.contains(places, flags)

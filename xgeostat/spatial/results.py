@@ -4,6 +4,8 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat.errors import ModelError
@@ -21,12 +23,24 @@ Attributes = dict[str, Any]
 def label(
     targets: Targets, variables: Mapping[str, tuple[Any, Attributes]], attrs: Attributes
 ) -> xr.Dataset:
-    """Put arrays on the target's coordinates. Each variable gets `attrs` too, to keep when alone."""
-    arrays = {name: (targets.dims, array, own | attrs) for name, (array, own) in variables.items()}
+    """Put arrays on the target's coordinates. Each gets `attrs` too, to keep when it is alone."""
+    arrays = {
+        name: xr.Variable(targets.dims, array, own | attrs, _encoding(array))
+        for name, (array, own) in variables.items()
+    }
     coordinates = {key: value for key, value in _coordinates(targets).items() if key not in arrays}
     result = xr.Dataset(arrays, coordinates, {"Conventions": "CF-1.8"} | attrs)
+    for dim in targets.dims:
+        index = targets.source.indexes.get(dim)
+        if isinstance(index, pd.MultiIndex):  # a stacked grid, which the user will unstack
+            result = result.drop_vars([dim]).set_xindex(list(index.names))
     name = crs.grid_mapping_name(result)
     return crs.link_grid_mapping(result, name) if name else crs.with_crs(result, targets.crs)
+
+
+def _encoding(array: Any) -> dict[str, Any]:
+    """Declare NaN as nodata where rioxarray looks for it."""
+    return {"_FillValue": np.nan} if array.dtype.kind == "f" else {}
 
 
 def _coordinates(targets: Targets) -> dict[Hashable, xr.Variable]:

@@ -49,7 +49,7 @@ def read_samples(data: Labelled, name: Hashable | None, at_least: int) -> Sample
     count = np.count_nonzero(valid)
     if count < at_least:
         raise DataError(
-            f"{label!r} has {count} valid sample(s) of {valid.size}; this needs at least {at_least}."
+            f"{label!r} has {count} valid sample(s) of {valid.size}, but needs {at_least} or more."
         )
     coordinates = np.zeros((3, count))
     coordinates[: len(places)] = [place[valid] for place in places]

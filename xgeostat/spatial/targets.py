@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -68,7 +69,7 @@ def read_targets(target: Labelled, data_axes: Axes) -> Targets:
     )
 
 
-def check_size(sizes: dict[Hashable, int]) -> None:
+def check_size(sizes: dict[Any, int]) -> None:
     """Refuse a grid so large that its resolution must be a mistake."""
     if math.prod(sizes.values()) > MOST_CELLS or max(sizes.values()) > 10**9:
         shape = " x ".join(f"{size:,}" for size in sizes.values())

@@ -1,5 +1,6 @@
 """Mapping a predictor over the chunks of a target, one task per chunk."""
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -58,20 +59,26 @@ def _build(
 ) -> dict[str, Any]:
     index = tuple(range(len(chunks)))
     predictor = dask.delayed(operator.call, name=f"{name}-prepare", pure=True)(_once(prepare))
-    arguments: list[Any] = [predictor, None, _once(dict(outputs)), None, _once(mask.region), None]
-    if mask.region or mask.flags is None:
-        arguments += [_once(mask.flags), None]
-    else:
-        arguments += [_chunked(mask.flags, chunks), index]
-    for axis in targets.coordinates:
-        arguments += [_chunked(axis, chunks), index]
+    aligned = mask.flags is not None and mask.region is None
+    arguments = [
+        (predictor, None),
+        (_once(dict(outputs)), None),
+        (_once(mask.region), None),
+        (_chunked(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
+        *((_chunked(axis, chunks), index) for axis in targets.coordinates),
+    ]
+    empty = np.empty((0,) * len(index), object)
     blocks = dask.array.blockwise(
-        _predict_chunk, index, *arguments, token=name, meta=np.empty((0,) * len(index), object)
+        _predict_chunk,
+        index,
+        *itertools.chain(*arguments),
+        token=name,
+        meta=empty,
+        align_arrays=False,
+        adjust_chunks=dict(enumerate(chunks)),
     )
     return {
-        key: blocks.map_blocks(
-            operator.getitem, key, token=key, meta=np.empty((0,) * len(index), kind)
-        )
+        key: blocks.map_blocks(operator.getitem, key, token=key, meta=empty.astype(kind))
         for key, kind in outputs.items()
     }
 

@@ -46,7 +46,7 @@ def stream(array: Any, sink: Sink) -> None:
     """Compute an array of shape (bands, rows, columns) with the scheduler in use, into `sink`."""
     scheduler = dask.base.get_scheduler(collections=[array])
     if scheduler in (dask.threaded.get, dask.local.get_sync):
-        dask.array.store(array, sink, lock=threading.Lock())  # type: ignore[arg-type]
+        dask.array.store(array, sink, lock=threading.Lock())
         return
     # Other processes cannot reach the sink, and may not share a disk with it.
     for windows in _batches(array):

@@ -127,7 +127,8 @@ def _weighted_curve(bins: Bins, usable: NDArray[np.bool_], weights: str | ArrayL
 def _fit_best(curve: Curve, fixed: Mapping[str, float]) -> Fitted:
     candidates = [fit_family(curve, family, {**shape, **fixed}) for family, shape in _AUTOMATIC]
     best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
-    if best.on_bound.get("range", 0) > curve.distance.max() and fixed.keys() <= {"nugget"}:
+    still_rising = best.model(curve.distance.max()) < 0.9 * best.model.total_sill
+    if still_rising and fixed.keys() <= {"nugget"}:
         candidates.append(fit_family(curve, "power", fixed))
     return min(candidates, key=lambda fitted: curve.misfit(fitted.model))
 

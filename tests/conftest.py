@@ -1,0 +1,42 @@
+import dask
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import xgeostat as xg
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(20240)
+
+
+@pytest.fixture
+def log_zinc():
+    return np.log(xg.datasets.meuse().zinc)
+
+
+@pytest.fixture
+def obs(random):
+    """150 samples of one variable on a 100 x 100 square."""
+    x, y = random.uniform(0, 100, (2, 150))
+    value = np.sin(x / 15) + np.cos(y / 20) + 0.2 * random.standard_normal(150)
+    return xg.points({"x": x, "y": y, "value": value}, crs="EPSG:32631")
+
+
+@pytest.fixture
+def grid():
+    return xg.grid(bounds=(0, 0, 100, 80), resolution=2.5, crs="EPSG:32631")
+
+
+@pytest.fixture
+def no_compute():
+    """Return a context in which any Dask computation fails the test."""
+
+    def refuse(*args, **kwargs):
+        pytest.fail("Something was computed.")
+
+    return lambda: dask.config.set(scheduler=refuse)

@@ -1,0 +1,113 @@
+"""Against R gstat on the Meuse data, and the worked examples of Bárdossy's lecture notes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import xgeostat as xg
+from tests.plain import as_points, both
+
+FOLDER = Path(__file__).parent / "reference"
+NUGGET = xg.Nugget(0.05)
+SPHERICAL = NUGGET + xg.Spherical(sill=0.59, range=900)
+
+GSTAT_CASES = {
+    "ordinary_all": (SPHERICAL, "all"),
+    "ordinary_24": (SPHERICAL, 24),
+    "radius": (SPHERICAL, xg.Neighborhood(max_points=16, min_points=4, radius=300)),
+    "nested_anisotropic_all": (
+        NUGGET
+        + xg.Exponential(sill=0.3, scale=(500, 200), azimuth=40)
+        + xg.Spherical(sill=0.3, range=(600, 420), azimuth=120),
+        "all",
+    ),
+    "matern_24": (NUGGET + xg.Matern(sill=0.6, scale=200, nu=1.3), 24),
+    "gaussian_24": (xg.Nugget(0.1) + xg.Gaussian(sill=0.5, scale=400), 24),
+    "power_24": (NUGGET + xg.Power(slope=1e-4, exponent=1.3), 24),
+    "three_d_all": (NUGGET + xg.Spherical(0.59, range=(900, 540, 180), azimuth=30, dip=10), "all"),
+    "raked_all": (
+        NUGGET + xg.Spherical(0.59, range=(900, 540, 18), azimuth=30, dip=10, rake=25),
+        "all",
+    ),
+    "wave_24": (xg.Nugget(0.15) + xg.Wave(sill=0.45, scale=200), 24),
+    "linear_all": (NUGGET + xg.Linear(slope=5e-4), "all"),
+    "anisotropic_power_all": (NUGGET + xg.Power(1e-4, exponent=1.3, ratio=0.5, azimuth=40), "all"),
+    "no_nugget_24": (xg.Exponential(sill=0.7, scale=450), 24),
+}
+
+
+@pytest.mark.parametrize("case", GSTAT_CASES)
+def test_kriging_matches_gstat(case, log_zinc):
+    table = pd.concat(pd.read_csv(FOLDER / name) for name in ("kriging.csv", "extra_cases.csv"))
+    expected = table[table.case == case]
+    solid = case in ("three_d_all", "raked_all")
+    targets = xg.read_points(FOLDER / "targets.csv", z="z" if solid else None)
+    if solid:
+        log_zinc = log_zinc.assign_coords(z=xg.datasets.meuse().elev)
+    model, neighbors = GSTAT_CASES[case]
+    result = log_zinc.geo.krige(target=targets, model=model, neighbors=neighbors)
+    assert len(expected) >= 10
+    assert_allclose(
+        both(result)[:, expected.target], expected[["estimate", "variance"]].T, rtol=0, atol=1e-9
+    )
+
+
+def test_variogram_matches_gstat(log_zinc):
+    expected = pd.read_csv(FOLDER / "variograms.csv").query("case == 'matheron'")
+    result = log_zinc.geo.variogram(bins=15, max_lag=1500)
+    for name in "pairs", "distance", "semivariance":
+        assert_allclose(result[name], expected[name], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("family", "nugget", "sill", "scale", "misfit"),
+    [
+        ("spherical", 0.06159, 0.58982, 942.52, 4.791585e-6),
+        ("exponential", 0.01786, 0.72946, 500.75, 1.285448e-5),
+    ],
+)
+def test_fit_matches_gstat(log_zinc, family, nugget, sill, scale, misfit):
+    empirical = log_zinc.geo.variogram(bins=15, max_lag=1500)
+    model = empirical.geo.fit(family)
+    assert (model.nugget, model.structures[1].sill) == pytest.approx((nugget, sill), abs=1e-5)
+    assert model.structures[1].scale == pytest.approx(scale, abs=0.01)
+    squares = (model(empirical.distance) - empirical.semivariance) ** 2
+    ours = float((empirical.pairs / empirical.distance**2 * squares).sum())
+    assert ours == pytest.approx(misfit, rel=1e-6)
+
+
+def test_example_3_1():
+    values = [41.2, 40.2, 39.7, 39.2, 40.1, 38.3, 39.1, 40.0, 41.1, 40.3]
+    result = xg.points({"x": range(1, 11), "value": values}).geo.variogram(bins=[0, 1, 2])
+    assert result.pairs.values.tolist() == [9, 8]
+    assert_allclose(result.semivariance, [0.49167, 0.7625], atol=5e-6)  # misprinted as 0.756
+
+
+@pytest.mark.parametrize(("second", "expected"), [(-2, (8 / 3, 4 / 3)), (2, (2, 2))])
+def test_example_4_1(second, expected):
+    obs = xg.points({"x": [1, second], "value": [2, 4]})
+    result = obs.geo.krige(target=xg.points({"x": [0]}), model=xg.Linear(slope=1))
+    assert_allclose(both(result).ravel(), expected)
+
+
+@pytest.mark.parametrize(
+    ("rows", "nugget", "weights"),
+    [
+        ([0, 1, 2, 3], 0.05, [0.322, 0.317, 0.144, 0.217]),
+        ([0, 1, 2, 3, 4], 0.05, [0.294, 0.255, 0.047, 0.163, 0.240]),
+        ([0, 1, 2, 3, 5], 0.05, [0.304, 0.311, 0.130, 0.123, 0.132]),
+        ([0, 1, 2, 3], 0.20, [0.265, 0.262, 0.230, 0.243]),
+        ([0, 1, 2, 3], 0.0, [0.341, 0.352, 0.098, 0.210]),
+    ],
+)
+def test_examples_4_3_and_4_4(rows, nugget, weights):
+    places = np.array([[-1, -1], [1, -1], [2, 2], [-1, 2], [1, 1], [-1.1, 1.9]])[rows]
+    model = xg.Nugget(nugget) + xg.Spherical(sill=0.25 - nugget, range=10)
+    ours = [
+        as_points(places, unit).geo.krige(target=as_points([[0, 0]]), model=model).estimate.item()
+        for unit in np.eye(len(rows))
+    ]
+    assert_allclose(ours, weights, rtol=0, atol=1e-3)
