@@ -86,7 +86,8 @@ def test_levels_become_named_bands(result):
 
 
 def test_flags_and_no_crs(result):
-    (result.estimate > 0).drop_vars("spatial_ref").geo.to_geotiff("out.tif")
+    with pytest.warns(xg.GeostatWarning, match="lost its CRS"):
+        (result.estimate > 0).drop_vars("spatial_ref").geo.to_geotiff("out.tif")
     with rasterio.open("out.tif") as file:
         assert (file.dtypes, file.nodata, file.crs) == (("uint8",), None, None)
         assert_array_equal(file.read(1), result.estimate > 0)
@@ -106,6 +107,7 @@ def test_what_a_geotiff_cannot_hold_is_refused(result, obs, grid):
         "'x' is unevenly spaced": result.isel(x=[0, 1, 2, 4]),
         "needs a grid": obs,
         "no variable": grid,
+        "'y' has a single cell": result.coarsen(x=4, y=4).mean().isel(y=[0]),
         "single cell, of unknown size": result.isel(y=[0]).assign_coords(y=[3.0]),
     }
     for message, data in cases.items():

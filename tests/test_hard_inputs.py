@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
+from tests import plain
 from tests.plain import MODEL, as_points, assert_same, both, places_of
 from xgeostat.kriging import interface
 
@@ -105,6 +106,30 @@ def test_regularising_smooth_data_costs_little_accuracy(random, grid):
     with pytest.warns(xg.GeostatWarning, match="regularised"):
         result = obs.geo.krige(target=grid, model=xg.Gaussian(range=100))
     assert abs(result.estimate - np.sin(grid.x / 30)).max() < 1e-3
+
+
+def test_solvable_but_wild_model_is_exact_and_warns():
+    obs, model = xg.datasets.meuse(), xg.Gaussian(sill=150_000, range=700)
+    target = as_points([[179_300, 332_000]])
+    with pytest.warns(xg.GeostatWarning, match="far outside the data's range"):
+        result = obs.geo.krige("zinc", target=target, model=model)
+    expected = plain.krige(model, places_of(obs), obs.zinc.values, places_of(target), 32)
+    assert_allclose(both(result), expected, rtol=1e-7)
+
+
+def test_requests_that_give_no_map_warn(obs, grid):
+    with pytest.warns(xg.GeostatWarning, match="Every target is at least"):
+        obs.geo.krige(target=grid.assign_coords(y=grid.y + 5e6), model=MODEL)
+    with pytest.warns(xg.GeostatWarning, match="exceeds the 150 samples"):
+        obs.geo.krige(
+            target=grid, model=MODEL, neighbors=xg.Neighborhood(max_points=200, min_points=160)
+        )
+
+
+def test_depth_against_height_is_refused(obs, grid):
+    solid = obs.assign_coords(z=("point", obs.x.values, {"positive": "down"}))
+    with pytest.raises(xg.DataError, match="positive down but the target's is positive up"):
+        solid.geo.krige(target=grid.assign_coords(z=("z", [-5], {"positive": "up"})), model=MODEL)
 
 
 def test_purely_zonal_model(grid):
@@ -233,6 +258,11 @@ def test_constant_field(obs, grid, neighbors, constant):
         ({"target": np.zeros((3, 2))}, xg.DataError, "xg.points or xg.grid"),
         ({"target": xr.Dataset(coords={"x": [1], "y": 2})}, xg.DataError, "scalar coordinate"),
         ({"target": xr.Dataset(coords={"lon": [1], "lat": [2]})}, xg.DataError, "longitude"),
+        (
+            {"target": xr.Dataset(coords={"x": ("x", [1], {"units": "km"}), "y": [2]})},
+            xg.DataError,
+            "x is in m but the target's is in km",
+        ),
         ({"target": xg.points({"x": [1], "y": [2]}, crs=28992)}, xg.DataError, "Amersfoort"),
     ],
 )
@@ -254,7 +284,11 @@ def test_unusable_data_is_refused(obs):
         "longitude and latitude": obs.rio.write_crs(4326),
         r"\.isel\(time=0\)": obs.expand_dims(time=2),
         "Name the variable": obs.assign(other=obs.value),
-        "not numbers": obs.value.astype(str),
+        "150 value.* not numbers, such as '<0.5'": obs.value.copy(data=["<0.5"] * 150),
+        r"has \['value', 'row'\]": obs.assign(
+            value=obs.value.astype(str).where(obs.value > 0, "<0"), row=obs.point
+        ),
+        "sampled at 3 times": obs.assign_coords(time=obs.point % 3),
         "no space coordinates": obs.drop_vars(["x", "y"]),
     }
     for message, data in cases.items():

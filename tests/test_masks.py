@@ -1,3 +1,5 @@
+import json
+
 import geopandas
 import numpy as np
 import pyproj
@@ -63,7 +65,8 @@ def test_mask_for_points_and_for_levels(obs, grid, random):
     listed = grid.stack(point=["y", "x"]).reset_index("point")
     for each in mask, mask.chunk(2):
         assert (computed(obs, listed, each) == expected.ravel()).all()
-    assert (computed(obs, obs, obs.value > 0) == (obs.value > 0)).all()
+    for flags in obs.value > 0, obs.value.to_series() > 0:
+        assert (computed(obs, obs, flags) == (obs.value > 0)).all()
     solid = obs.assign_coords(z=("point", random.uniform(0, 9, 150)))
     for each in mask, mask.chunk(2):
         assert (computed(solid, grid.assign_coords(z=[1, 2]), each) == expected).all()
@@ -77,11 +80,18 @@ def test_mask_for_points_and_for_levels(obs, grid, random):
         TRIANGLE.__geo_interface__,
         geopandas.GeoSeries([TRIANGLE]).__geo_interface__,
         geopandas.GeoDataFrame(geometry=[TRIANGLE, None], crs=32631),
+        geopandas.GeoDataFrame(geometry=[TRIANGLE]).iloc[0],
         geopandas.GeoSeries([TRIANGLE], crs=32631).to_crs(4326),
+        json.loads(geopandas.GeoSeries([TRIANGLE], crs=32631).to_crs(3857).to_json()),
     ],
 )
 def test_polygons(obs, grid, polygons):
     assert (computed(obs, grid, polygons, chunks=8) == (grid.x + grid.y < 90.1)).all()
+
+
+def test_mask_that_misses_the_target_warns(obs, grid):
+    with pytest.warns(xg.GeostatWarning, match="holds no target"):
+        assert not computed(obs, grid, shapely.box(200, 0, 300, 50)).any()
 
 
 def test_polygon_with_a_hole(obs, grid):

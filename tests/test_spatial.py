@@ -25,6 +25,12 @@ def test_points_from_a_table():
     xr.testing.assert_equal(xr.load_dataset("points.nc"), obs)
 
 
+def test_a_pair_of_names_wins_over_a_lone_y():
+    table = pd.DataFrame({"Easting": [0, 3], "Northing": [0, 4], "Y": [20, 30]})
+    for data in xg.points(table), table.to_xarray():
+        assert data.geo.variogram("Y", bins=[0, 99]).distance.item() == 5
+
+
 def test_no_column_is_lost_to_a_coordinate_name():
     table = {"x": [7, 8], "east": [0, 3], "north": [0, 0], "z": [1, 3], "level": [0, 4]}
     obs = xg.points(table, x="east", y="north", z="level")
@@ -47,10 +53,11 @@ def test_points_keep_labels_times_and_gaps():
 def test_points_from_a_geodataframe():
     places = shapely.points([[1, 2, 3], [4, 5, 6]])
     table = geopandas.GeoDataFrame({"x": [9, 9], "rain": [7, 8]}, geometry=places, crs=28992)
-    obs = xg.points(table, z="geometry")
+    obs = xg.points(table, z="z")
     assert obs.rio.crs.to_epsg() == 28992
     assert obs.geo.variogram("rain", bins=[0, 9]).distance.item() == pytest.approx(27**0.5)
-    assert xg.points(table.drop(columns="x")).x.values.tolist() == [1, 4]
+    flat = xg.points(table.drop(columns="x"))
+    assert (flat.x.values.tolist(), flat.data_vars["z"].values.tolist()) == ([1, 4], [3, 6])
     with pytest.raises(xg.DataError, match="contradicts"):
         xg.points(table, crs=32631)
     with pytest.raises(xg.DataError, match="must be points"):
@@ -67,6 +74,9 @@ def test_degrees_stay_degrees_after_renaming():
     ("table", "options", "message"),
     [
         ({"a": [1], "b": [2]}, {}, "Name them with x= and y="),
+        ({"x": [1], "Y_UTM": [2]}, {}, "x= alone for data along a line"),
+        ({"Easting": [1], "N": [2]}, {}, "not recognised"),
+        ({"lon": [5], "lat": [50]}, {"crs": 32631}, "looks like degrees"),
         ({"east": [1]}, {"x": "eats"}, "Did you mean 'east'"),
         ({"x": [1], "y": [1, 2]}, {}, "one length"),
         ({"x": ["a"]}, {}, "not numbers"),

@@ -106,7 +106,12 @@ def test_auto_finds_the_family(structure):
 def test_weights_are_used_as_stated(log_zinc):
     bins = log_zinc.geo.variogram()
     given = np.arange(15.0, 0, -1)
-    for option, weights in ("pairs", bins.pairs), ("equal", np.ones(15)), (given, given):
+    for option, weights in [
+        ("pairs", bins.pairs),
+        ("equal", np.ones(15)),
+        (given, given),
+        (bins.pairs[::-1], bins.pairs),
+    ]:
         model = bins.geo.fit("linear", weights=option)
         line = np.polyfit(bins.distance, bins.semivariance, 1, w=np.sqrt(weights))
         assert_allclose([model.structures[1].slope, model.nugget], line)
@@ -165,6 +170,7 @@ def test_fit_skips_empty_bins_and_survives_netcdf(log_zinc):
         ({"fixed": {"nuget": 0}}, "Did you mean 'nugget'"),
         ({"fixed": {"nugget": -1}}, "not negative"),
         ({"fixed": {"range": 1, "scale": 1}}, "not both"),
+        ({"fixed": {"nu": 1}}, "name the family"),
         ({"fixed": ["nugget"]}, "dict"),
         ({"model": "linear", "fixed": {"range": 5}}, "Unknown linear parameter"),
         ({"weights": "pair"}, "Did you mean 'pairs'"),

@@ -36,7 +36,7 @@ def read_points(
     crs : str, int or pyproj.CRS, optional
         Anything that pyproj reads. Without it, x and y are planar.
     missing : number, str or list of them, optional
-        What marks a missing value, besides an empty field and the usual NA and NaN.
+        What marks a missing value in any column, besides an empty field and the usual NA and NaN.
 
     Returns
     -------

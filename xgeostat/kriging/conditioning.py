@@ -19,6 +19,7 @@ from xgeostat.kriging.system import System
 #: A pivot below this share of the sill lets rounding into the first half of the digits.
 _ILL_CONDITIONED = 1e-8
 _SHARES = tuple(10.0**power for power in range(-7, 0))
+_WILD = 3
 _CROWDED_SAMPLES = 8
 _PROBE_NEIGHBORS = 100
 
@@ -31,11 +32,18 @@ def needed_nugget(system: System, name: str) -> float:
     most = min(limits.max_points, _PROBE_NEIGHBORS)
     trial = replace(system, neighborhood=Neighborhood(max_points=most, radius=limits.radius))
     probes = _probes(system)
-    singular = _is_singular(solve_once(trial, probes, _ILL_CONDITIONED))
-    if not singular.any():
+    exact = solve_once(trial, probes, _ILL_CONDITIONED)
+    if not _is_singular(exact):
+        if _overshoot(system, exact) > _WILD:
+            warn(
+                f"The model is too smooth for the {len(system.records)} samples of {name!r}: the "
+                "systems are solved exactly, but some estimates will lie far outside the data's "
+                "range. Give the model a nugget."
+            )
         return 0.0
     for share in _SHARES:
-        if _is_tame(system, solve_once(trial.regularized(share), probes, _ILL_CONDITIONED)):
+        answer = solve_once(trial.regularized(share), probes, _ILL_CONDITIONED)
+        if not _is_singular(answer) and _overshoot(system, answer) <= 1:
             break
     warn(
         f"The model is too smooth for the closest of the {len(system.records)} samples of "
@@ -45,17 +53,16 @@ def needed_nugget(system: System, name: str) -> float:
     return share
 
 
-def _is_singular(answer: Answer) -> NDArray[np.bool_]:
-    return np.asarray(answer.status == Status.SINGULAR_COVARIANCE)
+def _is_singular(answer: Answer) -> bool:
+    return bool((answer.status == Status.SINGULAR_COVARIANCE).any())
 
 
-def _is_tame(system: System, answer: Answer) -> bool:
-    """Tell whether no estimate overshoots the data by more than they, or the model, make likely."""
+def _overshoot(system: System, answer: Answer) -> float:
+    """Return how far estimates leave the data's range, as a multiple of what is plausible."""
     low, high = system.values.min(axis=0), system.values.max(axis=0)
-    allowance = np.maximum((high - low) / 2, np.sqrt(system.sill))
+    plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
     estimates = answer.estimates[:, answer.status == Status.SOLVED].T + system.offsets
-    within = (low - allowance <= estimates) & (estimates <= high + allowance)
-    return bool(within.all()) and not _is_singular(answer).any()
+    return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))
 
 
 def _probes(system: System) -> NDArray[np.float64]:
@@ -68,7 +75,9 @@ def _probes(system: System) -> NDArray[np.float64]:
     count = min(_CROWDED_SAMPLES, len(places))
     crowded = places[np.argpartition(gaps, count - 1)[:count]]
     axes = np.eye(3)[: system.dimensions]
-    lengths = system.index.tree.diagonal * 2.0 ** np.arange(-14, 9)
+    # An unbounded model rightly carries a trend far beyond the data, so it is probed only nearby.
+    doublings = np.arange(-14, 9 if system.model.sill < np.inf else -1)
+    lengths = system.index.tree.diagonal * 2.0**doublings
     offsets = (np.vstack([axes, -axes]) * lengths[:, None, None]).reshape(-1, 3)
     probes = (crowded[:, None] + offsets).reshape(-1, 3).T
     return probes[:, curve_order(probes)]

@@ -1,5 +1,6 @@
 """The public `krige`: labels in, a plan, labels out."""
 
+import reprlib
 from collections.abc import Hashable
 from typing import Any, Literal
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xgeostat.errors import DataError, ModelError, OptionError
+from xgeostat.errors import DataError, ModelError, OptionError, warn
 from xgeostat.kernels.status import Status
 from xgeostat.kriging.conditioning import needed_nugget
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood, read_neighborhood
@@ -16,6 +17,7 @@ from xgeostat.kriging.system import assemble
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import check_dimensions
 from xgeostat.spatial import results
+from xgeostat.spatial.compatibility import warn_if_far
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.samples import Samples, distinct_samples, read_samples
@@ -88,6 +90,8 @@ def krige(
     wanted, outputs = read_mask(mask, targets), _outputs(dtype, diagnostics)
     model = model if isinstance(model, Model) else _fit(samples, model)
     plan = _plan(distinct_samples(samples), model, neighbors)
+    if plan.system.neighborhood.radius is None:
+        warn_if_far(samples.coordinates, targets.coordinates)
     arrays = map_targets("krige", plan, targets, wanted, outputs, chunks)
     described = _describe(samples)
     attrs: dict[str, Any] = {results.MODEL_ATTRIBUTE: model.to_json()}
@@ -109,7 +113,7 @@ def _fit(samples: Samples, name: object) -> Model:
     if not isinstance(name, str | None):
         raise ModelError(
             f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
-            f"family, not {type(name).__name__}. An empirical variogram gives one by .geo.fit()."
+            f"family, not {reprlib.repr(name)}. An empirical variogram gives one by .geo.fit()."
         )
     family = family_name("auto" if name is None else name)
     if len(samples) < 2:
@@ -131,6 +135,11 @@ def _plan(samples: Samples, model: Model, neighbors: object) -> Plan:
     if certain and np.ptp(samples.values):
         raise ModelError(f"{model} is 0 everywhere, but {samples.name!r} is not constant.")
     neighborhood = read_neighborhood(neighbors, len(samples))
+    if neighborhood.min_points > len(samples):
+        warn(
+            f"min_points={neighborhood.min_points} exceeds the {len(samples)} samples, "
+            "so the whole result is NaN."
+        )
     system = assemble(samples, Nugget(1) if certain else model, neighborhood)
     share = needed_nugget(system, samples.name)
     return Plan(system.regularized(share), regularized=share > 0, certain=certain)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -12,15 +11,16 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
 from xgeostat.spatial.crs import Labelled, all_variables, read_crs
+from xgeostat.spatial.values import as_floats
 
 ROLES = ("x", "y", "z")
 
 #: In order of preference: projected coordinates win over longitude and latitude beside them.
-USUAL_NAMES = {
-    "x": ("x", "easting", "lon", "longitude", "long"),
-    "y": ("y", "northing", "lat", "latitude"),
-    "z": ("z",),
-}
+_USUAL_NAMES = (
+    {"x": ("x",), "y": ("y",), "z": ("z",)},
+    {"x": ("easting",), "y": ("northing",)},
+    {"x": ("lon", "longitude", "long"), "y": ("lat", "latitude")},
+)
 _STANDARD_NAMES = {
     "x": ("projection_x_coordinate", "grid_longitude", "longitude"),
     "y": ("projection_y_coordinate", "grid_latitude", "latitude"),
@@ -28,9 +28,6 @@ _STANDARD_NAMES = {
 }
 _VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
 _ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude")
-
-#: Beyond this a squared distance overflows.
-_LARGEST = 1e100
 
 
 @dataclass(frozen=True)
@@ -92,7 +89,8 @@ def find_axes(data: Labelled, subject: str) -> Axes:
     if not names:
         raise DataError(
             f"The {subject} has no space coordinates among {list(variables)}. Name them x and y, "
-            "or give them the attribute axis='X' and axis='Y'."
+            "or give them the attribute axis='X' and axis='Y'. A scalar coordinate is no axis "
+            "(select one point with a list), and a rotated raster needs .rio.reproject first."
         )
     return Axes(names, {role: variables[name] for role, name in names.items()}, read_crs(data))
 
@@ -126,38 +124,24 @@ def is_angle(name: Hashable, axis: xr.Variable) -> bool:
 
 
 def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
-    """Return the names that usually mean this axis, the likeliest first."""
+    """Return the names that usually mean this axis, the likeliest first.
+
+    If any pair is complete only pairs count: beside Easting and Northing, Y is yttrium.
+    """
     ordered = sorted(names, key=lambda name: name != role)
-    return [name for usual in USUAL_NAMES[role] for name in ordered if str(name).lower() == usual]
-
-
-def as_floats(variable: xr.Variable, name: Hashable) -> NDArray[np.float64]:
-    """Return numbers as a float64 copy, unpacked, with NaN for any nodata that attrs declare."""
-    if variable.dtype.kind not in "biuf":
-        raise DataError(
-            f"{name!r} holds values of type {variable.dtype}, not numbers. Convert it first, "
-            "for example with .astype(float)."
-        )
-    values = np.asarray(decoded(variable).values, np.float64)
-    if count := np.count_nonzero(np.abs(values) > _LARGEST):
-        raise DataError(
-            f"{name!r} has {count} infinite or absurdly large value(s), as the logarithm of 0 "
-            "gives. Mend them, or set them to NaN to leave them out."
-        )
-    return values
-
-
-def decoded(variable: xr.Variable) -> xr.Variable:
-    """Apply the nodata and packing that are still in attrs. Dask arrays stay lazy."""
-    attrs: dict[Hashable, Any] = variable.attrs
-    values = variable.to_base_variable()
-    for key in "_FillValue", "missing_value", "nodata", "nodatavals":
-        for nodata in np.ravel(attrs.get(key, ())):
-            if isinstance(nodata, np.number) and not np.isnan(nodata):
-                # A plain number is compared in the values' own precision, as it was stored.
-                values = values.where(values != nodata.item())
-    factor, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
-    return values if (factor, offset) == (1, 0) else values.astype(np.float64) * factor + offset
+    groups = [
+        {
+            key: [name for name in ordered if str(name).lower() in usual]
+            for key, usual in group.items()
+        }
+        for group in _USUAL_NAMES
+    ]
+    pairs = [group for group in groups if group["x"] and group["y"]]
+    return [
+        name
+        for group in (pairs if pairs and role != "z" else groups)
+        for name in group.get(role, ())
+    ]
 
 
 def require_planar(axes: Axes, subject: str) -> None:

@@ -8,10 +8,11 @@ import numpy as np
 import pyproj
 import xarray as xr
 
-from xgeostat.errors import DataError
-from xgeostat.spatial.axes import decoded, find_axes
-from xgeostat.spatial.crs import Labelled
+from xgeostat.errors import DataError, warn
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.crs import GRID_MAPPING, Labelled
 from xgeostat.spatial.regular import even_step
+from xgeostat.spatial.values import decoded
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,11 @@ def read_bands(data: Labelled) -> Bands:
             f"A GeoTIFF needs a grid with an x and a y axis, not {dict(data.sizes)}. "
             "Write points and profiles with .to_netcdf."
         )
+    if plane.crs is None and _had_a_crs(data, plane):
+        warn(
+            "The raster has lost its CRS, as xr.where and .quantile can cause, so the file has "
+            "none. Set it again with .rio.write_crs()."
+        )
     y, x = plane.dims
     width, height = even_step(data, plane, "x"), even_step(data, plane, "y")
     west = float(plane.values("x").min()) - abs(width) / 2
@@ -51,6 +57,11 @@ def read_bands(data: Labelled) -> Bands:
         bands.names.extend(names)
         bands.units.extend([str(layer.attrs.get("units", ""))] * len(names))
     return bands
+
+
+def _had_a_crs(data: Labelled, plane: Axes) -> bool:
+    projected = plane.variables["x"].attrs.get("standard_name") == "projection_x_coordinate"
+    return projected or "grid_mapping" in data.attrs or GRID_MAPPING in data.coords
 
 
 def _layers(data: Labelled, plane: set[Any]) -> list[xr.DataArray]:

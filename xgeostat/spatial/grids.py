@@ -95,8 +95,8 @@ def grid(
 
 
 def _choose_crs(given: Any, axes: Axes | None) -> Any:
-    if axes is not None and not same_crs(given, axes.crs):
-        raise DataError(f"crs= differs from the data's own, {axes.crs}. Project the data first.")
+    if axes and axes.crs and not same_crs(given, axes.crs):
+        raise DataError(f"crs= differs from the data's {axes.crs.name!r}. Project the data first.")
     return given or (axes.crs if axes else None)
 
 

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, unknown
-from xgeostat.spatial.axes import Axes, decoded, find_axes
-from xgeostat.spatial.crs import read_crs, same_crs
+from xgeostat.errors import DataError, unknown, warn
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.crs import all_variables, read_crs, same_crs
 from xgeostat.spatial.polygons import Polygons, read_polygons
 from xgeostat.spatial.regular import cell_edges
 from xgeostat.spatial.samples import only_on
 from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.values import decoded
 
 Places = dict[str, NDArray[np.float64]]
 
@@ -38,6 +40,10 @@ class _Raster:
     """A mask on a grid of its own."""
 
     cells: dict[str, _Cells]
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        return {role: (cells.edges[0], cells.edges[-1]) for role, cells in self.cells.items()}
 
     def contains(self, places: Places, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Read the flag under each place. Beyond the raster it is False."""
@@ -86,12 +92,15 @@ def read_mask(mask: Any, targets: Targets) -> Mask:
     if isinstance(mask, str):
         variables = getattr(targets.source, "data_vars", {})
         if mask not in variables and mask not in targets.source.coords:
-            raise DataError(unknown("mask variable of the target", mask, variables))
+            hint = "Open a file first, with geopandas or rioxarray."
+            raise DataError(f"{unknown('mask variable of the target', mask, variables)} {hint}")
         mask = targets.source[mask]
     if isinstance(mask, xr.Dataset):
         if len(mask.data_vars) != 1:
             raise DataError(f"Pass one variable of {list(mask.data_vars)} as the mask.")
         mask = next(iter(mask.data_vars.values()))
+    if isinstance(mask, pd.Series) and mask.dtype == bool:
+        mask = mask.to_numpy()
     if isinstance(mask, np.ndarray) and mask.dtype != object:
         if mask.shape != targets.shape:
             raise DataError(f"The mask has shape {mask.shape}, but the target {targets.shape}.")
@@ -145,10 +154,11 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
         return False
     if not any(dim in sizes for dim in mask.dims) or not same_crs(read_crs(mask), targets.crs):
         return False
+    labels = all_variables(targets.source)
     return all(
-        np.array_equal(mask[name].values, targets.axes.variables[role].values, equal_nan=True)
-        for role, name in targets.axes.names.items()
-        if name in mask.coords and mask[name].ndim
+        mask[name].variable.broadcast_equals(labels[name])
+        for name in (*targets.axes.names.values(), *targets.dims)
+        if name in mask.coords and name in labels and mask[name].ndim
     )
 
 
@@ -173,4 +183,17 @@ def _region(
         projection = targets.crs.to_wkt(), crs.to_wkt()
     elif crs and crs.is_geographic and not targets.crs:
         raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
+    if not projection:
+        _warn_if_disjoint(shape.extents, targets)
     return Region(shape, tuple(targets.axes.names), projection)
+
+
+def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets) -> None:
+    for role, (low, high) in extents.items():
+        places = targets.axes.values(role)
+        if places.size and ((places < low).all() or (places > high).all()):
+            warn(
+                f"The mask spans {role} from {low:g} to {high:g}, which holds no target, so the "
+                "whole result is NaN. Is it in the target's CRS?"
+            )
+            return

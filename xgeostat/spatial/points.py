@@ -1,5 +1,6 @@
 """From a table to a Dataset of points."""
 
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -9,12 +10,14 @@ import pyproj
 import xarray as xr
 
 from xgeostat.errors import DataError, unknown
-from xgeostat.spatial.axes import as_floats, by_usual_name, is_angle
+from xgeostat.spatial.axes import by_usual_name, is_angle
 from xgeostat.spatial.crs import axis_attributes, parse_crs, same_crs, with_crs
+from xgeostat.spatial.values import as_floats
 
 DIM = "point"
 
-_DEGREES = pyproj.CRS("EPSG:4326")
+_DEGREES = "EPSG:4326"
+_LIKE_Y = re.compile(r"y[\W_]|ycoord|.*[\W_]y$|north|lat([\W_]|$)", re.IGNORECASE)
 
 
 def points(
@@ -37,7 +40,7 @@ def points(
         and northing, lon and lat) in any letter case. Data along a line needs only x.
     z : str, optional
         The vertical coordinate. Without it the data is 2-D, and a column called z is a value.
-        For a GeoDataFrame of 3-D points, ``z="geometry"`` takes their heights.
+        The heights of 3-D geometries become a column z, or geometry_z if that is taken.
     time : str, optional
         A column of dates or numbers to keep as a coordinate.
     crs : str, int or pyproj.CRS, optional
@@ -66,9 +69,9 @@ def points(
         )
     if DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
         result.coords[DIM] = _as_array(frame.index.to_series())
-    renames = {
-        name: role for role, name in roles.items() if role not in set(frame) - {*roles.values()}
-    }
+    renames = {name: role for role, name in roles.items()}
+    if roles.keys() & (set(frame) - set(renames)):
+        renames = {name: role for name, role in renames.items() if role not in frame}
     return with_crs(result.rename_vars(renames), crs)
 
 
@@ -109,14 +112,16 @@ def _from_geometry(
     if others := set(geometry.geom_type.dropna()) - {"Point"}:
         raise DataError(f"The geometry must be points, not {sorted(others)}. Try its .centroid.")
     if not same_crs(crs, geometry.crs):
-        raise DataError(f"crs= contradicts the table's own {geometry.crs}. Use its .to_crs first.")
-    names: dict[str, Hashable | None] = {"z": z}
-    for role in "xyz" if z == geometry.name else "xy":
+        raise DataError(
+            f"crs= contradicts the table's {geometry.crs.name!r}. Use its .to_crs first."
+        )
+    names = {}
+    for role in "xyz" if geometry.has_z.any() else "xy":
         values = getattr(geometry, role)
         taken = role in table and not table[role].equals(values)
         names[role] = f"geometry_{role}" if taken else role
         table[names[role]] = values
-    return table, crs or geometry.crs, (names["x"], names["y"], names["z"])
+    return table, crs or geometry.crs, (names["x"], names["y"], z)
 
 
 def _choose_columns(frame: pd.DataFrame, given: dict[str, Hashable | None]) -> dict[str, Hashable]:
@@ -127,13 +132,15 @@ def _choose_columns(frame: pd.DataFrame, given: dict[str, Hashable | None]) -> d
     if len(set(roles.values())) < len(roles):
         raise DataError(f"One column cannot be two coordinates: {roles}.")
     for role in "xy":
-        usual = by_usual_name([name for name in frame if name not in roles.values()], role)
+        usual = [name for name in by_usual_name(frame, role) if name not in roles.values()]
         if role not in roles and usual:
             roles[role] = usual[0]
-    if "x" not in roles:
+    # A lone x is a line, unless the table's other names suggest that y was not recognised.
+    doubtful = roles.get("x") not in ("x", "X") or any(_LIKE_Y.match(str(name)) for name in frame)
+    if "x" not in roles or ("y" not in roles and given["x"] is None and doubtful):
         raise DataError(
-            f"No coordinates were recognised among the columns {list(frame)}. "
-            "Name them with x= and y=."
+            f"The coordinates were not recognised among the columns {list(frame)}. "
+            "Name them with x= and y=, or with x= alone for data along a line."
         )
     return roles
 
@@ -151,9 +158,15 @@ def _as_array(column: pd.Series) -> Any:
 
 def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -> xr.Variable:
     variable = data[name].variable
-    # Renaming lon to x must not make degrees look planar.
-    attrs = axis_attributes(role, crs or (_DEGREES if is_angle(name, variable) else None))
-    return xr.Variable(DIM, as_floats(variable, name), attrs)
+    values = as_floats(variable, name)
+    if is_angle(name, variable):
+        if crs and crs.is_projected and 0 < np.abs(np.nan_to_num(values)).max(initial=0) <= 360:
+            raise DataError(
+                f"{name!r} looks like degrees, but crs= is {crs.name!r}. It must name the CRS "
+                "that the table is in; it does not project."
+            )
+        crs = crs or parse_crs(_DEGREES)  # renaming lon to x must not make it look planar
+    return xr.Variable(DIM, values, axis_attributes(role, crs))
 
 
 def _times(column: pd.Series) -> xr.Variable:

@@ -19,6 +19,7 @@ class Polygons:
 
     #: Each task parses its own copy, because threads cannot share a prepared geometry.
     wkb: bytes
+    extents: dict[str, tuple[float, float]]
 
     def contains(self, x: NDArray[np.float64], y: NDArray[np.float64]) -> NDArray[np.bool_]:
         """Tell which places lie in the area. x and y broadcast."""
@@ -40,7 +41,14 @@ def read_polygons(source: Any) -> tuple[Polygons, pyproj.CRS | None]:
     if others := {part.geom_type for part in parts if shapely.get_dimensions(part) < 2}:
         raise DataError(f"A mask needs polygons, not {sorted(others)}. Try their .buffer().")
     area = shapely.union_all(shapely.make_valid(parts))
-    return Polygons(shapely.to_wkb(area)), parse_crs(getattr(source, "crs", None))
+    west, south, east, north = area.bounds
+    return Polygons(shapely.to_wkb(area), {"x": (west, east), "y": (south, north)}), _crs(source)
+
+
+def _crs(source: Any) -> pyproj.CRS | None:
+    if isinstance(source, Mapping):
+        return parse_crs((source.get("crs") or {}).get("properties", {}).get("name"))
+    return parse_crs(getattr(source, "crs", None))
 
 
 def _geometries(source: Any) -> Iterator[Any]:
@@ -51,7 +59,7 @@ def _geometries(source: Any) -> Iterator[Any]:
     elif isinstance(source, Mapping):
         yield from _from_geojson(source)
     elif hasattr(source, "geometry"):
-        yield from (part for part in source.geometry if part is not None)
+        yield from _geometries(np.ravel(np.array(source.geometry, object)))
     elif hasattr(source, "__geo_interface__"):
         yield from _from_geojson(source.__geo_interface__)
     elif isinstance(source, Iterable) and not isinstance(source, str | bytes):

@@ -18,7 +18,7 @@ def cell_edges(data: Labelled, axes: Axes, role: str) -> NDArray[np.float64]:
         raise DataError(
             f"The axis {axes.names[role]!r} is empty, or has missing or repeated values."
         )
-    steps = np.diff(centres) if len(centres) > 1 else [_recorded_size(data, axes, role)]
+    steps = np.diff(centres) if len(centres) > 1 else [_single_cell_size(data, axes, role)]
     middles = (centres[1:] + centres[:-1]) / 2
     return np.r_[centres[0] - steps[0] / 2, middles, centres[-1] + steps[-1] / 2]
 
@@ -42,13 +42,28 @@ def even_step(data: Labelled, axes: Axes, role: str) -> float:
     return step
 
 
-def _recorded_size(data: Labelled, axes: Axes, role: str) -> float:
+def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
+    """Trust a recorded size unless another axis shows that the grid was resampled since."""
+    recorded = {other: _recorded_size(data, axes, other) for other in axes.names}
+    size = recorded[role]
+    stale = any(
+        step
+        and len(centres := axes.values(other)) > 1
+        and abs(abs(centres[1] - centres[0]) / step - 1) > 0.25
+        for other, step in recorded.items()
+    )
+    if size is None or stale:
+        raise DataError(
+            f"The axis {axes.names[role]!r} has a single cell, of unknown size. Make the grid with "
+            f"xg.grid, or give each axis the attribute {CELL_SIZE!r}."
+        )
+    return size
+
+
+def _recorded_size(data: Labelled, axes: Axes, role: str) -> float | None:
     if CELL_SIZE in axes.variables[role].attrs:
         return float(axes.variables[role].attrs[CELL_SIZE])
     mapping = all_variables(data).get(grid_mapping_name(data))
     if mapping is not None and "GeoTransform" in mapping.attrs and role != "z":
         return abs(float(mapping.attrs["GeoTransform"].split()[1 if role == "x" else 5]))
-    raise DataError(
-        f"The axis {axes.names[role]!r} has a single cell, of unknown size. Give the coordinate "
-        f"the attribute {CELL_SIZE!r}, or make the grid with xg.grid."
-    )
+    return None

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, require_memory, unknown, warn
 from xgeostat.kernels.ordering import curve_order
-from xgeostat.spatial.axes import Axes, as_floats, find_axes, require_planar
+from xgeostat.spatial.axes import Axes, find_axes, require_planar
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.values import as_floats, holds_numbers
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def read_samples(data: Labelled, name: Hashable | None, at_least: int) -> Sample
     variable = _choose_variable(data, name, axes)
     label = "values" if variable.name is None else str(variable.name)
     require_memory(64.0 * variable.size, f"Reading {label!r}", "Select a part of it first.")
+    _refuse_several_times(variable, axes, label)
     values = as_floats(only_on(axes.dims, variable.variable, label), label)
     places = [np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names]
     valid = ~np.isnan(values)
@@ -71,13 +73,28 @@ def _choose_variable(data: Labelled, name: Hashable | None, axes: Axes) -> xr.Da
         if key not in axes.names.values() and set(axes.dims) <= set(variable.dims)
     ]
     if name is None:
-        numeric = [key for key in candidates if data[key].dtype.kind in "biuf"]
+        numeric = [key for key in candidates if holds_numbers(data[key].variable)]
         if len(numeric) != 1:
             raise DataError(f"Name the variable to use: the data has {numeric or 'no values'}.")
         return data[numeric[0]]
     if name not in data.variables:
         raise DataError(unknown("variable", name, candidates))
     return data[name]
+
+
+def _refuse_several_times(variable: xr.DataArray, axes: Axes, label: str) -> None:
+    """Keep the campaigns of a long table from being pooled into one map unasked."""
+    for name, times in variable.coords.items():
+        is_time = name == "time" or times.attrs.get("axis") == "T"
+        if (
+            is_time
+            and set(times.dims) & set(axes.dims)
+            and (count := times.to_series().nunique()) > 1
+        ):
+            raise DataError(
+                f"{label!r} was sampled at {count} times. Select one, or pool them all with "
+                f".drop_vars({name!r})."
+            )
 
 
 def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr.Variable:

@@ -10,9 +10,10 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, SizeError
+from xgeostat.errors import SizeError
 from xgeostat.spatial.axes import Axes, find_axes, require_planar
-from xgeostat.spatial.crs import Labelled, same_crs
+from xgeostat.spatial.compatibility import check_same_space
+from xgeostat.spatial.crs import Labelled
 
 #: Ten times a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
@@ -46,7 +47,7 @@ def read_targets(target: Labelled, data_axes: Axes) -> Targets:
     """Return the places of a target, having checked that they are in the data's space."""
     axes = find_axes(target, "target")
     require_planar(axes, "target")
-    _check_same_space(axes, data_axes)
+    check_same_space(data_axes, axes)
     spanning = [
         variable
         for variable in ([target] if isinstance(target, xr.DataArray) else target.values())
@@ -76,18 +77,4 @@ def check_size(sizes: dict[Any, int]) -> None:
         raise SizeError(
             f"A grid of {shape} cells {tuple(sizes)} is too large: the limits are {MOST_CELLS:.0e} "
             "cells, and 1e+09 along one axis. Is the resolution in the units of the coordinates?"
-        )
-
-
-def _check_same_space(target: Axes, data: Axes) -> None:
-    if target.names.keys() != data.names.keys():
-        raise DataError(
-            f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
-            "A scalar coordinate is no axis (use .expand_dims), and a table's column is the "
-            "vertical axis only if z= names it."
-        )
-    if target.crs and data.crs and not same_crs(target.crs, data.crs):
-        raise DataError(
-            f"The data is in {data.crs.name!r} but the target is in {target.crs.name!r}. "
-            "Project the data into the target's CRS first, for example with GeoDataFrame.to_crs."
         )

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
-from xgeostat.spatial.axes import as_floats
 from xgeostat.spatial.crs import Labelled, axis_attributes
 from xgeostat.spatial.results import squared_attributes
 from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.values import as_floats
 
 _VARIABLES = ("pairs", "distance", "semivariance")
 

@@ -70,7 +70,10 @@ def fit(
     >>> round(model.nugget, 3), round(model.structures[1].range)
     (0.062, 943)
     """
-    return fit_bins(read_variogram(variogram), model, fixed, weights)
+    bins = read_variogram(variogram)
+    if isinstance(weights, xr.DataArray) and weights.indexes:
+        weights = weights.reindex_like(variogram.pairs)
+    return fit_bins(bins, model, fixed, weights)
 
 
 def fit_bins(
@@ -125,6 +128,8 @@ def _weighted_curve(bins: Bins, usable: NDArray[np.bool_], weights: str | ArrayL
 
 
 def _fit_best(curve: Curve, fixed: Mapping[str, float]) -> Fitted:
+    if specific := fixed.keys() & {"nu", "slope", "exponent"}:
+        raise OptionError(f"To fix {min(specific)!r}, name the family that has it, not 'auto'.")
     candidates = [fit_family(curve, family, {**shape, **fixed}) for family, shape in _AUTOMATIC]
     best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
     still_rising = best.model(curve.distance.max()) < 0.9 * best.model.total_sill

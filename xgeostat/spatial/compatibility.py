@@ -1,0 +1,67 @@
+"""Checks that the samples and the target lie in one space, which coordinates alone cannot show."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, warn
+from xgeostat.spatial.axes import Axes
+from xgeostat.spatial.crs import same_crs
+
+_LENGTH_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "m": "m metre meter metres meters",
+        "km": "km kilometre kilometer kilometres kilometers",
+        "cm": "cm",
+        "ft": "ft foot feet",
+    }.items()
+    for spelling in spellings.split()
+}
+
+#: A target this many times the samples' extent away from them is taken for a mistake.
+_FAR = 10
+
+
+def check_same_space(data: Axes, target: Axes) -> None:
+    """Refuse a target whose axes, CRS, units or vertical direction are not the data's."""
+    if target.names.keys() != data.names.keys():
+        raise DataError(
+            f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
+            "A scalar coordinate is no axis (use .expand_dims), and xg.points may need y= or z= "
+            "to name a table's columns."
+        )
+    if target.crs and data.crs and not same_crs(target.crs, data.crs):
+        raise DataError(
+            f"The data is in {data.crs.name!r} but the target is in {target.crs.name!r}. "
+            "Project the data into the target's CRS first, for example with GeoDataFrame.to_crs."
+        )
+    for role in data.names:
+        for ours, theirs in zip(_sense(data, role), _sense(target, role), strict=True):
+            if ours and theirs and ours != theirs:
+                raise DataError(
+                    f"The data's {role} is {ours} but the target's is {theirs}. Convert one of "
+                    "them, and its attrs."
+                )
+
+
+def _sense(axes: Axes, role: str) -> tuple[str | None, str | None]:
+    """Return the unit and the direction that an axis declares."""
+    attrs = axes.variables[role].attrs
+    unit = _LENGTH_UNITS.get(str(attrs.get("units")).lower())
+    direction = attrs.get("positive")
+    return unit and f"in {unit}", direction and f"positive {str(direction).lower()}"
+
+
+def warn_if_far(samples: NDArray[np.float64], targets: tuple[NDArray[np.float64], ...]) -> None:
+    """Warn of a target that is nowhere near samples of shape (3, count)."""
+    if any(np.isnan(axis).all() for axis in targets):
+        return
+    low, high = samples[: len(targets)].min(axis=1), samples[: len(targets)].max(axis=1)
+    start, end = np.array([(np.nanmin(axis), np.nanmax(axis)) for axis in targets]).T
+    gap = np.linalg.norm(np.maximum(np.maximum(start - high, low - end), 0))
+    extent = np.linalg.norm(high - low)
+    if gap > _FAR * extent > 0:
+        warn(
+            f"Every target is at least {gap:g} from the {samples.shape[1]} samples, which span "
+            f"only {extent:g}. Are both in the same CRS and units, with x and y in the same order?"
+        )

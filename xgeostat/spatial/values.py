@@ -1,0 +1,60 @@
+"""From stored values to floats with NaN for what is missing."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+
+#: Beyond this a square overflows.
+_LARGEST = 1e100
+
+
+def as_floats(variable: xr.Variable, name: Hashable) -> NDArray[np.float64]:
+    """Return numbers as float64, unpacked, with NaN for any nodata that attrs declare."""
+    if variable.dtype.kind in "OU":
+        numbers = _parsed(variable)
+        if len(words := variable.values[np.isnan(numbers) & pd.notna(variable.values)]):
+            raise DataError(
+                f"{name!r} has {len(words)} value(s) that are not numbers, such as "
+                f"{str(words[0])!r}. Mend them, or set them to NaN to leave them out."
+            )
+        variable = xr.Variable(variable.dims, numbers, variable.attrs)
+    if variable.dtype.kind not in "biuf":
+        raise DataError(f"{name!r} holds values of type {variable.dtype}, not numbers.")
+    values = np.asarray(decoded(variable).values, np.float64)
+    if count := np.count_nonzero(np.abs(values) > _LARGEST):
+        raise DataError(
+            f"{name!r} has {count} infinite or absurdly large value(s), as the logarithm of 0 "
+            "gives. Mend them, or set them to NaN to leave them out."
+        )
+    return values
+
+
+def holds_numbers(variable: xr.Variable) -> bool:
+    """Tell a measurement, even one with a stray word such as "<0.5" in it, from a label."""
+    if variable.dtype.kind in "OU":
+        return not np.isnan(_parsed(variable)).all()
+    return variable.dtype.kind in "biuf"
+
+
+def _parsed(variable: xr.Variable) -> NDArray[np.float64]:
+    numbers = pd.to_numeric(variable.values.ravel().astype(object), errors="coerce")
+    return np.asarray(numbers, np.float64).reshape(variable.shape)
+
+
+def decoded(variable: xr.Variable) -> xr.Variable:
+    """Apply the nodata and packing that are still in attrs. Dask arrays stay lazy."""
+    attrs: dict[Hashable, Any] = variable.attrs
+    values = variable.to_base_variable()
+    for key in "_FillValue", "missing_value", "nodata", "nodatavals":
+        for nodata in np.ravel(attrs.get(key, ())):
+            if isinstance(nodata, np.number) and not np.isnan(nodata):
+                # A plain number is compared in the values' own precision, as it was stored.
+                values = values.where(values != nodata.item())
+    factor, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    return values if (factor, offset) == (1, 0) else values.astype(np.float64) * factor + offset
