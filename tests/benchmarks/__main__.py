@@ -83,7 +83,7 @@ def compare_with_peers():
             row(description, f"{ours.seconds:.2f} s", f"{peer} is not installed", "", "")
             continue
         sizes = np.abs(theirs.result).max(axis=1, keepdims=True)
-        difference = (np.abs(ours.result - theirs.result) / sizes).max()
+        difference = (np.abs(ours.result - theirs.result) / sizes)[:, theirs.comparable].max()
         times = f"{ours.seconds:.2f} s", f"{peer} {theirs.seconds:.1f} s"
         row(description, *times, f"{theirs.seconds / ours.seconds:.0f} x", f"{difference:.0e}")
         if not difference <= AGREEMENT[peer]:

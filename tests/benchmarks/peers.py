@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from tests.benchmarks.workloads import BINS, MAX_LAG, NUGGET, RANGE, SILL, Run, timed
 
@@ -20,7 +21,9 @@ def krigekit(workload):
     places, targets = np.column_stack([x, y]), workload.targets()
     model = {"vtype": "sph", "nugget": NUGGET, "sill": SILL, "a_major": RANGE}
     run = timed(lambda: ordinary_kriging(places, values, targets, model, nmax=workload.neighbors))
-    return Run(run.seconds, np.reshape(run.result, (2, -1)))
+    # krigekit drops the nugget between a target and a sample that is nearly on it.
+    apart = KDTree(places).query(targets)[0] > 1e-3
+    return Run(run.seconds, np.reshape(run.result, (2, -1)), apart)
 
 
 def pykrige(workload):

@@ -1,7 +1,7 @@
 """The problems that are timed, and xgeostat's own runs of them."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,8 @@ REPEATS = 5
 class Run:
     seconds: float
     result: np.ndarray
+    #: The columns of the result that can be compared.
+    comparable: np.ndarray | slice = field(default_factory=lambda: slice(None))
 
 
 @dataclass(frozen=True)

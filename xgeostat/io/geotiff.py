@@ -22,6 +22,7 @@ from xgeostat.spatial.results import MODEL_ATTRIBUTE
 from xgeostat.tiling.streaming import Window, stack_bands, stream
 
 _TILE = 256
+_CACHE_BYTES = 2**26  # by default GDAL would fill 5 % of the machine's memory with finished tiles
 _COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": "all_cpus"}
 _LEVEL = 1  # the last digits of a float are noise, which higher levels cannot shrink either
 _COG = {"driver": "COG", "predictor": "yes", "level": _LEVEL, "resampling": "average"}
@@ -58,7 +59,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     bands = read_bands(data)
     tags = {name: data.attrs[name] for name in [MODEL_ATTRIBUTE] if name in data.attrs}
     path = Path(path).expanduser().resolve()
-    with replacing(path) as draft:
+    with replacing(path) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         # The COG driver cannot be written to in parts, so it converts a finished file.
         tiled = draft.with_name("tiled.tif") if cog else draft
         checksums = _write(bands, tags, tiled)
