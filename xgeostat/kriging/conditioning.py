@@ -19,6 +19,7 @@ from xgeostat.kriging.system import System
 #: A pivot below this share of the sill lets rounding into the first half of the digits.
 _ILL_CONDITIONED = 1e-8
 _SHARES = tuple(10.0**power for power in range(-7, 0))
+#: The overshoot, as `_overshoot` measures it, at which an exact solution deserves a warning.
 _WILD = 3
 _CROWDED_SAMPLES = 8
 _PROBE_NEIGHBORS = 100

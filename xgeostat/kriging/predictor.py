@@ -76,24 +76,25 @@ class Predictor:
             cells = order[first : first + self.solver.batch]
             answer = self.solver.solve(places.take(cells, axis=1))
             self._finish(answer)
-            arrays["estimate"][cells], arrays["variance"][cells] = (
-                answer.estimates[0],
-                answer.variances,
-            )
+            arrays["estimate"][cells] = answer.estimates[0]
+            arrays["variance"][cells] = answer.variances
             arrays["status"][cells], arrays["neighbor_count"][cells] = answer.status, answer.counts
 
     def _finish(self, answer: Answer) -> None:
-        answer.estimates[:] += self.plan.system.offsets[:, None]
-        on_sample = np.flatnonzero(answer.coincident >= 0)
-        answer.estimates[:, on_sample] = self.plan.system.values[answer.coincident[on_sample]].T
-        answer.variances[on_sample] = 0
+        system = self.plan.system
         if self.plan.certain:
             answer.variances[:] = 0
         if self.plan.regularized:
             answer.status[answer.status == Status.SOLVED] = Status.REGULARIZED
-        if answer.status.any():
-            failed = (answer.status != Status.SOLVED) & (answer.status != Status.REGULARIZED)
-            answer.estimates[:, failed] = answer.variances[failed] = np.nan
+        failed = np.flatnonzero(
+            (answer.status != Status.SOLVED.value) & (answer.status != Status.REGULARIZED.value)
+        )
+        answer.estimates[:, failed] = answer.variances[failed] = np.nan
+        answer.coincident[failed] = -1
+        answer.estimates[:] += system.offsets[:, None]
+        on_sample = np.flatnonzero(answer.coincident >= 0)
+        answer.estimates[:, on_sample] = system.values[answer.coincident[on_sample]].T
+        answer.variances[on_sample] = 0
 
 
 def _flatten(coordinates: Coordinates, shape: tuple[int, ...]) -> NDArray[np.float64]:

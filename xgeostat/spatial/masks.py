@@ -167,7 +167,7 @@ def _resample(flags: xr.Variable, axes: Axes, cells: Mapping[str, _Cells], targe
     flags = xr.Variable([targets.axes.variables[role].dims[0] for role in axes.names], flags.data)
     for dim, role in zip(flags.dims, axes.names, strict=True):
         index, inside = cells[role].locate(targets.axes.values(role))
-        flags = flags.isel({dim: index}) & xr.Variable(dim, inside)
+        flags = flags.isel({dim: index}) & xr.Variable([dim], inside)
     return flags.set_dims(targets.dims).data
 
 
