@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 import xgeostat as xg
 from tests.plain import MODEL, as_points, assert_same
-from xgeostat.kriging import predictor
+from xgeostat.kriging import chunks, part
 from xgeostat.tiling import streaming
 
 
@@ -21,7 +21,7 @@ def count_calls(monkeypatch, owner, name):
 
 
 def test_a_corner_of_a_huge_grid_runs_only_its_chunk(obs, monkeypatch):
-    calls = count_calls(monkeypatch, predictor.Predictor, "predict")
+    calls = count_calls(monkeypatch, chunks.ChunkPredictor, "predict")
     grid = xg.grid(bounds=(0, 0, 100, 100), resolution=0.005)
     corner = {"x": slice(5), "y": slice(5)}
     result = obs.geo.krige(target=grid, model=MODEL)
@@ -31,14 +31,14 @@ def test_a_corner_of_a_huge_grid_runs_only_its_chunk(obs, monkeypatch):
 
 
 def test_one_task_per_chunk_and_one_factorisation(obs, grid, monkeypatch):
-    chunks = count_calls(monkeypatch, predictor.Predictor, "predict")
-    factorisations = count_calls(monkeypatch, predictor, "factorize")
+    tasks = count_calls(monkeypatch, chunks.ChunkPredictor, "predict")
+    factorisations = count_calls(monkeypatch, part, "factorize")
     result = obs.geo.krige(target=grid, model=MODEL, neighbors="all", chunks=10, diagnostics=True)
     assert not factorisations
     result.compute()
-    assert (len(chunks), len(factorisations)) == (16, 1)
+    assert (len(tasks), len(factorisations)) == (16, 1)
     result.isel(y=slice(None, None, -1)).geo.to_geotiff("out.tif")
-    assert (len(chunks), len(factorisations)) == (32, 2)
+    assert (len(tasks), len(factorisations)) == (32, 2)
 
 
 def test_samples_enter_the_graph_once(grid, random):

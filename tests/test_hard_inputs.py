@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import xgeostat as xg
 from tests import plain
 from tests.plain import MODEL, as_points, assert_same, both, places_of
-from xgeostat.kriging import interface
+from xgeostat.kriging import part
 
 EITHER_SOLVER = pytest.mark.parametrize("neighbors", [16, "all"])
 
@@ -72,7 +72,7 @@ def test_near_duplicates_act_as_their_mean(obs, grid, model):
 
 
 def test_singular_systems_that_the_call_missed_are_rescued(obs, grid, monkeypatch):
-    monkeypatch.setattr(interface, "needed_nugget", lambda system, name: 0.0)
+    monkeypatch.setattr(part, "needed_nugget", lambda *arguments: 0.0)
     twins, merged = with_twin(obs)
     options = {"target": grid, "model": xg.Exponential(range=40), "diagnostics": True}
     near = xg.Neighborhood(max_points=100, radius=20)
@@ -257,13 +257,12 @@ def test_constant_field(obs, grid, neighbors, constant):
         ({"target": None}, xg.DataError, "target="),
         ({"target": np.zeros((3, 2))}, xg.DataError, "xg.points or xg.grid"),
         ({"target": xr.Dataset(coords={"x": [1], "y": 2})}, xg.DataError, "scalar coordinate"),
-        ({"target": xr.Dataset(coords={"lon": [1], "lat": [2]})}, xg.DataError, "longitude"),
+        ({"target": xr.Dataset(coords={"lon": [1], "lat": [200]})}, xg.DataError, "beyond 90"),
         (
             {"target": xr.Dataset(coords={"x": ("x", [1], {"units": "km"}), "y": [2]})},
             xg.DataError,
             "x is in m but the target's is in km",
         ),
-        ({"target": xg.points({"x": [1], "y": [2]}, crs=28992)}, xg.DataError, "Amersfoort"),
     ],
 )
 def test_mistakes_are_named_at_the_call(obs, grid, options, error, message, no_compute):
@@ -281,7 +280,7 @@ def test_invalid_neighborhood(options):
 
 def test_unusable_data_is_refused(obs):
     cases = {
-        "longitude and latitude": obs.rio.write_crs(4326),
+        "beyond 90": obs.rio.write_crs(4326),
         r"\.isel\(time=0\)": obs.expand_dims(time=2),
         "Name the variable": obs.assign(other=obs.value),
         "150 value.* not numbers, such as '<0.5'": obs.value.copy(data=["<0.5"] * 150),

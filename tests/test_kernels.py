@@ -6,15 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import xgeostat as xg
 from tests import plain
-from xgeostat.kernels.assembly import Data
 from xgeostat.kernels.candidates import Limits
 from xgeostat.kernels.covariance import covariance_matrix
 from xgeostat.kernels.ordering import block_order, curve_order
 from xgeostat.kernels.search import find_neighbors
-from xgeostat.kernels.solve import solve
-from xgeostat.kernels.status import Status
 from xgeostat.kernels.tree import build_tree
 from xgeostat.models.packing import pack
 
@@ -113,47 +109,3 @@ def test_covariances_hold_at_all_distances(name, axes, random):
     sites = np.column_stack([padded(lags).T, np.zeros(5000)])
     ours = model.nugget - covariance_matrix(pack(model), np.zeros((1, 4)), sites)[0]
     assert_allclose(ours, model(*lags.T), rtol=1e-13, atol=1e-12)
-
-
-def solve_with_drift(model, places, values, targets, drift, count=12):
-    records = np.column_stack([padded(places).T, drift(places), values])
-    data = Data(records.ravel(), drift(places).shape[1], values.shape[1])
-    rows = np.vstack([padded(targets), drift(targets).T])
-    return solve(pack(model), data, search(places, targets, count), rows, 1e-11)
-
-
-def linear_drift(places):
-    return np.column_stack([np.ones(len(places)), (places - 50) / 50])
-
-
-@pytest.mark.parametrize("name", ["spherical", "power"])
-def test_solver_takes_drift_rows_and_several_variables(name, random):
-    places, values = in_order(random.uniform(0, 100, (200, 2))), random.normal(size=(200, 11))
-    targets, model = in_order(random.uniform(40, 60, (150, 2))), plain.MODELS[name]
-    ours = solve_with_drift(model, places, values, targets, linear_drift)
-    assert not ours.status.any()
-    for index, target in enumerate(targets):
-        rows = plain.nearest(places, target, 12)
-        drifts = linear_drift(places[rows]), linear_drift(target[None])
-        estimates, variance = plain.solve(model, places[rows], values[rows], target, *drifts)
-        assert_allclose(ours.estimates[:, index], estimates, atol=1e-9)
-        assert ours.variances[index] == pytest.approx(variance, abs=1e-9)
-
-
-def test_solver_without_drift_is_simple_kriging(random):
-    places, values = in_order(random.uniform(0, 100, (12, 2))), random.normal(size=(12, 1))
-    targets = in_order(random.uniform(40, 60, (20, 2)))
-    ours = solve_with_drift(plain.MODEL, places, values, targets, lambda at: at[:, :0])
-    right = 1 - plain.semivariances(plain.MODEL, places, targets)
-    weights = np.linalg.solve(1 - plain.semivariances(plain.MODEL, places, places), right)
-    assert_allclose(ours.estimates, values.T @ weights)
-    assert_allclose(ours.variances, 1 - (weights * right).sum(axis=0))
-
-
-def test_solver_flags_what_it_cannot_solve():
-    line, values = np.column_stack([np.arange(9.0)] * 2), np.ones((9, 1))
-    target = np.array([[3.0, 5.0]])
-    collinear = solve_with_drift(plain.MODEL, line, values, target, linear_drift)
-    assert collinear.status.tolist() == [Status.SINGULAR_DRIFT]
-    smooth = solve_with_drift(xg.Gaussian(range=1e4), line, values, target, lambda at: at[:, :0])
-    assert smooth.status.tolist() == [Status.SINGULAR_COVARIANCE]

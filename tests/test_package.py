@@ -14,7 +14,7 @@ import xgeostat as xg
 from tests.plain import MODEL, MODELS, assert_same
 from xgeostat.kernels import compilation, search, solve
 
-METHODS = ["fit", "grid", "krige", "to_geotiff", "variogram"]
+METHODS = ["cross_validate", "fit", "grid", "krige", "to_geotiff", "variogram"]
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -55,6 +55,52 @@ def test_kriging_matches_gstat(case, log_zinc):
     )
 
 
+def meuse_case(log_zinc):
+    obs = xg.datasets.meuse()
+    obs = obs.assign(value=log_zinc, root=np.sqrt(obs.dist), error=0.02 + 0.1 * obs.dist)
+    targets = xg.read_points(FOLDER / "targets.csv")
+    return obs, targets.assign(root=np.sqrt(targets.dist))
+
+
+def gstat_rows(case):
+    table = pd.read_csv(FOLDER / "kriging.csv").query("case == @case").sort_values("target")
+    return table[["estimate", "variance"]].to_numpy().T
+
+
+KINDS = {
+    "simple_24": {"mean": 5.9},
+    "linear_drift_24": {"drift": "linear"},
+    "quadratic_drift_all": {"drift": "quadratic", "neighbors": "all"},
+    "external_drift_24": {"drift": ["root"], "model": NUGGET + xg.Exponential(0.15, scale=300)},
+    "block_24": {"block": 40},
+    "error_variance_24": {"error_variance": "error"},
+}
+
+
+@pytest.mark.parametrize("case", KINDS)
+def test_kinds_of_kriging_match_gstat(case, log_zinc):
+    obs, targets = meuse_case(log_zinc)
+    options = {"model": SPHERICAL, "neighbors": 24} | KINDS[case]
+    result = obs.geo.krige("value", target=targets, **options)
+    assert_allclose(both(result), gstat_rows(case), rtol=0, atol=1e-9)
+
+
+def test_indicator_kriging_matches_gstat_once_clipped(log_zinc):
+    obs, targets = meuse_case(log_zinc)
+    model = NUGGET + xg.Spherical(0.17, range=700)
+    options = {"model": model, "neighbors": 24, "extras": "indicator_variance"}
+    result = obs.geo.krige("zinc", target=targets, indicator=[500], **options)
+    estimate, variance = gstat_rows("indicator_24")
+    assert 30 < ((estimate >= 0) & (estimate <= 1)).sum() < len(estimate)
+    assert_allclose(result.probability[0], estimate.clip(0, 1), rtol=0, atol=1e-9)
+    assert_allclose(result.indicator_variance[0], variance, rtol=0, atol=1e-9)
+
+
+def test_leave_one_out_matches_gstat(log_zinc):
+    result = log_zinc.geo.cross_validate(model=SPHERICAL, neighbors=24)
+    assert_allclose(both(result), gstat_rows("leave_one_out_24"), rtol=0, atol=1e-9)
+
+
 def test_variogram_matches_gstat(log_zinc):
     expected = pd.read_csv(FOLDER / "variograms.csv").query("case == 'matheron'")
     result = log_zinc.geo.variogram(bins=15, max_lag=1500)
@@ -106,8 +152,49 @@ def test_example_4_1(second, expected):
 def test_examples_4_3_and_4_4(rows, nugget, weights):
     places = np.array([[-1, -1], [1, -1], [2, 2], [-1, 2], [1, 1], [-1.1, 1.9]])[rows]
     model = xg.Nugget(nugget) + xg.Spherical(sill=0.25 - nugget, range=10)
-    ours = [
-        as_points(places, unit).geo.krige(target=as_points([[0, 0]]), model=model).estimate.item()
-        for unit in np.eye(len(rows))
-    ]
-    assert_allclose(ours, weights, rtol=0, atol=1e-3)
+    obs, target = as_points(places, np.arange(len(rows))), as_points([[0, 0]])
+    ours = obs.geo.krige(target=target, model=model, extras="weights").weights
+    assert_allclose(ours.squeeze(), weights, rtol=0, atol=1e-3)
+
+
+def test_example_4_2():
+    obs, target = xg.points({"x": [1, -2], "value": [2, 4]}), xg.points({"x": [0]})
+    for points in 4, 40, 2000:
+        result = obs.geo.krige(target=target, model=xg.Linear(), block=1, discretization=points)
+        # n points in a unit block are on average (1 - 1 / n^2) / 3 apart.
+        assert_allclose(both(result).ravel(), [8 / 3, 1 + 1 / (3 * points**2)])
+
+
+@pytest.mark.parametrize(
+    ("errors", "points", "estimate", "variance", "digits"),
+    [(1, 4, -7.3639, 0.06485, 5), (1, 60, -7.3634, 0.0631, 4), (0, 4, -7.3390, 0.05336, 5)],
+)
+def test_example_4_5(errors, points, estimate, variance, digits):
+    places = [[-1, -1], [4, 1.5], [-1, 1.5], [4, -1], [4, 4], [1.5, -1]]
+    obs = as_points(places, [-7.07, -7.89, -6.41, -6.84, -7.69, -7.94])
+    result = obs.geo.krige(
+        target=xg.grid(bounds=(0, 0, 3, 3), resolution=3),
+        model=xg.Nugget(0.05) + xg.Spherical(sill=0.15, range=6),
+        block=True,
+        discretization=points,
+        error_variance=errors * np.repeat([0, 0.30997, 0.32828], 2) ** 2,
+    ).compute()
+    assert round(result.estimate.item(), 4) == estimate
+    assert round(result.variance.item(), digits) == variance  # misprinted as 0.0778
+
+
+@pytest.mark.parametrize(
+    ("order", "expected"), [(0, (2.1667, 1.3333)), (1, (2.1667, 1.3333)), (2, (-0.2083, 1.5833))]
+)
+def test_example_of_intrinsic_random_functions(order, expected):
+    obs = xg.points({"x": [-3, -2, 1, 2], "value": [7, 2.5, 2, 7]})
+    model = xg.GeneralizedCovariance(linear=1, order=order)
+    result = obs.geo.krige(target=xg.points({"x": [0]}), model=model)
+    assert_allclose(both(result).ravel(), expected, rtol=0, atol=5e-5)
+
+
+def test_exercise_10_2_5():
+    obs = xg.points({"x": [0, 1, 3, 4], "cl": [19.4, 22.2, 23.6, 24.8], "ec": [20, 22, 24, 25]})
+    target = xg.points({"x": [2], "ec": [21]})
+    result = obs.geo.krige("cl", target=target, model=xg.Linear(slope=1.5), drift=["ec"])
+    assert_allclose(both(result).ravel(), [20.5571, 3.2143], rtol=0, atol=5e-5)

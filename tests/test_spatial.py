@@ -66,8 +66,7 @@ def test_points_from_a_geodataframe():
 
 def test_degrees_stay_degrees_after_renaming():
     obs = xg.points({"lon": [5, 6], "lat": [50, 51], "rain": [1, 2]})
-    with pytest.raises(xg.DataError, match="longitude and latitude"):
-        obs.geo.variogram()
+    assert obs.geo.variogram(bins=[0, 1e3, 1e6]).pairs.values.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,12 @@ from xgeostat.errors import (
     SizeError,
 )
 from xgeostat.io import read_points, to_geotiff
-from xgeostat.kriging import Neighborhood, krige
+from xgeostat.kriging import Categorical, Neighborhood, SpatialFolds, cross_validate, krige
 from xgeostat.models import (
     Cubic,
     Exponential,
     Gaussian,
+    GeneralizedCovariance,
     Linear,
     Matern,
     Model,
@@ -35,10 +36,12 @@ from xgeostat.variography import fit, variogram
 __version__ = "0.1.0"
 
 __all__ = [
+    "Categorical",
     "Cubic",
     "DataError",
     "Exponential",
     "Gaussian",
+    "GeneralizedCovariance",
     "GeostatError",
     "GeostatWarning",
     "Linear",
@@ -50,8 +53,10 @@ __all__ = [
     "OptionError",
     "Power",
     "SizeError",
+    "SpatialFolds",
     "Spherical",
     "Wave",
+    "cross_validate",
     "datasets",
     "fit",
     "grid",

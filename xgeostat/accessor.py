@@ -7,8 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xgeostat.io import to_geotiff
-from xgeostat.kriging import krige
-from xgeostat.models import Model
+from xgeostat.kriging import cross_validate, krige
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.results import attached_model
@@ -40,11 +39,14 @@ class GeoAccessor:
     variogram = _method(variogram)
     fit = _method(fit)
     krige = _method(krige)
+    cross_validate = _method(cross_validate)
     to_geotiff = _method(to_geotiff)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Any:
         """The variogram model that this result was made with.
+
+        If its indicators had different models, this is a dict of them by threshold or category.
 
         Examples
         --------

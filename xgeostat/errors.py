@@ -1,11 +1,14 @@
 """The package's exceptions and its warning, and the checks that word them alike everywhere."""
 
+import contextlib
+import contextvars
 import difflib
 import inspect
 import math
 import numbers
+import re
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 
 import psutil
 
@@ -34,8 +37,25 @@ class GeostatWarning(UserWarning):
     """The input was usable, but the result needs a second look."""
 
 
+_causes: contextvars.ContextVar[set[str]] = contextvars.ContextVar("causes")
+
+
+@contextlib.contextmanager
+def warned_once() -> Iterator[None]:
+    """Within this, drop a warning that differs from an earlier one only in its numbers."""
+    token = _causes.set(_causes.get(set()))
+    try:
+        yield
+    finally:
+        _causes.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `GeostatWarning` that points at the caller's own line."""
+    causes, cause = _causes.get(set()), re.sub(r"\d[\d.,e+-]*", "", message)
+    if cause in causes:
+        return
+    causes.add(cause)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xgeostat":
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,6 @@
 """Time xgeostat beside the installed peers, and print the tables of docs/performance.md.
 
-Usage: python -m tests.benchmarks [peers] [variants] [startup]
+Usage: python -m tests.benchmarks [peers] [variants] [kinds] [startup]
 """
 
 import argparse
@@ -10,7 +10,16 @@ import numpy as np
 
 import xgeostat as xg
 from tests.benchmarks import peers, startup
-from tests.benchmarks.workloads import NUGGET, RANGE, SILL, Workload, krige, variogram
+from tests.benchmarks.workloads import (
+    NUGGET,
+    RANGE,
+    SILL,
+    Workload,
+    krige,
+    krige_scattered,
+    leave_one_out,
+    variogram,
+)
 
 
 def with_structure(workload, structure):
@@ -61,6 +70,23 @@ VARIANTS = {
     "90 % of the points in 1 % of the area": replace(SPARSE, clustered=True),
 }
 
+THRESHOLDS = np.linspace(-0.8, 0.8, 9)
+KINDS = {
+    "Known mean": {"mean": 0},
+    "Linear drift": {"drift": "linear"},
+    "Quadratic drift": {"drift": "quadratic"},
+    "External drift": {"drift": "height"},
+    "IRF-1": {"model": xg.Nugget(NUGGET) + xg.GeneralizedCovariance(linear=0.01, cubic=1e-6)},
+    "Blocks of 4 x 4 points": {"block": True},
+    "Blocks and a linear drift": {"block": True, "drift": "linear"},
+    "Blocks and an exponential model": {"block": True, "model": xg.Nugget(NUGGET) + EXPONENTIAL},
+    "An error variance per sample": {"error_variance": "error"},
+    "Simple updating": {"classes": "use"},
+    "One threshold": {"indicator": [0]},
+    "Quadrant search": {"neighbors": xg.Neighborhood(sectors=4)},
+    "At most 8 from each of 5 groups": {"neighbors": xg.Neighborhood(group="use", max_per_group=8)},
+}
+
 # krigekit itself differs from a plain NumPy solve by up to 1e-7.
 AGREEMENT = {"krigekit": 1e-6, "PyKrige": 1e-9, "gstat": 1e-9}
 
@@ -97,13 +123,30 @@ def compare_variants():
         row(description, f"{krige(workload).seconds / baseline:.2f}")
 
 
+def compare_kinds():
+    header("Kind", "Compared with", "Ratio of times")
+    for description, options in KINDS.items():
+        ours, ordinary = krige(replace(SPARSE, options=options)), krige(SPARSE)
+        row(description, "Ordinary kriging", f"{ours.seconds / ordinary.seconds:.1f}")
+    nine, one = (krige(replace(SPARSE, options={"indicator": t})) for t in (THRESHOLDS, [0]))
+    row("Nine thresholds, one model", "One threshold", f"{nine.seconds / one.seconds:.1f}")
+    many = Workload(points=100_000)
+    ratio = leave_one_out(many).seconds / krige_scattered(many).seconds
+    row("Leave-one-out of 100,000 points", "Kriging as many scattered points", f"{ratio:.1f}")
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
         row(description, f"{seconds:.2f}")
 
 
-TABLES = {"peers": compare_with_peers, "variants": compare_variants, "startup": time_startup}
+TABLES = {
+    "peers": compare_with_peers,
+    "variants": compare_variants,
+    "kinds": compare_kinds,
+    "startup": time_startup,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -29,6 +29,8 @@ class Workload:
     neighbors: int | str = 32
     model: xg.Model = MODEL
     clustered: bool = False
+    #: Further arguments of `krige`.
+    options: dict = field(default_factory=dict)
 
     def samples(self):
         random = np.random.default_rng(0)
@@ -65,10 +67,34 @@ def median_run(function):
 
 
 def krige(workload):
-    obs, grid = workload.dataset(), workload.grid()
-    options = {"model": workload.model, "neighbors": workload.neighbors}
-    run = median_run(lambda: obs.geo.krige(target=grid, **options).compute())
-    return Run(run.seconds, run.result.to_dataarray().values.reshape(2, -1))
+    obs, grid = (with_covariates(data, workload) for data in (workload.dataset(), workload.grid()))
+    options = {"model": workload.model, "neighbors": workload.neighbors} | workload.options
+    run = median_run(lambda: obs.geo.krige("value", target=grid, **options).compute())
+    return Run(
+        run.seconds, run.result[["estimate", "variance"]].to_dataarray().values.reshape(2, -1)
+    )
+
+
+def with_covariates(data, workload):
+    if not workload.options:
+        return data
+    return data.assign(
+        height=np.cos(data.y / 30) + np.sin(data.x / 20),
+        use=(data.y // 7 + data.x // 9) % 5,
+        error=(data.y + data.x) / 1e4,
+    )
+
+
+def krige_scattered(workload):
+    """Krige as many random points as there are samples."""
+    x, y = np.random.default_rng(1).uniform(0, SIDE, (2, workload.points))
+    obs, target = workload.dataset(), xg.points({"x": x, "y": y})
+    return median_run(lambda: obs.geo.krige(target=target, model=workload.model))
+
+
+def leave_one_out(workload):
+    obs = workload.dataset()
+    return median_run(lambda: obs.geo.cross_validate(model=workload.model))
 
 
 def variogram(workload):

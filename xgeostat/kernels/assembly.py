@@ -1,83 +1,27 @@
 """Filling in the matrices of one tile, whose layout `xgeostat.kernels.solve` describes."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
+from xgeostat.kernels.blocks import SHARE
 from xgeostat.kernels.compilation import helper
-from xgeostat.kernels.covariance import LEVEL, SITE, PackedModel, covariances
-from xgeostat.kernels.elimination import column_start, substitute
-from xgeostat.kernels.neighbors import Neighbors
-from xgeostat.kernels.pointer import Pointer, as_numbers, gather, vectors
+from xgeostat.kernels.covariance import (
+    LEVEL,
+    SITE,
+    PackedModel,
+    close_tile_within,
+    covariances,
+    subtract_semivariances,
+)
+from xgeostat.kernels.drift import ROUNDING, add_polynomials, centred, set_tile_frame
+from xgeostat.kernels.elimination import column_start
+from xgeostat.kernels.pointer import Pointer, as_numbers, as_vectors, gather
 from xgeostat.kernels.search import load_lanes
 from xgeostat.kernels.tree import AXES
-from xgeostat.kernels.vector import LANES, multiply_subtract
+from xgeostat.kernels.vector import LANES, Vector, multiply_subtract, splat
+from xgeostat.kernels.workspace import COVARIATES, ERROR, Batch, Data, Tile, Workspace
 
-
-class Data(NamedTuple):
-    """The samples, one record each: x, y, z, the drift terms, then the values."""
-
-    records: Pointer
-    drifts: int
-    values: int
-
-
-class Tile(NamedTuple):
-    """The counts of a tile's members."""
-
-    members: int
-    shared: int
-    #: Rows in a panel: members, drift terms and values, rounded up to whole vectors.
-    height: int
-
-
-class Workspace(NamedTuple):
-    """Room for one tile and, from `column` on, for eight of its targets."""
-
-    sites: Pointer
-    lanes: Pointer
-    panels: Pointer
-    multipliers: Pointer
-    inverses: Pointer
-    column: Pointer
-    #: For each of a lane's own neighbours, where its row and its column lie in the panels.
-    rows: Pointer
-    columns: Pointer
-    #: Constant offsets for `gather`: of consecutive numbers, of one number, of consecutive sites.
-    steps: Pointer
-    zeros: Pointer
-    site_steps: Pointer
-    #: Per lane, how many own neighbours it has.
-    own: Pointer
-    system: Pointer
-    lane_inverses: Pointer
-    scaled: Pointer
-
-
-def allocate_workspace(data: Data, neighbors: Neighbors) -> Workspace:
-    """Make room for the largest tile."""
-    extra = data.drifts + data.values
-    height = (int(neighbors.member_counts.max(initial=0)) + extra + LANES) // LANES * LANES
-    own = int(neighbors.counts.max(initial=0))
-    width = own + data.drifts + 1
-    return Workspace(
-        sites=np.empty(SITE * height),
-        lanes=vectors(SITE),
-        panels=vectors(height * height // LANES),
-        multipliers=vectors(height * height // LANES),
-        inverses=np.empty(height),
-        column=vectors(height),
-        rows=np.empty(LANES * own, np.int32),
-        columns=np.empty(LANES * own, np.int32),
-        steps=np.arange(LANES, dtype=np.int32),
-        zeros=np.zeros(LANES, np.int32),
-        site_steps=SITE * np.arange(LANES, dtype=np.int32),
-        own=vectors(1),
-        system=vectors((width + data.values) * width),
-        lane_inverses=vectors(width),
-        scaled=vectors(2 * width),
-    )
+#: A generalized covariance is closed over this much more than the members' extent.
+SPAN_MARGIN = 1.1
 
 
 @helper
@@ -87,13 +31,15 @@ def load_sites(
     """Copy the members' coordinates, and give them levels with the first member as anchor."""
     bounded = model.sill < math.inf
     for index in range(tile.height):
-        sample = members[min(index, tile.members - 1)] if tile.members else 0
-        record = data.records + sample * (AXES + data.drifts + data.values)
+        record = data.records + members[min(index, tile.members - 1)] * data.width
         site = work.sites + SITE * index
         site[0], site[1], site[2] = record[0], record[1], record[2]
         site[LEVEL] = model.sill / 2 if bounded else 0.0
+    set_tile_frame(data.terms.spherical, work.sites, work.frame)
     if bounded:
         return
+    if model.generalized:
+        close_tile_within(model.polynomial, SPAN_MARGIN * _diagonal(work.sites, tile.members))
     for part in range(SITE):
         work.lanes[part] = work.sites[part]
     covariances(model, work.sites, tile.height, work.lanes, work.column)
@@ -105,11 +51,23 @@ def load_sites(
 
 
 @helper
+def _diagonal(sites: Pointer, count: int) -> float:
+    squared = 0.0
+    for axis in range(AXES):
+        low = high = sites[axis]
+        for index in range(count):
+            low, high = min(low, sites[SITE * index + axis]), max(high, sites[SITE * index + axis])
+        squared += (high - low) * (high - low)
+    return math.sqrt(squared)
+
+
+@helper
 def fill_panels(
     model: PackedModel, data: Data, members: Pointer, tile: Tile, work: Workspace
 ) -> None:
     """Assemble the matrix of the members, the drift and the values."""
-    for first in range(0, tile.height, LANES):
+    numbers, polynomials = as_numbers(work.panels), data.terms.size
+    for first in range(tile.height - LANES, -1, -LANES):  # the drift's columns are cleared first
         for part in range(SITE):
             work.lanes[part] = gather(
                 work.sites + (SITE * first + part), work.zeros, work.site_steps
@@ -119,13 +77,36 @@ def fill_panels(
         covariances(model, work.sites, rows, work.lanes, panel)
         for row in range(rows, first + LANES):
             panel[row] = 0.0
-    numbers, extra = as_numbers(work.panels), data.drifts + data.values
+        for term in range(polynomials):
+            work.column[term] = 0.0
+        place = work.lanes[0], work.lanes[1], work.lanes[2]
+        add_polynomials(data.terms, work.frame, place, splat(1.0), work.factors, work.column)
+        for term in range(polynomials):
+            column = numbers + column_start(tile.members + term, tile.height)
+            for index in range(first, rows):
+                column[LANES * index] = as_numbers(work.column + term)[index - first]
     for index in range(tile.members):
-        numbers[column_start(index, tile.height) + LANES * index] += model.nugget
-    for term in range(extra):
-        column = numbers + column_start(tile.members + term, tile.height)
-        for index in range(tile.members):
-            column[LANES * index] = data.records[members[index] * (AXES + extra) + AXES + term]
+        error = data.records[members[index] * data.width + ERROR]
+        numbers[column_start(index, tile.height) + LANES * index] += model.nugget + error
+    _fill_recorded_columns(data, members, tile, work)
+
+
+@helper
+def _fill_recorded_columns(data: Data, members: Pointer, tile: Tile, work: Workspace) -> None:
+    """Copy in the covariates, centred, and the values; and measure each drift term."""
+    for term in range(data.drifts + data.values):
+        column = as_numbers(work.panels) + column_start(tile.members + term, tile.height)
+        if term >= data.terms.size:
+            recorded = data.records + (COVARIATES + term - data.terms.size)
+            origin = recorded[members[0] * data.width] if term < data.drifts else 0.0
+            for index in range(tile.members):
+                entry = recorded[members[index] * data.width] - origin
+                column[LANES * index] = entry if abs(entry) > ROUNDING * abs(origin) else 0.0
+        if term < data.drifts:
+            largest = 0.0
+            for index in range(tile.members):
+                largest = max(largest, abs(column[LANES * index]))
+            work.magnitudes[term] = largest
 
 
 @helper
@@ -151,31 +132,66 @@ def load_choices(
 def fill_target_column(
     model: PackedModel,
     data: Data,
-    targets: Pointer,
-    stride: int,
+    batch: Batch,
+    start: int,
     lanes: int,
     tile: Tile,
     work: Workspace,
-) -> None:
-    """Assemble the right-hand sides of eight targets, and eliminate the shared members."""
-    load_lanes(targets, stride, lanes, work.lanes)
+) -> Vector:
+    """Assemble the covariances and polynomials of eight targets; return their own variances."""
+    load_lanes(batch.rows + start, batch.size, lanes, work.lanes)
+    # With a constant in the drift any level will do, so a block takes that of its centre.
     work.lanes[LEVEL] = work.sites[LEVEL]
     if model.sill == math.inf:
-        covariances(model, work.sites, 1, work.lanes, work.column)
+        covariances(model, work.sites, min(tile.members, 1), work.lanes, work.column)
         work.lanes[LEVEL] = 3 * work.sites[LEVEL] - work.column[0]
-    covariances(model, work.sites, tile.members, work.lanes, work.column)
-    for row in range(tile.members, tile.height):
+    correlated = tile.members if batch.correlated else 0
+    for row in range(correlated):
+        work.column[row] = work.lanes[LEVEL] + work.sites[SITE * row + LEVEL]
+    for row in range(correlated, tile.height):
         work.column[row] = 0.0
-    for term in range(data.drifts):
-        for lane in range(lanes):
-            drift = targets[(AXES + term) * stride + lane]
-            as_numbers(work.column + (tile.members + term))[lane] = drift
-    used = tile.members + data.drifts + data.values
-    substitute(work.multipliers, tile.height, tile.shared, work.column, 0, used)
+    blocks, drift = batch.blocks, work.column + tile.members
+    for point in range(blocks.points):
+        offsets = blocks.offsets + (SITE * point * blocks.stride + start * blocks.step)
+        place = (
+            work.lanes[0] + as_vectors(offsets)[0],
+            work.lanes[1] + as_vectors(offsets + blocks.stride)[0],
+            work.lanes[2] + as_vectors(offsets + 2 * blocks.stride)[0],
+        )
+        share = as_vectors(offsets + SHARE * blocks.stride)[0]
+        subtract_semivariances(model, work.sites, correlated, place, share, work.column)
+        add_polynomials(data.terms, work.frame, place, share, work.factors, drift)
+    inner = blocks.inner + start * blocks.step
+    even = model.polynomial[1] * as_vectors(inner + blocks.stride)[0]
+    even += model.polynomial[3] * as_vectors(inner + 2 * blocks.stride)[0]
+    return work.lanes[LEVEL] * 2.0 + batch.nugget - (as_vectors(inner)[0] + even)
 
 
 @helper
-def fill_systems(model: PackedModel, data: Data, own: int, tile: Tile, work: Workspace) -> None:
+def complete_target_column(
+    data: Data,
+    batch: Batch,
+    start: int,
+    lanes: int,
+    members: Pointer,
+    coincident: Pointer,
+    tile: Tile,
+    work: Workspace,
+) -> None:
+    """Add the covariates of eight targets, and the nugget of those that lie on a sample."""
+    for covariate in range(data.drifts - data.terms.size):
+        entry = work.column + (tile.members + data.terms.size + covariate)
+        for lane in range(lanes):
+            as_numbers(entry)[lane] = batch.rows[(AXES + covariate) * batch.size + start + lane]
+        entry[0] = centred(entry[0], data.records[members[0] * data.width + COVARIATES + covariate])
+    for lane in range(lanes if batch.correlated else 0):
+        for index in range(tile.members if coincident[start + lane] >= 0 else 0):
+            if members[index] == coincident[start + lane]:
+                as_numbers(work.column + index)[lane] += batch.nugget
+
+
+@helper
+def fill_systems(data: Data, own: int, variance: Vector, tile: Tile, work: Workspace) -> None:
     """Gather what is left of eight targets' matrices once the shared members are eliminated."""
     panels, target = as_numbers(work.panels), own + data.drifts
     width = target + 1
@@ -195,7 +211,6 @@ def fill_systems(model: PackedModel, data: Data, own: int, tile: Tile, work: Wor
             row[own + drift] = column[LANES * (tile.members + drift)]
         crossing = target_row + (own + term) if term < data.drifts else row + target
         crossing[0] = work.column[tile.members + term]
-    variance = work.lanes[LEVEL] * 2.0 + model.nugget
     for index in range(tile.shared):
         entry = work.column[index]
         variance = multiply_subtract(entry * work.inverses[index], entry, variance)

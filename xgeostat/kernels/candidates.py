@@ -28,6 +28,8 @@ class Limits(NamedTuple):
     radius: float
     #: A point this close to a target is at the target.
     coincidence: float
+    #: Whether every target is one of the points, and must not take itself.
+    leave_out: bool = False
 
 
 class Ball(NamedTuple):
@@ -148,8 +150,9 @@ def classify(limits: Limits, ball: Ball, leaves: int, found: Candidates) -> tupl
     core = ring = inside = 0
     for index in range(leaves):
         distance, first = found.distances[index], LANES * found.leaves[index]
-        certain = bits(distance < inner)
+        near = bits(distance <= touching)
+        certain = bits(distance < inner) & ~(near if limits.leave_out else 0)
         core += append_lanes(found.core + core, first, certain)
         ring += append_lanes(found.ring + ring, first, bits(distance <= outer) & ~certain)
-        inside += append_lanes(found.inside + inside, first, bits(distance <= touching))
+        inside += append_lanes(found.inside + inside, first, near)
     return core, ring, inside

@@ -5,6 +5,9 @@ levels minus their semivariance, nugget aside. Under a bounded model every level
 sill. An unbounded model has no covariance, so its levels are the semivariances to an anchor,
 plus a constant. That is the covariance of Z(site) - Z(anchor) plus an independent constant: it
 is positive definite, and weights that sum to 1 cannot tell it from the variogram.
+
+A generalized covariance of order 1 or 2 is not even a variogram. But its drift filters out h^2,
+or h^2 and h^4, and with the right amounts of those it is one within a given span.
 """
 
 import math
@@ -49,6 +52,19 @@ class PackedModel(NamedTuple):
     nugget: float
     #: Of the structures, without the nugget. Infinite for an unbounded model.
     sill: float
+    #: Whether `polynomial` is part of the model.
+    generalized: bool
+    #: The semivariance's coefficients of h to h^5, then the three factors of `close_within`.
+    polynomial: Pointer
+
+
+def close_within(polynomial: Pointer, span: float) -> None:
+    """Set the even terms that make a polynomial a valid variogram for lags up to `span`."""
+    polynomial[1] = span * (polynomial[5] + polynomial[6] * span * span)
+    polynomial[3] = span * polynomial[7]
+
+
+close_tile_within = helper(close_within)
 
 
 @helper
@@ -56,12 +72,27 @@ def covariances(
     model: PackedModel, sites: Pointer, count: int, lanes: Pointer, out: Pointer
 ) -> None:
     """Fill ``out[i]`` with the covariances of site i and the eight sites in `lanes`."""
-    x, y, z, level = lanes[0], lanes[1], lanes[2], lanes[LEVEL]
+    level = lanes[LEVEL]
     for index in range(count):
         out[index] = level + sites[SITE * index + LEVEL]
+    subtract_semivariances(model, sites, count, (lanes[0], lanes[1], lanes[2]), splat(1.0), out)
+
+
+@helper
+def subtract_semivariances(
+    model: PackedModel,
+    sites: Pointer,
+    count: int,
+    place: tuple[Vector, Vector, Vector],
+    share: Vector,
+    out: Pointer,
+) -> None:
+    """Subtract from ``out[i]`` a share of the semivariances of site i and eight places."""
+    x, y, z = place
     for structure in range(model.structures):
         form, given = model.forms[structure], model.parameters + PARAMETERS * structure
-        scaling, sill = (given[0], given[1], given[2], given[3], given[4], given[5]), given[6]
+        scaling = given[0], given[1], given[2], given[3], given[4], given[5]
+        sill = share * given[6]
         for index in range(count):
             site = sites + SITE * index
             squared = _scaled_square(scaling, x - site[0], y - site[1], z - site[2])
@@ -72,6 +103,13 @@ def covariances(
             else:
                 shape = look_up(model.tables + form, squared)
             out[index] = multiply_subtract(sill, shape, out[index])
+    for index in range(count if model.generalized else 0):
+        site = sites + SITE * index
+        dx, dy, dz = x - site[0], y - site[1], z - site[2]
+        distance, shape = sqrt(dx * dx + dy * dy + dz * dz), splat(0.0)
+        for term in range(4, -1, -1):
+            shape = (shape + model.polynomial[term]) * distance
+        out[index] = multiply_subtract(share, shape, out[index])
 
 
 @helper

@@ -4,17 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat.kernels.candidates import (
-    Candidates,
-)
+from xgeostat.kernels.candidates import Candidates
 from xgeostat.kernels.compilation import helper
 from xgeostat.kernels.ordering import BLOCK
-from xgeostat.kernels.pointer import (
-    Pointer,
-    append_lanes,
-    byte_bits,
-    vectors,
-)
+from xgeostat.kernels.pointer import Pointer, append_lanes, byte_bits, vectors
 from xgeostat.kernels.tree import AXES
 from xgeostat.kernels.vector import ALL_LANES, LANES
 
@@ -23,7 +16,8 @@ class Neighbors(NamedTuple):
     """The neighbours of some targets, stored tile by tile.
 
     A tile's members are the points that any of its targets uses. The shared ones, which all of
-    them use, come first. Each target then has a list of choices: positions among the members.
+    them use, come first. Each target then has a list of choices: positions among the members,
+    in rising order.
     """
 
     #: Per tile: the count of its targets, of its members and of its shared members.
@@ -36,6 +30,14 @@ class Neighbors(NamedTuple):
     #: Per target: how many neighbours it has, and the point that it lies on, or -1.
     counts: Pointer
     coincident: Pointer
+
+    def first_tiles(self, tiles: int) -> "Neighbors":
+        """Drop the room for tiles that a search did not need."""
+        return self._replace(
+            sizes=self.sizes[:tiles],
+            member_counts=self.member_counts[:tiles],
+            shared_counts=self.shared_counts[:tiles],
+        )
 
 
 class Ring(NamedTuple):

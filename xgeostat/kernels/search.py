@@ -30,7 +30,7 @@ _WIDEST_VECTOR = 0.7
 def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> Neighbors:
     """Find the neighbours of targets of shape (3, count). Near targets should be consecutive."""
     count = targets.shape[1]
-    limits = limits._replace(most=min(limits.most, tree.size))
+    limits = limits._replace(most=min(limits.most + limits.leave_out, tree.size))
     lists = count * limits.most + LANES
     lengths = [count, count, count, lists, lists, count, count]
     neighbors = Neighbors(*(np.empty(length, np.int32) for length in lengths))
@@ -40,11 +40,7 @@ def find_neighbors(tree: Tree, targets: NDArray[np.float64], limits: Limits) -> 
         tiles = _search(tree, limits, targets.ravel(), count, candidates, scratch, neighbors)
         if tiles >= 0:
             break
-    return neighbors._replace(
-        sizes=neighbors.sizes[:tiles],
-        member_counts=neighbors.member_counts[:tiles],
-        shared_counts=neighbors.shared_counts[:tiles],
-    )
+    return neighbors.first_tiles(tiles)
 
 
 @kernel

@@ -42,6 +42,8 @@ def select(limits: Limits, ball: Ball, ring: Ring, size: int, wanted: int, vecto
     if limits.radius < (ball.high + 2 * ball.radius) * SLACK:
         for index in range(size):
             taken[index] &= bits(distances[index] <= limits.radius * limits.radius)
+    for index in range(size if limits.leave_out else 0):
+        taken[index] &= bits(distances[index] > 0.0)
 
 
 @helper

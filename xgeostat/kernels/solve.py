@@ -8,7 +8,7 @@ Every kind of kriging is one symmetric matrix::
     values       Z'   0    0
 
 Eliminating the neighbours and the drift leaves the variance in place of c0, and the negated
-estimates below it. Weights are never formed, and another variable is just another row.
+estimates below it. No weights are needed, and another variable is just another row.
 
 The members that a whole tile shares are eliminated once. Each target then eliminates only
 its few other neighbours, eight targets at a time.
@@ -17,13 +17,9 @@ its few other neighbours, eight targets at a time.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xgeostat.kernels.assembly import (
-    Data,
-    Tile,
-    Workspace,
-    allocate_workspace,
+    complete_target_column,
     fill_panels,
     fill_systems,
     fill_target_column,
@@ -32,18 +28,23 @@ from xgeostat.kernels.assembly import (
 )
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.covariance import LEVEL, PackedModel
-from xgeostat.kernels.elimination import eliminate_panels, update_column
+from xgeostat.kernels.elimination import eliminate_panels, substitute, update_column
 from xgeostat.kernels.neighbors import Neighbors
 from xgeostat.kernels.pointer import Pointer, as_numbers, pointers
 from xgeostat.kernels.status import Status
-from xgeostat.kernels.vector import ALL_LANES, LANES, bits, maximum, multiply_add, where
+from xgeostat.kernels.vector import ALL_LANES, LANES, bits, maximum, multiply_add, splat, where
+from xgeostat.kernels.weights import Weights, back_substitute, store_weights
+from xgeostat.kernels.workspace import Batch, Data, Tile, Workspace, allocate_workspace
 
 _SOLVED = Status.SOLVED.value
 _SINGULAR_COVARIANCE = Status.SINGULAR_COVARIANCE.value
 _SINGULAR_DRIFT = Status.SINGULAR_DRIFT.value
 
-#: A drift term with less than this share independent of the earlier terms is redundant.
-_DRIFT_TOLERANCE = 1e-12
+#: A drift term is redundant if less than this share of it is independent of the earlier terms.
+#: It is then left out, which is right only for a target whose own term is as dependent.
+REDUNDANT = 1e-6
+#: The rounding in a pivot, as a share of the term, where the earlier terms are independent.
+_PIVOT_ROUNDING = 3e-14
 
 
 class Solution(NamedTuple):
@@ -52,25 +53,33 @@ class Solution(NamedTuple):
     estimates: Pointer
     variances: Pointer
     status: Pointer
+    weights: Weights
 
 
 def solve(
     model: PackedModel,
     data: Data,
     neighbors: Neighbors,
-    targets: NDArray[np.float64],
+    batch: Batch,
     tolerance: float,
+    weighted: bool = False,
 ) -> Solution:
-    """Krige targets given as rows of x, y, z and drift terms.
+    """Krige a batch of targets, and find their weights if `weighted`.
 
     A system is singular if a pivot falls below `tolerance` times the sill. An unbounded model
-    needs a constant among the drift terms.
+    needs a constant among the drift terms, and a generalized one the polynomials of its order.
     """
-    count = targets.shape[1]
-    out = Solution(np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8))
-    scratch = allocate_workspace(data, neighbors)
-    _solve(model, data, neighbors, targets.ravel(), count, tolerance, scratch, out)
-    return out._replace(estimates=out.estimates.reshape(data.values, count))
+    count, width = batch.size, int(neighbors.counts.max(initial=1)) if weighted else 0
+    weights = Weights(width, np.zeros(count * width, np.int32), np.zeros(count * width))
+    out = Solution(
+        np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8), weights
+    )
+    private = model._replace(polynomial=model.polynomial.copy())  # each tile writes to it
+    _solve(private, data, neighbors, batch, tolerance, allocate_workspace(data, neighbors), out)
+    return out._replace(
+        estimates=out.estimates.reshape(data.values, count),
+        weights=Weights(width, *(array.reshape(count, width) for array in weights[1:])),
+    )
 
 
 @kernel
@@ -78,63 +87,90 @@ def _solve(
     model: PackedModel,
     data: Data,
     neighbors: Neighbors,
-    targets: Pointer,
-    count: int,
+    batch: Batch,
     tolerance: float,
     work: Workspace,
     out: Solution,
 ) -> None:
     tiles = len(neighbors.sizes)
     model, data, neighbors = pointers(model), pointers(data), pointers(neighbors)
-    targets, work, out = pointers(targets), pointers(work), pointers(out)
+    batch, work, out = pointers(batch), pointers(work), pointers(out)
     members, choices, first = neighbors.members, neighbors.choices, 0
     for index in range(tiles):
         size, used = neighbors.sizes[index], neighbors.member_counts[index]
-        height = (used + data.drifts + data.values + LANES - 1) // LANES * LANES
-        tile = Tile(used, neighbors.shared_counts[index], height)
-        load_sites(model, data, members, tile, work)
-        fill_panels(model, data, members, tile, work)
-        least = tolerance * (2 * work.sites[LEVEL] + model.nugget)
-        stable = eliminate_panels(
-            work.panels, height, tile.shared, least, work.multipliers, work.inverses
-        )
+        rows = used + data.drifts + data.values
+        tile = Tile(used, neighbors.shared_counts[index], (rows + LANES - 1) // LANES * LANES)
+        stable, least = False, 0.0
+        if used:
+            load_sites(model, data, members, tile, work)
+            fill_panels(model, data, members, tile, work)
+            least = tolerance * (2 * work.sites[LEVEL] + model.nugget)
+            stable = eliminate_panels(
+                work.panels, tile.height, tile.shared, least, work.multipliers, work.inverses
+            )
         for start in range(first, first + size, LANES):
             lanes = min(LANES, first + size - start)
             own, length = load_choices(choices, neighbors.counts + start, lanes, tile, work)
             choices = choices + length
-            singular, redundant = ALL_LANES, 0
+            singular, biased = ALL_LANES, 0
             if stable:
-                fill_target_column(model, data, targets + start, count, lanes, tile, work)
-                fill_systems(model, data, own, tile, work)
-                singular, redundant = _eliminate_systems(data, own, least, work)
-            _store(data, own, singular, redundant, work.system, start, lanes, count, out)
+                variance = fill_target_column(model, data, batch, start, lanes, tile, work)
+                complete_target_column(
+                    data, batch, start, lanes, members, neighbors.coincident, tile, work
+                )
+                substitute(work.multipliers, tile.height, tile.shared, work.column, 0, rows)
+                fill_systems(data, own, variance, tile, work)
+                singular = _eliminate_neighbors(data, own, least, work)
+                biased = _eliminate_drift(data, own, tile.shared, work)
+                if out.weights.width:
+                    back_substitute(data.drifts, own, tile, work)
+                    store_weights(members, start, lanes, tile, work, out.weights)
+            _store(data, own, singular, biased, work.system, start, lanes, batch.size, out)
         members, first = members + used, first + size
 
 
 @helper
-def _eliminate_systems(data: Data, own: int, least: float, work: Workspace) -> tuple[int, int]:
-    """Return the bits of the lanes whose covariances, and whose drift terms, are singular."""
-    width = own + data.drifts + 1
-    singular = redundant = 0
-    for column in range(width):
+def _eliminate_neighbors(data: Data, own: int, least: float, work: Workspace) -> int:
+    """Return the bits of the lanes whose covariances are singular."""
+    width, singular = own + data.drifts + 1, 0
+    for column in range(own):
         pivot = update_column(
             work.system, width + data.values, width, column, work.lane_inverses, work.scaled
         )
-        if column < own:
-            present = work.own[0] > column
-            usable = present & (pivot > least)
-            singular |= bits(present) ^ bits(usable)
-        elif column < width - 1:
-            whole = pivot
-            for earlier in range(own, column):
-                entry = work.system[column * width + earlier]
-                whole = multiply_add(entry * work.lane_inverses[earlier], entry, whole)
-            usable = pivot < whole * _DRIFT_TOLERANCE
-            redundant |= ~bits(usable)
-        else:
-            break
+        present = work.own[0] > column
+        usable = present & (pivot > least)
+        singular |= bits(present) ^ bits(usable)
         work.lane_inverses[column] = where(usable, 1.0 / pivot, 0.0)
-    return singular, redundant
+    return singular
+
+
+@helper
+def _eliminate_drift(data: Data, own: int, shared: int, work: Workspace) -> int:
+    """Finish the elimination; return the bits of the lanes that no weights leave unbiased."""
+    width, biased = own + data.drifts + 1, 0
+    free, least = work.own[0] + shared, splat(REDUNDANT**2)
+    for column in range(own, width):
+        pivot = update_column(
+            work.system, width + data.values, width, column, work.lane_inverses, work.scaled
+        )
+        if column == width - 1:
+            break
+        whole = pivot
+        for earlier in range(own, column):
+            entry = work.system[column * width + earlier]
+            whole = multiply_add(entry * work.lane_inverses[earlier], entry, whole)
+        usable = (pivot < whole * least) & (free > 0.0)
+        inverse = where(usable, 1.0 / pivot, 0.0)
+        work.lane_inverses[column] = inverse
+        free, least = (
+            where(usable, free - 1.0, free),
+            maximum(whole * inverse * _PIVOT_ROUNDING, least),
+        )
+        bias = work.system[(width - 1) * width + column]
+        biased |= ~(
+            bits(usable) | bits(bias * bias <= (REDUNDANT * work.magnitudes[column - own]) ** 2)
+        )
+    return biased
 
 
 @helper
@@ -142,7 +178,7 @@ def _store(
     data: Data,
     own: int,
     singular: int,
-    redundant: int,
+    biased: int,
     system: Pointer,
     start: int,
     lanes: int,
@@ -154,7 +190,7 @@ def _store(
     corner[0] = maximum(corner[0], 0.0)
     for lane in range(lanes):
         out.variances[start + lane] = as_numbers(corner)[lane]
-        status = _SINGULAR_DRIFT if redundant >> lane & 1 else _SOLVED
+        status = _SINGULAR_DRIFT if biased >> lane & 1 else _SOLVED
         out.status[start + lane] = _SINGULAR_COVARIANCE if singular >> lane & 1 else status
     for value in range(data.values):
         negated = as_numbers(corner + (value + 1) * width)

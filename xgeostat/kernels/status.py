@@ -12,3 +12,4 @@ class Status(enum.IntEnum):
     REGULARIZED = 3
     SINGULAR_COVARIANCE = 4
     SINGULAR_DRIFT = 5
+    MISSING_COVARIATE = 6

@@ -81,7 +81,7 @@ def squared_distances(lanes: Pointer, origin: Position) -> Vector:
 
 
 @helper
-def _squared_gaps(box: Pointer, lower: Position, upper: Position) -> Vector:
+def squared_gaps(box: Pointer, lower: Position, upper: Position) -> Vector:
     """Return the squared distances of a node's children from another box."""
     dx = maximum(maximum(box[0] - upper[0], lower[0] - box[3]), 0.0)
     dy = maximum(maximum(box[1] - upper[1], lower[1] - box[4]), 0.0)
@@ -110,7 +110,7 @@ def leaves_within(
         boxes, kept = tree.boxes + BOX * tree.levels[level], 0
         for index in range(count):
             node = parents[index]
-            near = _squared_gaps(boxes + BOX * node, lower, upper) <= reach * reach
+            near = squared_gaps(boxes + BOX * node, lower, upper) <= reach * reach
             kept += append_lanes(children + kept, LANES * node, bits(near))
         if kept > limit:
             return -1

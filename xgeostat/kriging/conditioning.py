@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import warn
+from xgeostat.kernels.drift import Terms
 from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.status import Status
-from xgeostat.kriging.moving import Answer, solve_once
-from xgeostat.kriging.neighborhood import Neighborhood
+from xgeostat.kernels.workspace import COVARIATES
+from xgeostat.kriging.moving import solve_once
+from xgeostat.kriging.sites import Answer, Query, Sites
 from xgeostat.kriging.system import System
 
 #: A pivot below this share of the sill lets rounding into the first half of the digits.
@@ -25,17 +27,20 @@ _CROWDED_SAMPLES = 8
 _PROBE_NEIGHBORS = 100
 
 
-def needed_nugget(system: System, name: str) -> float:
-    """Return the share of the sill to add as nugget, with a warning unless it is 0."""
-    if system.model.nugget > _ILL_CONDITIONED * system.sill or len(system.records) < 2:
+def needed_nugget(system: System, terms: Terms, name: str) -> float:
+    """Return the share of the sill to add as nugget, with a warning unless it is 0.
+
+    The trials use only `terms`, the drift that the model needs, for any other would rightly
+    carry estimates out of the data's range.
+    """
+    least = system.model.nugget + system.errors.min()
+    if least > _ILL_CONDITIONED * system.sill or len(system.records) < 2:
         return 0.0
-    limits = system.neighborhood
-    most = min(limits.max_points, _PROBE_NEIGHBORS)
-    trial = replace(system, neighborhood=Neighborhood(max_points=most, radius=limits.radius))
-    probes = _probes(system)
-    exact = solve_once(trial, probes, _ILL_CONDITIONED)
+    places = _probes(system)
+    trial, probes = _trial(system, terms), Sites(places, places[:0])
+    exact = solve_once(trial, probes, Query(), _ILL_CONDITIONED)
     if not _is_singular(exact):
-        if _overshoot(system, exact) > _WILD:
+        if terms.size == 1 and _overshoot(system, exact) > _WILD:
             warn(
                 f"The model is too smooth for the {len(system.records)} samples of {name!r}: the "
                 "systems are solved exactly, but some estimates will lie far outside the data's "
@@ -43,7 +48,7 @@ def needed_nugget(system: System, name: str) -> float:
             )
         return 0.0
     for share in _SHARES:
-        answer = solve_once(trial.regularized(share), probes, _ILL_CONDITIONED)
+        answer = solve_once(trial.regularized(share), probes, Query(), _ILL_CONDITIONED)
         if not _is_singular(answer) and _overshoot(system, answer) <= 1:
             break
     warn(
@@ -54,15 +59,26 @@ def needed_nugget(system: System, name: str) -> float:
     return share
 
 
+def _trial(system: System, terms: Terms) -> System:
+    return replace(
+        system,
+        index=replace(system.index, most=min(system.index.most, _PROBE_NEIGHBORS), rules=None),
+        records=np.hstack([system.records[:, :COVARIATES], system.kriged]),
+        terms=terms,
+        variables=system.variables._replace(covariates=system.variables.covariates[:0]),
+        min_points=1,
+    )
+
+
 def _is_singular(answer: Answer) -> bool:
     return bool((answer.status == Status.SINGULAR_COVARIANCE).any())
 
 
 def _overshoot(system: System, answer: Answer) -> float:
     """Return how far estimates leave the data's range, as a multiple of what is plausible."""
-    low, high = system.values.min(axis=0), system.values.max(axis=0)
+    low, high = system.kriged.min(axis=0), system.kriged.max(axis=0)
     plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
-    estimates = answer.estimates[:, answer.status == Status.SOLVED].T + system.offsets
+    estimates = answer.estimates[:, answer.status == Status.SOLVED].T
     return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))
 
 

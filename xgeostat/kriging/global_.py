@@ -1,23 +1,31 @@
 """Kriging from all samples: one factorisation, then matrix products for each batch of targets."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
 from xgeostat.errors import ModelError, warn
+from xgeostat.kernels.assembly import SPAN_MARGIN
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.kernels.covariance import LEVEL, covariance_matrix
+from xgeostat.kernels.blocks import SHARE, inner_semivariances
+from xgeostat.kernels.covariance import LEVEL, close_within, covariance_matrix
 from xgeostat.kernels.status import Status
 from xgeostat.kernels.tree import AXES
-from xgeostat.kriging.moving import RESCUES, Answer
+from xgeostat.kriging.basis import Basis, orthonormal_basis
+from xgeostat.kriging.moving import RESCUES
+from xgeostat.kriging.sites import Answer, Query, Sites
 from xgeostat.kriging.system import TOLERANCE, System
 
 #: Rows of the triangular factor multiplied at once. Fewer would skip more zeros, but slow BLAS.
 _ROWS = 96
 _TARGETS = 512
+#: A sample that keeps less than this share of its precision is the only one to fix a drift term.
+_INDISPENSABLE = 1e-10
+
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -25,58 +33,106 @@ class GlobalSolver:
     """With K = LL', holds the inverse of L and what the drift and the values contribute."""
 
     system: System
-    sites: NDArray[np.float64]
+    sites: Array
     #: The transpose of L's inverse, so that each sample has a contiguous row.
-    whitening: NDArray[np.float64]
-    #: K's inverse times the drift terms and then the values.
-    dual: NDArray[np.float64]
-    #: The drift terms times `dual`.
-    products: NDArray[np.float64]
+    whitening: Array
+    basis: Basis
+    #: K's inverse times the basis's terms, and then times the values' residuals from them.
+    dual: Array
+    #: Of the basis's terms, with a column per variable.
+    coefficients: Array
+    #: Per variable, the constant of the drift, where an unbounded model leaves it open.
+    mean_residuals: Array
     status: Status
 
     batch = 16 * _TARGETS
 
-    def solve(self, places: NDArray[np.float64]) -> Answer:
-        """Krige places of shape (3, count)."""
-        count, drifts = places.shape[1], self.system.drifts
-        targets = _sites(self.system, places.T, self.sites[0])
+    def solve(self, sites: Sites, query: Query) -> Answer:
+        """Krige some targets."""
         with single_threaded():
-            parts = [self._project(targets[i : i + _TARGETS]) for i in range(0, count, _TARGETS)]
-            explained, projected = (np.hstack(arrays) for arrays in zip(*parts, strict=True))
-            bias = self.system.target_rows(places)[AXES:] - projected[:drifts]
-            multipliers = np.linalg.inv(self.products[:, :drifts]) @ bias
-            estimates = projected[drifts:] + self.products[:, drifts:].T @ multipliers
-        prior = 2 * targets[:, LEVEL] + self.system.model.nugget
-        return Answer(
-            estimates,
-            np.maximum(prior - explained + (bias * multipliers).sum(axis=0), 0),
-            np.full(count, self.status, np.uint8),
-            np.full(count, len(self.sites), np.int32),
-            self.system.index.search(places, 1, math.inf).coincident,
-        )
+            starts = range(0, sites.size, _TARGETS)
+            parts = [self._solve(sites.take(slice(i, i + _TARGETS)), query) for i in starts]
+        return Answer(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
-    def _project(self, targets: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
-        """Return c' K^-1 c and `dual`' c for the covariances c of each target."""
-        near = self._correlated(targets)
-        covariances = covariance_matrix(self.system.model, self.sites[near], targets)
+    def _solve(self, sites: Sites, query: Query) -> Answer:
+        terms, biased = self.basis.at(sites)
+        on_sample = self.system.index.coincident(sites.places)
+        answer = Answer(
+            self.coefficients.T @ terms,
+            np.zeros(sites.size),
+            np.where(biased, Status.SINGULAR_DRIFT, self.status).astype(np.uint8),
+            np.full(sites.size, len(self.sites), np.int32),
+            np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
+            np.empty((0, sites.size)),
+        )
+        if query.drift_only:
+            return answer._replace(estimates=answer.estimates + self.mean_residuals[:, None])
+        near, covariances, prior = self._covariances(sites, answer.coincident)
+        projected = self.dual[near].T @ covariances
+        bias = terms - projected[: len(terms)]
+        answer.estimates[:] += projected[len(terms) :]
+        answer.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
+        if query.weighted or query.leave_out:
+            weights = self.whitening @ (self.whitening[near].T @ covariances)
+            weights += self.dual[:, : len(terms)] @ bias
+            answer = answer._replace(weights=weights if query.weighted else answer.weights)
+            if query.leave_out:
+                self._leave_out(answer, on_sample, weights[on_sample, np.arange(sites.size)])
+        return answer._replace(variances=np.maximum(answer.variances, 0))
+
+    def _leave_out(self, answer: Answer, samples: NDArray[np.int32], weights: Array) -> None:
+        """Take a sample of known weight out of each target's system (Dubrule 1983)."""
+        drift, residuals = np.split(self.dual[samples], [len(self.coefficients)], axis=1)
+        whole = (self.whitening[samples] ** 2).sum(axis=1)
+        precision = whole - (drift**2).sum(axis=1)
+        lost = precision <= _INDISPENSABLE * whole
+        ratio = weights / np.where(lost, np.inf, precision)
+        answer.estimates[:] -= ratio * residuals.T
+        answer.variances[:] += ratio * weights
+        answer.counts[:], answer.coincident[:] = answer.counts - 1, -1
+        answer.status[lost] = Status.SINGULAR_DRIFT
+        answer.status[answer.counts < self.system.min_points] = Status.TOO_FEW_NEIGHBORS
+
+    def _covariances(
+        self, sites: Sites, coincident: NDArray[np.int32]
+    ) -> tuple[NDArray[np.intp], Array, Array]:
+        """Return the samples that matter, their covariances with the targets, and the targets'."""
+        model, targets = self.system.model, _sites(self.system, sites.places.T, self.sites[0])
+        near = self._correlated(sites)
+        if sites.blocks is None:
+            covariances = covariance_matrix(model, self.sites[near], targets)
+            hits = np.flatnonzero(coincident >= 0)
+            covariances[np.searchsorted(near, coincident[hits]), hits] += model.nugget
+            return near, covariances, 2 * targets[:, LEVEL] + model.nugget
+        covariances, samples = np.zeros((len(near), sites.size)), self.sites[near]
+        for point in sites.blocks:
+            moved = np.column_stack([(sites.places + point[:AXES]).T, targets[:, LEVEL]])
+            covariances += point[SHARE] * covariance_matrix(model, samples, moved)
+        return near, covariances, 2 * targets[:, LEVEL] - inner_semivariances(model, sites.blocks)
+
+    def _explained(self, near: NDArray[np.intp], covariances: Array) -> Array:
+        """Return c' K^-1 c for the covariances c of each target."""
         whitening = self.whitening if len(near) == len(self.sites) else self.whitening[near]
-        explained = np.zeros(len(targets))
+        explained = np.zeros(covariances.shape[1])
         for first in range(0, len(self.sites), _ROWS):
             used = np.searchsorted(near, first + _ROWS)
             whitened = whitening[:used, first : first + _ROWS].T @ covariances[:used]
             explained += np.einsum("ij,ij->j", whitened, whitened)
-        return explained, self.dual[near].T @ covariances
+        return explained
 
-    def _correlated(self, targets: NDArray[np.float64]) -> NDArray[np.intp]:
+    def _correlated(self, sites: Sites) -> NDArray[np.intp]:
         """Leave out the samples beyond the model's range, if they are most of them."""
-        places, samples = targets[:, :AXES], self.sites[:, :AXES]
-        gaps = np.maximum(np.maximum(places.min(axis=0) - samples, samples - places.max(axis=0)), 0)
-        near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.system.support)
+        samples, offsets = self.sites[:, :AXES], sites.offsets[:, :AXES]
+        low = (sites.places + offsets.min(axis=0)).min(axis=1)
+        high = (sites.places + offsets.max(axis=0)).max(axis=1)
+        gaps = np.linalg.norm(np.maximum(np.maximum(low - samples, samples - high), 0), axis=1)
+        near = np.flatnonzero(gaps <= self.system.support + self.system.index.coincident_reach)
         return near if 2 * len(near) < len(samples) else np.arange(len(samples))
 
 
 def factorize(system: System) -> GlobalSolver:
     """Factor the covariances of all samples, with a small nugget added if they are singular."""
+    system = _closed(system)
     sites = _sites(system, system.coordinates, _anchor(system))
     for share in 0, *RESCUES:
         regularized = system.regularized(share)
@@ -90,29 +146,44 @@ def factorize(system: System) -> GlobalSolver:
             f"a nugget of {share:g} times the sill. Give the model a nugget of its own."
         )
     whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
-    whitened = whitening.T @ system.records[:, AXES:]
-    products = whitened[:, : system.drifts].T @ whitened
-    status = Status.REGULARIZED if share else Status.SOLVED
-    return GlobalSolver(regularized, sites, whitening, whitening @ whitened, products, status)
+    basis = orthonormal_basis(system, whitening)
+    terms = basis.at(Sites(system.coordinates.T, system.variables.covariates))[0].T
+    coefficients = (whitening.T @ terms).T @ (whitening.T @ system.kriged)
+    residuals = system.kriged - terms @ coefficients
+    return GlobalSolver(
+        system=regularized,
+        sites=sites,
+        whitening=whitening,
+        basis=basis,
+        dual=whitening @ (whitening.T @ np.hstack([terms, residuals])),
+        coefficients=coefficients,
+        mean_residuals=residuals.mean(axis=0) * (system.model.sill == math.inf),
+        status=Status.REGULARIZED if share else Status.SOLVED,
+    )
 
 
-def _cholesky(system: System, sites: NDArray[np.float64]) -> NDArray[np.float64] | None:
+def _closed(system: System) -> System:
+    """Make a generalized covariance a valid variogram across all the samples."""
+    polynomial = system.model.polynomial.copy()
+    close_within(polynomial, SPAN_MARGIN * float(np.linalg.norm(np.ptp(system.coordinates, 0))))
+    return replace(system, model=system.model._replace(polynomial=polynomial))
+
+
+def _cholesky(system: System, sites: Array) -> Array | None:
     matrix = np.asfortranarray(covariance_matrix(system.model, sites, sites).T)
-    matrix[np.diag_indices(len(sites))] += system.model.nugget
-    least = TOLERANCE * matrix[0, 0]
+    least = TOLERANCE * (matrix[0, 0] + system.model.nugget)
+    matrix[np.diag_indices(len(sites))] += system.model.nugget + system.errors
     factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, overwrite_a=True)
     return None if failed or factor.diagonal().min() ** 2 <= least else np.asarray(factor)
 
 
-def _anchor(system: System) -> NDArray[np.float64]:
+def _anchor(system: System) -> Array:
     """Return the first sample as a site, whose level sets those of all the others."""
     level = system.model.sill if system.model.sill < math.inf else system.sill
     return np.append(system.coordinates[0], level / 2)
 
 
-def _sites(
-    system: System, places: NDArray[np.float64], anchor: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _sites(system: System, places: Array, anchor: Array) -> Array:
     """Give places their levels: see `xgeostat.kernels.covariance`."""
     sites = np.column_stack([places, np.full(len(places), anchor[LEVEL])])
     if system.model.sill == math.inf:

@@ -1,19 +1,26 @@
 """The samples in the order and the metric in which they are searched."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kernels.candidates import Limits
+from xgeostat.kernels.drift import ROUNDING
 from xgeostat.kernels.neighbors import Neighbors
 from xgeostat.kernels.ordering import block_order, curve_order
+from xgeostat.kernels.quotas import find_with_quotas
 from xgeostat.kernels.search import find_neighbors
 from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.kriging.neighborhood import Neighborhood, has_quotas, reach, scaling
+from xgeostat.kriging.quotas import Rules, make_rules
+from xgeostat.models import Model
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.space import EARTH_RADIUS
 
-#: Coordinates that differ by this share of their size are equal but for rounding, as a cell
-#: centre computed as 0.1 + 0.2 and a sample at 0.3 are.
-_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+#: Above this count, it pays to ask how many samples a radius can hold at all.
+_MANY_NEIGHBORS = 256
 
 
 @dataclass(frozen=True)
@@ -39,7 +46,9 @@ class Metric:
             chosen = np.flatnonzero(wanted)
             return chosen[curve_order(self.apply(places[:, chosen]))]
         strides = np.cumprod([1, *wanted.shape[:0:-1]])[::-1] % wanted.size
-        moves = self.apply(places[:, strides]) - self.apply(places[:, :1])
+        middle = np.ravel_multi_index([(length - 1) // 2 for length in wanted.shape], wanted.shape)
+        beside = (middle + strides) % wanted.size
+        moves = self.apply(places[:, beside]) - self.apply(places[:, [middle]])
         return block_order(wanted, tuple(np.nan_to_num(np.linalg.norm(moves, axis=0))))
 
 
@@ -49,22 +58,57 @@ class Index:
 
     tree: Tree
     metric: Metric
+    #: How far a target may be from a sample and still lie on it: in the metric, and in space.
     coincidence: float
+    coincident_reach: float
+    #: No target has more neighbours than this.
+    most: int
+    radius: float
+    rules: Rules | None
 
-    def search(self, places: NDArray[np.float64], most: int, radius: float) -> Neighbors:
+    def search(self, places: NDArray[np.float64], leave_out: bool) -> Neighbors:
         """Return positions in the order that `build_index` gave."""
-        limits = Limits(most, radius, self.coincidence)
+        limits = Limits(self.most, self.radius, self.coincidence, leave_out)
+        if self.rules:
+            quotas = self.rules.at(places)
+            return find_with_quotas(self.tree, self.metric.apply(places), limits, quotas)
         return find_neighbors(self.tree, self.metric.apply(places), limits)
+
+    def coincident(self, places: NDArray[np.float64]) -> NDArray[np.int32]:
+        """Return the sample that each place lies on, or -1."""
+        limits = Limits(1, math.inf, self.coincidence)
+        return find_neighbors(self.tree, self.metric.apply(places), limits).coincident
 
 
 def build_index(
-    coordinates: NDArray[np.float64], scaling: NDArray[np.float64] | None
+    places: NDArray[np.float64],
+    groups: NDArray[np.intp],
+    samples: Samples,
+    model: Model,
+    neighborhood: Neighborhood,
 ) -> tuple[Index, NDArray[np.intp] | slice]:
-    """Index samples of shape (3, count) that are in `curve_order`; return their new order too."""
+    """Index the samples' distinct places, given in `curve_order`; return their new order too."""
     # Medians, so that one stray coordinate does not blur all the others together.
-    some = coordinates[:, :: 1 + coordinates.shape[1] // 99]
-    metric, size = Metric(scaling, np.median(some, axis=1)), np.median(abs(some), axis=1).max()
-    scaled = metric.apply(coordinates)
-    order = slice(None) if scaling is None else curve_order(scaled)
-    stretch = 1.0 if scaling is None else np.abs(scaling).max()
-    return Index(build_tree(scaled[:, order]), metric, float(_ROUNDING * size * stretch)), order
+    some, matrix = places[:, :: 1 + places.shape[1] // 99], scaling(neighborhood, model)
+    metric, size = Metric(matrix, np.median(some, axis=1)), np.median(abs(some), axis=1).max()
+    if samples.axes.in_degrees:
+        size = 2 * EARTH_RADIUS  # whose rounding a place has, however near the origin it lies
+    scaled = metric.apply(places)
+    order = slice(None) if matrix is None else curve_order(scaled)
+    stretches = np.ones(1) if matrix is None else np.linalg.svd(matrix, compute_uv=False)
+    coincidence = float(ROUNDING * size * stretches.max())
+    most, radius, rules = min(neighborhood.max_points, places.shape[1]), reach(neighborhood), None
+    if most > _MANY_NEIGHBORS and radius < math.inf:
+        most = min(most, _most_within(scaled[: samples.cartesian_dimensions], radius))
+    if has_quotas(neighborhood):
+        rules = make_rules(neighborhood, groups[order], samples.dimensions, samples.space.spherical)
+        most = min(most, rules.most)
+    tree, in_space = build_tree(scaled[:, order]), 2 * coincidence / float(stretches.min())
+    return Index(tree, metric, coincidence, in_space, most, radius, rules), order
+
+
+def _most_within(places: NDArray[np.float64], radius: float) -> int:
+    """Bound the places in any ball: it meets at most 3 cells of this side along each axis."""
+    cells = np.floor((places - places.min(axis=1, keepdims=True)) / (1.001 * radius))
+    counts = np.unique(cells, axis=1, return_counts=True)[1]
+    return int(np.sort(counts)[-(3 ** len(places)) :].sum())

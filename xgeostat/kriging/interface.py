@@ -1,62 +1,108 @@
 """The public `krige`: labels in, a plan, labels out."""
 
-import reprlib
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.errors import DataError, ModelError, OptionError, warn
-from xgeostat.kernels.status import Status
-from xgeostat.kriging.conditioning import needed_nugget
-from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood, read_neighborhood
-from xgeostat.kriging.predictor import Plan
-from xgeostat.kriging.system import assemble
-from xgeostat.models import Model, Nugget
-from xgeostat.models.model import check_dimensions
+from xgeostat.errors import DataError, OptionError
+from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.drift import Categorical
+from xgeostat.kriging.job import make_job
+from xgeostat.kriging.method import Request, check_blocks, read_method
+from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
+from xgeostat.kriging.outputs import describe_outputs, with_exceedance
+from xgeostat.kriging.reading import read_values, with_columns
+from xgeostat.models import Model
 from xgeostat.spatial import results
-from xgeostat.spatial.compatibility import warn_if_far
+from xgeostat.spatial.blocks import read_blocks
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import named_variables
 from xgeostat.spatial.masks import read_mask
-from xgeostat.spatial.samples import Samples, distinct_samples, read_samples
-from xgeostat.spatial.targets import read_targets
+from xgeostat.spatial.targets import Locator, read_targets
 from xgeostat.tiling.mapping import map_targets
-from xgeostat.variography.empirical import bin_edges, bin_pairs
-from xgeostat.variography.fitting import family_name, fit_bins
 
 
 def krige(
     data: Labelled,
     var: Hashable | None = None,
     *,
-    target: Labelled | None = None,
-    model: Model | str | None = None,
+    target: Any = None,
+    model: Model | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
     neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
+    mean: float | str | Sequence[float | str] | Mapping[Any, float | str] | None = None,
+    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    block: bool | float | Sequence[float] | None = None,
+    discretization: int | Sequence[int] | None = None,
+    error_variance: float | str | ArrayLike | None = None,
+    indicator: ArrayLike | Literal["categories"] | None = None,
+    quantiles: ArrayLike | None = None,
+    censored: str | ArrayLike | None = None,
+    classes: str | None = None,
+    min_class_size: int | None = None,
+    nonnegative: bool = False,
+    extras: str | Sequence[str] = (),
     mask: Any = None,
     chunks: Any = "auto",
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
-    """Estimate a variable, and the variance of its error, by ordinary kriging.
+    """Estimate a variable, and the variance of its error, by kriging.
 
-    The samples are read at the call. Those with a missing value or coordinate are left out, and
-    those at one location are averaged, with a warning.
+    The kind of kriging follows from the arguments; with none of them it is ordinary. They
+    combine wherever the mathematics allows, and are otherwise refused.
+
+    The samples are read at the call. Those with a missing value, coordinate or covariate are
+    left out, and exact ones at one location are averaged, with a warning.
 
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataArray
-        Points or a raster with 1 to 3 axes, in projected coordinates.
+        Points or a raster with 1 to 3 axes. Distances are in the units of its CRS, or in metres
+        for longitude and latitude.
     var : str, optional
         The variable. Not needed if there is only one.
-    target : xarray.Dataset or xarray.DataArray, optional
-        Any grid or set of points with the data's axes. Without it, a raster has its gaps filled.
-    model : Model or str, optional
-        The variogram model, or the name of a family to fit beside a nugget. By default it is
-        ``data.geo.variogram(var).geo.fit()``. The result's ``.geo.model`` gives it back.
+    target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
+        Any grid or set of points with the data's axes, in any CRS; or polygons, whose means are
+        estimated. Without it, a raster has its gaps filled.
+    model : Model, str, list or dict, optional
+        The variogram model, or the name of a family to fit beside a nugget. By default one is
+        fitted to the residuals from the mean or the drift. "generalized_covariance" fits an
+        IRF-k and chooses k. Indicators take one for all, or a list or dict with one each. The
+        result's ``.geo.model`` gives it back.
     neighbors : int, "all" or Neighborhood, default 32
         The samples that each target uses.
+    mean : float, str, list or dict, optional
+        Simple kriging about a known mean: a number, or a variable of the data and the target.
+        For indicators, a probability or a variable for each.
+    drift : str, Categorical or list, optional
+        "constant", "linear" or "quadratic" in the coordinates, and names of covariates on the
+        data and the target. One that the data lacks is read from the target's grid.
+    block : True, float or tuple of float, optional
+        Estimate means over the target's cells, or over blocks with these sides.
+    discretization : int or tuple of int, optional
+        The points along each axis of a block: by default 4, and 20 across a polygon.
+    error_variance : float, str or array_like, optional
+        The variance of the measurement error, which is filtered out: one for all, or one per
+        sample as an array or a variable of the data.
+    indicator : array_like or "categories", optional
+        Rising thresholds, for the probability of a value up to each; or "categories", for the
+        probability of each of the data's own values.
+    quantiles : array_like, optional
+        With thresholds, the probabilities whose quantiles are wanted.
+    censored : str or array_like, optional
+        With thresholds, flags for the samples whose value is a detection limit they lie below.
+    classes : str, optional
+        A class map such as land use, on the data and the target, for simple updating or, with
+        `indicator`, Markov-Bayes kriging.
+    min_class_size : int, default 18
+        Classes with fewer samples are pooled with those of a similar mean.
+    nonnegative : bool, default False
+        Raise negative estimates to 0.
+    extras : str or list of str, optional
+        Further variables to return: the estimated "drift", the "weights" of the samples at
+        point targets, or the "indicator_variance".
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid, the name of one in `target`, or polygons
         from shapely, GeoPandas or GeoJSON. Other targets get NaN.
@@ -71,7 +117,9 @@ def krige(
     Returns
     -------
     xarray.Dataset
-        ``estimate`` and ``variance`` on the target's coordinates, with its CRS.
+        ``estimate`` and ``variance`` on the target's coordinates, with its CRS. Thresholds give
+        ``probability`` and ``exceedance`` on ``threshold``, and the mean and variance of that
+        distribution. Categories give ``probability`` on ``category``, and ``most_likely``.
 
     Examples
     --------
@@ -83,76 +131,33 @@ def krige(
     >>> round(float(result.estimate.sel(x=180100, y=331740)), 2)
     5.41
     """
-    samples = read_samples(data, var, at_least=1)
+    request = Request(
+        model=model,
+        neighbors=neighbors,
+        mean=mean,
+        drift=drift,
+        error_variance=error_variance,
+        indicator=indicator,
+        quantiles=quantiles,
+        censored=censored,
+        classes=classes,
+        min_class_size=min_class_size,
+        nonnegative=nonnegative,
+        extras=extras,
+    )
+    samples = read_values(data, var, request)
     if target is None and not samples.axes.is_grid:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if target is None else target, samples.axes)
-    wanted, outputs = read_mask(mask, targets), _outputs(dtype, diagnostics)
-    model = model if isinstance(model, Model) else _fit(samples, model)
-    plan = _plan(distinct_samples(samples), model, neighbors)
-    if plan.system.neighborhood.radius is None:
-        warn_if_far(samples.coordinates, targets.coordinates)
-    arrays = map_targets("krige", plan, targets, wanted, outputs, chunks)
-    described = _describe(samples)
-    attrs: dict[str, Any] = {results.MODEL_ATTRIBUTE: model.to_json()}
-    if plan.regularized:
-        attrs["added_nugget"] = plan.system.model.nugget - model.nugget
-    return results.label(
-        targets, {name: (arrays[name], described[name]) for name in outputs}, attrs
-    )
-
-
-def _outputs(dtype: DTypeLike, diagnostics: bool) -> dict[str, DTypeLike]:
-    if dtype not in ("float64", "float32", float, np.float64, np.float32):
-        raise OptionError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
-    outputs: dict[str, DTypeLike] = dict.fromkeys(("estimate", "variance"), np.dtype(dtype).name)
-    return outputs | ({"status": "uint8", "neighbor_count": "int32"} if diagnostics else {})
-
-
-def _fit(samples: Samples, name: object) -> Model:
-    if not isinstance(name, str | None):
-        raise ModelError(
-            f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
-            f"family, not {reprlib.repr(name)}. An empirical variogram gives one by .geo.fit()."
-        )
-    family = family_name("auto" if name is None else name)
-    if len(samples) < 2:
-        raise DataError(f"{samples.name!r} has 1 valid sample, too few for a fit. Give model=.")
-    if not np.ptp(samples.values):
-        return Nugget(0)
-    try:
-        return fit_bins(bin_pairs(samples, bin_edges(samples)), family)
-    except DataError as error:
-        raise DataError(
-            f"No model could be fitted to the {len(samples)} samples of {samples.name!r}; give "
-            f"model=. {error}"
-        ) from None
-
-
-def _plan(samples: Samples, model: Model, neighbors: object) -> Plan:
-    check_dimensions(model, samples.dimensions, repr(samples.name))
-    certain = not model.total_sill
-    if certain and np.ptp(samples.values):
-        raise ModelError(f"{model} is 0 everywhere, but {samples.name!r} is not constant.")
-    neighborhood = read_neighborhood(neighbors, len(samples))
-    if neighborhood.min_points > len(samples):
-        warn(
-            f"min_points={neighborhood.min_points} exceeds the {len(samples)} samples, "
-            "so the whole result is NaN."
-        )
-    system = assemble(samples, Nugget(1) if certain else model, neighborhood)
-    share = needed_nugget(system, samples.name)
-    return Plan(system.regularized(share), regularized=share > 0, certain=certain)
-
-
-def _describe(samples: Samples) -> dict[str, results.Attributes]:
-    return {
-        "estimate": results.value_attributes(samples, "kriging estimate"),
-        "variance": results.squared_attributes(samples, "kriging variance"),
-        "status": {
-            "long_name": "kriging status",
-            "flag_values": [status.value for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        },
-        "neighbor_count": {"long_name": "number of samples used"},
-    }
+    method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
+    if "weights" in method.extras and not targets.is_points:
+        raise OptionError("Weights are given for points and polygons, and the target is a grid.")
+    blocks, geometry = read_blocks(block, discretization, targets, samples)
+    check_blocks(blocks, method)
+    wanted = read_mask(mask, targets)
+    outputs = describe_outputs(data, samples, method, diagnostics, dtype)
+    layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
+    samples = with_columns(data, samples, request, method)
+    job, attrs = make_job(data, samples, targets, method, layout, geometry)
+    arrays = map_targets(job, targets, wanted, chunks)
+    return with_exceedance(results.label(targets, outputs, arrays, attrs), samples)

@@ -1,31 +1,22 @@
 """Kriging from each target's own neighbours."""
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.blocks import pack_blocks
+from xgeostat.kernels.neighbors import Neighbors
 from xgeostat.kernels.ordering import BLOCK
-from xgeostat.kernels.solve import solve
+from xgeostat.kernels.solve import Solution, solve
 from xgeostat.kernels.status import Status
-from xgeostat.kriging.neighborhood import reach
+from xgeostat.kernels.workspace import Batch
+from xgeostat.kriging.sites import Answer, Query, Sites
 from xgeostat.kriging.system import TOLERANCE, System
 
 #: Shares of the sill to add as nugget, in turn, to a system that is singular.
 RESCUES = (1e-9, 1e-6, 1e-3)
-
-
-class Answer(NamedTuple):
-    """What a solver found for some targets. Numbers mean nothing where the status says so."""
-
-    #: A row per variable, without the system's offsets.
-    estimates: NDArray[np.float64]
-    variances: NDArray[np.float64]
-    status: NDArray[np.uint8]
-    counts: NDArray[np.int32]
-    #: The sample that each target lies on, or -1.
-    coincident: NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -37,27 +28,65 @@ class MovingSolver:
     @property
     def batch(self) -> int:
         """How many targets to take at once, so that their neighbour lists stay small."""
-        most = min(self.system.neighborhood.max_points, len(self.system.records))
-        return max(2**19 >> max(most - 1, 31).bit_length(), BLOCK)
+        return max(2**19 >> max(self.system.index.most - 1, 31).bit_length(), BLOCK)
 
-    def solve(self, places: NDArray[np.float64]) -> Answer:
-        """Krige places of shape (3, count)."""
-        answer = solve_once(self.system, places, TOLERANCE)
+    def solve(self, sites: Sites, query: Query) -> Answer:
+        """Krige some targets."""
+        answer = solve_once(self.system, sites, query, TOLERANCE)
         for share in RESCUES:
-            failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE)
+            failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE.value)
             if not len(failed):
                 break
-            again = solve_once(self.system.regularized(share), places[:, failed], TOLERANCE)
+            again = solve_once(self.system.regularized(share), sites.take(failed), query, TOLERANCE)
             again.status[again.status == Status.SOLVED] = Status.REGULARIZED
-            answer.estimates[:, failed] = again.estimates
-            answer.variances[failed], answer.status[failed] = again.variances, again.status
+            answer.put(failed, again)
         return answer
 
 
-def solve_once(system: System, places: NDArray[np.float64], tolerance: float) -> Answer:
-    """Krige places of shape (3, count), and only flag the systems that are singular."""
-    limits = system.neighborhood
-    neighbors = system.index.search(places, limits.max_points, reach(limits))
-    solution = solve(system.model, system.data, neighbors, system.target_rows(places), tolerance)
-    solution.status[neighbors.counts < limits.min_points] = Status.TOO_FEW_NEIGHBORS
-    return Answer(*solution, neighbors.counts, neighbors.coincident)
+def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Answer:
+    """Krige some targets, and only flag the systems that are singular."""
+    neighbors = system.index.search(sites.places, query.leave_out)
+    if query.leave_out or query.drift_only or sites.blocks is not None:
+        neighbors.coincident[:] = -1
+    floating = query.drift_only and system.model.sill == math.inf
+    solution = _solve(
+        system, neighbors, sites, query._replace(weighted=query.weighted or floating), tolerance
+    )
+    if floating:
+        solution.estimates[:] += _mean_residuals(system, neighbors, sites, solution, tolerance)
+    solution.status[neighbors.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
+    weights = np.zeros((len(system.records) * query.weighted, sites.size))
+    if query.weighted:
+        _, samples, values = solution.weights
+        np.add.at(weights, (samples, np.c_[: sites.size]), values)
+    return Answer(*solution[:3], neighbors.counts, neighbors.coincident, weights)
+
+
+def _solve(
+    system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
+) -> Solution:
+    batch = Batch(
+        size=sites.size,
+        rows=np.concatenate([sites.places, sites.covariates]).ravel(),
+        blocks=pack_blocks(system.model, sites.offsets),
+        nugget=system.model.nugget if sites.blocks is None else 0.0,
+        correlated=not query.drift_only,
+    )
+    return solve(system.model, system.data, neighbors, batch, tolerance, query.weighted)
+
+
+def _mean_residuals(
+    system: System, neighbors: Neighbors, sites: Sites, drift: Solution, tolerance: float
+) -> NDArray[np.float64]:
+    """Return the constant of the drift, which an unbounded model leaves open: the mean residual.
+
+    The mean drift at the neighbours is the drift of a block that has them as its points.
+    """
+    samples = drift.weights.samples.T
+    shares = (np.c_[: len(samples)] < neighbors.counts) / np.maximum(neighbors.counts, 1)
+    lags = system.coordinates[samples].swapaxes(1, 2) - sites.places
+    covariates = system.variables.covariates[:, samples]
+    mean = covariates[:, 0] + ((covariates - covariates[:, :1]) * shares).sum(axis=1)
+    block = Sites(sites.places, mean, np.concatenate([lags, shares[:, None]], axis=1))
+    fitted = _solve(system, neighbors, block, Query(drift_only=True), tolerance).estimates
+    return (system.kriged.T[:, samples] * shares).sum(axis=1) - fitted

@@ -1,104 +1,127 @@
-"""From a chunk of targets to its estimates and variances."""
+"""From a batch of targets to its results."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import require_memory
-from xgeostat.kernels.status import Status
-from xgeostat.kernels.tree import AXES
-from xgeostat.kriging.global_ import GlobalSolver, factorize
-from xgeostat.kriging.moving import Answer, MovingSolver
-from xgeostat.kriging.neighborhood import reach
-from xgeostat.kriging.system import System
-from xgeostat.tiling.mapping import Arrays, Coordinates
+from xgeostat.errors import warn, warned_once
+from xgeostat.kriging.classes import ClassPrior, learn_classes
+from xgeostat.kriging.coding import Summary
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.part import Part, Solver, make_part
+from xgeostat.kriging.sites import Answer, Query, Sites
+from xgeostat.kriging.variables import Trend, read_variables
+from xgeostat.models import Model
+from xgeostat.spatial.samples import Samples
+from xgeostat.tiling.mapping import Arrays, Fields
 
-#: Up to this many samples the moving solver is the quicker one even when all are neighbours.
-_FEW_SAMPLES = 64
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Plan:
     """Everything that a kriging's results depend on, besides the targets."""
 
-    system: System
-    #: Whether a nugget was added to the model.
-    regularized: bool
-    #: Whether the model is 0 everywhere, and the system's is only a stand-in.
-    certain: bool
+    method: Method
+    parts: tuple[Part, ...]
+    trend: Trend
+    prior: ClassPrior | None
+    summary: Summary
 
-    def __post_init__(self) -> None:
-        size = min(self.system.neighborhood.max_points, len(self.system.records))
-        require_memory(
-            (16.0 if self.is_global else 128.0) * size**2,
-            f"Kriging from {size:,} neighbours",
-            "Use a moving neighbourhood, such as neighbors=32.",
-        )
-
-    @property
-    def is_global(self) -> bool:
-        """Whether every target uses every sample, so that one factorisation serves them all."""
-        limits, count = self.system.neighborhood, len(self.system.records)
-        everything = limits.min_points <= count <= limits.max_points and reach(limits) == math.inf
-        return everything and count > _FEW_SAMPLES
-
-    def __call__(self) -> "Predictor":
+    def prepare(self) -> "Predictor":
         """Do the work that all chunks share."""
-        return Predictor(
-            self, factorize(self.system) if self.is_global else MovingSolver(self.system)
+        return Predictor(self, tuple(part.prepare() for part in self.parts))
+
+
+def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Plan:
+    """Set up the kriging of samples in curve order."""
+    variables, trend = read_variables(samples, method)
+    together: dict[tuple[Model, int], list[int]] = {}
+    for row, model in enumerate(models):
+        # Censoring drops nested sets of samples, so their count tells them apart.
+        together.setdefault((model, np.isnan(variables.values[row]).sum()), []).append(row)
+    with warned_once():
+        parts = [
+            make_part(samples, variables, rows, key[0], method) for key, rows in together.items()
+        ]
+    prior = None
+    if method.classes:
+        labels, calibrate = samples.columns[method.classes], method.coding.layers is not None
+        prior = learn_classes(labels, variables.values, method.min_class_size, calibrate)
+    return Plan(method, tuple(parts), trend, prior, method.coding.summary(samples))
+
+
+def warn_if_futile(plan: Plan) -> None:
+    """Say so if the options leave most of the result empty, or have no effect."""
+    system = min((part.system for part in plan.parts), key=lambda system: system.index.most)
+    terms = system.terms.size + sum(not field.categorical for field in plan.method.drift.covariates)
+    if system.min_points > len(system.records):
+        warn(
+            f"min_points={system.min_points} exceeds the {len(system.records)} samples, "
+            "so the whole result is NaN."
+        )
+    elif terms > system.index.most:
+        warn(
+            f"The drift has {terms} terms, but a target has at most {system.index.most} "
+            "neighbour(s). The result is NaN wherever they do not determine it."
+        )
+    if plan.prior and plan.method.classes and not np.ptp(plan.prior.pools):
+        warn(
+            f"The {len(plan.prior.classes)} class(es) of {plan.method.classes.name!r} make only "
+            f"one pool of min_class_size={plan.prior.least} samples, so nothing tells them apart."
         )
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """Kriges chunks."""
+    """Kriges batches."""
 
     plan: Plan
-    solver: MovingSolver | GlobalSolver
+    solvers: tuple[Solver, ...]
 
-    def predict(self, coordinates: Coordinates, wanted: NDArray[np.bool_]) -> Arrays:
-        """Return arrays of the shape of `wanted`, over which the coordinates broadcast."""
-        arrays: Arrays = {
-            "estimate": np.full(wanted.size, np.nan),
-            "variance": np.full(wanted.size, np.nan),
-            "status": np.full(wanted.size, Status.MASKED, np.uint8),
-            "neighbor_count": np.zeros(wanted.size, np.int32),
-        }
-        if wanted.any():
-            self._fill(arrays, _flatten(coordinates, wanted.shape), wanted)
-        return {name: array.reshape(wanted.shape) for name, array in arrays.items()}
+    @property
+    def batch(self) -> int:
+        """How many targets to take at once."""
+        return min(solver.batch for solver in self.solvers)
 
-    def _fill(self, arrays: Arrays, places: NDArray[np.float64], wanted: NDArray[np.bool_]) -> None:
-        order = self.plan.system.index.metric.target_order(places, wanted)
-        for first in range(0, len(order), self.solver.batch):
-            cells = order[first : first + self.solver.batch]
-            answer = self.solver.solve(places.take(cells, axis=1))
-            self._finish(answer)
-            arrays["estimate"][cells] = answer.estimates[0]
-            arrays["variance"][cells] = answer.variances
-            arrays["status"][cells], arrays["neighbor_count"][cells] = answer.status, answer.counts
+    def estimate(
+        self, places: Array, fields: Fields, blocks: Array | None, left_out: Array | None = None
+    ) -> Arrays:
+        """Krige places of shape (3, count). If they are samples, `left_out` are their variables."""
+        plan, count, extras = self.plan, places.shape[1], self.plan.method.extras
+        sites = Sites(places, plan.trend.covariates.rows(fields, count), blocks)
+        means = plan.trend.means_at(fields, count)
+        query = Query(leave_out=left_out is not None, weighted="weights" in extras)
+        answers = self._solve(sites, means, query)
+        estimates, variances = self._combine(answers)
+        if plan.prior and plan.method.classes:
+            labels = fields[plan.method.classes]
+            estimates, variances = plan.prior.update(estimates, variances, labels, left_out)
+        arrays = plan.summary.summarize(estimates, variances) | _diagnostics(answers)
+        if "drift" in extras:
+            arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
+        return arrays | {"indicator_variance": variances, "weights": answers[0].weights}
 
-    def _finish(self, answer: Answer) -> None:
-        system = self.plan.system
-        if self.plan.certain:
-            answer.variances[:] = 0
-        if self.plan.regularized:
-            answer.status[answer.status == Status.SOLVED] = Status.REGULARIZED
-        failed = np.flatnonzero(
-            (answer.status != Status.SOLVED.value) & (answer.status != Status.REGULARIZED.value)
-        )
-        answer.estimates[:, failed] = answer.variances[failed] = np.nan
-        answer.coincident[failed] = -1
-        answer.estimates[:] += system.offsets[:, None]
-        on_sample = np.flatnonzero(answer.coincident >= 0)
-        answer.estimates[:, on_sample] = system.values[answer.coincident[on_sample]].T
-        answer.variances[on_sample] = 0
+    def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Answer]:
+        pairs = zip(self.plan.parts, self.solvers, strict=True)
+        return [part.solve(solver, sites, means, query) for part, solver in pairs]
+
+    def _combine(self, answers: list[Answer]) -> tuple[Array, Array]:
+        """Return estimates and variances with a row per variable."""
+        if len(answers) == 1:
+            estimates = answers[0].estimates
+            return estimates, np.broadcast_to(answers[0].variances, estimates.shape)
+        estimates, variances = np.empty((2, len(self.plan.method.models), len(answers[0].status)))
+        for part, answer in zip(self.plan.parts, answers, strict=True):
+            estimates[part.rows], variances[part.rows] = answer.estimates, answer.variances
+        return estimates, variances
 
 
-def _flatten(coordinates: Coordinates, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    places = np.zeros((AXES, *shape))
-    for row, axis in zip(places, coordinates, strict=False):
-        row[...] = axis
-    return places.reshape(AXES, -1)
+def _diagnostics(answers: list[Answer]) -> Arrays:
+    """Report the worst of the systems: a failure before a regularisation; the fewest samples."""
+    status, counts = answers[0].status, answers[0].counts
+    for answer in answers[1:]:
+        status = np.where(np.isnan(answer.variances) | (status == 0), answer.status, status)
+        counts = np.minimum(counts, answer.counts)
+    return {"status": status, "neighbor_count": counts}

@@ -2,21 +2,45 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels.assembly import Data
 from xgeostat.kernels.covariance import PackedModel
+from xgeostat.kernels.drift import Terms
 from xgeostat.kernels.tree import AXES
+from xgeostat.kernels.workspace import COVARIATES, ERROR, Data
 from xgeostat.kriging.index import Index, build_index
+from xgeostat.kriging.merging import Merger, merger_of
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.models import Model
-from xgeostat.models.packing import pack, search_scaling, support
+from xgeostat.models.packing import pack, support
 from xgeostat.spatial.samples import Samples
 
 #: A pivot below this share of the sill is mostly rounding error.
 TOLERANCE = 1e-11
+#: The key of the group numbers among the samples' columns.
+GROUPS = "group"
+
+
+class Variables(NamedTuple):
+    """What is kriged, as rows with an entry per sample."""
+
+    values: NDArray[np.float64]
+    #: Like `values`, if the mean is known.
+    means: NDArray[np.float64] | None
+    covariates: NDArray[np.float64]
+
+    def pick(self, rows: list[int], samples: NDArray[np.intp] | slice) -> "Variables":
+        """Return some of the variables at some of the samples."""
+        means = None if self.means is None else self.means[rows][:, samples]
+        return Variables(self.values[rows][:, samples], means, self.covariates[:, samples])
+
+    def merged(self, merger: Merger) -> "Variables":
+        """Return the variables with one sample per location."""
+        means = None if self.means is None else merger.average(self.means)
+        return Variables(merger.average(self.values), means, merger.average(self.covariates))
 
 
 @dataclass(frozen=True)
@@ -24,21 +48,22 @@ class System:
     """Samples, drift and model, in the kernels' terms."""
 
     index: Index
+    #: How many rows of the coordinates are in use.
     dimensions: int
-    #: A row per sample, in the index's order: x, y, z, the drift terms, then values - offsets.
+    #: A row per location, in the index's order, as `Data` describes.
     records: NDArray[np.float64]
-    drifts: int
-    #: A column per variable, in the same order.
-    values: NDArray[np.float64]
-    #: Per variable, the number in its range nearest to 0. Kriging what is left returns a constant
-    #: field, and the zeros of a dry region, without rounding.
+    terms: Terms
+    #: In the same order. The records hold the values less the means and the offsets.
+    variables: Variables
+    #: Per variable of unknown mean, the number in its range nearest to 0. Kriging what is left
+    #: returns a constant field, and the zeros of a dry region, without rounding.
     offsets: NDArray[np.float64]
     model: PackedModel
     #: The distance beyond which the covariance is 0.
     support: float
     #: The sill or, for an unbounded model, the semivariance across a usual neighbourhood.
     sill: float
-    neighborhood: Neighborhood
+    min_points: int
 
     @property
     def coordinates(self) -> NDArray[np.float64]:
@@ -46,13 +71,21 @@ class System:
         return self.records[:, :AXES]
 
     @property
+    def errors(self) -> NDArray[np.float64]:
+        """The samples' error variances."""
+        return self.records[:, ERROR]
+
+    @property
+    def kriged(self) -> NDArray[np.float64]:
+        """What the solvers krige, with a column per variable."""
+        return self.records[:, COVARIATES + len(self.variables.covariates) :]
+
+    @property
     def data(self) -> Data:
         """The samples as the solver reads them."""
-        return Data(self.records.ravel(), self.drifts, self.values.shape[1])
-
-    def target_rows(self, places: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Append the drift terms to places of shape (3, count)."""
-        return np.concatenate([places, _drift(places)])
+        drifts = self.terms.size + len(self.variables.covariates)
+        values = len(self.variables.values)
+        return Data(self.records.ravel(), self.records.shape[1], self.terms, drifts, values)
 
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
@@ -61,35 +94,46 @@ class System:
         )
 
 
-def assemble(samples: Samples, model: Model, neighborhood: Neighborhood) -> System:
-    """Set up ordinary kriging of what `distinct_samples` returned."""
-    scaling = None if neighborhood.isotropic else search_scaling(model)
-    index, order = build_index(samples.coordinates, scaling)
-    drift = _drift(samples.coordinates)
-    values = samples.values[:, None]
-    offsets = np.clip(0, values.min(axis=0), values.max(axis=0))
-    records = np.column_stack([*samples.coordinates, *drift, values - offsets])
-    return System(
+class Origins(NamedTuple):
+    """Per sample: its row in the data, its record in a system, and its share of that record."""
+
+    rows: NDArray[np.intp]
+    records: NDArray[np.intp]
+    shares: NDArray[np.float64]
+
+
+def assemble(
+    samples: Samples, variables: Variables, terms: Terms, model: Model, neighborhood: Neighborhood
+) -> tuple[System, Origins]:
+    """Set up the kriging of samples in curve order."""
+    merger = merger_of(samples)
+    places, variables = samples.coordinates[:, merger.starts], variables.merged(merger)
+    groups = samples.columns.get(GROUPS, samples.rows)[merger.starts]
+    index, order = build_index(places, groups, samples, model, neighborhood)
+    variables = variables.pick([*range(len(variables.values))], order)
+    values, means, covariates = variables
+    offsets = np.clip(0, values.min(axis=1), values.max(axis=1)) * (means is None)
+    kriged = values - (offsets[:, None] if means is None else means)
+    system = System(
         index=index,
-        dimensions=samples.dimensions,
-        records=np.ascontiguousarray(records[order]),
-        drifts=len(drift),
-        values=values[order],
+        dimensions=samples.cartesian_dimensions,
+        records=np.column_stack([*places[:, order], merger.errors[order], *covariates, *kriged]),
+        terms=terms,
+        variables=variables,
         offsets=offsets,
-        model=pack(model),
+        model=pack(model, samples.cartesian_dimensions),
         support=support(model),
-        sill=_local_sill(model, samples, index.tree.diagonal),
-        neighborhood=neighborhood,
+        sill=_local_sill(model, samples.dimensions, index),
+        min_points=neighborhood.min_points,
     )
+    records = merger.locations if isinstance(order, slice) else np.argsort(order)[merger.locations]
+    return system, Origins(samples.rows, records, merger.shares)
 
 
-def _drift(places: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Return a row per drift term. Ordinary kriging has one: the unknown constant mean."""
-    return np.ones((1, places.shape[1]))
-
-
-def _local_sill(model: Model, samples: Samples, diagonal: float) -> float:
+def _local_sill(model: Model, dimensions: int, index: Index) -> float:
     if model.total_sill < math.inf:
         return model.total_sill
-    share = min(DEFAULT_NEIGHBORS / len(samples), 1) ** (1 / samples.dimensions)
-    return float(np.max(model(*np.eye(samples.dimensions) * (share * diagonal or 1))))
+    share = min(DEFAULT_NEIGHBORS / index.tree.size, 1) ** (1 / dimensions)
+    lags = np.eye(dimensions) * (share * index.tree.diagonal or 1)
+    # Over several lags, because a generalized covariance changes sign.
+    return float(np.abs([model(*lags), model(*lags / 2)]).max())

@@ -1,6 +1,7 @@
 """Variogram models as plain values."""
 
 from xgeostat.models.bounded import Bounded, Cubic, Exponential, Gaussian, Spherical, Wave
+from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.matern import Matern
 from xgeostat.models.model import Model, Structure
 from xgeostat.models.nugget import Nugget
@@ -11,6 +12,7 @@ __all__ = [
     "Cubic",
     "Exponential",
     "Gaussian",
+    "GeneralizedCovariance",
     "Linear",
     "Matern",
     "Model",

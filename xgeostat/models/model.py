@@ -193,6 +193,13 @@ class Structure(Model):
     def _shape_parameters(self) -> dict[str, float]:
         return {}
 
+    def _check_dimensions(self, dimensions: int, subject: str) -> None:
+        if (axes := len(self._anisotropy.lengths)) not in (1, dimensions):
+            raise ModelError(
+                f"{self} is a {axes}-D model, and is not valid for {subject} in {dimensions}-D. "
+                "Give it one length per axis of the data, or a single one for all directions."
+            )
+
     def _shown(self) -> dict[str, Any]:
         return self._arguments()
 
@@ -230,12 +237,12 @@ class Nested(Model):
 def check_dimensions(model: Model, dimensions: int, subject: str) -> None:
     """Refuse a model that was made for another number of axes."""
     for part in model.structures:
-        axes = len(part._anisotropy.lengths)
-        if axes not in (1, dimensions):
-            raise ModelError(
-                f"{part} is a {axes}-D model, and is not valid for {subject} in {dimensions}-D. "
-                "Give it one length per axis of the data, or a single one for all directions."
-            )
+        part._check_dimensions(dimensions, subject)
+
+
+def is_oriented(model: Model) -> bool:
+    """Tell whether a model has lengths per axis, and so needs to know where north is."""
+    return any(len(part._anisotropy.lengths) > 1 for part in model.structures)
 
 
 def as_weight(name: str, value: object) -> float:

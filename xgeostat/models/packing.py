@@ -10,6 +10,7 @@ from xgeostat.kernels import covariance, table
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.pointer import vectors
 from xgeostat.models.bounded import Bounded
+from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.model import Model, Structure
 
 #: Every other family is tabulated from its own formula.
@@ -17,9 +18,12 @@ _CLOSED_FORMS = {"spherical": covariance.SPHERICAL, "wave": covariance.WAVE}
 
 
 @functools.lru_cache(maxsize=32)
-def pack(model: Model) -> PackedModel:
-    """Describe a model in arrays."""
-    parts = _correlated(model)
+def pack(model: Model, dimensions: int = 3) -> PackedModel:
+    """Describe a model in arrays, for places that fill this many dimensions."""
+    parts = [part for part in _correlated(model) if not isinstance(part, GeneralizedCovariance)]
+    odd = [
+        part.coefficients for part in model.structures if isinstance(part, GeneralizedCovariance)
+    ]
     tabulated = [part for part in parts if part.family not in _CLOSED_FORMS]
     tables = vectors(len(tabulated) * table.PIECES)
     starts = {part: number * table.PIECES for number, part in enumerate(tabulated)}
@@ -33,8 +37,27 @@ def pack(model: Model) -> PackedModel:
         parameters=np.array(parameters, np.float64).ravel(),
         tables=tables,
         nugget=model.nugget,
-        sill=math.fsum(part._plateau for part in parts),
+        sill=math.fsum(part._plateau for part in _correlated(model)),
+        generalized=bool(np.any(odd)),
+        polynomial=_polynomial(np.sum([(0, 0, 0), *odd], axis=0), dimensions),
     )
+
+
+def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:
+    """Return the odd terms of the semivariance, and the factors for its even ones.
+
+    On a line, the Euler polynomials h^3 - 1.5 h^2 + 0.25 and -h^5 + 2.5 h^4 - 2.5 h^2 + 0.5 are
+    covariances up to h = 1, for they are cosine series with positive terms. Averaging over the
+    directions of space multiplies each power n by the mean of |cos|^n.
+    """
+    linear, cubic, quintic = odd
+    mean = [math.gamma((n + 1) / 2) / math.gamma((n + dimensions) / 2) for n in range(6)]
+    factors = [
+        1.5 * cubic * mean[2] / mean[3],
+        2.5 * quintic * mean[2] / mean[5],
+        -2.5 * quintic * mean[4] / mean[5],
+    ]
+    return np.array([linear, 0, -cubic, 0, quintic, *factors], np.float64)
 
 
 def search_scaling(model: Model) -> NDArray[np.float64] | None:

@@ -9,6 +9,8 @@ from xgeostat.errors import ModelError
 
 FORMAT = "xgeostat.model"
 VERSION = 1
+#: A model for each label of a dim. It shares `VERSION`.
+SEVERAL_FORMAT = "xgeostat.models"
 
 Record = tuple[str, dict[str, Any]]
 
@@ -24,17 +26,38 @@ def encode(records: Iterable[Record]) -> str:
 
 def decode(text: str | bytes) -> list[Record]:
     """Read back what `encode` wrote, in this or an earlier release."""
-    try:
-        document = json.loads(text)
-    except (TypeError, ValueError, RecursionError) as error:
-        raise damaged(f"it is not JSON text ({error})") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise damaged(f'it lacks "format": "{FORMAT}"')
-    _check_version(document.get("version"))
+    document = _read_document(text, FORMAT)
     structures = document.get("structures")
     if not isinstance(structures, list) or not structures:
         raise damaged("it lists no structures")
     return [_decode_structure(structure) for structure in structures]
+
+
+def encode_several(dim: str, models: dict[Any, str]) -> str:
+    """Write the JSON of a model for each label of a dim as one document."""
+    entries = [{"label": label, "model": json.loads(text)} for label, text in models.items()]
+    return json.dumps({"format": SEVERAL_FORMAT, "version": VERSION, "dim": dim, "models": entries})
+
+
+def decode_several(text: str) -> tuple[str, dict[Any, str]]:
+    """Read back what `encode_several` wrote."""
+    document = _read_document(text, SEVERAL_FORMAT)
+    try:
+        models = {entry["label"]: json.dumps(entry["model"]) for entry in document["models"]}
+        return str(document["dim"]), models
+    except (KeyError, TypeError):
+        raise damaged("it does not list a model for each label of a dim") from None
+
+
+def _read_document(text: str | bytes, kind: str) -> dict[str, Any]:
+    try:
+        document = json.loads(text)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise damaged(f"it is not JSON text ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != kind:
+        raise damaged(f'it lacks "format": "{kind}"')
+    _check_version(document.get("version"))
+    return document
 
 
 def damaged(reason: str) -> ModelError:

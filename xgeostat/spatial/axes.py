@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
-from xgeostat.spatial.crs import Labelled, all_variables, read_crs
+from xgeostat.spatial.crs import DEGREES, Labelled, all_variables, parse_crs, read_crs
 from xgeostat.spatial.values import as_floats
 
 ROLES = ("x", "y", "z")
@@ -66,6 +66,13 @@ class Axes:
         return any(
             is_angle(name, self.variables[role]) for role, name in self.horizontal.names.items()
         )
+
+    @property
+    def effective_crs(self) -> pyproj.CRS | None:
+        """The CRS that x and y are in. Degrees without one are taken for WGS 84."""
+        if not self.in_degrees or (self.crs and self.crs.is_geographic):
+            return self.crs
+        return (self.crs and self.crs.geodetic_crs) or parse_crs(DEGREES)
 
     def values(self, role: str) -> NDArray[np.float64]:
         """Return one axis as float64, with NaN where it is missing."""
@@ -142,12 +149,3 @@ def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
         for group in (pairs if pairs and role != "z" else groups)
         for name in group.get(role, ())
     ]
-
-
-def require_planar(axes: Axes, subject: str) -> None:
-    """Refuse degrees, which are never treated as distances."""
-    if axes.in_degrees:
-        raise DataError(
-            f"The {subject} is in longitude and latitude, which are not distances. Project it "
-            "first, for example with GeoDataFrame.to_crs or .rio.reproject."
-        )

@@ -1,11 +1,13 @@
 """Checks that the samples and the target lie in one space, which coordinates alone cannot show."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.spatial.axes import Axes
-from xgeostat.spatial.crs import same_crs
+from xgeostat.spatial.crs import Projection, projection
 
 _LENGTH_UNITS = {
     spelling: unit
@@ -22,26 +24,28 @@ _LENGTH_UNITS = {
 _FAR = 10
 
 
-def check_same_space(data: Axes, target: Axes) -> None:
-    """Refuse a target whose axes, CRS, units or vertical direction are not the data's."""
+def relate_axes(data: Axes, target: Axes) -> Projection | None:
+    """Return the way from the target's CRS to the data's; refuse axes that cannot be related."""
     if target.names.keys() != data.names.keys():
         raise DataError(
             f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
             "A scalar coordinate is no axis (use .expand_dims), and xg.points may need y= or z= "
             "to name a table's columns."
         )
-    if target.crs and data.crs and not same_crs(target.crs, data.crs):
+    if target.in_degrees and data.effective_crs is None:
         raise DataError(
-            f"The data is in {data.crs.name!r} but the target is in {target.crs.name!r}. "
-            "Project the data into the target's CRS first, for example with GeoDataFrame.to_crs."
+            "The target is in longitude and latitude, but the data has no CRS to relate it to "
+            "them. Give the data its CRS."
         )
-    for role in data.names:
+    moving = projection(target.effective_crs, data.effective_crs)
+    for role in data.names.keys() & {"z"} if moving else data.names:
         for ours, theirs in zip(_sense(data, role), _sense(target, role), strict=True):
             if ours and theirs and ours != theirs:
                 raise DataError(
                     f"The data's {role} is {ours} but the target's is {theirs}. Convert one of "
                     "them, and its attrs."
                 )
+    return moving
 
 
 def _sense(axes: Axes, role: str) -> tuple[str | None, str | None]:
@@ -52,7 +56,7 @@ def _sense(axes: Axes, role: str) -> tuple[str | None, str | None]:
     return unit and f"in {unit}", direction and f"positive {str(direction).lower()}"
 
 
-def warn_if_far(samples: NDArray[np.float64], targets: tuple[NDArray[np.float64], ...]) -> None:
+def warn_if_far(samples: NDArray[np.float64], targets: Sequence[NDArray[np.float64]]) -> None:
     """Warn of a target that is nowhere near samples of shape (3, count)."""
     if any(np.isnan(axis).all() for axis in targets):
         return

@@ -1,16 +1,21 @@
 """Reading and writing coordinate reference systems the CF way."""
 
-from collections.abc import Hashable, Iterator
+import functools
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyproj
 import xarray as xr
+from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
 
 Labelled = xr.Dataset | xr.DataArray
 
 GRID_MAPPING = "spatial_ref"
+DEGREES = "EPSG:4326"
 
 _DESCRIBES_A_CRS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 
@@ -68,6 +73,44 @@ def same_crs(first: pyproj.CRS | None, second: pyproj.CRS | None) -> bool:
     # One CRS has many spellings: ESRI's, GeoTIFF's, and older versions of the EPSG registry's.
     code = first.to_authority(min_confidence=90)
     return code is not None and code == second.to_authority(min_confidence=90)
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Takes x and y from one CRS to another, both given as WKT."""
+
+    source: str
+    destination: str
+
+    @property
+    def inverse(self) -> "Projection":
+        """The way back."""
+        return Projection(self.destination, self.source)
+
+    def apply(self, coordinates: Sequence[NDArray[np.float64]]) -> list[NDArray[np.float64]]:
+        """Transform the first two of arrays that broadcast. What has no image becomes NaN."""
+        x, y = np.array(np.broadcast_arrays(*coordinates[:2]))
+        images = _transformer(self.source, self.destination).transform(x, y)
+        return [*(np.where(np.isfinite(axis), axis, np.nan) for axis in images), *coordinates[2:]]
+
+
+def projection(source: pyproj.CRS | None, destination: pyproj.CRS | None) -> Projection | None:
+    """Return the projection between two CRSs, or None if none is needed."""
+    if source is None or destination is None or same_crs(source, destination):
+        return None
+    found = Projection(source.to_2d().to_wkt(), destination.to_2d().to_wkt())
+    try:
+        _transformer(found.source, found.destination)
+    except pyproj.exceptions.ProjError as error:
+        raise DataError(
+            f"There is no transformation from {source.name!r} to {destination.name!r}."
+        ) from error
+    return found
+
+
+@functools.lru_cache(maxsize=16)
+def _transformer(source: str, destination: str) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, destination, always_xy=True)
 
 
 def grid_mapping(crs: pyproj.CRS) -> xr.Variable:

@@ -11,11 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from xgeostat.errors import DataError, OptionError, as_number, as_positive
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import (
+    DEGREES,
     GRID_MAPPING,
     Labelled,
+    Projection,
     axis_attributes,
     parse_crs,
-    same_crs,
+    projection,
     with_crs,
 )
 from xgeostat.spatial.regular import CELL_SIZE, cell_edges
@@ -48,7 +50,7 @@ def grid(
         The outer edges (xmin, ymin, xmax, ymax), or (xmin, xmax) along a line. If they do not
         hold a whole number of cells, the grid reaches further east and south.
     crs : str, int or pyproj.CRS, optional
-        Anything that pyproj reads.
+        Anything that pyproj reads. If it is not the data's, the grid covers the data there.
     z : array_like, optional
         The coordinate of each level of a 3-D grid. Around 3-D data, levels that cover it are
         the default.
@@ -67,13 +69,15 @@ def grid(
     {'y': 99, 'x': 70}
     """
     axes = None if data is None else find_axes(data, "data")
-    crs = _choose_crs(parse_crs(crs), axes)
+    crs = parse_crs(crs) or (axes.crs if axes else None)
     if bounds is not None:
         extents = _parse_bounds(bounds)
         steps = _parse_resolution(resolution, list(extents))
     elif data is not None and axes is not None:
         steps = _parse_resolution(resolution, [r for r in axes.names if r != "z" or z is None])
         extents = {role: _cover(data, axes, role, step) for role, step in steps.items()}
+        if axes.crs is not crs and (moving := projection(axes.effective_crs, crs)):
+            extents |= _cover_projected(data, axes, moving, steps)
     else:
         raise OptionError("Give bounds=(xmin, ymin, xmax, ymax), or data for the grid to cover.")
     levels = {} if z is None else {"z": _parse_levels(z)}
@@ -94,15 +98,9 @@ def grid(
     return result
 
 
-def _choose_crs(given: Any, axes: Axes | None) -> Any:
-    if axes and axes.crs and not same_crs(given, axes.crs):
-        raise DataError(f"crs= differs from the data's {axes.crs.name!r}. Project the data first.")
-    return given or (axes.crs if axes else None)
-
-
 def _attributes(role: str, crs: Any, axes: Axes | None) -> dict[Any, Any]:
     if crs is None and axes is not None and axes.in_degrees:
-        crs = parse_crs("EPSG:4326")  # only to mark the axes as angles
+        crs = parse_crs(DEGREES)  # only to mark the axes as angles
     units = axes.variables[role].attrs.get("units") if axes and role in axes.names else None
     return ({"units": units} if units else {}) | axis_attributes(role, crs)
 
@@ -142,9 +140,27 @@ def _cover(data: Labelled, axes: Axes, role: str, step: float) -> tuple[float, f
     if axes.is_grid:
         edges = cell_edges(data, axes, role)
         return float(edges[0]), float(edges[-1])
-    values = axes.values(role)
+    return _round_outward(axes.values(role), step, axes.names[role])
+
+
+def _cover_projected(
+    data: Labelled, axes: Axes, moving: Projection, steps: dict[str, float]
+) -> Extents:
+    if not {"x", "y"} <= axes.names.keys():
+        raise DataError("Only data with an x and a y axis can be covered in another CRS.")
+    if axes.is_grid:
+        edges = [cell_edges(data, axes, role) for role in "xy"]
+        x, y = (np.linspace(axis[0], axis[-1], 201) for axis in edges)
+        y = y[:, None]
+    else:
+        x, y = (axes.spread(role, axes.dims) for role in "xy")
+    images = zip("xy", moving.apply([x, y]), strict=True)
+    return {role: _round_outward(image, steps[role], axes.names[role]) for role, image in images}
+
+
+def _round_outward(values: NDArray[np.float64], step: float, name: object) -> tuple[float, float]:
     if np.isnan(values).all():
-        raise DataError(f"{axes.names[role]!r} has no valid coordinates for a grid to cover.")
+        raise DataError(f"{name!r} has no valid coordinates for a grid to cover.")
     low = float(np.floor(np.nanmin(values) / step))
     return low * step, max(float(np.ceil(np.nanmax(values) / step)), low + 1) * step
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, unknown, warn
 from xgeostat.spatial.axes import Axes, find_axes
-from xgeostat.spatial.crs import all_variables, read_crs, same_crs
+from xgeostat.spatial.crs import Projection, all_variables, projection, read_crs, same_crs
 from xgeostat.spatial.polygons import Polygons, read_polygons
-from xgeostat.spatial.regular import cell_edges
+from xgeostat.spatial.rasters import Cells, read_cells, wrap_longitudes
 from xgeostat.spatial.samples import only_on
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.values import decoded
@@ -23,23 +23,10 @@ Places = dict[str, NDArray[np.float64]]
 
 
 @dataclass(frozen=True)
-class _Cells:
-    """The cells along one axis of a mask."""
-
-    edges: NDArray[np.float64]
-    order: NDArray[np.intp]
-
-    def locate(self, places: NDArray[np.float64]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
-        """Return the nearest cell to each place, and whether the place is in it."""
-        rank = np.searchsorted(self.edges[1:-1], places, side="right")
-        return self.order[rank], (self.edges[0] <= places) & (places <= self.edges[-1])
-
-
-@dataclass(frozen=True)
 class _Raster:
     """A mask on a grid of its own."""
 
-    cells: dict[str, _Cells]
+    cells: dict[str, Cells]
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
@@ -60,19 +47,19 @@ class Region:
 
     shape: _Raster | Polygons
     roles: tuple[str, ...]
-    #: From the target's CRS to the mask's, as WKT, if the two differ.
-    projection: tuple[str, str] | None
+    #: From the target's CRS to the mask's, if the two differ.
+    projection: Projection | None
+    in_degrees: bool
 
     def contains(
         self, coordinates: tuple[NDArray[np.float64], ...], flags: Any
     ) -> NDArray[np.bool_]:
         """Tell which of the places are wanted. `flags` are those of `Mask`."""
-        places = dict(zip(self.roles, coordinates, strict=True))
-        if self.projection:
-            transformer = pyproj.Transformer.from_crs(*self.projection, always_xy=True)
-            x, y = np.array(np.broadcast_arrays(places["x"], places["y"]))
-            places["x"], places["y"] = transformer.transform(x, y)
+        moved = self.projection.apply(coordinates) if self.projection else coordinates
+        places = dict(zip(self.roles, moved, strict=True))
         if isinstance(self.shape, Polygons):
+            if self.in_degrees:
+                places["x"] = wrap_longitudes(places["x"], *self.shape.extents["x"])
             return self.shape.contains(places["x"], places["y"])
         return self.shape.contains(places, flags)
 
@@ -120,14 +107,10 @@ def _read_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     if not axes.is_grid:
         raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
     flags = only_on(axes.dims[::-1], flags, "mask")
-    cells = {
-        role: _Cells(cell_edges(mask, axes, role), np.argsort(axes.values(role)))
-        for role in axes.names
-    }
-    crs = axes.crs
-    if crs is None and axes.in_degrees:
+    cells = {role: read_cells(mask, axes, role) for role in axes.names}
+    if axes.crs is None and axes.in_degrees and not targets.in_degrees:
         raise DataError("The mask is in degrees but has no CRS. Set it with .rio.write_crs().")
-    region = _region(_Raster(cells), crs, tuple(cells), targets)
+    region = _region(_Raster(cells), axes.crs, tuple(cells), targets)
     if flags.chunks and targets.axes.is_grid and not region.projection:
         return Mask(_resample(flags, axes, cells, targets))
     return Mask(flags.data, region)
@@ -162,7 +145,7 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     )
 
 
-def _resample(flags: xr.Variable, axes: Axes, cells: Mapping[str, _Cells], targets: Targets) -> Any:
+def _resample(flags: xr.Variable, axes: Axes, cells: Mapping[str, Cells], targets: Targets) -> Any:
     """Index a Dask-backed mask lazily, so that a chunk of the result reads only its own part."""
     flags = xr.Variable([targets.axes.variables[role].dims[0] for role in axes.names], flags.data)
     for dim, role in zip(flags.dims, axes.names, strict=True):
@@ -178,19 +161,20 @@ def _region(
         raise DataError(
             f"The mask has the axes {list(roles)} but the target has {list(targets.axes.names)}."
         )
-    projection = None
-    if crs and targets.crs and not same_crs(crs, targets.crs):
-        projection = targets.crs.to_wkt(), crs.to_wkt()
-    elif crs and crs.is_geographic and not targets.crs:
+    if crs and crs.is_geographic and not targets.crs and not targets.in_degrees:
         raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
-    if not projection:
+    moving = projection(targets.axes.effective_crs or targets.crs, crs)
+    if not moving:
         _warn_if_disjoint(shape.extents, targets)
-    return Region(shape, tuple(targets.axes.names), projection)
+    in_degrees = crs.is_geographic if crs else targets.in_degrees
+    return Region(shape, tuple(targets.axes.names), moving, in_degrees)
 
 
 def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets) -> None:
     for role, (low, high) in extents.items():
         places = targets.axes.values(role)
+        if role == "x" and targets.in_degrees:
+            places = wrap_longitudes(places, low, high)
         if places.size and ((places < low).all() or (places > high).all()):
             warn(
                 f"The mask spans {role} from {low:g} to {high:g}, which holds no target, so the "

@@ -11,12 +11,11 @@ import xarray as xr
 
 from xgeostat.errors import DataError, unknown
 from xgeostat.spatial.axes import by_usual_name, is_angle
-from xgeostat.spatial.crs import axis_attributes, parse_crs, same_crs, with_crs
+from xgeostat.spatial.crs import DEGREES, axis_attributes, parse_crs, same_crs, with_crs
 from xgeostat.spatial.values import as_floats
 
 DIM = "point"
 
-_DEGREES = "EPSG:4326"
 _LIKE_Y = re.compile(r"y[\W_]|ycoord|.*[\W_]y$|north|lat([\W_]|$)", re.IGNORECASE)
 
 
@@ -62,7 +61,7 @@ def points(
     if hasattr(frame, "geometry") and hasattr(frame, "set_geometry"):
         frame, crs, (x, y, z) = _from_geometry(frame, crs, x, y, z)
     roles = _choose_columns(frame, {"x": x, "y": y, "z": z, "time": time})
-    result = xr.Dataset({name: (DIM, _as_array(column)) for name, column in frame.items()})
+    result = xr.Dataset({name: _as_variable(column) for name, column in frame.items()})
     for role, name in roles.items():
         result.coords[name] = (
             _times(frame[name]) if role == "time" else _axis(result, name, role, crs)
@@ -145,6 +144,16 @@ def _choose_columns(frame: pd.DataFrame, given: dict[str, Hashable | None]) -> d
     return roles
 
 
+def _as_variable(column: pd.Series) -> xr.Variable:
+    """Mark numbered categories the CF way, since a plain array no longer shows that they are."""
+    if (
+        isinstance(column.dtype, pd.CategoricalDtype)
+        and column.dtype.categories.dtype.kind in "iuf"
+    ):
+        return xr.Variable(DIM, _as_array(column), {"flag_values": column.dtype.categories.values})
+    return xr.Variable(DIM, _as_array(column))
+
+
 def _as_array(column: pd.Series) -> Any:
     """Return a plain NumPy array, which every file format can store."""
     if isinstance(column.dtype, np.dtype):
@@ -165,7 +174,7 @@ def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -
                 f"{name!r} looks like degrees, but crs= is {crs.name!r}. It must name the CRS "
                 "that the table is in; it does not project."
             )
-        crs = crs or parse_crs(_DEGREES)  # renaming lon to x must not make it look planar
+        crs = crs or parse_crs(DEGREES)  # renaming lon to x must not make it look planar
     return xr.Variable(DIM, values, axis_attributes(role, crs))
 
 

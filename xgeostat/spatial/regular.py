@@ -11,9 +11,20 @@ from xgeostat.spatial.crs import Labelled, all_variables, grid_mapping_name
 CELL_SIZE = "cell_size"
 
 
+def is_longitude(axes: Axes, role: str) -> bool:
+    """Tell whether an axis goes round the Earth."""
+    return role == "x" and axes.in_degrees
+
+
+def cell_centres(axes: Axes, role: str) -> NDArray[np.float64]:
+    """Return one axis of a grid. Longitudes carry on where they cross the seam."""
+    centres = axes.values(role)
+    return np.unwrap(centres, period=360) if is_longitude(axes, role) else centres
+
+
 def cell_edges(data: Labelled, axes: Axes, role: str) -> NDArray[np.float64]:
     """Return the edges of the cells in rising order, midway between their centres."""
-    centres = np.sort(axes.values(role))
+    centres = np.sort(cell_centres(axes, role))
     if not len(centres) or np.isnan(centres).any() or (np.diff(centres) == 0).any():
         raise DataError(
             f"The axis {axes.names[role]!r} is empty, or has missing or repeated values."

@@ -1,41 +1,69 @@
 """From arrays back to labelled results, and what travels in their attrs."""
 
 import re
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat.errors import ModelError
+from xgeostat.errors import DataError, ModelError
 from xgeostat.models import Model
+from xgeostat.models.storage import decode_several, encode_several
 from xgeostat.spatial import crs
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets
 
 MODEL_ATTRIBUTE = "xgeostat_model"
+MODELS_ATTRIBUTE = "xgeostat_models"
 
 Attributes = dict[str, Any]
 
 
+class Layers(NamedTuple):
+    """A leading dim that some variables of a result have besides the target's."""
+
+    dim: str
+    labels: Any
+    attrs: Attributes
+
+
+class Output(NamedTuple):
+    """One variable of a result."""
+
+    dtype: str
+    attrs: Attributes
+    layers: Layers | None = None
+
+    @property
+    def leading(self) -> tuple[int, ...]:
+        """The part of the shape that comes before the target's."""
+        return (len(self.layers.labels),) if self.layers else ()
+
+
 def label(
-    targets: Targets, variables: Mapping[str, tuple[Any, Attributes]], attrs: Attributes
+    targets: Targets, outputs: Mapping[str, Output], values: Mapping[str, Any], attrs: Attributes
 ) -> xr.Dataset:
     """Put arrays on the target's coordinates. Each gets `attrs` too, to keep when it is alone."""
-    arrays = {
-        name: xr.Variable(targets.dims, array, own | attrs, _encoding(array))
-        for name, (array, own) in variables.items()
-    }
-    coordinates = {key: value for key, value in _coordinates(targets).items() if key not in arrays}
+    arrays, coordinates = {}, _coordinates(targets)
+    for name, (_, own, layers) in outputs.items():
+        dims = targets.dims
+        if layers:
+            if layers.dim in dims:
+                raise DataError(f"The result needs the dim {layers.dim!r}: rename the target's.")
+            dims = layers.dim, *dims
+            coordinates[layers.dim] = xr.Variable(layers.dim, layers.labels, layers.attrs)
+        arrays[name] = xr.Variable(dims, values[name], own | attrs, _encoding(values[name]))
+    coordinates = {key: value for key, value in coordinates.items() if key not in arrays}
     result = xr.Dataset(arrays, coordinates, {"Conventions": "CF-1.8"} | attrs)
     for dim in targets.dims:
         index = targets.source.indexes.get(dim)
         if isinstance(index, pd.MultiIndex):  # a stacked grid, which the user will unstack
             result = result.drop_vars([dim]).set_xindex(list(index.names))
-    name = crs.grid_mapping_name(result)
-    return crs.link_grid_mapping(result, name) if name else crs.with_crs(result, targets.crs)
+    mapping = crs.grid_mapping_name(result)
+    return crs.link_grid_mapping(result, mapping) if mapping else crs.with_crs(result, targets.crs)
 
 
 def _encoding(array: Any) -> dict[str, Any]:
@@ -76,12 +104,28 @@ def squared_attributes(samples: Samples, what: str) -> Attributes:
     return attrs
 
 
-def attached_model(data: Labelled) -> Model:
-    """Return the model that a result was made with."""
+def model_attributes(models: Sequence[Model], layers: Layers | None) -> Attributes:
+    """Store the model of a result or, if they differ, that of each layer."""
+    if layers is None or len(set(models)) == 1:
+        return {MODEL_ATTRIBUTE: models[0].to_json()}
+    texts = zip(layers.labels.tolist(), (model.to_json() for model in models), strict=True)
+    return {MODELS_ATTRIBUTE: encode_several(layers.dim, dict(texts))}
+
+
+def attached_model(data: Labelled) -> Model | dict[Any, Model]:
+    """Return the model that a result was made with, or its models by layer."""
     holders = [data, *(data.data_vars.values() if isinstance(data, xr.Dataset) else ())]
     for holder in holders:
         if MODEL_ATTRIBUTE in holder.attrs:
             return Model.from_json(holder.attrs[MODEL_ATTRIBUTE])
+        if MODELS_ATTRIBUTE in holder.attrs:
+            dim, texts = decode_several(holder.attrs[MODELS_ATTRIBUTE])
+            kept = data[dim].values.tolist() if dim in data.coords else list(texts)
+            if not isinstance(kept, list) and kept in texts:
+                return Model.from_json(texts[kept])
+            if isinstance(kept, list) and set(kept) <= texts.keys():
+                texts = {key: texts[key] for key in kept}
+            return {key: Model.from_json(text) for key, text in texts.items()}
     raise ModelError(
         "No model is attached. Results of .geo.krige carry the one they were made with."
     )

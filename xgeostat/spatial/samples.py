@@ -1,64 +1,122 @@
 """From a labelled variable to the valid samples in it."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, require_memory, unknown, warn
+from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.ordering import curve_order
-from xgeostat.spatial.axes import Axes, find_axes, require_planar
+from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.values import as_floats, holds_numbers
+from xgeostat.spatial.space import Space, choose_space
+from xgeostat.spatial.values import as_floats, as_labels, holds_numbers
 
 
 @dataclass(frozen=True)
 class Samples:
     """Finite values at finite places, and the labels that results inherit."""
 
-    #: Shape (3, count). Rows beyond the data's axes are 0.
+    #: Places in `space`, of shape (3, count).
     coordinates: NDArray[np.float64]
+    #: Numbers or, if there are `categories`, positions among those.
     values: NDArray[np.float64]
     axes: Axes
+    space: Space
     name: str
     attrs: dict[Hashable, Any]
+    #: The variable's own order of `axes.dims`.
+    dims: tuple[Hashable, ...]
+    #: Where each sample lies in the data, flattened in the order of `axes.dims`.
+    rows: NDArray[np.intp]
+    categories: NDArray[Any] | None = None
+    #: Whatever else is known of each sample.
+    columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
 
     @property
     def dimensions(self) -> int:
         """The number of space axes."""
         return len(self.axes.names)
 
+    @property
+    def cartesian_dimensions(self) -> int:
+        """The rows of `coordinates` in use, which on the sphere are one more than its axes."""
+        return 3 if self.space.spherical else self.dimensions
+
     def __len__(self) -> int:
         return len(self.values)
 
+    def take(self, chosen: NDArray[np.intp]) -> "Samples":
+        """Return some of the samples, in the given order."""
+        return replace(
+            self,
+            coordinates=self.coordinates.take(chosen, axis=1),
+            values=self.values[chosen],
+            rows=self.rows[chosen],
+            columns={key: column[chosen] for key, column in self.columns.items()},
+        )
 
-def read_samples(data: Labelled, name: Hashable | None, at_least: int) -> Samples:
+
+def read_samples(
+    data: Labelled,
+    name: Hashable | None,
+    at_least: int,
+    *,
+    oriented: bool = False,
+    categorical: bool = False,
+) -> Samples:
     """Return the samples of points or of a raster, leaving out any with a missing part."""
     axes = find_axes(data, "data")
-    require_planar(axes, "data")
-    variable = _choose_variable(data, name, axes)
+    variable = _choose_variable(data, name, axes, categorical)
     label = "values" if variable.name is None else str(variable.name)
     require_memory(64.0 * variable.size, f"Reading {label!r}", "Select a part of it first.")
     _refuse_several_times(variable, axes, label)
-    values = as_floats(only_on(axes.dims, variable.variable, label), label)
+    values = (as_labels if categorical else as_floats)(
+        only_on(axes.dims, variable.variable, label), label
+    )
     places = [np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names]
-    valid = ~np.isnan(values)
+    valid = pd.notna(values)
     for place in places:
         valid &= ~np.isnan(place)
-    count = np.count_nonzero(valid)
-    if count < at_least:
+    rows = np.flatnonzero(valid)
+    if len(rows) < at_least:
         raise DataError(
-            f"{label!r} has {count} valid sample(s) of {valid.size}, but needs {at_least} or more."
+            f"{label!r} has {len(rows)} valid sample(s) of {valid.size}, but needs {at_least} or "
+            "more."
         )
-    coordinates = np.zeros((3, count))
-    coordinates[: len(places)] = [place[valid] for place in places]
-    return Samples(coordinates, values[valid], axes, label, dict(variable.attrs))
+    places = [place[valid] for place in places]
+    space, dims = (
+        choose_space(axes, places, oriented),
+        tuple(filter(axes.dims.__contains__, variable.dims)),
+    )
+    samples = Samples(
+        space.place(places), values[valid], axes, space, label, dict(variable.attrs), dims, rows
+    )
+    return _numbered(samples, variable.dtype) if categorical else samples
 
 
-def _choose_variable(data: Labelled, name: Hashable | None, axes: Axes) -> xr.DataArray:
+def _numbered(samples: Samples, stored: np.dtype) -> Samples:
+    codes, categories = pd.factorize(samples.values, sort=True)
+    if stored.kind in "biu" and (categories.astype(stored) == categories).all():
+        categories = categories.astype(stored)
+    return replace(samples, values=codes.astype(np.float64), categories=categories)
+
+
+def sample_coordinates(data: Labelled, samples: Samples) -> list[NDArray[np.float64]]:
+    """Return the samples' coordinates as the data gives them, an array per axis."""
+    axes = samples.axes
+    shape = tuple(data.sizes[dim] for dim in axes.dims)
+    cells = np.unravel_index(samples.rows, shape)
+    return [np.broadcast_to(axes.spread(role, axes.dims), shape)[cells] for role in axes.names]
+
+
+def _choose_variable(
+    data: Labelled, name: Hashable | None, axes: Axes, categorical: bool
+) -> xr.DataArray:
     if not isinstance(name, Hashable):
         raise DataError(f"Name one variable, not {name!r}.")
     if isinstance(data, xr.DataArray):
@@ -73,7 +131,7 @@ def _choose_variable(data: Labelled, name: Hashable | None, axes: Axes) -> xr.Da
         if key not in axes.names.values() and set(axes.dims) <= set(variable.dims)
     ]
     if name is None:
-        numeric = [key for key in candidates if holds_numbers(data[key].variable)]
+        numeric = [key for key in candidates if categorical or holds_numbers(data[key].variable)]
         if len(numeric) != 1:
             raise DataError(f"Name the variable to use: the data has {numeric or 'no values'}.")
         return data[numeric[0]]
@@ -110,21 +168,15 @@ def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr
     return variable.squeeze(others).transpose(*dims)
 
 
-def distinct_samples(samples: Samples) -> Samples:
-    """Return one sample per location, in `curve_order`. Several would make kriging singular."""
-    order = curve_order(samples.coordinates)
-    places, values = samples.coordinates.take(order, axis=1), samples.values[order]
-    first = np.append(True, (places[:, 1:] != places[:, :-1]).any(axis=0))
-    if first.all():
-        return replace(samples, coordinates=places, values=values)
-    starts = np.flatnonzero(first)
-    counts = np.diff(starts, append=len(values))
-    warn(
-        f"{counts[counts > 1].sum()} samples of {samples.name!r} share "
-        f"{np.count_nonzero(counts > 1)} location(s), and were averaged there."
-    )
-    # Sorted, so that the row order changes no bit of a mean; and taken from the lowest, so that
-    # equal values average to themselves.
-    values = values[np.lexsort((values, first.cumsum()))]
-    excess = np.add.reduceat(values - np.repeat(values[starts], counts), starts)
-    return replace(samples, coordinates=places[:, starts], values=values[starts] + excess / counts)
+def in_curve_order(samples: Samples) -> Samples:
+    """Put near samples together, in an order that the order of the rows does not change."""
+    ordered = samples.take(curve_order(samples.coordinates))
+    if (first := starts_location(ordered.coordinates)).all():
+        return ordered
+    keys = [pd.factorize(column, sort=True)[0] for column in ordered.columns.values()]
+    return ordered.take(np.lexsort((*keys, ordered.values, first.cumsum())))
+
+
+def starts_location(coordinates: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell which of some places in curve order differ from the one before."""
+    return np.append(True, (coordinates[:, 1:] != coordinates[:, :-1]).any(axis=0))

@@ -11,9 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import SizeError
-from xgeostat.spatial.axes import Axes, find_axes, require_planar
-from xgeostat.spatial.compatibility import check_same_space
-from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.areas import is_geometry_table, read_geometry_table
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.compatibility import relate_axes, warn_if_far
+from xgeostat.spatial.crs import Labelled, Projection
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.space import Coordinates, Space, check_latitudes
 
 #: Ten times a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
@@ -31,6 +34,11 @@ class Targets:
     crs: pyproj.CRS | None
     #: The target's own chunks, if it has any.
     chunks: tuple[tuple[int, ...], ...] | None
+    #: Into the data's CRS, if that is another.
+    projection: Projection | None
+    in_degrees: bool
+    #: If the targets are polygons, their WKB. The coordinates are then their centroids.
+    polygons: NDArray[np.object_] | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,11 +51,28 @@ class Targets:
         return len(self.dims) == 1 and not self.axes.is_grid
 
 
-def read_targets(target: Labelled, data_axes: Axes) -> Targets:
-    """Return the places of a target, having checked that they are in the data's space."""
+@dataclass(frozen=True)
+class Locator:
+    """Takes a target's coordinates into the space of the samples."""
+
+    projection: Projection | None
+    space: Space
+
+    def __call__(self, coordinates: Coordinates) -> NDArray[np.float64]:
+        """Return x, y and z, stacked. They are NaN where the projection fails."""
+        return self.space.place(
+            self.projection.apply(coordinates) if self.projection else coordinates
+        )
+
+
+def read_targets(target: Any, data_axes: Axes) -> Targets:
+    """Return the places of a target, having checked that they can be related to the data."""
+    target, polygons = read_geometry_table(target) if is_geometry_table(target) else (target, None)
     axes = find_axes(target, "target")
-    require_planar(axes, "target")
-    check_same_space(data_axes, axes)
+    projection = relate_axes(data_axes, axes)
+    in_degrees = axes.in_degrees or (axes.crs is None and data_axes.in_degrees)
+    if in_degrees:
+        check_latitudes(axes, "target")
     spanning = [
         variable
         for variable in ([target] if isinstance(target, xr.DataArray) else target.values())
@@ -65,9 +90,23 @@ def read_targets(target: Labelled, data_axes: Axes) -> Targets:
         axes=axes,
         dims=dims,
         coordinates=tuple(axes.spread(role, dims) for role in axes.names),
-        crs=axes.crs or data_axes.crs,
+        crs=axes.crs or (axes.effective_crs if projection else data_axes.crs),
         chunks=tuple(chunked[0][dim] for dim in dims) if chunked else None,
+        projection=projection,
+        in_degrees=in_degrees,
+        polygons=polygons,
     )
+
+
+def check_nearness(samples: Samples, targets: Targets) -> None:
+    """Warn of a target that is nowhere near the samples."""
+    coordinates: Coordinates = targets.coordinates
+    if targets.projection or targets.in_degrees:
+        if not targets.is_points:  # a coarse copy shows the extent
+            every = tuple(slice(None, None, 1 + length // 200) for length in targets.shape)
+            coordinates = [axis[every] for axis in coordinates]
+        coordinates = list(Locator(targets.projection, samples.space)(coordinates))
+    warn_if_far(samples.coordinates, coordinates)
 
 
 def check_size(sizes: dict[Any, int]) -> None:

@@ -35,6 +35,22 @@ def as_floats(variable: xr.Variable, name: Hashable) -> NDArray[np.float64]:
     return values
 
 
+def as_labels(variable: xr.Variable, name: Hashable) -> NDArray[Any]:
+    """Return classes as floats if they are numbers, and otherwise as text, with NaN for none."""
+    if variable.dtype.kind in "biuf":
+        return as_floats(variable, name)
+    labels = pd.Series(variable.values.ravel(), dtype=object)
+    if pd.api.types.infer_dtype(labels) in (
+        "integer",
+        "floating",
+        "mixed-integer-float",
+        "boolean",
+    ):
+        return labels.astype(np.float64).to_numpy().reshape(variable.shape)
+    text = variable.values.astype(str)
+    return np.where(pd.isna(variable.values) | (text == ""), np.nan, text.astype(object))
+
+
 def holds_numbers(variable: xr.Variable) -> bool:
     """Tell a measurement, even one with a stray word such as "<0.5" in it, from a label."""
     if variable.dtype.kind in "OU":

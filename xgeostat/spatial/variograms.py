@@ -31,6 +31,8 @@ def label_variogram(bins: Bins, edges: NDArray[np.float64], samples: Samples) ->
     role, axis = next(iter(samples.axes.variables.items()))
     attrs = axis_attributes(role, samples.axes.crs) | axis.attrs
     units = {"units": attrs["units"]} if "units" in attrs else {}
+    if samples.axes.in_degrees:
+        units = {"units": "m"}
     return xr.Dataset(
         {
             "semivariance": ("lag", bins.semivariance, squared_attributes(samples, "semivariance")),

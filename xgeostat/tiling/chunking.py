@@ -15,14 +15,15 @@ Chunks = tuple[tuple[int, ...], ...]
 
 _FEWEST_CELLS = 2**14  # below this, scheduling a task costs as much as running it
 _USUAL_CELLS = 2**20  # about 100 MB while a task runs
+_USUAL_BYTES = 2**26  # of results, which matters when they have many layers
 _MOST_CELLS = 2**24
 _MANY_CHUNKS = 2**16
 _MOST_CHUNKS = 10**7
 
 
-def choose_chunks(request: Any, targets: Targets) -> Chunks:
+def choose_chunks(request: Any, targets: Targets, bytes_each: int) -> Chunks:
     """Interpret the ``chunks`` argument: "auto", None, a size, or sizes by dim or in order."""
-    automatic = targets.chunks or _automatic(targets.shape)
+    automatic = targets.chunks or _automatic(targets.shape, bytes_each)
     if request is None or (isinstance(request, str) and request == "auto"):
         sizes: Any = automatic
     elif isinstance(request, str):
@@ -38,10 +39,11 @@ def choose_chunks(request: Any, targets: Targets) -> Chunks:
         raise OptionError(f"chunks={request!r} does not fit the shape {targets.shape}.") from error
 
 
-def _automatic(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _automatic(shape: tuple[int, ...], bytes_each: int) -> tuple[int, ...]:
     """Give every core several chunks. Sides are powers of two, so they line up with file tiles."""
     cells = math.prod(shape)
     wanted = min(max(cells / (4 * max(dask.system.CPU_COUNT, 2)), _FEWEST_CELLS), _USUAL_CELLS)
+    wanted = min(wanted, _USUAL_BYTES / bytes_each)
     wanted = min(max(wanted, cells / _MANY_CHUNKS), _MOST_CELLS)
     sides = [1] * len(shape)
     while growing := [axis for axis in range(len(shape)) if sides[axis] < shape[axis]]:

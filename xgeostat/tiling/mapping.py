@@ -3,83 +3,110 @@
 import itertools
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import dask
 import dask.array
 import numpy as np
 from dask.base import tokenize
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from xgeostat.errors import require_memory
 from xgeostat.spatial.masks import Mask, Region
+from xgeostat.spatial.results import Output
+from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import Targets
 from xgeostat.tiling.chunking import Chunks, choose_chunks
 
 Arrays = dict[str, NDArray[Any]]
-Coordinates = tuple[NDArray[np.float64], ...]
+Fields = Mapping[Hashable, NDArray[Any]]
 
 
 class Predictor(Protocol):
     """Computes one chunk."""
 
-    def predict(self, coordinates: Coordinates, wanted: NDArray[np.bool_]) -> Arrays:
-        """Return arrays of the shape of `wanted`, over which the coordinates broadcast."""
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        """Return arrays that end in the shape of `wanted`, over which the inputs broadcast."""
 
 
-def map_targets(
-    name: str,
-    prepare: Callable[[], Predictor],
-    targets: Targets,
-    mask: Mask,
-    outputs: Mapping[str, DTypeLike],
-    chunks: Any,
-) -> dict[str, Any]:
-    """Return one array per output: lazy for grids and on request, otherwise computed.
+@dataclass(frozen=True)
+class Job:
+    """What to compute at each target."""
 
-    `prepare` enters the graph once and runs once. Every chunk's task shares what it returns.
-    """
-    small = targets.is_points and targets.chunks is None and isinstance(chunks, str)
-    layout = choose_chunks(chunks, targets)
-    if chunks is None:
-        size = math.prod(targets.shape) * sum(np.dtype(kind).itemsize for kind in outputs.values())
-        require_memory(size, f"A result of shape {targets.shape}", "Keep it lazy: chunks='auto'.")
-    arrays = _build(name, prepare, targets, mask, outputs, layout)
-    return dask.compute(arrays)[0] if chunks is None or small else arrays
+    name: str
+    #: Enters the graph once and runs once. Every chunk's task shares what it returns.
+    prepare: Callable[..., Predictor]
+    #: Its arguments. Those that are Dask-backed are computed for it.
+    arguments: Sequence[Any]
+    #: Arrays that broadcast over the targets. Each chunk gets its own part of them.
+    fields: Mapping[Hashable, Any]
+    outputs: Mapping[str, Output]
 
 
-def _build(
-    name: str,
-    prepare: Callable[[], Predictor],
-    targets: Targets,
-    mask: Mask,
-    outputs: Mapping[str, DTypeLike],
-    chunks: Chunks,
-) -> dict[str, Any]:
+def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
+    """Return one array per output: lazy for grids and on request, otherwise computed."""
+    lazy = targets.chunks is not None or any(map(is_lazy, job.fields.values()))
+    eager = chunks is None or (targets.is_points and not lazy and isinstance(chunks, str))
+    each = sum(
+        math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in job.outputs.values()
+    )
+    layout = choose_chunks(chunks, targets, each)
+    if eager:
+        remedy = f"Keep it lazy: chunks={'1000' if targets.is_points else repr('auto')}."
+        require_memory(
+            each * math.prod(targets.shape), f"A result of shape {targets.shape}", remedy
+        )
+    arrays = _build(job, targets, mask, layout)
+    return dask.compute(arrays)[0] if eager else arrays
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell whether an array is Dask-backed."""
+    return isinstance(array, dask.array.Array)
+
+
+def load(arrays: Sequence[Any]) -> Sequence[Any]:
+    """Compute the Dask-backed ones of some arrays, together."""
+    return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
+
+
+def _build(job: Job, targets: Targets, mask: Mask, chunks: Chunks) -> dict[str, Any]:
     index = tuple(range(len(chunks)))
-    predictor = dask.delayed(operator.call, name=f"{name}-prepare", pure=True)(_once(prepare))
+    call = dask.delayed(operator.call, name=f"{job.name}-prepare", pure=True)
     aligned = mask.flags is not None and mask.region is None
     arguments = [
-        (predictor, None),
-        (_once(dict(outputs)), None),
+        (call(_once(job.prepare), *job.arguments), None),
+        (_once(tuple(job.fields)), None),
         (_once(mask.region), None),
         (_chunked(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
-        *((_chunked(axis, chunks), index) for axis in targets.coordinates),
+        *(
+            (_chunked(array, chunks), index)
+            for array in (*job.fields.values(), *targets.coordinates)
+        ),
     ]
-    empty = np.empty((0,) * len(index), object)
     blocks = dask.array.blockwise(
         _predict_chunk,
         index,
         *itertools.chain(*arguments),
-        token=name,
-        meta=empty,
+        token=job.name,
+        meta=np.empty((0,) * len(index), object),
         align_arrays=False,
         adjust_chunks=dict(enumerate(chunks)),
     )
     return {
-        key: blocks.map_blocks(operator.getitem, key, token=key, meta=empty.astype(kind))
-        for key, kind in outputs.items()
+        key: blocks.map_blocks(
+            operator.getitem,
+            key,
+            token=key,
+            new_axis=list(range(len(output.leading))),
+            chunks=(*output.leading, *chunks),
+            meta=np.empty((0,) * (len(output.leading) + len(index)), output.dtype),
+        )
+        for key, output in job.outputs.items()
     }
 
 
@@ -94,18 +121,19 @@ def _chunked(array: Any, chunks: Chunks) -> Any:
     """Cut an array like the result, except along dims over which it broadcasts."""
     pairs = zip(chunks, array.shape, strict=True)
     own = tuple(sizes if sum(sizes) == length else (1,) for sizes, length in pairs)
-    if isinstance(array, dask.array.Array):
+    if is_lazy(array):
         return array.rechunk(own)
     return dask.array.from_array(array, own)
 
 
 def _predict_chunk(
     predictor: Predictor,
-    outputs: Mapping[str, DTypeLike],
+    keys: tuple[Hashable, ...],
     region: Region | None,
     flags: Any,
-    *coordinates: NDArray[np.float64],
+    *arrays: NDArray[Any],
 ) -> Arrays:
+    fields, coordinates = dict(zip(keys, arrays, strict=False)), arrays[len(keys) :]
     wanted = np.ones(np.broadcast_shapes(*(axis.shape for axis in coordinates)), bool)
     if region:
         wanted &= region.contains(coordinates, flags)
@@ -113,14 +141,13 @@ def _predict_chunk(
         wanted &= flags
     for axis in coordinates:
         wanted &= ~np.isnan(axis)
-    arrays = predictor.predict(coordinates, wanted)
-    return {key: arrays[key].astype(kind, copy=False) for key, kind in outputs.items()}
+    return predictor.predict(coordinates, fields, wanted)
 
 
-def sum_over_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Any:
-    """Compute ``function(part, parts)`` for every part in parallel, and add them up in order."""
+def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Sequence[Any]:
+    """Compute ``function(part, parts)`` for every part, in parallel."""
     if parts == 1:
-        return function(0, 1)
+        return [function(0, 1)]
     shared = _once(function)
     call = dask.delayed(operator.call, name=name, pure=True)
-    return sum(dask.compute(*(call(shared, part, parts) for part in range(parts))))
+    return dask.compute(*(call(shared, part, parts) for part in range(parts)))

@@ -15,7 +15,7 @@ from xgeostat.kernels.tree import build_tree
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.samples import Samples, read_samples
 from xgeostat.spatial.variograms import Bins, label_variogram
-from xgeostat.tiling.mapping import sum_over_parts
+from xgeostat.tiling.mapping import map_parts
 
 DEFAULT_BINS = 15
 
@@ -39,7 +39,7 @@ def variogram(
     ----------
     data : xarray.Dataset or xarray.DataArray
         Points or a raster with 1 to 3 axes. Samples with a missing value or coordinate are
-        left out.
+        left out. Longitude and latitude give distances in metres.
     var : str, optional
         The variable. Not needed if there is only one.
     bins : int or array_like, default 15
@@ -73,7 +73,7 @@ def bin_pairs(samples: Samples, edges: NDArray[np.float64]) -> Bins:
     # The parts depend on the data alone, so every machine adds in the same order.
     parts = min(1 + len(samples) ** 2 // _PAIRS_PER_PART, _MOST_PARTS)
     summing = functools.partial(sum_pairs, tree, samples.values[order], limits)
-    pairs, distances, squares = sum_over_parts("variogram", summing, parts)
+    pairs, distances, squares = np.sum(map_parts("variogram", summing, parts), axis=0)
     if not pairs.any():
         raise DataError(
             f"No pair of samples of {samples.name!r} is {edges[0]:g} to {edges[-1]:g} apart; the "

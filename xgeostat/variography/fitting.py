@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.errors import DataError, OptionError, as_number, unknown, warn
-from xgeostat.models import Model
+from xgeostat.models import GeneralizedCovariance, Model
 from xgeostat.models.model import FAMILIES
 from xgeostat.spatial.variograms import Bins, read_variogram
 from xgeostat.variography.least_squares import Curve, Fitted, fit_family
@@ -73,7 +73,10 @@ def fit(
     bins = read_variogram(variogram)
     if isinstance(weights, xr.DataArray) and weights.indexes:
         weights = weights.reindex_like(variogram.pairs)
-    return fit_bins(bins, model, fixed, weights)
+    fitted, doubt = fit_bins(bins, model, fixed, weights)
+    if doubt:
+        warn(doubt)
+    return fitted
 
 
 def fit_bins(
@@ -81,17 +84,23 @@ def fit_bins(
     model: str,
     fixed: Mapping[str, float] | None = None,
     weights: str | ArrayLike = DEFAULT_WEIGHTS,
-) -> Model:
-    """Fit to plain arrays."""
+    *,
+    bounded: bool = False,
+) -> tuple[Model, str | None]:
+    """Fit to plain arrays; return also the words of a warning, if the fit deserves one."""
     family, held = family_name(model), _as_fixed(fixed)
+    if family == GeneralizedCovariance.family:
+        raise OptionError(
+            f"A generalized covariance is fitted to the samples, not to their variogram: pass "
+            f"model={family!r} to krige or cross_validate."
+        )
     usable = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
     if not usable.any():
         raise DataError("The variogram has no bin with pairs at a distance above 0.")
     curve = _weighted_curve(bins, usable, weights)
-    fitted = _fit_best(curve, held) if family == "auto" else fit_family(curve, family, held)
-    if family != "nugget":
-        _judge(fitted, bins, usable)
-    return fitted.model
+    automatic = family == "auto"
+    fitted = _fit_best(curve, held, bounded) if automatic else fit_family(curve, family, held)
+    return fitted.model, None if family == "nugget" else _doubt(fitted, bins, usable)
 
 
 def family_name(name: object) -> str:
@@ -127,29 +136,30 @@ def _weighted_curve(bins: Bins, usable: NDArray[np.bool_], weights: str | ArrayL
     raise OptionError(f"weights must be {len(usable)} finite numbers, none negative, not all 0.")
 
 
-def _fit_best(curve: Curve, fixed: Mapping[str, float]) -> Fitted:
+def _fit_best(curve: Curve, fixed: Mapping[str, float], bounded: bool) -> Fitted:
     if specific := fixed.keys() & {"nu", "slope", "exponent"}:
         raise OptionError(f"To fix {min(specific)!r}, name the family that has it, not 'auto'.")
     candidates = [fit_family(curve, family, {**shape, **fixed}) for family, shape in _AUTOMATIC]
     best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
     still_rising = best.model(curve.distance.max()) < 0.9 * best.model.total_sill
-    if still_rising and fixed.keys() <= {"nugget"}:
+    if still_rising and not bounded and fixed.keys() <= {"nugget"}:
         candidates.append(fit_family(curve, "power", fixed))
     return min(candidates, key=lambda fitted: curve.misfit(fitted.model))
 
 
-def _judge(fitted: Fitted, bins: Bins, usable: NDArray[np.bool_]) -> None:
+def _doubt(fitted: Fitted, bins: Bins, usable: NDArray[np.bool_]) -> str | None:
     if not _shows_structure(fitted.model, bins, usable):
-        warn(
+        return (
             f"The fit found no spatial structure in {usable.sum()} bins: a pure nugget explains "
             "them about as well. If the structure is shorter than the first bins, lower max_lag."
         )
-    elif fitted.on_bound:
+    if fitted.on_bound:
         ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
-        warn(
+        return (
             f"The fit ended on a bound of its search: {ends}. If the variogram does not level "
             "off, raise max_lag or fit 'power'; otherwise try another family, or use fixed=."
         )
+    return None
 
 
 def _shows_structure(model: Model, bins: Bins, usable: NDArray[np.bool_]) -> bool:

@@ -1,0 +1,87 @@
+"""Indicator kriging of categories."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.spatial.results import Layers, Output
+from xgeostat.spatial.samples import Samples
+from xgeostat.tiling.mapping import Arrays
+
+_MOST_CATEGORIES = 256
+
+
+@dataclass(frozen=True)
+class Categories:
+    """An indicator for each of the data's own values."""
+
+    labels: NDArray[Any]
+
+    @property
+    def layers(self) -> Layers:
+        """The categories."""
+        return Layers("category", self.labels, {"long_name": "category"})
+
+    @property
+    def codes(self) -> NDArray[np.float64]:
+        """What a map holds for each category: its label or, for text, its position."""
+        if self.labels.dtype == object:
+            return np.arange(len(self.labels), dtype=np.float64)
+        return self.labels.astype(np.float64)
+
+    def encode(self, samples: Samples) -> NDArray[np.float64]:
+        """Return 1 where a sample is of the row's category."""
+        return (samples.values == np.c_[: len(self.labels)]).astype(np.float64)
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the probabilities, and the most likely category with its CF flags."""
+        probability = {"long_name": f"probability of each category of {samples.name}", "units": "1"}
+        likeliest: dict[str, Any] = {"long_name": f"most likely category of {samples.name}"}
+        if self.labels.dtype == object:
+            meanings = " ".join(re.sub(r"\s+", "_", label) for label in self.labels)
+            likeliest |= {"flag_values": self.codes, "flag_meanings": meanings}
+        elif "flag_values" in samples.attrs:
+            flags = "flag_values", "flag_meanings"
+            likeliest |= {key: samples.attrs[key] for key in flags if key in samples.attrs}
+        fits = (self.codes.astype(dtype) == self.codes).all()
+        return {
+            "probability": Output(dtype, probability, self.layers),
+            "most_likely": Output(dtype if fits else "float64", likeliest),
+        }
+
+    def summary(self, samples: Samples) -> "Shares":
+        """Find the share of each category."""
+        return Shares(self.codes, self.encode(samples).mean(axis=1))
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Makes kriged indicators of categories a distribution."""
+
+    codes: NDArray[np.float64]
+    #: Among the samples. They stand in where no kriged indicator is above 0.
+    overall: NDArray[np.float64]
+
+    def summarize(self, estimates: NDArray[np.float64], variances: NDArray[np.float64]) -> Arrays:
+        """Clip to [0, 1], then scale to a sum of 1."""
+        probability = estimates.clip(0, 1)
+        probability[:, probability.sum(axis=0) == 0] = self.overall[:, None]
+        totals = probability.sum(axis=0)
+        return {
+            "probability": probability / totals,
+            "most_likely": np.where(np.isnan(totals), np.nan, self.codes[probability.argmax(0)]),
+        }
+
+
+def read_categories(samples: Samples, labels: NDArray[Any]) -> Categories:
+    """Refuse a variable that is plainly a measurement."""
+    if len(labels) > _MOST_CATEGORIES:
+        raise DataError(
+            f"{samples.name!r} has {len(labels):,} different values, and the limit for categories "
+            f"is {_MOST_CATEGORIES}. For a measurement give thresholds, as in indicator=[1, 5]."
+        )
+    return Categories(labels)

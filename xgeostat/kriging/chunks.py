@@ -1,0 +1,102 @@
+"""From a chunk of targets to its results, batch by batch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.status import Status
+from xgeostat.kernels.tree import AXES
+from xgeostat.kriging.outputs import blank
+from xgeostat.kriging.predictor import Predictor
+from xgeostat.spatial.blocks import Blocks
+from xgeostat.spatial.fields import is_missing
+from xgeostat.spatial.results import Output
+from xgeostat.spatial.space import Coordinates
+from xgeostat.spatial.targets import Locator
+from xgeostat.tiling.mapping import Arrays, Fields
+
+#: The most points of blocks, or weights, that a batch holds.
+_ROOM = 2**18
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How targets are laid out, and what is wanted of them."""
+
+    locator: Locator
+    blocks: Blocks | None
+    outputs: Mapping[str, Output]
+
+
+@dataclass(frozen=True)
+class ChunkPredictor:
+    """Kriges chunks."""
+
+    predictor: Predictor
+    layout: Layout
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        """Return arrays that end in the shape of `wanted`, over which the inputs broadcast."""
+        arrays = {
+            name: np.full((*output.leading, wanted.size), blank(name), output.dtype)
+            for name, output in self.layout.outputs.items()
+        }
+        if wanted.any():
+            flat = {
+                key: np.broadcast_to(field, wanted.shape).ravel() for key, field in fields.items()
+            }
+            places = self.layout.locator(coordinates).reshape(AXES, -1)
+            self._fill(arrays, places, flat, self._usable(arrays, places, flat, wanted))
+        return {
+            name: array.reshape(*array.shape[:-1], *wanted.shape) for name, array in arrays.items()
+        }
+
+    def _usable(
+        self, arrays: Arrays, places: NDArray[np.float64], fields: Fields, wanted: NDArray[np.bool_]
+    ) -> NDArray[np.bool_]:
+        """Leave out the targets that cannot be projected, or that lack a covariate."""
+        usable = wanted.ravel()
+        if self.layout.locator.projection:
+            usable = usable & ~np.isnan(places).any(axis=0)
+        for field in self.predictor.plan.method.fields:
+            lacking = usable & is_missing(fields[field])
+            usable = usable & ~lacking
+            if "status" in arrays:
+                arrays["status"][lacking] = Status.MISSING_COVARIATE
+        return usable.reshape(wanted.shape)
+
+    def _fill(
+        self, arrays: Arrays, places: NDArray[np.float64], fields: Fields, wanted: NDArray[np.bool_]
+    ) -> None:
+        blocks, part = self.layout.blocks, self.predictor.plan.parts[0]
+        order = part.system.index.metric.target_order(places, wanted)
+        each = max(
+            blocks.points_each if blocks else 1, len(part.origins.rows) if part.origins else 1
+        )
+        batch = max(min(self.predictor.batch, _ROOM >> (each - 1).bit_length()), 1)
+        for first in range(0, len(order), batch):
+            cells = order[first : first + batch]
+            here, own = (
+                places.take(cells, axis=1),
+                {key: field[cells] for key, field in fields.items()},
+            )
+            offsets = blocks.offsets(here, own, self.layout.locator) if blocks else None
+            found = self.predictor.estimate(here, own, offsets)
+            for name, array in arrays.items():
+                if name == "weights" and part.origins:
+                    rows, records, shares = part.origins
+                    array[:, cells] = 0 * found["variance"]
+                    array[rows[:, None], cells] = shares[:, None] * found[name][records]
+                else:
+                    _scatter(array, cells, found[name])
+
+
+def _scatter(array: NDArray[Any], cells: NDArray[np.intp], values: NDArray[Any]) -> None:
+    """Go row by row, which NumPy does several times faster than all rows at once."""
+    for row, found in zip(np.atleast_2d(array), np.atleast_2d(values), strict=True):
+        row[cells] = found

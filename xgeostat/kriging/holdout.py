@@ -1,0 +1,93 @@
+"""Kriging samples from other samples."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import warned_once
+from xgeostat.kernels.blocks import SHARE, inner_semivariances
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.predictor import Predictor, make_plan, warn_if_futile
+from xgeostat.kriging.sites import POINT
+from xgeostat.models import Model
+from xgeostat.spatial.samples import Samples
+from xgeostat.tiling.mapping import Arrays, map_parts
+
+_TARGETS_PER_PART = 8192
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """A kind of kriging, to be tried on samples in curve order."""
+
+    samples: Samples
+    method: Method
+    models: tuple[Model, ...]
+    blocks: Array | None
+
+    def leave_one_out(self) -> Arrays:
+        """Krige each sample from those at all other locations."""
+        return self._krige(self.samples, self.samples, self.method.coding.encode(self.samples))
+
+    def by_folds(self, folds: NDArray[np.intp]) -> Arrays:
+        """Krige each fold from all the others."""
+        order = np.argsort(folds, kind="stable")
+        with warned_once():
+            parts = [
+                self._krige(
+                    self.samples.take(np.flatnonzero(folds != fold)), self.samples.take(rows)
+                )
+                for fold, rows in enumerate(np.split(order, np.bincount(folds).cumsum()[:-1]))
+            ]
+        return {name: array[..., np.argsort(order)] for name, array in _join(parts).items()}
+
+    def _krige(self, known: Samples, targets: Samples, left_out: Array | None = None) -> Arrays:
+        plan = make_plan(known, self.method, self.models)
+        warn_if_futile(plan)
+        predictor = plan.prepare()
+        size = min(predictor.batch, _TARGETS_PER_PART)
+        batch = functools.partial(_krige_batch, predictor, targets, self.blocks, left_out, size)
+        return _join(map_parts("cross-validate", batch, -(-len(targets) // size)))
+
+
+def _krige_batch(
+    predictor: Predictor,
+    samples: Samples,
+    blocks: Array | None,
+    left_out: Array | None,
+    size: int,
+    part: int,
+    parts: int,
+) -> Arrays:
+    rows = slice(part * size, (part + 1) * size)
+    fields = {key: column[rows] for key, column in samples.columns.items()}
+    own = None if left_out is None else left_out[:, rows]
+    krige = functools.partial(
+        predictor.estimate, samples.coordinates[:, rows], fields, left_out=own
+    )
+    found = krige(blocks)
+    if blocks is not None and predictor.plan.method.coding.layers is None:
+        # A sample is a point, so its residual varies more than the block's own error. With P and
+        # B the errors of kriging point and block, and M that of their mean, the variance is
+        # Var(point - block) - Var(P) - 2 Var(B) + 4 Var(M), and the nugget.
+        model = predictor.plan.parts[0].system.model
+        apart = -inner_semivariances(model, _blend(1, -1, blocks))
+        point, mean = (krige(offsets)["variance"] for offsets in (POINT, _blend(0.5, 0.5, blocks)))
+        found["point_variance"] = apart + model.nugget - point - 2 * found["variance"] + 4 * mean
+    return found
+
+
+def _blend(of_point: float, of_block: float, blocks: Array) -> Array:
+    """Return a block whose mean is a combination of a block's and its centre's."""
+    blended = np.concatenate([POINT, blocks])
+    blended[:, SHARE] *= np.c_[[of_point] + [of_block] * len(blocks)]
+    return blended
+
+
+def _join(parts: Sequence[Arrays]) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}

@@ -1,0 +1,253 @@
+"""Which kind of kriging the arguments ask for, and which combinations cannot work."""
+
+import math
+import reprlib
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_number, unknown
+from xgeostat.kriging.categories import read_categories
+from xgeostat.kriging.classes import DEFAULT_CLASS_SIZE
+from xgeostat.kriging.coding import Coding, Values
+from xgeostat.kriging.drift import Drift, read_drift
+from xgeostat.kriging.neighborhood import Neighborhood, check_axes, read_neighborhood
+from xgeostat.kriging.thresholds import read_thresholds
+from xgeostat.models import Model
+from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import check_dimensions
+from xgeostat.spatial.blocks import Blocks
+from xgeostat.spatial.fields import Field
+from xgeostat.spatial.results import Layers
+from xgeostat.spatial.samples import Samples
+from xgeostat.variography.fitting import family_name
+
+EXTRAS = ("drift", "weights", "indicator_variance")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments that `krige` and `cross_validate` share, as they were given."""
+
+    model: Any
+    neighbors: Any
+    mean: Any
+    drift: Any
+    error_variance: Any
+    indicator: Any
+    quantiles: Any
+    censored: Any
+    classes: Any
+    min_class_size: Any
+    nonnegative: Any
+    extras: Any = ()
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the data's values are labels."""
+        if isinstance(self.indicator, str) and self.indicator != "categories":
+            hint = "A list of thresholds works too."
+            raise OptionError(f"{unknown('indicator', self.indicator, ['categories'])} {hint}")
+        return isinstance(self.indicator, str)
+
+
+@dataclass(frozen=True)
+class Method:
+    """A kind of kriging."""
+
+    coding: Coding
+    #: Per variable, a model or the name of a family to fit.
+    models: tuple[Model | str, ...]
+    neighborhood: Neighborhood
+    drift: Drift
+    #: Per variable, a number or a variable; None stands for the samples' own mean. Empty if the
+    #: mean is unknown.
+    means: tuple[float | Field | None, ...]
+    classes: Field | None
+    min_class_size: int
+    extras: frozenset[str]
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """The variables that are needed both at the samples and at the targets."""
+        named = *self.drift.covariates, *self.means, self.classes
+        return tuple(dict.fromkeys(item for item in named if isinstance(item, Field)))
+
+    def degree_with(self, model: Model | str) -> int | None:
+        """Return the degree of the polynomial drift, or None if the mean is known."""
+        order = drift_order(model) if isinstance(model, Model) else 0
+        return None if self.means else max(self.drift.degree or 0, order)
+
+
+def read_method(
+    request: Request, samples: Samples, variables: Mapping[Hashable, xr.Variable]
+) -> Method:
+    """Check the arguments against each other, the samples, and the variables there are."""
+    _check_combination(request)
+    coding, drift = _read_coding(request, samples), read_drift(request.drift, variables)
+    means = _read_means(request.mean, coding.layers, variables)
+    if means and drift:
+        raise OptionError("mean= says that the mean is known, and drift= that it is not: give one.")
+    if request.classes is not None and coding.layers and not means and not drift:
+        means = (None,) * len(coding.layers.labels)  # Markov-Bayes kriging is simple kriging
+    least = DEFAULT_CLASS_SIZE if request.min_class_size is None else request.min_class_size
+    if as_count("min_class_size", least) < 2:
+        raise OptionError("min_class_size must be at least 2, for a class needs a variance.")
+    method = Method(
+        coding=coding,
+        models=tuple(map(_read_model, per_layer("model", request.model, coding.layers))),
+        neighborhood=read_neighborhood(request.neighbors),
+        drift=drift,
+        means=means,
+        classes=None if request.classes is None else _field("classes", request.classes, variables),
+        min_class_size=int(least),
+        extras=_read_extras(request),
+    )
+    check_axes(method.neighborhood, samples.dimensions)
+    for model in method.models:
+        if isinstance(model, Model):
+            check_model(model, method, samples)
+    return method
+
+
+def check_model(model: Model, method: Method, samples: Samples) -> None:
+    """Refuse a model that the samples or the kind of kriging cannot use."""
+    check_dimensions(model, samples.dimensions, repr(samples.name))
+    if drift_order(model):
+        check_dimensions(model, samples.cartesian_dimensions, repr(samples.name))
+    if method.means and (model.total_sill == math.inf or drift_order(model)):
+        instead = "give drift='constant'" if None in method.means else "leave out mean="
+        raise ModelError(
+            f"Kriging about a known mean needs a covariance, and {model} is unbounded. Use a "
+            f"model with a sill, or {instead}."
+        )
+    if "drift" in method.extras and drift_order(model):
+        raise ModelError(f"{model} filters out the drift, and leaves no way to estimate it.")
+
+
+def check_blocks(blocks: Blocks | None, method: Method) -> None:
+    """Refuse to update a block with what is known of points."""
+    if blocks and method.classes:
+        raise OptionError(
+            "classes= cannot be used with blocks, because the samples show only how points vary "
+            f"in a class. Use drift=xg.Categorical({method.classes.name!r}) instead."
+        )
+
+
+def _check_combination(request: Request) -> None:
+    indicator = request.indicator is not None
+    for name in "quantiles", "censored":
+        if getattr(request, name) is not None and (not indicator or request.categorical):
+            raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
+    if indicator and request.error_variance is not None:
+        raise OptionError(
+            "error_variance is in the data's units, and says nothing exact about an indicator."
+        )
+    if request.min_class_size is not None and request.classes is None:
+        raise OptionError("min_class_size needs classes=.")
+    if not isinstance(request.nonnegative, bool | np.bool_):
+        raise OptionError(f"nonnegative must be True or False, not {request.nonnegative!r}.")
+    if request.nonnegative and request.categorical:
+        raise OptionError("nonnegative=True means nothing for categories.")
+
+
+def _read_coding(request: Request, samples: Samples) -> Coding:
+    if samples.categories is not None:
+        return read_categories(samples, samples.categories)
+    if request.nonnegative and (count := np.count_nonzero(samples.values < 0)):
+        raise DataError(
+            f"nonnegative=True, but {samples.name!r} has {count} negative value(s), down to "
+            f"{samples.values.min():g}."
+        )
+    if request.indicator is None:
+        return Values(bool(request.nonnegative))
+    return read_thresholds(request.indicator, request.quantiles, samples)
+
+
+def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
+    """Return an argument for each variable, from one for all, a list, or a dict by label."""
+    if layers is None:
+        return [given]
+    labels = layers.labels.tolist()
+    if isinstance(given, Mapping):
+        if lacking := [label for label in labels if label not in given]:
+            raise OptionError(f"{name} has no entry for the {layers.dim} {lacking[0]!r}.")
+        return [given[label] for label in labels]
+    if not is_list(given):
+        return [given] * len(labels)
+    if len(given) != len(labels):
+        raise OptionError(
+            f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
+        )
+    return list(given)
+
+
+def is_list(given: Any) -> bool:
+    """Tell a sequence of arguments from a single one."""
+    listed = isinstance(given, Sequence) and not isinstance(given, str)
+    return listed or (isinstance(given, np.ndarray) and given.ndim == 1)
+
+
+def _read_model(model: Any) -> Model | str:
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | None):
+        raise ModelError(
+            f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
+            f"family, not {reprlib.repr(model)}. An empirical variogram gives one by .geo.fit()."
+        )
+    return family_name("auto" if model is None else model)
+
+
+def _read_means(
+    mean: Any, layers: Layers | None, variables: Mapping[Hashable, xr.Variable]
+) -> tuple[float | Field | None, ...]:
+    if mean is None:
+        return ()
+    if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
+        raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
+    return tuple(
+        Field(_field("mean", item, variables).name)
+        if isinstance(item, str)
+        else _number(item, layers)
+        for item in per_layer("mean", mean, layers)
+    )
+
+
+def _number(mean: Any, layers: Layers | None) -> float:
+    if np.ndim(mean):
+        raise OptionError("mean must be a number, or name a variable of the data and the target.")
+    number = as_number("mean", mean)
+    if layers and not 0 <= number <= 1:
+        raise OptionError(f"The mean of an indicator is a probability, not {number:g}.")
+    if math.isinf(number):
+        raise OptionError(f"mean must be finite, not {number}.")
+    return number
+
+
+def _field(option: str, name: Any, variables: Mapping[Hashable, xr.Variable]) -> Field:
+    if not isinstance(name, str):
+        raise OptionError(f"{option} must name a variable of the data and the target.")
+    if name not in variables:
+        names = [key for key, variable in variables.items() if variable.ndim]
+        raise DataError(unknown(f"variable in {option}", name, names))
+    return Field(name, categorical=True)
+
+
+def _read_extras(request: Request) -> frozenset[str]:
+    extras = list(request.extras) if is_list(request.extras) else [request.extras]
+    for extra in extras:
+        if not isinstance(extra, str) or extra not in EXTRAS:
+            raise OptionError(unknown("extra", extra, EXTRAS))
+        if extra == "indicator_variance":
+            if request.indicator is None:
+                raise OptionError("The extra 'indicator_variance' needs indicator=.")
+        elif request.indicator is not None or request.classes is not None:
+            raise OptionError(
+                f"The extra {extra!r} is that of one linear estimate, which indicator= and "
+                "classes= do not give. For one indicator, krige it as a variable of 0 and 1."
+            )
+    return frozenset(extras)

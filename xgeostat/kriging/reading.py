@@ -1,0 +1,79 @@
+"""From the data and the arguments to samples that hold all that their kriging needs."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, warn
+from xgeostat.kriging.merging import ERRORS, warn_of_duplicates
+from xgeostat.kriging.method import Method, Request, is_list
+from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
+from xgeostat.kriging.system import GROUPS
+from xgeostat.kriging.thresholds import CENSORED
+from xgeostat.models import Model
+from xgeostat.models.model import is_oriented
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import Field, at_samples, is_missing, named_variables
+from xgeostat.spatial.samples import Samples, in_curve_order, read_samples
+from xgeostat.spatial.values import as_floats, as_labels
+
+Columns = Mapping[Hashable, NDArray[Any]]
+
+
+def read_values(data: Labelled, name: Hashable | None, request: Request) -> Samples:
+    """Return the valid samples, in the space that the model and the search need."""
+    given = request.model
+    models = given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
+    oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
+    oriented |= has_ellipse(read_neighborhood(request.neighbors))
+    return read_samples(data, name, at_least=1, oriented=oriented, categorical=request.categorical)
+
+
+def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
+    """Add what the data itself says of each sample."""
+    columns: dict[Hashable, NDArray[Any]] = {
+        field: field.read(at_samples(data, samples, field.name, str(field.name)))
+        for field in method.fields
+        if field.name in named_variables(data)
+    }
+    for option, source in (ERRORS, request.error_variance), (CENSORED, request.censored):
+        if source is not None:
+            columns[option] = as_floats(at_samples(data, samples, source, option), option)
+    if ERRORS in columns and (columns[ERRORS] < 0).any():
+        raise DataError(f"error_variance cannot be negative: {np.nanmin(columns[ERRORS]):g}.")
+    if CENSORED in columns and len(odd := np.setdiff1d(np.nan_to_num(columns[CENSORED]), [0, 1])):
+        raise DataError(
+            f"censored must be true or 1 where the value is a detection limit, and otherwise "
+            f"false or 0, not {odd[0]:g}."
+        )
+    if (group := method.neighborhood.group) is not None:
+        labels = as_labels(at_samples(data, samples, str(group), "group"), group)
+        numbers = pd.factorize(labels, sort=True)[0]
+        columns[GROUPS] = np.where(numbers < 0, -1 - samples.rows, numbers)
+    return replace(samples, columns=columns)
+
+
+def complete_samples(samples: Samples, from_target: Mapping[Field, NDArray[Any]]) -> Samples:
+    """Add what was read from the target, leave out samples that lack anything, and order them."""
+    samples = replace(samples, columns={**samples.columns, **from_target})  # type: ignore[dict-item]
+    lacking = {key: is_missing(column) for key, column in samples.columns.items()}
+    dropped = np.any([np.zeros(len(samples), bool), *lacking.values()], axis=0)
+    if dropped.all():
+        names = [getattr(key, "name", key) for key, flags in lacking.items() if flags.any()]
+        raise DataError(
+            f"None of the {len(samples)} samples of {samples.name!r} has a value of "
+            f"{' and '.join(map(repr, names))}."
+        )
+    if unread := [field for field in from_target if lacking[field].any()]:
+        count = np.any([lacking[field] for field in unread], axis=0).sum()
+        warn(
+            f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
+            f"the target has no {' or '.join(repr(field.name) for field in unread)} there."
+        )
+    samples = in_curve_order(samples.take(np.flatnonzero(~dropped)) if dropped.any() else samples)
+    warn_of_duplicates(samples)
+    return samples

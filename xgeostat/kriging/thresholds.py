@@ -1,0 +1,133 @@
+"""Indicator kriging of thresholds: a distribution at each target."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import OptionError, as_number
+from xgeostat.spatial.results import Layers, Output, squared_attributes, value_attributes
+from xgeostat.spatial.samples import Samples
+from xgeostat.tiling.mapping import Arrays
+
+#: The key, among the samples' columns, of the flags for values that are detection limits.
+CENSORED = "censored"
+
+#: The quantiles that stand for the samples of one class.
+_KNOTS = 65
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """An indicator of Z <= threshold for each of some rising thresholds."""
+
+    layers: Layers
+    #: The probabilities whose quantiles are wanted; often none.
+    quantiles: Array
+
+    def encode(self, samples: Samples) -> Array:
+        """Return the indicators. A value below a limit says nothing of thresholds under it."""
+        below = samples.values <= self.layers.labels[:, None]
+        return np.where(~below & censored(samples), np.nan, below)
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the distribution and what follows from it."""
+        probability = {"long_name": f"probability of {samples.name} <= threshold", "units": "1"}
+        outputs = {
+            "probability": Output(dtype, probability, self.layers),
+            "estimate": Output(dtype, value_attributes(samples, "expected value")),
+            "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
+        }
+        if len(self.quantiles):
+            levels = Layers("quantile", self.quantiles, {"long_name": "cumulative probability"})
+            outputs["quantiles"] = Output(dtype, value_attributes(samples, "quantiles"), levels)
+        return outputs
+
+    def summary(self, samples: Samples) -> "Distribution":
+        """Describe the values in each class between two thresholds."""
+        thresholds, values, limited = self.layers.labels, samples.values, censored(samples)
+        classes = np.searchsorted(thresholds, values)
+        # A value below a limit has a class only if that is the lowest, where it needs a stand-in.
+        values = np.where(limited, np.minimum(values, values / 2), values)
+        known = ~limited | (classes == 0)
+        edges = np.r_[-np.inf, thresholds, np.inf].clip(values.min(), samples.values.max())
+        members = [values[known & (classes == number)] for number in range(len(edges) - 1)]
+        members = [some if len(some) else edges[k : k + 2] for k, some in enumerate(members)]
+        knots = np.array([np.quantile(some, np.linspace(0, 1, _KNOTS)) for some in members])
+        knots[:, 0], knots[:, -1] = edges[:-1], edges[1:]
+        center = float(values.mean())
+        moments = [[np.mean((some - center) ** power) for some in members] for power in (1, 2)]
+        return Distribution(center, np.array(moments), knots, self.quantiles)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Makes kriged indicators a distribution. Within a class it has the shape of the samples'."""
+
+    center: float
+    #: Per class, the mean and the mean square of its values less `center`.
+    moments: Array
+    #: Per class, evenly spaced quantiles from its lower edge to its upper one.
+    knots: Array
+    quantiles: Array
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        """Return the probabilities, and the mean, variance and quantiles that they imply."""
+        probability = _in_order(estimates)
+        steps = -np.diff(self.moments)
+        mean, square = np.einsum("mk,kn->mn", steps, probability) + self.moments[:, -1:]
+        arrays = {
+            "probability": probability,
+            "estimate": self.center + mean,
+            "variance": np.maximum(square - mean**2, 0),
+        }
+        if len(self.quantiles):
+            cumulative = np.pad(probability, [(1, 1), (0, 0)], constant_values=(0, 1))
+            found = [self._quantile(cumulative, level) for level in self.quantiles]
+            arrays["quantiles"] = np.where(np.isnan(mean), np.nan, found)
+        return arrays
+
+    def _quantile(self, cumulative: Array, level: float) -> Array:
+        classes, targets = (cumulative[1:] < level).sum(axis=0), np.arange(cumulative.shape[1])
+        lower, upper = cumulative[classes, targets], cumulative[classes + 1, targets]
+        share = (level - lower) / np.where(upper > lower, upper - lower, np.nan)
+        positions = _KNOTS * classes + (_KNOTS - 1) * share
+        return np.interp(positions, np.arange(self.knots.size), self.knots.ravel())
+
+
+def _in_order(estimates: Array) -> Array:
+    """Clip to [0, 1], then average the rising hulls from above and below. NaN stays NaN."""
+    falling = estimates.clip(0, 1, out=estimates)
+    rising, missing = falling.copy(), np.isnan(falling)
+    for row in range(1, len(rising)):
+        np.fmax(rising[row], rising[row - 1], out=rising[row])
+        np.fmin(falling[-1 - row], falling[-row], out=falling[-1 - row])
+    rising += falling
+    rising *= 0.5
+    rising[missing] = np.nan
+    return rising
+
+
+def censored(samples: Samples) -> NDArray[np.bool_]:
+    """Tell which values are only the detection limit that the sample lies below."""
+    return samples.columns.get(CENSORED, np.zeros(len(samples))) != 0
+
+
+def read_thresholds(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
+    """Interpret the ``indicator`` and ``quantiles`` arguments."""
+    thresholds = _as_numbers("indicator", indicator)
+    if not len(thresholds) or np.isinf(thresholds).any() or (np.diff(thresholds) <= 0).any():
+        raise OptionError(f"indicator must list finite thresholds in rising order: {indicator!r}.")
+    levels = _as_numbers("quantiles", [] if quantiles is None else quantiles)
+    if ((levels <= 0) | (levels >= 1)).any():
+        raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
+    return Thresholds(
+        Layers("threshold", thresholds, value_attributes(samples, "threshold")), levels
+    )
+
+
+def _as_numbers(name: str, given: Any) -> Array:
+    return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

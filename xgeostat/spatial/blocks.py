@@ -1,0 +1,165 @@
+"""The points that stand for a block: of a given size, a cell of the target, or a polygon.
+
+Each kind gives an array of shape (points, 4, targets or 1): a point's x, y and z from the
+target's own place, and its share of the block.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, OptionError, as_count, as_positive
+from xgeostat.kernels.tree import AXES
+from xgeostat.spatial.areas import DEFAULT_AREA_POINTS, GEOMETRY, Areas
+from xgeostat.spatial.rasters import read_cells
+from xgeostat.spatial.regular import even_step
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.space import Coordinates
+from xgeostat.spatial.targets import Targets
+
+DEFAULT_POINTS = 4
+_MOST_POINTS = 20_000
+
+Fields = Mapping[Hashable, Any]
+Locate = Callable[[Coordinates], NDArray[np.float64]]
+
+
+class Blocks(Protocol):
+    """Discretises the blocks of some targets."""
+
+    @property
+    def points_each(self) -> int:
+        """About how many points of its own each target needs room for."""
+
+    def offsets(
+        self, places: NDArray[np.float64], fields: Fields, locate: Locate
+    ) -> NDArray[np.float64]:
+        """Return the blocks at `places`. `locate` takes the target's coordinates to places."""
+
+
+@dataclass(frozen=True)
+class EqualBlocks:
+    """Boxes of one size."""
+
+    pattern: NDArray[np.float64]
+    points_each = 1
+
+    def offsets(
+        self, places: NDArray[np.float64], fields: Fields, locate: Locate
+    ) -> NDArray[np.float64]:
+        """Return the one pattern."""
+        return self.pattern
+
+
+@dataclass(frozen=True)
+class OwnCells:
+    """Cells that differ: on an uneven grid, on the sphere, or in another CRS."""
+
+    #: Per axis, where each point lies from the cell's lower edge to its upper one.
+    fractions: NDArray[np.float64]
+
+    @property
+    def points_each(self) -> int:
+        """The points of one cell."""
+        return int(self.fractions.shape[1])
+
+    def offsets(
+        self, places: NDArray[np.float64], fields: Fields, locate: Locate
+    ) -> NDArray[np.float64]:
+        """Place the points in the target's own coordinates, and then in space."""
+        coordinates = [
+            fields["edge", axis] + fraction[:, None] * fields["width", axis]
+            for axis, fraction in enumerate(self.fractions)
+        ]
+        offsets = np.full((self.points_each, AXES + 1, places.shape[1]), 1 / self.points_each)
+        offsets[:, :AXES] = locate(coordinates).swapaxes(0, 1) - places
+        return offsets
+
+
+def read_blocks(
+    block: Any, discretization: Any, targets: Targets, samples: Samples
+) -> tuple[Blocks | None, dict[Hashable, Any]]:
+    """Interpret ``block`` and ``discretization``; return also the fields that the blocks need."""
+    flag = block is None or isinstance(block, bool | np.bool_)
+    if targets.polygons is not None:
+        if block is not None and not (flag and block):
+            raise OptionError(f"Polygons are their own blocks, so leave out block={block!r}.")
+        counts = _counts(DEFAULT_AREA_POINTS if discretization is None else discretization, 2)
+        return Areas(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
+    if not (flag and block):
+        return sized_blocks(block, discretization, samples), {}
+    if not targets.axes.is_grid:
+        raise OptionError("block=True means the cells of a grid. For points, give a size.")
+    fractions = _fractions(discretization, samples.dimensions)
+    if not targets.projection and not targets.in_degrees and (sizes := _even_sizes(targets)):
+        return _equal_blocks(fractions, sizes), {}
+    return OwnCells(fractions), _cell_fields(targets)
+
+
+def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBlocks | None:
+    """Interpret a ``block`` that is a size, or is off."""
+    if block is None or block is False or block is np.False_:
+        if discretization is not None:
+            raise OptionError("discretization needs block=, or polygons as the target.")
+        return None
+    if samples.axes.in_degrees:
+        raise OptionError(
+            "In longitude and latitude a block has no one size. Use block=True on a grid, or "
+            "polygons as the target."
+        )
+    sizes = [as_positive("block", size) for size in _per_axis("block", block, samples.dimensions)]
+    return _equal_blocks(_fractions(discretization, samples.dimensions), sizes)
+
+
+def _equal_blocks(fractions: NDArray[np.float64], sizes: list[float]) -> EqualBlocks:
+    pattern = np.zeros((fractions.shape[1], AXES + 1, 1))
+    pattern[:, : len(sizes), 0] = (fractions.T - 0.5) * sizes
+    pattern[:, AXES] = 1 / len(pattern)
+    return EqualBlocks(pattern)
+
+
+def _even_sizes(targets: Targets) -> list[float] | None:
+    try:
+        return [abs(even_step(targets.source, targets.axes, role)) for role in targets.axes.names]
+    except DataError:
+        return None
+
+
+def _cell_fields(targets: Targets) -> dict[Hashable, Any]:
+    fields: dict[Hashable, Any] = {}
+    for axis, (role, centres) in enumerate(
+        zip(targets.axes.names, targets.coordinates, strict=True)
+    ):
+        cells = read_cells(targets.source, targets.axes, role)
+        edges = cells.edges.clip(-90, 90) if role == "y" and targets.in_degrees else cells.edges
+        rank = np.argsort(cells.order).reshape(centres.shape)
+        fields["edge", axis], fields["width", axis] = edges[rank], np.diff(edges)[rank]
+    return fields
+
+
+def _fractions(discretization: Any, dimensions: int) -> NDArray[np.float64]:
+    counts = _counts(DEFAULT_POINTS if discretization is None else discretization, dimensions)
+    return np.transpose([*itertools.product(*((np.arange(n) + 0.5) / n for n in counts))])
+
+
+def _counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
+    given = _per_axis("discretization", discretization, dimensions)
+    counts = tuple(as_count("discretization", count) for count in given)
+    if math.prod(counts) > _MOST_POINTS:
+        raise OptionError(
+            f"discretization={discretization} counts points per axis, and makes "
+            f"{math.prod(counts):,} per block. The limit is {_MOST_POINTS:,}."
+        )
+    return counts
+
+
+def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
+    values = [value] * dimensions if np.ndim(value) == 0 else list(value)
+    if len(values) != dimensions:
+        raise OptionError(f"{name} must be one number, or {dimensions} with x first: {value!r}.")
+    return values

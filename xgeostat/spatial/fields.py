@@ -1,0 +1,139 @@
+"""Variables that go with the samples: covariates, classes, error variances and the like."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, unknown
+from xgeostat.spatial.crs import Labelled, all_variables
+from xgeostat.spatial.rasters import read_cells
+from xgeostat.spatial.samples import Samples, only_on, sample_coordinates
+from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.values import as_floats, as_labels, decoded, holds_numbers
+
+
+@dataclass(frozen=True)
+class Field:
+    """A variable that is read by name, from the data and from the target."""
+
+    name: Hashable
+    categorical: bool = False
+
+    def read(self, variable: xr.Variable) -> NDArray[Any]:
+        """Return floats, or labels, with NaN for what is missing."""
+        return (as_labels if self.categorical else as_floats)(variable, self.name)
+
+
+def holds_classes(variable: xr.Variable) -> bool:
+    """Tell whether a variable is text, or numbers that CF flags mark as codes."""
+    if variable.dtype.kind in "OSU":
+        return bool(variable.chunks) or not holds_numbers(variable)
+    return "flag_values" in variable.attrs
+
+
+def find_variable(data: Labelled, name: Hashable, what: str) -> xr.Variable:
+    """Return a variable or coordinate; `what` says in an error which was meant."""
+    variables = named_variables(data)
+    if not isinstance(name, Hashable) or name not in variables:
+        raise DataError(unknown(what, name, [key for key in variables if variables[key].ndim]))
+    return variables[name]
+
+
+def named_variables(data: Labelled) -> dict[Hashable, xr.Variable]:
+    """Return all that can be read by name, a DataArray's own values included."""
+    own = {data.name: data.variable} if isinstance(data, xr.DataArray) and data.name else {}
+    return own | all_variables(data)
+
+
+def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr.Variable:
+    """Return an option's value for each sample, from a name, a number, or one per row of data."""
+    sizes = {dim: data.sizes[dim] for dim in samples.axes.dims}
+    if isinstance(source, str):
+        variable = find_variable(data, source, f"variable in {option}")
+    elif isinstance(source, xr.DataArray):
+        variable = _aligned(source, data, option)
+    else:
+        values = np.asarray(source)
+        shape = tuple(data.sizes[dim] for dim in samples.dims)
+        if values.shape not in ((), shape):
+            raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.")
+        variable = xr.Variable(samples.dims if values.ndim else (), values)
+    return on_rows(variable, sizes, samples.rows, option)
+
+
+def on_rows(
+    variable: xr.Variable, sizes: dict[Hashable, int], rows: NDArray[np.intp], name: Hashable
+) -> xr.Variable:
+    """Spread a variable over these dims, and pick rows of its flattened values."""
+    spread = _spread(variable, tuple(sizes), name).values
+    flat = np.broadcast_to(spread, tuple(sizes.values())).reshape(-1)
+    return xr.Variable("sample", flat[rows], variable.attrs)
+
+
+def _aligned(source: xr.DataArray, data: Labelled, option: str) -> xr.Variable:
+    try:
+        return xr.align(source, data, join="exact", copy=False)[0].variable
+    except ValueError as error:
+        raise DataError(f"{option} does not lie on the data's coordinates: {error}") from error
+
+
+def _spread(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -> xr.Variable:
+    """Give a variable these dims, with length 1 where it does not vary."""
+    spanned = tuple(dim for dim in dims if dim in variable.dims)
+    return only_on(spanned, variable.to_base_variable(), str(name)).set_dims(dims)
+
+
+def at_targets(field: Field, targets: Targets) -> Any:
+    """Return an array that broadcasts over the targets. A Dask-backed one stays lazy."""
+    variable = find_variable(targets.source, field.name, "variable of the target")
+    spread = _spread(variable, targets.dims, field.name)
+    if not spread.chunks:
+        return field.read(spread)
+    if spread.dtype.kind in "biuf":
+        return decoded(spread).astype(np.float64).data
+    if not field.categorical:
+        raise DataError(f"{field.name!r} holds values of type {spread.dtype}, not numbers.")
+    return spread.data
+
+
+def under_samples(
+    field: Field, values: Any, targets: Targets, data: Labelled, samples: Samples
+) -> Any:
+    """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster."""
+    if not targets.axes.is_grid:
+        raise DataError(
+            f"The data has no variable {field.name!r}, and it cannot be read from the target, "
+            "which is not a grid. Add it to the data."
+        )
+    places = sample_coordinates(data, samples)
+    if targets.projection:
+        places = targets.projection.inverse.apply(places)
+    raster = xr.Variable(targets.dims, values)
+    cells, inside = {}, np.ones(len(samples), bool)
+    for (role, axis), place in zip(targets.axes.variables.items(), places, strict=True):
+        index = np.zeros(len(samples), np.intp)
+        if raster.sizes[axis.dims[0]] == axis.size:  # a 2-D covariate serves all levels
+            index, within = read_cells(targets.source, targets.axes, role).locate(place)
+            inside &= within
+        cells[axis.dims[0]] = xr.Variable("sample", index)
+    return raster.isel(cells).where(xr.Variable("sample", inside)).data
+
+
+def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Tell which floats or labels are absent."""
+    return ~np.isfinite(values) if values.dtype.kind == "f" else np.asarray(pd.isna(values))
+
+
+def check_comparable(field: Field, ours: NDArray[Any], theirs: Any) -> None:
+    """Refuse classes that are numbers in one place and text in the other."""
+    if (ours.dtype.kind == "f") != (theirs.dtype.kind == "f"):
+        kinds = ("numbers", "text") if ours.dtype.kind == "f" else ("text", "numbers")
+        raise DataError(
+            f"The classes in {field.name!r} are {kinds[0]} in the data but {kinds[1]} in the "
+            "target. Label them alike, or drop the data's to have them read from the target."
+        )
