@@ -50,7 +50,7 @@ def solve(model, places, target, *, degree=0, covariates=None, errors=0, block=N
 def krige(
     model, places, values, targets, count, *, covariates=None, errors=0, offsets=None, **rest
 ):
-    """Return the estimates and variances. `covariates` is a pair: at the samples and the targets."""
+    """Return the estimates and variances. `covariates` is a pair: at samples and targets."""
     results, errors = [], np.broadcast_to(errors, len(places))
     for index, target in enumerate(targets):
         rows = nearest(places, target, count)

@@ -134,7 +134,7 @@ def test_fit_of_degenerate_data(random):
     assert fitted(places, places @ [2, 3]) == GC(order=1)
     along = np.c_[places[:, 0], 2 * places[:, 0]]
     assert order_of(fitted(along, places[:, 0] ** 2 + random.normal(size=60))) == 0
-    with pytest.raises(xg.DataError, match="5 samples.* too few"):
+    with pytest.raises(xg.DataError, match=r"5 samples.* too few"):
         fitted(places[:5], places[:5, 0])
 
 

@@ -52,7 +52,13 @@ def test_thresholds_equal_corrected_dense_kriging(obs, target, kind, models, cou
         "drift": ({"drift": "east"}, {"covariates": (np.c_[obs.x], np.c_[target.x])}),
         "block": ({"block": 9}, {"offsets": dense.subcells([9, 9])}),
     }[kind]
-    options = {"target": target, "indicator": THRESHOLDS, "model": models, "neighbors": count}
+    options = {
+        "target": target,
+        "indicator": THRESHOLDS,
+        "model": models,
+        "neighbors": count,
+        "extras": "exceedance",
+    }
     result = obs.assign(east=obs.x).geo.krige("value", **options, **ours)
     indicators = obs.value.values <= np.c_[THRESHOLDS]
     raw = means + raw_indicators(obs, indicators - means, models, target, count, **theirs)
@@ -108,8 +114,8 @@ def test_each_indicator_gets_a_fitted_model_that_is_stored(obs, grid):
 
 def test_stored_models_of_format_1():
     text = (
-        '{"format": "xgeostat.models", "version": 1, "dim": "category", "models": [{"label": "clay", '
-        '"model": {"format": "xgeostat.model", "version": 1, "structures": '
+        '{"format": "xgeostat.models", "version": 1, "dim": "category", "models": '
+        '[{"label": "clay", "model": {"format": "xgeostat.model", "version": 1, "structures": '
         '[{"family": "nugget", "sill": 1.0}]}}]}'
     )
     assert xr.Dataset(attrs={"xgeostat_models": text}).geo.model == {"clay": xg.Nugget(1)}
@@ -162,7 +168,7 @@ def test_missouri_dioxin():
     assert ((result.estimate > 0) & (result.estimate < obs.tcdd.max())).all()
     at_samples = obs.geo.krige("tcdd", target=obs, **options).probability.sel(threshold=5)
     assert (at_samples == (obs.tcdd <= 5)).all()
-    check = obs.geo.cross_validate("tcdd", **options)
+    check = obs.geo.cross_validate("tcdd", extras="exceedance", **options)
     assert check.samples == 127 - 55
     above = obs.tcdd > 1
     assert ((check.exceedance.sel(threshold=1) - above) ** 2).mean() < above.var()

@@ -12,7 +12,7 @@ from tests.plain import MODEL, as_points, assert_same, both
 
 
 def sector_of(lags, sectors):
-    """Count clockwise from north. A sample on a boundary belongs to the sector that starts there."""
+    """Count clockwise from north. A sample on a boundary is in the sector that starts there."""
     if sectors <= 2:
         return (lags[:, 0] >= 0) * (sectors - 1)
     solid = lags.shape[1] == 3 and sectors == 8
@@ -59,7 +59,7 @@ def test_quotas_equal_brute_force(name, options, random):
     limits = xg.Neighborhood(**options | ({"sectors": 2} if axes == 1 else {}))
     holes = np.arange(count) // 60
     obs = as_points(places, random.normal(size=count)).assign(hole=("point", holes))
-    fine = 40 + np.indices([round(40 ** (1 / axes))] * axes).reshape(axes, -1).T / 2
+    fine = 40 + np.indices([round(64 ** (1 / axes))] * axes).reshape(axes, -1).T / 4
     targets = np.vstack([fine, random.uniform(-50, 150, (25, axes)), places[:10]])
     expected = [
         greedy(

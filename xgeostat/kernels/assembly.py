@@ -202,15 +202,14 @@ def fill_systems(data: Data, own: int, variance: Vector, tile: Tile, work: Works
         for earlier in range(slot + 1):
             row[earlier] = gather(panels, columns, work.rows + LANES * earlier)
         target_row[slot] = gather(as_numbers(work.column), work.steps, work.rows + LANES * slot)
-    for term in range(data.drifts + data.values):
-        row = work.system + (own + term + (term >= data.drifts)) * width
+    for term in range(data.drifts):
+        row = work.system + (own + term) * width
         column = panels + column_start(tile.members + term, tile.height)
         for slot in range(own):
             row[slot] = gather(column, work.zeros, work.rows + LANES * slot)
-        for drift in range(min(term + 1, data.drifts)):
-            row[own + drift] = column[LANES * (tile.members + drift)]
-        crossing = target_row + (own + term) if term < data.drifts else row + target
-        crossing[0] = work.column[tile.members + term]
+        for earlier in range(term + 1):
+            row[own + earlier] = column[LANES * (tile.members + earlier)]
+        target_row[own + term] = work.column[tile.members + term]
     for index in range(tile.shared):
         entry = work.column[index]
         variance = multiply_subtract(entry * work.inverses[index], entry, variance)

@@ -72,7 +72,7 @@ def eliminate_panels(
 
 @helper
 def update_column(
-    system: Pointer, height: int, width: int, column: int, inverses: Pointer, scaled: Pointer
+    system: Pointer, width: int, column: int, inverses: Pointer, scaled: Pointer
 ) -> Vector:
     """Apply all earlier eliminations to one column of eight matrices; return its pivot.
 
@@ -82,7 +82,7 @@ def update_column(
     diagonal = system + (column * width + column)
     if column & 1:
         factor = diagonal[-1] * inverses[column - 1]
-        for row in range(height - column):
+        for row in range(width - column):
             entry = diagonal + row * width
             entry[0] = multiply_subtract(factor, entry[-1], entry[0])
     elif column:
@@ -90,8 +90,8 @@ def update_column(
         for earlier in range(column):
             scaled[2 * earlier] = system[column * width + earlier] * inverses[earlier]
             scaled[2 * earlier + 1] = system[following * width + earlier] * inverses[earlier]
-        for row in range(column, height, ROWS):
-            _update_block(system + row * width, height - row - 1, width, column, following, scaled)
+        for row in range(column, width, ROWS):
+            _update_block(system + row * width, width - row - 1, width, column, following, scaled)
     return diagonal[0]
 
 

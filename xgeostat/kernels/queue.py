@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.kernels.compilation import helper
-from xgeostat.kernels.pointer import Pointer
+from xgeostat.kernels.pointer import Pointer, vectors
 from xgeostat.kernels.tree import Tree, position
 from xgeostat.kernels.vector import LANES
 
@@ -24,11 +24,15 @@ class Queue(NamedTuple):
 
     keys: Pointer
     entries: Pointer
+    #: Room for the keys and the flags of eight entries to come.
+    children: Pointer
+    flags: Pointer
 
 
 def allocate_queue(tree: Tree) -> Queue:
     """Make room for all of a tree."""
-    return Queue(np.empty(tree.size + LANES), np.empty(tree.size + LANES, np.int64))
+    room = tree.size + LANES
+    return Queue(np.empty(room), np.empty(room, np.int64), vectors(1), np.empty(LANES, np.int64))
 
 
 @helper
@@ -64,7 +68,13 @@ def drop_first(tree: Tree, queue: Queue, length: int) -> None:
 def _wins_tie(tree: Tree, entry: int, other: int) -> bool:
     if min(entry, other) >> DEPTH_SHIFT <= tree.depth:
         return entry < other
-    one, two = position(tree, entry & NUMBER), position(tree, other & NUMBER)
+    return point_precedes(tree, entry & NUMBER, other & NUMBER)
+
+
+@helper
+def point_precedes(tree: Tree, point: int, other: int) -> bool:
+    """Tell whether a point has the lower x, or else y, or else z."""
+    one, two = position(tree, point), position(tree, other)
     if one[0] != two[0]:
         return one[0] < two[0]
     return one[1] < two[1] if one[1] != two[1] else one[2] < two[2]

@@ -8,10 +8,11 @@ Every kind of kriging is one symmetric matrix::
     values       Z'   0    0
 
 Eliminating the neighbours and the drift leaves the variance in place of c0, and the negated
-estimates below it. No weights are needed, and another variable is just another row.
+estimates below it. Another variable is just another row.
 
 The members that a whole tile shares are eliminated once. Each target then eliminates only
-its few other neighbours, eight targets at a time.
+its few other neighbours, eight targets at a time, and applies their weights to what is left
+of the values. So a further variable costs a target only one product per member.
 """
 
 from typing import NamedTuple
@@ -30,10 +31,10 @@ from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.covariance import LEVEL, PackedModel
 from xgeostat.kernels.elimination import eliminate_panels, substitute, update_column
 from xgeostat.kernels.neighbors import Neighbors
-from xgeostat.kernels.pointer import Pointer, as_numbers, pointers
+from xgeostat.kernels.pointer import Pointer, as_numbers, as_vectors, pointers
 from xgeostat.kernels.status import Status
 from xgeostat.kernels.vector import ALL_LANES, LANES, bits, maximum, multiply_add, splat, where
-from xgeostat.kernels.weights import Weights, back_substitute, store_weights
+from xgeostat.kernels.weights import Weights, apply_weights, store_weights, weigh_own, weigh_shared
 from xgeostat.kernels.workspace import Batch, Data, Tile, Workspace, allocate_workspace
 
 _SOLVED = Status.SOLVED.value
@@ -122,10 +123,12 @@ def _solve(
                 fill_systems(data, own, variance, tile, work)
                 singular = _eliminate_neighbors(data, own, least, work)
                 biased = _eliminate_drift(data, own, tile.shared, work)
+                weigh_own(data.drifts, own, tile, work)
+                apply_weights(data, tile, work)
                 if out.weights.width:
-                    back_substitute(data.drifts, own, tile, work)
+                    weigh_shared(data.drifts, tile, work)
                     store_weights(members, start, lanes, tile, work, out.weights)
-            _store(data, own, singular, biased, work.system, start, lanes, batch.size, out)
+            _store(data, own, singular, biased, tile, work, start, lanes, batch.size, out)
         members, first = members + used, first + size
 
 
@@ -134,9 +137,7 @@ def _eliminate_neighbors(data: Data, own: int, least: float, work: Workspace) ->
     """Return the bits of the lanes whose covariances are singular."""
     width, singular = own + data.drifts + 1, 0
     for column in range(own):
-        pivot = update_column(
-            work.system, width + data.values, width, column, work.lane_inverses, work.scaled
-        )
+        pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
         present = work.own[0] > column
         usable = present & (pivot > least)
         singular |= bits(present) ^ bits(usable)
@@ -150,9 +151,7 @@ def _eliminate_drift(data: Data, own: int, shared: int, work: Workspace) -> int:
     width, biased = own + data.drifts + 1, 0
     free, least = work.own[0] + shared, splat(REDUNDANT**2)
     for column in range(own, width):
-        pivot = update_column(
-            work.system, width + data.values, width, column, work.lane_inverses, work.scaled
-        )
+        pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
         if column == width - 1:
             break
         whole = pivot
@@ -179,20 +178,24 @@ def _store(
     own: int,
     singular: int,
     biased: int,
-    system: Pointer,
+    tile: Tile,
+    work: Workspace,
     start: int,
     lanes: int,
     count: int,
     out: Solution,
 ) -> None:
     width = own + data.drifts + 1
-    corner = system + (width * width - 1)
+    corner = work.system + (width * width - 1)
     corner[0] = maximum(corner[0], 0.0)
     for lane in range(lanes):
         out.variances[start + lane] = as_numbers(corner)[lane]
         status = _SINGULAR_DRIFT if biased >> lane & 1 else _SOLVED
         out.status[start + lane] = _SINGULAR_COVARIANCE if singular >> lane & 1 else status
     for value in range(data.values):
-        negated = as_numbers(corner + (value + 1) * width)
-        for lane in range(lanes):
-            out.estimates[value * count + start + lane] = -negated[lane]
+        negated = work.column + (tile.members + data.drifts + value)
+        estimates = out.estimates + (value * count + start)
+        if lanes == LANES:
+            as_vectors(estimates)[0] = 0.0 - negated[0]
+        for lane in range(lanes % LANES):
+            estimates[lane] = 0.0 - as_numbers(negated)[lane]

@@ -100,7 +100,7 @@ def allocate_workspace(data: Data, neighbors: Neighbors) -> Workspace:
         zeros=np.zeros(LANES, np.int32),
         site_steps=SITE * np.arange(LANES, dtype=np.int32),
         own=vectors(1),
-        system=vectors((width + data.values) * width),
+        system=vectors(width * width),
         lane_inverses=vectors(width),
         scaled=vectors(2 * width),
     )

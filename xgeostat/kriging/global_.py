@@ -50,35 +50,40 @@ class GlobalSolver:
     def solve(self, sites: Sites, query: Query) -> Answer:
         """Krige some targets."""
         with single_threaded():
-            starts = range(0, sites.size, _TARGETS)
-            parts = [self._solve(sites.take(slice(i, i + _TARGETS)), query) for i in starts]
-        return Answer(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
-
-    def _solve(self, sites: Sites, query: Query) -> Answer:
-        terms, biased = self.basis.at(sites)
+            terms, biased = self.basis.at(sites)
         on_sample = self.system.index.coincident(sites.places)
         answer = Answer(
-            self.coefficients.T @ terms,
+            np.einsum("tv,tn->vn", self.coefficients, terms),
             np.zeros(sites.size),
             np.where(biased, Status.SINGULAR_DRIFT, self.status).astype(np.uint8),
             np.full(sites.size, len(self.sites), np.int32),
             np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
-            np.empty((0, sites.size)),
+            np.empty((len(self.sites) * query.weighted, sites.size)),
         )
         if query.drift_only:
             return answer._replace(estimates=answer.estimates + self.mean_residuals[:, None])
+        with single_threaded():
+            for first in range(0, sites.size, _TARGETS):
+                some = slice(first, first + _TARGETS)
+                self._add_residuals(answer.view(some), sites.take(some), terms[:, some], query)
+        return answer._replace(variances=np.maximum(answer.variances, 0))
+
+    def _add_residuals(self, answer: Answer, sites: Sites, terms: Array, query: Query) -> None:
+        """Complete an answer that holds only the drift so far."""
         near, covariances, prior = self._covariances(sites, answer.coincident)
         projected = self.dual[near].T @ covariances
         bias = terms - projected[: len(terms)]
         answer.estimates[:] += projected[len(terms) :]
         answer.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
-        if query.weighted or query.leave_out:
-            weights = self.whitening @ (self.whitening[near].T @ covariances)
-            weights += self.dual[:, : len(terms)] @ bias
-            answer = answer._replace(weights=weights if query.weighted else answer.weights)
-            if query.leave_out:
-                self._leave_out(answer, on_sample, weights[on_sample, np.arange(sites.size)])
-        return answer._replace(variances=np.maximum(answer.variances, 0))
+        if not (query.weighted or query.leave_out):
+            return
+        weights = self.whitening @ (self.whitening[near].T @ covariances)
+        weights += self.dual[:, : len(terms)] @ bias
+        if query.weighted:
+            answer.weights[:] = weights
+        if query.leave_out:
+            own = self.system.index.coincident(sites.places)
+            self._leave_out(answer, own, weights[own, np.arange(sites.size)])
 
     def _leave_out(self, answer: Answer, samples: NDArray[np.int32], weights: Array) -> None:
         """Take a sample of known weight out of each target's system (Dubrule 1983)."""

@@ -10,7 +10,7 @@ from xgeostat.kernels.candidates import Limits
 from xgeostat.kernels.drift import ROUNDING
 from xgeostat.kernels.neighbors import Neighbors
 from xgeostat.kernels.ordering import block_order, curve_order
-from xgeostat.kernels.quotas import find_with_quotas
+from xgeostat.kernels.quota_search import find_with_quotas
 from xgeostat.kernels.search import find_neighbors
 from xgeostat.kernels.tree import Tree, build_tree
 from xgeostat.kriging.neighborhood import Neighborhood, has_quotas, reach, scaling

@@ -12,7 +12,7 @@ from xgeostat.kriging.drift import Categorical
 from xgeostat.kriging.job import make_job
 from xgeostat.kriging.method import Request, check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.kriging.outputs import describe_outputs, with_exceedance
+from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
 from xgeostat.models import Model
 from xgeostat.spatial import results
@@ -101,8 +101,8 @@ def krige(
     nonnegative : bool, default False
         Raise negative estimates to 0.
     extras : str or list of str, optional
-        Further variables to return: the estimated "drift", the "weights" of the samples at
-        point targets, or the "indicator_variance".
+        Further variables to return: the estimated "drift"; the "weights" of the samples at
+        point targets; the "indicator_variance"; or the "exceedance" of each threshold.
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid, the name of one in `target`, or polygons
         from shapely, GeoPandas or GeoJSON. Other targets get NaN.
@@ -118,8 +118,8 @@ def krige(
     -------
     xarray.Dataset
         ``estimate`` and ``variance`` on the target's coordinates, with its CRS. Thresholds give
-        ``probability`` and ``exceedance`` on ``threshold``, and the mean and variance of that
-        distribution. Categories give ``probability`` on ``category``, and ``most_likely``.
+        ``probability`` on ``threshold``, with the mean and variance of that distribution.
+        Categories give ``probability`` on ``category``, and ``most_likely``.
 
     Examples
     --------
@@ -160,4 +160,4 @@ def krige(
     samples = with_columns(data, samples, request, method)
     job, attrs = make_job(data, samples, targets, method, layout, geometry)
     arrays = map_targets(job, targets, wanted, chunks)
-    return with_exceedance(results.label(targets, outputs, arrays, attrs), samples)
+    return results.label(targets, outputs, arrays, attrs)

@@ -25,7 +25,7 @@ from xgeostat.spatial.results import Layers
 from xgeostat.spatial.samples import Samples
 from xgeostat.variography.fitting import family_name
 
-EXTRAS = ("drift", "weights", "indicator_variance")
+EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Request:
     classes: Any
     min_class_size: Any
     nonnegative: Any
-    extras: Any = ()
+    extras: Any
 
     @property
     def categorical(self) -> bool:
@@ -242,10 +242,12 @@ def _read_extras(request: Request) -> frozenset[str]:
     for extra in extras:
         if not isinstance(extra, str) or extra not in EXTRAS:
             raise OptionError(unknown("extra", extra, EXTRAS))
-        if extra == "indicator_variance":
-            if request.indicator is None:
-                raise OptionError("The extra 'indicator_variance' needs indicator=.")
-        elif request.indicator is not None or request.classes is not None:
+        if extra == "exceedance" and (request.indicator is None or request.categorical):
+            raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
+        if extra == "indicator_variance" and request.indicator is None:
+            raise OptionError("The extra 'indicator_variance' needs indicator=.")
+        linear = request.indicator is None and request.classes is None
+        if extra in ("drift", "weights") and not linear:
             raise OptionError(
                 f"The extra {extra!r} is that of one linear estimate, which indicator= and "
                 "classes= do not give. For one indicator, krige it as a variable of 0 and 1."

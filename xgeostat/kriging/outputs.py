@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import xarray as xr
 from numpy.typing import DTypeLike
 
 from xgeostat.errors import OptionError
@@ -40,6 +39,9 @@ def describe_outputs(
         rows = np.arange(math.prod(data.sizes[dim] for dim in samples.axes.dims))
         layers = Layers("sample", rows, {"long_name": "position in the data"})
         outputs["weights"] = Output(kind, {"long_name": "kriging weight", "units": "1"}, layers)
+    if "exceedance" in method.extras:
+        attrs = {"long_name": f"probability of {samples.name} > threshold", "units": "1"}
+        outputs["exceedance"] = Output(kind, attrs, method.coding.layers)
     if "indicator_variance" in method.extras:
         attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
         outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
@@ -49,12 +51,3 @@ def describe_outputs(
 def blank(name: str) -> float:
     """Return what an output holds where nothing was computed."""
     return {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1}.get(name, np.nan)
-
-
-def with_exceedance(result: xr.Dataset, samples: Samples) -> xr.Dataset:
-    """Add the complement of the probabilities at thresholds."""
-    if "probability" not in result.data_vars or "threshold" not in result.probability.dims:
-        return result
-    exceedance = result.probability.variable.copy(data=1 - result.probability.data, deep=False)
-    exceedance.attrs["long_name"] = f"probability of {samples.name} > threshold"
-    return result.assign(exceedance=exceedance)

@@ -99,6 +99,8 @@ class Predictor:
             labels = fields[plan.method.classes]
             estimates, variances = plan.prior.update(estimates, variances, labels, left_out)
         arrays = plan.summary.summarize(estimates, variances) | _diagnostics(answers)
+        if "exceedance" in extras:
+            arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in extras:
             arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
         return arrays | {"indicator_variance": variances, "weights": answers[0].weights}

@@ -57,6 +57,10 @@ class Answer(NamedTuple):
     #: A row per record of the system, if they were asked for, and otherwise none.
     weights: NDArray[np.float64]
 
+    def view(self, chosen: slice) -> "Answer":
+        """Return some of the targets, through which these can be written."""
+        return Answer(*(np.asarray(array)[..., chosen] for array in self))
+
     def put(self, chosen: NDArray[np.intp], other: "Answer") -> None:
         """Overwrite some targets with another answer for them."""
         for ours, theirs in zip(self, other, strict=True):

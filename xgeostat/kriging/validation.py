@@ -15,7 +15,7 @@ from xgeostat.kriging.folds import SpatialFolds, read_folds
 from xgeostat.kriging.holdout import Holdout
 from xgeostat.kriging.method import Request, check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.kriging.outputs import blank, describe_outputs, with_exceedance
+from xgeostat.kriging.outputs import blank, describe_outputs
 from xgeostat.kriging.reading import complete_samples, read_values, with_columns
 from xgeostat.kriging.scores import describe_scores, score
 from xgeostat.models import Model
@@ -46,6 +46,7 @@ def cross_validate(
     classes: str | None = None,
     min_class_size: int | None = None,
     nonnegative: bool = False,
+    extras: str | Sequence[str] = (),
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
@@ -70,6 +71,8 @@ def cross_validate(
         As for `krige`.
     indicator, quantiles, censored, classes, min_class_size
         As for `krige`.
+    extras : str or list of str, optional
+        "indicator_variance" or "exceedance", as for `krige`.
     block, discretization
         As for `krige`. A block is centred on the sample.
 
@@ -100,9 +103,12 @@ def cross_validate(
         classes=classes,
         min_class_size=min_class_size,
         nonnegative=nonnegative,
+        extras=extras,
     )
     samples = read_values(data, var, request)
     method = read_method(request, samples, named_variables(data))
+    if unavailable := method.extras & {"drift", "weights"}:
+        raise OptionError(f"Cross-validation does not give the extra {min(unavailable)!r}.")
     targets = read_targets(data, samples.axes)
     blocks = read_blocks(block, discretization, targets, samples)[0]
     check_blocks(blocks, method)
@@ -127,8 +133,7 @@ def cross_validate(
     found |= errors
     arrays = {name: _spread(found[name], name, outputs[name], samples, targets) for name in outputs}
     stored = results.model_attributes(models, method.coding.layers)
-    result = with_exceedance(results.label(targets, outputs, arrays, stored), samples)
-    return result.assign_attrs(summary | attrs)
+    return results.label(targets, outputs, arrays, stored).assign_attrs(summary | attrs)
 
 
 def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> None:
