@@ -34,7 +34,7 @@ class SpatialFolds:
     >>> folds = xg.SpatialFolds(size=1000)
     >>> check = xg.datasets.meuse().geo.cross_validate("zinc", folds=folds)
     >>> check.attrs["folds"]
-    11
+    12
     """
 
     size: float

@@ -86,7 +86,7 @@ class GlobalSolver:
             self._leave_out(answer, own, weights[own, np.arange(sites.size)])
 
     def _leave_out(self, answer: Answer, samples: NDArray[np.int32], weights: Array) -> None:
-        """Take a sample of known weight out of each target's system (Dubrule 1983)."""
+        """Take a sample of known weight out of each target's system, by the inverse of a block."""
         drift, residuals = np.split(self.dual[samples], [len(self.coefficients)], axis=1)
         whole = (self.whitening[samples] ** 2).sum(axis=1)
         precision = whole - (drift**2).sum(axis=1)

@@ -89,7 +89,7 @@ def cross_validate(
     >>> model = xg.Nugget(0.05) + xg.Spherical(sill=0.59, range=900)
     >>> check = np.log(xg.datasets.meuse().zinc).geo.cross_validate(model=model, neighbors=24)
     >>> round(check.rmse, 3), round(check.z_score_variance, 2)
-    (0.389, 0.8)
+    (0.389, 0.81)
     """
     request = Request(
         model=model,

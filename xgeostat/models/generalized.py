@@ -15,7 +15,7 @@ _CUBIC_BOUNDS = {1: math.sqrt(40 / 3), 2: 10 / 3, 3: math.sqrt(10)}
 
 
 class GeneralizedCovariance(Structure):
-    """``K(h) = -linear * h + cubic * h**3 - quintic * h**5`` (Matheron 1973).
+    """``K(h) = -linear * h + cubic * h**3 - quintic * h**5``.
 
     Kriging with it filters out a polynomial drift of degree `order`. Calling it gives -K(h),
     which is a semivariance only at order 0. Add a `Nugget` for a jump at the origin.

@@ -1,7 +1,7 @@
 """Fitting a generalized covariance, and choosing its order, from small groups of near samples.
 
 The nugget and the coefficients enter the covariance of a group's increments linearly. They are
-found by restricted maximum likelihood (Kitanidis 1983), summed over the groups.
+found by restricted maximum likelihood, summed over the groups.
 
 Likelihoods of different orders are of different increments and cannot be compared. So the order
 is chosen by the density of each group's outer samples given its inner ones, which can.
