@@ -132,9 +132,9 @@ def test_polygons_in_another_crs(obs):
     assert result.rio.crs == "EPSG:4326"
 
 
-def test_polygon_with_more_samples_than_neighbors(obs):
-    with pytest.warns(xg.GeostatWarning, match="1 polygon.* up to 150, than the 32"):
-        obs.geo.krige(target=table([shapely.box(0, 0, 100, 100), SHAPES[1]]), model=MODEL)
+def test_polygons_that_reach_beyond_their_neighbors(obs):
+    with pytest.warns(xg.GeostatWarning, match="2 polygon.* beyond the 32 neighbours"):
+        obs.geo.krige(target=table([shapely.box(40, 40, 50, 50), *SHAPES[1:]]), model=MODEL)
 
 
 def test_geodataframe_of_points(obs):

@@ -172,13 +172,16 @@ def test_twins_are_left_out_together(obs, folds):
     assert_allclose(both(result), both(obs.geo.cross_validate(**options))[:, [*range(150), 0]])
 
 
-def test_a_small_class_does_not_give_its_sample_away(known):
-    known["zone"][:3] = [7, 7, 8]
-    known["value"][:3] = [40, 0, 30]
+@pytest.mark.filterwarnings("ignore:.*were averaged")
+def test_class_statistics_do_not_give_a_location_away(known):
+    known = known.isel(point=[*range(150), 0, 2, 2])
+    known["zone"][[0, 1, 150, 151]] = [7, 7, 7, 8]
+    known["value"][[0, 150, 151, 152]] = [40, 30, 20, 10]
     options = {"var": "value", "model": MODEL, "classes": "zone"}
     result = xg.cross_validate(known, diagnostics=True, **options)
-    for row in range(3):
-        assert_same(comparable(result.isel(point=[row])), by_hand(known, [row], options))
+    assert_same(comparable(result.isel(point=[0, 150])), by_hand(known, [0, 150], options))
+    expected = by_hand(known, [2, 152, 151], options).isel(point=[0, 1])
+    assert_same(comparable(result.isel(point=[2, 152])), expected)
 
 
 @pytest.mark.parametrize("neighbors", [32, "all"])

@@ -284,6 +284,23 @@ def test_constant_covariate(obs, neighbors):
 
 
 @EITHER
+def test_shares_that_sum_to_1_in_float32(obs, grid, neighbors):
+    def texture(data):
+        sand, silt = (
+            0.4 + 0.02 * np.sin(data.y / 20 + data.x / 30),
+            0.3 + 0.02 * np.cos(data.y * data.x / 900),
+        )
+        shares = {"sand": sand, "silt": silt, "clay": 1 - sand - silt}
+        return data.assign({name: share.astype("float32") for name, share in shares.items()})
+
+    options = {"target": texture(grid), "model": MODEL, "neighbors": neighbors}
+    expected = texture(obs).geo.krige("value", drift=["sand", "silt"], chunks=None, **options)
+    options["target"].clay[0, 0] = expected.estimate[0, 0] = expected.variance[0, 0] = 0.9
+    result = texture(obs).geo.krige("value", drift=["sand", "silt", "clay"], chunks=13, **options)
+    assert_same(result, expected.where(expected != 0.9), 1e-8)
+
+
+@EITHER
 def test_quadratic_drift_far_from_the_origin(obs, grid, neighbors):
     obs = obs.assign_coords(y=obs.y.round(3))
     far = [data.assign_coords(x=data.x + 6e5, y=data.y + 5e6) for data in (obs, grid)]

@@ -120,6 +120,41 @@ def test_fit_does_not_depend_on_units_and_takes_the_order_from_the_drift(obs):
         assert_allclose(1e12 * scaled([1e6, 2e7]), model([1, 20]), rtol=1e-4)
 
 
+def test_fit_to_survey_lines(random):
+    places = np.array([(x, y) for x in range(0, 800, 200) for y in range(0, 500, 10)], float)
+    values = simulate(xg.Nugget(0.2) + GC(linear=0.01), places, random) + places @ [0.1, 0.1]
+    obs = as_points(places, values)
+    result = obs.geo.krige(target=obs.geo.grid(resolution=20), model="generalized_covariance")
+    assert result.estimate.notnull().all()
+    for _ in range(4):
+        values = simulate(xg.Nugget(0.2) + GC(linear=0.01), places, random) + places @ [3e-3, 3e-3]
+        assert (
+            len({order_of(fitted(places, k * values, neighbors=60)) for k in (1e-6, 1, 1e6)}) == 1
+        )
+
+
+def test_fit_to_a_field_that_is_mostly_zero(random):
+    places = random.uniform(0, 1000, (20_000, 2))
+    model = fitted(places, np.maximum(10 - np.hypot(*(places - 300).T), 0))
+    assert model.total_sill == np.inf
+
+
+def test_far_clusters_do_not_blur_each_other(random):
+    near = 10 * np.indices((10, 10)).reshape(2, -1).T + random.uniform(0, 5, (100, 2))
+    places, values = np.vstack([near, near + 2e5]), np.tile(np.sin(near[:, 0] / 30), 2)
+    obs, model, targets = (
+        as_points(places, values),
+        GC(quintic=1e-7),
+        random.uniform(0, 90, (20, 2)),
+    )
+    result = obs.geo.krige(target=as_points(targets), model=model)
+    assert_allclose(
+        both(result), dense.krige(model, places, values, targets, 32, degree=2), atol=1e-8
+    )
+    with pytest.raises(xg.ModelError, match="Use a moving neighbourhood"):
+        obs.geo.krige(target=as_points(targets), model=model, neighbors="all")
+
+
 def test_fit_allows_for_errors_and_covariates(random):
     places, extra = random.uniform(0, 100, (600, 2)), random.normal(size=600)
     obs = as_points(places, simulate(xg.Nugget(0.5) + GC(linear=0.1), places, random) + 9 * extra)

@@ -146,6 +146,21 @@ def test_censored_samples_count_only_at_thresholds_from_their_limit_up(obs, targ
     assert_allclose(result.probability, corrected(raw), atol=1e-9)
 
 
+def test_threshold_below_every_detection_limit(random):
+    values = random.lognormal(size=2000)
+    obs = as_points(random.uniform(size=(2000, 2)), values.clip(min=1))
+    options = {
+        "model": xg.Nugget(1),
+        "neighbors": "all",
+        "censored": values < 1,
+        "quantiles": 0.995,
+    }
+    with pytest.warns(xg.GeostatWarning, match="known to lie at or below 0.5"):
+        result = obs.geo.krige(target=as_points([[2, 2]]), indicator=[0.5, 3], **options)
+    assert result.estimate.item() == pytest.approx(values.mean(), rel=0.02)
+    assert result.quantiles.item() == pytest.approx(np.quantile(values, 0.995, method="hazen"))
+
+
 def test_a_threshold_without_neighbors_leaves_the_others():
     obs = xg.points({"x": [0, 100], "value": [2, 0.5], "flag": [True, False]})
     options = {"model": SHARED, "neighbors": xg.Neighborhood(radius=10), "diagnostics": True}
@@ -248,20 +263,34 @@ def test_markov_bayes_solves_bardossy_7_7(obs, target):
         assert result.probability[0, index] == pytest.approx(expected.clip(0, 1))
 
 
-def test_small_classes_are_pooled_with_their_like(obs, target):
+def test_small_classes_are_pooled(obs, target):
     sizes, means = [60, 5, 10, 10, 62, 3], np.array([0, 1, 9, 10, 20, 30])
     use = np.repeat(np.arange(6), sizes)
     obs = obs.assign(value=0.1 * obs.value + means[use], use=("point", use))
     target = target.assign(use=("point", np.arange(60) % 6))
-    pools = np.array([0, 2, 2, 2, 4, 4])
-    merged = [data.assign(use=("point", pools[data.use])) for data in (obs, target)]
-    options = {"model": MODEL, "classes": "use"}
-    result = obs.geo.krige("value", target=target, **options)
-    assert_same(result, merged[0].geo.krige("value", target=merged[1], **options))
-    apart = obs.geo.krige("value", target=target, min_class_size=3, **options)
-    assert_allclose(apart.estimate, means[target.use], atol=1.5)
+
+    def updated(pools, least):
+        ours, theirs = (
+            data.assign(use=("point", np.take(pools, data.use))) for data in (obs, target)
+        )
+        return ours.geo.krige(
+            "value", target=theirs, model=MODEL, classes="use", min_class_size=least
+        )
+
+    assert_same(updated(range(6), None), updated([0, 1, 1, 1, 4, 1], 2))
+    assert_allclose(updated(range(6), 3).estimate, means[target.use], atol=1.5)
     with pytest.warns(xg.GeostatWarning, match="only one pool"):
-        obs.geo.krige("value", target=target, min_class_size=100, **options)
+        overall = updated(range(6), 100)
+    few = np.isin(target.use, [1, 5])
+    assert_same(updated(range(6), 10).isel(point=few), overall.isel(point=few))
+
+
+def test_a_meaningless_map_of_small_classes_does_not_look_informative(random):
+    places, values = random.uniform(0, 100, (1200, 2)), random.normal(size=1200)
+    data = as_points(places, values).assign(use=("point", (np.arange(1200) % 300).clip(max=250)))
+    obs, target = data.isel(point=slice(600)), data.isel(point=slice(600, None))
+    result = obs.geo.krige("value", target=target, model=xg.Nugget(1), classes="use", indicator=0)
+    assert 0.3 < result.probability.min() <= result.probability.max() < 0.7
 
 
 def test_a_class_without_samples_changes_nothing(obs, target):

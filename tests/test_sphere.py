@@ -116,6 +116,21 @@ def test_polygons_are_weighted_by_their_area_on_the_sphere(world):
     assert result.estimate.item() == pytest.approx(0.5, abs=1e-3)
 
 
+def test_polygon_split_at_the_seam(world):
+    halves = shapely.MultiPolygon(
+        [shapely.box(177, -19, 180, -16), shapely.box(-180, -19, -178, -16)]
+    )
+    target = geopandas.GeoSeries([halves, shapely.box(177, -19, 182, -16)], crs=4326)
+    assert_allclose(*both(world.geo.krige(target=target, model=WIDE)).T)
+
+
+def test_quadratic_drift_on_a_plot_of_ten_metres(random):
+    obs = in_degrees(random.uniform(50, 50.0001, (200, 2)), random.normal(size=200))
+    options = {"target": obs.geo.grid(resolution=3e-6), "drift": "quadratic"}
+    options["model"] = xg.Nugget(0.1) + xg.Exponential(range=5)
+    assert_same(obs.geo.krige(chunks=7, **options), obs.geo.krige(**options), 1e-5)
+
+
 @pytest.mark.parametrize("block", [None, True])
 def test_data_in_degrees_and_target_in_utm(region, block):
     cells = region.geo.grid(resolution=2e4, crs=32631)

@@ -2,7 +2,8 @@
 
 A shift changes no kriging, but it keeps a quadratic drift as accurate in a small neighbourhood
 as in a large one. On a sphere the axes are also mirrored so that the third points outward,
-which sets the slight curvature apart from the two horizontal terms.
+which sets the slight curvature apart from the two horizontal terms. That third coordinate is
+proportional to the squared chord, which has none of its rounding and so takes its place.
 """
 
 import itertools
@@ -47,7 +48,10 @@ def evaluate_terms(
     frame = np.empty(2 * AXES)
     set_frame(terms.spherical, origin, frame)
     offsets = centre(places, frame[:AXES, None])
-    offsets -= frame[AXES:, None] * (frame[AXES:, None] * offsets).sum(axis=0)
+    if terms.spherical:
+        normal = frame[AXES:, None]
+        mirrored = offsets - normal * (normal * offsets).sum(axis=0)
+        offsets = np.vstack([mirrored[:2], (offsets**2).sum(axis=0)])
     factors = np.vstack([np.ones(places.shape[1]), offsets])
     return factors[terms.factors[::2]] * factors[terms.factors[1::2]]
 
@@ -92,7 +96,7 @@ def add_polynomials(
         along = normal[0] * dx + normal[1] * dy + normal[2] * dz
         scratch[1] = multiply_subtract(along, normal[0], dx)
         scratch[2] = multiply_subtract(along, normal[1], dy)
-        scratch[3] = multiply_subtract(along, normal[2], dz)
+        scratch[3] = dx * dx + dy * dy + dz * dz if terms.spherical else dz
     scratch[0] = 1.0
     for term in range(terms.size):
         first, second = scratch[terms.factors[2 * term]], scratch[terms.factors[2 * term + 1]]

@@ -75,6 +75,7 @@ def _fit_generalized(
         merger.errors,
         merger.average(covariates),
         orders=[0, 1, 2] if method.drift.degree is None else [method.drift.degree],
+        neighbors=method.neighborhood.max_points,
     )
 
 

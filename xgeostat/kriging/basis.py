@@ -41,7 +41,7 @@ def orthonormal_basis(system: System, whitening: NDArray[np.float64]) -> Basis:
     padded = np.pad(raw * scales[:, None], [(0, 0), (0, len(raw))])  # for a full set of directions
     directions, sizes, _ = np.linalg.svd(padded, full_matrices=False)
     combinations = directions.T * scales
-    independent = sizes > REDUNDANT / 10
+    independent = sizes > REDUNDANT / 10 * sizes.max(initial=0)
     kept, null = combinations[independent], combinations[~independent]
     triangle = np.linalg.qr(whitening.T @ (kept @ raw).T).R
     return Basis(system.terms, origin, np.linalg.solve(triangle.T, kept), null)

@@ -15,8 +15,9 @@ from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.status import Status
 from xgeostat.kernels.workspace import COVARIATES
 from xgeostat.kriging.moving import solve_once
+from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.kriging.sites import Answer, Query, Sites
-from xgeostat.kriging.system import System
+from xgeostat.kriging.system import System, usual_reach
 
 #: A pivot below this share of the sill lets rounding into the first half of the digits.
 _ILL_CONDITIONED = 1e-8
@@ -36,7 +37,7 @@ def needed_nugget(system: System, terms: Terms, name: str) -> float:
     least = system.model.nugget + system.errors.min()
     if least > _ILL_CONDITIONED * system.sill or len(system.records) < 2:
         return 0.0
-    places = _probes(system)
+    places = _probes(system, nearby=terms.size > 1)
     trial, probes = _trial(system, terms), Sites(places, places[:0])
     exact = solve_once(trial, probes, Query(), _ILL_CONDITIONED)
     if not _is_singular(exact):
@@ -60,9 +61,10 @@ def needed_nugget(system: System, terms: Terms, name: str) -> float:
 
 
 def _trial(system: System, terms: Terms) -> System:
+    most = min(system.index.most, DEFAULT_NEIGHBORS if terms.size > 1 else _PROBE_NEIGHBORS)
     return replace(
         system,
-        index=replace(system.index, most=min(system.index.most, _PROBE_NEIGHBORS), rules=None),
+        index=replace(system.index, most=most, rules=None),
         records=np.hstack([system.records[:, :COVARIATES], system.kriged]),
         terms=terms,
         variables=system.variables._replace(covariates=system.variables.covariates[:0]),
@@ -82,7 +84,7 @@ def _overshoot(system: System, answer: Answer) -> float:
     return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))
 
 
-def _probes(system: System) -> NDArray[np.float64]:
+def _probes(system: System, nearby: bool) -> NDArray[np.float64]:
     """Return places at all scales around the samples that are closest to another."""
     places = system.coordinates
     gaps = np.full(len(places), np.inf)
@@ -94,7 +96,7 @@ def _probes(system: System) -> NDArray[np.float64]:
     axes = np.eye(3)[: system.dimensions]
     # An unbounded model rightly carries a trend far beyond the data, so it is probed only nearby.
     doublings = np.arange(-14, 9 if system.model.sill < np.inf else -1)
-    lengths = system.index.tree.diagonal * 2.0**doublings
+    lengths = (usual_reach(places.T) if nearby else system.index.tree.diagonal) * 2.0**doublings
     offsets = (np.vstack([axes, -axes]) * lengths[:, None, None]).reshape(-1, 3)
     probes = (crowded[:, None] + offsets).reshape(-1, 3).T
     return probes[:, curve_order(probes)]

@@ -144,7 +144,10 @@ def factorize(system: System) -> GlobalSolver:
         if (factor := _cholesky(regularized, sites)) is not None:
             break
     else:
-        raise ModelError("The covariances of the samples are singular even with a nugget added.")
+        raise ModelError(
+            f"The covariances of all {len(sites)} samples are singular even with a nugget added. "
+            "Use a moving neighbourhood, such as neighbors=32."
+        )
     if share:
         warn(
             f"The covariances of the {len(sites)} samples are singular, and were regularised with "
@@ -176,10 +179,10 @@ def _closed(system: System) -> System:
 
 def _cholesky(system: System, sites: Array) -> Array | None:
     matrix = np.asfortranarray(covariance_matrix(system.model, sites, sites).T)
-    least = TOLERANCE * (matrix[0, 0] + system.model.nugget)
+    least = TOLERANCE * (matrix.diagonal() + system.model.nugget)
     matrix[np.diag_indices(len(sites))] += system.model.nugget + system.errors
     factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-    return None if failed or factor.diagonal().min() ** 2 <= least else np.asarray(factor)
+    return None if failed or (factor.diagonal() ** 2 <= least).any() else np.asarray(factor)
 
 
 def _anchor(system: System) -> Array:

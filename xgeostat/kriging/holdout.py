@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import warned_once
 from xgeostat.kernels.blocks import SHARE, inner_semivariances
+from xgeostat.kriging.classes import ROW
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.predictor import Predictor, make_plan, warn_if_futile
 from xgeostat.kriging.sites import POINT
@@ -32,7 +33,7 @@ class Holdout:
 
     def leave_one_out(self) -> Arrays:
         """Krige each sample from those at all other locations."""
-        return self._krige(self.samples, self.samples, self.method.coding.encode(self.samples))
+        return self._krige(self.samples, self.samples, leave_out=True)
 
     def by_folds(self, folds: NDArray[np.intp]) -> Arrays:
         """Krige each fold from all the others."""
@@ -46,12 +47,15 @@ class Holdout:
             ]
         return {name: array[..., np.argsort(order)] for name, array in _join(parts).items()}
 
-    def _krige(self, known: Samples, targets: Samples, left_out: Array | None = None) -> Arrays:
+    def _krige(self, known: Samples, targets: Samples, leave_out: bool = False) -> Arrays:
         plan = make_plan(known, self.method, self.models)
         warn_if_futile(plan)
+        if leave_out and plan.prior:
+            prior = plan.prior.leaving_out(known, self.method.coding.encode(known))
+            plan = replace(plan, prior=prior)
         predictor = plan.prepare()
         size = min(predictor.batch, _TARGETS_PER_PART)
-        batch = functools.partial(_krige_batch, predictor, targets, self.blocks, left_out, size)
+        batch = functools.partial(_krige_batch, predictor, targets, self.blocks, leave_out, size)
         return _join(map_parts("cross-validate", batch, -(-len(targets) // size)))
 
 
@@ -59,16 +63,15 @@ def _krige_batch(
     predictor: Predictor,
     samples: Samples,
     blocks: Array | None,
-    left_out: Array | None,
+    leave_out: bool,
     size: int,
     part: int,
     parts: int,
 ) -> Arrays:
     rows = slice(part * size, (part + 1) * size)
-    fields = {key: column[rows] for key, column in samples.columns.items()}
-    own = None if left_out is None else left_out[:, rows]
+    fields = {key: column[rows] for key, column in (samples.columns | {ROW: samples.rows}).items()}
     krige = functools.partial(
-        predictor.estimate, samples.coordinates[:, rows], fields, left_out=own
+        predictor.estimate, samples.coordinates[:, rows], fields, leave_out=leave_out
     )
     found = krige(blocks)
     if blocks is not None and predictor.plan.method.coding.layers is None:

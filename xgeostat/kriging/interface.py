@@ -97,7 +97,7 @@ def krige(
         A class map such as land use, on the data and the target, for simple updating or, with
         `indicator`, Markov-Bayes kriging.
     min_class_size : int, default 18
-        Classes with fewer samples are pooled with those of a similar mean.
+        Classes with fewer samples are pooled into one.
     nonnegative : bool, default False
         Raise negative estimates to 0.
     extras : str or list of str, optional

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from xgeostat.errors import warn
@@ -14,11 +15,11 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.predictor import Plan, make_plan, warn_if_futile
 from xgeostat.kriging.reading import complete_samples
 from xgeostat.models import Model
-from xgeostat.spatial.areas import count_inside
+from xgeostat.spatial.areas import outer_corners
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import Samples, sample_coordinates
+from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets, check_nearness
 from xgeostat.tiling.mapping import Job, is_lazy, load
 
@@ -51,7 +52,7 @@ def make_job(
         attrs = {"added_nugget": added} if added else {}
     if method.neighborhood.radius is None:
         check_nearness(samples, targets)
-    _check_polygons(data, samples, targets, method)
+    _check_polygons(samples, targets, method, layout)
     job = Job("krige", prepare, arguments, fields, layout.outputs)
     return job, model_attributes(models, method.coding.layers) | attrs
 
@@ -79,16 +80,20 @@ def _prepare_late(
     return _prepare(_plan(complete, method)[0], layout)
 
 
-def _check_polygons(data: Labelled, samples: Samples, targets: Targets, method: Method) -> None:
-    """Warn of polygons whose own samples do not all fit in a neighbourhood."""
+def _check_polygons(samples: Samples, targets: Targets, method: Method, layout: Layout) -> None:
+    """Warn of polygons that reach beyond the neighbours of their centre."""
     most = method.neighborhood.max_points
     if targets.polygons is None or most >= len(samples):
         return
-    places = sample_coordinates(data, samples)
-    x, y = targets.projection.inverse.apply(places) if targets.projection else places
-    counts = count_inside(targets.polygons, x, y, targets.in_degrees)
-    if crowded := np.count_nonzero(counts > most):
+    outline, owners = outer_corners(targets.polygons)
+    corners, centres = (
+        np.nan_to_num(layout.locator(at).T) for at in (outline, targets.coordinates)
+    )
+    tree = scipy.spatial.KDTree(samples.coordinates.T)
+    gaps = np.linalg.norm(tree.data[tree.query(corners)[1]] - centres[owners], axis=1)
+    beyond = gaps > tree.query(centres, k=[most])[0][owners, 0] * (1 + 1e-9)
+    if count := len(np.unique(owners[beyond])):
         warn(
-            f"{crowded} polygon(s) hold more samples, up to {counts.max()}, than the {most} "
-            "neighbours of their centre that they are kriged from. Raise neighbors, or use 'all'."
+            f"{count} polygon(s) reach beyond the {most} neighbours of their centre, so the "
+            "samples nearest to parts of them go unused. Raise neighbors, or use 'all'."
         )

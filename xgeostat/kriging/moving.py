@@ -17,6 +17,8 @@ from xgeostat.kriging.system import TOLERANCE, System
 
 #: Shares of the sill to add as nugget, in turn, to a system that is singular.
 RESCUES = (1e-9, 1e-6, 1e-3)
+#: A generalized covariance across a wide gap in the samples is that much larger than its sill.
+_ACROSS_GAPS = tuple(1e3**power for power in range(7))
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class MovingSolver:
     def solve(self, sites: Sites, query: Query) -> Answer:
         """Krige some targets."""
         answer = solve_once(self.system, sites, query, TOLERANCE)
-        for share in RESCUES:
+        for share in RESCUES + _ACROSS_GAPS * self.system.model.generalized:
             failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE.value)
             if not len(failed):
                 break

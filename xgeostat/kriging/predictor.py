@@ -47,8 +47,10 @@ def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Pl
         ]
     prior = None
     if method.classes:
-        labels, calibrate = samples.columns[method.classes], method.coding.layers is not None
-        prior = learn_classes(labels, variables.values, method.min_class_size, calibrate)
+        calibrate = method.coding.layers is not None
+        prior = learn_classes(
+            samples, method.classes, variables.values, method.min_class_size, calibrate
+        )
     return Plan(method, tuple(parts), trend, prior, method.coding.summary(samples))
 
 
@@ -69,7 +71,7 @@ def warn_if_futile(plan: Plan) -> None:
     if plan.prior and plan.method.classes and not np.ptp(plan.prior.pools):
         warn(
             f"The {len(plan.prior.classes)} class(es) of {plan.method.classes.name!r} make only "
-            f"one pool of min_class_size={plan.prior.least} samples, so nothing tells them apart."
+            f"one pool of min_class_size={plan.method.min_class_size} samples, so nothing tells them apart."
         )
 
 
@@ -86,18 +88,17 @@ class Predictor:
         return min(solver.batch for solver in self.solvers)
 
     def estimate(
-        self, places: Array, fields: Fields, blocks: Array | None, left_out: Array | None = None
+        self, places: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
     ) -> Arrays:
-        """Krige places of shape (3, count). If they are samples, `left_out` are their variables."""
+        """Krige places of shape (3, count). To `leave_out`, they must be samples."""
         plan, count, extras = self.plan, places.shape[1], self.plan.method.extras
         sites = Sites(places, plan.trend.covariates.rows(fields, count), blocks)
         means = plan.trend.means_at(fields, count)
-        query = Query(leave_out=left_out is not None, weighted="weights" in extras)
+        query = Query(leave_out=leave_out, weighted="weights" in extras)
         answers = self._solve(sites, means, query)
         estimates, variances = self._combine(answers)
-        if plan.prior and plan.method.classes:
-            labels = fields[plan.method.classes]
-            estimates, variances = plan.prior.update(estimates, variances, labels, left_out)
+        if plan.prior:
+            estimates, variances = plan.prior.update(estimates, variances, fields)
         arrays = plan.summary.summarize(estimates, variances) | _diagnostics(answers)
         if "exceedance" in extras:
             arrays["exceedance"] = 1 - arrays["probability"]

@@ -123,17 +123,23 @@ def assemble(
         offsets=offsets,
         model=pack(model, samples.cartesian_dimensions),
         support=support(model),
-        sill=_local_sill(model, samples.dimensions, index),
+        sill=_local_sill(model, samples.dimensions, places),
         min_points=neighborhood.min_points,
     )
     records = merger.locations if isinstance(order, slice) else np.argsort(order)[merger.locations]
     return system, Origins(samples.rows, records, merger.shares)
 
 
-def _local_sill(model: Model, dimensions: int, index: Index) -> float:
+def usual_reach(places: NDArray[np.float64]) -> float:
+    """Return about how wide a neighbourhood is among places of shape (3, count) in curve order."""
+    shift, every = min(DEFAULT_NEIGHBORS, places.shape[1] - 1), 1 + places.shape[1] // 1000
+    steps = places[:, shift::every] - places[:, : places.shape[1] - shift : every]
+    return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
+
+
+def _local_sill(model: Model, dimensions: int, places: NDArray[np.float64]) -> float:
     if model.total_sill < math.inf:
         return model.total_sill
-    share = min(DEFAULT_NEIGHBORS / index.tree.size, 1) ** (1 / dimensions)
-    lags = np.eye(dimensions) * (share * index.tree.diagonal or 1)
+    lags = np.eye(dimensions) * usual_reach(places)
     # Over several lags, because a generalized covariance changes sign.
     return float(np.abs([model(*lags), model(*lags / 2)]).max())

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import OptionError, as_number
+from xgeostat.errors import OptionError, as_number, warn
 from xgeostat.spatial.results import Layers, Output, squared_attributes, value_attributes
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays
@@ -14,8 +14,8 @@ from xgeostat.tiling.mapping import Arrays
 #: The key, among the samples' columns, of the flags for values that are detection limits.
 CENSORED = "censored"
 
-#: The quantiles that stand for the samples of one class.
-_KNOTS = 65
+#: The most quantiles that stand for the samples of one class.
+_KNOTS = 4096
 
 Array = NDArray[np.float64]
 
@@ -50,14 +50,14 @@ class Thresholds:
         """Describe the values in each class between two thresholds."""
         thresholds, values, limited = self.layers.labels, samples.values, censored(samples)
         classes = np.searchsorted(thresholds, values)
-        # A value below a limit has a class only if that is the lowest, where it needs a stand-in.
-        values = np.where(limited, np.minimum(values, values / 2), values)
-        known = ~limited | (classes == 0)
-        edges = np.r_[-np.inf, thresholds, np.inf].clip(values.min(), samples.values.max())
-        members = [values[known & (classes == number)] for number in range(len(edges) - 1)]
+        # A value below a limit needs a stand-in, in the class that its probability lands in.
+        bounds = np.r_[-np.inf, thresholds, np.inf]
+        values = np.where(limited, (values / 2).clip(bounds[classes], values), values)
+        edges = bounds.clip(values.min(), samples.values.max())
+        members = [values[classes == number] for number in range(len(edges) - 1)]
         members = [some if len(some) else edges[k : k + 2] for k, some in enumerate(members)]
-        knots = np.array([np.quantile(some, np.linspace(0, 1, _KNOTS)) for some in members])
-        knots[:, 0], knots[:, -1] = edges[:-1], edges[1:]
+        knots = np.hstack([_knots(k, some, edges) for k, some in enumerate(members)])
+        _warn_if_hidden(samples, thresholds)
         center = float(values.mean())
         moments = [[np.mean((some - center) ** power) for some in members] for power in (1, 2)]
         return Distribution(center, np.array(moments), knots, self.quantiles)
@@ -70,7 +70,7 @@ class Distribution:
     center: float
     #: Per class, the mean and the mean square of its values less `center`.
     moments: Array
-    #: Per class, evenly spaced quantiles from its lower edge to its upper one.
+    #: A row of positions, from k to k + 1 across class k, and a row of the values there.
     knots: Array
     quantiles: Array
 
@@ -94,8 +94,24 @@ class Distribution:
         classes, targets = (cumulative[1:] < level).sum(axis=0), np.arange(cumulative.shape[1])
         lower, upper = cumulative[classes, targets], cumulative[classes + 1, targets]
         share = (level - lower) / np.where(upper > lower, upper - lower, np.nan)
-        positions = _KNOTS * classes + (_KNOTS - 1) * share
-        return np.interp(positions, np.arange(self.knots.size), self.knots.ravel())
+        return np.interp(classes + share, self.knots[0], self.knots[1])
+
+
+def _knots(number: int, values: Array, edges: Array) -> Array:
+    count = min(len(values), _KNOTS)
+    shares = (np.arange(count) + 0.5) / count
+    inner = np.sort(values)[(shares * len(values)).astype(int)]
+    return np.array([number + np.r_[0, shares, 1], np.r_[edges[number], inner, edges[number + 1]]])
+
+
+def _warn_if_hidden(samples: Samples, thresholds: Array) -> None:
+    hidden = thresholds[thresholds < samples.values.min()]
+    if len(hidden) and (count := np.count_nonzero(censored(samples))):
+        warn(
+            f"No sample of {samples.name!r} is known to lie at or below {hidden[-1]:g}, so the "
+            f"probability there is 0, though {count} censored one(s) may. Start the thresholds at "
+            "a detection limit."
+        )
 
 
 def _in_order(estimates: Array) -> Array:

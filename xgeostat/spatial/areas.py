@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError
 from xgeostat.kernels.tree import AXES
 from xgeostat.spatial.points import DIM, points
-from xgeostat.spatial.rasters import wrap_longitudes
 from xgeostat.spatial.space import Coordinates
 
 DEFAULT_AREA_POINTS = 20
@@ -42,12 +41,25 @@ def read_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] | 
             f"{flat} of the target's geometries have no area. It must be all polygons or all "
             "points; give lines a .buffer()."
         )
+    if frame.crs and frame.crs.is_geographic:
+        for row in np.flatnonzero(np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > 180):
+            shapes[row] = _across_seam(shapes[row])
     centroids = shapely.centroid(np.where(present, shapes, None))
     columns = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     columns = columns.assign(x=shapely.get_x(centroids), y=shapely.get_y(centroids))
     table = points(columns, x="x", y="y", crs=frame.crs)
     named = frame.index.name is not None and frame.index.name not in table.variables
     return table.rename({DIM: frame.index.name if named else _DIM}), shapely.to_wkb(shapes)
+
+
+def _across_seam(shape: Any) -> Any:
+    """Rejoin a polygon that was split where the longitudes start again, if that narrows it."""
+    parts = shapely.get_parts(shape)
+    west, _, east, _ = shape.bounds
+    western = shapely.bounds(parts)[:, 2] < (west + east) / 2
+    parts[western] = shapely.transform(parts[western], lambda corners: corners + np.array([360, 0]))
+    joined = shapely.union_all(parts)
+    return joined if joined.bounds[2] - joined.bounds[0] < east - west else shape
 
 
 @dataclass(frozen=True)
@@ -102,20 +114,8 @@ def _slice(
     return parts[kept], strips[kept]
 
 
-def count_inside(
-    polygons: NDArray[np.object_], x: Any, y: Any, in_degrees: bool
-) -> NDArray[np.intp]:
-    """Count the places in each polygon."""
-    shapes = shapely.from_wkb(polygons)
-    shapely.prepare(shapes)
-    if in_degrees:
-        x = wrap_longitudes(x, *shapely.total_bounds(shapes)[::2])
-    order = np.argsort(x)
-    x, y = x[order], y[order]
-    spans = np.searchsorted(x, shapely.bounds(shapes)[:, ::2])
-    return np.array(
-        [
-            shapely.contains_xy(shape, x[first:last], y[first:last]).sum()
-            for shape, (first, last) in zip(shapes, spans, strict=True)
-        ]
-    )
+def outer_corners(polygons: NDArray[np.object_]) -> tuple[Coordinates, NDArray[np.intp]]:
+    """Return x and y of the corners of the polygons' convex hulls, and whose each is."""
+    hulls = shapely.convex_hull(shapely.from_wkb(polygons))
+    corners, owners = shapely.get_coordinates(hulls, return_index=True)
+    return list(corners.T), owners

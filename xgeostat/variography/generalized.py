@@ -9,7 +9,7 @@ is chosen by the density of each group's outer samples given its inner ones, whi
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -92,16 +92,19 @@ class _Groups:
 
 
 def fit_generalized(
-    samples: Samples, errors: Array, covariates: Array, orders: Sequence[int]
+    samples: Samples, errors: Array, covariates: Array, orders: Sequence[int], neighbors: int
 ) -> Model:
-    """Fit to distinct samples in curve order, with the best of some orders."""
+    """Fit to distinct samples in curve order, with the best of the orders that `neighbors` allow."""
+    if not np.ptp(samples.values):
+        return GeneralizedCovariance(order=orders[0])
     groups = _form_groups(samples, errors, covariates)
     size = groups.members.shape[1]
     terms = {order: groups.drift(order, groups.members[0]).shape[1] for order in orders}
     usable = [k for k in orders if size - terms[k] >= _INCREMENTS_PER_PARAMETER * (k + 2)]
     if not usable:
         raise DataError(f"That is too few for a generalized covariance of order {orders[0]}.")
-    usable = [k for k in usable if k == usable[0] or _determines_drift(groups, k)]
+    usable = [k for k in usable if k == usable[0] or _determines_drift(groups, k, neighbors)]
+    groups = _spanning_first(groups, usable[-1])
     inner = min(2 * terms[usable[-1]], (size + terms[usable[-1]]) // 2)
     # Groups overlap where samples are few, and a sample must not count as evidence twice.
     repeats = max(groups.members.size / len(samples), 1)
@@ -122,18 +125,31 @@ def fit_generalized(
 
 def _form_groups(samples: Samples, errors: Array, covariates: Array) -> _Groups:
     size = min(_GROUP_SIZE, len(samples))
-    count = 1 if size == len(samples) else min(3 * len(samples) // size, _MOST_GROUPS)
+    # Where the values are all alike, as in a dry region, there is nothing to learn.
+    varying = np.flatnonzero(np.diff(samples.values))
+    count = 1 if size == len(samples) else min(3 * len(samples) // size, len(varying), _MOST_GROUPS)
     places = samples.coordinates.T
-    seeds = places[((np.arange(count) + 0.5) * len(samples) / count).astype(int)]
+    seeds = places[varying[((np.arange(count) + 0.5) * len(varying) / count).astype(int)]]
     distances, members = scipy.spatial.KDTree(places).query(seeds, k=range(1, size + 1))
     return _Groups(samples, errors, covariates, members, float(np.median(distances[:, -1])) or 1.0)
 
 
-def _determines_drift(groups: _Groups, order: int) -> bool:
-    """Tell whether kriging could use an order: not from a neighbourhood along one line."""
+def _determines_drift(groups: _Groups, order: int, neighbors: int) -> bool:
+    """Tell whether kriging could use an order: not from neighbours along one line."""
     polynomials = -len(groups.covariates) or None
-    drifts = np.array([groups.drift(order, group)[:, :polynomials] for group in groups.members])
-    return bool((np.linalg.svd(drifts, compute_uv=False)[:, -1] > 1e-6).all())
+    drifts = [groups.drift(order, group[:neighbors])[:, :polynomials] for group in groups.members]
+    return bool((np.linalg.matrix_rank(drifts, tol=1e-6) == drifts[0].shape[1]).all())
+
+
+def _spanning_first(groups: _Groups, order: int) -> _Groups:
+    """Move up the nearest samples that fix the drift, so that the inner ones of a group do."""
+    members = groups.members.copy()
+    for group in members:
+        drift = groups.drift(order, group)
+        leading = drift * np.tri(len(group))[:, :, None]
+        adds = np.diff(np.linalg.matrix_rank(leading, tol=1e-6), prepend=0) > 0
+        group[:] = group[np.argsort(~adds, kind="stable")]
+    return replace(groups, members=members)
 
 
 def _estimate(increments: _Increments) -> Array:
