@@ -4,6 +4,7 @@ import pytest
 from hypothesis import settings
 
 import xgeostat as xg
+from tests.plain import height, zone
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -40,3 +41,15 @@ def no_compute():
         pytest.fail("Something was computed.")
 
     return lambda: dask.config.set(scheduler=refuse)
+
+
+@pytest.fixture
+def patch():
+    """Cells small enough to share neighbours, with covariates."""
+    cells = xg.grid(bounds=(40, 44, 52, 54), resolution=1, crs="EPSG:32631")
+    return cells.assign(height=height(cells), zone=zone(cells))
+
+
+@pytest.fixture
+def known(obs):
+    return obs.assign(height=height(obs), zone=zone(obs))

@@ -110,3 +110,11 @@ def both(result):
 
 def assert_same(first, second, tolerance=1e-10):
     xr.testing.assert_allclose(first, second, rtol=0, atol=tolerance)
+
+
+def height(data):
+    return 500 + 3 * np.sin(data.y / 9) * np.cos(data.x / 13)
+
+
+def zone(data):
+    return (data.y > 50) * 10 + (data.x // 7) % 3

@@ -137,6 +137,15 @@ def test_polygons_that_reach_beyond_their_neighbors(obs):
         obs.geo.krige(target=table([shapely.box(40, 40, 50, 50), *SHAPES[1:]]), model=MODEL)
 
 
+def test_polygons_need_flat_data(obs):
+    with pytest.raises(xg.DataError, match="Polygons need data in x and y"):
+        obs.assign_coords(z=obs.value).geo.krige(target=table(SHAPES), model=MODEL)
+
+
+def test_no_polygons(obs):
+    assert obs.geo.krige(target=table([]), model=MODEL).sizes == {"polygon": 0}
+
+
 def test_geodataframe_of_points(obs):
     result = obs.geo.krige(target=table(shapely.points(places_of(obs))), model=MODEL)
     assert (result.estimate == obs.value).all()

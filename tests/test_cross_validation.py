@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -111,6 +112,14 @@ def test_summary(known):
     assert {key: result.attrs[key] for key in expected} == pytest.approx(expected)
     result.to_netcdf("check.nc")
     assert xr.load_dataset("check.nc").geo.model == MODEL
+
+
+def test_mask_limits_what_is_reported(obs):
+    whole = obs.geo.cross_validate(model=MODEL)
+    for mask in obs.x < 30, shapely.box(0, 0, 30, 100):
+        result = obs.geo.cross_validate(model=MODEL, mask=mask)
+        assert_same(result, whole.where(obs.x < 30), 0)
+        assert result.rmse == pytest.approx(np.sqrt((result.residual**2).mean()))
 
 
 def test_summary_of_categories(known):

@@ -8,30 +8,20 @@ from numpy.testing import assert_allclose
 
 import xgeostat as xg
 from tests import dense
-from tests.plain import MODEL, MODELS, as_points, assert_same, both, nearest, places_of
+from tests.plain import (
+    MODEL,
+    MODELS,
+    as_points,
+    assert_same,
+    both,
+    height,
+    nearest,
+    places_of,
+    zone,
+)
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 EITHER = pytest.mark.parametrize("neighbors", [20, 150], ids=["moving", "global"])
-
-
-def height(data):
-    return 500 + 3 * np.sin(data.y / 9) * np.cos(data.x / 13)
-
-
-def zone(data):
-    return (data.y > 50) * 10 + (data.x // 7) % 3
-
-
-@pytest.fixture
-def patch():
-    """Cells small enough to share neighbours, with covariates."""
-    cells = xg.grid(bounds=(40, 44, 52, 54), resolution=1, crs="EPSG:32631")
-    return cells.assign(height=height(cells), zone=zone(cells))
-
-
-@pytest.fixture
-def known(obs):
-    return obs.assign(height=height(obs), zone=zone(obs))
 
 
 def columns(data, *names):
@@ -351,77 +341,3 @@ def test_nonnegative(obs, grid):
     assert_same(kept, plain.assign(estimate=plain.estimate.clip(min=0)), 0)
     with pytest.raises(xg.DataError, match=r"\d+ negative value"):
         obs.geo.krige(nonnegative=True, **options)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"drift": ["linear", "height", xg.Categorical("zone")], "block": True},
-        {"indicator": [-0.5, 0.5], "classes": "zone", "quantiles": 0.3},
-        {"mean": "height", "error_variance": 0.1, "extras": "drift"},
-        {"neighbors": xg.Neighborhood(sectors=8, group="zone", max_per_group=9)},
-    ],
-)
-def test_lazy_and_unchanged_by_row_order_and_chunks(known, grid, options, random, no_compute):
-    target = grid.assign(height=height(grid), zone=zone(grid))
-    options = options | {"model": MODEL}
-    expected = known.geo.krige("value", target=target, chunks=None, **options)
-    shuffled = known.isel(point=random.permutation(150))
-    assert_same(shuffled.geo.krige("value", target=target, **options), expected, 0)
-    with no_compute():
-        flipped = target.isel(y=slice(None, None, -1)).transpose("x", "y").chunk(11)
-        result = known.geo.krige("value", target=flipped, **options)
-    assert all(variable.chunks for variable in result.values())
-    assert_same(result.sel(y=grid.y).transpose(..., "y", "x"), expected, 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("options", "error", "words"),
-    [
-        ({"mean": 1, "drift": "linear"}, xg.OptionError, "give one"),
-        ({"mean": 1, "model": xg.Linear()}, xg.ModelError, "unbounded"),
-        ({"mean": np.inf}, xg.OptionError, "finite"),
-        ({"mean": [1, 2]}, xg.OptionError, "must be a number"),
-        ({"mean": "hieght"}, xg.DataError, "Did you mean 'height'"),
-        ({"drift": "linaer"}, xg.DataError, "Did you mean 'linear'"),
-        ({"drift": 1}, xg.OptionError, "drift must be"),
-        ({"drift": "value"}, xg.DataError, "variable of the target 'value'"),
-        ({"error_variance": -1}, xg.DataError, "negative"),
-        ({"error_variance": [1, 2]}, xg.DataError, r"shape \(2,\)"),
-        ({"error_variance": np.nan}, xg.DataError, "None of the 150 samples"),
-        ({"extras": "wieghts"}, xg.OptionError, "Did you mean 'weights'"),
-        ({"extras": "weights"}, xg.OptionError, "the target is a grid"),
-        ({"extras": "indicator_variance"}, xg.OptionError, "needs indicator"),
-        ({"extras": "drift", "indicator": [0]}, xg.OptionError, "one linear estimate"),
-        ({"indicator": [0], "error_variance": 1}, xg.OptionError, "about an indicator"),
-        ({"indicator": [1, 0]}, xg.OptionError, "rising order"),
-        ({"indicator": []}, xg.OptionError, "rising order"),
-        ({"indicator": True}, xg.OptionError, "must be a number"),
-        ({"indicator": "category"}, xg.OptionError, "Did you mean 'categories'"),
-        ({"indicator": [0, 1], "model": [MODEL]}, xg.OptionError, "1 entries"),
-        (
-            {"indicator": [0, 1], "model": {0: MODEL}},
-            xg.OptionError,
-            "no entry for the threshold 1",
-        ),
-        ({"indicator": [0, 1], "mean": 0.5}, xg.OptionError, "for each threshold"),
-        ({"indicator": [0], "mean": 5.9}, xg.OptionError, "is a probability"),
-        ({"indicator": [0], "quantiles": [50]}, xg.OptionError, "between 0 and 1"),
-        ({"indicator": [0], "censored": "zone"}, xg.DataError, "true or 1"),
-        ({"indicator": [-9], "censored": True}, xg.DataError, "censored above the threshold -9"),
-        ({"model": [MODEL]}, xg.ModelError, "model must be"),
-        ({"quantiles": 0.5}, xg.OptionError, "needs thresholds"),
-        ({"censored": "zone"}, xg.OptionError, "needs thresholds"),
-        ({"min_class_size": 5}, xg.OptionError, "needs classes"),
-        ({"classes": "zone", "block": True}, xg.OptionError, "cannot be used with blocks"),
-        ({"classes": "zone", "indicator": 0, "model": xg.Linear()}, xg.ModelError, "'constant'"),
-        ({"discretization": 5}, xg.OptionError, "needs block"),
-        ({"block": 0}, xg.OptionError, "positive"),
-        ({"block": (1, 2, 3)}, xg.OptionError, "or 2 with x first"),
-        ({"block": 1, "discretization": 500}, xg.OptionError, "per axis"),
-        ({"nonnegative": "yes"}, xg.OptionError, "True or False"),
-    ],
-)
-def test_what_cannot_work_is_refused(known, patch, options, error, words):
-    with pytest.raises(error, match=words):
-        known.geo.krige("value", target=patch, **{"model": MODEL} | options)

@@ -219,6 +219,24 @@ def test_categories_fill_a_raster_and_are_written(grid):
         assert file.descriptions[1:] == ("probability category=sand", "most_likely")
 
 
+def test_overviews_of_categories_hold_only_codes(obs):
+    soil = obs.value.copy(data=np.strings.encode(np.where(obs.value > 0, "argile", "sablé")))
+    result = soil.geo.krige(
+        target=obs.geo.grid(resolution=0.15), indicator="categories", model=SHARED
+    )
+    result.most_likely.geo.to_geotiff("soil.tif", cog=True)
+    with rasterio.open("soil.tif") as file:
+        assert file.tags(1) == {"flag_values": "0 1", "flag_meanings": "argile sablé"}
+    with rasterio.open("soil.tif", overview_level=0) as file:
+        assert np.unique(file.read()).tolist() == [0, 1]
+
+
+def test_float32_values_on_a_threshold_are_not_above_it(obs, target):
+    rounded = obs.value.round(1)
+    options = {"target": target, "indicator": [0.1, 0.2, 0.7], "model": SHARED}
+    assert_same(rounded.astype("float32").geo.krige(**options), rounded.geo.krige(**options), 1e-6)
+
+
 def test_a_measurement_is_not_taken_for_categories(random):
     obs = as_points(random.uniform(size=(300, 2)), random.normal(size=300))
     with pytest.raises(xg.DataError, match="300 different values"):
@@ -293,6 +311,7 @@ def test_a_meaningless_map_of_small_classes_does_not_look_informative(random):
     assert 0.3 < result.probability.min() <= result.probability.max() < 0.7
 
 
+@pytest.mark.filterwarnings("ignore:No class of")
 def test_a_class_without_samples_changes_nothing(obs, target):
     obs, target = obs.assign(use=land_use(obs)), target.assign(use=0 * target.x + 9)
     options = {"target": target, "model": MODEL}

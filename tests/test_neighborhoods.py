@@ -132,7 +132,7 @@ def test_sectors_on_the_sphere_follow_local_north(random):
         north = np.cos(latitude) * np.sin(other) - np.sin(latitude) * np.cos(other) * np.cos(turn)
         bearings = sector_of(np.c_[np.sin(turn) * np.cos(other), north], 8)
         expected.append(greedy(plain.nearest(places[:400], place, 400), bearings, turn, limits))
-    assert used_rows(obs, target, limits) == expected
+    assert used_rows(obs, target, limits, xg.Nugget(1)) == expected
 
 
 def test_samples_without_a_group_are_not_limited(obs, grid):

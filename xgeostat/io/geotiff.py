@@ -18,14 +18,14 @@ from tqdm import tqdm
 from xgeostat.io.atomic import replacing
 from xgeostat.spatial.bands import Bands, read_bands
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.results import MODEL_ATTRIBUTE
+from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.tiling.streaming import Window, stack_bands, stream
 
 _TILE = 256
 _CACHE_BYTES = 2**26  # by default GDAL would fill 5 % of the machine's memory with finished tiles
 _COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": "all_cpus"}
 _LEVEL = 1  # the last digits of a float are noise, which higher levels cannot shrink either
-_COG = {"driver": "COG", "predictor": "yes", "level": _LEVEL, "resampling": "average"}
+_COG = {"driver": "COG", "predictor": "yes", "level": _LEVEL}
 
 Checksums = list[tuple[Window, int]]
 
@@ -57,7 +57,9 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     ('estimate', 'variance') EPSG:28992 (40.0, 40.0)
     """
     bands = read_bands(data)
-    tags = {name: data.attrs[name] for name in [MODEL_ATTRIBUTE] if name in data.attrs}
+    tags = {
+        name: data.attrs[name] for name in (MODEL_ATTRIBUTE, MODELS_ATTRIBUTE) if name in data.attrs
+    }
     path = Path(path).expanduser().resolve()
     with replacing(path) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         # The COG driver cannot be written to in parts, so it converts a finished file.
@@ -65,7 +67,8 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
         checksums = _write(bands, tags, tiled)
         with _blaming_the_disk(path):
             if cog:
-                rasterio.shutil.copy(tiled, draft, **_COG, **_COMPRESSION)
+                resampling = "nearest" if any(bands.legends) else "average"  # codes have no mean
+                rasterio.shutil.copy(tiled, draft, resampling=resampling, **_COG, **_COMPRESSION)
             _verify(draft, checksums)
     for suffix in ".aux.xml", ".ovr":  # GDAL would show the old file's statistics and overviews
         path.with_name(path.name + suffix).unlink(missing_ok=True)
@@ -100,6 +103,8 @@ def _write(bands: Bands, tags: dict[str, str], path: Path) -> Checksums:
     ):
         file.descriptions, file.units = bands.names, bands.units
         file.update_tags(**tags)
+        for number, legend in enumerate(bands.legends, 1):
+            file.update_tags(number, **legend)
         sink = _Sink(file, bar, [])
         stream(array, sink)
     return sink.checksums

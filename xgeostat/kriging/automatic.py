@@ -13,6 +13,7 @@ from xgeostat.kriging.system import Variables
 from xgeostat.kriging.variables import read_variables
 from xgeostat.models import GeneralizedCovariance, Model, Nugget
 from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.variograms import Bins
 from xgeostat.variography.empirical import bin_edges, bin_pairs
 from xgeostat.variography.fitting import fit_bins
 from xgeostat.variography.generalized import fit_generalized
@@ -56,13 +57,25 @@ def _fit(
             raise DataError("The drift has as many terms as that.")
         bins = bin_pairs(replace(samples, values=rest), bin_edges(samples))
         # The errors raise the whole variogram, and are not part of the field's nugget.
-        bins = replace(bins, semivariance=bins.semivariance - errors_of(samples).mean())
-        return fit_bins(bins, family, bounded=bool(method.means or method.coding.layers))
+        error = errors_of(samples).mean()
+        field = replace(bins, semivariance=bins.semivariance - error)
+        model, doubt = fit_bins(field, family, bounded=bool(method.means or method.coding.layers))
+        return model, doubt and (_doubt_errors(error, bins) or doubt)
     except DataError as error:
         raise DataError(
             f"No model could be fitted to the {len(samples)} samples of {samples.name!r}; give "
             f"model=. {error}"
         ) from None
+
+
+def _doubt_errors(error: float, bins: Bins) -> str | None:
+    """Name the likelier cause of a doubtful fit, if the errors are more than the data can hold."""
+    if error <= (least := np.nanmin(bins.semivariance)):
+        return None
+    return (
+        f"The mean error_variance, {error:g}, exceeds the data's own semivariance of {least:g}, "
+        "which leaves too little for a fit. Is it a variance, in the data's units squared?"
+    )
 
 
 def _fit_generalized(

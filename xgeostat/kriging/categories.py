@@ -40,18 +40,20 @@ class Categories:
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the probabilities, and the most likely category with its CF flags."""
         probability = {"long_name": f"probability of each category of {samples.name}", "units": "1"}
-        likeliest: dict[str, Any] = {"long_name": f"most likely category of {samples.name}"}
-        if self.labels.dtype == object:
-            meanings = " ".join(re.sub(r"\s+", "_", label) for label in self.labels)
-            likeliest |= {"flag_values": self.codes, "flag_meanings": meanings}
-        elif "flag_values" in samples.attrs:
-            flags = "flag_values", "flag_meanings"
-            likeliest |= {key: samples.attrs[key] for key in flags if key in samples.attrs}
+        likeliest = {"long_name": f"most likely category of {samples.name}"}
+        likeliest |= self._flags(samples)
         fits = (self.codes.astype(dtype) == self.codes).all()
         return {
             "probability": Output(dtype, probability, self.layers),
             "most_likely": Output(dtype if fits else "float64", likeliest),
         }
+
+    def _flags(self, samples: Samples) -> dict[str, Any]:
+        if self.labels.dtype != object and "flag_meanings" in samples.attrs:
+            keys = samples.attrs.keys() & {"flag_values", "flag_meanings"}
+            return {str(key): samples.attrs[key] for key in keys}
+        meanings = " ".join(re.sub(r"\s+", "_", str(label)) for label in self.labels)
+        return {"flag_values": self.codes, "flag_meanings": meanings}
 
     def summary(self, samples: Samples) -> "Shares":
         """Find the share of each category."""

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from xgeostat.errors import warned_once
 from xgeostat.kernels.blocks import SHARE, inner_semivariances
 from xgeostat.kriging.classes import ROW
+from xgeostat.kriging.doubts import doubt_plan
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.predictor import Predictor, make_plan, warn_if_futile
+from xgeostat.kriging.predictor import Predictor, make_plan
 from xgeostat.kriging.sites import POINT
 from xgeostat.models import Model
 from xgeostat.spatial.samples import Samples
@@ -49,7 +50,7 @@ class Holdout:
 
     def _krige(self, known: Samples, targets: Samples, leave_out: bool = False) -> Arrays:
         plan = make_plan(known, self.method, self.models)
-        warn_if_futile(plan)
+        doubt_plan(plan, known, self.models)
         if leave_out and plan.prior:
             prior = plan.prior.leaving_out(known, self.method.coding.encode(known))
             plan = replace(plan, prior=prior)

@@ -10,10 +10,11 @@ from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
 from xgeostat.kriging.drift import Categorical
 from xgeostat.kriging.job import make_job
-from xgeostat.kriging.method import Request, check_blocks, read_method
+from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
+from xgeostat.kriging.request import Request
 from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.blocks import read_blocks

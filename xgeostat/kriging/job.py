@@ -4,18 +4,15 @@ import functools
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-import numpy as np
-import scipy
 from numpy.typing import NDArray
 
-from xgeostat.errors import warn
 from xgeostat.kriging.automatic import choose_models, needs_fit
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
+from xgeostat.kriging.doubts import doubt_field, doubt_plan, doubt_polygons
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.predictor import Plan, make_plan, warn_if_futile
+from xgeostat.kriging.predictor import Plan, make_plan
 from xgeostat.kriging.reading import complete_samples
 from xgeostat.models import Model
-from xgeostat.spatial.areas import outer_corners
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
@@ -37,9 +34,10 @@ def make_job(
     for field in method.fields:
         fields[field] = at_targets(field, targets)
         if field in samples.columns:
-            check_comparable(field, samples.columns[field], fields[field])
+            check_comparable(field, samples, fields[field], data, targets)
         else:
             lacking[field] = under_samples(field, fields[field], targets, data, samples)
+        doubt_field(field, samples.columns.get(field), fields[field])
     if any(map(is_lazy, lacking.values())) and not needs_fit(method):
         models = tuple(model for model in method.models if isinstance(model, Model))
         prepare = functools.partial(_prepare_late, samples, method, layout, tuple(lacking))
@@ -52,7 +50,7 @@ def make_job(
         attrs = {"added_nugget": added} if added else {}
     if method.neighborhood.radius is None:
         check_nearness(samples, targets)
-    _check_polygons(samples, targets, method, layout)
+    doubt_polygons(samples, targets, method, layout.locator)
     job = Job("krige", prepare, arguments, fields, layout.outputs)
     return job, model_attributes(models, method.coding.layers) | attrs
 
@@ -60,7 +58,7 @@ def make_job(
 def _plan(samples: Samples, method: Method) -> tuple[Plan, tuple[Model, ...]]:
     models = choose_models(samples, method)
     plan = make_plan(samples, method, models)
-    warn_if_futile(plan)
+    doubt_plan(plan, samples, models)
     return plan, models
 
 
@@ -78,22 +76,3 @@ def _prepare_late(
     """Plan once a Dask-backed raster has been read under the samples."""
     complete = complete_samples(samples, dict(zip(fields, read, strict=True)))
     return _prepare(_plan(complete, method)[0], layout)
-
-
-def _check_polygons(samples: Samples, targets: Targets, method: Method, layout: Layout) -> None:
-    """Warn of polygons that reach beyond the neighbours of their centre."""
-    most = method.neighborhood.max_points
-    if targets.polygons is None or most >= len(samples):
-        return
-    outline, owners = outer_corners(targets.polygons)
-    corners, centres = (
-        np.nan_to_num(layout.locator(at).T) for at in (outline, targets.coordinates)
-    )
-    tree = scipy.spatial.KDTree(samples.coordinates.T)
-    gaps = np.linalg.norm(tree.data[tree.query(corners)[1]] - centres[owners], axis=1)
-    beyond = gaps > tree.query(centres, k=[most])[0][owners, 0] * (1 + 1e-9)
-    if count := len(np.unique(owners[beyond])):
-        warn(
-            f"{count} polygon(s) reach beyond the {most} neighbours of their centre, so the "
-            "samples nearest to parts of them go unused. Raise neighbors, or use 'all'."
-        )

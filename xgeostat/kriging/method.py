@@ -1,8 +1,8 @@
-"""Which kind of kriging the arguments ask for, and which combinations cannot work."""
+"""Which kind of kriging the arguments ask for."""
 
 import math
 import reprlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,9 @@ from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_num
 from xgeostat.kriging.categories import read_categories
 from xgeostat.kriging.classes import DEFAULT_CLASS_SIZE
 from xgeostat.kriging.coding import Coding, Values
-from xgeostat.kriging.drift import Drift, read_drift
+from xgeostat.kriging.drift import Categorical, Drift, read_drift
 from xgeostat.kriging.neighborhood import Neighborhood, check_axes, read_neighborhood
+from xgeostat.kriging.request import Request, check_combination, is_list, per_layer, read_extras
 from xgeostat.kriging.thresholds import read_thresholds
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order
@@ -24,34 +25,6 @@ from xgeostat.spatial.fields import Field
 from xgeostat.spatial.results import Layers
 from xgeostat.spatial.samples import Samples
 from xgeostat.variography.fitting import family_name
-
-EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The arguments that `krige` and `cross_validate` share, as they were given."""
-
-    model: Any
-    neighbors: Any
-    mean: Any
-    drift: Any
-    error_variance: Any
-    indicator: Any
-    quantiles: Any
-    censored: Any
-    classes: Any
-    min_class_size: Any
-    nonnegative: Any
-    extras: Any
-
-    @property
-    def categorical(self) -> bool:
-        """Whether the data's values are labels."""
-        if isinstance(self.indicator, str) and self.indicator != "categories":
-            hint = "A list of thresholds works too."
-            raise OptionError(f"{unknown('indicator', self.indicator, ['categories'])} {hint}")
-        return isinstance(self.indicator, str)
 
 
 @dataclass(frozen=True)
@@ -86,7 +59,7 @@ def read_method(
     request: Request, samples: Samples, variables: Mapping[Hashable, xr.Variable]
 ) -> Method:
     """Check the arguments against each other, the samples, and the variables there are."""
-    _check_combination(request)
+    check_combination(request)
     coding, drift = _read_coding(request, samples), read_drift(request.drift, variables)
     means = _read_means(request.mean, coding.layers, variables)
     if means and drift:
@@ -104,7 +77,7 @@ def read_method(
         means=means,
         classes=None if request.classes is None else _field("classes", request.classes, variables),
         min_class_size=int(least),
-        extras=_read_extras(request),
+        extras=read_extras(request),
     )
     check_axes(method.neighborhood, samples.dimensions)
     for model in method.models:
@@ -137,23 +110,6 @@ def check_blocks(blocks: Blocks | None, method: Method) -> None:
         )
 
 
-def _check_combination(request: Request) -> None:
-    indicator = request.indicator is not None
-    for name in "quantiles", "censored":
-        if getattr(request, name) is not None and (not indicator or request.categorical):
-            raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
-    if indicator and request.error_variance is not None:
-        raise OptionError(
-            "error_variance is in the data's units, and says nothing exact about an indicator."
-        )
-    if request.min_class_size is not None and request.classes is None:
-        raise OptionError("min_class_size needs classes=.")
-    if not isinstance(request.nonnegative, bool | np.bool_):
-        raise OptionError(f"nonnegative must be True or False, not {request.nonnegative!r}.")
-    if request.nonnegative and request.categorical:
-        raise OptionError("nonnegative=True means nothing for categories.")
-
-
 def _read_coding(request: Request, samples: Samples) -> Coding:
     if samples.categories is not None:
         return read_categories(samples, samples.categories)
@@ -165,30 +121,6 @@ def _read_coding(request: Request, samples: Samples) -> Coding:
     if request.indicator is None:
         return Values(bool(request.nonnegative))
     return read_thresholds(request.indicator, request.quantiles, samples)
-
-
-def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
-    """Return an argument for each variable, from one for all, a list, or a dict by label."""
-    if layers is None:
-        return [given]
-    labels = layers.labels.tolist()
-    if isinstance(given, Mapping):
-        if lacking := [label for label in labels if label not in given]:
-            raise OptionError(f"{name} has no entry for the {layers.dim} {lacking[0]!r}.")
-        return [given[label] for label in labels]
-    if not is_list(given):
-        return [given] * len(labels)
-    if len(given) != len(labels):
-        raise OptionError(
-            f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
-        )
-    return list(given)
-
-
-def is_list(given: Any) -> bool:
-    """Tell a sequence of arguments from a single one."""
-    listed = isinstance(given, Sequence) and not isinstance(given, str)
-    return listed or (isinstance(given, np.ndarray) and given.ndim == 1)
 
 
 def _read_model(model: Any) -> Model | str:
@@ -229,27 +161,10 @@ def _number(mean: Any, layers: Layers | None) -> float:
 
 
 def _field(option: str, name: Any, variables: Mapping[Hashable, xr.Variable]) -> Field:
+    name = name.name if isinstance(name, Categorical) else name
     if not isinstance(name, str):
         raise OptionError(f"{option} must name a variable of the data and the target.")
     if name not in variables:
         names = [key for key, variable in variables.items() if variable.ndim]
         raise DataError(unknown(f"variable in {option}", name, names))
     return Field(name, categorical=True)
-
-
-def _read_extras(request: Request) -> frozenset[str]:
-    extras = list(request.extras) if is_list(request.extras) else [request.extras]
-    for extra in extras:
-        if not isinstance(extra, str) or extra not in EXTRAS:
-            raise OptionError(unknown("extra", extra, EXTRAS))
-        if extra == "exceedance" and (request.indicator is None or request.categorical):
-            raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
-        if extra == "indicator_variance" and request.indicator is None:
-            raise OptionError("The extra 'indicator_variance' needs indicator=.")
-        linear = request.indicator is None and request.classes is None
-        if extra in ("drift", "weights") and not linear:
-            raise OptionError(
-                f"The extra {extra!r} is that of one linear estimate, which indicator= and "
-                "classes= do not give. For one indicator, krige it as a variable of 0 and 1."
-            )
-    return frozenset(extras)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import warn, warned_once
+from xgeostat.errors import warned_once
 from xgeostat.kriging.classes import ClassPrior, learn_classes
 from xgeostat.kriging.coding import Summary
 from xgeostat.kriging.method import Method
@@ -52,27 +52,6 @@ def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Pl
             samples, method.classes, variables.values, method.min_class_size, calibrate
         )
     return Plan(method, tuple(parts), trend, prior, method.coding.summary(samples))
-
-
-def warn_if_futile(plan: Plan) -> None:
-    """Say so if the options leave most of the result empty, or have no effect."""
-    system = min((part.system for part in plan.parts), key=lambda system: system.index.most)
-    terms = system.terms.size + sum(not field.categorical for field in plan.method.drift.covariates)
-    if system.min_points > len(system.records):
-        warn(
-            f"min_points={system.min_points} exceeds the {len(system.records)} samples, "
-            "so the whole result is NaN."
-        )
-    elif terms > system.index.most:
-        warn(
-            f"The drift has {terms} terms, but a target has at most {system.index.most} "
-            "neighbour(s). The result is NaN wherever they do not determine it."
-        )
-    if plan.prior and plan.method.classes and not np.ptp(plan.prior.pools):
-        warn(
-            f"The {len(plan.prior.classes)} class(es) of {plan.method.classes.name!r} make only "
-            f"one pool of min_class_size={plan.method.min_class_size} samples, so nothing tells them apart."
-        )
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.kriging.merging import ERRORS, warn_of_duplicates
-from xgeostat.kriging.method import Method, Request, is_list
+from xgeostat.kriging.method import Method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
+from xgeostat.kriging.request import Request, is_list
 from xgeostat.kriging.system import GROUPS
 from xgeostat.kriging.thresholds import CENSORED
 from xgeostat.models import Model
@@ -20,8 +21,6 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_samples, is_missing, named_variables
 from xgeostat.spatial.samples import Samples, in_curve_order, read_samples
 from xgeostat.spatial.values import as_floats, as_labels
-
-Columns = Mapping[Hashable, NDArray[Any]]
 
 
 def read_values(data: Labelled, name: Hashable | None, request: Request) -> Samples:
@@ -59,7 +58,7 @@ def with_columns(data: Labelled, samples: Samples, request: Request, method: Met
 
 def complete_samples(samples: Samples, from_target: Mapping[Field, NDArray[Any]]) -> Samples:
     """Add what was read from the target, leave out samples that lack anything, and order them."""
-    samples = replace(samples, columns={**samples.columns, **from_target})  # type: ignore[dict-item]
+    samples = replace(samples, columns=dict([*samples.columns.items(), *from_target.items()]))
     lacking = {key: is_missing(column) for key, column in samples.columns.items()}
     dropped = np.any([np.zeros(len(samples), bool), *lacking.values()], axis=0)
     if dropped.all():
@@ -74,6 +73,12 @@ def complete_samples(samples: Samples, from_target: Mapping[Field, NDArray[Any]]
             f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
             f"the target has no {' or '.join(repr(field.name) for field in unread)} there."
         )
+    for option in lacking.keys() & {ERRORS, CENSORED}:
+        if count := lacking[option].sum():
+            warn(
+                f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
+                f"their {option} is missing. Fill it in, with 0 for an exact value."
+            )
     samples = in_curve_order(samples.take(np.flatnonzero(~dropped)) if dropped.any() else samples)
     warn_of_duplicates(samples)
     return samples

@@ -59,7 +59,7 @@ class Answer(NamedTuple):
 
     def view(self, chosen: slice) -> "Answer":
         """Return some of the targets, through which these can be written."""
-        return Answer(*(np.asarray(array)[..., chosen] for array in self))
+        return Answer._make(np.asarray(array)[..., chosen] for array in self)
 
     def put(self, chosen: NDArray[np.intp], other: "Answer") -> None:
         """Overwrite some targets with another answer for them."""

@@ -25,12 +25,14 @@ class Thresholds:
     """An indicator of Z <= threshold for each of some rising thresholds."""
 
     layers: Layers
+    #: The thresholds as the data would store them, so that a float32 0.2 is not above 0.2.
+    limits: Array
     #: The probabilities whose quantiles are wanted; often none.
     quantiles: Array
 
     def encode(self, samples: Samples) -> Array:
         """Return the indicators. A value below a limit says nothing of thresholds under it."""
-        below = samples.values <= self.layers.labels[:, None]
+        below = samples.values <= self.limits[:, None]
         return np.where(~below & censored(samples), np.nan, below)
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
@@ -49,7 +51,7 @@ class Thresholds:
     def summary(self, samples: Samples) -> "Distribution":
         """Describe the values in each class between two thresholds."""
         thresholds, values, limited = self.layers.labels, samples.values, censored(samples)
-        classes = np.searchsorted(thresholds, values)
+        classes = np.searchsorted(self.limits, values)
         # A value below a limit needs a stand-in, in the class that its probability lands in.
         bounds = np.r_[-np.inf, thresholds, np.inf]
         values = np.where(limited, (values / 2).clip(bounds[classes], values), values)
@@ -57,7 +59,7 @@ class Thresholds:
         members = [values[classes == number] for number in range(len(edges) - 1)]
         members = [some if len(some) else edges[k : k + 2] for k, some in enumerate(members)]
         knots = np.hstack([_knots(k, some, edges) for k, some in enumerate(members)])
-        _warn_if_hidden(samples, thresholds)
+        _warn_if_hidden(samples, self.limits)
         center = float(values.mean())
         moments = [[np.mean((some - center) ** power) for some in members] for power in (1, 2)]
         return Distribution(center, np.array(moments), knots, self.quantiles)
@@ -140,9 +142,12 @@ def read_thresholds(indicator: Any, quantiles: Any, samples: Samples) -> Thresho
     levels = _as_numbers("quantiles", [] if quantiles is None else quantiles)
     if ((levels <= 0) | (levels >= 1)).any():
         raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
-    return Thresholds(
-        Layers("threshold", thresholds, value_attributes(samples, "threshold")), levels
-    )
+    layers = Layers("threshold", thresholds, value_attributes(samples, "threshold"))
+    if samples.single_precision:
+        return Thresholds(
+            layers, np.maximum(thresholds, thresholds.clip(-1e38, 1e38).astype(np.float32)), levels
+        )
+    return Thresholds(layers, thresholds, levels)
 
 
 def _as_numbers(name: str, given: Any) -> Array:

@@ -13,18 +13,21 @@ from xgeostat.kriging.automatic import choose_models
 from xgeostat.kriging.drift import Categorical
 from xgeostat.kriging.folds import SpatialFolds, read_folds
 from xgeostat.kriging.holdout import Holdout
-from xgeostat.kriging.method import Request, check_blocks, read_method
+from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import blank, describe_outputs
 from xgeostat.kriging.reading import complete_samples, read_values, with_columns
+from xgeostat.kriging.request import Request
 from xgeostat.kriging.scores import describe_scores, score
 from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.blocks import EqualBlocks, read_blocks
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import named_variables
+from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets, read_targets
+from xgeostat.tiling.mapping import wanted_targets
 
 
 def cross_validate(
@@ -47,6 +50,7 @@ def cross_validate(
     min_class_size: int | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
+    mask: Any = None,
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
@@ -73,6 +77,8 @@ def cross_validate(
         As for `krige`.
     extras : str or list of str, optional
         "indicator_variance" or "exceedance", as for `krige`.
+    mask : xarray.DataArray, str or polygons, optional
+        As for `krige`: the samples to report on. The others still serve as neighbours.
     block, discretization
         As for `krige`. A block is centred on the sample.
 
@@ -128,6 +134,10 @@ def cross_validate(
         found = holdout.by_folds(numbers) | {"fold": numbers}
         outputs["fold"] = results.Output("int32", {"long_name": "fold, or -1 if not used"})
         attrs["folds"] = int(numbers.max()) + 1
+    if mask is not None:
+        wanted = xr.Variable(targets.dims, wanted_targets(targets, read_mask(mask, targets)))
+        kept = np.flatnonzero(wanted.transpose(*samples.axes.dims).values.ravel()[samples.rows])
+        samples, found = samples.take(kept), {name: row[..., kept] for name, row in found.items()}
     errors, summary = score(found, samples, method)
     _warn_of_failures(found, samples)
     found |= errors

@@ -33,7 +33,7 @@ def read_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] | 
     frame = source.to_frame("geometry") if isinstance(source, pd.Series) else source
     shapes = np.array(frame.geometry, object)
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
-    if not (shapely.get_dimensions(shapes[present]) > 0).any():
+    if present.any() and not (shapely.get_dimensions(shapes[present]) > 0).any():
         return points(frame), None
     shapes = shapely.make_valid(shapely.force_2d(shapes))
     if flat := np.count_nonzero(~(shapely.area(shapes[present]) > 0)):
@@ -91,10 +91,11 @@ class Areas:
 
     def _cut(self, polygon: Any) -> tuple[NDArray[np.float64], ...]:
         """Return the centroids and areas of the pieces, which are refined for a thin polygon."""
+        shapely.prepare(polygon)
         pieces, boxes, counts = np.array([polygon]), np.array([polygon.bounds]), self.counts
         for _ in range(_MOST_REFINEMENTS):
             for axis, count in enumerate(counts):
-                pieces, boxes = _slice(pieces, boxes, axis, count)
+                pieces, boxes = _slice(polygon, pieces, boxes, axis, count)
             if 2 * len(pieces) >= self.counts[0] * self.counts[1]:
                 break
             counts = 2, 2
@@ -103,13 +104,15 @@ class Areas:
 
 
 def _slice(
-    pieces: NDArray[np.object_], boxes: NDArray[np.float64], axis: int, count: int
+    polygon: Any, pieces: NDArray[np.object_], boxes: NDArray[np.float64], axis: int, count: int
 ) -> tuple[NDArray[np.object_], NDArray[np.float64]]:
     """Cut each piece's box into strips along an axis, and keep those that hold some of it."""
     edges = np.linspace(boxes[:, axis], boxes[:, axis + 2], count + 1).T
     strips = boxes.repeat(count, axis=0)
     strips[:, axis], strips[:, axis + 2] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    parts = shapely.intersection(pieces.repeat(count), shapely.box(*strips.T))
+    parts = shapely.box(*strips.T)
+    cut = ~shapely.covers(polygon, parts)  # several times quicker than cutting all
+    parts[cut] = shapely.intersection(pieces.repeat(count)[cut], parts[cut])
     kept = shapely.area(parts) > 0
     return parts[kept], strips[kept]
 

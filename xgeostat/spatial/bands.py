@@ -23,6 +23,8 @@ class Bands:
     arrays: list[Any]
     names: list[str]
     units: list[str]
+    #: Per band, the CF flags that explain it if it holds codes.
+    legends: list[dict[str, str]]
     #: West edge, cell width, 0, north edge, 0, minus the cell height: GDAL's order.
     transform: tuple[float, ...]
     crs: pyproj.CRS | None
@@ -49,13 +51,16 @@ def read_bands(data: Labelled) -> Bands:
         x: slice(None, None, -1 if width < 0 else 1),
         y: slice(None, None, -1 if height > 0 else 1),
     }
-    bands = Bands([], [], [], (west, abs(width), 0, north, 0, -abs(height)), plane.crs)
+    bands = Bands([], [], [], [], (west, abs(width), 0, north, 0, -abs(height)), plane.crs)
     for layer in _layers(data, {x, y}):
         values = decoded(layer.variable).isel(flips).transpose(..., y, x)
         names = _band_names(layer, values.dims[:-2])
         bands.arrays.append(values.data.reshape(len(names), *values.shape[-2:]))
         bands.names.extend(names)
         bands.units.extend([str(layer.attrs.get("units", ""))] * len(names))
+        flags = (key for key in ("flag_values", "flag_meanings") if key in layer.attrs)
+        legend = {key: " ".join(map(_short, np.ravel(layer.attrs[key]))) for key in flags}
+        bands.legends.extend([legend] * len(names))
     return bands
 
 

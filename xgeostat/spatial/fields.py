@@ -9,12 +9,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, unknown
+from xgeostat.errors import DataError, unknown, warn
+from xgeostat.spatial.compatibility import differ_in_units
 from xgeostat.spatial.crs import Labelled, all_variables
 from xgeostat.spatial.rasters import read_cells
 from xgeostat.spatial.samples import Samples, only_on, sample_coordinates
 from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.values import as_floats, as_labels, decoded, holds_numbers
+from xgeostat.spatial.values import as_floats, as_labels, decoded, has_stray_words, is_text
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Field:
 def holds_classes(variable: xr.Variable) -> bool:
     """Tell whether a variable is text, or numbers that CF flags mark as codes."""
     if variable.dtype.kind in "OSU":
-        return bool(variable.chunks) or not holds_numbers(variable)
+        return bool(variable.chunks) or (is_text(variable) and not has_stray_words(variable))
     return "flag_values" in variable.attrs
 
 
@@ -56,7 +57,7 @@ def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr
     if isinstance(source, str):
         variable = find_variable(data, source, f"variable in {option}")
     elif isinstance(source, xr.DataArray):
-        variable = _aligned(source, data, option)
+        variable = _aligned(source, data, samples, option)
     else:
         values = np.asarray(source)
         shape = tuple(data.sizes[dim] for dim in samples.dims)
@@ -75,11 +76,18 @@ def on_rows(
     return xr.Variable("sample", flat[rows], variable.attrs)
 
 
-def _aligned(source: xr.DataArray, data: Labelled, option: str) -> xr.Variable:
-    try:
-        return xr.align(source, data, join="exact", copy=False)[0].variable
-    except ValueError as error:
-        raise DataError(f"{option} does not lie on the data's coordinates: {error}") from error
+def _aligned(source: xr.DataArray, data: Labelled, samples: Samples, option: str) -> xr.Variable:
+    """Refuse an array whose own labels show that it is in another order, or of other places."""
+    ours = all_variables(data)
+    for name in *samples.axes.names.values(), *samples.axes.dims:
+        labelled = name in source.coords and name in ours and source[name].ndim
+        if labelled and not source[name].variable.equals(ours[name]):
+            raise DataError(
+                f"{option} does not lie on the data's coordinates: its {name!r} differs."
+            )
+    if any(size != data.sizes.get(dim, size) for dim, size in source.sizes.items()):
+        raise DataError(f"{option} has the sizes {dict(source.sizes)}, unlike the data.")
+    return source.variable
 
 
 def _spread(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -> xr.Variable:
@@ -129,8 +137,22 @@ def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:
     return ~np.isfinite(values) if values.dtype.kind == "f" else np.asarray(pd.isna(values))
 
 
-def check_comparable(field: Field, ours: NDArray[Any], theirs: Any) -> None:
-    """Refuse classes that are numbers in one place and text in the other."""
+def check_comparable(
+    field: Field, samples: Samples, theirs: Any, data: Labelled, targets: Targets
+) -> None:
+    """Make sure that a variable means the same in the data and in the target."""
+    ours, name = samples.columns[field], field.name
+    if targets.projection and name in samples.axes.horizontal.names.values():
+        raise DataError(
+            f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
+            "or give the data and the target a variable of another name, in the same units."
+        )
+    units = [named_variables(side)[name].attrs.get("units") for side in (data, targets.source)]
+    if differ_in_units(*units):
+        warn(
+            f"{name!r} is in {units[0]} in the data but in {units[1]} in the target. It is not "
+            "converted."
+        )
     if (ours.dtype.kind == "f") != (theirs.dtype.kind == "f"):
         kinds = ("numbers", "text") if ours.dtype.kind == "f" else ("text", "numbers")
         raise DataError(

@@ -33,6 +33,7 @@ class Samples:
     dims: tuple[Hashable, ...]
     #: Where each sample lies in the data, flattened in the order of `axes.dims`.
     rows: NDArray[np.intp]
+    single_precision: bool
     categories: NDArray[Any] | None = None
     #: Whatever else is known of each sample.
     columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
@@ -89,12 +90,18 @@ def read_samples(
             "more."
         )
     places = [place[valid] for place in places]
-    space, dims = (
-        choose_space(axes, places, oriented),
-        tuple(filter(axes.dims.__contains__, variable.dims)),
-    )
+    space = choose_space(axes, places, oriented)
+    dims = tuple(dim for dim in variable.dims if dim in axes.dims)
     samples = Samples(
-        space.place(places), values[valid], axes, space, label, dict(variable.attrs), dims, rows
+        coordinates=space.place(places),
+        values=values[valid],
+        axes=axes,
+        space=space,
+        name=label,
+        attrs=dict(variable.attrs),
+        dims=dims,
+        rows=rows,
+        single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
     )
     return _numbered(samples, variable.dtype) if categorical else samples
 

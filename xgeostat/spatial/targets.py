@@ -10,7 +10,7 @@ import pyproj
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import SizeError
+from xgeostat.errors import DataError, SizeError
 from xgeostat.spatial.areas import is_geometry_table, read_geometry_table
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.compatibility import relate_axes, warn_if_far
@@ -69,6 +69,8 @@ def read_targets(target: Any, data_axes: Axes) -> Targets:
     """Return the places of a target, having checked that they can be related to the data."""
     target, polygons = read_geometry_table(target) if is_geometry_table(target) else (target, None)
     axes = find_axes(target, "target")
+    if polygons is not None and list(data_axes.names) != ["x", "y"]:
+        raise DataError(f"Polygons need data in x and y, not in {list(data_axes.names)}.")
     projection = relate_axes(data_axes, axes)
     in_degrees = axes.in_degrees or (axes.crs is None and data_axes.in_degrees)
     if in_degrees:

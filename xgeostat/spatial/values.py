@@ -39,16 +39,31 @@ def as_labels(variable: xr.Variable, name: Hashable) -> NDArray[Any]:
     """Return classes as floats if they are numbers, and otherwise as text, with NaN for none."""
     if variable.dtype.kind in "biuf":
         return as_floats(variable, name)
-    labels = pd.Series(variable.values.ravel(), dtype=object)
-    if pd.api.types.infer_dtype(labels) in (
-        "integer",
-        "floating",
-        "mixed-integer-float",
-        "boolean",
-    ):
-        return labels.astype(np.float64).to_numpy().reshape(variable.shape)
-    text = variable.values.astype(str)
+    if not is_text(variable):
+        return (
+            pd.Series(variable.values.ravel())
+            .to_numpy(np.float64, na_value=np.nan)
+            .reshape(variable.shape)
+        )
+    values = variable.values
+    text = (
+        np.strings.decode(values, errors="replace")
+        if values.dtype.kind == "S"
+        else values.astype(str)
+    )
     return np.where(pd.isna(variable.values) | (text == ""), np.nan, text.astype(object))
+
+
+def is_text(variable: xr.Variable) -> bool:
+    """Tell whether a variable that is not of a number type holds anything but numbers."""
+    numeric = "integer", "floating", "mixed-integer-float", "boolean", "empty"
+    return pd.api.types.infer_dtype(variable.values.ravel()) not in numeric
+
+
+def has_stray_words(variable: xr.Variable) -> bool:
+    """Tell whether text is numbers only in part, as a measurement with "<0.5" in it is."""
+    words = np.isnan(_parsed(variable))[pd.notna(variable.values)]
+    return bool(words.any() and not words.all())
 
 
 def holds_numbers(variable: xr.Variable) -> bool:

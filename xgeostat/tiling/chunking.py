@@ -16,6 +16,7 @@ Chunks = tuple[tuple[int, ...], ...]
 _FEWEST_CELLS = 2**14  # below this, scheduling a task costs as much as running it
 _USUAL_CELLS = 2**20  # about 100 MB while a task runs
 _USUAL_BYTES = 2**26  # of results, which matters when they have many layers
+_POLYGONS = 128  # each of which takes milliseconds to cut up
 _MOST_CELLS = 2**24
 _MANY_CHUNKS = 2**16
 _MOST_CHUNKS = 10**7
@@ -24,6 +25,8 @@ _MOST_CHUNKS = 10**7
 def choose_chunks(request: Any, targets: Targets, bytes_each: int) -> Chunks:
     """Interpret the ``chunks`` argument: "auto", None, a size, or sizes by dim or in order."""
     automatic = targets.chunks or _automatic(targets.shape, bytes_each)
+    if targets.polygons is not None:
+        automatic = (_POLYGONS,)
     if request is None or (isinstance(request, str) and request == "auto"):
         sizes: Any = automatic
     elif isinstance(request, str):

@@ -134,14 +134,23 @@ def _predict_chunk(
     *arrays: NDArray[Any],
 ) -> Arrays:
     fields, coordinates = dict(zip(keys, arrays, strict=False)), arrays[len(keys) :]
+    return predictor.predict(coordinates, fields, _wanted(region, flags, coordinates))
+
+
+def wanted_targets(targets: Targets, mask: Mask) -> NDArray[np.bool_]:
+    """Apply a mask to all the targets, now."""
+    return _wanted(mask.region, load([mask.flags])[0], targets.coordinates)
+
+
+def _wanted(region: Region | None, flags: Any, coordinates: Coordinates) -> NDArray[np.bool_]:
     wanted = np.ones(np.broadcast_shapes(*(axis.shape for axis in coordinates)), bool)
     if region:
-        wanted &= region.contains(coordinates, flags)
+        wanted &= region.contains(tuple(coordinates), flags)
     elif flags is not None:
         wanted &= flags
     for axis in coordinates:
         wanted &= ~np.isnan(axis)
-    return predictor.predict(coordinates, fields, wanted)
+    return wanted
 
 
 def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Sequence[Any]:

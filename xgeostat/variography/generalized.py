@@ -94,7 +94,7 @@ class _Groups:
 def fit_generalized(
     samples: Samples, errors: Array, covariates: Array, orders: Sequence[int], neighbors: int
 ) -> Model:
-    """Fit to distinct samples in curve order, with the best of the orders that `neighbors` allow."""
+    """Fit to distinct samples in curve order, with the best order that `neighbors` allow."""
     if not np.ptp(samples.values):
         return GeneralizedCovariance(order=orders[0])
     groups = _form_groups(samples, errors, covariates)

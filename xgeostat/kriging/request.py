@@ -1,0 +1,99 @@
+"""The arguments as they were given, and the combinations of them that cannot work."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xgeostat.errors import OptionError, unknown
+from xgeostat.spatial.results import Layers
+
+EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The arguments that `krige` and `cross_validate` share, as they were given."""
+
+    model: Any
+    neighbors: Any
+    mean: Any
+    drift: Any
+    error_variance: Any
+    indicator: Any
+    quantiles: Any
+    censored: Any
+    classes: Any
+    min_class_size: Any
+    nonnegative: Any
+    extras: Any
+
+    @property
+    def categorical(self) -> bool:
+        """Whether the data's values are labels."""
+        if isinstance(self.indicator, str) and self.indicator != "categories":
+            hint = "A list of thresholds works too."
+            raise OptionError(f"{unknown('indicator', self.indicator, ['categories'])} {hint}")
+        return isinstance(self.indicator, str)
+
+
+def check_combination(request: Request) -> None:
+    """Refuse an option that the others leave without a meaning."""
+    indicator = request.indicator is not None
+    for name in "quantiles", "censored":
+        if getattr(request, name) is not None and (not indicator or request.categorical):
+            raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
+    if indicator and request.error_variance is not None:
+        raise OptionError(
+            "error_variance is in the data's units, and says nothing exact about an indicator."
+        )
+    if request.min_class_size is not None and request.classes is None:
+        raise OptionError("min_class_size needs classes=.")
+    if not isinstance(request.nonnegative, bool | np.bool_):
+        raise OptionError(f"nonnegative must be True or False, not {request.nonnegative!r}.")
+    if request.nonnegative and request.categorical:
+        raise OptionError("nonnegative=True means nothing for categories.")
+
+
+def read_extras(request: Request) -> frozenset[str]:
+    """Interpret the ``extras`` argument."""
+    extras = list(request.extras) if is_list(request.extras) else [request.extras]
+    for extra in extras:
+        if not isinstance(extra, str) or extra not in EXTRAS:
+            raise OptionError(unknown("extra", extra, EXTRAS))
+        if extra == "exceedance" and (request.indicator is None or request.categorical):
+            raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
+        if extra == "indicator_variance" and request.indicator is None:
+            raise OptionError("The extra 'indicator_variance' needs indicator=.")
+        linear = request.indicator is None and request.classes is None
+        if extra in ("drift", "weights") and not linear:
+            raise OptionError(
+                f"The extra {extra!r} is that of one linear estimate, which indicator= and "
+                "classes= do not give. For one indicator, krige it as a variable of 0 and 1."
+            )
+    return frozenset(extras)
+
+
+def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
+    """Return an argument for each variable, from one for all, a list, or a dict by label."""
+    if layers is None:
+        return [given]
+    labels = layers.labels.tolist()
+    if isinstance(given, Mapping):
+        if lacking := [label for label in labels if label not in given]:
+            raise OptionError(f"{name} has no entry for the {layers.dim} {lacking[0]!r}.")
+        return [given[label] for label in labels]
+    if not is_list(given):
+        return [given] * len(labels)
+    if len(given) != len(labels):
+        raise OptionError(
+            f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
+        )
+    return list(given)
+
+
+def is_list(given: Any) -> bool:
+    """Tell a sequence of arguments from a single one."""
+    listed = isinstance(given, Sequence) and not isinstance(given, str)
+    return listed or (isinstance(given, np.ndarray) and given.ndim == 1)
