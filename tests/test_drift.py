@@ -273,6 +273,17 @@ def test_constant_covariate(obs, neighbors):
     assert result.status.values.tolist() == [0, 5]
 
 
+@pytest.mark.parametrize("sectors", [1, 4])
+def test_outliers_of_a_covariate_do_not_disturb_other_neighborhoods(obs, grid, sectors, random):
+    obs["level"] = "point", np.where(np.arange(150) % 10, random.uniform(1, 2, 150), 1e7)
+    target = grid.assign(level=(("y", "x"), random.uniform(1, 2, (32, 40))))
+    limits = xg.Neighborhood(max_points=4, sectors=sectors, max_per_sector=sectors // 2 or None)
+    options = {"target": target, "model": MODEL, "neighbors": limits, "drift": "level"}
+    estimate = obs.assign(value=2 * obs.level).geo.krige("value", **options).estimate.compute()
+    assert estimate.count() > 1250
+    assert abs(estimate - 2 * target.level).max() < 1e-5
+
+
 @EITHER
 def test_shares_that_sum_to_1_in_float32(obs, grid, neighbors):
     def texture(data):

@@ -30,6 +30,8 @@ class Limits(NamedTuple):
     coincidence: float
     #: Whether every target is one of the points, and must not take itself.
     leave_out: bool = False
+    #: Whether the targets of a tile must share a point, from which their drift can be measured.
+    anchored: bool = False
 
 
 class Ball(NamedTuple):

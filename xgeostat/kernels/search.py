@@ -80,6 +80,9 @@ def _search(
             coincident = out.coincident + (first + start)
             _find_coincident(tree, limits, found.inside, inside, scratch.targets, lanes, coincident)
         shared, optional = list_members(found, core, ring, size, scratch, members)
+        if limits.anchored and optional and not shared:
+            longest = size // 2
+            continue
         chosen = list_choices(scratch, ring, size, shared, optional, choices, out.counts + first)
         out.sizes[tile], out.shared_counts[tile] = size, shared
         out.member_counts[tile] = shared + optional

@@ -39,8 +39,9 @@ def _share(lists: Lists, marks: Pointer, union: Pointer, out: Neighbors) -> int:
     while first < lists.size:
         size = min(longest, first & -first if first else longest, lists.size - first)
         used, fits = _unite(lists, first, size, marks, union)
+        shared = _list_members(size, used, marks, union, members) if fits else 0
+        fits = fits and (shared > 0 or used == 0)  # the drift is measured from a shared point
         if fits:
-            shared = _list_members(size, used, marks, union, members)
             for target in range(size):
                 for member in range(shared, used):
                     choices[0] = member

@@ -66,9 +66,9 @@ class Index:
     radius: float
     rules: Rules | None
 
-    def search(self, places: NDArray[np.float64], leave_out: bool) -> Neighbors:
+    def search(self, places: NDArray[np.float64], leave_out: bool, anchored: bool) -> Neighbors:
         """Return positions in the order that `build_index` gave."""
-        limits = Limits(self.most, self.radius, self.coincidence, leave_out)
+        limits = Limits(self.most, self.radius, self.coincidence, leave_out, anchored)
         if self.rules:
             quotas = self.rules.at(places)
             return find_with_quotas(self.tree, self.metric.apply(places), limits, quotas)

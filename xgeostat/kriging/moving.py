@@ -47,7 +47,7 @@ class MovingSolver:
 
 def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Answer:
     """Krige some targets, and only flag the systems that are singular."""
-    neighbors = system.index.search(sites.places, query.leave_out)
+    neighbors = system.index.search(sites.places, query.leave_out, system.data.drifts > 1)
     if query.leave_out or query.drift_only or sites.blocks is not None:
         neighbors.coincident[:] = -1
     floating = query.drift_only and system.model.sill == math.inf
