@@ -276,11 +276,11 @@ def test_constant_covariate(obs, neighbors):
 @pytest.mark.parametrize("sectors", [1, 4])
 def test_outliers_of_a_covariate_do_not_disturb_other_neighborhoods(obs, grid, sectors, random):
     obs["level"] = "point", np.where(np.arange(150) % 10, random.uniform(1, 2, 150), 1e7)
-    target = grid.assign(level=(("y", "x"), random.uniform(1, 2, (32, 40))))
+    target = grid.geo.grid(resolution=1).assign(level=(("y", "x"), random.uniform(1, 2, (80, 100))))
     limits = xg.Neighborhood(max_points=4, sectors=sectors, max_per_sector=sectors // 2 or None)
     options = {"target": target, "model": MODEL, "neighbors": limits, "drift": "level"}
     estimate = obs.assign(value=2 * obs.level).geo.krige("value", **options).estimate.compute()
-    assert estimate.count() > 1250
+    assert estimate.count() > 7900
     assert abs(estimate - 2 * target.level).max() < 1e-5
 
 

@@ -181,6 +181,14 @@ def test_storage(name):
     assert GC(linear=1) != GC(linear=1, order=1)
 
 
+def test_format_1():
+    text = (
+        '{"format": "xgeostat.model", "version": 1, "structures": [{"family": '
+        '"generalized_covariance", "linear": 2.0, "cubic": 0.5, "quintic": 0.0, "order": 2}]}'
+    )
+    assert xg.Model.from_json(text) == GC(linear=2, cubic=0.5, order=2)
+
+
 def test_mistakes(obs):
     for options in (
         {"linear": -1},

@@ -1,5 +1,7 @@
 """What holds for the options of kriging in any combination, and what is refused or doubted."""
 
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -26,6 +28,7 @@ def test_lazy_and_unchanged_by_row_order_and_chunks(known, grid, options, random
     with no_compute():
         flipped = target.isel(y=slice(None, None, -1)).transpose("x", "y").chunk(11)
         result = known.geo.krige("value", target=flipped, **options)
+    result = pickle.loads(pickle.dumps(result))
     assert all(variable.chunks for variable in result.values())
     assert_same(result.sel(y=grid.y).transpose(..., "y", "x"), expected, 1e-9)
 

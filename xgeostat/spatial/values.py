@@ -39,19 +39,13 @@ def as_labels(variable: xr.Variable, name: Hashable) -> NDArray[Any]:
     """Return classes as floats if they are numbers, and otherwise as text, with NaN for none."""
     if variable.dtype.kind in "biuf":
         return as_floats(variable, name)
-    if not is_text(variable):
-        return (
-            pd.Series(variable.values.ravel())
-            .to_numpy(np.float64, na_value=np.nan)
-            .reshape(variable.shape)
-        )
     values = variable.values
-    text = (
-        np.strings.decode(values, errors="replace")
-        if values.dtype.kind == "S"
-        else values.astype(str)
-    )
-    return np.where(pd.isna(variable.values) | (text == ""), np.nan, text.astype(object))
+    if not is_text(variable):
+        return np.where(pd.isna(values), np.nan, values).astype(np.float64)
+    if values.dtype.kind == "S":
+        values = np.strings.decode(values, errors="replace")
+    text = values.astype(str)
+    return np.where(pd.isna(values) | (text == ""), np.nan, text.astype(object))
 
 
 def is_text(variable: xr.Variable) -> bool:
