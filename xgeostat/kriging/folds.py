@@ -70,7 +70,7 @@ def read_folds(
     attrs: dict[Hashable, Any] = {}
     if random:
         attrs["seed"] = _read_seed(seed)
-        units = _deal(units.max() + 1, as_count("folds", count), attrs["seed"])[units]
+        units = _deal(int(units.max()) + 1, as_count("folds", count), attrs["seed"])[units]
     if not units.any():
         raise OptionError("The folds put all samples together, which leaves none to krige from.")
     return units, attrs

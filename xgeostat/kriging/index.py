@@ -90,7 +90,10 @@ def build_index(
     """Index the samples' distinct places, given in `curve_order`; return their new order too."""
     # Medians, so that one stray coordinate does not blur all the others together.
     some, matrix = places[:, :: 1 + places.shape[1] // 99], scaling(neighborhood, model)
-    metric, size = Metric(matrix, np.median(some, axis=1)), np.median(abs(some), axis=1).max()
+    metric, size = (
+        Metric(matrix, np.median(some, axis=1)),
+        float(np.median(abs(some), axis=1).max()),
+    )
     if samples.axes.in_degrees:
         size = 2 * EARTH_RADIUS  # whose rounding a place has, however near the origin it lies
     scaled = metric.apply(places)
