@@ -85,6 +85,17 @@ def test_what_cannot_work_is_refused(known, patch, options, error, words):
         known.geo.krige("value", target=patch, **{"model": MODEL} | options)
 
 
+def test_known_means_of_indicators_must_be_a_distribution(obs, grid):
+    options = {"target": grid, "model": MODEL}
+    with pytest.raises(xg.OptionError, match="cannot fall"):
+        obs.geo.krige(indicator=[0, 1], mean=[0.8, 0.2], **options)
+    signs = np.sign(obs.value.round())
+    with pytest.raises(xg.OptionError, match=r"sum to 1 .* not to 2\.7"):
+        signs.geo.krige(indicator="categories", mean=[0.9] * 3, **options)
+    rounded = signs.geo.krige(indicator="categories", mean=[0.33] * 3, **options)
+    assert np.allclose(rounded.probability.sum("category"), 1)
+
+
 def test_array_in_another_order_is_refused(known, patch):
     for errors in known.height.sortby("x"), known.height[:9].drop_vars(["x", "y"]):
         with pytest.raises(xg.DataError, match=r"error_variance .* the data"):

@@ -26,6 +26,9 @@ from xgeostat.spatial.results import Layers
 from xgeostat.spatial.samples import Samples
 from xgeostat.variography.fitting import family_name
 
+#: How far from 1 proportions may sum for having been rounded by hand.
+_ROUNDED_SHARES = 0.03
+
 
 @dataclass(frozen=True)
 class Method:
@@ -141,12 +144,24 @@ def _read_means(
         return ()
     if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
         raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
-    return tuple(
+    means = tuple(
         Field(_field("mean", item, variables).name)
         if isinstance(item, str)
         else _number(item, layers)
         for item in per_layer("mean", mean, layers)
     )
+    numbers = [item for item in means if isinstance(item, float)]
+    if layers and len(numbers) == len(means):
+        _check_distribution(numbers, layers)
+    return means
+
+
+def _check_distribution(means: list[float], layers: Layers) -> None:
+    """Refuse what the correction of the probabilities would otherwise hide."""
+    if layers.dim == "threshold" and means != sorted(means):
+        raise OptionError(f"mean is P(Z <= threshold), and cannot fall as it rises: {means}.")
+    if layers.dim == "category" and abs(sum(means) - 1) > _ROUNDED_SHARES:
+        raise OptionError(f"mean must sum to 1 over the categories, not to {sum(means):g}.")
 
 
 def _number(mean: Any, layers: Layers | None) -> float:
