@@ -25,15 +25,23 @@ PLANAR = {
     "geometric": xg.Nugget(0.05) + xg.Exponential(range=(60, 20), azimuth=35),
     "nested": xg.Spherical(range=(20, 10), azimuth=100) + xg.Cubic(range=(70, 30), azimuth=20),
     "zonal": xg.Exponential(range=30) + xg.Spherical(sill=0.5, range=(np.inf, 25), azimuth=70),
+    "flexible": xg.Flexible(np.array([[3, 1, 0], [1, 4, -1], [0, 2, 3], [1, 0, 2]]) / 50, (45, 24)),
+    "bessel series": xg.Nugget(0.02) + xg.ShapiroBotha([1, 0, 0.3], [0.05, 0.1, 0.31]),
     "stretched power": xg.Power(slope=0.05, exponent=1.2, ratio=0.4, azimuth=160),
 }
 SOLID = {
     "tilted": xg.Nugget(0.1) + xg.Spherical(range=(80, 40, 15), azimuth=30, dip=20, rake=-40),
+    "sine series": xg.Nugget(0.05) + xg.ShapiroBotha([1, 0.4], [0.06, 0.25], dimensions=3),
     "layered": xg.Exponential(range=50) + xg.Gaussian(range=(np.inf, np.inf, 10)),
 }
-MODELS = ISOTROPIC | PLANAR | SOLID
+LINEAL = {
+    "flexible line": xg.Flexible([0.3, 0.5, -0.1, 0.2], support=30) + xg.Linear(0.001),
+    "cosine series": xg.Nugget(0.05) + xg.ShapiroBotha([1, 0.5], [0.04, 0.2], dimensions=1),
+}
+MODELS = ISOTROPIC | LINEAL | PLANAR | SOLID
 CASES = [
     *((name, axes) for name in ISOTROPIC for axes in (1, 2, 3)),
+    *((name, 1) for name in LINEAL),
     *((name, 2) for name in PLANAR),
     *((name, 3) for name in SOLID),
 ]

@@ -19,6 +19,7 @@ from xgeostat.kriging import Categorical, Neighborhood, SpatialFolds, cross_vali
 from xgeostat.models import (
     Cubic,
     Exponential,
+    Flexible,
     Gaussian,
     GeneralizedCovariance,
     Linear,
@@ -26,6 +27,7 @@ from xgeostat.models import (
     Model,
     Nugget,
     Power,
+    ShapiroBotha,
     Spherical,
     Wave,
 )
@@ -40,6 +42,7 @@ __all__ = [
     "Cubic",
     "DataError",
     "Exponential",
+    "Flexible",
     "Gaussian",
     "GeneralizedCovariance",
     "GeostatError",
@@ -52,6 +55,7 @@ __all__ = [
     "Nugget",
     "OptionError",
     "Power",
+    "ShapiroBotha",
     "SizeError",
     "SpatialFolds",
     "Spherical",

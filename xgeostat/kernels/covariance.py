@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.black_box import flexible, series
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.pointer import Pointer, pointers, vectors
 from xgeostat.kernels.table import look_up
@@ -34,12 +35,12 @@ from xgeostat.kernels.vector import (
 SITE = 4
 LEVEL = 3
 
-# Forms of a structure. Any other number is where its table starts in `PackedModel.tables`.
-SPHERICAL = -1
-WAVE = -2
+# Forms of a structure.
+SPHERICAL, WAVE, TABULATED, FLEXIBLE, SERIES = range(5)
 
-#: Numbers per structure: the upper triangle that scales a lag, then the sill or slope.
-PARAMETERS = 7
+#: Numbers per structure: six of its own, which but for the black boxes are the upper triangle that
+#: scales a lag; the sill or slope; and where its table starts in `PackedModel.tables`.
+PARAMETERS = 8
 
 
 class PackedModel(NamedTuple):
@@ -92,7 +93,10 @@ def subtract_semivariances(
     for structure in range(model.structures):
         form, given = model.forms[structure], model.parameters + PARAMETERS * structure
         scaling = given[0], given[1], given[2], given[3], given[4], given[5]
-        sill = share * given[6]
+        sill, table = share * given[6], model.tables + int(given[7])
+        if form >= FLEXIBLE:
+            _subtract_black_box(form, given, table, sites, count, place, sill, out)
+            continue
         for index in range(count):
             site = sites + SITE * index
             squared = _scaled_square(scaling, x - site[0], y - site[1], z - site[2])
@@ -101,7 +105,7 @@ def subtract_semivariances(
             elif form == WAVE:
                 shape = _wave(squared)
             else:
-                shape = look_up(model.tables + form, squared)
+                shape = look_up(table, squared)
             out[index] = multiply_subtract(sill, shape, out[index])
     for index in range(count if model.generalized else 0):
         site = sites + SITE * index
@@ -110,6 +114,27 @@ def subtract_semivariances(
         for term in range(4, -1, -1):
             shape = (shape + model.polynomial[term]) * distance
         out[index] = multiply_subtract(share, shape, out[index])
+
+
+@helper
+def _subtract_black_box(
+    form: int,
+    given: Pointer,
+    table: Pointer,
+    sites: Pointer,
+    count: int,
+    place: tuple[Vector, Vector, Vector],
+    sill: Vector,
+    out: Pointer,
+) -> None:
+    for index in range(count):
+        site = sites + SITE * index
+        dx, dy, dz = place[0] - site[0], place[1] - site[1], place[2] - site[2]
+        if form == FLEXIBLE:
+            shape = flexible(table, given, dx, dy)
+        else:
+            shape = series(table, given, dx * dx + dy * dy + dz * dz)
+        out[index] = multiply_subtract(sill, shape, out[index])
 
 
 @helper

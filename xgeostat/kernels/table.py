@@ -14,8 +14,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from xgeostat.kernels.compilation import helper
-from xgeostat.kernels.pointer import Pointer
+from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.pointer import Pointer, pointers, vectors
 from xgeostat.kernels.vector import (
     DOUBLES,
     INT32,
@@ -41,17 +41,26 @@ _LARGEST = float(np.nextafter(2.0**_DOUBLINGS, 0))
 PIECES = 2 * _DOUBLINGS << _PIECE_BITS
 
 
-def tabulate(function: Callable[[NDArray[np.float64]], NDArray[np.float64]]) -> NDArray[np.float64]:
+Function = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+
+
+def tabulate(function: Function) -> NDArray[np.float64]:
     """Return one vector of coefficients per piece, for a function of distance that is 0 at 0."""
     edges = ((_FIRST_PIECE + np.arange(PIECES + 1)) << _FRACTION_BITS).view(np.float64)
+    coefficients = interpolate(lambda squared: function(np.sqrt(squared)), edges)
+    coefficients[0] = 0
+    return coefficients
+
+
+def interpolate(function: Function, edges: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the polynomial between each two edges, of a position from -0.5 to 0.5."""
     nodes = np.polynomial.chebyshev.chebpts1(LANES) / 2
-    values = function(np.sqrt(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 0.5)))
+    values = function(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 0.5))
     # Interpolating only the change within a piece keeps rounding errors as small as that change.
     level = values[:, :1]
     interpolation = np.linalg.inv(np.vander(nodes, increasing=True))
     coefficients: NDArray[np.float64] = np.einsum("pn,cn->pc", values - level, interpolation)
     coefficients[:, :1] += level
-    coefficients[0] = 0
     return coefficients
 
 
@@ -59,12 +68,34 @@ def tabulate(function: Callable[[NDArray[np.float64]], NDArray[np.float64]]) -> 
 def look_up(table: Pointer, squared_distance: Vector) -> Vector:
     """Evaluate a tabulated function."""
     clipped = minimum(maximum(squared_distance, _SMALLEST), _LARGEST)
-    position = _position_in_piece(clipped) - 1.5
-    c0, c1, c2, c3, c4, c5, c6, c7 = _coefficients(table, clipped)
+    return polynomial(_coefficients(table, clipped), _position_in_piece(clipped) - 1.5)
+
+
+@helper
+def polynomial(coefficients: tuple[Vector, ...], position: Vector) -> Vector:
+    """Evaluate each lane's own polynomial of degree 7."""
+    c0, c1, c2, c3, c4, c5, c6, c7 = coefficients
     square = position * position
     low = multiply_add(multiply_add(c3, position, c2), square, multiply_add(c1, position, c0))
     high = multiply_add(multiply_add(c7, position, c6), square, multiply_add(c5, position, c4))
     return multiply_add(high, square * square, low)
+
+
+def evaluate(table: NDArray[np.float64], squared: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Do `look_up` for an array of squared distances."""
+    lanes = vectors(-(-squared.size // LANES))
+    lanes[-1] = 0
+    flat = lanes.ravel()[: squared.size]
+    flat[:] = squared.ravel()
+    _evaluate(table, lanes, len(lanes))
+    return flat.reshape(squared.shape)
+
+
+@kernel
+def _evaluate(table: Pointer, lanes: Pointer, count: int) -> None:
+    table, lanes = pointers(table), pointers(lanes)
+    for index in range(count):
+        lanes[index] = look_up(table, lanes[index])
 
 
 _INTEGERS = ir.VectorType(INT64, LANES)
@@ -83,20 +114,37 @@ def _position_in_piece(_: Any, value: Any) -> Any:
     return vector_type(value), emit
 
 
+_ROWS = types.UniTuple(vector_type, LANES)
+
+
 @intrinsic
 def _coefficients(_: Any, table: Any, value: Any) -> Any:
-    """Load each lane's piece and transpose, which is several times quicker than eight gathers."""
-    result = types.UniTuple(vector_type, LANES)
+    """Load the piece that each lane lies in."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         raw = builder.bitcast(values[1], _INTEGERS)
         pieces = builder.lshr(raw, repeat(builder, INT64(_FRACTION_BITS)))
-        start = builder.gep(values[0], [INT64(-_FIRST_PIECE)])
-        numbers = [builder.extract_element(pieces, INT32(lane)) for lane in range(LANES)]
-        rows = [builder.load(builder.gep(start, [number]), align=8) for number in numbers]
-        return context.make_tuple(builder, result, _transpose(builder, rows))
+        return _load(context, builder, builder.gep(values[0], [INT64(-_FIRST_PIECE)]), pieces)
 
-    return result(table, value), emit
+    return _ROWS(table, value), emit
+
+
+@intrinsic
+def rows_at(_: Any, table: Any, numbers: Any) -> Any:
+    """Load the vector that each lane numbers; return their first entries, their second, and on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        whole = builder.fptosi(values[1], ir.VectorType(INT32, LANES))
+        return _load(context, builder, values[0], whole)
+
+    return _ROWS(table, numbers), emit
+
+
+def _load(context: Any, builder: Any, table: Any, numbers: Any) -> Any:
+    """Load a row per lane and transpose, which is several times quicker than eight gathers."""
+    chosen = [builder.extract_element(numbers, INT32(lane)) for lane in range(LANES)]
+    rows = [builder.load(builder.gep(table, [number]), align=8) for number in chosen]
+    return context.make_tuple(builder, _ROWS, _transpose(builder, rows))
 
 
 def _transpose(builder: Any, rows: list[Any]) -> list[Any]:

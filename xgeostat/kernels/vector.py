@@ -170,11 +170,31 @@ def total(_: Any, value: Any) -> Any:
 
     def emit(builder: Any, value: Any) -> Any:
         for half in 4, 2, 1:
-            swapped = shuffle(builder, value, value, [lane ^ half for lane in range(LANES)])
+            swapped = shuffle(builder, value, value, [index ^ half for index in range(LANES)])
             value = builder.fadd(value, swapped)
         return builder.extract_element(value, INT32(0))
 
     return types.float64(value), _lowering(emit)
+
+
+@intrinsic
+def lane(_: Any, value: Any, index: Any) -> Any:
+    """Return one lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return types.float64(value, types.int64), emit
+
+
+@intrinsic
+def with_lane(_: Any, value: Any, index: Any, number: Any) -> Any:
+    """Return a vector with one lane replaced."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.insert_element(values[0], values[2], values[1])
+
+    return vector_type(value, types.int64, types.float64), emit
 
 
 @intrinsic

@@ -92,8 +92,8 @@ def read_method(
 def check_model(model: Model, method: Method, samples: Samples) -> None:
     """Refuse a model that the samples or the kind of kriging cannot use."""
     check_dimensions(model, samples.dimensions, repr(samples.name))
-    if drift_order(model):
-        check_dimensions(model, samples.cartesian_dimensions, repr(samples.name))
+    if samples.space.spherical:
+        check_dimensions(model, 3, f"{samples.name!r}, which lies on the sphere and so")
     if method.means and (model.total_sill == math.inf or drift_order(model)):
         instead = "give drift='constant'" if None in method.means else "leave out mean="
         raise ModelError(

@@ -1,6 +1,7 @@
 """What every variogram model can do, and sums of structures."""
 
 import math
+import reprlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable
@@ -253,6 +254,23 @@ def as_weight(name: str, value: object) -> float:
     return weight
 
 
+def as_array(name: str, value: object, most_dimensions: int, most: int) -> NDArray[np.float64]:
+    """Return a read-only copy of some finite numbers."""
+    try:
+        given = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        given = np.empty(0)
+    usable = given.dtype.kind in "iuf" and (np.abs(given) < 1e100).all()
+    if not (usable and 1 <= given.ndim <= most_dimensions and 1 <= given.size <= most):
+        kind = "list or a matrix" if most_dimensions > 1 else "list"
+        raise ModelError(
+            f"{name} must be a {kind} of 1 to {most:,} finite numbers, not {reprlib.repr(value)}."
+        )
+    numbers = given.astype(np.float64) + 0  # without -0, which is equal to 0 but not in its bytes
+    numbers.flags.writeable = False
+    return numbers
+
+
 def _combine(parts: list[Structure]) -> Model:
     nuggets = [part for part in parts if part.family == "nugget"]
     if len(nuggets) > 1:
@@ -273,5 +291,7 @@ def _restore(family: str, arguments: dict[str, Any]) -> Structure:
     return part
 
 
-def _format(value: float | tuple[float, ...]) -> str:
-    return f"({', '.join(map(_format, value))})" if isinstance(value, tuple) else f"{value:.6g}"
+def _format(value: str | float | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_format, value))})"
+    return value if isinstance(value, str) else f"{value:.6g}"

@@ -2,19 +2,25 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels import covariance, table
+from xgeostat.kernels import black_box, covariance, table
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.pointer import vectors
+from xgeostat.kernels.vector import LANES
 from xgeostat.models.bounded import Bounded
+from xgeostat.models.flexible import Flexible
 from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.model import Model, Structure
+from xgeostat.models.shapiro_botha import ShapiroBotha
 
-#: Every other family is tabulated from its own formula.
+#: Every other parametric family is tabulated from its own formula.
 _CLOSED_FORMS = {"spherical": covariance.SPHERICAL, "wave": covariance.WAVE}
+
+Array = NDArray[np.float64]
 
 
 @functools.lru_cache(maxsize=32)
@@ -24,23 +30,42 @@ def pack(model: Model, dimensions: int = 3) -> PackedModel:
     odd = [
         part.coefficients for part in model.structures if isinstance(part, GeneralizedCovariance)
     ]
-    tabulated = [part for part in parts if part.family not in _CLOSED_FORMS]
-    tables = vectors(len(tabulated) * table.PIECES)
-    starts = {part: number * table.PIECES for number, part in enumerate(tabulated)}
-    for part, start in starts.items():
-        tables[start : start + table.PIECES] = table.tabulate(part._shape)
-    forms = [starts[part] if part in starts else _CLOSED_FORMS[part.family] for part in parts]
-    parameters = [[*_triangle(part._anisotropy.scaling()), part._weight] for part in parts]
+    described = [_describe(part) for part in parts]
+    starts = np.cumsum([0, *(len(rows) for _, _, rows in described)])
+    tables, parameters = vectors(int(starts[-1])), np.zeros((len(parts), covariance.PARAMETERS))
+    for index, (_, own, rows) in enumerate(described):
+        tables[starts[index] : starts[index + 1]] = rows
+        parameters[index, : len(own)] = own
+        parameters[index, -2:] = parts[index]._weight, starts[index]
     return PackedModel(
         structures=len(parts),
-        forms=np.array(forms, np.int64),
-        parameters=np.array(parameters, np.float64).ravel(),
+        forms=np.array([form for form, _, _ in described], np.int64),
+        parameters=parameters.ravel(),
         tables=tables,
         nugget=model.nugget,
         sill=math.fsum(part._plateau for part in _correlated(model)),
         generalized=bool(np.any(odd)),
         polynomial=_polynomial(np.sum([(0, 0, 0), *odd], axis=0), dimensions),
     )
+
+
+def _describe(part: Structure) -> tuple[int, Sequence[float], Array]:
+    """Return a structure's form, the numbers that the form reads, and its table."""
+    if isinstance(part, Flexible):
+        pieces = (*part.heights.shape, 0)[:2]
+        per_length = (*(1 / width for width in part._anisotropy.lengths), 0)[:2]
+        cells = black_box.tabulate_cells(part._nodes.reshape(len(part._nodes), -1))
+        return covariance.FLEXIBLE, (*per_length, *pieces), cells
+    if isinstance(part, ShapiroBotha):
+        terms = part._terms_in_use
+        step = black_box.SERIES_STEP / terms[:, 0].max()
+        near = table.interpolate(part._shape, step * np.arange(black_box.SERIES_PIECES + 1))
+        far = np.pad(terms, [(0, 0), (0, LANES - 2)])
+        return covariance.SERIES, (1 / step, len(terms), part.dimensions), np.vstack([near, far])
+    triangle = _triangle(part._anisotropy.scaling()).tolist()
+    if part.family in _CLOSED_FORMS:
+        return _CLOSED_FORMS[part.family], triangle, np.empty((0, LANES))
+    return covariance.TABULATED, triangle, table.tabulate(part._shape)
 
 
 def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:
@@ -76,11 +101,13 @@ def search_scaling(model: Model) -> NDArray[np.float64] | None:
 
 def support(model: Model) -> float:
     """Return the distance beyond which the covariance is exactly 0; often infinite."""
-    reaches = [
-        max(part._ranges) if isinstance(part, Bounded) and part._compact else math.inf
-        for part in _correlated(model)
-    ]
-    return max(reaches, default=0.0)
+    return max(map(_reach, _correlated(model)), default=0.0)
+
+
+def _reach(part: Structure) -> float:
+    if isinstance(part, Flexible):
+        return math.hypot(*part._support)
+    return max(part._ranges) if isinstance(part, Bounded) and part._compact else math.inf
 
 
 def _correlated(model: Model) -> list[Structure]:

@@ -1,0 +1,95 @@
+"""The semivariances of the black-box families, read from tables of even pieces."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.pointer import Pointer, as_numbers
+from xgeostat.kernels.table import polynomial, rows_at
+from xgeostat.kernels.vector import (
+    LANES,
+    Vector,
+    bits,
+    floor,
+    lane,
+    maximum,
+    minimum,
+    multiply_add,
+    sqrt,
+    with_lane,
+)
+
+#: A piece of a series spans this phase of its fastest term, which holds it to 1e-13.
+SERIES_STEP = 0.25
+SERIES_PIECES = 8192
+
+#: Below this J0 is an integral over so many nodes, and above it Hankel's expansion.
+_FAR = 40.0
+_NODES = 20
+
+
+def tabulate_cells(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the bilinear function of the cell after each node of a grid, as a vector each."""
+    padded = np.pad(nodes, (0, 1), mode="edge")
+    along_x, along_y = np.diff(padded, axis=0), np.diff(padded, axis=1)
+    terms = [nodes, along_x[:, :-1], along_y[:-1], np.diff(along_x, axis=1)]
+    return np.pad(np.reshape(terms, (len(terms), -1)).T, [(0, 0), (0, LANES - len(terms))])
+
+
+@helper
+def flexible(table: Pointer, given: Pointer, dx: Vector, dy: Vector) -> Vector:
+    """Interpolate between nodes. `given` has the pieces per length, then in all, along x and y."""
+    wide, high = given[2], given[3]
+    x = minimum(maximum(dx * given[0], -wide), wide)
+    y = minimum(maximum(dy * given[1], -high), high)
+    column, row = floor(x), floor(y)
+    terms = rows_at(table, multiply_add(column + wide, 2 * high + 1, row + high))
+    x, y = x - column, y - row
+    return multiply_add(multiply_add(terms[3], x, terms[2]), y, multiply_add(terms[1], x, terms[0]))
+
+
+@helper
+def series(table: Pointer, given: Pointer, squared: Vector) -> Vector:
+    """Evaluate a Shapiro-Botha series. `given` has the pieces per length, terms and dimensions.
+
+    After its pieces the table has a vector per term, with the frequency and the share. The series
+    never settles, so beyond the pieces those terms are summed.
+    """
+    distance = sqrt(squared)
+    place = minimum(distance * given[0], SERIES_PIECES - 0.5)
+    piece = floor(place)
+    shape = polynomial(rows_at(table, piece), place - piece - 0.5)
+    if bits(place >= SERIES_PIECES - 1):
+        for index in range(LANES):
+            if lane(place, index) >= SERIES_PIECES - 1:
+                shape = with_lane(shape, index, _summed(table, given, lane(distance, index)))
+    return shape
+
+
+@helper
+def _summed(table: Pointer, given: Pointer, distance: float) -> float:
+    total = 0.0
+    for index in range(int(given[1])):
+        term = as_numbers(table + SERIES_PIECES + index)
+        phase = term[0] * distance
+        if given[2] == 2:
+            total += term[1] * (1 - _bessel(phase))
+        else:
+            total += term[1] * (1 - (math.cos(phase) if given[2] == 1 else math.sin(phase) / phase))
+    return total
+
+
+@helper
+def _bessel(x: float) -> float:
+    """Return J0 to 1e-13. numba cannot call SciPy's from cached code."""
+    if x < _FAR:
+        total = 0.0
+        for node in range(_NODES):
+            total += math.cos(x * math.sin((node + 0.5) * (math.pi / 2 / _NODES)))
+        return total / _NODES
+    w = 1 / (x * x)
+    even = 1 - w * (9 / 128 - w * (3675 / 32768 - w * 2401245 / 4194304))
+    odd = (1 / 8 - w * (75 / 1024 - w * (59535 / 262144 - w * 57972915 / 33554432))) / x
+    return ((even - odd) * math.cos(x) + (even + odd) * math.sin(x)) / math.sqrt(math.pi * x)
