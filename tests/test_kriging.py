@@ -119,7 +119,8 @@ def test_raster_has_its_gaps_filled(obs, grid, random):
 
 def test_model_is_fitted_when_not_given(log_zinc):
     target, empirical = log_zinc.isel(point=[0]), log_zinc.geo.variogram()
-    assert log_zinc.geo.krige(target=target).geo.model == empirical.geo.fit()
+    automatic = log_zinc.geo.krige(target=target)
+    assert automatic.identical(log_zinc.geo.krige(target=target, model=automatic.geo.model))
     fitted = log_zinc.geo.krige(target=target, model="exponential").estimate.geo.model
     assert fitted == empirical.geo.fit("exponential")
 

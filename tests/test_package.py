@@ -14,7 +14,17 @@ import xgeostat as xg
 from tests.plain import MODEL, MODELS, assert_same
 from xgeostat.kernels import compilation, search, solve
 
-METHODS = ["cross_validate", "fit", "grid", "krige", "to_geotiff", "variogram"]
+METHODS = [
+    "cross_validate",
+    "fit",
+    "grid",
+    "krige",
+    "plot",
+    "to_geotiff",
+    "variogram",
+    "variogram_cloud",
+    "variogram_map",
+]
 
 
 @pytest.mark.parametrize("name", METHODS)

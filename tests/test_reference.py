@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
@@ -101,11 +102,55 @@ def test_leave_one_out_matches_gstat(log_zinc):
     assert_allclose(both(result), gstat_rows("leave_one_out_24"), rtol=0, atol=1e-9)
 
 
-def test_variogram_matches_gstat(log_zinc):
-    expected = pd.read_csv(FOLDER / "variograms.csv").query("case == 'matheron'")
-    result = log_zinc.geo.variogram(bins=15, max_lag=1500)
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("matheron", {}),
+        ("cressie", {"estimator": "cressie"}),
+        ("directional", {"directions": [0, 45, 90, 135], "tolerance": 22.5}),
+        ("residual", {"drift": "root"}),
+    ],
+)
+def test_variogram_matches_gstat(log_zinc, case, options):
+    expected = pd.read_csv(FOLDER / "variograms.csv").query(f"case == {case!r}")
+    data = log_zinc.assign_coords(root=np.sqrt(xg.datasets.meuse().dist))
+    result = data.geo.variogram(bins=15, max_lag=1500, **options)
     for name in "pairs", "distance", "semivariance":
-        assert_allclose(result[name], expected[name], rtol=1e-12)
+        assert_allclose(result[name].values.ravel(), expected[name], rtol=1e-12)
+
+
+def along_axes(rows, **options):
+    """Return semivariances by direction (east, north) and lag, of a grid as it is printed."""
+    raster = xr.DataArray(rows, {"y": -np.arange(len(rows)), "x": np.arange(len(rows[0]))})
+    result = raster.geo.variogram(bins=[0, 1, 2], directions=[90, 0], tolerance=1, **options)
+    return result.semivariance.values
+
+
+def test_bardossy_exercise_10_1_1():
+    rows = [[40, 42, 43], [41, 42, 45], [43, 44, 47]]
+    assert_allclose(along_axes(rows)[:, 0], [25 / 12, 17 / 12])
+    raster = xr.DataArray(rows, {"y": [3, 2, 1], "x": [1, 2, 3]})
+    diagonal = raster.geo.variogram(bins=[0, 1.5], directions=45)
+    assert (diagonal.pairs.item(), diagonal.semivariance.item()) == pytest.approx((4, 0.5))
+
+
+def test_bardossy_exercise_10_1_3():
+    rows = [[0.23, 0.29, 0.35], [0.34, 0.29, 0.36], [0.46, 0.44, 0.47]]
+    assert_allclose(along_axes(rows, indicator=[0.3, 0.4])[..., 0], [[3 / 12, 2 / 12], [0, 3 / 12]])
+
+
+def test_bardossy_exercise_10_1_5():
+    x = np.nan
+    rows = [[19, 21, 24, 26], [x, 18, x, x], [11, x, 15, x], [x, 13, x, 22], [11, x, 15, 18]]
+    assert_allclose(along_axes(rows), [[3.25, 16.3], [6.25, 17]])
+
+
+def test_bardossy_exercise_10_1_7():
+    rows = [[30, 25, np.nan], [35, 32, 27], [36, np.nan, np.nan]]
+    assert_allclose(along_axes(rows, indicator=31)[0], [[1 / 6, 1 / 2], [1 / 3, 1 / 2]])
+    raster = xr.DataArray(rows, {"y": [3, 2, 1], "x": [1, 2, 3]})
+    pooled = raster.geo.variogram(bins=[0, 1, 1.5, 2], indicator=31).semivariance
+    assert_allclose(pooled[0, [0, 2]], [1 / 4, 1 / 2])
 
 
 @pytest.mark.parametrize(

@@ -31,9 +31,10 @@ from xgeostat.models import (
     Spherical,
     Wave,
 )
+from xgeostat.plotting import plot
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.points import points
-from xgeostat.variography import fit, variogram
+from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 __version__ = "0.1.0"
 
@@ -65,8 +66,11 @@ __all__ = [
     "fit",
     "grid",
     "krige",
+    "plot",
     "points",
     "read_points",
     "to_geotiff",
     "variogram",
+    "variogram_cloud",
+    "variogram_map",
 ]

@@ -8,10 +8,11 @@ import xarray as xr
 
 from xgeostat.io import to_geotiff
 from xgeostat.kriging import cross_validate, krige
+from xgeostat.plotting import plot
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.results import attached_model
-from xgeostat.variography import fit, variogram
+from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 Options = ParamSpec("Options")
 Result = TypeVar("Result")
@@ -37,9 +38,12 @@ class GeoAccessor:
 
     grid = _method(grid)
     variogram = _method(variogram)
+    variogram_map = _method(variogram_map)
+    variogram_cloud = _method(variogram_cloud)
     fit = _method(fit)
     krige = _method(krige)
     cross_validate = _method(cross_validate)
+    plot = _method(plot)
     to_geotiff = _method(to_geotiff)
 
     @property

@@ -7,6 +7,7 @@ import inspect
 import math
 import numbers
 import re
+import secrets
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
 
@@ -94,6 +95,19 @@ def as_count(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
     return int(value)
+
+
+def as_seed(seed: object) -> int:
+    """Return the seed that was given, or draw one."""
+    if seed is None:
+        return secrets.randbits(31)
+    if (
+        isinstance(seed, bool)
+        or not isinstance(seed, numbers.Integral)
+        or not 0 <= int(seed) < 2**63
+    ):
+        raise OptionError(f"seed must be a whole number from 0 to 2**63, not {seed!r}.")
+    return int(seed)
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:

@@ -1,6 +1,6 @@
 """Time xgeostat beside the installed peers, and print the tables of docs/performance.md.
 
-Usage: python -m tests.benchmarks [peers] [variants] [kinds] [startup]
+Usage: python -m tests.benchmarks [peers] [variants] [kinds] [variograms] [accuracy] [startup]
 """
 
 import argparse
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import peers, startup
+from tests.benchmarks import accuracy, peers, startup
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -18,6 +18,8 @@ from tests.benchmarks.workloads import (
     krige,
     krige_scattered,
     leave_one_out,
+    median_run,
+    raster_variogram,
     variogram,
 )
 
@@ -32,6 +34,8 @@ EXPONENTIAL = xg.Exponential(sill=SILL, range=RANGE)
 NESTED = xg.Exponential(sill=0.4, range=(150, 60), azimuth=40) + xg.Spherical(
     sill=0.5, range=(300, 200), azimuth=120
 )
+FLEXIBLE = xg.Flexible(np.outer(np.hanning(10), np.hanning(10))[1:-1, 1:-1] / 70, support=RANGE)
+SERIES = xg.ShapiroBotha(0.2 / (1 + np.arange(60) ** 2 / 9), np.arange(1, 61) * np.pi / 1200)
 
 # The description, the workload, our run, the peer's name and its run.
 COMPARISONS = [
@@ -58,6 +62,20 @@ COMPARISONS = [
         "gstat",
         peers.gstat_variogram,
     ),
+    (
+        "The same in four directions",
+        Workload(points=50_000, options={"directions": [0, 45, 90, 135]}),
+        variogram,
+        "gstat",
+        peers.gstat_variogram,
+    ),
+    (
+        "Raster variogram: 2000² cells, every lag to 100 cells",
+        Workload(points=0, cells=2000),
+        raster_variogram,
+        "GSTools",
+        peers.gstools_variogram,
+    ),
 ]
 
 VARIANTS = {
@@ -65,6 +83,8 @@ VARIANTS = {
     "Matérn, order 1.3": with_structure(SPARSE, xg.Matern(sill=SILL, range=RANGE, nu=1.3)),
     "Wave": with_structure(SPARSE, xg.Wave(sill=SILL, range=RANGE)),
     "Power, exponent 1.3": with_structure(SPARSE, xg.Power(slope=1e-3, exponent=1.3)),
+    "Flexible, 8 x 8 pieces": with_structure(SPARSE, FLEXIBLE),
+    "Shapiro-Botha, 60 terms": with_structure(SPARSE, SERIES),
     "Two nested anisotropic structures": with_structure(SPARSE, NESTED),
     "No nugget": replace(SPARSE, model=xg.Spherical(sill=SILL, range=RANGE)),
     "90 % of the points in 1 % of the area": replace(SPARSE, clustered=True),
@@ -88,7 +108,7 @@ KINDS = {
 }
 
 # krigekit itself differs from a plain NumPy solve by up to 1e-7.
-AGREEMENT = {"krigekit": 1e-6, "PyKrige": 1e-9, "gstat": 1e-9}
+AGREEMENT = {"krigekit": 1e-6, "PyKrige": 1e-9, "gstat": 1e-9, "GSTools": 1e-9}
 
 
 def row(*cells):
@@ -135,6 +155,56 @@ def compare_kinds():
     row("Leave-one-out of 100,000 points", "Kriging as many scattered points", f"{ratio:.1f}")
 
 
+def compare_variograms():
+    header("Variogram", "Seconds", "Time over the first's")
+    obs, raster = Workload(points=50_000).dataset(), Workload(points=0, cells=2000).raster()
+    degrees = raster.assign_coords(x=raster.x / 1000, y=45 + raster.y / 1000).rename(
+        x="lon", y="lat"
+    )
+    few, many, first = Workload(points=2000).dataset(), Workload(points=10**7).dataset(), None
+    for description, call in {
+        "50,000 points, 15 bins to 300": lambda: obs.geo.variogram(max_lag=300),
+        "The same by Cressie and Hawkins": lambda: obs.geo.variogram(
+            max_lag=300, estimator="cressie"
+        ),
+        "The same by the trimmed mean": lambda: obs.geo.variogram(max_lag=300, estimator="trimmed"),
+        "Their map to 300": lambda: obs.geo.variogram_map(max_lag=300),
+        "10 million points, subsampled": lambda: many.geo.variogram(seed=0),
+        "2000² cells to 100, four directions": lambda: raster.geo.variogram(
+            max_lag=100, directions=[0, 45, 90, 135]
+        ),
+        "2000² cells to the default `max_lag`": raster.geo.variogram,
+        "2000² cells of longitude and latitude to 10 km": lambda: degrees.geo.variogram(
+            max_lag=1e4
+        ),
+        "Optimal pair weights, 2,000 points, one round": lambda: few.geo.variogram(
+            pair_weights="optimal", model=SPARSE.model
+        ),
+    }.items():
+        seconds = median_run(call, repeats=1).seconds
+        first = first or seconds
+        row(description, f"{seconds:.2f}", f"{seconds / first:.1f}")
+
+
+def compare_accuracy():
+    if not peers.has_gstat():
+        raise SystemExit("The table of accuracy needs R's gstat.")
+    header("Problem", "`krige` without a model", "Its worst draw", "`variogram().geo.fit()`")
+    means, failures = [], 0
+    for description, cases in accuracy.problems(seed=2).items():
+        ours = [[run(case) for case in cases] for run in (accuracy.ours, accuracy.from_variogram)]
+        ratios = ours / accuracy.gstat(cases)
+        failures += np.isnan(ratios[0]).sum()
+        means.append(np.exp(np.nanmean(np.log(ratios), axis=1)))
+        row(
+            description,
+            *(f"{ratio:.3f}" for ratio in (means[-1][0], np.nanmax(ratios[0]), means[-1][1])),
+        )
+    first, second = np.exp(np.log(means).mean(axis=0))
+    row("Geometric mean", f"{first:.3f}", "", f"{second:.3f}")
+    print(f"\ngstat failed on {failures} draw(s), which are left out.")
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -145,6 +215,8 @@ TABLES = {
     "peers": compare_with_peers,
     "variants": compare_variants,
     "kinds": compare_kinds,
+    "variograms": compare_variograms,
+    "accuracy": compare_accuracy,
     "startup": time_startup,
 }
 

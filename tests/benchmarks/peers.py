@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from tests.benchmarks.workloads import BINS, MAX_LAG, NUGGET, RANGE, SILL, Run, timed
+from tests.benchmarks.workloads import BINS, MAX_LAG, NUGGET, RANGE, RASTER_LAGS, SILL, Run, timed
 
 
 def krigekit(workload):
@@ -44,15 +44,32 @@ def pykrige(workload):
     return Run(result.seconds, np.reshape(np.asarray(result.result), (2, -1)))
 
 
+def gstools_variogram(workload):
+    """Every lag along one axis, which is all that GSTools does for a raster."""
+    if not importlib.util.find_spec("gstools"):
+        return None
+    from gstools import vario_estimate_axis
+
+    values = workload.raster().values
+    run = timed(lambda: vario_estimate_axis(values, direction=0))
+    return Run(run.seconds, run.result[None, 1 : RASTER_LAGS + 1])
+
+
 def gstat_variogram(workload):
-    call = f"variogram(value ~ 1, obs, cutoff = {MAX_LAG}, width = {MAX_LAG / BINS})"
+    directions = ", ".join(map(str, workload.options.get("directions", [0])))
+    options = f"cutoff = {MAX_LAG}, width = {MAX_LAG / BINS}, alpha = c({directions})"
+    call = f"variogram(value ~ 1, obs, {options})"
     return _gstat(workload, call, "c(result$np, result$dist, result$gamma)", rows=3)
+
+
+def has_gstat():
+    check = ["Rscript", "-e", "library(gstat)"]
+    return shutil.which("Rscript") and not subprocess.run(check, capture_output=True).returncode
 
 
 def _gstat(workload, call, columns, rows):
     """Time one call inside R, so that neither starting R nor reading the data counts."""
-    check = ["Rscript", "-e", "library(gstat)"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
+    if not has_gstat():
         return None
     script = f"""
         library(sp); library(gstat)

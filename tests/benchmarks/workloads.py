@@ -4,6 +4,7 @@ import time
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 import xgeostat as xg
 
@@ -11,6 +12,7 @@ SIDE = 1000
 NUGGET, SILL, RANGE = 0.1, 0.9, 150
 MODEL = xg.Nugget(NUGGET) + xg.Spherical(sill=SILL, range=RANGE)
 BINS, MAX_LAG = 15, 300
+RASTER_LAGS = 100
 REPEATS = 5
 
 
@@ -47,6 +49,14 @@ class Workload:
     def grid(self):
         return xg.grid(bounds=(0, 0, SIDE, SIDE), resolution=SIDE / self.cells)
 
+    def raster(self):
+        """Return unit cells of which 7 % are missing."""
+        random, axis = np.random.default_rng(0), np.arange(float(self.cells))
+        values = np.sin(axis / 60) * np.cos(axis[:, None] / 45)
+        values += 0.3 * random.standard_normal(values.shape)
+        values[random.random(values.shape) < 0.07] = np.nan
+        return xr.DataArray(values, {"y": axis, "x": axis})
+
     def targets(self):
         grid = self.grid()
         return np.column_stack([axis.ravel() for axis in np.meshgrid(grid.x, grid.y)])
@@ -58,12 +68,11 @@ def timed(function):
     return Run(time.perf_counter() - start, result)
 
 
-def median_run(function):
+def median_run(function, repeats=REPEATS):
     """Call once to compile, then return the median of several calls."""
     function()
-    return sorted((timed(function) for _ in range(REPEATS)), key=lambda run: run.seconds)[
-        REPEATS // 2
-    ]
+    runs = sorted((timed(function) for _ in range(repeats)), key=lambda run: run.seconds)
+    return runs[repeats // 2]
 
 
 def krige(workload):
@@ -99,5 +108,13 @@ def leave_one_out(workload):
 
 def variogram(workload):
     obs = workload.dataset()
-    run = median_run(lambda: obs.geo.variogram(bins=BINS, max_lag=MAX_LAG))
-    return Run(run.seconds, run.result[["pairs", "distance", "semivariance"]].to_dataarray().values)
+    run = median_run(lambda: obs.geo.variogram(bins=BINS, max_lag=MAX_LAG, **workload.options))
+    columns = run.result[["pairs", "distance", "semivariance"]].to_dataarray()
+    return Run(run.seconds, columns.values.reshape(3, -1))
+
+
+def raster_variogram(workload):
+    """Time the map of every lag; return its row along y, which a peer can compute too."""
+    raster = workload.raster()
+    run = median_run(lambda: raster.geo.variogram_map(max_lag=RASTER_LAGS))
+    return Run(run.seconds, run.result.semivariance.sel(lag_x=0).values[None, RASTER_LAGS + 1 :])

@@ -1,22 +1,36 @@
 """Fitting the models that were not given, to suit the kind of kriging."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, warn
-from xgeostat.kriging.drift import residuals, terms_of
+from xgeostat.errors import DataError
 from xgeostat.kriging.merging import errors_of, merger_of
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.system import Variables
 from xgeostat.kriging.variables import read_variables
-from xgeostat.models import GeneralizedCovariance, Model, Nugget
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.variograms import Bins
-from xgeostat.variography.empirical import bin_edges, bin_pairs
-from xgeostat.variography.fitting import fit_bins
-from xgeostat.variography.generalized import fit_generalized
+from xgeostat.models import Flexible, GeneralizedCovariance, Model, Nugget
+from xgeostat.models.model import is_oriented
+from xgeostat.spatial.samples import Samples, facing_north, in_curve_order
+from xgeostat.variography.binning import bin_edges, binned_lags, read_cones
+from xgeostat.variography.drift import residuals, terms_of
+from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.fitting.from_samples import fit_samples
+from xgeostat.variography.fitting.generalized import fit_generalized
+from xgeostat.variography.fitting.interface import report_doubts
+from xgeostat.variography.fitting.likelihood import form_groups
+from xgeostat.variography.fitting.recipe import AUTO, Recipe, read_families
+from xgeostat.variography.iteration import Estimation
+from xgeostat.variography.sources import Scattered
+from xgeostat.variography.subsample import usual_count
+from xgeostat.variography.variable import Variable, make_basis
+
+#: Fewer locations than this say nothing of a nugget, a sill and a range.
+_LEAST_LOCATIONS = 4
+#: Those of the variogram that a flexible model with two axes is fitted to.
+_DIRECTIONS = np.arange(0, 180, 22.5)
 
 
 def needs_fit(method: Method) -> bool:
@@ -24,20 +38,23 @@ def needs_fit(method: Method) -> bool:
     return any(isinstance(model, str) for model in method.models)
 
 
-def choose_models(samples: Samples, method: Method) -> tuple[Model, ...]:
-    """Return a model per variable, for samples in curve order."""
-    variables = read_variables(samples, method)[0]
-    models, doubts = [], {}
-    for row, model in enumerate(method.models):
+def choose_models(samples: Samples, method: Method) -> tuple[tuple[Model, ...], Samples]:
+    """Return a model per variable, and the samples in curve order in the space that those need."""
+    variables, layers = read_variables(samples, method)[0], method.coding.layers
+    models = []
+    doubts: dict[Any, str | None] = {}
+    for row, label in enumerate(layers.labels.tolist() if layers else [None]):
+        model, doubts[label] = method.models[row], None
         if isinstance(model, str):
             valid = np.flatnonzero(~np.isnan(variables.values[row]))
-            model, doubts[row] = _fit(
-                samples.take(valid), variables.pick([row], valid), model, method
-            )
+            own = samples.take(valid), variables.pick([row], valid)
+            model, doubts[label] = _fit(*own, model, method)
             check_model(model, method, samples)
         models.append(model)
-    _report({row: doubt for row, doubt in doubts.items() if doubt}, method)
-    return tuple(models)
+    report_doubts(doubts)
+    if samples.space.spherical and any(map(is_oriented, models)):
+        samples = in_curve_order(facing_north(samples))
+    return tuple(models), samples
 
 
 def _fit(
@@ -52,15 +69,16 @@ def _fit(
         return Nugget(rest[0] ** 2), None
     try:
         if family == GeneralizedCovariance.family:
-            return _fit_generalized(samples, values, variables.covariates, method), None
+            return _fit_generalized(
+                replace(samples, values=values), variables.covariates, method
+            ), None
         if not np.ptp(rest):
             raise DataError("The drift has as many terms as that.")
-        bins = bin_pairs(replace(samples, values=rest), bin_edges(samples))
-        # The errors raise the whole variogram, and are not part of the field's nugget.
-        error = errors_of(samples).mean()
-        field = replace(bins, semivariance=bins.semivariance - error)
-        model, doubt = fit_bins(field, family, bounded=bool(method.means or method.coding.layers))
-        return model, doubt and (_doubt_errors(error, bins) or doubt)
+        if family == AUTO:
+            model, doubt = _fit_automatically(replace(samples, values=rest), method)
+        else:
+            model, doubt = _fit_variogram(replace(samples, values=values), family, method)
+        return model, doubt and (_doubt_errors(replace(samples, values=rest)) or doubt)
     except DataError as error:
         raise DataError(
             f"No model could be fitted to the {len(samples)} samples of {samples.name!r}; give "
@@ -68,39 +86,59 @@ def _fit(
         ) from None
 
 
-def _doubt_errors(error: float, bins: Bins) -> str | None:
+def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | None]:
+    merger, degree = merger_of(samples), method.degree_with(AUTO)
+    drift = np.empty((len(samples), 0))
+    if degree is not None:
+        drift = make_basis(method.drift, degree, samples).at(samples)
+    if len(merger.errors) < _LEAST_LOCATIONS:
+        raise DataError(f"They lie at only {len(merger.errors)} location(s).")
+
+    def fit(placed: Samples, oriented: bool) -> tuple[Model, str | None]:
+        places = placed.coordinates[: placed.cartesian_dimensions, merger.starts].T
+        values = merger.average(samples.values)
+        groups = form_groups(places, values, merger.errors, merger.average(drift.T).T)
+        return fit_samples(groups, oriented, rough=method.coding.layers is not None)
+
+    try:
+        placed = facing_north(samples)
+    except DataError:  # too wide for north to be one direction
+        return fit(samples, oriented=False)
+    return fit(placed, oriented=True)
+
+
+def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model, str | None]:
+    source, variable, drift_samples = Scattered(samples), Variable(), None
+    if method.drift.degree or method.drift.covariates:
+        basis = make_basis(method.drift, method.drift.degree or 0, samples)
+        variable, drift_samples = variable.detrended(basis, samples), samples
+    directed = family == Flexible.family and samples.dimensions == 2
+    cones = read_cones(_DIRECTIONS if directed else None, None, None, samples)
+    lags = binned_lags(source, bin_edges(source), cones)
+    source = Scattered(source.draw(usual_count(source, lags.classes.reach), seed=0))
+    estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
+    outcome = estimation.iterate(Recipe(read_families(family)), errors_of(samples).mean())
+    return outcome.model, outcome.doubt
+
+
+def _doubt_errors(samples: Samples) -> str | None:
     """Name the likelier cause of a doubtful fit, if the errors are more than the data can hold."""
-    if error <= (least := np.nanmin(bins.semivariance)):
+    error, own = errors_of(samples).mean(), np.mean(np.diff(samples.values) ** 2) / 2
+    if error <= 1.5 * own:
         return None
     return (
-        f"The mean error_variance, {error:g}, exceeds the data's own semivariance of {least:g}, "
+        f"The mean error_variance, {error:g}, exceeds the data's own semivariance of {own:g}, "
         "which leaves too little for a fit. Is it a variance, in the data's units squared?"
     )
 
 
-def _fit_generalized(
-    samples: Samples, values: NDArray[np.float64], covariates: NDArray[np.float64], method: Method
-) -> Model:
+def _fit_generalized(samples: Samples, covariates: NDArray[np.float64], method: Method) -> Model:
     merger = merger_of(samples)
     distinct = samples.take(np.arange(len(samples))[merger.starts])
     return fit_generalized(
-        replace(distinct, values=merger.average(values)),
+        replace(distinct, values=merger.average(samples.values)),
         merger.errors,
         merger.average(covariates),
         orders=[0, 1, 2] if method.drift.degree is None else [method.drift.degree],
         neighbors=method.neighborhood.max_points,
     )
-
-
-def _report(doubts: dict[int, str], method: Method) -> None:
-    """Warn once, however many indicators have a doubtful fit."""
-    if not doubts:
-        return
-    first, layers = next(iter(doubts.values())), method.coding.layers
-    if layers is None:
-        warn(first)
-    else:
-        warn(
-            f"{len(doubts)} of the {len(layers.labels)} indicators have a doubtful fit: "
-            f"{layers.dim} {layers.labels[list(doubts)].tolist()}. Of the first: {first}"
-        )

@@ -7,24 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError
 from xgeostat.spatial.results import Layers, Output
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays
-
-_MOST_CATEGORIES = 256
 
 
 @dataclass(frozen=True)
 class Categories:
     """An indicator for each of the data's own values."""
 
-    labels: NDArray[Any]
+    layers: Layers
 
     @property
-    def layers(self) -> Layers:
+    def labels(self) -> NDArray[Any]:
         """The categories."""
-        return Layers("category", self.labels, {"long_name": "category"})
+        return self.layers.labels
 
     @property
     def codes(self) -> NDArray[np.float64]:
@@ -77,13 +74,3 @@ class Shares:
             "probability": probability / totals,
             "most_likely": np.where(np.isnan(totals), np.nan, self.codes[probability.argmax(0)]),
         }
-
-
-def read_categories(samples: Samples, labels: NDArray[Any]) -> Categories:
-    """Refuse a variable that is plainly a measurement."""
-    if len(labels) > _MOST_CATEGORIES:
-        raise DataError(
-            f"{samples.name!r} has {len(labels):,} different values, and the limit for categories "
-            f"is {_MOST_CATEGORIES}. For a measurement give thresholds, as in indicator=[1, 5]."
-        )
-    return Categories(labels)

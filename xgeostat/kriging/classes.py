@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kriging.drift import class_numbers
 from xgeostat.spatial.samples import Samples, starts_location
 from xgeostat.tiling.mapping import Fields
+from xgeostat.variography.drift import class_numbers
 
 #: The fewest samples whose mean and variance Bárdossy trusts.
 DEFAULT_CLASS_SIZE = 18

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, OptionError, as_count, as_positive
+from xgeostat.errors import DataError, OptionError, as_count, as_positive, as_seed
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples
 from xgeostat.spatial.samples import Samples, starts_location
@@ -69,23 +69,11 @@ def read_folds(
             raise DataError(f"folds has no label for {missing} of the samples of {samples.name!r}.")
     attrs: dict[Hashable, Any] = {}
     if random:
-        attrs["seed"] = _read_seed(seed)
+        attrs["seed"] = as_seed(seed)
         units = _deal(int(units.max()) + 1, as_count("folds", count), attrs["seed"])[units]
     if not units.any():
         raise OptionError("The folds put all samples together, which leaves none to krige from.")
     return units, attrs
-
-
-def _read_seed(seed: Any) -> int:
-    if seed is None:
-        return int(np.random.default_rng().integers(2**31))
-    if (
-        isinstance(seed, bool)
-        or not isinstance(seed, numbers.Integral)
-        or not 0 <= int(seed) < 2**63
-    ):
-        raise OptionError(f"seed must be a whole number from 0 to 2**63, not {seed!r}.")
-    return int(seed)
 
 
 def _deal(units: int, folds: int, seed: int) -> NDArray[np.intp]:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.drift import Categorical
 from xgeostat.kriging.job import make_job
 from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
@@ -23,6 +22,7 @@ from xgeostat.spatial.fields import named_variables
 from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.targets import Locator, read_targets
 from xgeostat.tiling.mapping import map_targets
+from xgeostat.variography.drift import Categorical
 
 
 def krige(

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -17,7 +18,7 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.targets import Targets, check_nearness
+from xgeostat.spatial.targets import Locator, Targets, check_nearness
 from xgeostat.tiling.mapping import Job, is_lazy, load
 
 
@@ -36,15 +37,21 @@ def make_job(
         if field in samples.columns:
             check_comparable(field, samples, fields[field], data, targets)
         else:
-            lacking[field] = under_samples(field, fields[field], targets, data, samples)
+            lacking[field] = under_samples(field, fields[field], targets, samples)
         doubt_field(field, samples.columns.get(field), fields[field])
     if any(map(is_lazy, lacking.values())) and not needs_fit(method):
         models = tuple(model for model in method.models if isinstance(model, Model))
-        prepare = functools.partial(_prepare_late, samples, method, layout, tuple(lacking))
+        prepare = functools.partial(_prepare_late, samples, method, models, layout, tuple(lacking))
         arguments, attrs = list(lacking.values()), {}
     else:
         read = dict(zip(lacking, load(list(lacking.values())), strict=True))
-        plan, models = _plan(complete_samples(samples, read), method)
+        models, complete = choose_models(complete_samples(samples, read), method)
+        if complete.space != samples.space:  # for a fitted anisotropy
+            samples, layout = (
+                complete,
+                replace(layout, locator=Locator(targets.projection, complete.space)),
+            )
+        plan = _plan(complete, method, models)
         prepare, arguments = functools.partial(_prepare, plan, layout), []
         added = max(part.added_nugget for part in plan.parts)
         attrs = {"added_nugget": added} if added else {}
@@ -55,11 +62,10 @@ def make_job(
     return job, model_attributes(models, method.coding.layers) | attrs
 
 
-def _plan(samples: Samples, method: Method) -> tuple[Plan, tuple[Model, ...]]:
-    models = choose_models(samples, method)
+def _plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Plan:
     plan = make_plan(samples, method, models)
     doubt_plan(plan, samples, models)
-    return plan, models
+    return plan
 
 
 def _prepare(plan: Plan, layout: Layout) -> ChunkPredictor:
@@ -69,10 +75,11 @@ def _prepare(plan: Plan, layout: Layout) -> ChunkPredictor:
 def _prepare_late(
     samples: Samples,
     method: Method,
+    models: tuple[Model, ...],
     layout: Layout,
     fields: tuple[Field, ...],
     *read: NDArray[Any],
 ) -> ChunkPredictor:
     """Plan once a Dask-backed raster has been read under the samples."""
     complete = complete_samples(samples, dict(zip(fields, read, strict=True)))
-    return _prepare(_plan(complete, method)[0], layout)
+    return _prepare(_plan(complete, method, models), layout)

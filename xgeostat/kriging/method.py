@@ -10,21 +10,21 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_number, unknown
-from xgeostat.kriging.categories import read_categories
+from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.classes import DEFAULT_CLASS_SIZE
 from xgeostat.kriging.coding import Coding, Values
-from xgeostat.kriging.drift import Categorical, Drift, read_drift
 from xgeostat.kriging.neighborhood import Neighborhood, check_axes, read_neighborhood
 from xgeostat.kriging.request import Request, check_combination, is_list, per_layer, read_extras
 from xgeostat.kriging.thresholds import read_thresholds
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order
-from xgeostat.models.model import check_dimensions
 from xgeostat.spatial.blocks import Blocks
 from xgeostat.spatial.fields import Field
 from xgeostat.spatial.results import Layers
-from xgeostat.spatial.samples import Samples
-from xgeostat.variography.fitting import family_name
+from xgeostat.spatial.samples import Samples, check_model_axes
+from xgeostat.variography.drift import Categorical, Drift, read_drift
+from xgeostat.variography.fitting.recipe import AUTO, read_families
+from xgeostat.variography.indicators import category_layers
 
 #: How far from 1 proportions may sum for having been rounded by hand.
 _ROUNDED_SHARES = 0.03
@@ -91,9 +91,7 @@ def read_method(
 
 def check_model(model: Model, method: Method, samples: Samples) -> None:
     """Refuse a model that the samples or the kind of kriging cannot use."""
-    check_dimensions(model, samples.dimensions, repr(samples.name))
-    if samples.space.spherical:
-        check_dimensions(model, 3, f"{samples.name!r}, which lies on the sphere and so")
+    check_model_axes(model, samples)
     if method.means and (model.total_sill == math.inf or drift_order(model)):
         instead = "give drift='constant'" if None in method.means else "leave out mean="
         raise ModelError(
@@ -115,7 +113,7 @@ def check_blocks(blocks: Blocks | None, method: Method) -> None:
 
 def _read_coding(request: Request, samples: Samples) -> Coding:
     if samples.categories is not None:
-        return read_categories(samples, samples.categories)
+        return Categories(category_layers(samples.categories, samples.name))
     if request.nonnegative and (count := np.count_nonzero(samples.values < 0)):
         raise DataError(
             f"nonnegative=True, but {samples.name!r} has {count} negative value(s), down to "
@@ -134,7 +132,7 @@ def _read_model(model: Any) -> Model | str:
             f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
             f"family, not {reprlib.repr(model)}. An empirical variogram gives one by .geo.fit()."
         )
-    return family_name("auto" if model is None else model)
+    return "+".join(read_families(AUTO if model is None else model)) or "nugget"
 
 
 def _read_means(

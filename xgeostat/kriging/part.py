@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from xgeostat.errors import ModelError, require_memory
 from xgeostat.kernels.status import Status
 from xgeostat.kriging.conditioning import needed_nugget
-from xgeostat.kriging.drift import residuals, terms_of
 from xgeostat.kriging.global_ import GlobalSolver, factorize
 from xgeostat.kriging.merging import errors_of
 from xgeostat.kriging.method import Method
@@ -19,6 +18,7 @@ from xgeostat.kriging.system import Origins, System, Variables, assemble
 from xgeostat.models import Model, Nugget
 from xgeostat.models.generalized import drift_order
 from xgeostat.spatial.samples import Samples
+from xgeostat.variography.drift import residuals, terms_of
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.
 _FEW_SAMPLES = 64

@@ -8,6 +8,7 @@ import numpy as np
 
 from xgeostat.errors import OptionError, unknown
 from xgeostat.spatial.results import Layers
+from xgeostat.variography.indicators import is_categorical
 
 EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
@@ -32,10 +33,7 @@ class Request:
     @property
     def categorical(self) -> bool:
         """Whether the data's values are labels."""
-        if isinstance(self.indicator, str) and self.indicator != "categories":
-            hint = "A list of thresholds works too."
-            raise OptionError(f"{unknown('indicator', self.indicator, ['categories'])} {hint}")
-        return isinstance(self.indicator, str)
+        return is_categorical(self.indicator)
 
 
 def check_combination(request: Request) -> None:

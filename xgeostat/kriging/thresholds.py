@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import OptionError, as_number, warn
+from xgeostat.errors import OptionError, warn
 from xgeostat.spatial.results import Layers, Output, squared_attributes, value_attributes
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays
+from xgeostat.variography.indicators import as_numbers, read_limits
 
 #: The key, among the samples' columns, of the flags for values that are detection limits.
 CENSORED = "censored"
@@ -25,7 +26,7 @@ class Thresholds:
     """An indicator of Z <= threshold for each of some rising thresholds."""
 
     layers: Layers
-    #: The thresholds as the data would store them, so that a float32 0.2 is not above 0.2.
+    #: The thresholds as the data would store them.
     limits: Array
     #: The probabilities whose quantiles are wanted; often none.
     quantiles: Array
@@ -136,19 +137,8 @@ def censored(samples: Samples) -> NDArray[np.bool_]:
 
 def read_thresholds(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
     """Interpret the ``indicator`` and ``quantiles`` arguments."""
-    thresholds = _as_numbers("indicator", indicator)
-    if not len(thresholds) or np.isinf(thresholds).any() or (np.diff(thresholds) <= 0).any():
-        raise OptionError(f"indicator must list finite thresholds in rising order: {indicator!r}.")
-    levels = _as_numbers("quantiles", [] if quantiles is None else quantiles)
+    layers, limits = read_limits(indicator, samples)
+    levels = as_numbers("quantiles", [] if quantiles is None else quantiles)
     if ((levels <= 0) | (levels >= 1)).any():
         raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
-    layers = Layers("threshold", thresholds, value_attributes(samples, "threshold"))
-    if samples.single_precision:
-        return Thresholds(
-            layers, np.maximum(thresholds, thresholds.clip(-1e38, 1e38).astype(np.float32)), levels
-        )
-    return Thresholds(layers, thresholds, levels)
-
-
-def _as_numbers(name: str, given: Any) -> Array:
-    return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])
+    return Thresholds(layers, limits, levels)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.kriging.automatic import choose_models
-from xgeostat.kriging.drift import Categorical
 from xgeostat.kriging.folds import SpatialFolds, read_folds
 from xgeostat.kriging.holdout import Holdout
 from xgeostat.kriging.method import check_blocks, read_method
@@ -28,6 +27,7 @@ from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets, read_targets
 from xgeostat.tiling.mapping import wanted_targets
+from xgeostat.variography.drift import Categorical
 
 
 def cross_validate(
@@ -125,8 +125,8 @@ def cross_validate(
     samples = complete_samples(with_columns(data, samples, request, method), {})
     if len(samples) < 2:
         raise DataError(f"{samples.name!r} has 1 valid sample, but cross-validation needs 2.")
+    models, samples = choose_models(samples, method)
     numbers, attrs = read_folds(folds, seed, data, samples)
-    models = choose_models(samples, method)
     holdout = Holdout(samples, method, models, blocks.pattern if blocks else None)
     if numbers is None:
         found = holdout.leave_one_out()

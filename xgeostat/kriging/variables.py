@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
-from xgeostat.kriging.drift import Covariates, read_covariates
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.system import Variables
 from xgeostat.spatial.fields import Field
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Fields
+from xgeostat.variography.drift import Covariates, read_covariates
 
 
 @dataclass(frozen=True)

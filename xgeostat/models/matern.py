@@ -64,6 +64,8 @@ def _semivariance(nu: float, distance: NDArray[np.float64]) -> NDArray[np.float6
     if nu > _HIGH_ORDER:
         return _gaussian_mixture(nu, distance)
     h = np.minimum(distance, 500)
+    if nu == 1.5:  # the usual order, for which the Bessel function is needlessly slow
+        return np.maximum(-np.expm1(-h) - h * np.exp(-h), 0)
     with np.errstate(invalid="ignore"):
         correlation = 2 / math.gamma(nu) * (h / 2) ** nu * scipy.special.kv(nu, h)
     at_origin = ~np.isfinite(correlation) & (h < 1)

@@ -71,7 +71,7 @@ def on_rows(
     variable: xr.Variable, sizes: dict[Hashable, int], rows: NDArray[np.intp], name: Hashable
 ) -> xr.Variable:
     """Spread a variable over these dims, and pick rows of its flattened values."""
-    spread = _spread(variable, tuple(sizes), name).values
+    spread = on_dims(variable, tuple(sizes), name).values
     flat = np.broadcast_to(spread, tuple(sizes.values())).reshape(-1)
     return xr.Variable("sample", flat[rows], variable.attrs)
 
@@ -90,7 +90,7 @@ def _aligned(source: xr.DataArray, data: Labelled, samples: Samples, option: str
     return source.variable
 
 
-def _spread(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -> xr.Variable:
+def on_dims(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -> xr.Variable:
     """Give a variable these dims, with length 1 where it does not vary."""
     spanned = tuple(dim for dim in dims if dim in variable.dims)
     return only_on(spanned, variable.to_base_variable(), str(name)).set_dims(dims)
@@ -99,7 +99,7 @@ def _spread(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -
 def at_targets(field: Field, targets: Targets) -> Any:
     """Return an array that broadcasts over the targets. A Dask-backed one stays lazy."""
     variable = find_variable(targets.source, field.name, "variable of the target")
-    spread = _spread(variable, targets.dims, field.name)
+    spread = on_dims(variable, targets.dims, field.name)
     if not spread.chunks:
         return field.read(spread)
     if spread.dtype.kind in "biuf":
@@ -109,16 +109,14 @@ def at_targets(field: Field, targets: Targets) -> Any:
     return spread.data
 
 
-def under_samples(
-    field: Field, values: Any, targets: Targets, data: Labelled, samples: Samples
-) -> Any:
+def under_samples(field: Field, values: Any, targets: Targets, samples: Samples) -> Any:
     """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster."""
     if not targets.axes.is_grid:
         raise DataError(
             f"The data has no variable {field.name!r}, and it cannot be read from the target, "
             "which is not a grid. Add it to the data."
         )
-    places = sample_coordinates(data, samples)
+    places = sample_coordinates(samples)
     if targets.projection:
         places = targets.projection.inverse.apply(places)
     raster = xr.Variable(targets.dims, values)

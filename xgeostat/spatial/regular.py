@@ -39,18 +39,24 @@ def even_step(data: Labelled, axes: Axes, role: str) -> float:
     centres = axes.values(role)
     if len(centres) < 2:
         return float(np.diff(cell_edges(data, axes, role))[0])
-    step = float(centres[-1] - centres[0]) / (len(centres) - 1)
-    # Coordinates stored as float32, or rounded for print, are uneven by their rounding alone.
-    stored = np.result_type(axes.variables[role].dtype, np.float32)
-    rounding = float(np.finfo(stored).eps * np.abs(centres).max())
-    allowed = min(max(1e-3 * abs(step), rounding), 0.25 * abs(step))
-    if not np.abs(centres - (centres[0] + step * np.arange(len(centres)))).max() < allowed:
+    if even_centres(centres, axes.variables[role].dtype) is None:
         gaps = np.diff(centres)
         raise DataError(
             f"The axis {axes.names[role]!r} is unevenly spaced, with steps from {gaps.min():g} to "
             f"{gaps.max():g}. A GeoTIFF needs even steps: use xg.grid, or write NetCDF."
         )
-    return step
+    return float(centres[-1] - centres[0]) / (len(centres) - 1)
+
+
+def even_centres(centres: NDArray[np.float64], stored: np.dtype) -> NDArray[np.float64] | None:
+    """Return the even axis that some centres stand for, if there is one."""
+    if len(centres) < 2:
+        return centres
+    even, step = np.linspace(centres[0], centres[-1], len(centres), retstep=True)
+    # Coordinates stored as float32, or rounded for print, are uneven by their rounding alone.
+    precision = np.finfo(stored if stored.kind == "f" else np.float64).eps
+    allowed = min(max(1e-3 * abs(step), precision * np.abs(centres).max()), 0.25 * abs(step))
+    return even if np.abs(centres - even).max() < allowed else None
 
 
 def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:

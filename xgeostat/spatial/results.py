@@ -112,10 +112,20 @@ def model_attributes(models: Sequence[Model], layers: Layers | None) -> Attribut
     return {MODELS_ATTRIBUTE: encode_several(layers.dim, dict(texts))}
 
 
+def has_model(data: Labelled) -> bool:
+    """Tell whether a model is attached."""
+    return any(
+        {MODEL_ATTRIBUTE, MODELS_ATTRIBUTE} & holder.attrs.keys() for holder in _holders(data)
+    )
+
+
+def _holders(data: Labelled) -> list[Labelled]:
+    return [data, *(data.data_vars.values() if isinstance(data, xr.Dataset) else ())]
+
+
 def attached_model(data: Labelled) -> Model | dict[Any, Model]:
     """Return the model that a result was made with, or its models by layer."""
-    holders = [data, *(data.data_vars.values() if isinstance(data, xr.Dataset) else ())]
-    for holder in holders:
+    for holder in _holders(data):
         if MODEL_ATTRIBUTE in holder.attrs:
             return Model.from_json(holder.attrs[MODEL_ATTRIBUTE])
         if MODELS_ATTRIBUTE in holder.attrs:
@@ -127,5 +137,6 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
                 texts = {key: texts[key] for key in kept}
             return {key: Model.from_json(text) for key, text in texts.items()}
     raise ModelError(
-        "No model is attached. Results of .geo.krige carry the one they were made with."
+        "No model is attached. Results of .geo.krige carry the one they were made with, and so do "
+        "those of .geo.variogram(model=...)."
     )

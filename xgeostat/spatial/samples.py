@@ -1,6 +1,6 @@
 """From a labelled variable to the valid samples in it."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.ordering import curve_order
+from xgeostat.models.model import Model, check_dimensions, is_oriented
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.space import Space, choose_space
@@ -72,38 +73,60 @@ def read_samples(
 ) -> Samples:
     """Return the samples of points or of a raster, leaving out any with a missing part."""
     axes = find_axes(data, "data")
-    variable = _choose_variable(data, name, axes, categorical)
-    label = "values" if variable.name is None else str(variable.name)
-    require_memory(64.0 * variable.size, f"Reading {label!r}", "Select a part of it first.")
-    _refuse_several_times(variable, axes, label)
+    variable = choose_variable(data, name, axes, categorical)
+    labels = no_samples(variable, axes, Space())
+    require_memory(64.0 * variable.size, f"Reading {labels.name!r}", "Select a part of it first.")
     values = (as_labels if categorical else as_floats)(
-        only_on(axes.dims, variable.variable, label), label
+        only_on(axes.dims, variable.variable, labels.name), labels.name
     )
     places = [np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names]
     valid = pd.notna(values)
     for place in places:
         valid &= ~np.isnan(place)
     rows = np.flatnonzero(valid)
-    if len(rows) < at_least:
-        raise DataError(
-            f"{label!r} has {len(rows)} valid sample(s) of {valid.size}, but needs {at_least} or "
-            "more."
-        )
+    require_samples(labels.name, len(rows), valid.size, at_least)
     places = [place[valid] for place in places]
     space = choose_space(axes, places, oriented)
-    dims = tuple(dim for dim in variable.dims if dim in axes.dims)
-    samples = Samples(
-        coordinates=space.place(places),
-        values=values[valid],
-        axes=axes,
-        space=space,
-        name=label,
-        attrs=dict(variable.attrs),
-        dims=dims,
-        rows=rows,
-        single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
+    samples = replace(
+        labels, coordinates=space.place(places), values=values[valid], space=space, rows=rows
     )
     return _numbered(samples, variable.dtype) if categorical else samples
+
+
+def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
+    """Return the labels of a variable, without reading it."""
+    name = "values" if variable.name is None else str(variable.name)
+    _refuse_several_times(variable, axes, name)
+    return Samples(
+        coordinates=np.empty((3, 0)),
+        values=np.empty(0),
+        axes=axes,
+        space=space,
+        name=name,
+        attrs=dict(variable.attrs),
+        dims=tuple(dim for dim in variable.dims if dim in axes.dims),
+        rows=np.empty(0, np.intp),
+        single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
+    )
+
+
+def require_samples(name: str, valid: int, size: int, at_least: int) -> None:
+    """Refuse data with too few valid samples."""
+    if valid < at_least:
+        raise DataError(
+            f"{name!r} has {valid} valid sample(s) of {size}, but needs {at_least} or more."
+        )
+
+
+def concatenate(parts: Sequence[Samples]) -> Samples:
+    """Join samples of one variable."""
+    return replace(
+        parts[0],
+        coordinates=np.hstack([part.coordinates for part in parts]),
+        values=np.hstack([part.values for part in parts]),
+        rows=np.hstack([part.rows for part in parts]),
+        columns={key: np.hstack([part.columns[key] for part in parts]) for key in parts[0].columns},
+    )
 
 
 def _numbered(samples: Samples, stored: np.dtype) -> Samples:
@@ -113,17 +136,34 @@ def _numbered(samples: Samples, stored: np.dtype) -> Samples:
     return replace(samples, values=codes.astype(np.float64), categories=categories)
 
 
-def sample_coordinates(data: Labelled, samples: Samples) -> list[NDArray[np.float64]]:
+def sample_coordinates(samples: Samples) -> list[NDArray[np.float64]]:
     """Return the samples' coordinates as the data gives them, an array per axis."""
     axes = samples.axes
-    shape = tuple(data.sizes[dim] for dim in axes.dims)
-    cells = np.unravel_index(samples.rows, shape)
-    return [np.broadcast_to(axes.spread(role, axes.dims), shape)[cells] for role in axes.names]
+    spread = np.broadcast_arrays(*(axes.spread(role, axes.dims) for role in axes.names))
+    cells = np.unravel_index(samples.rows, spread[0].shape)
+    return [axis[cells] for axis in spread]
 
 
-def _choose_variable(
+def facing_north(samples: Samples) -> Samples:
+    """Return the samples in a space where anisotropy has a meaning, if they are not too wide."""
+    if not samples.axes.in_degrees:
+        return samples
+    places = sample_coordinates(samples)
+    space = choose_space(samples.axes, places, oriented=True)
+    return replace(samples, coordinates=space.place(places), space=space)
+
+
+def check_model_axes(model: Model, samples: Samples) -> None:
+    """Refuse a model that was made for another number of axes."""
+    check_dimensions(model, samples.dimensions, repr(samples.name))
+    if samples.space.spherical and not is_oriented(model):
+        check_dimensions(model, 3, f"{samples.name!r}, which lies on the sphere and so")
+
+
+def choose_variable(
     data: Labelled, name: Hashable | None, axes: Axes, categorical: bool
 ) -> xr.DataArray:
+    """Return the variable that is named, or the only one there is."""
     if not isinstance(name, Hashable):
         raise DataError(f"Name one variable, not {name!r}.")
     if isinstance(data, xr.DataArray):

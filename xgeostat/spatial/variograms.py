@@ -1,64 +1,160 @@
-"""An empirical variogram as plain arrays, and as the Dataset that users see."""
+"""Empirical variograms as plain arrays, and as the Datasets that users see."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError
-from xgeostat.spatial.crs import Labelled, axis_attributes
-from xgeostat.spatial.results import squared_attributes
+from xgeostat.spatial.crs import axis_attributes
+from xgeostat.spatial.results import Attributes, Layers, squared_attributes
 from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.values import as_floats
 
-_VARIABLES = ("pairs", "distance", "semivariance")
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Bins:
-    """One entry per bin. Empty bins have 0 pairs."""
+    """One entry per class of lag. Empty classes have 0 pairs."""
 
-    pairs: NDArray[np.float64]
-    distance: NDArray[np.float64]
-    semivariance: NDArray[np.float64]
+    pairs: Array
+    distance: Array
+    semivariance: Array
     #: How many samples the pairs were made of; infinite if that is not known.
     samples: float
+    #: The sides of the samples' bounding box, one per Cartesian dimension, if they are known.
+    extent: Array | None = None
+    #: A unit vector per column, or None if each class holds all directions.
+    headings: Array | None = None
+    #: With `headings`, the mean squared sine of the angle between them and the pairs.
+    spread: Array | None = None
+    #: Of the semivariance as an estimate.
+    variance: Array | None = None
+    #: Whether every entry is a single pair.
+    is_cloud: bool = False
+
+    def take(self, chosen: NDArray[Any]) -> "Bins":
+        """Return some of the classes."""
+        names = "pairs", "distance", "semivariance", "headings", "spread", "variance"
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(self, **{k: v[..., chosen] for k, v in arrays.items() if v is not None})
 
 
-def label_variogram(bins: Bins, edges: NDArray[np.float64], samples: Samples) -> xr.Dataset:
-    """Return the Dataset that `variogram` gives."""
-    role, axis = next(iter(samples.axes.variables.items()))
-    attrs = axis_attributes(role, samples.axes.crs) | axis.attrs
-    units = {"units": attrs["units"]} if "units" in attrs else {}
-    if samples.axes.in_degrees:
-        units = {"units": "m"}
-    return xr.Dataset(
-        {
-            "semivariance": ("lag", bins.semivariance, squared_attributes(samples, "semivariance")),
-            "pairs": ("lag", bins.pairs.astype(np.int64), {"long_name": "number of pairs"}),
-            "distance": ("lag", bins.distance, {"long_name": "mean distance"} | units),
-        },
-        {
-            "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
-            "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
-            "lag_upper": ("lag", edges[1:], {"long_name": "upper edge of the bin"} | units),
-        },
-        {"variable": samples.name, "estimator": "matheron", "samples": len(samples)},
-    )
+@dataclass(frozen=True)
+class Cones:
+    """The directions of a variogram. Angles are in degrees."""
+
+    azimuths: Array
+    #: None in two dimensions.
+    dips: Array | None
+    tolerance: float
+    bandwidth: float
 
 
-def read_variogram(data: Labelled) -> Bins:
-    """Return the bins of a Dataset that `variogram` gave, or that was made like one."""
-    if not isinstance(data, xr.Dataset) or not all(name in data for name in _VARIABLES):
-        raise DataError(
-            f"fit needs an empirical variogram: a Dataset with {_VARIABLES}. "
-            "Call .geo.variogram() first."
+def headings(azimuths: Array, dips: Array | None) -> Array:
+    """Return the components east, north and, with dips, up of some directions."""
+    sine, cosine = scipy.special.sindg, scipy.special.cosdg
+    level = np.array([sine(azimuths), cosine(azimuths)])
+    return level if dips is None else np.array([*level * cosine(dips), sine(dips)])
+
+
+def label_variogram(
+    estimates: Sequence[Bins], layers: Layers | None, edges: Array, cones: Cones | None, of: Samples
+) -> xr.Dataset:
+    """Return the Dataset that `variogram` gives, from the bins of each layer."""
+    units = _distance_units(of)
+    coordinates = {
+        "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
+        "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
+        "lag_upper": ("lag", edges[1:], {"long_name": "upper edge of the bin"} | units),
+    }
+    sizes, attrs = {"lag": len(edges) - 1}, {}
+    if cones:
+        sizes, attrs = {"direction": len(cones.azimuths)} | sizes, {"tolerance": cones.tolerance}
+        attrs |= {"bandwidth": cones.bandwidth} if cones.bandwidth < np.inf else {}
+        coordinates["direction"] = ("direction", cones.azimuths, _angle("azimuth"))
+        if cones.dips is not None:
+            coordinates["dip"] = ("direction", cones.dips, _angle("dip"))
+    return _label(estimates, layers, sizes, coordinates, of).assign_attrs(attrs)
+
+
+def label_map(
+    estimates: Sequence[Bins], layers: Layers | None, centres: Sequence[Array], of: Samples
+) -> xr.Dataset:
+    """Return the Dataset that `variogram_map` gives. `centres` has those along x first."""
+    coordinates = {
+        name: (name, values, attrs)
+        for (name, attrs), values in zip(_components(of).items(), centres, strict=True)
+    }
+    sizes = {name: len(values) for name, values, _ in reversed(coordinates.values())}
+    return _label(estimates, layers, sizes, coordinates, of)
+
+
+def label_cloud(
+    estimates: Sequence[Bins], layers: Layers | None, lags: Array, rows: NDArray[Any], of: Samples
+) -> xr.Dataset:
+    """Return the Dataset that `variogram_cloud` gives. `rows` has those of each pair's ends."""
+    components = zip(_components(of).items(), lags, strict=False)
+    coordinates = {name: ("pair", values, attrs) for (name, attrs), values in components}
+    for name, own in zip(["first", "second"], rows, strict=True):
+        coordinates[name] = ("pair", own, {"long_name": f"position of the {name} sample"})
+    cloud = _label(estimates, layers, {"pair": rows.shape[1]}, coordinates, of)
+    cloud.distance.attrs["long_name"] = "distance"
+    return cloud.drop_vars("pairs")
+
+
+def _label(
+    estimates: Sequence[Bins],
+    layers: Layers | None,
+    sizes: dict[str, int],
+    coordinates: dict[str, Any],
+    of: Samples,
+) -> xr.Dataset:
+    def gather(name: str, attrs: Attributes, layered: bool) -> xr.Variable:
+        values = np.reshape([getattr(bins, name) for bins in estimates], (-1, *sizes.values()))
+        if layers and layered:
+            return xr.Variable([layers.dim, *sizes], values, attrs)
+        return xr.Variable(list(sizes), values[0], attrs)
+
+    first, what = estimates[0], squared_attributes(of, "semivariance")
+    if layers:
+        what = {"long_name": f"indicator {what['long_name']}", "units": "1"}
+        coordinates = coordinates | {layers.dim: (layers.dim, layers.labels, layers.attrs)}
+    variables = {
+        "semivariance": gather("semivariance", what, layered=True),
+        "pairs": gather("pairs", {"long_name": "number of pairs"}, False).astype(np.int64),
+        "distance": gather("distance", {"long_name": "mean distance"} | _distance_units(of), False),
+    }
+    if first.spread is not None:
+        sines = gather("spread", _angle("typical angle off the direction"), layered=False)
+        variables["deviation"] = sines.copy(
+            data=np.degrees(np.arcsin(sines.data.clip(0, 1) ** 0.5))
         )
-    if len({data[name].dims for name in _VARIABLES}) > 1 or data.pairs.ndim != 1:
-        raise DataError(f"{_VARIABLES} must lie along one dim, not {dict(data.sizes)}.")
-    arrays = {name: as_floats(data[name].variable, name) for name in _VARIABLES}
-    for name, values in arrays.items():
-        if (values < 0).any():
-            raise DataError(f"The variogram's {name!r} cannot be negative: {np.nanmin(values):g}.")
-    return Bins(**arrays, samples=data.attrs.get("samples", np.inf))
+    if first.variance is not None:
+        attrs = squared_attributes(replace(of, attrs=dict(what.items())), "estimation variance")
+        variables["variance"] = gather("variance", attrs, layered=True)
+    attrs = {"variable": of.name, "samples": int(first.samples), "extent": first.extent}
+    return xr.Dataset(variables, coordinates, attrs)
+
+
+def _components(of: Samples) -> dict[str, Attributes]:
+    along = {"x": "east", "y": "north", "z": "up"} if of.axes.in_degrees else {}
+    return {
+        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | _distance_units(of)
+        for role, name in of.axes.names.items()
+    }
+
+
+def _angle(long_name: str) -> Attributes:
+    return {"long_name": long_name, "units": "degree"}
+
+
+def _distance_units(of: Samples) -> Attributes:
+    if of.axes.in_degrees:
+        return {"units": "m"}
+    role, axis = next(iter(of.axes.variables.items()))
+    attrs = axis_attributes(role, of.axes.crs) | axis.attrs
+    return {"units": attrs["units"]} if "units" in attrs else {}

@@ -18,7 +18,7 @@ from xgeostat.tiling.mapping import Fields
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 #: Residuals below this share of the values are rounding.
-_EXACT = 1e-11
+EXACT = 1e-11
 #: A covariate depends on the others if they give it but for this share of their sizes, which
 #: allows for float32; and but for this share of its own range, which rules out mere constancy.
 _STORAGE_ROUNDING = 5e-7
@@ -172,4 +172,4 @@ def residuals(
     lengths = np.linalg.norm(design, axis=0)
     design /= np.where(lengths > 0, lengths, 1)
     rest = values - design @ np.linalg.lstsq(design, values, rcond=1e-9)[0]
-    return rest if np.abs(rest).max() > _EXACT * np.abs(values).max() else np.zeros_like(rest)
+    return rest if np.abs(rest).max() > EXACT * np.abs(values).max() else np.zeros_like(rest)

@@ -1,0 +1,156 @@
+"""Pictures of samples and of kriging results."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat.errors import DataError
+from xgeostat.plotting.panels import describe, layer_title, make_panels
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.crs import Labelled, axis_attributes
+from xgeostat.spatial.regular import cell_centres
+from xgeostat.spatial.samples import choose_variable, only_on
+from xgeostat.spatial.values import as_floats, is_text
+
+_MOST_CELLS = 1500
+_LAYER_DIMS = ("threshold", "category", "quantile")
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One variable, and how to colour it."""
+
+    values: xr.DataArray
+    title: str
+    colors: str = "viridis"
+    limits: tuple[float | None, float | None] = (None, None)
+
+
+def plot_field(data: Labelled, name: Hashable | None, given: Any) -> list[Any]:
+    """Draw a kriging result, or one variable, with a panel for each of its layers."""
+    data, axes = _thinned(data)
+    result = isinstance(data, xr.Dataset) and name is None
+    if result and "probability" in data:
+        pictures = _layers(data["probability"].compute(), (0, 1))
+    elif result and "estimate" in data and "variance" in data:
+        both = xr.Dataset({key: data[key] for key in ("estimate", "variance")}).compute()
+        if len(axes.names) == 1:
+            return [_profile(make_panels(1, given)[0], both, axes)]
+        pictures = [
+            Picture(both.estimate, "estimate"),
+            Picture(_deviation(both), "standard deviation", "magma"),
+        ]
+    else:
+        pictures = _layers(choose_variable(data, name, axes, categorical=False).compute())
+    panels = make_panels(len(pictures), given, (5.6, 5))
+    for panel, picture in zip(panels, pictures, strict=True):
+        draw_map(panel, picture, axes)
+    return panels
+
+
+def _thinned(data: Labelled) -> tuple[Labelled, Axes]:
+    """Drop a grid's axes of one cell, and keep no more cells than a screen can show."""
+    axes = find_axes(data, "data")
+    if axes.is_grid or len(axes.dims) > 1:
+        single = [dim for dim in axes.dims if data.sizes[dim] == 1][: len(axes.dims) - 1]
+        steps = {dim: slice(None, None, -(-data.sizes[dim] // _MOST_CELLS)) for dim in axes.dims}
+        data = data.isel(steps).squeeze(single)
+        axes = find_axes(data, "data")
+    if len(axes.dims) > 2:
+        raise DataError(f"Select one level to draw, for example with .isel({axes.dims[0]}=0).")
+    return data, axes
+
+
+def _layers(array: xr.DataArray, limits: Any = (None, None)) -> list[Picture]:
+    dim = next((dim for dim in _LAYER_DIMS if dim in array.dims), None)
+    layers = [array.isel({dim: index}) for index in range(array.sizes[dim])] if dim else [array]
+    return [Picture(layer, layer_title(layer), limits=limits) for layer in layers]
+
+
+def _deviation(result: xr.Dataset) -> xr.DataArray:
+    name = str(result.variance.attrs.get("long_name", "variance"))
+    attrs = result.estimate.attrs | {"long_name": name.replace("variance", "standard deviation", 1)}
+    return (result.variance**0.5).drop_attrs(deep=False).assign_attrs(attrs)
+
+
+def draw_map(panel: Any, picture: Picture, axes: Axes) -> None:
+    """Draw points or cells in plan, or along their one axis."""
+    roles, array = list(axes.names)[:2], picture.values
+    values, classes = _numbers(only_on(axes.dims, array.variable, str(array.name)), array.name)
+    places = [_axis(axes, role) for role in roles]
+    panel.set(title=picture.title, xlabel=_axis_label(axes, roles[0]))
+    if len(roles) == 1:
+        order = np.argsort(places[0])
+        panel.plot(places[0][order], values[order], "-" if axes.is_grid else ".")
+        panel.set_ylabel(describe(array))
+        return
+    style = {"cmap": picture.colors, "vmin": picture.limits[0], "vmax": picture.limits[1]}
+    if classes:
+        style = _class_style(len(classes))
+    if len(axes.dims) == 2:
+        image = panel.pcolormesh(*places, values, rasterized=True, **style)
+    else:
+        few = len(values) < 2000
+        edges = {"edgecolors": "0.3", "linewidths": 0.3 * few}
+        image = panel.scatter(
+            *places, 28 if few else 4, values, rasterized=not few, **edges, **style
+        )
+    bar = panel.figure.colorbar(image, ax=panel, label=describe(array))
+    if classes:
+        bar.set_ticks(range(len(classes)), labels=classes)
+    panel.set(ylabel=_axis_label(axes, roles[1]), aspect=_aspect(axes, roles, places[1]))
+    panel.ticklabel_format(style="plain", useOffset=False)
+    panel.locator_params(axis="x", nbins=4)
+
+
+def _numbers(variable: xr.Variable, name: Hashable) -> tuple[Any, list[str]]:
+    """Return the values or, for classes, their positions and their names."""
+    if variable.dtype.kind in "OSU" and is_text(variable):
+        codes, labels = pd.factorize(variable.values.ravel(), sort=True)
+    elif {"flag_values", "flag_meanings"} <= variable.attrs.keys():
+        labels = str(variable.attrs["flag_meanings"]).split()
+        codes = pd.Index(np.ravel(variable.attrs["flag_values"])).get_indexer(
+            variable.values.ravel()
+        )
+    else:
+        return as_floats(variable, name), []
+    return np.where(codes < 0, np.nan, codes).reshape(variable.shape), [*map(str, labels)]
+
+
+def _class_style(count: int) -> dict[str, Any]:
+    from matplotlib import colormaps
+
+    return {"cmap": colormaps["turbo"].resampled(count), "vmin": -0.5, "vmax": count - 0.5}
+
+
+def _axis(axes: Axes, role: str) -> Any:
+    if axes.is_grid:
+        return cell_centres(axes, role)
+    return axes.spread(role, axes.dims)
+
+
+def _axis_label(axes: Axes, role: str) -> str:
+    attrs = axis_attributes(role, axes.crs) | axes.variables[role].attrs
+    return describe(xr.DataArray(attrs=attrs), str(axes.names[role]))
+
+
+def _aspect(axes: Axes, roles: list[str], y: Any) -> float | str:
+    if "z" in roles:
+        return "auto"
+    return 1 / max(np.cos(np.radians(np.nanmean(y))), 0.2) if axes.in_degrees else "equal"
+
+
+def _profile(panel: Any, result: xr.Dataset, axes: Axes) -> Any:
+    role = next(iter(axes.names))
+    order = np.argsort(x := _axis(axes, role))
+    estimate, spread = result.estimate.values[order], _deviation(result).values[order]
+    band = estimate - spread, estimate + spread
+    panel.fill_between(x[order], *band, alpha=0.25, label="± 1 standard deviation")
+    panel.plot(x[order], estimate, label="estimate")
+    panel.set(xlabel=_axis_label(axes, role), ylabel=describe(result.estimate))
+    panel.legend(fontsize="small")
+    return panel

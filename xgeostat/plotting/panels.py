@@ -1,0 +1,50 @@
+"""Axes to draw on, and the words on them."""
+
+import math
+import textwrap
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.errors import OptionError
+
+_MOST_PANELS = 24
+
+
+def make_panels(count: int, given: Any, size: tuple[float, float] = (6.4, 4.6)) -> list[Any]:
+    """Return the axes that were given, or those of a new figure with panels of a size in inches."""
+    if given is not None:
+        panels = list(np.ravel(given))
+        if len(panels) != count or not all(hasattr(panel, "plot") for panel in panels):
+            raise OptionError(f"This picture has {count} panel(s): ax must be as many Axes.")
+        return panels
+    if count > _MOST_PANELS:
+        raise OptionError(f"{count} panels are too many: select up to {_MOST_PANELS} with .isel().")
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install 'xgeostat[plot]'.") from error
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows = -(-count // columns)
+    figure = pyplot.figure(figsize=(columns * size[0], rows * size[1]), layout="constrained")
+    return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def describe(array: xr.DataArray, name: str | None = None) -> str:
+    """Return a variable's long name, or another, with its units."""
+    units = str(array.attrs.get("units", "1"))
+    text = str(name or array.attrs.get("long_name", array.name or "values"))
+    if units != "1":
+        text += f" [{units.replace('^2', '²')}]"
+    return textwrap.fill(text, 52)
+
+
+def layer_title(data: xr.Dataset | xr.DataArray) -> str:
+    """Name the indicator or quantile that was selected, if one was."""
+    for dim in "threshold", "category", "quantile":
+        if dim in data.coords and not data[dim].ndim:
+            label, units = data[dim].item(), data[dim].attrs.get("units", "1")
+            text = f"{label:g}" if isinstance(label, float) else str(label)
+            return f"{dim} {text}" + ("" if units == "1" else f" {units}")
+    return ""

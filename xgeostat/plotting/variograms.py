@@ -1,0 +1,155 @@
+"""Pictures of variograms, their maps and their clouds."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.errors import OptionError
+from xgeostat.models import Model
+from xgeostat.models.model import is_oriented
+from xgeostat.plotting.panels import describe, layer_title, make_panels
+from xgeostat.spatial.reading_variograms import (
+    is_cloud,
+    lag_components,
+    read_variogram,
+    split_layers,
+)
+from xgeostat.spatial.results import attached_model, has_model
+from xgeostat.spatial.variograms import Array
+from xgeostat.variography import fit
+
+#: Beyond so many bins the counts of pairs go unwritten, and beyond so many pairs a cloud is shaded.
+_MOST_COUNTS, _MOST_POINTS = 30, 50_000
+
+
+def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
+    """Draw a panel per indicator."""
+    if isinstance(model, str):
+        model = fit(data, model)
+    elif model is None and has_model(data):
+        model = attached_model(data)
+    if not isinstance(model, Model | Mapping | None):
+        raise OptionError(f"model must be a model, a name or a dict of models, not {model!r}.")
+    layers = split_layers(data)
+    draw = _cloud if is_cloud(data) else _surface if len(_map_dims(data)) > 1 else _curves
+    panels = make_panels(len(layers), given)
+    for panel, (label, layer) in zip(panels, layers.items(), strict=True):
+        if isinstance(model, Mapping) and label not in model:
+            raise OptionError(f"model has no entry for {label!r}.")
+        panel.set_title(layer_title(layer))
+        draw(panel, layer, model[label] if isinstance(model, Mapping) else model)
+    return panels
+
+
+def _map_dims(data: xr.Dataset) -> list[str]:
+    return [name for name in lag_components(data) if name in data.dims]
+
+
+def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
+    count = data.sizes.get("direction", 1)
+    for index in range(count):
+        own = data.isel(direction=index, missing_dims="ignore")
+        bins, color = read_variogram(own), f"C{index % 10}"
+        bins = bins.take(bins.pairs > 0)
+        areas = 12 + 70 * bins.pairs / float(data.pairs.max())
+        name = _direction_name(own) or "empirical"
+        panel.scatter(bins.distance, bins.semivariance, areas, color, label=name, zorder=3)
+        if bins.variance is not None:
+            errors = np.sqrt(bins.variance)
+            panel.errorbar(bins.distance, bins.semivariance, errors, fmt="none", color=color)
+        if len(bins.pairs) <= _MOST_COUNTS and count <= 4:
+            _write_counts(panel, bins.distance, bins.semivariance, bins.pairs, color)
+        if model is None:
+            panel.plot(bins.distance, bins.semivariance, color=color, linewidth=0.7)
+        elif is_oriented(model) and bins.headings is not None and len(bins.pairs):
+            _line(panel, model, bins.headings[:, -1], data, color=color)
+    if model is not None and not (is_oriented(model) and bins.headings is not None):
+        _model_lines(panel, model, data)
+    _finish(panel, data, "areas and numbers: pairs")
+
+
+def _write_counts(panel: Any, x: Array, y: Array, pairs: Array, color: str) -> None:
+    style = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5, "color": color}
+    for *place, count in zip(x, y, pairs, strict=True):
+        text = (
+            f"{count:,.0f}" if count < 1e5 else f"{count:.1e}".replace("e+0", "e").replace("+", "")
+        )
+        panel.annotate(text, place, (0, 6), **style)
+
+
+def _direction_name(data: xr.Dataset) -> str:
+    if "direction" not in data.coords:
+        return ""
+    dip = f", dip {data.dip.item():g}°" if "dip" in data.coords else ""
+    return f"azimuth {data.direction.item():g}°{dip}"
+
+
+def _line(panel: Any, model: Model, heading: Array | None, data: xr.Dataset, **style: Any) -> None:
+    # From just above 0, where a nugget makes the model jump.
+    distances = float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)
+    lags = [distances] if heading is None else np.outer(heading, distances)
+    panel.plot(distances, model(*lags), zorder=4, **style)
+
+
+def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
+    """Draw an isotropic model, and any other along the axes of its last anisotropic structure."""
+    name = " + ".join(type(part).__name__ for part in model.structures)
+    oriented = [part._anisotropy for part in model.structures if is_oriented(part)]
+    if not oriented:
+        _line(panel, model, None, data, color="black", label=name)
+        return
+    count = len(oriented[-1].lengths)
+    axes = dataclasses.replace(oriented[-1], lengths=(1.0,) * count).scaling()[:count, :count]
+    for axis, style in zip(axes, ["-", "--", ":"], strict=False):
+        azimuth = np.degrees(np.arctan2(axis[0], axis[1])) % 180
+        along = "vertical" if np.hypot(*axis[:2]) < 0.2 else f"azimuth {azimuth:.0f}°"
+        _line(panel, model, axis, data, color="black", linestyle=style, label=f"{name}, {along}")
+
+
+def _finish(panel: Any, data: xr.Dataset, note: str | None) -> None:
+    panel.set(xlabel=describe(data.distance, "distance"), ylabel=describe(data.semivariance))
+    panel.set_xlim(left=0)
+    panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+    if panel.get_legend_handles_labels()[0]:
+        panel.legend(
+            title=note, fontsize="small", title_fontsize="small", loc="best" if note else 2
+        )
+
+
+def _cloud(panel: Any, data: xr.Dataset, model: Model | None) -> None:
+    x, y = data.distance.values, data.semivariance.values
+    if len(x) <= _MOST_POINTS:
+        panel.scatter(
+            x, y, 6, alpha=min(30 / np.sqrt(len(x) + 1), 0.8), linewidths=0, rasterized=True
+        )
+    else:
+        cells = panel.hexbin(x, y, gridsize=90, bins="log", mincnt=1, cmap="Blues")
+        panel.figure.colorbar(cells, ax=panel, label="pairs")
+    if model is not None:
+        _model_lines(panel, model, data)
+    _finish(panel, data, None)
+
+
+def _surface(panel: Any, data: xr.Dataset, model: Model | None) -> None:
+    if len(_map_dims(data)) == 3:
+        data = data.sel(lag_z=0, method="nearest")
+        panel.set_title(f"{panel.get_title()} at a vertical lag of {data.lag_z.item():g}".strip())
+    across, upward = _map_dims(data)
+    values = data.semivariance.transpose(upward, across)
+    x, y = values[across], values[upward]
+    image = panel.pcolormesh(x, y, values, vmin=0, rasterized=True)
+    panel.figure.colorbar(image, ax=panel, label=describe(values))
+    aspect = "equal" if upward == "lag_y" else "auto"
+    panel.set(xlabel=describe(x), ylabel=describe(y), aspect=aspect)
+    if model is not None:
+        fine = {lag.name: np.linspace(lag.min().item(), lag.max().item(), 200) for lag in (x, y)}
+        grid = xr.Dataset(coords=fine)
+        lags = [grid[name] if name in fine else data[name].item() for name in lag_components(data)]
+        lines = panel.contour(
+            *fine.values(), model(*lags).transpose(upward, across), colors="white"
+        )
+        panel.clabel(lines, fontsize=7)
+        panel.set_title(f"{panel.get_title()}\ncontours: model".strip())

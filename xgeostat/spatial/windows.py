@@ -1,0 +1,148 @@
+"""A raster as data, read one window at a time so that it need not fit in memory."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import Field, find_variable, is_missing, on_dims
+from xgeostat.spatial.regular import cell_centres, even_centres
+from xgeostat.spatial.samples import Samples, choose_variable, no_samples, only_on
+from xgeostat.spatial.space import choose_space
+from xgeostat.spatial.values import as_floats
+
+Window = tuple[slice, ...]
+
+#: The key of the raster's own values among its variables.
+VALUES = None
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A window of a grid, not yet read. Everything is in the order of the axes' dims."""
+
+    #: Holds no sample, only what results inherit.
+    labels: Samples
+    #: The values as they are stored, and any covariates.
+    variables: dict[Any, xr.Variable]
+    centres: tuple[NDArray[np.float64], ...]
+    #: If all the axes are even, by what share their steps may be off; and otherwise None.
+    uncertainty: float | None
+    #: The index of the window's first cell in the whole grid, and that grid's shape.
+    corner: tuple[int, ...]
+    whole: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each dim."""
+        return tuple(map(len, self.centres))
+
+    def __getitem__(self, window: Window) -> "Raster":
+        cut = dict(zip(self.labels.axes.dims, window, strict=True))
+        variables = {k: v.isel(cut, missing_dims="ignore") for k, v in self.variables.items()}
+        return replace(
+            self,
+            variables=variables,
+            centres=tuple(axis[part] for axis, part in zip(self.centres, window, strict=True)),
+            corner=tuple(at + part.start for at, part in zip(self.corner, window, strict=True)),
+        )
+
+    def with_fields(self, data: Labelled, fields: Sequence[Field]) -> "Raster":
+        """Add covariates of the data."""
+        found = {f: find_variable(data, f.name, "drift").to_base_variable() for f in fields}
+        return replace(self, variables={**self.variables, **found})
+
+    def read(self) -> tuple[NDArray[np.float64], dict[Hashable, NDArray[np.float64]]]:
+        """Return the values, NaN wherever anything is missing, and the covariates."""
+        dims, name = self.labels.axes.dims, self.labels.name
+        columns: dict[Hashable, NDArray[np.float64]] = {}
+        values = as_floats(only_on(dims, self.variables[VALUES], name), name)
+        for field, variable in self.variables.items():
+            if field is not None:
+                column = field.read(on_dims(variable, dims, field.name))
+                columns[field] = np.broadcast_to(column, self.shape)
+                values = np.where(is_missing(column), np.nan, values)
+        if self.labels.categories is not None:
+            codes = np.searchsorted(self.labels.categories, values)
+            values = np.where(np.isnan(values), np.nan, codes)
+        return values, columns
+
+    def samples(self) -> tuple[Samples, NDArray[np.bool_]]:
+        """Return the valid cells, and which those are."""
+        values, columns = self.read()
+        valid = ~np.isnan(values)
+        cells = np.nonzero(valid)
+        places = [axis[index] for axis, index in zip(self.centres, cells, strict=True)]
+        indices = [index + at for index, at in zip(cells, self.corner, strict=True)]
+        samples = replace(
+            self.labels,
+            coordinates=self.labels.space.place(places[::-1]),
+            values=values[valid],
+            rows=np.ravel_multi_index(indices, self.whole),
+            columns={key: column[valid] for key, column in columns.items()},
+        )
+        return samples, valid
+
+
+def read_raster(data: Labelled, name: Hashable | None) -> Raster | None:
+    """Return a grid of numbers without reading it, or None if the data is best taken as points."""
+    axes = find_axes(data, "data")
+    if not axes.is_grid or not _is_numeric(data):
+        return None
+    variable = choose_variable(data, name, axes, categorical=False)
+    if variable.dtype.kind not in "biuf":
+        return None
+    roles = list(reversed(axes.names))
+    given = [cell_centres(axes, role) for role in roles]
+    if not all(len(axis) and np.isfinite(axis).all() for axis in given):
+        return None
+    even = [
+        even_centres(axis, axes.variables[r].dtype) for r, axis in zip(roles, given, strict=True)
+    ]
+    centres = [axis for axis in even if axis is not None]
+    uncertainty = _uncertainty(given, centres) if len(centres) == len(given) else None
+    if uncertainty is None and len(given) == 1:
+        return None
+    return Raster(
+        labels=no_samples(variable, axes, choose_space(axes, _outline(axes), oriented=False)),
+        variables={VALUES: variable.variable.to_base_variable()},
+        centres=tuple(given if uncertainty is None else centres),
+        uncertainty=uncertainty,
+        corner=(0,) * len(given),
+        whole=tuple(map(len, given)),
+    )
+
+
+def _is_numeric(data: Labelled) -> bool:
+    arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+    return any(array.dtype.kind in "biuf" for array in arrays)
+
+
+def _uncertainty(given: list[NDArray[np.float64]], even: list[NDArray[np.float64]]) -> float:
+    pairs = zip(given, even, strict=True)
+    return max(4 * float(np.abs(a - b).max() / (np.ptp(b) or math.inf)) for a, b in pairs)
+
+
+def _outline(axes: Axes) -> list[NDArray[np.float64]]:
+    """Return a coarse copy of the grid that keeps its ends."""
+    coarse = [np.quantile(axes.values(role), np.linspace(0, 1, 33)) for role in axes.names]
+    return list(np.meshgrid(*coarse))
+
+
+def split(shape: tuple[int, ...], cells: int) -> list[list[slice]]:
+    """Cut each dim evenly, into blocks of about so many cells that are near to cubes."""
+    sides = list(shape)
+    for rank, dim in enumerate(np.argsort(shape, kind="stable")):
+        sides[dim] = min(shape[dim], round(cells ** (1 / (len(shape) - rank))))
+        cells = max(cells // sides[dim], 1)
+    counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    return [
+        [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
+        for length, count in zip(shape, counts, strict=True)
+    ]

@@ -1,0 +1,189 @@
+"""Interpreting the arguments that say which pairs belong together."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from xgeostat.errors import DataError, OptionError, as_count, as_positive
+from xgeostat.kernels.drift import ROUNDING
+from xgeostat.kernels.lags import Classes
+from xgeostat.kernels.listing import list_pairs
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.space import EARTH_RADIUS
+from xgeostat.spatial.variograms import Array, Bins, Cones, headings
+from xgeostat.variography.sources import Scattered, Source
+from xgeostat.variography.variable import Variable
+
+DEFAULT_BINS = 15
+
+_MOST_BINS = 100_000
+_MOST_DIRECTIONS = 360
+_LONE_TOLERANCE = 22.5
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The classes of lag for some samples."""
+
+    classes: Classes
+    #: Of each class, as in `Bins`.
+    headings: Array | None
+    #: Of all the samples, though a subsample be used.
+    extent: Array
+
+    def bins(self, sums: Array, semivariance: Array, source: Source) -> Bins:
+        """Put the estimates together with the means of their classes."""
+        pairs, distance, _, spread = sums
+        if not pairs.any():
+            raise DataError(self._why_empty(source))
+        divisor = np.where(pairs > 0, pairs, np.nan)
+        spread = None if self.headings is None else spread / divisor
+        return Bins(
+            pairs,
+            distance / divisor,
+            semivariance,
+            source.count,
+            self.extent,
+            self.headings,
+            spread,
+        )
+
+    def pairs(self, source: Scattered) -> NDArray[np.intp]:
+        """List all the pairs, as rows of their classes and of their two samples."""
+        batches = list_pairs(self.classes, source.pairing(Variable()))
+        listed = np.hstack([np.array(batch[:3]) for batch in batches])
+        if not listed.size:
+            raise DataError(self._why_empty(source))
+        return listed
+
+    def _why_empty(self, source: Source) -> str:
+        ends = (self.classes.edges[[0, -1]] - self.classes.slack).clip(0)
+        along = " along the directions" if self.classes.cones else ""
+        return (
+            f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
+            f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
+            f"{', tolerance or bandwidth' if along else ', or change bins'}."
+        )
+
+
+def extent_of(source: Source) -> Array:
+    """Return the sides of the samples' bounding box."""
+    return np.ptp(source.box, axis=0)[: source.labels.cartesian_dimensions]
+
+
+def default_max_lag(source: Source) -> float:
+    """Return a third of the bounding box's diagonal."""
+    if not (diagonal := float(np.linalg.norm(extent_of(source)))):
+        raise DataError(
+            f"All {source.count} samples of {source.labels.name!r} are at one location."
+        )
+    return diagonal / 3
+
+
+def bin_edges(
+    source: Source, bins: int | ArrayLike = DEFAULT_BINS, max_lag: float | None = None
+) -> Array:
+    """Interpret the ``bins`` and ``max_lag`` arguments."""
+    if np.ndim(bins) == 0:
+        count = as_count("bins", bins)
+        if count > _MOST_BINS:
+            raise OptionError(f"bins={count} is too many: the limit is {_MOST_BINS:,}.")
+        end = default_max_lag(source) if max_lag is None else as_positive("max_lag", max_lag)
+        return np.linspace(0, end, count + 1)
+    if max_lag is not None:
+        raise OptionError("The last edge in bins is already the largest lag: leave out max_lag.")
+    edges = np.asarray(bins)
+    if edges.ndim == 1 and len(edges) > 1 and edges.dtype.kind in "iuf":
+        edges = edges.astype(np.float64)
+        if edges[0] >= 0 and (np.diff(edges) > 0).all() and edges[-1] < np.inf:
+            return edges
+    raise OptionError(f"bins must be a count, or finite edges that rise from 0 or more: {bins!r}.")
+
+
+def read_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Samples) -> Cones | None:
+    """Interpret the ``directions``, ``tolerance`` and ``bandwidth`` arguments."""
+    if directions is None:
+        if tolerance is not None or bandwidth is not None:
+            raise OptionError("tolerance and bandwidth need directions, such as [0, 45, 90, 135].")
+        return None
+    if samples.dimensions == 1:
+        raise OptionError(f"{samples.name!r} lies along one axis, so it has no directions.")
+    azimuths, dips = _read_angles(directions, samples.dimensions)
+    axes = headings(azimuths, dips)
+    cosines = np.abs(axes.T @ axes)[np.triu_indices(len(azimuths), 1)]
+    if (cosines > 1 - 1e-12).any():
+        raise OptionError(f"directions lists one twice, or with its opposite: {directions!r}.")
+    if tolerance is None:
+        between = round(math.degrees(math.acos(cosines.max(initial=0))), 9)
+        tolerance = between / 2 if len(cosines) else _LONE_TOLERANCE
+    if as_positive("tolerance", tolerance) > 90:
+        raise OptionError(f"tolerance is a half-angle, and so at most 90 degrees, not {tolerance}.")
+    width = math.inf if bandwidth is None else as_positive("bandwidth", bandwidth)
+    return Cones(azimuths, dips, float(tolerance), width)
+
+
+def _read_angles(directions: Any, dimensions: int) -> tuple[Array, Array | None]:
+    try:
+        items = [directions] if np.isscalar(directions) else list(directions)
+        angles = np.array([(item, 0) if np.ndim(item) == 0 else item for item in items])
+    except (TypeError, ValueError):
+        angles = np.empty(0)
+    usable = angles.dtype.kind in "iuf" and angles.shape[1:] == (2,) and np.isfinite(angles).all()
+    if not usable or len(angles) > _MOST_DIRECTIONS or np.abs(angles[:, 1]).max() > 90:
+        raise OptionError(
+            f"directions must list 1 to {_MOST_DIRECTIONS} azimuths in degrees or, in 3-D, pairs "
+            f"of an azimuth and a dip from -90 to 90, not {directions!r}."
+        )
+    if dimensions == 2 and angles[:, 1].any():
+        raise OptionError("A direction with a dip needs data with x, y and z axes.")
+    azimuths, dips = np.ascontiguousarray(angles.T, np.float64)
+    return azimuths, dips if dimensions == 3 else None
+
+
+def binned_lags(source: Source, edges: Array, cones: Cones | None = None) -> Lags:
+    """Return bins of distance, within each cone if there are any."""
+    classes = _classes(source, edges)
+    if cones is None:
+        return Lags(classes, None, extent_of(source))
+    axes, count = headings(cones.azimuths, cones.dips), len(cones.azimuths)
+    classes = classes._replace(
+        size=count * classes.bins,
+        cones=count,
+        axes=np.pad(axes.T, [(0, 0), (0, 3 - len(axes))]).ravel(),
+        sine=math.sin(math.radians(cones.tolerance)),
+        bandwidth=cones.bandwidth,
+    )
+    return Lags(classes, axes.repeat(classes.bins, axis=1), extent_of(source))
+
+
+def mapped_lags(source: Source, steps: Array, halves: Array) -> Lags:
+    """Return a grid of lags with so many cells on each side of the middle, x first."""
+    reach, spare = float(np.linalg.norm((halves + 0.5) * steps)), (0, 3 - len(steps))
+    cells = np.r_[np.pad(1 / steps, spare, "edge"), np.pad(halves, spare)]
+    size = int(np.prod(2 * halves + 1))
+    classes = _classes(source, np.r_[0, reach])._replace(size=size, cells=cells, mapped=True)
+    return Lags(classes, np.zeros((len(steps), size)), extent_of(source))
+
+
+def _classes(source: Source, edges: Array) -> Classes:
+    """Allow for rounding, which on a lattice would send equal lags to different bins."""
+    magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
+    span = min(edges[-1], float(np.linalg.norm(extent_of(source))))
+    slack = float(ROUNDING * (magnitude + span) + source.uncertainty * span)
+    return Classes(
+        size=len(edges) - 1,
+        spherical=source.labels.space.spherical,
+        reach=float(edges[-1] * (1 + 1e-12) + 4 * slack),
+        slack=slack,
+        bins=len(edges) - 1,
+        edges=np.where(edges == 0, -1.0, edges + slack),  # so that the first bin includes 0
+        cones=0,
+        axes=np.zeros(3),
+        sine=1.0,
+        bandwidth=math.inf,
+        cells=np.ones(6),
+        mapped=False,
+    )

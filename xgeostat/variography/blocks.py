@@ -1,0 +1,192 @@
+"""The pairs of a raster, taken block with block so that no task holds more than two.
+
+The blocks follow from the raster's shape alone, so its chunks change nothing.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import require_memory
+from xgeostat.kernels.lags import SUMS, Classes
+from xgeostat.kernels.pairing import Pairing, index_points
+from xgeostat.spatial.samples import Samples, concatenate, require_samples
+from xgeostat.spatial.windows import VALUES, Raster, Window, split
+from xgeostat.tiling.windows import map_windows
+from xgeostat.variography.fourier import sum_by_transform
+from xgeostat.variography.indicators import category_layers
+from xgeostat.variography.reach import Reach, axis_reaches, is_within
+from xgeostat.variography.sources import Array, Result, along_curve, choose_ranks, summing
+from xgeostat.variography.variable import Variable
+
+_CELLS_PER_BLOCK = 2**20
+#: Pairs taken one by one are slow enough to need more tasks.
+_CELLS_PER_SMALL_BLOCK = 2**16
+
+
+class _Survey(NamedTuple):
+    size: int
+    box: Array
+    #: The distinct values, if they are categories.
+    values: Array
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """A raster, and what one reading of it showed."""
+
+    raster: Raster
+    #: The valid cells in each block.
+    counts: NDArray[np.int64]
+    box: Array
+
+    @property
+    def labels(self) -> Samples:
+        """What results inherit."""
+        return self.raster.labels
+
+    @property
+    def count(self) -> int:
+        """The number of valid cells."""
+        return int(self.counts.sum())
+
+    @property
+    def uncertainty(self) -> float:
+        """The share by which the steps may be off."""
+        return self.raster.uncertainty or 0.0
+
+    @property
+    def magnitude(self) -> float:
+        """The size of the largest coordinate."""
+        return float(np.abs(self.box).max())
+
+    @property
+    def transformable(self) -> bool:
+        """Whether a lag depends on the offset in cells alone or, on the sphere, also on the row."""
+        return self.raster.uncertainty is not None and self.labels.space.center is None
+
+    def cell_sizes(self) -> Array:
+        """Return the distance between neighbours in the middle along each axis, x first."""
+        middles = [axis[(len(axis) - 1) // 2 :][:2] for axis in reversed(self.raster.centres)]
+        steps = np.eye(len(middles), len(middles) + 1, 1, dtype=int)
+        ends = [axis.take(step, mode="clip") for axis, step in zip(middles, steps, strict=True)]
+        places = self.labels.space.place(ends)
+        return np.linalg.norm(places[:, 1:] - places[:, :1], axis=0)
+
+    def spacing(self) -> float:
+        """Return the shortest side of a cell."""
+        return float(min(filter(None, self.cell_sizes()), default=0))
+
+    def draw(self, most: int, seed: int) -> Samples:
+        """Read all the valid cells or, if they are too many, a random choice."""
+        most, starts = min(most, self.count), np.r_[0, self.counts.cumsum()]
+        purpose = f"Reading {most:,} cells of {self.labels.name!r} as points"
+        require_memory(128.0 * most, purpose, "Lower max_samples.")
+        ranks = np.arange(most) if most == self.count else choose_ranks(self.count, most, seed)
+        shares = np.split(ranks, np.searchsorted(ranks, starts[1:-1]))
+        blocks = zip(_blocks(self.raster), shares, starts, strict=False)
+        wanted = {block.corner: share - start for block, share, start in blocks if len(share)}
+        groups = ((block,) for block in _blocks(self.raster) if block.corner in wanted)
+        return along_curve(concatenate([*map_windows(functools.partial(_pick, wanted), groups)]))
+
+    def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
+        """Use the Fourier transform wherever it applies."""
+        if self.transformable and not rooted:
+            function = functools.partial(sum_by_transform, classes, variable)
+            parts = map_windows(function, self._pairs(_CELLS_PER_BLOCK, classes.reach))
+            return functools.reduce(np.add, parts)
+        shares = self.map(summing(classes, rooted), classes.reach, variable, classes.size)
+        return functools.reduce(np.add, shares, np.zeros((SUMS, classes.size)))
+
+    def map(
+        self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
+    ) -> Iterable[Result]:
+        """Take the cells as points."""
+        task = functools.partial(_as_points, function, variable)
+        results = map_windows(task, self._pairs(_CELLS_PER_SMALL_BLOCK, reach))
+        return (result for result in results if result is not None)
+
+    def _pairs(self, cells: int, reach: float) -> Iterator[tuple[Raster, ...]]:
+        """Yield each block alone, then with each later one, both cut to what the other reaches."""
+        cuts = split(self.raster.shape, cells)
+        for block in itertools.product(*cuts):
+            yield (self.raster[block],)
+            reaches = axis_reaches(self.raster[block], reach)
+            along = map(_near_cuts, self.raster.centres, block, cuts, reaches)
+            for pairs in itertools.product(*along):
+                if tuple(other.start for other, _, _ in pairs) > tuple(b.start for b in block):
+                    yield tuple(self.raster[window] for window in [*zip(*pairs, strict=True)][1:])
+
+
+def survey(raster: Raster, categorical: bool) -> Blocks:
+    """Read a raster once, for what the bins and a subsample need to know."""
+    task = functools.partial(_survey_block, categorical)
+    found = list(map_windows(task, ((block,) for block in _blocks(raster))))
+    counts, boxes = np.array([part.size for part in found]), [part.box for part in found]
+    require_samples(raster.labels.name, int(counts.sum()), math.prod(raster.shape), at_least=2)
+    if categorical:
+        labels, stored = np.unique(np.hstack([part.values for part in found])), raster.variables
+        if (
+            stored[VALUES].dtype.kind != "f"
+            and (labels.astype(stored[VALUES].dtype) == labels).all()
+        ):
+            labels = labels.astype(stored[VALUES].dtype)
+        raster = replace(raster, labels=replace(raster.labels, categories=labels))
+    return Blocks(raster, counts, np.array([np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]]))
+
+
+def _blocks(raster: Raster) -> Iterator[Raster]:
+    return (raster[block] for block in itertools.product(*split(raster.shape, _CELLS_PER_BLOCK)))
+
+
+def _survey_block(categorical: bool, block: Raster) -> _Survey:
+    values = block.read()[0]
+    valid, distinct = ~np.isnan(values), np.empty(0)
+    if categorical:
+        distinct = category_layers(np.unique(values[valid]), block.labels.name).labels
+    if not valid.any():
+        return _Survey(0, np.repeat([[np.inf], [-np.inf]], 3, axis=1), distinct)
+    if block.labels.axes.in_degrees:
+        places = list(block.labels.space.place(np.ix_(*block.centres)[::-1])[:, valid])
+    else:
+        others = [tuple(np.delete(range(valid.ndim), dim)) for dim in range(valid.ndim)]
+        used = [axis[valid.any(axis=o)] for axis, o in zip(block.centres, others, strict=True)]
+        places = [*reversed(used), np.zeros(1), np.zeros(1)][:3]
+    box = np.array([[axis.min(), axis.max()] for axis in places]).T
+    return _Survey(int(np.count_nonzero(valid)), box, distinct)
+
+
+def _pick(wanted: dict[tuple[int, ...], NDArray[np.intp]], block: Raster) -> Samples:
+    return block.samples()[0].take(wanted[block.corner])
+
+
+def _near_cuts(centres: Array, own: slice, cuts: list[slice], reach: Reach) -> list[Window]:
+    """List the cuts within reach of one, each with the parts of both that matter."""
+    found = []
+    for other in cuts:
+        if (theirs := _near_part(centres, other, own, reach)) is not None:
+            found.append((other, _near_part(centres, own, other, reach) or own, theirs))
+    return list(found)
+
+
+def _near_part(centres: Array, own: slice, other: slice, reach: Reach) -> slice | None:
+    near = np.flatnonzero(
+        is_within(centres[own], centres[other].min(), centres[other].max(), reach)
+    )
+    return slice(own.start + int(near[0]), own.start + int(near[-1]) + 1) if len(near) else None
+
+
+def _as_points(
+    function: Callable[[Pairing], Result], variable: Variable, *windows: Raster
+) -> Result | None:
+    sides = [along_curve(window.samples()[0]) for window in windows]
+    if not all(map(len, sides)):
+        return None
+    points = [index_points(side.coordinates, variable(side)) for side in sides]
+    return function(Pairing(points[0], points[-1], same=len(points) == 1))

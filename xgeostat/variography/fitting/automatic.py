@@ -1,0 +1,84 @@
+"""Choosing the family and the anisotropy for an empirical variogram."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xgeostat.errors import DataError, OptionError
+from xgeostat.models.model import is_oriented
+from xgeostat.variography.fitting.curve import Curve
+from xgeostat.variography.fitting.evidence import shows_stretch
+from xgeostat.variography.fitting.least_squares import Fitted, fit_parametric
+from xgeostat.variography.fitting.orientation import (
+    ANGLES,
+    RATIOS,
+    STRETCHES,
+    Orientation,
+    identifiable,
+    isotropic,
+)
+from xgeostat.variography.fitting.recipe import AUTO, Recipe
+
+#: From rough to smooth. The Gaussian family is left out because it extrapolates wildly.
+_FAMILIES: tuple[tuple[str, dict[str, float]], ...] = (
+    ("spherical", {}),
+    ("exponential", {}),
+    ("matern", {"nu": 1.5}),
+)
+
+
+def fit_structures(curve: Curve, recipe: Recipe) -> Fitted:
+    """Fit parametric structures, with as much anisotropy as is asked for or, if none is, shown."""
+    orientation, automatic = _orientation(curve, recipe), recipe.families == (AUTO,)
+    if not automatic:
+        return fit_parametric(curve, recipe, orientation)
+    if not orientation or _asks_for_anisotropy(recipe):
+        return _fit_best(curve, recipe, orientation)
+    dimensions, best = len(curve.lags), _fit_best(curve, recipe, {})
+    taken, granted = isotropic(dimensions), np.empty((0, dimensions, dimensions))
+    for roles, stretches in STRETCHES[dimensions].items():
+        if orientation[roles[0]] is not None:
+            continue
+        if shows_stretch(best.model, curve.bins, stretches, granted):
+            taken |= {role: orientation[role] for role in roles}
+            best, granted = _fit_best(curve, recipe, taken), np.vstack([granted, stretches])
+    return best
+
+
+def _asks_for_anisotropy(recipe: Recipe) -> bool:
+    lengths = any(isinstance(value, tuple) and len(value) > 1 for value in recipe.fixed.values())
+    template = recipe.template is not None and is_oriented(recipe.template)
+    return bool(recipe.anisotropy or recipe.roles & {*RATIOS, *ANGLES} or lengths or template)
+
+
+def _orientation(curve: Curve, recipe: Recipe) -> Orientation:
+    asked, headings = _asks_for_anisotropy(recipe), curve.bins.headings
+    if asked and recipe.anisotropy is False:
+        raise OptionError("anisotropy=False contradicts an anisotropic model or parameter.")
+    if recipe.anisotropy is False or not recipe.families:
+        return {}
+    orientation = {} if headings is None else identifiable(headings)
+    if None in orientation.values() or (orientation and asked and not recipe.anisotropy):
+        return orientation
+    if asked:
+        raise DataError(
+            "Anisotropy needs a variogram with pairs in several directions: use "
+            "variogram(directions=[0, 45, 90, 135]) or variogram_map()."
+        )
+    return {}
+
+
+def _fit_best(curve: Curve, recipe: Recipe, orientation: Orientation) -> Fitted:
+    if specific := recipe.roles & {"nu", "slope", "exponent"}:
+        raise OptionError(f"To hold {min(specific)!r}, name the family that has it, not 'auto'.")
+
+    def fit(family: str, shape: dict[str, float]) -> Fitted:
+        own = replace(recipe, families=(family,), fixed={**shape, **recipe.fixed})
+        return fit_parametric(curve, own, orientation)
+
+    candidates = [fit(family, shape) for family, shape in _FAMILIES]
+    best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
+    still_rising = curve.expected(best.model).max() < 0.9 * best.model.total_sill
+    if still_rising and not recipe.roles & {"sill", "range", "scale"}:
+        candidates.append(fit("power", {}))
+    return min(candidates, key=lambda fitted: curve.misfit(fitted.model))

@@ -1,0 +1,104 @@
+"""Fitting any recipe to any empirical variogram, and judging the result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from xgeostat.errors import DataError
+from xgeostat.models import Flexible, Model
+from xgeostat.spatial.variograms import Array, Bins
+from xgeostat.variography.fitting.automatic import fit_structures
+from xgeostat.variography.fitting.black_box import black_box_fit
+from xgeostat.variography.fitting.curve import (
+    CRESSIE,
+    DEFAULT_WEIGHTS,
+    VARIANCE,
+    Curve,
+    inverse,
+    merge,
+    polar_groups,
+    weigh,
+)
+from xgeostat.variography.fitting.evidence import shows_structure
+from xgeostat.variography.fitting.least_squares import Fitted
+from xgeostat.variography.fitting.recipe import AUTO, OPTIONS, Recipe
+
+#: A cloud, or a map with more cells than this, is merged into rings and sectors.
+_MOST_CELLS, _RINGS, _SECTORS = 1000, 20, 12
+_MOST_REWEIGHTINGS = 30
+
+Weights = str | Array | None
+
+
+def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model, str | None]:
+    """Fit to plain arrays; return also the words of a warning, if the fit deserves one."""
+    usable = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+    if not usable.any():
+        raise DataError("The variogram has no bin with pairs at a distance above 0.")
+    bins, weights = (
+        bins.take(usable),
+        weights[usable] if isinstance(weights, np.ndarray) else weights,
+    )
+    if bins.headings is not None and len(bins.headings) == 1:
+        bins = replace(bins, headings=None, spread=None)
+    if weights is None:
+        weights = DEFAULT_WEIGHTS if bins.variance is None else VARIANCE
+    flexible = recipe.families == (Flexible.family,)
+    curve = weigh(bins, weights) if flexible else _condensed(bins, weights)
+    if not set(recipe.families) & OPTIONS.keys():
+        fitted = _reweighted(curve, weights, lambda curve: fit_structures(curve, recipe))
+        return fitted.model, _doubt(fitted, curve) if recipe.families else None
+    # A black box can follow noise too, so it is a parametric fit that tells whether there is more.
+    plain = _condensed(bins, DEFAULT_WEIGHTS)
+    pilot = fit_structures(plain, Recipe((AUTO,), anisotropy=False)).model
+    fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
+    nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
+    on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
+    return fitted.model, _doubt(Fitted(pilot, on_bound), plain)
+
+
+def _condensed(bins: Bins, weights: str | Array) -> Curve:
+    if not bins.is_cloud and (bins.headings is None or len(bins.pairs) <= _MOST_CELLS):
+        return weigh(bins, weights)
+    if isinstance(weights, str) and weights != VARIANCE:
+        groups = polar_groups(bins, _RINGS, _SECTORS)[1]
+        merged = merge(bins, groups, bins.pairs)
+        return weigh(merged, np.bincount(groups).astype(float) if weights == "equal" else weights)
+    curve = weigh(bins, weights)
+    groups = polar_groups(curve.bins, _RINGS, _SECTORS)[1]
+    return Curve(
+        merge(curve.bins, groups, curve.weights), np.bincount(groups, curve.weights).astype(float)
+    )
+
+
+def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], Fitted]) -> Fitted:
+    """Fit once or, for Cressie's weights, until the model that they come from stays the same."""
+    fitted = fit(curve)
+    if not isinstance(weights, str) or weights != CRESSIE:
+        return fitted
+    expected = curve.expected(fitted.model)
+    for _ in range(_MOST_REWEIGHTINGS):
+        fitted = fit(replace(curve, weights=curve.bins.pairs * inverse(expected) ** 2))
+        before, expected = expected, curve.expected(fitted.model)
+        if np.allclose(expected, before, rtol=1e-5, atol=0):
+            break
+    return fitted
+
+
+def _doubt(fitted: Fitted, curve: Curve) -> str | None:
+    if not shows_structure(fitted.model, curve):
+        return (
+            f"The fit found no spatial structure in {len(curve.weights)} bins: a pure nugget "
+            "explains them about as well. If the structure is shorter than the first bins, lower "
+            "max_lag."
+        )
+    if fitted.on_bound:
+        ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
+        return (
+            f"The fit ended on a bound of its search: {ends}. If the variogram does not level "
+            "off, raise max_lag or fit 'power'; otherwise try another family, or use fixed= or "
+            "bounds=."
+        )
+    return None

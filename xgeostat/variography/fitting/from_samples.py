@@ -1,0 +1,160 @@
+"""Choosing the family, the nugget and the anisotropy from the samples themselves.
+
+The likelihood weighs the short lags as kriging needs them, and has no bins to be misled by.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xgeostat.kernels.blas import single_threaded
+from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
+from xgeostat.spatial.variograms import Array
+from xgeostat.variography.fitting.evidence import FALSE_ALARMS
+from xgeostat.variography.fitting.likelihood import LEAST_NUGGET, Groups, Trial, evaluate
+from xgeostat.variography.fitting.orientation import STRETCHES, from_metric, make_structure
+
+#: The spread of the normal priors on the logarithms of the range, and of the ratios of its axes.
+_RANGE_PRIOR, _RATIO_PRIOR = 2.0, 1.5
+#: The deviance that each doubling of the order must gain: too smooth a model does more harm than
+#: too rough a one.
+_SMOOTHNESS_PRICE = 2.0
+#: The deviance that a structure rarely gains over a pure nugget on noise.
+_SIGNIFICANT_STRUCTURE = 9.0
+#: The parameters are the logarithms of the semivariance at the unit lag and of the range, the root
+#: of the nugget's ratio to that semivariance, and then the amount of each stretch.
+_LIMITS = [(-25.0, 10.0), (-3.0, 25.0), (0.0, 100.0)]
+_STRETCH_LIMIT = (-16.0, 16.0)
+
+
+def _shapes(rough: bool) -> list[Bounded]:
+    """List the candidates from rough to smooth."""
+    orders = () if rough else (0.75, 1.0, 1.5, 2.5, 5.0)
+    return [Spherical(scale=1), Exponential(scale=1), *(Matern(scale=1, nu=nu) for nu in orders)]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    groups: Groups
+    shape: Bounded
+    stretches: Array
+    parameters: Array
+    deviance: float = math.inf
+
+    @property
+    def smoothness(self) -> float:
+        """The doublings of the Matérn order beyond that of a linear start."""
+        return math.log2(2 * getattr(self.shape, "nu", 0.5))
+
+    def trial(self, parameters: Array) -> Trial:
+        level, range_, root = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
+        unit = (self.shape._range_per_scale() / range_) ** 2
+        sill = level / evaluate(self.shape, np.array([unit]))[0]
+        sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
+        metric = unit * (axes * np.exp(sizes)) @ axes.T
+        return Trial(self.shape, level * (root**2 + LEAST_NUGGET), sill, metric)
+
+    def cost(self, parameters: Array) -> tuple[float, Array]:
+        """Return the deviance with the priors', and its gradient."""
+        trial = self.trial(parameters)
+        try:
+            slopes = self.groups.slopes(trial)
+        except np.linalg.LinAlgError:
+            return 1e12, np.zeros(len(parameters))
+        gradient = np.zeros(len(parameters))
+        for index, step in enumerate(1e-6 * np.eye(len(parameters))):
+            moved = self.trial(parameters + step)
+            gradient[index] = 1e6 * (
+                slopes.nugget * (moved.nugget - trial.nugget)
+                + slopes.sill * (moved.sill - trial.sill)
+                + np.vdot(slopes.metric, moved.metric - trial.metric)
+            )
+        spreads = np.r_[np.inf, _RANGE_PRIOR, np.inf, [_RATIO_PRIOR] * len(self.stretches)]
+        away = (parameters - np.eye(len(parameters))[1] * _usual_range(self.groups)) / spreads
+        return slopes.deviance + away @ away, gradient + 2 * away / spreads
+
+    def fitted(self, start: Array) -> "_Candidate":
+        """Climb from a start. It is moved off a nugget of 0, where the slope is always 0."""
+        start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
+        start[2], scale = max(start[2], 0.1), math.sqrt(self.groups.values.size)
+
+        def scaled(steps: Array) -> tuple[float, Array]:
+            cost, gradient = self.cost(steps / scale)
+            return cost, gradient / scale
+
+        limits = scale * np.array(_LIMITS + [_STRETCH_LIMIT] * len(self.stretches))
+        options = {"gtol": 0.003, "ftol": 1e-9, "maxfun": 80}
+        found = scipy.optimize.minimize(
+            scaled, scale * start, jac=True, bounds=limits, options=options
+        )
+        return replace(self, parameters=found.x / scale, deviance=float(found.fun))
+
+    def model(self) -> Model:
+        groups, trial = self.groups, self.trial(self.parameters)
+        alike = not len(self.stretches)
+        scales, angles = ((trial.metric[0, 0] ** -0.5,), {}) if alike else from_metric(trial.metric)
+        ranges = [scale * groups.length * self.shape._range_per_scale() for scale in scales]
+        others, variance = angles | self.shape._shape_parameters(), groups.amplitude**2
+        negligible = self.parameters[2] < 1e-2 and not isinstance(self.shape, Matern)
+        structure = make_structure(type(self.shape), variance * trial.sill, ranges, others)
+        return Nugget(0 if negligible else variance * trial.nugget) + structure
+
+
+def fit_samples(groups: Groups, oriented: bool, rough: bool) -> tuple[Model, str | None]:
+    """Return the likeliest model, and the words of a warning if it deserves one.
+
+    Only an `oriented` one may be anisotropic, and a `rough` one is linear at the origin.
+    """
+    dimensions = groups.places.shape[-1]
+    start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
+    first = _Candidate(groups, _shapes(rough)[1], np.empty((0, dimensions, dimensions)), start)
+    with single_threaded():
+        best = _best_shape(first.fitted(start), rough)
+        for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
+            wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
+            wider = wider.fitted(best.parameters)
+            needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
+            if best.deviance - wider.deviance > needed:
+                best = _best_shape(wider, rough)
+        return best.model(), _doubt(best)
+
+
+def _usual_range(groups: Groups) -> float:
+    """Return the logarithm of a third of the widest group's diagonal."""
+    return math.log(np.linalg.norm(np.ptp(groups.places, axis=1), axis=1).max() / 3)
+
+
+def _best_shape(known: _Candidate, rough: bool) -> _Candidate:
+    """Try the other shapes, outward from one that is fitted, until they get clearly worse."""
+    shapes, found = _shapes(rough), [known]
+    at = shapes.index(known.shape)
+    for onward in shapes[at + 1 :], shapes[:at][::-1]:
+        last = known
+        for shape in onward:
+            found.append(last := replace(last, shape=shape).fitted(last.parameters))
+            if last.deviance > min(each.deviance for each in found) + 6:
+                break
+    price = _SMOOTHNESS_PRICE * _inflation(min(found, key=lambda each: each.deviance))
+    return min(found, key=lambda each: each.deviance + price * each.smoothness)
+
+
+def _inflation(candidate: _Candidate) -> float:
+    """Return the factor by which heavy tails make the deviance overstate its evidence."""
+    return max((candidate.groups.kurtosis(candidate.trial(candidate.parameters)) - 1) / 2, 1)
+
+
+def _doubt(best: _Candidate) -> str | None:
+    groups, own = best.groups, best.trial(best.parameters)
+
+    def as_noise(logarithm: float) -> float:
+        return groups.slopes(own._replace(nugget=math.exp(logarithm), sill=0.0)).deviance
+
+    noise = scipy.optimize.minimize_scalar(as_noise, bounds=(-12, 1), options={"xatol": 1e-3}).fun
+    if noise - groups.slopes(own).deviance < _SIGNIFICANT_STRUCTURE:
+        return (
+            "The fit found no spatial structure: a pure nugget explains the samples about as well, "
+            "so the map says little more than their mean."
+        )
+    return None

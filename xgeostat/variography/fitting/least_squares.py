@@ -1,0 +1,172 @@
+"""The weighted least-squares fit of a sum of parametric structures.
+
+The nugget and the sills enter linearly, so they are solved for exactly at every trial of the
+other parameters. Those are few enough to scan: no starting values are needed.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from xgeostat.errors import DataError
+from xgeostat.models import Model
+from xgeostat.spatial.variograms import Array
+from xgeostat.variography.fitting.curve import Curve
+from xgeostat.variography.fitting.form import WEIGHTS, Form, Interval, make_form
+from xgeostat.variography.fitting.orientation import ANGLES, RATIOS, Orientation
+from xgeostat.variography.fitting.recipe import Recipe
+
+_LENGTH_TRIALS = 60
+_OTHER_TRIALS = 12
+#: With over two parameters a grid is too large, and so many per parameter are scattered instead.
+_SCATTERED_TRIALS = 100
+#: Where the scan looks, if the bounds allow. The polish may go further.
+_LIKELY = {"ratio": (0.15, 6), "third_ratio": (0.003, 2), "azimuth": (0, 180)}
+_LIKELY |= {"dip": (-90, 90), "rake": (-90, 90)}
+_ON_BOUND = 1e-5
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A model, and the parameters that ended on a bound of the search."""
+
+    model: Model
+    on_bound: dict[str, float]
+
+
+def fit_parametric(curve: Curve, recipe: Recipe, orientation: Orientation) -> Fitted:
+    """Fit the structures that a recipe lists."""
+    form = make_form(recipe, orientation, curve.bins.distance)
+    if len(curve.weights) < len(form.free):
+        raise DataError(
+            f"Fitting {len(form.free)} parameters of a {' + '.join(recipe.families)} model needs "
+            f"as many bins with pairs, not {len(curve.weights)}. Use more samples or bins, fix "
+            "some, or give a model."
+        )
+    problem = _Problem(curve, form)
+    shares = _minimize(problem)
+    values = problem.parameters(shares) | problem.solve_linear(shares)[0]
+    return Fitted(form.model(values), _on_bound(form, values))
+
+
+class _Problem:
+    """The misfit as a function of the nonlinear parameters, each mapped onto [0, 1]."""
+
+    def __init__(self, curve: Curve, form: Form) -> None:
+        self.curve, self.form = curve, form
+        self.intervals = {k: v for k, v in form.free.items() if v.role not in WEIGHTS}
+        self.linear = ["nugget", *(term.weight for term in form.terms)]
+        self.free = np.array([name in form.free for name in self.linear])
+        self.held = np.array([form.held.get(name, 0.0) for name in self.linear])
+        free = [form.free[name] for name in self.linear if name in form.free]
+        self.limits = np.reshape([(interval.low, interval.high) for interval in free], (-1, 2)).T
+        self.roots = np.sqrt(curve.weights / curve.weights.max())
+        self.unit = float(np.linalg.norm(self.roots * curve.bins.semivariance)) or 1.0
+
+    def parameters(self, shares: Array) -> dict[str, float]:
+        pairs = zip(self.intervals.items(), shares, strict=True)
+        return {name: interval.at(share) for (name, interval), share in pairs}
+
+    def residuals(self, shares: Array) -> Array:
+        return self.solve_linear(shares)[1]
+
+    def solve_linear(self, shares: Array) -> tuple[dict[str, float], Array]:
+        """Return the best nugget and sills within their bounds, and their scaled residuals."""
+        values = self.form.held | self.parameters(shares)
+        shapes = [self.curve.expected(term.structure(values, 1.0)) for term in self.form.terms]
+        design = np.column_stack([self.roots, *(self.roots * shape for shape in shapes)])
+        observed, linear = self.roots * self.curve.bins.semivariance, self.held.copy()
+        if self.free.any():
+            rest = (observed - design @ linear) / self.unit
+            linear[self.free] = self._within_limits(design[:, self.free] / self.unit, rest)
+        named = dict(zip(self.linear, linear.tolist(), strict=True))
+        return named, (design @ linear - observed) / self.unit
+
+    def _within_limits(self, design: Array, observed: Array) -> Array:
+        norms = np.linalg.norm(design, axis=0).clip(min=1e-300)
+        if not self.limits[0].any() and np.isinf(self.limits[1]).all():
+            return np.asarray(scipy.optimize.nnls(design / norms, observed)[0] / norms)
+        found = scipy.optimize.lsq_linear(design / norms, observed, self.limits * norms, "bvls")
+        inside = np.clip(found.x / norms, *self.limits)
+        return np.choose(
+            found.active_mask.astype(int) + 1, [self.limits[0], inside, self.limits[1]]
+        )
+
+
+def _minimize(problem: _Problem) -> Array:
+    """Scan the box, then polish the lowest few dips: a spherical model's misfit has several."""
+    if not problem.intervals:
+        return np.empty(0)
+    starts = list(_scan_grid(problem) if len(problem.intervals) <= 2 else _scan_scattered(problem))
+    if problem.form.start:
+        given = problem.form.start
+        starts.append(np.array([each.share(given[k]) for k, each in problem.intervals.items()]))
+    rough = [_polish(problem, start, "2-point", 1e-6) for start in starts]
+    return np.asarray(_polish(problem, min(rough, key=lambda r: r.cost).x, "3-point", 1e-14).x)
+
+
+def _polish(
+    problem: _Problem, start: Array, slopes: str, tolerance: float
+) -> "scipy.optimize.OptimizeResult":
+    tolerances = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
+    return scipy.optimize.least_squares(
+        problem.residuals, start, slopes, (0, 1), max_nfev=100, **tolerances
+    )
+
+
+def _scan_grid(problem: _Problem) -> Array:
+    intervals = problem.intervals.values()
+    counts = [
+        _LENGTH_TRIALS if each.role in ("range", "scale") else _OTHER_TRIALS for each in intervals
+    ]
+    counts = [_LENGTH_TRIALS // 2] * 2 if counts == [_LENGTH_TRIALS] * 2 else counts
+    axes = (
+        np.linspace(*_likely(each), count) for each, count in zip(intervals, counts, strict=True)
+    )
+    trials = np.array(list(itertools.product(*axes)))
+    costs = np.array([math.hypot(*problem.residuals(trial)) for trial in trials]).reshape(counts)
+    dips = np.flatnonzero(costs <= scipy.ndimage.minimum_filter(costs, size=3))
+    return np.asarray(
+        trials[dips[np.argsort(costs.ravel()[dips], kind="stable")[: 2 + len(counts)]]]
+    )
+
+
+def _scan_scattered(problem: _Problem) -> Array:
+    low, high = np.transpose([_likely(interval) for interval in problem.intervals.values()])
+    trials = low + (high - low) * even_points(_SCATTERED_TRIALS * len(low), len(low))
+    costs = [math.hypot(*problem.residuals(trial)) for trial in trials]
+    return np.asarray(trials[np.argsort(costs, kind="stable")[: 2 + len(low)]])
+
+
+def even_points(count: int, dimensions: int) -> Array:
+    """Fill the unit cube evenly, with multiples of the powers of a generalized golden ratio."""
+    ratio = scipy.optimize.brentq(lambda x: x ** (dimensions + 1) - x - 1, 1, 2)
+    return np.asarray((0.5 + np.c_[1 : count + 1] / ratio ** np.arange(1, dimensions + 1)) % 1)
+
+
+def _likely(interval: Interval) -> tuple[float, float]:
+    usual = interval.role in RATIOS or (interval.role in ANGLES and interval.natural)
+    low, high = map(interval.share, _LIKELY[interval.role]) if usual else (0, 1)
+    return (low, high) if low < high else (0, 1)
+
+
+def _on_bound(form: Form, values: dict[str, float]) -> dict[str, float]:
+    """List the parameters on an end of their interval, and nested structures that came to 0."""
+    unused = [term for term in form.terms if not values[term.weight]]
+    used = {"nugget"}.union(*(term.names.values() for term in form.terms if term not in unused))
+    found = {
+        term.weight: 0.0 for term in unused if len(form.terms) > 1 and term.weight in form.free
+    }
+    for name, interval in form.free.items():
+        value = values[name]
+        if interval.role in WEIGHTS:
+            ends = [end for end in (interval.low, interval.high) if end == value]
+        else:
+            share = interval.share(value)
+            ends = [interval.low] * (share < _ON_BOUND) + [interval.high] * (share > 1 - _ON_BOUND)
+        if name in used and any(end not in interval.natural for end in ends):
+            found[name] = value
+    return found

@@ -1,0 +1,170 @@
+"""The restricted likelihood of a nugget and one structure, summed over groups of samples.
+
+Few samples form one group, and the likelihood is exact. Of many, some compact groups are taken,
+and some more from ever thinner subsets, so that the time is bounded and every scale is seen.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.kernels import table
+from xgeostat.kernels.pointer import vectors
+from xgeostat.models import Bounded
+from xgeostat.spatial.variograms import Array
+
+_MOST_IN_ONE = 256
+_GROUP_SIZE = 64
+#: The most groups of neighbours, and of each thinner subset.
+_FINE_GROUPS, _COARSE_GROUPS = 24, 2
+_THINNING = 4
+#: The least nugget, as a share of the semivariance at the unit lag. It keeps matrices invertible.
+LEAST_NUGGET = 1e-8
+_STEP = 1e-6
+
+
+class Trial(NamedTuple):
+    """A model, in the units of some groups."""
+
+    #: Of unit sill and scale.
+    shape: Bounded
+    nugget: float
+    sill: float
+    #: A lag h has the squared length ``h @ metric @ h`` in scales.
+    metric: Array
+
+
+class Slopes(NamedTuple):
+    """The deviance, which is -2 times the log-likelihood, and its derivatives."""
+
+    deviance: float
+    nugget: float
+    sill: float
+    metric: Array
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Arrays with a leading axis of groups, which are all of one size."""
+
+    places: Array
+    values: Array
+    errors: Array
+    #: Orthonormal columns that span the drift, and perhaps some of zeros.
+    drift: Array
+    #: What the places and the values were divided by.
+    length: float
+    amplitude: float
+
+    @functools.cached_property
+    def _inside(self) -> Array:
+        """The projection onto the drift."""
+        return self.drift @ self.drift.mT
+
+    def _precision(self, covariance: Array) -> tuple[Array, float]:
+        """Return the inverse, and the log-determinant, of a covariance without the drift."""
+        rest = covariance - self.drift @ (self.drift.mT @ covariance)
+        rest += self._inside - rest @ self.drift @ self.drift.mT
+        inverse, logarithm = np.empty_like(rest), 0.0
+        for group, matrix in enumerate(rest):
+            factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+            if failed:
+                raise np.linalg.LinAlgError
+            logarithm += 2 * np.log(factor.diagonal()).sum()
+            whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+            inverse[group] = whitening.T @ whitening
+        return inverse - self._inside, logarithm
+
+    def _covariance(self, trial: Trial) -> tuple[Array, Array, Array]:
+        """Return it, the structure's part of it at unit sill, and the squared lags in scales."""
+        scaled = self.places @ np.linalg.cholesky(trial.metric)
+        squared = np.array([scipy.spatial.distance.cdist(s, s, "sqeuclidean") for s in scaled])
+        # A drift removes the sill with any other constant, so it is spared the rounding.
+        shared = (not self.drift.size) - evaluate(trial.shape, squared)
+        covariance = trial.sill * shared
+        np.einsum("gii->gi", covariance)[...] += trial.nugget + self.errors
+        return covariance, shared, squared
+
+    def slopes(self, trial: Trial) -> Slopes:
+        """Return the deviance and its derivatives, less a constant."""
+        covariance, shared, squared = self._covariance(trial)
+        precision, logarithm = self._precision(covariance)
+        weighted = precision @ self.values[..., None]
+        change = precision - weighted * weighted.mT
+        # The derivative by the squared lag is the rise over a small share of that lag, per lag.
+        rise = evaluate(trial.shape, squared * (1 + _STEP)) + shared - (not self.drift.size)
+        pulls = change * rise / (_STEP * np.maximum(squared, 1e-300))
+        moments = self.places.mT @ (
+            pulls.sum(axis=2)[..., None] * self.places - pulls @ self.places
+        )
+        return Slopes(
+            deviance=logarithm + float(np.vdot(weighted, self.values)),
+            nugget=float(np.einsum("gii->", change)),
+            sill=float(np.vdot(change, shared)),
+            metric=-2 * trial.sill * moments.sum(axis=0),
+        )
+
+    def kurtosis(self, trial: Trial) -> float:
+        """Return that of the standardized errors of leaving one out, which is 3 if Gaussian."""
+        precision = self._precision(self._covariance(trial)[0])[0]
+        own, errors = np.einsum("gii->gi", precision), (precision @ self.values[..., None])[..., 0]
+        usable = own > 1e-9 * own.max()
+        squares = errors[usable] ** 2 / own[usable]
+        return float(np.mean(squares**2) / (np.mean(squares) ** 2 or 1))
+
+
+def evaluate(shape: Bounded, squared: Array) -> Array:
+    """Return the semivariance of a structure of unit sill and scale at squared distances."""
+    return table.evaluate(_table(shape), squared)
+
+
+@functools.lru_cache(maxsize=16)
+def _table(shape: Bounded) -> Array:
+    rows = vectors(table.PIECES)
+    rows[:] = table.tabulate(shape._shape)
+    return rows
+
+
+def form_groups(places: Array, values: Array, errors: Array, drift: Array) -> Groups:
+    """Group distinct samples in curve order. `places` and `drift` have a row per sample."""
+    members = _members(values)
+    own = places[members] - places[members].mean(axis=1, keepdims=True)
+    distances = scipy.spatial.KDTree(own[0]).query(own[0], k=[min(4, members.shape[1])])[0]
+    length = float(np.median(distances))
+    basis = _orthonormal(drift[members])
+    rest = values[members] - (basis @ (basis.mT @ values[members][..., None]))[..., 0]
+    amplitude = math.sqrt(np.mean(rest**2)) or 1.0
+    return Groups(
+        own / length, rest / amplitude, errors[members] / amplitude**2, basis, length, amplitude
+    )
+
+
+def _members(values: Array) -> NDArray[np.intp]:
+    count = len(values)
+    if count <= _MOST_IN_ONE:
+        return np.arange(count)[None]
+    size, groups, every = count // (count // _GROUP_SIZE), [], 1
+    while (available := count // (size * every)) > 0:
+        span, most = count // available, _FINE_GROUPS if every == 1 else _COARSE_GROUPS
+        runs = span * np.c_[:available] + np.arange(size) * span // size
+        # Where the values are all alike, as in a dry region, there is nothing to learn.
+        runs = runs[np.ptp(values[runs], axis=1) > 0]
+        taken = min(most, len(runs))
+        groups.append(runs[((np.arange(taken) + 0.5) * len(runs) / max(taken, 1)).astype(int)])
+        every = max(min(_THINNING * every, count // size), every + 1)
+    chosen = np.vstack(groups)
+    return chosen if len(chosen) else np.flatnonzero(np.diff(values))[0] + np.c_[0, 1]
+
+
+def _orthonormal(drift: Array) -> Array:
+    if drift.shape[-1] > drift.shape[1] // 2:  # what would be left of a group says too little
+        drift = drift[..., :1]
+    drift = np.concatenate([drift[..., :1], drift[..., 1:] - drift[:, :1, 1:]], axis=-1)
+    lengths = np.linalg.norm(drift, axis=1, keepdims=True)
+    left, sizes, _ = np.linalg.svd(drift / np.where(lengths > 0, lengths, 1), full_matrices=False)
+    return np.asarray(left * (sizes > 1e-9)[:, None])

@@ -1,0 +1,49 @@
+"""Interpreting ``indicator=``, for variograms and for kriging alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, OptionError, as_number, unknown
+from xgeostat.spatial.results import Layers, value_attributes
+from xgeostat.spatial.samples import Samples
+
+MOST_CATEGORIES = 256
+
+
+def is_categorical(indicator: Any) -> bool:
+    """Tell whether the data's values are to be taken as labels."""
+    if isinstance(indicator, str) and indicator != "categories":
+        hint = "A list of thresholds works too."
+        raise OptionError(f"{unknown('indicator', indicator, ['categories'])} {hint}")
+    return isinstance(indicator, str)
+
+
+def read_limits(indicator: Any, samples: Samples) -> tuple[Layers, NDArray[np.float64]]:
+    """Return the thresholds, and those as the data would store them.
+
+    So a float32 0.2 is not above 0.2.
+    """
+    thresholds = as_numbers("indicator", indicator)
+    if not len(thresholds) or np.isinf(thresholds).any() or (np.diff(thresholds) <= 0).any():
+        raise OptionError(f"indicator must list finite thresholds in rising order: {indicator!r}.")
+    layers = Layers("threshold", thresholds, value_attributes(samples, "threshold"))
+    if samples.single_precision:
+        return layers, np.maximum(thresholds, thresholds.clip(-1e38, 1e38).astype(np.float32))
+    return layers, thresholds
+
+
+def category_layers(labels: NDArray[Any], name: str) -> Layers:
+    """Refuse a variable that is plainly a measurement."""
+    if len(labels) > MOST_CATEGORIES:
+        raise DataError(
+            f"{name!r} has at least {len(labels):,} different values, and the limit for categories "
+            f"is {MOST_CATEGORIES}. For a measurement give thresholds, as in indicator=[1, 5]."
+        )
+    return Layers("category", labels, {"long_name": "category"})
+
+
+def as_numbers(name: str, given: Any) -> NDArray[np.float64]:
+    """Return one number or several as an array."""
+    return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

@@ -1,0 +1,110 @@
+"""Variograms that need a model, which is itself fitted to them.
+
+The best drift (Bárdossy, section 5.1) and the best pair weights (Emery and Ortiz) both do.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat.models import Matern, Model
+from xgeostat.models.model import is_oriented
+from xgeostat.spatial.samples import Samples, facing_north
+from xgeostat.spatial.variograms import Bins
+from xgeostat.variography.binning import Lags
+from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.fitting.binned import fit_bins
+from xgeostat.variography.fitting.curve import Curve
+from xgeostat.variography.fitting.recipe import AUTO, Recipe
+from xgeostat.variography.pair_weights import Bin, weigh_pairs
+from xgeostat.variography.sources import Source
+from xgeostat.variography.variable import Variable
+
+_MOST_ROUNDS = 20
+#: The relative change of the model at every bin that counts as none.
+_SETTLED = 1e-3
+
+#: From this round on the family is held, since two could take turns for ever.
+_ROUNDS_OF_CHOICE = 6
+
+
+class Outcome(NamedTuple):
+    """A variogram, and the model that goes with it."""
+
+    bins: Bins
+    model: Model
+    doubt: str | None
+    rounds: int
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """One variable's variogram, as it depends on a model."""
+
+    source: Source
+    lags: Lags
+    estimator: Estimator
+    variable: Variable
+    drift_samples: Samples | None = None
+    #: The pairs of each class, if they are to be weighted.
+    pairs: dict[int, Bin] | None = None
+
+    def plain(self) -> Bins:
+        """Estimate with the least-squares drift and equal weights."""
+        return self.estimator(self.source, self.lags, self.variable)
+
+    def under(self, model: Model) -> Bins:
+        """Estimate with the drift and the weights that are best under a model."""
+        variable = self.variable
+        if self.drift_samples is not None:
+            variable = variable.corrected(_suited(self.drift_samples, model), model)
+        bins = self.estimator(self.source, self.lags, variable)
+        if self.pairs is None:
+            return bins
+        samples = self.source.labels
+        placed = _suited(samples, model)
+        places = placed.coordinates[: placed.cartesian_dimensions].T
+        return weigh_pairs(self.pairs, bins, model, places, variable(samples))
+
+    def iterate(self, recipe: Recipe, error: float = 0.0) -> Outcome:
+        """Estimate and fit in turn until the model stays the same.
+
+        The variance of a measurement `error` raises the whole variogram, but is not the field's.
+        """
+
+        def fit(bins: Bins) -> tuple[Model, str | None]:
+            return fit_bins(replace(bins, semivariance=bins.semivariance - error), recipe)
+
+        bins = self.plain()
+        model, doubt = fit(bins)
+        if self.drift_samples is None and self.pairs is None:
+            return Outcome(bins, model, doubt, 0)
+        curve = Curve(bins.take(bins.distance > 0), np.empty(0))
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            recipe = _holding_family(recipe, model) if rounds == _ROUNDS_OF_CHOICE else recipe
+            before, bins = curve.expected(model), self.under(model)
+            model, doubt = fit(bins)
+            change = np.abs(curve.expected(model) - before) / np.where(before > 0, before, 1)
+            if change.max() <= _SETTLED:
+                return Outcome(bins, model, doubt, rounds)
+        return Outcome(bins, model, doubt or _unsettled(change.max()), rounds)
+
+
+def _holding_family(recipe: Recipe, model: Model) -> Recipe:
+    if recipe.families != (AUTO,):
+        return recipe
+    part = model.structures[-1]
+    fixed = {"nu": part.nu} if isinstance(part, Matern) else {}
+    return replace(recipe, families=(part.family,), fixed=fixed, anisotropy=is_oriented(model))
+
+
+def _suited(samples: Samples, model: Model) -> Samples:
+    return facing_north(samples) if is_oriented(model) else samples
+
+
+def _unsettled(change: float) -> str:
+    return (
+        f"The variogram and its model had not settled after {_MOST_ROUNDS} rounds: the last "
+        f"changed the model by {change:.1%}. Name another family, or give a model to hold."
+    )
