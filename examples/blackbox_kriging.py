@@ -50,7 +50,7 @@ def fit_models(obs: xr.Dataset, as_in_paper: bool) -> list[xg.Model]:
 
 
 def run_once(table: int, as_in_paper: bool, run: int) -> np.ndarray:
-    """Return each model's squared error, its kriging variance, and whether that covers the truth."""
+    """Return each model's squared error, its variance, and whether that covers the truth."""
     truth, held_out = TABLES[table]
     factor = np.linalg.cholesky(truth.covariance(PLACES - PLACES[:, None]))
     values = factor @ np.random.default_rng([table, run]).standard_normal(len(PLACES))
@@ -74,7 +74,9 @@ def print_table(table: int, runs: int, as_in_paper: bool) -> None:
     means, errors = found.mean(axis=0), found.std(axis=0, ddof=1) / np.sqrt(runs)
     print(f"\n| Table {table} |", " | ".join(NAMES), "|\n|" + " --- |" * (len(NAMES) + 1))
     for row, name in enumerate(["Squared error", "Kriging variance", "Coverage"]):
-        cells = (f"{m:#.3g} ± {e:.2g}" for m, e in zip(means[row], errors[row], strict=True))
+        cells = (
+            f"{m:#.3g} ± {round(e, 6):.2g}" for m, e in zip(means[row], errors[row], strict=True)
+        )
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
@@ -89,7 +91,7 @@ def analyse_wolfcamp(path: Path, folder: Path) -> None:
         "The paper's heights": xg.Flexible(PRINTED_HEIGHTS, support),
         "Its fit: equal weights, no nugget": fit(weights="equal", fixed={"nugget": 0}),
         "Default weights and nugget": fit(),
-        "Anisotropic power model": obs.geo.variogram(directions=[45, 135]).geo.fit("power"),
+        "The choice of `krige`": obs.geo.cross_validate().geo.model,
     }
     print(
         "\n| Wolfcamp | Misfit | Northeast / southeast | RMSE | Variance of z |\n|" + " --- |" * 5

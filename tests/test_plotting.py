@@ -43,10 +43,15 @@ def test_variogram_with_counts_model_and_units():
 
 def test_a_curve_per_direction(obs):
     model = MODELS["geometric"]
-    panel = obs.geo.variogram(directions=[0, 90], model=model).geo.plot()
+    panel = obs.geo.variogram(directions=[0, 90], tolerance=2, model=model).geo.plot()
     assert legend(panel) == ["azimuth 0°", "azimuth 90°"]
     (x, north), (_, east) = (line.get_data() for line in panel.lines)
-    assert_allclose([north, east], [model(0, x), model(x, 0)])
+    assert_allclose([north, east], [model(0, x), model(x, 0)], rtol=1e-3)
+    wide = obs.geo.variogram(directions=35, tolerance=45).geo.plot(model=model).lines[0]
+    x, turns = wide.get_xdata()[:, None], np.radians(np.linspace(-10, 80, 91))
+    assert_allclose(
+        wide.get_ydata(), model(x * np.sin(turns), x * np.cos(turns)).mean(1), rtol=0.06
+    )
     assert legend(obs.geo.variogram().geo.plot(model=model))[1:] == [
         "Nugget + Exponential, azimuth 35°",
         "Nugget + Exponential, azimuth 125°",

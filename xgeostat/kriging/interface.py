@@ -68,10 +68,11 @@ def krige(
         Any grid or set of points with the data's axes, in any CRS; or polygons, whose means are
         estimated. Without it, a raster has its gaps filled.
     model : Model, str, list or dict, optional
-        The variogram model, or the name of a family to fit beside a nugget. By default one is
-        fitted to the residuals from the mean or the drift. "generalized_covariance" fits an
-        IRF-k and chooses k. Indicators take one for all, or a list or dict with one each. The
-        result's ``.geo.model`` gives it back.
+        The variogram model, or the name of a family to fit to the variogram beside a nugget. By
+        default the family, the nugget and any anisotropy are chosen by likelihood. Either fit
+        allows for the mean or the drift. "generalized_covariance" fits an IRF-k and chooses k.
+        Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
+        gives it back.
     neighbors : int, "all" or Neighborhood, default 32
         The samples that each target uses.
     mean : float, str, list or dict, optional

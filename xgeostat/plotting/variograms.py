@@ -18,8 +18,9 @@ from xgeostat.spatial.reading_variograms import (
     split_layers,
 )
 from xgeostat.spatial.results import attached_model, has_model
-from xgeostat.spatial.variograms import Array
+from xgeostat.spatial.variograms import Array, Bins
 from xgeostat.variography import fit
+from xgeostat.variography.fitting.curve import merge, spread_lags
 
 #: Beyond so many bins the counts of pairs go unwritten, and beyond so many pairs a cloud is shaded.
 _MOST_COUNTS, _MOST_POINTS = 30, 50_000
@@ -65,10 +66,16 @@ def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
         if model is None:
             panel.plot(bins.distance, bins.semivariance, color=color, linewidth=0.7)
         elif is_oriented(model) and bins.headings is not None and len(bins.pairs):
-            _line(panel, model, bins.headings[:, -1], data, color=color)
+            _line(panel, model, _cone(bins), data, color=color)
     if model is not None and not (is_oriented(model) and bins.headings is not None):
         _model_lines(panel, model, data)
     _finish(panel, data, "areas and numbers: pairs")
+
+
+def _cone(bins: Bins) -> Array:
+    """Return unit lags that spread about a direction as its pairs do, like those of a fit."""
+    pooled = merge(bins, np.zeros(len(bins.pairs), np.intp), bins.pairs)
+    return spread_lags(dataclasses.replace(pooled, distance=np.ones(1)))[..., 0]
 
 
 def _write_counts(panel: Any, x: Array, y: Array, pairs: Array, color: str) -> None:
@@ -87,11 +94,11 @@ def _direction_name(data: xr.Dataset) -> str:
     return f"azimuth {data.direction.item():g}°{dip}"
 
 
-def _line(panel: Any, model: Model, heading: Array | None, data: xr.Dataset, **style: Any) -> None:
+def _line(panel: Any, model: Model, units: Array, data: xr.Dataset, **style: Any) -> None:
+    """Draw the mean of a model along some unit lags, a column each."""
     # From just above 0, where a nugget makes the model jump.
     distances = float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)
-    lags = [distances] if heading is None else np.outer(heading, distances)
-    panel.plot(distances, model(*lags), zorder=4, **style)
+    panel.plot(distances, model(*units[..., None] * distances).mean(axis=0), zorder=4, **style)
 
 
 def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
@@ -99,14 +106,22 @@ def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
     name = " + ".join(type(part).__name__ for part in model.structures)
     oriented = [part._anisotropy for part in model.structures if is_oriented(part)]
     if not oriented:
-        _line(panel, model, None, data, color="black", label=name)
+        _line(panel, model, np.ones((1, 1)), data, color="black", label=name)
         return
     count = len(oriented[-1].lengths)
     axes = dataclasses.replace(oriented[-1], lengths=(1.0,) * count).scaling()[:count, :count]
     for axis, style in zip(axes, ["-", "--", ":"], strict=False):
         azimuth = np.degrees(np.arctan2(axis[0], axis[1])) % 180
         along = "vertical" if np.hypot(*axis[:2]) < 0.2 else f"azimuth {azimuth:.0f}°"
-        _line(panel, model, axis, data, color="black", linestyle=style, label=f"{name}, {along}")
+        _line(
+            panel,
+            model,
+            axis[:, None],
+            data,
+            color="black",
+            linestyle=style,
+            label=f"{name}, {along}",
+        )
 
 
 def _finish(panel: Any, data: xr.Dataset, note: str | None) -> None:

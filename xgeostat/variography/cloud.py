@@ -64,7 +64,7 @@ def variogram_cloud(
     >>> cloud = xg.datasets.meuse().geo.variogram_cloud("zinc", max_lag=100)
     >>> worst = cloud.isel(pair=int(cloud.semivariance.argmax("pair")))
     >>> cloud.sizes["pair"], int(worst["first"]), int(worst["second"])
-    (52, 0, 0)
+    (52, 79, 86)
     """
     subject = read_subject(data, var, drift, indicator)
     whole = subject.source

@@ -66,7 +66,7 @@ def variogram_map(
     >>> log_zinc = np.log(xg.datasets.meuse().zinc)
     >>> surface = log_zinc.geo.variogram_map(max_lag=1000, resolution=200)
     >>> surface.semivariance.sel(lag_x=[-400, 400], lag_y=400).values.round(2)
-    array([0, 0])
+    array([0.79, 0.3 ])
     """
     subject = read_subject(data, var, drift, indicator)
     lags, centres = map_lags(subject.source, max_lag, resolution)

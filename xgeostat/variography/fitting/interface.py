@@ -79,7 +79,7 @@ def fit(
     (0.062, 943)
     >>> directional = log_zinc.geo.variogram(max_lag=1000, directions=[0, 45, 90, 135])
     >>> round(directional.geo.fit("spherical").structures[1].azimuth)
-    0
+    37
     """
     options = {"pieces": pieces, "support": support, "free_pieces": free_pieces, "terms": terms}
     options |= {"monotone": monotone, "convex": convex, "max_slope": max_slope}
