@@ -133,3 +133,14 @@ def test_nested_names_and_too_few_samples(obs):
 )
 def test_published_problems_against_gstat(name, gstat):
     assert ours(published()[name][0]) < 0.98 * gstat
+
+
+@pytest.mark.parametrize("jitter", [1e-2, 1e-9])
+def test_replicates_at_every_site(jitter, random):
+    sites = field(xg.Exponential(range=80), 45, random).isel(point=np.arange(225) // 5)
+    data = (sites + random.normal(0, 0.3, 225)).assign_coords(
+        x=sites.x + random.normal(0, jitter, 225)
+    )
+    model = chosen(data)
+    assert model.nugget == pytest.approx(0.09, rel=0.3)
+    assert 25 < np.max(model.structures[1].range) < 400

@@ -1,6 +1,11 @@
 """The flexible and the Shapiro-Botha models, and their fits."""
 
 import json
+import os
+import subprocess
+import sys
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -230,3 +235,39 @@ def test_flexible_blocks_and_drift_match_numpy(obs):
         model, places, obs.value.values, targets, 32, degree=1, offsets=dense.subcells([6, 6])
     )
     assert_allclose(plain.both(result), expected, atol=1e-9)
+
+
+def test_default_fit_beats_the_error_of_table_2(random):
+    truth = xg.Nugget(0.2) + xg.Wave(15, scale=2) + xg.Wave(25, scale=3)
+    places, errors = np.arange(1.0, 102)[:, None], []
+    known, covariance = np.delete(places, 50, axis=0), dense.covariance(truth, places, places)
+    for _ in range(12):
+        values = np.delete(dense.gaussian_field(truth, places, random), 50)
+        bins = plain.as_points(known, values).geo.variogram(bins=np.arange(101) + 0.5)
+        with warnings.catch_warnings(action="ignore", category=xg.GeostatWarning):
+            model = bins.geo.fit("flexible", pieces=15, support=50)
+        # The expected error of these weights varies far less than one error does.
+        weights = np.insert(dense.solve(model, known, places[50])[0], 50, -1)
+        errors.append(weights @ covariance @ weights)
+    assert np.mean(errors) < 0.541
+
+
+def run_example(*arguments):
+    script = Path(__file__).parents[1] / "examples" / "blackbox_kriging.py"
+    command = [sys.executable, script, *arguments]
+    printed = subprocess.check_output(command, text=True, env=os.environ | {"MPLBACKEND": "agg"})
+    return [line.strip("| ").split(" | ") for line in printed.splitlines()]
+
+
+def test_example_has_the_papers_true_variances():
+    rows = [row for row in run_example("--runs", "2", "--paper") if row[0] == "Kriging variance"]
+    assert [row[1] for row in rows] == ["23.2 ± 0", "0.241 ± 0", "0.247 ± 0"]
+
+
+@pytest.mark.skipif("XGEOSTAT_TEST_DATA" not in os.environ, reason="XGEOSTAT_TEST_DATA is not set")
+def test_example_fits_wolfcamp_closer_than_the_printed_heights():
+    data = Path(os.environ["XGEOSTAT_TEST_DATA"]) / "wolfcamp.csv"
+    printed, ours = run_example("--runs", "0", "--wolfcamp", data)[3:5]
+    assert float(ours[1].replace(",", "")) < float(printed[1].replace(",", ""))
+    assert float(ours[2]) > float(printed[2]) == 1
+    assert Path("output/wolfcamp.png").stat().st_size > 10_000

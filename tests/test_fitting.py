@@ -352,3 +352,20 @@ def test_indicators_are_fitted_one_by_one(log_zinc):
 def test_unusable_recipes(log_zinc, options, message):
     with pytest.raises(xg.GeostatError, match=message):
         log_zinc.geo.variogram().geo.fit(**options)
+
+
+def test_slope_and_lengths_stay_as_they_were_held(log_zinc):
+    bins = log_zinc.geo.variogram(max_lag=1000, directions=FOUR)
+    line = bins.geo.fit("linear", fixed={"slope": 3e-4}).structures[1]
+    assert (line.slope, line.ratio < 1) == (3e-4, True)
+    across = xg.Nugget(0.1) + xg.Spherical(range=(30, 100), azimuth=20)
+    assert_same_model(exact_directions(across, FOUR).geo.fit(across, fixed="range"), across, 2)
+    assert exact_directions(STRETCHED, FOUR).geo.fit(across, fixed="range").structures[1].range == (
+        30,
+        100,
+    )
+    both = across + xg.Spherical(0.5, range=(120, 70), azimuth=20)
+    fitted = exact_directions(both, FOUR).geo.fit(
+        "spherical+spherical", fixed={"range_2": (120, 70)}
+    )
+    assert_same_model(fitted, both, 2)

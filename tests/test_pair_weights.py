@@ -129,3 +129,10 @@ def test_too_many_pairs_are_refused_with_a_remedy(random):
     data = plain.as_points(random.uniform(0, 1, (20_000, 2)), np.ones(20_000))
     with pytest.raises(xg.SizeError, match=r"give max_samples=6\d\d\d\."):
         data.geo.variogram(pair_weights="optimal")
+
+
+def test_a_repeated_place_without_a_nugget_leaves_the_weights_unbiased(random):
+    places, model = random.uniform(0, 100, (40, 2))[[0, *range(40)]], xg.Spherical(range=60)
+    ends, weights, _ = weigh(plain.as_points(places, np.ones(41)), [0, 20], model)
+    expected = model(*(ends[0] - ends[1]).T)
+    assert weights @ expected == pytest.approx(expected.mean(), rel=1e-4)

@@ -181,3 +181,22 @@ def test_slow_estimator_on_a_large_raster_warns(random, monkeypatch):
     raster.geo.variogram()
     with pytest.warns(xg.GeostatWarning, match="will take long"):
         raster.geo.variogram(estimator="cressie")
+
+
+def test_rounding_of_a_short_axis_does_not_move_the_bins(random):
+    axes = {"y": (5.7e6 + 9.9 * np.arange(4)).astype("float32"), "x": 10.0 * np.arange(200)}
+    raster = xr.DataArray(random.normal(size=(4, 200)), axes)
+    first = raster.geo.variogram(bins=[0, 15, 6000]).isel(lag=0)
+    assert first.pairs == 4 * 199 + 3 * 200 + 2 * 3 * 199
+    assert raster.geo.variogram_map(max_lag=(1000, 10), resolution=(200, 10)).pairs.min() > 0
+
+
+def test_values_of_a_huge_span(random, monkeypatch):
+    monkeypatch.setattr(blocks, "_CELLS_PER_BLOCK", 10**4)
+    raster = xr.DataArray(random.normal(size=(23, 31)), AXES["plane"])
+    raster[:6, :12] = np.nan
+    raster[0, 0] = -3.4e38
+    assert_equal(*(data.geo.variogram(bins=[0, 0.5, 1, 2]) for data in (raster, as_list(raster))))
+    monkeypatch.setattr(blocks, "_QUICK_PAIRS", 10)
+    with pytest.warns(xg.GeostatWarning, match="2 semivariance.s. are too small"):
+        raster.geo.variogram(bins=[0, 0.5, 1, 2])

@@ -107,9 +107,14 @@ def _map_cells(classes: Classes, lag: Lag) -> tuple[Vector, Vector]:
     number = along = length = 0.0 * lag[3]
     for axis in range(AXES - 1, -1, -1):
         per_length, half, own = classes.cells[axis], classes.cells[AXES + axis], lag[axis]
+        size = maximum(maximum(own, 0.0 - own) - classes.slack, 0.0)
         # A tie goes to the cell nearer the middle, so that a lag and its opposite mirror.
-        steps = 0.0 - floor(0.5 - (maximum(own, 0.0 - own) - classes.slack) * per_length)
-        steps = where(steps <= half, where(own < 0.0, 0.0 - steps, steps), math.nan)
+        steps = 0.0 - floor(0.5 - size * per_length)
+        steps = where(
+            (steps <= half) & (lag[3] <= classes.reach),
+            where(own < 0.0, 0.0 - steps, steps),
+            math.nan,
+        )
         centre = steps / per_length
         number = number * (2 * half + 1) + steps + half
         along, length = along + centre * own, length + centre * centre

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,13 +14,27 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, find_variable, is_missing, on_dims
 from xgeostat.spatial.regular import cell_centres, even_centres
 from xgeostat.spatial.samples import Samples, choose_variable, no_samples, only_on
-from xgeostat.spatial.space import choose_space
+from xgeostat.spatial.space import EARTH_RADIUS, Space, choose_space
 from xgeostat.spatial.values import as_floats
 
+Array = NDArray[np.float64]
 Window = tuple[slice, ...]
 
 #: The key of the raster's own values among its variables.
 VALUES = None
+_MOST_SHARE = 1e-3
+
+
+class Uncertainty(NamedTuple):
+    """How far the lags of a raster may be off, for its steps come from rounded coordinates."""
+
+    share: float = 0.0
+    #: No lag is off by more, since none is longer than its axis.
+    most: float = 0.0
+
+    def at(self, lengths: Any) -> Any:
+        """Return that for lags of some finite lengths."""
+        return np.minimum(self.share * lengths, self.most)
 
 
 @dataclass(frozen=True)
@@ -31,9 +45,9 @@ class Raster:
     labels: Samples
     #: The values as they are stored, and any covariates.
     variables: dict[Any, xr.Variable]
-    centres: tuple[NDArray[np.float64], ...]
-    #: If all the axes are even, by what share their steps may be off; and otherwise None.
-    uncertainty: float | None
+    centres: tuple[Array, ...]
+    #: None unless all the axes are even.
+    uncertainty: Uncertainty | None
     #: The index of the window's first cell in the whole grid, and that grid's shape.
     corner: tuple[int, ...]
     whole: tuple[int, ...]
@@ -58,10 +72,10 @@ class Raster:
         found = {f: find_variable(data, f.name, "drift").to_base_variable() for f in fields}
         return replace(self, variables={**self.variables, **found})
 
-    def read(self) -> tuple[NDArray[np.float64], dict[Hashable, NDArray[np.float64]]]:
+    def read(self) -> tuple[Array, dict[Hashable, Array]]:
         """Return the values, NaN wherever anything is missing, and the covariates."""
         dims, name = self.labels.axes.dims, self.labels.name
-        columns: dict[Hashable, NDArray[np.float64]] = {}
+        columns: dict[Hashable, Array] = {}
         values = as_floats(only_on(dims, self.variables[VALUES], name), name)
         for field, variable in self.variables.items():
             if field is not None:
@@ -105,12 +119,13 @@ def read_raster(data: Labelled, name: Hashable | None) -> Raster | None:
     even = [
         even_centres(axis, axes.variables[r].dtype) for r, axis in zip(roles, given, strict=True)
     ]
+    space = choose_space(axes, _outline(axes), oriented=False)
     centres = [axis for axis in even if axis is not None]
-    uncertainty = _uncertainty(given, centres) if len(centres) == len(given) else None
+    uncertainty = _uncertainty(given, centres, space) if len(centres) == len(given) else None
     if uncertainty is None and len(given) == 1:
         return None
     return Raster(
-        labels=no_samples(variable, axes, choose_space(axes, _outline(axes), oriented=False)),
+        labels=no_samples(variable, axes, space),
         variables={VALUES: variable.variable.to_base_variable()},
         centres=tuple(given if uncertainty is None else centres),
         uncertainty=uncertainty,
@@ -124,12 +139,14 @@ def _is_numeric(data: Labelled) -> bool:
     return any(array.dtype.kind in "biuf" for array in arrays)
 
 
-def _uncertainty(given: list[NDArray[np.float64]], even: list[NDArray[np.float64]]) -> float:
-    pairs = zip(given, even, strict=True)
-    return max(4 * float(np.abs(a - b).max() / (np.ptp(b) or math.inf)) for a, b in pairs)
+def _uncertainty(given: list[Array], even: list[Array], space: Space) -> Uncertainty:
+    errors = np.array([4 * np.abs(a - b).max() for a, b in zip(given, even, strict=True)])
+    shares = errors / [np.ptp(axis) or math.inf for axis in even]
+    errors[-2:] *= math.radians(space.degrees) * EARTH_RADIUS if space.degrees else 1
+    return Uncertainty(min(float(shares.max()), _MOST_SHARE), float(errors.max()))
 
 
-def _outline(axes: Axes) -> list[NDArray[np.float64]]:
+def _outline(axes: Axes) -> list[Array]:
     """Return a coarse copy of the grid that keeps its ends."""
     coarse = [np.quantile(axes.values(role), np.linspace(0, 1, 33)) for role in axes.names]
     return list(np.meshgrid(*coarse))

@@ -153,8 +153,8 @@ def binned_lags(source: Source, edges: Array, cones: Cones | None = None) -> Lag
         size=count * classes.bins,
         cones=count,
         axes=np.pad(axes.T, [(0, 0), (0, 3 - len(axes))]).ravel(),
-        sine=math.sin(math.radians(cones.tolerance)),
-        bandwidth=cones.bandwidth,
+        sine=math.sin(math.radians(cones.tolerance)) + source.uncertainty.share,
+        bandwidth=cones.bandwidth + float(source.uncertainty.at(min(cones.bandwidth, edges[-1]))),
     )
     return Lags(classes, axes.repeat(classes.bins, axis=1), extent_of(source))
 
@@ -172,14 +172,15 @@ def _classes(source: Source, edges: Array) -> Classes:
     """Allow for rounding, which on a lattice would send equal lags to different bins."""
     magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
     span = min(edges[-1], float(np.linalg.norm(extent_of(source))))
-    slack = float(ROUNDING * (magnitude + span) + source.uncertainty * span)
+    slack = float(ROUNDING * (magnitude + span))
+    limits = edges + slack + source.uncertainty.at(edges)
     return Classes(
         size=len(edges) - 1,
         spherical=source.labels.space.spherical,
-        reach=float(edges[-1] * (1 + 1e-12) + 4 * slack),
+        reach=float(limits[-1] * (1 + 1e-12) + 4 * slack),
         slack=slack,
         bins=len(edges) - 1,
-        edges=np.where(edges == 0, -1.0, edges + slack),  # so that the first bin includes 0
+        edges=np.where(edges == 0, -1.0, limits),  # so that the first bin includes 0
         cones=0,
         axes=np.zeros(3),
         sine=1.0,

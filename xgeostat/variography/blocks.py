@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import require_memory
+from xgeostat.errors import require_memory, warn
 from xgeostat.kernels.lags import SUMS, Classes
 from xgeostat.kernels.pairing import Pairing, index_points
 from xgeostat.spatial.samples import Samples, concatenate, require_samples
-from xgeostat.spatial.windows import VALUES, Raster, Window, split
+from xgeostat.spatial.windows import VALUES, Raster, Uncertainty, Window, split
 from xgeostat.tiling.windows import map_windows
 from xgeostat.variography.fourier import sum_by_transform
 from xgeostat.variography.indicators import category_layers
@@ -28,12 +28,15 @@ from xgeostat.variography.variable import Variable
 _CELLS_PER_BLOCK = 2**20
 #: Pairs taken one by one are slow enough to need more tasks.
 _CELLS_PER_SMALL_BLOCK = 2**16
+#: If so many pairs have a mean square below this share of the span's, they are taken one by one,
+#: provided that there are no more than so many in all.
+_TELLING_PAIRS, _RESOLUTION, _QUICK_PAIRS = 100, 1e-11, 1e10
 
 
 class _Survey(NamedTuple):
     size: int
     box: Array
-    #: The distinct values, if they are categories.
+    #: The distinct values if they are categories, and otherwise the extremes.
     values: Array
 
 
@@ -45,6 +48,8 @@ class Blocks:
     #: The valid cells in each block.
     counts: NDArray[np.int64]
     box: Array
+    #: The highest value less the lowest.
+    span: float
 
     @property
     def labels(self) -> Samples:
@@ -57,9 +62,9 @@ class Blocks:
         return int(self.counts.sum())
 
     @property
-    def uncertainty(self) -> float:
-        """The share by which the steps may be off."""
-        return self.raster.uncertainty or 0.0
+    def uncertainty(self) -> Uncertainty:
+        """How far the steps may be off."""
+        return self.raster.uncertainty or Uncertainty()
 
     @property
     def magnitude(self) -> float:
@@ -100,9 +105,29 @@ class Blocks:
         if self.transformable and not rooted:
             function = functools.partial(sum_by_transform, classes, variable)
             parts = map_windows(function, self._pairs(_CELLS_PER_BLOCK, classes.reach))
-            return functools.reduce(np.add, parts)
+            sums = functools.reduce(np.add, parts)
+            if self._resolves(sums, variable):
+                return sums
         shares = self.map(summing(classes, rooted), classes.reach, variable, classes.size)
         return functools.reduce(np.add, shares, np.zeros((SUMS, classes.size)))
+
+    def _resolves(self, sums: Array, variable: Variable) -> bool:
+        """Tell whether to trust the transform, whose rounding is a share of the largest squares."""
+        pairs, squares = sums[0], sums[2]
+        lost = (pairs >= _TELLING_PAIRS) & (squares < _RESOLUTION * self.span**2 * pairs)
+        if (
+            not lost.any()
+            or variable.interval
+            or (variable.basis and variable.coefficients is None)
+        ):
+            return True
+        if slow := pairs.sum() > _QUICK_PAIRS:
+            warn(
+                f"The values of {self.labels.name!r} span {self.span:g}, and beside that "
+                f"{lost.sum()} semivariance(s) are too small to tell from rounding. Is a nodata "
+                "value undeclared?"
+            )
+        return bool(slow)
 
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
@@ -130,15 +155,14 @@ def survey(raster: Raster, categorical: bool) -> Blocks:
     found = list(map_windows(task, ((block,) for block in _blocks(raster))))
     counts, boxes = np.array([part.size for part in found]), [part.box for part in found]
     require_samples(raster.labels.name, int(counts.sum()), math.prod(raster.shape), at_least=2)
+    values = np.unique(np.hstack([part.values for part in found]))
     if categorical:
-        labels, stored = np.unique(np.hstack([part.values for part in found])), raster.variables
-        if (
-            stored[VALUES].dtype.kind != "f"
-            and (labels.astype(stored[VALUES].dtype) == labels).all()
-        ):
-            labels = labels.astype(stored[VALUES].dtype)
-        raster = replace(raster, labels=replace(raster.labels, categories=labels))
-    return Blocks(raster, counts, np.array([np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]]))
+        stored = raster.variables[VALUES].dtype
+        whole = stored.kind != "f" and (values.astype(stored) == values).all()
+        labels = replace(raster.labels, categories=values.astype(stored) if whole else values)
+        raster = replace(raster, labels=labels)
+    box = np.array([np.min(boxes, axis=0)[0], np.max(boxes, axis=0)[1]])
+    return Blocks(raster, counts, box, float(np.ptp(values)))
 
 
 def _blocks(raster: Raster) -> Iterator[Raster]:
@@ -147,11 +171,12 @@ def _blocks(raster: Raster) -> Iterator[Raster]:
 
 def _survey_block(categorical: bool, block: Raster) -> _Survey:
     values = block.read()[0]
-    valid, distinct = ~np.isnan(values), np.empty(0)
+    if not (valid := ~np.isnan(values)).any():
+        return _Survey(0, np.repeat([[np.inf], [-np.inf]], 3, axis=1), np.empty(0))
     if categorical:
         distinct = category_layers(np.unique(values[valid]), block.labels.name).labels
-    if not valid.any():
-        return _Survey(0, np.repeat([[np.inf], [-np.inf]], 3, axis=1), distinct)
+    else:
+        distinct = np.array([np.nanmin(values), np.nanmax(values)])
     if block.labels.axes.in_degrees:
         places = list(block.labels.space.place(np.ix_(*block.centres)[::-1])[:, valid])
     else:

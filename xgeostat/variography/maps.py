@@ -93,7 +93,7 @@ def map_lags(source: Source, max_lag: Any, resolution: Any) -> tuple[Lags, list[
         steps = source.cell_sizes() * (2 * np.ceil((multiples - 1) / 2 - 1e-6) + 1).clip(1)
     else:
         steps = reaches / _USUAL_HALF
-    halves = np.floor(reaches / steps * (1 + 1e-9 + source.uncertainty))
+    halves = np.floor((reaches + source.uncertainty.at(reaches)) / steps * (1 + 1e-9))
     if not halves.any():
         raise OptionError(f"max_lag must reach at least one cell of the map, {steps.min():g}.")
     if (cells := math.prod((2 * halves + 1).tolist())) > _MOST_CELLS:

@@ -90,7 +90,7 @@ class Bin:
 def _least_variance(covariances: Array, excess: Array, signed: bool) -> Array:
     """Return the weights that give the least variance, with a sum of 1 and no mean `excess`."""
     # A pair at one place has no variance without a nugget.
-    variances = np.maximum(covariances.diagonal(), _JITTER**2 * (covariances.max() or 1))
+    variances = np.maximum(covariances.diagonal(), _JITTER * (covariances.max() or 1))
     scales = np.sqrt(variances.min() / variances)
     matrix = covariances / np.sqrt(np.outer(variances, variances))
     np.fill_diagonal(matrix, 1 + _JITTER)

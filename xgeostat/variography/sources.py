@@ -15,6 +15,7 @@ from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.pairing import Pairing, index_points
 from xgeostat.kernels.pairs import sum_pairs
 from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.windows import Uncertainty
 from xgeostat.tiling.mapping import map_parts
 from xgeostat.variography.variable import Variable
 
@@ -43,8 +44,8 @@ class Source(Protocol):
         """The lowest and the highest place along each of three axes."""
 
     @property
-    def uncertainty(self) -> float:
-        """The share by which a lag may be off for how the coordinates were stored."""
+    def uncertainty(self) -> Uncertainty:
+        """How far a lag may be off for how the coordinates were stored."""
 
     @property
     def magnitude(self) -> float:
@@ -70,7 +71,7 @@ class Scattered:
     """Samples in memory, in curve order."""
 
     labels: Samples
-    uncertainty: float = 0.0
+    uncertainty: Uncertainty = Uncertainty()  # noqa: RUF009  (it is immutable)
 
     @property
     def count(self) -> int:

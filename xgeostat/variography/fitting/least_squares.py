@@ -15,7 +15,8 @@ from xgeostat.errors import DataError
 from xgeostat.models import Model
 from xgeostat.spatial.variograms import Array
 from xgeostat.variography.fitting.curve import Curve
-from xgeostat.variography.fitting.form import WEIGHTS, Form, Interval, make_form
+from xgeostat.variography.fitting.form import Form, make_form
+from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS, Interval
 from xgeostat.variography.fitting.orientation import ANGLES, RATIOS, Orientation
 from xgeostat.variography.fitting.recipe import Recipe
 
@@ -119,9 +120,7 @@ def _polish(
 
 def _scan_grid(problem: _Problem) -> Array:
     intervals = problem.intervals.values()
-    counts = [
-        _LENGTH_TRIALS if each.role in ("range", "scale") else _OTHER_TRIALS for each in intervals
-    ]
+    counts = [_LENGTH_TRIALS if each.role in LENGTHS else _OTHER_TRIALS for each in intervals]
     counts = [_LENGTH_TRIALS // 2] * 2 if counts == [_LENGTH_TRIALS] * 2 else counts
     axes = (
         np.linspace(*_likely(each), count) for each, count in zip(intervals, counts, strict=True)

@@ -135,7 +135,8 @@ def form_groups(places: Array, values: Array, errors: Array, drift: Array) -> Gr
     members = _members(values)
     own = places[members] - places[members].mean(axis=1, keepdims=True)
     distances = scipy.spatial.KDTree(own[0]).query(own[0], k=[min(4, members.shape[1])])[0]
-    length = float(np.median(distances))
+    # With replicates at every site, the nearest neighbours say nothing of the scale.
+    length = float(max(np.median(distances), np.median(np.ptp(own, axis=1).max(axis=1)) / 30))
     basis = _orthonormal(drift[members])
     rest = values[members] - (basis @ (basis.mT @ values[members][..., None]))[..., 0]
     amplitude = math.sqrt(np.mean(rest**2)) or 1.0
