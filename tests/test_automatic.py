@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 import xgeostat as xg
 from tests import dense, plain
 from tests.benchmarks.accuracy import ours, published
-from xgeostat.variography.fitting.likelihood import Trial, form_groups
+from xgeostat.variography.fitting.grouping import Population
+from xgeostat.variography.fitting.likelihood import Trial
 from xgeostat.variography.fitting.orientation import from_metric
 
 
@@ -28,7 +29,7 @@ def test_deviance_and_its_slopes_are_those_of_a_multivariate_normal(degree, rand
         random.normal(size=40),
         random.random(40),
     )
-    groups = form_groups(places, values, errors, dense.monomials(places, degree))
+    groups = Population(places, values, errors, dense.monomials(places, degree)).usual_groups()
     metric = np.array([[0.3, 0.1], [0.1, 0.2]])
     contrasts = (
         scipy.linalg.null_space(dense.monomials(places, degree).T)
@@ -123,6 +124,7 @@ def test_rain_that_falls_in_one_corner(random):
 def test_nested_names_and_too_few_samples(obs):
     families = [part.family for part in chosen(obs, model="Gaussian + linear").structures]
     assert families == ["nugget", "gaussian", "linear"]
+    assert chosen(obs, model=["gaussian", "linear"]) == chosen(obs, model="gaussian+linear")
     with pytest.raises(xg.DataError, match=r"give model=\. They lie at only 3"):
         chosen(obs.isel(point=[0, 1, 2]))
 
@@ -144,3 +146,25 @@ def test_replicates_at_every_site(jitter, random):
     model = chosen(data)
     assert model.nugget == pytest.approx(0.09, rel=0.3)
     assert 25 < np.max(model.structures[1].range) < 400
+
+
+def test_noiseless_surfaces_are_followed_closely(random, grid):
+    obs = plain.as_points(random.uniform(0, 100, (150, 2)), np.zeros(150))
+    bowl = obs.assign(value=(obs.x - 50) ** 2 + (obs.y - 50) ** 2).geo.krige(target=grid)
+    assert abs(bowl.estimate - (grid.x - 50) ** 2 - (grid.y - 50) ** 2).mean() < 1
+    with pytest.warns(xg.GeostatWarning, match="follow a trend, for which drift="):
+        plane = obs.assign(value=2 * obs.x + obs.y).geo.krige(target=grid)
+    assert abs(plane.estimate - 2 * grid.x - grid.y).max() < 0.05
+
+
+def test_one_outlier_among_thousands_is_seen(random):
+    x, y = random.uniform(0, 100, (2, 5000))
+    values = np.sin(x / 20) + np.cos(y / 15) + 10 * (np.arange(5000) == 0)
+    check = xg.points({"x": x, "y": y, "value": values}).geo.cross_validate()
+    assert 0.5 < check.z_score_variance < 2
+    assert check.estimate.min() > -2.2
+
+
+def test_few_samples_beyond_the_drift_warn(obs):
+    with pytest.warns(xg.GeostatWarning, match="only 2 sample"):
+        chosen(obs.isel(point=slice(5)), drift="linear")

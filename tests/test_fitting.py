@@ -369,3 +369,39 @@ def test_slope_and_lengths_stay_as_they_were_held(log_zinc):
         "spherical+spherical", fixed={"range_2": (120, 70)}
     )
     assert_same_model(fitted, both, 2)
+
+
+LAYERED = xg.Exponential(range=(300, 300, 15))
+
+
+def drill_holes(random):
+    collars = np.repeat(random.uniform(0, 500, (30, 2)), 20, axis=0)
+    places = np.column_stack([collars, -2.0 * (np.arange(600) % 20)])
+    return plain.as_points(places, dense.gaussian_field(LAYERED, places, random))
+
+
+def test_drill_holes_show_their_layers(random):
+    holes, edges = drill_holes(random), np.r_[0, np.geomspace(2, 300, 15)]
+    for bins in 15, edges:
+        empirical = holes.geo.variogram(bins=bins, directions=[*FOUR, (0, 90)])
+        with warnings.catch_warnings():  # 30 holes say little of the level range
+            warnings.filterwarnings("ignore", ".*bound of its search")
+            model = empirical.geo.fit()
+        assert model(0, 0, 10) > 2 * model(10, 0, 0)
+    down = holes.geo.variogram(directions=[(0, 90)], max_lag=30).geo.fit("exponential")
+    assert down.structures[1].range == pytest.approx(15, rel=0.5)
+
+
+def test_level_cones_in_a_flat_body_keep_their_ranges(random):
+    cloud = drill_holes(random).geo.variogram_cloud()
+    cloud["semivariance"] = LAYERED(cloud.lag_x, cloud.lag_y, cloud.lag_z)
+    assert cloud.geo.fit("exponential").structures[1].range == pytest.approx(
+        (300, 300, 15), rel=0.2
+    )
+
+
+def test_variograms_made_by_hand(log_zinc):
+    bins = log_zinc.geo.variogram()
+    assert bins.assign_coords(direction="N-S").geo.fit() == bins.geo.fit()
+    with pytest.raises(xg.DataError, match=r"It lacks \['distance'\]"):
+        bins.drop_vars("distance").geo.fit()

@@ -136,3 +136,8 @@ def test_a_repeated_place_without_a_nugget_leaves_the_weights_unbiased(random):
     ends, weights, _ = weigh(plain.as_points(places, np.ones(41)), [0, 20], model)
     expected = model(*(ends[0] - ends[1]).T)
     assert weights @ expected == pytest.approx(expected.mean(), rel=1e-4)
+
+
+def test_smooth_model_without_a_nugget_gives_sober_estimates(log_zinc):
+    weighted = log_zinc.geo.variogram(bins=6, pair_weights="optimal", model=xg.Matern(range=1300))
+    assert_allclose(weighted.semivariance, log_zinc.geo.variogram(bins=6).semivariance, rtol=0.4)

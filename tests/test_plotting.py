@@ -64,6 +64,14 @@ def test_a_panel_per_indicator(obs):
     assert [panel.get_title() for panel in panels] == ["threshold 0", "threshold 0.5"]
     x, y = panels[1].lines[-1].get_data()
     assert_allclose(y, 2 * x)
+    assert_allclose(
+        bins.sel(threshold=0.5).geo.plot(model={0.5: xg.Linear(2)}).lines[-1].get_ydata(), y
+    )
+
+
+def test_points_across_the_seam_are_drawn_together():
+    panel = xg.points({"lon": [178, -179, -177], "lat": [0, 1, 2], "v": [1, 2, 3]}).geo.plot()
+    assert panel.collections[0].get_offsets()[:, 0].tolist() == [178, 181, 183]
 
 
 @pytest.mark.parametrize("axes", [2, 3])

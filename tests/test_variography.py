@@ -332,6 +332,7 @@ def test_results_survive_netcdf_and_zarr(obs, method, options):
         ({"estimator": "trimmed", "trim": 0.5}, "below 0.5"),
         ({"drift": "lineal"}, "Did you mean 'linear'"),
         ({"indicator": [2, 1]}, "rising order"),
+        ({"indicator": 1, "estimator": "trimmed"}, "has no outliers"),
         ({"pair_weights": "optimum"}, "Did you mean 'optimal'"),
         ({"pair_weights": "optimal", "estimator": "cressie"}, "for Matheron's"),
         ({"model": plain.MODELS["tilted"]}, "not valid for 'value' in 2-D"),
@@ -357,3 +358,12 @@ def test_unusable_options(obs, options, message):
 def test_unusable_maps(obs, options, message):
     with pytest.raises(xg.GeostatError, match=message):
         obs.geo.variogram_map(**options)
+
+
+def test_vertical_deviation_is_that_of_the_pairs(random):
+    places = random.uniform(0, 1, (200, 3)) * [100, 100, 6]
+    result = plain.as_points(places, np.ones(200)).geo.variogram(bins=1, max_lag=60, directions=30)
+    lags = pairs.table(places, np.ones(200))[0]
+    lags = lags[pairs.in_cone(lags, 30, 0, 22.5) & (np.linalg.norm(lags, axis=1) <= 60)]
+    sine = np.sqrt(np.mean(lags[:, 2] ** 2 / (lags**2).sum(axis=1)))
+    assert result.vertical_deviation.item() == pytest.approx(np.degrees(np.arcsin(sine)))

@@ -12,10 +12,22 @@ from numpy.typing import NDArray
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.pointer import Pointer, as_vectors, pointers
 from xgeostat.kernels.tree import AXES, Position
-from xgeostat.kernels.vector import LANES, Vector, bits, floor, lane, maximum, minimum, sqrt, where
+from xgeostat.kernels.vector import (
+    LANES,
+    Vector,
+    bits,
+    floor,
+    lane,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    where,
+)
 
-#: Per class, sums of: pairs, their distances, their terms, and their squared sines off its axis.
-SUMS = 4
+#: Per class, sums of: pairs, their distances, their terms, their squared sines off its axis, and
+#: for a cone the part of those that is upward.
+SUMS = 5
 
 #: Components east, north and up, and the length.
 Lag = tuple[Vector, Vector, Vector, Vector]
@@ -36,7 +48,7 @@ class Classes(NamedTuple):
     edges: Pointer
     #: The number of cones, or 0 for all directions as one.
     cones: int
-    #: A unit vector per cone.
+    #: Per cone a unit vector along it, and one at right angles in its upright plane.
     axes: Pointer
     sine: float
     bandwidth: float
@@ -64,15 +76,23 @@ def lag_between(spherical: bool, start: Position, x: Vector, y: Vector, z: Vecto
 
 
 @helper
-def within_cone(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector]:
-    """Return the distances, with NaN outside the cone, and the squared sines off its axis."""
-    axis = classes.axes + AXES * cone
+def within_cone(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, Vector]:
+    """Return the distances, with NaN outside the cone, and the two squared sines off its axis."""
+    axis = classes.axes + 2 * AXES * cone
     x = lag[1] * axis[2] - lag[2] * axis[1]
     y = lag[2] * axis[0] - lag[0] * axis[2]
     z = lag[0] * axis[1] - lag[1] * axis[0]
     across = x * x + y * y + z * z
     limit = minimum(lag[3] * classes.sine, classes.bandwidth) + classes.slack
-    return where(across <= limit * limit, lag[3], math.nan), across / (lag[3] * lag[3] + _TINY)
+    above, inverse = (
+        lag[0] * axis[3] + lag[1] * axis[4] + lag[2] * axis[5],
+        1 / (lag[3] * lag[3] + _TINY),
+    )
+    return (
+        where(across <= limit * limit, lag[3], math.nan),
+        across * inverse,
+        above * above * inverse,
+    )
 
 
 @helper
@@ -87,11 +107,14 @@ def first_bin(classes: Classes, distance: Vector) -> int:
 
 
 @helper
-def classify(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector]:
-    """Return each lag's class, or -1, and its squared sine off that class's axis."""
+def classify(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, Vector]:
+    """Return each lag's class, or -1, and its two squared sines off that class's axis."""
+    distance, off, upward = lag[3], splat(0.0), splat(0.0)
     if classes.mapped:
-        return _map_cells(classes, lag)
-    distance, off = within_cone(classes, cone, lag) if classes.cones else (lag[3], 0.0 * lag[3])
+        numbers, off = _map_cells(classes, lag)
+        return numbers, off, upward
+    if classes.cones:
+        distance, off, upward = within_cone(classes, cone, lag)
     inside = (distance > classes.edges[0]) & (distance <= classes.edges[classes.bins])
     distance = where(inside, distance, math.nan)
     bin_ = first_bin(classes, distance)
@@ -99,7 +122,7 @@ def classify(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector]:
     while bin_ < classes.bins and bits(distance > classes.edges[bin_ + 1]):
         bin_ += 1
         numbers = where(distance > classes.edges[bin_], numbers + 1.0, numbers)
-    return numbers, off
+    return numbers, off, upward
 
 
 @helper
@@ -123,10 +146,13 @@ def _map_cells(classes: Classes, lag: Lag) -> tuple[Vector, Vector]:
 
 
 @helper
-def add(sums: Pointer, pairs: float, distance: float, terms: float, off: float) -> None:
+def add(
+    sums: Pointer, pairs: float, distance: float, terms: float, off: float, upward: float
+) -> None:
     """Add pairs of one lag, with the sum of their terms, to a class."""
     sums[0], sums[1] = sums[0] + pairs, sums[1] + pairs * distance
     sums[2], sums[3] = sums[2] + terms, sums[3] + pairs * off
+    sums[4] = sums[4] + pairs * upward
 
 
 class Offsets(NamedTuple):
@@ -172,9 +198,16 @@ def _sum_offsets(
             x, y = row[2] * as_vectors(u + column)[0], row[2] * as_vectors(v + column)[0] + row[3]
             lag = lag_between(classes.spherical, (row[0], 0.0, row[1]), x, y, 0.0 * x + row[4])
             for cone in range(max(classes.cones, 1)):
-                found, off = classify(classes, cone, lag)
+                found, off, upward = classify(classes, cone, lag)
                 for index in range(min(LANES, width - column)):
                     own, entry = int(lane(found, index)), number * width + column + index
                     if own >= 0 and pairs[entry]:
                         distance, sine = lane(lag[3], index), lane(off, index)
-                        add(sums + SUMS * own, pairs[entry], distance, terms[entry], sine)
+                        add(
+                            sums + SUMS * own,
+                            pairs[entry],
+                            distance,
+                            terms[entry],
+                            sine,
+                            lane(upward, index),
+                        )

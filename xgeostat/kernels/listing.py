@@ -72,7 +72,7 @@ def _visit(
                 difference = right.values[other] - as_numbers(left.values)[point]
                 lowest = max(point + 1 - LANES * other, 0) if pairing.same else 0
                 for cone in range(max(classes.cones, 1)):
-                    found, off = classify(classes, cone, lag)
+                    found, off, upward = classify(classes, cone, lag)
                     for index in range(lowest, min(LANES, right.tree.size - LANES * other)):
                         own, square = int(lane(found, index)), lane(difference, index) ** 2
                         if listing:
@@ -81,6 +81,6 @@ def _visit(
                             count += own >= 0
                         elif own >= 0:
                             distance, sine = lane(lag[3], index), lane(off, index)
-                            add(sums + SUMS * own, 1.0, distance, square, sine)
+                            add(sums + SUMS * own, 1.0, distance, square, sine, lane(upward, index))
         cursor[0], cursor[1] = leaf + pairing.parts, 0
     return count

@@ -29,6 +29,7 @@ class _Scratch(NamedTuple):
     #: The lengths within the cone at hand, and the squared sines off its axis.
     distances: Pointer
     sines: Pointer
+    upward: Pointer
 
 
 def sum_pairs(classes: Classes, rooted: bool, pairing: Pairing) -> NDArray[np.float64]:
@@ -57,7 +58,8 @@ def _sum_pairs(
             for cone in range(max(classes.cones, 1)):
                 for index in range(count if classes.cones else 0):
                     lag = work.east[index], work.north[index], work.up[index], work.lengths[index]
-                    work.distances[index], work.sines[index] = within_cone(classes, cone, lag)
+                    found = within_cone(classes, cone, lag)
+                    work.distances[index], work.sines[index], work.upward[index] = found
                 _add_to_bins(classes, work, count, span, sums + SUMS * classes.bins * cone)
 
 
@@ -94,7 +96,7 @@ def _add_to_bins(
         lower, upper = classes.edges[bin_], classes.edges[bin_ + 1]
         if not bits(span[1] > lower):
             break
-        pairs = distances = terms = sines = splat(0.0)
+        pairs = distances = terms = sines = upward = splat(0.0)
         for index in range(count):
             inside = (lengths[index] > lower) & (lengths[index] <= upper)
             pairs = where(inside, pairs + 1.0, pairs)
@@ -103,6 +105,8 @@ def _add_to_bins(
         for index in range(count if classes.cones else 0):
             inside = (lengths[index] > lower) & (lengths[index] <= upper)
             sines = where(inside, sines + work.sines[index], sines)
+            upward = where(inside, upward + work.upward[index], upward)
         totals = sums + SUMS * bin_
         totals[0], totals[1] = totals[0] + pairs, totals[1] + distances
         totals[2], totals[3] = totals[2] + terms, totals[3] + sines
+        totals[4] = totals[4] + upward

@@ -19,8 +19,8 @@ from xgeostat.variography.drift import residuals, terms_of
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.from_samples import fit_samples
 from xgeostat.variography.fitting.generalized import fit_generalized
+from xgeostat.variography.fitting.grouping import Population
 from xgeostat.variography.fitting.interface import report_doubts
-from xgeostat.variography.fitting.likelihood import form_groups
 from xgeostat.variography.fitting.recipe import AUTO, Recipe, read_families
 from xgeostat.variography.iteration import Estimation
 from xgeostat.variography.sources import Scattered
@@ -97,8 +97,8 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
     def fit(placed: Samples, oriented: bool) -> tuple[Model, str | None]:
         places = placed.coordinates[: placed.cartesian_dimensions, merger.starts].T
         values = merger.average(samples.values)
-        groups = form_groups(places, values, merger.errors, merger.average(drift.T).T)
-        return fit_samples(groups, oriented, rough=method.coding.layers is not None)
+        population = Population(places, values, merger.errors, merger.average(drift.T).T)
+        return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
     try:
         placed = facing_north(samples)

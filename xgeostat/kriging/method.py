@@ -127,7 +127,8 @@ def _read_coding(request: Request, samples: Samples) -> Coding:
 def _read_model(model: Any) -> Model | str:
     if isinstance(model, Model):
         return model
-    if not isinstance(model, str | None):
+    names = isinstance(model, list | tuple) and all(isinstance(item, str) for item in model)
+    if not (names or isinstance(model, str | None)):
         raise ModelError(
             f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
             f"family, not {reprlib.repr(model)}. An empirical variogram gives one by .geo.fit()."

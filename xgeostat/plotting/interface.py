@@ -1,6 +1,6 @@
 """The public `plot`, which tells what it was given."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ def plot(
     data: Labelled,
     var: Hashable | None = None,
     *,
-    model: Model | str | Mapping[Any, Model] | None = None,
+    model: Model | str | Sequence[str] | Mapping[Any, Model] | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw the natural picture of a variogram, a cross-validation, a kriging result or samples.

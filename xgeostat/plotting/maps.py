@@ -12,7 +12,7 @@ from xgeostat.errors import DataError
 from xgeostat.plotting.panels import describe, layer_title, make_panels
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled, axis_attributes
-from xgeostat.spatial.regular import cell_centres
+from xgeostat.spatial.regular import cell_centres, is_longitude
 from xgeostat.spatial.samples import choose_variable, only_on
 from xgeostat.spatial.values import as_floats, is_text
 
@@ -130,7 +130,12 @@ def _class_style(count: int) -> dict[str, Any]:
 def _axis(axes: Axes, role: str) -> Any:
     if axes.is_grid:
         return cell_centres(axes, role)
-    return axes.spread(role, axes.dims)
+    values = axes.spread(role, axes.dims)
+    if not is_longitude(axes, role):
+        return values
+    # Points on both sides of a seam are drawn together.
+    turns = [values, values % 360, (values + 180) % 360 - 180]
+    return min(turns, key=lambda turned: round(np.nanmax(turned) - np.nanmin(turned), 6))
 
 
 def _axis_label(axes: Axes, role: str) -> str:

@@ -12,6 +12,7 @@ from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 from xgeostat.plotting.panels import describe, layer_title, make_panels
 from xgeostat.spatial.reading_variograms import (
+    LAYER_DIMS,
     is_cloud,
     lag_components,
     read_variogram,
@@ -28,7 +29,7 @@ _MOST_COUNTS, _MOST_POINTS = 30, 50_000
 
 def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
     """Draw a panel per indicator."""
-    if isinstance(model, str):
+    if isinstance(model, str | list | tuple):
         model = fit(data, model)
     elif model is None and has_model(data):
         model = attached_model(data)
@@ -38,6 +39,7 @@ def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
     draw = _cloud if is_cloud(data) else _surface if len(_map_dims(data)) > 1 else _curves
     panels = make_panels(len(layers), given)
     for panel, (label, layer) in zip(panels, layers.items(), strict=True):
+        label = next((layer[dim].item() for dim in LAYER_DIMS if dim in layer.coords), label)
         if isinstance(model, Mapping) and label not in model:
             raise OptionError(f"model has no entry for {label!r}.")
         panel.set_title(layer_title(layer))
@@ -91,7 +93,11 @@ def _direction_name(data: xr.Dataset) -> str:
     if "direction" not in data.coords:
         return ""
     dip = f", dip {data.dip.item():g}°" if "dip" in data.coords else ""
-    return f"azimuth {data.direction.item():g}°{dip}"
+    return (
+        f"azimuth {data.direction.item():g}°{dip}"
+        if data.direction.dtype.kind in "iuf"
+        else str(data.direction.item())
+    )
 
 
 def _line(panel: Any, model: Model, units: Array, data: xr.Dataset, **style: Any) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError, OptionError
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.values import as_floats
-from xgeostat.spatial.variograms import Array, Bins, headings
+from xgeostat.spatial.variograms import Array, Bins, cone_spread, headings, unit_headings
 
 LAYER_DIMS = ("threshold", "category")
 
@@ -38,10 +38,9 @@ def lag_components(data: Labelled) -> list[str]:
 def split_layers(data: Labelled) -> dict[Any, xr.Dataset]:
     """Return the variogram of each indicator by its label, or the only one under None."""
     if not isinstance(data, xr.Dataset) or not is_variogram(data):
-        raise DataError(
-            f"fit needs an empirical variogram: a Dataset with {_VARIABLES}. "
-            "Call .geo.variogram() first."
-        )
+        lacking = [name for name in _VARIABLES if name not in getattr(data, "variables", ())]
+        remedy = f"It lacks {lacking}." if 0 < len(lacking) < 3 else "Call .geo.variogram() first."
+        raise DataError(f"fit needs an empirical variogram: a Dataset with {_VARIABLES}. {remedy}")
     for dim in LAYER_DIMS:
         if dim in data.dims:
             return {key: data.isel({dim: at}) for at, key in enumerate(data[dim].values.tolist())}
@@ -58,15 +57,17 @@ def read_variogram(data: xr.Dataset) -> Bins:
         if (values < 0).any():
             raise DataError(f"The variogram's {name!r} cannot be negative: {np.nanmin(values):g}.")
     pairs = np.nan_to_num(arrays.get("pairs", np.ones(len(arrays["distance"]))))
-    spread = np.sin(np.radians(_flat(data, "deviation"))) ** 2 if "deviation" in data else 0 * pairs
-    directions = None
+    directions = spread = None
     if names := lag_components(data):
         lags = np.array([_flat(data, name) for name in names])
-        pairs = pairs if is_cloud(data) else pairs * _first_of_opposites(lags)
-        directions, spread = unit_headings(lags, spread)
-    elif "direction" in data.coords:
-        directions = headings(
-            _flat(data, "direction"), _flat(data, "dip") if "dip" in data else None
+        directions, spread = unit_headings(lags), np.zeros((len(lags), *lags.shape))
+        if not is_cloud(data):
+            pairs, spread = pairs * _first_of_opposites(lags), _cell_spread(data, lags)
+    elif "direction" in data.coords and data.direction.dtype.kind in "iuf":
+        dips = _flat(data, "dip") if "dip" in data else None
+        directions = headings(_flat(data, "direction"), dips)
+        spread = cone_spread(
+            directions, _sines(data, "deviation"), _sines(data, "vertical_deviation")
         )
     extent = data.attrs.get("extent")
     return Bins(
@@ -76,7 +77,7 @@ def read_variogram(data: xr.Dataset) -> Bins:
         samples=data.attrs.get("samples", np.inf),
         extent=None if extent is None else np.atleast_1d(np.asarray(extent, np.float64)),
         headings=directions,
-        spread=None if directions is None else spread,
+        spread=spread,
         variance=arrays.get("variance"),
         is_cloud=is_cloud(data),
     )
@@ -96,11 +97,19 @@ def read_weights(weights: Any, data: xr.Dataset) -> Array:
     return np.broadcast_to(given, like.shape).astype(np.float64).ravel()
 
 
-def unit_headings(lags: Array, spread: Array) -> tuple[Array, Array]:
-    """Return the directions of lags. A map's middle cell has none, so its pairs lie every way."""
-    lengths = np.linalg.norm(lags, axis=0)
-    units = np.where(lengths > 0, lags, np.eye(len(lags), 1)) / np.where(lengths > 0, lengths, 1)
-    return units, np.where(lengths > 0, spread, 1 - 1 / len(lags))
+def _sines(data: xr.Dataset, name: str) -> Array:
+    angles = _flat(data, name) if name in data else np.zeros(data.semivariance.size)
+    return np.asarray(np.sin(np.radians(angles)) ** 2)
+
+
+def _cell_spread(data: xr.Dataset, lags: Array) -> Array:
+    """Share each cell's deviation out by its sides. The middle one's pairs lie every way."""
+    sides = [min(np.diff(np.unique(axis)), default=0) for axis in lags]
+    along, axes = unit_headings(lags), len(lags)
+    sideways = np.eye(axes)[..., None] - along[:, None] * along
+    shape = np.einsum("ikn,k,kjn->ijn", sideways, np.square(sides), sideways)
+    sines = np.where(lags.any(axis=0), _sines(data, "deviation"), 1 - 1 / axes)
+    return np.asarray(shape * sines / np.where(np.trace(shape) > 0, np.trace(shape), 1))
 
 
 def _first_of_opposites(lags: Array) -> NDArray[np.bool_]:

@@ -29,7 +29,8 @@ class Bins:
     extent: Array | None = None
     #: A unit vector per column, or None if each class holds all directions.
     headings: Array | None = None
-    #: With `headings`, the mean squared sine of the angle between them and the pairs.
+    #: With `headings`, a matrix per last index: the mean products of what lies across them of the
+    #: pairs' unit vectors. Its trace is the mean squared sine of the angle between the two.
     spread: Array | None = None
     #: Of the semivariance as an estimate.
     variance: Array | None = None
@@ -59,6 +60,28 @@ def headings(azimuths: Array, dips: Array | None) -> Array:
     sine, cosine = scipy.special.sindg, scipy.special.cosdg
     level = np.array([sine(azimuths), cosine(azimuths)])
     return level if dips is None else np.array([*level * cosine(dips), sine(dips)])
+
+
+def unit_headings(lags: Array) -> Array:
+    """Return the directions of lags. That of 0 is taken to be x."""
+    lags = np.where(lags.any(axis=0), lags, np.eye(len(lags), 1))
+    return np.asarray(lags / np.linalg.norm(lags, axis=0))
+
+
+def across(headings: Array) -> Array:
+    """Return the unit vectors at right angles: a level one and, in 3-D, one that rises."""
+    if len(headings) == 1:
+        return np.empty((0, *headings.shape))
+    turn = np.arctan2(headings[0], headings[1])
+    level = np.array([np.cos(turn), -np.sin(turn), 0 * turn][: len(headings)])
+    return np.array([level, np.cross(level, headings, axis=0)] if len(headings) == 3 else [level])
+
+
+def cone_spread(headings: Array, sines: Array, upward: Array) -> Array:
+    """Return the spread of `Bins`, from mean squared sines and the part of them that is upward."""
+    axes = across(headings)
+    parts = np.array([(sines - upward).clip(0), upward])[: len(axes)]
+    return np.einsum("an,ain,ajn->ijn", parts, axes, axes)
 
 
 def label_variogram(
@@ -128,16 +151,25 @@ def _label(
         "pairs": gather("pairs", {"long_name": "number of pairs"}, False).astype(np.int64),
         "distance": gather("distance", {"long_name": "mean distance"} | _distance_units(of), False),
     }
-    if first.spread is not None:
-        sines = gather("spread", _angle("typical angle off the direction"), layered=False)
-        variables["deviation"] = sines.copy(
-            data=np.degrees(np.arcsin(sines.data.clip(0, 1) ** 0.5))
-        )
+    for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
+        angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
+        variables[name] = xr.Variable(list(sizes), angles, _angle(what_angle))
     if first.variance is not None:
         attrs = squared_attributes(replace(of, attrs=dict(what.items())), "estimation variance")
         variables["variance"] = gather("variance", attrs, layered=True)
     attrs = {"variable": of.name, "samples": int(first.samples), "extent": first.extent}
     return xr.Dataset(variables, coordinates, attrs)
+
+
+def _sines(bins: Bins, in_cones: bool) -> dict[str, tuple[str, Array]]:
+    if bins.headings is None or bins.spread is None:
+        return {}
+    found = {"deviation": ("typical angle off the direction", np.trace(bins.spread))}
+    if in_cones and len(bins.headings) == 3:
+        above = across(bins.headings)[1]
+        upward = np.einsum("in,ijn,jn->n", above, bins.spread, above)
+        found["vertical_deviation"] = "typical angle above or below the direction", upward
+    return found
 
 
 def _components(of: Samples) -> dict[str, Attributes]:

@@ -13,7 +13,15 @@ from xgeostat.kernels.lags import Classes
 from xgeostat.kernels.listing import list_pairs
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.space import EARTH_RADIUS
-from xgeostat.spatial.variograms import Array, Bins, Cones, headings
+from xgeostat.spatial.variograms import (
+    Array,
+    Bins,
+    Cones,
+    across,
+    cone_spread,
+    headings,
+    unit_headings,
+)
 from xgeostat.variography.sources import Scattered, Source
 from xgeostat.variography.variable import Variable
 
@@ -36,11 +44,11 @@ class Lags:
 
     def bins(self, sums: Array, semivariance: Array, source: Source) -> Bins:
         """Put the estimates together with the means of their classes."""
-        pairs, distance, _, spread = sums
+        pairs, distance = sums[:2]
         if not pairs.any():
             raise DataError(self._why_empty(source))
         divisor = np.where(pairs > 0, pairs, np.nan)
-        spread = None if self.headings is None else spread / divisor
+        spread = None if self.headings is None else cone_spread(self.headings, *sums[3:] / divisor)
         return Bins(
             pairs,
             distance / divisor,
@@ -149,10 +157,11 @@ def binned_lags(source: Source, edges: Array, cones: Cones | None = None) -> Lag
     if cones is None:
         return Lags(classes, None, extent_of(source))
     axes, count = headings(cones.azimuths, cones.dips), len(cones.azimuths)
+    solid = np.pad(axes, [(0, 3 - len(axes)), (0, 0)])
     classes = classes._replace(
         size=count * classes.bins,
         cones=count,
-        axes=np.pad(axes.T, [(0, 0), (0, 3 - len(axes))]).ravel(),
+        axes=np.vstack([solid, across(solid)[1]]).T.ravel(),
         sine=math.sin(math.radians(cones.tolerance)) + source.uncertainty.share,
         bandwidth=cones.bandwidth + float(source.uncertainty.at(min(cones.bandwidth, edges[-1]))),
     )
@@ -165,7 +174,12 @@ def mapped_lags(source: Source, steps: Array, halves: Array) -> Lags:
     cells = np.r_[np.pad(1 / steps, spare, "edge"), np.pad(halves, spare)]
     size = int(np.prod(2 * halves + 1))
     classes = _classes(source, np.r_[0, reach])._replace(size=size, cells=cells, mapped=True)
-    return Lags(classes, np.zeros((len(steps), size)), extent_of(source))
+    return Lags(classes, _cell_headings(steps, halves), extent_of(source))
+
+
+def _cell_headings(steps: Array, halves: Array) -> Array:
+    cells = np.indices((2 * halves[::-1] + 1).astype(int).tolist())[::-1].reshape(len(steps), -1)
+    return unit_headings((cells - halves[:, None]) * steps[:, None])
 
 
 def _classes(source: Source, edges: Array) -> Classes:

@@ -106,6 +106,11 @@ def variogram(
     """
     method = read_estimator(estimator, trim)
     optimal = _is_optimal(pair_weights, method)
+    if indicator is not None and method.name != "matheron":
+        raise OptionError(
+            f"An indicator has no outliers, and estimator={estimator!r} would take its rare "
+            "changes for them. Leave the estimator out."
+        )
     subject = read_subject(data, var, drift, indicator)
     source = subject.source
     edges = bin_edges(source, bins, max_lag)

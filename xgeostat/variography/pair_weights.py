@@ -34,6 +34,9 @@ _GROUPS, _PROBES_PER_GROUP = 256, 8
 _CANDIDATES = 8192
 #: Keeps the system of a smooth model solvable, as a share of its diagonal.
 _JITTER = 1e-10
+#: For a model that starts more slowly than a line, as a share of the bin's semivariance. Without it
+#: the weights would cancel wildly.
+_LEAST_NUGGET = 0.05
 #: Semivariances that differ by less than this share are one.
 _ALIKE = 1e-6
 #: The weight of a row that is to hold as an equation.
@@ -63,20 +66,19 @@ class Bin:
         rank = np.arange(len(owners)) - np.repeat(probes.cumsum() - probes, probes)
         chosen = self.starts[owners] + (2 * rank + 1) * sizes[owners] // (2 * probes[owners])
         own = places[self.samples]
-        rows = sum_squared_covariances(pack(model), own, self.ends, self.starts, chosen)
+        lags = (own[self.ends[:, 0]] - own[self.ends[:, 1]]).T
+        values = np.where(lags.any(axis=0), model(*lags), model.nugget)
+        packed = pack(model)
+        if (model(*lags / 100) - model.nugget).mean() < (values.mean() - model.nugget) / 200:
+            packed = packed._replace(nugget=max(model.nugget, _LEAST_NUGGET * values.mean()))
+        rows = sum_squared_covariances(packed, own, self.ends, self.starts, chosen)
         means = np.add.reduceat(rows, probes.cumsum() - probes) / np.outer(probes, sizes) / 2
         # Of the two estimates of an entry, trust the one that probed more of its group.
         trust = (probes / sizes)[:, None]
         matrix = (trust * means + trust.T * means.T) / (trust + trust.T)
-        shares = _least_variance(matrix, self._excess(model, own), signed and exact)
+        excess = np.add.reduceat(values - values.mean(), self.starts[:-1]) / sizes
+        shares = _least_variance(matrix, excess / (values.mean() or 1), signed and exact)
         return np.repeat(shares / sizes, sizes), max(float(shares @ matrix @ shares), 0.0)
-
-    def _excess(self, model: Model, places: Array) -> Array:
-        """Return the share by which each group's semivariance exceeds the whole bin's."""
-        lags = places[self.ends[:, 0]] - places[self.ends[:, 1]]
-        values = np.where(lags.any(axis=1), model(*lags.T), model.nugget)
-        means = np.add.reduceat(values, self.starts[:-1]) / np.diff(self.starts)
-        return np.asarray((means - values.mean()) / (values.mean() or 1))
 
     def estimate(self, model: Model, places: Array, values: Array) -> tuple[float, float]:
         """Return the weighted semivariance, and its variance."""

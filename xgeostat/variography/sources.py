@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.kernels.lags import Classes
+from xgeostat.kernels.lags import SUMS, Classes
 from xgeostat.kernels.listing import sum_each_pair
 from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.pairing import Pairing, index_points
@@ -102,7 +102,7 @@ class Scattered:
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
         """Add up the shares."""
-        parts = self.map(summing(classes, rooted), classes.reach, variable, 4 * classes.size)
+        parts = self.map(summing(classes, rooted), classes.reach, variable, SUMS * classes.size)
         return functools.reduce(np.add, parts)
 
     def map(

@@ -2,12 +2,10 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from xgeostat.errors import DataError, OptionError
 from xgeostat.models.model import is_oriented
 from xgeostat.variography.fitting.curve import Curve
-from xgeostat.variography.fitting.evidence import shows_stretch
+from xgeostat.variography.fitting.evidence import is_better
 from xgeostat.variography.fitting.least_squares import Fitted, fit_parametric
 from xgeostat.variography.fitting.orientation import (
     ANGLES,
@@ -35,13 +33,13 @@ def fit_structures(curve: Curve, recipe: Recipe) -> Fitted:
     if not orientation or _asks_for_anisotropy(recipe):
         return _fit_best(curve, recipe, orientation)
     dimensions, best = len(curve.lags), _fit_best(curve, recipe, {})
-    taken, granted = isotropic(dimensions), np.empty((0, dimensions, dimensions))
+    taken = isotropic(dimensions)
     for roles, stretches in STRETCHES[dimensions].items():
-        if orientation[roles[0]] is not None:
-            continue
-        if shows_stretch(best.model, curve.bins, stretches, granted):
-            taken |= {role: orientation[role] for role in roles}
-            best, granted = _fit_best(curve, recipe, taken), np.vstack([granted, stretches])
+        freed = taken | {role: orientation[role] for role in roles}
+        if orientation[roles[0]] is None and len(curve.weights) > 2 * len(freed):
+            wider = _fit_best(curve, recipe, freed)
+            if is_better(wider.model, best.model, curve.bins, len(stretches)):
+                best, taken = wider, freed
     return best
 
 

@@ -22,6 +22,7 @@ from xgeostat.variography.fitting.curve import (
     weigh,
 )
 from xgeostat.variography.fitting.evidence import shows_structure
+from xgeostat.variography.fitting.intervals import LENGTHS
 from xgeostat.variography.fitting.least_squares import Fitted
 from xgeostat.variography.fitting.recipe import AUTO, OPTIONS, Recipe
 
@@ -96,9 +97,8 @@ def _doubt(fitted: Fitted, curve: Curve) -> str | None:
         )
     if fitted.on_bound:
         ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
-        return (
-            f"The fit ended on a bound of its search: {ends}. If the variogram does not level "
-            "off, raise max_lag or fit 'power'; otherwise try another family, or use fixed= or "
-            "bounds=."
-        )
+        hint = "Try another model, or hold parameters with fixed=."
+        if any(name.startswith(LENGTHS) for name in fitted.on_bound):
+            hint += " If the variogram does not level off, raise max_lag or fit 'power'."
+        return f"The fit ended on a bound of its search: {ends}. {hint}"
     return None

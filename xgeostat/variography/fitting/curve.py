@@ -81,18 +81,14 @@ def spread_lags(bins: Bins) -> Array:
     if bins.headings is None or bins.spread is None or not bins.spread.any():
         along = np.ones((1, 1)) if bins.headings is None else bins.headings
         return (bins.distance * along)[:, None]
-    along = bins.headings
-    if len(along) == 2:
-        aside = np.array([along[1], -along[0]])
-        sides, shares = [aside, -aside] * 2, [0.2, 0.2, 1.8, 1.8]
-    else:
-        aside = np.cross(along, np.eye(3)[:, np.abs(along).argmin(axis=0)], axis=0)
-        aside /= np.linalg.norm(aside, axis=0)
-        above = np.cross(along, aside, axis=0)
-        sides, shares = [aside, -aside, above, -above] * 2, [0.5] * 4 + [1.5] * 4
-    sines = np.outer(shares, bins.spread).clip(0, 1)
-    fanned = np.sqrt(1 - sines) * along[:, None] + np.sqrt(sines) * np.stack(sides, axis=1)
-    return np.asarray(bins.distance * fanned)
+    sizes, axes = np.linalg.eigh(np.moveaxis(bins.spread, -1, 0))
+    # Near and far, as an even spread would have them; in 3-D near one way and far the other.
+    steps = np.sqrt([[0.2, 1.8], [1.8, 0.2]])[:, : len(bins.headings) - 1]
+    signs = np.array([*itertools.product((1, -1), repeat=steps.shape[1])])
+    steps = (steps[:, None] * signs).reshape(-1, steps.shape[1])
+    aside = np.einsum("nia,na,qa->iqn", axes[..., 1:], np.sqrt(sizes[:, 1:].clip(0)), steps)
+    fanned = aside + np.sqrt((1 - (aside**2).sum(axis=0)).clip(0)) * bins.headings[:, None]
+    return np.asarray(bins.distance * fanned / np.linalg.norm(fanned, axis=0))
 
 
 def polar_groups(bins: Bins, rings: int, sectors: int) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -101,6 +97,9 @@ def polar_groups(bins: Bins, rings: int, sectors: int) -> tuple[NDArray[np.intp]
     ring, sector = np.searchsorted(edges, bins.distance), np.zeros(len(bins.pairs), np.intp)
     if bins.headings is not None:
         axes = _sector_axes(len(bins.headings), sectors)
+        if len(bins.headings) == 3 and bins.extent is not None and bins.extent.all():
+            # In a flat body nearly all pairs are about level, and need telling apart there.
+            axes = axes / [[1], [1], [min(bins.extent[2] / bins.extent[:2].max(), 1)]]
         sector = np.abs(axes.T @ bins.headings).argmax(axis=0)
     enough = np.bincount(ring, bins.pairs).cumsum() >= _PAIRS_PER_GROUP * (sector.max() + 1)
     ring = ring.clip(enough.argmax())
@@ -127,7 +126,7 @@ def merge(bins: Bins, groups: NDArray[np.intp], shares: Array) -> Bins:
     merged = Bins(pairs, mean(bins.distance), mean(bins.semivariance), bins.samples, bins.extent)
     if bins.headings is None or bins.spread is None:
         return merged
-    dyads = np.array([[mean(a * b) for a in bins.headings] for b in bins.headings]).T
-    sizes, axes = np.linalg.eigh(dyads)
-    spread = (1 - sizes[:, -1] + mean(bins.spread)).clip(0, 1 - 1 / len(bins.headings))
+    products = (1 - np.trace(bins.spread)) * bins.headings[:, None] * bins.headings + bins.spread
+    sizes, axes = np.linalg.eigh(np.array([[*map(mean, row)] for row in products]).T)
+    spread = np.einsum("nia,na,nja->ijn", axes[..., :-1], sizes[:, :-1].clip(0), axes[..., :-1])
     return replace(merged, headings=axes[..., -1].T, spread=spread)

@@ -15,7 +15,6 @@ FALSE_ALARMS = 0.01
 
 _RINGS, _SECTORS = 8, 8
 _SEPARATIONS = 128
-_STEP = 0.02
 _LEAST_VARIANCE = 0.3
 
 
@@ -33,30 +32,24 @@ def shows_structure(model: Model, curve: Curve) -> bool:
     return bool(score > np.sqrt(SIGNIFICANT_STRUCTURE))
 
 
-def shows_stretch(model: Model, bins: Bins, stretches: Array, granted: Array) -> bool:
-    """Tell whether the bins depart from a model as stretching its lags by some matrices would.
+def is_better(wider: Model, narrower: Model, bins: Bins, freedom: int) -> bool:
+    """Tell whether a model with some more parameters of anisotropy fits significantly better.
 
-    This is a score test. What depends on the distance alone does not count, nor do the stretches
-    that the model was `granted`.
+    What depends on the distance alone does not count, for that is the family's doing.
     """
     rings, groups = polar_groups(bins, _RINGS, _SECTORS)
     bins, ring = merge(bins, groups, bins.pairs), rings[np.unique(groups, return_index=True)[1]]
     lags = spread_lags(bins)
-    expected = model(*lags).mean(axis=0)
-    if expected.min() <= 0:
+    first, second = (model(*lags).mean(axis=0) for model in (narrower, wider))
+    if first.min() <= 0:
         return False
-    slopes = [
-        model(*lags + _STEP * np.tensordot(stretch, lags, 1)).mean(axis=0) - expected
-        for stretch in (*granted, *stretches)
-    ]
-    columns = np.vstack([ring == np.c_[np.unique(ring)], slopes, bins.semivariance - expected]).T
-    white = _whiten(_covariance_of_bins(model, bins, lags), columns)
-    (before, known), (after, rank) = (_unexplained(white, n) for n in (-1 - len(stretches), -1))
-    # Heavy tails scatter the bins more than Gaussian values do.
-    dispersion = max(after / max(len(white) - rank, 1), 1)
-    return rank > known and before - after > dispersion * scipy.special.chdtri(
-        rank - known, FALSE_ALARMS
-    )
+    columns = np.vstack([ring == np.c_[np.unique(ring)], second - first, bins.semivariance - first])
+    white = _whiten(_covariance_of_bins(narrower, bins, lags), columns.T)
+    (before, _), (after, rank) = (_unexplained(white, count) for count in (-2, -1))
+    # Heavy tails and clusters scatter the bins more than this. But drill holes always do, and a
+    # vertical anisotropy, the one step with a single parameter, is the rule among them.
+    dispersion = max(after / max(len(white) - rank, 1), 1) if freedom > 1 else 1
+    return bool(before - after > dispersion * scipy.special.chdtri(freedom, FALSE_ALARMS))
 
 
 def _whiten(covariance: Array, columns: Array) -> Array:

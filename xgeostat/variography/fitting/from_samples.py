@@ -13,7 +13,8 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
 from xgeostat.spatial.variograms import Array
 from xgeostat.variography.fitting.evidence import FALSE_ALARMS
-from xgeostat.variography.fitting.likelihood import LEAST_NUGGET, Groups, Trial, evaluate
+from xgeostat.variography.fitting.grouping import Population
+from xgeostat.variography.fitting.likelihood import Groups, Trial, evaluate
 from xgeostat.variography.fitting.orientation import STRETCHES, from_metric, make_structure
 
 #: The spread of the normal priors on the logarithms of the range, and of the ratios of its axes.
@@ -23,10 +24,12 @@ _RANGE_PRIOR, _RATIO_PRIOR = 2.0, 1.5
 _SMOOTHNESS_PRICE = 2.0
 #: The deviance that a structure rarely gains over a pure nugget on noise.
 _SIGNIFICANT_STRUCTURE = 9.0
-#: The parameters are the logarithms of the semivariance at the unit lag and of the range, the root
-#: of the nugget's ratio to that semivariance, and then the amount of each stretch.
-_LIMITS = [(-25.0, 10.0), (-3.0, 25.0), (0.0, 100.0)]
-_STRETCH_LIMIT = (-16.0, 16.0)
+#: Of the parameters other than the range, whose limit is so many times the data's diagonal.
+_LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-16, 16), 30
+#: The least nugget, as a share of the sill. With less, kriging would regularise a smooth model.
+_LEAST_NUGGET = 2e-8
+#: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
+_FEW = 8
 
 
 def _shapes(rough: bool) -> list[Bounded]:
@@ -40,6 +43,8 @@ class _Candidate:
     groups: Groups
     shape: Bounded
     stretches: Array
+    #: The logarithms of the semivariance at the unit lag and of the range, the root of the nugget's
+    #: ratio to that semivariance, and then the amount of each stretch.
     parameters: Array
     deviance: float = math.inf
 
@@ -54,7 +59,7 @@ class _Candidate:
         sill = level / evaluate(self.shape, np.array([unit]))[0]
         sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
         metric = unit * (axes * np.exp(sizes)) @ axes.T
-        return Trial(self.shape, level * (root**2 + LEAST_NUGGET), sill, metric)
+        return Trial(self.shape, level * root**2 + sill * _LEAST_NUGGET, sill, metric)
 
     def cost(self, parameters: Array) -> tuple[float, Array]:
         """Return the deviance with the priors', and its gradient."""
@@ -84,7 +89,8 @@ class _Candidate:
             cost, gradient = self.cost(steps / scale)
             return cost, gradient / scale
 
-        limits = scale * np.array(_LIMITS + [_STRETCH_LIMIT] * len(self.stretches))
+        first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), _ROOT_LIMITS]
+        limits = scale * np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
         options = {"gtol": 0.003, "ftol": 1e-9, "maxfun": 80}
         found = scipy.optimize.minimize(
             scaled, scale * start, jac=True, bounds=limits, options=options
@@ -102,28 +108,39 @@ class _Candidate:
         return Nugget(0 if negligible else variance * trial.nugget) + structure
 
 
-def fit_samples(groups: Groups, oriented: bool, rough: bool) -> tuple[Model, str | None]:
+def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Model, str | None]:
     """Return the likeliest model, and the words of a warning if it deserves one.
 
     Only an `oriented` one may be anisotropic, and a `rough` one is linear at the origin.
     """
+    with single_threaded():
+        best = _search(population.usual_groups(), oriented, rough)
+        if fairer := population.fairer_groups(best.groups, best.trial(best.parameters)):
+            best = _search(fairer, oriented, rough)
+        return best.model(), _doubt(best)
+
+
+def _search(groups: Groups, oriented: bool, rough: bool) -> _Candidate:
     dimensions = groups.places.shape[-1]
     start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
     first = _Candidate(groups, _shapes(rough)[1], np.empty((0, dimensions, dimensions)), start)
-    with single_threaded():
-        best = _best_shape(first.fitted(start), rough)
-        for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
-            wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
-            wider = wider.fitted(best.parameters)
-            needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
-            if best.deviance - wider.deviance > needed:
-                best = _best_shape(wider, rough)
-        return best.model(), _doubt(best)
+    best = _best_shape(first.fitted(start), rough)
+    for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
+        wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
+        wider = wider.fitted(best.parameters)
+        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
+        if best.deviance - wider.deviance > needed:
+            best = _best_shape(wider, rough)
+    return best
 
 
 def _usual_range(groups: Groups) -> float:
     """Return the logarithm of a third of the widest group's diagonal."""
     return math.log(np.linalg.norm(np.ptp(groups.places, axis=1), axis=1).max() / 3)
+
+
+def _longest_range(groups: Groups) -> float:
+    return _usual_range(groups) + math.log(3 * _LONGEST)
 
 
 def _best_shape(known: _Candidate, rough: bool) -> _Candidate:
@@ -147,6 +164,11 @@ def _inflation(candidate: _Candidate) -> float:
 
 def _doubt(best: _Candidate) -> str | None:
     groups, own = best.groups, best.trial(best.parameters)
+    if (free := groups.values.size - np.count_nonzero(groups.drift.any(axis=1))) < _FEW:
+        return (
+            f"The fit had only {free} sample(s) beyond what the mean takes: too few to show any "
+            "spatial structure, or to trust the variance. Give model= if one is known."
+        )
 
     def as_noise(logarithm: float) -> float:
         return groups.slopes(own._replace(nugget=math.exp(logarithm), sill=0.0)).deviance
@@ -156,5 +178,11 @@ def _doubt(best: _Candidate) -> str | None:
         return (
             "The fit found no spatial structure: a pure nugget explains the samples about as well, "
             "so the map says little more than their mean."
+        )
+    longest = best.shape._range_per_scale() * np.linalg.eigvalsh(own.metric)[0] ** -0.5
+    if math.log(longest) > _longest_range(groups) - 1e-6:
+        return (
+            f"The fit reached a bound of its search: a range of {_LONGEST} times the data's "
+            "extent. The samples may follow a trend, for which drift= is meant."
         )
     return None

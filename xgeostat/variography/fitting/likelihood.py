@@ -1,30 +1,17 @@
-"""The restricted likelihood of a nugget and one structure, summed over groups of samples.
-
-Few samples form one group, and the likelihood is exact. Of many, some compact groups are taken,
-and some more from ever thinner subsets, so that the time is bounded and every scale is seen.
-"""
+"""The restricted likelihood of a nugget and one structure, summed over groups of samples."""
 
 import functools
-import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from xgeostat.kernels import table
 from xgeostat.kernels.pointer import vectors
 from xgeostat.models import Bounded
 from xgeostat.spatial.variograms import Array
 
-_MOST_IN_ONE = 256
-_GROUP_SIZE = 64
-#: The most groups of neighbours, and of each thinner subset.
-_FINE_GROUPS, _COARSE_GROUPS = 24, 2
-_THINNING = 4
-#: The least nugget, as a share of the semivariance at the unit lag. It keeps matrices invertible.
-LEAST_NUGGET = 1e-8
 _STEP = 1e-6
 
 
@@ -57,6 +44,8 @@ class Groups:
     errors: Array
     #: Orthonormal columns that span the drift, and perhaps some of zeros.
     drift: Array
+    #: How many times each group counts.
+    weights: Array
     #: What the places and the values were divided by.
     length: float
     amplitude: float
@@ -75,7 +64,7 @@ class Groups:
             factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
             if failed:
                 raise np.linalg.LinAlgError
-            logarithm += 2 * np.log(factor.diagonal()).sum()
+            logarithm += 2 * self.weights[group] * np.log(factor.diagonal()).sum()
             whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
             inverse[group] = whitening.T @ whitening
         return inverse - self._inside, logarithm
@@ -95,7 +84,7 @@ class Groups:
         covariance, shared, squared = self._covariance(trial)
         precision, logarithm = self._precision(covariance)
         weighted = precision @ self.values[..., None]
-        change = precision - weighted * weighted.mT
+        change = (precision - weighted * weighted.mT) * self.weights[:, None, None]
         # The derivative by the squared lag is the rise over a small share of that lag, per lag.
         rise = evaluate(trial.shape, squared * (1 + _STEP)) + shared - (not self.drift.size)
         pulls = change * rise / (_STEP * np.maximum(squared, 1e-300))
@@ -103,11 +92,16 @@ class Groups:
             pulls.sum(axis=2)[..., None] * self.places - pulls @ self.places
         )
         return Slopes(
-            deviance=logarithm + float(np.vdot(weighted, self.values)),
+            deviance=logarithm + float(np.vdot(weighted, self.values * self.weights[:, None])),
             nugget=float(np.einsum("gii->", change)),
             sill=float(np.vdot(change, shared)),
             metric=-2 * trial.sill * moments.sum(axis=0),
         )
+
+    def squares(self, trial: Trial) -> Array:
+        """Return each group's sum of squared standardized errors."""
+        precision = self._precision(self._covariance(trial)[0])[0]
+        return np.einsum("gi,gi->g", self.values, (precision @ self.values[..., None])[..., 0])
 
     def kurtosis(self, trial: Trial) -> float:
         """Return that of the standardized errors of leaving one out, which is 3 if Gaussian."""
@@ -128,44 +122,3 @@ def _table(shape: Bounded) -> Array:
     rows = vectors(table.PIECES)
     rows[:] = table.tabulate(shape._shape)
     return rows
-
-
-def form_groups(places: Array, values: Array, errors: Array, drift: Array) -> Groups:
-    """Group distinct samples in curve order. `places` and `drift` have a row per sample."""
-    members = _members(values)
-    own = places[members] - places[members].mean(axis=1, keepdims=True)
-    distances = scipy.spatial.KDTree(own[0]).query(own[0], k=[min(4, members.shape[1])])[0]
-    # With replicates at every site, the nearest neighbours say nothing of the scale.
-    length = float(max(np.median(distances), np.median(np.ptp(own, axis=1).max(axis=1)) / 30))
-    basis = _orthonormal(drift[members])
-    rest = values[members] - (basis @ (basis.mT @ values[members][..., None]))[..., 0]
-    amplitude = math.sqrt(np.mean(rest**2)) or 1.0
-    return Groups(
-        own / length, rest / amplitude, errors[members] / amplitude**2, basis, length, amplitude
-    )
-
-
-def _members(values: Array) -> NDArray[np.intp]:
-    count = len(values)
-    if count <= _MOST_IN_ONE:
-        return np.arange(count)[None]
-    size, groups, every = count // (count // _GROUP_SIZE), [], 1
-    while (available := count // (size * every)) > 0:
-        span, most = count // available, _FINE_GROUPS if every == 1 else _COARSE_GROUPS
-        runs = span * np.c_[:available] + np.arange(size) * span // size
-        # Where the values are all alike, as in a dry region, there is nothing to learn.
-        runs = runs[np.ptp(values[runs], axis=1) > 0]
-        taken = min(most, len(runs))
-        groups.append(runs[((np.arange(taken) + 0.5) * len(runs) / max(taken, 1)).astype(int)])
-        every = max(min(_THINNING * every, count // size), every + 1)
-    chosen = np.vstack(groups)
-    return chosen if len(chosen) else np.flatnonzero(np.diff(values))[0] + np.c_[0, 1]
-
-
-def _orthonormal(drift: Array) -> Array:
-    if drift.shape[-1] > drift.shape[1] // 2:  # what would be left of a group says too little
-        drift = drift[..., :1]
-    drift = np.concatenate([drift[..., :1], drift[..., 1:] - drift[:, :1, 1:]], axis=-1)
-    lengths = np.linalg.norm(drift, axis=1, keepdims=True)
-    left, sizes, _ = np.linalg.svd(drift / np.where(lengths > 0, lengths, 1), full_matrices=False)
-    return np.asarray(left * (sizes > 1e-9)[:, None])

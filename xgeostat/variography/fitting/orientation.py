@@ -46,7 +46,7 @@ def identifiable(headings: Array) -> dict[str, float | None]:
     if (rank := _rank(level)) > 1:  # two directions can only be taken for the axes
         first = round(math.degrees(math.atan2(*level[:, 0])) % 180, 9)
         orientation |= {"ratio": None, "azimuth": first if rank == 2 else None}
-    if rising.any() and _rank(headings) > rank:
+    if rank and rising.any() and _rank(headings) > rank:
         orientation["third_ratio"] = None
     return orientation
 
