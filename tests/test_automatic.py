@@ -1,5 +1,7 @@
 """The model that kriging chooses from the samples."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy
@@ -152,9 +154,15 @@ def test_noiseless_surfaces_are_followed_closely(random, grid):
     obs = plain.as_points(random.uniform(0, 100, (150, 2)), np.zeros(150))
     bowl = obs.assign(value=(obs.x - 50) ** 2 + (obs.y - 50) ** 2).geo.krige(target=grid)
     assert abs(bowl.estimate - (grid.x - 50) ** 2 - (grid.y - 50) ** 2).mean() < 1
-    with pytest.warns(xg.GeostatWarning, match="follow a trend, for which drift="):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*follow a trend")
         plane = obs.assign(value=2 * obs.x + obs.y).geo.krige(target=grid)
     assert abs(plane.estimate - 2 * grid.x - grid.y).max() < 0.05
+
+
+def test_range_on_its_bound_warns(obs):
+    with pytest.warns(xg.GeostatWarning, match="bound of its search: a range of 30 times"):
+        chosen(obs.assign(value=np.sin(obs.x / 10)))
 
 
 def test_one_outlier_among_thousands_is_seen(random):

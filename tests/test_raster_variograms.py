@@ -2,6 +2,7 @@
 
 import dask
 import dask.array
+import distributed
 import numpy as np
 import pytest
 import rioxarray
@@ -139,6 +140,20 @@ def test_no_task_holds_more_than_two_blocks(monkeypatch):
     raster = xr.DataArray(values, {"y": np.arange(45.0), "x": np.arange(45.0)})
     assert raster.geo.variogram(bins=[0, 99]).pairs == 2025 * 2024 // 2
     assert max(sizes) <= 90
+
+
+def test_degrees_with_depth(random):
+    axes = {"depth": 3e4 * np.arange(4), "lat": 50 + 0.3 * np.arange(9), "lon": 0.5 * np.arange(9)}
+    raster = xr.DataArray(random.normal(size=(4, 9, 9)), axes, name="value")
+    cells = as_list(raster).rename(depth="z")
+    assert_equal(*(data.geo.variogram(bins=4, directions=[0, (0, 90)]) for data in (raster, cells)))
+
+
+def test_other_processes_give_the_same(random):
+    raster = make_raster("plane", random)
+    whole = raster.geo.variogram(drift="linear")
+    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None):
+        assert raster.chunk(10).geo.variogram(drift="linear").identical(whole)
 
 
 def test_packed_geotiff_with_nodata(random):

@@ -25,7 +25,7 @@ def assert_equals_all_pairs(places, values, edges):
     "name", ["uniform", "clustered", "lattice", "cubic lattice", "line", "drill holes", "outlier"]
 )
 @pytest.mark.parametrize(
-    "edges", [np.arange(0, 61, 4), [3, 3.001, 12, 500], np.arange(0, 30, 0.25)]
+    "edges", [np.arange(0, 61, 4), [3, 3.001, 12, 500], [0, 5, 1e200], np.arange(0, 30, 0.25)]
 )
 def test_variogram_equals_a_table_of_pairs(name, edges, random):
     places = plain.layout(name, random)[3:].astype(float)

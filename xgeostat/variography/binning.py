@@ -68,7 +68,7 @@ class Lags:
         return listed
 
     def _why_empty(self, source: Source) -> str:
-        ends = (self.classes.edges[[0, -1]] - self.classes.slack).clip(0)
+        ends = self.classes.edges[[0, -1]].clip(0)
         along = " along the directions" if self.classes.cones else ""
         return (
             f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
@@ -185,13 +185,13 @@ def _cell_headings(steps: Array, halves: Array) -> Array:
 def _classes(source: Source, edges: Array) -> Classes:
     """Allow for rounding, which on a lattice would send equal lags to different bins."""
     magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
-    span = min(edges[-1], float(np.linalg.norm(extent_of(source))))
-    slack = float(ROUNDING * (magnitude + span))
-    limits = edges + slack + source.uncertainty.at(edges)
+    diagonal = float(np.linalg.norm(extent_of(source)))
+    slack = float(ROUNDING * (magnitude + min(edges[-1], diagonal)))
+    limits = edges + ROUNDING * (magnitude + edges) + source.uncertainty.at(edges)
     return Classes(
         size=len(edges) - 1,
         spherical=source.labels.space.spherical,
-        reach=float(limits[-1] * (1 + 1e-12) + 4 * slack),
+        reach=float(min(limits[-1], 2 * diagonal) * (1 + 1e-12) + 4 * slack),
         slack=slack,
         bins=len(edges) - 1,
         edges=np.where(edges == 0, -1.0, limits),  # so that the first bin includes 0

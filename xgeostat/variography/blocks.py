@@ -30,7 +30,7 @@ _CELLS_PER_BLOCK = 2**20
 _CELLS_PER_SMALL_BLOCK = 2**16
 #: If so many pairs have a mean square below this share of the span's, they are taken one by one,
 #: provided that there are no more than so many in all.
-_TELLING_PAIRS, _RESOLUTION, _QUICK_PAIRS = 100, 1e-11, 1e10
+_TELLING_PAIRS, _RESOLUTION, _QUICK_PAIRS = 100, 1e-11, 1e9
 
 
 class _Survey(NamedTuple):
@@ -115,11 +115,8 @@ class Blocks:
         """Tell whether to trust the transform, whose rounding is a share of the largest squares."""
         pairs, squares = sums[0], sums[2]
         lost = (pairs >= _TELLING_PAIRS) & (squares < _RESOLUTION * self.span**2 * pairs)
-        if (
-            not lost.any()
-            or variable.interval
-            or (variable.basis and variable.coefficients is None)
-        ):
+        explained = variable.basis is not None and variable.coefficients is None
+        if explained or variable.interval or not lost.any():
             return True
         if slow := pairs.sum() > _QUICK_PAIRS:
             warn(
@@ -144,9 +141,10 @@ class Blocks:
             yield (self.raster[block],)
             reaches = axis_reaches(self.raster[block], reach)
             along = map(_near_cuts, self.raster.centres, block, cuts, reaches)
-            for pairs in itertools.product(*along):
-                if tuple(other.start for other, _, _ in pairs) > tuple(b.start for b in block):
-                    yield tuple(self.raster[window] for window in [*zip(*pairs, strict=True)][1:])
+            for near in itertools.product(*along):
+                others, ours, theirs = zip(*near, strict=True)
+                if [cut.start for cut in others] > [cut.start for cut in block]:
+                    yield self.raster[ours], self.raster[theirs]
 
 
 def survey(raster: Raster, categorical: bool) -> Blocks:
@@ -192,19 +190,19 @@ def _pick(wanted: dict[tuple[int, ...], NDArray[np.intp]], block: Raster) -> Sam
 
 
 def _near_cuts(centres: Array, own: slice, cuts: list[slice], reach: Reach) -> list[Window]:
-    """List the cuts within reach of one, each with the parts of both that matter."""
-    found = []
-    for other in cuts:
-        if (theirs := _near_part(centres, other, own, reach)) is not None:
-            found.append((other, _near_part(centres, own, other, reach) or own, theirs))
-    return list(found)
+    """List the cuts within reach of one, each with the parts of that one and of it that matter."""
+    parts = ((other, _near_part(centres, other, own, reach)) for other in cuts)
+    return [
+        (other, _near_part(centres, own, other, reach) or own, part)
+        for other, part in parts
+        if part
+    ]
 
 
 def _near_part(centres: Array, own: slice, other: slice, reach: Reach) -> slice | None:
-    near = np.flatnonzero(
-        is_within(centres[own], centres[other].min(), centres[other].max(), reach)
-    )
-    return slice(own.start + int(near[0]), own.start + int(near[-1]) + 1) if len(near) else None
+    ends = centres[other].min(), centres[other].max()
+    near = own.start + np.flatnonzero(is_within(centres[own], *ends, reach))
+    return slice(int(near[0]), int(near[-1]) + 1) if len(near) else None
 
 
 def _as_points(

@@ -38,10 +38,8 @@ def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model
     usable = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
     if not usable.any():
         raise DataError("The variogram has no bin with pairs at a distance above 0.")
-    bins, weights = (
-        bins.take(usable),
-        weights[usable] if isinstance(weights, np.ndarray) else weights,
-    )
+    bins = bins.take(usable)
+    weights = weights[usable] if isinstance(weights, np.ndarray) else weights
     if bins.headings is not None and len(bins.headings) == 1:
         bins = replace(bins, headings=None, spread=None)
     if weights is None:

@@ -38,7 +38,7 @@ class _Layout:
 
 
 def fit_flexible(curve: Curve, recipe: Recipe, nugget: float, pilot: Model) -> Fitted:
-    """Fit the heights. `pilot`, a parametric fit, gives their start and the default support."""
+    """Fit the heights. `pilot`, a parametric fit, gives the default support."""
     layout, observed = _layout(curve.bins, recipe, pilot), curve.bins.semivariance
     heights = np.zeros(layout.owners.shape)
     if observed.max() > nugget:
