@@ -152,7 +152,9 @@ def test_degrees_with_depth(random):
 def test_other_processes_give_the_same(random):
     raster = make_raster("plane", random)
     whole = raster.geo.variogram(drift="linear")
-    with distributed.Client(n_workers=1, threads_per_worker=2, dashboard_address=None):
+    with distributed.Client(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
+    ):
         assert raster.chunk(10).geo.variogram(drift="linear").identical(whole)
 
 
