@@ -188,7 +188,8 @@ def compare_variograms():
 
 def compare_accuracy():
     if not peers.has_gstat():
-        raise SystemExit("The table of accuracy needs R's gstat.")
+        print("\nThe table of accuracy needs R's gstat.")
+        return
     header("Problem", "`krige` without a model", "Its worst draw", "`variogram().geo.fit()`")
     means, failures = [], 0
     for description, cases in accuracy.problems(seed=2).items():
