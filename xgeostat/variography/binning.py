@@ -135,7 +135,7 @@ def read_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Samples
 
 def _read_angles(directions: Any, dimensions: int) -> tuple[Array, Array | None]:
     try:
-        items = [directions] if np.isscalar(directions) else list(directions)
+        items: list[Any] = [directions] if np.isscalar(directions) else list(directions)
         angles = np.array([(item, 0) if np.ndim(item) == 0 else item for item in items])
     except (TypeError, ValueError):
         angles = np.empty(0)
