@@ -166,3 +166,9 @@ def test_level_cones_in_a_flat_body_keep_their_ranges(random):
     assert cloud.geo.fit("exponential").structures[1].range == pytest.approx(
         (300, 300, 15), rel=0.2
     )
+
+
+@pytest.mark.parametrize("options", [{"fixed": {"azimuth": 40}}, {"bounds": {"ratio": (0.1, 0.9)}}])
+def test_one_direction_says_nothing_of_anisotropy(options):
+    with pytest.raises(xg.DataError, match="several directions"):
+        exact_directions(STRETCHED, [45]).geo.fit("exponential", **options)

@@ -271,3 +271,11 @@ def test_example_fits_wolfcamp_closer_than_the_printed_heights():
     assert float(ours[1].replace(",", "")) < float(printed[1].replace(",", ""))
     assert float(ours[2]) > float(printed[2]) == 1
     assert Path("output/wolfcamp.png").stat().st_size > 10_000
+
+
+def test_flexible_is_anisotropic_in_two_dimensions_only():
+    line, plane = exact_variogram(plain.MODEL), exact_map(plain.MODEL)
+    assert line.geo.fit("flexible", anisotropy=False) == line.geo.fit("flexible")
+    for exact, anisotropy in (line, True), (plane, False):
+        with pytest.raises(xg.OptionError, match="cannot be had"):
+            exact.geo.fit("flexible", anisotropy=anisotropy)

@@ -229,6 +229,7 @@ def test_indicators_are_fitted_one_by_one(log_zinc):
         ({"fixed": {"azimuth": 40}}, "several directions"),
         ({"model": plain.MODELS["geometric"]}, "several directions"),
         ({"model": plain.MODELS["geometric"], "anisotropy": False}, "contradicts"),
+        ({"model": "nugget", "anisotropy": True}, "has no anisotropy"),
         ({"anisotropy": "yes"}, "True, False or None"),
         ({"weights": "1/variance"}, "pair_weights='optimal'"),
         ({"pieces": 5}, "option of the model 'flexible' only"),

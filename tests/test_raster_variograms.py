@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
-from xgeostat.variography import blocks, subsample
+from xgeostat.variography import blocks, subject, subsample
 
 AXES = {
     "line": {"x": 0.1 * np.arange(400)},
@@ -217,3 +217,11 @@ def test_values_of_a_huge_span(random, monkeypatch):
     monkeypatch.setattr(blocks, "_QUICK_PAIRS", 10)
     with pytest.warns(xg.GeostatWarning, match="2 semivariance.s. are too small"):
         raster.geo.variogram(bins=[0, 0.5, 1, 2])
+
+
+def test_class_that_the_drift_never_saw_is_refused(random, monkeypatch):
+    monkeypatch.setattr(subject, "_MOST_FOR_DRIFT", 20)
+    data = xr.DataArray(random.normal(size=(23, 31)), AXES["plane"]).to_dataset(name="value")
+    data["use"] = (data.value > 0) * 1 + (data.value == data.value.max())
+    with pytest.raises(xg.DataError, match=r"class 2\.0 of 'use' is too rare"):
+        data.geo.variogram("value", drift=xg.Categorical("use"))

@@ -351,7 +351,7 @@ def test_unusable_options(obs, options, message):
     [
         ({"resolution": 1e-3}, "too large"),
         ({"resolution": 50, "max_lag": 10}, "at least one cell"),
-        ({"max_lag": (1, 2, 3)}, "each of 2 axes"),
+        ({"max_lag": (1, 2, 3)}, "or 2 with x first"),
         ({"max_lag": 1e-3}, "smallest spacing"),
     ],
 )

@@ -10,7 +10,9 @@ import re
 import secrets
 import warnings
 from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
 
+import numpy as np
 import psutil
 
 
@@ -95,6 +97,14 @@ def as_count(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
     return int(value)
+
+
+def per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
+    """Return an item for each axis, from as many or from one for all."""
+    values = [value] * dimensions if np.ndim(value) == 0 else list(value)
+    if len(values) != dimensions:
+        raise OptionError(f"{name} must be one number, or {dimensions} with x first: {value!r}.")
+    return values
 
 
 def as_seed(seed: object) -> int:

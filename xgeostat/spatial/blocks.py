@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, OptionError, as_count, as_positive
+from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
 from xgeostat.kernels.tree import AXES
 from xgeostat.spatial.areas import DEFAULT_AREA_POINTS, GEOMETRY, Areas
 from xgeostat.spatial.rasters import read_cells
@@ -112,7 +112,7 @@ def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBloc
             "In longitude and latitude a block has no one size. Use block=True on a grid, or "
             "polygons as the target."
         )
-    sizes = [as_positive("block", size) for size in _per_axis("block", block, samples.dimensions)]
+    sizes = [as_positive("block", size) for size in per_axis("block", block, samples.dimensions)]
     return _equal_blocks(_fractions(discretization, samples.dimensions), sizes)
 
 
@@ -148,7 +148,7 @@ def _fractions(discretization: Any, dimensions: int) -> NDArray[np.float64]:
 
 
 def _counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
-    given = _per_axis("discretization", discretization, dimensions)
+    given = per_axis("discretization", discretization, dimensions)
     counts = tuple(as_count("discretization", count) for count in given)
     if math.prod(counts) > _MOST_POINTS:
         raise OptionError(
@@ -156,10 +156,3 @@ def _counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
             f"{math.prod(counts):,} per block. The limit is {_MOST_POINTS:,}."
         )
     return counts
-
-
-def _per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
-    values = [value] * dimensions if np.ndim(value) == 0 else list(value)
-    if len(values) != dimensions:
-        raise OptionError(f"{name} must be one number, or {dimensions} with x first: {value!r}.")
-    return values

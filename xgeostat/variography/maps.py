@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, SizeError, as_positive
+from xgeostat.errors import OptionError, SizeError, as_positive, per_axis
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.variograms import Array, Bins, label_map
 from xgeostat.variography.binning import Lags, default_max_lag, extent_of, mapped_lags
@@ -80,13 +80,13 @@ def map_lags(source: Source, max_lag: Any, resolution: Any) -> tuple[Lags, list[
     """Interpret the ``max_lag`` and ``resolution`` arguments; return also the cells' centres."""
     labels = source.labels
     if max_lag is not None:
-        reaches = _per_axis("max_lag", max_lag, labels.dimensions)
+        reaches = _lengths("max_lag", max_lag, labels.dimensions)
     else:
         reaches, sides = np.full(labels.dimensions, default_max_lag(source)), extent_of(source)
         if not labels.space.spherical:
             reaches = np.where(sides > 0, np.minimum(reaches, sides), reaches)
     if resolution is not None:
-        steps = _per_axis("resolution", resolution, labels.dimensions)
+        steps = _lengths("resolution", resolution, labels.dimensions)
     elif isinstance(source, Blocks) and source.transformable and source.cell_sizes().all():
         # An odd multiple has as many offsets on each side of a cell's centre.
         multiples = reaches / source.cell_sizes() / _MOST_RASTER_HALF[labels.dimensions]
@@ -113,8 +113,5 @@ def estimate_map(source: Source, lags: Lags, variable: Variable) -> Bins:
     return lags.bins(sums, sums[2] / np.where(sums[0] > 0, 2 * sums[0], np.nan), source)
 
 
-def _per_axis(name: str, value: Any, dimensions: int) -> Array:
-    items = [value] * dimensions if np.ndim(value) == 0 else list(value)
-    if len(items) != dimensions:
-        raise OptionError(f"{name} must be one length, or one for each of {dimensions} axes.")
-    return np.array([as_positive(name, item) for item in items])
+def _lengths(name: str, value: Any, dimensions: int) -> Array:
+    return np.array([as_positive(name, item) for item in per_axis(name, value, dimensions)])

@@ -34,6 +34,12 @@ class Basis:
 
     def at(self, samples: Samples) -> Array:
         """Return a row per sample."""
+        for field, classes in self.covariates.classes.items():
+            if classes is not None and len(new := np.setdiff1d(samples.columns[field], classes)):
+                raise DataError(
+                    f"The class {new[0]} of {field.name!r} is too rare to be among the random "
+                    "cells that the drift is fitted to. Merge it into another, or set it to NaN."
+                )
         polynomials = evaluate_terms(self.terms, self.origin[:3], samples.coordinates)
         covariates = self.covariates.rows(samples.columns, len(samples))
         return np.vstack([polynomials, centre(covariates, self.origin[3:, None])]).T / self.lengths

@@ -26,6 +26,12 @@ _UNRESOLVED = 0.25
 
 def black_box_fit(bins: Bins, recipe: Recipe, pilot: Model) -> Callable[[Curve], Fitted]:
     """Return the fit to these bins, under any weights."""
+    anisotropic = recipe.families != (ShapiroBotha.family,) and bins.headings is not None
+    if recipe.anisotropy not in (None, anisotropic):
+        raise OptionError(
+            f"anisotropy={recipe.anisotropy} cannot be had of a {recipe.families[0]} model for "
+            "this variogram."
+        )
     low, high = _nugget_bounds(recipe)
     first = _first_lags(bins)
     if recipe.families == (ShapiroBotha.family,):
@@ -42,8 +48,6 @@ def _nugget_bounds(recipe: Recipe) -> tuple[float, float]:
     if stray := [name for name in (*recipe.fixed, *recipe.bounds) if name not in known]:
         others = f"Its other settings are arguments of fit: {', '.join(OPTIONS[family])}."
         raise OptionError(f"{unknown(f'{family} parameter', stray[0], known)} {others}")
-    if recipe.anisotropy is (family == ShapiroBotha.family):
-        raise OptionError(f"anisotropy={recipe.anisotropy} cannot be had of a {family} model.")
     if "nugget" in recipe.fixed or not recipe.has_nugget:
         held = recipe.fixed.get("nugget")
         value = as_weight(

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, OptionError, as_count
+from xgeostat.errors import DataError, OptionError, as_count, per_axis
 from xgeostat.models import Flexible, Model, Nugget
 from xgeostat.models.flexible import as_support, autocorrelation, interpolation
 from xgeostat.spatial.variograms import Array, Bins
@@ -56,8 +56,8 @@ def _layout(bins: Bins, recipe: Recipe, pilot: Model) -> _Layout:
             raise OptionError(f"The model already has its {min(stray)}: leave that out.")
         given._check_dimensions(dimensions, "this variogram")
         options = {**options, "pieces": given.heights.shape, "support": given.support}
-    counts = _per_axis("pieces", options.get("pieces", _USUAL_PIECES[dimensions]), dimensions)
-    free = _per_axis("free_pieces", options.get("free_pieces", counts), dimensions)
+    counts = _counts("pieces", options.get("pieces", _USUAL_PIECES[dimensions]), dimensions)
+    free = _counts("free_pieces", options.get("free_pieces", counts), dimensions)
     distinct = np.minimum(counts, np.add(free, 1))
     if distinct.prod() > _MOST_FREE_HEIGHTS or math.prod(counts) > _MOST_PIECES:
         raise OptionError(
@@ -83,11 +83,8 @@ def _dimensions(bins: Bins) -> int:
     )
 
 
-def _per_axis(name: str, value: object, dimensions: int) -> tuple[int, ...]:
-    items = list(value) if isinstance(value, tuple | list) else [value] * dimensions
-    if len(items) != dimensions:
-        raise OptionError(f"{name} must be one count, or one for each of {dimensions} axes.")
-    return tuple(as_count(name, item) for item in items)
+def _counts(name: str, value: object, dimensions: int) -> tuple[int, ...]:
+    return tuple(as_count(name, item) for item in per_axis(name, value, dimensions))
 
 
 def _usual_support(bins: Bins, pilot: Model) -> float:
