@@ -15,6 +15,10 @@ from tests.plain import MODEL, MODELS, assert_same
 from xgeostat.kernels import compilation, search, solve
 
 METHODS = [
+    "back_transform",
+    "boxcox",
+    "decluster",
+    "nscore",
     "cross_validate",
     "fit",
     "grid",
@@ -39,7 +43,9 @@ def test_methods_are_the_functions(obs, name):
 
 
 def test_accessor_offers_nothing_else(obs):
-    assert [name for name in dir(obs.geo) if name[0] != "_"] == sorted([*METHODS, "model"])
+    assert [name for name in dir(obs.geo) if name[0] != "_"] == sorted(
+        [*METHODS, "convergence", "model", "transform"]
+    )
     with pytest.raises(xg.ModelError, match="No model is attached"):
         _ = obs.geo.model
 

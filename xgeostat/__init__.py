@@ -1,4 +1,4 @@
-"""Geostatistics for xarray: variograms and kriging as chunked Dask tasks.
+"""Geostatistics for xarray: variograms, transforms and kriging as chunked Dask tasks.
 
 Importing the package registers the ``.geo`` accessor. The public API is that accessor and the
 names below; the subpackages other than `datasets` are internal.
@@ -16,6 +16,7 @@ from xgeostat.errors import (
 )
 from xgeostat.io import read_points, to_geotiff
 from xgeostat.kriging import Categorical, Neighborhood, SpatialFolds, cross_validate, krige
+from xgeostat.margins import Anamorphosis, BoxCox, Transform
 from xgeostat.models import (
     Cubic,
     Exponential,
@@ -34,11 +35,14 @@ from xgeostat.models import (
 from xgeostat.plotting import plot
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.points import points
+from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Anamorphosis",
+    "BoxCox",
     "Categorical",
     "Cubic",
     "DataError",
@@ -48,6 +52,7 @@ __all__ = [
     "GeneralizedCovariance",
     "GeostatError",
     "GeostatWarning",
+    "Gibbs",
     "Linear",
     "Matern",
     "Model",
@@ -60,12 +65,17 @@ __all__ = [
     "SizeError",
     "SpatialFolds",
     "Spherical",
+    "Transform",
     "Wave",
+    "back_transform",
+    "boxcox",
     "cross_validate",
     "datasets",
+    "decluster",
     "fit",
     "grid",
     "krige",
+    "nscore",
     "plot",
     "points",
     "read_points",

@@ -12,6 +12,8 @@ from xgeostat.plotting import plot
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.results import attached_model
+from xgeostat.spatial.transformed import attached_convergence, attached_record
+from xgeostat.transforms import back_transform, boxcox, decluster, nscore
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 Options = ParamSpec("Options")
@@ -43,6 +45,10 @@ class GeoAccessor:
     fit = _method(fit)
     krige = _method(krige)
     cross_validate = _method(cross_validate)
+    decluster = _method(decluster)
+    nscore = _method(nscore)
+    boxcox = _method(boxcox)
+    back_transform = _method(back_transform)
     plot = _method(plot)
     to_geotiff = _method(to_geotiff)
 
@@ -59,6 +65,32 @@ class GeoAccessor:
         Linear(slope=150)
         """
         return attached_model(self._data)
+
+    @property
+    def transform(self) -> Any:
+        """The `Anamorphosis` or `BoxCox` that leads from the data's units to these values.
+
+        Examples
+        --------
+        >>> xg.datasets.meuse().geo.boxcox("zinc", lmbda=0).geo.transform
+        BoxCox(0)
+        """
+        return attached_record(self._data).transform
+
+    @property
+    def convergence(self) -> xr.Dataset:
+        """The Gibbs sampler's record: the expected variogram, and each ``round`` of refitting.
+
+        Its attrs say whether it ``converged``, the ``draws`` that were made and how many
+        ``effective_draws`` they count for, and the largest ``standard_error`` of a score.
+
+        Examples
+        --------
+        >>> record = xg.datasets.meuse().geo.nscore("zinc", ties="gibbs", seed=1).geo.convergence
+        >>> record.converged, bool(record.change[-1] <= record.limit[-1])
+        (1, True)
+        """
+        return attached_convergence(self._data)
 
 
 # The package geoxarray claims .geo too. Whichever is imported last has it; .xgeo is always ours.

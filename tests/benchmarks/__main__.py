@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import accuracy, peers, startup
+from tests.benchmarks import accuracy, peers, startup, transforms
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -206,6 +206,12 @@ def compare_accuracy():
     print(f"\ngstat failed on {failures} draw(s), which are left out.")
 
 
+def time_transforms():
+    header("Transform", "Seconds", "Peak GB", "Result")
+    for description, seconds, peak, note in transforms.rows():
+        row(description, f"{seconds:.1f}", f"{peak:.2f}", note)
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -217,6 +223,7 @@ TABLES = {
     "variants": compare_variants,
     "kinds": compare_kinds,
     "variograms": compare_variograms,
+    "transforms": time_transforms,
     "accuracy": compare_accuracy,
     "startup": time_startup,
 }

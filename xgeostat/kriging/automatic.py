@@ -98,6 +98,7 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
         places = placed.coordinates[: placed.cartesian_dimensions, merger.starts].T
         values = merger.average(samples.values)
         population = Population(places, values, merger.errors, merger.average(drift.T).T)
+        population = replace(population, total_sill=_total_sill(samples, method))
         return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
     try:
@@ -117,8 +118,15 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
     lags = binned_lags(source, bin_edges(source), cones)
     source = Scattered(source.draw(usual_count(source, lags.classes.reach), seed=0))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
-    outcome = estimation.iterate(Recipe(read_families(family)), errors_of(samples).mean())
+    recipe = Recipe(read_families(family), total_sill=_total_sill(samples, method))
+    outcome = estimation.iterate(recipe, errors_of(samples).mean())
     return outcome.model, outcome.doubt
+
+
+def _total_sill(samples: Samples, method: Method) -> float | None:
+    """Return that of normal scores, whose variance of 1 includes any measurement error."""
+    rest = 1 - float(errors_of(samples).mean())
+    return rest if method.unit_sill and rest > 0 else None
 
 
 def _doubt_errors(samples: Samples) -> str | None:

@@ -14,6 +14,7 @@ from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
 from xgeostat.kriging.request import Request
+from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.blocks import read_blocks
@@ -56,6 +57,10 @@ def krige(
 
     The samples are read at the call. Those with a missing value, coordinate or covariate are
     left out, and exact ones at one location are averaged, with a warning.
+
+    Normal scores are kriged about a mean of 0, with the model that `nscore` inferred or else one
+    fitted with a total sill of 1, unless a drift or another mean is given. Any transform travels
+    with the result, for `back_transform`.
 
     Parameters
     ----------
@@ -147,11 +152,12 @@ def krige(
         nonnegative=nonnegative,
         extras=extras,
     )
-    samples = read_values(data, var, request)
+    samples, request, record = read_values(data, var, request)
     if target is None and not samples.axes.is_grid:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if target is None else target, samples.axes)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
+    method = for_scores(method, record)
     if "weights" in method.extras and not targets.is_points:
         raise OptionError("Weights are given for points and polygons, and the target is a grid.")
     blocks, geometry = read_blocks(block, discretization, targets, samples)
@@ -162,4 +168,6 @@ def krige(
     samples = with_columns(data, samples, request, method)
     job, attrs = make_job(data, samples, targets, method, layout, geometry)
     arrays = map_targets(job, targets, wanted, chunks)
-    return results.label(targets, outputs, arrays, attrs)
+    return with_record(
+        results.label(targets, outputs, arrays, attrs), record, method, blocks, targets
+    )

@@ -45,6 +45,8 @@ class Method:
     classes: Field | None
     min_class_size: int
     extras: frozenset[str]
+    #: Whether a model that is fitted must have a total sill of 1.
+    unit_sill: bool = False
 
     @property
     def fields(self) -> tuple[Field, ...]:

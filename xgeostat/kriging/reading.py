@@ -15,21 +15,45 @@ from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
 from xgeostat.kriging.request import Request, is_list
 from xgeostat.kriging.system import GROUPS
 from xgeostat.kriging.thresholds import CENSORED
+from xgeostat.kriging.transformed import inferred_model
 from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_samples, is_missing, named_variables
-from xgeostat.spatial.samples import Samples, in_curve_order, read_samples
+from xgeostat.spatial.samples import Samples, facing_north, in_curve_order, read_samples
+from xgeostat.spatial.transformed import Record, record_of
 from xgeostat.spatial.values import as_floats, as_labels
 
 
-def read_values(data: Labelled, name: Hashable | None, request: Request) -> Samples:
-    """Return the valid samples, in the space that the model and the search need."""
+def read_values(
+    data: Labelled, name: Hashable | None, request: Request
+) -> tuple[Samples, Request, Record | None]:
+    """Return the valid samples in the space that is needed, and what their transform adds."""
     given = request.model
     models = given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
     oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
     oriented |= has_ellipse(read_neighborhood(request.neighbors))
-    return read_samples(data, name, at_least=1, oriented=oriented, categorical=request.categorical)
+    categorical = request.categorical
+    samples = read_samples(data, name, at_least=1, oriented=oriented, categorical=categorical)
+    record = record_of(samples)
+    if (model := inferred_model(samples, request, record)) is None:
+        return samples, request, record
+    return (
+        facing_north(samples) if is_oriented(model) else samples,
+        replace(request, model=model),
+        record,
+    )
+
+
+def read_censored(data: Labelled, samples: Samples, source: Any) -> NDArray[np.float64]:
+    """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
+    flags = as_floats(at_samples(data, samples, source, CENSORED), CENSORED)
+    if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
+        raise DataError(
+            f"censored must be true or 1 where the value is a detection limit, and otherwise "
+            f"false or 0, not {odd[0]:g}."
+        )
+    return flags
 
 
 def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
@@ -39,16 +63,14 @@ def with_columns(data: Labelled, samples: Samples, request: Request, method: Met
         for field in method.fields
         if field.name in named_variables(data)
     }
-    for option, source in (ERRORS, request.error_variance), (CENSORED, request.censored):
-        if source is not None:
-            columns[option] = as_floats(at_samples(data, samples, source, option), option)
-    if ERRORS in columns and (columns[ERRORS] < 0).any():
-        raise DataError(f"error_variance cannot be negative: {np.nanmin(columns[ERRORS]):g}.")
-    if CENSORED in columns and len(odd := np.setdiff1d(np.nan_to_num(columns[CENSORED]), [0, 1])):
-        raise DataError(
-            f"censored must be true or 1 where the value is a detection limit, and otherwise "
-            f"false or 0, not {odd[0]:g}."
+    if request.error_variance is not None:
+        columns[ERRORS] = as_floats(
+            at_samples(data, samples, request.error_variance, ERRORS), ERRORS
         )
+        if (columns[ERRORS] < 0).any():
+            raise DataError(f"error_variance cannot be negative: {np.nanmin(columns[ERRORS]):g}.")
+    if request.censored is not None:
+        columns[CENSORED] = read_censored(data, samples, request.censored)
     if (group := method.neighborhood.group) is not None:
         labels = as_labels(at_samples(data, samples, str(group), "group"), group)
         numbers = pd.factorize(labels, sort=True)[0]

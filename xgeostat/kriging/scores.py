@@ -42,15 +42,20 @@ def score(found: Arrays, samples: Samples, method: Method) -> tuple[Arrays, dict
         observed = np.where(censored(samples), np.nan, samples.values)
         residual = observed - found["estimate"]
         variance = found.get("point_variance", found["variance"]) + errors_of(samples)
+    summary["samples"] = int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum())
+    z_score, errors = summarize_errors(residual, variance)
+    return {"observed": observed, "residual": residual, "z_score": z_score}, summary | errors
+
+
+def summarize_errors(residual: Array, variance: Array) -> tuple[Array, dict[str, Any]]:
+    """Return the standardized errors, and the attrs that sum them up."""
     z_score = residual / np.sqrt(np.where(variance > 0, variance, np.nan))
-    summary |= {
-        "samples": int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum()),
+    return z_score, {
         "mean_error": _mean(residual),
         "rmse": _mean(residual**2) ** 0.5,
         "z_score_mean": _mean(z_score),
         "z_score_variance": _mean((z_score - _mean(z_score)) ** 2),
     }
-    return {"observed": observed, "residual": residual, "z_score": z_score}, summary
 
 
 def _mean(values: Array) -> float:

@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import OptionError, warn
-from xgeostat.spatial.results import Layers, Output, squared_attributes, value_attributes
+from xgeostat.errors import warn
+from xgeostat.spatial.results import (
+    Layers,
+    Output,
+    quantile_layers,
+    squared_attributes,
+    value_attributes,
+)
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays
-from xgeostat.variography.indicators import as_numbers, read_limits
+from xgeostat.variography.indicators import read_limits, read_quantiles
 
 #: The key, among the samples' columns, of the flags for values that are detection limits.
 CENSORED = "censored"
@@ -45,7 +51,7 @@ class Thresholds:
             "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
         }
         if len(self.quantiles):
-            levels = Layers("quantile", self.quantiles, {"long_name": "cumulative probability"})
+            levels = quantile_layers(self.quantiles)
             outputs["quantiles"] = Output(dtype, value_attributes(samples, "quantiles"), levels)
         return outputs
 
@@ -137,8 +143,4 @@ def censored(samples: Samples) -> NDArray[np.bool_]:
 
 def read_thresholds(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
     """Interpret the ``indicator`` and ``quantiles`` arguments."""
-    layers, limits = read_limits(indicator, samples)
-    levels = as_numbers("quantiles", [] if quantiles is None else quantiles)
-    if ((levels <= 0) | (levels >= 1)).any():
-        raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
-    return Thresholds(layers, limits, levels)
+    return Thresholds(*read_limits(indicator, samples), read_quantiles(quantiles))

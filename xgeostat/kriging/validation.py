@@ -18,6 +18,7 @@ from xgeostat.kriging.outputs import blank, describe_outputs
 from xgeostat.kriging.reading import complete_samples, read_values, with_columns
 from xgeostat.kriging.request import Request
 from xgeostat.kriging.scores import describe_scores, score
+from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.blocks import EqualBlocks, read_blocks
@@ -111,8 +112,8 @@ def cross_validate(
         nonnegative=nonnegative,
         extras=extras,
     )
-    samples = read_values(data, var, request)
-    method = read_method(request, samples, named_variables(data))
+    samples, request, record = read_values(data, var, request)
+    method = for_scores(read_method(request, samples, named_variables(data)), record)
     if unavailable := method.extras & {"drift", "weights"}:
         raise OptionError(f"Cross-validation does not give the extra {min(unavailable)!r}.")
     targets = read_targets(data, samples.axes)
@@ -143,7 +144,8 @@ def cross_validate(
     found |= errors
     arrays = {name: _spread(found[name], name, outputs[name], samples, targets) for name in outputs}
     stored = results.model_attributes(models, method.coding.layers)
-    return results.label(targets, outputs, arrays, stored).assign_attrs(summary | attrs)
+    result = results.label(targets, outputs, arrays, stored).assign_attrs(summary | attrs)
+    return with_record(result, record, method, blocks, targets)
 
 
 def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> None:

@@ -26,7 +26,7 @@ def encode(records: Iterable[Record]) -> str:
 
 def decode(text: str | bytes) -> list[Record]:
     """Read back what `encode` wrote, in this or an earlier release."""
-    document = _read_document(text, FORMAT)
+    document = read_document(text, FORMAT)
     structures = document.get("structures")
     if not isinstance(structures, list) or not structures:
         raise damaged("it lists no structures")
@@ -41,7 +41,7 @@ def encode_several(dim: str, models: dict[Any, str]) -> str:
 
 def decode_several(text: str) -> tuple[str, dict[Any, str]]:
     """Read back what `encode_several` wrote."""
-    document = _read_document(text, SEVERAL_FORMAT)
+    document = read_document(text, SEVERAL_FORMAT)
     try:
         models = {entry["label"]: json.dumps(entry["model"]) for entry in document["models"]}
         return str(document["dim"]), models
@@ -49,30 +49,32 @@ def decode_several(text: str) -> tuple[str, dict[Any, str]]:
         raise damaged("it does not list a model for each label of a dim") from None
 
 
-def _read_document(text: str | bytes, kind: str) -> dict[str, Any]:
+def read_document(text: str | bytes, kind: str, subject: str = "model") -> dict[str, Any]:
+    """Parse JSON text of some format; `subject` names it in errors."""
     try:
         document = json.loads(text)
     except (TypeError, ValueError, RecursionError) as error:
-        raise damaged(f"it is not JSON text ({error})") from None
+        raise damaged(f"it is not JSON text ({error})", subject) from None
+    return check_document(document, kind, subject)
+
+
+def check_document(document: Any, kind: str, subject: str) -> dict[str, Any]:
+    """Refuse parsed JSON of another format, or of a newer version."""
     if not isinstance(document, dict) or document.get("format") != kind:
-        raise damaged(f'it lacks "format": "{kind}"')
-    _check_version(document.get("version"))
+        raise damaged(f'it lacks "format": "{kind}"', subject)
+    if type(version := document.get("version")) is not int or version < 1:
+        raise damaged(f"its version is {version!r}", subject)
+    if version > VERSION:
+        raise ModelError(
+            f"The stored {subject} has format version {version}, which is newer than this xgeostat "
+            f"reads (up to {VERSION}). Upgrade xgeostat."
+        )
     return document
 
 
-def damaged(reason: str) -> ModelError:
-    """Return the error for a stored model that no release can have written."""
-    return ModelError(f"The stored model is damaged: {reason.rstrip('.')}.")
-
-
-def _check_version(version: object) -> None:
-    if type(version) is not int or version < 1:
-        raise damaged(f"its version is {version!r}")
-    if version > VERSION:
-        raise ModelError(
-            f"The stored model has format version {version}, which is newer than this xgeostat "
-            f"reads (up to {VERSION}). Upgrade xgeostat."
-        )
+def damaged(reason: str, subject: str = "model") -> ModelError:
+    """Return the error for something stored that no release can have written."""
+    return ModelError(f"The stored {subject} is damaged: {reason.rstrip('.')}.")
 
 
 def _decode_structure(structure: object) -> Record:

@@ -54,6 +54,11 @@ def named_variables(data: Labelled) -> dict[Hashable, xr.Variable]:
 def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr.Variable:
     """Return an option's value for each sample, from a name, a number, or one per row of data."""
     sizes = {dim: data.sizes[dim] for dim in samples.axes.dims}
+    return on_rows(over_data(data, samples, source, option), sizes, samples.rows, option)
+
+
+def over_data(data: Labelled, samples: Samples, source: Any, option: str) -> xr.Variable:
+    """Return such an option unread, on the dims of the axes, over which it broadcasts."""
     if isinstance(source, str):
         variable = find_variable(data, source, f"variable in {option}")
     elif isinstance(source, xr.DataArray):
@@ -64,7 +69,7 @@ def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr
         if values.shape not in ((), shape):
             raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.")
         variable = xr.Variable(samples.dims if values.ndim else (), values)
-    return on_rows(variable, sizes, samples.rows, option)
+    return on_dims(variable, samples.axes.dims, option)
 
 
 def on_rows(

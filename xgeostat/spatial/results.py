@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from xgeostat.models import Model
 from xgeostat.models.storage import decode_several, encode_several
 from xgeostat.spatial import crs
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.transformed import transformed_variables
 
 MODEL_ATTRIBUTE = "xgeostat_model"
 MODELS_ATTRIBUTE = "xgeostat_models"
@@ -89,14 +89,31 @@ def _coordinates(targets: Targets) -> dict[Hashable, xr.Variable]:
     return coordinates
 
 
-def value_attributes(samples: Samples, what: str) -> Attributes:
+class Described(Protocol):
+    """A variable's name and attrs."""
+
+    @property
+    def name(self) -> str:
+        """What long names call it."""
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]:
+        """Its own long name and units, if it has them."""
+
+
+def quantile_layers(levels: Any) -> Layers:
+    """Label some quantiles by their probabilities."""
+    return Layers("quantile", levels, {"long_name": "cumulative probability"})
+
+
+def value_attributes(samples: Described, what: str) -> Attributes:
     """Describe a quantity in the samples' units."""
     units = samples.attrs.get("units")
     long_name = f"{what} of {samples.attrs.get('long_name', samples.name)}"
     return {"long_name": long_name} | ({"units": str(units)} if units else {})
 
 
-def squared_attributes(samples: Samples, what: str) -> Attributes:
+def squared_attributes(samples: Described, what: str) -> Attributes:
     """Describe a quantity in the samples' units squared."""
     attrs = value_attributes(samples, what)
     if (units := attrs.get("units", "1")) != "1":
@@ -125,7 +142,11 @@ def _holders(data: Labelled) -> list[Labelled]:
 
 def attached_model(data: Labelled) -> Model | dict[Any, Model]:
     """Return the model that a result was made with, or its models by layer."""
-    for holder in _holders(data):
+    scored = transformed_variables(data).items()
+    own = {name: array for name, array in scored if MODEL_ATTRIBUTE in array.attrs}
+    if len(own) > 1:
+        raise ModelError(f"{list(own)} each have a model. Select one of them first.")
+    for holder in (*own.values(), *_holders(data)):
         if MODEL_ATTRIBUTE in holder.attrs:
             return Model.from_json(holder.attrs[MODEL_ATTRIBUTE])
         if MODELS_ATTRIBUTE in holder.attrs:
@@ -138,5 +159,5 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
             return {key: Model.from_json(text) for key, text in texts.items()}
     raise ModelError(
         "No model is attached. Results of .geo.krige carry the one they were made with, and so do "
-        "those of .geo.variogram(model=...)."
+        "those of .geo.variogram(model=...) and .geo.nscore(ties='gibbs')."
     )

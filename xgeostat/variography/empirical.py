@@ -1,6 +1,7 @@
 """The public `variogram`."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import xarray as xr
@@ -11,6 +12,7 @@ from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.spatial.samples import check_model_axes
+from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.spatial.variograms import Bins, label_variogram
 from xgeostat.variography.binning import DEFAULT_BINS, Lags, bin_edges, binned_lags, read_cones
 from xgeostat.variography.drift import Categorical
@@ -145,6 +147,7 @@ def _estimate(
         check_model_axes(model, source.labels)
     else:
         recipe = read_recipe(AUTO if model is None else model, None, None, None, {})
+        recipe = replace(recipe, total_sill=1.0 if has_unit_sill(subject.attrs) else None)
     if optimal:
         source, pairs = collect_bins(source, lags)
     outcomes = []

@@ -44,6 +44,14 @@ def category_layers(labels: NDArray[Any], name: str) -> Layers:
     return Layers("category", labels, {"long_name": "category"})
 
 
+def read_quantiles(quantiles: Any) -> NDArray[np.float64]:
+    """Interpret the ``quantiles`` argument, which may be None."""
+    levels = as_numbers("quantiles", [] if quantiles is None else quantiles)
+    if ((levels <= 0) | (levels >= 1)).any():
+        raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
+    return levels
+
+
 def as_numbers(name: str, given: Any) -> NDArray[np.float64]:
     """Return one number or several as an array."""
     return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

@@ -82,7 +82,7 @@ class Estimation:
             return Outcome(bins, model, doubt, 0)
         curve = Curve(bins.take(bins.distance > 0), np.empty(0))
         for rounds in range(1, _MOST_ROUNDS + 1):
-            recipe = _holding_family(recipe, model) if rounds == _ROUNDS_OF_CHOICE else recipe
+            recipe = holding_family(recipe, model) if rounds == _ROUNDS_OF_CHOICE else recipe
             before, bins = curve.expected(model), self.under(model)
             model, doubt = fit(bins)
             change = np.abs(curve.expected(model) - before) / np.where(before > 0, before, 1)
@@ -91,7 +91,8 @@ class Estimation:
         return Outcome(bins, model, doubt or _unsettled(change.max()), rounds)
 
 
-def _holding_family(recipe: Recipe, model: Model) -> Recipe:
+def holding_family(recipe: Recipe, model: Model) -> Recipe:
+    """Turn an automatic choice into the family that it came to."""
     if recipe.families != (AUTO,):
         return recipe
     part = model.structures[-1]

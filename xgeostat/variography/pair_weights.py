@@ -81,8 +81,10 @@ class Bin:
         return np.repeat(shares / sizes, sizes), max(float(shares @ matrix @ shares), 0.0)
 
     def estimate(self, model: Model, places: Array, values: Array) -> tuple[float, float]:
-        """Return the weighted semivariance, and its variance."""
-        halves = np.diff(values[self.samples][self.ends])[:, 0] ** 2 / 2
+        """Return the weighted semivariance, averaged over any rows of values, and its variance."""
+        rows = np.atleast_2d(values)
+        squares = (np.diff(row[self.samples][self.ends])[:, 0] ** 2 for row in rows)
+        halves = functools.reduce(np.add, squares) / (2 * len(rows))
         weights, variance = self.weights(model, places)
         if weights @ halves < 0:
             weights, variance = self.weights(model, places, signed=False)

@@ -11,6 +11,7 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples, is_missing, named_variables
 from xgeostat.spatial.results import Attributes, Layers
 from xgeostat.spatial.samples import Samples, in_curve_order, read_samples, require_samples
+from xgeostat.spatial.transformed import Record, record_of
 from xgeostat.spatial.windows import read_raster
 from xgeostat.variography.blocks import survey
 from xgeostat.variography.drift import DEGREES, Drift, read_drift
@@ -46,14 +47,22 @@ def read_subject(data: Labelled, name: Hashable | None, drift: Any, indicator: A
     elif indicator is not None:
         layers, limits = read_limits(indicator, labels)
         variables = [Variable((-math.inf, limit)) for limit in limits]
+    attrs = {} if layers else _transform_attributes(labels)
     if not terms.degree and not terms.covariates:
-        return Subject(source, tuple(variables), layers, None, {})
+        return Subject(source, tuple(variables), layers, None, attrs)
     samples = labels if isinstance(source, Scattered) else source.draw(_MOST_FOR_DRIFT, seed=0)
     basis = make_basis(terms, terms.degree or 0, samples)
     residuals = tuple(variable.detrended(basis, samples) for variable in variables)
     names = [key for key, degree in DEGREES.items() if degree and degree == terms.degree]
     names += [str(field.name) for field in terms.covariates]
-    return Subject(source, residuals, layers, samples, {"drift": ", ".join(names)})
+    return Subject(source, residuals, layers, samples, attrs | {"drift": ", ".join(names)})
+
+
+def _transform_attributes(labels: Samples) -> Attributes:
+    record = record_of(labels)
+    return (
+        {} if record is None else Record(record.transform, record.name, record.attrs).attributes()
+    )
 
 
 def _read_source(

@@ -79,6 +79,6 @@ def _fit_best(curve: Curve, recipe: Recipe, orientation: Orientation) -> Fitted:
     candidates = [fit(family, shape) for family, shape in _FAMILIES]
     best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
     still_rising = curve.expected(best.model).max() < 0.9 * best.model.total_sill
-    if still_rising and not recipe.roles & {"sill", "range", "scale"}:
+    if still_rising and recipe.total_sill is None and not recipe.roles & {"sill", "range", "scale"}:
         candidates.append(fit("power", {}))
     return min(candidates, key=lambda fitted: curve.misfit(fitted.model))

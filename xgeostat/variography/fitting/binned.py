@@ -8,6 +8,7 @@ import numpy as np
 
 from xgeostat.errors import DataError
 from xgeostat.models import Flexible, Model
+from xgeostat.models.scaling import with_total_sill
 from xgeostat.spatial.variograms import Array, Bins
 from xgeostat.variography.fitting.automatic import fit_structures
 from xgeostat.variography.fitting.black_box import black_box_fit
@@ -55,7 +56,10 @@ def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model
     fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
     nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
     on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
-    return fitted.model, _doubt(Fitted(pilot, on_bound), plain)
+    model = fitted.model
+    if recipe.total_sill is not None and model.total_sill and "nugget" not in recipe.roles:
+        model = with_total_sill(model, recipe.total_sill)
+    return model, _doubt(Fitted(pilot, on_bound), plain)
 
 
 def _condensed(bins: Bins, weights: str | Array) -> Curve:

@@ -11,6 +11,7 @@ import scipy
 
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
+from xgeostat.models.scaling import with_total_sill
 from xgeostat.spatial.variograms import Array
 from xgeostat.variography.fitting.evidence import FALSE_ALARMS
 from xgeostat.variography.fitting.grouping import Population
@@ -59,7 +60,9 @@ class _Candidate:
         sill = level / evaluate(self.shape, np.array([unit]))[0]
         sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
         metric = unit * (axes * np.exp(sizes)) @ axes.T
-        return Trial(self.shape, level * root**2 + sill * _LEAST_NUGGET, sill, metric)
+        nugget, known = level * root**2 + sill * _LEAST_NUGGET, self.groups.total_sill
+        factor = 1.0 if known is None else known / self.groups.amplitude**2 / (nugget + sill)
+        return Trial(self.shape, factor * nugget, factor * sill, metric)
 
     def cost(self, parameters: Array) -> tuple[float, Array]:
         """Return the deviance with the priors', and its gradient."""
@@ -105,7 +108,8 @@ class _Candidate:
         others, variance = angles | self.shape._shape_parameters(), groups.amplitude**2
         negligible = self.parameters[2] < 1e-2 and not isinstance(self.shape, Matern)
         structure = make_structure(type(self.shape), variance * trial.sill, ranges, others)
-        return Nugget(0 if negligible else variance * trial.nugget) + structure
+        model = Nugget(0 if negligible else variance * trial.nugget) + structure
+        return model if groups.total_sill is None else with_total_sill(model, groups.total_sill)
 
 
 def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Model, str | None]:

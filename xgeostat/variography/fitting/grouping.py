@@ -37,6 +37,8 @@ class Population:
     values: Array
     errors: Array
     drift: Array
+    #: That of the model, if it is known.
+    total_sill: float | None = None
 
     def usual_groups(self) -> Groups:
         """Return groups that are spread evenly, in units that suit them."""
@@ -108,7 +110,10 @@ class Population:
         values = self.values[members]
         rest = values - (basis @ (basis.mT @ values[..., None]))[..., 0]
         errors, weights = self.errors[members] / amplitude**2, np.ones(len(members))
-        return Groups(places / length, rest / amplitude, errors, basis, weights, length, amplitude)
+        groups = Groups(
+            places / length, rest / amplitude, errors, basis, weights, length, amplitude
+        )
+        return replace(groups, total_sill=self.total_sill)
 
 
 def _orthonormal(drift: Array) -> Array:

@@ -1,16 +1,18 @@
 """The public `fit`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import warn
+from xgeostat.errors import OptionError, as_positive, warn
 from xgeostat.models import Model
 from xgeostat.spatial.reading_variograms import read_variogram, read_weights, split_layers
+from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.recipe import read_recipe
+from xgeostat.variography.fitting.recipe import OPTIONS, Recipe, read_recipe
 
 
 def fit(
@@ -21,6 +23,7 @@ def fit(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     weights: str | ArrayLike | None = None,
     anisotropy: bool | None = None,
+    total_sill: float | Literal["free"] | None = None,
     pieces: int | Sequence[int] | None = None,
     support: float | Sequence[float] | None = None,
     free_pieces: int | Sequence[int] | None = None,
@@ -58,6 +61,9 @@ def fit(
     anisotropy : bool, optional
         By default a variogram with directions gives a family its anisotropy, and "auto" takes
         only what is significant.
+    total_sill : float or "free", optional
+        What the nugget and the sills sum to. It is free by default, but 1 for normal scores without
+        a drift. A black box is rescaled to it, and a model without a sill has none.
     pieces, support, free_pieces : optional
         For "flexible", each one number or one per axis: the count of heights; the length that
         they cover; and how many of them are free before the rest are tied to one value.
@@ -84,6 +90,7 @@ def fit(
     options = {"pieces": pieces, "support": support, "free_pieces": free_pieces, "terms": terms}
     options |= {"monotone": monotone, "convex": convex, "max_slope": max_slope}
     layers, recipe = split_layers(variogram), read_recipe(model, fixed, bounds, anisotropy, options)
+    recipe = replace(recipe, total_sill=_read_total_sill(total_sill, variogram, recipe))
     models, doubts = {}, {}
     for label, layer in layers.items():
         named = weights is None or isinstance(weights, str)
@@ -91,6 +98,18 @@ def fit(
         models[label], doubts[label] = fit_bins(read_variogram(layer), recipe, own)  # type: ignore[arg-type]
     report_doubts(doubts)
     return models if len(models) > 1 else models[label]
+
+
+def _read_total_sill(given: Any, variogram: xr.Dataset, recipe: Recipe) -> float | None:
+    if given is None:
+        return 1.0 if has_unit_sill(variogram.attrs) else None
+    if isinstance(given, str) and given == "free":
+        return None
+    if {"power", "linear"} & set(recipe.families):
+        raise OptionError("total_sill= needs a model with a sill.")
+    if OPTIONS.keys() & recipe.families and "nugget" in recipe.roles:
+        raise OptionError("A black box is rescaled to total_sill=, which would move its nugget.")
+    return as_positive("total_sill", given)
 
 
 def report_doubts(doubts: Mapping[Any, str | None]) -> None:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xgeostat.errors import DataError
-from xgeostat.models import Model
+from xgeostat.errors import DataError, OptionError
+from xgeostat.models import Bounded, Model
 from xgeostat.spatial.variograms import Array
 from xgeostat.variography.fitting.curve import Curve
 from xgeostat.variography.fitting.form import Form, make_form
@@ -28,6 +28,8 @@ _SCATTERED_TRIALS = 100
 _LIKELY = {"ratio": (0.15, 6), "third_ratio": (0.003, 2), "azimuth": (0, 180)}
 _LIKELY |= {"dip": (-90, 90), "rake": (-90, 90)}
 _ON_BOUND = 1e-5
+#: The weight of a row that is to hold as an equation.
+_RIGID = 1e5
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,29 @@ class _Problem:
         self.limits = np.reshape([(interval.low, interval.high) for interval in free], (-1, 2)).T
         self.roots = np.sqrt(curve.weights / curve.weights.max())
         self.unit = float(np.linalg.norm(self.roots * curve.bins.semivariance)) or 1.0
+        self.remainder = self._remainder()
+
+    def _remainder(self) -> float | None:
+        """Return what the free nugget and sills must sum to."""
+        total = self.form.recipe.total_sill
+        if total is None or not all(issubclass(term.kind, Bounded) for term in self.form.terms):
+            return None
+        remainder, (least, most) = total - self.held.sum(), self.limits.sum(axis=1)
+        if not least - 1e-9 * total <= remainder <= most + 1e-9 * total:
+            raise OptionError(
+                f"The nugget and the sills, as fixed or bounded, cannot sum to {total:g}. "
+                "Change them, or give total_sill='free'."
+            )
+        return max(float(remainder), 0.0)
+
+    def _with_sum(self, design: Array, observed: Array) -> Array:
+        """Add the sum as a heavy row, and give what little it is off by to the largest term."""
+        heavy = _RIGID * np.abs(design).max()
+        rows = np.vstack([design, np.full(design.shape[1], heavy)])
+        found = self._within_limits(rows, np.append(observed, heavy * self.remainder))
+        largest = np.argmax(np.minimum(found - self.limits[0], self.limits[1] - found))
+        found[largest] += self.remainder - found.sum()
+        return found.clip(*self.limits)
 
     def parameters(self, shares: Array) -> dict[str, float]:
         pairs = zip(self.intervals.items(), shares, strict=True)
@@ -82,7 +107,8 @@ class _Problem:
         observed, linear = self.roots * self.curve.bins.semivariance, self.held.copy()
         if self.free.any():
             rest = (observed - design @ linear) / self.unit
-            linear[self.free] = self._within_limits(design[:, self.free] / self.unit, rest)
+            solve = self._within_limits if self.remainder is None else self._with_sum
+            linear[self.free] = solve(design[:, self.free] / self.unit, rest)
         named = dict(zip(self.linear, linear.tolist(), strict=True))
         return named, (design @ linear - observed) / self.unit
 

@@ -49,6 +49,8 @@ class Groups:
     #: What the places and the values were divided by.
     length: float
     amplitude: float
+    #: That of the model in the data's own units, if it is known.
+    total_sill: float | None = None
 
     @functools.cached_property
     def _inside(self) -> Array:

@@ -36,6 +36,8 @@ class Recipe:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     anisotropy: bool | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    #: What the nugget and the sills must sum to, if all the structures have one.
+    total_sill: float | None = None
 
     @property
     def parts(self) -> list[Structure]:

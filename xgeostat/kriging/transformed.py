@@ -1,0 +1,59 @@
+"""What kriging takes from the transform of its data, and what it passes on."""
+
+import math
+from dataclasses import replace
+
+import xarray as xr
+
+from xgeostat.kernels.blocks import inner_semivariances
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.request import Request
+from xgeostat.models import Bounded, Model
+from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import FAMILIES
+from xgeostat.models.packing import pack
+from xgeostat.spatial.blocks import Blocks, EqualBlocks
+from xgeostat.spatial.results import MODEL_ATTRIBUTE
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.transformed import ESTIMATES, Record, checksum
+from xgeostat.variography.fitting.recipe import OPTIONS
+
+
+def inferred_model(samples: Samples, request: Request, record: Record | None) -> Model | None:
+    """Return the model that `nscore` inferred, if these are the very scores and it suits them."""
+    suited = request.model is None and request.indicator is None and request.error_variance is None
+    if not (suited and record and record.checksum and MODEL_ATTRIBUTE in samples.attrs):
+        return None
+    same = checksum(samples) == record.checksum
+    return Model.from_json(samples.attrs[MODEL_ATTRIBUTE]) if same else None
+
+
+def for_scores(method: Method, record: Record | None) -> Method:
+    """Give normal scores a mean of 0 and a total sill of 1, unless something else was asked for."""
+    standard = record and record.is_standard and not method.coding.layers
+    if not standard or method.drift or method.means not in ((), (0,)):
+        return method
+    return replace(method, means=(0.0,), unit_sill=True) if _has_sill(method.models[0]) else method
+
+
+def _has_sill(model: Model | str) -> bool:
+    if isinstance(model, Model):
+        return model.total_sill < math.inf and not drift_order(model)
+    named = (FAMILIES[name] for name in model.split("+") if name in FAMILIES.keys() - OPTIONS)
+    return all(issubclass(kind, Bounded) or kind.family == "nugget" for kind in named)
+
+
+def with_record(
+    result: xr.Dataset, record: Record | None, method: Method, blocks: Blocks | None, on: Targets
+) -> xr.Dataset:
+    """Attach the transform to the estimate, with what the change of support needs."""
+    if record is None or method.coding.layers:
+        return result
+    record = record.passed_on(ESTIMATES, result["estimate"], on.axes.names.values())
+    within: float | None = None if blocks else 0.0
+    model = Model.from_json(result.attrs[MODEL_ATTRIBUTE])
+    if isinstance(blocks, EqualBlocks) and not drift_order(model):
+        within = model.nugget + float(inner_semivariances(pack(model), blocks.pattern)[0])
+    result["estimate"].attrs |= replace(record, within=within).attributes()
+    return result

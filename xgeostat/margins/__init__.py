@@ -1,0 +1,7 @@
+"""Transforms between data and Gaussian scores, as plain values."""
+
+from xgeostat.margins.anamorphosis import Anamorphosis
+from xgeostat.margins.box_cox import BoxCox
+from xgeostat.margins.transform import Transform
+
+__all__ = ["Anamorphosis", "BoxCox", "Transform"]

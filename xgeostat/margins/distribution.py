@@ -1,0 +1,83 @@
+"""What is known of a value whose score is Gaussian, for a point or for a block.
+
+A block's mean score leaves the scores within it to vary by the model's mean semivariance there.
+Averaging the inverse over that variation gives the block's value. This is the discrete Gaussian
+model, with the block's own mean score as its variable.
+"""
+
+import functools
+import math
+
+import numpy as np
+import scipy
+
+from xgeostat.margins.box_cox import BoxCox
+from xgeostat.margins.moments import Moments
+from xgeostat.margins.transform import Array, Transform
+
+#: Averaging over this share of the kriging variance leaves no kinks for a panel to notice.
+_SMOOTHING = 0.02
+
+
+class Distribution:
+    """Takes the means and variances of scores to the data's units. NaN stays NaN."""
+
+    def __init__(self, transform: Transform, within: float) -> None:
+        self._transform, self._within = transform, within
+        self._points = Moments(transform._inverse, transform._kinks)
+        self._blocks = Moments(self.value, transform._kinks if within < _SMOOTHING else np.empty(0))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return distribution, (self._transform, self._within)  # a worker's chunks share one
+
+    def value(self, scores: Array) -> Array:
+        """Return the values of scores that are known."""
+        if not self._within:
+            return self._transform._inverse(scores)
+        values = self._points(scores, np.full(len(scores), self._within))[0]
+        return values.clip(*self._transform._limits)
+
+    def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        """Return the mean and the variance of the value."""
+        if self._is_logarithm():
+            middle = np.exp(means + (variances + self._within) / 2)
+            return middle + self._transform._limits[0], middle**2 * np.expm1(variances)
+        mean, variance = (self._blocks if self._within else self._points)(means, variances)
+        return mean.clip(*self._transform._limits), variance
+
+    def _is_logarithm(self) -> bool:
+        own = self._transform
+        return isinstance(own, BoxCox) and not own.lmbda and own.largest is None
+
+    def quantile(self, probability: float, means: Array, variances: Array) -> Array:
+        """Return the value that is not exceeded with some probability."""
+        return self.value(means + scipy.special.ndtri(probability) * np.sqrt(variances))
+
+    def level(self, threshold: float) -> float:
+        """Return the score above which the value exceeds a threshold."""
+        start, (least, most) = self._transform._level(threshold), self._transform._limits
+        if not self._within or math.isinf(start):
+            return start
+        if not least < threshold < most:
+            return -math.inf
+
+        def excess(score: float) -> float:
+            return float(self.value(np.array([score]))[0] - threshold)
+
+        for reach in math.sqrt(self._within) * 2.0 ** np.arange(1, 60):
+            if excess(start - reach) <= 0 <= excess(start + reach):
+                return scipy.optimize.brentq(excess, start - reach, start + reach, xtol=1e-14)
+        return start
+
+
+@functools.lru_cache(maxsize=4)
+def distribution(transform: Transform, within: float) -> Distribution:
+    """Return the one that all chunks in this process share."""
+    return Distribution(transform, within)
+
+
+def exceedance(level: float, means: Array, variances: Array) -> Array:
+    """Return the probability that the score lies above a level."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        uncertain = scipy.special.ndtr((means - level) / np.sqrt(variances))
+    return np.where((variances == 0) & ~np.isnan(means), means > level, uncertain)

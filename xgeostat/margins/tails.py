@@ -1,0 +1,94 @@
+"""How an anamorphosis goes on beyond its last point.
+
+Both ends are treated as the upper one: at a distance t in scores, the value has risen by
+``slope * (exp(rate * w) - 1) / rate``. For an exponential tail w is t, and for a linear one the
+rate is 0. A power tail has w = c log(1 + t / c), where c is the end's score, which makes the
+value a power of the score.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xgeostat.errors import OptionError, as_number, unknown
+from xgeostat.margins.transform import Array
+
+KINDS = ("linear", "power", "exponential")
+
+#: A few outliers could otherwise give a tail that holds all the variance.
+_STEEPEST = 2.0
+#: A value on or beyond a bound gets the score at which this share of the way there is left.
+_NEAREST = 1e-12
+
+
+@dataclass(frozen=True)
+class Tail:
+    """One end's rule."""
+
+    kind: str
+    slope: float
+    rate: float
+    #: The c above, which is at least 1.
+    scale: float
+
+    def __post_init__(self) -> None:
+        check_kind(self.kind)
+        numbers = [as_number("A tail's parameter", n) for n in (self.slope, self.rate, self.scale)]
+        if not np.isfinite(numbers).all() or self.slope < 0 or self.scale < 1:
+            raise OptionError(f"{self} is not a valid tail.")
+
+    def rise(self, distance: Array) -> Array:
+        """Return how far the value lies beyond the end's."""
+        if not self.slope:
+            return np.zeros_like(distance)
+        warped = self._warp(np.minimum(distance, 1e100))
+        return self.slope * warped * scipy.special.exprel(np.minimum(self.rate * warped, 300))
+
+    def distance(self, rise: Array, room: float) -> Array:
+        """Undo `rise`, given the `room` up to the bound."""
+        if not self.slope:
+            return np.zeros_like(rise)
+        warped = np.minimum(rise, room) / self.slope
+        if self.rate:
+            warped = np.log1p(np.maximum(self.rate * warped, _NEAREST - 1)) / self.rate
+        return self._unwarp(warped)
+
+    def _warp(self, distance: Array) -> Array:
+        return self.scale * np.log1p(distance / self.scale) if self.kind == "power" else distance
+
+    def _unwarp(self, warped: Array) -> Array:
+        if self.kind != "power":
+            return warped
+        return self.scale * np.expm1(np.minimum(warped / self.scale, 200))
+
+
+def check_kind(kind: object) -> None:
+    """Refuse a misspelt kind of tail."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise OptionError(unknown("tail", kind, KINDS))
+
+
+def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Tail:
+    """Extend the last of some rising points by the curve through it and those one score inward.
+
+    Without a bound to approach, a bent tail takes its rate from the points two scores inward.
+    """
+    room = bound - values[-1]
+    kind = kind or ("exponential" if room < math.inf else "linear")
+    flat = Tail(kind, 0.0, 0.0, max(float(scores[-1]), 1.0))
+    last = int(np.searchsorted(values, values[-1]))  # ties at the end say nothing of the slope
+    if not last or not room:
+        return flat
+    span = min(scores[last] - scores[0], 0.9 * flat.scale if kind == "power" else math.inf)
+    step = min(1.0, -float(flat._warp(np.array(-span))) / 2)
+    inward = scores[last] + flat._unwarp(-step * np.arange(3.0))
+    outer, inner = (-np.diff(np.interp(inward, scores, values))).tolist()
+    if kind == "linear" or not outer:
+        return replace(flat, slope=outer / step)
+    if room < math.inf:
+        rate = -math.log1p(outer / room) / step
+        return replace(flat, slope=float(-rate * room), rate=rate)
+    rate = min(max(math.log(outer / inner) / step, 0.0), _STEEPEST) if inner else _STEEPEST
+    return replace(flat, slope=outer / step / float(scipy.special.exprel(-rate * step)), rate=rate)

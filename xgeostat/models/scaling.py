@@ -1,0 +1,21 @@
+"""Changing the sill of a whole model."""
+
+import math
+
+import numpy as np
+
+from xgeostat.models.model import Model, Structure
+
+
+def with_total_sill(model: Model, sill: float) -> Model:
+    """Multiply a bounded model, which is not 0, by what gives it this plateau."""
+    factor = sill / model.total_sill
+    return sum(_times(part, factor) for part in model.structures)  # type: ignore[return-value]
+
+
+def _times(part: Structure, factor: float) -> Structure:
+    arguments = part._arguments()
+    for name, own in ("sill", factor), ("sills", factor), ("heights", math.sqrt(factor)):
+        if name in arguments:
+            arguments[name] = np.multiply(arguments[name], own).tolist()
+    return type(part)(**arguments)

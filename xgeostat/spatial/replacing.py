@@ -1,0 +1,126 @@
+"""Taking one variable out of labelled data to be transformed, and putting the result back."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.margins import Transform
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
+from xgeostat.spatial.samples import Samples, choose_variable
+from xgeostat.spatial.transformed import REALIZATION, TRANSFORM_ATTRIBUTE, VALUES, Record
+from xgeostat.spatial.values import as_floats, decoded
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+#: They describe the values, and come back with them.
+_SET_ASIDE = ("long_name", "standard_name", "units")
+#: They describe how the values were stored or what they came to, and would be wrong after.
+_OUTDATED = (
+    *("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset"),
+    *("_Unsigned", "valid_min", "valid_max", "valid_range", "actual_range"),
+    *("flag_values", "flag_meanings", MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, TRANSFORM_ATTRIBUTE),
+)
+#: What `nscore` says of its own work.
+SCORING_ATTRIBUTES = ("ties", "seed", "converged", "effective_draws")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A variable that is to be transformed."""
+
+    variable: xr.DataArray
+    axes: Axes
+
+    @property
+    def name(self) -> str:
+        """What errors and long names call it."""
+        return "values" if self.variable.name is None else str(self.variable.name)
+
+    def floats(self) -> xr.Variable:
+        """Return the values, with NaN for what is missing or has no place. Dask stays lazy."""
+        values = lazy_floats(self.variable.variable, self.name)
+        for role, axis in self.axes.variables.items():
+            if set(axis.dims) <= set(values.dims) and not self.axes.is_grid:
+                placed = lazy_floats(axis, self.axes.names[role]).notnull()
+                values = values.where(placed).transpose(*values.dims)
+        return values
+
+    def spread(self, samples: Samples, values: NDArray[Any], fill: float = np.nan) -> xr.Variable:
+        """Put values, or a row of them per realization, where their samples came from."""
+        shape = [self.variable.sizes[dim] for dim in self.axes.dims]
+        array = np.full((*values.shape[:-1], int(np.prod(shape))), fill)
+        array[..., samples.rows] = values
+        leading = [REALIZATION] * (values.ndim - 1)
+        spread = xr.Variable([*leading, *self.axes.dims], array.reshape(*array.shape[:-1], *shape))
+        spread = spread.set_dims([*leading, *self.variable.dims])
+        return spread.chunk(self.variable.chunksizes) if self.variable.chunks else spread
+
+    def record(self, transform: Transform) -> Record:
+        """Start the record of a transform."""
+        attrs = self.variable.attrs
+        aside = {key: str(attrs[key]) for key in _SET_ASIDE if key in attrs}
+        return Record(transform, self.name, aside).passed_on(
+            VALUES, self.variable, self.axes.names.values()
+        )
+
+    def scored(self, data: Data, scores: xr.Variable, what: str, attrs: Mapping[str, Any]) -> Data:
+        """Return the data with these scores for the variable."""
+        long_name = f"{what} of {self.variable.attrs.get('long_name', self.name)}"
+        own = lasting_attributes(self.variable) | {"long_name": long_name, "units": "1"}
+        return replaced(data, self.variable.name, scores, own | dict(attrs))
+
+
+def read_source(data: Labelled, name: Hashable | None, need_axes: bool) -> Source:
+    """Choose the variable. One that is only passed through a function need not lie in space."""
+    try:
+        axes = find_axes(data, "data")
+    except DataError:
+        if need_axes or not isinstance(data, xr.Dataset | xr.DataArray):
+            raise
+        axes = Axes({}, {}, None)
+    source = Source(choose_variable(data, name, axes, categorical=False), axes)
+    if source.variable.name in data.coords or source.variable.name in axes.names.values():
+        raise DataError(f"{source.name!r} is a coordinate. Make it a variable of its own first.")
+    if TRANSFORM_ATTRIBUTE in source.variable.attrs:
+        raise DataError(
+            f"{source.name!r} is transformed already. Start from the original values, or from "
+            ".geo.back_transform()."
+        )
+    return source
+
+
+def lazy_floats(variable: xr.Variable, name: Hashable) -> xr.Variable:
+    """Return what `as_floats` does, but leave Dask-backed numbers unread."""
+    if variable.chunks and variable.dtype.kind in "biuf":
+        return decoded(variable).astype(np.float64)
+    return xr.Variable(variable.dims, as_floats(variable, name))
+
+
+def lasting_attributes(variable: xr.DataArray) -> dict[Hashable, Any]:
+    """Return the attrs that hold in any units, and the link to the CRS from the encoding."""
+    passing = *_SET_ASIDE, *_OUTDATED
+    attrs = {key: value for key, value in variable.attrs.items() if key not in passing}
+    attrs = {key: value for key, value in attrs.items() if not str(key).startswith("STATISTICS_")}
+    mapping = variable.encoding.get("grid_mapping")
+    return attrs | ({"grid_mapping": mapping} if mapping else {})
+
+
+def replaced(data: Data, name: Hashable, values: xr.Variable, attrs: Mapping[Any, Any]) -> Data:
+    """Return the data with new values for one variable, and none of its old encoding."""
+    variable = xr.Variable(values.dims, values.data, attrs, {"_FillValue": np.nan})
+    if isinstance(data, xr.Dataset):
+        result = data.assign({name: variable})
+    else:
+        result = xr.DataArray(variable, data.coords, name=data.name)
+        result.encoding = variable.encoding
+    if REALIZATION in variable.dims and REALIZATION not in data.dims:
+        return result.assign_coords({REALIZATION: np.arange(variable.sizes[REALIZATION])})
+    return result

@@ -1,0 +1,182 @@
+"""The record by which a transform travels in a variable's attrs.
+
+xarray keeps attrs through arithmetic and reductions, so the record also holds what tells whether
+the values are still those that it describes.
+"""
+
+import functools
+import hashlib
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, warn
+from xgeostat.margins import Anamorphosis, Transform
+from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
+from xgeostat.margins.transform import restore
+from xgeostat.models import storage
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.samples import Samples, sample_coordinates
+
+TRANSFORM_ATTRIBUTE = "xgeostat_transform"
+FORMAT = "xgeostat.transformed"
+
+VALUES, REALIZATIONS, ESTIMATES = "values", "realizations", "estimates"
+REALIZATION = "realization"
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A transform, and what was made with it."""
+
+    transform: Transform
+    #: Of the variable, and its attrs that the transform set aside.
+    name: str
+    attrs: dict[str, Any]
+    holds: str = VALUES
+    #: The count of the variable's dims beside `REALIZATION`, and the coordinates along them.
+    dims: int = 0
+    coordinates: list[str] = field(default_factory=list)
+    #: For estimates, the mean semivariance within a block: 0 for points, None if blocks differ.
+    within: float | None = 0.0
+    #: Whether each score is one of the anamorphosis, lies between two ties, or is censored.
+    listed: bool = False
+    #: The scores of the censored samples in rising order, and those of their limits.
+    censored: list[float] = field(default_factory=list)
+    limits: list[float] = field(default_factory=list)
+    #: Of the samples that the attached model belongs to.
+    checksum: str = ""
+    #: The Gibbs sampler's Dataset, as a dict.
+    convergence: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the variable holds scores with a mean of 0 and a variance of 1."""
+        return isinstance(self.transform, Anamorphosis) and self.holds != ESTIMATES
+
+    def attributes(self) -> dict[str, str]:
+        """Return the attrs that store it."""
+        document = {"format": FORMAT, "version": storage.VERSION}
+        document |= {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+        document["transform"] = self.transform._document()
+        return {TRANSFORM_ATTRIBUTE: json.dumps(document)}
+
+    def passed_on(self, holds: str, variable: xr.DataArray, axes: Any) -> "Record":
+        """Return the record of another variable, which lies along the coordinates `axes`."""
+        dims = [dim for dim in variable.dims if variable.sizes[dim] > 1 and dim != REALIZATION]
+        names = [str(name) for name in dict.fromkeys([*axes, *dims]) if name in variable.coords]
+        holds = REALIZATIONS if holds == VALUES and REALIZATION in variable.dims else holds
+        return Record(self.transform, self.name, self.attrs, holds, len(dims), names)
+
+    def intervals(self, scores: Array) -> tuple[Array, Array]:
+        """Return the ends between which each score may lie, given its sample's value.
+
+        They are the score itself unless the sample is tied or censored.
+        """
+        lower, upper, transform = scores.copy(), scores.copy(), self.transform
+        if isinstance(transform, Anamorphosis):
+            values = transform._inverse(scores)
+            ends = np.array(transform._stretch(values))
+            for end, sign in (0, -1), (-1, 1):  # a flat tail is part of the stretch
+                ends[end, values == transform._limits[end]] = sign * np.inf
+            tied = ends[0] < ends[1]
+            lower[tied], upper[tied] = ends[:, tied]
+        if self.censored:
+            nearest = np.searchsorted(self.censored, scores).clip(max=len(self.censored) - 1)
+            found = np.take(self.censored, nearest) == scores
+            lower[found], upper[found] = -np.inf, np.take(self.limits, nearest[found])
+        return lower, upper
+
+
+def read_record(attrs: Mapping[Hashable, Any]) -> Record | None:
+    """Return the record in some attrs, if they have one."""
+    text = attrs.get(TRANSFORM_ATTRIBUTE)
+    return None if text is None else _parse(str(text))
+
+
+@functools.lru_cache(maxsize=4)
+def _parse(text: str) -> Record:
+    document = storage.read_document(text, FORMAT, "transform")
+    inner = storage.check_document(document.get("transform"), TRANSFORM_FORMAT, "transform")
+    usual, stored = Record(restore(inner), "", {}), {}
+    for name in (item.name for item in fields(Record)[1:]):
+        stored[name] = document.get(name, ...)
+        uneven = name == "within" and stored[name] is None
+        if not uneven and type(stored[name]) is not type(getattr(usual, name)):
+            raise storage.damaged(f"its {name!r} is missing or of the wrong type", "transform")
+    if stored["holds"] not in (VALUES, REALIZATIONS, ESTIMATES):
+        raise storage.damaged(f"it holds {stored['holds']!r}", "transform")
+    return replace(usual, **stored)
+
+
+def transformed_variables(data: Labelled) -> dict[Hashable, xr.DataArray]:
+    """Return the variables that have a record."""
+    arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
+    return {name: array for name, array in arrays.items() if TRANSFORM_ATTRIBUTE in array.attrs}
+
+
+def attached_record(data: Labelled) -> Record:
+    """Return the one record of some data, or of a variogram."""
+    arrays = transformed_variables(data)
+    if len(arrays) > 1:
+        raise DataError(f"{list(arrays)} each have a transform. Select one of them first.")
+    record = read_record(next(iter(arrays.values()), data).attrs)
+    if record is None:
+        raise DataError(
+            "No transform is attached. Results of .geo.nscore and .geo.boxcox carry one, and so "
+            "does what is kriged from them, until it is back-transformed."
+        )
+    return record
+
+
+def attached_convergence(data: Labelled) -> xr.Dataset:
+    """Return the Gibbs sampler's record."""
+    if not (stored := attached_record(data).convergence):
+        raise DataError(
+            "Only the scores of .geo.nscore(ties='gibbs') have a record of convergence."
+        )
+    try:
+        return xr.Dataset.from_dict(stored)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise storage.damaged(f"its convergence cannot be read ({error})", "transform") from None
+
+
+def record_of(samples: Samples) -> Record | None:
+    """Return the record of samples that are scores, unless they have plainly been changed."""
+    record = read_record(samples.attrs)
+    if record is None or record.holds == ESTIMATES or samples.categories is not None:
+        return None
+    if record.listed and _share_unlisted(record, samples.values) > 0.1:
+        warn(
+            f"The values of {samples.name!r} are no longer the normal scores that its attrs "
+            "describe, so they are taken as plain values, and the result has no transform."
+        )
+        return None
+    return record
+
+
+def has_unit_sill(attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variogram with these attrs is of normal scores themselves."""
+    record = read_record(attrs)
+    return record is not None and record.is_standard and "drift" not in attrs
+
+
+def _share_unlisted(record: Record, scores: Array) -> float:
+    some = scores[:: 1 + len(scores) // 1000]
+    lower, upper = record.intervals(some)
+    known = np.r_[record.transform._kinks, record.censored]
+    listed = np.isin(some.clip(-99, 99).astype(np.float32), known.astype(np.float32))
+    return float(np.mean(~listed & (lower == upper))) if len(some) else 0.0
+
+
+def checksum(samples: Samples) -> str:
+    """Digest the places and the values, in any order and as float32 would hold the values."""
+    rows = np.array([*sample_coordinates(samples), samples.values.astype(np.float32)]) + 0
+    return hashlib.sha256(rows[:, np.lexsort(rows)].astype("<f8").tobytes()).hexdigest()[:32]

@@ -1,0 +1,9 @@
+"""Normal scores, despiking, Box-Cox, back-transforms and declustering."""
+
+from xgeostat.transforms.back import back_transform
+from xgeostat.transforms.box_cox import boxcox
+from xgeostat.transforms.declustering import decluster
+from xgeostat.transforms.gibbs.settings import Gibbs
+from xgeostat.transforms.normal_scores import nscore
+
+__all__ = ["Gibbs", "back_transform", "boxcox", "decluster", "nscore"]

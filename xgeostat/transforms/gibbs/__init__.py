@@ -1,0 +1,1 @@
+"""Scores that honour only the ranks of the data, after Emery and Ortiz."""

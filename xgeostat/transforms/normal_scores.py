@@ -1,0 +1,149 @@
+"""The public `nscore`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
+from xgeostat.margins import Anamorphosis
+from xgeostat.models import Model
+from xgeostat.spatial.fields import over_data
+from xgeostat.spatial.replacing import Data, Source, lazy_floats, read_source
+from xgeostat.spatial.samples import no_samples, only_on, require_samples
+from xgeostat.spatial.space import Space
+from xgeostat.transforms.gibbs.settings import Gibbs
+from xgeostat.transforms.ranks import Ends, classical_anamorphosis
+from xgeostat.transforms.tally import tally
+from xgeostat.transforms.untying import Untying, by_gibbs, by_order
+
+TIES = ("average", "random", "local", "gibbs")
+
+_WHAT = "normal score"
+#: No set of samples reaches such a score.
+_FAR_OUT = 8
+
+
+def nscore(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    weights: str | ArrayLike | None = None,
+    ties: Literal["average", "random", "local", "gibbs"] | Gibbs = "average",
+    censored: str | ArrayLike | None = None,
+    model: Model | str | None = None,
+    realizations: int | None = None,
+    tails: str | Sequence[str | None] | None = None,
+    bounds: Sequence[float | None] | None = None,
+    transform: Anamorphosis | None = None,
+    seed: int | None = None,
+) -> Data:
+    """Replace a variable by standard Gaussian scores in the same order.
+
+    The transform travels with the scores, and `back_transform` undoes it. Kriging and fits take
+    the scores to have a mean of 0 and a total sill of 1.
+
+    The data is read at the call. With ``ties="average"`` a Dask-backed raster is read twice,
+    chunk by chunk, so it may be larger than memory, and its scores are lazy.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        Points or a raster. Samples with a missing value or coordinate get NaN.
+    var : str, optional
+        The variable. Not needed if there is only one.
+    weights : str or array_like, optional
+        Each sample's share of the histogram, as from `decluster`. The Gibbs sampler only starts
+        from them, for it declusters by the model.
+    ties : {"average", "random", "local", "gibbs"} or Gibbs, default "average"
+        Equal values get the score of their mean rank; or are ordered by chance, or by the mean
+        rank of their neighbours. "gibbs" gives every sample its expected score given only the
+        ranks, and infers the scores' model with them.
+    censored : str or array_like, optional
+        With "gibbs", flags for the samples whose value is a detection limit that they lie below.
+    model : Model or str, optional
+        With "gibbs", the scores' model, to be held; or the name of the family to fit.
+    realizations : int, optional
+        With "gibbs", return so many single draws on a leading ``realization`` dim. Only tied and
+        censored samples differ between them, and each returns to the data.
+    tails : {"linear", "power", "exponential"} or a pair, optional
+        The transform below and above the data, as for `Anamorphosis`.
+    bounds : pair of float or None, optional
+        The least and the greatest value possible. By default data without negative values is
+        bounded by 0, which ``(None, None)`` lifts.
+    transform : Anamorphosis, optional
+        Apply this one, the ``.geo.transform`` of other scores, to data of any shape, lazily.
+    seed : int, optional
+        For despiking. If it is not given, one is drawn and recorded in attrs.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The data with scores for `var`. Its ``.geo.transform`` is the `Anamorphosis`. After
+        "gibbs" it has a ``.geo.model`` and a ``.geo.convergence`` too.
+
+    Examples
+    --------
+    >>> obs = xg.datasets.meuse()
+    >>> scores = obs.geo.nscore("zinc")
+    >>> scores.zinc.values[:3].round(2), scores.geo.back_transform().zinc.values[:3]
+    (array([1.28, 1.54, 0.6 ]), array([1022., 1141.,  640.]))
+    """
+    source, ends = read_source(data, var, need_axes=transform is None), Ends(tails, bounds)
+    if not isinstance(ties, Gibbs) and (not isinstance(ties, str) or ties not in TIES):
+        raise OptionError(unknown("ties", ties, TIES))
+    settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
+    if settings is None:
+        _refuse("needs ties='gibbs'", censored=censored, model=model, realizations=realizations)
+    seed = as_seed(seed)
+    if transform is not None:
+        others = {"ties": None if ties == "average" else ties, "tails": tails, "bounds": bounds}
+        _refuse("is for making a transform, and transform= gives one", weights=weights, **others)
+        return _apply(data, source, transform)
+    if ties == "average":
+        return _by_average(data, source, weights, ends)
+    request = Untying(data, source, weights, ends, seed)
+    if settings is None:
+        scores, attrs = by_order(request, local=ties == "local")
+    else:
+        count = None if realizations is None else as_count("realizations", realizations)
+        scores, attrs = by_gibbs(request, settings, censored, model, count)
+    attrs = {"ties": "gibbs" if settings else ties, "seed": seed} | attrs
+    return source.scored(data, scores, _WHAT, attrs)
+
+
+def _refuse(reason: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise OptionError(f"{name}= {reason}.")
+
+
+def _by_average(data: Data, source: Source, weights: Any, ends: Ends) -> Data:
+    values, labels = source.floats(), no_samples(source.variable, source.axes, Space())
+    shares = over_data(data, labels, 1.0 if weights is None else weights, "weights")
+    flat = only_on(source.axes.dims, values, source.name)
+    found = tally(flat.data, lazy_floats(shares, "weights").data, source.name)
+    require_samples(source.name, found.samples, values.size, at_least=2)
+    transform = classical_anamorphosis(found, ends)
+    record = replace(source.record(transform), listed=not found.between.any() and weights is None)
+    return source.scored(
+        data, transform.forward(values), _WHAT, {"ties": "average"} | record.attributes()
+    )
+
+
+def _apply(data: Data, source: Source, transform: Any) -> Data:
+    if not isinstance(transform, Anamorphosis):
+        raise OptionError(
+            f"transform must be that of normal scores, not {type(transform).__name__}."
+        )
+    scores: xr.Variable = transform.forward(source.floats())
+    if not scores.chunks and (count := np.count_nonzero(np.abs(scores.values) > _FAR_OUT)):
+        warn(
+            f"{count} value(s) of {source.name!r} lie far outside the transform's "
+            f"{transform.values[0]:g} to {transform.values[-1]:g}, and get scores beyond "
+            f"±{_FAR_OUT}. Are they in the same units?"
+        )
+    return source.scored(data, scores, _WHAT, source.record(transform).attributes())
