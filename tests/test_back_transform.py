@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+import rioxarray
 import scipy
 import shapely
 import xarray as xr
@@ -311,7 +312,7 @@ def test_stale_transforms_are_refused(data, scores, grid):
     for stale, message in [
         (fields.std("realization"), "'value' was reduced along 'realization'"),
         (fields.mean("realization"), "Back-transform first"),
-        (fields.mean("point"), "reduced along 'x'"),
+        (fields.mean("point"), "reduced along 'point'"),
         (fields > 0, "true and false|No transform"),
         (fields.geo.back_transform(), "No transform is attached"),
         (result.geo.back_transform(), "No transform is attached"),
@@ -345,3 +346,92 @@ def test_a_damaged_record_says_so(change, message, scores):
     text = json.dumps(json.loads(scores.value.xgeostat_transform) | change)
     with pytest.raises(xg.ModelError, match=message):
         scores.value.assign_attrs(xgeostat_transform=text).geo.back_transform()
+
+
+def test_grouped_and_unlabelled_reductions_are_refused_but_selections_are_not(data, scores):
+    bare = data.reset_coords(["x", "y"]).geo.nscore("value")
+    for stale in (
+        scores.value.groupby(xr.DataArray(np.arange(150) % 3, dims="point", name="zone")).std(),
+        bare.value.std(),
+    ):
+        with pytest.raises(xg.DataError, match="reduced along 'point'"):
+            stale.geo.back_transform()
+    for one in scores.reset_coords(["x", "y"]).isel(point=3), scores.value[3].to_dataset():
+        assert one.geo.back_transform().value == pytest.approx(data.value[3].item())
+    assert_allclose(scores.rename(point="well").geo.back_transform().value, data.value)
+
+
+def test_pieces_that_were_joined_give_a_warning(data, scores, patch):
+    domains = xr.concat(
+        [data.isel(point=p).geo.nscore() for p in np.split(np.arange(150), [70])], "point"
+    )
+    for call in domains.geo.back_transform, domains.geo.variogram:
+        with pytest.warns(xg.GeostatWarning, match="53% of the scores .* joined from pieces"):
+            call()
+    result = scores.geo.krige(target=patch, model=MODEL)
+    steps = xr.concat([result, result], "time")
+    with pytest.warns(xg.GeostatWarning, match="gained the dim 'time'"):
+        steps.geo.back_transform()
+    assert_same(
+        steps.geo.back_transform(transform=scores.geo.transform).isel(time=1),
+        result.geo.back_transform(),
+    )
+
+
+def test_scores_that_were_only_rounded_keep_their_transform(scores, patch):
+    packing = {"dtype": "int16", "scale_factor": 0.001, "_FillValue": -9999}
+    scores.to_netcdf("packed.nc", encoding={"value": packing})
+    result = xr.load_dataset("packed.nc").geo.krige(target=patch, model=MODEL)
+    assert result.geo.transform == scores.geo.transform
+
+
+@pytest.mark.parametrize(
+    "options", [{"model": xg.Spherical(sill=1e5, range=30)}, {"mean": 470}, {"indicator": [0, 500]}]
+)
+def test_options_in_the_datas_units_give_a_warning(options, data, scores, patch):
+    for own in scores, data.geo.boxcox(lmbda=0):
+        with pytest.warns(xg.GeostatWarning, match=f"{min(options)}= is far too large or small"):
+            own.geo.krige(target=patch, **{"model": MODEL} | options)
+
+
+def test_a_spike_that_was_left_whole_gives_a_warning(data, patch):
+    dry = data.value.clip(float(data.value.quantile(0.8)))
+    with pytest.warns(xg.GeostatWarning, match="80% of the samples .* share one normal score"):
+        dry.geo.nscore().geo.krige(target=patch, model=MODEL)
+
+
+def test_a_sample_on_a_threshold_does_not_exceed_it_in_float32(data):
+    counts, thresholds = data.value.round(), np.arange(6.0)
+    scores = counts.geo.nscore(ties="local", seed=1)
+    result = scores.geo.krige(target=data, model=MODEL, dtype="float32")
+    found = result.geo.back_transform(thresholds=thresholds).exceedance
+    assert (found == (counts.values > thresholds[:, None])).all()
+
+
+def test_kriged_scores_from_a_geotiff_are_refused(scores, grid):
+    scores.geo.krige(target=grid, model=MODEL).geo.to_geotiff("scores.tif")
+    with (
+        rioxarray.open_rasterio("scores.tif") as bands,
+        pytest.raises(xg.DataError, match="GeoTIFF"),
+    ):
+        bands.geo.back_transform(transform=scores.geo.transform)
+
+
+@pytest.mark.parametrize("family", ["shapiro_botha", "flexible"])
+def test_a_black_box_reaches_its_total_sill_and_still_fits(family):
+    profile = np.arange(1.0, 16)
+    truth = xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=40)
+    columns = {"semivariance": truth(profile), "distance": profile, "pairs": 0 * profile + 100}
+    empirical = xr.Dataset({name: ("lag", values) for name, values in columns.items()})
+    found = empirical.geo.fit(family, total_sill=1, fixed={"nugget": 0.1})
+    assert (found.nugget, found.total_sill) == (0.1, pytest.approx(1))
+    assert_allclose(found(profile[3:]), truth(profile[3:]), rtol=0.12)
+
+
+def test_moments_of_a_root():
+    back = kriged(xg.BoxCox(2), np.array([-0.5]), np.array([0.25])).geo.back_transform()
+    # The value is the square root of the positive part of a standard Gaussian.
+    mean = 2**0.25 * math.gamma(0.75) / math.sqrt(math.pi) / 2
+    assert back.estimate.item() == pytest.approx(mean, rel=1e-6)
+    assert back.variance.item() == pytest.approx(norm.pdf(0) - mean**2, rel=1e-5)
+    assert xg.BoxCox(2.92).inverse(xg.BoxCox(2.92).forward(0)) == 0

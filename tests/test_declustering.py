@@ -86,7 +86,8 @@ def test_a_lattice_a_line_and_one_place():
 
 
 def test_polygons_on_the_sphere(random):
-    for box, domain in ((170, 50, 190, 70), True), ((-180, -90, 180, 90), False):
+    regions = [(170, 50, 190, 70), (-10, -40, 10, -20)]
+    for box, domain in [*((region, True) for region in regions), ((-180, -90, 180, 90), False)]:
         places, probes = random.uniform(box[:2], box[2:], (60, 2)), lattice(*box)
         obs = xg.points(
             {"lon": (places[:, 0] + 180) % 360 - 180, "lat": places[:, 1], "v": places[:, 1]}
@@ -95,7 +96,7 @@ def test_polygons_on_the_sphere(random):
             on_sphere(places), on_sphere(probes), np.cos(np.radians(probes[:, 1]))
         )
         found = obs.geo.decluster(method="polygons", domain=shapely.box(*box) if domain else None)
-        assert_allclose(found, expected, atol=2e-4)
+        assert_allclose(found, expected, rtol=0.01, atol=1e-4)
 
 
 def test_cells_on_the_sphere_have_equal_areas():
@@ -141,3 +142,13 @@ def test_the_clustered_samples_of_gslib():
     x, y, values = np.loadtxt(path, skiprows=7).T[:3]
     weights = xg.points({"x": x, "y": y, "v": values}).geo.decluster()
     assert weights.declustered_mean == pytest.approx(2.528, abs=0.06)
+
+
+def test_a_hemisphere_does_not_share_out_the_globe():
+    lon, lat = (axis.ravel() for axis in np.meshgrid(np.arange(0, 360, 10), np.arange(5, 86, 10)))
+    obs, exact = xg.points({"lon": lon, "lat": lat, "v": lat}), 90 - np.degrees(1)
+    for domain in None, shapely.box(-180, 0, 180, 90):
+        weights = obs.geo.decluster(method="polygons", domain=domain)
+        assert weights.declustered_mean == pytest.approx(exact, abs=1.5)
+    with pytest.warns(xg.GeostatWarning, match="metres, not degrees"):
+        obs.geo.decluster(size=2)

@@ -298,3 +298,32 @@ def test_missouri_dioxin():
     assert abs(back - obs.tcdd)[:, ~flags].max() < 1e-9
     assert ((back > 0) & (back <= obs.tcdd))[:, flags].all()
     assert (back.std("realization")[flags] > 0).all()
+
+
+def test_anisotropy_is_inferred_along_transects(random):
+    truth = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(900, 30), azimuth=90)
+    places = np.c_[random.uniform(0, 3000, 200), random.choice([0, 10, 20, 40, 60], 200)]
+    values = np.maximum(gaussian_field(truth, places, random), -0.3)
+    obs = xg.points({"x": places[:, 0], "y": places[:, 1], "v": values})
+    structure = obs.geo.nscore(ties=QUICK, seed=0).geo.model.structures[1]
+    assert structure.azimuth == pytest.approx(90, abs=2)
+    assert 15 < structure.range[0] / structure.range[1] < 60
+    held = obs.geo.nscore(ties=QUICK, model=truth, seed=0).geo.convergence
+    assert_allclose(held.semivariance[3:9], truth(held.distance[3:9]), rtol=0.25)
+
+
+def test_directions_may_be_given(random):
+    truth = xg.Nugget(0.05) + xg.Spherical(sill=0.95, range=(40, 10), azimuth=120)
+    ties = xg.Gibbs(draws=50, directions=[0, 45, 90, 135])
+    scores = field(random, 500, truth)[0].geo.nscore(ties=ties, model="spherical", seed=0)
+    assert scores.geo.model.structures[1].azimuth == pytest.approx(120, abs=15)
+    assert scores.geo.convergence.sizes["direction"] == 4
+
+
+def test_a_limit_under_all_the_other_limits_is_not_the_samples_value():
+    obs = xg.points({"x": np.arange(20), "v": np.r_[0.1, np.ones(9), 2:12]})
+    options = {"ties": QUICK, "censored": obs.x < 10, "model": xg.Nugget(1), "seed": 1}
+    scores = obs.geo.nscore(**options)
+    limit = scores.geo.transform.forward(0.1)
+    assert scores.v[0] == pytest.approx(-norm.pdf(limit) / norm.cdf(limit), abs=0.2)
+    assert scores.v[0] < limit - 0.25

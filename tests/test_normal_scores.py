@@ -265,3 +265,20 @@ def test_box_cox_warns_when_no_power_will_do(obs):
 def test_bad_requests_are_refused(call, message, obs):
     with pytest.raises(xg.GeostatError, match=message):
         call(obs)
+
+
+def test_a_spike_at_an_end_is_a_bound(obs):
+    wet = (obs.value > 0) * 3 + 2
+    assert wet.geo.nscore(ties="local").geo.transform.inverse([-6, 6]).tolist() == [2, 5]
+    assert wet.geo.nscore(bounds=(None, None)).geo.transform.inverse(6) > 5
+
+
+@pytest.mark.parametrize("ties", TIES)
+def test_samples_without_weight_count_for_the_bounds(ties):
+    obs, weights = xg.points({"x": np.arange(6), "v": [-1, 1, 2, 3, 4, 90]}), [0, 1, 1, 1, 1, 0]
+    with pytest.warns(xg.GeostatWarning, match="weight of 0 lie far outside"):
+        scores = obs.geo.nscore(weights=weights, ties=ties)
+    assert_allclose(scores.v[1:5], norm.ppf([1 / 8, 3 / 8, 5 / 8, 7 / 8]))
+    assert_allclose(scores.geo.back_transform().v, obs.v)
+    with pytest.raises(xg.DataError, match="beyond the bounds"):
+        obs.geo.nscore(weights=weights, ties=ties, bounds=(-5, 50))

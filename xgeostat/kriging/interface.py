@@ -157,7 +157,7 @@ def krige(
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if target is None else target, samples.axes)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
-    method = for_scores(method, record)
+    method = for_scores(method, samples, record)
     if "weights" in method.extras and not targets.is_points:
         raise OptionError("Weights are given for points and polygons, and the target is a grid.")
     blocks, geometry = read_blocks(block, discretization, targets, samples)

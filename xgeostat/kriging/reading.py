@@ -21,7 +21,8 @@ from xgeostat.models.model import is_oriented
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_samples, is_missing, named_variables
 from xgeostat.spatial.samples import Samples, facing_north, in_curve_order, read_samples
-from xgeostat.spatial.transformed import Record, record_of
+from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.transformed import Record
 from xgeostat.spatial.values import as_floats, as_labels
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import xarray as xr
 
+from xgeostat.errors import warn
 from xgeostat.kernels.blocks import inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.request import Request
@@ -15,9 +16,13 @@ from xgeostat.models.packing import pack
 from xgeostat.spatial.blocks import Blocks, EqualBlocks
 from xgeostat.spatial.results import MODEL_ATTRIBUTE
 from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.staleness import checksum
 from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import ESTIMATES, Record, checksum
+from xgeostat.spatial.transformed import ESTIMATES, Record
 from xgeostat.variography.fitting.recipe import OPTIONS
+
+#: In standard deviations of the scores.
+_FAR = 10
 
 
 def inferred_model(samples: Samples, request: Request, record: Record | None) -> Model | None:
@@ -29,12 +34,40 @@ def inferred_model(samples: Samples, request: Request, record: Record | None) ->
     return Model.from_json(samples.attrs[MODEL_ATTRIBUTE]) if same else None
 
 
-def for_scores(method: Method, record: Record | None) -> Method:
+def for_scores(method: Method, samples: Samples, record: Record | None) -> Method:
     """Give normal scores a mean of 0 and a total sill of 1, unless something else was asked for."""
+    if record:
+        _doubt_units(method, samples, record)
     standard = record and record.is_standard and not method.coding.layers
     if not standard or method.drift or method.means not in ((), (0,)):
         return method
     return replace(method, means=(0.0,), unit_sill=True) if _has_sill(method.models[0]) else method
+
+
+def _doubt_units(method: Method, samples: Samples, record: Record) -> None:
+    """Warn of an option that can only have been meant for the values before their transform."""
+    centre, spread = float(samples.values.mean()), float(samples.values.std())
+    if record.is_standard:
+        centre, spread = 0, 1
+    elif len(samples) < 10 or not spread:
+        return
+    layers, model = method.coding.layers, method.models[0]
+    means = [mean for mean in method.means if isinstance(mean, float)]
+    levels = {"indicator": layers.labels} if layers else {"mean": means}
+    odd = [
+        name for name, own in levels.items() if any(abs(n - centre) > _FAR * spread for n in own)
+    ]
+    if (
+        not layers
+        and isinstance(model, Model)
+        and (_FAR * spread) ** 2 < model.total_sill < math.inf
+    ):
+        odd.append("model")
+    for name in odd:
+        warn(
+            f"{name}= is far too large or small for {samples.name!r}, whose transformed values lie "
+            f"around {centre:.3g} ± {spread:.3g}. It must be in their units, not the data's."
+        )
 
 
 def _has_sill(model: Model | str) -> bool:

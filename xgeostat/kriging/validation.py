@@ -113,7 +113,7 @@ def cross_validate(
         extras=extras,
     )
     samples, request, record = read_values(data, var, request)
-    method = for_scores(read_method(request, samples, named_variables(data)), record)
+    method = for_scores(read_method(request, samples, named_variables(data)), samples, record)
     if unavailable := method.extras & {"drift", "weights"}:
         raise OptionError(f"Cross-validation does not give the extra {min(unavailable)!r}.")
     targets = read_targets(data, samples.axes)

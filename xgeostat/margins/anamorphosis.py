@@ -9,11 +9,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import DataError, OptionError, as_count, as_number
+from xgeostat.errors import OptionError, as_count, as_number
+from xgeostat.margins.ends import check_within, read_bounds, read_tails
 from xgeostat.margins.moments import Moments
 from xgeostat.margins.quadrature import gaussian_rule, project
 from xgeostat.margins.support import support_coefficient
-from xgeostat.margins.tails import Tail, check_kind, fit_tail
+from xgeostat.margins.tails import Tail, fit_tail
 from xgeostat.margins.transform import Array, Transform
 from xgeostat.models import Model
 from xgeostat.models.model import as_array
@@ -241,31 +242,3 @@ class Anamorphosis(Transform):
     def __repr__(self) -> str:
         span = f"<{len(self.scores):,} points from {self.values[0]:.6g} to {self.values[-1]:.6g}>"
         return f"Anamorphosis({span}, tails={self.tails}, bounds={self.bounds})"
-
-
-def read_tails(tails: Any) -> tuple[str | None, str | None]:
-    """Interpret the ``tails`` argument."""
-    kinds = list(tails) if isinstance(tails, tuple | list) else [tails] * 2
-    if len(kinds) != 2:
-        raise OptionError(f"tails must be one kind, or the lower and the upper one: {tails!r}.")
-    for kind in kinds:
-        check_kind("linear" if kind is None else kind)
-    return kinds[0], kinds[1]
-
-
-def read_bounds(bounds: Any) -> tuple[float, float]:
-    """Interpret the ``bounds`` argument, with infinity for an open end."""
-    ends = (None, None) if bounds is None else bounds
-    if not isinstance(ends, tuple | list | np.ndarray) or len(ends) != 2:
-        raise OptionError(f"bounds must be (least, greatest), with None for no bound: {bounds!r}.")
-    low = -math.inf if ends[0] is None else as_number("The lower bound", ends[0])
-    return low, math.inf if ends[1] is None else as_number("The upper bound", ends[1])
-
-
-def check_within(bounds: tuple[float, float], least: float, greatest: float) -> None:
-    """Refuse bounds that do not hold the data."""
-    if not bounds[0] <= least <= greatest <= bounds[1]:
-        raise DataError(
-            f"The values run from {least:g} to {greatest:g}, beyond the bounds {bounds[0]:g} and "
-            f"{bounds[1]:g}. Widen the bounds, or clip the values."
-        )

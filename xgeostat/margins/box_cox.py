@@ -70,7 +70,8 @@ class BoxCox(Transform):
     def _inverse(self, scores: Array) -> Array:
         end, slope = (math.inf, 0.0) if self.largest is None else self._tangent(self.largest)
         lowest = -1 / self.lmbda if self.lmbda > 0 else -math.inf
-        values = scipy.special.inv_boxcox(scores.clip(lowest, end), self.lmbda) - self.shift
+        values = scipy.special.inv_boxcox(scores.clip(lowest, end), self.lmbda)
+        values = np.where(scores <= lowest, 0, values) - self.shift
         return values + slope * (scores - end).clip(0) if slope else values
 
     def _level(self, threshold: float) -> float:
@@ -79,7 +80,9 @@ class BoxCox(Transform):
 
     @property
     def _kinks(self) -> Array:
-        floor = [-1 / self.lmbda] if self.lmbda > 0 else []
+        # A root is singular at 0, so its panels narrow towards that.
+        above = 2.0 ** np.arange(-30, 30) if self.lmbda > 0.25 else np.empty(0)
+        floor = np.r_[0, above] - 1 / self.lmbda if self.lmbda > 0 else []
         if self.largest is None:
             return np.array(floor)
         # On its way to a pole the inverse bends too sharply for panels of the usual width.

@@ -1,11 +1,6 @@
-"""The record by which a transform travels in a variable's attrs.
-
-xarray keeps attrs through arithmetic and reductions, so the record also holds what tells whether
-the values are still those that it describes.
-"""
+"""The record by which a transform travels in a variable's attrs."""
 
 import functools
-import hashlib
 import json
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -15,13 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, warn
+from xgeostat.errors import DataError
 from xgeostat.margins import Anamorphosis, Transform
 from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
 from xgeostat.margins.transform import restore
 from xgeostat.models import storage
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.samples import Samples, sample_coordinates
 
 TRANSFORM_ATTRIBUTE = "xgeostat_transform"
 FORMAT = "xgeostat.transformed"
@@ -41,8 +35,8 @@ class Record:
     name: str
     attrs: dict[str, Any]
     holds: str = VALUES
-    #: The count of the variable's dims beside `REALIZATION`, and the coordinates along them.
-    dims: int = 0
+    #: The variable's dims beside `REALIZATION`, and the coordinates along them.
+    dims: list[str] = field(default_factory=list)
     coordinates: list[str] = field(default_factory=list)
     #: For estimates, the mean semivariance within a block: 0 for points, None if blocks differ.
     within: float | None = 0.0
@@ -73,7 +67,7 @@ class Record:
         dims = [dim for dim in variable.dims if variable.sizes[dim] > 1 and dim != REALIZATION]
         names = [str(name) for name in dict.fromkeys([*axes, *dims]) if name in variable.coords]
         holds = REALIZATIONS if holds == VALUES and REALIZATION in variable.dims else holds
-        return Record(self.transform, self.name, self.attrs, holds, len(dims), names)
+        return Record(self.transform, self.name, self.attrs, holds, [*map(str, dims)], names)
 
     def intervals(self, scores: Array) -> tuple[Array, Array]:
         """Return the ends between which each score may lie, given its sample's value.
@@ -148,35 +142,7 @@ def attached_convergence(data: Labelled) -> xr.Dataset:
         raise storage.damaged(f"its convergence cannot be read ({error})", "transform") from None
 
 
-def record_of(samples: Samples) -> Record | None:
-    """Return the record of samples that are scores, unless they have plainly been changed."""
-    record = read_record(samples.attrs)
-    if record is None or record.holds == ESTIMATES or samples.categories is not None:
-        return None
-    if record.listed and _share_unlisted(record, samples.values) > 0.1:
-        warn(
-            f"The values of {samples.name!r} are no longer the normal scores that its attrs "
-            "describe, so they are taken as plain values, and the result has no transform."
-        )
-        return None
-    return record
-
-
 def has_unit_sill(attrs: Mapping[Any, Any]) -> bool:
     """Tell whether a variogram with these attrs is of normal scores themselves."""
     record = read_record(attrs)
     return record is not None and record.is_standard and "drift" not in attrs
-
-
-def _share_unlisted(record: Record, scores: Array) -> float:
-    some = scores[:: 1 + len(scores) // 1000]
-    lower, upper = record.intervals(some)
-    known = np.r_[record.transform._kinks, record.censored]
-    listed = np.isin(some.clip(-99, 99).astype(np.float32), known.astype(np.float32))
-    return float(np.mean(~listed & (lower == upper))) if len(some) else 0.0
-
-
-def checksum(samples: Samples) -> str:
-    """Digest the places and the values, in any order and as float32 would hold the values."""
-    rows = np.array([*sample_coordinates(samples), samples.values.astype(np.float32)]) + 0
-    return hashlib.sha256(rows[:, np.lexsort(rows)].astype("<f8").tobytes()).hexdigest()[:32]

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -19,10 +20,9 @@ from xgeostat.spatial.replacing import (
     replaced,
 )
 from xgeostat.spatial.samples import choose_variable
+from xgeostat.spatial.staleness import check_unreduced
 from xgeostat.spatial.transformed import (
     ESTIMATES,
-    REALIZATION,
-    REALIZATIONS,
     Record,
     attached_record,
     read_record,
@@ -108,41 +108,28 @@ def _chosen(
         if not isinstance(name, Hashable) or name not in arrays:
             raise DataError(unknown("transformed variable", name, arrays))
         arrays = {name: arrays[name]}
-    return {key: (array, _record(array, transform)) for key, array in arrays.items()}
+    return {key: (array, _record(data, array, transform)) for key, array in arrays.items()}
 
 
 def _refuse_plain_estimates(data: Labelled, name: Hashable | None) -> None:
     """Only the record says whether a kriging result is of points or of blocks."""
-    kriged = isinstance(data, xr.Dataset) and {"estimate", "variance"} <= data.keys()
+    bands = np.ravel(data.attrs.get("long_name", ())).tolist()  # as rioxarray names them
+    kriged = {"estimate", "variance"} <= set(data if isinstance(data, xr.Dataset) else bands)
     if kriged and name in (None, "estimate", "variance") and not transformed_variables(data):
         raise DataError(
-            "This kriging result was not made from transformed data, or is back-transformed "
-            "already. Krige the result of .geo.nscore or .geo.boxcox."
+            "This kriging result has no record of a transform: it is back-transformed already, was "
+            "not made from scores, or comes from a GeoTIFF. Back-transform before such an export."
         )
 
 
-def _record(array: xr.DataArray, transform: Transform | None) -> Record:
+def _record(data: Labelled, array: xr.DataArray, transform: Transform | None) -> Record:
     record = read_record(array.attrs)
     if transform is not None:
         return replace(record, transform=transform) if record else Record(transform, "", {})
     assert record is not None
-    if dim := _reduced_dim(array, record):
-        raise DataError(
-            f"{array.name!r} was reduced along {dim!r}, and a mean or a spread of scores has no "
-            "inverse. Back-transform first, and reduce after. If it was only selected from, keep "
-            "that coordinate."
-        )
+    if array.dtype.kind != "b":
+        check_unreduced(data, array, record)
     return record
-
-
-def _reduced_dim(array: xr.DataArray, record: Record) -> str | None:
-    """Name one that is gone: selecting leaves a scalar coordinate, and renaming a dim."""
-    if record.holds == REALIZATIONS and REALIZATION not in (*array.dims, *array.coords):
-        return REALIZATION
-    lost = [name for name in record.coordinates if name not in array.coords]
-    selected = sum(not array[name].ndim for name in record.coordinates if name not in lost)
-    left = array.ndim - (REALIZATION in array.dims) + selected
-    return lost[0] if lost and left < record.dims else None
 
 
 def _whole(data: Labelled, name: Hashable) -> xr.Dataset:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from xgeostat.errors import as_positive, per_axis
+from xgeostat.errors import as_positive, per_axis, warn
 from xgeostat.spatial.samples import Samples, starts_location
 from xgeostat.spatial.space import EARTH_RADIUS
 from xgeostat.spatial.variograms import Array
@@ -27,7 +27,17 @@ def cell_weights(samples: Samples, size: Any) -> tuple[Array, Array]:
     else:
         given = per_axis("size", size, samples.dimensions)
         sides = np.array([as_positive("size", side) for side in given])
+        if samples.axes.in_degrees and sides[:2].max() <= 360:
+            _doubt_degrees(samples, sides)
     return _weights(samples, sides, _ORIGINS), sides
+
+
+def _doubt_degrees(samples: Samples, sides: Array) -> None:
+    if np.ptp(samples.coordinates, axis=1).max() > 1000 * sides[:2].max():
+        warn(
+            f"Cells of {sides[0]:g} are tiny beside the data. In longitude and latitude, size is "
+            "in metres, not degrees."
+        )
 
 
 def _best_sides(samples: Samples) -> Array:

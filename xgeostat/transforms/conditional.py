@@ -56,7 +56,10 @@ def back_transform_estimates(
         )
     if len(limits := _read_thresholds(thresholds)):
         layered.append(layers := Layers("threshold", limits, value_attributes(record, "threshold")))
-        functions = [functools.partial(exceedance, law.level(limit)) for limit in limits]
+        cuts = np.array([law.level(limit) for limit in limits])
+        if data["estimate"].dtype == np.float32:  # so that a sample on a threshold stays on it
+            cuts = cuts.clip(-1e38, 1e38).astype(np.float32).astype(np.float64)
+        functions = [functools.partial(exceedance, level) for level in cuts]
         attrs = {"long_name": f"probability of {record.name} > threshold", "units": "1"}
         found["exceedance"] = _stack(functions, scores, layers), attrs
     return _with_errors(_label(data, found, layered), record)
@@ -89,7 +92,9 @@ def _flat(function: Callable[..., Any], means: Any, variances: Any) -> Any:
 
 
 def _stack(functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:
-    return xr.Variable.concat([_per_target(each, scores) for each in functions], layers.dim)
+    return xr.concat(
+        [xr.DataArray(_per_target(each, scores)) for each in functions], layers.dim
+    ).variable
 
 
 def in_precision_of(source: xr.DataArray, values: xr.Variable) -> xr.Variable:

@@ -54,7 +54,7 @@ def decluster(
     >>> obs = xg.datasets.meuse()
     >>> weights = obs.geo.decluster("zinc")
     >>> round(float(obs.zinc.mean())), round(float(obs.zinc.weighted(weights).mean()))
-    (470, 448)
+    (470, 449)
     """
     if not isinstance(method, str) or method not in METHODS:
         raise OptionError(unknown("method", method, METHODS))

@@ -16,15 +16,13 @@ from xgeostat.spatial.replacing import Data, Source, lazy_floats, read_source
 from xgeostat.spatial.samples import no_samples, only_on, require_samples
 from xgeostat.spatial.space import Space
 from xgeostat.transforms.gibbs.settings import Gibbs
-from xgeostat.transforms.ranks import Ends, classical_anamorphosis
+from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
 from xgeostat.transforms.tally import tally
 from xgeostat.transforms.untying import Untying, by_gibbs, by_order
 
 TIES = ("average", "random", "local", "gibbs")
 
 _WHAT = "normal score"
-#: No set of samples reaches such a score.
-_FAR_OUT = 8
 
 
 def nscore(
@@ -72,8 +70,8 @@ def nscore(
     tails : {"linear", "power", "exponential"} or a pair, optional
         The transform below and above the data, as for `Anamorphosis`.
     bounds : pair of float or None, optional
-        The least and the greatest value possible. By default data without negative values is
-        bounded by 0, which ``(None, None)`` lifts.
+        The least and the greatest value possible. By default an end value that a tenth of the
+        samples share is a bound, and so is 0 if no value is negative. ``(None, None)`` lifts both.
     transform : Anamorphosis, optional
         Apply this one, the ``.geo.transform`` of other scores, to data of any shape, lazily.
     seed : int, optional
@@ -127,8 +125,8 @@ def _by_average(data: Data, source: Source, weights: Any, ends: Ends) -> Data:
     flat = only_on(source.axes.dims, values, source.name)
     found = tally(flat.data, lazy_floats(shares, "weights").data, source.name)
     require_samples(source.name, found.samples, values.size, at_least=2)
-    transform = classical_anamorphosis(found, ends)
-    record = replace(source.record(transform), listed=not found.between.any() and weights is None)
+    transform = classical_anamorphosis(found, ends, source.name)
+    record = replace(source.record(transform), listed=found.complete)
     return source.scored(
         data, transform.forward(values), _WHAT, {"ties": "average"} | record.attributes()
     )
@@ -140,10 +138,10 @@ def _apply(data: Data, source: Source, transform: Any) -> Data:
             f"transform must be that of normal scores, not {type(transform).__name__}."
         )
     scores: xr.Variable = transform.forward(source.floats())
-    if not scores.chunks and (count := np.count_nonzero(np.abs(scores.values) > _FAR_OUT)):
+    if not scores.chunks and (count := np.count_nonzero(np.abs(scores.values) > FAR_OUT)):
         warn(
             f"{count} value(s) of {source.name!r} lie far outside the transform's "
             f"{transform.values[0]:g} to {transform.values[-1]:g}, and get scores beyond "
-            f"±{_FAR_OUT}. Are they in the same units?"
+            f"±{FAR_OUT}. Are they in the same units?"
         )
     return source.scored(data, scores, _WHAT, source.record(transform).attributes())

@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, warn
 from xgeostat.margins import Anamorphosis
-from xgeostat.margins.anamorphosis import read_bounds, read_tails
+from xgeostat.margins.ends import check_within, read_bounds, read_tails
 from xgeostat.spatial.variograms import Array
 from xgeostat.transforms.tally import Tally
 
 #: The least step between two points, for weights so unequal that rounding would leave none.
 _APART = 1e-12
+#: A least or greatest value with this probability is a limit, such as that of an instrument.
+_SPIKE = 0.1
+#: No set of samples reaches such a score.
+FAR_OUT = 8
 
 
 @dataclass(frozen=True)
@@ -28,12 +32,17 @@ class Ends:
         read_bounds(self.bounds)
 
     def limits(self, least: float) -> tuple[float, float]:
-        """Return the bounds for data with this least value."""
+        """Return the bounds for data with this least value, spikes aside."""
         return read_bounds((0, None) if self.bounds is None and least >= 0 else self.bounds)
 
 
-def make_anamorphosis(values: Array, lower: Array, upper: Array, ends: Ends) -> Anamorphosis:
-    """Join distinct values, each of which has the scores from `lower` to `upper`."""
+def make_anamorphosis(
+    values: Array, lower: Array, upper: Array, ends: Ends, others: tuple[float, float]
+) -> Anamorphosis:
+    """Join distinct values, each of which has the scores from `lower` to `upper`.
+
+    The tails must also reach the least and the greatest of some `others`, which may be none.
+    """
     kept = np.column_stack([np.ones(len(values), bool), lower < upper])
     scores = np.column_stack([lower, upper])[kept]
     if len(scores) < 2:
@@ -41,17 +50,34 @@ def make_anamorphosis(values: Array, lower: Array, upper: Array, ends: Ends) -> 
     if (np.diff(scores) <= 0).any():
         steps = _APART * np.arange(len(scores))
         scores = np.maximum.accumulate(scores - steps) + steps
-    bounds = ends.limits(values[0])
-    return Anamorphosis(scores, values.repeat(kept.sum(axis=1)), tails=ends.tails, bounds=bounds)
+    least, greatest = min(values[0], others[0]), max(values[-1], others[1])
+    low, high = ends.limits(least)
+    check_within((low, high), least, greatest)
+    if ends.bounds is None:
+        spikes = scipy.special.ndtr(upper[[0, -1]]) - scipy.special.ndtr(lower[[0, -1]]) >= _SPIKE
+        low = values[0] if spikes[0] and others[0] > values[0] else low
+        high = values[-1] if spikes[1] and others[1] < values[-1] else high
+    points = values.repeat(kept.sum(axis=1))
+    return Anamorphosis(scores, points, tails=ends.tails, bounds=(low, high))
 
 
-def classical_anamorphosis(tally: Tally, ends: Ends) -> Anamorphosis:
+def classical_anamorphosis(tally: Tally, ends: Ends, name: str) -> Anamorphosis:
     """Stretch equal values over the scores that they could have if they differed slightly."""
     pieces = np.ravel([tally.between, tally.equal], "F")
     below, above = (side[1::2] for side in _on_either_side(pieces))
     near, far = tally.lightest / 2, tally.equal - tally.lightest / 2
     lower, upper = _quantiles(below + near, above + far), _quantiles(below + far, above + near)
-    return make_anamorphosis(tally.values, lower, np.where(tally.counts > 1, upper, lower), ends)
+    upper = np.where(tally.counts > 1, upper, lower)
+    # One on an end's own value is no reason to look beyond it.
+    low, high = tally.weightless
+    others = low if low < tally.values[0] else np.inf, high if high > tally.values[-1] else -np.inf
+    transform = make_anamorphosis(tally.values, lower, upper, ends, others)
+    if (np.abs(transform.forward(np.compress(np.isfinite(others), others))) > FAR_OUT).any():
+        warn(
+            f"Samples of {name!r} with a weight of 0 lie far outside the others, and get scores "
+            f"beyond ±{FAR_OUT}. Leave them out, or give them some weight."
+        )
+    return transform
 
 
 def scores_in_order(weights: Array) -> Array:

@@ -34,8 +34,15 @@ class Tally(NamedTuple):
     #: The number of samples at each, and the least weight among them.
     counts: Array
     lightest: Array
-    #: The number of all the samples.
+    #: The number of the samples; and the least and the greatest value of any others, with
+    #: a weight of 0.
     samples: int
+    weightless: tuple[float, float]
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has every value of every sample."""
+        return not self.between.any() and bool(self.weightless[0] == np.inf)
 
 
 class _Sketch(NamedTuple):
@@ -58,8 +65,8 @@ def tally(values: Any, weights: Any, name: str, also: Array | None = None) -> Ta
     # What is dropped lies between two values that stay.
     dropped = found.between + np.where(kept, 0, found.equal)
     between = np.bincount(kept.cumsum() - kept, dropped)[: kept.sum()]
-    values, equal, _, counts, lightest = (column[kept] for column in found[:-1])
-    return Tally(values, equal, between.astype(np.float64), counts, lightest, found.samples)
+    values, equal, _, counts, lightest = (column[kept] for column in found[:5])
+    return Tally(values, equal, between.astype(np.float64), counts, lightest, *found[5:])
 
 
 def _valid(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -107,6 +114,8 @@ def _marks(values: Array) -> NDArray[np.bool_]:
 
 
 def _count(known: Array, values: Array, weights: Array) -> Tally:
+    others = values[(weights == 0) & ~np.isnan(values)]
+    weightless = others.min(initial=np.inf), others.max(initial=-np.inf)
     values, weights = _valid(values, weights)
     if len(weights) and np.ptp(weights):
         order = np.lexsort((weights, values))
@@ -118,10 +127,18 @@ def _count(known: Array, values: Array, weights: Array) -> Tally:
     sizes, padded = np.diff(cuts), np.append(weights, 0)
     sums = np.where(sizes > 0, np.add.reduceat(padded, cuts)[:-1], 0)
     lightest = np.where(sizes[1::2] > 0, padded[cuts[1::2]], np.inf)
-    return Tally(known, sums[1::2], sums[::2], sizes[1::2].astype(float), lightest, len(values))
+    counts = sizes[1::2].astype(np.float64)
+    return Tally(known, sums[1::2], sums[::2], counts, lightest, len(values), weightless)
 
 
 def _merge_tallies(tallies: Sequence[Tally]) -> Tally:
-    values, equal, between, counts, lightest, samples = zip(*tallies, strict=True)
-    sums = (np.sum(column, axis=0) for column in (equal, between, counts))
-    return Tally(values[0], *sums, np.min(lightest, axis=0), sum(samples))  # type: ignore[call-arg]
+    lows, highs = zip(*(each.weightless for each in tallies), strict=True)
+    return Tally(
+        values=tallies[0].values,
+        equal=np.sum([each.equal for each in tallies], axis=0),
+        between=np.sum([each.between for each in tallies], axis=0),
+        counts=np.sum([each.counts for each in tallies], axis=0),
+        lightest=np.min([each.lightest for each in tallies], axis=0),
+        samples=sum(each.samples for each in tallies),
+        weightless=(min(lows), max(highs)),
+    )

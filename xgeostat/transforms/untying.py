@@ -12,13 +12,14 @@ from xgeostat.errors import DataError, require_memory
 from xgeostat.kriging.reading import read_censored
 from xgeostat.kriging.thresholds import CENSORED, censored
 from xgeostat.margins import Anamorphosis
-from xgeostat.margins.anamorphosis import check_within
+from xgeostat.margins.ends import check_within
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples
 from xgeostat.spatial.replacing import Source
 from xgeostat.spatial.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.spatial.samples import Samples, in_curve_order, read_samples, require_samples
-from xgeostat.spatial.transformed import REALIZATIONS, Record, checksum
+from xgeostat.spatial.staleness import checksum
+from xgeostat.spatial.transformed import REALIZATIONS, Record
 from xgeostat.spatial.values import as_floats
 from xgeostat.spatial.variograms import Array
 from xgeostat.transforms.despiking import local_order, random_order
@@ -69,11 +70,10 @@ def by_order(request: Untying, local: bool) -> tuple[xr.Variable, Attributes]:
     distinct, counts = np.unique(samples.values, return_counts=True)
     found = tally(samples.values, samples.columns[_WEIGHTS], samples.name, distinct[counts > 1])
     require_samples(samples.name, found.samples, len(samples), at_least=2)
-    transform = classical_anamorphosis(found, request.ends)
+    transform = classical_anamorphosis(found, request.ends, samples.name)
     order = local_order(samples, random) if local else random_order(samples.values, random)
     scores = _ordered_scores(order, samples.columns[_WEIGHTS])
-    listed = not found.between.any() and request.weights is None
-    record = replace(request.source.record(transform), listed=listed)
+    record = replace(request.source.record(transform), listed=found.complete)
     scores = scores.clip(*transform._stretch(samples.values))
     return request.source.spread(samples, scores), record.attributes()
 

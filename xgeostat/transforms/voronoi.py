@@ -16,7 +16,7 @@ from xgeostat.spatial.space import EARTH_RADIUS
 from xgeostat.spatial.variograms import Array
 
 #: Data that reaches further than this many degrees from its centre shares out the whole sphere.
-_WIDEST = 80
+_WIDEST = 110
 
 
 def polygon_weights(samples: Samples, domain: Any) -> Array:
@@ -53,16 +53,18 @@ def _on_sphere(outward: Array, samples: Samples, domain: Any) -> Array:
     centre = outward.min(axis=1) + outward.max(axis=1)
     if (centre @ outward).min() <= math.cos(math.radians(_WIDEST)) * np.linalg.norm(centre):
         if domain is not None:
-            raise OptionError("domain= is for data within one hemisphere. Use method='cells'.")
+            raise OptionError(
+                f"domain= is for data within {_WIDEST} degrees of its centre. Use method='cells'."
+            )
         try:
             return scipy.spatial.SphericalVoronoi(outward.T, threshold=1e-12).calculate_areas()
         except (ValueError, scipy.spatial.QhullError):
             raise DataError("The samples do not span the sphere. Use method='cells'.") from None
-    frame = np.linalg.svd(centre[None])[2]
+    frame = np.vstack([centre / np.linalg.norm(centre), scipy.linalg.null_space(centre[None]).T])
 
     def flatten(vectors: Array) -> Array:
         up, *across = frame @ vectors
-        return np.transpose(across * np.sqrt(2 / (1 + np.abs(up))))
+        return np.transpose(across * np.sqrt(2 / (1 + np.maximum(up, -0.999))))
 
     def from_degrees(points: Array) -> Array:
         return flatten(samples.space.place(list(points.T)) / EARTH_RADIUS)

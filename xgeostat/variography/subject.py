@@ -11,7 +11,8 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples, is_missing, named_variables
 from xgeostat.spatial.results import Attributes, Layers
 from xgeostat.spatial.samples import Samples, in_curve_order, read_samples, require_samples
-from xgeostat.spatial.transformed import Record, record_of
+from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.transformed import Record
 from xgeostat.spatial.windows import read_raster
 from xgeostat.variography.blocks import survey
 from xgeostat.variography.drift import DEGREES, Drift, read_drift

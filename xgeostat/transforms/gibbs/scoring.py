@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 
 from xgeostat.errors import DataError, ModelError, warn
 from xgeostat.kriging.thresholds import censored
@@ -54,25 +55,29 @@ def expected_anamorphosis(
     inference: Inference, ranking: Ranking, values: Array, ends: Ends
 ) -> Anamorphosis:
     """Join the expected ends of the groups, and the highest limit if it lies under them all."""
-    (lowest, highest), known = inference.spans, ranking.values
-    ends = Ends(ends.tails, ends.limits(values.min()))
+    (lower, upper), known = inference.means.spans[:, 1:], ranking.values
     limit = values[ranking.groups == 0].max(initial=-np.inf)
     if -np.inf < limit < known[0]:
         # The ranks put the limit's own score anywhere between those on either side of it.
-        score = (highest[0] + lowest[1]) / 2
-        lower, upper = np.r_[score, lowest[1:]], np.r_[score, highest[1:]]
-        return make_anamorphosis(np.r_[limit, known], lower, upper, ends)
-    return make_anamorphosis(known, lowest[1:], highest[1:], ends)
+        score = (inference.means.spans[1, 0] + lower[0]) / 2
+        known, lower, upper = np.r_[limit, known], np.r_[score, lower], np.r_[score, upper]
+    limits = values[ranking.censored]
+    others = limits.min(initial=np.inf), limits.max(initial=-np.inf)
+    return make_anamorphosis(known, lower, upper, ends, others)
 
 
 def expected_scores(inference: Inference, samples: Samples, record: Record) -> tuple[Array, Record]:
     """Put each expected score where it returns to its value, and note the censored ones."""
-    transform, limited = record.transform, censored(samples)
+    transform, limited, means = record.transform, censored(samples), inference.means
     assert isinstance(transform, Anamorphosis)
     lower, upper = transform._stretch(samples.values)
-    scores = np.where(
-        limited, np.minimum(inference.scores, lower), inference.scores.clip(lower, upper)
-    )
+    scores = means.expected.clip(np.where(limited, -np.inf, lower), upper)
+    # Ranks cannot tell limits apart that lie under every exact value, but the tail can.
+    hidden = limited & ((samples.values < transform.values[0]) | (scores >= lower))
+    spreads = np.sqrt((means.squares - means.scores**2).clip(1e-12))[hidden]
+    rooms = (lower - means.expected)[hidden] / spreads
+    shortfall = math.sqrt(2 / math.pi) / scipy.special.erfcx(-rooms / math.sqrt(2))
+    scores[hidden] = np.minimum(means.expected[hidden] - spreads * shortfall, lower[hidden])
     order = np.lexsort((lower[limited], scores[limited]))
     own, limits = scores[limited][order].tolist(), lower[limited][order].tolist()
     return scores, replace(record, censored=own, limits=limits)

@@ -57,9 +57,17 @@ def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model
     nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
     on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
     model = fitted.model
-    if recipe.total_sill is not None and model.total_sill and "nugget" not in recipe.roles:
-        model = with_total_sill(model, recipe.total_sill)
+    if recipe.total_sill is not None:
+        model = _with_exact_sill(model, recipe.total_sill)
     return model, _doubt(Fitted(pilot, on_bound), plain)
+
+
+def _with_exact_sill(model: Model, total: float) -> Model:
+    """Close what little a black box's heavy row has left."""
+    *nugget, part = model.structures
+    if not part.total_sill or model.nugget >= total:
+        return with_total_sill(model, total) if model.total_sill else model
+    return sum([*nugget, with_total_sill(part, total - model.nugget)])  # type: ignore[return-value]
 
 
 def _condensed(bins: Bins, weights: str | Array) -> Curve:

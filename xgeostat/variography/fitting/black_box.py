@@ -33,6 +33,10 @@ def black_box_fit(bins: Bins, recipe: Recipe, pilot: Model) -> Callable[[Curve],
             "this variogram."
         )
     low, high = _nugget_bounds(recipe)
+    if recipe.total_sill is not None:
+        if low > recipe.total_sill:
+            raise OptionError(f"The nugget cannot exceed the total sill of {recipe.total_sill:g}.")
+        high = min(high, recipe.total_sill)
     first = _first_lags(bins)
     if recipe.families == (ShapiroBotha.family,):
         if "nugget" not in recipe.bounds:

@@ -22,6 +22,8 @@ _MOST_FREE_HEIGHTS, _MOST_PIECES = 400, 2500
 _MOST_LAGS, _PARTS_OF_A_PIECE = 5000, 4
 #: The price of a step between two heights, over the misfit without it.
 _STIFFNESS = 3.0
+#: The weight of the row that holds a total sill.
+_RIGID = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def fit_flexible(curve: Curve, recipe: Recipe, nugget: float, pilot: Model) -> F
     layout, observed = _layout(curve.bins, recipe, pilot), curve.bins.semivariance
     heights = np.zeros(layout.owners.shape)
     if observed.max() > nugget:
-        problem = _Problem(_fewer_lags(curve, layout.widths), layout, nugget)
+        problem = _Problem(_fewer_lags(curve, layout.widths), layout, nugget, recipe.total_sill)
         starts = [*_starts(layout), *(part.heights for part in recipe.parts)]  # type: ignore[attr-defined]
         heights = problem.solve(starts)
     structure = Flexible(heights * math.copysign(1, heights.sum()), layout.support)
@@ -116,7 +118,7 @@ def _starts(layout: _Layout) -> list[Array]:
 class _Problem:
     """The misfit of the free heights, in units that make the semivariances about 1."""
 
-    def __init__(self, curve: Curve, layout: _Layout, nugget: float) -> None:
+    def __init__(self, curve: Curve, layout: _Layout, nugget: float, total: float | None) -> None:
         self.layout, shape = layout, layout.owners.shape
         self.unit = float(np.abs(curve.bins.semivariance - nugget).max())
         self.roots = np.sqrt(curve.weights / curve.weights.sum())
@@ -126,6 +128,9 @@ class _Problem:
         size = len(self.roots), math.prod(2 * count + 1 for count in shape)
         entries = (shares * self.roots / corners.shape[1]).ravel(), (rows.ravel(), corners.ravel())
         self.design = scipy.sparse.csr_array(entries, size)
+        if total is not None:  # as one more lag, at a corner where the heights no longer overlap
+            self.design = scipy.sparse.vstack([self.design, _RIGID * np.eye(1, size[1])]).tocsr()
+            self.observed = np.append(self.observed, _RIGID * (total - nugget) / self.unit)
         self.members = np.eye(layout.owners.max() + 1)[layout.owners.ravel()]
         members = self.members.reshape(*shape, -1)
         steps = [np.diff(members, axis=axis) for axis in range(len(shape))]

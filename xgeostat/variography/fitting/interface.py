@@ -12,7 +12,7 @@ from xgeostat.models import Model
 from xgeostat.spatial.reading_variograms import read_variogram, read_weights, split_layers
 from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.recipe import OPTIONS, Recipe, read_recipe
+from xgeostat.variography.fitting.recipe import Recipe, read_recipe
 
 
 def fit(
@@ -63,7 +63,7 @@ def fit(
         only what is significant.
     total_sill : float or "free", optional
         What the nugget and the sills sum to. It is free by default, but 1 for normal scores without
-        a drift. A black box is rescaled to it, and a model without a sill has none.
+        a drift. A model without a sill has none.
     pieces, support, free_pieces : optional
         For "flexible", each one number or one per axis: the count of heights; the length that
         they cover; and how many of them are free before the rest are tied to one value.
@@ -107,8 +107,6 @@ def _read_total_sill(given: Any, variogram: xr.Dataset, recipe: Recipe) -> float
         return None
     if {"power", "linear"} & set(recipe.families):
         raise OptionError("total_sill= needs a model with a sill.")
-    if OPTIONS.keys() & recipe.families and "nugget" in recipe.roles:
-        raise OptionError("A black box is rescaled to total_sill=, which would move its nugget.")
     return as_positive("total_sill", given)
 
 

@@ -85,11 +85,11 @@ class _Problem:
 
     def _with_sum(self, design: Array, observed: Array) -> Array:
         """Add the sum as a heavy row, and give what little it is off by to the largest term."""
-        heavy = _RIGID * np.abs(design).max()
+        heavy, total = _RIGID * np.abs(design).max(), self.remainder or 0.0
         rows = np.vstack([design, np.full(design.shape[1], heavy)])
-        found = self._within_limits(rows, np.append(observed, heavy * self.remainder))
+        found = self._within_limits(rows, np.append(observed, heavy * total))
         largest = np.argmax(np.minimum(found - self.limits[0], self.limits[1] - found))
-        found[largest] += self.remainder - found.sum()
+        found[largest] += total - found.sum()
         return found.clip(*self.limits)
 
     def parameters(self, shares: Array) -> dict[str, float]:

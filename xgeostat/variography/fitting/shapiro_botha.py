@@ -32,6 +32,8 @@ _BEND = 1.5
 _CHECK_STEP, _MOST_CHECKS = 0.1, 5000
 #: The penalty over the misfit without it, and the least that keeps the programme well posed.
 _STIFFNESS, _LEAST_PENALTY = 3.0, 1e-5
+#: The weight of the row that holds a total sill.
+_RIGID = 30.0
 
 Constraints = tuple[Array, Array]
 
@@ -53,6 +55,9 @@ def fit_shapiro_botha(
         design = roots[:, None] * np.pad(shapes, [(0, 0), (0, int(more))], constant_values=1)
         prices = np.append(penalty * np.sqrt(usual.sum() / usual), [_LEAST_PENALTY] * more)
         observed = roots * (curve.bins.semivariance - nugget) / unit
+        if recipe.total_sill is not None:
+            design = np.vstack([design, np.full(design.shape[1], _RIGID)])
+            observed = np.append(observed, _RIGID * (recipe.total_sill - nugget) / unit)
         padded = np.pad(rows, [(0, 0), (0, int(more))])
         return unit * _least_squares(design, observed, prices, (padded, limits / unit))
 
