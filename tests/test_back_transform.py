@@ -435,3 +435,20 @@ def test_moments_of_a_root():
     assert back.estimate.item() == pytest.approx(mean, rel=1e-6)
     assert back.variance.item() == pytest.approx(norm.pdf(0) - mean**2, rel=1e-5)
     assert xg.BoxCox(2.92).inverse(xg.BoxCox(2.92).forward(0)) == 0
+
+
+def test_format_version_1_stays_readable():
+    tails = [
+        {"kind": "linear", "slope": 1.0, "rate": 0.0, "scale": 1.0},
+        {"kind": "exponential", "slope": 2.0, "rate": 0.5, "scale": 1.0},
+    ]
+    transform = {"format": "xgeostat.transform", "version": 1, "kind": "anamorphosis"}
+    transform |= {"bounds": [0.0, None], "tails": tails, "support_coefficient": 1.0}
+    transform |= {"scores": [-1.0, 0.0, 1.0], "values": [1.0, 2.0, 4.0]}
+    record = {"format": "xgeostat.transformed", "version": 1, "name": "lead", "holds": "values"}
+    record |= {"attrs": {"units": "mg"}, "dims": ["point"], "coordinates": [], "within": 0.0}
+    record |= {"listed": False, "censored": [], "limits": [], "checksum": "", "convergence": {}}
+    attrs = {"xgeostat_transform": json.dumps(record | {"transform": transform})}
+    back = xr.DataArray([-3, -1.5, 0.5, 3], dims="point", attrs=attrs).geo.back_transform()
+    assert_allclose(back, [0, 0.5, 3, 4 * math.e])
+    assert back.attrs == {"units": "mg"}

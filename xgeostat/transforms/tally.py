@@ -138,7 +138,7 @@ def _merge_tallies(tallies: Sequence[Tally]) -> Tally:
         equal=np.sum([each.equal for each in tallies], axis=0),
         between=np.sum([each.between for each in tallies], axis=0),
         counts=np.sum([each.counts for each in tallies], axis=0),
-        lightest=np.min([each.lightest for each in tallies], axis=0),
+        lightest=np.minimum.reduce([each.lightest for each in tallies]),
         samples=sum(each.samples for each in tallies),
         weightless=(min(lows), max(highs)),
     )
