@@ -53,3 +53,14 @@ def patch():
 @pytest.fixture
 def known(obs):
     return obs.assign(height=height(obs), zone=zone(obs))
+
+
+@pytest.fixture
+def data(obs):
+    """Skewed samples with units."""
+    return obs.assign(value=np.exp(obs.value).assign_attrs(units="mg/l", long_name="lead"))
+
+
+@pytest.fixture
+def scores(data):
+    return data.geo.nscore()

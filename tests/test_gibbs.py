@@ -280,6 +280,7 @@ def test_a_model_of_another_sill_is_rescaled():
         ({"censored": [1, 1, 0, 1, 0, 0]}, "must be the detection limit"),
         ({"weights": -1}, "not negative"),
         ({"bounds": (1, 9)}, "beyond the bounds"),
+        ({"ties": xg.Gibbs(rounds=3), "model": xg.Nugget(1)}, "model= is held"),
         ({"realizations": 0}, "at least 1"),
         ({"ties": xg.Gibbs(bins=1)}, "No model could be fitted to the 6 samples"),
     ],

@@ -126,7 +126,12 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
 def _total_sill(samples: Samples, method: Method) -> float | None:
     """Return that of normal scores, whose variance of 1 includes any measurement error."""
     rest = 1 - float(errors_of(samples).mean())
-    return rest if method.unit_sill and rest > 0 else None
+    if method.unit_sill and rest <= 0:
+        raise DataError(
+            f"The mean error_variance, {1 - rest:g}, leaves nothing of the variance of normal "
+            "scores, which is 1. It must be in their units, not the data's."
+        )
+    return rest if method.unit_sill else None
 
 
 def _doubt_errors(samples: Samples) -> str | None:

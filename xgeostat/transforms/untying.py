@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, require_memory
+from xgeostat.errors import DataError, OptionError, require_memory
 from xgeostat.kriging.reading import read_censored
 from xgeostat.kriging.thresholds import CENSORED, censored
 from xgeostat.margins import Anamorphosis
 from xgeostat.margins.ends import check_within
+from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples
 from xgeostat.spatial.replacing import Source
@@ -91,6 +92,11 @@ def by_gibbs(
     samples = request.samples(flags)
     _check_for_gibbs(samples, request.ends, realizations or 0)
     wanted, ranking = read_model(model, samples), rank(samples.values, censored(samples))
+    refitting = (settings.rounds, settings.tolerance) != (Gibbs.rounds, Gibbs.tolerance)
+    if refitting and isinstance(wanted, Model):
+        raise OptionError(
+            "rounds and tolerance are for a model that is fitted, and model= is held."
+        )
     start, chains, draws = np.random.SeedSequence(request.seed).spawn(3)
     first = replace(samples, values=_first_scores(samples, np.random.default_rng(start)))
     inference = infer(first, ranking, wanted, settings, chains)
