@@ -153,7 +153,8 @@ def test_the_sparse_law_is_close_to_the_dense_one(random):
     model = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(60, 20), azimuth=70)
     for count, tolerance in (100, 1e-9), (900, 0.03):
         samples = in_curve_order(read_samples(field(random, count)[0], "v", 2))
-        matrix, places = whiten(samples, model).matrix.toarray(), samples.coordinates[:2].T
+        matrix = whiten(samples.coordinates, model).matrix.toarray()
+        places = samples.coordinates[:2].T
         found = np.linalg.inv(matrix.T @ matrix)
         assert_allclose(found, covariance(model, places, places), atol=tolerance)
     assert np.count_nonzero(matrix) < 40 * 900

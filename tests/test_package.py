@@ -24,6 +24,7 @@ METHODS = [
     "grid",
     "krige",
     "plot",
+    "simulate",
     "to_geotiff",
     "variogram",
     "variogram_cloud",

@@ -1,4 +1,4 @@
-"""Geostatistics for xarray: variograms, transforms and kriging as chunked Dask tasks.
+"""Geostatistics for xarray: variograms, transforms, kriging and simulation as chunked Dask tasks.
 
 Importing the package registers the ``.geo`` accessor. The public API is that accessor and the
 names below; the subpackages other than `datasets` are internal.
@@ -33,6 +33,7 @@ from xgeostat.models import (
     Wave,
 )
 from xgeostat.plotting import plot
+from xgeostat.simulation import Annealing, TruncatedGaussian, TurningBands, simulate
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.points import points
 from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore
@@ -42,6 +43,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Anamorphosis",
+    "Annealing",
     "BoxCox",
     "Categorical",
     "Cubic",
@@ -66,6 +68,8 @@ __all__ = [
     "SpatialFolds",
     "Spherical",
     "Transform",
+    "TruncatedGaussian",
+    "TurningBands",
     "Wave",
     "back_transform",
     "boxcox",
@@ -79,6 +83,7 @@ __all__ = [
     "plot",
     "points",
     "read_points",
+    "simulate",
     "to_geotiff",
     "variogram",
     "variogram_cloud",

@@ -9,6 +9,7 @@ import xarray as xr
 from xgeostat.io import to_geotiff
 from xgeostat.kriging import cross_validate, krige
 from xgeostat.plotting import plot
+from xgeostat.simulation import simulate
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.grids import grid
 from xgeostat.spatial.results import attached_model
@@ -45,6 +46,7 @@ class GeoAccessor:
     fit = _method(fit)
     krige = _method(krige)
     cross_validate = _method(cross_validate)
+    simulate = _method(simulate)
     decluster = _method(decluster)
     nscore = _method(nscore)
     boxcox = _method(boxcox)

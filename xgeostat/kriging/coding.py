@@ -61,3 +61,11 @@ class Values:
         """Raise negative estimates to 0 if asked, which can only bring them nearer the truth."""
         estimate = np.maximum(estimates[0], 0) if self.nonnegative else estimates[0]
         return {"estimate": estimate, "variance": variances[0]}
+
+
+class Rows:
+    """The summary of variables that are wanted as they are."""
+
+    def summarize(self, estimates: NDArray[np.float64], variances: NDArray[np.float64]) -> Arrays:
+        """Return a row of estimates for each."""
+        return {"estimate": estimates}

@@ -47,6 +47,12 @@ class GlobalSolver:
 
     batch = 16 * _TARGETS
 
+    def with_values(self, values: Array) -> "GlobalSolver":
+        """Return the solver of other values, with the same factor."""
+        system = self.system.with_values(values)
+        with single_threaded():
+            return _weigh_values(system, self.sites, self.whitening, self.basis, self.status)
+
     def solve(self, sites: Sites, query: Query) -> Answer:
         """Krige some targets."""
         with single_threaded():
@@ -154,19 +160,27 @@ def factorize(system: System) -> GlobalSolver:
             f"a nugget of {share:g} times the sill. Give the model a nugget of its own."
         )
     whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
-    basis = orthonormal_basis(system, whitening)
+    status = Status.REGULARIZED if share else Status.SOLVED
+    return _weigh_values(
+        regularized, sites, whitening, orthonormal_basis(system, whitening), status
+    )
+
+
+def _weigh_values(
+    system: System, sites: Array, whitening: Array, basis: Basis, status: Status
+) -> GlobalSolver:
     terms = basis.at(Sites(system.coordinates.T, system.variables.covariates))[0].T
     coefficients = (whitening.T @ terms).T @ (whitening.T @ system.kriged)
     residuals = system.kriged - terms @ coefficients
     return GlobalSolver(
-        system=regularized,
+        system=system,
         sites=sites,
         whitening=whitening,
         basis=basis,
         dual=whitening @ (whitening.T @ np.hstack([terms, residuals])),
         coefficients=coefficients,
         mean_residuals=residuals.mean(axis=0) * (system.model.sill == math.inf),
-        status=Status.REGULARIZED if share else Status.SOLVED,
+        status=status,
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.job import make_job
+from xgeostat.kriging.job import set_up
 from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
@@ -166,8 +166,7 @@ def krige(
     outputs = describe_outputs(data, samples, method, diagnostics, dtype)
     layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
     samples = with_columns(data, samples, request, method)
-    job, attrs = make_job(data, samples, targets, method, layout, geometry)
-    arrays = map_targets(job, targets, wanted, chunks)
-    return with_record(
-        results.label(targets, outputs, arrays, attrs), record, method, blocks, targets
-    )
+    setup = set_up(data, samples, targets, method, layout, geometry)
+    arrays = map_targets(setup.job, targets, wanted, chunks)
+    result = results.label(targets, outputs, arrays, setup.attrs)
+    return with_record(result, record, method, blocks, targets)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -22,24 +22,34 @@ from xgeostat.spatial.targets import Locator, Targets, check_nearness
 from xgeostat.tiling.mapping import Job, is_lazy, load
 
 
-def make_job(
+@dataclass(frozen=True)
+class Setup:
+    """What to compute, and what was settled for it."""
+
+    job: Job
+    #: They record the models.
+    attrs: Attributes
+    models: tuple[Model, ...]
+    #: In the space that the models need.
+    samples: Samples
+    layout: Layout
+    #: None if it is left to a task.
+    plan: Plan | None
+
+
+def set_up(
     data: Labelled,
     samples: Samples,
     targets: Targets,
     method: Method,
     layout: Layout,
     geometry: Mapping[Hashable, Any],
-) -> tuple[Job, Attributes]:
-    """Return what to compute, and the attrs that record the model."""
-    fields, lacking = dict(geometry), {}
-    for field in method.fields:
-        fields[field] = at_targets(field, targets)
-        if field in samples.columns:
-            check_comparable(field, samples, fields[field], data, targets)
-        else:
-            lacking[field] = under_samples(field, fields[field], targets, samples)
-        doubt_field(field, samples.columns.get(field), fields[field])
-    if any(map(is_lazy, lacking.values())) and not needs_fit(method):
+    at_once: bool = False,
+) -> Setup:
+    """Plan a kriging; if `at_once`, even where that computes covariates under the samples."""
+    fields, lacking = read_fields(data, samples, targets, method)
+    fields, plan = dict(geometry) | fields, None
+    if any(map(is_lazy, lacking.values())) and not (at_once or needs_fit(method)):
         models = tuple(model for model in method.models if isinstance(model, Model))
         prepare = functools.partial(_prepare_late, samples, method, models, layout, tuple(lacking))
         arguments, attrs = list(lacking.values()), {}
@@ -59,7 +69,24 @@ def make_job(
         check_nearness(samples, targets)
     doubt_polygons(samples, targets, method, layout.locator)
     job = Job("krige", prepare, arguments, fields, layout.outputs)
-    return job, model_attributes(models, method.coding.layers) | attrs
+    attrs = model_attributes(models, method.coding.layers) | attrs
+    return Setup(job, attrs, models, samples, layout, plan)
+
+
+def read_fields(
+    data: Labelled, samples: Samples, targets: Targets, method: Method
+) -> tuple[dict[Hashable, Any], dict[Field, Any]]:
+    """Return the method's variables at the targets, and under the samples those that they lack."""
+    fields: dict[Hashable, Any] = {}
+    lacking = {}
+    for field in method.fields:
+        fields[field] = at_targets(field, targets)
+        if field in samples.columns:
+            check_comparable(field, samples, fields[field], data, targets)
+        else:
+            lacking[field] = under_samples(field, fields[field], targets, samples)
+        doubt_field(field, samples.columns.get(field), fields[field])
+    return fields, lacking
 
 
 def _plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Plan:

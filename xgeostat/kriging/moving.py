@@ -32,6 +32,10 @@ class MovingSolver:
         """How many targets to take at once, so that their neighbour lists stay small."""
         return max(2**19 >> max(self.system.index.most - 1, 31).bit_length(), BLOCK)
 
+    def with_values(self, values: NDArray[np.float64]) -> "MovingSolver":
+        """Return the solver of other values."""
+        return MovingSolver(self.system.with_values(values))
+
     def solve(self, sites: Sites, query: Query) -> Answer:
         """Krige some targets."""
         answer = solve_once(self.system, sites, query, TOLERANCE)

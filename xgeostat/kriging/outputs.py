@@ -29,9 +29,7 @@ def describe_outputs(
     data: Labelled, samples: Samples, method: Method, diagnostics: bool, dtype: DTypeLike
 ) -> dict[str, Output]:
     """List what the tasks compute."""
-    if dtype not in ("float64", "float32", float, np.float64, np.float32):
-        raise OptionError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
-    kind = np.dtype(dtype).name
+    kind = read_dtype(dtype)
     outputs = method.coding.outputs(samples, kind)
     if "drift" in method.extras:
         outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
@@ -48,6 +46,14 @@ def describe_outputs(
     return outputs | (_DIAGNOSTICS if diagnostics else {})
 
 
+def read_dtype(dtype: DTypeLike) -> str:
+    """Interpret the ``dtype`` argument."""
+    if dtype not in ("float64", "float32", float, np.float64, np.float32):
+        raise OptionError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    return np.dtype(dtype).name
+
+
 def blank(name: str) -> float:
     """Return what an output holds where nothing was computed."""
-    return {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1}.get(name, np.nan)
+    numbers = {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1, "coincident": -1}
+    return numbers.get(name, np.nan)

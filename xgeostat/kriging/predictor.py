@@ -1,13 +1,13 @@
 """From a batch of targets to its results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import warned_once
 from xgeostat.kriging.classes import ClassPrior, learn_classes
-from xgeostat.kriging.coding import Summary
+from xgeostat.kriging.coding import Rows, Summary
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.part import Part, Solver, make_part
 from xgeostat.kriging.sites import Answer, Query, Sites
@@ -66,6 +66,12 @@ class Predictor:
         """How many targets to take at once."""
         return min(solver.batch for solver in self.solvers)
 
+    def with_values(self, values: Array) -> "Predictor":
+        """Krige rows of values, in the order of the system's records, for its one variable."""
+        solver = self.solvers[0].with_values(values)
+        part = replace(self.plan.parts[0], rows=[0] * len(values), system=solver.system)
+        return Predictor(replace(self.plan, parts=(part,), summary=Rows()), (solver,))
+
     def estimate(
         self, places: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
     ) -> Arrays:
@@ -83,7 +89,8 @@ class Predictor:
             arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in extras:
             arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
-        return arrays | {"indicator_variance": variances, "weights": answers[0].weights}
+        arrays |= {"weights": answers[0].weights, "coincident": answers[0].coincident}
+        return arrays | {"indicator_variance": variances}
 
     def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Answer]:
         pairs = zip(self.plan.parts, self.solvers, strict=True)

@@ -30,11 +30,7 @@ def read_values(
     data: Labelled, name: Hashable | None, request: Request
 ) -> tuple[Samples, Request, Record | None]:
     """Return the valid samples in the space that is needed, and what their transform adds."""
-    given = request.model
-    models = given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
-    oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
-    oriented |= has_ellipse(read_neighborhood(request.neighbors))
-    categorical = request.categorical
+    oriented, categorical = needs_north(request), request.categorical
     samples = read_samples(data, name, at_least=1, oriented=oriented, categorical=categorical)
     record = record_of(samples)
     if (model := inferred_model(samples, request, record)) is None:
@@ -43,6 +39,21 @@ def read_values(
         facing_north(samples) if is_oriented(model) else samples,
         replace(request, model=model),
         record,
+    )
+
+
+def needs_north(request: Request) -> bool:
+    """Tell whether a model or the search is anisotropic."""
+    models = given_models(request)
+    oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
+    return has_ellipse(read_neighborhood(request.neighbors)) or oriented
+
+
+def given_models(request: Request) -> list[Any]:
+    """List what ``model`` holds, unchecked."""
+    given = request.model
+    return list(
+        given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
     )
 
 

@@ -15,7 +15,7 @@ EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments that `krige` and `cross_validate` share, as they were given."""
+    """The arguments that say which kind of kriging is meant, as they were given."""
 
     model: Any
     neighbors: Any
@@ -23,12 +23,12 @@ class Request:
     drift: Any
     error_variance: Any
     indicator: Any
-    quantiles: Any
-    censored: Any
-    classes: Any
-    min_class_size: Any
-    nonnegative: Any
-    extras: Any
+    quantiles: Any = None
+    censored: Any = None
+    classes: Any = None
+    min_class_size: Any = None
+    nonnegative: Any = False
+    extras: Any = ()
 
     @property
     def categorical(self) -> bool:

@@ -37,6 +37,12 @@ class Variables(NamedTuple):
         means = None if self.means is None else self.means[rows][:, samples]
         return Variables(self.values[rows][:, samples], means, self.covariates[:, samples])
 
+    def centred(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the offsets that `System` describes, and the values less those and the means."""
+        values, means, _ = self
+        offsets = np.clip(0, values.min(axis=1), values.max(axis=1)) * (means is None)
+        return offsets, values - (offsets[:, None] if means is None else means)
+
     def merged(self, merger: Merger) -> "Variables":
         """Return the variables with one sample per location."""
         means = None if self.means is None else merger.average(self.means)
@@ -87,6 +93,13 @@ class System:
         values = len(self.variables.values)
         return Data(self.records.ravel(), self.records.shape[1], self.terms, drifts, values)
 
+    def with_values(self, values: NDArray[np.float64]) -> "System":
+        """Return the system for other rows of values, which share its one mean if it has one."""
+        variables = self.variables._replace(values=values)
+        offsets, kriged = variables.centred()
+        records = np.hstack([self.records[:, : -self.kriged.shape[1]], kriged.T])
+        return replace(self, records=records, variables=variables, offsets=offsets)
+
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
         return replace(
@@ -111,9 +124,7 @@ def assemble(
     groups = samples.columns.get(GROUPS, samples.rows)[merger.starts]
     index, order = build_index(places, groups, samples, model, neighborhood)
     variables = variables.pick([*range(len(variables.values))], order)
-    values, means, covariates = variables
-    offsets = np.clip(0, values.min(axis=1), values.max(axis=1)) * (means is None)
-    kriged = values - (offsets[:, None] if means is None else means)
+    (offsets, kriged), covariates = variables.centred(), variables.covariates
     system = System(
         index=index,
         dimensions=samples.cartesian_dimensions,
@@ -123,7 +134,7 @@ def assemble(
         offsets=offsets,
         model=pack(model, samples.cartesian_dimensions),
         support=support(model),
-        sill=_local_sill(model, samples.dimensions, places),
+        sill=local_sill(model, samples.dimensions, places),
         min_points=neighborhood.min_points,
     )
     records = merger.locations if isinstance(order, slice) else np.argsort(order)[merger.locations]
@@ -137,7 +148,8 @@ def usual_reach(places: NDArray[np.float64]) -> float:
     return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
 
 
-def _local_sill(model: Model, dimensions: int, places: NDArray[np.float64]) -> float:
+def local_sill(model: Model, dimensions: int, places: NDArray[np.float64]) -> float:
+    """Return the sill, or what stands for it among places in curve order."""
     if model.total_sill < math.inf:
         return model.total_sill
     lags = np.eye(dimensions) * usual_reach(places)

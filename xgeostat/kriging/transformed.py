@@ -84,9 +84,13 @@ def with_record(
     if record is None or method.coding.layers:
         return result
     record = record.passed_on(ESTIMATES, result["estimate"], on.axes.names.values())
-    within: float | None = None if blocks else 0.0
-    model = Model.from_json(result.attrs[MODEL_ATTRIBUTE])
-    if isinstance(blocks, EqualBlocks) and not drift_order(model):
-        within = model.nugget + float(inner_semivariances(pack(model), blocks.pattern)[0])
+    within = variance_within(blocks, Model.from_json(result.attrs[MODEL_ATTRIBUTE]))
     result["estimate"].attrs |= replace(record, within=within).attributes()
     return result
+
+
+def variance_within(blocks: Blocks | None, model: Model) -> float | None:
+    """Return the mean semivariance within a block, as a `Record` holds it."""
+    if isinstance(blocks, EqualBlocks) and not drift_order(model):
+        return model.nugget + float(inner_semivariances(pack(model), blocks.pattern)[0])
+    return None if blocks else 0.0

@@ -32,7 +32,8 @@ def plot(
         A variogram is drawn with its pair counts, and a curve per direction; a map of one as an
         image, and a cloud as points. A cross-validation gives the estimates against the samples,
         the standardized errors, and where the residuals lie. A kriging result gives the estimate
-        beside its standard deviation, or the probabilities. Indicators get a panel each.
+        beside its standard deviation, or the probabilities. Indicators get a panel each, and so
+        do the first six realizations.
     var : str, optional
         One variable to show as a map instead.
     model : Model, str or dict, optional

@@ -1,4 +1,4 @@
-"""Pictures of samples and of kriging results."""
+"""Pictures of samples, kriging results and realizations."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ from xgeostat.spatial.samples import choose_variable, only_on
 from xgeostat.spatial.values import as_floats, is_text
 
 _MOST_CELLS = 1500
-_LAYER_DIMS = ("threshold", "category", "quantile")
+_LAYER_DIMS = ("threshold", "category", "quantile", "realization")
+_MOST_REALIZATIONS = 6
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Picture:
 
 def plot_field(data: Labelled, name: Hashable | None, given: Any) -> list[Any]:
     """Draw a kriging result, or one variable, with a panel for each of its layers."""
+    if "realization" in data.dims:
+        data = data.isel(realization=slice(_MOST_REALIZATIONS))
     data, axes = _thinned(data)
     result = isinstance(data, xr.Dataset) and name is None
     if result and "probability" in data:

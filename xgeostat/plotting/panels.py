@@ -41,8 +41,8 @@ def describe(array: xr.DataArray, name: str | None = None) -> str:
 
 
 def layer_title(data: xr.Dataset | xr.DataArray) -> str:
-    """Name the indicator or quantile that was selected, if one was."""
-    for dim in "threshold", "category", "quantile":
+    """Name the indicator, quantile or realization that was selected, if one was."""
+    for dim in "threshold", "category", "quantile", "realization":
         if dim in data.coords and not data[dim].ndim:
             label, units = data[dim].item(), data[dim].attrs.get("units", "1")
             text = f"{label:g}" if isinstance(label, float) else str(label)

@@ -30,6 +30,8 @@ _OUTDATED = (
 )
 #: What `nscore` says of its own work.
 SCORING_ATTRIBUTES = ("ties", "seed", "converged", "effective_draws")
+#: It names the method of realizations, whose seed is then their own.
+METHOD_ATTRIBUTE = "simulation"
 
 
 @dataclass(frozen=True)

@@ -172,19 +172,25 @@ def choose_variable(
         if name in data.coords:
             return data[name]
         raise DataError(unknown("variable", name, [] if data.name is None else [data.name]))
-    candidates = [
-        key
-        for key, variable in data.data_vars.items()
-        if key not in axes.names.values() and set(axes.dims) <= set(variable.dims)
-    ]
     if name is None:
-        numeric = [key for key in candidates if categorical or holds_numbers(data[key].variable)]
+        numeric = candidates(data, axes, categorical)
         if len(numeric) != 1:
             raise DataError(f"Name the variable to use: the data has {numeric or 'no values'}.")
         return data[numeric[0]]
     if name not in data.variables:
-        raise DataError(unknown("variable", name, candidates))
+        raise DataError(unknown("variable", name, candidates(data, axes, categorical=True)))
     return data[name]
+
+
+def candidates(data: xr.Dataset, axes: Axes, categorical: bool) -> list[Hashable]:
+    """Name the variables that could be meant."""
+    return [
+        key
+        for key, array in data.data_vars.items()
+        if key not in axes.names.values()
+        and set(axes.dims) <= set(array.dims)
+        and (categorical or holds_numbers(array.variable))
+    ]
 
 
 def _refuse_several_times(variable: xr.DataArray, axes: Axes, label: str) -> None:

@@ -18,6 +18,8 @@ EARTH_RADIUS = 6_371_008.8
 _WIDEST_REGION = 1.5e6
 #: The degrees by which true north at a sample may differ from the projection's.
 _MOST_CONVERGENCE = 10.0
+#: Half the most cells along each dim of a coarse copy.
+_COARSE = 33
 
 Coordinates = Sequence[NDArray[np.float64]]
 
@@ -46,6 +48,17 @@ class Space:
         for row, axis in zip(places, coordinates, strict=False):
             row[...] = axis
         return places
+
+
+def thinned(coordinates: Coordinates) -> Coordinates:
+    """Return a coarse copy of a raster, which has the same cells whichever way its axes run."""
+    for dim, length in enumerate(np.broadcast_shapes(*(axis.shape for axis in coordinates))):
+        kept = np.linspace(0, length - 1, _COARSE).astype(int)
+        kept = np.union1d(kept, length - 1 - kept)
+        coordinates = [
+            axis.take(kept, dim) if axis.shape[dim] > 1 else axis for axis in coordinates
+        ]
+    return coordinates
 
 
 def choose_space(axes: Axes, coordinates: Coordinates, oriented: bool) -> Space:

@@ -16,7 +16,7 @@ from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.compatibility import relate_axes, warn_if_far
 from xgeostat.spatial.crs import Labelled, Projection
 from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.space import Coordinates, Space, check_latitudes
+from xgeostat.spatial.space import Coordinates, Space, check_latitudes, thinned
 
 #: Ten times a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
@@ -104,9 +104,7 @@ def check_nearness(samples: Samples, targets: Targets) -> None:
     """Warn of a target that is nowhere near the samples."""
     coordinates: Coordinates = targets.coordinates
     if targets.projection or targets.in_degrees:
-        if not targets.is_points:  # a coarse copy shows the extent
-            every = tuple(slice(None, None, 1 + length // 200) for length in targets.shape)
-            coordinates = [axis[every] for axis in coordinates]
+        coordinates = coordinates if targets.is_points else thinned(coordinates)
         coordinates = list(Locator(targets.projection, samples.space)(coordinates))
     warn_if_far(samples.coordinates, coordinates)
 

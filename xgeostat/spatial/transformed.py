@@ -38,7 +38,7 @@ class Record:
     #: The variable's dims beside `REALIZATION`, and the coordinates along them.
     dims: list[str] = field(default_factory=list)
     coordinates: list[str] = field(default_factory=list)
-    #: For estimates, the mean semivariance within a block: 0 for points, None if blocks differ.
+    #: The mean semivariance within a block: 0 for points, None if blocks differ.
     within: float | None = 0.0
     #: Whether each score is one of the anamorphosis, lies between two ties, or is censored.
     listed: bool = False

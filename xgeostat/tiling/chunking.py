@@ -24,7 +24,19 @@ _MOST_CHUNKS = 10**7
 
 def choose_chunks(request: Any, targets: Targets, bytes_each: int) -> Chunks:
     """Interpret the ``chunks`` argument: "auto", None, a size, or sizes by dim or in order."""
-    automatic = targets.chunks or _automatic(targets.shape, bytes_each)
+    several_per_core = max(math.prod(targets.shape) / (4 * cores()), _FEWEST_CELLS)
+    cells = min(several_per_core, _USUAL_CELLS, _USUAL_BYTES / bytes_each)
+    return read_chunks(request, targets, cells)
+
+
+def cores() -> int:
+    """Return how many tasks should be able to run at once."""
+    return int(max(dask.system.CPU_COUNT, 2))
+
+
+def read_chunks(request: Any, targets: Targets, cells: float) -> Chunks:
+    """Interpret that argument, where "auto" stands for up to so many cells."""
+    automatic = targets.chunks or _automatic(targets.shape, cells)
     if targets.polygons is not None:
         automatic = (_POLYGONS,)
     if request is None or (isinstance(request, str) and request == "auto"):
@@ -35,19 +47,21 @@ def choose_chunks(request: Any, targets: Targets, bytes_each: int) -> Chunks:
         sizes = _by_dim(request, targets.dims, automatic)
     else:
         sizes = tuple(request) if isinstance(request, tuple | list) else (request,) * len(automatic)
-    _check(sizes, request, targets.shape)
+    return normalized(sizes, request, targets.shape)
+
+
+def normalized(sizes: tuple[Any, ...], request: Any, shape: tuple[int, ...]) -> Chunks:
+    """List the length of every chunk along each dim."""
+    _check(sizes, request, shape)
     try:
-        return tuple(dask.array.core.normalize_chunks(sizes, targets.shape))
+        return tuple(dask.array.core.normalize_chunks(sizes, shape))
     except (TypeError, ValueError) as error:
-        raise OptionError(f"chunks={request!r} does not fit the shape {targets.shape}.") from error
+        raise OptionError(f"chunks={request!r} does not fit the shape {shape}.") from error
 
 
-def _automatic(shape: tuple[int, ...], bytes_each: int) -> tuple[int, ...]:
-    """Give every core several chunks. Sides are powers of two, so they line up with file tiles."""
-    cells = math.prod(shape)
-    wanted = min(max(cells / (4 * max(dask.system.CPU_COUNT, 2)), _FEWEST_CELLS), _USUAL_CELLS)
-    wanted = min(wanted, _USUAL_BYTES / bytes_each)
-    wanted = min(max(wanted, cells / _MANY_CHUNKS), _MOST_CELLS)
+def _automatic(shape: tuple[int, ...], wanted: float) -> tuple[int, ...]:
+    """Choose sides that are powers of two, so that they line up with file tiles."""
+    wanted = min(max(wanted, math.prod(shape) / _MANY_CHUNKS), _MOST_CELLS)
     sides = [1] * len(shape)
     while growing := [axis for axis in range(len(shape)) if sides[axis] < shape[axis]]:
         if 2 * math.prod(map(min, sides, shape)) > wanted:

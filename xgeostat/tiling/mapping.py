@@ -49,19 +49,24 @@ class Job:
 
 def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
     """Return one array per output: lazy for grids and on request, otherwise computed."""
-    lazy = targets.chunks is not None or any(map(is_lazy, job.fields.values()))
-    eager = chunks is None or (targets.is_points and not lazy and isinstance(chunks, str))
     each = sum(
         math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in job.outputs.values()
     )
     layout = choose_chunks(chunks, targets, each)
-    if eager:
-        remedy = f"Keep it lazy: chunks={'1000' if targets.is_points else repr('auto')}."
-        require_memory(
-            each * math.prod(targets.shape), f"A result of shape {targets.shape}", remedy
-        )
+    eager = is_eager(chunks, targets, job.fields, each)
     arrays = _build(job, targets, mask, layout)
     return dask.compute(arrays)[0] if eager else arrays
+
+
+def is_eager(chunks: Any, targets: Targets, fields: Fields, bytes_each: int) -> bool:
+    """Tell whether a result is computed at the call, and refuse that if it cannot fit."""
+    lazy = targets.chunks is not None or any(map(is_lazy, fields.values()))
+    eager = chunks is None or (targets.is_points and not lazy and isinstance(chunks, str))
+    if eager:
+        remedy = f"Keep it lazy: chunks={'1000' if targets.is_points else repr('auto')}."
+        size = bytes_each * math.prod(targets.shape)
+        require_memory(size, f"A result of shape {targets.shape}", remedy)
+    return eager
 
 
 def is_lazy(array: Any) -> bool:
@@ -76,22 +81,11 @@ def load(arrays: Sequence[Any]) -> Sequence[Any]:
 
 def _build(job: Job, targets: Targets, mask: Mask, chunks: Chunks) -> dict[str, Any]:
     index = tuple(range(len(chunks)))
-    call = dask.delayed(operator.call, name=f"{job.name}-prepare", pure=True)
-    aligned = mask.flags is not None and mask.region is None
-    arguments = [
-        (call(_once(job.prepare), *job.arguments), None),
-        (_once(tuple(job.fields)), None),
-        (_once(mask.region), None),
-        (_chunked(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
-        *(
-            (_chunked(array, chunks), index)
-            for array in (*job.fields.values(), *targets.coordinates)
-        ),
-    ]
     blocks = dask.array.blockwise(
-        _predict_chunk,
+        predict_chunk,
         index,
-        *itertools.chain(*arguments),
+        *(prepared(job.name, job.prepare, job.arguments), None),
+        *chunk_inputs(job.fields, targets, mask, chunks),
         token=job.name,
         meta=np.empty((0,) * len(index), object),
         align_arrays=False,
@@ -110,6 +104,24 @@ def _build(job: Job, targets: Targets, mask: Mask, chunks: Chunks) -> dict[str, 
     }
 
 
+def prepared(name: str, prepare: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """Return the one task whose result all the others share."""
+    call = dask.delayed(operator.call, name=f"{name}-prepare", pure=True)
+    return call(_once(prepare), *arguments)
+
+
+def chunk_inputs(fields: Fields, targets: Targets, mask: Mask, chunks: Chunks) -> list[Any]:
+    """List the arguments of `predict_chunk` after the predictor, each followed by its index."""
+    index, aligned = tuple(range(len(chunks))), mask.flags is not None and mask.region is None
+    inputs = [
+        (_once(tuple(fields)), None),
+        (_once(mask.region), None),
+        (_chunked(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
+        *((_chunked(array, chunks), index) for array in (*fields.values(), *targets.coordinates)),
+    ]
+    return list(itertools.chain(*inputs))
+
+
 def _once(value: Any) -> Any:
     """Put a value into the graph under one key, rather than into every task."""
     if value is None:
@@ -126,13 +138,14 @@ def _chunked(array: Any, chunks: Chunks) -> Any:
     return dask.array.from_array(array, own)
 
 
-def _predict_chunk(
+def predict_chunk(
     predictor: Predictor,
     keys: tuple[Hashable, ...],
     region: Region | None,
     flags: Any,
     *arrays: NDArray[Any],
 ) -> Arrays:
+    """Run one task."""
     fields, coordinates = dict(zip(keys, arrays, strict=False)), arrays[len(keys) :]
     return predictor.predict(coordinates, fields, _wanted(region, flags, coordinates))
 

@@ -13,6 +13,7 @@ from xgeostat.margins import Transform
 from xgeostat.spatial.axes import Axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.replacing import (
+    METHOD_ATTRIBUTE,
     SCORING_ATTRIBUTES,
     Data,
     lasting_attributes,
@@ -28,7 +29,7 @@ from xgeostat.spatial.transformed import (
     read_record,
     transformed_variables,
 )
-from xgeostat.transforms.conditional import back_transform_estimates, in_precision_of
+from xgeostat.transforms.conditional import back_transform_estimates, in_precision_of, of_blocks
 
 
 def back_transform(
@@ -42,13 +43,14 @@ def back_transform(
     """Return scores, or what was kriged from them, to the data's units. Dask arrays stay lazy.
 
     Scores and realizations are inverted. A kriging result is a Gaussian distribution at each
-    target, over which the inverse is integrated; that of blocks goes through the discrete
-    Gaussian change of support. Means or spreads of scores have no inverse, and are refused.
+    target, over which the inverse is integrated. Blocks of either kind go through the discrete
+    Gaussian change of support.
+    Means or spreads of scores have no inverse, and are refused.
 
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataArray
-        A result of `nscore` or `boxcox`, or a whole result of `krige` or `cross_validate` on one.
+        A result of `nscore` or `boxcox`, or of `simulate`, `krige` or `cross_validate` on one.
     var : str, optional
         One variable of scores. By default all that carry a transform.
     quantiles : array_like, optional
@@ -142,7 +144,11 @@ def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
 
 
 def _invert(data: Data, array: xr.DataArray, record: Record) -> Data:
-    values = record.transform.inverse(lazy_floats(array.variable, array.name))
+    scores = lazy_floats(array.variable, array.name)
+    values = record.transform.inverse(scores) if record.within == 0 else of_blocks(scores, record)
+    own = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
     attrs: dict[Hashable, Any] = lasting_attributes(array)
-    attrs = {key: value for key, value in attrs.items() if key not in SCORING_ATTRIBUTES}
+    attrs = {
+        key: value for key, value in attrs.items() if key in own or key not in SCORING_ATTRIBUTES
+    }
     return replaced(data, array.name, in_precision_of(array, values), attrs | record.attrs)

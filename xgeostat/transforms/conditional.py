@@ -9,7 +9,7 @@ import xarray as xr
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.scores import summarize_errors
-from xgeostat.margins.distribution import distribution, exceedance
+from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.spatial.replacing import lasting_attributes, lazy_floats, replaced
 from xgeostat.spatial.results import (
     MODEL_ATTRIBUTE,
@@ -27,13 +27,7 @@ def back_transform_estimates(
     data: xr.Dataset, record: Record, quantiles: Any, thresholds: Any
 ) -> xr.Dataset:
     """Replace the estimate and the variance, and add the median and what else is asked for."""
-    if record.within is None:
-        raise DataError(
-            "These blocks differ in size or shape, and the change of support takes one. Krige "
-            "blocks of one size in the data's planar CRS, or krige points and average the "
-            "back-transformed estimates."
-        )
-    law = distribution(record.transform, record.within)
+    law = _distribution_of(record)
     scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
     if not scores[1].chunks and (scores[1] < 0).any():
         raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
@@ -65,6 +59,21 @@ def back_transform_estimates(
     return _with_errors(_label(data, found, layered), record)
 
 
+def of_blocks(scores: xr.Variable, record: Record) -> xr.Variable:
+    """Return the values of blocks whose mean scores are known, as in a realization."""
+    return _per_target(_distribution_of(record).value, [scores])
+
+
+def _distribution_of(record: Record) -> Distribution:
+    if record.within is None:
+        raise DataError(
+            "These blocks differ in size or shape, and the change of support takes one. Use "
+            "blocks of one size in the data's planar CRS, or take points and average them after "
+            "the back-transform."
+        )
+    return distribution(record.transform, record.within)
+
+
 def _read_thresholds(thresholds: Any) -> Any:
     limits = as_numbers("thresholds", [] if thresholds is None else thresholds)
     if np.isinf(limits).any():
@@ -83,12 +92,12 @@ def _per_target(function: Callable[..., Any], scores: list[xr.Variable], outputs
     )
 
 
-def _flat(function: Callable[..., Any], means: Any, variances: Any) -> Any:
-    means, variances = np.broadcast_arrays(means, variances)
-    found = function(means.ravel(), variances.ravel())
+def _flat(function: Callable[..., Any], *arrays: Any) -> Any:
+    arrays = np.broadcast_arrays(*arrays)
+    found = function(*(array.ravel() for array in arrays))
     if isinstance(found, tuple):
-        return tuple(each.reshape(means.shape) for each in found)
-    return found.reshape(means.shape)
+        return tuple(each.reshape(arrays[0].shape) for each in found)
+    return found.reshape(arrays[0].shape)
 
 
 def _stack(functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:

@@ -144,7 +144,7 @@ class _Sampler:
         self._use(first.model)
 
     def _use(self, model: Model) -> None:
-        self.model, self.whitening = model, whiten(self.design.samples, model)
+        self.model, self.whitening = model, whiten(self.design.samples.coordinates, model)
 
     def _run(self, sweeps: int, kept: int) -> list[Batch]:
         self.chains, batches = advance(self.chains, self.whitening, self.ranking, sweeps, kept)

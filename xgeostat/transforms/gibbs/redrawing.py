@@ -37,9 +37,10 @@ class Redrawing:
         return draws
 
     def _draw_some(self, seeds: list[np.random.SeedSequence], part: int, parts: int) -> list[Array]:
-        return [self._draw(np.random.default_rng(seed)) for seed in seeds[part::parts]]
+        return [self.draw(np.random.default_rng(seed)) for seed in seeds[part::parts]]
 
-    def _draw(self, random: np.random.Generator) -> Array:
+    def draw(self, random: np.random.Generator) -> Array:
+        """Return one realization."""
         state = start_state(self.scores.copy(), self.whitening)
         for _ in range(self.sweeps if self.free.size else 0):
             redraw(self.whitening.columns, state, self.free, REFLECTIONS, random)
@@ -50,8 +51,12 @@ def plan_redrawing(
     scores: Array, intervals: tuple[Array, Array], whitening: Whitening, convergence: xr.Dataset
 ) -> Redrawing:
     """Run for longer where the sampler was slow to forget."""
-    lower, upper = intervals
-    loose = np.flatnonzero(lower < upper)
     memory = convergence.draws / max(convergence.effective_draws, 1)
     sweeps = int(np.clip(_MEMORIES * memory, _FEWEST_SWEEPS, _MOST_SWEEPS))
-    return Redrawing(scores, Free(len(loose), loose, lower[loose], upper[loose]), whitening, sweeps)
+    return Redrawing(scores, loose_samples(*intervals), whitening, sweeps)
+
+
+def loose_samples(lower: Array, upper: Array) -> Free:
+    """List the samples whose interval is more than one score."""
+    loose = np.flatnonzero(lower < upper)
+    return Free(len(loose), loose, lower[loose], upper[loose])

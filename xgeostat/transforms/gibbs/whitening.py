@@ -17,7 +17,6 @@ from xgeostat.kernels.covariance import LEVEL, SITE, covariance_matrix
 from xgeostat.kernels.gibbs import Columns
 from xgeostat.models import Model
 from xgeostat.models.packing import pack, search_scaling
-from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.variograms import Array
 
 MOST_EXACT = 128
@@ -47,10 +46,10 @@ class Whitening:
         return self.matrix.sum(axis=1)
 
 
-def whiten(samples: Samples, model: Model) -> Whitening:
-    """Factor the law of samples in curve order, under a model with a total sill of 1."""
-    order = _coarse_to_fine(len(samples))
-    places = samples.coordinates.T[order] - samples.coordinates.mean(axis=1)
+def whiten(coordinates: Array, model: Model) -> Whitening:
+    """Factor the law of places of shape (3, count) in curve order, under a model of scores."""
+    order = _coarse_to_fine(coordinates.shape[1])
+    places = coordinates.T[order] - coordinates.mean(axis=1)
     with single_threaded():
         exact = _covariances(model, places[None, :MOST_EXACT])[0]
         first = scipy.sparse.coo_array(np.tril(np.linalg.inv(np.linalg.cholesky(exact))))

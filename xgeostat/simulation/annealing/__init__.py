@@ -1,0 +1,1 @@
+"""Simulated annealing: swapping the values of a grid until it has the statistics wanted."""

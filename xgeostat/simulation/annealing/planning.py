@@ -1,0 +1,171 @@
+"""From the settings of an annealing to what each of its tasks is given."""
+
+from typing import Any
+
+import numpy as np
+
+from xgeostat.errors import OptionError
+from xgeostat.models import Model
+from xgeostat.simulation.annealing import goals
+from xgeostat.simulation.annealing.annealer import Annealer
+from xgeostat.simulation.annealing.frame import Array
+from xgeostat.simulation.annealing.histogram import Histogram
+from xgeostat.simulation.annealing.inputs import (
+    place_samples,
+    read_lattice,
+    read_start,
+    read_training_image,
+)
+from xgeostat.simulation.annealing.lags import Lattice
+from xgeostat.simulation.annealing.patterns import (
+    NO_PATTERNS,
+    PatternGoal,
+    classify,
+    learn_patterns,
+)
+from xgeostat.simulation.annealing.schedule import Schedule
+from xgeostat.simulation.annealing.variograms import VariogramGoal
+from xgeostat.simulation.categories import constant_shares, known
+from xgeostat.simulation.fitting import models_without_kriging, with_complete_samples
+from xgeostat.simulation.nodes import read_whole, require_room
+from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.results import Outline
+from xgeostat.spatial.masks import Mask
+from xgeostat.spatial.results import model_attributes
+from xgeostat.spatial.targets import check_nearness
+from xgeostat.tiling.ensembles import Ensemble
+
+_BYTES_PER_CELL = 400
+#: The first temperature for a random start, and for one that is given.
+_HOT, _COOL = 1.0, 0.001
+
+
+def plan_annealing(problem: Problem) -> Outline:
+    """Plan a task per realization."""
+    settings, lattice, whole = (
+        problem.options.settings,
+        read_lattice(problem.targets),
+        read_whole(problem),
+    )
+    require_room(problem, _BYTES_PER_CELL * whole.wanted.size, whole.wanted.size, "cells")
+    image = settings.training_image
+    image = None if image is None else read_training_image(image, problem)
+    models, problem = _choose_models(problem)
+    if problem.conditional:
+        check_nearness(problem.samples, problem.targets)
+    histogram = _choose_histogram(problem, image, models, int(whole.wanted.sum()))
+    start: Any = None if settings.start is None else read_start(settings.start, problem)
+    if categories := len(known(problem.samples)):
+        shares = histogram.shares if histogram else _shares_in(start[0], categories)
+        models = models and goals.with_indicator_sills(models, shares)
+    annealer = Annealer(
+        whole=whole,
+        fixed=place_samples(problem, whole),
+        histogram=histogram,
+        variogram=_choose_variogram(problem, lattice, models, image, histogram),
+        patterns=_choose_patterns(problem, lattice, image),
+        schedule=_choose_schedule(settings),
+        codes=getattr(problem.method.coding, "codes", None),
+        streams=problem.streams,
+    )
+    goals.doubt_variance(annealer.variogram, histogram)
+    notes = {"misfit": "float64"} if settings.variogram_weight else {}
+    notes |= {"pattern_misfit": "float64"} if annealer.patterns.weight else {}
+    notes |= {"stop_reason": "<U9"}
+    ensemble = Ensemble(prepare=annealer.prepare, cells=None, batch=1, given=start, notes=notes)
+    attrs = model_attributes(models, problem.method.coding.layers) if models else {}
+    return Outline(ensemble, Mask(whole.wanted), attrs)
+
+
+def _choose_models(problem: Problem) -> tuple[tuple[Model, ...], Problem]:
+    """Return none if something else says which variogram is wanted."""
+    settings, given = problem.options.settings, problem.options.model is not None
+    if problem.method.fields:
+        raise OptionError("Annealing keeps one histogram, so mean= cannot vary in space.")
+    if given and settings.variogram is not None:
+        raise OptionError("model= and the variogram of xg.Annealing say the same thing: give one.")
+    if not settings.variogram_weight and (given or settings.variogram is not None):
+        raise OptionError("variogram_weight=0 leaves out the variogram that was given.")
+    if not given and (settings.variogram is not None or settings.training_image is not None):
+        return (), with_complete_samples(problem)
+    return models_without_kriging(problem)
+
+
+def _choose_histogram(
+    problem: Problem, image: Array | None, models: tuple[Model, ...], cells: int
+) -> Histogram | None:
+    """Return None to keep that of the start."""
+    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    if samples.categories is not None:
+        return _choose_shares(problem, image)
+    shown = [samples.values if len(samples) else None, image]
+    if settings.histogram is not None:
+        shown = [_read_histogram(settings.histogram)]
+    values = next((values for values in shown if values is not None), None)
+    if means and (values is not None or settings.start is not None):
+        raise OptionError("Annealing keeps the histogram, and with it the mean. Leave out mean=.")
+    if settings.start is not None and settings.histogram is None:
+        return None
+    if values is not None:
+        return Histogram.of(values)
+    if not models or models[0].total_sill == np.inf:
+        raise OptionError(
+            "Without data or a model with a sill, give the values as xg.Annealing(histogram=...)."
+        )
+    return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
+
+
+def _read_histogram(given: Any) -> Array:
+    values = np.ravel(given)
+    if values.dtype.kind not in "iuf" or np.isinf(values).any() or np.isnan(values).all():
+        raise OptionError("histogram must be an array of finite values, such as the samples'.")
+    return values.astype(np.float64)
+
+
+def _choose_shares(problem: Problem, image: Array | None) -> Histogram | None:
+    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    categories = len(known(samples))
+    if settings.histogram is not None or settings.classes != type(settings).classes:
+        raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
+    if settings.start is not None and not means:
+        return None
+    if image is None or means or len(samples):
+        shares = constant_shares(samples, problem.method, "annealing")
+    else:
+        shares = _shares_in(image, categories)
+    return Histogram(np.arange(categories, dtype=np.float64), shares)
+
+
+def _shares_in(grid: Array, categories: int) -> Array:
+    counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
+    return counts / max(counts.sum(), 1)
+
+
+def _choose_variogram(
+    problem: Problem,
+    lattice: Lattice,
+    models: tuple[Model, ...],
+    image: Array | None,
+    histogram: Histogram | None,
+) -> VariogramGoal:
+    if (variogram := problem.options.settings.variogram) is not None:
+        return goals.of_variogram(problem, lattice, variogram)
+    if models or image is None:
+        return goals.of_models(problem, lattice, models)
+    return goals.of_image(problem, lattice, image, histogram)
+
+
+def _choose_patterns(problem: Problem, lattice: Lattice, image: Array | None) -> PatternGoal:
+    settings, categories = problem.options.settings, len(known(problem.samples))
+    if image is None or not settings.pattern_weight:
+        return NO_PATTERNS
+    classes = image if categories else classify(image, settings.classes)
+    return learn_patterns(
+        classes, categories or settings.classes, lattice.shape, settings.pattern_weight
+    )
+
+
+def _choose_schedule(settings: Any) -> Schedule:
+    usual = _HOT if settings.start is None else _COOL
+    temperature = usual if settings.temperature is None else settings.temperature
+    return Schedule(temperature, settings.cooling, settings.sweeps, settings.tolerance)

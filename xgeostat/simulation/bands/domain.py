@@ -1,0 +1,157 @@
+"""Where a field will be read: how far, how finely, and whether on an even grid."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.kernels.ordering import curve_order
+from xgeostat.kernels.tree import AXES
+from xgeostat.simulation.problem import Problem
+from xgeostat.spatial.blocks import EqualBlocks
+from xgeostat.spatial.regular import even_step
+from xgeostat.spatial.space import Coordinates, thinned
+from xgeostat.spatial.targets import Targets
+
+Array = NDArray[np.float64]
+
+#: The most cells along each side of a window, whose tables then stay in the cache.
+_SIDE = 1024
+#: An axis along which a structure hardly changes must not set its spacing.
+_WIDEST_RATIO = 8
+#: Places that are closer than this share of their extent count as one.
+_LEAST_SHARE = 1e-9
+_MOST_GAPS = 2000
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a field is planned for. It follows from the whole target, and not from chunks."""
+
+    #: Cartesian ones.
+    dimensions: int
+    center: Array
+    sides: Array
+    #: Sets of lags between neighbouring places, each of shape (3, count).
+    gaps: tuple[Array, ...]
+    #: The sides of the cells, with 0 for an axis that has but one; all 0 unless they are even.
+    steps: Array
+    #: The lowest corner of those cells' centres.
+    corner: Array
+    #: The lags along each axis between the cells of any grid, or the points of its blocks.
+    strides: Array
+
+    def extent(self, scaling: Array) -> float:
+        """Return the diagonal, in a structure's own lengths."""
+        return float(np.linalg.norm(np.abs(scaling) @ self.sides)) or 1.0
+
+    def spacing(self, scaling: Array) -> float:
+        """Return the shortest of the usual distances between places, in those lengths."""
+        lengths = [np.linalg.norm(scaling @ gaps, axis=0) for gaps in self.gaps]
+        usual = [np.quantile(some[some > 0], 0.25) for some in lengths if some.any()]
+        if (strides := np.linalg.norm(scaling @ self.strides, axis=0)).any():
+            usual.append(max(strides[strides > 0].min(), strides.max() / _WIDEST_RATIO))
+        return max(float(min(usual, default=1.0)), _LEAST_SHARE * self.extent(scaling))
+
+
+def read_domain(problem: Problem) -> Domain:
+    """Measure the target and the samples, from a few of their places."""
+    targets, locate = problem.targets, problem.layout.locator
+    samples = problem.samples.coordinates if problem.conditional else np.empty((AXES, 0))
+    cells = targets.coordinates if targets.is_points else thinned(targets.coordinates)
+    places = np.hstack([locate(cells).reshape(AXES, -1), samples])
+    places = places[:, ~np.isnan(places).any(axis=0)]
+    low, high = (places.min(axis=1), places.max(axis=1)) if places.size else np.zeros((2, AXES))
+    strides = np.empty((AXES, 0)) if targets.is_points else _strides(problem)
+    if isinstance(blocks := problem.layout.blocks, EqualBlocks):
+        within = [np.diff(np.unique(axis))[:1].sum() for axis in blocks.pattern[:, :AXES, 0].T]
+        strides = np.hstack([strides, np.diag(within)])
+    elif blocks:
+        strides = strides / blocks.points_each ** (1 / len(targets.coordinates))
+    gaps = [_gaps(places if targets.is_points else samples)]
+    if blocks and targets.polygons is not None:
+        gaps.append(gaps[0] / blocks.points_each**0.5)
+    corner = np.array([*(np.nanmin(axis) for axis in targets.coordinates), 0, 0][:AXES])
+    dimensions = problem.samples.cartesian_dimensions
+    return Domain(
+        dimensions, (low + high) / 2, high - low, tuple(gaps), even_steps(targets), corner, strides
+    )
+
+
+def _gaps(places: Array) -> Array:
+    gaps = np.diff(places[:, curve_order(places)])
+    return gaps[:, :: 1 + gaps.shape[1] // _MOST_GAPS]
+
+
+def _strides(problem: Problem) -> Array:
+    """Measure a cell in the middle of a raster, whichever way its axes run."""
+    shape, strides = problem.targets.shape, [np.empty((AXES, 0))]
+    middle = [slice(max(length // 2 - 1, 0), (length + 3) // 2) for length in shape]
+    axes = [np.broadcast_to(axis, shape)[tuple(middle)] for axis in problem.targets.coordinates]
+    places = problem.layout.locator(axes)
+    for dim in np.flatnonzero(np.array(shape) > 1):
+        strides.append(np.diff(places, axis=1 + dim).reshape(AXES, -1).mean(axis=1, keepdims=True))
+    return np.nan_to_num(np.hstack(strides))
+
+
+def even_steps(targets: Targets) -> Array:
+    """Return the steps that `Domain` describes."""
+    steps = np.zeros(AXES)
+    if targets.projection or targets.in_degrees or not targets.axes.is_grid:
+        return steps
+    try:
+        for axis, role in enumerate(targets.axes.names):
+            if targets.coordinates[axis].size > 1:
+                steps[axis] = abs(even_step(targets.source, targets.axes, role))
+    except DataError:
+        return np.zeros(AXES)
+    return steps
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box of a domain's cells, moved by some offset. Its x, y and z rise."""
+
+    axes: list[Array]
+    #: Where cell number 0 lies on each axis, and the number of the box's first cell.
+    origin: Array
+    first: list[int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The cells along x, y and z."""
+        return tuple(map(len, self.axes))
+
+    def places(self) -> Array:
+        """Return all the cells, of shape (3, count)."""
+        return _mesh(self.axes)
+
+    def across(self, axis: int) -> Array:
+        """Return where the rows along an axis meet its 0."""
+        return _mesh([*self.axes[:axis], np.zeros(1), *self.axes[axis + 1 :]])
+
+    def rows(self, axis: int) -> tuple[Array, int]:
+        """Return those rows' cells number 0, and the number of their first cell in the box."""
+        places = self.across(axis)
+        places[axis] = self.origin[axis]
+        return places, self.first[axis]
+
+
+def _mesh(axes: list[Array]) -> Array:
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (AXES, -1))
+
+
+def cut_windows(
+    domain: Domain, axes: Coordinates, offset: Array
+) -> Iterator[tuple[tuple[slice, ...], Window]]:
+    """Cut rising x, y and z into windows, and say where each lies among them."""
+    cuts = [[slice(at, at + _SIDE) for at in range(0, len(axis), _SIDE)] for axis in axes]
+    for box in itertools.product(*cuts):
+        own = [axis[cut] for axis, cut in zip(axes, box, strict=True)]
+        away = np.array([axis[0] for axis in own]) - domain.corner
+        first = np.rint(away / np.where(domain.steps, domain.steps, 1)).astype(int).tolist()
+        moved = [axis + shift for axis, shift in zip(own, offset, strict=True)]
+        yield box, Window(moved, domain.corner + offset, first)

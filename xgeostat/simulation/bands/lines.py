@@ -1,0 +1,126 @@
+"""Rough structures, as sums of true processes on lines. Waves would leave them hatched."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.lines import Lines, sum_at_places, sum_over_rows
+from xgeostat.kernels.pyramid import Pyramid
+from xgeostat.models import Power, Structure
+from xgeostat.simulation.bands.directions import spread_directions
+from xgeostat.simulation.bands.domain import Domain, Window
+from xgeostat.simulation.bands.grouping import group_places
+from xgeostat.simulation.bands.octaves import lowest_frequency, make_pyramid
+from xgeostat.simulation.bands.spectra import power_density, roughness
+
+Array = NDArray[np.float64]
+
+#: By the number of Cartesian dimensions.
+USUAL_LINES = {1: 128, 2: 1024, 3: 1024}
+
+#: In powers of 2 of a bounded structure's scale: the widest spacing of its nodes, and its top.
+_COARSEST, _TOP = -5, 5
+#: Nodes per spacing of the places. Between nodes the variogram is linear, which suits only some.
+_NODES, _NODES_IF_CURVED = 1, 8
+#: Beyond so many nodes per cell, or cells per node, a grid is taken as scattered places.
+_MOST_STRIDE = 64
+#: A place on its own costs each level as much as so many nodes.
+_NODES_ALONE = 24
+
+
+@dataclass(frozen=True)
+class LineProcesses:
+    """One structure."""
+
+    pyramid: Pyramid
+    count: int
+    #: From a lag to nodes.
+    scaling: Array
+    amplitude: float
+    #: The deviation, per node, of the slope that stands for all that lies above the top level.
+    tilt: float
+    domain: Domain
+    #: Whether the lines are tied to the cells of the domain's grid.
+    tied: bool
+
+    def at(self, places: Array, randoms: list[np.random.Generator]) -> Array:
+        """Return a row per realization."""
+        nodes = self.scaling @ places
+        order, ends = group_places(
+            nodes, lambda sides: math.hypot(*sides), _NODES_ALONE * self.pyramid.levels
+        )
+        out, ordered = np.empty((len(randoms), len(order))), places.take(order, axis=1)
+        for row, random in zip(out, randoms, strict=True):
+            lines, _, slopes = self._draw(random)
+            row[order] = self.amplitude * sum_at_places(self.pyramid, lines, ordered, ends)
+            row += self._plane(slopes, places)
+        return out
+
+    def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
+        """Return a grid per realization."""
+        if not self.tied:
+            return self.at(window.places(), randoms).reshape(-1, *window.shape)
+        out = np.zeros((len(randoms), *window.shape))
+        for field, random in zip(out, randoms, strict=True):
+            lines, axes, slopes = self._draw(random)
+            for axis in np.unique(axes):
+                own, (starts, first) = lines.take(np.flatnonzero(axes == axis)), window.rows(axis)
+                rows = np.moveaxis(field, axis, -1)
+                sums = sum_over_rows(self.pyramid, own, starts, first, rows.shape[-1])
+                rows += sums.reshape(rows.shape)
+            field *= self.amplitude
+            field += self._plane(slopes, np.ix_(*window.axes))
+        return out
+
+    def _draw(self, random: np.random.Generator) -> tuple[Lines, NDArray[np.intp], Array]:
+        """Return the lines, the axis that each is tied to, and the slopes of the plane."""
+        directions = spread_directions(self.count, 3, self.domain.dimensions, random)
+        keys, (origins, phases) = (
+            random.integers(2**63, size=self.count),
+            random.random((2, self.count)),
+        )
+        slopes = self.tilt * random.standard_normal(3) @ self.scaling
+        rates = np.einsum("dl,da->al", directions, self.scaling)
+        axes, strides, ratios = np.zeros(self.count, np.intp), *np.ones((2, self.count))
+        if self.tied:
+            rises = rates * self.domain.steps[:, None]
+            axes = np.abs(rises).argmax(axis=0)
+            rise = rises[axes, np.arange(self.count)]
+            strides = np.ceil(np.abs(rise))
+            ratios = rise / strides  # a falling line is read from its other end
+        east, north, up = rates / ratios
+        lines = Lines(keys, east, north, up, origins, np.abs(ratios), phases, strides.astype(int))
+        return lines, axes, slopes
+
+    def _plane(self, slopes: Array, coordinates: Array | tuple[Array, ...]) -> Array | float:
+        terms = zip(slopes, coordinates, self.domain.center, strict=True)
+        return sum(slope * (axis - center) for slope, axis, center in terms) if self.tilt else 0.0
+
+
+def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProcesses:
+    """Space the nodes to suit the places."""
+    scaling, count = part._anisotropy.scaling(), count or USUAL_LINES[domain.dimensions]
+    nodes = _NODES if roughness(part) == 1 else _NODES_IF_CURVED
+    # A little more, so that the rounding of a cell size at a power of 2 cannot tip it.
+    finest = math.floor(math.log2(domain.spacing(scaling) * 1.001 / nodes))
+    tilt, top = 0.0, _TOP
+    if isinstance(part, Power):
+        top = max(math.ceil(math.log2(8 * domain.extent(scaling))), finest + 1)
+        lowest = np.array(lowest_frequency(top))
+        below = power_density(part.exponent, lowest) * lowest**3 / (2 - part.exponent)
+        tilt = math.sqrt(part.slope * below / 3) * 2.0**finest
+    else:
+        finest = min(finest, _COARSEST)
+    scaling = scaling / 2.0**finest
+    stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
+    return LineProcesses(
+        pyramid=make_pyramid(part, finest, top),
+        count=count,
+        scaling=scaling,
+        amplitude=math.sqrt(part._weight / count),
+        tilt=tilt,
+        domain=domain,
+        tied=bool(1 / _MOST_STRIDE <= stride <= _MOST_STRIDE),
+    )

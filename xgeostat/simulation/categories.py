@@ -1,0 +1,101 @@
+"""The categories of a simulation: which there are, their shares, and one at each location."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, OptionError, warn
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.request import is_list
+from xgeostat.simulation.options import Options
+from xgeostat.spatial.fields import Field
+from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
+from xgeostat.spatial.values import as_labels
+
+
+def named_categories(options: Options, samples: Samples) -> list[Any]:
+    """List those that the arguments bring, which the samples need not show."""
+    named = list(options.mean) if isinstance(options.mean, Mapping) else []
+    if options.method == "annealing":
+        for image in options.settings.training_image, options.settings.start:
+            if image is not None:
+                first = image.isel(realization=0, missing_dims="ignore")
+                labels = read_labels(first, [*named, *known(samples)])
+                named += pd.Series(labels.ravel()).dropna().unique().tolist()
+    if not named and not len(samples) and is_list(options.mean):
+        return list(range(len(options.mean)))
+    return named
+
+
+def known(samples: Samples) -> list[Any]:
+    """List the categories that some samples have so far."""
+    return [] if samples.categories is None else samples.categories.tolist()
+
+
+def read_labels(image: xr.DataArray, others: list[Any]) -> NDArray[Any]:
+    """Return the labels in a map. Beside text, its CF flags turn codes back into that text."""
+    labels = as_labels(image.variable, image.name)
+    words = {"_".join(label.split()): label for label in others if isinstance(label, str)}
+    if not words or labels.dtype == object or "flag_meanings" not in image.attrs:
+        return labels
+    meanings = [words.get(word, word) for word in str(image.flag_meanings).split()]
+    positions = pd.Index(np.ravel(image.attrs.get("flag_values", []))).get_indexer(labels.ravel())
+    return np.array([*meanings, np.nan], object)[positions].reshape(labels.shape)
+
+
+def with_categories(samples: Samples, named: list[Any]) -> Samples:
+    """Add categories to the samples' own, in sorted order."""
+    own = known(samples)
+    if not own and not named:
+        raise OptionError(
+            "Without samples, name the categories and their shares, as in "
+            "mean={'sand': 0.3, 'clay': 0.7}."
+        )
+    if len(texts := {isinstance(label, str) for label in (*own, *named)}) > 1:
+        raise DataError(
+            f"The categories of {samples.name!r} mix text and numbers: "
+            f"{[*dict.fromkeys([*own, *named])][:10]}. Label them alike everywhere."
+        )
+    if set(named) <= set(own):
+        return samples
+    labels = np.array(sorted({*own, *named}), object if True in texts else None)
+    positions = np.searchsorted(labels, np.array(own, labels.dtype))
+    return replace(samples, values=positions[samples.values.astype(int)] + 0.0, categories=labels)
+
+
+def one_per_location(samples: Samples) -> Samples:
+    """Keep the most frequent category at each location, and of equally frequent ones the first."""
+    samples = in_curve_order(samples)
+    first = starts_location(samples.coordinates)[: len(samples)]
+    if first.all():
+        return samples
+    pairs = np.array([first.cumsum(), samples.values])
+    (locations, _), rows, counts = np.unique(pairs, axis=1, return_index=True, return_counts=True)
+    if conflicts := len(np.unique(locations[1:][np.diff(locations) == 0])):
+        warn(
+            f"At {conflicts} location(s) samples of {samples.name!r} differ in category. The most "
+            "frequent one is honoured."
+        )
+    order = np.lexsort((-counts, locations))
+    return samples.take(rows[order][np.diff(locations, prepend=0) > 0])
+
+
+def constant_shares(samples: Samples, method: Method, name: str) -> NDArray[np.float64]:
+    """Return the share of each category: as ``mean`` gives them, or else the samples' own."""
+    if any(isinstance(mean, Field) for mean in method.means):
+        raise OptionError(
+            f"method={name!r} needs a number for each category in mean=. For shares that vary in "
+            "space, use 'sequential_indicator'."
+        )
+    counts = np.bincount(samples.values.astype(int), minlength=len(known(samples)))
+    shares = np.array(method.means or counts, np.float64)
+    if len(impossible := np.flatnonzero((shares == 0) & (counts > 0))):
+        raise OptionError(
+            f"mean= gives no share to {known(samples)[impossible[0]]!r}, which is sampled."
+        )
+    return shares / shares.sum()

@@ -1,0 +1,149 @@
+"""The public `simulate`."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, Literal
+
+import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
+
+from xgeostat.errors import as_count, as_seed
+from xgeostat.kriging.neighborhood import Neighborhood
+from xgeostat.kriging.outputs import read_dtype
+from xgeostat.models import Model
+from xgeostat.simulation.annealing.planning import plan_annealing
+from xgeostat.simulation.cholesky import plan_cholesky
+from xgeostat.simulation.options import Options, check_options
+from xgeostat.simulation.problem import Problem, read_problem
+from xgeostat.simulation.results import Outline, describe_values, label_realizations
+from xgeostat.simulation.sequential_gaussian import plan_sequential_gaussian
+from xgeostat.simulation.sequential_indicator import plan_sequential_indicator
+from xgeostat.simulation.settings import Annealing, TurningBands, read_settings
+from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
+from xgeostat.simulation.turning_bands import plan_turning_bands
+from xgeostat.spatial.crs import Labelled
+from xgeostat.tiling.ensembles import map_realizations
+from xgeostat.variography.drift import Categorical
+
+_PLANNERS: dict[str, Callable[[Problem], Outline]] = {
+    "turning_bands": plan_turning_bands,
+    "cholesky": plan_cholesky,
+    "sequential_gaussian": plan_sequential_gaussian,
+    "annealing": plan_annealing,
+    "truncated_gaussian": plan_truncated_gaussian,
+    "sequential_indicator": plan_sequential_indicator,
+}
+
+
+def simulate(
+    data: Labelled,
+    var: Hashable | None = None,
+    *,
+    target: Any = None,
+    model: Model | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    realizations: int = 1,
+    seed: int | None = None,
+    method: str | TurningBands | Annealing = "turning_bands",
+    conditional: bool | None = None,
+    neighbors: int | Literal["all"] | Neighborhood | None = None,
+    mean: float | str | Sequence[float | str] | Mapping[Any, float | str] | None = None,
+    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    block: bool | float | Sequence[float] | None = None,
+    discretization: int | Sequence[int] | None = None,
+    error_variance: float | str | ArrayLike | None = None,
+    indicator: ArrayLike | Literal["categories"] | None = None,
+    redraw: bool | None = None,
+    mask: Any = None,
+    chunks: Any = "auto",
+    dtype: DTypeLike = "float64",
+) -> xr.DataArray:
+    """Draw fields that have the model's variability and pass through the samples.
+
+    Gaussian realizations have the kriging estimate as their mean, and its variance as theirs. No
+    transform is applied: for skewed data call `nscore` first and `back_transform` after. Normal
+    scores have a mean of 0 and the model that `nscore` inferred, as in `krige`.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        Samples as for `krige`. Places without any variable give an unconditional simulation.
+    var : str, optional
+        The variable. Not needed if there is only one.
+    target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
+        A grid, points or polygons, as for `krige`. By default the data's own places.
+    model : Model, str, list or dict, optional
+        As for `krige`. That of "truncated_gaussian" is the model of its hidden Gaussian field.
+    realizations : int, default 1
+        How many fields to draw. Asking for more leaves the first ones as they were.
+    seed : int, optional
+        The same seed gives the same fields for any chunks and workers. By default one is drawn.
+    method : str, TurningBands, TruncatedGaussian or Annealing, default "turning_bands"
+        "turning_bands" and, for categories, "truncated_gaussian" work chunk by chunk at any size.
+        "cholesky", "sequential_gaussian", "sequential_indicator" and "annealing" hold the whole
+        target in each task, and refuse one that cannot fit.
+    conditional : bool, optional
+        False ignores where the samples lie. They then serve only for what is not given: a model
+        to fit, a histogram or shares. A Gaussian field has a mean of 0, or `mean`.
+    neighbors : int, "all" or Neighborhood, optional
+        Of the kriging, and of each node on a sequential path: by default 32, and "all" for
+        "cholesky".
+    mean : float, str, list or dict, optional
+        A known mean as for `krige`, or the share of each category.
+    drift, block, discretization, error_variance : optional
+        As for `krige`, with the three Gaussian methods.
+    indicator : array_like or "categories", optional
+        Thresholds make "sequential_indicator" draw continuous values. "categories" tells
+        "annealing" that numbers are labels.
+    redraw : bool, optional
+        Draw the normal scores of tied and censored samples anew for each realization, within
+        what their values allow. By default this is done for the scores of ``ties="gibbs"``.
+    mask : xarray.DataArray, str or polygons, optional
+        Where to compute, as for `krige`.
+    chunks : "auto", int, tuple, dict or None, default "auto"
+        As for `krige`. A dict may name "realization" too, and a tuple may start with it.
+    dtype : {"float64", "float32"}, default "float64"
+        The type of the result.
+
+    Returns
+    -------
+    xarray.DataArray
+        The fields on ``realization`` and the target's coordinates, with the ``seed``, the model
+        and any transform in attrs. Categories come as numbers with CF flags.
+
+    Examples
+    --------
+    >>> obs = xg.datasets.meuse()
+    >>> grid = obs.geo.grid(resolution=40)
+    >>> scores = obs.geo.nscore("zinc")
+    >>> fields = scores.geo.simulate("zinc", target=grid, realizations=20, seed=1)
+    >>> fields.dims, fields.chunks is not None
+    (('realization', 'y', 'x'), True)
+    >>> risk = (fields.geo.back_transform() > 500).mean("realization")
+    >>> bool(risk.sel(x=180100, y=331740) < 0.5)
+    True
+    """
+    name, settings = read_settings(method)
+    options = Options(
+        method=name,
+        settings=settings,
+        target=target,
+        model=model,
+        conditional=conditional,
+        neighbors=neighbors,
+        mean=mean,
+        drift=drift,
+        block=block,
+        discretization=discretization,
+        error_variance=error_variance,
+        indicator=indicator,
+        redraw=redraw,
+        mask=mask,
+    )
+    check_options(options)
+    problem = read_problem(
+        data, var, options, as_seed(seed), as_count("realizations", realizations)
+    )
+    output, outline = describe_values(problem, read_dtype(dtype)), _PLANNERS[name](problem)
+    arrays = map_realizations(
+        outline.ensemble, problem.count, output.dtype, problem.targets, outline.mask, chunks
+    )
+    return label_realizations(problem, outline, output, arrays)

@@ -1,0 +1,107 @@
+"""For methods that hold the whole target: its distinct points, after those of the samples."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import require_memory
+from xgeostat.kernels.ordering import curve_order
+from xgeostat.kernels.tree import AXES
+from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.system import System
+from xgeostat.simulation.gaussian import BATCH
+from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.support import Chunk, Points, lay_out, located, points_each
+from xgeostat.spatial.samples import starts_location
+from xgeostat.tiling.mapping import wanted_targets
+
+Array = NDArray[np.float64]
+
+#: What a cell takes even if it is masked.
+_BYTES_PER_CELL = 64
+#: The most values that a usual batch holds.
+_ROOM = 2**23
+
+
+def require_room(problem: Problem, size: float, count: int, what: str) -> None:
+    """Refuse a target that one task cannot hold."""
+    method, categorical = problem.options.method, problem.samples.categories is not None
+    instead = "truncated_gaussian" if categorical else "turning_bands"
+    require_memory(
+        size,
+        f"Holding {count:,} {what} at once for method={method!r}",
+        f"Use a smaller target, or turning bands, which work chunk by chunk: method={instead!r}.",
+    )
+
+
+def read_whole(problem: Problem) -> Chunk:
+    """Return the target as one chunk. A Dask-backed mask is computed, to count what is wanted."""
+    targets, cells = problem.targets, math.prod(problem.targets.shape)
+    require_room(problem, _BYTES_PER_CELL * cells, cells, "cells")
+    whole = Chunk(targets.coordinates, problem.geometry, wanted_targets(targets, problem.mask))
+    return whole._replace(wanted=located(whole, problem.layout))
+
+
+def count_nodes(problem: Problem, whole: Chunk) -> int:
+    """Return the most nodes that there can be."""
+    targets = int(whole.wanted.sum()) * points_each(problem.layout)
+    return targets + len(problem.samples) * problem.conditional
+
+
+def batch_size(whole: Chunk, nodes: int) -> int:
+    """Return the most realizations of a usual task."""
+    return min(max(_ROOM // max(whole.wanted.size, nodes, 1), 1), BATCH)
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Places in an order that does not depend on the layout of the target."""
+
+    places: Array
+    #: So many are the system's records, and come first.
+    known: int
+    points: Points
+    #: The node of each of those points.
+    numbers: NDArray[np.intp]
+
+    def __len__(self) -> int:
+        return int(self.places.shape[1])
+
+
+def find_nodes(whole: Chunk, layout: Layout, system: System | None) -> Nodes:
+    """Merge the points at one place, and those that lie on a sample."""
+    points = _joined(list(lay_out(whole, layout)))
+    samples = system.coordinates.T if system else np.empty((AXES, 0))
+    order = curve_order(points.places)
+    ordered = points.places.take(order, axis=1)
+    found = system.index.coincident(ordered) if system and len(order) else np.full(len(order), -1)
+    new = starts_location(ordered)[: len(order)] & (found < 0)
+    numbers = np.empty(len(order), np.intp)
+    numbers[order] = np.where(found < 0, samples.shape[1] - 1 + new.cumsum(), found)
+    return Nodes(np.hstack([samples, ordered[:, new]]), samples.shape[1], points, numbers)
+
+
+def _joined(parts: list[Points]) -> Points:
+    if len(parts) < 2:
+        return parts[0] if parts else Points(np.empty((AXES, 0)), np.empty(0, np.intp), None)
+    return Points._make(np.hstack(arrays) for arrays in zip(*parts, strict=True))
+
+
+@dataclass(frozen=True)
+class NodeValues:
+    """Some realizations, as rows of values at the nodes."""
+
+    nodes: Nodes
+    values: Array
+
+    def at_samples(self) -> Array:
+        """Return them at the system's records."""
+        return self.values[:, : self.nodes.known].copy()
+
+    def at_targets(self, chunk: Chunk) -> Array:
+        """Return them on the whole target."""
+        out = np.zeros((len(self.values), chunk.wanted.size))
+        self.nodes.points.add_to(out, self.values[:, self.nodes.numbers])
+        return out.reshape(len(out), *chunk.wanted.shape)

@@ -1,0 +1,69 @@
+"""The arguments of `simulate` as they were given, and those that a method has no use for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xgeostat.errors import OptionError
+from xgeostat.simulation.settings import GAUSSIAN
+
+_OF_KRIGING = ("drift", "error_variance", "redraw", "block", "discretization")
+_UNUSED = dict.fromkeys(GAUSSIAN, ("indicator",)) | {
+    "truncated_gaussian": _OF_KRIGING,
+    "sequential_indicator": _OF_KRIGING,
+    "annealing": (*_OF_KRIGING, "neighbors"),
+}
+_OF_DATA = ("drift", "error_variance", "redraw", "neighbors")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """None stands for one that was left out."""
+
+    method: str
+    settings: Any
+    target: Any
+    model: Any
+    conditional: Any
+    neighbors: Any
+    mean: Any
+    drift: Any
+    block: Any
+    discretization: Any
+    error_variance: Any
+    indicator: Any
+    redraw: Any
+    mask: Any
+
+    def given(self, names: tuple[str, ...]) -> list[str]:
+        """Return those of some options that ask for something."""
+        values = {name: getattr(self, name) for name in names}
+        return [name for name, value in values.items() if value is not None and value is not False]
+
+
+def check_options(options: Options) -> None:
+    """Refuse what the method would ignore."""
+    for name in "conditional", "redraw":
+        if not isinstance(value := getattr(options, name), bool | np.bool_ | None):
+            raise OptionError(f"{name} must be True or False, not {value!r}.")
+    for name in options.given(_UNUSED[options.method]):
+        instead = "sequential_indicator" if name == "indicator" else "turning_bands"
+        raise OptionError(
+            f"method={options.method!r} has no use for {name}=, unlike {instead!r}. Leave it out."
+        )
+    thresholds = options.indicator is not None and not isinstance(options.indicator, str)
+    if thresholds and options.method != "sequential_indicator":
+        raise OptionError(
+            f"Thresholds are for method='sequential_indicator'. {options.method!r} takes only "
+            "indicator='categories'."
+        )
+
+
+def check_unconditional(options: Options) -> None:
+    """Refuse what describes the samples, where none are honoured."""
+    sequential = options.method.startswith("sequential")
+    for name in options.given(_OF_DATA[:-1] if sequential else _OF_DATA):
+        raise OptionError(
+            f"{name}= is for conditioning on samples, and this simulation is unconditional."
+        )

@@ -1,0 +1,150 @@
+"""The path of a sequential simulation, and each node's kriging from those before it.
+
+All realizations take the same path, so its systems are solved once.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.blocks import pack_blocks
+from xgeostat.kernels.drift import Terms
+from xgeostat.kernels.earlier import find_earlier
+from xgeostat.kernels.neighbors import Neighbors
+from xgeostat.kernels.ordering import curve_order
+from xgeostat.kernels.sequential import Steps
+from xgeostat.kernels.sharing import share_lists
+from xgeostat.kernels.solve import solve
+from xgeostat.kernels.status import Status
+from xgeostat.kernels.tree import AXES, build_tree
+from xgeostat.kernels.workspace import COVARIATES, Batch, Data
+from xgeostat.kriging.index import Metric
+from xgeostat.kriging.neighborhood import Neighborhood, scaling
+from xgeostat.kriging.sites import POINT
+from xgeostat.kriging.system import TOLERANCE, local_sill
+from xgeostat.models import Model
+from xgeostat.models.packing import pack
+from xgeostat.simulation.nodes import Nodes
+from xgeostat.simulation.streams import Purpose, Streams
+from xgeostat.simulation.support import Chunk
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+#: The most neighbours of a node.
+MOST_NEIGHBORS = 128
+
+#: The least nugget as a share of the sill, which keeps a smooth model's weights in bounds, and
+#: those to try in turn for a system that is singular even so.
+_FLOORS = (1e-7, 1e-4, 1e-1)
+_NODES_AT_ONCE = 2**14
+
+
+def bytes_per_node(neighbors: int, models: int) -> int:
+    """Return the room that a path takes."""
+    return 250 + neighbors * (4 + 8 * models)
+
+
+def choose_path(nodes: Nodes, whole: Chunk, is_grid: bool, streams: Streams) -> Indices:
+    """Order the nodes: the samples, then ever finer grids, each at random."""
+    levels = np.zeros(len(nodes), np.int64)
+    if is_grid and nodes.points.shares is None:
+        np.maximum.at(levels, nodes.numbers, _coarseness(whole).ravel()[nodes.points.owners])
+    draws = streams.uniforms(Purpose.PATH, nodes.places)[0]
+    return np.lexsort((draws, -levels, np.arange(len(nodes)) >= nodes.known))
+
+
+def _coarseness(whole: Chunk) -> NDArray[np.int64]:
+    """Return the largest power of 2 that divides all of a cell's ranks along the axes."""
+    bits = np.full(whole.wanted.shape, 2**40)
+    for axis in whole.coordinates:
+        bits |= axis.ravel().argsort().argsort().reshape(axis.shape)
+    return bits & -bits
+
+
+@dataclass(frozen=True)
+class Search:
+    """How a node finds its neighbours, and what is kriged from them."""
+
+    neighborhood: Neighborhood
+    radius: float
+    models: tuple[Model, ...]
+    terms: Terms
+    #: The space axes of the models.
+    axes: int
+    #: Whether their nuggets count.
+    noisy: bool
+
+    @property
+    def width(self) -> int:
+        """The most neighbours."""
+        return min(self.neighborhood.max_points, MOST_NEIGHBORS)
+
+    def metric(self, places: Array) -> Metric:
+        """Follow the models' anisotropy if they agree on one."""
+        first, *others = (scaling(self.neighborhood, model) for model in self.models)
+        agreed = first is not None and all(m is not None and np.allclose(m, first) for m in others)
+        return Metric(first if agreed else None, places[:, 0])
+
+
+def weigh_path(places: Array, first: int, search: Search) -> tuple[Steps, Array]:
+    """Krige places in the path's order, from number `first` on; return also their variances."""
+    count, width = places.shape[1], search.width
+    neighbors = np.zeros((count, width), np.int32)
+    weights, variances = np.zeros((len(search.models), count, width)), np.zeros(count)
+    for members, targets, found in _find_neighbors(places, first, search):
+        own, turns = places.take(members, axis=1), members[targets]
+        records = np.pad(own.T, [(0, 0), (0, COVARIATES + 1 - AXES)])
+        data = Data(records.ravel(), COVARIATES + 1, search.terms, search.terms.size, 1)
+        for model, rows in zip(search.models, weights, strict=True):
+            sill = local_sill(model, search.axes, own)
+            used, values, variances[turns] = _solve(
+                model, sill, data, found, own[:, targets], search
+            )
+            rows[turns, : used.shape[1]] = values
+            neighbors[turns, : used.shape[1]] |= members[used].astype(np.int32) * (values != 0)
+    return Steps(count, width, neighbors.ravel(), weights.ravel()), variances
+
+
+def _find_neighbors(
+    places: Array, first: int, search: Search
+) -> Iterator[tuple[Indices, Indices, Neighbors]]:
+    """Yield some nodes in curve order, some targets among them, and their neighbours.
+
+    The path goes in stages, so that most of the nodes in a tree are earlier than its targets.
+    """
+    scaled = search.metric(places).apply(places) if places.size else places
+    order, start = curve_order(scaled), first
+    while start < len(order):
+        stop = max(start + start // 2, start + 4 * search.width)
+        members = order[order < stop]
+        tree, targets = build_tree(scaled.take(members, axis=1)), np.flatnonzero(members >= start)
+        for some in np.split(targets, range(_NODES_AT_ONCE, len(targets), _NODES_AT_ONCE)):
+            lists = find_earlier(tree, members, some, search.width, search.radius)
+            yield members, some, share_lists(lists, len(members))
+        start = stop
+
+
+def _solve(
+    model: Model, sill: float, data: Data, found: Neighbors, places: Array, search: Search
+) -> tuple[NDArray[np.int32], Array, Array]:
+    """Return rows of neighbours and of weights, and the variances."""
+    packed, count = pack(model), places.shape[1]
+    width = int(found.counts.max(initial=1))
+    used, weights = np.zeros((count, width), np.int32), np.zeros((count, width))
+    # A node with no neighbours has the whole sill or, under an unbounded model, sets the level.
+    variances = np.full(count, packed.sill if packed.sill < math.inf else 0.0)
+    pending = found.counts > 0
+    for floor in _FLOORS if packed.sill else ():
+        nugget = max(model.nugget * search.noisy, floor * sill)
+        batch = Batch(count, places.ravel(), pack_blocks(packed, POINT), nugget, True)
+        solution = solve(packed._replace(nugget=nugget), data, found, batch, TOLERANCE, True)
+        solved = pending & (solution.status == Status.SOLVED.value)
+        used[solved], weights[solved] = (rows[solved] for rows in solution.weights[1:])
+        variances[solved], pending = solution.variances[solved], pending & ~solved
+        if not pending.any():
+            break
+    return used, weights, variances

@@ -1,0 +1,161 @@
+"""From the arguments of `simulate` to what every method starts from."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.errors import DataError, OptionError
+from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.method import Method, read_method
+from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS
+from xgeostat.kriging.reading import given_models, needs_north, read_values, with_columns
+from xgeostat.kriging.request import Request
+from xgeostat.kriging.transformed import for_scores
+from xgeostat.models import Model
+from xgeostat.simulation.categories import named_categories, with_categories
+from xgeostat.simulation.options import Options, check_unconditional
+from xgeostat.simulation.settings import GAUSSIAN
+from xgeostat.simulation.streams import Streams
+from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.blocks import read_blocks
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import holds_classes, named_variables
+from xgeostat.spatial.masks import Mask, read_mask
+from xgeostat.spatial.samples import Samples, candidates, choose_variable, no_samples
+from xgeostat.spatial.space import Space, choose_space, thinned
+from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.targets import Locator, Targets, read_targets
+from xgeostat.spatial.transformed import Record
+
+#: What a result is called if no variable names it.
+_UNNAMED = "field"
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A request that has been read and checked, as far as all methods do that alike."""
+
+    options: Options
+    data: Labelled
+    #: Empty unless they are honoured, or show what the arguments leave open.
+    samples: Samples
+    conditional: bool
+    record: Record | None
+    method: Method
+    targets: Targets
+    mask: Mask
+    layout: Layout
+    #: The fields that the blocks need.
+    geometry: Mapping[Hashable, Any]
+    streams: Streams
+    count: int
+
+    def placed_like(self, samples: Samples) -> "Problem":
+        """Return the problem with other samples, in their space."""
+        layout = replace(self.layout, locator=Locator(self.targets.projection, samples.space))
+        return replace(self, samples=samples, layout=layout)
+
+
+def read_problem(
+    data: Labelled, name: Hashable | None, options: Options, seed: int, count: int
+) -> Problem:
+    """Read the samples if they are needed, and relate the target to them."""
+    axes = find_axes(data, "data")
+    variable = _choose_variable(data, name, axes, options)
+    conditional = variable is not None if options.conditional is None else bool(options.conditional)
+    if not conditional:
+        check_unconditional(options)
+    elif options.target is None and not axes.is_grid:
+        raise DataError("Say where to simulate, as in target=data.geo.grid(resolution=...).")
+    targets = read_targets(data if options.target is None else options.target, axes)
+    request = _make_request(options, variable)
+    if variable is not None and (conditional or not _says_all(request, options)):
+        samples, request, record = read_values(data, variable.name, request)
+    else:
+        labels = xr.DataArray(name=_UNNAMED) if variable is None else variable
+        samples = no_samples(labels, axes, _choose_space(targets, axes, request))
+        record = None if request.categorical else record_of(samples)
+    if request.categorical:
+        samples = with_categories(samples, named_categories(options, samples))
+    elif request.indicator is not None and not len(samples):
+        raise DataError("Thresholds need samples, which show the values within each class.")
+    method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
+    if options.method in GAUSSIAN:
+        method = for_scores(method, samples, record)
+    elif targets.polygons is not None:
+        raise OptionError(f"method={options.method!r} simulates points and cells, not polygons.")
+    blocks, geometry = read_blocks(options.block, options.discretization, targets, samples)
+    return Problem(
+        options=options,
+        data=data,
+        samples=with_columns(data, samples, request, method) if len(samples) else samples,
+        conditional=conditional,
+        record=record,
+        method=method,
+        targets=targets,
+        mask=read_mask(options.mask, targets),
+        layout=Layout(Locator(targets.projection, samples.space), blocks, {}),
+        geometry=geometry,
+        streams=Streams(seed, samples.name),
+        count=count,
+    )
+
+
+def _choose_variable(
+    data: Labelled, name: Hashable | None, axes: Axes, options: Options
+) -> xr.DataArray | None:
+    """Return None for data that only gives places, or holds only what options name."""
+    classes = options.method not in GAUSSIAN
+    if name is not None or isinstance(data, xr.DataArray):
+        return choose_variable(data, name, axes, classes)
+    means = options.mean.values() if isinstance(options.mean, Mapping) else np.ravel(options.mean)
+    data = data.drop_vars(
+        [n for n in (options.mask, *means) if isinstance(n, str) and n in data.data_vars]
+    )
+    found = len(candidates(data, axes, categorical=True))
+    if options.conditional or found == 1 or (found and options.conditional is None):
+        return choose_variable(data, None, axes, classes)
+    return None
+
+
+def _make_request(options: Options, variable: xr.DataArray | None) -> Request:
+    indicator, neighbors = options.indicator, options.neighbors
+    if indicator is None and options.method == "annealing":
+        shown = [variable, options.settings.training_image, options.settings.start]
+        classes = any(holds_classes(array.variable) for array in shown if array is not None)
+        indicator = "categories" if classes or isinstance(options.mean, Mapping) else None
+    elif indicator is None and options.method not in GAUSSIAN:
+        indicator = "categories"
+    if neighbors is None:
+        neighbors = "all" if options.method == "cholesky" else DEFAULT_NEIGHBORS
+    return Request(
+        model=options.model,
+        neighbors=neighbors,
+        mean=options.mean,
+        drift=options.drift,
+        error_variance=options.error_variance,
+        indicator=indicator,
+    )
+
+
+def _says_all(request: Request, options: Options) -> bool:
+    """Tell whether an unconditional simulation can do without the samples."""
+    modelled = all(isinstance(model, Model) for model in given_models(request))
+    shares = request.categorical and isinstance(request.mean, Mapping)
+    return modelled and (options.method in GAUSSIAN or shares)
+
+
+def _choose_space(targets: Targets, axes: Axes, request: Request) -> Space:
+    """Let the target stand in for the samples."""
+    if not axes.in_degrees:
+        return Space()
+    cells = targets.coordinates if targets.is_points else thinned(targets.coordinates)
+    cells = targets.projection.apply(cells) if targets.projection else cells
+    places = np.reshape(np.broadcast_arrays(*cells), (len(cells), -1))
+    places = places[:, ~np.isnan(places).any(axis=0)]
+    return choose_space(
+        axes, list(places if places.size else np.zeros((len(cells), 1))), needs_north(request)
+    )

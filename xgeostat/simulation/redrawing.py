@@ -1,0 +1,71 @@
+"""Samples that are known only to lie in an interval, which each realization draws anew."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import OptionError, warn
+from xgeostat.kriging.job import Setup
+from xgeostat.kriging.system import System
+from xgeostat.models import Model
+from xgeostat.models.model import is_oriented
+from xgeostat.simulation.problem import Problem
+from xgeostat.spatial.results import MODEL_ATTRIBUTE
+from xgeostat.transforms.gibbs.redrawing import Redrawing, loose_samples
+from xgeostat.transforms.gibbs.whitening import whiten
+
+Array = NDArray[np.float64]
+
+_FEWEST_SWEEPS, _MOST_SWEEPS = 50, 2000
+#: The stiffness that one sweep overcomes.
+_PER_SWEEP = 1
+
+
+def system_of(setup: Setup) -> System:
+    """Return the one system of a kriging that was planned at once."""
+    assert setup.plan is not None
+    return setup.plan.parts[0].system
+
+
+def plan_ties(problem: Problem, setup: Setup) -> Redrawing | None:
+    """Return the sampler of tied and censored scores, if there are any."""
+    if not (problem.record and problem.record.is_standard):
+        raise OptionError(f"redraw=True needs normal scores, which {problem.samples.name!r} lacks.")
+    system = system_of(setup)
+    lower, upper = problem.record.intervals(system.variables.values[0])
+    if (lower == upper).all():
+        return None
+    return plan_sampler(system, (lower, upper), _law_of_scores(problem, setup), None)
+
+
+def _law_of_scores(problem: Problem, setup: Setup) -> Model:
+    """Prefer the simulation's own model, where that describes the scores as they were measured."""
+    if problem.method.means == (0,) and not system_of(setup).errors.any():
+        return setup.models[0]
+    if stored := problem.samples.attrs.get(MODEL_ATTRIBUTE):
+        model = Model.from_json(stored)
+        if not (is_oriented(model) and setup.samples.space.spherical):
+            return model
+    raise OptionError(
+        "With a drift, another mean, errors or an unbounded model, tied scores are redrawn under "
+        "the model of nscore(ties='gibbs'), and there is none that suits. Give redraw=False."
+    )
+
+
+def plan_sampler(
+    system: System, intervals: tuple[Array, Array], model: Model, sweeps: int | None
+) -> Redrawing:
+    """Run for longer the less room its neighbours leave a sample within its interval."""
+    free, whitening = loose_samples(*intervals), whiten(system.coordinates.T, model)
+    if sweeps is None:
+        rooms = np.minimum(free.upper - free.lower, 1) ** 2
+        stiffness = np.quantile(rooms * whitening.columns.precisions[free.samples], 0.75)
+        sweeps = max(math.ceil(stiffness / _PER_SWEEP), _FEWEST_SWEEPS)
+        if sweeps > 4 * _MOST_SWEEPS:
+            warn(
+                f"{model} is so smooth between the samples that the Gibbs sampler may not forget "
+                "its start, and the realizations vary too little near them. Add a small nugget."
+            )
+        sweeps = min(sweeps, _MOST_SWEEPS)
+    return Redrawing(system.variables.values[0], free, whitening, sweeps)

@@ -1,0 +1,60 @@
+"""What a method hands back, and the labelled realizations that are made of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.kriging.categories import Categories
+from xgeostat.simulation.problem import Problem
+from xgeostat.spatial import results
+from xgeostat.spatial.masks import Mask
+from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
+from xgeostat.spatial.results import Attributes, Layers, Output, value_attributes
+from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS
+from xgeostat.tiling.ensembles import VALUES, Ensemble
+
+_NOTES = {
+    "misfit": {"long_name": "largest error of the variogram at a fitted lag", "units": "1"},
+    "pattern_misfit": {"long_name": "share of patterns unlike the training image's", "units": "1"},
+    "stop_reason": {"long_name": "reason for stopping"},
+}
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A simulation that is ready to run."""
+
+    ensemble: Ensemble
+    mask: Mask
+    #: They record the models.
+    attrs: Attributes
+    #: As in a `Record`.
+    within: float | None = 0.0
+
+
+def describe_values(problem: Problem, dtype: str) -> Output:
+    """Describe the one variable of the result."""
+    samples, coding = problem.samples, problem.method.coding
+    layers = Layers(REALIZATION, np.arange(problem.count), {"standard_name": REALIZATION})
+    attrs = value_attributes(samples, "simulation")
+    if isinstance(coding, Categories):
+        dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
+        attrs = flags | {"long_name": attrs["long_name"]}
+    return Output(dtype, attrs, layers)
+
+
+def label_realizations(
+    problem: Problem, outline: Outline, output: Output, arrays: dict[str, Any]
+) -> xr.DataArray:
+    """Put the fields on the target, and pass on the transform of the samples."""
+    targets, method = problem.targets, problem.options.method
+    attrs = {METHOD_ATTRIBUTE: method, "seed": problem.streams.seed} | outline.attrs
+    fields = results.label(targets, {VALUES: output}, arrays, attrs)[VALUES]
+    notes = {key: (REALIZATION, arrays[key], _NOTES[key]) for key in outline.ensemble.notes}
+    fields = fields.assign_coords(notes).rename(problem.samples.name)
+    if problem.record:
+        record = problem.record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
+        fields.attrs |= replace(record, within=outline.within).attributes()
+    return fields

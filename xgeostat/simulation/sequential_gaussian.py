@@ -1,0 +1,91 @@
+"""Sequential Gaussian simulation.
+
+The path visits the samples' places and then the target, and draws an unconditional signal. That is
+conditioned like the signal of any other method, so drifts, errors and blocks work here too.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import ModelError, OptionError
+from xgeostat.kernels.sequential import Steps, walk_gaussian
+from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.neighborhood import Neighborhood
+from xgeostat.kriging.system import System
+from xgeostat.models.generalized import drift_order
+from xgeostat.simulation.gaussian import plan_gaussian
+from xgeostat.simulation.nodes import (
+    Nodes,
+    NodeValues,
+    batch_size,
+    count_nodes,
+    find_nodes,
+    read_whole,
+    require_room,
+)
+from xgeostat.simulation.path import MOST_NEIGHBORS, Search, bytes_per_node, choose_path, weigh_path
+from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.results import Outline
+from xgeostat.simulation.streams import Purpose, Streams
+from xgeostat.simulation.support import Chunk
+from xgeostat.variography.drift import terms_of
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A path with its weights."""
+
+    nodes: Nodes
+    path: NDArray[np.intp]
+    steps: Steps
+    deviations: NDArray[np.float64]
+
+    def realize(self, streams: Streams) -> NodeValues:
+        """Return some realizations."""
+        out = np.empty((len(streams), len(self.path)))
+        for row, random in zip(out, streams.generators(Purpose.NODES), strict=True):
+            values = self.deviations * random.standard_normal(len(row))
+            walk_gaussian(self.steps, values)
+            row[self.path] = values
+        return NodeValues(self.nodes, out)
+
+
+def plan_sequential_gaussian(problem: Problem) -> Outline:
+    """Plan Gaussian fields."""
+    whole, neighborhood = read_whole(problem), problem.method.neighborhood
+    count, most = count_nodes(problem, whole), min(neighborhood.max_points, MOST_NEIGHBORS)
+    require_room(problem, count * bytes_per_node(most, 1), count, "points")
+    plain = Neighborhood(max_points=neighborhood.max_points, isotropic=neighborhood.isotropic)
+    if not problem.conditional and neighborhood != plain:
+        raise OptionError("An unconditional path takes the nearest nodes: give neighbors= a count.")
+    gaussian = plan_gaussian(problem)
+    problem, model = gaussian.problem, gaussian.model
+    if drift_order(model):
+        raise ModelError(
+            f"A path cannot pin down the polynomials that {model} leaves open. Use "
+            "method='turning_bands' or 'cholesky'."
+        )
+    terms = terms_of(0 if model.total_sill == math.inf else None, problem.samples)
+    search = Search(plain, math.inf, (model,), terms, problem.samples.dimensions, noisy=False)
+    inputs = whole, problem.layout, problem.targets.axes.is_grid, problem.streams
+    return gaussian.outline(
+        functools.partial(_plan_walk, search, *inputs), None, batch_size(whole, count)
+    )
+
+
+def _plan_walk(
+    search: Search,
+    whole: Chunk,
+    layout: Layout,
+    is_grid: bool,
+    streams: Streams,
+    system: System | None,
+) -> Walk:
+    nodes = find_nodes(whole, layout, system)
+    path = choose_path(nodes, whole, is_grid, streams)
+    steps, variances = weigh_path(nodes.places.take(path, axis=1), 0, search)
+    return Walk(nodes, path, steps, np.sqrt(variances))

@@ -1,0 +1,197 @@
+"""Sequential indicator simulation, of categories or of the classes between thresholds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import OptionError
+from xgeostat.kernels.sequential import Indicators, Steps, walk_indicators
+from xgeostat.kriging.categories import Categories
+from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.neighborhood import Neighborhood, has_quotas, reach
+from xgeostat.kriging.system import System, Variables, assemble
+from xgeostat.kriging.thresholds import Thresholds
+from xgeostat.kriging.variables import Trend
+from xgeostat.models import Nugget
+from xgeostat.simulation.fitting import models_without_kriging, require_sill
+from xgeostat.simulation.nodes import (
+    Nodes,
+    NodeValues,
+    batch_size,
+    count_nodes,
+    find_nodes,
+    read_whole,
+    require_room,
+)
+from xgeostat.simulation.path import MOST_NEIGHBORS, Search, bytes_per_node, choose_path, weigh_path
+from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.results import Outline
+from xgeostat.simulation.streams import Purpose, Streams
+from xgeostat.simulation.support import Chunk
+from xgeostat.spatial.fields import at_targets
+from xgeostat.spatial.masks import Mask
+from xgeostat.spatial.results import model_attributes
+from xgeostat.spatial.space import Coordinates
+from xgeostat.spatial.targets import check_nearness
+from xgeostat.tiling.ensembles import VALUES, Ensemble
+from xgeostat.tiling.mapping import Arrays, Fields, load
+from xgeostat.variography.drift import Covariates, terms_of
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Course:
+    """All that is settled at the call."""
+
+    whole: Chunk
+    layout: Layout
+    is_grid: bool
+    streams: Streams
+    search: Search
+    #: Each indicator's number among the models of the search, and its mean.
+    models: NDArray[np.intp]
+    trend: Trend
+    #: The samples: their values, and as covariates the indicators' means. None if unconditional.
+    system: System | None
+    coding: Categories | Thresholds
+    #: For thresholds, those of `Distribution`.
+    knots: Array | None
+
+    def prepare(self) -> "IndicatorWalk":
+        """Lay the path and solve its systems."""
+        nodes = find_nodes(self.whole, self.layout, self.system)
+        path = choose_path(nodes, self.whole, self.is_grid, self.streams)
+        steps = weigh_path(nodes.places.take(path, axis=1), nodes.known, self.search)[0]
+        means = self._means(nodes).take(path, axis=1).ravel()
+        indicators = Indicators(len(self.models), self.knots is not None, self.models, means)
+        known = self.system.variables.values[0, path[: nodes.known]] if self.system else np.empty(0)
+        return IndicatorWalk(self, nodes, path, steps, indicators, known)
+
+    def _means(self, nodes: Nodes) -> Array:
+        (_, fields, wanted), owners = self.whole, nodes.points.owners
+        flat = {key: np.broadcast_to(fields[key], wanted.shape).ravel()[owners] for key in fields}
+        means = np.empty((len(self.models), len(nodes)))
+        means[:, nodes.numbers] = self.trend.means_at(flat, len(owners))
+        if self.system:
+            means[:, : nodes.known] = self.system.variables.covariates
+        return means
+
+
+@dataclass(frozen=True)
+class IndicatorWalk:
+    """A path with its weights."""
+
+    course: Course
+    nodes: Nodes
+    path: NDArray[np.intp]
+    steps: Steps
+    indicators: Indicators
+    #: The samples' values, in the path's order.
+    known: Array
+
+    def realize(self, numbers: range, given: None) -> "Drawn":
+        """Return some realizations."""
+        out, streams = np.empty((len(numbers), len(self.path))), self.course.streams.of(numbers)
+        for row, random in zip(out, streams.generators(Purpose.NODES), strict=True):
+            row[self.path] = self._draw(random)
+        return Drawn(NodeValues(self.nodes, out))
+
+    def _draw(self, random: np.random.Generator) -> Array:
+        coding, knots, count = self.course.coding, self.course.knots, len(self.path)
+        classes, first = np.empty(count, np.int64), len(self.known)
+        limits = coding.limits if isinstance(coding, Thresholds) else None
+        classes[:first] = self.known if limits is None else np.searchsorted(limits, self.known)
+        room = np.zeros(self.indicators.size * count), np.empty(2 * self.indicators.size + 1)
+        walk_indicators(self.steps, self.indicators, first, random.random(count), *room, classes)
+        if isinstance(coding, Categories):
+            return coding.codes[classes]
+        assert knots is not None
+        drawn = np.interp(classes[first:] + random.random(count - first), knots[0], knots[1])
+        return np.append(self.known, drawn)
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Some realizations."""
+
+    values: NodeValues
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        """Return them on the whole target."""
+        values = self.values.at_targets(Chunk(coordinates, fields, wanted))
+        return {VALUES: np.where(wanted, values, np.nan)}
+
+
+def plan_sequential_indicator(problem: Problem) -> Outline:
+    """Plan simple kriging of the indicators, about the samples' shares unless ``mean`` is given."""
+    whole, coding = _with_means(read_whole(problem), problem), problem.method.coding
+    assert isinstance(coding, Categories | Thresholds)
+    neighborhood, count = problem.method.neighborhood, count_nodes(problem, whole)
+    _check_neighborhood(neighborhood, count)
+    each = bytes_per_node(min(neighborhood.max_points, count), len(set(problem.method.models)))
+    require_room(problem, count * (each + 24 * len(coding.layers.labels)), count, "points")
+    models, problem = models_without_kriging(problem)
+    for model in models:
+        require_sill(model, problem)
+    samples, distinct = problem.samples, tuple(dict.fromkeys(models))
+    means = problem.method.means or coding.encode(samples).mean(axis=1).tolist()
+    trend, terms = (
+        Trend(tuple(mean or 0.0 for mean in means), Covariates({})),
+        terms_of(None, samples),
+    )
+    course = Course(
+        whole=whole,
+        layout=problem.layout,
+        is_grid=problem.targets.axes.is_grid,
+        streams=problem.streams,
+        search=Search(
+            neighborhood, reach(neighborhood), distinct, terms, samples.dimensions, noisy=True
+        ),
+        models=np.array([*map(distinct.index, models)]),
+        trend=trend,
+        system=_index_samples(problem, trend) if problem.conditional else None,
+        coding=coding,
+        knots=coding.summary(samples).knots if isinstance(coding, Thresholds) else None,
+    )
+    ensemble = Ensemble(
+        prepare=course.prepare,
+        cells=None,
+        batch=batch_size(whole, count),
+    )
+    return Outline(ensemble, Mask(whole.wanted), model_attributes(models, coding.layers))
+
+
+def _check_neighborhood(neighborhood: Neighborhood, nodes: int) -> None:
+    if has_quotas(neighborhood) or neighborhood.min_points > 1:
+        raise OptionError(
+            "A path takes the nearest nodes within a radius, and has no use for sectors, groups "
+            "or min_points."
+        )
+    if min(neighborhood.max_points, nodes - 1) > MOST_NEIGHBORS:
+        raise OptionError(f"A node on a path can have at most {MOST_NEIGHBORS} neighbors.")
+
+
+def _with_means(whole: Chunk, problem: Problem) -> Chunk:
+    """Read the shares that vary in space, and leave out the targets that lack one."""
+    names, wanted = problem.method.fields, whole.wanted
+    fields = dict(
+        zip(names, load([at_targets(name, problem.targets) for name in names]), strict=True)
+    )
+    for name, shares in fields.items():
+        if ((shares < 0) | (shares > 1)).any():
+            raise OptionError(f"mean= names {name.name!r}, which must lie from 0 to 1 as a share.")
+        wanted = wanted & ~np.isnan(shares)
+    return Chunk(whole.coordinates, dict(fields.items()), wanted)
+
+
+def _index_samples(problem: Problem, trend: Trend) -> System:
+    samples = problem.samples
+    check_nearness(samples, problem.targets)
+    means = trend.means_at(samples.columns, len(samples))
+    assert means is not None
+    variables = Variables(samples.values[None], None, means)
+    return assemble(samples, variables, terms_of(None, samples), Nugget(1), Neighborhood())[0]

@@ -1,0 +1,186 @@
+"""The methods of simulation, and the settings of those that have some."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xgeostat.errors import OptionError, as_count, as_number, as_positive, unknown
+
+GAUSSIAN = ("turning_bands", "cholesky", "sequential_gaussian")
+METHODS = (*GAUSSIAN, "annealing", "truncated_gaussian", "sequential_indicator")
+
+_MOST_LINES = 2**16
+
+
+@dataclass(frozen=True, kw_only=True)
+class TurningBands:
+    """Settings for ``simulate(method=...)``, where "turning_bands" stands for the defaults.
+
+    Parameters
+    ----------
+    lines : int, optional
+        How many terms make up each structure: by default 1,024 lines for a rough one and 2,048
+        waves for a smooth one. Time is in proportion. A few hundred leave visible streaks.
+
+    Examples
+    --------
+    >>> grid, model = xg.grid(bounds=(0, 0, 50, 40), resolution=1), xg.Exponential(range=20)
+    >>> grid.geo.simulate(model=model, method=xg.TurningBands(lines=4096), seed=1).shape
+    (1, 40, 50)
+    """
+
+    lines: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.lines is not None and as_count("lines", self.lines) > _MOST_LINES:
+            raise OptionError(f"lines can be at most {_MOST_LINES:,}, not {self.lines:,}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TruncatedGaussian(TurningBands):
+    """Settings for ``simulate(method=...)``, where "truncated_gaussian" stands for the defaults.
+
+    Parameters
+    ----------
+    order : list, optional
+        The categories from the lowest Gaussian values to the highest; by default sorted. Without
+        a nugget, only those that are next to each other here share a border.
+    sweeps : int, optional
+        Of the Gibbs sampler, for each realization. By default smoother models get more.
+    bins, max_lag, directions : optional
+        Of the indicator variograms that the model is inferred from, as for `variogram`.
+    lines : int, optional
+        As for `TurningBands`.
+
+    Examples
+    --------
+    >>> grid, model = xg.grid(bounds=(0, 0, 50, 40), resolution=1), xg.Cubic(range=20)
+    >>> method = xg.TruncatedGaussian(order=["sand", "silt", "clay"])
+    >>> shares = {"sand": 0.5, "silt": 0.2, "clay": 0.3}
+    >>> grid.geo.simulate(model=model, mean=shares, method=method, seed=1).flag_meanings
+    'clay sand silt'
+    """
+
+    order: Sequence[Any] | None = None
+    sweeps: int | None = None
+    bins: int | ArrayLike | None = None
+    max_lag: float | None = None
+    directions: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sweeps is not None:
+            as_count("sweeps", self.sweeps)
+        if self.order is not None and np.ndim(self.order) != 1:
+            raise OptionError(f"order must list the categories, not be {self.order!r}.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Annealing:
+    """Settings for ``simulate(method=...)``, where "annealing" stands for the defaults.
+
+    Parameters
+    ----------
+    variogram : xarray.Dataset, optional
+        An empirical variogram to match instead of a model, with or without directions.
+    misfit : {"relative", "absolute"}, default "relative"
+        Whether a lag's error counts as a share of its own semivariance, or of the largest.
+    directions : array_like, optional
+        Those in which the variogram is matched, as for `variogram`. By default they are the
+        empirical variogram's, or else the grid's axes and several diagonals.
+    max_lag : float, optional
+        The longest lag that is matched. By default a third of the grid, or less where the model
+        has reached its sill or the empirical variogram ends.
+    training_image : xarray.DataArray, optional
+        A grid with cells like the target's, whose patterns of neighbouring cells are matched.
+        Without a model or a `variogram`, so is its variogram.
+    classes : int, default 3
+        The patterns of continuous values are those of so many equally frequent classes.
+    variogram_weight, pattern_weight : float, default 1
+        The weights of the two misfits. 0 leaves one out.
+    histogram : array_like, optional
+        Continuous values whose distribution is kept. By default it is that of `start`, of the
+        data or of the training image, or else the Gaussian one with the model's sill.
+    start : xarray.DataArray, optional
+        Fields on the target to improve: one for all realizations, or one for each.
+    temperature : float, optional
+        The first one, as a multiple of the mean change in energy of a swap. The default is hot
+        enough to forget a random start, and cool enough to keep the large features of `start`.
+    cooling : float, default 0.9
+        The factor by which the temperature falls after each stage.
+    sweeps : int, default 2000
+        The most swaps that are tried, per cell.
+    tolerance : float, default 0.01
+        The misfit at which to stop.
+
+    Examples
+    --------
+    >>> grid, model = xg.grid(bounds=(0, 0, 50, 40), resolution=1), xg.Spherical(range=10)
+    >>> fields = grid.geo.simulate(model=model, method=xg.Annealing(tolerance=0.02), seed=1)
+    >>> fields.stop_reason.values.tolist(), bool(fields.misfit <= 0.02)
+    (['tolerance'], True)
+    """
+
+    variogram: xr.Dataset | None = None
+    misfit: Literal["relative", "absolute"] = "relative"
+    directions: ArrayLike | None = None
+    max_lag: float | None = None
+    training_image: xr.DataArray | None = None
+    classes: int = 3
+    variogram_weight: float = 1.0
+    pattern_weight: float = 1.0
+    histogram: ArrayLike | None = None
+    start: xr.DataArray | None = None
+    temperature: float | None = None
+    cooling: float = 0.9
+    sweeps: int = 2000
+    tolerance: float = 0.01
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.misfit, str) or self.misfit not in ("relative", "absolute"):
+            raise OptionError(unknown("misfit", self.misfit, ["relative", "absolute"]))
+        for name in "training_image", "start":
+            if not isinstance(given := getattr(self, name), xr.DataArray | None):
+                raise OptionError(f"{name} must be a DataArray, not a {type(given).__name__}.")
+        self._check_numbers()
+        if self.training_image is None:
+            for name in "classes", "variogram_weight", "pattern_weight":
+                if getattr(self, name) != getattr(Annealing, name):
+                    raise OptionError(f"{name} needs a training_image.")
+
+    def _check_numbers(self) -> None:
+        as_count("sweeps", self.sweeps)
+        if self.max_lag is not None:
+            as_positive("max_lag", self.max_lag)
+        if as_count("classes", self.classes) < 2:
+            raise OptionError("classes must be at least 2.")
+        if as_positive("cooling", self.cooling) >= 1:
+            raise OptionError(f"cooling must lie between 0 and 1, not {self.cooling}.")
+        for name in "variogram_weight", "pattern_weight", "temperature", "tolerance":
+            given = getattr(self, name)
+            if (given, name) != (None, "temperature") and not 0 <= as_number(name, given) < np.inf:
+                raise OptionError(f"{name} must be finite and not negative, not {given}.")
+        if not self.variogram_weight and not self.pattern_weight:
+            raise OptionError("variogram_weight and pattern_weight cannot both be 0.")
+
+
+_SETTINGS = {
+    "truncated_gaussian": TruncatedGaussian,  # before the class that it extends
+    "turning_bands": TurningBands,
+    "annealing": Annealing,
+}
+
+
+def read_settings(method: Any) -> tuple[str, Any]:
+    """Interpret the ``method`` argument as a name, and the settings if it has any."""
+    for name, kind in _SETTINGS.items():
+        if isinstance(method, kind):
+            return name, method
+    if not isinstance(method, str) or method not in METHODS:
+        hint = "Settings such as xg.Annealing() work too."
+        raise OptionError(f"{unknown('method', method, METHODS)} {hint}")
+    return method, _SETTINGS[method]() if method in _SETTINGS else None

@@ -1,0 +1,55 @@
+"""The random numbers of each variable, realization and purpose, which depend on nothing else."""
+
+import enum
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.kernels.noise import digest_places
+
+
+class Purpose(enum.IntEnum):
+    """What a stream is for. Renumbering would change the field of every seed."""
+
+    STRUCTURE = 0
+    NUGGET = 1
+    ERROR = 2
+    REDRAW = 3
+    PATH = 4
+    NODES = 5
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Those of some realizations."""
+
+    seed: int
+    variable: str
+    numbers: range = range(1)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def of(self, numbers: range) -> "Streams":
+        """Return those of other realizations."""
+        return replace(self, numbers=numbers)
+
+    def generators(self, purpose: Purpose, index: int = 0) -> list[np.random.Generator]:
+        """Start a stream per realization."""
+        variable = zlib.crc32(self.variable.encode())
+        keys = [(variable, number, purpose.value, index) for number in self.numbers]
+        return [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=k)) for k in keys]
+
+    def uniforms(self, purpose: Purpose, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return a row per realization of numbers between 0 and 1 that follow from the place."""
+        keys = [int(random.integers(2**63)) for random in self.generators(purpose)]
+        return (
+            np.array([(digest_places(places, key) >> 12) + (2**51 + 0.5) for key in keys]) / 2**52
+        )
+
+    def normals(self, purpose: Purpose, places: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return such rows of standard normal numbers."""
+        return scipy.special.ndtri(self.uniforms(purpose, places))
