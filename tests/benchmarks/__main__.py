@@ -1,6 +1,6 @@
 """Time xgeostat beside the installed peers, and print the tables of docs/performance.md.
 
-Usage: python -m tests.benchmarks [peers] [variants] [kinds] [variograms] [accuracy] [startup]
+Usage: python -m tests.benchmarks [table ...]
 """
 
 import argparse
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import accuracy, peers, startup, transforms
+from tests.benchmarks import accuracy, peers, simulation, startup, transforms
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -212,6 +212,29 @@ def time_transforms():
         row(description, f"{seconds:.1f}", f"{peak:.2f}", note)
 
 
+def compare_simulations():
+    header("Workload", "xgeostat", "Peer", "Ratio", "Variance over the theory's")
+    for description, ours, peer, theirs, check in simulation.comparisons():
+        if theirs is None:
+            row(description, f"{ours.seconds:.2f} s", f"{peer} is not installed", "", "")
+            continue
+        ratios = check(ours.result), check(theirs.result)
+        times = f"{ours.seconds:.2f} s", f"{peer} {theirs.seconds:.1f} s"
+        speed = f"{theirs.seconds / ours.seconds:.1f} x"
+        row(description, *times, speed, "{:.2f} and {:.2f}".format(*ratios))
+        if not np.allclose(ratios, 1, atol=simulation.AGREEMENT):
+            raise SystemExit(f"xgeostat or {peer} departs from the theory on {description!r}.")
+    header("2000² cells", "Time over the exponential field's")
+    for description, ratio in simulation.variants():
+        row(description, f"{ratio:.1f}")
+    header("Family", "Median texture score", "Largest")
+    for family, *scores in simulation.textures():
+        row(family, *(f"{score:.3f}" for score in scores))
+    header("Annealing 200² cells", "Seconds", "Largest misfit")
+    for description, seconds, misfit in simulation.annealings():
+        row(description, f"{seconds:.1f}", f"{100 * misfit:.1f} %")
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -224,6 +247,7 @@ TABLES = {
     "kinds": compare_kinds,
     "variograms": compare_variograms,
     "transforms": time_transforms,
+    "simulation": compare_simulations,
     "accuracy": compare_accuracy,
     "startup": time_startup,
 }

@@ -11,6 +11,11 @@ import numpy as np
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.pointer import Pointer, pointers
 
+#: Swaps that make a speckle are seldom kept, so only this share of them is worked out.
+_RARELY = 1 / 32
+#: The shortest lags, which come first, that count as next to a cell.
+_ADJACENT = 4
+
 
 class Image(NamedTuple):
     """The grid, and its free cells from the lowest value to the highest."""
@@ -51,11 +56,22 @@ class Patterns(NamedTuple):
     weights: Pointer
 
 
+class Borders(NamedTuple):
+    """An energy of the squares by which the loads in belts of cells exceed their allowance."""
+
+    #: Each cell's belt, and by rank each value's load.
+    belts: Pointer
+    loads: Pointer
+    excess: Pointer
+    weights: Pointer
+
+
 @kernel
 def try_swaps(
     image: Image,
     variograms: Variograms,
     patterns: Patterns,
+    borders: Borders,
     swaps: int,
     reach: int,
     temperature: float,
@@ -67,17 +83,22 @@ def try_swaps(
     sizes of their changes in energy.
     """
     image, variograms, patterns = pointers(image), pointers(variograms), pointers(patterns)
-    tried, kept, sizes, values = 0, 0, 0.0, image.values
+    borders, values = pointers(borders), image.values
+    tried, kept, sizes = 0, 0, 0.0
     for _ in range(swaps):
         first = int(image.size * random.random())
         second = (first + 1 + int(reach * random.random())) % image.size
         one, other = image.cells[first], image.cells[second]
         old, new = values[one], values[other]
-        if old == new:
+        if old == new or (
+            _is_speckle(variograms, values, one, other) and random.random() > _RARELY
+        ):
             continue
         shift = image.classes[second] - image.classes[first]
         change = _swap(variograms, values, one, other)
         change += _recode(patterns, one, shift) + _recode(patterns, other, -shift)
+        load = borders.loads[second] - borders.loads[first]
+        change += _load(borders, one, load) + _load(borders, other, -load)
         tried, sizes = tried + 1, sizes + abs(change)
         if change < temperature * random.standard_exponential():
             _keep(variograms, old, new)
@@ -86,7 +107,22 @@ def try_swaps(
             values[one], values[other] = old, new
             _recode(patterns, other, shift)
             _recode(patterns, one, -shift)
+            _load(borders, other, load)
+            _load(borders, one, -load)
     return tried, kept, sizes
+
+
+@helper
+def _is_speckle(variograms: Variograms, values: Pointer, one: int, other: int) -> bool:
+    """Tell whether a swap would leave a category with none of its kind next to it."""
+    if not (variograms.categorical and variograms.lags):
+        return False
+    joins = joined = False
+    for lag in range(min(variograms.lags, _ADJACENT)):
+        step = variograms.steps[lag]
+        joins |= (values[one + step] == values[other]) | (values[one - step] == values[other])
+        joined |= (values[other + step] == values[one]) | (values[other - step] == values[one])
+    return not (joins and joined)
 
 
 @helper
@@ -95,23 +131,22 @@ def _swap(variograms: Variograms, values: Pointer, one: int, other: int) -> floa
     old, new, lags = values[one], values[other], variograms.lags
     here, there, changes = values + one, values + other, variograms.changes
     here[0] = there[0] = math.nan
-    if variograms.categorical:
-        for lag in range(lags):
-            step = variograms.steps[lag]
-            changes[lag] = _alike(here, step, old) - _alike(there, step, old)
-            changes[lags + lag] = _alike(there, step, new) - _alike(here, step, new)
-        change = _energy_change(variograms, int(old) * lags, changes)
-        change += _energy_change(variograms, int(new) * lags, changes + lags)
-    else:
-        middle = (old + new) / 2
-        for lag in range(lags):
-            step = variograms.steps[lag]
-            changes[lag] = (
-                2 * (new - old) * (_above(there, step, middle) - _above(here, step, middle))
-            )
-        change = _energy_change(variograms, 0, changes)
+    middle, energy = (old + new) / 2, 0.0
+    for lag in range(lags if variograms.categorical else 0):
+        step = variograms.steps[lag]
+        lost = _alike(here, step, old) - _alike(there, step, old)
+        gained = _alike(there, step, new) - _alike(here, step, new)
+        changes[lag], changes[lags + lag] = lost, gained
+        energy += _rise(variograms, int(old) * lags + lag, lost) + _rise(
+            variograms, int(new) * lags + lag, gained
+        )
+    for lag in range(0 if variograms.categorical else lags):
+        step = variograms.steps[lag]
+        change = 2 * (new - old) * (_above(there, step, middle) - _above(here, step, middle))
+        energy += _rise(variograms, lag, change)
+        changes[lag] = change
     here[0], there[0] = new, old
-    return change
+    return energy
 
 
 @helper
@@ -129,11 +164,8 @@ def _alike(cell: Pointer, step: int, category: float) -> int:
 
 
 @helper
-def _energy_change(variograms: Variograms, first: int, changes: Pointer) -> float:
-    excess, weights, total = variograms.excess + first, variograms.weights + first, 0.0
-    for lag in range(variograms.lags):
-        total += weights[lag] * changes[lag] * (2 * excess[lag] + changes[lag])
-    return total
+def _rise(variograms: Variograms, term: int, change: float) -> float:
+    return variograms.weights[term] * change * (2 * variograms.excess[term] + change)
 
 
 @helper
@@ -145,6 +177,15 @@ def _keep(variograms: Variograms, old: float, new: float) -> None:
         )
         for lag in range(lags):
             excess[lag] += variograms.changes[row * lags + lag]
+
+
+@helper
+def _load(borders: Borders, cell: int, load: float) -> float:
+    """Add a load to a cell's belt; return the change in energy."""
+    belt = borders.belts[cell]
+    before = max(borders.excess[belt], 0.0)
+    borders.excess[belt] += load
+    return borders.weights[belt] * (max(borders.excess[belt], 0.0) ** 2 - before**2)
 
 
 @helper

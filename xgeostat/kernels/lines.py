@@ -16,7 +16,7 @@ from xgeostat.kernels.pointer import Pointer, as_vectors, pointers
 from xgeostat.kernels.pyramid import Pyramid, Stretch, allocate_stretch, synthesize
 
 #: Lines whose rows are summed in registers before the result is stored.
-_TOGETHER = 16
+_TOGETHER = 32
 
 Array = NDArray[np.float64]
 
@@ -116,7 +116,9 @@ class _Tables(NamedTuple):
     """For the lines that are summed together: their notches, and where each row starts in them."""
 
     values: Pointer
+    #: Per row, an entry for each line.
     starts: Pointer
+    scratch: Pointer
 
 
 def sum_over_rows(pyramid: Pyramid, lines: Lines, places: Array, first: int, count: int) -> Array:
@@ -125,10 +127,11 @@ def sum_over_rows(pyramid: Pyramid, lines: Lines, places: Array, first: int, cou
     longest = int(
         (lines.notches_across(np.ptp(places, 1)) + lines.strides * (rows.length + 3)).max()
     )
-    tables = _Tables(np.empty(_TOGETHER * longest), np.empty(_TOGETHER * rows.size, np.int64))
-    out = np.zeros((rows.size, rows.length))
-    _sum_over_rows(pyramid, lines, rows, allocate_stretch(longest), tables, out.ravel())
-    return out[:, :count]
+    starts, scratch = np.empty(_TOGETHER * rows.size, np.int32), np.empty(rows.size, np.int64)
+    tables = _Tables(np.empty(_TOGETHER * longest), starts, scratch)
+    strips = np.zeros((rows.length // STRIDE, rows.size, STRIDE))
+    _sum_over_rows(pyramid, lines, rows, allocate_stretch(longest), tables, strips.ravel())
+    return strips.swapaxes(0, 1).reshape(rows.size, -1)[:, :count]
 
 
 @kernel
@@ -141,10 +144,10 @@ def _sum_over_rows(
     for first in range(0, count, _TOGETHER):
         together, used = min(_TOGETHER, count - first), 0
         for slot in range(together):
-            starts = tables.starts + slot * rows.size
-            used = _tabulate(pyramid, lines, first + slot, rows, room, tables.values, used, starts)
-        for row in range(rows.size):
-            _add_row(tables.values, tables.starts + row, rows, together, out + row * rows.length)
+            used = _tabulate(pyramid, lines, first + slot, rows, room, tables, used)
+        # A narrow strip reads nearly the same notches in one row as in the last, from the cache.
+        for cell in range(0, rows.length, STRIDE):
+            _add_strip(tables.values + cell, tables.starts, rows, together, out + cell * rows.size)
 
 
 @helper
@@ -154,32 +157,32 @@ def _tabulate(
     line: int,
     rows: Rows,
     room: Stretch,
-    table: Pointer,
+    tables: _Tables,
     used: int,
-    starts: Pointer,
 ) -> int:
     """Append a line's notches, sorted by their place within a cell; return the table's length."""
-    low, high = _project(lines, line, rows.places, rows.size, rows.size, starts)
+    notches, starts = tables.scratch, tables.starts + line % _TOGETHER
+    low, high = _project(lines, line, rows.places, rows.size, rows.size, notches)
     stride, ratio, phase = lines.strides[line], lines.ratios[line], lines.phases[line]
     width, lowest = (high - low) // stride + rows.length, low + stride * rows.first
     first, last = _node(lowest, ratio, phase), _node(lowest + stride * width, ratio, phase)
     values = synthesize(pyramid, lines.keys[line], first, last, room)
     for rest in range(stride):
-        own = table + (used + rest * width)
+        own = tables.values + (used + rest * width)
         for cell in range(width):
             own[cell] = values[_node(lowest + rest + stride * cell, ratio, phase) - first]
     for row in range(rows.size):
-        cell = int((starts[row] - low + 0.5) / stride)
-        starts[row] = used + (starts[row] - low - stride * cell) * width + cell
+        cell = int((notches[row] - low + 0.5) / stride)
+        starts[row * _TOGETHER] = used + (notches[row] - low - stride * cell) * width + cell
     return used + stride * width
 
 
 @helper
-def _add_row(table: Pointer, starts: Pointer, rows: Rows, together: int, out: Pointer) -> None:
-    for cell in range(0, rows.length, STRIDE):
-        sums = as_vectors(out + cell)
+def _add_strip(table: Pointer, starts: Pointer, rows: Rows, together: int, out: Pointer) -> None:
+    for row in range(rows.size):
+        sums = as_vectors(out + row * STRIDE)
         a, b, c, d = sums[0], sums[1], sums[2], sums[3]
         for slot in range(together):
-            terms = as_vectors(table + (starts[slot * rows.size] + cell))
+            terms = as_vectors(table + starts[row * _TOGETHER + slot])
             a, b, c, d = a + terms[0], b + terms[1], c + terms[2], d + terms[3]
         sums[0], sums[1], sums[2], sums[3] = a, b, c, d

@@ -2,8 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.pointer import Pointer, pointers
+
+#: The share of a node's error that the next makes up for, and the most by which it is sharpened.
+_GAIN, _SHARPEST = 0.5, 4.0
+_LEAST_VARIANCE = 1e-3
 
 
 class Steps(NamedTuple):
@@ -44,60 +51,99 @@ class Indicators(NamedTuple):
     means: Pointer
 
 
-@kernel
+class _Room(NamedTuple):
+    """A row of residuals per indicator, and for each a few numbers."""
+
+    residuals: Pointer
+    kriged: Pointer
+    chances: Pointer
+    scratch: Pointer
+    #: A chance is the kriged indicator plus the offset, plus the slope times the kriged residual.
+    offsets: Pointer
+    slopes: Pointer
+
+
 def walk_indicators(
-    steps: Steps,
-    indicators: Indicators,
-    known: int,
-    draws: Pointer,
-    residuals: Pointer,
-    chances: Pointer,
-    classes: Pointer,
+    steps: Steps, indicators: Indicators, known: NDArray[np.int64], draws: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """Return each node's class: the `known` ones, and then those that uniform `draws` choose.
+
+    Forcing kriged indicators into a distribution weakens their tie to the neighbours, which would
+    speckle the field. So the nodes that follow make up for it: on average along the path, the
+    chances have the kriged values' mean, and their covariance with those.
+    """
+    room = _Room(np.zeros(indicators.size * steps.size), *np.zeros((5, indicators.size + 1)))
+    classes = np.pad(known, (0, steps.size - len(known)))
+    _walk_indicators(steps, indicators, len(known), draws, room, classes)
+    return classes
+
+
+@kernel
+def _walk_indicators(
+    steps: Steps, indicators: Indicators, known: int, draws: Pointer, room: _Room, classes: Pointer
 ) -> None:
-    """Choose the `classes` of all but the first `known` nodes, by uniform `draws`."""
     steps, indicators, draws = pointers(steps), pointers(indicators), pointers(draws)
-    residuals, chances, classes = pointers(residuals), pointers(chances), pointers(classes)
+    room, classes = pointers(room), pointers(classes)
     for node in range(steps.size):
         means = indicators.means + node
         if node >= known:
-            for row in range(indicators.size):
-                kriged = _predict(steps, indicators.models[row], node, residuals + row * steps.size)
-                chances[row] = min(max(means[row * steps.size] + kriged, 0.0), 1.0)
-            if indicators.cumulative:
-                classes[node] = _by_thresholds(chances, indicators.size, draws[node])
-            else:
-                classes[node] = _by_shares(chances, indicators.size, means, steps.size, draws[node])
+            _find_chances(steps, indicators, node, room)
+            classes[node] = _choose(indicators, room.chances, draws[node])
         for row in range(indicators.size):
             holds = classes[node] == row or (indicators.cumulative and classes[node] < row)
-            residuals[row * steps.size + node] = holds - means[row * steps.size]
+            room.residuals[row * steps.size + node] = holds - means[row * steps.size]
 
 
 @helper
-def _by_thresholds(chances: Pointer, count: int, draw: float) -> int:
-    """Invert the mean of the rising hulls from above and below, as kriging corrects them."""
-    falling, rising = chances + count, 0.0
-    falling[count] = 1.0
+def _find_chances(steps: Steps, indicators: Indicators, node: int, room: _Room) -> None:
+    means = indicators.means + node
+    for row in range(indicators.size):
+        kriged = _predict(steps, indicators.models[row], node, room.residuals + row * steps.size)
+        chance = means[row * steps.size] + kriged + room.offsets[row] + room.slopes[row] * kriged
+        room.kriged[row], room.chances[row] = kriged, min(max(chance, 0.0), 1.0)
+        if not 0 < means[row * steps.size] < 1:  # it is ruled out, or certain
+            room.chances[row] = means[row * steps.size]
+    if indicators.cumulative:
+        _put_in_order(room.chances, indicators.size, room.scratch)
+    else:
+        _scale_to_one(room.chances, indicators.size, means, steps.size)
+    for row in range(indicators.size):
+        mean, kriged = means[row * steps.size], room.kriged[row]
+        error = _GAIN * (room.chances[row] - mean - kriged) * (0 < mean < 1)
+        slope = room.slopes[row] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
+        room.slopes[row] = min(max(slope, -1.0), _SHARPEST)
+        room.offsets[row] = min(max(room.offsets[row] - error, -_SHARPEST), _SHARPEST)
+
+
+@helper
+def _put_in_order(chances: Pointer, count: int, falling: Pointer) -> None:
+    """Average the rising hulls from above and below, as kriging does."""
+    falling[count], rising = 1.0, 0.0
     for row in range(count - 1, -1, -1):
         falling[row] = min(chances[row], falling[row + 1])
     for row in range(count):
         rising = max(rising, chances[row])
-        if 2 * draw < rising + falling[row]:
-            return row
-    return count
+        chances[row] = (rising + falling[row]) / 2
 
 
 @helper
-def _by_shares(chances: Pointer, count: int, means: Pointer, stride: int, draw: float) -> int:
-    """Draw in proportion to the chances or, if they are all 0, to the means."""
+def _scale_to_one(chances: Pointer, count: int, means: Pointer, stride: int) -> None:
+    """Let the means stand in if the chances are all 0."""
     total = 0.0
     for row in range(count):
         total += chances[row]
     for row in range(0 if total else count):
         chances[row] = means[row * stride]
         total += chances[row]
-    rest = draw * total
-    for row in range(count):
-        rest -= chances[row]
-        if rest < 0:
+    for row in range(count if total else 0):
+        chances[row] /= total
+
+
+@helper
+def _choose(indicators: Indicators, chances: Pointer, draw: float) -> int:
+    below = 0.0
+    for row in range(indicators.size):
+        below = chances[row] + (0.0 if indicators.cumulative else below)
+        if draw < below:
             return row
-    return count - 1
+    return indicators.size - 1 + indicators.cumulative

@@ -3,6 +3,7 @@
 All realizations take the same path, so its systems are solved once.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -58,11 +59,14 @@ def choose_path(nodes: Nodes, whole: Chunk, is_grid: bool, streams: Streams) -> 
 
 
 def _coarseness(whole: Chunk) -> NDArray[np.int64]:
-    """Return the largest power of 2 that divides all of a cell's ranks along the axes."""
-    bits = np.full(whole.wanted.shape, 2**40)
-    for axis in whole.coordinates:
-        bits |= axis.ravel().argsort().argsort().reshape(axis.shape)
-    return bits & -bits
+    """Grade cells by the largest power of 2 that divides all their ranks along the axes.
+
+    Within such a grid, the centres of the coarser one's cells come before those of their sides.
+    """
+    ranks = [axis.ravel().argsort().argsort().reshape(axis.shape) for axis in whole.coordinates]
+    bits = functools.reduce(np.bitwise_or, ranks, np.full(whole.wanted.shape, 2**40))
+    spacing = bits & -bits
+    return (AXES + 1) * spacing + sum(rank & spacing > 0 for rank in ranks)
 
 
 @dataclass(frozen=True)

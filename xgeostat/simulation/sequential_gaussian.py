@@ -6,17 +6,20 @@ conditioned like the signal of any other method, so drifts, errors and blocks wo
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import ModelError, OptionError
+from xgeostat.errors import OptionError
 from xgeostat.kernels.sequential import Steps, walk_gaussian
 from xgeostat.kriging.chunks import Layout
 from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.system import System
+from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Wave
 from xgeostat.models.generalized import drift_order
+from xgeostat.simulation.bands.domain import read_domain
+from xgeostat.simulation.bands.field import Bands, plan_bands
 from xgeostat.simulation.gaussian import plan_gaussian
 from xgeostat.simulation.nodes import (
     Nodes,
@@ -34,6 +37,9 @@ from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.simulation.support import Chunk
 from xgeostat.variography.drift import terms_of
 
+#: With the usual count, the variogram in 3-D would fall short by several per cent.
+_NEIGHBORS_IN_SOLIDS = 64
+
 
 @dataclass(frozen=True)
 class Walk:
@@ -43,6 +49,8 @@ class Walk:
     path: NDArray[np.intp]
     steps: Steps
     deviations: NDArray[np.float64]
+    #: The structures that do not take the path.
+    bands: Bands
 
     def realize(self, streams: Streams) -> NodeValues:
         """Return some realizations."""
@@ -51,6 +59,8 @@ class Walk:
             values = self.deviations * random.standard_normal(len(row))
             walk_gaussian(self.steps, values)
             row[self.path] = values
+        if len(self.nodes):
+            out += self.bands.realize(streams).at(self.nodes.places)
         return NodeValues(self.nodes, out)
 
 
@@ -58,27 +68,38 @@ def plan_sequential_gaussian(problem: Problem) -> Outline:
     """Plan Gaussian fields."""
     whole, neighborhood = read_whole(problem), problem.method.neighborhood
     count, most = count_nodes(problem, whole), min(neighborhood.max_points, MOST_NEIGHBORS)
+    if problem.options.neighbors is None and problem.samples.dimensions == 3:
+        most = _NEIGHBORS_IN_SOLIDS
     require_room(problem, count * bytes_per_node(most, 1), count, "points")
-    plain = Neighborhood(max_points=neighborhood.max_points, isotropic=neighborhood.isotropic)
-    if not problem.conditional and neighborhood != plain:
+    plain = Neighborhood(max_points=most, isotropic=neighborhood.isotropic)
+    if not problem.conditional and replace(neighborhood, max_points=most) != plain:
         raise OptionError("An unconditional path takes the nearest nodes: give neighbors= a count.")
     gaussian = plan_gaussian(problem)
     problem, model = gaussian.problem, gaussian.model
-    if drift_order(model):
-        raise ModelError(
-            f"A path cannot pin down the polynomials that {model} leaves open. Use "
-            "method='turning_bands' or 'cholesky'."
-        )
-    terms = terms_of(0 if model.total_sill == math.inf else None, problem.samples)
-    search = Search(plain, math.inf, (model,), terms, problem.samples.dimensions, noisy=False)
-    inputs = whole, problem.layout, problem.targets.axes.is_grid, problem.streams
+    walked, others = _split(model)
+    terms = terms_of(0 if walked.total_sill == math.inf else None, problem.samples)
+    search = Search(plain, math.inf, (walked,), terms, problem.samples.dimensions, noisy=False)
+    bands = plan_bands(others, read_domain(problem), None)
+    inputs = bands, whole, problem.layout, problem.targets.axes.is_grid, problem.streams
     return gaussian.outline(
         functools.partial(_plan_walk, search, *inputs), None, batch_size(whole, count)
     )
 
 
+def _split(model: Model) -> tuple[Model, Model]:
+    """Part the structures for which near nodes screen far ones from those for which they do not.
+
+    A path through the latter strays far from the model, or grows without bound.
+    """
+    halves: list[Model] = [Nugget(0), Nugget(0)]
+    for part in model.structures:
+        halves[isinstance(part, Wave | ShapiroBotha | Flexible) or drift_order(part) > 0] += part
+    return halves[0], halves[1]
+
+
 def _plan_walk(
     search: Search,
+    bands: Bands,
     whole: Chunk,
     layout: Layout,
     is_grid: bool,
@@ -88,4 +109,4 @@ def _plan_walk(
     nodes = find_nodes(whole, layout, system)
     path = choose_path(nodes, whole, is_grid, streams)
     steps, variances = weigh_path(nodes.places.take(path, axis=1), 0, search)
-    return Walk(nodes, path, steps, np.sqrt(variances))
+    return Walk(nodes, path, steps, np.sqrt(variances), bands)

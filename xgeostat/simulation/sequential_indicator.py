@@ -100,11 +100,11 @@ class IndicatorWalk:
 
     def _draw(self, random: np.random.Generator) -> Array:
         coding, knots, count = self.course.coding, self.course.knots, len(self.path)
-        classes, first = np.empty(count, np.int64), len(self.known)
-        limits = coding.limits if isinstance(coding, Thresholds) else None
-        classes[:first] = self.known if limits is None else np.searchsorted(limits, self.known)
-        room = np.zeros(self.indicators.size * count), np.empty(2 * self.indicators.size + 1)
-        walk_indicators(self.steps, self.indicators, first, random.random(count), *room, classes)
+        known, first = self.known, len(self.known)
+        ranks = np.searchsorted(coding.limits, known) if isinstance(coding, Thresholds) else known
+        classes = walk_indicators(
+            self.steps, self.indicators, ranks.astype(np.int64), random.random(count)
+        )
         if isinstance(coding, Categories):
             return coding.codes[classes]
         assert knots is not None

@@ -110,7 +110,7 @@ class Annealing:
     temperature : float, optional
         The first one, as a multiple of the mean change in energy of a swap. The default is hot
         enough to forget a random start, and cool enough to keep the large features of `start`.
-    cooling : float, default 0.9
+    cooling : float, default 0.8
         The factor by which the temperature falls after each stage.
     sweeps : int, default 2000
         The most swaps that are tried, per cell.
@@ -136,7 +136,7 @@ class Annealing:
     histogram: ArrayLike | None = None
     start: xr.DataArray | None = None
     temperature: float | None = None
-    cooling: float = 0.9
+    cooling: float = 0.8
     sweeps: int = 2000
     tolerance: float = 0.01
 

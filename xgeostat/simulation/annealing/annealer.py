@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from xgeostat.kernels.annealing import Image
 from xgeostat.kernels.tree import AXES
+from xgeostat.simulation.annealing.borders import guard_borders
 from xgeostat.simulation.annealing.frame import Array, Frame
 from xgeostat.simulation.annealing.histogram import Histogram
 from xgeostat.simulation.annealing.patterns import PatternGoal, classify
@@ -79,9 +80,9 @@ class Annealer:
         image = Image(flat, len(cells), cells, classes[cells].astype(np.int64))
         variograms, per_lag = self.variogram.compare(frame, flat)
         patterns, per_pattern = self.patterns.compare(frame, classes)
-        report = self.schedule.run(
-            State(image, variograms, patterns, (per_lag, per_pattern)), random
-        )
+        borders = guard_borders(frame, flat, cells, categorical=self.codes is not None)
+        state = State(image, variograms, patterns, borders, (per_lag, per_pattern))
+        report = self.schedule.run(state, random)
         grid[...] = frame.view(flat)
         return report
 

@@ -32,7 +32,7 @@ class Lattice:
         return (lags * self.steps[:, None])[: self.axes]
 
     def lags(self, headings: Array | None, max_lag: float | None) -> Lags:
-        """List lags along some directions, or by default along the axes and diagonals."""
+        """List lags from short to long, in some directions or along the axes and diagonals."""
         shape = np.array(self.shape)
         if headings is None:
             rays = _usual_rays(shape > 1)
@@ -44,8 +44,11 @@ class Lattice:
         multiples = np.unique(
             np.rint(_GROWTH ** np.arange(0, np.log(shape.max()) / np.log(_GROWTH)))
         )
-        rays = rays / np.abs(rays).max(axis=0)
-        lags = _distinct(np.rint(rays[..., None] * multiples).astype(np.int64).reshape(AXES, -1))
+        lags = (rays / np.abs(rays).max(axis=0))[..., None] * multiples
+        if headings is None:  # the directions between the diagonals need only every other length
+            lags[:, np.abs(rays).max(axis=0) > 1, ::2] = 0
+        lags = _distinct(np.rint(lags).astype(np.int64).reshape(AXES, -1))
+        lags = lags[:, np.argsort((lags**2).sum(axis=0), kind="stable")]
         if max_lag is None:
             return lags[:, (np.abs(lags) <= np.maximum(shape // 3, 1)[:, None]).all(axis=0)]
         near = np.linalg.norm(self.in_space(lags), axis=0) <= max_lag * (1 + 1e-9)
@@ -63,7 +66,7 @@ def _usual_rays(long: NDArray[np.bool_]) -> Array:
 def _distinct(lags: Lags) -> Lags:
     """Keep one of each lag and its opposite: that which leads forward in memory."""
     leading = lags[(lags != 0).argmax(axis=0), np.arange(lags.shape[1])]
-    return np.unique(lags * np.sign(leading), axis=1)
+    return np.unique((lags * np.sign(leading))[:, leading != 0], axis=1)
 
 
 def until_sill(models: tuple[Model, ...], vectors: Array) -> NDArray[np.bool_]:

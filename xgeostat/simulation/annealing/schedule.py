@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat.kernels.annealing import Image, Patterns, Variograms, try_swaps
+from xgeostat.kernels.annealing import Borders, Image, Patterns, Variograms, try_swaps
 from xgeostat.simulation.annealing.frame import Array
 
 #: The stages among which the sweeps are shared.
 _STAGES = 200
 #: It has stalled if so many stages lower the energy by less than this share.
-_PATIENCE, _PROGRESS = 20, 0.01
+_PATIENCE, _PROGRESS = 10, 0.05
 #: The share of swaps that should be kept. Their reach in rank is narrowed until it is.
 _KEPT = 0.25
 
@@ -32,7 +32,8 @@ class State:
     image: Image
     variograms: Variograms
     patterns: Patterns
-    #: From their excesses to errors.
+    borders: Borders
+    #: From the first two energies' excesses to errors.
     factors: tuple[Array, Array]
 
     def misfits(self) -> tuple[float, float]:
@@ -43,7 +44,7 @@ class State:
         )
 
     def energy(self) -> float:
-        """Return what the swaps lower."""
+        """Return that of the variogram and the patterns."""
         windows = np.abs(self.patterns.excess).reshape(self.patterns.windows or 1, -1).sum(axis=1)
         squares = self.variograms.weights * self.variograms.excess**2
         return float(squares.sum() + (windows * self.patterns.weights).sum())
@@ -52,7 +53,7 @@ class State:
         self, swaps: int, reach: int, temperature: float, random: np.random.Generator
     ) -> tuple[float, float]:
         """Return the share of the swaps that were kept, and their mean change in energy."""
-        parts = self.image, self.variograms, self.patterns
+        parts = self.image, self.variograms, self.patterns, self.borders
         tried, kept, sizes = try_swaps(*parts, swaps, reach, temperature, random)
         return (kept / tried, sizes / tried) if tried else (1.0, 0.0)
 

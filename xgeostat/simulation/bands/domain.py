@@ -22,6 +22,8 @@ Array = NDArray[np.float64]
 _SIDE = 1024
 #: An axis along which a structure hardly changes must not set its spacing.
 _WIDEST_RATIO = 8
+#: Nor must twins set it for places that are otherwise over so many times as far apart.
+_WIDEST_SPREAD = 64
 #: Places that are closer than this share of their extent count as one.
 _LEAST_SHARE = 1e-9
 _MOST_GAPS = 2000
@@ -51,10 +53,12 @@ class Domain:
     def spacing(self, scaling: Array) -> float:
         """Return the shortest of the usual distances between places, in those lengths."""
         lengths = [np.linalg.norm(scaling @ gaps, axis=0) for gaps in self.gaps]
-        usual = [np.quantile(some[some > 0], 0.25) for some in lengths if some.any()]
+        gaps = [np.quantile(some[some > 0], [0.25, 0.95]) for some in lengths if some.any()]
+        usual = min((max(near, far / _WIDEST_SPREAD) for near, far in gaps), default=np.inf)
         if (strides := np.linalg.norm(scaling @ self.strides, axis=0)).any():
-            usual.append(max(strides[strides > 0].min(), strides.max() / _WIDEST_RATIO))
-        return max(float(min(usual, default=1.0)), _LEAST_SHARE * self.extent(scaling))
+            cell = max(strides[strides > 0].min(), strides.max() / _WIDEST_RATIO)
+            usual = np.clip(usual, cell / 2, cell)  # what is finer than that changes few cells
+        return max(float(usual) if usual < np.inf else 1.0, _LEAST_SHARE * self.extent(scaling))
 
 
 def read_domain(problem: Problem) -> Domain:

@@ -22,8 +22,9 @@ USUAL_LINES = {1: 128, 2: 1024, 3: 1024}
 
 #: In powers of 2 of a bounded structure's scale: the widest spacing of its nodes, and its top.
 _COARSEST, _TOP = -5, 5
-#: Nodes per spacing of the places. Between nodes the variogram is linear, which suits only some.
-_NODES, _NODES_IF_CURVED = 1, 8
+#: In powers of 2, the nodes per spacing of the places. Between nodes the variogram is linear, which
+#: suits only some structures. Places that are too far apart for that widest spacing get the last.
+_NODES, _NODES_IF_CURVED, _NODES_IF_APART = 0, 3, 4
 #: Beyond so many nodes per cell, or cells per node, a grid is taken as scattered places.
 _MOST_STRIDE = 64
 #: A place on its own costs each level as much as so many nodes.
@@ -104,19 +105,21 @@ def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProces
     scaling, count = part._anisotropy.scaling(), count or USUAL_LINES[domain.dimensions]
     nodes = _NODES if roughness(part) == 1 else _NODES_IF_CURVED
     # A little more, so that the rounding of a cell size at a power of 2 cannot tip it.
-    finest = math.floor(math.log2(domain.spacing(scaling) * 1.001 / nodes))
-    tilt, top = 0.0, _TOP
+    spacing = math.floor(math.log2(domain.spacing(scaling) * 1.001))
+    finest, tilt, coarse = spacing - nodes, 0.0, False
     if isinstance(part, Power):
         top = max(math.ceil(math.log2(8 * domain.extent(scaling))), finest + 1)
         lowest = np.array(lowest_frequency(top))
         below = power_density(part.exponent, lowest) * lowest**3 / (2 - part.exponent)
         tilt = math.sqrt(part.slope * below / 3) * 2.0**finest
     else:
-        finest = min(finest, _COARSEST)
+        coarse = spacing - _NODES_IF_APART > _COARSEST
+        finest = spacing - _NODES_IF_APART if coarse else min(finest, _COARSEST)
+        top = max(_TOP, finest + 1)
     scaling = scaling / 2.0**finest
     stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
     return LineProcesses(
-        pyramid=make_pyramid(part, finest, top),
+        pyramid=make_pyramid(part, finest, top, coarse),
         count=count,
         scaling=scaling,
         amplitude=math.sqrt(part._weight / count),
