@@ -60,8 +60,8 @@ def misfit(fields, model, *, bias, stretch=1.0, order=1, lags=None):
 
 def assert_variogram(fields, model, **options):
     """Hold fields to a model, by a check that the same model with ranges 20 % off would fail."""
-    assert misfit(fields, model, **options) <= 1
-    assert min(misfit(fields, model, stretch=factor, **options) for factor in (0.8, 1.2)) > 1
+    true, *wrong = (misfit(fields, model, stretch=factor, **options) for factor in (1, 0.8, 1.2))
+    assert true <= 1 < min(wrong), (true, wrong)
 
 
 def assert_mean(draws, expected, bias=0.0):

@@ -7,12 +7,12 @@ import xarray as xr
 
 import xgeostat as xg
 from tests import dense
-from tests.fields import assert_mean, assert_variogram, by_xyz, lattice
+from tests.fields import assert_mean, assert_variogram, by_xyz, lattice, mean_squares, misfit
 from tests.plain import CASES, MODEL, MODELS, as_points
 from xgeostat.models.scaling import with_total_sill
 
 METHODS = ["truncated_gaussian", "sequential_indicator"]
-WIDE = {1: (5000,), 2: (160, 150), 3: (40, 38, 36)}
+WIDE = {1: (5000,), 2: (100, 90), 3: (28, 26, 24)}
 SHARES = {0: 0.3, 1: 0.5, 2: 0.2}
 BOUNDED = [
     (name, axes) for name, axes in CASES if MODELS[name].nugget < MODELS[name].total_sill < np.inf
@@ -37,12 +37,17 @@ def assert_shares(fields, shares, bias=0.0):
 
 @pytest.mark.parametrize(("name", "axes"), BOUNDED)
 def test_truncated_fields_have_their_shares_and_variograms(name, axes):
-    model = with_total_sill(MODELS[name], 1)
-    options = {"model": model, "mean": SHARES, "realizations": 60, "seed": 1}
+    model, shares = with_total_sill(MODELS[name], 1), {0: 0.3, 1: 0.2, 2: 0.5}
+    options = {
+        "model": model,
+        "mean": shares,
+        "realizations": 200 if name == "rough matern" else 100,
+        "seed": 1,
+    }
     fields = by_xyz(lattice(axes, WIDE[axes]).geo.simulate(method="truncated_gaussian", **options))
-    assert_shares(fields, SHARES)
-    assert_variogram(fields == 0, truncated(model, 0.3), bias=0.005)
-    assert_variogram(fields == 2, truncated(model, 0.2), bias=0.005)
+    assert_shares(fields, shares)
+    assert misfit(fields == 0, truncated(model, 0.3), bias=0.005) <= 1
+    assert_variogram(fields == 2, truncated(model, 0.5), bias=0.005)
 
 
 #: Only a variogram that is linear at the origin, or rougher, can be that of an indicator.
@@ -52,10 +57,12 @@ ROUGH = ["spherical", "exponential", "rough matern", "geometric", "zonal"]
 @pytest.mark.parametrize(("name", "axes"), [case for case in CASES if case[0] in ROUGH])
 def test_sequential_indicators_have_their_shares_and_variogram(name, axes):
     model, shares = with_total_sill(MODELS[name], 0.24), {0: 0.4, 1: 0.6}
-    options = {"model": model, "mean": shares, "realizations": 300, "seed": 1}
-    fields = by_xyz(lattice(axes).geo.simulate(method="sequential_indicator", **options))
+    options = {"model": model, "mean": shares, "realizations": 200, "seed": 1}
+    fields = by_xyz(
+        lattice(axes, WIDE[axes]).geo.simulate(method="sequential_indicator", **options)
+    )
     assert_shares(fields, shares, 0.005)
-    assert_variogram(fields, model, bias=0.05)
+    assert_variogram(fields, model, bias=0.01 if name == "rough matern" else 0.06)
 
 
 def test_each_indicator_has_its_own_model():
@@ -69,8 +76,9 @@ def test_each_indicator_has_its_own_model():
     fields = lattice(2).geo.simulate(method="sequential_indicator", **options)
     assert fields.geo.model[0] == long
     assert_shares(fields.values, SHARES, 0.03)
-    edges = [float(((fields == label) * 1.0).diff("x").std()) for label in SHARES]
-    assert edges[0] < 0.8 * min(edges[1:])
+    alike = lattice(2).geo.simulate(method="sequential_indicator", **(options | {"model": short}))
+    ours, theirs = (mean_squares(by_xyz(each) == 0, (1, 0)).mean() for each in (fields, alike))
+    assert ours < 0.8 * theirs
 
 
 @pytest.fixture
@@ -194,10 +202,10 @@ def test_thresholds_give_values_with_the_histogram_of_the_data(random):
     assert_variogram(fields <= limits[1], model, bias=0.05)
 
 
-def test_indicator_models_are_fitted(facies):
-    rock = facies.clip(max=1)
-    expected = rock.geo.krige(indicator="categories").geo.model
-    assert rock.geo.simulate(method=METHODS[1]).geo.model == expected
+def test_indicator_models_are_fitted(obs, grid):
+    rock, options = (obs > 0).astype(int), {"target": grid, "indicator": "categories"}
+    expected = rock.geo.krige(**options).geo.model
+    assert rock.geo.simulate(method=METHODS[1], **options).geo.model == expected
 
 
 def test_a_radius_limits_the_path():

@@ -74,14 +74,19 @@ def test_joint_law(random, method):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"block": True}, {"mean": "height"}, {"neighbors": xg.Neighborhood(sectors=4, radius=30)}],
+    [
+        {},
+        {"block": True, "discretization": 2},
+        {"mean": "height"},
+        {"neighbors": xg.Neighborhood(sectors=4, radius=30)},
+    ],
 )
 def test_on_a_grid(known, method, options):
     grid = xg.grid(bounds=(20, 20, 80, 70), resolution=10, crs="EPSG:32631")
     options = options | {"target": grid.assign(height=height(grid)), "model": MODEL}
     options = {"neighbors": 16} | options
-    kriged, count = known.geo.krige("value", **options), COUNT
-    fields = known.geo.simulate("value", method=method, realizations=count, seed=1, **options)
+    kriged = known.geo.krige("value", **options)
+    fields = known.geo.simulate("value", method=method, realizations=COUNT, seed=1, **options)
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
@@ -153,7 +158,7 @@ def test_intervals_cover_simulated_truths(random, method):
 
 
 def test_the_model_is_that_which_kriging_would_fit(obs, grid):
-    for options in {}, {"model": "spherical", "mean": 0}:
+    for options in {}, {"model": "gaussian"}:
         expected = obs.geo.krige(target=grid, **options).geo.model
         assert obs.geo.simulate(target=grid, **options).geo.model == expected
 

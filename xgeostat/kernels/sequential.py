@@ -49,6 +49,8 @@ class Indicators(NamedTuple):
     #: Per indicator, its model's number, and a row of its means at the nodes.
     models: Pointer
     means: Pointer
+    #: Per model, a row of the kriging variances.
+    variances: Pointer
 
 
 class _Room(NamedTuple):
@@ -97,10 +99,11 @@ def _walk_indicators(
 @helper
 def _find_chances(steps: Steps, indicators: Indicators, node: int, room: _Room) -> None:
     means = indicators.means + node
+    _krige(steps, indicators, node, room)
     for row in range(indicators.size):
-        kriged = _predict(steps, indicators.models[row], node, room.residuals + row * steps.size)
+        kriged = room.kriged[row]
         chance = means[row * steps.size] + kriged + room.offsets[row] + room.slopes[row] * kriged
-        room.kriged[row], room.chances[row] = kriged, min(max(chance, 0.0), 1.0)
+        room.chances[row] = min(max(chance, 0.0), 1.0)
         if not 0 < means[row * steps.size] < 1:  # it is ruled out, or certain
             room.chances[row] = means[row * steps.size]
     if indicators.cumulative:
@@ -113,6 +116,19 @@ def _find_chances(steps: Steps, indicators: Indicators, node: int, room: _Room) 
         slope = room.slopes[row] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
         room.slopes[row] = min(max(slope, -1.0), _SHARPEST)
         room.offsets[row] = min(max(room.offsets[row] - error, -_SHARPEST), _SHARPEST)
+
+
+@helper
+def _krige(steps: Steps, indicators: Indicators, node: int, room: _Room) -> None:
+    """Krige the residuals. Those of categories must sum to 0: the least certain give way."""
+    excess = total = 0.0
+    for row in range(indicators.size):
+        model = indicators.models[row]
+        room.kriged[row] = _predict(steps, model, node, room.residuals + row * steps.size)
+        room.scratch[row] = indicators.variances[model * steps.size + node]
+        excess, total = excess + room.kriged[row], total + room.scratch[row]
+    for row in range(indicators.size if total and not indicators.cumulative else 0):
+        room.kriged[row] -= excess * room.scratch[row] / total
 
 
 @helper

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from xgeostat.errors import warn
@@ -46,11 +47,11 @@ def for_scores(method: Method, samples: Samples, record: Record | None) -> Metho
 
 def _doubt_units(method: Method, samples: Samples, record: Record) -> None:
     """Warn of an option that can only have been meant for the values before their transform."""
-    centre, spread = float(samples.values.mean()), float(samples.values.std())
-    if record.is_standard:
-        centre, spread = 0, 1
-    elif len(samples) < 10 or not spread:
-        return
+    centre, spread = 0.0, 1.0
+    if not record.is_standard:
+        if len(samples) < 10 or not np.ptp(samples.values):
+            return
+        centre, spread = float(samples.values.mean()), float(samples.values.std())
     layers, model = method.coding.layers, method.models[0]
     means = [mean for mean in method.means if isinstance(mean, float)]
     levels = {"indicator": layers.labels} if layers else {"mean": means}

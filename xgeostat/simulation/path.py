@@ -46,7 +46,7 @@ _NODES_AT_ONCE = 2**14
 
 def bytes_per_node(neighbors: int, models: int) -> int:
     """Return the room that a path takes."""
-    return 250 + neighbors * (4 + 8 * models)
+    return 250 + neighbors * (4 + 8 * models) + 8 * models
 
 
 def choose_path(nodes: Nodes, whole: Chunk, is_grid: bool, streams: Streams) -> Indices:
@@ -95,19 +95,20 @@ class Search:
 
 
 def weigh_path(places: Array, first: int, search: Search) -> tuple[Steps, Array]:
-    """Krige places in the path's order, from number `first` on; return also their variances."""
+    """Krige places in the path's order from number `first` on; return also variances by model."""
     count, width = places.shape[1], search.width
     neighbors = np.zeros((count, width), np.int32)
-    weights, variances = np.zeros((len(search.models), count, width)), np.zeros(count)
+    weights, variances = (
+        np.zeros((len(search.models), count, width)),
+        np.zeros((len(search.models), count)),
+    )
     for members, targets, found in _find_neighbors(places, first, search):
         own, turns = places.take(members, axis=1), members[targets]
         records = np.pad(own.T, [(0, 0), (0, COVARIATES + 1 - AXES)])
         data = Data(records.ravel(), COVARIATES + 1, search.terms, search.terms.size, 1)
-        for model, rows in zip(search.models, weights, strict=True):
+        for model, rows, spreads in zip(search.models, weights, variances, strict=True):
             sill = local_sill(model, search.axes, own)
-            used, values, variances[turns] = _solve(
-                model, sill, data, found, own[:, targets], search
-            )
+            used, values, spreads[turns] = _solve(model, sill, data, found, own[:, targets], search)
             rows[turns, : used.shape[1]] = values
             neighbors[turns, : used.shape[1]] |= members[used].astype(np.int32) * (values != 0)
     return Steps(count, width, neighbors.ravel(), weights.ravel()), variances

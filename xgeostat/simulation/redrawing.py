@@ -36,7 +36,9 @@ def plan_ties(problem: Problem, setup: Setup) -> Redrawing | None:
     lower, upper = problem.record.intervals(system.variables.values[0])
     if (lower == upper).all():
         return None
-    return plan_sampler(system, (lower, upper), _law_of_scores(problem, setup), None)
+    return plan_sampler(
+        system, system.variables.values[0], (lower, upper), _law_of_scores(problem, setup), None
+    )
 
 
 def _law_of_scores(problem: Problem, setup: Setup) -> Model:
@@ -54,7 +56,7 @@ def _law_of_scores(problem: Problem, setup: Setup) -> Model:
 
 
 def plan_sampler(
-    system: System, intervals: tuple[Array, Array], model: Model, sweeps: int | None
+    system: System, start: Array, intervals: tuple[Array, Array], model: Model, sweeps: int | None
 ) -> Redrawing:
     """Run for longer the less room its neighbours leave a sample within its interval."""
     free, whitening = loose_samples(*intervals), whiten(system.coordinates.T, model)
@@ -68,4 +70,4 @@ def plan_sampler(
                 "its start, and the realizations vary too little near them. Add a small nugget."
             )
         sweeps = min(sweeps, _MOST_SWEEPS)
-    return Redrawing(system.variables.values[0], free, whitening, sweeps)
+    return Redrawing(start, free, whitening, sweeps)

@@ -109,4 +109,4 @@ def _plan_walk(
     nodes = find_nodes(whole, layout, system)
     path = choose_path(nodes, whole, is_grid, streams)
     steps, variances = weigh_path(nodes.places.take(path, axis=1), 0, search)
-    return Walk(nodes, path, steps, np.sqrt(variances), bands)
+    return Walk(nodes, path, steps, np.sqrt(variances[0]), bands)

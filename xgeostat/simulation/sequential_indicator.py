@@ -63,9 +63,11 @@ class Course:
         """Lay the path and solve its systems."""
         nodes = find_nodes(self.whole, self.layout, self.system)
         path = choose_path(nodes, self.whole, self.is_grid, self.streams)
-        steps = weigh_path(nodes.places.take(path, axis=1), nodes.known, self.search)[0]
+        steps, variances = weigh_path(nodes.places.take(path, axis=1), nodes.known, self.search)
         means = self._means(nodes).take(path, axis=1).ravel()
-        indicators = Indicators(len(self.models), self.knots is not None, self.models, means)
+        indicators = Indicators(
+            len(self.models), self.knots is not None, self.models, means, variances.ravel()
+        )
         known = self.system.variables.values[0, path[: nodes.known]] if self.system else np.empty(0)
         return IndicatorWalk(self, nodes, path, steps, indicators, known)
 

@@ -12,6 +12,7 @@ from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.coding import Values
 from xgeostat.kriging.job import set_up
+from xgeostat.kriging.system import System
 from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
@@ -24,9 +25,11 @@ from xgeostat.simulation.redrawing import plan_sampler, system_of
 from xgeostat.simulation.results import Outline
 from xgeostat.simulation.turning_bands import outline_bands
 from xgeostat.spatial.results import model_attributes
-from xgeostat.spatial.samples import facing_north, in_curve_order
+from xgeostat.spatial.samples import Samples, facing_north, in_curve_order
 
 Array = NDArray[np.float64]
+
+_RANKS = "rank"
 
 
 @dataclass(frozen=True)
@@ -53,8 +56,7 @@ def plan_truncated_gaussian(problem: Problem) -> Outline:
     ranks = np.argsort(order)[samples.values.astype(int)]
     problem = replace(problem, samples=replace(samples, values=ranks + 0.0, categories=None))
     model = _hidden_model(problem)
-    middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
-    samples = replace(problem.samples, values=middles)
+    samples = replace(problem.samples, values=np.zeros(len(ranks)), columns={_RANKS: ranks})
     if len(samples) and samples.space.spherical and is_oriented(model):
         samples = in_curve_order(facing_north(samples))
     method = replace(problem.method, coding=Values(False), models=(model,), means=(0.0,))
@@ -65,10 +67,19 @@ def plan_truncated_gaussian(problem: Problem) -> Outline:
             raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
         return outline_bands(gaussian)
     setup = set_up(problem.data, samples, problem.targets, method, problem.layout, {})
-    above = np.searchsorted(truncation.edges, system_of(setup).variables.values[0])
-    intervals = truncation.edges[above - 1], truncation.edges[above]
-    sampler = plan_sampler(system_of(setup), intervals, model, settings.sweeps)
+    system = system_of(setup)
+    ranks = samples.columns[_RANKS][_in_order_of(system, samples)]
+    middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
+    intervals = truncation.edges[ranks], truncation.edges[ranks + 1]
+    sampler = plan_sampler(system, middles, intervals, model, settings.sweeps)
     return outline_bands(replace(gaussian, attrs=setup.attrs, job=setup.job, redrawing=sampler))
+
+
+def _in_order_of(system: System, samples: Samples) -> NDArray[np.intp]:
+    """Return the sample of each record, given that no two share a place."""
+    order = np.empty(len(samples), np.intp)
+    order[np.lexsort(system.coordinates.T)] = np.lexsort(samples.coordinates)
+    return order
 
 
 def _read_order(order: Any, coding: Categories) -> NDArray[np.intp]:

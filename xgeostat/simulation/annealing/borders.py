@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xgeostat.kernels.annealing import Borders
 from xgeostat.simulation.annealing.frame import Array, Frame
 
-#: How many times its share of the variance a belt holds for free.
+#: How many times its share of the variance a belt holds for free, unless it starts with more.
 _ALLOWANCE = 1.25
 _WEIGHT = 0.1
 
@@ -26,7 +26,7 @@ def guard_borders(frame: Frame, flat: Array, cells: NDArray[np.intp], categorica
     loads = loads * (len(loads) / (loads.sum() or 1))
     belts = np.nan_to_num(belts).astype(np.int8)
     sizes = np.bincount(belts[cells]).clip(min=1)
-    excess = np.bincount(belts[cells], loads) - _ALLOWANCE * sizes
+    excess = np.minimum(np.bincount(belts[cells], loads) - _ALLOWANCE * sizes, 0)
     return Borders(belts, loads, excess.astype(np.float64), _WEIGHT / sizes**2)
 
 

@@ -87,7 +87,7 @@ class Schedule:
 
 def _narrowest(state: State) -> int:
     """Categories have no nearer or farther values."""
-    return state.image.size if state.variograms.categorical else 1 + state.image.size // 50
+    return state.image.size if state.variograms.categorical else 1 + state.image.size // 200
 
 
 def _has_stalled(energies: list[float]) -> bool:
