@@ -72,6 +72,12 @@ def test_reports_are_lazy_coordinates(no_compute):
     assert (stored.misfit <= 0.01).all()
 
 
+def test_a_histogram_of_few_values():
+    model = xg.Exponential(sill=2, range=40)
+    fields = anneal(histogram=[0, 1, 1, 2, 2, 2, 3, 5], options={"model": model})
+    assert_variogram(by_xyz(fields), model, bias=0.05)
+
+
 def test_a_variogram_that_cannot_be_had_stalls():
     with pytest.warns(xg.GeostatWarning, match="both cannot be kept"):
         fields = anneal(histogram=[0, 0.1])

@@ -90,9 +90,10 @@ def try_swaps(
         second = (first + 1 + int(reach * random.random())) % image.size
         one, other = image.cells[first], image.cells[second]
         old, new = values[one], values[other]
-        if old == new or (
-            _is_speckle(variograms, values, one, other) and random.random() > _RARELY
-        ):
+        if old == new:  # trade ranks, or the middle of a tie would be out of every other's reach
+            image.cells[first], image.cells[second] = other, one
+            continue
+        if _is_speckle(variograms, values, one, other) and random.random() > _RARELY:
             continue
         shift = image.classes[second] - image.classes[first]
         change = _swap(variograms, values, one, other)

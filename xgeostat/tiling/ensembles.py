@@ -79,7 +79,7 @@ def map_realizations(
         _values, dtype, token=VALUES, meta=np.empty((0,) * len(index), dtype)
     )
     arrays = {
-        key: batched.map_blocks(_note, key, token=key, meta=np.empty(0, kind))
+        key: batched.map_blocks(_note, key, kind, token=key, meta=np.empty(0, kind))
         for key, kind in ensemble.notes.items()
     }
     if eager:
@@ -91,8 +91,8 @@ def _values(arrays: Arrays, dtype: str) -> NDArray[Any]:
     return arrays[VALUES].astype(dtype, copy=False)
 
 
-def _note(batch: Any, key: str) -> NDArray[Any]:
-    return batch.notes[key]
+def _note(batch: Any, key: str, dtype: str) -> NDArray[Any]:
+    return batch.notes[key].astype(dtype)
 
 
 def _batches(ensemble: Ensemble, sizes: tuple[int, ...]) -> Any:

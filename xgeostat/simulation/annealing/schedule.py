@@ -72,12 +72,13 @@ class Schedule:
         cells = reach = state.image.size
         usual = state.swap(cells, reach, -math.inf, random)[1]
         temperature, stages, energies = self.temperature * usual, min(self.sweeps, _STAGES), []
+        narrowest = _narrowest(state)
         for _ in range(stages):
             energies.append(state.energy())
             if max(state.misfits()) <= self.tolerance or not usual or _has_stalled(energies):
                 break
             kept = state.swap(cells * self.sweeps // stages, reach, temperature, random)[0]
-            reach = int(np.clip(reach * np.clip(kept / _KEPT, 0.5, 2), _narrowest(state), cells))
+            reach = int(np.clip(reach * np.clip(kept / _KEPT, 0.5, 2), narrowest, cells))
             temperature *= self.cooling
         else:
             energies = []
@@ -86,8 +87,11 @@ class Schedule:
 
 
 def _narrowest(state: State) -> int:
-    """Categories have no nearer or farther values."""
-    return state.image.size if state.variograms.categorical else 1 + state.image.size // 200
+    """Return a reach that leads out of a usual tie. Categories are all equally far apart."""
+    image = state.image
+    ties = np.unique(image.values[image.cells], return_counts=True)[1]
+    usual = int((ties**2).sum()) // max(image.size, 1)
+    return image.size if state.variograms.categorical else max(usual, 1 + image.size // 200)
 
 
 def _has_stalled(energies: list[float]) -> bool:
