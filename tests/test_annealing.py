@@ -219,6 +219,29 @@ def test_a_start_takes_the_ranks_of_a_histogram_and_keeps_its_gaps():
     assert_same(fields.variable, np.sign(start - start.median()).variable)
 
 
+def test_scores_and_values_are_not_mixed(data, scores):
+    grid = xg.grid(bounds=(0, 0, 100, 100), resolution=1, crs="EPSG:32631")
+    start = scores.geo.simulate(target=grid, model=MODEL, seed=1)
+    for samples, settings in (data, {"start": start}), (scores, {"histogram": data.value + 9}):
+        with pytest.raises(xg.DataError, match="not on one scale"):
+            anneal(samples, options={"target": grid}, **settings)
+    assert anneal(grid, start=start, sweeps=1).geo.back_transform().units == "mg/l"
+
+
+def test_a_fitted_model_has_the_sill_of_the_histogram(log_zinc):
+    cells = xg.datasets.meuse_grid()
+    options = {"target": cells, "mask": cells.dist.notnull(), "method": "annealing", "seed": 1}
+    fields = log_zinc.geo.simulate(**options).compute()
+    assert fields.geo.model.total_sill == pytest.approx(log_zinc.var().item())
+    assert fields.misfit < 0.05
+
+
+def test_a_training_image_lends_its_names():
+    options = {"model": MODEL, "mean": {"sand": 0.4, "clay": 0.6}, "method": "truncated_gaussian"}
+    image = CELLS.geo.simulate(seed=1, **options)[0]
+    assert anneal(training_image=image, sweeps=1).flag_meanings == "clay sand"
+
+
 def test_a_start_of_text_categories():
     options = {"model": MODEL, "mean": {"fine sand": 0.4, "clay": 0.6}, "seed": 1}
     start = CELLS.geo.simulate(method="sequential_indicator", **options).compute()

@@ -190,6 +190,26 @@ def test_shares_may_vary_in_space(facies):
     assert ((cells.geo.simulate(seed=1, **options) == cells.rock) == facies.notnull()).all()
 
 
+def test_a_rare_category_stays_rare_beside_a_region_where_it_is_common():
+    cells = lattice(2, (120, 40))
+    share = xr.where(cells.x < 180, 0.02, 0.5).broadcast_like(cells.y)
+    options = {"model": xg.Exponential(range=60), "mean": {0: "a", 1: "b"}, "method": METHODS[1]}
+    fields = cells.assign(a=1 - share, b=share).geo.simulate(realizations=300, seed=1, **options)
+    assert_mean(fields.isel(x=slice(20)).mean(["x", "y"]).values, 0.02, 0.003)
+
+
+def test_smooth_hidden_fields_are_not_overconfident(random):
+    model, places = xg.Gaussian(range=40), as_points(random.uniform(0, 100, (1200, 2)))
+    options = {"model": model, "mean": [0.5, 0.5], "method": xg.TruncatedGaussian(sweeps=500)}
+    truth = places.geo.simulate(**(options | {"method": METHODS[0]}), seed=1)[0].drop_attrs()
+    with pytest.warns(xg.GeostatWarning, match="regularised"):
+        fields = truth[:200].geo.simulate(
+            target=places.isel(point=slice(200, None)), realizations=20, seed=2, **options
+        )
+    chances = fields.values.mean(axis=0)
+    assert np.mean((chances - truth.values[200:]) ** 2) < 2 * np.mean(chances * (1 - chances))
+
+
 def test_thresholds_give_values_with_the_histogram_of_the_data(random):
     grid, model = lattice(2), xg.Exponential(sill=0.25, range=25)
     raster = xr.DataArray(random.lognormal(size=(48, 40)), grid.coords, name="lead")

@@ -135,6 +135,29 @@ def test_samples_with_errors_are_not_copied(obs, method):
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
+def test_samples_close_to_cells_that_are_far_apart():
+    grid = xg.grid(bounds=(0, 0, 5000, 5000), resolution=1000)
+    places = np.reshape(np.meshgrid(grid.x + 2, grid.y), (2, -1)).T
+    options, obs = (
+        {"target": grid, "model": xg.Exponential(range=30)},
+        as_points(places, np.ones(25)),
+    )
+    kriged = obs.geo.krige(**options)
+    fields = obs.geo.simulate(realizations=COUNT, seed=1, **options)
+    assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
+
+
+def test_a_nugget_that_kriging_adds_is_simulated_too(random):
+    obs = as_points(random.uniform(0, 1, (30, 2)), random.normal(size=30))
+    options = {"target": as_points(random.uniform(0, 1, (20, 2))), "model": xg.Gaussian(range=40)}
+    with pytest.warns(xg.GeostatWarning, match="regularised"):
+        kriged, fields = (
+            obs.geo.krige(**options),
+            obs.geo.simulate(realizations=COUNT, seed=1, **options),
+        )
+    assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
+
+
 def test_a_cell_that_is_a_sample_but_for_rounding():
     raster = xg.grid(bounds=(0, 0, 1, 1), resolution=0.1)
     obs = xg.points({"x": [0.15, 0.35, 0.85], "y": [0.35, 0.65, 0.15], "value": [1, 2, 3]})

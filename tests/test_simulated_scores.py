@@ -122,10 +122,20 @@ def test_redrawing_needs_scores_and_a_law(obs, grid):
 
 def test_reduced_realizations_have_no_inverse(scores, grid):
     fields = scores.geo.simulate(target=grid, model=MODEL, realizations=3, seed=1)
-    for reduced in fields.std("realization"), fields.mean("realization"), fields.mean("x"):
+    for reduced in (
+        fields.std("realization"),
+        fields.mean("realization", keepdims=True),
+        fields.coarsen(realization=3).mean(),
+        fields.mean("x"),
+    ):
         with pytest.raises(xg.DataError, match="reduced along"):
             reduced.geo.back_transform()
     assert_same(fields.isel(realization=1).geo.back_transform(), fields.geo.back_transform()[1])
+
+
+def test_an_unconditional_box_cox_field_needs_its_mean(data, grid):
+    with pytest.warns(xg.GeostatWarning, match="Give theirs as mean="):
+        data.geo.boxcox().geo.simulate(target=grid, model=MODEL, conditional=False)
 
 
 def test_blocks_that_differ_have_no_inverse(scores, grid):

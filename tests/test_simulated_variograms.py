@@ -131,6 +131,36 @@ def test_cells_far_wider_or_narrower_than_the_range():
         assert misfit(fields, model, bias=0.01) <= 1
 
 
+@pytest.mark.parametrize(
+    "model", [xg.Exponential(range=30), xg.Power(exponent=1.5), xg.Matern(range=30, nu=0.2)]
+)
+@pytest.mark.parametrize("others", [100, 2500])
+def test_a_fine_transect_among_distant_points(random, model, others):
+    transect = np.column_stack([np.arange(40) * 3.0, np.zeros(40)])
+    places = np.vstack([transect, random.uniform(0, 1e5, (others, 2))])
+    fields = as_points(places).geo.simulate(model=model, realizations=100, seed=1).values
+    assert misfit(fields[:, :40], model, bias=0.01) <= 1
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        xg.Matern(range=(9000, 30), nu=0.9),
+        xg.Matern(range=(9000, 30), nu=0.25),
+        xg.Exponential(range=(90, 0.1)),
+    ],
+)
+def test_extreme_anisotropy(model):
+    fields = by_xyz(lattice(2).geo.simulate(model=model, realizations=100, seed=1))
+    assert misfit(fields, model, bias=0.01) <= 1
+
+
+def test_many_scattered_points_are_the_cells_that_they_lie_on():
+    cells = lattice(2, (60, 50)).stack(point=["x", "y"]).reset_index("point")
+    fields = cells.geo.simulate(model=MODELS["geometric"], realizations=60, seed=1).values
+    assert_variogram(fields.reshape(-1, 60, 50), MODELS["geometric"], bias=0.01)
+
+
 def test_a_mean_is_added():
     options, trend = {"model": MODELS["spherical"], "seed": 1}, lattice(2).x + 0 * lattice(2).y
     plain = lattice(2).geo.simulate(**options)

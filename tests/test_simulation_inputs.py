@@ -31,6 +31,7 @@ def annealing(**settings):
         ({"chunks": {"time": 1}}, "Unknown dim"),
         ({"target": None}, "Say where to simulate"),
         ({"indicator": [0]}, "no use for indicator"),
+        (INDICATOR, "like a measurement"),
         ({"conditional": False, "drift": "linear"}, "drift= is for conditioning"),
         ({"conditional": False, "neighbors": 8}, "neighbors= is for conditioning"),
         ({"conditional": False, "error_variance": 0}, "error_variance= is for conditioning"),
@@ -68,6 +69,7 @@ def test_refusals_for_values(obs, grid, no_compute, options, message):
         (INDICATOR | {"drift": "linear"}, "no use for drift"),
         (TRUNCATED | {"mean": [0.5, 0.6]}, "sum to 1"),
         (TRUNCATED | {"mean": [0, 1]}, "no share to 0"),
+        (INDICATOR | {"mean": [0, 1]}, "no share to 0"),
         (TRUNCATED | {"mean": ["y", "y"]}, "a number for each category"),
         (INDICATOR | {"mean": ["y", "y"]}, "from 0 to 1"),
         (TRUNCATED | {"mean": {"a": 0.5, "b": 0.5}}, "mix text and numbers"),
@@ -151,6 +153,18 @@ def test_repeated_missing_and_distant_points(obs, method):
     assert (fields[:, 0] == fields[:, 1]).all()
     assert fields.notnull().all("realization").values.tolist() == [True] * 4 + [False]
     assert 0.7 < fields[:, 3].std() < 1.5
+
+
+@pytest.mark.parametrize("method", [*GAUSSIAN, "truncated_gaussian", "sequential_indicator"])
+def test_empty_targets(obs, grid, method):
+    for target in obs.isel(point=[]), grid.isel(x=[]):
+        fields = (obs > 0).geo.simulate(target=target, model=MODEL, method=method)
+        assert fields.compute().size == 0
+
+
+def test_text_needs_a_method_for_categories():
+    with pytest.raises(xg.DataError, match="truncated_gaussian"):
+        xg.points({"x": [0, 1], "y": [0, 1], "soil": ["a", "b"]}).geo.simulate("soil", target=CELLS)
 
 
 def test_data_without_a_variable_gives_only_places(grid):

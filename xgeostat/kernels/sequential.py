@@ -1,5 +1,6 @@
 """Walking a path: each node is drawn given its neighbours among those before it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from xgeostat.kernels.pointer import Pointer, pointers
 #: The share of a node's error that the next makes up for, and the most by which it is sharpened.
 _GAIN, _SHARPEST = 0.5, 4.0
 _LEAST_VARIANCE = 1e-3
+#: Nodes make up only for those whose mean lies in the same one of so many classes.
+_CLASSES = 24
 
 
 class Steps(NamedTuple):
@@ -74,7 +77,8 @@ def walk_indicators(
     speckle the field. So the nodes that follow make up for it: on average along the path, the
     chances have the kriged values' mean, and their covariance with those.
     """
-    room = _Room(np.zeros(indicators.size * steps.size), *np.zeros((5, indicators.size + 1)))
+    residuals = np.zeros(indicators.size * steps.size)
+    room = _Room(residuals, *np.zeros((5, (indicators.size + 1) * (_CLASSES + 1))))
     classes = np.pad(known, (0, steps.size - len(known)))
     _walk_indicators(steps, indicators, len(known), draws, room, classes)
     return classes
@@ -101,8 +105,8 @@ def _find_chances(steps: Steps, indicators: Indicators, node: int, room: _Room) 
     means = indicators.means + node
     _krige(steps, indicators, node, room)
     for row in range(indicators.size):
-        kriged = room.kriged[row]
-        chance = means[row * steps.size] + kriged + room.offsets[row] + room.slopes[row] * kriged
+        kriged, own = room.kriged[row], _account(row, means[row * steps.size])
+        chance = means[row * steps.size] + kriged + room.offsets[own] + room.slopes[own] * kriged
         room.chances[row] = min(max(chance, 0.0), 1.0)
         if not 0 < means[row * steps.size] < 1:  # it is ruled out, or certain
             room.chances[row] = means[row * steps.size]
@@ -112,10 +116,18 @@ def _find_chances(steps: Steps, indicators: Indicators, node: int, room: _Room) 
         _scale_to_one(room.chances, indicators.size, means, steps.size)
     for row in range(indicators.size):
         mean, kriged = means[row * steps.size], room.kriged[row]
-        error = _GAIN * (room.chances[row] - mean - kriged) * (0 < mean < 1)
-        slope = room.slopes[row] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
-        room.slopes[row] = min(max(slope, -1.0), _SHARPEST)
-        room.offsets[row] = min(max(room.offsets[row] - error, -_SHARPEST), _SHARPEST)
+        error, own = _GAIN * (room.chances[row] - mean - kriged), _account(row, mean)
+        error = error if 0 < mean < 1 else 0.0
+        slope = room.slopes[own] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
+        room.slopes[own] = min(max(slope, -1.0), _SHARPEST)
+        room.offsets[own] = min(max(room.offsets[own] - error, -_SHARPEST), _SHARPEST)
+
+
+@helper
+def _account(row: int, mean: float) -> int:
+    """Return where an offset and a slope are kept. The classes are narrow for rare categories."""
+    angle = math.asin(math.sqrt(min(max(mean, 0.0), 1.0)))
+    return row * (_CLASSES + 1) + int(angle * (2 * _CLASSES / math.pi))
 
 
 @helper

@@ -27,7 +27,7 @@ from xgeostat.variography.fitting.recipe import AUTO, read_families
 from xgeostat.variography.indicators import category_layers
 
 #: How far from 1 proportions may sum for having been rounded by hand.
-_ROUNDED_SHARES = 0.03
+ROUNDED_SHARES = 0.03
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ def _check_distribution(means: list[float], layers: Layers) -> None:
     """Refuse what the correction of the probabilities would otherwise hide."""
     if layers.dim == "threshold" and means != sorted(means):
         raise OptionError(f"mean is P(Z <= threshold), and cannot fall as it rises: {means}.")
-    if layers.dim == "category" and abs(sum(means) - 1) > _ROUNDED_SHARES:
+    if layers.dim == "category" and abs(sum(means) - 1) > ROUNDED_SHARES:
         raise OptionError(f"mean must sum to 1 over the categories, not to {sum(means):g}.")
 
 

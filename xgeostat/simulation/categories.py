@@ -41,9 +41,12 @@ def read_labels(image: xr.DataArray, others: list[Any]) -> NDArray[Any]:
     """Return the labels in a map. Beside text, its CF flags turn codes back into that text."""
     labels = as_labels(image.variable, image.name)
     words = {"_".join(label.split()): label for label in others if isinstance(label, str)}
-    if not words or labels.dtype == object or "flag_meanings" not in image.attrs:
+    meanings = [words.get(word, word) for word in str(image.attrs.get("flag_meanings", "")).split()]
+    # As this package writes text, with positions as its codes.
+    written = np.array_equal(image.attrs.get("flag_values", [-1]), range(len(meanings)))
+    written &= meanings == sorted(meanings) and pd.isna(pd.to_numeric(meanings, "coerce")).all()
+    if not (words or (written and not others)) or labels.dtype == object or not meanings:
         return labels
-    meanings = [words.get(word, word) for word in str(image.flag_meanings).split()]
     positions = pd.Index(np.ravel(image.attrs.get("flag_values", []))).get_indexer(labels.ravel())
     return np.array([*meanings, np.nan], object)[positions].reshape(labels.shape)
 
@@ -66,6 +69,22 @@ def with_categories(samples: Samples, named: list[Any]) -> Samples:
     labels = np.array(sorted({*own, *named}), object if True in texts else None)
     positions = np.searchsorted(labels, np.array(own, labels.dtype))
     return replace(samples, values=positions[samples.values.astype(int)] + 0.0, categories=labels)
+
+
+def refuse_measurement(samples: Samples) -> None:
+    """Refuse numbers that were not said to be categories, and plainly are none."""
+    labels = known(samples)
+    fractions = any(isinstance(label, float) and label % 1 for label in labels)
+    if (
+        len(labels) > 10
+        and not isinstance(labels[0], str)
+        and (fractions or 2 * len(labels) > len(samples))
+    ):
+        raise DataError(
+            f"{samples.name!r} has {len(labels)} different values among {len(samples)} samples, "
+            "like a measurement. Use another method, or 'sequential_indicator' with thresholds as "
+            "indicator=. If they are categories, say indicator='categories'."
+        )
 
 
 def one_per_location(samples: Samples) -> Samples:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.errors import warn
 from xgeostat.kernels.tree import AXES
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
 from xgeostat.kriging.job import set_up
@@ -88,6 +89,11 @@ def plan_gaussian(problem: Problem) -> Gaussian:
     """Settle the model and the kriging."""
     if not problem.conditional:
         models, problem = models_without_kriging(problem)
+        if problem.record and not problem.record.is_standard and not problem.method.means:
+            warn(
+                f"An unconditional field has a mean of 0, which the transformed values of "
+                f"{problem.samples.name!r} need not have. Give theirs as mean=."
+            )
         return Gaussian(problem, models[0], model_attributes(models, None), None, None)
     record, redraw = problem.record, problem.options.redraw
     redraw = bool(record and record.convergence) if redraw is None else redraw
@@ -149,8 +155,11 @@ def _prepare(
     *arguments: Any,
 ) -> GaussianSimulator:
     kriging = prepare_kriging(*arguments) if prepare_kriging else None
-    system = kriging.predictor.plan.parts[0].system if kriging else None
-    return GaussianSimulator(rules, source(system), kriging, redrawing)
+    if kriging is None:
+        return GaussianSimulator(rules, source(None), None, None)
+    part = kriging.predictor.plan.parts[0]
+    rules = replace(rules, nugget=rules.nugget + part.added_nugget)
+    return GaussianSimulator(rules, source(part.system), kriging, redrawing)
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,8 @@ def simulate(
     var : str, optional
         The variable. Not needed if there is only one.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
-        A grid, points or polygons, as for `krige`. By default the data's own places.
+        A grid, points or polygons, as for `krige`. By default the data's own grid or, if
+        unconditional, its own points.
     model : Model, str, list or dict, optional
         As for `krige`. That of "truncated_gaussian" is the model of its hidden Gaussian field.
     realizations : int, default 1

@@ -15,7 +15,7 @@ from xgeostat.kriging.reading import given_models, needs_north, read_values, wit
 from xgeostat.kriging.request import Request
 from xgeostat.kriging.transformed import for_scores
 from xgeostat.models import Model
-from xgeostat.simulation.categories import named_categories, with_categories
+from xgeostat.simulation.categories import named_categories, refuse_measurement, with_categories
 from xgeostat.simulation.options import Options, check_unconditional
 from xgeostat.simulation.settings import GAUSSIAN
 from xgeostat.simulation.streams import Streams
@@ -29,6 +29,7 @@ from xgeostat.spatial.space import Space, choose_space, thinned
 from xgeostat.spatial.staleness import record_of
 from xgeostat.spatial.targets import Locator, Targets, read_targets
 from xgeostat.spatial.transformed import Record
+from xgeostat.spatial.values import holds_numbers
 
 #: What a result is called if no variable names it.
 _UNNAMED = "field"
@@ -72,6 +73,8 @@ def read_problem(
         raise DataError("Say where to simulate, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if options.target is None else options.target, axes)
     request = _make_request(options, variable)
+    if variable is not None and conditional and options.method in GAUSSIAN:
+        _refuse_text(variable)
     if variable is not None and (conditional or not _says_all(request, options)):
         samples, request, record = read_values(data, variable.name, request)
     else:
@@ -79,6 +82,8 @@ def read_problem(
         samples = no_samples(labels, axes, _choose_space(targets, axes, request))
         record = None if request.categorical else record_of(samples)
     if request.categorical:
+        if options.indicator is None:
+            refuse_measurement(samples)
         samples = with_categories(samples, named_categories(options, samples))
     elif request.indicator is not None and not len(samples):
         raise DataError("Thresholds need samples, which show the values within each class.")
@@ -119,6 +124,14 @@ def _choose_variable(
     if options.conditional or found == 1 or (found and options.conditional is None):
         return choose_variable(data, None, axes, classes)
     return None
+
+
+def _refuse_text(variable: xr.DataArray) -> None:
+    if variable.dtype.kind in "OSU" and not holds_numbers(variable.variable):
+        raise DataError(
+            f"{variable.name!r} holds text. For categories use method='truncated_gaussian' or "
+            "'sequential_indicator'."
+        )
 
 
 def _make_request(options: Options, variable: xr.DataArray | None) -> Request:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import OptionError, warn
 from xgeostat.kriging.job import Setup
 from xgeostat.kriging.system import System
-from xgeostat.models import Model
+from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.simulation.problem import Problem
 from xgeostat.spatial.results import MODEL_ATTRIBUTE
@@ -18,8 +18,9 @@ from xgeostat.transforms.gibbs.whitening import whiten
 Array = NDArray[np.float64]
 
 _FEWEST_SWEEPS, _MOST_SWEEPS = 50, 2000
-#: The stiffness that one sweep overcomes.
-_PER_SWEEP = 1
+#: Under a smooth model, a start with steps in it is flung far out. So the sampler comes down to the
+#: model through these nuggets.
+_NUGGETS, _SWEEPS_PER_NUGGET = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5), 300
 
 
 def system_of(setup: Setup) -> System:
@@ -60,14 +61,16 @@ def plan_sampler(
 ) -> Redrawing:
     """Run for longer the less room its neighbours leave a sample within its interval."""
     free, whitening = loose_samples(*intervals), whiten(system.coordinates.T, model)
-    if sweeps is None:
-        rooms = np.minimum(free.upper - free.lower, 1) ** 2
-        stiffness = np.quantile(rooms * whitening.columns.precisions[free.samples], 0.75)
-        sweeps = max(math.ceil(stiffness / _PER_SWEEP), _FEWEST_SWEEPS)
-        if sweeps > 4 * _MOST_SWEEPS:
-            warn(
-                f"{model} is so smooth between the samples that the Gibbs sampler may not forget "
-                "its start, and the realizations vary too little near them. Add a small nugget."
-            )
-        sweeps = min(sweeps, _MOST_SWEEPS)
-    return Redrawing(start, free, whitening, sweeps)
+    rooms = np.minimum(free.upper - free.lower, 1) ** 2
+    stiffness = np.quantile(rooms * whitening.columns.precisions[free.samples], 0.95)
+    if sweeps is None and stiffness > 10 * _MOST_SWEEPS:
+        warn(
+            f"{model} is so smooth between the samples that the Gibbs sampler hardly moves, and "
+            "the realizations may vary too little near them. Add a small nugget."
+        )
+    sweeps = sweeps or min(max(math.ceil(stiffness), _FEWEST_SWEEPS), _MOST_SWEEPS)
+    warmer = None
+    for nugget in (nugget for nugget in _NUGGETS if nugget * stiffness > 10):
+        loose = whiten(system.coordinates.T, model + Nugget(nugget))
+        warmer = Redrawing(start, free, loose, min(sweeps, _SWEEPS_PER_NUGGET), warmer)
+    return Redrawing(start, free, whitening, sweeps, warmer)

@@ -12,7 +12,7 @@ from xgeostat.spatial import results
 from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
 from xgeostat.spatial.results import Attributes, Layers, Output, value_attributes
-from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS
+from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS, Record
 from xgeostat.tiling.ensembles import VALUES, Ensemble
 
 _NOTES = {
@@ -32,6 +32,8 @@ class Outline:
     attrs: Attributes
     #: As in a `Record`.
     within: float | None = 0.0
+    #: A transform that does not come from the samples.
+    record: Record | None = None
 
 
 def describe_values(problem: Problem, dtype: str) -> Output:
@@ -54,7 +56,7 @@ def label_realizations(
     fields = results.label(targets, {VALUES: output}, arrays, attrs)[VALUES]
     notes = {key: (REALIZATION, arrays[key], _NOTES[key]) for key in outline.ensemble.notes}
     fields = fields.assign_coords(notes).rename(problem.samples.name)
-    if problem.record:
-        record = problem.record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
+    if record := outline.record or problem.record:
+        record = record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
         fields.attrs |= replace(record, within=outline.within).attributes()
     return fields

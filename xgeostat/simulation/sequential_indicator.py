@@ -9,11 +9,13 @@ from xgeostat.errors import OptionError
 from xgeostat.kernels.sequential import Indicators, Steps, walk_indicators
 from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.method import ROUNDED_SHARES
 from xgeostat.kriging.neighborhood import Neighborhood, has_quotas, reach
 from xgeostat.kriging.system import System, Variables, assemble
 from xgeostat.kriging.thresholds import Thresholds
 from xgeostat.kriging.variables import Trend
 from xgeostat.models import Nugget
+from xgeostat.simulation.categories import constant_shares
 from xgeostat.simulation.fitting import models_without_kriging, require_sill
 from xgeostat.simulation.nodes import (
     Nodes,
@@ -29,7 +31,7 @@ from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.results import Outline
 from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.simulation.support import Chunk
-from xgeostat.spatial.fields import at_targets
+from xgeostat.spatial.fields import Field, at_targets
 from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.results import model_attributes
 from xgeostat.spatial.space import Coordinates
@@ -187,6 +189,12 @@ def _with_means(whole: Chunk, problem: Problem) -> Chunk:
         if ((shares < 0) | (shares > 1)).any():
             raise OptionError(f"mean= names {name.name!r}, which must lie from 0 to 1 as a share.")
         wanted = wanted & ~np.isnan(shares)
+    if isinstance(problem.method.coding, Categories) and not fields:
+        constant_shares(problem.samples, problem.method, problem.options.method)
+    elif isinstance(problem.method.coding, Categories):
+        totals = sum(fields[m] if isinstance(m, Field) else m or 0 for m in problem.method.means)
+        if (wanted & (np.abs(totals - 1) > ROUNDED_SHARES)).any():
+            raise OptionError("mean must sum to 1 over the categories at every target.")
     return Chunk(whole.coordinates, dict(fields.items()), wanted)
 
 

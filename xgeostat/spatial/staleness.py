@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError, warn
 from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.crs import Labelled, all_variables
+from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
 from xgeostat.spatial.samples import Samples, sample_coordinates
 from xgeostat.spatial.transformed import ESTIMATES, REALIZATION, REALIZATIONS, Record, read_record
 
@@ -98,6 +99,10 @@ def _reduced_dim(data: Labelled, array: xr.DataArray, record: Record) -> str | N
     """Name one that is gone: selecting leaves a scalar coordinate, and renaming a dim."""
     if record.holds == REALIZATIONS and REALIZATION not in (*array.dims, *array.coords):
         return REALIZATION
+    if METHOD_ATTRIBUTE in array.attrs and REALIZATION in array.dims:
+        kept_as_one = REALIZATION not in array.coords and array.sizes[REALIZATION] == 1
+        if kept_as_one or array[REALIZATION].dtype.kind == "f":  # as keepdims and coarsen leave it
+            return REALIZATION
     variables = all_variables(data)
     gone = [dim for dim in record.dims if dim not in array.dims]
     lost = [name for name in record.coordinates if name not in variables]

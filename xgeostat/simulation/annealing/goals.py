@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.models import Model
+from xgeostat.models import Model, Nugget
 from xgeostat.models.generalized import drift_order
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.annealing.frame import Array, Lags
@@ -23,10 +23,33 @@ from xgeostat.spatial.reading_variograms import (
     split_layers,
 )
 from xgeostat.spatial.variograms import Bins, headings
-from xgeostat.variography.binning import read_cones
+from xgeostat.variography.binning import bin_edges, binned_lags, read_cones
+from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.fitting.binned import fit_bins
+from xgeostat.variography.fitting.recipe import AUTO, Recipe
+from xgeostat.variography.sources import Scattered
+from xgeostat.variography.subsample import usual_count
+from xgeostat.variography.variable import Variable
 
 #: A variogram above so many times the variance takes waves that no one asked for.
 _HIGHEST = 1.5
+
+
+def fit_models(problem: Problem, histogram: Histogram) -> tuple[Model, ...]:
+    """Fit the samples' variograms with the histogram's sills, which a likelihood would ignore."""
+    samples, categories = problem.samples, known(problem.samples)
+    sills = histogram.shares * (1 - histogram.shares) if categories else [histogram.variance]
+    rows = problem.method.coding.encode(samples)
+    lags = binned_lags(Scattered(samples), bin_edges(Scattered(samples)), None)
+    count, models = usual_count(Scattered(samples), lags.classes.reach), []
+    for values, sill in zip(rows, sills, strict=True):
+        source = Scattered(Scattered(replace(samples, values=values)).draw(count, seed=0))
+        recipe = Recipe(("exponential",) if categories else (AUTO,), total_sill=float(sill))
+        varies = sill and np.ptp(values)
+        models.append(
+            fit_bins(Estimator()(source, lags, Variable()), recipe)[0] if varies else Nugget(sill)
+        )
+    return tuple(models)
 
 
 def of_models(problem: Problem, lattice: Lattice, models: tuple[Model, ...]) -> VariogramGoal:

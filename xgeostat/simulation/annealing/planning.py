@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xgeostat.errors import OptionError
+from xgeostat.errors import DataError, OptionError
 from xgeostat.models import Model
 from xgeostat.simulation.annealing import goals
 from xgeostat.simulation.annealing.annealer import Annealer
@@ -33,7 +33,9 @@ from xgeostat.simulation.results import Outline
 from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.results import model_attributes
 from xgeostat.spatial.targets import check_nearness
+from xgeostat.spatial.transformed import Record, read_record
 from xgeostat.tiling.ensembles import Ensemble
+from xgeostat.variography.fitting.recipe import AUTO
 
 _BYTES_PER_CELL = 400
 #: The first temperature for a random start, and for one that is given.
@@ -55,9 +57,10 @@ def plan_annealing(problem: Problem) -> Outline:
         check_nearness(problem.samples, problem.targets)
     histogram = _choose_histogram(problem, image, models, int(whole.wanted.sum()))
     start: Any = None if settings.start is None else read_start(settings.start, problem)
-    if categories := len(known(problem.samples)):
-        shares = histogram.shares if histogram else _shares_in(start[0], categories)
-        models = models and goals.with_indicator_sills(models, shares)
+    models, record = (
+        _suit_models(problem, models, histogram, start),
+        _check_units(problem, histogram),
+    )
     annealer = Annealer(
         whole=whole,
         fixed=place_samples(problem, whole),
@@ -74,11 +77,11 @@ def plan_annealing(problem: Problem) -> Outline:
     notes |= {"stop_reason": "<U9"}
     ensemble = Ensemble(prepare=annealer.prepare, cells=None, batch=1, given=start, notes=notes)
     attrs = model_attributes(models, problem.method.coding.layers) if models else {}
-    return Outline(ensemble, Mask(whole.wanted), attrs)
+    return Outline(ensemble, Mask(whole.wanted), attrs, record=record)
 
 
 def _choose_models(problem: Problem) -> tuple[tuple[Model, ...], Problem]:
-    """Return none if something else says which variogram is wanted."""
+    """Return none if the histogram, or something else, has a say in the variogram."""
     settings, given = problem.options.settings, problem.options.model is not None
     if problem.method.fields:
         raise OptionError("Annealing keeps one histogram, so mean= cannot vary in space.")
@@ -86,9 +89,48 @@ def _choose_models(problem: Problem) -> tuple[tuple[Model, ...], Problem]:
         raise OptionError("model= and the variogram of xg.Annealing say the same thing: give one.")
     if not settings.variogram_weight and (given or settings.variogram is not None):
         raise OptionError("variogram_weight=0 leaves out the variogram that was given.")
-    if not given and (settings.variogram is not None or settings.training_image is not None):
+    automatic = len(problem.samples) and set(problem.method.models) == {AUTO}
+    if automatic or (
+        not given and (settings.variogram is not None or settings.training_image is not None)
+    ):
         return (), with_complete_samples(problem)
     return models_without_kriging(problem)
+
+
+def _suit_models(
+    problem: Problem, models: tuple[Model, ...], histogram: Histogram | None, start: Any
+) -> tuple[Model, ...]:
+    """Fit those that are still needed, and give those of categories their sills."""
+    settings, categories = problem.options.settings, len(known(problem.samples))
+    if categories and histogram is None:
+        histogram = Histogram(
+            np.arange(categories, dtype=np.float64), _shares_in(start[0], categories)
+        )
+    histogram = histogram or Histogram.of(problem.samples.values)
+    shown = settings.variogram is not None or settings.training_image is not None
+    if not models and (problem.options.model is not None or not shown):
+        return goals.fit_models(problem, histogram)
+    return goals.with_indicator_sills(models, histogram.shares) if models and categories else models
+
+
+def _check_units(problem: Problem, histogram: Histogram | None) -> Record | None:
+    """Refuse to mix scores with values; return the transform of a start that has the only one."""
+    samples, start = problem.samples, problem.options.settings.start
+    if samples.categories is not None:
+        return None
+    theirs = None if histogram or start is None else read_record(start.attrs)
+    if not problem.conditional:
+        return theirs
+    if histogram:
+        alike = histogram.values[0] <= np.median(samples.values) <= histogram.values[-1]
+    else:
+        alike = (theirs and theirs.transform) == (problem.record and problem.record.transform)
+    if not alike:
+        raise DataError(
+            f"The {'histogram' if histogram else 'start'} and the samples of {samples.name!r} are "
+            "not on one scale. Give both as values, or both as scores of one transform."
+        )
+    return None
 
 
 def _choose_histogram(

@@ -27,6 +27,7 @@ _WIDEST_SPREAD = 64
 #: Places that are closer than this share of their extent count as one.
 _LEAST_SHARE = 1e-9
 _MOST_GAPS = 2000
+_FEW_POINTS = 2000
 
 
 @dataclass(frozen=True)
@@ -45,26 +46,41 @@ class Domain:
     corner: Array
     #: The lags along each axis between the cells of any grid, or the points of its blocks.
     strides: Array
+    #: Whether the target is a few points, among which no texture could show.
+    sparse: bool
 
     def extent(self, scaling: Array) -> float:
         """Return the diagonal, in a structure's own lengths."""
         return float(np.linalg.norm(np.abs(scaling) @ self.sides)) or 1.0
 
     def spacing(self, scaling: Array) -> float:
-        """Return the shortest of the usual distances between places, in those lengths."""
-        lengths = [np.linalg.norm(scaling @ gaps, axis=0) for gaps in self.gaps]
-        gaps = [np.quantile(some[some > 0], [0.25, 0.95]) for some in lengths if some.any()]
-        usual = min((max(near, far / _WIDEST_SPREAD) for near, far in gaps), default=np.inf)
-        if (strides := np.linalg.norm(scaling @ self.strides, axis=0)).any():
-            cell = max(strides[strides > 0].min(), strides.max() / _WIDEST_RATIO)
-            usual = np.clip(usual, cell / 2, cell)  # what is finer than that changes few cells
-        return max(float(usual) if usual < np.inf else 1.0, _LEAST_SHARE * self.extent(scaling))
+        """Return the usual distance between targets, in those lengths."""
+        if len(strides := _lengths(scaling, self.strides)):
+            return float(max(strides.min(), strides.max() / _WIDEST_RATIO))
+        gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
+        ends = [np.quantile(some, [0.25, 0.95]) for some in gaps]
+        usual = min((max(near, far / _WIDEST_SPREAD) for near, far in ends), default=1.0)
+        return max(float(usual), _LEAST_SHARE * self.extent(scaling))
+
+    def closest(self, scaling: Array) -> float:
+        """Return the shortest distance between places that is not a rare exception."""
+        gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
+        lengths = [*(np.quantile(some, 0.01) for some in gaps), *_lengths(scaling, self.strides)]
+        return float(min([*lengths, self.spacing(scaling)]))
+
+
+def _lengths(scaling: Array, lags: Array) -> Array:
+    lengths = np.linalg.norm(scaling @ lags, axis=0)
+    return lengths[lengths > 1e-12 * lengths.max(initial=0)]
 
 
 def read_domain(problem: Problem) -> Domain:
     """Measure the target and the samples, from a few of their places."""
     targets, locate = problem.targets, problem.layout.locator
     samples = problem.samples.coordinates if problem.conditional else np.empty((AXES, 0))
+    if not all(targets.shape):
+        zeros = np.zeros(AXES)
+        return Domain(AXES, zeros, zeros, (), zeros, zeros, np.empty((AXES, 0)), sparse=True)
     cells = targets.coordinates if targets.is_points else thinned(targets.coordinates)
     places = np.hstack([locate(cells).reshape(AXES, -1), samples])
     places = places[:, ~np.isnan(places).any(axis=0)]
@@ -78,11 +94,11 @@ def read_domain(problem: Problem) -> Domain:
     gaps = [_gaps(places if targets.is_points else samples)]
     if blocks and targets.polygons is not None:
         gaps.append(gaps[0] / blocks.points_each**0.5)
-    corner = np.array([*(np.nanmin(axis) for axis in targets.coordinates), 0, 0][:AXES])
+    corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
     dimensions = problem.samples.cartesian_dimensions
-    return Domain(
-        dimensions, (low + high) / 2, high - low, tuple(gaps), even_steps(targets), corner, strides
-    )
+    sparse = targets.is_points and places.shape[1] <= _FEW_POINTS
+    box, steps = ((low + high) / 2, high - low), even_steps(targets)
+    return Domain(dimensions, *box, tuple(gaps), steps, corner, strides, sparse)
 
 
 def _gaps(places: Array) -> Array:

@@ -92,4 +92,5 @@ def _pieces(part: Structure) -> list[Structure]:
 def _plan(part: Structure, domain: Domain, count: int | None) -> Term:
     if isinstance(part, Flexible):
         return plan_averages(part, domain, count)
-    return (plan_lines if roughness(part) < 2 else plan_waves)(part, domain, count)
+    lines = plan_lines(part, domain, count) if roughness(part) < 2 else None
+    return lines or plan_waves(part, domain, count)

@@ -13,7 +13,7 @@ from xgeostat.simulation.bands.directions import spread_directions
 from xgeostat.simulation.bands.domain import Domain, Window
 from xgeostat.simulation.bands.grouping import group_places
 from xgeostat.simulation.bands.octaves import lowest_frequency, make_pyramid
-from xgeostat.simulation.bands.spectra import power_density, roughness
+from xgeostat.simulation.bands.spectra import roughness, slopes_below
 
 Array = NDArray[np.float64]
 
@@ -22,10 +22,9 @@ USUAL_LINES = {1: 128, 2: 1024, 3: 1024}
 
 #: In powers of 2 of a bounded structure's scale: the widest spacing of its nodes, and its top.
 _COARSEST, _TOP = -5, 5
-#: In powers of 2, the nodes per spacing of the places. Between nodes the variogram is linear, which
-#: suits only some structures. Places that are too far apart for that widest spacing get the last.
-_NODES, _NODES_IF_CURVED, _NODES_IF_APART = 0, 3, 4
-#: Beyond so many nodes per cell, or cells per node, a grid is taken as scattered places.
+#: Between nodes the variogram is linear. A structure that is not gets so many between close places.
+_NODES = 8
+#: The most nodes per cell, or cells per node, of lines that are tied to a grid.
 _MOST_STRIDE = 64
 #: A place on its own costs each level as much as so many nodes.
 _NODES_ALONE = 24
@@ -100,26 +99,24 @@ class LineProcesses:
         return sum(slope * (axis - center) for slope, axis, center in terms) if self.tilt else 0.0
 
 
-def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProcesses:
-    """Space the nodes to suit the places."""
+def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProcesses | None:
+    """Space the nodes to suit the places. Return None if that takes too many of them."""
     scaling, count = part._anisotropy.scaling(), count or USUAL_LINES[domain.dimensions]
-    nodes = _NODES if roughness(part) == 1 else _NODES_IF_CURVED
+    usual, linear = domain.spacing(scaling), roughness(part) == 1
     # A little more, so that the rounding of a cell size at a power of 2 cannot tip it.
-    spacing = math.floor(math.log2(domain.spacing(scaling) * 1.001))
-    finest, tilt, coarse = spacing - nodes, 0.0, False
+    finest = math.floor(math.log2(1.001 * (usual if linear else domain.closest(scaling) / _NODES)))
+    finest = finest if isinstance(part, Power) else min(finest, _COARSEST)
+    if domain.sparse or usual > _MOST_STRIDE * 2.0**finest:
+        return None
+    tilt, top = 0.0, _TOP
     if isinstance(part, Power):
         top = max(math.ceil(math.log2(8 * domain.extent(scaling))), finest + 1)
-        lowest = np.array(lowest_frequency(top))
-        below = power_density(part.exponent, lowest) * lowest**3 / (2 - part.exponent)
-        tilt = math.sqrt(part.slope * below / 3) * 2.0**finest
-    else:
-        coarse = spacing - _NODES_IF_APART > _COARSEST
-        finest = spacing - _NODES_IF_APART if coarse else min(finest, _COARSEST)
-        top = max(_TOP, finest + 1)
+        tilt = math.sqrt(part.slope * slopes_below(part.exponent, lowest_frequency(top)) / 3)
+        tilt *= 2.0**finest
     scaling = scaling / 2.0**finest
     stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
     return LineProcesses(
-        pyramid=make_pyramid(part, finest, top, coarse),
+        pyramid=make_pyramid(part, finest, top),
         count=count,
         scaling=scaling,
         amplitude=math.sqrt(part._weight / count),

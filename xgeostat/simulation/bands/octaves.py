@@ -25,22 +25,13 @@ def lowest_frequency(top: int) -> float:
 
 
 @functools.lru_cache(maxsize=16)
-def make_pyramid(part: Structure, finest: int, top: int, coarse: bool) -> Pyramid:
-    """Design the levels whose nodes are from 2**finest to 2**top scales apart.
-
-    Nodes that are `coarse` beside a bounded structure's scale would carry what they cannot resolve
-    to every distance. It is then given to differences of noise, which cancel beyond two nodes.
-    """
-    lowest = _power(part, 2.0**finest)
-    powers = [(lowest if coarse else _folded(part, 2.0**finest)) - lowest * _window(2 * _ANGLES)]
+def make_pyramid(part: Structure, finest: int, top: int) -> Pyramid:
+    """Design the levels whose nodes are from 2**finest to 2**top scales apart."""
+    powers = [_folded(part, 2.0**finest) - _power(part, 2.0**finest) * _window(2 * _ANGLES)]
     band = _window(_ANGLES) - _window(2 * _ANGLES)
     powers += [_power(part, 2.0**level) * band for level in range(finest + 1, top + 1)]
     spectra = np.clip(powers, 0, None)
-    if coarse:
-        spectra[0] += max(1 - spectra.mean(axis=1).sum(), 0) * (1 - np.cos(_ANGLES))
     filters = np.einsum("la,at->lt", np.sqrt(spectra), _cosines(np.arange(-REACH, REACH + 1)))
-    if coarse:  # exactly, which so short a filter would otherwise miss
-        filters[0] -= filters[0].mean()
     filters *= np.sqrt(spectra.mean(axis=1) / (filters**2).sum(axis=1))[:, None]
     return Pyramid(len(filters), finest, filters.ravel(), _halfway())
 

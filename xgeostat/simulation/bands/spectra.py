@@ -34,6 +34,11 @@ def power_density(exponent: float, frequencies: Array) -> Array:
     return factor * frequencies ** (-1 - exponent)
 
 
+def slopes_below(exponent: float, frequency: float) -> float:
+    """Return the variance of the slope that its waves below a frequency give a line."""
+    return float(power_density(exponent, np.array(frequency))) * frequency**3 / (2 - exponent)
+
+
 def _matern(nu: float, frequencies: Array) -> Array:
     logarithm = -(nu + 1.5) * np.log1p(frequencies**2) - scipy.special.betaln(1.5, nu)
     return 2 * frequencies**2 * np.exp(logarithm)

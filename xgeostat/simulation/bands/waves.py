@@ -1,4 +1,7 @@
-"""Smooth structures, as sums of plane waves, which are exact at every distance."""
+"""Sums of plane waves, which are exact at every distance.
+
+They make the smooth structures, and rough ones where places are too few or too uneven for lines.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +12,14 @@ from numpy.typing import NDArray
 from xgeostat.errors import ModelError
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.waves import AMPLITUDE, PHASE, sum_waves, tabulate_waves
-from xgeostat.models import GeneralizedCovariance, ShapiroBotha, Structure, Wave
+from xgeostat.models import GeneralizedCovariance, Power, ShapiroBotha, Structure, Wave
 from xgeostat.simulation.bands.directions import spread_directions
 from xgeostat.simulation.bands.domain import Domain, Window
-from xgeostat.simulation.bands.spectra import density, power_density
+from xgeostat.simulation.bands.spectra import density, power_density, roughness, slopes_below
 
 Array = NDArray[np.float64]
 
-USUAL_WAVES = 2048
+USUAL_WAVES, WAVES_IF_ROUGH = 2048, 8192
 
 _BANDS_PER_OCTAVE = 64
 #: Up to this frequency every octave that roughens the slopes gets as many waves as another.
@@ -89,6 +92,9 @@ def plan_waves(part: Structure, domain: Domain, count: int | None) -> Waves:
     elif isinstance(part, GeneralizedCovariance):
         frequencies, variances = _generalized(part, domain)
         importance = [np.ones(len(frequencies))]
+    elif roughness(part) < 2:
+        frequencies, variances, importance = _rough(part, domain)
+        count = count or WAVES_IF_ROUGH
     else:
         frequencies, widths = _bands(2.0**-16, 2.0**20)
         variances = density(part, frequencies) * widths
@@ -111,6 +117,22 @@ def plan_waves(part: Structure, domain: Domain, count: int | None) -> Waves:
 def _bands(lowest: float, highest: float) -> tuple[Array, Array]:
     frequencies = 2 ** np.arange(math.log2(lowest), math.log2(highest), 1 / _BANDS_PER_OCTAVE)
     return frequencies, frequencies * math.log(2) / _BANDS_PER_OCTAVE
+
+
+def _rough(part: Structure, domain: Domain) -> tuple[Array, Array, list[Array]]:
+    """Let the bands at the ends stand for all that lies beyond them."""
+    scaling, exponent = part._anisotropy.scaling(), roughness(part)
+    unbounded, usual = isinstance(part, Power), domain.spacing(scaling)
+    lowest = 0.1 / domain.extent(scaling) if unbounded else 2.0**-10
+    highest = max(_FINEST_DETAIL / min(usual, domain.closest(scaling) * 2**6), 2**12 * lowest)
+    frequencies, widths = _bands(lowest, highest if unbounded else max(highest, 2.0**16))
+    variances, half = density(part, frequencies) * widths, 2 ** (0.5 / _BANDS_PER_OCTAVE)
+    variances[-1] += variances[-1] / (half ** (2 * exponent) - 1)
+    if unbounded:
+        variances[0] += slopes_below(exponent, lowest / half) / lowest**2
+    lags = domain.closest(scaling), usual, domain.extent(scaling)
+    shown = [variances * np.minimum(frequencies * lag, 1) ** 2 for lag in lags]
+    return frequencies, variances, [*shown, np.ones(len(frequencies))]
 
 
 def _generalized(part: GeneralizedCovariance, domain: Domain) -> tuple[Array, Array]:

@@ -26,6 +26,8 @@ class Redrawing:
     free: Free
     whitening: Whitening
     sweeps: int
+    #: A sampler to start from the draw of, instead of from the scores.
+    warmer: "Redrawing | None" = None
 
     def __call__(self, seeds: list[np.random.SeedSequence]) -> Array:
         """Return a row per seed."""
@@ -41,7 +43,8 @@ class Redrawing:
 
     def draw(self, random: np.random.Generator) -> Array:
         """Return one realization."""
-        state = start_state(self.scores.copy(), self.whitening)
+        start = self.warmer.draw(random) if self.warmer else self.scores.copy()
+        state = start_state(start, self.whitening)
         for _ in range(self.sweeps if self.free.size else 0):
             redraw(self.whitening.columns, state, self.free, REFLECTIONS, random)
         return state.scores
