@@ -100,7 +100,7 @@ def test_schedulers_agree(obs, scheduler, monkeypatch):
     result = obs.geo.krige(**options).assign(all=obs.geo.krige(neighbors="all", **options).estimate)
     expected = result.compute()
     if scheduler == "distributed":
-        monkeypatch.setattr(streaming, "_BATCH_BYTES", 2**21)
+        monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**21)
         setting = distributed.Client(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         )

@@ -26,6 +26,7 @@ METHODS = [
     "plot",
     "simulate",
     "to_geotiff",
+    "to_netcdf",
     "variogram",
     "variogram_cloud",
     "variogram_map",

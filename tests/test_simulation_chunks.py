@@ -10,7 +10,7 @@ import xgeostat as xg
 from tests.fields import lattice
 from tests.plain import MODEL, MODELS, as_points, assert_same, height
 from xgeostat.kriging import moving
-from xgeostat.simulation import conditioning, gaussian
+from xgeostat.simulation import batches, conditioning
 
 QUICK = xg.Annealing(sweeps=20)
 CATEGORICAL = ["truncated_gaussian", "sequential_indicator"]
@@ -120,21 +120,19 @@ def test_masks(grid, simulate, method):
 
 def test_a_corner_of_a_huge_grid_takes_one_chunk(obs, monkeypatch):
     huge = xg.grid(bounds=(0, 0, 1e4, 1e4), resolution=0.1, crs="EPSG:32631")
-    calls, predict = [], gaussian.GaussianBatch.predict
-    monkeypatch.setattr(
-        gaussian.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a)
-    )
+    calls, predict = [], batches.GaussianBatch.predict
+    monkeypatch.setattr(batches.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a))
     fields = obs.geo.simulate(target=huge, model=MODEL, realizations=2, seed=1)
     assert np.isfinite(fields[:, -9:, :9].values).all()
     assert (fields.shape, len(calls)) == ((2, 100_000, 100_000), 1)
 
 
 def test_a_batch_shares_its_samples_and_its_systems(simulate, monkeypatch):
-    batches, solves, correct, solve = [], [], conditioning.correct, moving.solve
-    monkeypatch.setattr(gaussian, "correct", lambda *a: batches.append(1) or correct(*a))
+    drawn, solves, correct, solve = [], [], conditioning.correct, moving.solve
+    monkeypatch.setattr(batches, "correct", lambda *a: drawn.append(1) or correct(*a))
     monkeypatch.setattr(moving, "solve", lambda *a: solves.append(a[1].values) or solve(*a))
     simulate("turning_bands", realizations=20, chunks=(10, 16, 20)).compute()
-    assert (len(batches), solves) == (2, [10] * 8)
+    assert (len(drawn), solves) == (2, [10] * 8)
 
 
 @pytest.mark.parametrize("method", METHODS[1:4] + CATEGORICAL[1:])

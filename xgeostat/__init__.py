@@ -14,7 +14,7 @@ from xgeostat.errors import (
     OptionError,
     SizeError,
 )
-from xgeostat.io import read_points, to_geotiff
+from xgeostat.io import read_points, to_geotiff, to_netcdf
 from xgeostat.kriging import Categorical, Neighborhood, SpatialFolds, cross_validate, krige
 from xgeostat.margins import Anamorphosis, BoxCox, Transform
 from xgeostat.models import (
@@ -85,6 +85,7 @@ __all__ = [
     "read_points",
     "simulate",
     "to_geotiff",
+    "to_netcdf",
     "variogram",
     "variogram_cloud",
     "variogram_map",

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xgeostat.io import to_geotiff
+from xgeostat.io import to_geotiff, to_netcdf
 from xgeostat.kriging import cross_validate, krige
 from xgeostat.plotting import plot
 from xgeostat.simulation import simulate
@@ -53,6 +53,7 @@ class GeoAccessor:
     back_transform = _method(back_transform)
     plot = _method(plot)
     to_geotiff = _method(to_geotiff)
+    to_netcdf = _method(to_netcdf)
 
     @property
     def model(self) -> Any:

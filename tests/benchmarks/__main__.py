@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import accuracy, peers, simulation, startup, transforms
+from tests.benchmarks import accuracy, peers, scaling, simulation, startup, transforms
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -235,6 +235,17 @@ def compare_simulations():
         row(description, f"{seconds:.1f}", f"{100 * misfit:.1f} %")
 
 
+def time_cluster(cases=scaling.CASES):
+    header("On a cluster", "Call, s", "All, s", "µs per cell", "Client GB", "Worker GB", "Check")
+    for description, found in scaling.rows(cases):
+        times = (
+            f"{found.call:.1f}",
+            f"{found.seconds:.0f}",
+            f"{1e6 * found.seconds / found.cells:.2f}",
+        )
+        row(description, *times, f"{found.client:.2f}", f"{found.worker:.2f}", found.check)
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -248,6 +259,7 @@ TABLES = {
     "variograms": compare_variograms,
     "transforms": time_transforms,
     "simulation": compare_simulations,
+    "cluster": time_cluster,
     "accuracy": compare_accuracy,
     "startup": time_startup,
 }

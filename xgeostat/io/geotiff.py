@@ -106,7 +106,7 @@ def _write(bands: Bands, tags: dict[str, str], path: Path) -> Checksums:
         for number, legend in enumerate(bands.legends, 1):
             file.update_tags(number, **legend)
         sink = _Sink(file, bar, [])
-        stream(array, sink)
+        stream([array], [sink])
     return sink.checksums
 
 

@@ -88,26 +88,35 @@ def build_index(
     neighborhood: Neighborhood,
 ) -> tuple[Index, NDArray[np.intp] | slice]:
     """Index the samples' distinct places, given in `curve_order`; return their new order too."""
+    # The corner nearest to 0, which any part of the samples that has their extremes agrees on.
+    matrix, corner = scaling(neighborhood, model), np.clip(0, places.min(1), places.max(1))
     # Medians, so that one stray coordinate does not blur all the others together.
-    some, matrix = places[:, :: 1 + places.shape[1] // 99], scaling(neighborhood, model)
-    metric, size = (
-        Metric(matrix, np.median(some, axis=1)),
-        float(np.median(abs(some), axis=1).max()),
-    )
+    size = float(np.median(abs(places[:, :: 1 + places.shape[1] // 99]), axis=1).max())
     if samples.axes.in_degrees:
         size = 2 * EARTH_RADIUS  # whose rounding a place has, however near the origin it lies
-    scaled = metric.apply(places)
-    order = slice(None) if matrix is None else curve_order(scaled)
     stretches = np.ones(1) if matrix is None else np.linalg.svd(matrix, compute_uv=False)
     coincidence = float(ROUNDING * size * stretches.max())
+    gauge = Metric(matrix, corner), coincidence, 2 * coincidence / float(stretches.min())
+    return index_in(gauge, places, groups, samples, neighborhood)
+
+
+def index_in(
+    gauge: tuple[Metric, float, float],
+    places: NDArray[np.float64],
+    groups: NDArray[np.intp],
+    samples: Samples,
+    neighborhood: Neighborhood,
+) -> tuple[Index, NDArray[np.intp] | slice]:
+    """Do that with the metric and the two coincidences of an `Index`."""
+    scaled = gauge[0].apply(places)
+    order = slice(None) if gauge[0].scaling is None else curve_order(scaled)
     most, radius, rules = min(neighborhood.max_points, places.shape[1]), reach(neighborhood), None
     if most > _MANY_NEIGHBORS and radius < math.inf:
         most = min(most, _most_within(scaled[: samples.cartesian_dimensions], radius))
     if has_quotas(neighborhood):
         rules = make_rules(neighborhood, groups[order], samples.dimensions, samples.space.spherical)
         most = min(most, rules.most)
-    tree, in_space = build_tree(scaled[:, order]), 2 * coincidence / float(stretches.min())
-    return Index(tree, metric, coincidence, in_space, most, radius, rules), order
+    return Index(build_tree(scaled[:, order]), *gauge, most, radius, rules), order
 
 
 def _most_within(places: NDArray[np.float64], radius: float) -> int:

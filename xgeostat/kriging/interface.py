@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.job import set_up
+from xgeostat.kriging.gaps import filling_gaps, own_cells
+from xgeostat.kriging.job import Access, set_up
 from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
 from xgeostat.kriging.request import Request
+from xgeostat.kriging.surveying import survey_data
 from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
 from xgeostat.spatial import results
@@ -56,7 +58,8 @@ def krige(
     combine wherever the mathematics allows, and are otherwise refused.
 
     The samples are read at the call. Those with a missing value, coordinate or covariate are
-    left out, and exact ones at one location are averaged, with a warning.
+    left out, and exact ones at one location are averaged, with a warning. Large Dask-backed data
+    is read then in bounded memory, to plan which part of it each task needs.
 
     Normal scores are kriged about a mean of 0, with the model that `nscore` inferred or else one
     fitted with a total sill of 1, unless a drift or another mean is given. Any transform travels
@@ -152,7 +155,8 @@ def krige(
         nonnegative=nonnegative,
         extras=extras,
     )
-    samples, request, record = read_values(data, var, request)
+    survey = survey_data(data, var, request)
+    samples, request, record = read_values(data, var, request, survey.pilot if survey else None)
     if target is None and not samples.axes.is_grid:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if target is None else target, samples.axes)
@@ -165,8 +169,10 @@ def krige(
     wanted = read_mask(mask, targets)
     outputs = describe_outputs(data, samples, method, diagnostics, dtype)
     layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
-    samples = with_columns(data, samples, request, method)
-    setup = set_up(data, samples, targets, method, layout, geometry)
-    arrays = map_targets(setup.job, targets, wanted, chunks)
+    samples = samples if survey else with_columns(data, samples, request, method)
+    known = own_cells(data, var, targets, request, method, blocks)
+    access = Access(survey=survey, fills_gaps=known is not None)
+    setup = set_up(data, samples, targets, method, layout, geometry, access)
+    arrays = map_targets(filling_gaps(setup.job, known), targets, wanted, chunks)
     result = results.label(targets, outputs, arrays, setup.attrs)
     return with_record(result, record, method, blocks, targets)

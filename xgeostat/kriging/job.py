@@ -7,19 +7,36 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from xgeostat.kriging import tiled
 from xgeostat.kriging.automatic import choose_models, needs_fit
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
 from xgeostat.kriging.doubts import doubt_field, doubt_plan, doubt_polygons
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.predictor import Plan, make_plan
 from xgeostat.kriging.reading import complete_samples
+from xgeostat.kriging.supplying import tiled_job
+from xgeostat.kriging.surveying import Survey
 from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.samples import Samples, in_curve_order
 from xgeostat.spatial.targets import Locator, Targets, check_nearness
 from xgeostat.tiling.mapping import Job, is_lazy, load
+
+
+@dataclass(frozen=True, kw_only=True)
+class Access:
+    """How the tasks may come by the samples."""
+
+    #: If set, the samples at hand are its pilot.
+    survey: Survey | None = None
+    #: Whether the targets are just the gaps between the samples.
+    fills_gaps: bool = False
+    #: Whether each task may have only those around it.
+    divisible: bool = True
+    #: Whether the plan is needed at the call, even if that computes covariates under the samples.
+    at_once: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,32 +61,34 @@ def set_up(
     method: Method,
     layout: Layout,
     geometry: Mapping[Hashable, Any],
-    at_once: bool = False,
+    access: Access,
 ) -> Setup:
-    """Plan a kriging; if `at_once`, even where that computes covariates under the samples."""
+    """Plan a kriging."""
     fields, lacking = read_fields(data, samples, targets, method)
     fields, plan = dict(geometry) | fields, None
-    if any(map(is_lazy, lacking.values())) and not (at_once or needs_fit(method)):
+    many = access.divisible and len(samples) > tiled.MANY_SAMPLES and tiled.is_local(method)
+    late = any(map(is_lazy, lacking.values())) and not (many or access.at_once or needs_fit(method))
+    if late:
         models = tuple(model for model in method.models if isinstance(model, Model))
         prepare = functools.partial(_prepare_late, samples, method, models, layout, tuple(lacking))
-        arguments, attrs = list(lacking.values()), {}
+        job = Job("krige", prepare, list(lacking.values()), fields, layout.outputs)
     else:
         read = dict(zip(lacking, load(list(lacking.values())), strict=True))
-        models, complete = choose_models(complete_samples(samples, read), method)
+        complete = in_curve_order(samples) if access.survey else complete_samples(samples, read)
+        models, complete = choose_models(complete, method)
         if complete.space != samples.space:  # for a fitted anisotropy
-            samples, layout = (
-                complete,
-                replace(layout, locator=Locator(targets.projection, complete.space)),
-            )
+            samples, locator = complete, Locator(targets.projection, complete.space)
+            layout = replace(layout, locator=locator)
         plan = _plan(complete, method, models)
-        prepare, arguments = functools.partial(_prepare, plan, layout), []
-        added = max(part.added_nugget for part in plan.parts)
-        attrs = {"added_nugget": added} if added else {}
+        job = Job("krige", functools.partial(_prepare, plan, layout), [], fields, layout.outputs)
+        if many or access.survey:
+            job = tiled_job(plan, complete, access.survey, access.fills_gaps, layout, fields)
     if method.neighborhood.radius is None:
         check_nearness(samples, targets)
     doubt_polygons(samples, targets, method, layout.locator)
-    job = Job("krige", prepare, arguments, fields, layout.outputs)
-    attrs = model_attributes(models, method.coding.layers) | attrs
+    attrs = model_attributes(models, method.coding.layers)
+    if added := plan and max(part.added_nugget for part in plan.parts):
+        attrs["added_nugget"] = added
     return Setup(job, attrs, models, samples, layout, plan)
 
 

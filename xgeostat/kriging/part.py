@@ -46,6 +46,14 @@ class Part:
         """Do the work that all chunks share."""
         return factorize(self.system) if self.is_global else MovingSolver(self.system)
 
+    def among(self, samples: Samples, variables: Variables, method: Method) -> "Part":
+        """Return the part of other samples in curve order or, if none suits it, itself."""
+        samples, variables = _known(samples, variables, self.rows)
+        if not len(samples):
+            return self
+        system = self.system.among(samples, variables, method.neighborhood)
+        return replace(self, system=system, is_global=False)
+
     def solve(
         self, solver: Solver, sites: Sites, means: NDArray[np.float64] | None, query: Query
     ) -> Answer:
@@ -91,10 +99,8 @@ def make_part(
     samples: Samples, variables: Variables, rows: list[int], model: Model, method: Method
 ) -> Part:
     """Set up some of the variables, which are missing at the same samples if at any."""
-    valid = ~np.isnan(variables.values[rows[0]])
-    chosen = slice(None) if valid.all() else np.flatnonzero(valid)
-    samples = samples if isinstance(chosen, slice) else samples.take(chosen)
-    variables = variables.pick(rows, chosen)
+    count = len(samples)
+    samples, variables = _known(samples, variables, rows)
     terms = terms_of(method.degree_with(model), samples)
     certain = not model.total_sill and not errors_of(samples).any()
     if certain:
@@ -114,11 +120,17 @@ def make_part(
         rows=rows,
         system=system.regularized(share),
         origins=origins if "weights" in method.extras else None,
-        complete=isinstance(chosen, slice),
+        complete=len(samples) == count,
         added_nugget=share * system.sill,
         certain=certain,
         is_global=is_global,
     )
+
+
+def _known(samples: Samples, variables: Variables, rows: list[int]) -> tuple[Samples, Variables]:
+    valid = ~np.isnan(variables.values[rows[0]])
+    chosen = slice(None) if valid.all() else np.flatnonzero(valid)
+    return samples.take(chosen), variables.pick(rows, chosen)
 
 
 def _is_global(system: System) -> bool:

@@ -29,6 +29,12 @@ class Plan:
     prior: ClassPrior | None
     summary: Summary
 
+    def among(self, samples: Samples) -> "Plan":
+        """Return the plan for some of the samples, in curve order, with all else as it is."""
+        variables = self.trend.variables(samples, self.method.coding.encode(samples))
+        parts = (part.among(samples, variables, self.method) for part in self.parts)
+        return replace(self, parts=tuple(parts))
+
     def prepare(self) -> "Predictor":
         """Do the work that all chunks share."""
         return Predictor(self, tuple(part.prepare() for part in self.parts))

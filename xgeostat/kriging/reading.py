@@ -27,11 +27,14 @@ from xgeostat.spatial.values import as_floats, as_labels
 
 
 def read_values(
-    data: Labelled, name: Hashable | None, request: Request
+    data: Labelled, name: Hashable | None, request: Request, pilot: Samples | None = None
 ) -> tuple[Samples, Request, Record | None]:
-    """Return the valid samples in the space that is needed, and what their transform adds."""
+    """Return the valid samples in the space that is needed, or a `pilot`, and their transform."""
     oriented, categorical = needs_north(request), request.categorical
-    samples = read_samples(data, name, at_least=1, oriented=oriented, categorical=categorical)
+    if pilot is None:
+        samples = read_samples(data, name, at_least=1, oriented=oriented, categorical=categorical)
+    else:
+        samples = pilot
     record = record_of(samples)
     if (model := inferred_model(samples, request, record)) is None:
         return samples, request, record
@@ -79,8 +82,7 @@ def with_columns(data: Labelled, samples: Samples, request: Request, method: Met
         columns[ERRORS] = as_floats(
             at_samples(data, samples, request.error_variance, ERRORS), ERRORS
         )
-        if (columns[ERRORS] < 0).any():
-            raise DataError(f"error_variance cannot be negative: {np.nanmin(columns[ERRORS]):g}.")
+        check_errors(columns[ERRORS])
     if request.censored is not None:
         columns[CENSORED] = read_censored(data, samples, request.censored)
     if (group := method.neighborhood.group) is not None:
@@ -88,6 +90,12 @@ def with_columns(data: Labelled, samples: Samples, request: Request, method: Met
         numbers = pd.factorize(labels, sort=True)[0]
         columns[GROUPS] = np.where(numbers < 0, -1 - samples.rows, numbers)
     return replace(samples, columns=columns)
+
+
+def check_errors(errors: NDArray[np.float64]) -> None:
+    """Refuse negative error variances."""
+    if (errors < 0).any():
+        raise DataError(f"error_variance cannot be negative: {np.nanmin(errors):g}.")
 
 
 def complete_samples(samples: Samples, from_target: Mapping[Field, NDArray[Any]]) -> Samples:

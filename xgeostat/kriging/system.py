@@ -11,7 +11,7 @@ from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.drift import Terms
 from xgeostat.kernels.tree import AXES
 from xgeostat.kernels.workspace import COVARIATES, ERROR, Data
-from xgeostat.kriging.index import Index, build_index
+from xgeostat.kriging.index import Index, build_index, index_in
 from xgeostat.kriging.merging import Merger, merger_of
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.models import Model
@@ -100,6 +100,14 @@ class System:
         records = np.hstack([self.records[:, : -self.kriged.shape[1]], kriged.T])
         return replace(self, records=records, variables=variables, offsets=offsets)
 
+    def among(self, samples: Samples, variables: Variables, neighborhood: Neighborhood) -> "System":
+        """Return the system of other samples in curve order, which searches and solves alike."""
+        (merger, places, groups), like = _locate(samples), self.index
+        gauge = like.metric, like.coincidence, like.coincident_reach
+        index, order = index_in(gauge, places, groups, samples, neighborhood)
+        records, variables, offsets = _make_records(places, variables, merger, order)
+        return replace(self, index=index, records=records, variables=variables, offsets=offsets)
+
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
         return replace(
@@ -119,16 +127,13 @@ def assemble(
     samples: Samples, variables: Variables, terms: Terms, model: Model, neighborhood: Neighborhood
 ) -> tuple[System, Origins]:
     """Set up the kriging of samples in curve order."""
-    merger = merger_of(samples)
-    places, variables = samples.coordinates[:, merger.starts], variables.merged(merger)
-    groups = samples.columns.get(GROUPS, samples.rows)[merger.starts]
+    merger, places, groups = _locate(samples)
     index, order = build_index(places, groups, samples, model, neighborhood)
-    variables = variables.pick([*range(len(variables.values))], order)
-    (offsets, kriged), covariates = variables.centred(), variables.covariates
+    records, variables, offsets = _make_records(places, variables, merger, order)
     system = System(
         index=index,
         dimensions=samples.cartesian_dimensions,
-        records=np.column_stack([*places[:, order], merger.errors[order], *covariates, *kriged]),
+        records=records,
         terms=terms,
         variables=variables,
         offsets=offsets,
@@ -137,8 +142,26 @@ def assemble(
         sill=local_sill(model, samples.dimensions, places),
         min_points=neighborhood.min_points,
     )
-    records = merger.locations if isinstance(order, slice) else np.argsort(order)[merger.locations]
-    return system, Origins(samples.rows, records, merger.shares)
+    numbers = merger.locations if isinstance(order, slice) else np.argsort(order)[merger.locations]
+    return system, Origins(samples.rows, numbers, merger.shares)
+
+
+def _locate(samples: Samples) -> tuple[Merger, NDArray[np.float64], NDArray[np.intp]]:
+    merger = merger_of(samples)
+    groups = samples.columns.get(GROUPS, samples.rows)
+    return merger, samples.coordinates[:, merger.starts], groups[merger.starts]
+
+
+def _make_records(
+    places: NDArray[np.float64],
+    variables: Variables,
+    merger: Merger,
+    order: NDArray[np.intp] | slice,
+) -> tuple[NDArray[np.float64], Variables, NDArray[np.float64]]:
+    variables = variables.merged(merger).pick([*range(len(variables.values))], order)
+    offsets, kriged = variables.centred()
+    columns = [*places[:, order], merger.errors[order], *variables.covariates, *kriged]
+    return np.column_stack(columns), variables, offsets
 
 
 def usual_reach(places: NDArray[np.float64]) -> float:

@@ -26,6 +26,11 @@ class Trend:
         rows = [fields[m] if isinstance(m, Field) else np.full(count, m) for m in self.means]
         return np.array(rows) if rows else None
 
+    def variables(self, samples: Samples, values: NDArray[np.float64]) -> Variables:
+        """Complete the coded values of some samples."""
+        covariates = self.covariates.rows(samples.columns, len(samples))
+        return Variables(values, self.means_at(samples.columns, len(samples)), covariates)
+
 
 def read_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
     """Code the samples."""
@@ -38,5 +43,4 @@ def read_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
     pairs = zip(method.means, values, strict=False)
     means = tuple(float(np.nanmean(row)) if mean is None else mean for mean, row in pairs)
     trend = Trend(means, read_covariates(method.drift, samples))
-    covariates = trend.covariates.rows(samples.columns, len(samples))
-    return Variables(values, trend.means_at(samples.columns, len(samples)), covariates), trend
+    return trend.variables(samples, values), trend

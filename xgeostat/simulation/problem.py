@@ -9,10 +9,12 @@ import xarray as xr
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.gaps import own_cells
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.kriging.reading import given_models, needs_north, read_values, with_columns
 from xgeostat.kriging.request import Request
+from xgeostat.kriging.surveying import Survey, survey_data
 from xgeostat.kriging.transformed import for_scores
 from xgeostat.models import Model
 from xgeostat.simulation.categories import named_categories, refuse_measurement, with_categories
@@ -52,6 +54,10 @@ class Problem:
     #: The fields that the blocks need.
     geometry: Mapping[Hashable, Any]
     streams: Streams
+    #: If set, the samples are its pilot.
+    survey: Survey | None
+    #: The values of the targets that are samples, if a raster has its gaps filled.
+    known: Any
     count: int
 
     def placed_like(self, samples: Samples) -> "Problem":
@@ -75,28 +81,34 @@ def read_problem(
     request = _make_request(options, variable)
     if variable is not None and conditional and options.method in GAUSSIAN:
         _refuse_text(variable)
+    survey = None
     if variable is not None and (conditional or not _says_all(request, options)):
-        samples, request, record = read_values(data, variable.name, request)
+        if conditional and options.method == "turning_bands" and not options.redraw:
+            survey = survey_data(data, variable.name, request)
+        pilot = survey.pilot if survey else None
+        samples, request, record = read_values(data, variable.name, request, pilot)
     else:
         labels = xr.DataArray(name=_UNNAMED) if variable is None else variable
         samples = no_samples(labels, axes, _choose_space(targets, axes, request))
         record = None if request.categorical else record_of(samples)
-    if request.categorical:
-        if options.indicator is None:
-            refuse_measurement(samples)
-        samples = with_categories(samples, named_categories(options, samples))
-    elif request.indicator is not None and not len(samples):
-        raise DataError("Thresholds need samples, which show the values within each class.")
+    samples = _with_classes(samples, request, options)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
     if options.method in GAUSSIAN:
         method = for_scores(method, samples, record)
     elif targets.polygons is not None:
         raise OptionError(f"method={options.method!r} simulates points and cells, not polygons.")
     blocks, geometry = read_blocks(options.block, options.discretization, targets, samples)
+    if len(samples) and not survey:
+        samples = with_columns(data, samples, request, method)
+    known = None
+    if variable is not None and conditional and options.method in GAUSSIAN:
+        known = own_cells(data, variable.name, targets, request, method, blocks)
     return Problem(
         options=options,
         data=data,
-        samples=with_columns(data, samples, request, method) if len(samples) else samples,
+        samples=samples,
+        survey=survey,
+        known=known,
         conditional=conditional,
         record=record,
         method=method,
@@ -152,6 +164,17 @@ def _make_request(options: Options, variable: xr.DataArray | None) -> Request:
         error_variance=options.error_variance,
         indicator=indicator,
     )
+
+
+def _with_classes(samples: Samples, request: Request, options: Options) -> Samples:
+    """Complete the categories, if there are to be any."""
+    if request.categorical:
+        if options.indicator is None:
+            refuse_measurement(samples)
+        return with_categories(samples, named_categories(options, samples))
+    if request.indicator is not None and not len(samples):
+        raise DataError("Thresholds need samples, which show the values within each class.")
+    return samples
 
 
 def _says_all(request: Request, options: Options) -> bool:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.coding import Values
-from xgeostat.kriging.job import set_up
+from xgeostat.kriging.job import Access, set_up
 from xgeostat.kriging.system import System
 from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
@@ -66,7 +66,9 @@ def plan_truncated_gaussian(problem: Problem) -> Outline:
         if settings.sweeps is not None:
             raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
         return outline_bands(gaussian)
-    setup = set_up(problem.data, samples, problem.targets, method, problem.layout, {})
+    setup = set_up(
+        problem.data, samples, problem.targets, method, problem.layout, {}, Access(divisible=False)
+    )
     system = system_of(setup)
     ranks = samples.columns[_RANKS][_in_order_of(system, samples)]
     middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)

@@ -107,6 +107,8 @@ def _find_axis(
 ) -> Hashable | None:
     # A column called z is a value unless it was made a coordinate.
     eligible = [name for name in variables if role != "z" or name in data.coords]
+    # What is computed from a coordinate inherits its attrs, and must not take its place.
+    eligible.sort(key=lambda name: (name not in data.coords, str(name).lower() != role))
     marked = [name for name in eligible if variables[name].attrs.get("axis") == role.upper()]
     standard = [
         name

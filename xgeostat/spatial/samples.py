@@ -52,11 +52,12 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, chosen: NDArray[np.intp]) -> "Samples":
+    def take(self, chosen: NDArray[np.intp] | slice) -> "Samples":
         """Return some of the samples, in the given order."""
+        places = self.coordinates
         return replace(
             self,
-            coordinates=self.coordinates.take(chosen, axis=1),
+            coordinates=places[:, chosen] if isinstance(chosen, slice) else places.take(chosen, 1),
             values=self.values[chosen],
             rows=self.rows[chosen],
             columns={key: column[chosen] for key, column in self.columns.items()},

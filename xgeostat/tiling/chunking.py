@@ -70,6 +70,22 @@ def _automatic(shape: tuple[int, ...], wanted: float) -> tuple[int, ...]:
     return tuple(sides)
 
 
+def even_chunks(shape: tuple[int, ...], cells: int) -> Chunks:
+    """Cut a shape into near cubes of up to so many cells."""
+    return normalized(_automatic(shape, cells), cells, shape)
+
+
+def halved(chunks: Chunks) -> Chunks:
+    """Cut every chunk in two along each dim on which it is not short beside the others."""
+    longest = max(map(max, chunks))
+    return tuple(
+        tuple(half for size in sizes for half in (size - size // 2, size // 2) if half)
+        if 2 * max(sizes) > longest
+        else sizes
+        for sizes in chunks
+    )
+
+
 def _by_dim(
     request: Mapping[Hashable, Any], dims: tuple[Hashable, ...], automatic: tuple[Any, ...]
 ) -> tuple[Any, ...]:

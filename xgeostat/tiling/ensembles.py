@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import dask
@@ -16,7 +16,9 @@ from numpy.typing import NDArray
 from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.transformed import REALIZATION
+from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
+from xgeostat.tiling.halos import Supply
 from xgeostat.tiling.mapping import (
     Arrays,
     Predictor,
@@ -42,11 +44,12 @@ class Simulator(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Ensemble:
-    """How to compute realizations. `prepare`, `arguments` and `fields` are as in a `Job`."""
+    """How to compute realizations. The first four are as in a `Job`."""
 
     prepare: Callable[..., Simulator]
     arguments: Sequence[Any] = ()
     fields: Mapping[Hashable, Any] = field(default_factory=dict)
+    supply: Supply | None = None
     #: The cells of a usual chunk, or None if a task needs the whole target.
     cells: int | None
     #: The most realizations of a usual batch.
@@ -63,13 +66,15 @@ def map_realizations(
     """Return `VALUES` and the notes: lazy for grids and on request, otherwise computed."""
     batches, spatial = _choose_chunks(chunks, ensemble, count, targets)
     eager = is_eager(chunks, targets, ensemble.fields, count * np.dtype(dtype).itemsize)
-    own = spatial if ensemble.cells else tuple((length,) for length in targets.shape)
+    work = Work(targets, ensemble.fields, mask, tuple((length,) for length in targets.shape))
+    work = arrange(replace(work, chunks=spatial), ensemble.supply) if ensemble.cells else work
+    own = work.chunks
     batched, index = _batches(ensemble, batches), tuple(range(-1, len(own)))
     blocks = dask.array.blockwise(
         predict_chunk,
         index,
         *(batched, index[:1]),
-        *chunk_inputs(ensemble.fields, targets, mask, own),
+        *chunk_inputs(work),
         token="simulate",
         meta=np.empty((0,) * len(index), object),
         align_arrays=False,
@@ -82,9 +87,8 @@ def map_realizations(
         key: batched.map_blocks(_note, key, kind, token=key, meta=np.empty(0, kind))
         for key, kind in ensemble.notes.items()
     }
-    if eager:
-        return dask.compute(arrays | {VALUES: values})[0]
-    return arrays | {VALUES: values.rechunk((batches, *spatial))}
+    arrays[VALUES] = work.restore(values, own if eager else spatial)
+    return dask.compute(arrays)[0] if eager else arrays
 
 
 def _values(arrays: Arrays, dtype: str) -> NDArray[Any]:

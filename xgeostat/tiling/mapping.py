@@ -18,7 +18,10 @@ from xgeostat.spatial.masks import Mask, Region
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import Targets
+from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, choose_chunks
+from xgeostat.tiling.cluster import chunked
+from xgeostat.tiling.halos import Supply
 
 Arrays = dict[str, NDArray[Any]]
 Fields = Mapping[Hashable, NDArray[Any]]
@@ -45,6 +48,8 @@ class Job:
     #: Arrays that broadcast over the targets. Each chunk gets its own part of them.
     fields: Mapping[Hashable, Any]
     outputs: Mapping[str, Output]
+    #: If set, each chunk gets the samples that it can need among its fields.
+    supply: Supply | None = None
 
 
 def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
@@ -54,7 +59,8 @@ def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str
     )
     layout = choose_chunks(chunks, targets, each)
     eager = is_eager(chunks, targets, job.fields, each)
-    arrays = _build(job, targets, mask, layout)
+    work = arrange(Work(targets, job.fields, mask, layout), job.supply)
+    arrays = {key: work.restore(array, layout) for key, array in _build(job, work).items()}
     return dask.compute(arrays)[0] if eager else arrays
 
 
@@ -79,13 +85,13 @@ def load(arrays: Sequence[Any]) -> Sequence[Any]:
     return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
 
 
-def _build(job: Job, targets: Targets, mask: Mask, chunks: Chunks) -> dict[str, Any]:
-    index = tuple(range(len(chunks)))
+def _build(job: Job, work: Work) -> dict[str, Any]:
+    chunks, index = work.chunks, tuple(range(len(work.chunks)))
     blocks = dask.array.blockwise(
         predict_chunk,
         index,
         *(prepared(job.name, job.prepare, job.arguments), None),
-        *chunk_inputs(job.fields, targets, mask, chunks),
+        *chunk_inputs(work),
         token=job.name,
         meta=np.empty((0,) * len(index), object),
         align_arrays=False,
@@ -110,14 +116,18 @@ def prepared(name: str, prepare: Callable[..., Any], arguments: Sequence[Any]) -
     return call(_once(prepare), *arguments)
 
 
-def chunk_inputs(fields: Fields, targets: Targets, mask: Mask, chunks: Chunks) -> list[Any]:
+def chunk_inputs(work: Work) -> list[Any]:
     """List the arguments of `predict_chunk` after the predictor, each followed by its index."""
+    fields, targets, mask, chunks = work.fields, work.targets, work.mask, work.chunks
     index, aligned = tuple(range(len(chunks))), mask.flags is not None and mask.region is None
     inputs = [
         (_once(tuple(fields)), None),
         (_once(mask.region), None),
-        (_chunked(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
-        *((_chunked(array, chunks), index) for array in (*fields.values(), *targets.coordinates)),
+        (like_chunks(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
+        *(
+            (like_chunks(array, chunks), index)
+            for array in (*fields.values(), *targets.coordinates)
+        ),
     ]
     return list(itertools.chain(*inputs))
 
@@ -129,13 +139,11 @@ def _once(value: Any) -> Any:
     return dask.delayed(value, name=f"input-{tokenize(value)}", traverse=False)
 
 
-def _chunked(array: Any, chunks: Chunks) -> Any:
+def like_chunks(array: Any, chunks: Chunks) -> Any:
     """Cut an array like the result, except along dims over which it broadcasts."""
     pairs = zip(chunks, array.shape, strict=True)
     own = tuple(sizes if sum(sizes) == length else (1,) for sizes, length in pairs)
-    if is_lazy(array):
-        return array.rechunk(own)
-    return dask.array.from_array(array, own)
+    return chunked(array, own)
 
 
 def predict_chunk(

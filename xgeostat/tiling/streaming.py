@@ -1,21 +1,30 @@
-"""Handing the chunks of a lazy array to a writer in this process, in bounded memory."""
+"""Handing the chunks of lazy arrays to writers in this process, in bounded memory."""
 
+import collections
 import itertools
-import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, Protocol
 
 import dask
 import dask.array
 import dask.base
 import dask.local
+import dask.optimization
+import dask.order
 import dask.threaded
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
+
+from xgeostat.tiling.chunking import cores
+from xgeostat.tiling.cluster import active_client
 
 Window = tuple[slice, ...]
 
-_BATCH_BYTES = 2**28
+#: The most results of a round of other processes, which cannot be handed on before all are done.
+_ROUND_BYTES = 2**28
+#: A cluster is kept so many chunks per thread ahead of the writer.
+_AHEAD = 4
 _USUAL_SIDE = 1024
 
 
@@ -42,24 +51,78 @@ def stack_bands(bands: list[Any], tile: int) -> Any:
     return dask.array.concatenate(parts)
 
 
-def stream(array: Any, sink: Sink) -> None:
-    """Compute an array of shape (bands, rows, columns) with the scheduler in use, into `sink`."""
-    scheduler = dask.base.get_scheduler(collections=[array])
-    if scheduler in (dask.threaded.get, dask.local.get_sync):
-        dask.array.store(array, sink, lock=threading.Lock())
+def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
+    """Compute arrays with the scheduler in use, each into its sink."""
+    if not arrays:
         return
-    # Other processes cannot reach the sink, and may not share a disk with it.
-    for windows in _batches(array):
-        blocks = dask.compute(*(array[window] for window in windows))
-        for window, block in zip(windows, blocks, strict=True):
+    scheduler = dask.base.get_scheduler(collections=arrays)
+    if scheduler in (dask.threaded.get, dask.local.get_sync):
+        dask.array.store(list(arrays), list(sinks), lock=threading.Lock())
+        return
+    # Other processes cannot reach a sink, and may not share a disk with it.
+    places = collections.defaultdict(list)
+    for array, sink in zip(arrays, sinks, strict=True):
+        windows = dask.array.core.slices_from_chunks(array.chunks)
+        for key, window in zip(dask.core.flatten(array.__dask_keys__()), windows, strict=True):
+            places[key].append((sink, window))
+    rounds, client = _Rounds(arrays, list(places)), active_client()
+    largest = max(array.nbytes / array.npartitions for array in arrays)
+    size = min(int(_ROUND_BYTES / max(largest, 1)), 16 * cores()) or 1
+    for key, block in (
+        _from_cluster(rounds, client) if client else _in_turn(rounds, scheduler, size)
+    ):
+        for sink, window in places[key]:
             sink[window] = block
 
 
-def _batches(array: Any) -> Iterator[list[Window]]:
-    windows = (
-        (slice(0, len(array)), *window)
-        for window in dask.array.core.slices_from_chunks(array.chunks[1:])
-    )
-    each = len(array) * math.prod(array.chunksize[1:]) * array.dtype.itemsize
-    while batch := list(itertools.islice(windows, max(_BATCH_BYTES // each, 1))):
-        yield batch
+class _Rounds:
+    """Runs a graph a few outputs at a time, and keeps what later ones share with them."""
+
+    def __init__(self, arrays: Sequence[Any], outputs: list[Hashable]) -> None:
+        fused = dask.array.optimize(HighLevelGraph.merge(*(a.dask for a in arrays)), outputs)
+        self._tasks, needs = dask.optimization.cull(dict(fused), outputs)
+        self._needs = {key: set(own) - {key} for key, own in needs.items()}
+        # How many tasks, or writers, have yet to be given each key.
+        self._uses = collections.Counter(itertools.chain(outputs, *self._needs.values()))
+        self._held: dict[Hashable, Any] = {}
+        self.outputs = sorted(outputs, key=dask.order.order(self._tasks).__getitem__)
+
+    def run(self, get: Any, outputs: list[Hashable]) -> list[Any]:
+        """Return what `get` does for some outputs: their values, or futures of them."""
+        graph, pending = {}, list(outputs)
+        self._uses.subtract(outputs)
+        while pending:
+            if (key := pending.pop()) in graph:
+                continue
+            graph[key] = self._held[key] if key in self._held else self._tasks[key]
+            if key not in self._held:
+                self._uses.subtract(self._needs[key])
+                pending.extend(self._needs[key])
+        wanted = [*dict.fromkeys([*outputs, *(key for key in graph if self._uses[key])])]
+        new = [key for key in wanted if key not in self._held]
+        found = self._held | dict(zip(new, get(graph, new) if new else (), strict=True))
+        self._held = {key: value for key, value in found.items() if self._uses[key]}
+        return [found[key] for key in outputs]
+
+
+def _in_turn(rounds: _Rounds, get: Any, size: int) -> Iterator[tuple[Hashable, Any]]:
+    for first in range(0, len(rounds.outputs), size):
+        keys = rounds.outputs[first : first + size]
+        yield from zip(keys, rounds.run(get, keys), strict=True)
+
+
+def _from_cluster(rounds: _Rounds, client: Any) -> Iterator[tuple[Hashable, Any]]:
+    """Submit only a little ahead, or results would pile up on workers that outrun the writer."""
+    waiting, running = collections.deque(rounds.outputs), collections.deque[Any]()
+
+    def submit(graph: Any, keys: list[Hashable]) -> Any:
+        return client.get(graph, keys, sync=False)
+
+    while waiting or running:
+        size = _AHEAD * max(sum(client.nthreads().values()), 1)
+        while waiting and len(running) < 3:
+            keys = [waiting.popleft() for _ in range(min(size // 2, len(waiting)))]
+            running.append((keys, rounds.run(submit, keys)))
+        keys, futures = running.popleft()
+        for key, future in zip(keys, futures, strict=True):
+            yield key, future.result()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError
 from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.tree import AXES
+from xgeostat.kriging import tiled
 from xgeostat.simulation.problem import Problem
 from xgeostat.spatial.blocks import EqualBlocks
 from xgeostat.spatial.regular import even_step
@@ -92,11 +93,15 @@ def read_domain(problem: Problem) -> Domain:
     elif blocks:
         strides = strides / blocks.points_each ** (1 / len(targets.coordinates))
     gaps = [_gaps(places if targets.is_points else samples)]
+    count = problem.survey.count if problem.survey else samples.shape[1]
+    if problem.survey or count > tiled.MANY_SAMPLES:  # which must not depend on a pilot
+        sides = np.ptp(samples, axis=1)
+        gaps = [np.diag(sides / count ** (1 / problem.samples.dimensions))]
     if blocks and targets.polygons is not None:
         gaps.append(gaps[0] / blocks.points_each**0.5)
     corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
     dimensions = problem.samples.cartesian_dimensions
-    sparse = targets.is_points and places.shape[1] <= _FEW_POINTS
+    sparse = targets.is_points and cells[0].size + count <= _FEW_POINTS
     box, steps = ((low + high) / 2, high - low), even_steps(targets)
     return Domain(dimensions, *box, tuple(gaps), steps, corner, strides, sparse)
 

@@ -1,0 +1,203 @@
+"""Work beyond memory, on two workers of 2 GB. Each case has a client process of its own."""
+
+import contextlib
+import functools
+import os
+import tempfile
+import threading
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import dask
+import distributed
+import numpy as np
+import psutil
+import rasterio
+import rioxarray
+import scipy
+import xarray as xr
+
+import xgeostat as xg
+from tests import plain
+from tests.benchmarks.workloads import MODEL, SIDE, Workload, timed
+
+BILLION, PROBES = 32_768, 40
+#: float32 holds about seven digits.
+AGREEMENT = 1e-6
+
+
+class Found(NamedTuple):
+    call: float
+    seconds: float
+    cells: int
+    client: float
+    worker: float
+    check: str
+
+
+@contextlib.contextmanager
+def peaks(workers):
+    """Yield the peak GB of this process and of any worker, which fill in while the block runs."""
+    processes, found, done = (
+        [psutil.Process(pid) for pid in (None, *workers)],
+        [0, 0],
+        threading.Event(),
+    )
+
+    def watch():
+        while not done.wait(0.1):
+            own, *others = (process.memory_info().rss / 1e9 for process in processes)
+            found[:] = max(found[0], own), max([found[1], *others])
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    yield found
+    done.set()
+    watcher.join()
+
+
+def measure(call, finish, check, workers=2):
+    """Time a call and what is done with its result, once the workers have loaded their kernels."""
+    limits = {"threads_per_worker": 1, "memory_limit": "2GB", "dashboard_address": None}
+    with distributed.Client(n_workers=workers, host="127.0.0.1", **limits) as client:
+        client.run(warm_up)
+        warm_up()
+        with peaks(client.run(os.getpid).values()) as memory:
+            planned = timed(call)
+            finished = timed(lambda: finish(planned.result))
+    cells = np.prod([*planned.result.sizes.values()])
+    seconds = planned.seconds + finished.seconds
+    return Found(planned.seconds, seconds, cells, *memory, check(finished.result))
+
+
+def warm_up():
+    small = Workload(points=3000, cells=100)
+    with dask.config.set(scheduler="synchronous"):
+        small.dataset().geo.simulate(target=small.grid(), model=MODEL).compute()
+
+
+def write(result):
+    result.geo.to_geotiff("out.tif")
+
+
+def against_plain_solves(samples_near, cells):
+    """Compare some cells of the file with NumPy's kriging from the samples near each."""
+    with rasterio.open("out.tif") as file:
+        centres = np.transpose(file.xy(*cells))
+        stored = np.array([*file.sample(centres)])
+    solved = [plain.krige(MODEL, *samples_near(centre), [centre], 32)[:, 0] for centre in centres]
+    if not (difference := np.abs(stored - solved).max()) <= AGREEMENT:
+        raise SystemExit(f"The file departs from a plain solve by {difference}.")
+    return f"{len(centres)} cells within {difference:.0e}"
+
+
+def points_to_file(points, cells, resolution, workers=2, lazy=False):
+    x, y, values = Workload(points=points).samples()
+    obs = xg.points({"x": x, "y": y, "value": values})
+    if lazy:
+        obs.to_netcdf("obs.nc")
+        obs = xr.open_dataset("obs.nc", chunks=10**6)
+    grid = xg.grid(bounds=(0, 0, cells * resolution, cells * resolution), resolution=resolution)
+
+    def near(centre):
+        close = np.hypot(x - centre[0], y - centre[1]) < 20
+        return np.column_stack([x[close], y[close]]), values[close]
+
+    probes = np.random.default_rng(0).integers(cells, size=(2, PROBES))
+    call = functools.partial(obs.geo.krige, target=grid, model=MODEL, dtype="float32")
+    return measure(call, write, lambda _: against_plain_solves(near, probes), workers)
+
+
+def in_memory():
+    """Time only the computing of a corner of the billion cells, by this process's threads."""
+    obs, side = Workload(points=10**6).dataset(), 6144
+    grid = xg.grid(bounds=(0, 0, SIDE, SIDE), resolution=SIDE / BILLION)
+    corner = obs.geo.krige(target=grid, model=MODEL, dtype="float32").isel(
+        x=slice(side), y=slice(side)
+    )
+    warm_up()
+    with peaks([]) as memory:
+        run = timed(corner.compute)
+    return Found(0, run.seconds, side**2, *memory, "")
+
+
+def without_a_file(workers):
+    obs, side = Workload(points=10**6).dataset(), 10_240
+    grid = xg.grid(bounds=(0, 0, *[side * SIDE / BILLION] * 2), resolution=SIDE / BILLION)
+    call = functools.partial(obs.geo.krige, target=grid, model=MODEL, dtype="float32")
+    return measure(call, lambda result: result.mean().compute(), lambda _: "", workers)
+
+
+def fill_gaps(side=20_000):
+    grid = xg.grid(bounds=(0, 0, side, side), resolution=1, crs="EPSG:32631")
+    clouds = xg.Exponential(range=600)
+    ground, sky = (
+        grid.geo.simulate(model=m, seed=n, dtype="float32", method=xg.TurningBands(lines=200))[0]
+        for n, m in enumerate([MODEL, clouds])
+    )
+    ground.where(sky < 1.2816).geo.to_geotiff("in.tif")
+    raster = rioxarray.open_rasterio("in.tif", chunks={"x": 1024, "y": 1024}).squeeze(drop=True)
+
+    def near(centre):
+        part = raster.sel(
+            x=slice(centre[0] - 400, centre[0] + 400), y=slice(centre[1] + 400, centre[1] - 400)
+        )
+        valid = part.stack(cell=["x", "y"]).compute().dropna("cell")
+        return np.column_stack([valid.x, valid.y]), valid.values.astype(float)
+
+    def check(_):
+        thin = raster[::50, ::50].isnull().values
+        gaps = 50 * np.random.default_rng(0).choice(np.argwhere(thin), PROBES).T
+        return f"{thin.mean():.1%} gaps; {against_plain_solves(near, gaps)}"
+
+    return measure(lambda: raster.geo.krige(model=MODEL, dtype="float32"), write, check)
+
+
+def exceedance():
+    workload = Workload(points=10_000, cells=8000)
+    obs, options = workload.dataset(), {"target": workload.grid(), "model": MODEL}
+
+    def check(_):
+        thin = {"x": slice(None, None, 40), "y": slice(None, None, 40)}
+        kriged = obs.geo.krige(target=workload.grid().isel(thin), model=MODEL)
+        expected = scipy.special.ndtr((kriged.estimate - 0.5) / kriged.variance**0.5).values
+        found = rioxarray.open_rasterio("out.tif")[0].isel(thin).values
+        return f"mean {found.mean():.4f}, by kriging {expected.mean():.4f}"
+
+    call = functools.partial(obs.geo.simulate, realizations=20, seed=1, **options)
+    return measure(call, lambda fields: write((fields > 0.5).mean("realization")), check)
+
+
+def _window(cells, workers=2):
+    return functools.partial(points_to_file, 10**6, cells, SIDE / BILLION, workers)
+
+
+CASES = {
+    "1 million points, 6,144² cells in memory, by threads": in_memory,
+    "The same onto 3,277² cells (10⁷), to a GeoTIFF": _window(3277),
+    "10,362² cells (10⁸)": _window(10_362),
+    "32,768² cells (1.07 x 10⁹)": _window(BILLION),
+    "10,362² cells on one worker": _window(10_362, workers=1),
+    "10,240² cells reduced to their mean": functools.partial(without_a_file, 2),
+    "The same on one worker": functools.partial(without_a_file, 1),
+    "10 million points onto 4,000² cells": functools.partial(points_to_file, 10**7, 4000, 0.25),
+    "The same, Dask-backed from NetCDF": functools.partial(
+        points_to_file, 10**7, 4000, 0.25, lazy=True
+    ),
+    "Filling the gaps of a 20,000² GeoTIFF": fill_gaps,
+    "20 realizations of 8,000² cells to a probability": exceedance,
+}
+
+
+def rows(cases):
+    """Yield a description and what was found."""
+    for description, case in cases.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            yield description, pool.submit(_in_scratch_folder, case).result()
+
+
+def _in_scratch_folder(case):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(Path(folder)):
+        return case()

@@ -1,0 +1,77 @@
+"""Filling the gaps of a raster, whose valid cells pass through untouched."""
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.kernels.status import Status
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.request import Request
+from xgeostat.spatial.blocks import Blocks
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.replacing import lazy_floats
+from xgeostat.spatial.samples import choose_variable, only_on
+from xgeostat.spatial.space import Coordinates
+from xgeostat.spatial.targets import Targets
+from xgeostat.tiling.mapping import Arrays, Fields, Job, Predictor
+
+#: The key of the raster's own values among the fields of a chunk.
+KNOWN = "known"
+
+#: What a valid cell has in the results that are not its value.
+_AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1}
+
+
+def own_cells(
+    data: Labelled,
+    name: Hashable | None,
+    targets: Targets,
+    request: Request,
+    method: Method,
+    blocks: Blocks | None,
+) -> Any:
+    """Return the data's values on the target, if that is the data and kriging would return them."""
+    plain = not (blocks or method.extras or method.classes or method.coding.layers)
+    if (
+        not (plain and targets.source is data and targets.axes.is_grid)
+        or request.error_variance is not None
+    ):
+        return None
+    variable = choose_variable(data, name, targets.axes, categorical=False)
+    return lazy_floats(
+        only_on(targets.dims, variable.variable.to_base_variable(), str(name)), name
+    ).data
+
+
+@dataclass(frozen=True)
+class GapFiller:
+    """Asks a predictor only for the cells that are missing."""
+
+    predictor: Predictor
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        """Fill a chunk."""
+        known, others = fields[KNOWN], {key: fields[key] for key in fields if key != KNOWN}
+        kept = wanted & ~np.isnan(known)
+        arrays = self.predictor.predict(coordinates, others, wanted & ~kept)
+        for name, array in arrays.items():
+            np.copyto(array, _AT_A_SAMPLE.get(name, known), where=kept, casting="unsafe")
+        return arrays
+
+
+def filling_gaps(job: Job, known: Any) -> Job:
+    """Let a job pass the values of `own_cells` through, if there are any."""
+    if known is None:
+        return job
+    prepare = functools.partial(_prepare, job.prepare)
+    return replace(job, prepare=prepare, fields={**job.fields, KNOWN: known})
+
+
+def _prepare(prepare: Callable[..., Predictor], *arguments: Any) -> GapFiller:
+    return GapFiller(prepare(*arguments))
