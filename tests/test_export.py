@@ -151,6 +151,18 @@ def test_full_disk_leaves_the_earlier_file(cog, share, random):
     assert {path.name: path.read_bytes() for path in Path().iterdir()} == {"out.tif": earlier}
 
 
+def test_a_bigtiff_with_ragged_tiles(monkeypatch, random):
+    open_file = rasterio.open
+    big = lambda *a, **k: open_file(*a, **(k | {"bigtiff": "yes"} if "bigtiff" in k else k))  # noqa: E731
+    monkeypatch.setattr(rasterio, "open", big)
+    values = random.random((3, 700, 530))
+    coords = {"step": [1, 2, 3], "y": -np.arange(700), "x": np.arange(530)}
+    xr.DataArray(values, coords).chunk(step=2, y=300, x=200).geo.to_geotiff("out.tif")
+    assert Path("out.tif").read_bytes()[:3] == b"II+"
+    with open_file("out.tif") as file:
+        assert (file.read() == values).all()
+
+
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_shows_only_on_a_terminal(result, terminal, monkeypatch):
     screen = io.StringIO()

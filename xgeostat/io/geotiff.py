@@ -1,31 +1,31 @@
 """Streaming a raster into a GeoTIFF."""
 
 import contextlib
+import functools
+import math
 import os
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import rasterio
 import rasterio.shutil
 import rasterio.windows
 from numpy.typing import NDArray
-from tqdm import tqdm
 
+from xgeostat.io import tiles
 from xgeostat.io.atomic import replacing
+from xgeostat.io.progress import progress
 from xgeostat.spatial.bands import Bands, read_bands
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
-from xgeostat.tiling.streaming import Window, stack_bands, stream
+from xgeostat.tiling.streaming import Window, as_parcels, stack_bands, stream
 
-_TILE = 256
 _CACHE_BYTES = 2**26  # by default GDAL would fill 5 % of the machine's memory with finished tiles
-_COMPRESSION = {"compress": "deflate", "bigtiff": "if_safer", "num_threads": "all_cpus"}
-_LEVEL = 1  # the last digits of a float are noise, which higher levels cannot shrink either
-_COG = {"driver": "COG", "predictor": "yes", "level": _LEVEL}
+_COG = {"driver": "COG", "compress": "deflate", "predictor": "yes", "level": tiles.LEVEL}
+_COG |= {"bigtiff": "if_safer", "num_threads": "all_cpus"}
 
 Checksums = list[tuple[Window, int]]
 
@@ -35,7 +35,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
 
     Each variable becomes a named band, ``estimate`` first, and further dims such as z give a band
     per step. Floats have NaN as nodata. On a terminal a progress bar is shown. The file appears
-    only when it is complete and has been read back, so a failure leaves an earlier one as it was.
+    only when it is complete, so a failure leaves an earlier one as it was.
 
     Parameters
     ----------
@@ -64,50 +64,45 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     with replacing(path) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         # The COG driver cannot be written to in parts, so it converts a finished file.
         tiled = draft.with_name("tiled.tif") if cog else draft
-        checksums = _write(bands, tags, tiled)
-        with _blaming_the_disk(path):
-            if cog:
-                resampling = "nearest" if any(bands.legends) else "average"  # codes have no mean
-                rasterio.shutil.copy(tiled, draft, resampling=resampling, **_COG, **_COMPRESSION)
-            _verify(draft, checksums)
+        checksums = _write(bands, tags, tiled, functools.partial(_blaming_the_disk, path), cog)
+        if cog:
+            resampling = "nearest" if any(bands.legends) else "average"  # codes have no mean
+            with _blaming_the_disk(path):
+                rasterio.shutil.copy(tiled, draft, resampling=resampling, **_COG)
+                _verify(draft, checksums)
     for suffix in ".aux.xml", ".ovr":  # GDAL would show the old file's statistics and overviews
         path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
-def _write(bands: Bands, tags: dict[str, str], path: Path) -> Checksums:
-    array = stack_bands(bands.arrays, _TILE)
+def _write(bands: Bands, tags: dict[str, str], path: Path, guard: Any, checked: bool) -> Checksums:
+    array = stack_bands(bands.arrays, tiles.TILE)
     array = array.astype(_storable(array.dtype))
-    floats = array.dtype.kind == "f"
-    profile = {
-        "driver": "GTiff",
-        "count": array.shape[0],
-        "height": array.shape[1],
-        "width": array.shape[2],
-        "dtype": array.dtype,
-        "nodata": np.nan if floats else None,
+    with guard():
+        _write_header(bands, tags, path, tiles.tile_profile(array.shape, array.dtype))
+    parcels = as_parcels(functools.partial(tiles.compress, checked=checked), array)
+    with path.open("ab") as file, progress(array.size) as bar:
+        sink = _Sink(file, tiles.Directory(array.shape), bar, guard, [])
+        try:
+            stream([parcels], [sink])
+        finally:
+            with guard():
+                file.close()
+    with guard():
+        sink.directory.enter(path)
+    return sink.checksums
+
+
+def _write_header(bands: Bands, tags: dict[str, str], path: Path, layout: dict[str, Any]) -> None:
+    profile = layout | {
+        "nodata": np.nan if layout["dtype"].kind == "f" else None,
         "crs": bands.crs and bands.crs.to_wkt(),
         "transform": rasterio.Affine.from_gdal(*bands.transform),
-        "tiled": True,
-        "blockxsize": _TILE,
-        "blockysize": _TILE,
-        "interleave": "band",
-        "photometric": "minisblack",
-        "predictor": 3 if floats else 2,
-        "zlevel": _LEVEL,
     }
-    with (
-        rasterio.open(path, "w", **profile, **_COMPRESSION) as file,
-        tqdm(
-            total=array.size, desc="Writing", unit=" values", unit_scale=True, disable=None
-        ) as bar,
-    ):
+    with rasterio.open(path, "w", bigtiff="if_safer", sparse_ok=True, **profile) as file:
         file.descriptions, file.units = bands.names, bands.units
         file.update_tags(**tags)
         for number, legend in enumerate(bands.legends, 1):
             file.update_tags(number, **legend)
-        sink = _Sink(file, bar, [])
-        stream([array], [sink])
-    return sink.checksums
 
 
 def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -118,14 +113,18 @@ def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 @dataclass(eq=False)
 class _Sink:
-    file: Any
+    file: BinaryIO
+    directory: tiles.Directory
     bar: Any
+    #: Makes a context that words an error of the disk.
+    guard: Any
     checksums: Checksums
 
-    def __setitem__(self, window: Window, values: NDArray[Any]) -> None:
-        self.file.write(values, **_select(window))
-        self.checksums.append((window, _checksum(values)))
-        self.bar.update(values.size)
+    def __setitem__(self, window: Window, parcel: NDArray[Any]) -> None:
+        with self.guard():
+            self.directory.append(self.file, window, chunk := parcel.item())
+        self.checksums.append((window, chunk.checksum))
+        self.bar.update(math.prod(cut.stop - cut.start for cut in window))
 
 
 def _select(window: Window) -> dict[str, Any]:
@@ -134,17 +133,11 @@ def _select(window: Window) -> dict[str, Any]:
     return {"indexes": indexes, "window": rasterio.windows.Window.from_slices(rows, columns)}
 
 
-def _checksum(values: NDArray[Any]) -> int:
-    if values.dtype.kind == "f":  # in an empty tile GDAL writes a NaN of its own
-        values = np.where(np.isnan(values), np.nan, values)
-    return zlib.crc32(np.ascontiguousarray(values).data)
-
-
 def _verify(path: Path, checksums: Checksums) -> None:
     """Read the file back: when a disk fills up, GDAL drops tiles and raises nothing."""
     with rasterio.open(path, num_threads="all_cpus") as file:
         for window, checksum in checksums:
-            if _checksum(file.read(**_select(window))) != checksum:
+            if tiles.checksum(file.read(**_select(window))) != checksum:
                 raise OSError("It reads back with other values.")
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import xarray as xr
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from xgeostat.errors import DataError
 from xgeostat.io.atomic import replacing
+from xgeostat.io.progress import progress
 from xgeostat.spatial.crs import Labelled
 from xgeostat.tiling.mapping import is_lazy
 from xgeostat.tiling.streaming import Window, stream
@@ -47,10 +47,7 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
         store = xr.backends.NetCDF4DataStore.open(draft, "w", lock=lock)
         try:
             data.dump_to_store(store, writer=writer)
-            total = sum(source.size for source in writer.sources)
-            with tqdm(
-                total=total, desc="Writing", unit=" values", unit_scale=True, disable=None
-            ) as bar:
+            with progress(sum(source.size for source in writer.sources)) as bar:
                 stream(writer.sources, [_Sink(target, bar) for target in writer.targets])
         finally:
             store.close()

@@ -1,9 +1,10 @@
 """Handing the chunks of lazy arrays to writers in this process, in bounded memory."""
 
 import collections
+import functools
 import itertools
 import threading
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, Protocol
 
 import dask
@@ -13,6 +14,7 @@ import dask.local
 import dask.optimization
 import dask.order
 import dask.threaded
+import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
@@ -49,6 +51,18 @@ def stack_bands(bands: list[Any], tile: int) -> Any:
         for band in bands
     ]
     return dask.array.concatenate(parts)
+
+
+def as_parcels(pack: Callable[[NDArray[Any]], Any], array: Any) -> Any:
+    """Return an array whose blocks have one item each: what a task has made of the block."""
+    meta = np.empty((0,) * array.ndim, object)
+    return array.map_blocks(functools.partial(_parcel, pack), token="pack", meta=meta)
+
+
+def _parcel(pack: Callable[[NDArray[Any]], Any], block: NDArray[Any]) -> NDArray[np.object_]:
+    parcel = np.empty(1, object)
+    parcel[0] = pack(block)
+    return parcel
 
 
 def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
