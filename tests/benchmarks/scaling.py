@@ -110,6 +110,13 @@ def points_to_file(points, cells, resolution, workers=2, lazy=False):
     return measure(call, write, lambda _: against_plain_solves(near, probes), workers)
 
 
+def keeping_memory(case):
+    """Run a case on workers that do not hand freed memory back at once."""
+    limits = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
+    dask.config.set({f"distributed.nanny.pre-spawn-environ.{key}": limits[key] for key in limits})
+    return case()
+
+
 def in_memory():
     """Time only the computing of a corner of the billion cells, by this process's threads."""
     obs, side = Workload(points=10**6).dataset(), 6144
@@ -121,13 +128,6 @@ def in_memory():
     with peaks([]) as memory:
         run = timed(corner.compute)
     return Found(0, run.seconds, side**2, *memory, "")
-
-
-def without_a_file(workers):
-    obs, side = Workload(points=10**6).dataset(), 10_240
-    grid = xg.grid(bounds=(0, 0, *[side * SIDE / BILLION] * 2), resolution=SIDE / BILLION)
-    call = functools.partial(obs.geo.krige, target=grid, model=MODEL, dtype="float32")
-    return measure(call, lambda result: result.mean().compute(), lambda _: "", workers)
 
 
 def fill_gaps(side=20_000):
@@ -180,8 +180,9 @@ CASES = {
     "10,362² cells (10⁸)": _window(10_362),
     "32,768² cells (1.07 x 10⁹)": _window(BILLION),
     "10,362² cells on one worker": _window(10_362, workers=1),
-    "10,240² cells reduced to their mean": functools.partial(without_a_file, 2),
-    "The same on one worker": functools.partial(without_a_file, 1),
+    "10,362² cells, two workers that keep freed memory": functools.partial(
+        keeping_memory, _window(10_362)
+    ),
     "10 million points onto 4,000² cells": functools.partial(points_to_file, 10**7, 4000, 0.25),
     "The same, Dask-backed from NetCDF": functools.partial(
         points_to_file, 10**7, 4000, 0.25, lazy=True
