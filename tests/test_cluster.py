@@ -169,6 +169,16 @@ def test_netcdf_follows_encodings_and_lazy_coordinates(grid, scheduler):
     xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
 
 
+def test_persisted_results(client, many, cloudy):
+    result = many.geo.krige(target=cloudy, model=MODEL, chunks=60, diagnostics=True).persist()
+    result = result.assign(twice=2 * result.estimate)
+    result.encoding["unlimited_dims"] = {"y"}
+    result.geo.to_netcdf("out.nc")
+    stored = xr.load_dataset("out.nc", decode_coords="all")
+    assert_same(stored, result, 0)
+    assert stored.encoding["unlimited_dims"] == {"y"}
+
+
 def test_a_failed_netcdf_leaves_the_earlier_file(cloudy):
     cloudy.geo.to_netcdf("out.nc")
     failing = cloudy.chunk(60)

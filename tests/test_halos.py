@@ -170,6 +170,10 @@ def test_gaps_are_filled_as_in_memory(both, cloudy, options, sides):
     assert whole.estimate.isnull().any() == isinstance(options.get("neighbors"), xg.Neighborhood)
 
 
+def test_empty_chunks(both, cloudy):
+    assert_same(*both(lambda data: data.geo.krige(model=MODEL), cloudy, {"x": (70, 0, 80)}), 1e-8)
+
+
 def test_filling_gaps_is_kriging_onto_the_same_grid(cloudy):
     apart = cloudy.geo.krige(target=cloudy.copy(), model=MODEL)
     assert_same(cloudy.geo.krige(model=MODEL), apart)
@@ -266,6 +270,14 @@ def test_simulation_from_many_points(both, many, grid, rows):
     assert_same(
         *both(lambda data: data.geo.simulate("value", chunks=13, **options), many, rows), 1e-8
     )
+
+
+def test_simulation_onto_points_does_not_depend_on_the_pilot(both, many, random):
+    options = {"target": as_points(random.uniform(40, 41, (2500, 2))), "model": MODEL, "seed": 1}
+    held, lazy = (
+        both(lambda d: d.geo.simulate("value", **options), many, n)[1] for n in (None, 900)
+    )
+    assert_same(held, lazy, 1e-8)
 
 
 def test_a_model_is_fitted_to_the_pilot(monkeypatch):

@@ -41,12 +41,13 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
         data = data.to_dataset(name="values" if data.name is None else data.name)
     if not isinstance(data, xr.Dataset):
         raise DataError(f"to_netcdf needs a Dataset or DataArray, not {type(data).__name__}.")
+    unlimited = [dim for dim in data.dims if dim in data.encoding.get("unlimited_dims", ())]
     with replacing(Path(path).expanduser().resolve()) as draft:
         # The lock of this process, which keeps out threads that read, rather than a cluster's.
         lock, writer = xr.backends.netCDF4_.NETCDF4_PYTHON_LOCK, _Writer()
         store = xr.backends.NetCDF4DataStore.open(draft, "w", lock=lock)
         try:
-            data.dump_to_store(store, writer=writer)
+            data.dump_to_store(store, writer=writer, unlimited_dims=unlimited)
             with progress(sum(source.size for source in writer.sources)) as bar:
                 stream(writer.sources, [_Sink(target, bar) for target in writer.targets])
         finally:

@@ -43,7 +43,7 @@ def choose_pieces(values: Any, is_grid: bool) -> Chunks:
         strips if is_grid else len(own[0]) > 1 + math.prod(shape) // PIECE
     ):
         return even_chunks(shape, _CELLS)
-    return tuple(own)
+    return tuple(tuple(filter(None, sizes)) for sizes in own)
 
 
 def read_pieces(read: Callable[..., Samples], arrays: Sequence[Any], chunks: Chunks) -> Any:

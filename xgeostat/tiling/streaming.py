@@ -93,13 +93,16 @@ class _Rounds:
     """Runs a graph a few outputs at a time, and keeps what later ones share with them."""
 
     def __init__(self, arrays: Sequence[Any], outputs: list[Hashable]) -> None:
-        fused = dask.array.optimize(HighLevelGraph.merge(*(a.dask for a in arrays)), outputs)
-        self._tasks, needs = dask.optimization.cull(dict(fused), outputs)
+        whole = HighLevelGraph.merge(*(array.dask for array in arrays))
+        fused = dict(dask.array.optimize(whole, outputs))
+        # Persisted chunks are on the cluster already, and their futures stand in for tasks.
+        self._held = {key: whole[key] for key in outputs if key not in fused}
+        self._tasks, needs = dask.optimization.cull(fused, [k for k in outputs if k in fused])
         self._needs = {key: set(own) - {key} for key, own in needs.items()}
         # How many tasks, or writers, have yet to be given each key.
         self._uses = collections.Counter(itertools.chain(outputs, *self._needs.values()))
-        self._held: dict[Hashable, Any] = {}
-        self.outputs = sorted(outputs, key=dask.order.order(self._tasks).__getitem__)
+        turns = dask.order.order(self._tasks)
+        self.outputs = sorted(outputs, key=lambda key: turns.get(key, -1))
 
     def run(self, get: Any, outputs: list[Hashable]) -> list[Any]:
         """Return what `get` does for some outputs: their values, or futures of them."""

@@ -96,7 +96,8 @@ def read_domain(problem: Problem) -> Domain:
     count = problem.survey.count if problem.survey else samples.shape[1]
     if problem.survey or count > tiled.MANY_SAMPLES:  # which must not depend on a pilot
         sides = np.ptp(samples, axis=1)
-        gaps = [np.diag(sides / count ** (1 / problem.samples.dimensions))]
+        own = places[:, : places.shape[1] - samples.shape[1] if targets.is_points else 0]
+        gaps = [_gaps(own), np.diag(sides / count ** (1 / problem.samples.dimensions))]
     if blocks and targets.polygons is not None:
         gaps.append(gaps[0] / blocks.points_each**0.5)
     corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
