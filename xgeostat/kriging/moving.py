@@ -71,9 +71,10 @@ def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> 
 def _solve(
     system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
 ) -> Solution:
+    rows = np.vstack([sites.places, sites.covariates]) if len(sites.covariates) else sites.places
     batch = Batch(
         size=sites.size,
-        rows=np.concatenate([sites.places, sites.covariates]).ravel(),
+        rows=rows.ravel(),
         blocks=pack_blocks(system.model, sites.offsets),
         nugget=system.model.nugget if sites.blocks is None else 0.0,
         correlated=not query.drift_only,
