@@ -84,7 +84,7 @@ class Reach:
 
     def __call__(self, boxes: Array) -> Array:
         """Return for each box the reach along x, y and z, and in any direction."""
-        return np.max([self._within(*search, boxes) for search in self._searches], axis=0)
+        return np.stack([self._within(*search, boxes) for search in self._searches]).max(axis=0)
 
     def _within(self, index: Index, tree: "scipy.spatial.KDTree", boxes: Array) -> Array:
         scaling = np.eye(AXES) if index.metric.scaling is None else index.metric.scaling

@@ -18,13 +18,13 @@ _WEIGHT = 0.1
 
 def guard_borders(frame: Frame, flat: Array, cells: NDArray[np.intp], categorical: bool) -> Borders:
     """Return the energy of a flat grid, whose free cells are listed by rank."""
-    values, belts = flat[cells], frame.flatten(_belts(frame.view(flat)))
+    values = flat[cells]
     if categorical:
         loads = 1 / np.bincount(values.astype(int))[values.astype(int)]
     else:
         loads = (values - values.sum() / max(len(values), 1)) ** 2
     loads = loads * (len(loads) / (loads.sum() or 1))
-    belts = np.nan_to_num(belts).astype(np.int8)
+    belts = np.nan_to_num(frame.flatten(_belts(frame.view(flat)))).astype(np.int8)
     sizes = np.bincount(belts[cells]).clip(min=1)
     excess = np.minimum(np.bincount(belts[cells], loads) - _ALLOWANCE * sizes, 0)
     return Borders(belts, loads, excess.astype(np.float64), _WEIGHT / sizes**2)

@@ -180,7 +180,7 @@ def _choose_shares(problem: Problem, image: Array | None) -> Histogram | None:
 
 def _shares_in(grid: Array, categories: int) -> Array:
     counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
-    return counts / max(counts.sum(), 1)
+    return counts / max(int(counts.sum()), 1)
 
 
 def _choose_variogram(
