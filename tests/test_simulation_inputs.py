@@ -122,6 +122,8 @@ def test_refusals_without_data(options, message):
         (xg.Annealing, {"temperature": -1}),
         (xg.Annealing, {"tolerance": None}),
         (xg.Annealing, {"pattern_weight": 2}),
+        (xg.Annealing, {"classes": 5, "pattern_weight": 0, "training_image": IMAGE}),
+        (xg.Annealing, {"directions": [0, 90], "variogram_weight": 0, "training_image": IMAGE}),
         (xg.Annealing, {"start": np.zeros(3)}),
     ],
 )

@@ -148,9 +148,16 @@ class Annealing:
                 raise OptionError(f"{name} must be a DataArray, not a {type(given).__name__}.")
         self._check_numbers()
         if self.training_image is None:
-            for name in "classes", "variogram_weight", "pattern_weight":
-                if getattr(self, name) != getattr(Annealing, name):
-                    raise OptionError(f"{name} needs a training_image.")
+            self._refuse("needs a training_image", "classes", "variogram_weight", "pattern_weight")
+        if not self.pattern_weight:
+            self._refuse("has no use with pattern_weight=0", "classes")
+        if not self.variogram_weight:
+            self._refuse("has no use with variogram_weight=0", "misfit", "directions", "max_lag")
+
+    def _refuse(self, reason: str, *names: str) -> None:
+        for name in names:
+            if not np.array_equal(getattr(self, name), getattr(Annealing, name)):
+                raise OptionError(f"{name} {reason}.")
 
     def _check_numbers(self) -> None:
         as_count("sweeps", self.sweeps)
