@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import platform
 import signal
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import xgeostat as xg
 from tests.plain import MODEL, assert_same
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import tiled
-from xgeostat.tiling import cluster, pieces, streaming
+from xgeostat.tiling import cluster, memory, pieces, streaming
 
 CRS = "EPSG:32631"
 GRID = xg.grid(bounds=(0, 0, 100, 80), resolution=0.1, crs=CRS)
@@ -114,6 +115,47 @@ def test_no_message_carries_all_the_samples(client, many, monkeypatch):
         sizes.clear()
         assert data.geo.krige(target=cells, model=MODEL, chunks=50).estimate.notnull().all()
         assert 0 < max(sizes) < len(pickle.dumps(many)) / 5
+
+
+def test_a_result_outlives_the_client_that_it_was_made_with(many, cloudy, workers):
+    options = {"target": cloudy, "model": MODEL, "chunks": 60, "mask": cloudy.notnull()}
+    expected = many.geo.krige(**options).compute()
+    with distributed.Client(processes=False, dashboard_address=None) as first:
+        result = many.geo.krige(**options)
+        assert_same(result.compute(), expected, 1e-12)
+        assert any(key[0].startswith("sent-") for key in first.futures)
+    assert_same(result.compute(), expected, 1e-12)
+    with dask.config.set(scheduler=workers):
+        assert_same(result.compute(), expected, 1e-12)
+    assert_same(pickle.loads(pickle.dumps(result)).compute(), expected, 1e-12)
+
+
+def test_workers_know_the_size_of_a_piece(client, many):
+    result = many.geo.krige(target=GRID, model=MODEL, chunks=500).estimate
+    result[:2, :2].compute()
+    sizes = [size for key, size in client.nbytes(summary=False).items() if "sent-" in key[0]]
+    assert max(sizes) >= 500 * 4 * 8
+
+
+def faults_in_a_task():
+    import resource
+
+    def faults():
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(20):
+            np.ones(2**17)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    return memory.reusing_memory()(faults)(), memory._allocator() is not None
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators are left alone.")
+def test_tasks_reuse_memory_on_workers_only(client):
+    faults, adjusted = client.submit(faults_in_a_task).result()
+    assert adjusted
+    assert faults < 3 * 2**20 // 4096
+    memory._allocator.cache_clear()
+    assert not faults_in_a_task()[1]
 
 
 def read_tiff(path):

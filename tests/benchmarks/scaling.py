@@ -110,13 +110,6 @@ def points_to_file(points, cells, resolution, workers=2, lazy=False):
     return measure(call, write, lambda _: against_plain_solves(near, probes), workers)
 
 
-def keeping_memory(case):
-    """Run a case on workers that do not hand freed memory back at once."""
-    limits = {"MALLOC_TRIM_THRESHOLD_": 2**28, "MALLOC_MMAP_THRESHOLD_": 2**25}
-    dask.config.set({f"distributed.nanny.pre-spawn-environ.{key}": limits[key] for key in limits})
-    return case()
-
-
 def in_memory():
     """Time only the computing of a corner of the billion cells, by this process's threads."""
     obs, side = Workload(points=10**6).dataset(), 6144
@@ -130,7 +123,7 @@ def in_memory():
     return Found(0, run.seconds, side**2, *memory, "")
 
 
-def fill_gaps(side=20_000):
+def write_cloudy(side):
     grid = xg.grid(bounds=(0, 0, side, side), resolution=1, crs="EPSG:32631")
     clouds = xg.Exponential(range=600)
     ground, sky = (
@@ -138,6 +131,10 @@ def fill_gaps(side=20_000):
         for n, m in enumerate([MODEL, clouds])
     )
     ground.where(sky < 1.2816).geo.to_geotiff("in.tif")
+
+
+def fill_gaps(side=20_000):
+    in_own_process(write_cloudy, side)
     raster = rioxarray.open_rasterio("in.tif", chunks={"x": 1024, "y": 1024}).squeeze(drop=True)
 
     def near(centre):
@@ -178,11 +175,10 @@ CASES = {
     "1 million points, 6,144² cells in memory, by threads": in_memory,
     "The same onto 3,277² cells (10⁷), to a GeoTIFF": _window(3277),
     "10,362² cells (10⁸)": _window(10_362),
+    "The same on one worker": _window(10_362, workers=1),
+    "Again on two": _window(10_362),
+    "Again on one": _window(10_362, workers=1),
     "32,768² cells (1.07 x 10⁹)": _window(BILLION),
-    "10,362² cells on one worker": _window(10_362, workers=1),
-    "10,362² cells, two workers that keep freed memory": functools.partial(
-        keeping_memory, _window(10_362)
-    ),
     "10 million points onto 4,000² cells": functools.partial(points_to_file, 10**7, 4000, 0.25),
     "The same, Dask-backed from NetCDF": functools.partial(
         points_to_file, 10**7, 4000, 0.25, lazy=True
@@ -195,8 +191,12 @@ CASES = {
 def rows(cases):
     """Yield a description and what was found."""
     for description, case in cases.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield description, pool.submit(_in_scratch_folder, case).result()
+        yield description, in_own_process(_in_scratch_folder, case)
+
+
+def in_own_process(function, *arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def _in_scratch_folder(case):

@@ -9,6 +9,7 @@ import dask.array
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
+from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
 from xgeostat.kernels.tree import AXES
@@ -41,6 +42,15 @@ class Supply:
     locator: Locator
     #: Places of shape (3, count) that are spread like the samples, and how many each stands for.
     census: tuple[Array, float]
+
+
+def _size_of_samples(samples: Samples) -> int:
+    """Let workers count pieces in their memory, and spill those that have to wait."""
+    arrays = samples.coordinates, samples.values, samples.rows, *samples.columns.values()
+    return sum(array.nbytes for array in arrays)
+
+
+sizeof.register(Samples, _size_of_samples)
 
 
 class _Halo(NamedTuple):

@@ -22,6 +22,7 @@ from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, choose_chunks
 from xgeostat.tiling.cluster import chunked
 from xgeostat.tiling.halos import Supply
+from xgeostat.tiling.memory import reusing_memory
 
 Arrays = dict[str, NDArray[Any]]
 Fields = Mapping[Hashable, NDArray[Any]]
@@ -146,6 +147,7 @@ def like_chunks(array: Any, chunks: Chunks) -> Any:
     return chunked(array, own)
 
 
+@reusing_memory()
 def predict_chunk(
     predictor: Predictor,
     keys: tuple[Hashable, ...],

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from xgeostat.tiling.chunking import cores
 from xgeostat.tiling.cluster import active_client
+from xgeostat.tiling.memory import reusing_memory
 
 Window = tuple[slice, ...]
 
@@ -59,6 +60,7 @@ def as_parcels(pack: Callable[[NDArray[Any]], Any], array: Any) -> Any:
     return array.map_blocks(functools.partial(_parcel, pack), token="pack", meta=meta)
 
 
+@reusing_memory()
 def _parcel(pack: Callable[[NDArray[Any]], Any], block: NDArray[Any]) -> NDArray[np.object_]:
     parcel = np.empty(1, object)
     parcel[0] = pack(block)
