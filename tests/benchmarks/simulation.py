@@ -1,5 +1,7 @@
 """Simulation beside its peers. Random fields cannot be equal, so each is held to the theory."""
 
+import contextlib
+import tempfile
 import importlib.util
 
 import numpy as np
@@ -47,7 +49,8 @@ def krigekit():
     x, y, values = CONDITIONAL.samples()
     inputs = np.column_stack([x, y]), values, CONDITIONAL.targets()
     model = {"vtype": "sph", "nugget": NUGGET, "sill": SILL, "a_major": RANGE}
-    return timed(lambda: simulate(*inputs, model, REALIZATIONS, nmax=32, seed=1).T)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):  # it leaves files
+        return timed(lambda: simulate(*inputs, model, REALIZATIONS, nmax=32, seed=1).T)
 
 
 def over_variogram(field):
