@@ -21,6 +21,8 @@ METHODS = [
     "nscore",
     "cross_validate",
     "fit",
+    "fit_bayes",
+    "fit_likelihood",
     "grid",
     "krige",
     "plot",

@@ -14,8 +14,16 @@ from xgeostat.errors import (
     OptionError,
     SizeError,
 )
+from xgeostat.inference import Fit, Posterior, fit_bayes, fit_likelihood
 from xgeostat.io import read_points, to_geotiff, to_netcdf
-from xgeostat.kriging import Categorical, Neighborhood, SpatialFolds, cross_validate, krige
+from xgeostat.kriging import (
+    Categorical,
+    GaussianPrior,
+    Neighborhood,
+    SpatialFolds,
+    cross_validate,
+    krige,
+)
 from xgeostat.margins import Anamorphosis, BoxCox, Transform
 from xgeostat.models import (
     Cubic,
@@ -49,8 +57,10 @@ __all__ = [
     "Cubic",
     "DataError",
     "Exponential",
+    "Fit",
     "Flexible",
     "Gaussian",
+    "GaussianPrior",
     "GeneralizedCovariance",
     "GeostatError",
     "GeostatWarning",
@@ -62,6 +72,7 @@ __all__ = [
     "Neighborhood",
     "Nugget",
     "OptionError",
+    "Posterior",
     "Power",
     "ShapiroBotha",
     "SizeError",
@@ -77,6 +88,8 @@ __all__ = [
     "datasets",
     "decluster",
     "fit",
+    "fit_bayes",
+    "fit_likelihood",
     "grid",
     "krige",
     "nscore",

@@ -6,6 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xgeostat.inference import fit_bayes, fit_likelihood
 from xgeostat.io import to_geotiff, to_netcdf
 from xgeostat.kriging import cross_validate, krige
 from xgeostat.plotting import plot
@@ -44,6 +45,8 @@ class GeoAccessor:
     variogram_map = _method(variogram_map)
     variogram_cloud = _method(variogram_cloud)
     fit = _method(fit)
+    fit_likelihood = _method(fit_likelihood)
+    fit_bayes = _method(fit_bayes)
     krige = _method(krige)
     cross_validate = _method(cross_validate)
     simulate = _method(simulate)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import accuracy, peers, scaling, simulation, startup, transforms
+from tests.benchmarks import accuracy, inference, peers, scaling, simulation, startup, transforms
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -235,6 +235,12 @@ def compare_simulations():
         row(description, f"{seconds:.1f}", f"{100 * misfit:.1f} %")
 
 
+def time_inference():
+    header("Likelihood and chains", "Seconds", "Check")
+    for description, seconds, check in inference.rows():
+        row(description, f"{seconds:.1f}", check)
+
+
 def time_cluster(cases=scaling.CASES):
     header("On a cluster", "Call, s", "All, s", "µs per cell", "Client GB", "Worker GB", "Check")
     for description, found in scaling.rows(cases):
@@ -259,6 +265,7 @@ TABLES = {
     "variograms": compare_variograms,
     "transforms": time_transforms,
     "simulation": compare_simulations,
+    "inference": time_inference,
     "cluster": time_cluster,
     "accuracy": compare_accuracy,
     "startup": time_startup,

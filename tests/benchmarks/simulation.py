@@ -1,8 +1,8 @@
 """Simulation beside its peers. Random fields cannot be equal, so each is held to the theory."""
 
 import contextlib
-import tempfile
 import importlib.util
+import tempfile
 
 import numpy as np
 

@@ -98,7 +98,9 @@ def _fill_recorded_columns(data: Data, members: Pointer, tile: Tile, work: Works
         column = as_numbers(work.panels) + column_start(tile.members + term, tile.height)
         if term >= data.terms.size:
             recorded = data.records + (COVARIATES + term - data.terms.size)
-            origin = recorded[members[0] * data.width] if term < data.drifts else 0.0
+            origin = (
+                recorded[members[0] * data.width] if term < data.drifts and not data.prior else 0.0
+            )
             for index in range(tile.members):
                 entry = recorded[members[index] * data.width] - origin
                 column[LANES * index] = entry if abs(entry) > ROUNDING * abs(origin) else 0.0
@@ -107,6 +109,7 @@ def _fill_recorded_columns(data: Data, members: Pointer, tile: Tile, work: Works
             for index in range(tile.members):
                 largest = max(largest, abs(column[LANES * index]))
             work.magnitudes[term] = largest
+            column[LANES * (tile.members + term)] = -1.0 if data.prior else 0.0
 
 
 @helper
@@ -183,7 +186,8 @@ def complete_target_column(
         entry = work.column + (tile.members + data.terms.size + covariate)
         for lane in range(lanes):
             as_numbers(entry)[lane] = batch.rows[(AXES + covariate) * batch.size + start + lane]
-        entry[0] = centred(entry[0], data.records[members[0] * data.width + COVARIATES + covariate])
+        origin = data.records[members[0] * data.width + COVARIATES + covariate]
+        entry[0] = centred(entry[0], 0.0 if data.prior else origin)
     for lane in range(lanes if batch.correlated else 0):
         for index in range(tile.members if coincident[start + lane] >= 0 else 0):
             if members[index] == coincident[start + lane]:

@@ -8,7 +8,8 @@ Every kind of kriging is one symmetric matrix::
     values       Z'   0    0
 
 Eliminating the neighbours and the drift leaves the variance in place of c0, and the negated
-estimates below it. Another variable is just another row.
+estimates below it. Another variable is just another row. A prior on the drift puts its negated
+precision in place of the 0 beside F'.
 
 The members that a whole tile shares are eliminated once. Each target then eliminates only
 its few other neighbours, eight targets at a time, and applies their weights to what is left
@@ -149,7 +150,7 @@ def _eliminate_neighbors(data: Data, own: int, least: float, work: Workspace) ->
 def _eliminate_drift(data: Data, own: int, shared: int, work: Workspace) -> int:
     """Finish the elimination; return the bits of the lanes that no weights leave unbiased."""
     width, biased = own + data.drifts + 1, 0
-    free, least = work.own[0] + shared, splat(REDUNDANT**2)
+    free, least = work.own[0] + (shared + data.drifts * data.prior), splat(REDUNDANT**2)
     for column in range(own, width):
         pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
         if column == width - 1:

@@ -27,6 +27,9 @@ class Data(NamedTuple):
     #: Polynomial terms and covariates together. Covariates need a constant among the terms.
     drifts: int
     values: int
+    #: Whether the covariates' coefficients are independent standard normals. There are no
+    #: polynomial terms then.
+    prior: bool = False
 
 
 class Batch(NamedTuple):

@@ -41,9 +41,11 @@ def needs_fit(method: Method) -> bool:
 def choose_models(samples: Samples, method: Method) -> tuple[tuple[Model, ...], Samples]:
     """Return a model per variable, and the samples in curve order in the space that those need."""
     variables, layers = read_variables(samples, method)[0], method.coding.layers
+    if variables.prior and needs_fit(method):  # fitted as if nothing were known of the drift
+        return choose_models(samples, replace(method, means=()))
     models = []
     doubts: dict[Any, str | None] = {}
-    for row, label in enumerate(layers.labels.tolist() if layers else [None]):
+    for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
         model, doubts[label] = method.models[row], None
         if isinstance(model, str):
             valid = np.flatnonzero(~np.isnan(variables.values[row]))

@@ -34,6 +34,8 @@ class Basis:
 def orthonormal_basis(system: System, whitening: NDArray[np.float64]) -> Basis:
     """Recombine a system's drift terms; `whitening` times its transpose is K's inverse."""
     samples = Sites(system.coordinates.T, system.variables.covariates)
+    if system.variables.prior:
+        return _with_prior(system.terms, samples, whitening)
     origin = samples.take(np.array([samples.size // 2]))
     raw = _evaluate(system.terms, origin, samples)
     magnitudes = np.abs(raw).max(axis=1)
@@ -45,6 +47,14 @@ def orthonormal_basis(system: System, whitening: NDArray[np.float64]) -> Basis:
     kept, null = combinations[independent], combinations[~independent]
     triangle = np.linalg.qr(whitening.T @ (kept @ raw).T).R
     return Basis(system.terms, origin, np.linalg.solve(triangle.T, kept), null)
+
+
+def _with_prior(terms: Terms, samples: Sites, whitening: NDArray[np.float64]) -> Basis:
+    """Add the prior's precision to the samples'. No term is then redundant, and none centred."""
+    identity = np.eye(len(samples.covariates))
+    triangle = np.linalg.qr(np.vstack([whitening.T @ samples.covariates.T, identity])).R
+    origin = Sites(samples.places[:, :1], np.zeros((len(identity), 1)))
+    return Basis(terms, origin, np.linalg.solve(triangle.T, identity), identity[:0])
 
 
 def _evaluate(terms: Terms, origin: Sites, sites: Sites) -> NDArray[np.float64]:

@@ -29,7 +29,7 @@ def doubt_plan(plan: Plan, samples: Samples, models: tuple[Model, ...]) -> None:
             f"min_points={system.min_points} exceeds the {len(system.records)} samples, "
             "so the whole result is NaN."
         )
-    elif terms > system.index.most:
+    elif terms > system.index.most and not method.means:
         warn(
             f"The drift has {terms} terms, but a target has at most {system.index.most} "
             "neighbour(s). The result is NaN wherever they do not determine it."

@@ -36,6 +36,7 @@ def own_cells(
 ) -> Any:
     """Return the data's values on the target, if that is the data and kriging would return them."""
     plain = not (blocks or method.extras or method.classes or method.coding.layers)
+    plain &= request.thresholds is None and not (method.law and method.law.latent)
     if (
         not (plain and targets.source is data and targets.axes.is_grid)
         or request.error_variance is not None

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.fitted import for_blocks, under_law
 from xgeostat.kriging.gaps import filling_gaps, own_cells
 from xgeostat.kriging.job import Access, set_up
+from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.method import check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
-from xgeostat.kriging.request import Request
+from xgeostat.kriging.request import Mean, Request
 from xgeostat.kriging.surveying import survey_data
 from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
@@ -33,15 +35,16 @@ def krige(
     var: Hashable | None = None,
     *,
     target: Any = None,
-    model: Model | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
     neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
-    mean: float | str | Sequence[float | str] | Mapping[Any, float | str] | None = None,
+    mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     quantiles: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
     classes: str | None = None,
     min_class_size: int | None = None,
@@ -75,17 +78,18 @@ def krige(
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         Any grid or set of points with the data's axes, in any CRS; or polygons, whose means are
         estimated. Without it, a raster has its gaps filled.
-    model : Model, str, list or dict, optional
+    model : Model, Fit, Posterior, str, list or dict, optional
         The variogram model, or the name of a family to fit to the variogram beside a nugget. By
         default the family, the nugget and any anisotropy are chosen by likelihood. Either fit
         allows for the mean or the drift. "generalized_covariance" fits an IRF-k and chooses k.
         Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
-        gives it back.
+        gives it back. A `Fit` or a `Posterior` brings its drift, transform and family along, and
+        gives results in the data's units.
     neighbors : int, "all" or Neighborhood, default 32
         The samples that each target uses.
-    mean : float, str, list or dict, optional
+    mean : float, str, GaussianPrior, list or dict, optional
         Simple kriging about a known mean: a number, or a variable of the data and the target.
-        For indicators, a probability or a variable for each.
+        For indicators, a probability or a variable for each. A prior gives Bayesian kriging.
     drift : str, Categorical or list, optional
         "constant", "linear" or "quadratic" in the coordinates, and names of covariates on the
         data and the target. One that the data lacks is read from the target's grid.
@@ -100,7 +104,9 @@ def krige(
         Rising thresholds, for the probability of a value up to each; or "categories", for the
         probability of each of the data's own values.
     quantiles : array_like, optional
-        With thresholds, the probabilities whose quantiles are wanted.
+        With indicator thresholds or a fit, the probabilities whose quantiles are wanted.
+    thresholds : array_like, optional
+        With a fit, the values whose probability of being exceeded is wanted, as ``exceedance``.
     censored : str or array_like, optional
         With thresholds, flags for the samples whose value is a detection limit they lie below.
     classes : str, optional
@@ -129,7 +135,8 @@ def krige(
     xarray.Dataset
         ``estimate`` and ``variance`` on the target's coordinates, with its CRS. Thresholds give
         ``probability`` on ``threshold``, with the mean and variance of that distribution.
-        Categories give ``probability`` on ``category``, and ``most_likely``.
+        Categories give ``probability`` on ``category``, and ``most_likely``. A fit with a
+        transform or to counts adds the ``median``.
 
     Examples
     --------
@@ -149,6 +156,7 @@ def krige(
         error_variance=error_variance,
         indicator=indicator,
         quantiles=quantiles,
+        thresholds=thresholds,
         censored=censored,
         classes=classes,
         min_class_size=min_class_size,
@@ -161,12 +169,12 @@ def krige(
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     targets = read_targets(data if target is None else target, samples.axes)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
-    method = for_scores(method, samples, record)
+    method = for_scores(under_law(method, request, samples), samples, record)
     if "weights" in method.extras and not targets.is_points:
         raise OptionError("Weights are given for points and polygons, and the target is a grid.")
     blocks, geometry = read_blocks(block, discretization, targets, samples)
     check_blocks(blocks, method)
-    wanted = read_mask(mask, targets)
+    method, wanted = for_blocks(method, blocks), read_mask(mask, targets)
     outputs = describe_outputs(data, samples, method, diagnostics, dtype)
     layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
     samples = samples if survey else with_columns(data, samples, request, method)

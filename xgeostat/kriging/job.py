@@ -86,7 +86,7 @@ def set_up(
     if method.neighborhood.radius is None:
         check_nearness(samples, targets)
     doubt_polygons(samples, targets, method, layout.locator)
-    attrs = model_attributes(models, method.coding.layers)
+    attrs = model_attributes(method.recorded(models), method.coding.layers)
     if added := plan and max(part.added_nugget for part in plan.parts):
         attrs["added_nugget"] = added
     return Setup(job, attrs, models, samples, layout, plan)

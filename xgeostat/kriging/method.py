@@ -13,7 +13,10 @@ from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_num
 from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.classes import DEFAULT_CLASS_SIZE
 from xgeostat.kriging.coding import Coding, Values
+from xgeostat.kriging.coefficients import KnownDrift
+from xgeostat.kriging.law import Law
 from xgeostat.kriging.neighborhood import Neighborhood, check_axes, read_neighborhood
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.request import Request, check_combination, is_list, per_layer, read_extras
 from xgeostat.kriging.thresholds import read_thresholds
 from xgeostat.models import Model
@@ -40,19 +43,29 @@ class Method:
     neighborhood: Neighborhood
     drift: Drift
     #: Per variable, a number or a variable; None stands for the samples' own mean. Empty if the
-    #: mean is unknown.
-    means: tuple[float | Field | None, ...]
+    #: mean is unknown. A prior or a known drift stands alone, for all variables.
+    means: tuple[float | Field | GaussianPrior | KnownDrift | None, ...]
     classes: Field | None
     min_class_size: int
     extras: frozenset[str]
     #: Whether a model that is fitted must have a total sill of 1.
     unit_sill: bool = False
+    law: Law | None = None
 
     @property
     def fields(self) -> tuple[Field, ...]:
         """The variables that are needed both at the samples and at the targets."""
         named = *self.drift.covariates, *self.means, self.classes
         return tuple(dict.fromkeys(item for item in named if isinstance(item, Field)))
+
+    @property
+    def plain_means(self) -> tuple[float | Field | None, ...]:
+        """The means, unless they are a drift."""
+        return tuple(own for own in self.means if not isinstance(own, GaussianPrior | KnownDrift))
+
+    def recorded(self, models: tuple[Model, ...]) -> tuple[Model, ...]:
+        """Return the models that a result carries, given those that made it."""
+        return (self.law.model,) if self.law else models
 
     def degree_with(self, model: Model | str) -> int | None:
         """Return the degree of the polynomial drift, or None if the mean is known."""
@@ -67,7 +80,7 @@ def read_method(
     check_combination(request)
     coding, drift = _read_coding(request, samples), read_drift(request.drift, variables)
     means = _read_means(request.mean, coding.layers, variables)
-    if means and drift:
+    if means and drift and not isinstance(request.mean, GaussianPrior):
         raise OptionError("mean= says that the mean is known, and drift= that it is not: give one.")
     if request.classes is not None and coding.layers and not means and not drift:
         means = (None,) * len(coding.layers.labels)  # Markov-Bayes kriging is simple kriging
@@ -140,9 +153,13 @@ def _read_model(model: Any) -> Model | str:
 
 def _read_means(
     mean: Any, layers: Layers | None, variables: Mapping[Hashable, xr.Variable]
-) -> tuple[float | Field | None, ...]:
+) -> tuple[float | Field | GaussianPrior | None, ...]:
     if mean is None:
         return ()
+    if isinstance(mean, GaussianPrior):
+        if layers:
+            raise OptionError("A GaussianPrior is for the drift of values, not of indicators.")
+        return (mean,)
     if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
         raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
     means = tuple(

@@ -65,6 +65,8 @@ class Part:
                 answer.put(present, solver.solve(sites.take(present), query))
         else:
             answer = solver.solve(sites, query)
+        if self.system.variables.prior and means is not None:  # a class without a coefficient
+            answer.status[np.isnan(means[0])] = Status.SINGULAR_DRIFT
         self._mark(answer)
         answer.estimates[:] += self.system.offsets[:, None] if means is None else means[self.rows]
         self._honour_samples(answer, sites, means)

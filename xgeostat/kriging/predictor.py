@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import warned_once
+from xgeostat.errors import require_memory, warned_once
 from xgeostat.kriging.classes import ClassPrior, learn_classes
 from xgeostat.kriging.coding import Rows, Summary
 from xgeostat.kriging.method import Method
@@ -51,6 +51,9 @@ def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Pl
         parts = [
             make_part(samples, variables, rows, key[0], method) for key, rows in together.items()
         ]
+    if len(sizes := [8.0 * part.system.index.most**2 for part in parts if part.is_global]) > 1:
+        purpose = f"Kriging from all samples under {len(sizes)} models"
+        require_memory(sum(sizes), purpose, "Use a moving neighbourhood, such as neighbors=32.")
     prior = None
     if method.classes:
         calibrate = method.coding.layers is not None
@@ -82,9 +85,11 @@ class Predictor:
         self, places: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
     ) -> Arrays:
         """Krige places of shape (3, count). To `leave_out`, they must be samples."""
-        plan, count, extras = self.plan, places.shape[1], self.plan.method.extras
-        sites = Sites(places, plan.trend.covariates.rows(fields, count), blocks)
-        means = plan.trend.means_at(fields, count)
+        plan, extras = self.plan, self.plan.method.extras
+        covariates, means = plan.trend.at(places, fields, blocks)
+        sites = Sites(places, covariates, blocks)
+        if means is not None:
+            means = np.broadcast_to(means, (len(plan.method.models), sites.size))
         query = Query(leave_out=leave_out, weighted="weights" in extras)
         answers = self._solve(sites, means, query)
         estimates, variances = self._combine(answers)

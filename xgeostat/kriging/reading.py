@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
+from xgeostat.kriging.fitted import latent_samples
 from xgeostat.kriging.merging import ERRORS, warn_of_duplicates
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
@@ -73,6 +74,8 @@ def read_censored(data: Labelled, samples: Samples, source: Any) -> NDArray[np.f
 
 def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
     """Add what the data itself says of each sample."""
+    if method.law and method.law.latent:
+        return latent_samples(data, samples, method.law.latent, method)
     columns: dict[Hashable, NDArray[Any]] = {
         field: field.read(at_samples(data, samples, field.name, str(field.name)))
         for field in method.fields

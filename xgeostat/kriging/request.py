@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from xgeostat.errors import OptionError, unknown
+from xgeostat.kriging.law import Fitted, Law
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.spatial.results import Layers
 from xgeostat.variography.indicators import is_categorical
+
+Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]
 
 EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
@@ -29,6 +33,15 @@ class Request:
     min_class_size: Any = None
     nonnegative: Any = False
     extras: Any = ()
+    thresholds: Any = None
+    #: What was given as the model, if that is a fit. `model` is then its variogram.
+    law: Law | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.model, Fitted):
+            law = self.model._as_law()
+            object.__setattr__(self, "law", law)
+            object.__setattr__(self, "model", law.model)
 
     @property
     def categorical(self) -> bool:
@@ -39,7 +52,8 @@ class Request:
 def check_combination(request: Request) -> None:
     """Refuse an option that the others leave without a meaning."""
     indicator = request.indicator is not None
-    for name in "quantiles", "censored":
+    _check_fitted(request)
+    for name in ("censored",) if request.law else ("quantiles", "censored"):
         if getattr(request, name) is not None and (not indicator or request.categorical):
             raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
     if indicator and request.error_variance is not None:
@@ -52,6 +66,20 @@ def check_combination(request: Request) -> None:
         raise OptionError(f"nonnegative must be True or False, not {request.nonnegative!r}.")
     if request.nonnegative and request.categorical:
         raise OptionError("nonnegative=True means nothing for categories.")
+
+
+def _check_fitted(request: Request) -> None:
+    if request.law and request.indicator is not None:
+        raise OptionError(
+            "A fit describes the values, not their indicators. For the probability of exceeding "
+            "some values, give thresholds= instead of indicator=."
+        )
+    if request.thresholds is not None and not request.law:
+        raise OptionError(
+            "thresholds= needs a distribution: the model= of fit_likelihood or fit_bayes. "
+            "Otherwise use indicator=, or krige normal scores and give thresholds to "
+            "back_transform."
+        )
 
 
 def read_extras(request: Request) -> frozenset[str]:

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.kriging import tiled
+from xgeostat.kriging.fitted import under_law
 from xgeostat.kriging.merging import ERRORS, errors_of
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.reading import check_errors, needs_north
@@ -168,9 +169,13 @@ def _method_without_samples(data: Labelled, labels: Samples, request: Request) -
     record = read_record(labels.attrs)
     if request.indicator is not None or request.classes is not None or (record and record.checksum):
         return None
+    if request.law and request.law.latent:
+        return None
     try:
-        method = read_method(request, labels, named_variables(data))
+        method = under_law(read_method(request, labels, named_variables(data)), request, labels)
     except DataError:  # a variable that only the target has; any other error comes again
+        return None
+    if any(field.name not in named_variables(data) for field in method.fields):
         return None
     return method if tiled.is_local(method) and method.neighborhood.group is None else None
 

@@ -31,22 +31,27 @@ class Variables(NamedTuple):
     #: Like `values`, if the mean is known.
     means: NDArray[np.float64] | None
     covariates: NDArray[np.float64]
+    #: As in `Data`.
+    prior: bool = False
 
     def pick(self, rows: list[int], samples: NDArray[np.intp] | slice) -> "Variables":
         """Return some of the variables at some of the samples."""
         means = None if self.means is None else self.means[rows][:, samples]
-        return Variables(self.values[rows][:, samples], means, self.covariates[:, samples])
+        return Variables(
+            self.values[rows][:, samples], means, self.covariates[:, samples], self.prior
+        )
 
     def centred(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the offsets that `System` describes, and the values less those and the means."""
-        values, means, _ = self
+        values, means = self.values, self.means
         offsets = np.clip(0, values.min(axis=1), values.max(axis=1)) * (means is None)
         return offsets, values - (offsets[:, None] if means is None else means)
 
     def merged(self, merger: Merger) -> "Variables":
         """Return the variables with one sample per location."""
         means = None if self.means is None else merger.average(self.means)
-        return Variables(merger.average(self.values), means, merger.average(self.covariates))
+        covariates = merger.average(self.covariates)
+        return Variables(merger.average(self.values), means, covariates, self.prior)
 
 
 @dataclass(frozen=True)
@@ -90,8 +95,8 @@ class System:
     def data(self) -> Data:
         """The samples as the solver reads them."""
         drifts = self.terms.size + len(self.variables.covariates)
-        values = len(self.variables.values)
-        return Data(self.records.ravel(), self.records.shape[1], self.terms, drifts, values)
+        width, values = self.records.shape[1], len(self.variables.values)
+        return Data(self.records.ravel(), width, self.terms, drifts, values, self.variables.prior)
 
     def with_values(self, values: NDArray[np.float64]) -> "System":
         """Return the system for other rows of values, which share its one mean if it has one."""

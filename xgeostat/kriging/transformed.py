@@ -39,7 +39,7 @@ def for_scores(method: Method, samples: Samples, record: Record | None) -> Metho
     """Give normal scores a mean of 0 and a total sill of 1, unless something else was asked for."""
     if record:
         _doubt_units(method, samples, record)
-    standard = record and record.is_standard and not method.coding.layers
+    standard = record and record.is_standard and not (method.coding.layers or method.law)
     if not standard or method.drift or method.means not in ((), (0,)):
         return method
     return replace(method, means=(0.0,), unit_sill=True) if _has_sill(method.models[0]) else method

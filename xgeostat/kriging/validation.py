@@ -10,20 +10,23 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.kriging.automatic import choose_models
+from xgeostat.kriging.fitted import under_law
 from xgeostat.kriging.folds import SpatialFolds, read_folds
 from xgeostat.kriging.holdout import Holdout
-from xgeostat.kriging.method import check_blocks, read_method
+from xgeostat.kriging.law import Fitted
+from xgeostat.kriging.method import Method, check_blocks, read_method
+from xgeostat.kriging.mixture import Mixture
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import blank, describe_outputs
 from xgeostat.kriging.reading import complete_samples, read_values, with_columns
-from xgeostat.kriging.request import Request
+from xgeostat.kriging.request import Mean, Request
 from xgeostat.kriging.scores import describe_scores, score
 from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.blocks import EqualBlocks, read_blocks
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import named_variables
+from xgeostat.spatial.fields import find_variable, named_variables
 from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.targets import Targets, read_targets
@@ -35,17 +38,18 @@ def cross_validate(
     data: Labelled,
     var: Hashable | None = None,
     *,
-    model: Model | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
     folds: int | str | ArrayLike | SpatialFolds | None = None,
     seed: int | None = None,
     neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
-    mean: float | str | Sequence[float | str] | Mapping[Any, float | str] | None = None,
+    mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     quantiles: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
     classes: str | None = None,
     min_class_size: int | None = None,
@@ -65,8 +69,8 @@ def cross_validate(
         Points or a raster, with any covariates and classes.
     var : str, optional
         The variable. Not needed if there is only one.
-    model : Model or str, optional
-        As for `krige`.
+    model : Model, Fit, Posterior or str, optional
+        As for `krige`, except a fit to counts.
     folds : int, str, array_like or SpatialFolds, optional
         By default one location is left out at a time. Otherwise a count of random folds, a label
         for each sample or the name of a variable that holds them, or folds of whole squares.
@@ -74,7 +78,7 @@ def cross_validate(
         For random folds. If it is not given, one is drawn and recorded in attrs.
     neighbors, mean, drift, error_variance, nonnegative, diagnostics, dtype
         As for `krige`.
-    indicator, quantiles, censored, classes, min_class_size
+    indicator, quantiles, thresholds, censored, classes, min_class_size
         As for `krige`.
     extras : str or list of str, optional
         "indicator_variance" or "exceedance", as for `krige`.
@@ -106,6 +110,7 @@ def cross_validate(
         error_variance=error_variance,
         indicator=indicator,
         quantiles=quantiles,
+        thresholds=thresholds,
         censored=censored,
         classes=classes,
         min_class_size=min_class_size,
@@ -113,7 +118,9 @@ def cross_validate(
         extras=extras,
     )
     samples, request, record = read_values(data, var, request)
-    method = for_scores(read_method(request, samples, named_variables(data)), samples, record)
+    method = under_law(read_method(request, samples, named_variables(data)), request, samples)
+    method = for_scores(method, samples, record)
+    _check_law(method, data, block)
     if unavailable := method.extras & {"drift", "weights"}:
         raise OptionError(f"Cross-validation does not give the extra {min(unavailable)!r}.")
     targets = read_targets(data, samples.axes)
@@ -143,9 +150,23 @@ def cross_validate(
     _warn_of_failures(found, samples)
     found |= errors
     arrays = {name: _spread(found[name], name, outputs[name], samples, targets) for name in outputs}
-    stored = results.model_attributes(models, method.coding.layers)
+    stored = results.model_attributes(method.recorded(models), method.coding.layers)
     result = results.label(targets, outputs, arrays, stored).assign_attrs(summary | attrs)
     return with_record(result, record, method, blocks, targets)
+
+
+def _check_law(method: Method, data: Labelled, block: Any) -> None:
+    if not method.law:
+        return
+    if method.law.latent:
+        raise OptionError(
+            "A fit to counts cannot be cross-validated, for the hidden field that it holds has "
+            "seen them all. Fit some of the samples, and krige to the others."
+        )
+    if block is not None and block is not False and isinstance(method.coding, Mixture):
+        raise OptionError("With blocks, only a fit's .model can be cross-validated.")
+    for field in method.fields:
+        find_variable(data, field.name, "covariate of the fit")
 
 
 def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> None:

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
+from xgeostat.kriging.coefficients import KnownDrift, drift_of_prior
 from xgeostat.kriging.method import Method
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.system import Variables
 from xgeostat.spatial.fields import Field
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Fields
 from xgeostat.variography.drift import Covariates, read_covariates
+
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,15 @@ class Trend:
 
     means: tuple[float | Field, ...]
     covariates: Covariates
+    #: If set, it takes the place of both.
+    known: KnownDrift | None = None
+
+    def at(self, places: Array, fields: Fields, blocks: Array | None) -> tuple[Array, Array | None]:
+        """Return the covariates, and the means as `means_at` does."""
+        if self.known:
+            return self.known.at(places, fields, blocks)
+        count = places.shape[1]
+        return self.covariates.rows(fields, count), self.means_at(fields, count)
 
     def means_at(self, fields: Fields, count: int) -> NDArray[np.float64] | None:
         """Return a row per variable, or None if the mean is unknown."""
@@ -28,8 +41,9 @@ class Trend:
 
     def variables(self, samples: Samples, values: NDArray[np.float64]) -> Variables:
         """Complete the coded values of some samples."""
-        covariates = self.covariates.rows(samples.columns, len(samples))
-        return Variables(values, self.means_at(samples.columns, len(samples)), covariates)
+        covariates, means = self.at(samples.coordinates, samples.columns, None)
+        means = None if means is None else np.broadcast_to(means, values.shape)
+        return Variables(values, means, covariates, prior=self.known is not None)
 
 
 def read_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
@@ -40,7 +54,18 @@ def read_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
             f"All {len(samples)} samples of {samples.name!r} are censored above the threshold "
             f"{layers.labels[empty][-1]:g}, so they say nothing of it. Leave that threshold out."
         )
-    pairs = zip(method.means, values, strict=False)
-    means = tuple(float(np.nanmean(row)) if mean is None else mean for mean, row in pairs)
-    trend = Trend(means, read_covariates(method.drift, samples))
+    if known := known_drift(method, samples):
+        trend = Trend((), Covariates({}), known)
+    else:
+        pairs = zip(method.plain_means, values, strict=False)
+        means = tuple(float(np.nanmean(row)) if mean is None else mean for mean, row in pairs)
+        trend = Trend(means, read_covariates(method.drift, samples))
     return trend.variables(samples, values), trend
+
+
+def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
+    """Return the drift if its coefficients are known, or have a prior."""
+    mean = method.means[0] if method.means else None
+    if isinstance(mean, GaussianPrior):
+        return drift_of_prior(mean, method.drift, samples)
+    return mean if isinstance(mean, KnownDrift) else None

@@ -2,6 +2,8 @@
 
 from xgeostat.margins.anamorphosis import Anamorphosis
 from xgeostat.margins.box_cox import BoxCox
+from xgeostat.margins.logit import Logit
+from xgeostat.margins.margin import Margin
 from xgeostat.margins.transform import Transform
 
-__all__ = ["Anamorphosis", "BoxCox", "Transform"]
+__all__ = ["Anamorphosis", "BoxCox", "Logit", "Margin", "Transform"]

@@ -76,7 +76,7 @@ def distribution(transform: Transform, within: float) -> Distribution:
     return Distribution(transform, within)
 
 
-def exceedance(level: float, means: Array, variances: Array) -> Array:
+def exceedance(level: float | Array, means: Array, variances: Array) -> Array:
     """Return the probability that the score lies above a level."""
     with np.errstate(divide="ignore", invalid="ignore"):
         uncertain = scipy.special.ndtr((means - level) / np.sqrt(variances))

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,22 +27,21 @@ Array = NDArray[np.float64]
 @functools.lru_cache(maxsize=32)
 def pack(model: Model, dimensions: int = 3) -> PackedModel:
     """Describe a model in arrays, for places that fill this many dimensions."""
-    parts = [part for part in _correlated(model) if not isinstance(part, GeneralizedCovariance)]
+    parts = _packed_together(model)
     odd = [
         part.coefficients for part in model.structures if isinstance(part, GeneralizedCovariance)
     ]
-    described = [_describe(part) for part in parts]
+    described = [_describe(group) for group in parts]
     starts = np.cumsum([0, *(len(rows) for _, _, rows in described)])
-    tables, parameters = vectors(int(starts[-1])), np.zeros((len(parts), covariance.PARAMETERS))
-    for index, (_, own, rows) in enumerate(described):
-        tables[starts[index] : starts[index + 1]] = rows
+    parameters = np.zeros((len(parts), covariance.PARAMETERS))
+    for index, (_, own, _) in enumerate(described):
         parameters[index, : len(own)] = own
-        parameters[index, -2:] = parts[index]._weight, starts[index]
+        parameters[index, -2:] = math.fsum(part._weight for part in parts[index]), starts[index]
     return PackedModel(
         structures=len(parts),
         forms=np.array([form for form, _, _ in described], np.int64),
         parameters=parameters.ravel(),
-        tables=tables,
+        tables=_joined([rows for _, _, rows in described]),
         nugget=model.nugget,
         sill=math.fsum(part._plateau for part in _correlated(model)),
         generalized=bool(np.any(odd)),
@@ -49,12 +49,40 @@ def pack(model: Model, dimensions: int = 3) -> PackedModel:
     )
 
 
-def _describe(part: Structure) -> tuple[int, Sequence[float], Array]:
+def _packed_together(model: Model) -> list[list[Structure]]:
+    """Group the structures. Flexible ones with the same pieces cost no more than one of them."""
+    groups: dict[object, list[Structure]] = {}
+    for number, part in enumerate(_correlated(model)):
+        key = (part._support, part.heights.shape) if isinstance(part, Flexible) else number
+        groups.setdefault(key, []).append(part)
+    return [own for own in groups.values() if not isinstance(own[0], GeneralizedCovariance)]
+
+
+def _joined(tables: list[Array]) -> Array:
+    """Leave a single table as it is, so that the many models of a posterior can share it."""
+    if len(tables) == 1 and len(tables[0]) == table.PIECES:
+        return tables[0]
+    joined = vectors(sum(map(len, tables)))
+    return np.concatenate([joined[:0], *tables], out=joined)
+
+
+@functools.lru_cache(maxsize=32)
+def _tabulated(kind: type[Structure], shape: tuple[tuple[str, float], ...]) -> Array:
+    unit: dict[str, Any] = dict(shape) | ({"scale": 1.0} if issubclass(kind, Bounded) else {})
+    rows = vectors(table.PIECES)
+    rows[:] = table.tabulate(kind(**unit)._shape)
+    return rows
+
+
+def _describe(group: list[Structure]) -> tuple[int, Sequence[float], Array]:
     """Return a structure's form, the numbers that the form reads, and its table."""
+    part = group[0]
     if isinstance(part, Flexible):
         pieces = (*part.heights.shape, 0)[:2]
         per_length = (*(1 / width for width in part._anisotropy.lengths), 0)[:2]
-        cells = black_box.tabulate_cells(part._nodes.reshape(len(part._nodes), -1))
+        shares = np.array([own._weight for own in group]) / sum(own._weight for own in group)
+        nodes = np.tensordot(shares, [own._nodes for own in group], 1)  # type: ignore[attr-defined]
+        cells = black_box.tabulate_cells(nodes.reshape(len(nodes), -1))
         return covariance.FLEXIBLE, (*per_length, *pieces), cells
     if isinstance(part, ShapiroBotha):
         terms = part._terms_in_use
@@ -65,7 +93,11 @@ def _describe(part: Structure) -> tuple[int, Sequence[float], Array]:
     triangle = _triangle(part._anisotropy.scaling()).tolist()
     if part.family in _CLOSED_FORMS:
         return _CLOSED_FORMS[part.family], triangle, np.empty((0, LANES))
-    return covariance.TABULATED, triangle, table.tabulate(part._shape)
+    return (
+        covariance.TABULATED,
+        triangle,
+        _tabulated(type(part), (*part._shape_parameters().items(),)),
+    )
 
 
 def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:

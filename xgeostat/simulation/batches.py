@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from xgeostat.kernels.tree import AXES
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
+from xgeostat.kriging.coefficients import KnownDrift
 from xgeostat.kriging.gaps import GapFiller
 from xgeostat.kriging.tiled import TiledKriging, without_samples
 from xgeostat.simulation.conditioning import Correction, correct
+from xgeostat.simulation.drift import DrawnDrift, draw_drift
 from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.simulation.support import Chunk, located
 from xgeostat.spatial.fields import Field
@@ -49,7 +51,7 @@ class Rules:
     layout: Layout
     nugget: float
     #: That of an unconditional field.
-    mean: float | Field
+    mean: float | Field | KnownDrift
     finish: Callable[[Array], Array] | None
 
     def add_nugget(self, values: Array, places: Array) -> Array:
@@ -104,14 +106,21 @@ class GaussianSimulator:
         rules, redrawing = self.recipe.rules, self.recipe.redrawing
         rules = replace(rules, streams=rules.streams.of(numbers))
         signal = self.source.realize(rules.streams)
+        known = kriging.predictor.plan.trend.known if kriging else rules.mean
+        drift = (
+            draw_drift(known, rules.streams, not kriging) if isinstance(known, KnownDrift) else None
+        )
         if kriging is None:
-            return GaussianBatch(rules, signal, None)
+            return GaussianBatch(rules, signal, drift, None)
         system = kriging.predictor.plan.parts[0].system
         simulated = rules.add_nugget(signal.at_samples(), system.coordinates.T)
+        if drift:
+            simulated += drift.draws @ system.variables.covariates
         values = system.variables.values
         if redrawing:
             values = np.array([*map(redrawing.draw, rules.streams.generators(Purpose.REDRAW))])
-        return GaussianBatch(rules, signal, correct(kriging, values, simulated, rules.streams))
+        correction = correct(kriging, values, simulated, rules.streams)
+        return GaussianBatch(rules, signal, drift, correction)
 
 
 @dataclass(frozen=True)
@@ -138,6 +147,7 @@ class GaussianBatch:
 
     rules: Rules
     signal: Signal
+    drift: DrawnDrift | None
     correction: Correction | None
 
     def predict(
@@ -152,9 +162,11 @@ class GaussianBatch:
         values = self.signal.at_targets(chunk)
         if rules.nugget and not layout.blocks:
             rules.add_nugget(values, layout.locator(coordinates))
+        if self.drift:
+            self.drift.add_to(values, chunk, layout)
         if self.correction:
             self.correction.apply(values, chunk)
-        elif rules.mean:
+        elif rules.mean and not isinstance(rules.mean, KnownDrift):
             values += fields[rules.mean] if isinstance(rules.mean, Field) else rules.mean
         if not wanted.all():
             values[:, ~wanted] = np.nan

@@ -3,21 +3,26 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import warn
+from xgeostat.kriging.coding import Coding
 from xgeostat.kriging.gaps import KNOWN
 from xgeostat.kriging.job import Access, set_up
+from xgeostat.kriging.mixture import Mixture
 from xgeostat.kriging.transformed import variance_within
+from xgeostat.kriging.variables import known_drift
+from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model
 from xgeostat.simulation.batches import Recipe, Rules, Source
 from xgeostat.simulation.fitting import models_without_kriging
 from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.redrawing import plan_ties
 from xgeostat.simulation.results import Outline
-from xgeostat.spatial.fields import Field, at_targets
+from xgeostat.spatial.fields import at_targets
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.tiling.ensembles import Ensemble
 from xgeostat.tiling.mapping import Job
@@ -45,13 +50,14 @@ class Gaussian:
     def outline(self, source: Callable[..., Source], cells: int | None, batch: int) -> Outline:
         """Complete the plan. The first task gives `source` the kriging system, or None."""
         problem, job = self.problem, self.job
-        mean = (*problem.method.means, 0.0)[0] or 0.0
+        mean = 0.0 if job else _unconditional_mean(problem)
         fields = dict(job.fields if job else problem.geometry)
-        if isinstance(mean, Field) and not job:
-            fields[mean] = at_targets(mean, problem.targets)
+        if not job:
+            fields |= {field: at_targets(field, problem.targets) for field in problem.method.fields}
         if problem.known is not None:
             fields[KNOWN] = problem.known
-        rules = Rules(problem.streams, problem.layout, self.model.nugget, mean, self.finish)
+        finish = self.finish or _back_transform(problem.method.coding)
+        rules = Rules(problem.streams, problem.layout, self.model.nugget, mean, finish)
         kriging = job.prepare if job else None
         ensemble = Ensemble(
             prepare=functools.partial(
@@ -67,6 +73,22 @@ class Gaussian:
         return Outline(ensemble, problem.mask, self.attrs, within)
 
 
+def _unconditional_mean(problem: Problem) -> Any:
+    method = problem.method
+    return known_drift(method, problem.samples) or (*method.means, 0.0)[0] or 0.0
+
+
+def _back_transform(coding: Coding) -> Callable[[Array], Array] | None:
+    """Return the way from the field of a fit to the data's units."""
+    if not (isinstance(coding, Mixture) and (transform := coding.law.components[0].transform)):
+        return None
+    return functools.partial(_in_units, distribution(transform, coding.within))
+
+
+def _in_units(margin: Distribution, scores: Array) -> Array:
+    return margin.value(scores.ravel()).reshape(scores.shape)
+
+
 def plan_gaussian(problem: Problem) -> Gaussian:
     """Settle the model and the kriging."""
     if not problem.conditional:
@@ -76,7 +98,8 @@ def plan_gaussian(problem: Problem) -> Gaussian:
                 f"An unconditional field has a mean of 0, which the transformed values of "
                 f"{problem.samples.name!r} need not have. Give theirs as mean=."
             )
-        return Gaussian(problem, models[0], model_attributes(models, None), None, None)
+        attrs = model_attributes(problem.method.recorded(models), None)
+        return Gaussian(problem, models[0], attrs, None, None)
     record, redraw = problem.record, problem.options.redraw
     redraw = bool(record and record.convergence) if redraw is None else redraw
     inputs = problem.data, problem.samples, problem.targets, problem.method
@@ -84,7 +107,7 @@ def plan_gaussian(problem: Problem) -> Gaussian:
     access = Access(
         survey=problem.survey,
         fills_gaps=problem.known is not None,
-        divisible=problem.options.method == "turning_bands" and not redraw,
+        divisible=problem.options.method == "turning_bands" and not (redraw or problem.mixed),
         at_once=redraw,
     )
     setup = set_up(*inputs, problem.layout, problem.geometry, access)

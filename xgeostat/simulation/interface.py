@@ -7,11 +7,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.errors import as_count, as_seed
+from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.outputs import read_dtype
+from xgeostat.kriging.request import Mean
 from xgeostat.models import Model
 from xgeostat.simulation.annealing.planning import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
+from xgeostat.simulation.mixture import plan_components
 from xgeostat.simulation.options import Options, check_options
 from xgeostat.simulation.problem import Problem, read_problem
 from xgeostat.simulation.results import Outline, describe_values, label_realizations
@@ -39,13 +42,13 @@ def simulate(
     var: Hashable | None = None,
     *,
     target: Any = None,
-    model: Model | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
     realizations: int = 1,
     seed: int | None = None,
     method: str | TurningBands | Annealing = "turning_bands",
     conditional: bool | None = None,
     neighbors: int | Literal["all"] | Neighborhood | None = None,
-    mean: float | str | Sequence[float | str] | Mapping[Any, float | str] | None = None,
+    mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
@@ -71,8 +74,9 @@ def simulate(
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
-    model : Model, str, list or dict, optional
-        As for `krige`. That of "truncated_gaussian" is the model of its hidden Gaussian field.
+    model : Model, Fit, Posterior, str, list or dict, optional
+        As for `krige`. That of "truncated_gaussian" is the model of its hidden Gaussian field. A
+        fit gives fields in the data's units, and a posterior has them take its draws in turn.
     realizations : int, default 1
         How many fields to draw. Asking for more leaves the first ones as they were.
     seed : int, optional
@@ -87,8 +91,8 @@ def simulate(
     neighbors : int, "all" or Neighborhood, optional
         Of the kriging, and of each node on a sequential path: by default 32, and "all" for
         "cholesky".
-    mean : float, str, list or dict, optional
-        A known mean as for `krige`, or the share of each category.
+    mean : float, str, GaussianPrior, list or dict, optional
+        A known mean or a prior as for `krige`, or the share of each category.
     drift, block, discretization, error_variance : optional
         As for `krige`, with the three Gaussian methods.
     indicator : array_like or "categories", optional
@@ -143,7 +147,8 @@ def simulate(
     problem = read_problem(
         data, var, options, as_seed(seed), as_count("realizations", realizations)
     )
-    output, outline = describe_values(problem, read_dtype(dtype)), _PLANNERS[name](problem)
+    output = describe_values(problem, read_dtype(dtype))
+    outline = plan_components(_PLANNERS[name], problem)
     arrays = map_realizations(
         outline.ensemble, problem.count, output.dtype, problem.targets, outline.mask, chunks
     )

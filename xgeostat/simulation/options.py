@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from xgeostat.errors import OptionError
+from xgeostat.kriging.law import Fitted
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.simulation.settings import GAUSSIAN
 
 _OF_KRIGING = ("drift", "error_variance", "redraw", "block", "discretization")
@@ -52,6 +54,13 @@ def check_options(options: Options) -> None:
         raise OptionError(
             f"method={options.method!r} has no use for {name}=, unlike {instead!r}. Leave it out."
         )
+    if options.method not in GAUSSIAN:
+        for name in "model", "mean":
+            if isinstance(given := getattr(options, name), Fitted | GaussianPrior):
+                raise OptionError(
+                    f"A {type(given).__name__} as {name}= describes a Gaussian field, and "
+                    f"method={options.method!r} draws none. Use 'turning_bands'."
+                )
     thresholds = options.indicator is not None and not isinstance(options.indicator, str)
     if thresholds and options.method != "sequential_indicator":
         raise OptionError(
@@ -64,6 +73,8 @@ def check_unconditional(options: Options) -> None:
     """Refuse what describes the samples, where none are honoured."""
     sequential = options.method.startswith("sequential")
     for name in options.given(_OF_DATA[:-1] if sequential else _OF_DATA):
+        if name == "drift" and isinstance(options.mean, GaussianPrior):
+            continue
         raise OptionError(
             f"{name}= is for conditioning on samples, and this simulation is unconditional."
         )

@@ -5,7 +5,6 @@ All realizations take the same path, so its systems are solved once.
 
 import functools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,15 +12,13 @@ from numpy.typing import NDArray
 
 from xgeostat.kernels.blocks import pack_blocks
 from xgeostat.kernels.drift import Terms
-from xgeostat.kernels.earlier import find_earlier
 from xgeostat.kernels.neighbors import Neighbors
-from xgeostat.kernels.ordering import curve_order
 from xgeostat.kernels.sequential import Steps
-from xgeostat.kernels.sharing import share_lists
 from xgeostat.kernels.solve import solve
 from xgeostat.kernels.status import Status
-from xgeostat.kernels.tree import AXES, build_tree
+from xgeostat.kernels.tree import AXES
 from xgeostat.kernels.workspace import COVARIATES, Batch, Data
+from xgeostat.kriging.earlier import earlier_neighbors
 from xgeostat.kriging.index import Metric
 from xgeostat.kriging.neighborhood import Neighborhood, scaling
 from xgeostat.kriging.sites import POINT
@@ -41,7 +38,6 @@ MOST_NEIGHBORS = 128
 #: The least nugget as a share of the sill, which keeps a smooth model's weights in bounds, and
 #: those to try in turn for a system that is singular even so.
 _FLOORS = (1e-7, 1e-4, 1e-1)
-_NODES_AT_ONCE = 2**14
 
 
 def bytes_per_node(neighbors: int, models: int) -> int:
@@ -102,7 +98,8 @@ def weigh_path(places: Array, first: int, search: Search) -> tuple[Steps, Array]
         np.zeros((len(search.models), count, width)),
         np.zeros((len(search.models), count)),
     )
-    for members, targets, found in _find_neighbors(places, first, search):
+    scaled = search.metric(places).apply(places) if places.size else places
+    for members, targets, found in earlier_neighbors(scaled, first, width, search.radius):
         own, turns = places.take(members, axis=1), members[targets]
         records = np.pad(own.T, [(0, 0), (0, COVARIATES + 1 - AXES)])
         data = Data(records.ravel(), COVARIATES + 1, search.terms, search.terms.size, 1)
@@ -112,25 +109,6 @@ def weigh_path(places: Array, first: int, search: Search) -> tuple[Steps, Array]
             rows[turns, : used.shape[1]] = values
             neighbors[turns, : used.shape[1]] |= members[used].astype(np.int32) * (values != 0)
     return Steps(count, width, neighbors.ravel(), weights.ravel()), variances
-
-
-def _find_neighbors(
-    places: Array, first: int, search: Search
-) -> Iterator[tuple[Indices, Indices, Neighbors]]:
-    """Yield some nodes in curve order, some targets among them, and their neighbours.
-
-    The path goes in stages, so that most of the nodes in a tree are earlier than its targets.
-    """
-    scaled = search.metric(places).apply(places) if places.size else places
-    order, start = curve_order(scaled), first
-    while start < len(order):
-        stop = max(start + start // 2, start + 4 * search.width)
-        members = order[order < stop]
-        tree, targets = build_tree(scaled.take(members, axis=1)), np.flatnonzero(members >= start)
-        for some in np.split(targets, range(_NODES_AT_ONCE, len(targets), _NODES_AT_ONCE)):
-            lists = find_earlier(tree, members, some, search.width, search.radius)
-            yield members, some, share_lists(lists, len(members))
-        start = stop
 
 
 def _solve(

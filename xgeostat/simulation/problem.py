@@ -9,11 +9,14 @@ import xarray as xr
 
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.fitted import under_law
 from xgeostat.kriging.gaps import own_cells
+from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.reading import given_models, needs_north, read_values, with_columns
-from xgeostat.kriging.request import Request
+from xgeostat.kriging.request import Request, is_list
 from xgeostat.kriging.surveying import Survey, survey_data
 from xgeostat.kriging.transformed import for_scores
 from xgeostat.models import Model
@@ -59,6 +62,8 @@ class Problem:
     #: The values of the targets that are samples, if a raster has its gaps filled.
     known: Any
     count: int
+    #: Whether other realizations have other models, and so other neighbours.
+    mixed: bool = False
 
     def placed_like(self, samples: Samples) -> "Problem":
         """Return the problem with other samples, in their space."""
@@ -83,7 +88,8 @@ def read_problem(
         _refuse_text(variable)
     survey = None
     if variable is not None and (conditional or not _says_all(request, options)):
-        if conditional and options.method == "turning_bands" and not options.redraw:
+        mixed = request.law and len(request.law.components) > 1
+        if conditional and options.method == "turning_bands" and not (options.redraw or mixed):
             survey = survey_data(data, variable.name, request)
         pilot = survey.pilot if survey else None
         samples, request, record = read_values(data, variable.name, request, pilot)
@@ -94,7 +100,7 @@ def read_problem(
     samples = _with_classes(samples, request, options)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
     if options.method in GAUSSIAN:
-        method = for_scores(method, samples, record)
+        method = for_scores(under_law(method, request, samples), samples, record)
     elif targets.polygons is not None:
         raise OptionError(f"method={options.method!r} simulates points and cells, not polygons.")
     blocks, geometry = read_blocks(options.block, options.discretization, targets, samples)
@@ -129,13 +135,20 @@ def _choose_variable(
     if name is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, name, axes, classes)
     means = options.mean.values() if isinstance(options.mean, Mapping) else np.ravel(options.mean)
-    data = data.drop_vars(
-        [n for n in (options.mask, *means) if isinstance(n, str) and n in data.data_vars]
-    )
+    named = options.mask, *means, *_covariates(options)
+    data = data.drop_vars([n for n in named if isinstance(n, str) and n in data.data_vars])
     found = len(candidates(data, axes, categorical=True))
     if options.conditional or found == 1 or (found and options.conditional is None):
         return choose_variable(data, None, axes, classes)
     return None
+
+
+def _covariates(options: Options) -> list[Any]:
+    """Name those of a drift that an unconditional field can have."""
+    if isinstance(options.model, Fitted):
+        return [field.name for field in options.model._as_law().drift.covariates]
+    drift = options.drift if isinstance(options.mean, GaussianPrior) else ()
+    return list(drift) if is_list(drift) else [drift]
 
 
 def _refuse_text(variable: xr.DataArray) -> None:

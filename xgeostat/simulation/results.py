@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.kriging.categories import Categories
+from xgeostat.kriging.mixture import described
 from xgeostat.simulation.problem import Problem
 from xgeostat.spatial import results
 from xgeostat.spatial.masks import Mask
@@ -40,7 +41,7 @@ def describe_values(problem: Problem, dtype: str) -> Output:
     """Describe the one variable of the result."""
     samples, coding = problem.samples, problem.method.coding
     layers = Layers(REALIZATION, np.arange(problem.count), {"standard_name": REALIZATION})
-    attrs = value_attributes(samples, "simulation")
+    attrs = value_attributes(described(samples, problem.method.law), "simulation")
     if isinstance(coding, Categories):
         dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
         attrs = flags | {"long_name": attrs["long_name"]}

@@ -142,7 +142,7 @@ def plan_sequential_indicator(problem: Problem) -> Outline:
     for model in models:
         require_sill(model, problem)
     samples, distinct = problem.samples, tuple(dict.fromkeys(models))
-    means = problem.method.means or coding.encode(samples).mean(axis=1).tolist()
+    means = problem.method.plain_means or coding.encode(samples).mean(axis=1).tolist()
     trend, terms = (
         Trend(tuple(mean or 0.0 for mean in means), Covariates({})),
         terms_of(None, samples),
@@ -192,7 +192,8 @@ def _with_means(whole: Chunk, problem: Problem) -> Chunk:
     if isinstance(problem.method.coding, Categories) and not fields:
         constant_shares(problem.samples, problem.method, problem.options.method)
     elif isinstance(problem.method.coding, Categories):
-        totals = sum(fields[m] if isinstance(m, Field) else m or 0 for m in problem.method.means)
+        means = problem.method.plain_means
+        totals = sum(fields[own] if isinstance(own, Field) else own or 0 for own in means)
         if (wanted & (np.abs(totals - 1) > ROUNDED_SHARES)).any():
             raise OptionError("mean must sum to 1 over the categories at every target.")
     return Chunk(whole.coordinates, dict(fields.items()), wanted)

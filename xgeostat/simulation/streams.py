@@ -20,6 +20,7 @@ class Purpose(enum.IntEnum):
     REDRAW = 3
     PATH = 4
     NODES = 5
+    DRIFT = 6
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def label_variogram(
     estimates: Sequence[Bins], layers: Layers | None, edges: Array, cones: Cones | None, of: Samples
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
-    units = _distance_units(of)
+    units = distance_units(of)
     coordinates = {
         "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
         "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
@@ -149,7 +149,7 @@ def _label(
     variables = {
         "semivariance": gather("semivariance", what, layered=True),
         "pairs": gather("pairs", {"long_name": "number of pairs"}, False).astype(np.int64),
-        "distance": gather("distance", {"long_name": "mean distance"} | _distance_units(of), False),
+        "distance": gather("distance", {"long_name": "mean distance"} | distance_units(of), False),
     }
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
@@ -175,7 +175,7 @@ def _sines(bins: Bins, in_cones: bool) -> dict[str, tuple[str, Array]]:
 def _components(of: Samples) -> dict[str, Attributes]:
     along = {"x": "east", "y": "north", "z": "up"} if of.axes.in_degrees else {}
     return {
-        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | _distance_units(of)
+        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | distance_units(of)
         for role, name in of.axes.names.items()
     }
 
@@ -184,7 +184,8 @@ def _angle(long_name: str) -> Attributes:
     return {"long_name": long_name, "units": "degree"}
 
 
-def _distance_units(of: Samples) -> Attributes:
+def distance_units(of: Samples) -> Attributes:
+    """Return the units of the distances between some samples, if they are known."""
     if of.axes.in_degrees:
         return {"units": "m"}
     role, axis = next(iter(of.axes.variables.items()))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, OptionError
+from xgeostat.errors import DataError
 from xgeostat.kriging.scores import summarize_errors
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.spatial.replacing import lasting_attributes, lazy_floats, replaced
@@ -20,7 +20,7 @@ from xgeostat.spatial.results import (
     value_attributes,
 )
 from xgeostat.spatial.transformed import Record
-from xgeostat.variography.indicators import as_numbers, read_quantiles
+from xgeostat.variography.indicators import read_quantiles, read_thresholds
 
 
 def back_transform_estimates(
@@ -48,7 +48,7 @@ def back_transform_estimates(
             _stack(functions, scores, layers),
             value_attributes(record, "quantiles"),
         )
-    if len(limits := _read_thresholds(thresholds)):
+    if len(limits := read_thresholds(thresholds)):
         layered.append(layers := Layers("threshold", limits, value_attributes(record, "threshold")))
         cuts = np.array([law.level(limit) for limit in limits])
         if data["estimate"].dtype == np.float32:  # so that a sample on a threshold stays on it
@@ -72,13 +72,6 @@ def _distribution_of(record: Record) -> Distribution:
             "the back-transform."
         )
     return distribution(record.transform, record.within)
-
-
-def _read_thresholds(thresholds: Any) -> Any:
-    limits = as_numbers("thresholds", [] if thresholds is None else thresholds)
-    if np.isinf(limits).any():
-        raise OptionError(f"thresholds must be finite: {thresholds!r}.")
-    return limits
 
 
 def _per_target(function: Callable[..., Any], scores: list[xr.Variable], outputs: int = 1) -> Any:

@@ -52,6 +52,14 @@ def read_quantiles(quantiles: Any) -> NDArray[np.float64]:
     return levels
 
 
+def read_thresholds(thresholds: Any) -> NDArray[np.float64]:
+    """Interpret the ``thresholds`` argument, which may be None."""
+    limits = as_numbers("thresholds", [] if thresholds is None else thresholds)
+    if np.isinf(limits).any():
+        raise OptionError(f"thresholds must be finite: {thresholds!r}.")
+    return limits
+
+
 def as_numbers(name: str, given: Any) -> NDArray[np.float64]:
     """Return one number or several as an array."""
     return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import LEVEL, SITE, covariance_matrix
 from xgeostat.kernels.gibbs import Columns
+from xgeostat.kriging.earlier import coarse_to_fine
 from xgeostat.models import Model
 from xgeostat.models.packing import pack, search_scaling
 from xgeostat.spatial.variograms import Array
@@ -48,7 +49,7 @@ class Whitening:
 
 def whiten(coordinates: Array, model: Model) -> Whitening:
     """Factor the law of places of shape (3, count) in curve order, under a model of scores."""
-    order = _coarse_to_fine(coordinates.shape[1])
+    order = coarse_to_fine(coordinates.shape[1])
     places = coordinates.T[order] - coordinates.mean(axis=1)
     with single_threaded():
         exact = _covariances(model, places[None, :MOST_EXACT])[0]
@@ -62,14 +63,6 @@ def whiten(coordinates: Array, model: Model) -> Whitening:
     return Whitening(
         scipy.sparse.csc_array((entries[kept], (order[rows[kept]], order[columns[kept]])))
     )
-
-
-def _coarse_to_fine(count: int) -> NDArray[np.intp]:
-    """Order positions along the curve by their reversed bits: every prefix is spread evenly."""
-    positions, reversed_bits = np.arange(count), np.zeros(count, np.int64)
-    for bit in range(count.bit_length()):
-        reversed_bits = reversed_bits << 1 | positions >> bit & 1
-    return np.argsort(reversed_bits)
 
 
 def _neighborhoods(places: Array, model: Model) -> list[NDArray[np.intp]]:

@@ -138,7 +138,7 @@ def _term(form: Form, index: int, orientation: Orientation) -> Term:
     family, part = recipe.families[index], recipe.parts[index] if recipe.template else None
     # Each role's value unless the recipe says otherwise, with None for one that is free.
     roles: dict[str, Any] = dict.fromkeys(_isotropic_roles(recipe, family, suffix))
-    start, held = _values_of(part) if part else {}, _held_lengths(recipe, part, suffix)
+    start, held = values_of(part) if part else {}, _held_lengths(recipe, part, suffix)
     axes = held or (part._anisotropy.lengths if part else ())
     if not part or len(axes) > 1 or recipe.anisotropy or recipe.roles & {*RATIOS, *ANGLES}:
         # What the directions cannot tell stays as the template has it.
@@ -181,7 +181,8 @@ def _isotropic_roles(recipe: Recipe, family: str, suffix: str) -> list[str]:
     return ["sill", *shape, *(lengths or ["range"])]
 
 
-def _values_of(part: Structure) -> dict[str, Any]:
+def values_of(part: Structure) -> dict[str, Any]:
+    """Return a structure's value in each role."""
     lengths = part._anisotropy.lengths
     first = next(axis for axis, length in enumerate(lengths) if length < math.inf)
     values = {"sill": part._weight, "slope": part._weight, "scale": lengths[first]}

@@ -1,0 +1,86 @@
+"""Repeat Table 1 of Bonaventura, Castruccio and Sangalli: Bayesian flexible variograms in 1-D.
+
+Usage: python examples/bayesian_black_box.py [--runs 100] [--sweeps 5000]
+
+It prints the medians over the runs: the paper's, ours with the paper's prior and no nugget, and
+ours with the default priors and a nugget.
+"""
+
+import argparse
+import functools
+import itertools
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import scipy
+
+import xgeostat as xg
+
+LENGTH = 20
+#: The paper prints the third without the divisors of its sines, which makes it negative.
+TRUTHS = {
+    1: xg.Exponential(10, scale=20),
+    2: xg.Exponential(10, scale=5),
+    3: xg.Wave(2.5, scale=LENGTH / 100) + xg.Wave(5, scale=LENGTH / 10),
+}
+#: The true variogram, the number of samples and the number of heights.
+CASES = list(itertools.product(TRUTHS, (20, 30), (4, 8)))
+PRINTED_ERRORS = [
+    0.345,
+    0.324,
+    0.407,
+    0.564,
+    0.337,
+    0.471,
+    0.187,
+    0.295,
+    0.333,
+    0.444,
+    0.235,
+    0.267,
+]
+PRINTED_RMSES = [0.607, 0.563, 0.512, 0.489, 1.165, 1.042, 0.988, 0.987, 1.510, 1.315, 1.305, 1.189]
+AS_IN_PAPER = {"priors": {"heights": scipy.stats.expon(scale=10)}, "fixed": {"nugget": 0}}
+
+
+def run_once(case: tuple[int, int, int], sweeps: int, run: int) -> list[float]:
+    """Return the relative L1 errors of both estimates, and the leave-one-out RMSEs."""
+    (number, count, pieces), truth = case, TRUTHS[case[0]]
+    random = np.random.default_rng([number, count, run])
+    places = random.uniform(0, LENGTH, count)
+    matrix = truth.covariance(places - places[:, None])
+    obs = xg.points(
+        {"x": places, "z": random.multivariate_normal(0 * places, matrix, method="eigh")}
+    )
+    chain = {"chains": 1, "warmup": sweeps // 5, "draws": sweeps - sweeps // 5, "seed": run}
+    fit = functools.partial(
+        obs.geo.fit_bayes, model="flexible", pieces=pieces, support=LENGTH, **chain
+    )
+    with warnings.catch_warnings(action="ignore", category=xg.GeostatWarning):
+        models = [fit(**AS_IN_PAPER).model, fit().model]
+        rmses = [
+            obs.geo.cross_validate(model=own, neighbors="all").rmse for own in (*models, truth)
+        ]
+    lags = np.linspace(0, LENGTH, 1001)[1:]
+    return [np.abs(own(lags) - truth(lags)).sum() / truth(lags).sum() for own in models] + rmses
+
+
+def main() -> None:
+    """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--sweeps", type=int, default=5000)
+    options = parser.parse_args()
+    titles = ["L1: paper", "ours", "defaults", "RMSE: paper", "ours", "defaults", "true model"]
+    print("| Variogram | Samples | Heights |", " | ".join(titles), "|\n" + "| --- " * 10 + "|")
+    with ProcessPoolExecutor() as pool:
+        for case, error, rmse in zip(CASES, PRINTED_ERRORS, PRINTED_RMSES, strict=True):
+            runs = pool.map(functools.partial(run_once, case, options.sweeps), range(options.runs))
+            medians = np.median(list(runs), axis=0)
+            numbers = [f"{own:.3f}" for own in (error, *medians[:2], rmse, *medians[2:])]
+            print("|", " | ".join([*map(str, case), *numbers]), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

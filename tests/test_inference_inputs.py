@@ -1,0 +1,164 @@
+"""What fits by likelihood and by chains refuse, and what they warn of."""
+
+import numpy as np
+import pytest
+import scipy
+
+import xgeostat as xg
+from tests.laws import counted, short_chains, simulated, sizes
+from tests.plain import MODEL, as_points
+
+EXPON = scipy.stats.expon()
+BOTH = [
+    ({"model": "linear"}, "unbounded"),
+    ({"model": "auto"}, "Name a family"),
+    ({"model": "shapiro_botha"}, "frequencies"),
+    ({"family": "poison"}, "poisson"),
+    ({"exposure": 2}, "family='poisson'"),
+    ({"family": "poisson", "trials": 2}, "family='binomial'"),
+    ({"family": "poisson"}, "must hold counts"),
+    ({"transform": "sqrt"}, "transform must be"),
+    ({"transform": scipy.stats.poisson}, "continuous"),
+    ({"transform": "log"}, "larger shift"),
+    ({"transform": "norm", "drift": "linear"}, "no drift"),
+    ({"transform": "norm", "fixed": {"margin_a": 1}}, "margin_loc"),
+    ({"transform": "norm", "fixed": {"sill": 2}}, "sum to 1"),
+    ({"fixed": {"lmbda": 1}}, "there is none"),
+    ({"fixed": {"rang": 1}}, "range"),
+    ({"mean": 1, "drift": "linear"}, "give one"),
+    ({"drift": "depth"}, "depth"),
+    ({"drift": ["height", "twice"]}, "'twice' follows from"),
+    ({"neighbors": 0}, "neighbors"),
+    ({"pieces": 3}, "'flexible' only"),
+    ({"model": "flexible", "pieces": 30}, "400 pieces"),
+    ({"model": "flexible", "anisotropy": True}, "no use for anisotropy"),
+]
+LIKELIHOOD = [({"method": "map"}, "reml"), ({"mean": xg.GaussianPrior(0, 1)}, "fit_bayes")]
+BAYES = [
+    ({"priors": [EXPON]}, "must be a dict"),
+    ({"priors": {"sill": 1}}, "continuous distribution"),
+    ({"priors": {"sill": scipy.stats.expon}}, "continuous distribution"),
+    ({"priors": {"sill": scipy.stats.gamma(-1)}}, "valid arguments"),
+    ({"priors": {"sil": EXPON}}, "priors.*sill"),
+    ({"priors": {"heights": EXPON}}, "heights"),
+    ({"priors": {"sill": EXPON}, "fixed": {"sill": 1}}, "give one"),
+    ({"priors": {"sill": EXPON}, "bounds": {"sill": (100, 200)}}, "outside its bounds"),
+    ({"priors": {"sill": scipy.stats.uniform(-2, 1)}}, "No valid sill"),
+    ({"model": "flexible", "priors": {"heights": scipy.stats.norm()}}, "positive"),
+    ({"model": "flexible", "transform": "norm"}, "Name a family"),
+    ({"model": "flexible", "neighbors": 10}, "exact likelihood"),
+    ({"mean": xg.GaussianPrior([0, 0], 1)}, "1 term"),
+    ({"draws": 3}, "at least 10"),
+    ({"warmup": -1}, "warmup"),
+    ({"chains": 0}, "chains"),
+    ({"seed": -1}, "seed"),
+]
+
+
+@pytest.mark.parametrize(
+    ("verb", "options", "message"),
+    [(xg.fit_likelihood, *case) for case in BOTH + LIKELIHOOD]
+    + [(xg.fit_bayes, *case) for case in BOTH + BAYES],
+)
+def test_bad_options(known, verb, options, message):
+    with pytest.raises(xg.GeostatError, match=message):
+        verb(known.assign(twice=2 * known.height), "value", **options)
+
+
+@pytest.mark.parametrize(
+    ("counts", "options", "message"),
+    [
+        ([0, 0, 0, 0], {"family": "poisson"}, "are 0"),
+        ([1, 2, -1, 0], {"family": "poisson"}, "not negative"),
+        (
+            [1, 2, 1, 0],
+            {"family": "poisson", "exposure": [1, 0, 1, 1]},
+            "exposure must be positive",
+        ),
+        ([1, 2, 1, 0], {"family": "binomial"}, "exceed their trials"),
+        ([1, 1, 1, 1], {"family": "binomial"}, "All trials"),
+        ([1, 2, 1, 0], {"family": "poisson", "method": "reml"}, "'ml' only"),
+        ([1, 2, 1, 3], {"family": "poisson", "transform": "log"}, "their link"),
+        ([2, 2, 2, 2], {}, "constant"),
+        ([2, 1, 5, 2], {"drift": "linear"}, "too little"),
+    ],
+)
+def test_bad_values(random, counts, options, message):
+    with pytest.raises(xg.GeostatError, match=message):
+        as_points(random.uniform(0, 9, (4, 2)), counts).geo.fit_likelihood(**options)
+
+
+@pytest.mark.parametrize(
+    ("mean", "covariance", "message"),
+    [
+        (0, -1, "not negative"),
+        ([0, 0], [[1, 2], [2, 1]], "semidefinite"),
+        ("a", 1, "numbers"),
+        ([0, 0], [1, 1, 1], "shape"),
+    ],
+)
+def test_bad_priors_of_the_drift(mean, covariance, message):
+    with pytest.raises(xg.OptionError, match=message):
+        xg.GaussianPrior(mean, covariance)
+
+
+def test_too_many_counts_for_chains(random):
+    obs = as_points(random.uniform(0, 9, (2600, 2)), random.poisson(3, 2600))
+    with pytest.raises(xg.SizeError, match="2,600 locations"):
+        obs.geo.fit_bayes(family="poisson")
+
+
+def test_noise_and_trends_get_a_warning(obs, random):
+    with pytest.warns(xg.GeostatWarning, match="no spatial structure"):
+        obs.assign(value=("point", random.normal(size=150))).geo.fit_likelihood()
+    with pytest.warns(xg.GeostatWarning, match="bound of range"):
+        fit = obs.geo.fit_likelihood(bounds={"range": (1, 20)})
+    assert np.isnan(fit.standard_errors["range"])
+
+
+def test_missing_values_and_row_order_change_nothing(random):
+    obs = simulated(random)
+    holed = obs.assign(value=obs.value.where(np.arange(120) >= 10)).isel(
+        point=random.permutation(120)
+    )
+    assert (
+        holed.geo.fit_likelihood().parameters
+        == obs.isel(point=slice(10, None)).geo.fit_likelihood().parameters
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"drift": "linear"}, "does not go with"),
+        ({"mean": 1}, "does not go with"),
+        ({"error_variance": 1}, "does not go with"),
+        ({"indicator": [1]}, "thresholds="),
+        ({"model": MODEL, "thresholds": 1}, "needs a distribution"),
+    ],
+)
+def test_options_that_contradict_a_fit(data, grid, options, message):
+    with pytest.raises(xg.OptionError, match=message):
+        data.geo.krige(target=grid, **{"model": data.geo.fit_likelihood(transform="log")} | options)
+
+
+def test_a_fit_refuses_values_that_it_cannot_have(data, grid):
+    fit = data.geo.fit_likelihood(transform="log")
+    with pytest.raises(xg.DataError, match="cannot occur"):
+        (data - 1).geo.krige(target=grid, model=fit)
+    with pytest.raises(xg.DataError, match="transformed already"):
+        data.geo.nscore().geo.krige(target=grid, model=fit)
+    with pytest.raises(xg.OptionError, match="draws none"):
+        data.geo.simulate(target=grid, model=fit, method="annealing")
+
+
+@short_chains
+def test_counts_stay_with_their_fit(random):
+    obs = counted(random, "poisson", 30)
+    posterior = obs.geo.fit_bayes("value", draws=10, warmup=0, seed=1, **sizes("poisson"))
+    with pytest.raises(xg.DataError, match="not the ones"):
+        obs.isel(point=slice(20)).geo.krige("value", target=obs, model=posterior)
+    with pytest.raises(xg.OptionError, match="cannot be cross-validated"):
+        obs.geo.cross_validate("value", model=posterior)
+    with pytest.raises(xg.OptionError, match="40 draws"):
+        posterior.mixture(41)

@@ -1,0 +1,8 @@
+"""Model-based geostatistics: fits by likelihood, and posteriors by Markov chains."""
+
+from xgeostat.inference.bayes import fit_bayes
+from xgeostat.inference.fit import Fit
+from xgeostat.inference.likelihood import fit_likelihood
+from xgeostat.inference.posterior import Posterior
+
+__all__ = ["Fit", "Posterior", "fit_bayes", "fit_likelihood"]

@@ -1,0 +1,128 @@
+"""All free parameters as one vector."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import OptionError
+from xgeostat.inference.coordinates import Coordinate
+from xgeostat.inference.problem import Problem
+from xgeostat.inference.scoring import Values
+from xgeostat.variography.fitting.intervals import WEIGHTS, Interval
+from xgeostat.variography.fitting.orientation import ANGLES
+
+Array = NDArray[np.float64]
+
+#: As shares of the variance: the least sill on a logarithmic scale, the bend of a soft one, and the
+#: most.
+_LEAST, _BEND, _MOST = 1e-10, 1e-4, 1e6
+_DEGREES = 45.0
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Maps vectors to the values of parameters."""
+
+    problem: Problem
+    coordinates: tuple[Coordinate, ...]
+    #: The sills and the nugget, as far as they are free.
+    weights: tuple[str, ...]
+    #: One of them without a coordinate. Of standard scores it is what the others leave of 1.
+    #: Otherwise it is the unit of the others, and a common factor of them all is left to be found.
+    anchor: str | None
+    #: Whether the weights follow the variance of the scores as a transform changes.
+    stretching: bool
+
+    @property
+    def profiled(self) -> bool:
+        """Whether a common factor is left to be found."""
+        return self.anchor is not None and not self.problem.scoring.standard
+
+    @property
+    def limits(self) -> Array:
+        """The least and the largest position, as a row per coordinate."""
+        ends = [[own.position(end) for end in own.ends] for own in self.coordinates]
+        return np.reshape(ends, (-1, 2))
+
+    def values(self, vector: Array) -> dict[str, float] | None:
+        """Return None if the others leave the anchor nothing."""
+        pairs, scoring = zip(self.coordinates, vector.tolist(), strict=False), self.problem.scoring
+        values = {**scoring.start, **{own.name: own.value(position) for own, position in pairs}}
+        if self.anchor:
+            taken = sum(values.get(name, 0.0) for name in self.weights) + held_weight(self.problem)
+            values[self.anchor] = 1.0 if self.profiled else 1 - taken
+            return values if values[self.anchor] >= 0 else None
+        return self.scaled(values, scoring.stretch(values)) if self.stretching else values
+
+    def vector(self, values: Values) -> Array:
+        """Undo `values`."""
+        if self.profiled:
+            total = sum(values[name] for name in self.weights)
+            values = self.scaled(values, 1 / (max(values[str(self.anchor)], _LEAST * total) or 1))
+        elif self.stretching and not self.anchor:
+            values = self.scaled(values, 1 / self.problem.scoring.stretch(values))
+        return np.array([own.position(values[own.name]) for own in self.coordinates])
+
+    def scaled(self, values: Values, factor: float) -> dict[str, float]:
+        """Multiply the free weights."""
+        return {**values, **{name: values[name] * factor for name in self.weights}}
+
+
+def held_weight(problem: Problem) -> float:
+    """Sum the sills and the nugget, as far as they are fixed."""
+    held = problem.shape.held
+    return math.fsum(held[name] for name in held if name.partition("_")[0] in WEIGHTS)
+
+
+def make_chart(problem: Problem, kind: Literal["soft", "logarithmic"], profile: bool) -> Chart:
+    """Put the weights on a scale of this kind, and `profile` their factor if that can be done."""
+    free = problem.shape.free
+    weights = tuple(name for name in free if free[name].role in WEIGHTS)
+    unbounded = [name for name in weights if (free[name].low, free[name].high) == (0, math.inf)]
+    alike, anchor = len(unbounded) == len(weights), None
+    if problem.scoring.standard:
+        anchor = _remainder(problem, unbounded)
+    elif profile and weights and alike and not held_weight(problem):
+        anchor = weights[len(weights) // 2]  # a sill, unless there is only a nugget
+    unit = 1.0 if anchor else problem.variance
+    most = 1 - held_weight(problem) if problem.scoring.standard else _MOST * unit
+    coordinates = [
+        _weight(name, own, kind, unit, most) if name in weights else _other(name, own)
+        for name, own in free.items()
+        if name != anchor
+    ]
+    return Chart(problem, (*coordinates, *problem.scoring.coordinates), weights, anchor, alike)
+
+
+def _remainder(problem: Problem, unbounded: list[str]) -> str | None:
+    held = held_weight(problem)
+    if unbounded and held < 1:
+        return unbounded[-1]
+    if any(own.role in WEIGHTS for own in problem.shape.free.values()) or abs(held - 1) > 1e-9:
+        raise OptionError(
+            "The nugget and the sills of a copula sum to 1. Leave one of them without a fixed "
+            "value, bounds or a prior, and hold the others below 1."
+        )
+    return None
+
+
+def _weight(
+    name: str, interval: Interval, kind: Literal["soft", "logarithmic"], unit: float, most: float
+) -> Coordinate:
+    high = interval.high if interval.high < math.inf else max(most, 100 * interval.low)
+    if kind == "soft":
+        return Coordinate(
+            name, interval.role, kind, _BEND * min(unit, high), (interval.low, high), (0,)
+        )
+    low = interval.low or _LEAST * min(unit, high)
+    return Coordinate(name, interval.role, kind, unit, (low, high))
+
+
+def _other(name: str, interval: Interval) -> Coordinate:
+    ends = interval.low, interval.high
+    if interval.role in ANGLES:
+        return Coordinate(name, interval.role, "linear", _DEGREES, ends, interval.natural)
+    return Coordinate(name, interval.role, "logarithmic", 1.0, ends, interval.natural)

@@ -1,0 +1,108 @@
+"""The drift as well-conditioned columns, and the way from their coefficients to the users'."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.kriging.coefficients import NamedTerms
+from xgeostat.kriging.merging import Merger
+from xgeostat.kriging.prior import GaussianPrior, moments_of
+from xgeostat.spatial.samples import Samples
+
+Array = NDArray[np.float64]
+
+#: A term is redundant if less than this share of it is independent of those before it.
+_REDUNDANT = 1e-7
+
+
+@dataclass(frozen=True)
+class Design:
+    """The mean of some values is ``offset + columns @ weights``."""
+
+    columns: Array
+    offset: Array
+    #: If nothing is known of the weights, the columns are orthogonal with a mean square of 1.
+    #: Otherwise the weights are independent standard normals.
+    flat: bool
+    #: The coefficients of the named terms are ``base + conversion @ weights``.
+    conversion: Array
+    base: Array
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return int(self.columns.shape[1])
+
+    def coefficients(self, weights: Array, level: float = 0.0) -> Array:
+        """Convert weights along the last axis, and add a level to the constant."""
+        coefficients = self.base + weights @ self.conversion.T
+        coefficients[..., 0] += level
+        return coefficients
+
+    def weights(self, coefficients: Array) -> Array:
+        """Undo `coefficients`."""
+        units = np.linalg.norm(self.conversion, axis=1)
+        units[units == 0] = 1
+        rest = (coefficients - self.base) / units
+        return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
+
+
+def make_design(
+    terms: NamedTerms, samples: Samples, mean: float | GaussianPrior | None, merger: Merger | None
+) -> Design:
+    """Give each sample a row or, with a `merger`, each location."""
+    raw = terms.at(samples.coordinates, samples.columns)
+    if mean is None:
+        return _orthogonal(terms, samples, raw, merger)
+    base, spread = moments_of(
+        mean if isinstance(mean, GaussianPrior) else GaussianPrior(mean, 0), terms.names
+    )
+    raw = merger.average(raw) if merger else raw
+    return Design(raw.T @ spread, base @ raw, False, spread, base)
+
+
+def _orthogonal(terms: NamedTerms, samples: Samples, raw: Array, merger: Merger | None) -> Design:
+    """Measure the terms from their middle first, for far from 0 they are all but alike."""
+    origin, count = samples.coordinates.mean(axis=1), terms.polynomials.size
+    middles = raw[count:].mean(axis=1)
+    centred = np.vstack(
+        [
+            terms.polynomials_at(samples.coordinates - origin[:, None]),
+            raw[count:] - middles[:, None],
+        ]
+    )
+    centred = (merger.average(centred) if merger else centred).T
+    if len(centred) < len(raw) + 2:
+        raise DataError(
+            f"The drift has {len(raw)} term(s), which leaves too little of the {len(centred)} "
+            f"locations of {samples.name!r} for a fit."
+        )
+    columns, triangle = np.linalg.qr(centred)
+    sizes = np.linalg.norm(centred, axis=0)
+    sizes[count:] += 1e-6 * np.abs(middles) * math.sqrt(len(centred))
+    if (redundant := np.abs(triangle.diagonal()) <= _REDUNDANT * sizes).any():
+        raise DataError(
+            f"At the samples, the drift's term {terms.names[redundant.argmax()]!r} follows from "
+            "those before it, so it has no coefficient of its own. Leave it out."
+        )
+    shift = np.eye(len(raw))
+    shift[:count, :count], shift[0, count:] = _expansion(terms, origin), -middles
+    unit = np.sign(triangle.diagonal()) * math.sqrt(len(centred))
+    conversion = shift @ np.linalg.solve(triangle, np.diag(unit))
+    return Design(columns * unit, np.zeros(len(centred)), True, conversion, np.zeros(len(raw)))
+
+
+def _expansion(terms: NamedTerms, origin: Array) -> Array:
+    """Return a column for each polynomial about an origin, of its coefficients about 0."""
+    pairs = [tuple(pair) for pair in terms.polynomials.factors.reshape(-1, 2).tolist()]
+    factors = np.eye(len(origin) + 1)
+    factors[1:, 0] = -origin
+    matrix = np.zeros((len(pairs), len(pairs)))
+    for column, (first, second) in enumerate(pairs):
+        product = np.outer(factors[first], factors[second])
+        folded = np.triu(product) + np.tril(product, -1).T
+        matrix[:, column] = [folded[pair] for pair in pairs]
+    return matrix

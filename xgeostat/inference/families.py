@@ -1,0 +1,118 @@
+"""The distributions of counts, given the value of their link."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.margins import BoxCox, Logit, Transform
+
+Array = NDArray[np.float64]
+
+#: No rate is taken for more than e to this.
+_STEEPEST = 300.0
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Some counts."""
+
+    counts: Array
+    sizes: Array
+
+    #: The argument that gives the sizes, what is mapped, and the link.
+    option: ClassVar[str]
+    quantity: ClassVar[str]
+    link: ClassVar[Transform]
+
+    @abstractmethod
+    def log_density(self, linked: Array) -> float:
+        """Return that of all counts, less `constant`."""
+
+    @abstractmethod
+    def moments(self, linked: Array) -> tuple[Array, Array]:
+        """Return each count's mean and variance."""
+
+    @abstractmethod
+    def constant(self) -> float:
+        """Return the part of the log-density that the link does not change."""
+
+    def level(self) -> float:
+        """Return the link of all samples pooled."""
+        return float(self.link.forward(self.counts.sum() / self.sizes.sum()))
+
+    def check(self, name: str) -> None:
+        """Refuse what cannot be counts, or says nothing of a level."""
+        _check_whole(repr(name), self.counts)
+        if (self.sizes < 0).any() or self.counts[self.sizes == 0].any():
+            raise DataError(f"{self.option} must be positive, or 0 where {name!r} is 0.")
+        if not self.counts.any():
+            raise DataError(f"All counts of {name!r} are 0, which leaves nothing to fit.")
+
+
+class Poisson(Family):
+    """Events, at a rate per unit of exposure."""
+
+    option, quantity, link = "exposure", "rate", BoxCox(0)
+
+    def log_density(self, linked: Array) -> float:
+        """Return that of all counts, less `constant`."""
+        return float(self.counts @ linked - self.moments(linked)[0].sum())
+
+    def moments(self, linked: Array) -> tuple[Array, Array]:
+        """Return each count's mean and variance."""
+        mean = self.sizes * np.exp(np.minimum(linked, _STEEPEST))
+        return mean, mean
+
+    def constant(self) -> float:
+        """Return the part of the log-density that the link does not change."""
+        special = scipy.special
+        return float(
+            (special.xlogy(self.counts, self.sizes) - special.gammaln(self.counts + 1)).sum()
+        )
+
+
+class Binomial(Family):
+    """Successes among some trials."""
+
+    option, quantity, link = "trials", "prevalence", Logit()
+
+    def log_density(self, linked: Array) -> float:
+        """Return that of all counts, less `constant`."""
+        return float(self.counts @ linked - self.sizes @ np.logaddexp(0, linked))
+
+    def moments(self, linked: Array) -> tuple[Array, Array]:
+        """Return each count's mean and variance."""
+        share = scipy.special.expit(linked)
+        return self.sizes * share, self.sizes * share * (1 - share)
+
+    def constant(self) -> float:
+        """Return the part of the log-density that the link does not change."""
+        ways = scipy.special.betaln(self.counts + 1, self.sizes - self.counts + 1)
+        return -float((ways + np.log1p(self.sizes)).sum())
+
+    def check(self, name: str) -> None:
+        """Refuse also more successes than trials, and nothing but successes."""
+        super().check(name)
+        _check_whole(self.option, self.sizes)
+        if over := np.count_nonzero(self.counts > self.sizes):
+            raise DataError(
+                f"{over} count(s) of {name!r} exceed their trials. Give trials=, which is 1 by "
+                "default."
+            )
+        if (self.counts == self.sizes).all():
+            raise DataError(f"All trials of {name!r} succeeded, which leaves nothing to fit.")
+
+
+FAMILIES: dict[str, type[Family]] = {"poisson": Poisson, "binomial": Binomial}
+
+
+def _check_whole(subject: str, numbers: Array) -> None:
+    if len(odd := numbers[(numbers < 0) | (numbers % 1 != 0)]):
+        raise DataError(
+            f"{subject} must hold counts, which are whole and not negative: {odd[0]:g}."
+        )

@@ -1,0 +1,1 @@
+"""Markov chains, and what is made of their draws."""

@@ -1,0 +1,99 @@
+"""The transform of a Gaussian copula: from any continuous distribution to normal scores."""
+
+import functools
+import math
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xgeostat.errors import OptionError
+from xgeostat.margins.box_cox import as_finite
+from xgeostat.margins.transform import Array, Transform
+
+#: Beyond this score many of SciPy's distributions have no digits left of their tails.
+_FARTHEST = 8.0
+
+
+class Margin(Transform):
+    """The normal scores of a continuous distribution in ``scipy.stats``, by its name there."""
+
+    kind = "margin"
+
+    name: str
+    #: Its shapes, ``loc`` and ``scale``.
+    parameters: Mapping[str, float]
+
+    def __init__(self, name: str, parameters: Mapping[str, float]) -> None:
+        if set(parameters) != set(names := parameter_names(find_family(name))):
+            raise OptionError(f"{name} has the parameters {names}, not {list(parameters)}.")
+        numbers = {key: as_finite(key, parameters[key]) for key in names}
+        self._set(name=name, parameters=MappingProxyType(numbers))
+        if math.isnan(self._limits[0]):
+            raise OptionError(f"{self} is no valid distribution.")
+
+    @property
+    def distribution(self) -> Any:
+        """The frozen SciPy distribution."""
+        return find_family(self.name)(**self.parameters)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"name": self.name, "parameters": dict(self.parameters)}
+
+    @classmethod
+    def _restore(cls, stored: dict[str, Any]) -> "Margin":
+        return cls(stored["name"], stored["parameters"])
+
+    def _forward(self, values: Array) -> Array:
+        scores = normal_scores(find_family(self.name), self.parameters, values)
+        possible = (self._limits[0] < values) & (values < self._limits[1])
+        return np.where(
+            possible, np.where(np.isinf(scores), np.sign(scores) * _FARTHEST, scores), np.nan
+        )
+
+    def _inverse(self, scores: Array) -> Array:
+        family, values, upper = find_family(self.name), np.empty(len(scores)), scores > 0
+        tails = scipy.special.ndtr(-np.minimum(np.abs(scores), _FARTHEST))
+        values[upper] = family.isf(tails[upper], **self.parameters)
+        values[~upper] = family.ppf(tails[~upper], **self.parameters)
+        return values
+
+    def _level(self, threshold: float) -> float:
+        return float(
+            normal_scores(find_family(self.name), self.parameters, np.array([threshold]))[0]
+        )
+
+    @property
+    def _kinks(self) -> Array:
+        return np.array([-_FARTHEST, _FARTHEST])
+
+    @functools.cached_property
+    def _limits(self) -> tuple[float, float]:
+        low, high = find_family(self.name).support(**self.parameters)
+        return float(low), float(high)
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{key}={value:.6g}" for key, value in self.parameters.items())
+        return f"Margin({self.name}, {shown})"
+
+
+def find_family(name: str) -> Any:
+    """Return a continuous distribution of SciPy's."""
+    if not isinstance(family := vars(scipy.stats).get(name), scipy.stats.rv_continuous):
+        raise OptionError(f"{name!r} is no continuous distribution of scipy.stats.")
+    return family
+
+
+def parameter_names(family: Any) -> list[str]:
+    """List them in SciPy's order."""
+    return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+
+
+def normal_scores(family: Any, parameters: Mapping[str, float], values: Array) -> Array:
+    """Take each value through the nearer tail, which keeps its digits."""
+    below = family.cdf(values, **parameters)
+    scores, upper = scipy.special.ndtri(below), below > 0.99
+    scores[upper] = -scipy.special.ndtri(family.sf(values[upper], **parameters))
+    return scores
