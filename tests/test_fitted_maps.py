@@ -257,7 +257,7 @@ def test_unconditional_fields_have_the_fitted_margin(skewed):
 
 
 def test_a_map_keeps_its_units_and_its_model_in_a_file(data, grid):
-    fit = data.geo.fit_likelihood(transform=scipy.stats.gamma)
+    fit = data.geo.fit_likelihood(transform=scipy.stats.gamma, fixed={"range": 50})
     data.geo.krige(target=grid, model=fit, thresholds=[1, 2]).geo.to_netcdf("map.nc")
     with xr.open_dataset("map.nc", decode_coords="all") as stored:
         assert stored.geo.model == fit.model

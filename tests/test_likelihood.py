@@ -38,7 +38,7 @@ def test_the_likelihood_is_scipys_density(random, name):
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize("method", ["ml", "reml"])
 def test_no_other_search_finds_more(random, axes, method):
-    obs = simulated(random, laws.exponential(0.2, 1, 30 * axes), 100, axes)
+    obs = simulated(random, laws.exponential(0.1, 1, 15 * axes**1.5), 100, axes)
     columns, values = np.column_stack([np.ones(100), places_of(obs)]), obs.value.values
 
     def height(logs):

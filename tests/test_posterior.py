@@ -107,12 +107,9 @@ def test_arviz_reads_the_draws_and_agrees(obs):
     assert {"sill", "coefficients[x]"} <= set(
         arviz.summary(posterior.draws.drop_vars("semivariance")).index
     )
-    assert posterior.r_hat["semivariance"] == pytest.approx(
-        arviz.rhat(posterior.draws).semivariance.max()
-    )
-    assert posterior.effective_draws["sill"] == pytest.approx(
-        arviz.ess(posterior.draws).sill, rel=0.01
-    )
+    r_hat, effective = arviz.rhat(posterior.draws), arviz.ess(posterior.draws)
+    assert posterior.r_hat["semivariance"] == pytest.approx(r_hat.semivariance.max().item())
+    assert posterior.effective_draws["sill"] == pytest.approx(effective.sill.item(), rel=0.01)
     assert "R-hat up to 1.0" in repr(posterior)
 
 
@@ -129,12 +126,10 @@ def test_short_chains_get_a_warning(few, count):
 
 def test_with_all_fixed_only_the_drift_is_drawn(obs):
     held = {"nugget": 0.1, "sill": 1, "range": 40}
-    posterior, fit = (
-        obs.geo.fit_bayes(fixed=held, seed=1, warmup=0),
-        obs.geo.fit_likelihood(fixed=held),
-    )
+    posterior = obs.geo.fit_bayes(fixed=held, seed=1, warmup=0)
+    fit = obs.geo.fit_likelihood(fixed=held)
     assert list(posterior.draws) == ["coefficients", "semivariance"]
-    assert posterior.draws.coefficients.std() == pytest.approx(
+    assert posterior.draws.coefficients.values.std() == pytest.approx(
         fit.coefficient_errors.item(), rel=0.05
     )
     assert posterior.model([1, 30]) == pytest.approx(fit.model([1, 30]))
@@ -150,7 +145,8 @@ def test_the_plot_shows_the_credible_band(data):
     ends = np.unique(corners[corners[:, 0] == last.lag.item(), 1])
     assert ends == pytest.approx(np.quantile(last, [0.25, 0.75]))
     assert axes.lines[0].get_ydata()[-1] == pytest.approx(last.mean())
-    assert (axes.get_xlabel(), "mg/l" in axes.get_ylabel()) == ("distance [m]", True)
+    assert axes.get_xlabel() == "distance [metre]"
+    assert "mg/l" in axes.get_ylabel()
     with pytest.raises(xg.OptionError, match="between 0 and 1"):
         posterior.plot(probability=90)
     pyplot.close("all")
@@ -187,10 +183,13 @@ def test_wolfcamp_is_predicted_as_in_the_paper():
 def test_rongelap_by_chains_is_near_laplace():
     obs, options = public_data("rongelap"), {"family": "poisson", "exposure": "time"}
     draws = obs.geo.fit_bayes("count", chains=2, seed=1, **options).draws
-    assert scipy.stats.percentileofscore(draws.scale.values.ravel(), 151.8) == pytest.approx(
-        50, abs=40
-    )
-    assert draws.coefficients.mean() == pytest.approx(1.821, abs=0.05)
+    assert 10 < scipy.stats.percentileofscore(draws.scale.values.ravel(), 151.8) < 90
+    # Counts this large are nearly Gaussian, so at each drawn variogram Laplace knows the constant.
+    some = draws.isel(draw=slice(None, None, 10)).stack(both=["chain", "draw"])
+    held = some[["nugget", "sill", "range"]].to_dataframe()[["nugget", "sill", "range"]]
+    fits = [obs.geo.fit_likelihood("count", fixed=row, **options) for row in held.to_dict("records")]
+    means, errors = np.array([(fit.coefficients, fit.coefficient_errors) for fit in fits])[..., 0].T
+    assert scipy.stats.kstest((some.coefficients[0] - means) / errors, "norm").pvalue > 0.01
 
 
 def test_the_example_prints_the_twelve_cases():

@@ -35,9 +35,8 @@ def standard_errors(
     surface = Surface(make_chart(problem, "logarithmic", profile=False), found.likelihood)
     top, size = surface.vector(point), len(surface.chart.coordinates)
     inside = is_inside(top, surface.limits)
-    inside[:size] &= [
-        point.values[own.name] != 0 or own.kind == "linear" for own in surface.chart.coordinates
-    ]
+    for number, own in enumerate(surface.chart.coordinates):
+        inside[number] &= point.values[own.name] != 0 or own.kind == "linear"
     covariance = _inverse(curvature(counted(surface), top, inside), inside)
     names, slopes = _slopes(surface.chart, top[:size])
     errors = _propagate(slopes, covariance[:size, :size], ~inside[:size])

@@ -119,7 +119,8 @@ def _propose(target: Target, positions: Pointer, proposal: Pointer, move: int, s
 
 @helper
 def _log_density(target: Target, room: Room, positions: Pointer) -> float:
-    if (prior := _log_prior(target, positions)) == -math.inf:
+    prior = _log_prior(target, positions)
+    if prior == -math.inf:
         return prior
     _correlate(target, room, positions)
     _assemble(target, room, math.exp(positions[target.pieces]))
@@ -198,7 +199,8 @@ def _without_drift(target: Target, room: Room) -> float:
             room.products[row * width + column] = room.products[column * width + row] = product
     _copy(room.products, reduced, width * width)
     for pivot in range(width - 1):
-        if not (size := reduced[pivot * width + pivot]) > 0:
+        size = reduced[pivot * width + pivot]
+        if not size > 0:
             return -math.inf
         total -= math.log(size) / 2
         for row in range(pivot + 1, width):

@@ -107,7 +107,7 @@ def within_priors(recipe: Recipe, priors: Mapping[str, Any]) -> Recipe:
             bounds[name] = max(low, given[0]), min(high, given[1])
             if bounds[name][0] >= bounds[name][1]:
                 raise OptionError(f"The prior of {name!r} lies outside its bounds, {given}.")
-    return replace(recipe, bounds=bounds)
+    return replace(recipe, bounds=bounds, priors=frozenset(priors))
 
 
 def with_heights(problem: Problem, priors: Mapping[str, Any]) -> Problem:

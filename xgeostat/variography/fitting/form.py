@@ -122,7 +122,8 @@ def make_form(recipe: Recipe, orientation: Orientation, distances: Array) -> For
     for option, names in ("fixed", recipe.fixed), ("bounds", recipe.bounds):
         if stray := [name for name in names if name not in form.known]:
             kind = " + ".join(recipe.families) or "nugget"
-            raise OptionError(unknown(f"{kind} parameter in {option}", stray[0], form.known))
+            said = "priors" if stray[0] in recipe.priors else option
+            raise OptionError(unknown(f"{kind} parameter in {said}", stray[0], form.known))
     return form
 
 

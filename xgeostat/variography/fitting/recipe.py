@@ -38,6 +38,8 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)
     #: What the nugget and the sills must sum to, if all the structures have one.
     total_sill: float | None = None
+    #: The parameters whose bounds stand for a prior.
+    priors: frozenset[str] = frozenset()
 
     @property
     def parts(self) -> list[Structure]:
