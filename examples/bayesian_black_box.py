@@ -26,20 +26,7 @@ TRUTHS = {
 }
 #: The true variogram, the number of samples and the number of heights.
 CASES = list(itertools.product(TRUTHS, (20, 30), (4, 8)))
-PRINTED_ERRORS = [
-    0.345,
-    0.324,
-    0.407,
-    0.564,
-    0.337,
-    0.471,
-    0.187,
-    0.295,
-    0.333,
-    0.444,
-    0.235,
-    0.267,
-]
+PRINTED_L1 = [0.345, 0.324, 0.407, 0.564, 0.337, 0.471, 0.187, 0.295, 0.333, 0.444, 0.235, 0.267]
 PRINTED_RMSES = [0.607, 0.563, 0.512, 0.489, 1.165, 1.042, 0.988, 0.987, 1.510, 1.315, 1.305, 1.189]
 AS_IN_PAPER = {"priors": {"heights": scipy.stats.expon(scale=10)}, "fixed": {"nugget": 0}}
 
@@ -75,7 +62,7 @@ def main() -> None:
     titles = ["L1: paper", "ours", "defaults", "RMSE: paper", "ours", "defaults", "true model"]
     print("| Variogram | Samples | Heights |", " | ".join(titles), "|\n" + "| --- " * 10 + "|")
     with ProcessPoolExecutor() as pool:
-        for case, error, rmse in zip(CASES, PRINTED_ERRORS, PRINTED_RMSES, strict=True):
+        for case, error, rmse in zip(CASES, PRINTED_L1, PRINTED_RMSES, strict=True):
             runs = pool.map(functools.partial(run_once, case, options.sweeps), range(options.runs))
             medians = np.median(list(runs), axis=0)
             numbers = [f"{own:.3f}" for own in (error, *medians[:2], rmse, *medians[2:])]

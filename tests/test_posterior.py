@@ -187,7 +187,9 @@ def test_rongelap_by_chains_is_near_laplace():
     # Counts this large are nearly Gaussian, so at each drawn variogram Laplace knows the constant.
     some = draws.isel(draw=slice(None, None, 10)).stack(both=["chain", "draw"])
     held = some[["nugget", "sill", "range"]].to_dataframe()[["nugget", "sill", "range"]]
-    fits = [obs.geo.fit_likelihood("count", fixed=row, **options) for row in held.to_dict("records")]
+    fits = [
+        obs.geo.fit_likelihood("count", fixed=row, **options) for row in held.to_dict("records")
+    ]
     means, errors = np.array([(fit.coefficients, fit.coefficient_errors) for fit in fits])[..., 0].T
     assert scipy.stats.kstest((some.coefficients[0] - means) / errors, "norm").pvalue > 0.01
 

@@ -16,51 +16,64 @@ from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 _EVIDENT = 3.0
 #: A power of the values that is less than this loses too many digits when 1 is subtracted.
 _LEAST_POWER = 1e-10
+#: A drift of counts that spans more than this makes rates or odds differ a million times.
+_WIDEST_DRIFT = 14.0
 
 
 def doubt_optimum(surface: Surface, point: Point) -> None:
     """Warn of the one likeliest cause, if there is any."""
-    problem, vector = surface.chart.problem, surface.vector(point)
-    name, model = problem.observations.sites.name, problem.shape.model(point.values)
-    if any(own.role in LENGTHS for own in surface.chart.coordinates):
-        plain = surface.of(Nugget(model.total_sill), point.values, point.weights)
-        if plain and (gain := point.objective - plain.objective) < _EVIDENT and gain > -1e-3:
-            return warn(
-                f"The fit to {name!r} found no spatial structure: its log-likelihood is only "
-                f"{max(gain, 0):.2f} above that of independent samples."
-            )
-    inside = is_inside(vector, surface.limits)
-    for own, free in zip(surface.chart.coordinates, inside, strict=False):
-        end = min(
-            own.ends, key=lambda end: abs(own.position(end) - own.position(point.values[own.name]))
-        )
-        if not (free or end in own.natural or (own.role in WEIGHTS and surface.chart.anchor)):
-            hint = " A range far beyond the data may stand for a drift." * (
-                own.role in LENGTHS and end > problem.observations.diameter
-            )
-            return warn(
-                f"The fit to {name!r} ended on a bound of {own.name}, "
-                f"{point.values[own.name]:.4g}, which so has no standard error.{hint}"
-            )
-    if not inside[len(surface.chart.coordinates) :].all() or _is_separated(problem, point):
-        return warn(
-            f"The drift all but separates the counts of {name!r} that are 0 from the others, so "
-            "some of its coefficients are far too large. Merge classes, or use fit_bayes."
-        )
+    for find in _lack_of_structure, _bound_reached, _separation:
+        if cause := find(surface, point):
+            warn(f"The fit to {surface.chart.problem.observations.sites.name!r} {cause}")
+            return
+
+
+def _lack_of_structure(surface: Surface, point: Point) -> str | None:
+    if not any(own.role in LENGTHS for own in surface.chart.coordinates):
+        return None
+    nugget = Nugget(surface.chart.problem.shape.model(point.values).total_sill)
+    plain = surface.of(nugget, point.values, point.weights)
+    if not (plain and -1e-3 < (gain := point.objective - plain.objective) < _EVIDENT):
+        return None
+    return (
+        f"found no spatial structure: its log-likelihood is only {max(gain, 0):.2f} above that of "
+        "independent samples."
+    )
+
+
+def _bound_reached(surface: Surface, point: Point) -> str | None:
+    chart, inside = surface.chart, is_inside(surface.vector(point), surface.limits)
+    for own, free in zip(chart.coordinates, inside, strict=False):
+        value = point.values[own.name]
+        end = min(own.ends, key=lambda end: abs(own.position(end) - own.position(value)))
+        if free or end in own.natural or (own.role in WEIGHTS and chart.anchor):
+            continue
+        cause = f"ended on a bound of {own.name}, {value:.4g}, which so has no standard error."
+        if own.role in LENGTHS and end > chart.problem.observations.diameter:
+            return f"{cause} A range far beyond the data may stand for a drift."
+        return cause
     return None
 
 
-def _is_separated(problem: Problem, point: Point) -> bool:
-    observations = problem.observations
-    return bool(observations.counts and np.ptp(observations.design.columns @ point.weights) > 14)
+def _separation(surface: Surface, point: Point) -> str | None:
+    observations = surface.chart.problem.observations
+    if not observations.counts:
+        return None
+    inside = is_inside(surface.vector(point), surface.limits)[len(surface.chart.coordinates) :]
+    if inside.all() and np.ptp(observations.design.columns @ point.weights) <= _WIDEST_DRIFT:
+        return None
+    return (
+        "has a drift that all but separates the counts of 0 from the others, so some of its "
+        "coefficients are far too large. Merge classes, or use fit_bayes."
+    )
 
 
 def doubt_digits(problem: Problem, values: Values) -> None:
     """Warn if kriging will not be able to tell the scores apart."""
     scoring = problem.scoring
-    if isinstance(scoring, PowerScoring) and values["lmbda"] * scoring.usual < math.log(
-        _LEAST_POWER
-    ):
+    if not isinstance(scoring, PowerScoring):
+        return
+    if values["lmbda"] * scoring.usual < math.log(_LEAST_POWER):
         warn(
             f"With lmbda={values['lmbda']:.3g}, values of {problem.observations.sites.name!r} near "
             f"{math.exp(scoring.usual):.3g} lose most of their digits in a kriging. Use units in "

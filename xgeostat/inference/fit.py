@@ -54,15 +54,14 @@ class Fit(Fitted):
         return self._law
 
     def __repr__(self) -> str:
-        notes = [self.method.upper()] + ["Laplace's approximation"] * bool(self._law.latent)
-        notes += [f"Vecchia's approximation with {self.neighbors} neighbours"] * bool(
-            self.neighbors
-        )
+        notes = [self.method.upper()]
+        if self._law.latent:
+            notes.append("Laplace's approximation")
+        if self.neighbors:
+            notes.append(f"Vecchia's approximation with {self.neighbors} neighbours")
         drift = self._law.terms.names, self.coefficients.values, self.coefficient_errors.values
         rows = [*zip(*drift, strict=True)]
-        rows += [
-            (name, value, self.standard_errors[name]) for name, value in self.parameters.items()
-        ]
+        rows += [(name, own, self.standard_errors[name]) for name, own in self.parameters.items()]
         scores = f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
         return "\n".join([f"Fit by {', '.join(notes)}: {scores}", *table(rows)])
 

@@ -148,13 +148,10 @@ def _search(
     problem: Problem, neighbors: int | None, restricted: bool, counted: Callable[..., Function]
 ) -> tuple[Surface, Point]:
     """Under Vecchia's approximation, search again with neighbours along any anisotropy."""
-    sites, chart = (
-        problem.observations.sites,
-        make_chart(problem, "soft", not problem.observations.counts),
-    )
-    surface = Surface(
-        chart, make_likelihood(problem, covariances_of(problem, neighbors), restricted)
-    )
+    observations = problem.observations
+    sites, chart = observations.sites, make_chart(problem, "soft", not observations.counts)
+    covariances = covariances_of(problem, neighbors)
+    surface = Surface(chart, make_likelihood(problem, covariances, restricted))
     lengths, tries = (12, 3) if len(sites) <= _FEW else (5, 1)
     starts = surface.starts(lengths)
     if values := chart.values(starts[0]):
@@ -193,16 +190,14 @@ def _make_fit(
     else:
         assert point.regression is not None
         coefficients = observations.design.coefficients(point.weights, point.regression.level)
-        law = observations.law(
-            [Component(model, problem.transform(point.values), coefficients)], model
-        )
+        component = Component(model, problem.transform(point.values), coefficients)
+        law = observations.law([component], model)
     free = len(chart.coordinates) + chart.profiled + observations.design.size
     terms = {"term": list(observations.terms.names)}
+    estimates = law.components[0].coefficients.copy()
     return Fit(
         model=model,
-        coefficients=xr.DataArray(
-            law.components[0].coefficients.copy(), terms, name="coefficients"
-        ),
+        coefficients=xr.DataArray(estimates, terms, name="coefficients"),
         coefficient_errors=xr.DataArray(errors[1], terms, name="coefficient_errors"),
         parameters=named_parameters(problem, point.values),
         standard_errors=errors[0],

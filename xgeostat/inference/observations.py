@@ -78,10 +78,10 @@ class Observations:
         latent = None
         if self.counts:
             columns = {field: self.sites.columns[field] for field in self.drift.covariates}
-            added = {LOCATION: np.arange(len(self.sites))} | (
-                {} if errors is None else {ERRORS: errors}
-            )
-            sites = replace(self.sites, columns=dict([*columns.items(), *added.items()]))
+            added: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(self.sites))}
+            if errors is not None:
+                added[ERRORS] = errors
+            sites = replace(self.sites, columns=added | columns)
             latent = Latent(sites, self.checksum, self.counts.quantity)
         return Law(
             components=tuple(components),

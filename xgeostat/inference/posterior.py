@@ -71,20 +71,15 @@ class Posterior(Fitted):
         It costs one kriging, and leaves out the uncertainty of the variogram.
         """
         problem = self._draws.chart.problem
-        observations, covariances = (
-            problem.observations,
-            covariances_of(problem, self._neighbors, self.model),
-        )
-        design = observations.design
+        observations, design = problem.observations, problem.observations.design
+        covariances = covariances_of(problem, self._neighbors, self.model)
         if observations.counts:
             weights = design.weights(self._draws.coefficients.mean(axis=0))
             return LaplaceLikelihood(observations, covariances).law(self.model, weights)
         found = GaussianLikelihood(problem, covariances, True).at(self.model, self._draws.usual)
         assert found is not None
-        component = Component(
-            self.model, self.transform, design.coefficients(found.weights, found.level)
-        )
-        return observations.law([component], self.model)
+        coefficients = design.coefficients(found.weights, found.level)
+        return observations.law([Component(self.model, self.transform, coefficients)], self.model)
 
     def plot(self, *, probability: float = 0.9, ax: Any = None) -> Any:
         """Draw the mean variogram within its credible band, and return the axes.
@@ -103,13 +98,11 @@ class Posterior(Fitted):
         return law
 
     def __repr__(self) -> str:
-        draws, rows = self.draws, []
-        columns = {
-            str(term): draws.coefficients.sel(term=term)
-            for term in draws.get("term", xr.DataArray([])).values
-        }
-        for name, own in [*columns.items(), *draws.items()]:
-            rows += [(str(name), float(own.mean()), float(own.std()))] if own.ndim == 2 else []
+        draws = self.draws
+        terms = draws.coefficients.transpose("term", ...) if "coefficients" in draws else []
+        named = [*((own.term.item(), own) for own in terms), *draws.items()]
+        single = [(str(name), own) for name, own in named if own.ndim == 2]
+        rows = [(name, float(own.mean()), float(own.std())) for name, own in single]
         head = f"Posterior of {len(draws.chain)} chain(s) with {len(draws.draw):,} draws"
         if self.r_hat:
             head += f": R-hat up to {max(self.r_hat.values()):.3f}, "

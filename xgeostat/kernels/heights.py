@@ -26,6 +26,8 @@ class Target(NamedTuple):
     #: Each piece's place among the nodes of the autocorrelation, and the number of those.
     offsets: Pointer
     nodes: int
+    #: The number of each position's image when east and west change places.
+    mirrored: Pointer
     #: For each pair of samples, column by column: the four nodes around its lag, and their shares.
     corners: Pointer
     shares: Pointer
@@ -67,7 +69,7 @@ class Run(NamedTuple):
     #: The steps are tuned before this sweep.
     warmup: int
     positions: Pointer
-    #: One for each position, and one for the move that scales them all.
+    #: One for each move.
     steps: Pointer
     #: A row per sweep, of the positions and the products.
     rows: Pointer
@@ -75,13 +77,13 @@ class Run(NamedTuple):
 
 @kernel
 def sweep_heights(target: Target, room: Room, run: Run, random: np.random.Generator) -> bool:
-    """Move each position in turn, and then all at once. Fail if the start is impossible."""
+    """Move each position in turn, scale all, and mirror them. Fail if the start is impossible."""
     target, room, run = pointers(target), pointers(room), pointers(run)
     count, square = target.pieces + 1, target.width**2
     density = _log_density(target, room, run.positions)
     _copy(room.products, room.current, square)
     for sweep in range(run.first, run.stop):
-        for move in range(count + 1):
+        for move in range(count + 2):
             step = run.steps[move] * random.standard_normal()
             if not _propose(target, run.positions, room.proposal, move, step):
                 continue
@@ -91,7 +93,7 @@ def sweep_heights(target: Target, room: Room, run: Run, random: np.random.Genera
                 density = proposed
                 _copy(room.proposal, run.positions, count)
                 _copy(room.products, room.current, square)
-            if sweep < run.warmup:
+            if sweep < run.warmup and move <= count:
                 run.steps[move] *= math.exp((chance - _ACCEPTED) / (sweep + 2) ** 0.6)
         row = run.rows + (sweep - run.first) * (count + square)
         _copy(run.positions, row, count)
@@ -109,6 +111,12 @@ def _copy(source: Pointer, destination: Pointer, count: int) -> None:
 def _propose(target: Target, positions: Pointer, proposal: Pointer, move: int, step: float) -> bool:
     """Tell whether anything is free to move."""
     count, moved = target.pieces + 1, False
+    if move > count:
+        # Small steps seldom lead from one diagonal anisotropy to the other. Half the time only, or
+        # the chain would alternate between equally good images.
+        for index in range(count):
+            proposal[index] = positions[target.mirrored[index]]
+        return step > 0
     for index in range(count):
         free = target.limits[2 * index] < target.limits[2 * index + 1]
         chosen = free and move in (index, count)

@@ -50,9 +50,8 @@ class NamedTerms:
                 rows.append(fields[field])
             else:
                 numbers = class_numbers(classes, fields[field])
-                rows += [np.where(numbers < 0, np.nan, numbers == n) for n in range(len(classes))][
-                    1:
-                ]
+                later = range(1, len(classes))
+                rows += [np.where(numbers < 0, np.nan, numbers == n) for n in later]
         return rows
 
 

@@ -111,28 +111,24 @@ class Mixer:
         means, spreads = self._moments(estimates, variances)
         # Measured from one of them, equal values average to themselves.
         mean = means[0] + (means - means[0]).mean(axis=0)
+        quantiles = [self._quantile(share, estimates, variances) for share in self.quantiles]
         found = {
             "estimate": np.maximum(mean, 0) if self.nonnegative else mean,
             "variance": (spreads + (means - mean) ** 2).mean(axis=0),
-            "quantiles": np.array(
-                [self._quantile(p, estimates, variances) for p in self.quantiles]
-            ),
+            "quantiles": np.array(quantiles),
             "exceedance": np.array(
                 [exceedance(row[:, None], estimates, variances).mean(axis=0) for row in self.levels]
             ),
         }
-        return found | (
-            {"median": self._quantile(0.5, estimates, variances)} if self.margins else {}
-        )
+        if self.margins:
+            found["median"] = self._quantile(0.5, estimates, variances)
+        return found
 
     def _moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
         if not self.margins:
             return means, variances
-        rows = zip(
-            self.margins,
-            *(a.reshape(len(self.margins), -1) for a in (means, variances)),
-            strict=True,
-        )
+        shape = len(self.margins), -1
+        rows = zip(self.margins, means.reshape(shape), variances.reshape(shape), strict=True)
         found = np.array([margin.moments(mean, variance) for margin, mean, variance in rows])
         return found[:, 0].reshape(means.shape), found[:, 1].reshape(means.shape)
 

@@ -126,9 +126,8 @@ class CountSampler:
         return _Frame(prior, root.lower, centre, density - root.log_determinant / 2)
 
     def _within(self, frame: _Frame, departures: Array) -> _Found:
-        normals = scipy.linalg.blas.dtrsv(
-            frame.precision, frame.centre + departures, lower=1, trans=1
-        )
+        shifted = frame.centre + departures
+        normals = scipy.linalg.blas.dtrsv(frame.precision, shifted, lower=1, trans=1)
         hidden = frame.prior @ normals
         density = self._counts.log_density(self._base + self._map @ hidden) - normals @ normals / 2
         return _Found(float(density + frame.offset), frame, normals, hidden)
@@ -137,9 +136,8 @@ class CountSampler:
         """Return the slope of the log-density, less that of standard normals."""
         means = self._counts.moments(self._base + self._map @ found.hidden)[0]
         slope = (self._back @ (self._counts.counts - means)) @ found.frame.prior - found.normals
-        return np.asarray(
-            scipy.linalg.blas.dtrsv(found.frame.precision, slope, lower=1) + departures
-        )
+        standardized: Array = scipy.linalg.blas.dtrsv(found.frame.precision, slope, lower=1)
+        return standardized + departures
 
     def _glide(self, state: _State) -> float:
         """Follow about a quarter of an orbit, and return the chance of accepting its end.
@@ -149,11 +147,8 @@ class CountSampler:
         walk, place, found = state.walk, state.departures, state.walk.found
         count = math.ceil(math.pi / 2 / state.step)
         step = math.pi / 2 / count * walk.random.uniform(0.7, 1.1)
-        cosine, sine, speed = (
-            math.cos(step),
-            math.sin(step),
-            walk.random.standard_normal(len(place)),
-        )
+        cosine, sine = math.cos(step), math.sin(step)
+        speed = walk.random.standard_normal(len(place))
         energy = speed @ speed / 2 - found.density
         with np.errstate(all="ignore"):  # an orbit that runs away is refused
             force = self._force(found, place)

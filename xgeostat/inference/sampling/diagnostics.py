@@ -25,10 +25,9 @@ def diagnose(draws: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
         if len(draws.chain) == 1:
             values = values[..., len(draws.draw) % 2 :].reshape(len(values), 2, -1)
         with np.errstate(all="ignore"):  # a chain that never moved
-            r_hat[str(name)] = float(
-                np.nan_to_num(array_stats.rhat(values), nan=math.inf, posinf=math.inf).max()
-            )
-            effective[str(name)] = float(np.nan_to_num(array_stats.ess(values)).min())
+            ratios, sizes = array_stats.rhat(values), array_stats.ess(values)
+        r_hat[str(name)] = float(np.where(np.isnan(ratios), math.inf, ratios).max())
+        effective[str(name)] = float(np.nan_to_num(sizes).min())
     return r_hat, effective
 
 
@@ -37,10 +36,11 @@ def doubt_chains(name: str, r_hat: dict[str, float], effective: dict[str, float]
     if not r_hat:
         return
     worst, least = max(r_hat, key=r_hat.__getitem__), min(effective, key=effective.__getitem__)
-    causes = [f"R-hat of {worst} is {r_hat[worst]:.2f}"] * (r_hat[worst] > _MOST_R_HAT)
-    causes += [f"{least} has {effective[least]:.0f} effective draws"] * (
-        effective[least] < _FEWEST_DRAWS
-    )
+    causes = []
+    if r_hat[worst] > _MOST_R_HAT:
+        causes.append(f"R-hat of {worst} is {r_hat[worst]:.2f}")
+    if effective[least] < _FEWEST_DRAWS:
+        causes.append(f"{least} has {effective[least]:.0f} effective draws")
     if causes:
         warn(
             f"The chains for {name!r} have not settled: {', and '.join(causes)}. Give more draws= "

@@ -36,10 +36,8 @@ class HeightSampler:
 
     def __init__(self, chart: Chart, prior: Prior, part: Flexible) -> None:
         problem, names = chart.problem, [own.name for own in chart.coordinates]
-        self._design, self._scores = (
-            problem.observations.design,
-            problem.scoring.scores(problem.scoring.start),
-        )
+        self._design = problem.observations.design
+        self._scores = problem.scoring.scores(problem.scoring.start)
         # The kernel has the nugget last, whether or not it is free.
         self._order = np.roll(np.arange(part.heights.size + 1), 1)[-len(names) :]
         held = problem.shape.held.get("nugget", 0.0) / problem.variance
@@ -59,11 +57,13 @@ class HeightSampler:
         corners, shares = _pairs(places, part)
         shape = [2 * count + 1 for count in part.heights.shape]
         offsets = np.ravel_multi_index(tuple(np.indices(part.heights.shape)), shape)
+        numbers = np.arange(part.heights.size, dtype=np.int64).reshape(part.heights.shape)
         return Target(
             samples=len(rest),
             pieces=part.heights.size,
             offsets=np.ravel(offsets).astype(np.int64),
             nodes=math.prod(shape),
+            mirrored=np.append(numbers[::-1], numbers.size),
             corners=corners,
             shares=shares,
             columns=columns.ravel() / math.sqrt(chart.problem.variance),
@@ -79,9 +79,8 @@ class HeightSampler:
         """Return a chain's state, with heights of its own."""
         positions, guess = self._limits[:, 0].copy(), random.choice(self._guesses)
         positions[self._order] = guess + 1.5 * random.standard_normal(len(guess))
-        return _State(
-            random, random.spawn(1)[0], positions.clip(*self._limits.T), np.ones(len(positions) + 1)
-        )
+        steps = np.ones(len(positions) + 2)
+        return _State(random, random.spawn(1)[0], positions.clip(*self._limits.T), steps)
 
     def advance(self, state: _State, sweeps: range, warmup: int) -> Array:
         """Return a row per sweep."""
@@ -91,10 +90,8 @@ class HeightSampler:
         if not sweep_heights(self._target, _make_room(self._target), run, state.random):
             raise DataError("The samples have no likelihood at the start. Leave the nugget free.")
         products = rows[:, count:].reshape(len(rows), width, width)
-        precisions, normals = (
-            products[:, :-1, :-1],
-            state.drift_random.standard_normal((len(rows), width - 1, 1)),
-        )
+        precisions = products[:, :-1, :-1]
+        normals = state.drift_random.standard_normal((len(rows), width - 1, 1))
         pulls = products[:, :-1, -1:] + np.linalg.cholesky(precisions) @ normals
         weights = self._rough + np.linalg.solve(precisions, pulls)[..., 0]
         level = self._scores.level * self._design.flat

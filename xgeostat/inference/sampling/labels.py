@@ -11,6 +11,7 @@ from xgeostat.inference.sampling.chains import Schedule
 from xgeostat.inference.sampling.draws import Draws
 from xgeostat.inference.sampling.priors import HEIGHTS, flexible_part
 from xgeostat.inference.shapes import parameters_of
+from xgeostat.models import Flexible
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.results import squared_attributes
 from xgeostat.spatial.variograms import distance_units
@@ -40,7 +41,8 @@ def label_draws(draws: Draws, schedule: Schedule) -> xr.Dataset:
         variables["coefficients"] = ("term",), draws.coefficients, {}
         coords["term"] = list(observations.terms.names)
     if part := flexible_part(draws.chart.problem):
-        heights = [model.structures[-1].heights for model in draws.models]  # type: ignore[attr-defined]
+        parts = (own for model in draws.models for own in model.structures)
+        heights = [own.heights for own in parts if isinstance(own, Flexible)]
         variables[HEIGHTS] = ("piece_x", "piece_y")[: part.heights.ndim], heights, {}
     if observations.counts:
         variables["latent"] = ("location",), draws.fields, {"long_name": "link less its drift"}
@@ -90,10 +92,8 @@ def _semivariances(draws: Draws) -> tuple[Variable, dict[str, Any]]:
     lags = distances[None]
     if sites.dimensions > 1 and is_oriented(draws.models[0]):
         names = list(_DIRECTIONS)[: 2 + sites.dimensions]
-        lags = (
-            np.array([_DIRECTIONS[name] for name in names]).T[: sites.dimensions, :, None]
-            * distances
-        )
+        units = np.array([_DIRECTIONS[name] for name in names]).T[: sites.dimensions]
+        lags = units[:, :, None] * distances
         coords = {"direction": names} | coords
     values = [
         own * model._semivariance(*lags)
