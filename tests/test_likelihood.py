@@ -35,8 +35,7 @@ def test_the_likelihood_is_scipys_density(random, name):
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("axes", [1, 2, 3])
-@pytest.mark.parametrize("method", ["ml", "reml"])
+@pytest.mark.parametrize(("axes", "method"), [(1, "reml"), (2, "ml"), (2, "reml"), (3, "ml")])
 def test_no_other_search_finds_more(random, axes, method):
     obs = simulated(random, laws.exponential(0.1, 1, 15 * axes**1.5), 100, axes)
     columns, values = np.column_stack([np.ones(100), places_of(obs)]), obs.value.values

@@ -18,6 +18,7 @@ from xgeostat.inference.sampling.chains import Sampler, Schedule, run_chains
 from xgeostat.inference.sampling.counts import CountSampler
 from xgeostat.inference.sampling.diagnostics import diagnose, doubt_chains
 from xgeostat.inference.sampling.draws import Draws
+from xgeostat.inference.sampling.flexible import FlexibleDraws
 from xgeostat.inference.sampling.heights import HeightSampler
 from xgeostat.inference.sampling.labels import label_draws
 from xgeostat.inference.sampling.measurements import MeasurementSampler
@@ -128,7 +129,8 @@ def fit_bayes(
         check_model_axes(problem.shape.model(values), problem.observations.sites)
     with single_threaded():
         sampler = _make_sampler(chart, make_prior(chart, chosen), count)
-    found = Draws(chart, run_chains(sampler, schedule))
+    kind = FlexibleDraws if flexible_part(problem) else Draws
+    found = kind(chart, run_chains(sampler, schedule))
     labelled = label_draws(found, schedule)
     r_hat, effective = diagnose(labelled)
     doubt_chains(problem.observations.sites.name, r_hat, effective)

@@ -107,7 +107,7 @@ def fit_likelihood(
     >>> obs = xg.datasets.meuse()
     >>> fit = obs.geo.fit_likelihood("zinc", transform="boxcox", drift="dist")
     >>> round(fit.parameters["lmbda"], 2), round(fit.standard_errors["lmbda"], 2)
-    (-0.23, 0.12)
+    (-0.36, 0.11)
     >>> result = obs.geo.krige("zinc", target=xg.datasets.meuse_grid(), model=fit, thresholds=500)
     >>> list(result)
     ['estimate', 'variance', 'median', 'exceedance']

@@ -20,6 +20,7 @@ from xgeostat.models.shapiro_botha import ShapiroBotha
 
 #: Every other parametric family is tabulated from its own formula.
 _CLOSED_FORMS = {"spherical": covariance.SPHERICAL, "wave": covariance.WAVE}
+_UPPER = np.triu_indices(3)
 
 Array = NDArray[np.float64]
 
@@ -148,4 +149,4 @@ def _correlated(model: Model) -> list[Structure]:
 
 def _triangle(scaling: NDArray[np.float64]) -> NDArray[np.float64]:
     """Drop a rotation, which changes no length, to leave six numbers of the nine."""
-    return np.linalg.qr(scaling).R[np.triu_indices(3)]
+    return np.linalg.qr(scaling).R[_UPPER]

@@ -9,7 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.kriging.earlier import coarse_to_fine
-from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Structure
+from xgeostat.models import Model, Nugget, ShapiroBotha, Structure
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
 
@@ -48,23 +48,12 @@ def mean_model(models: Sequence[Model], factors: Array, reach: Reach) -> Model:
     nugget = float(shares @ [model.nugget for model in models])
     found: list[Model] = [Nugget(nugget)] * (len(parts[0]) < len(models[0].structures))
     firsts = [own[0] for own in parts if own]
-    if flexible := [part for part in firsts if isinstance(part, Flexible)]:
-        found += _mean_flexible(flexible, shares)
-    elif spectral := [part for part in firsts if isinstance(part, ShapiroBotha)]:
+    if spectral := [part for part in firsts if isinstance(part, ShapiroBotha)]:
         sills, first = shares @ np.array([part.sills for part in spectral]), spectral[0]
         found.append(ShapiroBotha(sills, first.frequencies, dimensions=first.dimensions))
     elif firsts:
         found += _mean_parametric(parts, shares, nugget, reach)
     return sum(found[1:], found[0])
-
-
-def _mean_flexible(parts: list[Flexible], shares: Array) -> list[Model]:
-    """Be exact: a covariance is linear in the products of the heights, whose mean has a root."""
-    heights, first = np.array([part.heights.ravel() for part in parts]), parts[0]
-    sizes, directions = np.linalg.eigh(heights.T * shares @ heights)
-    roots = (directions * np.sqrt(sizes.clip(0))).T[sizes > 1e-14 * sizes[-1]][::-1]
-    roots *= np.where(roots.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return [Flexible(root.reshape(first.heights.shape), first.support) for root in roots]
 
 
 def _mean_parametric(

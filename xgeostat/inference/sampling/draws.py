@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from xgeostat.inference.chart import Chart
 from xgeostat.inference.sampling.average import Reach, mean_model
+from xgeostat.inference.shapes import parameters_of
 from xgeostat.kriging.law import Component
 from xgeostat.models import Model
 
@@ -31,6 +32,11 @@ class Draws:
         return np.split(np.concatenate(self.rows), np.cumsum(sizes), axis=1)
 
     @property
+    def positions(self) -> Array:
+        """Those on the chart."""
+        return self._parts[0]
+
+    @property
     def coefficients(self) -> Array:
         """Those of the drift."""
         return self._parts[1]
@@ -40,41 +46,56 @@ class Draws:
         """For counts, the hidden field at each location."""
         return self._parts[2]
 
-    @functools.cached_property
-    def values(self) -> list[dict[str, float]]:
-        """Those of the free parameters."""
-        return [self.chart.values(position) or {} for position in self._parts[0]]
+    def _values(self, number: int) -> dict[str, float]:
+        return self.chart.values(self.positions[number]) or {}
+
+    def model(self, number: int) -> Model:
+        """Return one draw's variogram, in the units of its own scores."""
+        return self.chart.problem.shape.model(self._values(number))
 
     @functools.cached_property
-    def models(self) -> list[Model]:
-        """The variograms, each in the units of its own scores."""
-        return [self.chart.problem.shape.model(values) for values in self.values]
+    def _models(self) -> list[Model]:
+        return [self.model(number) for number in range(len(self.positions))]
 
     @functools.cached_property
+    def _transforms(self) -> dict[str, Array]:
+        """The free parameters of the transform."""
+        names = [own.name for own in self.chart.problem.scoring.coordinates]
+        rows = [self._values(number) for number in range(len(self.positions))] if names else []
+        return {name: np.array([row[name] for row in rows]) for name in names}
+
+    @property
     def usual(self) -> dict[str, float]:
         """The mean of each parameter of the transform."""
-        scoring = self.chart.problem.scoring
-        names = [own.name for own in scoring.coordinates]
-        means = {name: float(np.mean([values[name] for values in self.values])) for name in names}
-        return {**scoring.start, **means}
+        means = {name: float(own.mean()) for name, own in self._transforms.items()}
+        return {**self.chart.problem.scoring.start, **means}
 
     @functools.cached_property
-    def factors(self) -> Array:
+    def _factors(self) -> Array:
         """What takes each variogram to the units of the usual scores."""
-        stretch = self.chart.problem.scoring.stretch
-        return stretch(self.usual) / np.array([stretch(values) for values in self.values])
+        stretch, numbers = self.chart.problem.scoring.stretch, range(len(self.positions))
+        return stretch(self.usual) / np.array([stretch(self._values(n)) for n in numbers])
+
+    def parameters(self) -> dict[str, Array]:
+        """Name those that are single numbers."""
+        rows = [parameters_of(model) for model in self._models]
+        return {name: np.array([row[name] for row in rows]) for name in rows[0]} | self._transforms
+
+    def semivariances(self, lags: Array) -> Array:
+        """Return those of each draw, at lags with a component per row."""
+        pairs = zip(self._factors, self._models, strict=True)
+        return np.array([factor * model._semivariance(*lags) for factor, model in pairs])
 
     def mean_model(self) -> Model:
         """Return the mean variogram."""
         observations = self.chart.problem.observations
-        reach = Reach(
-            observations.spacing() / 4, observations.diameter, observations.sites.dimensions
-        )
-        return mean_model(self.models, self.factors, reach)
+        shortest, dimensions = observations.spacing() / 4, observations.sites.dimensions
+        reach = Reach(shortest, observations.diameter, dimensions)
+        return mean_model(self._models, self._factors, reach)
 
     def component(self, number: int) -> Component:
         """Return the field of one draw."""
         problem = self.chart.problem
         field = self.fields[number] if problem.observations.counts else None
-        transform = problem.transform(self.values[number])
-        return Component(self.models[number], transform, self.coefficients[number], field)
+        transform = problem.transform(self._values(number))
+        return Component(self.model(number), transform, self.coefficients[number], field)

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.sampling.chains import Schedule
 from xgeostat.inference.sampling.draws import Draws
-from xgeostat.inference.sampling.priors import HEIGHTS, flexible_part
-from xgeostat.inference.shapes import parameters_of
-from xgeostat.models import Flexible
+from xgeostat.inference.sampling.flexible import FlexibleDraws
+from xgeostat.inference.sampling.priors import HEIGHTS
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.results import squared_attributes
 from xgeostat.spatial.variograms import distance_units
@@ -40,10 +39,8 @@ def label_draws(draws: Draws, schedule: Schedule) -> xr.Dataset:
     if observations.design.size:
         variables["coefficients"] = ("term",), draws.coefficients, {}
         coords["term"] = list(observations.terms.names)
-    if part := flexible_part(draws.chart.problem):
-        parts = (own for model in draws.models for own in model.structures)
-        heights = [own.heights for own in parts if isinstance(own, Flexible)]
-        variables[HEIGHTS] = ("piece_x", "piece_y")[: part.heights.ndim], heights, {}
+    if isinstance(draws, FlexibleDraws):
+        variables[HEIGHTS] = ("piece_x", "piece_y")[: draws.heights.ndim - 1], draws.heights, {}
     if observations.counts:
         variables["latent"] = ("location",), draws.fields, {"long_name": "link less its drift"}
         coords |= _locations(observations)
@@ -59,12 +56,7 @@ def label_draws(draws: Draws, schedule: Schedule) -> xr.Dataset:
 
 
 def _parameters(draws: Draws) -> dict[str, Array]:
-    names = [own.name for own in draws.chart.problem.scoring.coordinates]
-    pairs = zip(draws.models, draws.values, strict=True)
-    rows = [
-        parameters_of(model) | {name: values[name] for name in names} for model, values in pairs
-    ]
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    columns = draws.parameters()
     varying = {name: own for name, own in columns.items() if not np.allclose(own, own[0], 1e-12, 0)}
     return {
         name: _unwrap(own) if name.startswith("azimuth") else own for name, own in varying.items()
@@ -90,17 +82,13 @@ def _semivariances(draws: Draws) -> tuple[Variable, dict[str, Any]]:
     distances = np.linspace(0, problem.observations.diameter / 2, _LAGS + 1)[1:]
     coords: dict[str, Any] = {"lag": ("lag", distances, distance_units(sites))}
     lags = distances[None]
-    if sites.dimensions > 1 and is_oriented(draws.models[0]):
+    if sites.dimensions > 1 and is_oriented(draws.model(0)):
         names = list(_DIRECTIONS)[: 2 + sites.dimensions]
         units = np.array([_DIRECTIONS[name] for name in names]).T[: sites.dimensions]
         lags = units[:, :, None] * distances
         coords = {"direction": names} | coords
-    values = [
-        own * model._semivariance(*lags)
-        for own, model in zip(draws.factors, draws.models, strict=True)
-    ]
     attrs = squared_attributes(sites, "semivariance")
     if problem.transform(draws.usual):
         scale = "the link" if problem.observations.counts else "the scores"
         attrs = {"long_name": f"semivariance of {scale} of {sites.name}"}
-    return (tuple(coords), values, attrs), coords
+    return (tuple(coords), draws.semivariances(lags), attrs), coords
