@@ -243,6 +243,16 @@ def test_maps_are_lazy_and_do_not_depend_on_chunks(random, grid, no_compute, kin
         assert_same(lazy, verb("value", target=grid, model=model, chunks=None, **extra), 1e-6)
 
 
+def test_a_block_allows_for_the_drift_within_it(random):
+    obs = simulated(random, laws.exponential(0.02, 0.1, 40), mean=0)
+    obs = np.exp(obs + 0.08 * obs.x)
+    options = {"model": obs.geo.fit_likelihood(transform="log", drift="linear"), "neighbors": "all"}
+    whole, cells = (xg.grid(bounds=(30, 30, 70, 70), resolution=size) for size in (40, 2))
+    block = obs.geo.krige(target=whole, block=True, discretization=10, **options).estimate
+    points = obs.geo.krige(target=cells, **options).estimate
+    assert block.values.item() == pytest.approx(points.values.mean(), rel=0.08)
+
+
 def test_realizations_of_a_fit_honour_the_samples(skewed):
     fit = skewed.geo.fit_likelihood(transform="boxcox")
     fields = skewed.geo.simulate(target=skewed, model=fit, realizations=2, seed=1)

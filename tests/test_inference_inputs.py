@@ -116,6 +116,27 @@ def test_noise_and_trends_get_a_warning(obs, random):
     assert np.isnan(fit.standard_errors["range"])
 
 
+def test_only_a_drift_that_separates_counts_gets_a_warning():
+    obs = xg.datasets.meuse()
+    obs["high"] = obs.zinc > 500
+    steep = obs.geo.fit_likelihood("high", family="binomial", drift="dist")
+    assert steep.coefficients.sel(term="dist") < -14
+    obs["far"] = 1.0 * (obs.dist > 0.6)
+    assert not obs.high[obs.far == 1].any()
+    with pytest.warns(xg.GeostatWarning, match="separates"):
+        obs.geo.fit_likelihood("high", family="binomial", drift="far")
+
+
+@short_chains
+def test_a_prior_stays_with_its_classes(random):
+    obs = simulated(random, count=30).assign(soil=("point", np.tile(["a", "b", "c"], 10)))
+    options = {"drift": "soil", "mean": xg.GaussianPrior([3, 0, 1], 1), "draws": 10, "warmup": 0}
+    posterior = obs.geo.fit_bayes("value", seed=1, **options)
+    other = obs.assign(soil=("point", np.tile(["b", "c", "d"], 10)))
+    with pytest.raises(xg.DataError, match="prior is for the terms"):
+        other.geo.krige("value", target=other, model=posterior)
+
+
 def test_missing_values_and_row_order_change_nothing(random):
     obs = simulated(random)
     holed = obs.assign(value=obs.value.where(np.arange(120) >= 10)).isel(

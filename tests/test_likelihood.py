@@ -119,6 +119,21 @@ def test_a_copula_is_fitted_with_its_margin(random, margin):
     assert found.std() == pytest.approx(margin.std(), rel=0.25)
 
 
+def test_a_bound_that_is_not_reached_changes_no_error(data):
+    fits = [
+        (data * 1e6).geo.fit_likelihood(transform="boxcox", bounds=bounds)
+        for bounds in (None, {"sill": (0, 1e100)})
+    ]
+    assert fits[1].standard_errors == pytest.approx(fits[0].standard_errors, rel=0.02, nan_ok=True)
+
+
+def test_a_narrow_gamma_margin_has_the_errors_of_a_normal_one(random):
+    obs = simulated(random, mean=300)
+    gamma, normal = (obs.geo.fit_likelihood(transform=own) for own in ("gamma", "norm"))
+    for name in "nugget", "range":
+        assert gamma.standard_errors[name] == pytest.approx(normal.standard_errors[name], rel=0.05)
+
+
 def test_a_lognormal_copula_is_the_log_transform(data):
     copula, log = (data.geo.fit_likelihood(transform=own) for own in ("lognorm", "log"))
     assert (copula.log_likelihood, copula.aic) == pytest.approx(

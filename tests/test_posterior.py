@@ -99,6 +99,17 @@ def test_default_priors_do_not_depend_on_units(random, options):
     np.testing.assert_allclose(*shapes, atol=0.05)
 
 
+@short_chains
+def test_a_bound_that_is_not_reached_leaves_the_power_alone(random):
+    obs, options = 1e6 * np.exp(simulated(random, count=30) / 3), SHORT | {"draws": 500}
+    free, bounded = (
+        obs.geo.fit_bayes(transform="boxcox", bounds=bounds, **options | {"warmup": 300}).draws
+        for bounds in (None, {"sill": (1e-100, 1e100)})
+    )
+    assert abs(bounded.lmbda.mean() - free.lmbda.mean()) < 0.3 * free.lmbda.std()
+    assert 0.75 < bounded.lmbda.std() / free.lmbda.std() < 1.3
+
+
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_arviz_reads_the_draws_and_agrees(obs):
     import arviz
@@ -201,4 +212,4 @@ def test_the_example_prints_the_twelve_cases():
     )
     rows = [line.strip("| ").split(" | ") for line in printed.splitlines()[2:]]
     assert len({tuple(row[:3]) for row in rows}) == 12
-    assert 0.3 < np.median([float(row[7]) / float(row[6]) for row in rows]) < 2
+    assert 0.3 < np.median([float(row[8]) / float(row[7]) for row in rows]) < 2

@@ -33,8 +33,8 @@ class Chart:
     #: One of them without a coordinate. Of standard scores it is what the others leave of 1.
     #: Otherwise it is the unit of the others, and a common factor of them all is left to be found.
     anchor: str | None
-    #: Whether the weights follow the variance of the scores as a transform changes.
-    stretching: bool
+    #: Those without bounds. They follow the variance of the scores as a transform changes.
+    stretched: tuple[str, ...]
 
     @property
     def profiled(self) -> bool:
@@ -55,20 +55,24 @@ class Chart:
             taken = sum(values.get(name, 0.0) for name in self.weights) + held_weight(self.problem)
             values[self.anchor] = 1.0 if self.profiled else 1 - taken
             return values if values[self.anchor] >= 0 else None
-        return self.scaled(values, scoring.stretch(values)) if self.stretching else values
+        return _times(values, self.stretched, scoring.stretch(values))
 
     def vector(self, values: Values) -> Array:
         """Undo `values`."""
         if self.profiled:
             total = sum(values[name] for name in self.weights)
             values = self.scaled(values, 1 / (max(values[str(self.anchor)], _LEAST * total) or 1))
-        elif self.stretching and not self.anchor:
-            values = self.scaled(values, 1 / self.problem.scoring.stretch(values))
+        elif not self.anchor:
+            values = _times(values, self.stretched, 1 / self.problem.scoring.stretch(values))
         return np.array([own.position(values[own.name]) for own in self.coordinates])
 
     def scaled(self, values: Values, factor: float) -> dict[str, float]:
         """Multiply the free weights."""
-        return {**values, **{name: values[name] * factor for name in self.weights}}
+        return _times(values, self.weights, factor)
+
+
+def _times(values: Values, names: tuple[str, ...], factor: float) -> dict[str, float]:
+    return {**values, **{name: values[name] * factor for name in names}}
 
 
 def held_weight(problem: Problem) -> float:
@@ -94,7 +98,8 @@ def make_chart(problem: Problem, kind: Literal["soft", "logarithmic"], profile: 
         for name, own in free.items()
         if name != anchor
     ]
-    return Chart(problem, (*coordinates, *problem.scoring.coordinates), weights, anchor, alike)
+    coordinates += problem.scoring.coordinates
+    return Chart(problem, tuple(coordinates), weights, anchor, tuple(unbounded))
 
 
 def _remainder(problem: Problem, unbounded: list[str]) -> str | None:

@@ -9,6 +9,7 @@ from xgeostat.inference.optimum import is_inside
 from xgeostat.inference.problem import Problem
 from xgeostat.inference.scoring import PowerScoring, Values
 from xgeostat.inference.surface import Point, Surface
+from xgeostat.inference.uncertainty import Errors
 from xgeostat.models import Nugget
 from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 
@@ -16,16 +17,19 @@ from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 _EVIDENT = 3.0
 #: A power of the values that is less than this loses too many digits when 1 is subtracted.
 _LEAST_POWER = 1e-10
-#: A drift of counts that spans more than this makes rates or odds differ a million times.
-_WIDEST_DRIFT = 14.0
+#: Rates or odds whose links are so far apart differ a million times.
+_WIDE = 14.0
 
 
-def doubt_optimum(surface: Surface, point: Point) -> None:
+def doubt_optimum(surface: Surface, point: Point, errors: Errors) -> None:
     """Warn of the one likeliest cause, if there is any."""
-    for find in _lack_of_structure, _bound_reached, _separation:
-        if cause := find(surface, point):
-            warn(f"The fit to {surface.chart.problem.observations.sites.name!r} {cause}")
-            return
+    cause = (
+        _separation(surface, point, errors)
+        or _lack_of_structure(surface, point)
+        or _bound_reached(surface, point)
+    )
+    if cause:
+        warn(f"The fit to {surface.chart.problem.observations.sites.name!r} {cause}")
 
 
 def _lack_of_structure(surface: Surface, point: Point) -> str | None:
@@ -55,12 +59,9 @@ def _bound_reached(surface: Surface, point: Point) -> str | None:
     return None
 
 
-def _separation(surface: Surface, point: Point) -> str | None:
-    observations = surface.chart.problem.observations
-    if not observations.counts:
-        return None
-    inside = is_inside(surface.vector(point), surface.limits)[len(surface.chart.coordinates) :]
-    if inside.all() and np.ptp(observations.design.columns @ point.weights) <= _WIDEST_DRIFT:
+def _separation(surface: Surface, point: Point, errors: Errors) -> str | None:
+    span = np.ptp(surface.chart.problem.observations.design.columns @ point.weights)
+    if errors.drift < _WIDE or span < _WIDE / 2:
         return None
     return (
         "has a drift that all but separates the counts of 0 from the others, so some of its "

@@ -18,7 +18,8 @@ class Fit(Fitted):
     model : Model
         The variogram: of the transformed values, or of the link, if there is one.
     coefficients, coefficient_errors : xarray.DataArray
-        Those of the drift on ``term``, and their standard errors.
+        Those of the drift on ``term``, and their standard errors. For measurements, those take the
+        variogram and the transform for known.
     parameters, standard_errors : dict
         Those of the variogram and the transform, by name. An error is 0 for a parameter that was
         fixed, and NaN for one that lies on a bound or that the samples do not determine.

@@ -15,6 +15,8 @@ Function = Callable[[Array], float]
 
 #: Of the differences that give slopes, and curvatures.
 _SHORT_STEP, LONG_STEP = 1e-6, 0.01
+#: The steps for curvatures are shortened until they lose no more log-likelihood than this.
+_FALL = 2e-3
 #: A search ends when two steps in a row gain less log-likelihood than this.
 _SETTLED = 1e-6
 _MOST_ITERATIONS = 500
@@ -62,17 +64,21 @@ def _climb(function: Function, start: Array, height: float, limits: Array) -> tu
 
 def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
     """Return the negated second derivatives by the entries that are `free`."""
-    steps, height = LONG_STEP * np.eye(len(top))[free], function(top)
+    axes, height = np.eye(len(top))[free], function(top)
 
-    def bend(step: Array) -> float:
-        return (2 * height - function(top + step) - function(top - step)) / LONG_STEP**2
+    def fall(step: Array) -> float:
+        return 2 * height - function(top + step) - function(top - step)
 
-    own = [bend(step) for step in steps]
+    # A step across a narrow ridge must be short, or its error hides the curvature along the ridge.
+    rough = np.nan_to_num([fall(LONG_STEP * axis) for axis in axes], posinf=0)
+    lengths = LONG_STEP * np.sqrt(_FALL / np.maximum(rough, _FALL))
+    steps = lengths[:, None] * axes
+    own = [fall(step) for step in steps]
     matrix = np.diag(own).astype(np.float64)
     for row, column in itertools.combinations(range(len(steps)), 2):
-        mixed = (bend(steps[row] + steps[column]) - own[row] - own[column]) / 2
+        mixed = (fall(steps[row] + steps[column]) - own[row] - own[column]) / 2
         matrix[row, column] = matrix[column, row] = mixed
-    return matrix
+    return matrix / np.outer(lengths, lengths)
 
 
 def is_inside(vector: Array, limits: Array) -> NDArray[np.bool_]:

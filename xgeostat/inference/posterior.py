@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xgeostat.errors import OptionError, as_count
+from xgeostat.errors import DataError, OptionError, as_count
 from xgeostat.inference.approximation import covariances_of
 from xgeostat.inference.fit import table
 from xgeostat.inference.gaussian import GaussianLikelihood
@@ -77,7 +77,8 @@ class Posterior(Fitted):
             weights = design.weights(self._draws.coefficients.mean(axis=0))
             return LaplaceLikelihood(observations, covariances).law(self.model, weights)
         found = GaussianLikelihood(problem, covariances, True).at(self.model, self._draws.usual)
-        assert found is not None
+        if found is None:
+            raise DataError(f"The samples cannot occur under {self.transform}. Use the mixture.")
         coefficients = design.coefficients(found.weights, found.level)
         return observations.law([Component(self.model, self.transform, coefficients)], self.model)
 

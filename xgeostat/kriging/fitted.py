@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from xgeostat.errors import DataError, OptionError
+from xgeostat.kernels.tree import AXES
 from xgeostat.kriging.law import Latent, Law
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.mixture import Mixture
+from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.request import Request
 from xgeostat.kriging.transformed import variance_within
-from xgeostat.spatial.blocks import Blocks
+from xgeostat.spatial.blocks import Blocks, EqualBlocks
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import named_variables
 from xgeostat.spatial.samples import Samples
@@ -37,6 +39,8 @@ def under_law(method: Method, request: Request, samples: Samples) -> Method:
         means=() if law.mean is None else (law.mean,),
     )
     check_model(law.model, method, samples)
+    if isinstance(law.mean, GaussianPrior) and not law.latent:
+        _check_space(law, samples)
     return with_known_drift(method, samples) if law.latent else method
 
 
@@ -61,30 +65,44 @@ def _check_options(law: Law, method: Method, request: Request, samples: Samples)
         )
 
 
-def with_known_drift(method: Method, samples: Samples) -> Method:
-    """Take the law's coefficients, rather than estimate them from each target's neighbours."""
-    assert method.law is not None
-    terms = method.law.terms
-    if terms.polynomials.size > 1 and terms.space != samples.space:
+def _check_space(law: Law, samples: Samples) -> None:
+    """Refuse samples for which the drift's coefficients would mean something else."""
+    if law.terms.polynomials.size > 1 and law.terms.space != samples.space:
         raise DataError(
             "The fitted drift is in another local projection than is needed here. Project the "
             "data to a planar CRS, and fit it again."
         )
+
+
+def with_known_drift(method: Method, samples: Samples) -> Method:
+    """Take the law's coefficients, rather than estimate them from each target's neighbours."""
+    assert method.law is not None
+    _check_space(method.law, samples)
     return replace(method, means=(method.law.known_drift(),))
 
 
-def for_blocks(method: Method, blocks: Blocks | None) -> Method:
+def for_blocks(method: Method, blocks: Blocks | None, samples: Samples) -> Method:
     """Let a transform allow for the change of support."""
     coding = method.coding
     if not (blocks and isinstance(coding, Mixture) and coding.law.is_transformed):
         return method
-    within = variance_within(blocks, method.models[0])  # type: ignore[arg-type]
-    if within is None or len(method.models) > 1:
+    within = variance_within(blocks, coding.law.components[0].model)
+    if within is None or not isinstance(blocks, EqualBlocks) or len(method.models) > 1:
         raise OptionError(
             "In the data's units, means can be had only over blocks of one size, and under one "
             "variogram. Simulate small cells, and average those."
         )
+    within += _drift_within(coding.law, blocks, samples)
     return replace(method, coding=replace(coding, within=within))
+
+
+def _drift_within(law: Law, blocks: EqualBlocks, samples: Samples) -> float:
+    """Return the variance of the polynomial drift within a block, on average over the samples."""
+    if (count := law.terms.polynomials.size) == 1:
+        return 0.0
+    places, own = samples.coordinates[:, :: 1 + len(samples) // 500], law.components[0]
+    terms = (law.terms.polynomials_at(places + point[:AXES]) for point in blocks.pattern)
+    return float(np.var([own.coefficients[:count] @ rows for rows in terms], axis=0).mean())
 
 
 def latent_samples(data: Labelled, samples: Samples, latent: Latent, method: Method) -> Samples:

@@ -174,7 +174,7 @@ def krige(
         raise OptionError("Weights are given for points and polygons, and the target is a grid.")
     blocks, geometry = read_blocks(block, discretization, targets, samples)
     check_blocks(blocks, method)
-    method, wanted = for_blocks(method, blocks), read_mask(mask, targets)
+    method, wanted = for_blocks(method, blocks, samples), read_mask(mask, targets)
     outputs = describe_outputs(data, samples, method, diagnostics, dtype)
     layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
     samples = samples if survey else with_columns(data, samples, request, method)

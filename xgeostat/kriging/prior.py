@@ -21,7 +21,8 @@ class GaussianPrior:
 
     Kriging with it is Bayesian: simple if the covariance is 0, and universal as that grows. The
     terms are the constant; x, y and z, and then their products, as far as ``drift=`` has them; and
-    the covariates, with a term for each class but the first. Coordinates are not centred.
+    the covariates, with a term for each class but the first.
+    Planar coordinates are not centred.
 
     Parameters
     ----------

@@ -66,6 +66,12 @@ def read_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
 def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
     """Return the drift if its coefficients are known, or have a prior."""
     mean = method.means[0] if method.means else None
-    if isinstance(mean, GaussianPrior):
-        return drift_of_prior(mean, method.drift, samples)
-    return mean if isinstance(mean, KnownDrift) else None
+    if not isinstance(mean, GaussianPrior):
+        return mean if isinstance(mean, KnownDrift) else None
+    known = drift_of_prior(mean, method.drift, samples)
+    if method.law and known.terms.names != method.law.terms.names:
+        raise DataError(
+            f"The fit's prior is for the terms {list(method.law.terms.names)}, and these samples "
+            f"have {list(known.terms.names)}. Fit it to them."
+        )
+    return known

@@ -34,14 +34,14 @@ def plan_components(planner: Callable[[Problem], Outline], problem: Problem) -> 
 def _of_component(problem: Problem, number: int) -> Problem:
     method, coding = problem.method, problem.method.coding
     assert method.law is not None
+    law = method.law.only(number)
     if isinstance(coding, Mixture):
-        method = replace(method, coding=replace(coding, law=method.law.only(number)))
-    assert method.law is not None
-    method = replace(method, law=method.law.only(number), models=(method.models[number],))
-    if not problem.conditional or problem.method.law.latent:  # type: ignore[union-attr]
+        coding = replace(coding, law=law)
+    method = replace(method, law=law, coding=coding, models=(method.models[number],))
+    if law.latent or not problem.conditional:
         method = with_known_drift(method, problem.samples)
-    mixed = len(problem.method.models) > 1
-    return replace(problem, method=for_blocks(method, problem.layout.blocks), mixed=mixed)
+    method = for_blocks(method, problem.layout.blocks, problem.samples)
+    return replace(problem, method=method, mixed=len(problem.method.models) > 1)
 
 
 @dataclass(frozen=True)

@@ -67,16 +67,22 @@ class _Given:
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent densities of a chart's positions."""
+    """Densities of a chart's positions."""
 
     terms: tuple[_Normal | _Power | _Given, ...]
     #: The least and the largest position, as a row for each.
     limits: Array
+    chart: Chart
+    #: The weights that have bounds but the default prior, which follows the variance of the scores.
+    following: list[int]
 
     def __call__(self, vector: Array) -> float:
         """Return the log-density, but for a constant."""
         if ((vector < self.limits[:, 0]) | (vector > self.limits[:, 1])).any():
             return -math.inf
+        if self.following and (values := self.chart.values(vector)):
+            vector = vector.copy()
+            vector[self.following] -= math.log(self.chart.problem.scoring.stretch(values))
         return float(sum(term(own) for term, own in zip(self.terms, vector.tolist(), strict=True)))
 
 
@@ -145,7 +151,9 @@ def make_prior(chart: Chart, priors: Mapping[str, Any]) -> Prior:
         if own.role == "ratio" and 1 in own.natural and turned in names:
             free = chart.coordinates[names.index(turned)].natural
             limits[number, 1] = 0 if free else limits[number, 1]
-    return Prior(tuple(terms), limits)
+    bounded = [names.index(name) for name in set(chart.weights) & {*names} - {*chart.stretched}]
+    following = [number for number in bounded if not isinstance(terms[number], _Given)]
+    return Prior(tuple(terms), limits, chart, following)
 
 
 def _given(chart: Chart, own: Coordinate, priors: Mapping[str, Any]) -> _Given | None:
