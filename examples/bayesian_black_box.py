@@ -3,8 +3,8 @@
 Usage: python examples/bayesian_black_box.py [--runs 100] [--sweeps 5000]
 
 It prints the medians over the runs: the paper's, and ours under three priors. Two are without a
-nugget and have exponential heights, with the mean of 10 that the paper states and with a rate of 10.
-The third is the default.
+nugget and have exponential heights, with the mean of 10 that the paper states and with a rate of
+10. The third is the default.
 """
 
 import argparse

@@ -243,6 +243,37 @@ def test_maps_are_lazy_and_do_not_depend_on_chunks(random, grid, no_compute, kin
         assert_same(lazy, verb("value", target=grid, model=model, chunks=None, **extra), 1e-6)
 
 
+def test_folds_of_one_sample_are_leaving_one_out(skewed):
+    fit = skewed.geo.fit_likelihood("value", transform="log")
+    folded, plain = (
+        skewed.geo.cross_validate("value", model=fit, **options)
+        for options in ({"folds": skewed.sizes["point"], "seed": 1}, {})
+    )
+    np.testing.assert_allclose(folded.estimate, plain.estimate)
+
+
+def test_moments_that_a_heavy_tail_lacks_are_nan(random):
+    obs = simulated(random, mean=0)
+    margin, held = scipy.stats.invgamma(0.8), {"margin_a": 0.8, "margin_scale": 1, "nugget": 0}
+    heavy = obs.assign(value=("point", margin.ppf(scipy.special.ndtr(obs.value.values))))
+    fit, cells = (
+        heavy.geo.fit_likelihood(transform="invgamma", fixed=held),
+        xg.grid(bounds=(0, 48, 160, 52), resolution=4),
+    )
+    with pytest.warns(xg.GeostatWarning, match="heavy a tail"):
+        found = heavy.geo.krige(target=cells, model=fit).isel(y=0).compute()
+    assert found["median"].notnull().all()
+    assert found.estimate[-1].isnull()
+    kept = found.estimate.notnull().values
+    assert kept.sum() > 15
+    scores = obs.geo.krige(target=cells, model=fit.model, mean=0).isel(y=0, x=kept)
+    nodes = np.linspace(-12, 12, 2001)[:, None]
+    drawn = scores.estimate.values + nodes * scores.variance.values**0.5
+    values = margin.isf(scipy.special.ndtr(-drawn))
+    exact = np.average(values, axis=0, weights=np.exp(-(nodes[:, 0] ** 2) / 2))
+    np.testing.assert_allclose(found.estimate[kept], exact, rtol=0.01)
+
+
 def test_a_block_allows_for_the_drift_within_it(random):
     obs = simulated(random, laws.exponential(0.02, 0.1, 40), mean=0)
     obs = np.exp(obs + 0.08 * obs.x)

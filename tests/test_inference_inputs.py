@@ -116,15 +116,37 @@ def test_noise_and_trends_get_a_warning(obs, random):
     assert np.isnan(fit.standard_errors["range"])
 
 
-def test_only_a_drift_that_separates_counts_gets_a_warning():
+@pytest.mark.parametrize(
+    ("drift", "family", "message"),
+    [
+        ("zinc", "binomial", "separates"),
+        ("far", "binomial", "separates"),
+        ("far", "poisson", "separates"),
+        ("dist", "binomial", "Laplace's approximation is poor"),
+    ],
+)
+def test_counts_that_pin_nothing_down_get_a_warning(drift, family, message):
     obs = xg.datasets.meuse()
-    obs["high"] = obs.zinc > 500
-    steep = obs.geo.fit_likelihood("high", family="binomial", drift="dist")
-    assert steep.coefficients.sel(term="dist") < -14
-    obs["far"] = 1.0 * (obs.dist > 0.6)
-    assert not obs.high[obs.far == 1].any()
-    with pytest.warns(xg.GeostatWarning, match="separates"):
-        obs.geo.fit_likelihood("high", family="binomial", drift="far")
+    obs["high"], obs["far"] = obs.zinc > 500, 1.0 * (obs.dist > 0.6)
+    with pytest.warns(xg.GeostatWarning, match=message):
+        obs.geo.fit_likelihood("high", family=family, drift=drift)
+
+
+@pytest.mark.filterwarnings("ignore:The fit to .* ended on a bound")
+@pytest.mark.parametrize("margin", ["skewnorm", "uniform"])
+def test_a_margin_whose_independent_fit_is_no_start(margin):
+    fit = xg.datasets.meuse().geo.fit_likelihood("zinc", transform=margin)
+    assert np.isfinite(fit.transform.forward([113, 1839])).all()
+
+
+def test_zeros_on_the_end_of_a_margin_are_named(data):
+    with pytest.raises(xg.DataError, match=r"value\(s\) lie on its end.*margin_loc"):
+        (data - 0.3).clip(0).geo.fit_likelihood(transform="gamma")
+
+
+def test_scores_take_their_quantiles_in_the_back_transform(scores, grid):
+    with pytest.raises(xg.OptionError, match="to back_transform"):
+        scores.geo.krige(target=grid, model=scores.geo.fit_likelihood(), quantiles=0.5)
 
 
 @short_chains

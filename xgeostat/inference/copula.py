@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,17 +69,32 @@ def copula_scoring(
     check_names({**fixed, **bounds}, keys)
     ends = {PREFIX + key: value for key, value in _held_ends(family, values, given).items()}
     held = {key: value for key, value in ends.items() if key not in bounds} | dict(fixed)
-    start = dict(zip(keys, _independent_fit(family, values, given, held), strict=True)) | held
-    free = [_coordinate(family, key, start, bounds.get(key)) for key in keys if key not in held]
-    start |= {own.name: own.value(own.position(start[own.name])) for own in free}
-    scoring = CopulaScoring(values, tuple(free), start, name=name)
-    if not math.isfinite(scoring.scores(start).log_jacobian):
-        raise DataError(
-            f"{variable!r} runs from {values.min():g} to {values.max():g}, and no {name} margin "
-            f"was found that gives all of that a density. Give a frozen one to start from, or hold "
-            f"some of {keys} with fixed=."
+    for guess in _guesses(family, values, given, held):
+        start = dict(zip(keys, guess, strict=True)) | held
+        free = [_coordinate(family, key, start, bounds.get(key)) for key in keys if key not in held]
+        start |= {own.name: own.value(own.position(start[own.name])) for own in free}
+        scoring = CopulaScoring(values, tuple(free), start, name=name)
+        if math.isfinite(scoring.scores(start).log_jacobian):
+            return scoring
+    low, high = values.min(), values.max()
+    remedy = f"Give a frozen one to start from, or hold some of {keys} with fixed=."
+    if family.a == 0 and low == held.get(PREFIX + "loc"):
+        remedy = (
+            f"{np.count_nonzero(values == low)} value(s) lie on its end. Hold that below them, as "
+            f"in fixed={{'margin_loc': {low - np.ptp(values) / 100:.2g}}}."
         )
-    return scoring
+    raise DataError(
+        f"{variable!r} runs from {low:g} to {high:g}, and no {name} margin was found that gives "
+        f"all of that a density. {remedy}"
+    )
+
+
+def _guesses(family: Any, values: Array, given: Values, held: Values) -> Iterator[list[float]]:
+    """SciPy's fit may put an end on a value, or a shape at infinity, and so leave it no score."""
+    *shapes, loc, scale = _independent_fit(family, values, given, held)
+    yield [*shapes, loc, scale]
+    yield [*shapes, loc - scale / 50, scale * 1.04]
+    yield [*(1.0 for _ in shapes), float(np.median(values)), float(values.std())]
 
 
 def _held_ends(family: Any, values: Array, given: Values) -> dict[str, float]:

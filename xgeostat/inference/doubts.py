@@ -2,14 +2,11 @@
 
 import math
 
-import numpy as np
-
 from xgeostat.errors import warn
 from xgeostat.inference.optimum import is_inside
 from xgeostat.inference.problem import Problem
 from xgeostat.inference.scoring import PowerScoring, Values
 from xgeostat.inference.surface import Point, Surface
-from xgeostat.inference.uncertainty import Errors
 from xgeostat.models import Nugget
 from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 
@@ -17,19 +14,37 @@ from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 _EVIDENT = 3.0
 #: A power of the values that is less than this loses too many digits when 1 is subtracted.
 _LEAST_POWER = 1e-10
-#: Rates or odds whose links are so far apart differ a million times.
-_WIDE = 14.0
+#: With this variance of the link, rates or odds a standard deviation apart differ 150 times.
+_MOST_LINK_SILL = 25.0
 
 
-def doubt_optimum(surface: Surface, point: Point, errors: Errors) -> None:
+def doubt_optimum(surface: Surface, point: Point) -> None:
     """Warn of the one likeliest cause, if there is any."""
-    cause = (
-        _separation(surface, point, errors)
-        or _lack_of_structure(surface, point)
-        or _bound_reached(surface, point)
+    for find in _separation, _runaway_sill, _lack_of_structure, _bound_reached:
+        if cause := find(surface, point):
+            warn(f"The fit to {surface.chart.problem.observations.sites.name!r} {cause}")
+            return
+
+
+def _separation(surface: Surface, point: Point) -> str | None:
+    observations = surface.chart.problem.observations
+    if not (observations.counts and observations.counts.is_separated(observations.design.columns)):
+        return None
+    return (
+        "has a drift that separates some counts of 0, or full ones, from the others, so its "
+        "coefficients are far too large. Merge classes, drop a covariate, or use fit_bayes."
     )
-    if cause:
-        warn(f"The fit to {surface.chart.problem.observations.sites.name!r} {cause}")
+
+
+def _runaway_sill(surface: Surface, point: Point) -> str | None:
+    problem = surface.chart.problem
+    sill = problem.shape.model(point.values).total_sill
+    if not (problem.observations.counts and surface.chart.weights and sill > _MOST_LINK_SILL):
+        return None
+    return (
+        f"has a total sill of {sill:.3g} for its link, at which Laplace's approximation is poor. "
+        "Use fit_bayes, or give bounds={'sill': (0, 10)}."
+    )
 
 
 def _lack_of_structure(surface: Surface, point: Point) -> str | None:
@@ -57,16 +72,6 @@ def _bound_reached(surface: Surface, point: Point) -> str | None:
             return f"{cause} A range far beyond the data may stand for a drift."
         return cause
     return None
-
-
-def _separation(surface: Surface, point: Point, errors: Errors) -> str | None:
-    span = np.ptp(surface.chart.problem.observations.design.columns @ point.weights)
-    if errors.drift < _WIDE or span < _WIDE / 2:
-        return None
-    return (
-        "has a drift that all but separates the counts of 0 from the others, so some of its "
-        "coefficients are far too large. Merge classes, or use fit_bayes."
-    )
 
 
 def doubt_digits(problem: Problem, values: Values) -> None:

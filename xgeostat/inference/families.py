@@ -45,6 +45,21 @@ class Family(ABC):
         """Return the link of all samples pooled."""
         return float(self.link.forward(self.counts.sum() / self.sizes.sum()))
 
+    def _sides(self) -> Array:
+        """Return -1 where a count is the least possible, 1 where it is the most, and else 0."""
+        return np.where(self.counts == 0, -1.0, 0.0)
+
+    def is_separated(self, columns: Array) -> bool:
+        """Tell whether some drift makes the counts ever more likely as it grows."""
+        sides, columns = self._sides()[self.sizes > 0], columns[self.sizes > 0]
+        inner = np.asarray(np.linalg.qr(columns[sides == 0], mode="r"))
+        free = scipy.linalg.null_space(inner, 1e-9) if inner.size else np.eye(columns.shape[1])
+        if not free.size:
+            return False
+        gains = np.unique((sides[:, None] * columns @ free)[sides != 0], axis=0)
+        found = scipy.optimize.linprog(-gains.sum(axis=0), -gains, 0 * gains[:, 0], bounds=(-1, 1))
+        return bool(found.success and found.fun < -1e-4)
+
     def check(self, name: str) -> None:
         """Refuse what cannot be counts, or says nothing of a level."""
         _check_whole(repr(name), self.counts)
@@ -94,6 +109,9 @@ class Binomial(Family):
         """Return the part of the log-density that the link does not change."""
         ways = scipy.special.betaln(self.counts + 1, self.sizes - self.counts + 1)
         return -float((ways + np.log1p(self.sizes)).sum())
+
+    def _sides(self) -> Array:
+        return np.asarray(super()._sides() + (self.counts == self.sizes))
 
     def check(self, name: str) -> None:
         """Refuse also more successes than trials, and nothing but successes."""

@@ -20,7 +20,7 @@ from xgeostat.inference.optimum import Function, maximize
 from xgeostat.inference.problem import Problem, read_problem
 from xgeostat.inference.progress import progress
 from xgeostat.inference.surface import Point, Surface, make_likelihood
-from xgeostat.inference.uncertainty import Errors, named_parameters, standard_errors
+from xgeostat.inference.uncertainty import named_parameters, standard_errors
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kriging.law import Component
 from xgeostat.kriging.prior import GaussianPrior
@@ -131,7 +131,7 @@ def fit_likelihood(
         counted = functools.partial(_counted, bar)
         surface, point = _search(problem, count, name == "reml", counted)
         errors = standard_errors(surface, point, counted)
-    doubt_optimum(surface, point, errors)
+    doubt_optimum(surface, point)
     doubt_digits(problem, point.values)
     return _make_fit(surface, point, errors, name, count)
 
@@ -177,7 +177,11 @@ def _with_zeros(surface: Surface, top: Array) -> Array:
 
 
 def _make_fit(
-    surface: Surface, point: Point, errors: Errors, method: str, neighbors: int | None
+    surface: Surface,
+    point: Point,
+    errors: tuple[dict[str, float], Array],
+    method: str,
+    neighbors: int | None,
 ) -> Fit:
     problem, chart = surface.chart.problem, surface.chart
     observations, model = problem.observations, problem.shape.model(point.values)
@@ -194,9 +198,9 @@ def _make_fit(
     return Fit(
         model=model,
         coefficients=xr.DataArray(estimates, terms, name="coefficients"),
-        coefficient_errors=xr.DataArray(errors.coefficients, terms, name="coefficient_errors"),
+        coefficient_errors=xr.DataArray(errors[1], terms, name="coefficient_errors"),
         parameters=named_parameters(problem, point.values),
-        standard_errors=errors.parameters,
+        standard_errors=errors[0],
         log_likelihood=point.log_likelihood,
         aic=2 * (free - point.log_likelihood),
         transform=problem.transform(point.values),

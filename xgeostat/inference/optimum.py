@@ -41,8 +41,8 @@ def _climb(function: Function, start: Array, height: float, limits: Array) -> tu
     depths = [math.inf, math.inf]
 
     def depth(vector: Array) -> float:
-        found = function(vector)
-        return height - found if found > -math.inf else 1e3  # a wall that a line search can scale
+        # Back from a far deeper place, a line search would take a step of next to nothing.
+        return min(height - function(vector), 1e3)
 
     def watch(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
         depths.append(intermediate_result.fun)

@@ -91,9 +91,10 @@ def power_scoring(name: str, values: Array, fixed: Values, bounds: Bounds) -> Po
         )
     logarithms = np.log(values + shift)
     usual = float(logarithms.mean())
+    named = {"shift": shift} if shift else {}
     shared: dict[str, Any] = {"shift": shift, "usual": usual, "logarithms": logarithms - usual}
     if "lmbda" in fixed:
-        return PowerScoring(values, (), {"lmbda": fixed["lmbda"]}, **shared)
+        return PowerScoring(values, (), {"lmbda": fixed["lmbda"]} | named, **shared)
     low, high = bounds.get("lmbda", (-math.inf, math.inf))
     ends = (
         low if low > -math.inf else min(-_WIDEST_POWER, high - 1),
@@ -102,9 +103,8 @@ def power_scoring(name: str, values: Array, fixed: Values, bounds: Bounds) -> Po
     tried = np.linspace(*ends, 25)
     spreads = [np.var(scipy.special.boxcox(np.exp(logarithms - usual), own)) for own in tried]
     coordinate = Coordinate("lmbda", "lmbda", "linear", 1.0, ends)
-    return PowerScoring(
-        values, (coordinate,), {"lmbda": float(tried[np.argmin(spreads)])}, **shared
-    )
+    start = {"lmbda": float(tried[np.argmin(spreads)])} | named
+    return PowerScoring(values, (coordinate,), start, **shared)
 
 
 def check_names(given: Mapping[str, Any], known: list[str]) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,15 +21,6 @@ _STEP = 1e-5
 _FLAT = 1e-4
 
 
-class Errors(NamedTuple):
-    """Standard errors."""
-
-    parameters: dict[str, float]
-    coefficients: Array
-    #: Of the drift of counts, the largest at any of them.
-    drift: float
-
-
 def named_parameters(problem: Problem, values: Values) -> dict[str, float]:
     """Return those of the variogram, and of the transform."""
     own = {name: float(values[name]) for name in problem.scoring.start}
@@ -39,8 +29,8 @@ def named_parameters(problem: Problem, values: Values) -> dict[str, float]:
 
 def standard_errors(
     found: Surface, point: Point, counted: Callable[[Function], Function]
-) -> Errors:
-    """Find them at the top of a surface."""
+) -> tuple[dict[str, float], Array]:
+    """Return those of the named parameters, and of the drift's coefficients."""
     problem = found.chart.problem
     surface = Surface(make_chart(problem, "logarithmic", profile=False), found.likelihood)
     top, size = surface.vector(point), len(surface.chart.coordinates)
@@ -50,13 +40,12 @@ def standard_errors(
     covariance = _inverse(curvature(counted(surface), top, inside), inside)
     names, slopes = _slopes(surface.chart, top[:size])
     errors = _propagate(slopes, covariance[:size, :size], ~inside[:size])
-    named, design = dict(zip(names, errors.tolist(), strict=True)), problem.observations.design
+    conversion = problem.observations.design.conversion
     if point.regression:
-        root = design.conversion @ np.linalg.inv(point.regression.triangle)
-        return Errors(named, np.linalg.norm(root, axis=1), 0.0)
-    weights = covariance[size:, size:], ~inside[size:]
-    drift = float(_propagate(design.columns, *weights).max())
-    return Errors(named, _propagate(design.conversion, *weights), drift)
+        spread = np.linalg.norm(conversion @ np.linalg.inv(point.regression.triangle), axis=1)
+    else:
+        spread = _propagate(conversion, covariance[size:, size:], ~inside[size:])
+    return dict(zip(names, errors.tolist(), strict=True)), spread
 
 
 def _inverse(bends: Array, inside: NDArray[np.bool_]) -> Array:

@@ -58,7 +58,13 @@ def _check_options(law: Law, method: Method, request: Request, samples: Samples)
             f"This {name}= does not go with what was fitted. Leave it out or, to use the "
             "variogram alone, pass the fit's .model."
         )
-    if law.is_transformed and read_record(samples.attrs):
+    if not read_record(samples.attrs):
+        return
+    if request.quantiles is not None or request.thresholds is not None:
+        raise OptionError(
+            f"{samples.name!r} is transformed. Give quantiles= and thresholds= to back_transform."
+        )
+    if law.is_transformed:
         raise DataError(
             f"{samples.name!r} is transformed already, and the fit has a transform of its own. "
             "Give it the values in their own units."
@@ -89,8 +95,8 @@ def for_blocks(method: Method, blocks: Blocks | None, samples: Samples) -> Metho
     within = variance_within(blocks, coding.law.components[0].model)
     if within is None or not isinstance(blocks, EqualBlocks) or len(method.models) > 1:
         raise OptionError(
-            "In the data's units, means can be had only over blocks of one size, and under one "
-            "variogram. Simulate small cells, and average those."
+            "In the data's units, means can be had only over blocks of one size, not over "
+            "polygons, and under one variogram. Simulate small cells, and average those."
         )
     within += _drift_within(coding.law, blocks, samples)
     return replace(method, coding=replace(coding, within=within))

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, warn
 from xgeostat.kriging.law import LOCATION, Law
-from xgeostat.margins import Transform
+from xgeostat.margins import Margin, Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.spatial.results import (
     Layers,
@@ -49,6 +49,7 @@ class Mixture:
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the mean, the variance, and what else is wanted of the distribution."""
         samples = described(samples, self.law)
+        _doubt_tails(self.law, samples.name)
         outputs = {
             "estimate": Output(dtype, value_attributes(samples, "expected value")),
             "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
@@ -73,6 +74,15 @@ class Mixture:
         levels = [[own.level(limit) for own in margins] or [limit] for limit in self.thresholds]
         margins = margins[:1] if len(shared) == 1 else margins
         return Mixer(margins, transforms, self.quantiles, np.array(levels), self.nonnegative)
+
+
+def _doubt_tails(law: Law, name: str) -> None:
+    margins = (own.transform for own in law.components if isinstance(own.transform, Margin))
+    if any(own._lacks_moment(2, np.array([-2.0, 2.0]), np.ones(2)).any() for own in margins):
+        warn(
+            f"The margin of {name!r} has so heavy a tail that, away from the samples, the variance "
+            "and even the mean do not exist. They are NaN there: use the median and quantiles=."
+        )
 
 
 def described(samples: Samples, law: Law | None) -> Samples:
@@ -111,15 +121,14 @@ class Mixer:
         means, spreads = self._moments(estimates, variances)
         # Measured from one of them, equal values average to themselves.
         mean = means[0] + (means - means[0]).mean(axis=0)
-        quantiles = [self._quantile(share, estimates, variances) for share in self.quantiles]
         found = {
             "estimate": np.maximum(mean, 0) if self.nonnegative else mean,
             "variance": (spreads + (means - mean) ** 2).mean(axis=0),
-            "quantiles": np.array(quantiles),
-            "exceedance": np.array(
-                [exceedance(row[:, None], estimates, variances).mean(axis=0) for row in self.levels]
-            ),
         }
+        if quantiles := [self._quantile(share, estimates, variances) for share in self.quantiles]:
+            found["quantiles"] = np.array(quantiles)
+        if chances := [exceedance(row[:, None], estimates, variances) for row in self.levels]:
+            found["exceedance"] = np.array([own.mean(axis=0) for own in chances])
         if self.margins:
             found["median"] = self._quantile(0.5, estimates, variances)
         return found

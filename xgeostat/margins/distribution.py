@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from xgeostat.margins.box_cox import BoxCox
+from xgeostat.margins.margin import Margin
 from xgeostat.margins.moments import Moments
 from xgeostat.margins.transform import Array, Transform
 
@@ -43,6 +44,9 @@ class Distribution:
             middle = np.exp(means + (variances + self._within) / 2)
             return middle + self._transform._limits[0], middle**2 * np.expm1(variances)
         mean, variance = (self._blocks if self._within else self._points)(means, variances)
+        if isinstance(margin := self._transform, Margin):
+            for order, moment in (1, mean), (2, variance):
+                moment[margin._lacks_moment(order, means, variances + self._within)] = np.nan
         return mean.clip(*self._transform._limits), variance
 
     def _is_logarithm(self) -> bool:

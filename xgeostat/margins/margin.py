@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from xgeostat.errors import OptionError
 from xgeostat.margins.box_cox import as_finite
@@ -15,6 +16,8 @@ from xgeostat.margins.transform import Array, Transform
 
 #: Beyond this score many of SciPy's distributions have no digits left of their tails.
 _FARTHEST = 8.0
+#: Values grow by less than this share per unit of score in a tail that is at most exponential.
+_LIGHT = 0.5
 
 
 class Margin(Transform):
@@ -68,6 +71,21 @@ class Margin(Transform):
     @property
     def _kinks(self) -> Array:
         return np.array([-_FARTHEST, _FARTHEST])
+
+    def _lacks_moment(self, order: int, means: Array, variances: Array) -> NDArray[np.bool_]:
+        """Tell for which Gaussian scores the integrand has not died down at the farthest one."""
+        room = _FARTHEST - 0.5 - np.multiply.outer([-1, 1], means)
+        growth = self._growth[:, None]
+        rising = (growth > _LIGHT) & ((order * growth + 2) * variances > room)
+        return np.asarray(rising.any(axis=0) & (variances > 0))
+
+    @functools.cached_property
+    def _growth(self) -> Array:
+        """That of the logarithm of the values over the last unit of score, below and above."""
+        scores = np.array([0, -_FARTHEST, _FARTHEST, 1 - _FARTHEST, _FARTHEST - 1])
+        middle, *values = self._inverse(scores)
+        far, near = np.abs(np.reshape(values, (2, 2)) - middle)
+        return np.asarray(np.log(np.divide(far, near, out=np.ones(2), where=near > 0)))
 
     @functools.cached_property
     def _limits(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import OptionError
+from xgeostat.kriging.law import Fitted
 from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 from xgeostat.plotting.panels import describe, layer_title, make_panels
@@ -33,6 +34,10 @@ def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
         model = fit(data, model)
     elif model is None and has_model(data):
         model = attached_model(data)
+    if isinstance(model, Fitted):
+        raise OptionError(
+            "Pass the fit's .model. It is that of the residuals, after any transform."
+        )
     if not isinstance(model, Model | Mapping | None):
         raise OptionError(f"model must be a model, a name or a dict of models, not {model!r}.")
     layers = split_layers(data)

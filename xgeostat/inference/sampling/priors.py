@@ -96,8 +96,9 @@ def read_priors(priors: Any) -> dict[str, Any]:
         frozen = isinstance(getattr(own, "dist", None), scipy.stats.rv_continuous)
         if not (frozen and np.ndim(own.median()) == 0 and math.isfinite(own.median())):
             raise OptionError(
-                f"The prior of {name!r} must be a continuous distribution with valid arguments, "
-                "such as scipy.stats.expon(scale=10). For the drift, give mean=xg.GaussianPrior."
+                f"The prior of {name!r} must be a frozen continuous distribution with valid "
+                "arguments, such as scipy.stats.expon(scale=10). For the drift, give "
+                "mean=xg.GaussianPrior."
             )
     return {str(name): own for name, own in (priors or {}).items()}
 
