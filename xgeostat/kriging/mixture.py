@@ -81,7 +81,7 @@ def _doubt_tails(law: Law, name: str) -> None:
     if any(own._lacks_moment(2, np.array([-2.0, 2.0]), np.ones(2)).any() for own in margins):
         warn(
             f"The margin of {name!r} has so heavy a tail that, away from the samples, the variance "
-            "and even the mean do not exist. They are NaN there: use the median and quantiles=."
+            "and even the mean may not exist. They are NaN there: use the median and quantiles=."
         )
 
 

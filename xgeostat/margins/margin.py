@@ -18,6 +18,8 @@ from xgeostat.margins.transform import Array, Transform
 _FARTHEST = 8.0
 #: Values grow by less than this share per unit of score in a tail that is at most exponential.
 _LIGHT = 0.5
+#: `Moments` cannot follow a function whose logarithm grows by more per standard deviation.
+_STEEPEST = 7.0
 
 
 class Margin(Transform):
@@ -73,11 +75,12 @@ class Margin(Transform):
         return np.array([-_FARTHEST, _FARTHEST])
 
     def _lacks_moment(self, order: int, means: Array, variances: Array) -> NDArray[np.bool_]:
-        """Tell for which Gaussian scores the integrand has not died down at the farthest one."""
+        """Tell for which Gaussian scores the far tail decides it, so that it has no sound value."""
         room = _FARTHEST - 0.5 - np.multiply.outer([-1, 1], means)
-        growth = self._growth[:, None]
-        rising = (growth > _LIGHT) & ((order * growth + 2) * variances > room)
-        return np.asarray(rising.any(axis=0) & (variances > 0))
+        slopes = order * self._growth[:, None]
+        alive_at_the_cut = (slopes + 2) * variances > room
+        wild = alive_at_the_cut | (slopes**2 * variances > _STEEPEST**2)
+        return np.asarray((wild & (slopes > order * _LIGHT) & (variances > 0)).any(axis=0))
 
     @functools.cached_property
     def _growth(self) -> Array:
