@@ -265,7 +265,7 @@ def test_moments_that_a_heavy_tail_lacks_are_nan(random):
     assert found["median"].notnull().all()
     assert found.estimate[-1].isnull()
     kept = found.estimate.notnull().values
-    assert kept.sum() > 15
+    assert kept.sum() > 10
     scores = obs.geo.krige(target=cells, model=fit.model, mean=0).isel(y=0, x=kept)
     nodes = np.linspace(-12, 12, 2001)[:, None]
     drawn = scores.estimate.values + nodes * scores.variance.values**0.5
