@@ -203,3 +203,20 @@ def test_functions_keep_labels_and_laziness(no_compute):
 def test_bad_transforms_are_refused(make, message):
     with pytest.raises(xg.GeostatError, match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("fields", "exact"),
+    [
+        ('"kind": "logit"', scipy.special.expit),
+        (
+            '"kind": "margin", "name": "lognorm", "parameters": {"s": 2, "loc": 0, "scale": 3}',
+            lambda scores: 3 * np.exp(2 * scores),
+        ),
+    ],
+)
+def test_the_stored_transforms_of_fits_open(fields, exact):
+    text = f'{{"format": "xgeostat.transform", "version": 1, {fields}}}'
+    transform, scores = xg.Transform.from_json(text), np.linspace(-3, 3, 7)
+    np.testing.assert_allclose(transform.inverse(scores), exact(scores))
+    assert json.loads(transform.to_json()) == json.loads(text)
