@@ -30,6 +30,7 @@ from xgeostat.models.packing import pack
 from xgeostat.tiling.chunking import cores
 
 Array = NDArray[np.float64]
+Numbers = NDArray[np.int32]
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ class Vecchia:
         return SparseFactor(matrix, -2 * float(np.log(entries[:, 0]).sum()))
 
     def _fill(
-        self, model: PackedModel, records: Array, entries: Array, columns: Array, piece: _Piece
+        self, model: PackedModel, records: Array, entries: Array, columns: Numbers, piece: _Piece
     ) -> bool:
         data = Data(records.ravel(), records.shape[1], polynomial_terms(None, 3, False), 0, 1)
         places, alone = self._places.take(piece.targets, axis=1), piece.neighbors.counts == 0

@@ -77,7 +77,8 @@ class HeightSampler:
 
     def start(self, random: np.random.Generator) -> _State:
         """Return a chain's state, with heights of its own."""
-        positions, guess = self._limits[:, 0].copy(), random.choice(self._guesses)
+        positions = self._limits[:, 0].copy()
+        guess = self._guesses[random.integers(len(self._guesses))]
         positions[self._order] = guess + 1.5 * random.standard_normal(len(guess))
         steps = np.ones(len(positions) + 2)
         return _State(random, random.spawn(1)[0], positions.clip(*self._limits.T), steps)
