@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 
 from xgeostat.errors import DataError, OptionError
-from xgeostat.models import Bounded, Model
+from xgeostat.models import Bounded, Model, Wave
 from xgeostat.spatial.variograms import Array
 from xgeostat.variography.fitting.curve import Curve
 from xgeostat.variography.fitting.form import Form, make_form
@@ -24,6 +24,8 @@ _LENGTH_TRIALS = 60
 _OTHER_TRIALS = 12
 #: With over two parameters a grid is too large, and so many per parameter are scattered instead.
 _SCATTERED_TRIALS = 100
+#: With a wave there are so many times more, and the best in each band of its length is polished.
+_WAVE_EFFORT, _WAVE_BANDS = 4, 30
 #: Where the scan looks, if the bounds allow. The polish may go further.
 _LIKELY = {"ratio": (0.15, 6), "third_ratio": (0.003, 2), "azimuth": (0, 180)}
 _LIKELY |= {"dip": (-90, 90), "rake": (-90, 90)}
@@ -161,9 +163,22 @@ def _scan_grid(problem: _Problem) -> Array:
 
 def _scan_scattered(problem: _Problem) -> Array:
     low, high = np.transpose([_likely(interval) for interval in problem.intervals.values()])
-    trials = low + (high - low) * even_points(_SCATTERED_TRIALS * len(low), len(low))
+    waves = _waves(problem)
+    count = _SCATTERED_TRIALS * len(low) * (_WAVE_EFFORT if waves else 1)
+    trials = low + (high - low) * even_points(count, len(low))
     costs = [math.hypot(*problem.residuals(trial)) for trial in trials]
-    return np.asarray(trials[np.argsort(costs, kind="stable")[: 2 + len(low)]])
+    trials = trials[np.argsort(costs, kind="stable")]
+    # A wave's dip is so narrow that the trials around it are seldom among the best of all.
+    bands = (trials[:, waves] * _WAVE_BANDS).astype(int).T
+    firsts = [np.unique(band, return_index=True)[1] for band in bands]
+    return np.asarray(trials[np.unique(np.concatenate([np.arange(2 + len(low)), *firsts]))])
+
+
+def _waves(problem: _Problem) -> list[int]:
+    """Return the positions of the lengths of any waves."""
+    names = {n for term in problem.form.terms if term.kind is Wave for n in term.names.values()}
+    pairs = enumerate(problem.intervals.items())
+    return [number for number, (name, own) in pairs if name in names and own.role in LENGTHS]
 
 
 def even_points(count: int, dimensions: int) -> Array:
