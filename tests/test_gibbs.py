@@ -103,12 +103,18 @@ def test_ties_correlate_better_with_the_hidden_field_than_by_other_despiking(ran
 def test_the_model_is_recovered_where_ties_would_hide_it(random):
     truth, lags = xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=15), np.array([2, 5, 10])
     obs, hidden = field(random, 1200, truth, zeros=0.6)
-    scores = obs.geo.nscore(ties=QUICK, seed=0)
+    # The family is named, for three of them fit these scores so alike that rounding picks one.
+    scores = obs.geo.nscore(ties=QUICK, model="spherical", seed=0)
     assert scores.geo.model.total_sill == pytest.approx(1)
     seen = obs.v.copy(data=hidden / hidden.std()).geo.variogram(max_lag=20).geo.fit()
     assert_allclose(scores.geo.model(lags), seen(lags), atol=0.08)
     by_chance = obs.geo.nscore(ties="random", seed=0).geo.variogram(max_lag=20).geo.fit()
     assert by_chance(2) > truth(2) + 0.15
+
+
+def test_the_record_of_convergence_ends_at_the_model(random):
+    obs, _ = field(random, 1200, xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=15), zeros=0.6)
+    scores = obs.geo.nscore(ties=QUICK, model="exponential", seed=0)
     record = scores.geo.convergence
     assert record.converged
     assert record.change[-1] <= record.limit[-1] < record.change[0]

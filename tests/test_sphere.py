@@ -41,7 +41,8 @@ def test_chords_and_cartesian_drift(world, drift, degree, neighbors):
     places, targets = dense.on_sphere(places_of(world)), dense.on_sphere(places_of(result))
     expected = dense.krige(WIDE, places, world.value.values, targets, neighbors, degree=degree)
     assert_allclose(both(result), expected, atol=1e-9)
-    assert not np.ptp(both(result.sel(y=90)), axis=1).any()
+    # Global kriging takes matrix products, in which some processors round each column differently.
+    assert np.ptp(both(result.sel(y=90)), axis=1).max() <= (1e-14 if neighbors == 200 else 0)
 
 
 @EITHER
