@@ -132,6 +132,59 @@ def test_counts_that_pin_nothing_down_get_a_warning(drift, family, message):
         obs.geo.fit_likelihood("high", family=family, drift=drift)
 
 
+@pytest.mark.filterwarnings("ignore:The chains")
+@pytest.mark.parametrize("far", [100, 10_000])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_certain_count_at_a_far_covariate_changes_nothing(family, far, random):
+    obs = xg.datasets.meuse().isel(point=slice(80))
+    height = np.r_[-far, random.normal(size=79)]
+    rate = np.exp(height) * obs.zinc.values / 400
+    counts = (
+        random.poisson(rate * 10) if family == "poisson" else random.binomial(20, rate / (1 + rate))
+    )
+    obs = obs.assign(height=("point", height), count=("point", counts))
+    options = {"family": family, "drift": "height"} | (
+        {"trials": 20} if family == "binomial" else {}
+    )
+    without = obs.isel(point=slice(1, None)).geo.fit_likelihood("count", **options)
+    fit = obs.geo.fit_likelihood("count", **options)
+    assert fit.log_likelihood == pytest.approx(without.log_likelihood, abs=0.01)
+    slope, error = without.coefficients.values[1], without.coefficient_errors.values[1]
+    assert fit.coefficients.values[1] == pytest.approx(slope, abs=0.05 * error)
+    assert fit.coefficient_errors.values[1] == pytest.approx(error, rel=0.05)
+    posterior = obs.geo.fit_bayes("count", chains=1, draws=200, warmup=100, seed=0, **options)
+    assert posterior.draws.coefficients.sel(term="height").mean() == pytest.approx(slope, abs=error)
+
+
+def test_a_sample_without_exposure_changes_nothing(random):
+    obs = xg.datasets.meuse()
+    obs["hours"] = "point", np.r_[0, np.full(154, 3)]
+    obs["clicks"] = "point", random.poisson(obs.hours * obs.zinc / 400)
+    fit, without = (
+        own.geo.fit_likelihood("clicks", family="poisson", exposure="hours")
+        for own in (obs, obs.isel(point=slice(1, None)))
+    )
+    assert fit.log_likelihood == pytest.approx(without.log_likelihood, abs=1e-4)
+    assert fit.parameters["range"] == pytest.approx(without.parameters["range"], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*Vecchia")
+def test_a_search_for_counts_recovers_from_wild_trials():
+    obs = xg.datasets.meuse()
+    obs["hours"] = "point", np.r_[0, np.where(np.arange(1, 155) % 3, 100, 1)]
+    obs["clicks"] = "point", np.random.default_rng(1).poisson(obs.hours * obs.zinc / 400)
+    options = {"family": "poisson", "exposure": "hours", "drift": "dist"}
+    exact, near = (obs.geo.fit_likelihood("clicks", neighbors=n, **options) for n in ("all", 20))
+    assert near.log_likelihood == pytest.approx(exact.log_likelihood, abs=0.1)
+
+
+def test_a_drift_on_its_bound_gets_a_warning():
+    obs = xg.datasets.meuse().isel(point=slice(40))
+    hours, held = np.r_[1e20, np.ones(39)], {"nugget": 10, "sill": 0.1, "range": 500}
+    with pytest.warns(xg.GeostatWarning, match="bound of the drift"):
+        obs.geo.fit_likelihood("zinc", family="poisson", exposure=hours, fixed=held)
+
+
 @pytest.mark.filterwarnings("ignore:The fit to .* ended on a bound")
 @pytest.mark.parametrize("margin", ["skewnorm", "uniform"])
 def test_a_margin_whose_independent_fit_is_no_start(margin):

@@ -1,7 +1,7 @@
 """The drift as well-conditioned columns, and the way from their coefficients to the users'."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ class Design:
 
     columns: Array
     offset: Array
-    #: If nothing is known of the weights, the columns are orthogonal with a mean square of 1.
+    #: If nothing is known of the weights, the columns are orthogonal with a mean square of 1:
+    #: for counts, in a mean weighted by their relevance.
     #: Otherwise the weights are independent standard normals.
     flat: bool
     #: The coefficients of the named terms are ``base + conversion @ weights``.
@@ -48,6 +49,13 @@ class Design:
         units[units == 0] = 1
         rest = (coefficients - self.base) / units
         return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
+
+    def weighted(self, shares: Array) -> "Design":
+        """Return the same drift, with columns that are orthonormal in a weighted mean."""
+        roots = np.sqrt(shares / shares.sum())[:, None]
+        triangle = np.asarray(np.linalg.qr(roots * self.columns, mode="r"))
+        change = np.linalg.solve(triangle, np.diag(np.sign(triangle.diagonal())))
+        return replace(self, columns=self.columns @ change, conversion=self.conversion @ change)
 
 
 def make_design(

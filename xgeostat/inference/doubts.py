@@ -71,6 +71,8 @@ def _bound_reached(surface: Surface, point: Point) -> str | None:
         if own.role in LENGTHS and end > chart.problem.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
         return cause
+    if not inside[len(chart.coordinates) :].all():
+        return "ended on a bound of the drift, whose coefficients so are not the likeliest."
     return None
 
 

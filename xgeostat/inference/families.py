@@ -15,6 +15,7 @@ Array = NDArray[np.float64]
 
 #: No rate is taken for more than e to this.
 _STEEPEST = 300.0
+_MOST_STEPS, _CONVERGED = 100, 1e-8
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,27 @@ class Family(ABC):
     def level(self) -> float:
         """Return the link of all samples pooled."""
         return float(self.link.forward(self.counts.sum() / self.sizes.sum()))
+
+    def relevance(self, columns: Array) -> Array:
+        """Return how much each count tells of a drift, from 0 to 1. The field limits the large."""
+        variances = self.moments(self._regress(columns))[1]
+        return variances / (1 + variances)
+
+    def _regress(self, columns: Array) -> Array:
+        """Return the likeliest link of independent counts or, if there is none, the pooled one."""
+        linked = np.full(len(self.counts), self.level())
+        if self.is_separated(columns):
+            return linked
+        for _ in range(_MOST_STEPS):
+            means, variances = self.moments(linked)
+            slope, height = (self.counts - means) @ columns, self.log_density(linked)
+            step = columns @ np.linalg.lstsq(columns.T * variances @ columns, slope)[0]
+            while self.log_density(linked + step) < height:
+                step /= 2
+            linked += step
+            if self.log_density(linked) - height < _CONVERGED:
+                break
+        return linked
 
     def _sides(self) -> Array:
         """Return -1 where a count is the least possible, 1 where it is the most, and else 0."""

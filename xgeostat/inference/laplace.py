@@ -42,7 +42,12 @@ class LaplaceLikelihood:
 
     def at(self, model: Model, weights: Array) -> Mode | None:
         """Return None if there is no mode to be found."""
-        observations, field = self._observations, self._field
+        # The mode of a wild trial can lie too far off to come back from.
+        last = self._field
+        return self._climb(model, weights, last) or self._climb(model, weights, np.zeros_like(last))
+
+    def _climb(self, model: Model, weights: Array, field: Array) -> Mode | None:
+        observations = self._observations
         drift = observations.design.offset + observations.design.columns @ weights
         for _ in range(_MOST_STEPS):
             means, variances = self._counts.moments(drift + field[observations.locations])
@@ -52,13 +57,14 @@ class LaplaceLikelihood:
                 return None
             pull = factor.solve(measured)
             step = measured - errors * pull - field
-            if (longest := float(np.abs(step).max())) < _CONVERGED * (1 + math.sqrt(errors.max())):
+            if (np.abs(step) < _CONVERGED * (1 + np.sqrt(errors))).all():
                 self._field = field = field + step
                 density = self._counts.log_density(drift + field[observations.locations])
                 determinant = factor.log_determinant - np.log(errors).sum()
                 value = self._constant + density - (pull @ field + determinant) / 2
                 return Mode(float(value), field, measured, errors)
             # Neither family's curvature changes faster than exponentially, so this step is safe.
+            longest = float(np.abs(step).max())
             field = field + step * math.log1p(longest) / longest
         return None
 

@@ -109,11 +109,15 @@ def read_observations(
     counts = family(samples.values, samples.columns[family.option]) if family else None
     if counts:
         counts.check(samples.name)
+    design = make_design(terms, samples, mean, None if counts else merger)
+    if counts and design.flat:
+        # A far covariate, whose count is all but certain, must not set the units of the weights.
+        design = design.weighted(counts.relevance(design.columns))
     return Observations(
         sites=replace(sites, values=merger.average(samples.values)),
         counts=counts,
         locations=merger.locations,
-        design=make_design(terms, samples, mean, None if counts else merger),
+        design=design,
         drift=drift,
         terms=terms,
         mean=mean,
