@@ -32,6 +32,7 @@ BOTH = [
     ({"pieces": 3}, "'flexible' only"),
     ({"model": "flexible", "pieces": 30}, "400 pieces"),
     ({"model": "flexible", "anisotropy": True}, "no use for anisotropy"),
+    ({"model": "nugget", "anisotropy": True}, "has no anisotropy"),
 ]
 LIKELIHOOD = [({"method": "map"}, "reml"), ({"mean": xg.GaussianPrior(0, 1)}, "fit_bayes")]
 BAYES = [

@@ -81,7 +81,8 @@ def fit_likelihood(
         As for `fit`. They may also name the "lmbda" and the "shift" of a Box-Cox transform, and a
         margin's parameters as in "margin_loc".
     anisotropy : bool, optional
-        True fits an azimuth and ratios. By default only a model that has them does.
+        True fits an azimuth and ratios. By default only a model that has them does. False keeps
+        those of the model as they are.
     transform : str, BoxCox or distribution, optional
         "boxcox" fits the power too; "log" or a `BoxCox` holds it. A continuous distribution of
         ``scipy.stats``, or its name, is fitted as the margin of a Gaussian copula.

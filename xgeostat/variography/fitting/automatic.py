@@ -53,8 +53,6 @@ def _orientation(curve: Curve, recipe: Recipe) -> Orientation:
     asked, headings = _asks_for_anisotropy(recipe), curve.bins.headings
     if asked and recipe.anisotropy is False:
         raise OptionError("anisotropy=False contradicts an anisotropic model or parameter.")
-    if recipe.anisotropy and not recipe.families:
-        raise OptionError("A nugget alone has no anisotropy: name a family.")
     if recipe.anisotropy is False or not recipe.families:
         return {}
     orientation = {} if headings is None else identifiable(headings)

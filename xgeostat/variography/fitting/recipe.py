@@ -72,6 +72,8 @@ def read_recipe(
         )
     if not isinstance(anisotropy, bool | np.bool_ | None):
         raise OptionError(f"anisotropy must be True, False or None, not {anisotropy!r}.")
+    if anisotropy and not families:
+        raise OptionError("A nugget alone has no anisotropy: name a family.")
     given = {name: value for name, value in options.items() if value is not None}
     for family, names in OPTIONS.items():
         if (stray := given.keys() & names) and families != (family,):
