@@ -157,6 +157,24 @@ def test_a_certain_count_at_a_far_covariate_changes_nothing(family, far, random)
     assert posterior.draws.coefficients.sel(term="height").mean() == pytest.approx(slope, abs=error)
 
 
+@pytest.mark.parametrize("size", [10**7, 10**10])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_huge_counts_are_fitted_like_measurements_of_their_link(family, size, random):
+    obs = xg.datasets.meuse()
+    rate = obs.zinc.values / 400
+    if family == "poisson":
+        counts, options = random.poisson(size * rate), {"exposure": size}
+        link = np.log(counts / size)
+    else:
+        counts, options = random.binomial(size, rate / (1 + rate)), {"trials": size}
+        link = np.log(counts / (size - counts))
+    obs = obs.assign(count=("point", counts), link=("point", link))
+    fit = obs.geo.fit_likelihood("count", family=family, **options)
+    limit = obs.geo.fit_likelihood("link", method="ml")
+    for name in "nugget", "sill", "range":
+        assert fit.parameters[name] == pytest.approx(limit.parameters[name], rel=0.01)
+
+
 def test_a_sample_without_exposure_changes_nothing(random):
     obs = xg.datasets.meuse()
     obs["hours"] = "point", np.r_[0, np.full(154, 3)]

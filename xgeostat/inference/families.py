@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -20,7 +21,11 @@ _MOST_STEPS, _CONVERGED = 100, 1e-8
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Some counts."""
+    """Some counts.
+
+    Log-densities are measured from a pivot near each count's own link. Measured from 0, the terms
+    of counts in the millions would cancel, and their rounding would hide the slope from a search.
+    """
 
     counts: Array
     sizes: Array
@@ -98,7 +103,9 @@ class Poisson(Family):
 
     def log_density(self, linked: Array) -> float:
         """Return that of all counts, less `constant`."""
-        return float(self.counts @ linked - self.moments(linked)[0].sum())
+        pivots, means = self._pivots
+        growth = np.expm1(np.minimum(linked, _STEEPEST) - pivots)
+        return float((self.counts * (linked - pivots) - means * growth).sum())
 
     def moments(self, linked: Array) -> tuple[Array, Array]:
         """Return each count's mean and variance."""
@@ -107,10 +114,15 @@ class Poisson(Family):
 
     def constant(self) -> float:
         """Return the part of the log-density that the link does not change."""
-        special = scipy.special
-        return float(
-            (special.xlogy(self.counts, self.sizes) - special.gammaln(self.counts + 1)).sum()
-        )
+        special, means = scipy.special, self._pivots[1]
+        terms = special.xlogy(self.counts, means) - means - special.gammaln(self.counts + 1)
+        return float(terms.sum())
+
+    @cached_property
+    def _pivots(self) -> tuple[Array, Array]:
+        """Return each count's pivot, and its mean there."""
+        rates = (self.counts + 0.5) / np.where(self.sizes > 0, self.sizes, 1)
+        return np.log(rates), self.sizes * rates
 
 
 class Binomial(Family):
@@ -120,7 +132,11 @@ class Binomial(Family):
 
     def log_density(self, linked: Array) -> float:
         """Return that of all counts, less `constant`."""
-        return float(self.counts @ linked - self.sizes @ np.logaddexp(0, linked))
+        shifts = linked - self._pivots
+        # Seen from the outcome that a shift makes rarer, no exponential can overflow.
+        rarer = scipy.special.expit(-np.sign(shifts) * self._pivots)
+        growth = np.maximum(shifts, 0) + np.log1p(rarer * np.expm1(-np.abs(shifts)))
+        return float((self.counts * shifts - self.sizes * growth).sum())
 
     def moments(self, linked: Array) -> tuple[Array, Array]:
         """Return each count's mean and variance."""
@@ -130,7 +146,12 @@ class Binomial(Family):
     def constant(self) -> float:
         """Return the part of the log-density that the link does not change."""
         ways = scipy.special.betaln(self.counts + 1, self.sizes - self.counts + 1)
-        return -float((ways + np.log1p(self.sizes)).sum())
+        at_pivots = self.counts * self._pivots - self.sizes * np.logaddexp(0, self._pivots)
+        return float((at_pivots - ways - np.log1p(self.sizes)).sum())
+
+    @cached_property
+    def _pivots(self) -> Array:
+        return np.log((self.counts + 0.5) / (self.sizes - self.counts + 0.5))
 
     def _sides(self) -> Array:
         return np.asarray(super()._sides() + (self.counts == self.sizes))
