@@ -26,6 +26,7 @@ from xgeostat.kriging import (
 )
 from xgeostat.margins import Anamorphosis, BoxCox, Transform
 from xgeostat.models import (
+    Coregionalization,
     Cubic,
     Exponential,
     Flexible,
@@ -33,11 +34,15 @@ from xgeostat.models import (
     GeneralizedCovariance,
     Linear,
     Matern,
+    Metric,
     Model,
     Nugget,
     Power,
+    ProductSum,
+    Separable,
     ShapiroBotha,
     Spherical,
+    Sum,
     Wave,
 )
 from xgeostat.plotting import plot
@@ -54,6 +59,7 @@ __all__ = [
     "Annealing",
     "BoxCox",
     "Categorical",
+    "Coregionalization",
     "Cubic",
     "DataError",
     "Exponential",
@@ -67,6 +73,7 @@ __all__ = [
     "Gibbs",
     "Linear",
     "Matern",
+    "Metric",
     "Model",
     "ModelError",
     "Neighborhood",
@@ -74,10 +81,13 @@ __all__ = [
     "OptionError",
     "Posterior",
     "Power",
+    "ProductSum",
+    "Separable",
     "ShapiroBotha",
     "SizeError",
     "SpatialFolds",
     "Spherical",
+    "Sum",
     "Transform",
     "TruncatedGaussian",
     "TurningBands",

@@ -4,6 +4,7 @@ import math
 
 from xgeostat.kernels.blocks import SHARE
 from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.coregionalization import add_cross_covariances
 from xgeostat.kernels.covariance import (
     LEVEL,
     SITE,
@@ -35,6 +36,8 @@ def load_sites(
         site = work.sites + SITE * index
         site[0], site[1], site[2] = record[0], record[1], record[2]
         site[LEVEL] = model.sill / 2 if bounded else 0.0
+        if model.variables > 1:
+            site[LEVEL] = record[data.width - 1]
     set_tile_frame(data.terms.spherical, work.sites, work.frame)
     if bounded:
         return
@@ -74,13 +77,19 @@ def fill_panels(
             )
         panel = work.panels + first // LANES * tile.height
         rows = min(first + LANES, tile.members) if first < tile.members else 0
-        covariances(model, work.sites, rows, work.lanes, panel)
-        for row in range(rows, first + LANES):
+        for row in range(rows if model.variables == 1 else 0, min(first + LANES, tile.needed)):
             panel[row] = 0.0
+        if not rows:
+            continue
+        place, one = (work.lanes[0], work.lanes[1], work.lanes[2]), splat(1.0)
+        if model.variables == 1:
+            covariances(model, work.sites, rows, work.lanes, panel)
+        else:
+            own = work.lanes[LEVEL]
+            add_cross_covariances(model, model.structures, work.sites, rows, place, own, one, panel)
         for term in range(polynomials):
             work.column[term] = 0.0
-        place = work.lanes[0], work.lanes[1], work.lanes[2]
-        add_polynomials(data.terms, work.frame, place, splat(1.0), work.factors, work.column)
+        add_polynomials(data.terms, work.frame, place, one, work.factors, work.column)
         for term in range(polynomials):
             column = numbers + column_start(tile.members + term, tile.height)
             for index in range(first, rows):
@@ -144,14 +153,15 @@ def fill_target_column(
     """Assemble the covariances and polynomials of eight targets; return their own variances."""
     load_lanes(batch.rows + start, batch.size, lanes, work.lanes)
     # With a constant in the drift any level will do, so a block takes that of its centre.
-    work.lanes[LEVEL] = work.sites[LEVEL]
+    work.lanes[LEVEL] = work.sites[LEVEL] if model.variables == 1 else model.sill / 2
     if model.sill == math.inf:
         covariances(model, work.sites, min(tile.members, 1), work.lanes, work.column)
         work.lanes[LEVEL] = 3 * work.sites[LEVEL] - work.column[0]
     correlated = tile.members if batch.correlated else 0
-    for row in range(correlated):
+    levelled = correlated if model.variables == 1 else 0
+    for row in range(levelled):
         work.column[row] = work.lanes[LEVEL] + work.sites[SITE * row + LEVEL]
-    for row in range(correlated, tile.height):
+    for row in range(levelled, tile.height):
         work.column[row] = 0.0
     blocks, drift = batch.blocks, work.column + tile.members
     for point in range(blocks.points):
@@ -162,7 +172,13 @@ def fill_target_column(
             work.lanes[2] + as_vectors(offsets + 2 * blocks.stride)[0],
         )
         share = as_vectors(offsets + SHARE * blocks.stride)[0]
-        subtract_semivariances(model, work.sites, correlated, place, share, work.column)
+        if model.variables == 1:
+            subtract_semivariances(model, work.sites, correlated, place, share, work.column)
+        else:  # the target is of the first variable, and as a block shares no nugget
+            used, first = model.structures - (batch.nugget == 0), splat(0.0)
+            add_cross_covariances(
+                model, used, work.sites, correlated, place, first, share, work.column
+            )
         add_polynomials(data.terms, work.frame, place, share, work.factors, drift)
     inner = blocks.inner + start * blocks.step
     even = model.polynomial[1] * as_vectors(inner + blocks.stride)[0]

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from xgeostat.kernels.black_box import flexible, series
 from xgeostat.kernels.compilation import helper, kernel
-from xgeostat.kernels.pointer import Pointer, pointers, vectors
+from xgeostat.kernels.pointer import STACKED, Pointer, pointers, stacked_vectors, vectors
 from xgeostat.kernels.table import look_up
 from xgeostat.kernels.vector import (
     LANES,
@@ -36,7 +36,7 @@ SITE = 4
 LEVEL = 3
 
 # Forms of a structure.
-SPHERICAL, WAVE, TABULATED, FLEXIBLE, SERIES = range(5)
+SPHERICAL, WAVE, JUMP, TABULATED, FLEXIBLE, SERIES = range(6)
 
 #: Numbers per structure: six of its own, which but for the black boxes are the upper triangle that
 #: scales a lag; the sill or slope; and where its table starts in `PackedModel.tables`.
@@ -57,6 +57,13 @@ class PackedModel(NamedTuple):
     generalized: bool
     #: The semivariance's coefficients of h to h^5, then the three factors of `close_within`.
     polynomial: Pointer
+    #: If not 0, the semivariance lacks this times the product of two sums: that of the first
+    #: `spatial` structures, and that of the others.
+    product: float = 0.0
+    spatial: int = 0
+    #: With several variables, a matrix of sills per structure: see `coregionalization`.
+    variables: int = 1
+    crossed: Pointer = np.empty(0)
 
 
 def close_within(polynomial: Pointer, span: float) -> None:
@@ -89,8 +96,54 @@ def subtract_semivariances(
     out: Pointer,
 ) -> None:
     """Subtract from ``out[i]`` a share of the semivariances of site i and eight places."""
+    if model.product:
+        _subtract_product(model, sites, count, place, share, out)
+        return
+    subtract_structures(model, (0, model.structures), sites, count, place, share, out)
+    for index in range(count if model.generalized else 0):
+        site = sites + SITE * index
+        dx, dy, dz = place[0] - site[0], place[1] - site[1], place[2] - site[2]
+        distance, shape = sqrt(dx * dx + dy * dy + dz * dz), splat(0.0)
+        for term in range(4, -1, -1):
+            shape = (shape + model.polynomial[term]) * distance
+        out[index] = multiply_subtract(share, shape, out[index])
+
+
+@helper
+def _subtract_product(
+    model: PackedModel,
+    sites: Pointer,
+    count: int,
+    place: tuple[Vector, Vector, Vector],
+    share: Vector,
+    out: Pointer,
+) -> None:
+    space, time, one = stacked_vectors(), stacked_vectors(), splat(1.0)
+    spans = (0, model.spatial), (model.spatial, model.structures)
+    for first in range(0, count, STACKED):
+        some, length = sites + SITE * first, min(STACKED, count - first)
+        for index in range(length):
+            space[index] = time[index] = 0.0
+        subtract_structures(model, spans[0], some, length, place, one, space)
+        subtract_structures(model, spans[1], some, length, place, one, time)
+        for index in range(length):
+            negated = space[index] + time[index] + model.product * space[index] * time[index]
+            out[first + index] = multiply_add(share, negated, out[first + index])
+
+
+@helper
+def subtract_structures(
+    model: PackedModel,
+    span: tuple[int, int],
+    sites: Pointer,
+    count: int,
+    place: tuple[Vector, Vector, Vector],
+    share: Vector,
+    out: Pointer,
+) -> None:
+    """Do that for the plain sum of the structures in a span."""
     x, y, z = place
-    for structure in range(model.structures):
+    for structure in range(span[0], span[1]):
         form, given = model.forms[structure], model.parameters + PARAMETERS * structure
         scaling = given[0], given[1], given[2], given[3], given[4], given[5]
         sill, table = share * given[6], model.tables + int(given[7])
@@ -104,16 +157,11 @@ def subtract_semivariances(
                 shape = _spherical(squared)
             elif form == WAVE:
                 shape = _wave(squared)
+            elif form == JUMP:
+                shape = where(squared > 1.0, 1.0, 0.0)
             else:
                 shape = look_up(table, squared)
             out[index] = multiply_subtract(sill, shape, out[index])
-    for index in range(count if model.generalized else 0):
-        site = sites + SITE * index
-        dx, dy, dz = x - site[0], y - site[1], z - site[2]
-        distance, shape = sqrt(dx * dx + dy * dy + dz * dz), splat(0.0)
-        for term in range(4, -1, -1):
-            shape = (shape + model.polynomial[term]) * distance
-        out[index] = multiply_subtract(share, shape, out[index])
 
 
 @helper

@@ -47,16 +47,25 @@ def substitute(
 
 @helper
 def eliminate_panels(
-    panels: Pointer, height: int, pivots: int, least: float, multipliers: Pointer, inverses: Pointer
+    panels: Pointer,
+    height: int,
+    needed: int,
+    pivots: int,
+    least: float,
+    multipliers: Pointer,
+    inverses: Pointer,
 ) -> bool:
-    """Eliminate the first `pivots` unknowns of one matrix; fail on a pivot below `least`."""
+    """Eliminate the first `pivots` unknowns of one matrix; fail on a pivot below `least`.
+
+    Only the first `needed` rows are worked on, which must be whole vectors.
+    """
     for first in range(0, height, LANES):
         panel, scaled = panels + first // LANES * height, multipliers + first // LANES * height
         done = min(first, pivots)
-        substitute(multipliers, height, done, panel, 0, first)
+        substitute(multipliers, height, done, panel, 0, min(first, needed))
         for row in range(done):
             scaled[row] = panel[row] * inverses[row]
-        substitute(multipliers, height, done, panel, first, first + LANES)
+        substitute(multipliers, height, done, panel, first, min(first + LANES, needed))
         for row in range(first, min(first + LANES, pivots)):
             above = panel[row]
             pivot = as_numbers(panel + row)[row - first]

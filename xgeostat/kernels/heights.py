@@ -133,7 +133,10 @@ def _log_density(target: Target, room: Room, positions: Pointer) -> float:
     _correlate(target, room, positions)
     _assemble(target, room, math.exp(positions[target.pieces]))
     size = target.samples
-    if not eliminate_panels(room.panels, room.height, size, 0.0, room.multipliers, room.inverses):
+    height = room.height
+    if not eliminate_panels(
+        room.panels, height, height, size, 0.0, room.multipliers, room.inverses
+    ):
         return -math.inf
     for index in range(size):
         prior += math.log(room.inverses[index]) / 2

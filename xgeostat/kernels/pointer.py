@@ -21,6 +21,8 @@ from xgeostat.kernels.vector import DOUBLES, INT32, INT64, LANES, repeat, vector
 Pointer: TypeAlias = Any
 
 _CACHE_LINE = 64
+#: The vectors that `stacked_vectors` makes room for.
+STACKED = 64
 
 
 class _PointerType(types.Type):
@@ -90,6 +92,17 @@ def as_numbers(_: Any, pointer: Any) -> Any:
 def as_vectors(_: Any, pointer: Any) -> Any:
     """View doubles as vectors. They need not be aligned."""
     return _PointerType(vector_type)(pointer), _emit_cast
+
+
+@intrinsic
+def stacked_vectors(_: Any) -> Any:
+    """Return room on the stack, which lasts until the calling function returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            return builder.alloca(DOUBLES, STACKED)
+
+    return _PointerType(vector_type)(), emit
 
 
 def _indexes(pointer: Any, index: Any) -> bool:

@@ -83,3 +83,24 @@ def _list_members(size: int, used: int, marks: Pointer, union: Pointer, members:
             optional -= 1
             members[optional] = union[index]
     return shared
+
+
+def list_neighbors(neighbors: Neighbors, lists: Lists, offset: int) -> None:
+    """Append each target's neighbours to its list, with `offset` added to their numbers."""
+    _append(neighbors, len(neighbors.sizes), offset, lists)
+
+
+@kernel
+def _append(neighbors: Neighbors, tiles: int, offset: int, lists: Lists) -> None:
+    neighbors, lists = pointers(neighbors), pointers(lists)
+    members, choices, first = neighbors.members, neighbors.choices, 0
+    for tile in range(tiles):
+        shared = neighbors.shared_counts[tile]
+        for target in range(first, first + neighbors.sizes[tile]):
+            count = neighbors.counts[target]
+            out = lists.points + (lists.width * target + lists.counts[target])
+            for index in range(count):
+                out[index] = offset + members[index if index < shared else choices[index - shared]]
+            lists.counts[target] += count
+            choices = choices + (count - shared)
+        members, first = members + neighbors.member_counts[tile], first + neighbors.sizes[tile]

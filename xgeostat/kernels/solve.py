@@ -101,14 +101,16 @@ def _solve(
     for index in range(tiles):
         size, used = neighbors.sizes[index], neighbors.member_counts[index]
         rows = used + data.drifts + data.values
-        tile = Tile(used, neighbors.shared_counts[index], (rows + LANES - 1) // LANES * LANES)
+        height, needed = _in_vectors(rows), _in_vectors(used + data.drifts)
+        tile = Tile(used, neighbors.shared_counts[index], height, needed)
         stable, least = False, 0.0
         if used:
             load_sites(model, data, members, tile, work)
             fill_panels(model, data, members, tile, work)
-            least = tolerance * (2 * work.sites[LEVEL] + model.nugget)
+            sill = 2 * work.sites[LEVEL] if model.variables == 1 else 1.0
+            least = tolerance * (sill + model.nugget)
             stable = eliminate_panels(
-                work.panels, tile.height, tile.shared, least, work.multipliers, work.inverses
+                work.panels, height, needed, tile.shared, least, work.multipliers, work.inverses
             )
         for start in range(first, first + size, LANES):
             lanes = min(LANES, first + size - start)
@@ -131,6 +133,11 @@ def _solve(
                     store_weights(members, start, lanes, tile, work, out.weights)
             _store(data, own, singular, biased, tile, work, start, lanes, batch.size, out)
         members, first = members + used, first + size
+
+
+@helper
+def _in_vectors(rows: int) -> int:
+    return (rows + LANES - 1) // LANES * LANES
 
 
 @helper

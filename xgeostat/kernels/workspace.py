@@ -18,7 +18,10 @@ COVARIATES = ERROR + 1
 
 
 class Data(NamedTuple):
-    """The samples, one record each: x, y, z, the error variance, the covariates, the values."""
+    """The samples, one record each: x, y, z, the error variance, the covariates, the values.
+
+    Under a model of several variables, the number of the sample's own comes last.
+    """
 
     records: Pointer
     #: The length of a record.
@@ -52,6 +55,8 @@ class Tile(NamedTuple):
     shared: int
     #: Rows in a panel: members, drift terms and values, rounded up to whole vectors.
     height: int
+    #: The same without the values, whose products with each other are of no use.
+    needed: int
 
 
 class Workspace(NamedTuple):

@@ -1,8 +1,9 @@
 """Structures that level off at a sill. Below, h is the distance divided by `scale`."""
 
+import datetime
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,9 +11,11 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import ModelError
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
+from xgeostat.models.durations import as_days, describe_days, is_duration, store_days
 from xgeostat.models.model import Structure, as_weight
 
 Lengths = float | Sequence[float]
+Duration = str | datetime.timedelta | np.timedelta64
 
 _PARAMETERS = """\
 Parameters
@@ -21,7 +24,7 @@ sill : float, default 1
     This structure's own contribution to the plateau.
 range, scale : float or tuple of float
     Give exactly one. A tuple is (major, minor[, third]), and an infinite length among them
-    gives zonal anisotropy.
+    gives zonal anisotropy. A duration such as "3 days" makes it a model in time.
 azimuth : float, default 0
     The major axis's direction, in degrees clockwise from north.
 dip, rake : float, default 0
@@ -35,6 +38,8 @@ class Bounded(Structure):
     _compact: ClassVar[bool] = False
     _ranges: tuple[float, ...]
     _given: str
+    #: Whether the lengths are durations, in days.
+    _temporal: bool
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -44,8 +49,8 @@ class Bounded(Structure):
         self,
         sill: float = 1.0,
         *,
-        range: Lengths | None = None,
-        scale: Lengths | None = None,
+        range: Lengths | Duration | None = None,
+        scale: Lengths | Duration | None = None,
         azimuth: float = 0.0,
         dip: float = 0.0,
         rake: float = 0.0,
@@ -53,7 +58,11 @@ class Bounded(Structure):
         if (range is None) == (scale is None):
             raise ModelError(f"{type(self).__name__} needs exactly one of range= and scale=.")
         given, factor = "range" if scale is None else "scale", self._range_per_scale()
-        lengths = as_lengths(given, range if scale is None else scale)
+        length = range if scale is None else scale
+        self._set(_temporal=is_duration(length))
+        lengths = as_lengths(
+            given, as_days(given, length, ModelError) if self._temporal else length
+        )
         if math.isinf(min(lengths)):
             raise ModelError(f"{given} must be finite along at least one axis.")
         ranges = lengths if scale is None else tuple(length * factor for length in lengths)
@@ -67,25 +76,44 @@ class Bounded(Structure):
         return self._weight
 
     @property
-    def range(self) -> float | tuple[float, ...]:
+    def range(self) -> Any:
         """Where the correlation first reaches 0, or else exp(-3)."""
-        return unwrap(self._ranges)
+        return self._as_given(self._ranges)
 
     @property
-    def scale(self) -> float | tuple[float, ...]:
+    def scale(self) -> Any:
         """The length that divides the distance in the formula."""
-        return unwrap(self._anisotropy.lengths)
+        return self._as_given(self._anisotropy.lengths)
+
+    def _as_given(self, lengths: tuple[float, ...]) -> Any:
+        return datetime.timedelta(lengths[0]) if self._temporal else unwrap(lengths)
+
+    def _check_dimensions(self, dimensions: int, subject: str) -> None:
+        if self._temporal:
+            raise ModelError(
+                f"{self} is a model in time. Give it as the time= of xg.Sum, xg.Separable or "
+                "xg.ProductSum."
+            )
+        super()._check_dimensions(dimensions, subject)
+
+    def _identity(self) -> Hashable:
+        return super()._identity(), self._temporal
 
     def _range_per_scale(self) -> float:
         return 1.0
 
     def _arguments(self) -> dict[str, Any]:
         other = "scale" if self._given == "range" else "range"
-        return {name: value for name, value in self._shown().items() if name != other}
+        return {name: value for name, value in self._shown(store_days).items() if name != other}
 
-    def _shown(self) -> dict[str, Any]:
-        lengths = {"sill": self.sill, "range": self.range, "scale": self.scale}
-        return lengths | self._shape_parameters() | self._anisotropy.angles
+    def _shown(self, word: Callable[[float], str] | None = None) -> dict[str, Any]:
+        def shown(lengths: tuple[float, ...]) -> Any:
+            if not self._temporal:
+                return unwrap(lengths)
+            return word(lengths[0]) if word else repr(describe_days(lengths[0]))
+
+        lengths = {"range": shown(self._ranges), "scale": shown(self._anisotropy.lengths)}
+        return {"sill": self.sill} | lengths | self._shape_parameters() | self._anisotropy.angles
 
 
 class Spherical(Bounded):

@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.errors import ModelError, as_positive
-from xgeostat.models.bounded import Bounded, Lengths
+from xgeostat.models.bounded import Bounded, Duration, Lengths
 
 #: Above this order the Bessel function overflows at distances that matter.
 _HIGH_ORDER = 20
@@ -38,8 +38,8 @@ class Matern(Bounded):
         self,
         sill: float = 1.0,
         *,
-        range: Lengths | None = None,
-        scale: Lengths | None = None,
+        range: Lengths | Duration | None = None,
+        scale: Lengths | Duration | None = None,
         nu: float = 1.5,
         azimuth: float = 0.0,
         dip: float = 0.0,

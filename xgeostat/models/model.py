@@ -4,7 +4,7 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,8 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from xgeostat.errors import ModelError, as_number, unknown
 from xgeostat.models import storage
 from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.durations import in_days
 
 FAMILIES: dict[str, type["Structure"]] = {}
+#: Those that only stand in for part of another model.
+_PRIVATE_FAMILIES: dict[str, type["Structure"]] = {}
+#: What restores each kind of composite model.
+COMPOSITES: dict[str, Callable[[dict[str, Any]], "Model"]] = {}
 
 
 class Model(ABC):
@@ -56,7 +61,10 @@ class Model(ABC):
             raise ModelError("Call a model as model(h), model(dx, dy) or model(dx, dy, dz).")
         if len(lags) > 1:
             check_dimensions(self, len(lags), "the lags")
-        return xr.apply_ufunc(self._semivariance, *lags, dask="parallelized", keep_attrs=False)
+        return xr.apply_ufunc(self._at_lags, *lags, dask="parallelized", keep_attrs=False)
+
+    def _at_lags(self, *lags: Any) -> Any:
+        return self._semivariance(*map(in_days, lags))
 
     def _semivariance(self, *lags: ArrayLike) -> Any:
         components = np.array(np.broadcast_arrays(*lags), dtype=np.float64)
@@ -116,7 +124,10 @@ class Model(ABC):
         >>> xg.Model.from_json(model.to_json()) == model
         True
         """
-        return _combine([_restore(*record) for record in storage.decode(text)])
+        document = storage.read_document(text, storage.FORMAT)
+        if "kind" in document:
+            return _restore_composite(document)
+        return _combine([_restore(*record) for record in storage.decode(document)])
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
@@ -155,9 +166,9 @@ class Structure(Model):
     _weight: float
     _anisotropy: Anisotropy
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, public: bool = True) -> None:
         if "family" in vars(cls):
-            FAMILIES[cls.family] = cls
+            (FAMILIES if public else _PRIVATE_FAMILIES)[cls.family] = cls
 
     @property
     def structures(self) -> tuple["Structure", ...]:
@@ -280,15 +291,26 @@ def _combine(parts: list[Structure]) -> Model:
 
 
 def _restore(family: str, arguments: dict[str, Any]) -> Structure:
-    if family not in FAMILIES:
+    if (kind := FAMILIES.get(family) or _PRIVATE_FAMILIES.get(family)) is None:
         raise ModelError(f"The stored model cannot be read. {unknown('family', family, FAMILIES)}")
     try:
-        part = FAMILIES[family](**arguments)
+        part = kind(**arguments)
     except (TypeError, OverflowError, ModelError) as error:
         raise storage.damaged(str(error)) from None
     if missing := part._arguments().keys() - arguments.keys():  # a default must not fill the gap
         raise storage.damaged(f"its {family} structure lacks {', '.join(sorted(missing))}")
     return part
+
+
+def _restore_composite(document: dict[str, Any]) -> Model:
+    if not isinstance(kind := document["kind"], str) or kind not in COMPOSITES:
+        raise ModelError(f"The stored model cannot be read. {unknown('kind', kind, COMPOSITES)}")
+    try:
+        return COMPOSITES[kind](document)
+    except KeyError as error:
+        raise storage.damaged(f"it lacks {error}") from None
+    except (TypeError, OverflowError, ModelError) as error:
+        raise storage.damaged(str(error).removeprefix("The stored model is damaged: ")) from None
 
 
 def _format(value: str | float | tuple[float, ...]) -> str:

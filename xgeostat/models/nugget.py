@@ -43,3 +43,18 @@ class Nugget(Structure):
 
     def __repr__(self) -> str:
         return f"Nugget({self.sill:.6g})"
+
+
+class Jump(Structure, public=False):
+    """A nugget along some axes only: a semivariance of `sill` beyond some lengths, and else 0."""
+
+    family = "jump"
+
+    def __init__(self, sill: float, lengths: tuple[float, ...]) -> None:
+        self._set(_weight=sill, _anisotropy=Anisotropy(lengths))
+
+    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+        return (distance > 1).astype(np.float64)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"sill": self._weight, "lengths": self._anisotropy.lengths}

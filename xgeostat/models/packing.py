@@ -13,13 +13,18 @@ from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.pointer import vectors
 from xgeostat.kernels.vector import LANES
 from xgeostat.models.bounded import Bounded
+from xgeostat.models.embedding import Embedded
 from xgeostat.models.flexible import Flexible
 from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.model import Model, Structure
 from xgeostat.models.shapiro_botha import ShapiroBotha
 
 #: Every other parametric family is tabulated from its own formula.
-_CLOSED_FORMS = {"spherical": covariance.SPHERICAL, "wave": covariance.WAVE}
+_CLOSED_FORMS = {
+    "spherical": covariance.SPHERICAL,
+    "wave": covariance.WAVE,
+    "jump": covariance.JUMP,
+}
 _UPPER = np.triu_indices(3)
 
 Array = NDArray[np.float64]
@@ -38,7 +43,7 @@ def pack(model: Model, dimensions: int = 3) -> PackedModel:
     for index, (_, own, _) in enumerate(described):
         parameters[index, : len(own)] = own
         parameters[index, -2:] = math.fsum(part._weight for part in parts[index]), starts[index]
-    return PackedModel(
+    packed = PackedModel(
         structures=len(parts),
         forms=np.array([form for form, _, _ in described], np.int64),
         parameters=parameters.ravel(),
@@ -48,6 +53,10 @@ def pack(model: Model, dimensions: int = 3) -> PackedModel:
         generalized=bool(np.any(odd)),
         polynomial=_polynomial(np.sum([(0, 0, 0), *odd], axis=0), dimensions),
     )
+    if not (isinstance(model, Embedded) and model.product):
+        return packed
+    sill = model.total_sill - model.nugget
+    return packed._replace(sill=sill, product=model.product, spatial=len(model.groups[0]))
 
 
 def _packed_together(model: Model) -> list[list[Structure]]:
@@ -123,6 +132,7 @@ def search_scaling(model: Model) -> NDArray[np.float64] | None:
 
     Distances along its major axis keep their length. None means that a plain search will do.
     """
+    model = model.guide if isinstance(model, Embedded) else model
     bounded = [part for part in _correlated(model) if isinstance(part, Bounded)]
     finite = [part for part in bounded if max(part._ranges) < math.inf]
     if not finite:

@@ -24,9 +24,8 @@ def encode(records: Iterable[Record]) -> str:
     return json.dumps({"format": FORMAT, "version": VERSION, "structures": structures})
 
 
-def decode(text: str | bytes) -> list[Record]:
-    """Read back what `encode` wrote, in this or an earlier release."""
-    document = read_document(text, FORMAT)
+def decode(document: dict[str, Any]) -> list[Record]:
+    """Read back what `encode` wrote, in this or an earlier release, once it is parsed."""
     structures = document.get("structures")
     if not isinstance(structures, list) or not structures:
         raise damaged("it lists no structures")

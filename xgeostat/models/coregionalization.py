@@ -1,0 +1,158 @@
+"""The linear model of coregionalization."""
+
+import types
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from xgeostat.errors import ModelError, unknown
+from xgeostat.models.bounded import Bounded
+from xgeostat.models.composite import Composite, restore_part, store_part
+from xgeostat.models.model import Model, Structure, as_array
+from xgeostat.models.nugget import Nugget
+from xgeostat.models.scaling import with_total_sill
+
+Array = NDArray[np.float64]
+
+#: A matrix of correlations may miss being symmetric or semidefinite by so much.
+_ROUNDING = 1e-9
+MOST_VARIABLES = 16
+
+
+class Coregionalization(Composite):
+    """The variograms and cross-variograms of several variables, as sums of shared structures.
+
+    Calling it gives a matrix of semivariances on the first two axes. ``model[name]`` is the model
+    of one variable.
+
+    Parameters
+    ----------
+    variables : list of str
+        Their names, in the order of the matrices' rows.
+    sills : dict
+        For each structure, a `Nugget` or one with a range, the matrix that multiplies it. Each
+        must be symmetric and positive semidefinite, which makes the whole model valid.
+
+    Examples
+    --------
+    >>> model = xg.Coregionalization(
+    ...     ["zinc", "lead"],
+    ...     {
+    ...         xg.Nugget(): [[0.05, 0.04], [0.04, 0.05]],
+    ...         xg.Spherical(range=900): [[0.59, 0.53], [0.53, 0.52]],
+    ...     },
+    ... )
+    >>> model["lead"]
+    Nugget(0.05) + Spherical(sill=0.52, range=900, scale=900)
+    >>> model(2000)
+    array([[0.64, 0.57],
+           [0.57, 0.57]])
+    """
+
+    kind = "coregionalization"
+    _purpose = (
+        "a model of several variables. Name them in a list to krige or cross_validate, or take "
+        "that of one with model[name]"
+    )
+    variables: tuple[str, ...]
+    #: By structure, of which each has a sill of 1.
+    sills: Mapping[Structure, Array]
+
+    def __init__(self, variables: Sequence[str], sills: Mapping[Any, ArrayLike]) -> None:
+        names = tuple(variables) if isinstance(variables, list | tuple) else ()
+        distinct = all(isinstance(name, str) for name in names) and len(set(names)) == len(names)
+        if not (distinct and 2 <= len(names) <= MOST_VARIABLES):
+            raise ModelError(
+                f"variables must list 2 to {MOST_VARIABLES} different names, not {variables!r}."
+            )
+        if not isinstance(sills, Mapping) or not sills:
+            raise ModelError("sills must be a dict of a matrix for each structure.")
+        matrices: dict[Any, Array] = {}
+        for part, given in sills.items():
+            matrix, unit = _read_matrix(part, given, len(names)), with_total_sill(part, 1)
+            matrices[unit] = matrices.get(unit, 0) + part.sill * matrix
+            matrices[unit].flags.writeable = False
+        self._set(variables=names, sills=types.MappingProxyType(matrices))
+
+    @property
+    def nugget(self) -> Any:
+        """The matrix of the jumps at the origin."""
+        return self.sills.get(Nugget(), np.zeros((len(self.variables),) * 2))
+
+    @property
+    def total_sill(self) -> Any:
+        """The matrix of the variances and covariances at one place."""
+        return np.sum(list(self.sills.values()), axis=0)
+
+    def __getitem__(self, name: str) -> Model:
+        row = self._rows([name])[0]
+        parts = (with_total_sill(part, sills[row, row]) for part, sills in self.sills.items())
+        return sum(parts)  # type: ignore[return-value]
+
+    def __call__(self, *lags: ArrayLike) -> Any:
+        """Return the matrices at distances `h`, or at lags `dx, dy` or `dx, dy, dz`."""
+        shapes = {part: np.asarray(part(*lags)) for part in self.sills}
+        return sum(np.multiply.outer(self.sills[part], shape) for part, shape in shapes.items())
+
+    def covariance(self, *lags: ArrayLike) -> Any:
+        """Return the total sills minus the semivariances."""
+        semivariances = self(*lags)
+        return self.total_sill[..., *[None] * (semivariances.ndim - 2)] - semivariances
+
+    def _rows(self, names: Sequence[str]) -> list[int]:
+        for name in names:
+            if name not in self.variables:
+                raise ModelError(unknown("variable of the model", name, self.variables))
+        return [self.variables.index(name) for name in names]
+
+    def _among(self, names: Sequence[str]) -> "Coregionalization":
+        """Return the model of some of the variables, in their order."""
+        rows = np.ix_(*[self._rows(names)] * 2)
+        return Coregionalization(names, {part: own[rows] for part, own in self.sills.items()})
+
+    def _identity(self) -> Hashable:
+        return self.variables, frozenset((part, own.tobytes()) for part, own in self.sills.items())
+
+    def _stored(self) -> dict[str, Any]:
+        terms = [
+            {"structure": store_part(part), "sills": own.tolist()}
+            for part, own in self.sills.items()
+        ]
+        return {"variables": list(self.variables), "terms": terms}
+
+    @classmethod
+    def _restore(cls, stored: dict[str, Any]) -> Model:
+        sills = {restore_part(term["structure"]): term["sills"] for term in stored["terms"]}
+        return cls(stored["variables"], sills)
+
+    def __repr__(self) -> str:
+        def shown(matrix: Array) -> list[list[float]]:
+            return [[float(f"{number:.6g}") for number in row] for row in matrix]
+
+        terms = ", ".join(f"{part}: {shown(matrix)}" for part, matrix in self.sills.items())
+        return f"Coregionalization({list(self.variables)}, {{{terms}}})"
+
+
+def _read_matrix(part: Any, given: ArrayLike, count: int) -> Array:
+    if not isinstance(part, Bounded | Nugget) or not part.sill:
+        raise ModelError(
+            f"Each key of sills must be one structure with a sill, such as xg.Nugget() or "
+            f"xg.Spherical(range=900), not {part!r}."
+        )
+    matrix = as_array(f"The sills of {part}", given, 2, MOST_VARIABLES**2)
+    if matrix.shape != (count, count):
+        raise ModelError(f"The sills of {part} must be {count} x {count}, not {matrix.shape}.")
+    spreads = np.sqrt(np.abs(matrix.diagonal()))
+    units = np.where(spreads > 0, spreads, 1e-100)
+    correlations = matrix / np.outer(units, units)
+    if np.abs(correlations - correlations.T).max() > _ROUNDING:
+        raise ModelError(f"The sills of {part} are not symmetric: {matrix.tolist()}.")
+    if np.linalg.eigvalsh(correlations).min() < -_ROUNDING:
+        raise ModelError(
+            f"The sills of {part} are not positive semidefinite, so some variance would be "
+            f"negative: {matrix.tolist()}. No cross sill may exceed the geometric mean of the two "
+            "variables' own."
+        )
+    return (matrix + matrix.T) / 2

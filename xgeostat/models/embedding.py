@@ -1,0 +1,107 @@
+"""A space-time model as one in three axes, of which the third is time at some speed."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xgeostat.models.bounded import Bounded
+from xgeostat.models.model import Model, Structure
+from xgeostat.models.nugget import Jump, Nugget
+from xgeostat.models.power import Power
+from xgeostat.models.space_time import Metric, Paired, SpaceTime
+
+#: Places, or times, that are closer than this share of the range count as one.
+_TOGETHER = 1e-9
+#: The share of the semivariance at the ranges that a sum gets as nugget, if it has less. Kriging
+#: with it is least squares on the samples' additive part, and keeps half of the digits.
+_LEAST_NUGGET = 1e-7
+
+
+class Embedded(Model):
+    """What kriging and simulation work with. It is stored as its `source`."""
+
+    source: SpaceTime
+    speed: float
+    #: The model whose anisotropy the search follows.
+    guide: Model
+    #: The weight of the product of the two groups of structures, which is subtracted.
+    product: float
+    #: The structures in space and those in time, or all as the first if they are not apart.
+    groups: tuple[list[Structure], list[Structure]]
+    _nugget: Nugget
+
+    def __init__(self, source: SpaceTime, speed: float) -> None:
+        distance, duration = source._ranges
+        third = speed * duration / distance
+        space = source.model if isinstance(source, Metric) else source.space  # type: ignore[attr-defined]
+        joint = [_in_space(part, third) for part in space.structures if part.family != "nugget"]
+        self._set(source=source, speed=speed, guide=sum(joint, Nugget(0)))
+        self._set(groups=(joint, []), product=0.0, _nugget=Nugget(source.nugget))
+        if isinstance(source, Paired):
+            self._set_pair(source, _TOGETHER * distance)
+
+    def _set_pair(self, source: Paired, tolerance: float) -> None:
+        factors = source._factors
+        space = [_in_space(part, math.inf, factors.space) for part in _correlated(source.space)]
+        time = [_in_time(part, self.speed, factors.time) for part in _correlated(source.time)]
+        space.append(Jump(factors.space * source.space.nugget, (tolerance, tolerance, math.inf)))
+        time.append(Jump(factors.time * source.time.nugget, (math.inf, math.inf, tolerance)))
+        self._set(groups=tuple([part for part in own if part._weight] for own in (space, time)))
+        self._set(product=factors.product / (factors.space * factors.time))
+        if not self.product:
+            least = _LEAST_NUGGET * float(source._semivariance(*source._ranges))
+            self._set(_nugget=Nugget(max(source.nugget, least)))
+
+    @property
+    def structures(self) -> tuple[Structure, ...]:
+        """The nugget and both groups."""
+        return (self._nugget, *self.groups[0], *self.groups[1])
+
+    @property
+    def total_sill(self) -> float:
+        """The plateau."""
+        return self.source.total_sill - self.source.nugget + self.nugget
+
+    def _semivariance(self, *lags: ArrayLike) -> Any:
+        return self.source._semivariance(*lags[:2], np.divide(lags[2], self.speed))
+
+    def to_json(self) -> str:
+        """Return the text of the source."""
+        return self.source.to_json()
+
+    def _terms(self) -> frozenset[Hashable]:
+        return frozenset([(self.source, self.speed)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Embedded, (self.source, self.speed)
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+def _correlated(model: Model) -> list[Structure]:
+    return [part for part in model.structures if part.family != "nugget"]
+
+
+def _in_space(part: Structure, third: float, factor: float = 1.0) -> Structure:
+    """Give a structure a third axis, which is so many times as long as its major one."""
+    lengths = (*part._anisotropy.lengths, part._anisotropy.lengths[0])[:2]
+    major = next(length for length in lengths if length < math.inf)
+    others: dict[str, Any] = part._shape_parameters() | {"azimuth": part.azimuth}
+    if isinstance(part, Power):
+        return type(part)(factor * part.slope, ratio=(lengths[1], third), **others)
+    assert isinstance(part, Bounded)
+    return type(part)(factor * part.sill, scale=(*lengths, third * major), **others)
+
+
+def _in_time(part: Structure, speed: float, factor: float) -> Structure:
+    shape: dict[str, Any] = part._shape_parameters()
+    if isinstance(part, Power):
+        slope = factor * part.slope / speed**part.exponent
+        return type(part)(slope, ratio=(math.inf, math.inf), dip=90, **shape)
+    assert isinstance(part, Bounded)
+    lengths = math.inf, math.inf, speed * part._anisotropy.lengths[0]
+    return type(part)(factor * part.sill, scale=lengths, **shape)
