@@ -44,11 +44,15 @@ _causes: contextvars.ContextVar[set[str]] = contextvars.ContextVar("causes")
 
 
 @contextlib.contextmanager
-def warned_once() -> Iterator[None]:
-    """Within this, drop a warning that differs from an earlier one only in its numbers."""
-    token = _causes.set(_causes.get(set()))
+def warned_once(earlier: Iterable[str] = ()) -> Iterator[set[str]]:
+    """Within this, drop a warning that differs from an earlier one only in its numbers.
+
+    It gives the causes so far, which a task can take as the `earlier` ones of its own.
+    """
+    token = _causes.set(causes := _causes.get(set()))
+    causes.update(earlier)
     try:
-        yield
+        yield causes
     finally:
         _causes.reset(token)
 
@@ -97,6 +101,13 @@ def as_count(name: str, value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
         raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
     return int(value)
+
+
+def as_flag(name: str, value: object) -> bool:
+    """Return true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def per_axis(name: str, value: Any, dimensions: int) -> list[Any]:

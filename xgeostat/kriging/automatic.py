@@ -100,7 +100,7 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
         places = placed.coordinates[: placed.cartesian_dimensions, merger.starts].T
         values = merger.average(samples.values)
         population = Population(places, values, merger.errors, merger.average(drift.T).T)
-        population = replace(population, total_sill=_total_sill(samples, method))
+        population = replace(population, total_sill=total_sill(errors_of(samples).mean(), method))
         return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
     try:
@@ -120,14 +120,14 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
     lags = binned_lags(source, bin_edges(source), cones)
     source = Scattered(source.draw(usual_count(source, lags.classes.reach), seed=0))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
-    recipe = Recipe(read_families(family), total_sill=_total_sill(samples, method))
+    recipe = Recipe(read_families(family), total_sill=total_sill(errors_of(samples).mean(), method))
     outcome = estimation.iterate(recipe, errors_of(samples).mean())
     return outcome.model, outcome.doubt
 
 
-def _total_sill(samples: Samples, method: Method) -> float | None:
+def total_sill(error: float, method: Method) -> float | None:
     """Return that of normal scores, whose variance of 1 includes any measurement error."""
-    rest = 1 - float(errors_of(samples).mean())
+    rest = 1 - float(error)
     if method.unit_sill and rest <= 0:
         raise DataError(
             f"The mean error_variance, {1 - rest:g}, leaves nothing of the variance of normal "

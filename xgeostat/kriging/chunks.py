@@ -2,17 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kernels.status import Status
 from xgeostat.kernels.tree import AXES
+from xgeostat.kriging.index import Metric
 from xgeostat.kriging.outputs import blank
-from xgeostat.kriging.predictor import Predictor
+from xgeostat.kriging.system import Origins
 from xgeostat.spatial.blocks import Blocks
-from xgeostat.spatial.fields import is_missing
+from xgeostat.spatial.fields import Field, is_missing
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import Locator
@@ -31,11 +32,39 @@ class Layout:
     outputs: Mapping[str, Output]
 
 
+class Estimator(Protocol):
+    """Kriges batches of targets."""
+
+    @property
+    def batch(self) -> int:
+        """How many targets to take at once."""
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """What a target must have."""
+
+    @property
+    def metric(self) -> Metric:
+        """That of the search."""
+
+    @property
+    def origins(self) -> Origins | None:
+        """Where the samples came from, if their weights are wanted."""
+
+    def estimate(
+        self, places: NDArray[np.float64], fields: Fields, blocks: NDArray[np.float64] | None
+    ) -> Arrays:
+        """Krige places of shape (3, count)."""
+
+
+Kind = TypeVar("Kind", bound=Estimator)
+
+
 @dataclass(frozen=True)
-class ChunkPredictor:
+class ChunkPredictor(Generic[Kind]):
     """Kriges chunks."""
 
-    predictor: Predictor
+    predictor: Kind
     layout: Layout
 
     def predict(
@@ -63,7 +92,7 @@ class ChunkPredictor:
         usable = wanted.ravel()
         if self.layout.locator.projection:
             usable = usable & ~np.isnan(places).any(axis=0)
-        for field in self.predictor.plan.method.fields:
+        for field in self.predictor.fields:
             lacking = usable & is_missing(fields[field])
             usable = usable & ~lacking
             if "status" in arrays:
@@ -73,11 +102,9 @@ class ChunkPredictor:
     def _fill(
         self, arrays: Arrays, places: NDArray[np.float64], fields: Fields, wanted: NDArray[np.bool_]
     ) -> None:
-        blocks, part = self.layout.blocks, self.predictor.plan.parts[0]
-        order = part.system.index.metric.target_order(places, wanted)
-        each = max(
-            blocks.points_each if blocks else 1, len(part.origins.rows) if part.origins else 1
-        )
+        blocks, origins = self.layout.blocks, self.predictor.origins
+        order = self.predictor.metric.target_order(places, wanted)
+        each = max(blocks.points_each if blocks else 1, len(origins.rows) if origins else 1)
         batch = max(min(self.predictor.batch, _ROOM >> (each - 1).bit_length()), 1)
         for first in range(0, len(order), batch):
             cells = order[first : first + batch]
@@ -88,8 +115,8 @@ class ChunkPredictor:
             offsets = blocks.offsets(here, own, self.layout.locator) if blocks else None
             found = self.predictor.estimate(here, own, offsets)
             for name, array in arrays.items():
-                if name == "weights" and part.origins:
-                    rows, records, shares = part.origins
+                if name == "weights" and origins:
+                    rows, records, shares = origins
                     array[:, cells] = 0 * found["variance"]
                     array[rows[:, None], cells] = shares[:, None] * found[name][records]
                 else:
@@ -97,6 +124,9 @@ class ChunkPredictor:
 
 
 def _scatter(array: NDArray[Any], cells: NDArray[np.intp], values: NDArray[Any]) -> None:
-    """Go row by row, which NumPy does several times faster than all rows at once."""
-    for row, found in zip(np.atleast_2d(array), np.atleast_2d(values), strict=True):
+    """Go row by row, which NumPy does several times faster than all rows at once.
+
+    An array of one row takes the first of several, which are then all the same.
+    """
+    for row, found in zip(np.atleast_2d(array), np.atleast_2d(values), strict=array.ndim > 1):
         row[cells] = found

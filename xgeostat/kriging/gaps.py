@@ -13,8 +13,9 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.request import Request
 from xgeostat.spatial.blocks import Blocks
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import on_dims
 from xgeostat.spatial.replacing import lazy_floats
-from xgeostat.spatial.samples import choose_variable, only_on
+from xgeostat.spatial.samples import choose_variable
 from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import Targets
 from xgeostat.tiling.mapping import Arrays, Fields, Job, Predictor
@@ -33,6 +34,7 @@ def own_cells(
     request: Request,
     method: Method,
     blocks: Blocks | None,
+    steps: tuple[Hashable, ...] = (),
 ) -> Any:
     """Return the data's values on the target, if that is the data and kriging would return them."""
     plain = not (blocks or method.extras or method.classes or method.coding.layers)
@@ -43,9 +45,7 @@ def own_cells(
     ):
         return None
     variable = choose_variable(data, name, targets.axes, categorical=False)
-    return lazy_floats(
-        only_on(targets.dims, variable.variable.to_base_variable(), str(name)), name
-    ).data
+    return lazy_floats(on_dims(variable.variable, (*steps, *targets.dims), name), name).data
 
 
 @dataclass(frozen=True)

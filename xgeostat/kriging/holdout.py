@@ -1,7 +1,7 @@
 """Kriging samples from other samples."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,6 +31,8 @@ class Holdout:
     method: Method
     models: tuple[Model, ...]
     blocks: Array | None
+    #: False within a task.
+    parallel: bool = True
 
     def leave_one_out(self) -> Arrays:
         """Krige each sample from those at all other locations."""
@@ -38,15 +40,7 @@ class Holdout:
 
     def by_folds(self, folds: NDArray[np.intp]) -> Arrays:
         """Krige each fold from all the others."""
-        order = np.argsort(folds, kind="stable")
-        with warned_once():
-            parts = [
-                self._krige(
-                    self.samples.take(np.flatnonzero(folds != fold)), self.samples.take(rows)
-                )
-                for fold, rows in enumerate(np.split(order, np.bincount(folds).cumsum()[:-1]))
-            ]
-        return {name: array[..., np.argsort(order)] for name, array in _join(parts).items()}
+        return by_folds(self._krige, self.samples, folds)
 
     def _krige(self, known: Samples, targets: Samples, leave_out: bool = False) -> Arrays:
         plan = make_plan(known, self.method, self.models)
@@ -57,7 +51,23 @@ class Holdout:
         predictor = plan.prepare()
         size = min(predictor.batch, _TARGETS_PER_PART)
         batch = functools.partial(_krige_batch, predictor, targets, self.blocks, leave_out, size)
-        return _join(map_parts("cross-validate", batch, -(-len(targets) // size)))
+        parts = -(-len(targets) // size)
+        if self.parallel:
+            return join(map_parts("cross-validate", batch, parts))
+        return join([batch(part, parts) for part in range(parts)])
+
+
+def by_folds(
+    krige: Callable[[Samples, Samples], Arrays], samples: Samples, folds: NDArray[np.intp]
+) -> Arrays:
+    """Krige each fold of some samples from the others, which `krige` is given first."""
+    order = np.argsort(folds, kind="stable")
+    with warned_once():
+        parts = [
+            krige(samples.take(np.flatnonzero(folds != fold)), samples.take(rows))
+            for fold, rows in enumerate(np.split(order, np.bincount(folds).cumsum()[:-1]))
+        ]
+    return {name: array[..., np.argsort(order)] for name, array in join(parts).items()}
 
 
 def _krige_batch(
@@ -93,5 +103,6 @@ def _blend(of_point: float, of_block: float, blocks: Array) -> Array:
     return blended
 
 
-def _join(parts: Sequence[Arrays]) -> Arrays:
+def join(parts: Sequence[Arrays]) -> Arrays:
+    """Put the results of several sets of targets end to end."""
     return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}

@@ -1,22 +1,27 @@
 """The public `krige`: labels in, a plan, labels out."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.errors import DataError, OptionError
+from xgeostat.errors import OptionError
 from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.cokriging.mapping import cokrige
 from xgeostat.kriging.fitted import for_blocks, under_law
-from xgeostat.kriging.gaps import filling_gaps, own_cells
-from xgeostat.kriging.job import Access, set_up
+from xgeostat.kriging.gaps import KNOWN, filling_gaps, own_cells
+from xgeostat.kriging.job import Access, choose_targets, set_up
 from xgeostat.kriging.law import Fitted
-from xgeostat.kriging.method import check_blocks, read_method
+from xgeostat.kriging.method import Method, check_blocks, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import describe_outputs
 from xgeostat.kriging.reading import read_values, with_columns
 from xgeostat.kriging.request import Mean, Request
+from xgeostat.kriging.series import reading as series_reading
+from xgeostat.kriging.series.mapping import set_up_series
+from xgeostat.kriging.series.reading import steps_of
+from xgeostat.kriging.space_time import embed_call, is_space_time
 from xgeostat.kriging.surveying import survey_data
 from xgeostat.kriging.transformed import for_scores, with_record
 from xgeostat.models import Model
@@ -25,14 +30,18 @@ from xgeostat.spatial.blocks import read_blocks
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import named_variables
 from xgeostat.spatial.masks import read_mask
-from xgeostat.spatial.targets import Locator, read_targets
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.several import refuse_alone, several_names
+from xgeostat.spatial.steps import Steps
+from xgeostat.spatial.targets import Locator, Targets
 from xgeostat.tiling.mapping import map_targets
+from xgeostat.tiling.series import map_series
 from xgeostat.variography.drift import Categorical
 
 
 def krige(
     data: Labelled,
-    var: Hashable | None = None,
+    var: Hashable | list[str] | None = None,
     *,
     target: Any = None,
     model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
@@ -50,6 +59,9 @@ def krige(
     min_class_size: int | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
+    scaling: Literal["mean", "variance"] | None = None,
+    secondary: Labelled | None = None,
+    collocated: bool | Literal["target"] | None = None,
     mask: Any = None,
     chunks: Any = "auto",
     diagnostics: bool = False,
@@ -64,6 +76,10 @@ def krige(
     left out, and exact ones at one location are averaged, with a warning. Large Dask-backed data
     is read then in bounded memory, to plan which part of it each task needs.
 
+    A series, which has further dims or a column of times, has each step kriged from its own
+    samples under one model. An empty step gives NaN. A model in space and time takes neighbours
+    from other times too, and gives results at the target's times or else the data's.
+
     Normal scores are kriged about a mean of 0, with the model that `nscore` inferred or else one
     fitted with a total sill of 1, unless a drift or another mean is given. Any transform travels
     with the result, for `back_transform`.
@@ -73,8 +89,9 @@ def krige(
     data : xarray.Dataset or xarray.DataArray
         Points or a raster with 1 to 3 axes. Distances are in the units of its CRS, or in metres
         for longitude and latitude.
-    var : str, optional
-        The variable. Not needed if there is only one.
+    var : str or list of str, optional
+        The variable. Not needed if there is only one. Of a list, the first is cokriged with the
+        others, under a `Coregionalization`.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         Any grid or set of points with the data's axes, in any CRS; or polygons, whose means are
         estimated. Without it, a raster has its gaps filled.
@@ -90,6 +107,7 @@ def krige(
     mean : float, str, GaussianPrior, list or dict, optional
         Simple kriging about a known mean: a number, or a variable of the data and the target.
         For indicators, a probability or a variable for each. A prior gives Bayesian kriging.
+        Cokriging takes a number for each variable.
     drift : str, Categorical or list, optional
         "constant", "linear" or "quadratic" in the coordinates, and names of covariates on the
         data and the target. One that the data lacks is read from the target's grid.
@@ -119,6 +137,14 @@ def krige(
     extras : str or list of str, optional
         Further variables to return: the estimated "drift"; the "weights" of the samples at
         point targets; the "indicator_variance"; or the "exceedance" of each threshold.
+    scaling : {"mean", "variance"}, optional
+        The model is that of `variogram` with this scaling, and is multiplied by each step's
+        squared mean or variance.
+    secondary : xarray.Dataset or xarray.DataArray, optional
+        Further variables to cokrige with, at points of their own.
+    collocated : bool or "target", optional
+        Cokrige with the further variables' values at each target, besides their samples or, with
+        "target", alone. By default that is done for those that only the target has.
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid, the name of one in `target`, or polygons
         from shapely, GeoPandas or GeoJSON. Other targets get NaN.
@@ -148,39 +174,60 @@ def krige(
     >>> round(float(result.estimate.sel(x=180100, y=331740)), 2)
     5.41
     """
-    request = Request(
-        model=model,
-        neighbors=neighbors,
-        mean=mean,
-        drift=drift,
-        error_variance=error_variance,
-        indicator=indicator,
-        quantiles=quantiles,
-        thresholds=thresholds,
-        censored=censored,
-        classes=classes,
-        min_class_size=min_class_size,
-        nonnegative=nonnegative,
-        extras=extras,
-    )
+    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
+    if names := several_names(data, var):
+        return cokrige(data, names, options)
+    var = cast(Hashable, var)
+    refuse_alone(secondary=secondary, collocated=collocated)
+    if is_space_time(model):
+        data, options, timed = embed_call(data, options)
+        return timed.restore(_krige_samples(data, var, options))
+    if steps := steps_of(data, var, Request.among(options)):
+        return steps.unwrapped(_krige_series(data, var, steps, options))
+    return _krige_samples(data, var, options)
+
+
+def _krige_samples(data: Labelled, var: Any, options: Mapping[str, Any]) -> xr.Dataset:
+    request = Request.among(options)
     survey = survey_data(data, var, request)
     samples, request, record = read_values(data, var, request, survey.pilot if survey else None)
-    if target is None and not samples.axes.is_grid:
-        raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
-    targets = read_targets(data if target is None else target, samples.axes)
+    targets, method, layout, geometry = _read_kind(data, samples, request, record, options)
+    wanted = read_mask(options["mask"], targets)
+    samples = samples if survey else with_columns(data, samples, request, method)
+    known = own_cells(data, var, targets, request, method, layout.blocks)
+    access = Access(survey=survey, fills_gaps=known is not None)
+    setup = set_up(data, samples, targets, method, layout, geometry, access)
+    arrays = map_targets(filling_gaps(setup.job, known), targets, wanted, options["chunks"])
+    result = results.label(targets, layout.outputs, arrays, setup.attrs)
+    return with_record(result, record, method, layout.blocks, targets)
+
+
+def _krige_series(data: Labelled, var: Any, steps: Steps, options: Mapping[str, Any]) -> xr.Dataset:
+    request = Request.among(options)
+    series, labels, record = series_reading.open_series(data, var, steps, request)
+    targets, method, layout, fields = _read_kind(data, labels, request, record, options)
+    wanted = read_mask(options["mask"], targets)
+    series = series_reading.with_columns(data, series, request, method)
+    known = own_cells(data, var, targets, request, method, layout.blocks, steps.dims)
+    fields |= {} if known is None else {KNOWN: known}
+    job, _, attrs = set_up_series(data, series, targets, method, layout, fields, request.scaling)
+    arrays = map_series(job, targets, wanted, options["chunks"])
+    result = results.label(targets, layout.outputs, arrays, attrs, steps)
+    return with_record(result, record, method, layout.blocks, targets)
+
+
+def _read_kind(
+    data: Labelled, samples: Samples, request: Request, record: Any, options: Mapping[str, Any]
+) -> tuple[Targets, Method, Layout, dict[Hashable, Any]]:
+    """Return the targets, the kind of kriging, its results, and the fields that its blocks need."""
+    targets = choose_targets(data, options["target"], samples)
     method = read_method(request, samples, named_variables(targets.source) | named_variables(data))
     method = for_scores(under_law(method, request, samples), samples, record)
     if "weights" in method.extras and not targets.is_points:
         raise OptionError("Weights are given for points and polygons, and the target is a grid.")
-    blocks, geometry = read_blocks(block, discretization, targets, samples)
+    blocks, geometry = read_blocks(options["block"], options["discretization"], targets, samples)
     check_blocks(blocks, method)
-    method, wanted = for_blocks(method, blocks, samples), read_mask(mask, targets)
-    outputs = describe_outputs(data, samples, method, diagnostics, dtype)
+    method = for_blocks(method, blocks, samples)
+    outputs = describe_outputs(data, samples, method, options["diagnostics"], options["dtype"])
     layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
-    samples = samples if survey else with_columns(data, samples, request, method)
-    known = own_cells(data, var, targets, request, method, blocks)
-    access = Access(survey=survey, fills_gaps=known is not None)
-    setup = set_up(data, samples, targets, method, layout, geometry, access)
-    arrays = map_targets(filling_gaps(setup.job, known), targets, wanted, chunks)
-    result = results.label(targets, outputs, arrays, setup.attrs)
-    return with_record(result, record, method, blocks, targets)
+    return targets, method, layout, geometry

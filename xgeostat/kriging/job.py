@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from xgeostat.errors import DataError
 from xgeostat.kriging import tiled
 from xgeostat.kriging.automatic import choose_models, needs_fit
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
@@ -21,7 +22,7 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.spatial.samples import Samples, in_curve_order
-from xgeostat.spatial.targets import Locator, Targets, check_nearness
+from xgeostat.spatial.targets import Locator, Targets, check_nearness, read_targets
 from xgeostat.tiling.mapping import Job, is_lazy, load
 
 
@@ -52,6 +53,13 @@ class Setup:
     layout: Layout
     #: None if it is left to a task.
     plan: Plan | None
+
+
+def choose_targets(data: Labelled, target: Any, samples: Samples) -> Targets:
+    """Interpret the ``target`` argument."""
+    if target is None and not samples.axes.is_grid:
+        raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
+    return read_targets(data if target is None else target, samples.axes)
 
 
 def set_up(

@@ -1,6 +1,7 @@
 """Kriging from each target's own neighbours."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,15 +39,27 @@ class MovingSolver:
 
     def solve(self, sites: Sites, query: Query) -> Answer:
         """Krige some targets."""
-        answer = solve_once(self.system, sites, query, TOLERANCE)
-        for share in RESCUES + _ACROSS_GAPS * self.system.model.generalized:
-            failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE.value)
-            if not len(failed):
-                break
-            again = solve_once(self.system.regularized(share), sites.take(failed), query, TOLERANCE)
-            again.status[again.status == Status.SOLVED] = Status.REGULARIZED
-            answer.put(failed, again)
-        return answer
+
+        def attempt(some: Sites, share: float) -> Answer:
+            system = self.system.regularized(share) if share else self.system
+            return solve_once(system, some, query, TOLERANCE)
+
+        return solve_with_rescues(attempt, sites, _ACROSS_GAPS * self.system.model.generalized)
+
+
+def solve_with_rescues(
+    attempt: Callable[[Sites, float], Answer], sites: Sites, further: tuple[float, ...] = ()
+) -> Answer:
+    """Solve as it is, and then what is singular with ever larger shares of the sill as nugget."""
+    answer = attempt(sites, 0.0)
+    for share in RESCUES + further:
+        failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE.value)
+        if not len(failed):
+            break
+        again = attempt(sites.take(failed), share)
+        again.status[again.status == Status.SOLVED] = Status.REGULARIZED
+        answer.put(failed, again)
+    return answer
 
 
 def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Answer:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from xgeostat.errors import ModelError, OptionError, as_count, as_number, as_positive, unknown
 from xgeostat.models import Model
 from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.bounded import Duration
+from xgeostat.models.durations import as_days, is_duration
 from xgeostat.models.packing import search_scaling
 
 DEFAULT_NEIGHBORS = 32
@@ -36,6 +38,8 @@ class Neighborhood:
     radius : float or tuple of float, optional
         Leave out samples farther than this. If the search follows an anisotropic model, it is
         the reach along the major axis. (major, minor[, third]) gives an ellipse of its own.
+    time_radius : duration or float, optional
+        With a space-time model and a `radius`, the reach in time of the ellipsoid that they span.
     azimuth, dip, rake : float, default 0
         The orientation of that ellipse, as for a model.
     isotropic : bool, default False
@@ -62,6 +66,7 @@ class Neighborhood:
     max_points: int = DEFAULT_NEIGHBORS
     min_points: int = 1
     radius: float | tuple[float, ...] | None = None
+    time_radius: Duration | float | None = None
     azimuth: float = 0.0
     dip: float = 0.0
     rake: float = 0.0
@@ -80,6 +85,7 @@ class Neighborhood:
         if not isinstance(self.isotropic, bool | np.bool_):
             raise OptionError(f"isotropic must be True or False, not {self.isotropic!r}.")
         self._check_reach()
+        self._check_time_radius()
         self._check_quotas()
 
     def _check_reach(self) -> None:
@@ -99,6 +105,15 @@ class Neighborhood:
         except ModelError as error:
             reason = str(error).partition(" Give")[0]
             raise OptionError(f"{reason} An ellipse is radius=(major, minor[, third]).") from None
+
+    def _check_time_radius(self) -> None:
+        if (lag := self.time_radius) is None:
+            return
+        as_positive(
+            "time_radius", as_days("time_radius", lag, OptionError) if is_duration(lag) else lag
+        )
+        if self.radius is None:
+            raise OptionError("time_radius needs radius=, for together they span an ellipsoid.")
 
     def _check_quotas(self) -> None:
         if self.sectors not in (1, 2, 4, 8):
@@ -127,6 +142,8 @@ def read_neighborhood(neighbors: object) -> Neighborhood:
 
 def check_axes(neighborhood: Neighborhood, dimensions: int) -> None:
     """Refuse an ellipse or sectors that were meant for another number of axes."""
+    if neighborhood.time_radius is not None:
+        raise OptionError("time_radius needs a space-time model, such as xg.Metric.")
     if len(_ellipse(neighborhood).lengths) not in (1, dimensions):
         raise OptionError(f"radius={neighborhood.radius} does not suit data in {dimensions}-D.")
     if neighborhood.sectors > 1 and (neighborhood.sectors == 2) != (dimensions == 1):

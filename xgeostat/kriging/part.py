@@ -21,7 +21,7 @@ from xgeostat.spatial.samples import Samples
 from xgeostat.variography.drift import residuals, terms_of
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.
-_FEW_SAMPLES = 64
+FEW_SAMPLES = 64
 
 Solver = MovingSolver | GlobalSolver
 
@@ -138,7 +138,7 @@ def _known(samples: Samples, variables: Variables, rows: list[int]) -> tuple[Sam
 def _is_global(system: System) -> bool:
     index, count = system.index, len(system.records)
     unlimited = index.radius == math.inf and index.rules is None
-    return unlimited and system.min_points <= count == index.most and count > _FEW_SAMPLES
+    return unlimited and system.min_points <= count == index.most and count > FEW_SAMPLES
 
 
 def _check_certain(samples: Samples, variables: Variables, model: Model, method: Method) -> None:

@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 from xgeostat.errors import require_memory, warned_once
 from xgeostat.kriging.classes import ClassPrior, learn_classes
 from xgeostat.kriging.coding import Rows, Summary
+from xgeostat.kriging.index import Metric
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.part import Part, Solver, make_part
 from xgeostat.kriging.sites import Answer, Query, Sites
+from xgeostat.kriging.system import Origins
 from xgeostat.kriging.variables import Trend, read_variables
 from xgeostat.models import Model
+from xgeostat.spatial.fields import Field
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays, Fields
 
@@ -74,6 +77,21 @@ class Predictor:
     def batch(self) -> int:
         """How many targets to take at once."""
         return min(solver.batch for solver in self.solvers)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """What a target must have."""
+        return self.plan.method.fields
+
+    @property
+    def metric(self) -> Metric:
+        """That of the search."""
+        return self.plan.parts[0].system.index.metric
+
+    @property
+    def origins(self) -> Origins | None:
+        """Where the samples came from, if their weights are wanted."""
+        return self.plan.parts[0].origins
 
     def with_values(self, values: Array) -> "Predictor":
         """Krige rows of values, in the order of the system's records, for its one variable."""

@@ -1,11 +1,12 @@
 """From the data and the arguments to samples that hold all that their kriging needs."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
@@ -13,7 +14,7 @@ from xgeostat.kriging.fitted import latent_samples
 from xgeostat.kriging.merging import ERRORS, warn_of_duplicates
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
-from xgeostat.kriging.request import Request, is_list
+from xgeostat.kriging.request import Request, listed
 from xgeostat.kriging.system import GROUPS
 from xgeostat.kriging.thresholds import CENSORED
 from xgeostat.kriging.transformed import inferred_model
@@ -48,22 +49,22 @@ def read_values(
 
 def needs_north(request: Request) -> bool:
     """Tell whether a model or the search is anisotropic."""
-    models = given_models(request)
+    models = listed(request.model)
     oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
     return has_ellipse(read_neighborhood(request.neighbors)) or oriented
 
 
-def given_models(request: Request) -> list[Any]:
-    """List what ``model`` holds, unchecked."""
-    given = request.model
-    return list(
-        given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
-    )
+class Source(NamedTuple):
+    """Where the data has a column, what errors call it, and what makes it fit for use."""
+
+    source: Any
+    option: str
+    read: Callable[[xr.Variable], NDArray[Any]]
 
 
-def read_censored(data: Labelled, samples: Samples, source: Any) -> NDArray[np.float64]:
+def read_censored(variable: xr.Variable) -> NDArray[np.float64]:
     """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
-    flags = as_floats(at_samples(data, samples, source, CENSORED), CENSORED)
+    flags = as_floats(variable, CENSORED)
     if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
         raise DataError(
             f"censored must be true or 1 where the value is a detection limit, and otherwise "
@@ -72,26 +73,42 @@ def read_censored(data: Labelled, samples: Samples, source: Any) -> NDArray[np.f
     return flags
 
 
-def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
-    """Add what the data itself says of each sample."""
-    if method.law and method.law.latent:
-        return latent_samples(data, samples, method.law.latent, method)
-    columns: dict[Hashable, NDArray[Any]] = {
-        field: field.read(at_samples(data, samples, field.name, str(field.name)))
+def read_errors(variable: xr.Variable) -> NDArray[np.float64]:
+    """Return error variances."""
+    check_errors(errors := as_floats(variable, ERRORS))
+    return errors
+
+
+def _read_groups(variable: xr.Variable) -> NDArray[np.intp]:
+    """Give each group a number, and -1 to a sample that has none."""
+    labels = as_labels(variable, "group")
+    return pd.factorize(labels.ravel(), sort=True)[0].reshape(labels.shape)
+
+
+def column_sources(data: Labelled, request: Request, method: Method) -> dict[Hashable, Source]:
+    """List what the data itself says of each sample."""
+    sources: dict[Hashable, Source] = {
+        field: Source(field.name, str(field.name), field.read)
         for field in method.fields
         if field.name in named_variables(data)
     }
     if request.error_variance is not None:
-        columns[ERRORS] = as_floats(
-            at_samples(data, samples, request.error_variance, ERRORS), ERRORS
-        )
-        check_errors(columns[ERRORS])
+        sources[ERRORS] = Source(request.error_variance, ERRORS, read_errors)
     if request.censored is not None:
-        columns[CENSORED] = read_censored(data, samples, request.censored)
+        sources[CENSORED] = Source(request.censored, CENSORED, read_censored)
     if (group := method.neighborhood.group) is not None:
-        labels = as_labels(at_samples(data, samples, str(group), "group"), group)
-        numbers = pd.factorize(labels, sort=True)[0]
-        columns[GROUPS] = np.where(numbers < 0, -1 - samples.rows, numbers)
+        sources[GROUPS] = Source(str(group), "group", _read_groups)
+    return sources
+
+
+def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
+    """Add that to some samples."""
+    if method.law and method.law.latent:
+        return latent_samples(data, samples, method.law.latent, method)
+    columns = {
+        key: read(at_samples(data, samples, source, option))
+        for key, (source, option, read) in column_sources(data, request, method).items()
+    }
     return replace(samples, columns=columns)
 
 

@@ -1,7 +1,7 @@
 """The arguments as they were given, and the combinations of them that cannot work."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Request:
     nonnegative: Any = False
     extras: Any = ()
     thresholds: Any = None
+    scaling: Any = None
     #: What was given as the model, if that is a fit. `model` is then its variogram.
     law: Law | None = None
 
@@ -42,6 +43,11 @@ class Request:
             law = self.model._as_law()
             object.__setattr__(self, "law", law)
             object.__setattr__(self, "model", law.model)
+
+    @classmethod
+    def among(cls, options: Mapping[str, Any]) -> "Request":
+        """Pick its own from all the arguments of a call."""
+        return cls(**{own.name: options[own.name] for own in fields(cls) if own.name in options})
 
     @property
     def categorical(self) -> bool:
@@ -117,6 +123,13 @@ def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
             f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
         )
     return list(given)
+
+
+def listed(given: Any) -> list[Any]:
+    """List what an argument holds, be it one for all, a list, or a dict by label."""
+    return list(
+        given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
+    )
 
 
 def is_list(given: Any) -> bool:

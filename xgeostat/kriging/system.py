@@ -100,14 +100,17 @@ class System:
 
     def with_values(self, values: NDArray[np.float64]) -> "System":
         """Return the system for other rows of values, which share its one mean if it has one."""
-        variables = self.variables._replace(values=values)
+        means = self.variables.means
+        variables = self.variables._replace(
+            values=values, means=None if means is None else means[:1]
+        )
         offsets, kriged = variables.centred()
         records = np.hstack([self.records[:, : -self.kriged.shape[1]], kriged.T])
         return replace(self, records=records, variables=variables, offsets=offsets)
 
     def among(self, samples: Samples, variables: Variables, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        (merger, places, groups), like = _locate(samples), self.index
+        (merger, places, groups), like = locate(samples), self.index
         gauge = like.metric, like.coincidence, like.coincident_reach
         index, order = index_in(gauge, places, groups, samples, neighborhood)
         records, variables, offsets = _make_records(places, variables, merger, order)
@@ -132,7 +135,7 @@ def assemble(
     samples: Samples, variables: Variables, terms: Terms, model: Model, neighborhood: Neighborhood
 ) -> tuple[System, Origins]:
     """Set up the kriging of samples in curve order."""
-    merger, places, groups = _locate(samples)
+    merger, places, groups = locate(samples)
     index, order = build_index(places, groups, samples, model, neighborhood)
     records, variables, offsets = _make_records(places, variables, merger, order)
     system = System(
@@ -151,9 +154,11 @@ def assemble(
     return system, Origins(samples.rows, numbers, merger.shares)
 
 
-def _locate(samples: Samples) -> tuple[Merger, NDArray[np.float64], NDArray[np.intp]]:
+def locate(samples: Samples) -> tuple[Merger, NDArray[np.float64], NDArray[np.intp]]:
+    """Return what merges samples in curve order, and the place and group of each location."""
     merger = merger_of(samples)
     groups = samples.columns.get(GROUPS, samples.rows)
+    groups = np.where(groups < 0, -1 - samples.rows, groups)  # each without a label is its own
     return merger, samples.coordinates[:, merger.starts], groups[merger.starts]
 
 

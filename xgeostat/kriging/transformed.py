@@ -79,13 +79,18 @@ def _has_sill(model: Model | str) -> bool:
 
 
 def with_record(
-    result: xr.Dataset, record: Record | None, method: Method, blocks: Blocks | None, on: Targets
+    result: xr.Dataset,
+    record: Record | None,
+    method: Method,
+    blocks: Blocks | None,
+    on: Targets,
+    model: Model | None = None,
 ) -> xr.Dataset:
     """Attach the transform to the estimate, with what the change of support needs."""
     if record is None or method.coding.layers:
         return result
     record = record.passed_on(ESTIMATES, result["estimate"], on.axes.names.values())
-    within = variance_within(blocks, Model.from_json(result.attrs[MODEL_ATTRIBUTE]))
+    within = variance_within(blocks, model or Model.from_json(result.attrs[MODEL_ATTRIBUTE]))
     result["estimate"].attrs |= replace(record, within=within).attributes()
     return result
 

@@ -2,33 +2,30 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.kriging.automatic import choose_models
-from xgeostat.kriging.fitted import under_law
-from xgeostat.kriging.folds import SpatialFolds, read_folds
-from xgeostat.kriging.holdout import Holdout
+from xgeostat.errors import warn
+from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.kriging.law import Fitted
-from xgeostat.kriging.method import Method, check_blocks, read_method
-from xgeostat.kriging.mixture import Mixture
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.kriging.outputs import blank, describe_outputs
-from xgeostat.kriging.reading import complete_samples, read_values, with_columns
 from xgeostat.kriging.request import Mean, Request
 from xgeostat.kriging.scores import describe_scores, score
-from xgeostat.kriging.transformed import for_scores, with_record
+from xgeostat.kriging.series.holdout import FOLD
+from xgeostat.kriging.series.reading import steps_of
+from xgeostat.kriging.space_time import embed_call, is_space_time
+from xgeostat.kriging.transformed import with_record
+from xgeostat.kriging.trials import Trial, try_cokriging, try_samples, try_series
 from xgeostat.models import Model
 from xgeostat.spatial import results
-from xgeostat.spatial.blocks import EqualBlocks, read_blocks
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import find_variable, named_variables
 from xgeostat.spatial.masks import read_mask
 from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.several import refuse_alone, several_names
 from xgeostat.spatial.targets import Targets, read_targets
 from xgeostat.tiling.mapping import wanted_targets
 from xgeostat.variography.drift import Categorical
@@ -36,7 +33,7 @@ from xgeostat.variography.drift import Categorical
 
 def cross_validate(
     data: Labelled,
-    var: Hashable | None = None,
+    var: Hashable | list[str] | None = None,
     *,
     model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
     folds: int | str | ArrayLike | SpatialFolds | None = None,
@@ -55,6 +52,8 @@ def cross_validate(
     min_class_size: int | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
+    scaling: Literal["mean", "variance"] | None = None,
+    secondary: Labelled | None = None,
     mask: Any = None,
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
@@ -62,13 +61,15 @@ def cross_validate(
     """Krige each sample from the others, to judge a model and a kind of kriging.
 
     The result is computed at the call. A model that is not given is fitted once, to all samples.
+    A series has each step kriged from itself, unless the model is in space and time.
 
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataArray
         Points or a raster, with any covariates and classes.
-    var : str, optional
-        The variable. Not needed if there is only one.
+    var : str or list of str, optional
+        The variable. Not needed if there is only one. Of a list, the first is cokriged, and only
+        its samples are left out.
     model : Model, Fit, Posterior or str, optional
         As for `krige`, except a fit to counts.
     folds : int, str, array_like or SpatialFolds, optional
@@ -78,8 +79,11 @@ def cross_validate(
         For random folds. If it is not given, one is drawn and recorded in attrs.
     neighbors, mean, drift, error_variance, nonnegative, diagnostics, dtype
         As for `krige`.
-    indicator, quantiles, thresholds, censored, classes, min_class_size
+    indicator, quantiles, thresholds, censored, classes, min_class_size, scaling
         As for `krige`.
+    secondary : xarray.Dataset or xarray.DataArray, optional
+        Further variables to cokrige with, at points of their own or as a raster, which is read
+        under the samples.
     extras : str or list of str, optional
         "indicator_variance" or "exceedance", as for `krige`.
     mask : xarray.DataArray, str or polygons, optional
@@ -102,71 +106,45 @@ def cross_validate(
     >>> round(check.rmse, 3), round(check.z_score_variance, 2)
     (0.389, 0.81)
     """
-    request = Request(
-        model=model,
-        neighbors=neighbors,
-        mean=mean,
-        drift=drift,
-        error_variance=error_variance,
-        indicator=indicator,
-        quantiles=quantiles,
-        thresholds=thresholds,
-        censored=censored,
-        classes=classes,
-        min_class_size=min_class_size,
-        nonnegative=nonnegative,
-        extras=extras,
-    )
-    samples, request, record = read_values(data, var, request)
-    method = under_law(read_method(request, samples, named_variables(data)), request, samples)
-    method = for_scores(method, samples, record)
-    _check_law(method, data, block)
-    if unavailable := method.extras & {"drift", "weights"}:
-        raise OptionError(f"Cross-validation does not give the extra {min(unavailable)!r}.")
+    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
+    if names := several_names(data, var):
+        return _report(data, try_cokriging(data, names, options), options)
+    var = cast(Hashable, var)
+    refuse_alone(secondary=secondary)
+    if is_space_time(model):
+        data, options, timed = embed_call(data, options)
+        return timed.restore(_report(data, try_samples(data, var, options), options))
+    if steps := steps_of(data, var, Request.among(options)):
+        return steps.unwrapped(_report(data, try_series(data, var, steps, options), options))
+    return _report(data, try_samples(data, var, options), options)
+
+
+def _report(data: Labelled, trial: Trial, options: Mapping[str, Any]) -> xr.Dataset:
+    """Score the samples that are wanted, and put the results in their rows of the data."""
+    samples, found, method, attrs = trial.samples, trial.found, trial.method, trial.attrs
     targets = read_targets(data, samples.axes)
-    blocks = read_blocks(block, discretization, targets, samples)[0]
-    check_blocks(blocks, method)
-    if not isinstance(blocks, EqualBlocks | None):
-        raise OptionError("Cross-validation needs blocks of one size, which these cells are not.")
-    outputs = describe_outputs(data, samples, method, diagnostics, dtype)
+    outputs = describe_outputs(data, samples, method, options["diagnostics"], options["dtype"])
     outputs |= describe_scores(samples, method)
-    samples = complete_samples(with_columns(data, samples, request, method), {})
-    if len(samples) < 2:
-        raise DataError(f"{samples.name!r} has 1 valid sample, but cross-validation needs 2.")
-    models, samples = choose_models(samples, method)
-    numbers, attrs = read_folds(folds, seed, data, samples)
-    holdout = Holdout(samples, method, models, blocks.pattern if blocks else None)
-    if numbers is None:
-        found = holdout.leave_one_out()
-    else:
-        found = holdout.by_folds(numbers) | {"fold": numbers}
-        outputs["fold"] = results.Output("int32", {"long_name": "fold, or -1 if not used"})
-        attrs["folds"] = int(numbers.max()) + 1
-    if mask is not None:
-        wanted = xr.Variable(targets.dims, wanted_targets(targets, read_mask(mask, targets)))
-        kept = np.flatnonzero(wanted.transpose(*samples.axes.dims).values.ravel()[samples.rows])
+    if FOLD in found:
+        outputs[FOLD] = results.Output("int32", {"long_name": "fold, or -1 if not used"})
+        attrs = attrs | {"folds": int(found[FOLD].max()) + 1}
+    if options["mask"] is not None:
+        flags = wanted_targets(targets, read_mask(options["mask"], targets))
+        wanted = xr.Variable(targets.dims, flags).transpose(*samples.axes.dims).values.ravel()
+        kept = np.flatnonzero(wanted[samples.rows % len(wanted)])
         samples, found = samples.take(kept), {name: row[..., kept] for name, row in found.items()}
     errors, summary = score(found, samples, method)
     _warn_of_failures(found, samples)
     found |= errors
-    arrays = {name: _spread(found[name], name, outputs[name], samples, targets) for name in outputs}
-    stored = results.model_attributes(method.recorded(models), method.coding.layers)
-    result = results.label(targets, outputs, arrays, stored).assign_attrs(summary | attrs)
-    return with_record(result, record, method, blocks, targets)
-
-
-def _check_law(method: Method, data: Labelled, block: Any) -> None:
-    if not method.law:
-        return
-    if method.law.latent:
-        raise OptionError(
-            "A fit to counts cannot be cross-validated, for the hidden field that it holds has "
-            "seen them all. Fit some of the samples, and krige to the others."
-        )
-    if block is not None and block is not False and isinstance(method.coding, Mixture):
-        raise OptionError("With blocks, only a fit's .model can be cross-validated.")
-    for field in method.fields:
-        find_variable(data, field.name, "covariate of the fit")
+    sizes = trial.steps.sizes if trial.steps else {}
+    arrays = {
+        name: _spread(found[name], name, own, samples, targets, sizes)
+        for name, own in outputs.items()
+    }
+    stored = results.model_attributes(trial.models, method.coding.layers)
+    result = results.label(targets, outputs, arrays, stored, trial.steps)
+    result = result.assign_attrs(summary | attrs)
+    return with_record(result, trial.record, method, trial.blocks, targets)
 
 
 def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> None:
@@ -178,12 +156,17 @@ def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> No
 
 
 def _spread(
-    values: NDArray[Any], name: str, output: results.Output, samples: Samples, targets: Targets
+    values: NDArray[Any],
+    name: str,
+    output: results.Output,
+    samples: Samples,
+    targets: Targets,
+    steps: Mapping[Hashable, int],
 ) -> NDArray[Any]:
     """Put each sample's result in its row of the data."""
-    shape = [targets.source.sizes[dim] for dim in samples.axes.dims]
+    shape = [*steps.values(), *(targets.source.sizes[dim] for dim in samples.axes.dims)]
     array = np.full((*output.leading, math.prod(shape)), blank(name), output.dtype)
     array[..., samples.rows] = values
-    leading = ["layer"] * len(output.leading)
+    leading = [*["layer"] * len(output.leading), *steps]
     spread = xr.Variable([*leading, *samples.axes.dims], array.reshape(*output.leading, *shape))
     return spread.transpose(*leading, *targets.dims).values

@@ -4,6 +4,7 @@ from xgeostat.margins.anamorphosis import Anamorphosis
 from xgeostat.margins.box_cox import BoxCox
 from xgeostat.margins.logit import Logit
 from xgeostat.margins.margin import Margin
+from xgeostat.margins.stepwise import Stepwise
 from xgeostat.margins.transform import Transform
 
-__all__ = ["Anamorphosis", "BoxCox", "Logit", "Margin", "Transform"]
+__all__ = ["Anamorphosis", "BoxCox", "Logit", "Margin", "Stepwise", "Transform"]

@@ -37,9 +37,8 @@ class Embedded(Model):
         distance, duration = source._ranges
         third = speed * duration / distance
         space = source.model if isinstance(source, Metric) else source.space  # type: ignore[attr-defined]
-        joint = [_in_space(part, third) for part in space.structures if part.family != "nugget"]
-        self._set(source=source, speed=speed, guide=sum(joint, Nugget(0)))
-        self._set(groups=(joint, []), product=0.0, _nugget=Nugget(source.nugget))
+        self._set(source=source, speed=speed, guide=with_third_axis(space, third))
+        self._set(groups=(_correlated(self.guide), []), product=0.0, _nugget=Nugget(source.nugget))
         if isinstance(source, Paired):
             self._set_pair(source, _TOGETHER * distance)
 
@@ -82,12 +81,16 @@ class Embedded(Model):
         return repr(self.source)
 
 
+def with_third_axis(model: Model, third: float) -> Model:
+    """Give each structure a third axis, which is so many times as long as its major one."""
+    return sum((_in_space(part, third) for part in _correlated(model)), Nugget(model.nugget))
+
+
 def _correlated(model: Model) -> list[Structure]:
     return [part for part in model.structures if part.family != "nugget"]
 
 
 def _in_space(part: Structure, third: float, factor: float = 1.0) -> Structure:
-    """Give a structure a third axis, which is so many times as long as its major one."""
     lengths = (*part._anisotropy.lengths, part._anisotropy.lengths[0])[:2]
     major = next(length for length in lengths if length < math.inf)
     others: dict[str, Any] = part._shape_parameters() | {"azimuth": part.azimuth}

@@ -8,11 +8,13 @@ import xarray as xr
 
 from xgeostat.errors import OptionError
 from xgeostat.models import Model
+from xgeostat.plotting.further import plot_further
 from xgeostat.plotting.maps import plot_field
 from xgeostat.plotting.validation import plot_validation
 from xgeostat.plotting.variograms import plot_variogram
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.reading_variograms import is_variogram
+from xgeostat.variography.fitting.layouts import further_dim
 
 
 def plot(
@@ -33,7 +35,8 @@ def plot(
         image, and a cloud as points. A cross-validation gives the estimates against the samples,
         the standardized errors, and where the residuals lie. A kriging result gives the estimate
         beside its standard deviation, or the probabilities. Indicators get a panel each, and so
-        do the first six realizations.
+        do the first six realizations or steps. The variogram of a series is pooled; one in space
+        and time has a curve per lag in time, and one of several variables a panel for every two.
     var : str, optional
         One variable to show as a map instead.
     model : Model, str or dict, optional
@@ -59,7 +62,7 @@ def plot(
     if isinstance(data, xr.Dataset) and is_variogram(data):
         if var is not None:
             raise OptionError(f"A variogram is drawn whole. For one part use [{var!r}].plot().")
-        panels = plot_variogram(data, model, ax)
+        panels = (plot_further if further_dim(data) else plot_variogram)(data, model, ax)
     elif model is not None:
         raise OptionError("model= is drawn with a variogram only. Call .geo.variogram() first.")
     elif isinstance(data, xr.Dataset) and whole and {"observed", "z_score"} <= data.keys():

@@ -17,8 +17,8 @@ from xgeostat.spatial.samples import choose_variable, only_on
 from xgeostat.spatial.values import as_floats, is_text
 
 _MOST_CELLS = 1500
-_LAYER_DIMS = ("threshold", "category", "quantile", "realization")
-_MOST_REALIZATIONS = 6
+_INDICATOR_DIMS = ("threshold", "category", "quantile")
+_MOST_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -33,26 +33,35 @@ class Picture:
 
 def plot_field(data: Labelled, name: Hashable | None, given: Any) -> list[Any]:
     """Draw a kriging result, or one variable, with a panel for each of its layers."""
-    if "realization" in data.dims:
-        data = data.isel(realization=slice(_MOST_REALIZATIONS))
-    data, axes = _thinned(data)
+    data, axes = _thinned(_first_steps(data, name))
     result = isinstance(data, xr.Dataset) and name is None
     if result and "probability" in data:
-        pictures = _layers(data["probability"].compute(), (0, 1))
+        pictures = _layers(data["probability"].compute(), axes, (0, 1))
     elif result and "estimate" in data and "variance" in data:
         both = xr.Dataset({key: data[key] for key in ("estimate", "variance")}).compute()
-        if len(axes.names) == 1:
+        if set(both.estimate.squeeze().dims) - set(axes.dims):
+            pictures = _layers(
+                both.estimate, axes, (float(both.estimate.min()), float(both.estimate.max()))
+            )
+        elif len(axes.names) == 1:
             return [_profile(make_panels(1, given)[0], both, axes)]
-        pictures = [
-            Picture(both.estimate, "estimate"),
-            Picture(_deviation(both), "standard deviation", "magma"),
-        ]
+        else:
+            deviation = Picture(_deviation(both), "standard deviation", "magma")
+            pictures = [Picture(both.estimate, "estimate"), deviation]
     else:
-        pictures = _layers(choose_variable(data, name, axes, categorical=False).compute())
+        pictures = _layers(choose_variable(data, name, axes, categorical=False).compute(), axes)
     panels = make_panels(len(pictures), given, (5.6, 5))
     for panel, picture in zip(panels, pictures, strict=True):
         draw_map(panel, picture, axes)
     return panels
+
+
+def _first_steps(data: Labelled, name: Hashable | None) -> Labelled:
+    """Keep the first few realizations or steps."""
+    dims = find_axes(data, "data").dims
+    shown = data[name] if isinstance(data, xr.Dataset) and name in data else data
+    steps = [dim for dim in shown.dims if dim not in (*dims, *_INDICATOR_DIMS)]
+    return data.isel(dict.fromkeys(steps, slice(_MOST_STEPS)))
 
 
 def _thinned(data: Labelled) -> tuple[Labelled, Axes]:
@@ -68,10 +77,14 @@ def _thinned(data: Labelled) -> tuple[Labelled, Axes]:
     return data, axes
 
 
-def _layers(array: xr.DataArray, limits: Any = (None, None)) -> list[Picture]:
-    dim = next((dim for dim in _LAYER_DIMS if dim in array.dims), None)
+def _layers(array: xr.DataArray, axes: Axes, limits: Any = (None, None)) -> list[Picture]:
+    others = [dim for dim in array.dims if dim not in axes.dims]
+    dim = max(others, key=array.sizes.__getitem__, default=None)
     layers = [array.isel({dim: index}) for index in range(array.sizes[dim])] if dim else [array]
-    return [Picture(layer, layer_title(layer), limits=limits) for layer in layers]
+    return [
+        Picture(layer, layer_title(layer, dim if len(layers) > 1 else None), limits=limits)
+        for layer in layers
+    ]
 
 
 def _deviation(result: xr.Dataset) -> xr.DataArray:

@@ -2,12 +2,14 @@
 
 import math
 import textwrap
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xgeostat.errors import OptionError
+from xgeostat.spatial.times import as_texts
 
 _MOST_PANELS = 24
 
@@ -40,11 +42,13 @@ def describe(array: xr.DataArray, name: str | None = None) -> str:
     return textwrap.fill(text, 52)
 
 
-def layer_title(data: xr.Dataset | xr.DataArray) -> str:
-    """Name the indicator, quantile or realization that was selected, if one was."""
+def layer_title(data: xr.Dataset | xr.DataArray, step: Hashable | None = None) -> str:
+    """Name the indicator, quantile, realization or step that was selected, if one was."""
     for dim in "threshold", "category", "quantile", "realization":
         if dim in data.coords and not data[dim].ndim:
             label, units = data[dim].item(), data[dim].attrs.get("units", "1")
             text = f"{label:g}" if isinstance(label, float) else str(label)
             return f"{dim} {text}" + ("" if units == "1" else f" {units}")
-    return ""
+    if step not in data.coords:
+        return ""
+    return f"{step} {as_texts(data[step].values.ravel())[0].removesuffix('T00:00:00.000')}"

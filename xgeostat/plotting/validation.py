@@ -23,10 +23,11 @@ def plot_validation(data: xr.Dataset, given: Any) -> list[Any]:
     _against_observed(panels[0], data)
     _standardized(panels[1], data)
     if len(panels) == 3:
-        limit = float(abs(data.residual).max())
+        residual = data.residual.mean([dim for dim in data.residual.dims if dim not in axes.dims])
+        limit = float(abs(residual).max())
         draw_map(
             panels[2],
-            Picture(data.residual, "observed minus estimate", "RdBu_r", (-limit, limit)),
+            Picture(residual, "observed minus estimate", "RdBu_r", (-limit, limit)),
             axes,
         )
     return panels

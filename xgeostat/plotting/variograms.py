@@ -28,8 +28,8 @@ from xgeostat.variography.fitting.curve import merge, spread_lags
 _MOST_COUNTS, _MOST_POINTS = 30, 50_000
 
 
-def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
-    """Draw a panel per indicator."""
+def read_model(data: xr.Dataset, model: Any) -> Any:
+    """Interpret the ``model`` argument: a model, a dict of them, or None."""
     if isinstance(model, str | list | tuple):
         model = fit(data, model)
     elif model is None and has_model(data):
@@ -40,7 +40,12 @@ def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
         )
     if not isinstance(model, Model | Mapping | None):
         raise OptionError(f"model must be a model, a name or a dict of models, not {model!r}.")
-    layers = split_layers(data)
+    return model
+
+
+def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
+    """Draw a panel per indicator."""
+    model, layers = read_model(data, model), split_layers(data)
     draw = _cloud if is_cloud(data) else _surface if len(_map_dims(data)) > 1 else _curves
     panels = make_panels(len(layers), given)
     for panel, (label, layer) in zip(panels, layers.items(), strict=True):

@@ -53,6 +53,8 @@ class Rules:
     #: That of an unconditional field.
     mean: float | Field | KnownDrift
     finish: Callable[[Array], Array] | None
+    #: In a series, the factor of each row before it is conditioned.
+    spreads: Array | None = None
 
     def add_nugget(self, values: Array, places: Array) -> Array:
         """Add it to rows of values, in place. Like the signal, it follows from the place alone."""
@@ -119,7 +121,10 @@ class GaussianSimulator:
         values = system.variables.values
         if redrawing:
             values = np.array([*map(redrawing.draw, rules.streams.generators(Purpose.REDRAW))])
-        correction = correct(kriging, values, simulated, rules.streams)
+        spreads = 1.0 if rules.spreads is None else rules.spreads[:, None]
+        if rules.streams.steps:
+            values = np.tile(values, (len(numbers), 1))
+        correction = correct(kriging, values, spreads * simulated, rules.streams, spreads)
         return GaussianBatch(rules, signal, drift, correction)
 
 
@@ -164,6 +169,8 @@ class GaussianBatch:
             rules.add_nugget(values, layout.locator(coordinates))
         if self.drift:
             self.drift.add_to(values, chunk, layout)
+        if rules.spreads is not None:
+            values *= rules.spreads.reshape(-1, *[1] * wanted.ndim)
         if self.correction:
             self.correction.apply(values, chunk)
         elif rules.mean and not isinstance(rules.mean, KnownDrift):

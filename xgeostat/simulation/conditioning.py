@@ -37,14 +37,21 @@ class Correction:
 
 
 def correct(
-    kriging: ChunkPredictor, values: Array, simulated: Array, streams: Streams
+    kriging: ChunkPredictor,
+    values: Array,
+    simulated: Array,
+    streams: Streams,
+    spreads: Array | float = 1.0,
 ) -> Correction:
-    """Compare the values of the system's records with unconditional ones there."""
+    """Compare the values of the system's records with unconditional ones there.
+
+    Each row of those was multiplied by its `spreads`, and so are the errors.
+    """
     system = kriging.predictor.plan.parts[0].system
     if system.errors.any():
         errors = np.sqrt(system.errors) * streams.normals(Purpose.ERROR, system.coordinates.T)
-        values = values - errors
-    residuals, rows = values - simulated, Layers("row", streams.numbers, {})
+        values = values - spreads * errors
+    residuals, rows = values - simulated, Layers("row", range(len(streams)), {})
     outputs = {"estimate": Output("float64", {}, rows), "coincident": Output("int32", {})}
     layout = replace(kriging.layout, outputs=outputs)
     predictor = ChunkPredictor(kriging.predictor.with_values(residuals), layout)

@@ -13,6 +13,9 @@ from xgeostat.kriging.coding import Coding
 from xgeostat.kriging.gaps import KNOWN
 from xgeostat.kriging.job import Access, set_up
 from xgeostat.kriging.mixture import Mixture
+from xgeostat.kriging.series.batches import Kriging
+from xgeostat.kriging.series.groups import given_models
+from xgeostat.kriging.series.mapping import set_up_series
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.kriging.variables import known_drift
 from xgeostat.margins.distribution import Distribution, distribution
@@ -22,10 +25,14 @@ from xgeostat.simulation.fitting import models_without_kriging
 from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.redrawing import plan_ties
 from xgeostat.simulation.results import Outline
+from xgeostat.simulation.series import GaussianSteps
 from xgeostat.spatial.fields import at_targets
 from xgeostat.spatial.results import Attributes, model_attributes
+from xgeostat.spatial.series import Series
+from xgeostat.spatial.transformed import REALIZATION
 from xgeostat.tiling.ensembles import Ensemble
 from xgeostat.tiling.mapping import Job
+from xgeostat.tiling.series import SeriesJob
 from xgeostat.transforms.gibbs.redrawing import Redrawing
 
 Array = NDArray[np.float64]
@@ -46,9 +53,13 @@ class Gaussian:
     redrawing: Redrawing | None
     #: What is applied to the fields in the end, if anything.
     finish: Callable[[Array], Array] | None = None
+    #: In place of `job`, the kriging of a series.
+    series: tuple[SeriesJob, Kriging] | None = None
 
     def outline(self, source: Callable[..., Source], cells: int | None, batch: int) -> Outline:
         """Complete the plan. The first task gives `source` the kriging system, or None."""
+        if self.series:
+            return self._outline_series(*self.series, source, whole=cells is None)
         problem, job = self.problem, self.job
         mean = 0.0 if job else _unconditional_mean(problem)
         fields = dict(job.fields if job else problem.geometry)
@@ -71,6 +82,19 @@ class Gaussian:
         )
         within = variance_within(problem.layout.blocks, self.model)
         return Outline(ensemble, problem.mask, self.attrs, within)
+
+    def _outline_series(
+        self, job: SeriesJob, kriging: Kriging, source: Callable[..., Source], whole: bool
+    ) -> Outline:
+        problem, finish = self.problem, _back_transform(self.problem.method.coding)
+        assert job.series is not None
+        rules = Rules(problem.streams, problem.layout, self.model.nugget, 0.0, finish)
+        recipe = Recipe(rules, source, None, KNOWN in job.fields)
+        stage = GaussianSteps(kriging, recipe, job.series.steps.keys())
+        leading = {REALIZATION: problem.count, **job.leading}
+        job = replace(job, name="simulate", stage=stage, leading=leading, whole=whole)
+        within = variance_within(problem.layout.blocks, self.model)
+        return Outline(job, problem.mask, self.attrs, within)
 
 
 def _unconditional_mean(problem: Problem) -> Any:
@@ -100,6 +124,8 @@ def plan_gaussian(problem: Problem) -> Gaussian:
             )
         attrs = model_attributes(problem.method.recorded(models), None)
         return Gaussian(problem, models[0], attrs, None, None)
+    if problem.series:
+        return _plan_series(problem, problem.series)
     record, redraw = problem.record, problem.options.redraw
     redraw = bool(record and record.convergence) if redraw is None else redraw
     inputs = problem.data, problem.samples, problem.targets, problem.method
@@ -114,4 +140,13 @@ def plan_gaussian(problem: Problem) -> Gaussian:
     redrawing = plan_ties(problem, setup) if redraw else None
     return Gaussian(
         problem.placed_like(setup.samples), setup.models[0], setup.attrs, setup.job, redrawing
+    )
+
+
+def _plan_series(problem: Problem, series: Series) -> Gaussian:
+    fields = dict(problem.geometry) | ({} if problem.known is None else {KNOWN: problem.known})
+    inputs = problem.data, series, problem.targets, problem.method, problem.layout
+    job, kriging, attrs = set_up_series(*inputs, fields, problem.options.scaling)
+    return Gaussian(
+        problem, given_models(kriging.method)[0], attrs, None, None, series=(job, kriging)
     )

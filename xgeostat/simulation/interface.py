@@ -1,17 +1,19 @@
 """The public `simulate`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.errors import as_count, as_seed
+from xgeostat.errors import OptionError, as_count, as_seed
 from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.outputs import read_dtype
-from xgeostat.kriging.request import Mean
-from xgeostat.models import Model
+from xgeostat.kriging.request import Mean, listed
+from xgeostat.kriging.space_time import embed_call, is_space_time
+from xgeostat.models import Model, ProductSum, Separable
 from xgeostat.simulation.annealing.planning import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
 from xgeostat.simulation.mixture import plan_components
@@ -20,11 +22,13 @@ from xgeostat.simulation.problem import Problem, read_problem
 from xgeostat.simulation.results import Outline, describe_values, label_realizations
 from xgeostat.simulation.sequential_gaussian import plan_sequential_gaussian
 from xgeostat.simulation.sequential_indicator import plan_sequential_indicator
-from xgeostat.simulation.settings import Annealing, TurningBands, read_settings
+from xgeostat.simulation.series import simulate_in_turn
+from xgeostat.simulation.settings import GAUSSIAN, Annealing, TurningBands, read_settings
 from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands import plan_turning_bands
 from xgeostat.spatial.crs import Labelled
-from xgeostat.tiling.ensembles import map_realizations
+from xgeostat.tiling.ensembles import VALUES, map_realizations
+from xgeostat.tiling.series import map_series
 from xgeostat.variography.drift import Categorical
 
 _PLANNERS: dict[str, Callable[[Problem], Outline]] = {
@@ -55,6 +59,7 @@ def simulate(
     error_variance: float | str | ArrayLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     redraw: bool | None = None,
+    scaling: Literal["mean", "variance"] | None = None,
     mask: Any = None,
     chunks: Any = "auto",
     dtype: DTypeLike = "float64",
@@ -64,6 +69,9 @@ def simulate(
     Gaussian realizations have the kriging estimate as their mean, and its variance as theirs. No
     transform is applied: for skewed data call `nscore` first and `back_transform` after. Normal
     scores have a mean of 0 and the model that `nscore` inferred, as in `krige`.
+
+    The steps of a series are drawn independently, and one whose samples are all equal stays
+    constant. A model in space and time draws them together.
 
     Parameters
     ----------
@@ -93,7 +101,7 @@ def simulate(
         "cholesky".
     mean : float, str, GaussianPrior, list or dict, optional
         A known mean or a prior as for `krige`, or the share of each category.
-    drift, block, discretization, error_variance : optional
+    drift, block, discretization, error_variance, scaling : optional
         As for `krige`, with the three Gaussian methods.
     indicator : array_like or "categories", optional
         Thresholds make "sequential_indicator" draw continuous values. "categories" tells
@@ -126,30 +134,42 @@ def simulate(
     >>> bool(risk.sel(x=180100, y=331740) < 0.5)
     True
     """
-    name, settings = read_settings(method)
-    options = Options(
-        method=name,
-        settings=settings,
-        target=target,
-        model=model,
-        conditional=conditional,
-        neighbors=neighbors,
-        mean=mean,
-        drift=drift,
-        block=block,
-        discretization=discretization,
-        error_variance=error_variance,
-        indicator=indicator,
-        redraw=redraw,
-        mask=mask,
-    )
-    check_options(options)
-    problem = read_problem(
-        data, var, options, as_seed(seed), as_count("realizations", realizations)
-    )
-    output = describe_values(problem, read_dtype(dtype))
-    outline = plan_components(_PLANNERS[name], problem)
-    arrays = map_realizations(
-        outline.ensemble, problem.count, output.dtype, problem.targets, outline.mask, chunks
-    )
+    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
+    if not is_space_time(model):
+        return _simulate(data, var, options)
+    _check_space_time(listed(model), read_settings(method)[0])
+    data, options, timed = embed_call(data, options)
+    return timed.restore(_simulate(data, var, options))
+
+
+def _check_space_time(models: list[Any], method: str) -> None:
+    if method not in GAUSSIAN:
+        raise OptionError(
+            f"A space-time model is for Gaussian fields, and method={method!r} draws none."
+        )
+    if method != "cholesky" and isinstance(models[0], Separable | ProductSum):
+        raise OptionError(
+            f"method={method!r} adds fields up, and so cannot follow the product in {models[0]}. "
+            "Use method='cholesky', or an xg.Metric or xg.Sum model."
+        )
+
+
+def _simulate(data: Labelled, var: Hashable | None, given: dict[str, Any]) -> xr.DataArray:
+    name, settings = read_settings(given["method"])
+    given = given | {"method": name, "settings": settings}
+    check_options(options := Options(**{own.name: given[own.name] for own in fields(Options)}))
+    count, chunks = as_count("realizations", given["realizations"]), given["chunks"]
+    problem = read_problem(data, var, options, as_seed(given["seed"]), count)
+    output = describe_values(problem, read_dtype(given["dtype"]))
+    if problem.series and name not in GAUSSIAN:
+        outline, arrays = simulate_in_turn(_PLANNERS[name], problem, output.dtype, chunks)
+        return label_realizations(problem, outline, output, arrays)
+    outline, targets = plan_components(_PLANNERS[name], problem), problem.targets
+    if problem.series:
+        job = replace(outline.ensemble, outputs={VALUES: output._replace(layers=None)})
+        arrays = map_series(job, targets, outline.mask, chunks)
+    else:
+        arrays = map_realizations(
+            outline.ensemble, count, output.dtype, targets, outline.mask, chunks
+        )
     return label_realizations(problem, outline, output, arrays)

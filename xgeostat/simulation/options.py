@@ -10,13 +10,13 @@ from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.simulation.settings import GAUSSIAN
 
-_OF_KRIGING = ("drift", "error_variance", "redraw", "block", "discretization")
+_OF_KRIGING = ("drift", "error_variance", "redraw", "block", "discretization", "scaling")
 _UNUSED = dict.fromkeys(GAUSSIAN, ("indicator",)) | {
     "truncated_gaussian": _OF_KRIGING,
     "sequential_indicator": _OF_KRIGING,
     "annealing": (*_OF_KRIGING, "neighbors"),
 }
-_OF_DATA = ("drift", "error_variance", "redraw", "neighbors")
+_OF_DATA = ("drift", "error_variance", "redraw", "scaling", "neighbors")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,7 @@ class Options:
     error_variance: Any
     indicator: Any
     redraw: Any
+    scaling: Any
     mask: Any
 
     def given(self, names: tuple[str, ...]) -> list[str]:

@@ -15,8 +15,10 @@ from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.reading import given_models, needs_north, read_values, with_columns
-from xgeostat.kriging.request import Request, is_list
+from xgeostat.kriging.reading import needs_north, read_values, with_columns
+from xgeostat.kriging.request import Request, is_list, listed
+from xgeostat.kriging.series import reading as series_reading
+from xgeostat.kriging.series.reading import steps_of
 from xgeostat.kriging.surveying import Survey, survey_data
 from xgeostat.kriging.transformed import for_scores
 from xgeostat.models import Model
@@ -29,9 +31,18 @@ from xgeostat.spatial.blocks import read_blocks
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import holds_classes, named_variables
 from xgeostat.spatial.masks import Mask, read_mask
-from xgeostat.spatial.samples import Samples, candidates, choose_variable, no_samples
+from xgeostat.spatial.samples import (
+    Samples,
+    candidates,
+    choose_variable,
+    in_curve_order,
+    no_samples,
+    starts_location,
+)
+from xgeostat.spatial.series import VALUES, Series
 from xgeostat.spatial.space import Space, choose_space, thinned
 from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.steps import Steps, check_target
 from xgeostat.spatial.targets import Locator, Targets, read_targets
 from xgeostat.spatial.transformed import Record
 from xgeostat.spatial.values import holds_numbers
@@ -64,6 +75,8 @@ class Problem:
     count: int
     #: Whether other realizations have other models, and so other neighbours.
     mixed: bool = False
+    #: If set, the samples are its distinct places, without values.
+    series: Series | None = None
 
     def placed_like(self, samples: Samples) -> "Problem":
         """Return the problem with other samples, in their space."""
@@ -86,8 +99,11 @@ def read_problem(
     request = _make_request(options, variable)
     if variable is not None and conditional and options.method in GAUSSIAN:
         _refuse_text(variable)
-    survey = None
-    if variable is not None and (conditional or not _says_all(request, options)):
+    survey = series = None
+    if variable is not None and conditional and (steps := steps_of(data, variable.name, request)):
+        _check_for_series(request, options, targets, steps)
+        series, samples, record = series_reading.open_series(data, variable.name, steps, request)
+    elif variable is not None and (conditional or not _says_all(request, options)):
         mixed = request.law and len(request.law.components) > 1
         if conditional and options.method == "turning_bands" and not (options.redraw or mixed):
             survey = survey_data(data, variable.name, request)
@@ -104,11 +120,15 @@ def read_problem(
     elif targets.polygons is not None:
         raise OptionError(f"method={options.method!r} simulates points and cells, not polygons.")
     blocks, geometry = read_blocks(options.block, options.discretization, targets, samples)
-    if len(samples) and not survey:
+    if series:
+        series = series_reading.with_columns(data, _numbered_like(series, samples), request, method)
+        samples = replace(_distinct_places(series.frame), categories=samples.categories)
+    elif len(samples) and not survey:
         samples = with_columns(data, samples, request, method)
     known = None
     if variable is not None and conditional and options.method in GAUSSIAN:
-        known = own_cells(data, variable.name, targets, request, method, blocks)
+        dims = series.steps.dims if series else ()
+        known = own_cells(data, variable.name, targets, request, method, blocks, dims)
     return Problem(
         options=options,
         data=data,
@@ -124,7 +144,33 @@ def read_problem(
         geometry=geometry,
         streams=Streams(seed, samples.name),
         count=count,
+        series=series,
     )
+
+
+def _check_for_series(request: Request, options: Options, targets: Targets, steps: Steps) -> None:
+    check_target(targets, steps)
+    if options.redraw:
+        raise OptionError(
+            "redraw= needs the scores of one step, as nscore gives them for it alone."
+        )
+    if request.law and len(request.law.components) > 1:
+        raise OptionError("A series is simulated under one model. Pass the posterior's .model.")
+
+
+def _numbered_like(series: Series, samples: Samples) -> Series:
+    """Allow for the categories that the arguments have added."""
+    if series.frame.categories is None or samples.categories is None:
+        return series
+    column = series.columns[VALUES]
+    numbers = np.append(samples.categories.searchsorted(series.frame.categories), np.nan)
+    codes = numbers[np.nan_to_num(column.array, nan=-1).astype(int)]
+    return replace(series, columns={VALUES: column._replace(array=codes)})
+
+
+def _distinct_places(frame: Samples) -> Samples:
+    ordered = in_curve_order(frame)
+    return ordered.take(np.flatnonzero(starts_location(ordered.coordinates)))
 
 
 def _choose_variable(
@@ -176,6 +222,7 @@ def _make_request(options: Options, variable: xr.DataArray | None) -> Request:
         drift=options.drift,
         error_variance=options.error_variance,
         indicator=indicator,
+        scaling=options.scaling,
     )
 
 
@@ -192,7 +239,7 @@ def _with_classes(samples: Samples, request: Request, options: Options) -> Sampl
 
 def _says_all(request: Request, options: Options) -> bool:
     """Tell whether an unconditional simulation can do without the samples."""
-    modelled = all(isinstance(model, Model) for model in given_models(request))
+    modelled = all(isinstance(model, Model) for model in listed(request.model))
     shares = request.categorical and isinstance(request.mean, Mapping)
     return modelled and (options.method in GAUSSIAN or shares)
 

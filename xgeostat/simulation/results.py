@@ -14,7 +14,7 @@ from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
 from xgeostat.spatial.results import Attributes, Layers, Output, value_attributes
 from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS, Record
-from xgeostat.tiling.ensembles import VALUES, Ensemble
+from xgeostat.tiling.ensembles import VALUES
 
 _NOTES = {
     "misfit": {"long_name": "largest error of the variogram at a fitted lag", "units": "1"},
@@ -27,7 +27,8 @@ _NOTES = {
 class Outline:
     """A simulation that is ready to run."""
 
-    ensemble: Ensemble
+    #: An `Ensemble` or, for the Gaussian fields of a series, a `SeriesJob`.
+    ensemble: Any
     mask: Mask
     #: They record the models.
     attrs: Attributes
@@ -54,10 +55,12 @@ def label_realizations(
     """Put the fields on the target, and pass on the transform of the samples."""
     targets, method = problem.targets, problem.options.method
     attrs = {METHOD_ATTRIBUTE: method, "seed": problem.streams.seed} | outline.attrs
-    fields = results.label(targets, {VALUES: output}, arrays, attrs)[VALUES]
-    notes = {key: (REALIZATION, arrays[key], _NOTES[key]) for key in outline.ensemble.notes}
+    steps = problem.series.steps if problem.series else None
+    fields = results.label(targets, {VALUES: output}, arrays, attrs, steps)[VALUES]
+    dims = (REALIZATION, *(steps.dims if steps else ()))
+    notes = {key: (dims, arrays[key], _NOTES[key]) for key in _NOTES if key in arrays}
     fields = fields.assign_coords(notes).rename(problem.samples.name)
     if record := outline.record or problem.record:
         record = record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
         fields.attrs |= replace(record, within=outline.within).attributes()
-    return fields
+    return steps.unwrapped(fields) if steps else fields

@@ -18,6 +18,7 @@ from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.system import System
 from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Wave
 from xgeostat.models.generalized import drift_order
+from xgeostat.models.nugget import Jump
 from xgeostat.simulation.bands.domain import read_domain
 from xgeostat.simulation.bands.field import Bands, plan_bands
 from xgeostat.simulation.gaussian import plan_gaussian
@@ -93,7 +94,9 @@ def _split(model: Model) -> tuple[Model, Model]:
     """
     halves: list[Model] = [Nugget(0), Nugget(0)]
     for part in model.structures:
-        halves[isinstance(part, Wave | ShapiroBotha | Flexible) or drift_order(part) > 0] += part
+        halves[
+            isinstance(part, Wave | ShapiroBotha | Flexible | Jump) or drift_order(part) > 0
+        ] += part
     return halves[0], halves[1]
 
 

@@ -30,9 +30,11 @@ class Streams:
     seed: int
     variable: str
     numbers: range = range(1)
+    #: The keys of some steps of a series. Each realization then has a stream for each.
+    steps: tuple[int, ...] = ()
 
     def __len__(self) -> int:
-        return len(self.numbers)
+        return len(self.numbers) * max(len(self.steps), 1)
 
     def of(self, numbers: range) -> "Streams":
         """Return those of other realizations."""
@@ -41,16 +43,22 @@ class Streams:
     def generators(self, purpose: Purpose, index: int = 0) -> list[np.random.Generator]:
         """Start a stream per realization."""
         variable = zlib.crc32(self.variable.encode())
-        keys = [(variable, number, purpose.value, index) for number in self.numbers]
+        steps: list[tuple[int, ...]] = [(step,) for step in self.steps] or [()]
+        keys = [(variable, n, purpose.value, index, *step) for n in self.numbers for step in steps]
         return [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=k)) for k in keys]
 
     def uniforms(self, purpose: Purpose, places: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return a row per realization of numbers between 0 and 1 that follow from the place."""
-        keys = [int(random.integers(2**63)) for random in self.generators(purpose)]
-        return (
-            np.array([(digest_places(places, key) >> 12) + (2**51 + 0.5) for key in keys]) / 2**52
-        )
+        return uniforms_at(places, self.generators(purpose))
 
     def normals(self, purpose: Purpose, places: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return such rows of standard normal numbers."""
         return scipy.special.ndtri(self.uniforms(purpose, places))
+
+
+def uniforms_at(
+    places: NDArray[np.float64], randoms: list[np.random.Generator]
+) -> NDArray[np.float64]:
+    """Return a row per stream of numbers between 0 and 1 that follow from the place."""
+    keys = [int(random.integers(2**63)) for random in randoms]
+    return np.array([(digest_places(places, key) >> 12) + (2**51 + 0.5) for key in keys]) / 2**52

@@ -1,6 +1,6 @@
 """Variables that go with the samples: covariates, classes, error variances and the like."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,19 +57,24 @@ def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr
     return on_rows(over_data(data, samples, source, option), sizes, samples.rows, option)
 
 
-def over_data(data: Labelled, samples: Samples, source: Any, option: str) -> xr.Variable:
-    """Return such an option unread, on the dims of the axes, over which it broadcasts."""
+def over_data(
+    data: Labelled, samples: Samples, source: Any, option: str, steps: tuple[Hashable, ...] = ()
+) -> xr.Variable:
+    """Return such an option unread, on the dims of any steps and of the axes, to broadcast."""
     if isinstance(source, str):
         variable = find_variable(data, source, f"variable in {option}")
     elif isinstance(source, xr.DataArray):
-        variable = _aligned(source, data, samples, option)
+        variable = _aligned(
+            source, data, (*steps, *samples.axes.dims, *samples.axes.names.values()), option
+        )
     else:
         values = np.asarray(source)
         shape = tuple(data.sizes[dim] for dim in samples.dims)
         if values.shape not in ((), shape):
-            raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.")
+            hint = " Label one that differs between steps as a DataArray." * bool(steps)
+            raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.{hint}")
         variable = xr.Variable(samples.dims if values.ndim else (), values)
-    return on_dims(variable, samples.axes.dims, option)
+    return on_dims(variable, (*steps, *samples.axes.dims), option)
 
 
 def on_rows(
@@ -81,10 +86,12 @@ def on_rows(
     return xr.Variable("sample", flat[rows], variable.attrs)
 
 
-def _aligned(source: xr.DataArray, data: Labelled, samples: Samples, option: str) -> xr.Variable:
+def _aligned(
+    source: xr.DataArray, data: Labelled, names: tuple[Hashable, ...], option: str
+) -> xr.Variable:
     """Refuse an array whose own labels show that it is in another order, or of other places."""
     ours = all_variables(data)
-    for name in *samples.axes.names.values(), *samples.axes.dims:
+    for name in names:
         labelled = name in source.coords and name in ours and source[name].ndim
         if labelled and not source[name].variable.equals(ours[name]):
             raise DataError(
@@ -114,8 +121,17 @@ def at_targets(field: Field, targets: Targets) -> Any:
     return spread.data
 
 
-def under_samples(field: Field, values: Any, targets: Targets, samples: Samples) -> Any:
-    """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster."""
+def under_samples(
+    field: Field,
+    values: Any,
+    targets: Targets,
+    samples: Samples,
+    steps: Mapping[Hashable, Any] | None = None,
+) -> Any:
+    """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster.
+
+    Along any further dim all of it is read, unless `steps` has each sample's own position.
+    """
     if not targets.axes.is_grid:
         raise DataError(
             f"The data has no variable {field.name!r}, and it cannot be read from the target, "
@@ -125,7 +141,8 @@ def under_samples(field: Field, values: Any, targets: Targets, samples: Samples)
     if targets.projection:
         places = targets.projection.inverse.apply(places)
     raster = xr.Variable(targets.dims, values)
-    cells, inside = {}, np.ones(len(samples), bool)
+    cells = {dim: xr.Variable("sample", own) for dim, own in (steps or {}).items()}
+    inside = np.ones(len(samples), bool)
     for (role, axis), place in zip(targets.axes.variables.items(), places, strict=True):
         index = np.zeros(len(samples), np.intp)
         if raster.sizes[axis.dims[0]] == axis.size:  # a 2-D covariate serves all levels

@@ -8,9 +8,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, OptionError
+from xgeostat.models.durations import in_days
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.values import as_floats
-from xgeostat.spatial.variograms import Array, Bins, cone_spread, headings, unit_headings
+from xgeostat.spatial.variograms import (
+    COVARIATE_LAG,
+    STEPS_ATTRIBUTE,
+    TIME_LAG,
+    VARIABLE_DIMS,
+    Array,
+    Bins,
+    cone_spread,
+    headings,
+    unit_headings,
+)
 
 LAYER_DIMS = ("threshold", "category")
 
@@ -41,20 +52,42 @@ def split_layers(data: Labelled) -> dict[Any, xr.Dataset]:
         lacking = [name for name in _VARIABLES if name not in getattr(data, "variables", ())]
         remedy = f"It lacks {lacking}." if 0 < len(lacking) < 3 else "Call .geo.variogram() first."
         raise DataError(f"fit needs an empirical variogram: a Dataset with {_VARIABLES}. {remedy}")
+    data = pool_steps(data)
     for dim in LAYER_DIMS:
         if dim in data.dims:
             return {key: data.isel({dim: at}) for at, key in enumerate(data[dim].values.tolist())}
     return {None: data}
 
 
+def pool_steps(data: xr.Dataset) -> xr.Dataset:
+    """Average the steps of a series' variogram, if it has any, by their pairs."""
+    named = f" {data.attrs.get(STEPS_ATTRIBUTE)} "
+    if not (
+        dims := [dim for dim in data.pairs.dims if f" {dim} " in named] if "pairs" in data else []
+    ):
+        return data
+    pairs = data.pairs.sum(dims, keep_attrs=True)
+    means = data.drop_vars("pairs").weighted(data.pairs).mean(dims, keep_attrs=True)
+    return means.assign(pairs=pairs)
+
+
+def read_further_lags(data: xr.Dataset) -> tuple[Array, bool]:
+    """Return each bin's lag in time or in a covariate, and whether those are days."""
+    dim = TIME_LAG if TIME_LAG in data.dims else COVARIATE_LAG
+    name = dim.replace("_lag", "_distance")
+    lags = data[name if name in data else dim].variable.to_base_variable()
+    spread = lags.set_dims(data.semivariance.sizes).values
+    return np.ravel(in_days(spread)).astype(np.float64), data[dim].dtype.kind == "m"
+
+
 def read_variogram(data: xr.Dataset) -> Bins:
     """Return the bins of one layer. Of a lag and its opposite in a map, one has no pairs."""
-    known = {"direction", *_COMPONENTS}
+    known = {"direction", TIME_LAG, COVARIATE_LAG, *_COMPONENTS}
     if len(set(data.semivariance.dims) - known) > 1:
         raise DataError(f"{_VARIABLES} must lie along one dim, not {dict(data.sizes)}.")
     arrays = {name: _flat(data, name) for name in (*_VARIABLES, "variance") if name in data}
     for name, values in arrays.items():
-        if (values < 0).any():
+        if (values < 0).any() and not (name == "semivariance" and VARIABLE_DIMS[0] in data.coords):
             raise DataError(f"The variogram's {name!r} cannot be negative: {np.nanmin(values):g}.")
     pairs = np.nan_to_num(arrays.get("pairs", np.ones(len(arrays["distance"]))))
     directions = spread = None

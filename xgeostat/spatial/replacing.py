@@ -14,7 +14,13 @@ from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.spatial.samples import Samples, choose_variable
-from xgeostat.spatial.transformed import REALIZATION, TRANSFORM_ATTRIBUTE, VALUES, Record
+from xgeostat.spatial.transformed import (
+    REALIZATION,
+    REALIZATIONS,
+    TRANSFORM_ATTRIBUTE,
+    VALUES,
+    Record,
+)
 from xgeostat.spatial.values import as_floats, decoded
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
@@ -57,20 +63,32 @@ class Source:
 
     def spread(self, samples: Samples, values: NDArray[Any], fill: float = np.nan) -> xr.Variable:
         """Put values, or a row of them per realization, where their samples came from."""
-        shape = [self.variable.sizes[dim] for dim in self.axes.dims]
+        return self.at_rows(samples.rows, values, (), fill)
+
+    def at_rows(
+        self,
+        rows: NDArray[np.intp],
+        values: NDArray[Any],
+        steps: tuple[Hashable, ...],
+        fill: float = np.nan,
+    ) -> xr.Variable:
+        """Do that with positions that count along the dims of some steps, and then of the axes."""
+        dims = *steps, *self.axes.dims
+        shape = [self.variable.sizes[dim] for dim in dims]
         array = np.full((*values.shape[:-1], int(np.prod(shape))), fill)
-        array[..., samples.rows] = values
+        array[..., rows] = values
         leading = [REALIZATION] * (values.ndim - 1)
-        spread = xr.Variable([*leading, *self.axes.dims], array.reshape(*array.shape[:-1], *shape))
+        spread = xr.Variable([*leading, *dims], array.reshape(*array.shape[:-1], *shape))
         spread = spread.set_dims([*leading, *self.variable.dims])
         return spread.chunk(self.variable.chunksizes) if self.variable.chunks else spread
 
-    def record(self, transform: Transform) -> Record:
-        """Start the record of a transform."""
+    def record(self, transform: Transform, scores: xr.Variable | None = None) -> Record:
+        """Start the record of a transform, and of any scores, which may be several draws."""
         attrs = self.variable.attrs
         aside = {key: str(attrs[key]) for key in _SET_ASIDE if key in attrs}
+        holds = REALIZATIONS if scores is not None and REALIZATION in scores.dims else VALUES
         return Record(transform, self.name, aside).passed_on(
-            VALUES, self.variable, self.axes.names.values()
+            holds, self.variable, self.axes.names.values()
         )
 
     def scored(self, data: Data, scores: xr.Variable, what: str, attrs: Mapping[str, Any]) -> Data:

@@ -13,6 +13,7 @@ from xgeostat.models import Model
 from xgeostat.models.storage import decode_several, encode_several
 from xgeostat.spatial import crs
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.steps import Steps
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.transformed import transformed_variables
 
@@ -44,15 +45,19 @@ class Output(NamedTuple):
 
 
 def label(
-    targets: Targets, outputs: Mapping[str, Output], values: Mapping[str, Any], attrs: Attributes
+    targets: Targets,
+    outputs: Mapping[str, Output],
+    values: Mapping[str, Any],
+    attrs: Attributes,
+    steps: Steps | None = None,
 ) -> xr.Dataset:
     """Put arrays on the target's coordinates. Each gets `attrs` too, to keep when it is alone."""
-    arrays, coordinates = {}, _coordinates(targets)
+    arrays, coordinates = {}, _coordinates(targets) | (steps.coordinates if steps else {})
     for name, (_, own, layers) in outputs.items():
-        dims = targets.dims
+        dims = (*steps.dims, *targets.dims) if steps else targets.dims
         if layers:
             if layers.dim in dims:
-                raise DataError(f"The result needs the dim {layers.dim!r}: rename the target's.")
+                raise DataError(f"The result needs the dim {layers.dim!r}: rename the other.")
             dims = layers.dim, *dims
             coordinates[layers.dim] = xr.Variable(layers.dim, layers.labels, layers.attrs)
         arrays[name] = xr.Variable(dims, values[name], own | attrs, _encoding(values[name]))

@@ -15,6 +15,8 @@ from xgeostat.models.model import Model, check_dimensions, is_oriented
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.space import Space, choose_space
+from xgeostat.spatial.times import is_named_time
+from xgeostat.spatial.transformed import own_attributes
 from xgeostat.spatial.values import as_floats, as_labels, holds_numbers
 
 
@@ -75,11 +77,20 @@ def read_samples(
     """Return the samples of points or of a raster, leaving out any with a missing part."""
     axes = find_axes(data, "data")
     variable = choose_variable(data, name, axes, categorical)
-    labels = no_samples(variable, axes, Space())
-    require_memory(64.0 * variable.size, f"Reading {labels.name!r}", "Select a part of it first.")
+    name = no_samples(variable, axes, Space()).name
+    require_memory(64.0 * variable.size, f"Reading {name!r}", "Select a part of it first.")
     values = (as_labels if categorical else as_floats)(
-        only_on(axes.dims, variable.variable, labels.name), labels.name
+        only_on(axes.dims, variable.variable, name), name
     )
+    samples = samples_of(values, variable, axes, at_least, oriented)
+    return numbered(samples, variable.dtype) if categorical else samples
+
+
+def samples_of(
+    values: NDArray[Any], variable: xr.DataArray, axes: Axes, at_least: int, oriented: bool
+) -> Samples:
+    """Place some values that lie on the dims of the axes, and label them like a variable."""
+    labels = labels_of(variable, axes, Space())
     places = [np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names]
     valid = pd.notna(values)
     for place in places:
@@ -88,23 +99,32 @@ def read_samples(
     require_samples(labels.name, len(rows), valid.size, at_least)
     places = [place[valid] for place in places]
     space = choose_space(axes, places, oriented)
-    samples = replace(
+    return replace(
         labels, coordinates=space.place(places), values=values[valid], space=space, rows=rows
     )
-    return _numbered(samples, variable.dtype) if categorical else samples
 
 
 def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
-    """Return the labels of a variable, without reading it."""
+    """Return the labels of a variable at one time, without reading it."""
+    labels = labels_of(variable, axes, space)
+    if (time := varying_time(variable, axes)) is not None:
+        raise DataError(
+            f"{labels.name!r} was sampled at {variable[time].to_series().nunique()} times. Select "
+            f"one, or pool them all with .drop_vars({time!r})."
+        )
+    return labels
+
+
+def labels_of(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
+    """Return the labels of any variable, without reading it."""
     name = "values" if variable.name is None else str(variable.name)
-    _refuse_several_times(variable, axes, name)
     return Samples(
         coordinates=np.empty((3, 0)),
         values=np.empty(0),
         axes=axes,
         space=space,
         name=name,
-        attrs=dict(variable.attrs),
+        attrs=own_attributes(variable),
         dims=tuple(dim for dim in variable.dims if dim in axes.dims),
         rows=np.empty(0, np.intp),
         single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
@@ -130,7 +150,8 @@ def concatenate(parts: Sequence[Samples]) -> Samples:
     )
 
 
-def _numbered(samples: Samples, stored: np.dtype) -> Samples:
+def numbered(samples: Samples, stored: np.dtype) -> Samples:
+    """Replace labels, which were stored in some type, by their positions among the categories."""
     codes, categories = pd.factorize(samples.values, sort=True)
     if stored.kind in "biu" and (categories.astype(stored) == categories).all():
         categories = categories.astype(stored)
@@ -194,19 +215,13 @@ def candidates(data: xr.Dataset, axes: Axes, categorical: bool) -> list[Hashable
     ]
 
 
-def _refuse_several_times(variable: xr.DataArray, axes: Axes, label: str) -> None:
-    """Keep the campaigns of a long table from being pooled into one map unasked."""
+def varying_time(variable: xr.DataArray, axes: Axes) -> Hashable | None:
+    """Name the time of a long table, whose campaigns must not be pooled into one map unasked."""
     for name, times in variable.coords.items():
-        is_time = name == "time" or times.attrs.get("axis") == "T"
-        if (
-            is_time
-            and set(times.dims) & set(axes.dims)
-            and (count := times.to_series().nunique()) > 1
-        ):
-            raise DataError(
-                f"{label!r} was sampled at {count} times. Select one, or pool them all with "
-                f".drop_vars({name!r})."
-            )
+        is_time = is_named_time(name, times.variable) and name not in axes.names.values()
+        if is_time and set(times.dims) & set(axes.dims) and times.to_series().nunique() > 1:
+            return name
+    return None
 
 
 def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr.Variable:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
+from xgeostat.margins import Stepwise
 from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.crs import Labelled, all_variables
 from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
@@ -36,7 +37,7 @@ def record_of(samples: Samples) -> Record | None:
     record, scores = read_record(samples.attrs), samples.values
     if record is None or record.holds == ESTIMATES or samples.categories is not None:
         return None
-    if not record.is_standard or not len(scores):
+    if not record.is_standard or not len(scores) or isinstance(record.transform, Stepwise):
         return record
     unlisted, size = _share_unlisted(record, scores), np.sqrt(np.mean(scores**2))
     if unlisted > _FEW and not 1 / _PLAUSIBLE < size < _PLAUSIBLE:

@@ -11,11 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
-from xgeostat.margins import Anamorphosis, Transform
+from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
 from xgeostat.margins.transform import restore
 from xgeostat.models import storage
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.times import as_texts
 
 TRANSFORM_ATTRIBUTE = "xgeostat_transform"
 FORMAT = "xgeostat.transformed"
@@ -53,7 +54,7 @@ class Record:
     @property
     def is_standard(self) -> bool:
         """Whether the variable holds scores with a mean of 0 and a variance of 1."""
-        return isinstance(self.transform, Anamorphosis) and self.holds != ESTIMATES
+        return isinstance(self.transform, Anamorphosis | Stepwise) and self.holds != ESTIMATES
 
     def attributes(self) -> dict[str, str]:
         """Return the attrs that store it."""
@@ -110,6 +111,23 @@ def _parse(text: str) -> Record:
     return replace(usual, **stored)
 
 
+def own_attributes(variable: Labelled) -> dict[Hashable, Any]:
+    """Return the attrs. If one step of a series was selected, they have that step's transform."""
+    attrs, coordinates = dict(variable.attrs), variable.coords
+    if '"stepwise"' not in str(attrs.get(TRANSFORM_ATTRIBUTE)):
+        return attrs
+    record = read_record(attrs)
+    if not (record and isinstance(steps := record.transform, Stepwise)):
+        return attrs
+    if not all(name in coordinates for name in steps.coordinates):
+        return attrs
+    labels = [set(as_texts(np.unique(coordinates[name].values))) for name in steps.coordinates]
+    if any(len(own) != 1 for own in labels):
+        return attrs
+    own = steps.transforms.get(tuple(own.pop() for own in labels))
+    return attrs if own is None else attrs | replace(record, transform=own).attributes()
+
+
 def transformed_variables(data: Labelled) -> dict[Hashable, xr.DataArray]:
     """Return the variables that have a record."""
     arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
@@ -121,7 +139,7 @@ def attached_record(data: Labelled) -> Record:
     arrays = transformed_variables(data)
     if len(arrays) > 1:
         raise DataError(f"{list(arrays)} each have a transform. Select one of them first.")
-    record = read_record(next(iter(arrays.values()), data).attrs)
+    record = read_record(own_attributes(next(iter(arrays.values()), data)))
     if record is None:
         raise DataError(
             "No transform is attached. Results of .geo.nscore and .geo.boxcox carry one, and so "

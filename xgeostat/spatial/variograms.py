@@ -1,8 +1,8 @@
 """Empirical variograms as plain arrays, and as the Datasets that users see."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,6 +14,11 @@ from xgeostat.spatial.results import Attributes, Layers, squared_attributes
 from xgeostat.spatial.samples import Samples
 
 Array = NDArray[np.float64]
+
+TIME_LAG, COVARIATE_LAG, VARIABLE_DIMS = "time_lag", "covariate_lag", ("variable_1", "variable_2")
+#: It names the dims along which a variogram has the steps of a series.
+STEPS_ATTRIBUTE = "steps"
+_PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance")
 
 
 @dataclass(frozen=True)
@@ -37,11 +42,30 @@ class Bins:
     #: Whether every entry is a single pair.
     is_cloud: bool = False
 
+    def scaled(self, factor: float) -> "Bins":
+        """Multiply the semivariances."""
+        return replace(self, semivariance=factor * self.semivariance)
+
     def take(self, chosen: NDArray[Any]) -> "Bins":
         """Return some of the classes."""
-        names = "pairs", "distance", "semivariance", "headings", "spread", "variance"
-        arrays = {name: getattr(self, name) for name in names}
+        arrays = {name: getattr(self, name) for name in _PER_CLASS}
         return replace(self, **{k: v[..., chosen] for k, v in arrays.items() if v is not None})
+
+
+def joined_bins(parts: Sequence[Bins]) -> Bins:
+    """Put several sets of bins end to end."""
+    arrays = {name: [getattr(bins, name) for bins in parts] for name in _PER_CLASS}
+    joined: dict[str, Any] = {
+        name: np.concatenate(own, axis=-1) for name, own in arrays.items() if own[0] is not None
+    }
+    return replace(max(parts, key=lambda bins: bins.samples), **joined)
+
+
+class Leading(NamedTuple):
+    """The dims that a variogram has before those of its lags."""
+
+    sizes: Mapping[Any, int]
+    coordinates: Mapping[Any, xr.Variable]
 
 
 @dataclass(frozen=True)
@@ -85,7 +109,12 @@ def cone_spread(headings: Array, sines: Array, upward: Array) -> Array:
 
 
 def label_variogram(
-    estimates: Sequence[Bins], layers: Layers | None, edges: Array, cones: Cones | None, of: Samples
+    estimates: Sequence[Bins],
+    layers: Layers | None,
+    edges: Array,
+    cones: Cones | None,
+    of: Samples,
+    leading: Leading | None = None,
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
     units = distance_units(of)
@@ -101,7 +130,9 @@ def label_variogram(
         coordinates["direction"] = ("direction", cones.azimuths, _angle("azimuth"))
         if cones.dips is not None:
             coordinates["dip"] = ("direction", cones.dips, _angle("dip"))
-    return _label(estimates, layers, sizes, coordinates, of).assign_attrs(attrs)
+    dims, more = leading or Leading({}, {})
+    result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, of)
+    return result.assign_attrs(attrs)
 
 
 def label_map(
@@ -132,8 +163,8 @@ def label_cloud(
 def _label(
     estimates: Sequence[Bins],
     layers: Layers | None,
-    sizes: dict[str, int],
-    coordinates: dict[str, Any],
+    sizes: dict[Any, int],
+    coordinates: dict[Any, Any],
     of: Samples,
 ) -> xr.Dataset:
     def gather(name: str, attrs: Attributes, layered: bool) -> xr.Variable:

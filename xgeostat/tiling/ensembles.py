@@ -14,17 +14,16 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from xgeostat.spatial.masks import Mask
+from xgeostat.spatial.results import Output
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.transformed import REALIZATION
 from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
 from xgeostat.tiling.halos import Supply
 from xgeostat.tiling.mapping import (
-    Arrays,
     Predictor,
-    chunk_inputs,
     is_eager,
-    predict_chunk,
+    map_chunks,
     prepared,
 )
 
@@ -68,31 +67,14 @@ def map_realizations(
     eager = is_eager(chunks, targets, ensemble.fields, count * np.dtype(dtype).itemsize)
     work = Work(targets, ensemble.fields, mask, tuple((length,) for length in targets.shape))
     work = arrange(replace(work, chunks=spatial), ensemble.supply) if ensemble.cells else work
-    own = work.chunks
-    batched, index = _batches(ensemble, batches), tuple(range(-1, len(own)))
-    blocks = dask.array.blockwise(
-        predict_chunk,
-        index,
-        *(batched, index[:1]),
-        *chunk_inputs(work),
-        token="simulate",
-        meta=np.empty((0,) * len(index), object),
-        align_arrays=False,
-        adjust_chunks=dict(enumerate(own)),
-    )
-    values = blocks.map_blocks(
-        _values, dtype, token=VALUES, meta=np.empty((0,) * len(index), dtype)
-    )
+    batched, outputs = _batches(ensemble, batches), {VALUES: Output(dtype, {})}
+    values = map_chunks("simulate", batched, work, outputs, (batches,))[VALUES]
     arrays = {
         key: batched.map_blocks(_note, key, kind, token=key, meta=np.empty(0, kind))
         for key, kind in ensemble.notes.items()
     }
-    arrays[VALUES] = work.restore(values, own if eager else spatial)
+    arrays[VALUES] = work.restore(values, work.chunks if eager else spatial)
     return dask.compute(arrays)[0] if eager else arrays
-
-
-def _values(arrays: Arrays, dtype: str) -> NDArray[Any]:
-    return arrays[VALUES].astype(dtype, copy=False)
 
 
 def _note(batch: Any, key: str, dtype: str) -> NDArray[Any]:

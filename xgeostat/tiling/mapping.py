@@ -55,14 +55,18 @@ class Job:
 
 def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
     """Return one array per output: lazy for grids and on request, otherwise computed."""
-    each = sum(
-        math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in job.outputs.values()
-    )
+    each = bytes_per_target(job.outputs)
     layout = choose_chunks(chunks, targets, each)
     eager = is_eager(chunks, targets, job.fields, each)
     work = arrange(Work(targets, job.fields, mask, layout), job.supply)
-    arrays = {key: work.restore(array, layout) for key, array in _build(job, work).items()}
+    arrays = map_chunks(job.name, prepared(job.name, job.prepare, job.arguments), work, job.outputs)
+    arrays = {key: work.restore(array, layout) for key, array in arrays.items()}
     return dask.compute(arrays)[0] if eager else arrays
+
+
+def bytes_per_target(outputs: Mapping[str, Output]) -> int:
+    """Return the size of all results at one place."""
+    return sum(math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in outputs.values())
 
 
 def is_eager(chunks: Any, targets: Targets, fields: Fields, bytes_each: int) -> bool:
@@ -86,54 +90,64 @@ def load(arrays: Sequence[Any]) -> Sequence[Any]:
     return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
 
 
-def _build(job: Job, work: Work) -> dict[str, Any]:
-    chunks, index = work.chunks, tuple(range(len(work.chunks)))
+def map_chunks(
+    name: str, predictor: Any, work: Work, outputs: Mapping[str, Output], leading: Chunks = ()
+) -> dict[str, Any]:
+    """Build a task per chunk. With `leading` chunks, the predictor is an array of them."""
+    chunks = (*leading, *work.chunks)
+    index = tuple(range(len(chunks)))
     blocks = dask.array.blockwise(
         predict_chunk,
         index,
-        *(prepared(job.name, job.prepare, job.arguments), None),
-        *chunk_inputs(work),
-        token=job.name,
+        *(predictor, index[: len(leading)] or None),
+        *_chunk_inputs(work, chunks),
+        token=name,
         meta=np.empty((0,) * len(index), object),
         align_arrays=False,
         adjust_chunks=dict(enumerate(chunks)),
     )
     return {
         key: blocks.map_blocks(
-            operator.getitem,
+            _output,
             key,
+            output.dtype,
             token=key,
             new_axis=list(range(len(output.leading))),
             chunks=(*output.leading, *chunks),
             meta=np.empty((0,) * (len(output.leading) + len(index)), output.dtype),
         )
-        for key, output in job.outputs.items()
+        for key, output in outputs.items()
     }
+
+
+def _output(arrays: Arrays, key: str, dtype: str) -> NDArray[Any]:
+    return arrays[key].astype(dtype, copy=False)
 
 
 def prepared(name: str, prepare: Callable[..., Any], arguments: Sequence[Any]) -> Any:
     """Return the one task whose result all the others share."""
     call = dask.delayed(operator.call, name=f"{name}-prepare", pure=True)
-    return call(_once(prepare), *arguments)
+    return call(once(prepare), *arguments)
 
 
-def chunk_inputs(work: Work) -> list[Any]:
+def _chunk_inputs(work: Work, chunks: Chunks) -> list[Any]:
     """List the arguments of `predict_chunk` after the predictor, each followed by its index."""
-    fields, targets, mask, chunks = work.fields, work.targets, work.mask, work.chunks
-    index, aligned = tuple(range(len(chunks))), mask.flags is not None and mask.region is None
+
+    def cut(array: Any) -> tuple[Any, tuple[int, ...]]:
+        return like_chunks(array, chunks[-array.ndim :]), tuple(range(len(chunks)))[-array.ndim :]
+
+    fields, mask = work.fields, work.mask
+    aligned = mask.flags is not None and mask.region is None
     inputs = [
-        (_once(tuple(fields)), None),
-        (_once(mask.region), None),
-        (like_chunks(mask.flags, chunks), index) if aligned else (_once(mask.flags), None),
-        *(
-            (like_chunks(array, chunks), index)
-            for array in (*fields.values(), *targets.coordinates)
-        ),
+        (once(tuple(fields)), None),
+        (once(mask.region), None),
+        cut(mask.flags) if aligned else (once(mask.flags), None),
+        *map(cut, (*fields.values(), *work.targets.coordinates)),
     ]
     return list(itertools.chain(*inputs))
 
 
-def _once(value: Any) -> Any:
+def once(value: Any) -> Any:
     """Put a value into the graph under one key, rather than into every task."""
     if value is None:
         return None
@@ -180,6 +194,6 @@ def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Seq
     """Compute ``function(part, parts)`` for every part, in parallel."""
     if parts == 1:
         return [function(0, 1)]
-    shared = _once(function)
+    shared = once(function)
     call = dask.delayed(operator.call, name=name, pure=True)
     return dask.compute(*(call(shared, part, parts) for part in range(parts)))

@@ -30,6 +30,7 @@ from xgeostat.spatial.transformed import (
     transformed_variables,
 )
 from xgeostat.transforms.conditional import back_transform_estimates, in_precision_of, of_blocks
+from xgeostat.transforms.stepwise import transforms_for
 
 
 def back_transform(
@@ -145,7 +146,10 @@ def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
 
 def _invert(data: Data, array: xr.DataArray, record: Record) -> Data:
     scores = lazy_floats(array.variable, array.name)
-    values = record.transform.inverse(scores) if record.within == 0 else of_blocks(scores, record)
+    transforms = transforms_for(array, record.transform)
+    values = (
+        transforms.inverse(scores) if record.within == 0 else of_blocks(scores, transforms, record)
+    )
     own = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
     attrs: dict[Hashable, Any] = lasting_attributes(array)
     attrs = {

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xgeostat.errors import DataError
 from xgeostat.kriging.scores import summarize_errors
+from xgeostat.margins import Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.spatial.replacing import lasting_attributes, lazy_floats, replaced
 from xgeostat.spatial.results import (
@@ -20,6 +21,7 @@ from xgeostat.spatial.results import (
     value_attributes,
 )
 from xgeostat.spatial.transformed import Record
+from xgeostat.transforms.stepwise import Transforms, transforms_for
 from xgeostat.variography.indicators import read_quantiles, read_thresholds
 
 
@@ -27,76 +29,82 @@ def back_transform_estimates(
     data: xr.Dataset, record: Record, quantiles: Any, thresholds: Any
 ) -> xr.Dataset:
     """Replace the estimate and the variance, and add the median and what else is asked for."""
-    law = _distribution_of(record)
+    laws = _Laws(transforms_for(data["estimate"], record.transform), _within(record))
     scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
     if not scores[1].chunks and (scores[1] < 0).any():
         raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
-    mean, variance = _per_target(law.moments, scores, outputs=2)
+    mean, variance = laws.apply(Distribution.moments, scores, outputs=2)
     found = {
         "estimate": (mean, value_attributes(record, "expected value")),
         "variance": (variance, squared_attributes(record, "conditional variance")),
         "median": (
-            _per_target(functools.partial(law.quantile, 0.5), scores),
+            laws.apply(functools.partial(_quantile, 0.5), scores),
             value_attributes(record, "median"),
         ),
     }
     layered = []
     if len(levels := read_quantiles(quantiles)):
         layered.append(layers := quantile_layers(levels))
-        functions = [functools.partial(law.quantile, level) for level in levels]
+        functions = [functools.partial(_quantile, level) for level in levels]
         found["quantiles"] = (
-            _stack(functions, scores, layers),
+            laws.stack(functions, scores, layers),
             value_attributes(record, "quantiles"),
         )
     if len(limits := read_thresholds(thresholds)):
         layered.append(layers := Layers("threshold", limits, value_attributes(record, "threshold")))
-        cuts = np.array([law.level(limit) for limit in limits])
-        if data["estimate"].dtype == np.float32:  # so that a sample on a threshold stays on it
-            cuts = cuts.clip(-1e38, 1e38).astype(np.float32).astype(np.float64)
-        functions = [functools.partial(exceedance, level) for level in cuts]
+        rounded = data["estimate"].dtype == np.float32
+        functions = [functools.partial(_exceedance, limit, rounded) for limit in limits]
         attrs = {"long_name": f"probability of {record.name} > threshold", "units": "1"}
-        found["exceedance"] = _stack(functions, scores, layers), attrs
-    return _with_errors(_label(data, found, layered), record)
+        found["exceedance"] = laws.stack(functions, scores, layers), attrs
+    return _with_errors(_label(data, found, layered), record, laws.transforms)
 
 
-def of_blocks(scores: xr.Variable, record: Record) -> xr.Variable:
+def of_blocks(scores: xr.Variable, transforms: Transforms, record: Record) -> xr.Variable:
     """Return the values of blocks whose mean scores are known, as in a realization."""
-    return _per_target(_distribution_of(record).value, [scores])
+    return _Laws(transforms, _within(record)).apply(Distribution.value, [scores])
 
 
-def _distribution_of(record: Record) -> Distribution:
+def _within(record: Record) -> float:
     if record.within is None:
         raise DataError(
             "These blocks differ in size or shape, and the change of support takes one. Use "
             "blocks of one size in the data's planar CRS, or take points and average them after "
             "the back-transform."
         )
-    return distribution(record.transform, record.within)
+    return record.within
 
 
-def _per_target(function: Callable[..., Any], scores: list[xr.Variable], outputs: int = 1) -> Any:
-    return xr.apply_ufunc(
-        functools.partial(_flat, function),
-        *scores,
-        output_core_dims=[()] * outputs,
-        dask="parallelized",
-        output_dtypes=[np.float64] * outputs,
-        keep_attrs=False,
-    )
+class _Laws(NamedTuple):
+    """Applies functions that take a `Distribution` and flat arrays."""
+
+    transforms: Transforms
+    within: float
+
+    def apply(
+        self, function: Callable[..., Any], scores: list[xr.Variable], outputs: int = 1
+    ) -> Any:
+        return self.transforms.apply(
+            functools.partial(_under, function, self.within), scores, outputs
+        )
+
+    def stack(self, functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:
+        arrays = [xr.DataArray(self.apply(each, scores)) for each in functions]
+        return xr.concat(arrays, layers.dim).variable
 
 
-def _flat(function: Callable[..., Any], *arrays: Any) -> Any:
-    arrays = np.broadcast_arrays(*arrays)
-    found = function(*(array.ravel() for array in arrays))
-    if isinstance(found, tuple):
-        return tuple(each.reshape(arrays[0].shape) for each in found)
-    return found.reshape(arrays[0].shape)
+def _under(function: Callable[..., Any], within: float, transform: Transform, *arrays: Any) -> Any:
+    return function(distribution(transform, within), *arrays)
 
 
-def _stack(functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:
-    return xr.concat(
-        [xr.DataArray(_per_target(each, scores)) for each in functions], layers.dim
-    ).variable
+def _quantile(probability: float, law: Distribution, means: Any, variances: Any) -> Any:
+    return law.quantile(probability, means, variances)
+
+
+def _exceedance(limit: float, rounded: bool, law: Distribution, means: Any, variances: Any) -> Any:
+    level = law.level(limit)
+    if rounded:  # like the scores, so that a sample on a threshold stays on it
+        level = float(np.float32(np.clip(level, -1e38, 1e38)))
+    return exceedance(level, means, variances)
 
 
 def in_precision_of(source: xr.DataArray, values: xr.Variable) -> xr.Variable:
@@ -119,11 +127,11 @@ def _label(
     return data
 
 
-def _with_errors(data: xr.Dataset, record: Record) -> xr.Dataset:
+def _with_errors(data: xr.Dataset, record: Record, transforms: Transforms) -> xr.Dataset:
     """Score a cross-validation anew, in the data's units."""
     if not {"observed", "residual", "z_score"} <= data.keys():
         return data
-    observed = record.transform.inverse(data["observed"].variable)
+    observed = transforms.inverse(data["observed"].variable)
     residual = observed - data["estimate"].variable
     z_score, summary = summarize_errors(residual.values, data["variance"].values)
     for name, values, attrs in (

@@ -1,5 +1,6 @@
 """The public `nscore`."""
 
+import functools
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,17 +9,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
+from xgeostat.errors import OptionError, as_count, as_flag, as_seed, unknown, warn, warned_once
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
 from xgeostat.spatial.fields import over_data
 from xgeostat.spatial.replacing import Data, Source, lazy_floats, read_source
-from xgeostat.spatial.samples import no_samples, only_on, require_samples
+from xgeostat.spatial.results import MODEL_ATTRIBUTE, Attributes
+from xgeostat.spatial.samples import Samples, labels_of, only_on, require_samples
 from xgeostat.spatial.space import Space
+from xgeostat.spatial.steps import find_steps
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
+from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps, with_labels
 from xgeostat.transforms.tally import tally
-from xgeostat.transforms.untying import Untying, by_gibbs, by_order
+from xgeostat.transforms.untying import Scored, by_gibbs, by_order, read_for_untying
 
 TIES = ("average", "random", "local", "gibbs")
 
@@ -38,6 +42,7 @@ def nscore(
     bounds: Sequence[float | None] | None = None,
     transform: Anamorphosis | None = None,
     seed: int | None = None,
+    pooled: bool = False,
 ) -> Data:
     """Replace a variable by standard Gaussian scores in the same order.
 
@@ -76,6 +81,8 @@ def nscore(
         Apply this one, the ``.geo.transform`` of other scores, to data of any shape, lazily.
     seed : int, optional
         For despiking. If it is not given, one is drawn and recorded in attrs.
+    pooled : bool, default False
+        Give all the steps of a series one transform. By default each has its own.
 
     Returns
     -------
@@ -96,21 +103,55 @@ def nscore(
     settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
     if settings is None:
         _refuse("needs ties='gibbs'", censored=censored, model=model, realizations=realizations)
-    seed = as_seed(seed)
+    seed, pooled = as_seed(seed), as_flag("pooled", pooled)
     if transform is not None:
         others = {"ties": None if ties == "average" else ties, "tails": tails, "bounds": bounds}
         _refuse("is for making a transform, and transform= gives one", weights=weights, **others)
         return _apply(data, source, transform)
-    if ties == "average":
-        return _by_average(data, source, weights, ends)
-    request = Untying(data, source, weights, ends, seed)
-    if settings is None:
-        scores, attrs = by_order(request, local=ties == "local")
-    else:
+    steps = find_steps(data, source.variable.name)
+    if ties == "average" and (pooled or not steps):
+        return _by_average(data, source, weights, ends, steps.own_dims if steps else ())
+    scorer: Scorer = functools.partial(by_order, str(ties), ends)
+    if settings:
         count = None if realizations is None else as_count("realizations", realizations)
-        scores, attrs = by_gibbs(request, settings, censored, model, count)
-    attrs = {"ties": "gibbs" if settings else ties, "seed": seed} | attrs
-    return source.scored(data, scores, _WHAT, attrs)
+        scorer = functools.partial(by_gibbs, settings, model, count, ends)
+    attrs: Attributes = {"ties": "gibbs" if settings else ties}
+    attrs |= {} if ties == "average" else {"seed": seed}
+    if not steps:
+        samples = read_for_untying(data, source, weights, censored)
+        return _with_scores(data, source, samples, scorer(samples, seed), (), attrs)
+    data = data if pooled else with_labels(data, steps)
+    source, steps = read_source(data, var, need_axes=True), find_steps(data, var) or steps
+    series = open_series(data, source, steps, weights, censored)
+    if not pooled:
+        with warned_once():
+            scores, found = score_steps(source, series, scorer, ends, seed)
+        return source.scored(data, scores, _WHAT, attrs | found)
+    if ties != "random":
+        raise OptionError(
+            f"ties={attrs['ties']!r} looks at a step's neighbours, and cannot be pooled."
+        )
+    samples = pooled_samples(series)
+    return _with_scores(data, source, samples, scorer(samples, seed), steps.own_dims, attrs)
+
+
+def _with_scores(
+    data: Data,
+    source: Source,
+    samples: Samples,
+    found: Scored,
+    steps: tuple[Hashable, ...],
+    attrs: Attributes,
+) -> Data:
+    assert found.scores is not None
+    scores = source.at_rows(samples.rows, found.scores, steps)
+    record = replace(source.record(found.transform, scores), **found.details)
+    attrs = (
+        attrs
+        | found.convergence
+        | ({MODEL_ATTRIBUTE: found.model.to_json()} if found.model else {})
+    )
+    return source.scored(data, scores, _WHAT, attrs | record.attributes())
 
 
 def _refuse(reason: str, **options: Any) -> None:
@@ -119,10 +160,12 @@ def _refuse(reason: str, **options: Any) -> None:
             raise OptionError(f"{name}= {reason}.")
 
 
-def _by_average(data: Data, source: Source, weights: Any, ends: Ends) -> Data:
-    values, labels = source.floats(), no_samples(source.variable, source.axes, Space())
-    shares = over_data(data, labels, 1.0 if weights is None else weights, "weights")
-    flat = only_on(source.axes.dims, values, source.name)
+def _by_average(
+    data: Data, source: Source, weights: Any, ends: Ends, steps: tuple[Hashable, ...]
+) -> Data:
+    values, labels = source.floats(), labels_of(source.variable, source.axes, Space())
+    shares = over_data(data, labels, 1.0 if weights is None else weights, "weights", steps)
+    flat = only_on((*steps, *source.axes.dims), values, source.name)
     found = tally(flat.data, lazy_floats(shares, "weights").data, source.name)
     require_samples(source.name, found.samples, values.size, at_least=2)
     transform = classical_anamorphosis(found, ends, source.name)

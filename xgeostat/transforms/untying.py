@@ -1,11 +1,10 @@
 """Normal scores for which equal values are told apart, which takes all the samples in memory."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, OptionError, require_memory
@@ -17,10 +16,9 @@ from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_samples
 from xgeostat.spatial.replacing import Source
-from xgeostat.spatial.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.spatial.samples import Samples, in_curve_order, read_samples, require_samples
 from xgeostat.spatial.staleness import checksum
-from xgeostat.spatial.transformed import REALIZATIONS, Record
+from xgeostat.spatial.transformed import Record
 from xgeostat.spatial.values import as_floats
 from xgeostat.spatial.variograms import Array
 from xgeostat.transforms.despiking import local_order, random_order
@@ -32,51 +30,57 @@ from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.ranks import Ends, classical_anamorphosis, scores_in_order
 from xgeostat.transforms.tally import tally
 
-_WEIGHTS = "weights"
+WEIGHTS = "weights"
+_DETAILS = ("listed", "censored", "limits", "checksum", "convergence")
 #: The bytes per sample that the Gibbs sampler takes at its peak.
 _SAMPLER_BYTES = 6000
 
 
 @dataclass(frozen=True)
-class Untying:
-    """The arguments that all kinds of despiking share."""
+class Scored:
+    """What one set of samples came to."""
 
-    data: Labelled
-    source: Source
-    weights: Any
-    ends: Ends
-    seed: int
-
-    def samples(self, flags: Any = None) -> Samples:
-        """Return the valid samples in curve order, which the order of the rows does not change."""
-        size, name = self.source.variable.size, self.source.name
-        require_memory(200.0 * size, f"Despiking {name!r}", "ties='average' works chunk by chunk.")
-        samples = read_samples(self.data, self.source.variable.name, at_least=2)
-        given = 1.0 if self.weights is None else self.weights
-        columns: dict[Hashable, NDArray[Any]] = {
-            _WEIGHTS: as_floats(at_samples(self.data, samples, given, _WEIGHTS), _WEIGHTS)
-        }
-        if flags is not None:
-            columns[CENSORED] = read_censored(self.data, samples, flags)
-            if count := np.isnan(columns[CENSORED]).sum():
-                raise DataError(
-                    f"censored is missing at {count} sample(s). Use 0 for exact values."
-                )
-        return in_curve_order(replace(samples, columns=columns))
+    transform: Anamorphosis
+    #: One per sample, or a row of them per realization. None if the transform gives them.
+    scores: Array | None = None
+    #: What its `Record` holds besides the transform.
+    details: dict[str, Any] = field(default_factory=dict)
+    #: Of the Gibbs sampler: the model, and the attrs on how well it did.
+    model: Model | None = None
+    convergence: dict[str, Any] = field(default_factory=dict)
 
 
-def by_order(request: Untying, local: bool) -> tuple[xr.Variable, Attributes]:
-    """Give equal values the scores of their places in a random or a local order."""
-    samples, random = request.samples(), np.random.default_rng(request.seed)
+def read_for_untying(data: Labelled, source: Source, weights: Any, flags: Any) -> Samples:
+    """Return the valid samples in curve order, which the order of the rows does not change."""
+    size, name = source.variable.size, source.name
+    require_memory(200.0 * size, f"Despiking {name!r}", "ties='average' works chunk by chunk.")
+    samples = read_samples(data, source.variable.name, at_least=2)
+    given = 1.0 if weights is None else weights
+    columns: dict[Hashable, NDArray[Any]] = {
+        WEIGHTS: as_floats(at_samples(data, samples, given, WEIGHTS), WEIGHTS)
+    }
+    if flags is not None:
+        columns[CENSORED] = read_censored(at_samples(data, samples, flags, CENSORED))
+    return in_curve_order(replace(samples, columns=columns))
+
+
+def by_order(ties: str, ends: Ends, samples: Samples, seed: int) -> Scored:
+    """Give equal values one score, or those of their places in a random or a local order."""
     distinct, counts = np.unique(samples.values, return_counts=True)
-    found = tally(samples.values, samples.columns[_WEIGHTS], samples.name, distinct[counts > 1])
+    tied = None if ties == "average" else distinct[counts > 1]
+    found = tally(samples.values, samples.columns[WEIGHTS], samples.name, tied)
     require_samples(samples.name, found.samples, len(samples), at_least=2)
-    transform = classical_anamorphosis(found, request.ends, samples.name)
-    order = local_order(samples, random) if local else random_order(samples.values, random)
-    scores = _ordered_scores(order, samples.columns[_WEIGHTS])
-    record = replace(request.source.record(transform), listed=found.complete)
-    scores = scores.clip(*transform._stretch(samples.values))
-    return request.source.spread(samples, scores), record.attributes()
+    transform = classical_anamorphosis(found, ends, samples.name)
+    if ties == "average":
+        return Scored(transform)
+    random = np.random.default_rng(seed)
+    order = (
+        local_order(samples, random) if ties == "local" else random_order(samples.values, random)
+    )
+    scores = _ordered_scores(order, samples.columns[WEIGHTS])
+    return Scored(
+        transform, scores.clip(*transform._stretch(samples.values)), {"listed": found.complete}
+    )
 
 
 def _ordered_scores(order: NDArray[np.intp], weights: Array) -> Array:
@@ -86,22 +90,21 @@ def _ordered_scores(order: NDArray[np.intp], weights: Array) -> Array:
 
 
 def by_gibbs(
-    request: Untying, settings: Gibbs, flags: Any, model: Any, realizations: int | None
-) -> tuple[xr.Variable, Attributes]:
+    settings: Gibbs, model: Any, realizations: int | None, ends: Ends, samples: Samples, seed: int
+) -> Scored:
     """Give each sample its expected score, or single draws of the tied and censored ones."""
-    samples = request.samples(flags)
-    _check_for_gibbs(samples, request.ends, realizations or 0)
+    _check_for_gibbs(samples, ends, realizations or 0)
     wanted, ranking = read_model(model, samples), rank(samples.values, censored(samples))
     refitting = (settings.rounds, settings.tolerance) != (Gibbs.rounds, Gibbs.tolerance)
     if refitting and isinstance(wanted, Model):
         raise OptionError(
             "rounds and tolerance are for a model that is fitted, and model= is held."
         )
-    start, chains, draws = np.random.SeedSequence(request.seed).spawn(3)
+    start, chains, draws = np.random.SeedSequence(seed).spawn(3)
     first = replace(samples, values=_first_scores(samples, np.random.default_rng(start)))
     inference = infer(first, ranking, wanted, settings, chains)
-    transform = expected_anamorphosis(inference, ranking, samples.values, request.ends)
-    scores, record = expected_scores(inference, samples, request.source.record(transform))
+    transform = expected_anamorphosis(inference, ranking, samples.values, ends)
+    scores, record = expected_scores(inference, samples, Record(transform, "", {}))
     summary = inference.convergence
     record = replace(record, listed=True, convergence=summary.to_dict())
     if realizations is None:
@@ -110,10 +113,10 @@ def by_gibbs(
         intervals = _intervals(transform, record, samples, scores)
         redrawing = plan_redrawing(scores, intervals, inference.whitening, summary)
         scores = redrawing(draws.spawn(realizations))
-        record = replace(record, holds=REALIZATIONS, listed=False, censored=[], limits=[])
-    attrs = {name: summary.attrs[name] for name in ("converged", "effective_draws")}
-    attrs |= {MODEL_ATTRIBUTE: inference.model.to_json()} | record.attributes()
-    return request.source.spread(samples, scores), attrs
+        record = replace(record, listed=False, censored=[], limits=[])
+    convergence = {name: summary.attrs[name] for name in ("converged", "effective_draws")}
+    details = {name: getattr(record, name) for name in _DETAILS}
+    return Scored(transform, scores, details, inference.model, convergence)
 
 
 def _intervals(
@@ -124,7 +127,9 @@ def _intervals(
 
 
 def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
-    limited, weights, name = censored(samples), samples.columns[_WEIGHTS], samples.name
+    limited, weights, name = censored(samples), samples.columns[WEIGHTS], samples.name
+    if count := np.isnan(samples.columns.get(CENSORED, 0)).sum():
+        raise DataError(f"censored is missing at {count} sample(s). Use 0 for exact values.")
     if limited.all():
         raise DataError(f"All {len(samples)} samples of {name!r} are censored.")
     if not (np.min(weights) >= 0 and np.max(weights) > 0):
@@ -143,6 +148,6 @@ def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
 def _first_scores(samples: Samples, random: np.random.Generator) -> Array:
     """Start from local despiking, with the censored samples as ties under all the others."""
     values = np.where(censored(samples), -np.inf, samples.values)
-    weights = samples.columns[_WEIGHTS]
+    weights = samples.columns[WEIGHTS]
     order = local_order(replace(samples, values=values), random)
     return _ordered_scores(order, weights.clip(weights.max() * 1e-9))

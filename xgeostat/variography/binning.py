@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.errors import DataError, OptionError, as_count, as_positive
 from xgeostat.kernels.drift import ROUNDING
-from xgeostat.kernels.lags import Classes
+from xgeostat.kernels.lags import SUMS, Classes
 from xgeostat.kernels.listing import list_pairs
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.space import EARTH_RADIUS
@@ -45,8 +45,6 @@ class Lags:
     def bins(self, sums: Array, semivariance: Array, source: Source) -> Bins:
         """Put the estimates together with the means of their classes."""
         pairs, distance = sums[:2]
-        if not pairs.any():
-            raise DataError(self._why_empty(source))
         divisor = np.where(pairs > 0, pairs, np.nan)
         spread = None if self.headings is None else cone_spread(self.headings, *sums[3:] / divisor)
         return Bins(
@@ -58,6 +56,16 @@ class Lags:
             self.headings,
             spread,
         )
+
+    def empty(self, source: Source) -> Bins:
+        """Return bins without pairs."""
+        size = self.classes.size
+        return self.bins(np.zeros((SUMS, size)), np.full(size, np.nan), source)
+
+    def require_pairs(self, pairs: Array, source: Source) -> None:
+        """Refuse a variogram that has none at all."""
+        if not pairs.any():
+            raise DataError(self._why_empty(source))
 
     def pairs(self, source: Scattered) -> NDArray[np.intp]:
         """List all the pairs, as rows of their classes and of their two samples."""
@@ -75,6 +83,23 @@ class Lags:
             f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
             f"{', tolerance or bandwidth' if along else ', or change bins'}."
         )
+
+
+@dataclass(frozen=True)
+class Binning:
+    """The arguments of `variogram` that say which pairs belong together."""
+
+    bins: Any = DEFAULT_BINS
+    max_lag: Any = None
+    directions: Any = None
+    tolerance: Any = None
+    bandwidth: Any = None
+
+    def read(self, source: Source) -> tuple[Array, Cones | None, Lags]:
+        """Return the edges, the cones and the classes for some samples."""
+        edges = bin_edges(source, self.bins, self.max_lag)
+        cones = read_cones(self.directions, self.tolerance, self.bandwidth, source.labels)
+        return edges, cones, binned_lags(source, edges, cones)
 
 
 def extent_of(source: Source) -> Array:

@@ -7,34 +7,58 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, unknown
+from xgeostat.errors import DataError, OptionError, as_flag, unknown
 from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import check_model_axes
+from xgeostat.spatial.samples import Samples, check_model_axes, read_samples
+from xgeostat.spatial.series import read_series
+from xgeostat.spatial.several import read_secondary, several_names
+from xgeostat.spatial.steps import find_steps, lone_step
 from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.spatial.variograms import Bins, label_variogram
-from xgeostat.variography.binning import DEFAULT_BINS, Lags, bin_edges, binned_lags, read_cones
+from xgeostat.variography.binning import (
+    DEFAULT_BINS,
+    Binning,
+    Lags,
+)
+from xgeostat.variography.correlation import correlation_variogram
+from xgeostat.variography.cross import cross_variogram
 from xgeostat.variography.drift import Categorical
 from xgeostat.variography.estimators import Estimator, read_estimator
 from xgeostat.variography.fitting.interface import report_doubts
 from xgeostat.variography.fitting.recipe import AUTO, read_recipe
+from xgeostat.variography.indicators import is_categorical
 from xgeostat.variography.iteration import Estimation, Outcome
 from xgeostat.variography.pair_weights import collect_bins
+from xgeostat.variography.space_time import space_time_variogram
+from xgeostat.variography.steps import read_steps, series_variogram
 from xgeostat.variography.subject import Subject, read_subject
 from xgeostat.variography.subsample import limit_samples
+
+#: The arguments that each kind of variogram has a use for, of those that not all have.
+_USED = {
+    "one variable at one time": {
+        *("directions", "drift", "indicator", "pair_weights", "model", "max_samples", "pooled")
+    },
+    "a series": {"directions", "drift", "indicator", "max_samples", "pooled", "scaling"},
+    "space and time": {"drift", "max_samples", "time_lags", "time_tolerance"},
+    "correlations": {"directions", "pooled"},
+    "correlations along a covariate": {"covariate", "pooled"},
+    "several variables": {"directions", "secondary"},
+}
 
 
 def variogram(
     data: Labelled,
-    var: Hashable | None = None,
+    var: Hashable | list[str] | None = None,
     *,
     bins: int | ArrayLike = DEFAULT_BINS,
     max_lag: float | None = None,
     directions: float | ArrayLike | None = None,
     tolerance: float | None = None,
     bandwidth: float | None = None,
-    estimator: Literal["matheron", "cressie", "trimmed"] = "matheron",
+    estimator: Literal["matheron", "cressie", "trimmed", "correlation"] = "matheron",
     trim: float | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
@@ -42,19 +66,26 @@ def variogram(
     model: Model | str | None = None,
     max_samples: int | Literal["auto", "all"] = "auto",
     seed: int | None = None,
+    pooled: bool = False,
+    scaling: Literal["mean", "variance"] | None = None,
+    time_lags: int | ArrayLike | None = None,
+    time_tolerance: Any = None,
+    covariate: str | None = None,
+    secondary: Labelled | None = None,
 ) -> xr.Dataset:
     """Estimate the variogram, over all directions or along some.
 
     The result is computed at the call. A raster is read block by block, so it may be larger than
-    memory, and its chunks change nothing.
+    memory, and its chunks change nothing. A series, which has further dims or a column of times,
+    is read a few steps at a time, and gives a variogram for each.
 
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataArray
         Points or a raster with 1 to 3 axes. Samples with a missing value, coordinate or covariate
         are left out. Longitude and latitude give distances in metres.
-    var : str, optional
-        The variable. Not needed if there is only one.
+    var : str or list of str, optional
+        The variable. Not needed if there is only one. A list gives their cross-variograms too.
     bins : int or array_like, default 15
         A count of equal bins from 0 to `max_lag`, or their edges. A bin is (lower, upper], and
         one that starts at 0 includes 0.
@@ -67,9 +98,10 @@ def variogram(
         between two directions, or 22.5 degrees if there is only one.
     bandwidth : float, optional
         The farthest that a pair may stray from its direction's line.
-    estimator : {"matheron", "cressie", "trimmed"}, default "matheron"
+    estimator : {"matheron", "cressie", "trimmed", "correlation"}, default "matheron"
         The mean of the squared differences; or, to resist outliers, that of Cressie and Hawkins
-        or a trimmed mean. Both are scaled to be unbiased for Gaussian differences.
+        or a trimmed mean. Both are scaled to be unbiased for Gaussian differences. "correlation"
+        takes one minus the correlation of two stations' series, times their mean variance.
     trim : float, default 0.1
         The share of the pairs that the trimmed mean drops at each end.
     drift : str, Categorical or list, optional
@@ -88,6 +120,20 @@ def variogram(
         about 5e9 pairs within `max_lag`, and never from a raster.
     seed : int, optional
         For the subsample. If it is not given, one is drawn and recorded in attrs.
+    pooled : bool, default False
+        Count the pairs of all the steps of a series together.
+    scaling : {"mean", "variance"}, optional
+        Divide each step's semivariances by its squared mean, or by its variance.
+    time_lags : int or array_like, optional
+        For the variogram in space and time: a count of steps, or lags from 0 such as "2 days".
+    time_tolerance : duration or float, optional
+        How far a pair may be off its lag. By default half a step or, if there is no regular one,
+        half the gap between two lags.
+    covariate : str, optional
+        With "correlation", a variable of the stations, such as elevation, as a further axis.
+    secondary : xarray.Dataset or xarray.DataArray, optional
+        Further variables of a list, at points of their own or as a raster, which is read under
+        the first one's samples.
 
     Returns
     -------
@@ -96,6 +142,8 @@ def variogram(
         ``lag_lower`` and ``lag_upper``. An empty bin has 0 pairs and is otherwise NaN. Directions
         add the dim ``direction`` and the pairs' ``deviation`` from it, indicators the dim
         ``threshold`` or ``category``, and optimal weights the ``variance`` of each estimate.
+        A series adds its own dims unless it is pooled, lags in time ``time_lag``, a covariate
+        ``covariate_lag``, and a list of variables ``variable_1`` and ``variable_2``.
 
     Examples
     --------
@@ -106,25 +154,74 @@ def variogram(
     >>> dict(obs.geo.variogram("zinc", directions=[45, 135], estimator="cressie").sizes)
     {'direction': 2, 'lag': 15}
     """
-    method = read_estimator(estimator, trim)
+    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
+    method, binning = (
+        read_estimator(estimator, trim),
+        Binning(bins, max_lag, directions, tolerance, bandwidth),
+    )
     optimal = _is_optimal(pair_weights, method)
-    if indicator is not None and method.name != "matheron":
+    if indicator is not None and method.name in ("cressie", "trimmed"):
         raise OptionError(
             f"An indicator has no outliers, and estimator={estimator!r} would take its rare "
             "changes for them. Leave the estimator out."
         )
-    subject = read_subject(data, var, drift, indicator)
-    source = subject.source
-    edges = bin_edges(source, bins, max_lag)
-    cones = read_cones(directions, tolerance, bandwidth, source.labels)
-    lags = binned_lags(source, edges, cones)
-    subject = limit_samples(subject, max_samples, seed, edges[-1], method.name == "matheron")
-    estimates, attrs = _estimate(subject, lags, method, optimal, model)
-    attrs |= {"estimator": method.name} | (
-        {"trim": method.trim} if method.name == "trimmed" else {}
+    options |= {"pair_weights": optimal or None, "pooled": as_flag("pooled", pooled) or None}
+    attrs = {"estimator": method.name} | ({"trim": method.trim} if method.name == "trimmed" else {})
+    return _choose_kind(data, var, binning, method, options).assign_attrs(attrs)
+
+
+def _choose_kind(
+    data: Labelled, var: Any, binning: Binning, method: Estimator, options: dict[str, Any]
+) -> xr.Dataset:
+    correlated = method.name == "correlation"
+    if (names := several_names(data, var)) and not correlated:
+        _refuse_others("several variables", options)
+        return cross_variogram(_read_several(data, names, options), binning, method)
+    if options["time_lags"] is not None and not correlated:
+        _refuse_others("space and time", options)
+        return space_time_variogram(data, var, binning, method, options)
+    steps = find_steps(data, var, is_categorical(options["indicator"]))
+    if correlated:
+        _refuse_others(
+            "correlations along a covariate" if options["covariate"] else "correlations", options
+        )
+        if steps is None:
+            raise DataError("estimator='correlation' needs a series at each station.")
+        return correlation_variogram(
+            data, read_series(data, var, steps), binning, options["covariate"]
+        )
+    if steps or options["scaling"] is not None:
+        _refuse_others("a series", options)
+        if options["scaling"] and options["indicator"] is not None:
+            raise OptionError("scaling= is for a variogram of the values, not of indicators.")
+        reader = read_steps(data, var, steps or lone_step(), options)
+        return series_variogram(reader, binning, method, bool(options["pooled"]))
+    _refuse_others("one variable at one time", options)
+    subject = read_subject(data, var, options["drift"], options["indicator"])
+    edges, cones, lags = binning.read(subject.source)
+    labels, limits = subject.source.labels, (options["max_samples"], options["seed"], edges[-1])
+    subject = limit_samples(subject, *limits, method.name == "matheron")
+    estimates, attrs = _estimate(
+        subject, lags, method, bool(options["pair_weights"]), options["model"]
     )
-    result = label_variogram(estimates, subject.layers, edges, cones, source.labels)
+    result = label_variogram(estimates, subject.layers, edges, cones, labels)
     return result.assign_attrs(subject.attrs | attrs)
+
+
+def _refuse_others(kind: str, options: dict[str, Any]) -> None:
+    for name in sorted(set.union(*_USED.values()) - _USED[kind]):
+        given = options[name]
+        if given is not None and not (name == "max_samples" and given == "auto"):
+            others = " or ".join(own for own, used in _USED.items() if name in used)
+            raise OptionError(f"{name}= is for a variogram of {others}, and this is of {kind}.")
+
+
+def _read_several(data: Labelled, names: list[str], options: dict[str, Any]) -> list[Samples]:
+    primary = read_samples(data, names[0], at_least=2)
+    return [
+        primary,
+        *(read_secondary(data, name, primary, options["secondary"]) for name in names[1:]),
+    ]
 
 
 def _is_optimal(pair_weights: Any, estimator: Estimator) -> bool:

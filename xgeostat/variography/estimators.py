@@ -19,7 +19,7 @@ from xgeostat.variography.binning import Lags
 from xgeostat.variography.sources import Source
 from xgeostat.variography.variable import Variable
 
-ESTIMATORS = ("matheron", "cressie", "trimmed")
+ESTIMATORS = ("matheron", "cressie", "trimmed", "correlation")
 
 _OTHER_NAMES = {"cressie_hawkins": "cressie", "trimmed_mean": "trimmed"}
 _DEFAULT_TRIM = 0.1
@@ -37,7 +37,13 @@ class Estimator:
     trim: float = 0.0
 
     def __call__(self, source: Source, lags: Lags, variable: Variable) -> Bins:
-        """Estimate the semivariance in every class."""
+        """Estimate the semivariance in every class, of which some must have pairs."""
+        bins = self.or_empty(source, lags, variable)
+        lags.require_pairs(bins.pairs, source)
+        return bins
+
+    def or_empty(self, source: Source, lags: Lags, variable: Variable) -> Bins:
+        """Estimate it whether or not there are any."""
         sums = source.sums(lags.classes, variable, rooted=self.name == "cressie")
         pairs = np.where(sums[0] > 0, sums[0], np.nan)
         squares = sums[2] / pairs

@@ -110,6 +110,7 @@ def estimate_map(source: Source, lags: Lags, variable: Variable) -> Bins:
     found = source.sums(lags.classes, variable, rooted=False)
     sums = found + found[:, ::-1]
     sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
+    lags.require_pairs(sums[0], source)
     return lags.bins(sums, sums[2] / np.where(sums[0] > 0, 2 * sums[0], np.nan), source)
 
 

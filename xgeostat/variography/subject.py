@@ -38,10 +38,27 @@ class Subject:
 
 def read_subject(data: Labelled, name: Hashable | None, drift: Any, indicator: Any) -> Subject:
     """Read points, or survey a raster, and fit any drift by ordinary least squares."""
-    categorical = is_categorical(indicator)
-    source, terms = _read_source(data, name, drift, categorical)
-    labels, layers = source.labels, None
-    variables = [Variable()]
+    source, terms = _read_source(data, name, drift, is_categorical(indicator))
+    return make_subject(source, terms, indicator)
+
+
+def make_subject(source: Source, terms: Drift, indicator: Any) -> Subject:
+    """Do that for samples that are read."""
+    labels = source.labels
+    variables, layers, attrs = describe_subject(labels, terms, indicator)
+    if not terms.degree and not terms.covariates:
+        return Subject(source, variables, layers, None, attrs)
+    samples = labels if isinstance(source, Scattered) else source.draw(_MOST_FOR_DRIFT, seed=0)
+    basis = make_basis(terms, terms.degree or 0, samples)
+    residuals = tuple(variable.detrended(basis, samples) for variable in variables)
+    return Subject(source, residuals, layers, samples, attrs)
+
+
+def describe_subject(
+    labels: Samples, terms: Drift, indicator: Any
+) -> tuple[tuple[Variable, ...], Layers | None, Attributes]:
+    """Return the variables with their drift still in them, their labels, and the attrs."""
+    variables, layers = [Variable()], None
     if labels.categories is not None:
         layers = category_layers(labels.categories, labels.name)
         variables = [Variable((code - 1, code)) for code in range(len(layers.labels))]
@@ -49,14 +66,9 @@ def read_subject(data: Labelled, name: Hashable | None, drift: Any, indicator: A
         layers, limits = read_limits(indicator, labels)
         variables = [Variable((-math.inf, limit)) for limit in limits]
     attrs = {} if layers else _transform_attributes(labels)
-    if not terms.degree and not terms.covariates:
-        return Subject(source, tuple(variables), layers, None, attrs)
-    samples = labels if isinstance(source, Scattered) else source.draw(_MOST_FOR_DRIFT, seed=0)
-    basis = make_basis(terms, terms.degree or 0, samples)
-    residuals = tuple(variable.detrended(basis, samples) for variable in variables)
     names = [key for key, degree in DEGREES.items() if degree and degree == terms.degree]
     names += [str(field.name) for field in terms.covariates]
-    return Subject(source, residuals, layers, samples, attrs | {"drift": ", ".join(names)})
+    return tuple(variables), layers, attrs | ({"drift": ", ".join(names)} if names else {})
 
 
 def _transform_attributes(labels: Samples) -> Attributes:

@@ -14,7 +14,7 @@ from xgeostat.variography.subject import Subject
 #: From so many points on, a variogram is of a subsample with about so many pairs within reach.
 MANY_POINTS, ENOUGH_PAIRS = 10**6, 5e9
 #: So many pairs of cells, taken one by one, are a matter of minutes.
-_SLOW = 2e11
+SLOW = 2e11
 _PROBE = 4000
 
 
@@ -29,10 +29,10 @@ def limit_samples(
         return subsampled(subject, usual_count(source, reach), seed)
     if (
         not (by_transform and source.transformable)
-        and count_giving(_SLOW, source, reach) < source.count
+        and count_giving(SLOW, source, reach) < source.count
     ):
         warn(
-            f"The {source.count:,} cells of {source.labels.name!r} make over {_SLOW:.0e} pairs, "
+            f"The {source.count:,} cells of {source.labels.name!r} make over {SLOW:.0e} pairs, "
             "which will take long: only Matheron's estimator on an even grid has a shortcut. "
             "Lower max_lag or give max_samples; max_samples='all' silences this."
         )

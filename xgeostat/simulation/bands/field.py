@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.models import Flexible, GeneralizedCovariance, Linear, Model, Structure
+from xgeostat.models.nugget import Jump
 from xgeostat.simulation.bands.averages import MovingAverages, plan_averages
 from xgeostat.simulation.bands.domain import Domain, cut_windows
+from xgeostat.simulation.bands.jumps import Jumps
 from xgeostat.simulation.bands.lines import LineProcesses, plan_lines
 from xgeostat.simulation.bands.spectra import roughness
 from xgeostat.simulation.bands.waves import Waves, plan_waves
@@ -17,7 +19,7 @@ from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.spatial.space import Coordinates
 
 Array = NDArray[np.float64]
-Term = LineProcesses | Waves | MovingAverages
+Term = LineProcesses | Waves | MovingAverages | Jumps
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def _pieces(part: Structure) -> list[Structure]:
 
 
 def _plan(part: Structure, domain: Domain, count: int | None) -> Term:
+    if isinstance(part, Jump):
+        return Jumps(part)
     if isinstance(part, Flexible):
         return plan_averages(part, domain, count)
     lines = plan_lines(part, domain, count) if roughness(part) < 2 else None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
 from xgeostat.models import Flexible, Model
@@ -34,9 +35,14 @@ _MOST_REWEIGHTINGS = 30
 Weights = str | Array | None
 
 
+def usable_bins(bins: Bins) -> NDArray[np.bool_]:
+    """Tell which bins a fit can use."""
+    return (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+
+
 def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model, str | None]:
     """Fit to plain arrays; return also the words of a warning, if the fit deserves one."""
-    usable = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+    usable = usable_bins(bins)
     if not usable.any():
         raise DataError("The variogram has no bin with pairs at a distance above 0.")
     bins = bins.take(usable)

@@ -12,6 +12,7 @@ from xgeostat.models import Model
 from xgeostat.spatial.reading_variograms import read_variogram, read_weights, split_layers
 from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.variography.fitting.binned import fit_bins
+from xgeostat.variography.fitting.layouts import fit_further, further_dim
 from xgeostat.variography.fitting.recipe import Recipe, read_recipe
 
 
@@ -31,6 +32,8 @@ def fit(
     monotone: bool | None = None,
     convex: bool | None = None,
     max_slope: float | None = None,
+    space: str | None = None,
+    time: str | None = None,
 ) -> Any:
     """Fit a model to an empirical variogram by weighted least squares.
 
@@ -40,13 +43,15 @@ def fit(
     Parameters
     ----------
     variogram : xarray.Dataset
-        A result of `variogram`, `variogram_map` or `variogram_cloud`.
+        A result of `variogram`, `variogram_map` or `variogram_cloud`. The steps of a series are
+        pooled. Several variables give a `Coregionalization`, with a given model's structures held.
     model : str, list of str or Model, default "auto"
         The family to fit beside a nugget: "spherical", "exponential", "gaussian", "matern",
         "cubic", "wave", "power", "linear", "flexible" or "shapiro_botha"; or "nugget" alone.
         A list, or names joined by "+", nests structures. A model has its own structures fitted,
         and no others. "auto" takes the best of spherical, exponential and Matérn of order 1.5,
-        and tries power if no sill is in sight.
+        and tries power if no sill is in sight. In space and time it is "metric", "sum",
+        "separable", "product_sum" or "auto".
     fixed : dict or list of str, optional
         Values to hold, among nugget, sill, range, scale, nu, slope, exponent, azimuth and ratio,
         and in 3-D third_ratio, dip and rake. "range_2" means the second nested structure's.
@@ -70,6 +75,9 @@ def fit(
     terms, monotone, convex, max_slope : optional
         For "shapiro_botha": the count of terms; whether the variogram may only rise, which is the
         default; whether it may only bend down, as a convex covariance does; its steepest slope.
+    space, time : str, optional
+        In space and time, the family along each. By default the better of spherical and
+        exponential.
 
     Returns
     -------
@@ -87,8 +95,23 @@ def fit(
     >>> round(directional.geo.fit("spherical").structures[1].azimuth)
     37
     """
-    options = {"pieces": pieces, "support": support, "free_pieces": free_pieces, "terms": terms}
+    options: dict[str, Any] = {
+        "pieces": pieces,
+        "support": support,
+        "free_pieces": free_pieces,
+        "terms": terms,
+    }
     options |= {"monotone": monotone, "convex": convex, "max_slope": max_slope}
+    families = {"space": space, "time": time}
+    if dim := further_dim(variogram):
+        options.update(fixed=fixed, bounds=bounds, weights=weights, anisotropy=anisotropy)
+        found, doubt = fit_further(
+            variogram, dim, model, options | families | {"total_sill": total_sill}
+        )
+        report_doubts({None: doubt})
+        return found
+    for name in (name for name, given in families.items() if given is not None):
+        raise OptionError(f"{name}= is for a variogram in space and time, with time_lags=.")
     layers, recipe = split_layers(variogram), read_recipe(model, fixed, bounds, anisotropy, options)
     recipe = replace(recipe, total_sill=_read_total_sill(total_sill, variogram, recipe))
     models, doubts = {}, {}

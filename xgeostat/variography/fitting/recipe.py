@@ -10,8 +10,15 @@ from typing import Any
 import numpy as np
 
 from xgeostat.errors import OptionError, as_number, unknown
-from xgeostat.models import Flexible, GeneralizedCovariance, Model, ShapiroBotha, Structure
-from xgeostat.models.model import FAMILIES
+from xgeostat.models import (
+    Coregionalization,
+    Flexible,
+    GeneralizedCovariance,
+    Model,
+    ShapiroBotha,
+    Structure,
+)
+from xgeostat.models.model import COMPOSITES, FAMILIES
 
 AUTO = "auto"
 
@@ -110,6 +117,9 @@ def read_families(names: Any) -> tuple[str, ...]:
 def _family(name: str) -> str:
     family = re.sub(r"[ -]", "_", name.strip().lower().replace("é", "e"))
     family = ShapiroBotha.family if family == ShapiroBotha.__name__.lower() else family
+    if family in COMPOSITES:
+        made = "a list of variables" if family == Coregionalization.kind else "time_lags="
+        raise OptionError(f"A {family} model comes from .geo.variogram with {made}, and .geo.fit.")
     if family not in (AUTO, *FAMILIES):
         raise OptionError(unknown("model", name.strip(), [AUTO, *FAMILIES]))
     return family

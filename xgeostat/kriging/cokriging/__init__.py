@@ -1,0 +1,1 @@
+"""Kriging one variable with the help of others."""

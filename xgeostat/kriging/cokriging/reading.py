@@ -1,0 +1,187 @@
+"""From the data and the arguments to a cokriging that is ready to be assembled."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown
+from xgeostat.kriging.cokriging.predictor import Copredictor
+from xgeostat.kriging.cokriging.system import CoSystem, assemble_variables
+from xgeostat.kriging.method import Method, read_method
+from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
+from xgeostat.kriging.reading import complete_samples, with_columns
+from xgeostat.kriging.request import Request, is_list
+from xgeostat.models import Coregionalization, Model, Nugget
+from xgeostat.models.model import is_oriented
+from xgeostat.spatial.axes import find_axes
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import Field, find_variable, named_variables
+from xgeostat.spatial.samples import Samples, check_model_axes, read_samples
+from xgeostat.spatial.several import read_secondary, under_primary
+from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.targets import Targets
+from xgeostat.variography.binning import Binning
+from xgeostat.variography.cross import cross_variogram
+from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.fitting.interface import fit
+from xgeostat.variography.fitting.recipe import AUTO
+from xgeostat.variography.sources import Scattered
+
+_UNUSED = (
+    *("drift", "indicator", "quantiles", "thresholds", "censored", "classes", "min_class_size"),
+    *("scaling", "law"),
+)
+#: A fit takes at most so many samples of each variable.
+_MOST_FOR_FIT = 50_000
+
+
+@dataclass(frozen=True)
+class Cokriging:
+    """What a cokriging's results depend on, besides the targets."""
+
+    #: In curve order, the primary first. None for one that is known at the targets alone.
+    variables: list[Samples | None]
+    model: Coregionalization
+    #: As for the primary variable alone, but for its model and its mean.
+    method: Method
+    means: NDArray[np.float64] | None
+    collocated: tuple[int, ...]
+
+    @property
+    def primary(self) -> Samples:
+        """The samples of the variable to estimate."""
+        assert self.variables[0] is not None
+        return self.variables[0]
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """The variables that are read from the target."""
+        return tuple(Field(self.model.variables[number]) for number in self.collocated)
+
+    def assemble(self, primary: Samples) -> CoSystem:
+        """Set up the system of some primary samples and all the others."""
+        variables, neighborhood = [primary, *self.variables[1:]], self.method.neighborhood
+        return assemble_variables(variables, self.model, neighborhood, self.means, self.collocated)
+
+    def predictor(self, primary: Samples) -> Copredictor:
+        """Do the work that all targets share."""
+        return Copredictor.of(
+            self.assemble(primary), self.fields, self.method.coding.summary(primary)
+        )
+
+
+def read_primary(data: Labelled, name: str, request: Request) -> tuple[Samples, Method]:
+    """Return the complete samples of the variable to estimate, and the options that they share."""
+    for option in (own for own in _UNUSED if getattr(request, own) is not None):
+        shown = "A fit" if option == "law" else f"{option}="
+        raise OptionError(
+            f"{shown} does not go with cokriging. Leave it out, or name one variable."
+        )
+    if len(request.extras):
+        raise OptionError("extras= does not go with cokriging. Leave it out, or name one variable.")
+    parts = request.model.sills if isinstance(request.model, Coregionalization) else ()
+    oriented = any(map(is_oriented, parts)) or has_ellipse(read_neighborhood(request.neighbors))
+    samples = read_samples(data, name, at_least=1, oriented=oriented)
+    plain = replace(request, model=Nugget(), mean=None)
+    method = read_method(plain, samples, named_variables(data))
+    return complete_samples(with_columns(data, samples, plain, method), {}), method
+
+
+def read_cokriging(
+    data: Labelled,
+    names: list[str],
+    primary: tuple[Samples, Method],
+    options: Mapping[str, Any],
+    targets: Targets | None = None,
+) -> Cokriging:
+    """Read the other variables, and fit the model if it is not given."""
+    (first, method), secondary = primary, options["secondary"]
+    mode = options.get("collocated")
+    held = named_variables(data) | _secondary_variables(secondary, targets)
+    collocated = _read_collocated(mode, names, held, targets)
+    variables = [first]
+    for number, name in enumerate(names[1:], start=1):
+        if targets and number in collocated and name not in held:
+            if mode == "target" and isinstance(options["model"], Model):
+                variables.append(replace(first.take(slice(0)), name=name, attrs={}))
+                continue
+            samples = under_primary(name, first, targets)
+        else:
+            samples = read_secondary(data, name, first, secondary)
+        variables.append(complete_samples(samples, {}))
+    model, means = _read_model(options["model"], variables), _read_means(options["mean"], variables)
+    if mode == "target" and means is None:
+        raise OptionError(
+            "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
+        )
+    kept = [None if mode == "target" and number else own for number, own in enumerate(variables)]
+    return Cokriging(kept, model, method, means, collocated)
+
+
+def _secondary_variables(secondary: Any, targets: Targets | None) -> dict[Any, Any]:
+    if secondary is None:
+        return {}
+    if find_axes(secondary, "secondary").is_grid and targets:
+        raise OptionError(
+            "secondary= takes points here. Put a raster on the target instead, as with "
+            "target.assign(name=raster.rio.reproject_match(target)), for collocated cokriging."
+        )
+    return named_variables(secondary)
+
+
+def _read_collocated(
+    mode: Any, names: list[str], held: Any, targets: Targets | None
+) -> tuple[int, ...]:
+    if not (
+        isinstance(mode, bool | np.bool_ | None) or (isinstance(mode, str) and mode == "target")
+    ):
+        raise OptionError(f"collocated must be True, False or 'target', not {mode!r}.")
+    if targets is None or (mode is not None and not mode):
+        return ()
+    if mode is None:
+        theirs = named_variables(targets.source)
+        return tuple(n for n, name in enumerate(names) if name not in held and name in theirs)
+    for name in names[1:]:
+        find_variable(targets.source, name, "collocated variable of the target")
+    return tuple(range(1, len(names)))
+
+
+def _read_model(given: Any, variables: list[Samples]) -> Coregionalization:
+    if isinstance(given, Coregionalization):
+        model = given._among([own.name for own in variables])
+    elif isinstance(given, Model):
+        raise ModelError(
+            f"Cokriging needs an xg.Coregionalization, not {given}. The variogram of the same "
+            "list of variables gives one by .geo.fit()."
+        )
+    else:
+        some = [Scattered(own).draw(_MOST_FOR_FIT, seed=0) for own in variables]
+        try:
+            model = fit(
+                cross_variogram(some, Binning(), Estimator()), AUTO if given is None else given
+            )
+        except DataError as error:
+            raise DataError(f"No coregionalization could be fitted; give model=. {error}") from None
+    check_model_axes(sum(model.sills, Nugget(0)), variables[0])
+    return model
+
+
+def _read_means(given: Any, variables: list[Samples]) -> NDArray[np.float64] | None:
+    names = [own.name for own in variables]
+    if given is None:
+        scores = all((record := record_of(own)) and record.is_standard for own in variables)
+        return np.zeros(len(names)) if scores else None
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
+            raise OptionError(unknown("variable in mean", name, names))
+        given = [given[name] for name in names if name in given]
+    if not is_list(given) or len(given) != len(names):
+        raise OptionError(f"mean must give a number for each of {names}, as a list or a dict.")
+    means = [as_number("Each of mean", own) for own in given]
+    if not all(map(math.isfinite, means)):
+        raise OptionError(f"mean must be finite, not {means}.")
+    return np.array(means)

@@ -1,0 +1,1 @@
+"""Kriging each step of a series from its own samples."""

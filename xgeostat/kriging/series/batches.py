@@ -1,0 +1,111 @@
+"""From the samples of some steps to their results on a chunk of targets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import warned_once
+from xgeostat.kernels.status import Status
+from xgeostat.kriging.chunks import ChunkPredictor, Layout
+from xgeostat.kriging.gaps import KNOWN, GapFiller
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs import blank
+from xgeostat.kriging.series.groups import find_groups, plan_groups
+from xgeostat.kriging.series.stacking import stacked_outputs
+from xgeostat.spatial.results import Output
+from xgeostat.spatial.space import Coordinates
+from xgeostat.tiling.mapping import Arrays, Fields, Predictor
+
+
+@dataclass(frozen=True)
+class Kriging:
+    """What all the steps share."""
+
+    method: Method
+    layout: Layout
+    scaling: str | None
+    #: The keys of the targets' fields that differ between steps.
+    varying: frozenset[Any]
+    #: The causes that the call has warned of.
+    warned: frozenset[str]
+
+    def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> "Batch":
+        """Plan some steps."""
+        with warned_once(self.warned):
+            groups = find_groups(steps.flat, self.method, self.scaling, bool(self.varying))
+            parts = []
+            for group, plan in plan_groups(groups, self.method):
+                outputs = stacked_outputs(self.layout.outputs, len(group.steps), self.method)
+                own = ChunkPredictor(plan.prepare(), replace(self.layout, outputs=outputs))
+                scaled = _Scaled(GapFiller(own) if KNOWN in self.varying else own, group.scales)
+                parts.append((group.numbers, scaled))
+        return Batch(steps.shape, parts, self.layout.outputs)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """Multiplies the variance of each step by the factor of its variogram."""
+
+    predictor: Predictor
+    scales: NDArray[np.float64]
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        arrays = self.predictor.predict(coordinates, fields, wanted)
+        if (self.scales != 1).any():
+            arrays["variance"] = np.multiply.outer(self.scales, arrays["variance"])
+        return arrays
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some steps, from which any chunk can be computed."""
+
+    shape: tuple[int, ...]
+    #: The flat positions of some of them, and what gives their results as rows. Others are empty.
+    parts: Sequence[tuple[list[int], Predictor]]
+    outputs: Mapping[str, Output]
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        """Return arrays with the dims of the steps before those of the targets."""
+        count, arrays = int(np.prod(self.shape)), dict[str, NDArray[Any]]()
+        for numbers, predictor in self.parts:
+            own = {key: self._of_step(field, numbers[0], wanted) for key, field in fields.items()}
+            for name, found in predictor.predict(coordinates, own, wanted).items():
+                rows = found.reshape(*self.outputs[name].leading, -1, wanted.size)
+                if rows.shape[-2] == count:  # the usual case, which is worth the copy saved
+                    arrays[name] = rows
+                    continue
+                if name not in arrays:
+                    arrays[name] = self._empty(name, wanted, filled=self._has_gaps)
+                arrays[name][..., numbers, :] = rows
+        return {
+            name: (arrays[name] if self.parts else self._empty(name, wanted, filled=True)).reshape(
+                *output.leading, *self.shape, *wanted.shape
+            )
+            for name, output in self.outputs.items()
+        }
+
+    @property
+    def _has_gaps(self) -> bool:
+        return bool(sum(len(numbers) for numbers, _ in self.parts) < np.prod(self.shape))
+
+    def _of_step(self, field: NDArray[Any], step: int, wanted: NDArray[np.bool_]) -> NDArray[Any]:
+        leading = field.shape[: field.ndim - wanted.ndim]
+        place = np.unravel_index(step, self.shape)[len(self.shape) - len(leading) :]
+        return np.asarray(field[*(at % length for at, length in zip(place, leading, strict=True))])
+
+    def _empty(self, name: str, wanted: NDArray[np.bool_], filled: bool) -> NDArray[Any]:
+        output = self.outputs[name]
+        array = np.empty((*output.leading, int(np.prod(self.shape)), wanted.size), output.dtype)
+        if filled:
+            array[...] = blank(name)
+        if filled and name == "status":
+            array[..., wanted.ravel()] = Status.TOO_FEW_NEIGHBORS
+        return array

@@ -1,0 +1,91 @@
+"""From the data and the arguments to a series that holds all that its kriging needs."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.errors import OptionError
+from xgeostat.kriging.doubts import doubt_field
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.prior import GaussianPrior
+from xgeostat.kriging.reading import column_sources, needs_north
+from xgeostat.kriging.request import Request
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import at_targets, check_comparable, under_samples
+from xgeostat.spatial.samples import Samples
+from xgeostat.spatial.series import Series, read_series
+from xgeostat.spatial.staleness import record_of
+from xgeostat.spatial.steps import Steps, along_steps, find_steps, lone_step
+from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.transformed import Record
+from xgeostat.variography.scaling import check_scaling
+
+
+def steps_of(data: Labelled, name: Hashable | None, request: Request) -> Steps | None:
+    """Return None unless the data is a series, or is to be scaled like a step of one."""
+    steps = find_steps(data, name, request.categorical)
+    return steps or (None if request.scaling is None else lone_step())
+
+
+def open_series(
+    data: Labelled, name: Hashable | None, steps: Steps, request: Request
+) -> tuple[Series, Samples, Record | None]:
+    """Return the series, the labels that stand for its samples, and their transform."""
+    oriented, categorical = needs_north(request), request.categorical
+    series = read_series(data, name, steps, oriented=oriented, categorical=categorical)
+    labels = series.labels()
+    check_scaling(request.scaling, labels)
+    _check_request(request)
+    return series, labels, record_of(labels)
+
+
+def _check_request(request: Request) -> None:
+    if request.law and request.law.latent:
+        raise OptionError("A fit to counts holds the hidden field of one step. Select that step.")
+    others = {
+        "indicator=": request.indicator is not None,
+        "classes=": request.classes is not None,
+        "a fit": request.law,
+        "a prior": isinstance(request.mean, GaussianPrior),
+    }
+    for name in (name for name, given in others.items() if given and request.scaling):
+        raise OptionError(
+            f"scaling= multiplies a variogram of the values, and cannot go with {name}."
+        )
+
+
+def with_columns(data: Labelled, series: Series, request: Request, method: Method) -> Series:
+    """Add what the data itself says of each sample."""
+    for key, source in column_sources(data, request, method).items():
+        series = series.with_option(data, key, *source)
+    return series
+
+
+def with_fields(
+    data: Labelled, series: Series, targets: Targets, method: Method
+) -> tuple[Series, dict[Hashable, Any]]:
+    """Read the method's variables at the targets, and under the samples those that they lack."""
+    fields: dict[Hashable, Any] = {}
+    for field in method.fields:
+        own = along_steps(targets, field.name, series.steps)
+        fields[field] = at_targets(field, own)
+        if field not in series.columns:
+            steps = _own_steps(series, fields[field]) if own is not targets else {}
+            found = under_samples(field, fields[field], own, series.frame, steps)
+            series = series.with_placed(field, found)
+        elif isinstance((column := series.columns[field]).array, np.ndarray):
+            ours = field.read(xr.Variable("sample", column.array.ravel(), dict(column.attrs)))
+            samples = replace(series.frame, columns={field: ours})
+            check_comparable(field, samples, fields[field], data, targets)
+        doubt_field(field, None, fields[field])
+    return series, fields
+
+
+def _own_steps(series: Series, values: Any) -> dict[Hashable, Any]:
+    """Pick for each row of a long table its own step."""
+    if (numbers := series.steps.numbers) is None:
+        return {}
+    return {series.steps.dims[0]: numbers[series.frame.rows].clip(max=len(values) - 1)}

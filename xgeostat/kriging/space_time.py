@@ -1,0 +1,89 @@
+"""Kriging in space and time, which is kriging in three axes under an embedded model."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from xgeostat.errors import ModelError, OptionError
+from xgeostat.kriging.neighborhood import Neighborhood
+from xgeostat.kriging.request import is_list, listed
+from xgeostat.models import SpaceTime
+from xgeostat.models.embedding import Embedded
+from xgeostat.spatial.axes import find_axes
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.timeline import Timed, Timeline, read_timeline, with_times
+from xgeostat.tiling.mapping import is_lazy
+
+#: They describe areas or single steps, and would take time for a third side.
+_IN_SPACE_ONLY = ("block", "discretization", "scaling")
+
+
+def is_space_time(model: Any) -> bool:
+    """Tell whether the ``model`` argument asks for neighbours at other times."""
+    return any(isinstance(own, SpaceTime) for own in listed(model))
+
+
+def embed_call(
+    data: Labelled, options: Mapping[str, Any]
+) -> tuple[Labelled, dict[str, Any], Timed]:
+    """Return the data and the arguments in three axes, and what leads the result back."""
+    for name in _IN_SPACE_ONLY:
+        if options.get(name) is not None and options[name] is not False:
+            raise OptionError(f"{name}= does not go with a space-time model. Leave it out.")
+    timeline = _timeline_for(data, listed(options["model"]))
+    embedded = {name: timeline.embed_option(given) for name, given in options.items()}
+    embedded["model"] = _embed_models(options["model"], timeline.speed)
+    embedded["neighbors"] = _embed_neighbors(options["neighbors"], timeline)
+    target = options.get("target")
+    timed = with_times(data if target is None else target, timeline)
+    if target is not None:
+        embedded["target"] = timeline.embed(timed.source)
+        if isinstance(options["chunks"], str) and _is_small(target):
+            embedded["chunks"] = {"auto": None}.get(options["chunks"], options["chunks"])
+    return timeline.embed(data), embedded, timed
+
+
+def _is_small(target: Labelled) -> bool:
+    """Tell whether a target is points in memory, whose result is computed at the call."""
+    axes = find_axes(target, "target")
+    arrays = target.variables.values() if hasattr(target, "data_vars") else [target]
+    return len(axes.dims) == 1 and not any(is_lazy(own.data) for own in arrays)
+
+
+def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
+    timeline = read_timeline(data)
+    for model in models:
+        if not isinstance(model, SpaceTime):
+            raise ModelError(
+                f"Either all the models are in space and time or none, unlike {model}."
+            )
+        if model._dated not in (None, timeline.dated):
+            held, needed = (
+                ("dates", "durations such as '3 days'") if timeline.dated else ("numbers",) * 2
+            )
+            raise ModelError(
+                f"{timeline.name!r} holds {held}, so the ranges in time must be {needed}, unlike "
+                f"those of {model}."
+            )
+    distance, duration = models[0]._ranges
+    return replace(timeline, speed=distance / duration)
+
+
+def _embed_models(given: Any, speed: float) -> Any:
+    if isinstance(given, Mapping):
+        return {label: Embedded(model, speed) for label, model in given.items()}
+    return [Embedded(model, speed) for model in given] if is_list(given) else Embedded(given, speed)
+
+
+def _embed_neighbors(neighbors: Any, timeline: Timeline) -> Any:
+    """Give an ellipse its third axis."""
+    if not isinstance(neighbors, Neighborhood) or neighbors.radius is None:
+        return neighbors
+    radius, lag = neighbors.radius, neighbors.time_radius
+    if lag is None and not isinstance(radius, tuple):
+        return neighbors
+    level = radius if isinstance(radius, tuple) else (radius, radius)
+    if len(level) > 2:
+        raise OptionError(f"radius={radius} has a third axis. Give that in time as time_radius=.")
+    third = level[0] if lag is None else timeline.speed * timeline.lag("time_radius", lag)
+    return replace(neighbors, radius=(*level, third), time_radius=None, isotropic=False)

@@ -1,0 +1,63 @@
+"""A transform for each step of a series."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NoReturn
+
+from xgeostat.errors import DataError
+from xgeostat.margins.transform import Array, Transform, restore
+
+
+class Stepwise(Transform):
+    """Holds them by the labels of the steps, so that it outlasts a selection of some."""
+
+    kind = "stepwise"
+    #: The names of the coordinates that tell the steps apart.
+    coordinates: tuple[str, ...]
+    #: By a text per coordinate. A step without data has None.
+    transforms: Mapping[tuple[str, ...], Transform | None]
+
+    def __init__(
+        self, coordinates: Sequence[str], transforms: Mapping[tuple[str, ...], Transform | None]
+    ) -> None:
+        self._set(coordinates=tuple(coordinates), transforms=dict(transforms))
+
+    def _stored(self) -> dict[str, Any]:
+        steps = [
+            {"labels": list(labels), "transform": own and {"kind": own.kind} | own._stored()}
+            for labels, own in self.transforms.items()
+        ]
+        return {"coordinates": list(self.coordinates), "steps": steps}
+
+    @classmethod
+    def _restore(cls, stored: dict[str, Any]) -> Transform:
+        steps = {
+            tuple(own["labels"]): own["transform"] and restore(own["transform"])
+            for own in stored["steps"]
+        }
+        return cls(stored["coordinates"], steps)
+
+    def _refuse(self) -> NoReturn:
+        raise DataError(
+            f"Each step along {list(self.coordinates)} has a transform of its own. Select one "
+            "step of the scores first, or use .geo.back_transform()."
+        )
+
+    def _forward(self, values: Array) -> Array:
+        self._refuse()
+
+    def _inverse(self, scores: Array) -> Array:
+        self._refuse()
+
+    def _level(self, threshold: float) -> float:
+        self._refuse()
+
+    @property
+    def _kinks(self) -> Array:
+        self._refuse()
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        self._refuse()
+
+    def __repr__(self) -> str:
+        return f"<{len(self.transforms)} transforms along {list(self.coordinates)}>"

@@ -1,0 +1,87 @@
+"""The samples of several variables, in one space."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.models.coregionalization import MOST_VARIABLES
+from xgeostat.spatial.axes import find_axes
+from xgeostat.spatial.compatibility import relate_axes, warn_if_far
+from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.fields import Field, at_targets, named_variables, under_samples
+from xgeostat.spatial.samples import Samples, read_samples, require_samples, sample_coordinates
+from xgeostat.spatial.targets import Locator, Targets, read_targets
+
+
+def several_names(data: Labelled, given: Any) -> list[str] | None:
+    """Return the variables that a list names, or None if the argument is no list."""
+    if not isinstance(given, list | tuple):
+        return None
+    if isinstance(given, tuple) and isinstance(data, xr.Dataset) and given in data.variables:
+        return None
+    distinct = all(isinstance(name, str) for name in given) and len(set(given)) == len(given)
+    if not (distinct and 2 <= len(given) <= MOST_VARIABLES):
+        raise OptionError(
+            f"Name one variable, or list 2 to {MOST_VARIABLES} different ones: {given!r}."
+        )
+    return list(given)
+
+
+def refuse_alone(**options: Any) -> None:
+    """Refuse options of several variables, where there is one."""
+    for name in (name for name, given in options.items() if given is not None):
+        raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
+
+
+def read_secondary(
+    data: Labelled, name: Hashable, primary: Samples, secondary: Labelled | None
+) -> Samples:
+    """Read a further variable from other points or a raster that have it, or else from the data."""
+    holder, known = data, named_variables(data)
+    if secondary is not None and find_axes(secondary, "secondary"):
+        known |= (theirs := named_variables(secondary))
+        holder = secondary if name in theirs else data
+    if name not in known:
+        raise DataError(unknown("variable", name, [key for key in known if known[key].ndim]))
+    if holder is not data and find_axes(holder, "secondary").is_grid:
+        return under_primary(name, primary, read_targets(holder, primary.axes))
+    samples = read_samples(holder, name, at_least=1)
+    locator = Locator(relate_axes(primary.axes, samples.axes), primary.space)
+    samples = replace(
+        samples, coordinates=locator(sample_coordinates(samples)), space=primary.space
+    )
+    samples = samples.take(np.flatnonzero(~np.isnan(samples.coordinates).any(axis=0)))
+    require_samples(samples.name, len(samples), len(samples), at_least=1)
+    warn_if_far(primary.coordinates, list(samples.coordinates))
+    return samples
+
+
+def under_primary(name: Hashable, primary: Samples, raster: Targets) -> Samples:
+    """Return the values of a raster at the places of other samples."""
+    field = Field(name)
+    values = np.asarray(under_samples(field, at_targets(field, raster), raster, primary))
+    attrs = dict(named_variables(raster.source)[name].attrs)
+    samples = replace(primary, name=str(name), attrs=attrs, values=values, columns={})
+    if np.isnan(values).all():
+        raise DataError(
+            f"The raster of {name!r} has no value under any sample of {primary.name!r}."
+        )
+    return samples.take(np.flatnonzero(~np.isnan(values)))
+
+
+def shared_places(first: Samples, second: Samples) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Pair the samples that lie at one place. Repeated ones are paired in the order of the rows."""
+
+    def keyed(samples: Samples) -> pd.DataFrame:
+        table = pd.DataFrame(samples.coordinates.T + 0, columns=["x", "y", "z"])
+        table = table.assign(position=range(len(samples))).iloc[np.argsort(samples.rows)]
+        return table.assign(repeat=table.groupby(["x", "y", "z"]).cumcount())
+
+    both = keyed(first).merge(keyed(second), on=["x", "y", "z", "repeat"]).sort_values("position_x")
+    return both["position_x"].to_numpy(), both["position_y"].to_numpy()

@@ -1,0 +1,71 @@
+"""Finding the time of labelled data, and measuring it."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError
+from xgeostat.models.durations import in_days
+from xgeostat.spatial.values import as_floats
+
+
+def is_named_time(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a coordinate says that it is the time."""
+    return name == "time" or variable.attrs.get("axis") == "T"
+
+
+def is_dated(variable: xr.Variable) -> bool:
+    """Tell dates of any calendar, and durations, from numbers."""
+    if variable.dtype.kind != "O":
+        return variable.dtype.kind in "Mm"
+    return any(hasattr(item, "timetuple") for item in variable.values.flat[:100])
+
+
+def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
+    """Name the time coordinate: one that says so, or else the only one of dates."""
+    coordinates = dict(data.coords.variables)
+    named = [name for name, own in coordinates.items() if is_named_time(name, own)]
+    named += [name for name in coordinates if str(name).lower() == "time"]
+    dated = [name for name, own in coordinates.items() if own.ndim and is_dated(own)]
+    candidates = named + dated * (len(dated) == 1)
+    return min(candidates, key=lambda name: not coordinates[name].ndim, default=None)
+
+
+def earliest(times: xr.Variable, name: Hashable) -> Any:
+    """Return the first of some times."""
+    values = times.values if is_dated(times) else as_floats(times, name)
+    if not len(known := values[pd.notna(values)]):
+        raise DataError(f"{name!r} is missing everywhere.")
+    return known.min()
+
+
+def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> NDArray[np.float64]:
+    """Return the days since a date, or the difference from a number. NaN stands for no time."""
+    values = np.atleast_1d(times.values if is_dated(times) else as_floats(times, name))
+    known, out = pd.notna(values), np.full(values.shape, np.nan)
+    try:
+        if values.dtype.kind != np.asarray(origin).dtype.kind:
+            raise TypeError
+        out[known] = in_days(values[known] - origin)
+    except TypeError:
+        raise DataError(
+            f"The times in {name!r}, such as {values.flat[0]!r}, cannot be compared with the "
+            f"data's, such as {origin!r}. Give both in one form and calendar."
+        ) from None
+    return out.reshape(times.shape)
+
+
+def as_texts(labels: NDArray[Any]) -> list[str]:
+    """Spell flat labels in a way that a file does not change."""
+    if labels.dtype.kind == "M":
+        return [str(text) for text in np.datetime_as_string(labels, "ms")]
+    if labels.dtype.kind in "iufm":
+        return [str(number).removesuffix(".0") for number in in_days(labels).tolist()]
+    return [
+        label.isoformat(timespec="milliseconds") if hasattr(label, "hour") else str(label)
+        for label in labels
+    ]

@@ -1,0 +1,32 @@
+"""The factor by which a step's variogram differs from the pooled one (Bárdossy's section 8.3)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.spatial.samples import Samples
+
+SCALINGS = ("mean", "variance")
+
+
+def check_scaling(scaling: Any, samples: Samples) -> None:
+    """Refuse a scaling that is unknown, or that some values cannot have."""
+    if not isinstance(scaling, str | None) or scaling not in (None, *SCALINGS):
+        raise OptionError(unknown("scaling", scaling, SCALINGS))
+    if scaling == "mean" and (count := np.count_nonzero(samples.values < 0)):
+        raise DataError(
+            f"scaling='mean' is for amounts, and {samples.name!r} has {count} negative value(s). "
+            "Use scaling='variance'."
+        )
+
+
+def scale_of(values: NDArray[np.float64], scaling: str | None) -> float:
+    """Return the squared mean or the variance of a step, or NaN if its values do not tell."""
+    if scaling is None:
+        return 1.0
+    if scaling == "mean":
+        return float(values.mean() ** 2) if len(values) and values.min() >= 0 else math.nan
+    return float(np.var(values - values[0], ddof=1)) if len(values) > 1 else math.nan
