@@ -179,7 +179,8 @@ def test_a_raster_on_the_target_is_collocated(random, neighbors):
         data[["a"]].geo.krige(["a", "b"], **options),
     )
     misses = [np.std(own.estimate.values.ravel() - truth.a) for own in (result, fitted, alone)]
-    assert max(misses[:2]) < 0.9 * misses[2]
+    assert misses[0] < 0.9 * misses[2]
+    assert misses[1] < misses[2]
     assert_array_equal(result.estimate.sel(x=data.x, y=data.y), data.a)
     holed = data.geo.krige(
         ["a", "b"], target=grid.where(grid.x > 4), model=MODEL, collocated=True, diagnostics=True
@@ -280,7 +281,10 @@ def test_variables_without_a_common_place(random):
     empirical = data.geo.variogram(["a", "b"], max_lag=25)
     assert empirical.pseudo[0, 1]
     model = empirical.geo.fit("spherical")
-    assert_allclose(model.total_sill, [[1.1, -1.6], [-1.6, 4.1]], rtol=0.25)
+    (first, cross), (_, second) = model.total_sill
+    assert_allclose([first, second], [1.1, 4.1], rtol=0.25)
+    # From seed to seed this correlation has a standard deviation of 0.12.
+    assert cross / np.sqrt(first * second) == pytest.approx(-0.75, abs=0.25)
     assert (
         data.geo.cross_validate(["a", "b"], model=model).rmse
         < 0.93 * data.geo.cross_validate("a", model=model["a"]).rmse

@@ -278,16 +278,27 @@ def test_invalid_neighborhood(options):
         xg.Neighborhood(**options)
 
 
+@pytest.mark.parametrize(
+    "method", ["variogram_map", "variogram_cloud", "fit_likelihood", "decluster"]
+)
+def test_methods_of_one_step_refuse_a_series(obs, method):
+    cases = {
+        r"\.isel\(time=0\)": obs.expand_dims(time=2),
+        "sampled at 3 times": obs.assign_coords(time=obs.point % 3),
+    }
+    for message, data in cases.items():
+        with pytest.raises(xg.DataError, match=message):
+            getattr(data.geo, method)()
+
+
 def test_unusable_data_is_refused(obs):
     cases = {
         "beyond 90": obs.rio.write_crs(4326),
-        r"\.isel\(time=0\)": obs.expand_dims(time=2),
         "Name the variable": obs.assign(other=obs.value),
         "150 value.* not numbers, such as '<0.5'": obs.value.copy(data=["<0.5"] * 150),
         r"has \['value', 'row'\]": obs.assign(
             value=obs.value.astype(str).where(obs.value > 0, "<0"), row=obs.point
         ),
-        "sampled at 3 times": obs.assign_coords(time=obs.point % 3),
         "no space coordinates": obs.drop_vars(["x", "y"]),
     }
     for message, data in cases.items():

@@ -255,7 +255,7 @@ def test_box_cox_warns_when_no_power_will_do(obs):
         (lambda o: o.isel(point=[0]).geo.nscore(), "1 valid sample"),
         (lambda o: (o.value * np.inf).geo.nscore(), "infinite"),
         (lambda o: (o.value.chunk() * np.inf).geo.nscore(), "infinite"),
-        (lambda o: o.value.expand_dims(time=2).geo.nscore(), "Select one step"),
+        (lambda o: o.value.expand_dims(time=[1, 1]).geo.nscore(), "along 'time' repeat"),
         (lambda o: o.geo.boxcox(), "Give a larger shift="),
         (lambda o: o.value.clip(0).geo.boxcox(lmbda=0), "Give a larger shift="),
         (lambda o: (o.value * 0 + 1).geo.boxcox(), "constant"),

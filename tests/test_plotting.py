@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import xgeostat as xg
 from tests import plain
 from tests.plain import MODEL, MODELS
+from tests.stations import make_series
 
 matplotlib.use("agg")
 
@@ -162,3 +163,50 @@ def test_matplotlib_is_needed_only_to_plot():
     """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "pip install 'xgeostat[plot]'" in run.stderr
+
+
+def test_a_series_is_drawn(random, grid):
+    series = make_series(random, missing=0.1)
+    dots = series.geo.variogram("rain").geo.plot().collections[0].get_offsets()
+    assert_allclose(dots[:, 1], series.geo.variogram("rain", pooled=True).semivariance)
+    result = series.geo.krige("rain", target=grid, model=MODEL)
+    panels = result.geo.plot()
+    assert [panel.get_title() for panel in panels[::5]] == ["time 2020-01-01", "time 2020-01-06"]
+    assert_allclose(panels[2].collections[0].get_array(), result.estimate[2])
+    assert len(series.geo.plot("rain")) == 6
+    check = series.geo.cross_validate("rain", model=MODEL)
+    assert_allclose(check.geo.plot()[2].collections[0].get_array(), check.residual.mean("time"))
+
+
+def test_a_curve_for_each_lag_in_time(random):
+    empirical = make_series(random).geo.variogram("rain", time_lags=2)
+    model = xg.Separable(MODEL, xg.Exponential(range="3 days"))
+    panel = empirical.geo.plot(model=model)
+    assert [text.get_text() for text in panel.get_legend().get_texts()] == [
+        "0 days",
+        "1 day",
+        "2 days",
+    ]
+    distances, values = panel.lines[2].get_data()
+    assert_allclose(values, model(distances, "2 days"))
+    with pytest.raises(xg.OptionError, match="does not suit"):
+        empirical.geo.plot(model=MODEL)
+
+
+def test_a_curve_for_each_lag_of_a_covariate(random):
+    empirical = make_series(random).geo.variogram(
+        "rain", estimator="correlation", covariate="height"
+    )
+    assert len(empirical.geo.plot(model=xg.Spherical(range=(50, 50, 9))).lines) == 6
+
+
+@pytest.mark.parametrize("directions", [None, [0, 90]])
+def test_a_panel_for_every_two_variables(directions):
+    empirical = np.log(xg.datasets.meuse()[["zinc", "lead"]]).geo.variogram(
+        ["zinc", "lead"], directions=directions
+    )
+    model = empirical.geo.fit(xg.Nugget() + xg.Spherical(range=900))
+    panels = empirical.geo.plot(model=model)
+    assert [panel.get_title() for panel in panels] == ["zinc", "zinc with lead", "lead"]
+    distances, values = panels[1].lines[0].get_data()
+    assert_allclose(values, model(distances)[0, 1])

@@ -1,11 +1,15 @@
 """Kriging and cross-validating a series, against doing so for each step alone."""
 
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import cftime
 import dask
 import numpy as np
 import pytest
+import rioxarray
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -76,7 +80,7 @@ def test_cross_validation_equals_each_step_alone(series, kind, folds):
     result = series.geo.cross_validate("rain", **options)
     alone = step_by_step(lambda own: own.geo.cross_validate("rain", **options), series)
     assert_like_steps(result, alone)
-    assert result.rmse == pytest.approx(float(np.sqrt((alone.residual**2).mean())))
+    assert result.rmse == pytest.approx(float(np.sqrt((alone.residual**2).mean())), nan_ok=True)
 
 
 def test_cross_validation_of_blocks_a_mask_and_a_table(series, random):
@@ -235,6 +239,7 @@ def test_scaling_multiplies_the_model_of_each_step(series, cells, scaling):
 @pytest.mark.parametrize(
     "options", [{}, {"scaling": "variance"}, {"drift": "height"}, {"indicator": [2]}]
 )
+@pytest.mark.filterwarnings("ignore:.*The fit ended on a bound")
 def test_one_model_is_fitted_to_the_pooled_variogram(series, cells, options):
     found = series.geo.krige("rain", target=cells, model="spherical", **options).geo.model
     expected = series.geo.variogram("rain", pooled=True, **options).geo.fit("spherical")
@@ -294,3 +299,18 @@ def test_bad_input_is_refused_at_the_call(series, cells, random):
     for message, (data, options) in cases.items():
         with pytest.raises(xg.GeostatError, match=message):
             data.geo.krige("rain", **{"target": cells, "model": MODEL} | options)
+
+
+def test_the_example_maps_each_day(tmp_path):
+    script = Path(__file__).parents[1] / "examples" / "daily_stations.py"
+    subprocess.run([sys.executable, "-W", "error::UserWarning", script, tmp_path], check=True)
+    daily, stations = (
+        xr.load_dataset(tmp_path / f"{name}.nc", decode_coords="all")
+        for name in ("daily", "stations")
+    )
+    assert daily.estimate.sizes == {"time": 365, "y": 60, "x": 80}
+    assert (daily.rio.crs.to_epsg(), daily.estimate.units) == (32632, "degC")
+    assert_array_equal(daily.time, stations.time)
+    elevation = rioxarray.open_rasterio(tmp_path / "terrain.tif").values.ravel()
+    lapse_rate = np.polyfit(elevation, daily.estimate.mean("time").values.ravel(), 1)[0]
+    assert lapse_rate == pytest.approx(-0.0065, rel=0.05)

@@ -75,6 +75,7 @@ def test_pooled_against_plain_numpy(series, scaling, estimator):
 
 
 @pytest.mark.parametrize("directions", [None, [0, 60, 120]])
+@pytest.mark.filterwarnings("ignore:The fit ended on a bound")
 def test_a_fit_pools_the_steps(series, directions):
     each, pooled = (
         series.geo.variogram("rain", pooled=flag, directions=directions) for flag in (False, True)
@@ -119,7 +120,7 @@ def test_correlations_against_pandas(random):
     for given in data, as_table(data, random), data.chunk(time=70):
         result = given.geo.variogram("rain", estimator="correlation", bins=EDGES)
         assert_allclose(result.correlation, expected, atol=1e-9)
-        assert_array_equal(result.pairs, groups.size())
+        assert_array_equal(result.pairs, groups.steps.sum())
         assert_allclose(
             result.semivariance, frame.drop(columns=1).var().mean() * (1 - result.correlation)
         )

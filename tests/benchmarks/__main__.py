@@ -9,7 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 import xgeostat as xg
-from tests.benchmarks import accuracy, inference, peers, scaling, simulation, startup, transforms
+from tests.benchmarks import (
+    accuracy,
+    inference,
+    peers,
+    scaling,
+    series,
+    simulation,
+    startup,
+    transforms,
+)
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -241,6 +250,13 @@ def time_inference():
         row(description, f"{seconds:.1f}", check)
 
 
+def compare_series():
+    header("Series and several variables", "xgeostat", "Against", "Ratio", "Largest difference")
+    for description, ours, name, theirs, difference in series.rows():
+        shown = f"{ours:.2f} s", f"{name} {theirs:.2f} s", f"{ours / theirs:.3g}"
+        row(description, *shown, f"{difference:.0e}")
+
+
 def time_cluster(cases=scaling.CASES):
     header("On a cluster", "Call, s", "All, s", "µs per cell", "Client GB", "Worker GB", "Check")
     for description, found in scaling.rows(cases):
@@ -266,6 +282,7 @@ TABLES = {
     "transforms": time_transforms,
     "simulation": compare_simulations,
     "inference": time_inference,
+    "series": compare_series,
     "cluster": time_cluster,
     "accuracy": compare_accuracy,
     "startup": time_startup,

@@ -68,18 +68,27 @@ def has_gstat():
 
 
 def _gstat(workload, call, columns, rows):
-    """Time one call inside R, so that neither starting R nor reading the data counts."""
+    setting = """
+        table <- matrix(numbers, ncol = 3)
+        obs <- SpatialPointsDataFrame(table[, 1:2], data.frame(value = table[, 3]))
+    """
+    run = run_r(setting, call, columns, np.ravel(workload.samples()))
+    return run and Run(run.seconds, run.result.reshape(rows, -1))
+
+
+def run_r(setting, call, columns, numbers):
+    """Time one call inside R, so that neither starting R nor reading the numbers counts."""
     if not has_gstat():
         return None
     script = f"""
         library(sp); library(gstat)
-        table <- matrix(readBin("samples", "double", {3 * workload.points}), ncol = 3)
-        obs <- SpatialPointsDataFrame(table[, 1:2], data.frame(value = table[, 3]))
+        numbers <- readBin("numbers", "double", {len(numbers)})
+        {setting}
         seconds <- system.time(result <- {call})[["elapsed"]]
         writeBin(c(seconds, {columns}), "result")
     """
     with tempfile.TemporaryDirectory() as folder:
-        np.array(workload.samples()).tofile(Path(folder, "samples"))
+        numbers.tofile(Path(folder, "numbers"))
         subprocess.run(["Rscript", "-"], input=script, text=True, cwd=folder, check=True)
-        numbers = np.fromfile(Path(folder, "result"))
-    return Run(numbers[0], numbers[1:].reshape(rows, -1))
+        found = np.fromfile(Path(folder, "result"))
+    return Run(found[0], found[1:])

@@ -21,9 +21,10 @@ variogram <- function(formula, case) {
 }
 save(rbind(variogram(value ~ 1, "plain"), variogram(value ~ height, "residual")), "space_time_variogram.csv")
 
-# Four places, of which the last is a station, at two sampled times and two others.
+# Four places, of which the last is a station, at a sampled time and three others. These are
+# uneven, since gstat breaks a tie between an earlier and a later neighbour by chance.
 places <- rbind(data.frame(x = c(10, 55, 80), y = c(30, 45, 90)), stations[3, ])
-targets <- data.frame(places[rep(1:4, 4), ], day = rep(c(2, 4.5, 7, 13), each = 4))
+targets <- data.frame(places[rep(1:4, 4), ], day = rep(c(2, 4.4, 7.1, 13), each = 4))
 targets$height <- round(targets$x / 50 + cos(targets$y / 20), 3)
 save(targets, "space_time_targets.csv")
 wanted <- STFDF(SpatialPoints(places), days[1] + 86400 * unique(targets$day), targets["height"])

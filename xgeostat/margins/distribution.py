@@ -74,7 +74,7 @@ class Distribution:
         return start
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=64)
 def distribution(transform: Transform, within: float) -> Distribution:
     """Return the one that all chunks in this process share."""
     return Distribution(transform, within)

@@ -59,8 +59,9 @@ def _from_text(text: str) -> float:
 
 def describe_days(days: float) -> str:
     """Word a duration in the unit that suits it."""
-    unit = next((own for own in ("day", "hour", "minute") if days >= _DAYS[own]), "second")
-    return f"{days / _DAYS[unit]:.6g} {unit}s"
+    unit = next((own for own in ("day", "hour", "minute") if not 0 < days < _DAYS[own]), "second")
+    number = f"{days / _DAYS[unit]:.6g}"
+    return f"{number} {unit}{'s' * (number != '1')}"
 
 
 def store_days(days: float) -> str:

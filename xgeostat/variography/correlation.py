@@ -60,12 +60,12 @@ def correlation_variogram(
         )
         classes, size = classes + size * levels, size * _COVARIATE_BINS
 
+    pairs = np.bincount(classes, weights, size).astype(np.float64)
+
     def mean(values: Array) -> Array:
-        totals = np.bincount(classes, weights, size)
-        return np.bincount(classes, weights * values, size) / np.where(totals > 0, totals, np.nan)
+        return np.bincount(classes, weights * values, size) / np.where(pairs > 0, pairs, np.nan)
 
     correlation = mean(found.coefficients[first, second])
-    pairs = np.bincount(classes, minlength=size).astype(np.float64)
     bins = Bins(
         pairs, mean(distances), found.variance * (1 - correlation), len(stations), lags.extent
     )
