@@ -131,6 +131,17 @@ def test_steps_with_the_same_stations_share_one_factorisation(
     assert len(calls) == 2
 
 
+@pytest.mark.parametrize("chunks", ["auto", None, {"time": -1}])
+def test_a_shared_variance_is_each_steps_own(random, cells, chunks):
+    variance = (
+        make_series(random)
+        .geo.krige("rain", target=cells, model=MODEL, chunks=chunks)
+        .variance.values
+    )
+    variance[0] = 0
+    assert variance[1].all()
+
+
 def test_a_long_table_is_the_same(series, cells, random):
     options = {"target": cells, "model": MODEL, "drift": "height"}
     result = as_table(series, random).geo.krige("rain", **options)

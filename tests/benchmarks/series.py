@@ -136,10 +136,6 @@ def rows():
     for description, case in AGAINST_GSTAT.items():
         seconds, found, theirs = case()
         if theirs:
-            yield (
-                description,
-                seconds,
-                "gstat",
-                theirs.seconds,
-                np.nanmax(np.abs(found - theirs.result)),
-            )
+            filled = ~np.isnan(found)
+            difference = np.abs(found[filled] - theirs.result[filled]).max()
+            yield description, seconds, "gstat", theirs.seconds, difference

@@ -35,9 +35,9 @@ from xgeostat.tiling.mapping import (
 )
 
 #: The most steps of a usual batch, and the most samples.
-_STEPS, _SAMPLES = 64, 2**20
+_STEPS, _SAMPLES = 128, 2**20
 #: The bytes of results, and the fewest and the most cells, of a usual task.
-_BYTES, _FEWEST_CELLS, _MOST_CELLS = 2**26, 2**16, 2**20
+_BYTES, _FEWEST_CELLS, _MOST_CELLS = 2**26, 2**15, 2**20
 
 #: Is given the positions along each leading dim, and the samples of those steps.
 Stage = Callable[[tuple[range, ...], Any], Predictor]

@@ -3,7 +3,7 @@
 import functools
 import numbers
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _SLACK = 0.15
 _MOST_LAGS = 1000
 #: The upper edge of the bin of pairs at one place, to which the allowance for rounding is added.
 _NOTHING = 1e-300
-_TIME = "time"
+_TIME, _VALUE = "time", "value"
 
 
 @dataclass(frozen=True)
@@ -41,28 +41,34 @@ class _Schedule:
     #: The samples in the order of their times, and where each time starts among them.
     order: Any
     starts: Any
+    kept: dict[tuple[str, int, int], Points] = field(default_factory=dict)
 
     def windows(self, lag: float, tolerance: float) -> Any:
         """Return for each time the span of those that are a lag later, but not earlier."""
         ends = self.times.searchsorted(self.times + lag + np.c_[[-tolerance, tolerance]], "right")
         return np.maximum(ends, np.arange(len(self.times)) + (lag > 0)).T
 
-    def pairings(self, windows: Any, values: Array, part: int, parts: int) -> Iterator[Pairing]:
-        """Yield one of so many shares of the pairs between each time and its window."""
-
-        def indexed(first: int, stop: int) -> Points:
+    def indexed(self, column: str, first: int, stop: int) -> Points:
+        """Index the samples of a span of times. Every lag needs the single ones again."""
+        if (found := self.kept.get((column, first, stop))) is None:
             own = np.sort(self.order[self.starts[first] : self.starts[stop]])
-            return index_points(self.samples.coordinates.take(own, axis=1), values[own])
+            places = self.samples.coordinates.take(own, axis=1)
+            found = index_points(places, self.samples.columns[column][own])
+        if stop == first + 1:
+            self.kept[column, first, stop] = found
+        return found
 
+    def pairings(self, windows: Any, column: str, part: int, parts: int) -> Iterator[Pairing]:
+        """Yield one of so many shares of the pairs between each time and its window."""
         for step in range(part, len(self.times), parts):
             first, stop = windows[step]
             if first == stop:
                 continue
-            left = indexed(step, step + 1)
+            left = self.indexed(column, step, step + 1)
             if first == step:
                 yield Pairing(left, left, same=True)
             if (later := max(first, step + 1)) < stop:
-                yield Pairing(left, indexed(later, stop), same=False)
+                yield Pairing(left, self.indexed(column, later, stop), same=False)
 
 
 def space_time_variogram(
@@ -89,28 +95,26 @@ def space_time_variogram(
         windows = schedule.windows(centre, tolerance)
         _doubt_size(schedule, windows, most)
         across = functools.partial(_across, schedule, windows)
-        found.append(estimator.or_empty(across(schedule.samples.values), lags, Variable()))
+        found.append(estimator.or_empty(across(_VALUE), lags, Variable()))
         means.append(np.where(found[-1].pairs > 0, centre, np.nan))
         if not _is_exact(schedule.times, windows, centre):
-            gaps = Estimator().or_empty(across(schedule.samples.columns[_TIME]), lags, Variable())
+            gaps = Estimator().or_empty(across(_TIME), lags, Variable())
             means[-1] = np.sqrt(2 * gaps.semivariance)
     bins = joined_bins(found)
     lags.require_pairs(bins.pairs, frame)
     edges = np.where(edges == _NOTHING, 0, edges)
     result = label_variogram([bins], None, edges, None, frame.labels, _leading(centres, timeline))
     attrs = {"long_name": "typical lag in time"} | ({"units": "d"} if timeline.dated else {})
-    return result.assign(time_distance=((TIME_LAG, "lag"), means, attrs)).assign_attrs(
-        subject.attrs
-    )
+    result["time_distance"] = (TIME_LAG, "lag"), means, attrs
+    return result.assign_attrs(subject.attrs)
 
 
 def _make_schedule(samples: Samples, variable: Callable[[Samples], Array]) -> _Schedule:
     flat = replace(
         samples,
         coordinates=samples.coordinates * np.c_[[1, 1, 0]],
-        values=variable(samples),
         axes=samples.axes.horizontal,
-        columns={_TIME: samples.coordinates[2]},
+        columns={_TIME: samples.coordinates[2], _VALUE: variable(samples)},
     )
     flat = in_curve_order(flat)
     times, counts = np.unique(flat.columns[_TIME], return_counts=True)
@@ -120,8 +124,8 @@ def _make_schedule(samples: Samples, variable: Callable[[Samples], Array]) -> _S
     return _Schedule(flat, times, order, np.r_[0, counts.cumsum()])
 
 
-def _across(schedule: _Schedule, windows: Any, values: Array) -> Across:
-    return Across(schedule.samples, pairings=functools.partial(schedule.pairings, windows, values))
+def _across(schedule: _Schedule, windows: Any, column: str) -> Across:
+    return Across(schedule.samples, pairings=functools.partial(schedule.pairings, windows, column))
 
 
 def _is_exact(times: Array, windows: Any, lag: float) -> bool:

@@ -79,8 +79,9 @@ class Batch:
             own = {key: self._of_step(field, numbers[0], wanted) for key, field in fields.items()}
             for name, found in predictor.predict(coordinates, own, wanted).items():
                 rows = found.reshape(*self.outputs[name].leading, -1, wanted.size)
-                if rows.shape[-2] == count:  # the usual case, which is worth the copy saved
-                    arrays[name] = rows
+                if len(numbers) == count:  # which saves a copy, and the memory of shared variances
+                    shape = (*rows.shape[:-2], count, wanted.size)
+                    arrays[name] = rows if rows.shape == shape else np.broadcast_to(rows, shape)
                     continue
                 if name not in arrays:
                     arrays[name] = self._empty(name, wanted, filled=self._has_gaps)
