@@ -271,7 +271,7 @@ def test_cross_variogram_against_plain_numpy(data):
     assert_allclose(
         result.semivariance[1, 1], data.geo.variogram("b", bins=[0, 20, 50]).semivariance
     )
-    assert not result.pseudo.any()
+    assert not result.apart.any()
 
 
 def test_variables_without_a_common_place(random):
@@ -279,7 +279,7 @@ def test_variables_without_a_common_place(random):
     data = draw(random, random.uniform(0, 100, (1200, 2)), xg.Coregionalization(["a", "b"], sills))
     data = data.assign(a=data.a.where(data.point < 500), b=data.b.where(data.point >= 500))
     empirical = data.geo.variogram(["a", "b"], max_lag=25)
-    assert empirical.pseudo[0, 1]
+    assert empirical.apart[0, 1]
     model = empirical.geo.fit("spherical")
     (first, cross), (_, second) = model.total_sill
     assert_allclose([first, second], [1.1, 4.1], rtol=0.25)
@@ -364,3 +364,15 @@ def test_bad_input_is_refused(data, cells):
     for message, call in cases.items():
         with pytest.raises(xg.GeostatError, match=message):
             call()
+
+
+@pytest.mark.parametrize("neighbors", [20, "all"])
+def test_a_model_too_smooth_for_its_samples_is_regularised(random, neighbors):
+    x = np.arange(40) * 0.01
+    data = xg.points({"x": x, "y": 0 * x, "a": random.normal(size=40), "b": random.normal(size=40)})
+    model = xg.Coregionalization(["a", "b"], {xg.Gaussian(range=10): [[1, 0.5], [0.5, 1]]})
+    cells = xg.grid(bounds=(-5, -5, 5, 5), resolution=1)
+    with pytest.warns(xg.GeostatWarning, match="too smooth"):
+        result = data.geo.krige(["a", "b"], target=cells, model=model, neighbors=neighbors)
+    assert abs(result.estimate).max() < 10
+    assert result.added_nugget > 0

@@ -124,7 +124,7 @@ def test_scores_that_lost_their_steps_are_refused(series):
             data.geo.back_transform()
     with pytest.raises(xg.DataError, match="Select one step"):
         scores.geo.transform.forward(1)
-    with pytest.raises(xg.DataError, match="At the step 2020-01-01.*beyond the bounds"):
+    with pytest.raises(xg.DataError, match=r"At the step 2020-01-01.*beyond the bounds"):
         series.rain.geo.nscore(bounds=(0, 0.1))
 
 

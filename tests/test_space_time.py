@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xgeostat as xg
 from tests.plain import assert_same, both, nearest
+from xgeostat.kriging import tiled
 
 FOLDER = Path(__file__).parent / "reference"
 START = np.datetime64("2020-01-01", "ns")
@@ -201,6 +202,17 @@ def test_longitude_and_latitude(stations):
         data.geo.cross_validate("value", model=model, neighbors="all") for data in (degrees, metres)
     ]
     assert_allclose(checks[0].estimate, checks[1].estimate, atol=1e-4)
+    with pytest.warns(xg.GeostatWarning, match="not degrees"):
+        degrees.geo.cross_validate("value", model=xg.Metric(xg.Spherical(range=2), time_range="1D"))
+
+
+def test_lazy_rasters_are_read_in_pieces(random, monkeypatch):
+    values = np.where(random.random((6, 30, 40)) < 0.2, np.nan, random.random((6, 30, 40)))
+    days = pd.date_range("2020-01-01", periods=6)
+    data = xr.DataArray(values, {"time": days, "y": range(30), "x": range(40)})
+    expected = data.geo.krige(model=MODELS["product_sum"]).compute()
+    monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
+    assert_same(data.chunk(time=2, x=15).geo.krige(model=MODELS["product_sum"]), expected)
 
 
 def test_cross_validation(stations, table):
@@ -336,7 +348,7 @@ def test_pooled_scores_go_through(stations):
 def test_models_are_values(model):
     copies = xg.Model.from_json(model.to_json()), pickle.loads(pickle.dumps(model))
     assert {*copies, model} == {model}
-    assert model != MODELS["metric"] or model is MODELS["metric"]
+    assert sum(model == other for other in [*MODELS.values(), *ODD_MODELS.values(), TIME]) == 1
     with pytest.raises(AttributeError):
         model.space = SPACE
 

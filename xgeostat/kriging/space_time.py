@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from xgeostat.errors import ModelError, OptionError
+import numpy as np
+
+from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.request import is_list, listed
 from xgeostat.models import SpaceTime
 from xgeostat.models.embedding import Embedded
 from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.space import EARTH_RADIUS
 from xgeostat.spatial.timeline import Timed, Timeline, read_timeline, with_times
 from xgeostat.tiling.mapping import is_lazy
 
@@ -66,7 +69,19 @@ def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
                 f"those of {model}."
             )
     distance, duration = models[0]._ranges
+    _doubt_range(data, distance)
     return replace(timeline, speed=distance / duration)
+
+
+def _doubt_range(data: Labelled, distance: float) -> None:
+    axes = find_axes(data, "data")
+    if axes.in_degrees and distance <= 360:
+        latitudes = axes.values("y")
+        if distance < EARTH_RADIUS * np.radians(np.nanmax(latitudes) - np.nanmin(latitudes)) / 1000:
+            warn(
+                f"A range of {distance:g} is far below the extent of the samples. In longitude and "
+                "latitude, distances are in metres, not degrees."
+            )
 
 
 def _embed_models(given: Any, speed: float) -> Any:

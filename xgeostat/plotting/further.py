@@ -53,7 +53,7 @@ def _cross_panels(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
             _points(panel, own, color, f"{own.direction.item():g}°" if "direction" in own else None)
             if model is not None:
                 _cross_line(panel, own, model, tuple(model._rows(pair)), color)
-        title = " with ".join(dict.fromkeys(pair)) + (" (pseudo)" if both.get("pseudo", 0) else "")
+        title = " with ".join(dict.fromkeys(pair)) + (" (apart)" if both.get("apart", 0) else "")
         panel.set(title=title, xlabel=describe(data.distance, "distance"), ylabel="semivariance")
         panel.axhline(0, color="0.6", linewidth=0.6)
     if "direction" in data.dims:
@@ -71,9 +71,9 @@ def _cross_line(
     def curve(distances: Array) -> Array:
         return model(*np.multiply.outer(along, distances))[place]
 
-    # A pseudo cross-variogram shows the shape alone.
+    # That of variables apart shows the shape alone.
     gaps = data.semivariance - curve(data.distance.values)
-    shift = float(gaps.weighted(data.pairs).mean()) if data.get("pseudo", 0) else 0.0
+    shift = float(gaps.weighted(data.pairs).mean()) if data.get("apart", 0) else 0.0
     panel.plot(_distances(data), curve(_distances(data)) + shift, color=color)
 
 

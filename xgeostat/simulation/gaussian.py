@@ -87,7 +87,6 @@ class Gaussian:
         self, job: SeriesJob, kriging: Kriging, source: Callable[..., Source], whole: bool
     ) -> Outline:
         problem, finish = self.problem, _back_transform(self.problem.method.coding)
-        assert job.series is not None
         rules = Rules(problem.streams, problem.layout, self.model.nugget, 0.0, finish)
         recipe = Recipe(rules, source, None, KNOWN in job.fields)
         stage = GaussianSteps(kriging, recipe, job.series.steps.keys())

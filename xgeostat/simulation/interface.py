@@ -1,7 +1,7 @@
 """The public `simulate`."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any, Literal
 
 import xarray as xr
@@ -19,7 +19,7 @@ from xgeostat.simulation.cholesky import plan_cholesky
 from xgeostat.simulation.mixture import plan_components
 from xgeostat.simulation.options import Options, check_options
 from xgeostat.simulation.problem import Problem, read_problem
-from xgeostat.simulation.results import Outline, describe_values, label_realizations
+from xgeostat.simulation.results import Outline, describe_values, label_realizations, map_outline
 from xgeostat.simulation.sequential_gaussian import plan_sequential_gaussian
 from xgeostat.simulation.sequential_indicator import plan_sequential_indicator
 from xgeostat.simulation.series import simulate_in_turn
@@ -27,8 +27,6 @@ from xgeostat.simulation.settings import GAUSSIAN, Annealing, TurningBands, read
 from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands import plan_turning_bands
 from xgeostat.spatial.crs import Labelled
-from xgeostat.tiling.ensembles import VALUES, map_realizations
-from xgeostat.tiling.series import map_series
 from xgeostat.variography.drift import Categorical
 
 _PLANNERS: dict[str, Callable[[Problem], Outline]] = {
@@ -164,12 +162,6 @@ def _simulate(data: Labelled, var: Hashable | None, given: dict[str, Any]) -> xr
     if problem.series and name not in GAUSSIAN:
         outline, arrays = simulate_in_turn(_PLANNERS[name], problem, output.dtype, chunks)
         return label_realizations(problem, outline, output, arrays)
-    outline, targets = plan_components(_PLANNERS[name], problem), problem.targets
-    if problem.series:
-        job = replace(outline.ensemble, outputs={VALUES: output._replace(layers=None)})
-        arrays = map_series(job, targets, outline.mask, chunks)
-    else:
-        arrays = map_realizations(
-            outline.ensemble, count, output.dtype, targets, outline.mask, chunks
-        )
+    outline = plan_components(_PLANNERS[name], problem)
+    arrays = map_outline(outline, problem, output.dtype, chunks)
     return label_realizations(problem, outline, output, arrays)

@@ -14,7 +14,7 @@ from xgeostat.kriging.mixture import Mixture
 from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.results import Outline
 from xgeostat.spatial.space import Coordinates
-from xgeostat.tiling.ensembles import VALUES, Simulator
+from xgeostat.tiling.ensembles import VALUES, Ensemble, Simulator
 from xgeostat.tiling.mapping import Arrays, Fields, Predictor
 
 
@@ -27,8 +27,9 @@ def plan_components(planner: Callable[[Problem], Outline], problem: Problem) -> 
         outlines = [planner(_of_component(problem, number)) for number in used]
     if len(law.components) == 1:
         return outlines[0]
-    prepare = functools.partial(_InTurn.given, [outline.ensemble.prepare for outline in outlines])
-    return replace(outlines[0], ensemble=replace(outlines[0].ensemble, prepare=prepare, batch=1))
+    ensembles = [own.ensemble for own in outlines if isinstance(own.ensemble, Ensemble)]
+    prepare = functools.partial(_InTurn.given, [own.prepare for own in ensembles])
+    return replace(outlines[0], ensemble=replace(ensembles[0], prepare=prepare, batch=1))
 
 
 def _of_component(problem: Problem, number: int) -> Problem:

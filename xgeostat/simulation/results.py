@@ -14,7 +14,8 @@ from xgeostat.spatial.masks import Mask
 from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
 from xgeostat.spatial.results import Attributes, Layers, Output, value_attributes
 from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS, Record
-from xgeostat.tiling.ensembles import VALUES
+from xgeostat.tiling.ensembles import VALUES, Ensemble, map_realizations
+from xgeostat.tiling.series import SeriesJob, map_series
 
 _NOTES = {
     "misfit": {"long_name": "largest error of the variogram at a fitted lag", "units": "1"},
@@ -27,8 +28,8 @@ _NOTES = {
 class Outline:
     """A simulation that is ready to run."""
 
-    #: An `Ensemble` or, for the Gaussian fields of a series, a `SeriesJob`.
-    ensemble: Any
+    #: The latter for the Gaussian fields of a series.
+    ensemble: Ensemble | SeriesJob
     mask: Mask
     #: They record the models.
     attrs: Attributes
@@ -47,6 +48,16 @@ def describe_values(problem: Problem, dtype: str) -> Output:
         dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
         attrs = flags | {"long_name": attrs["long_name"]}
     return Output(dtype, attrs, layers)
+
+
+def map_outline(outline: Outline, problem: Problem, dtype: str, chunks: Any) -> dict[str, Any]:
+    """Return `VALUES` and any notes."""
+    work, targets = outline.ensemble, problem.targets
+    if isinstance(work, Ensemble):
+        return map_realizations(work, problem.count, dtype, targets, outline.mask, chunks)
+    return map_series(
+        replace(work, outputs={VALUES: Output(dtype, {})}), targets, outline.mask, chunks
+    )
 
 
 def label_realizations(

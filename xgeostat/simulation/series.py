@@ -1,23 +1,24 @@
 """Realizations of a series, whose steps are independent of each other."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import warned_once
+from xgeostat.errors import DataError, warned_once
 from xgeostat.kriging.chunks import ChunkPredictor
 from xgeostat.kriging.series.batches import Batch, Kriging
 from xgeostat.kriging.series.groups import Group, find_groups, plan_groups
 from xgeostat.simulation.batches import Recipe
 from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.results import Outline
+from xgeostat.simulation.results import Outline, map_outline
 from xgeostat.spatial.results import Output
-from xgeostat.spatial.series import without_gaps
-from xgeostat.tiling.ensembles import VALUES, map_realizations
-from xgeostat.tiling.series import each_step, stack_steps
+from xgeostat.spatial.series import Series, without_gaps
+from xgeostat.tiling.ensembles import VALUES
+from xgeostat.tiling.series import stack_steps
+from xgeostat.tiling.steps import each_step
 
 
 @dataclass(frozen=True)
@@ -60,32 +61,29 @@ def simulate_in_turn(
 ) -> tuple[Outline, dict[str, Any]]:
     """Plan every step at the call, for a method that takes its shares or histogram from it."""
     assert problem.series is not None
-    steps, frame, found = problem.series.steps, problem.series.frame, {}
+    steps = problem.series.steps
     if isinstance(chunks, Mapping):
         chunks = {dim: size for dim, size in chunks.items() if dim not in steps.dims}
-    keys, outlines = steps.keys().ravel().tolist(), []
     with warned_once():
-        for number, samples in each_step(problem.series):
-            if len(without_gaps(samples)):
-                samples = replace(
-                    samples,
-                    axes=frame.axes,
-                    attrs=frame.attrs,
-                    categories=problem.samples.categories,
-                )
-                streams = replace(problem.streams, steps=(keys[number],))
-                own = planner(replace(problem, samples=samples, streams=streams, series=None))
-                found[number] = map_realizations(
-                    own.ensemble, problem.count, dtype, problem.targets, own.mask, chunks
-                )
-                outlines.append(own)
-    same = {
-        key: value
-        for key, value in outlines[0].attrs.items()
-        if all(own.attrs.get(key) == value for own in outlines)
-    }
+        outlines = {number: planner(own) for number, own in _each_problem(problem, problem.series)}
+    found = {n: map_outline(outline, problem, dtype, chunks) for n, outline in outlines.items()}
+    first = min(found)
     arrays = {
         name: stack_steps({number: own[name] for number, own in found.items()}, steps.shape)
-        for name in (VALUES, *outlines[0].ensemble.notes)
+        for name in found[first]
     }
-    return replace(outlines[0], attrs=same), arrays
+    alike = all(own.attrs == outlines[first].attrs for own in outlines.values())
+    return outlines[first] if alike else replace(outlines[first], attrs={}), arrays
+
+
+def _each_problem(problem: Problem, series: Series) -> Iterator[tuple[int, Problem]]:
+    keys, labels, empty = series.steps.keys().ravel().tolist(), problem.samples, True
+    for number, samples in each_step(series):
+        if len(without_gaps(samples)):
+            own = replace(
+                samples, axes=labels.axes, attrs=labels.attrs, categories=labels.categories
+            )
+            streams, empty = replace(problem.streams, steps=(keys[number],)), False
+            yield number, replace(problem, samples=own, streams=streams, series=None)
+    if empty:
+        raise DataError(f"{labels.name!r} has no valid sample at any step.")

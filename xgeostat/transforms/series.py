@@ -20,7 +20,7 @@ from xgeostat.spatial.samples import Samples, concatenate, in_curve_order, requi
 from xgeostat.spatial.series import Series, positions_in_data, read_series
 from xgeostat.spatial.steps import Data, Steps
 from xgeostat.spatial.values import as_floats
-from xgeostat.tiling.series import each_step
+from xgeostat.tiling.steps import each_step
 from xgeostat.transforms.ranks import Ends
 from xgeostat.transforms.stepwise import transforms_for
 from xgeostat.transforms.untying import WEIGHTS, Scored

@@ -14,7 +14,7 @@ from xgeostat.spatial.fields import Field, at_samples, find_variable
 from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
 from xgeostat.spatial.series import Series
 from xgeostat.spatial.variograms import COVARIATE_LAG, Array, Bins, Leading, label_variogram
-from xgeostat.tiling.series import each_step
+from xgeostat.tiling.steps import each_step
 from xgeostat.variography.binning import Binning
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.sources import Scattered

@@ -29,7 +29,7 @@ def cross_variogram(
     variables = [in_curve_order(replace(samples, columns={})) for samples in variables]
     edges, cones, lags = binning.read(Scattered(in_curve_order(concatenate(variables))))
     count = len(variables)
-    found, pseudo = {}, np.zeros((count, count), np.int8)
+    found, flags = {}, np.zeros((count, count), np.int8)
     for row, column in itertools.combinations_with_replacement(range(count), 2):
         first, second = variables[row], variables[column]
         if row == column:
@@ -37,36 +37,40 @@ def cross_variogram(
         else:
             bins, apart = _between(first, second, lags, estimator)
         found[row, column] = found[column, row] = bins
-        pseudo[row, column] = pseudo[column, row] = apart
+        flags[row, column] = flags[column, row] = apart
     names = [samples.name for samples in variables]
     coordinates = {dim: xr.Variable(dim, names) for dim in VARIABLE_DIMS}
     leading = Leading(dict.fromkeys(VARIABLE_DIMS, count), coordinates)
     labels = replace(variables[0], name=", ".join(names), attrs={})
     bins = joined_bins([found[place] for place in np.ndindex(count, count)])
     result = label_variogram([bins], None, edges, cones, labels, leading)
-    flags = {"long_name": "whether the semivariance is off by an unknown constant"}
-    return result.assign(pseudo=(VARIABLE_DIMS, pseudo, flags))
+    attrs = {"long_name": "whether the negated covariance stands in for the semivariance"}
+    return result.assign(apart=(VARIABLE_DIMS, flags, attrs))
 
 
 def _between(
     first: Samples, second: Samples, lags: Lags, estimator: Estimator
 ) -> tuple[Bins, bool]:
-    """Return a cross-variogram, and whether it is a pseudo one."""
+    """Return a cross-variogram and False or, for want of shared places, -C(h) and True."""
     ours, theirs = (_standardized(samples) for samples in (first, second))
-    product = first.values.std() * second.values.std()
     here, there = shared_places(first, second)
-    if len(here) < min(_ENOUGH_SHARED, len(first) / 2, len(second) / 2):
-        left, right = (index_points(own.coordinates, own.values) for own in (ours, theirs))
-        source = Across(first, pairings=functools.partial(_pairings, left, right))
-        bins = estimator.or_empty(source, lags, Variable())
-        return replace(bins, semivariance=product * bins.semivariance), True
-    shared = ours.take(here)
-    # The product of two differences is a quarter of the square of their sum less that of their gap.
-    sources = (
-        replace(shared, values=shared.values + sign * theirs.values[there]) for sign in (1, -1)
-    )
-    plus, minus = (estimator.or_empty(Scattered(own), lags, Variable()) for own in sources)
-    return replace(plus, semivariance=product * (plus.semivariance - minus.semivariance) / 4), False
+    apart = len(here) < min(_ENOUGH_SHARED, len(first) / 2, len(second) / 2)
+
+    def estimate(sign: int) -> Bins:
+        source = Scattered(
+            replace(ours.take(here), values=ours.values[here] + sign * theirs.values[there])
+        )
+        if apart:
+            left = index_points(ours.coordinates, ours.values)
+            right = index_points(theirs.coordinates, sign * theirs.values)
+            source = Across(first, pairings=functools.partial(_pairings, left, right))
+        return estimator.or_empty(source, lags, Variable())
+
+    # A product is a quarter of the square of a sum less that of the difference. Semivariances
+    # halve the squares, as a cross-variogram does its products, but a covariance does not.
+    plus, minus = estimate(1), estimate(-1)
+    factor = first.values.std() * second.values.std() / (2 if apart else 4)
+    return replace(plus, semivariance=factor * (plus.semivariance - minus.semivariance)), apart
 
 
 def _standardized(samples: Samples) -> Samples:

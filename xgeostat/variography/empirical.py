@@ -11,7 +11,7 @@ from xgeostat.errors import DataError, OptionError, as_flag, unknown
 from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import Samples, check_model_axes, read_samples
+from xgeostat.spatial.samples import check_model_axes, read_samples
 from xgeostat.spatial.series import read_series
 from xgeostat.spatial.several import read_secondary, several_names
 from xgeostat.spatial.steps import find_steps, lone_step
@@ -173,37 +173,45 @@ def variogram(
 def _choose_kind(
     data: Labelled, var: Any, binning: Binning, method: Estimator, options: dict[str, Any]
 ) -> xr.Dataset:
-    correlated = method.name == "correlation"
-    if (names := several_names(data, var)) and not correlated:
+    if method.name == "correlation":
+        return _of_correlations(data, var, binning, options)
+    if names := several_names(data, var):
         _refuse_others("several variables", options)
-        return cross_variogram(_read_several(data, names, options), binning, method)
-    if options["time_lags"] is not None and not correlated:
+        primary = read_samples(data, names[0], at_least=2)
+        others = [read_secondary(data, name, primary, options["secondary"]) for name in names[1:]]
+        return cross_variogram([primary, *others], binning, method)
+    if options["time_lags"] is not None:
         _refuse_others("space and time", options)
         return space_time_variogram(data, var, binning, method, options)
     steps = find_steps(data, var, is_categorical(options["indicator"]))
-    if correlated:
-        _refuse_others(
-            "correlations along a covariate" if options["covariate"] else "correlations", options
-        )
-        if steps is None:
-            raise DataError("estimator='correlation' needs a series at each station.")
-        return correlation_variogram(
-            data, read_series(data, var, steps), binning, options["covariate"]
-        )
     if steps or options["scaling"] is not None:
         _refuse_others("a series", options)
-        if options["scaling"] and options["indicator"] is not None:
-            raise OptionError("scaling= is for a variogram of the values, not of indicators.")
         reader = read_steps(data, var, steps or lone_step(), options)
         return series_variogram(reader, binning, method, bool(options["pooled"]))
     _refuse_others("one variable at one time", options)
-    subject = read_subject(data, var, options["drift"], options["indicator"])
-    edges, cones, lags = binning.read(subject.source)
-    labels, limits = subject.source.labels, (options["max_samples"], options["seed"], edges[-1])
-    subject = limit_samples(subject, *limits, method.name == "matheron")
-    estimates, attrs = _estimate(
-        subject, lags, method, bool(options["pair_weights"]), options["model"]
+    return _of_one_step(
+        read_subject(data, var, options["drift"], options["indicator"]), binning, method, options
     )
+
+
+def _of_correlations(
+    data: Labelled, var: Any, binning: Binning, options: dict[str, Any]
+) -> xr.Dataset:
+    covariate = options["covariate"]
+    _refuse_others("correlations along a covariate" if covariate else "correlations", options)
+    if (steps := find_steps(data, var)) is None:
+        raise DataError("estimator='correlation' needs a series at each station.")
+    return correlation_variogram(data, read_series(data, var, steps), binning, covariate)
+
+
+def _of_one_step(
+    subject: Subject, binning: Binning, method: Estimator, options: dict[str, Any]
+) -> xr.Dataset:
+    (edges, cones, lags), labels = binning.read(subject.source), subject.source.labels
+    limits = options["max_samples"], options["seed"], edges[-1]
+    subject = limit_samples(subject, *limits, method.name == "matheron")
+    optimal = bool(options["pair_weights"])
+    estimates, attrs = _estimate(subject, lags, method, optimal, options["model"])
     result = label_variogram(estimates, subject.layers, edges, cones, labels)
     return result.assign_attrs(subject.attrs | attrs)
 
@@ -214,14 +222,6 @@ def _refuse_others(kind: str, options: dict[str, Any]) -> None:
         if given is not None and not (name == "max_samples" and given == "auto"):
             others = " or ".join(own for own, used in _USED.items() if name in used)
             raise OptionError(f"{name}= is for a variogram of {others}, and this is of {kind}.")
-
-
-def _read_several(data: Labelled, names: list[str], options: dict[str, Any]) -> list[Samples]:
-    primary = read_samples(data, names[0], at_least=2)
-    return [
-        primary,
-        *(read_secondary(data, name, primary, options["secondary"]) for name in names[1:]),
-    ]
 
 
 def _is_optimal(pair_weights: Any, estimator: Estimator) -> bool:

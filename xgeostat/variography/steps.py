@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, as_seed
+from xgeostat.errors import DataError, OptionError, as_seed
 from xgeostat.margins import Stepwise
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import named_variables
@@ -19,7 +19,7 @@ from xgeostat.spatial.steps import Steps
 from xgeostat.spatial.transformed import read_record
 from xgeostat.spatial.variograms import STEPS_ATTRIBUTE, Bins, Leading, joined_bins, label_variogram
 from xgeostat.spatial.windows import read_raster
-from xgeostat.tiling.series import each_step
+from xgeostat.tiling.steps import each_step
 from xgeostat.variography.binning import Binning, Lags
 from xgeostat.variography.blocks import survey
 from xgeostat.variography.drift import Drift, read_drift
@@ -78,6 +78,8 @@ def read_steps(
 ) -> StepReader:
     """Check the arguments, and open the series."""
     drift, indicator = read_drift(options["drift"], named_variables(data)), options["indicator"]
+    if options["scaling"] is not None and indicator is not None:
+        raise OptionError("scaling= is for a variogram of the values, not of indicators.")
     series = read_series(data, name, steps, categorical=is_categorical(indicator))
     for field in drift.covariates:
         series = series.with_option(data, field, field.name, str(field.name), field.read)

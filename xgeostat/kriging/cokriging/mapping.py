@@ -44,9 +44,9 @@ def cokrige(data: Labelled, names: list[str], options: Mapping[str, Any]) -> xr.
     shared = cokriging.assemble(samples), cokriging.fields, method.coding.summary(samples)
     job = Job("cokrige", functools.partial(_prepare, shared, layout), [], fields, outputs)
     arrays = map_targets(job, targets, read_mask(options["mask"], targets), options["chunks"])
-    result = results.label(
-        targets, outputs, arrays, results.model_attributes([cokriging.model], None)
-    )
+    attrs = results.model_attributes([cokriging.model], None)
+    attrs |= {"added_nugget": added} if (added := cokriging.added_nuggets[0]) else {}
+    result = results.label(targets, outputs, arrays, attrs)
     return with_record(
         result, record_of(samples), method, blocks, targets, cokriging.model[names[0]]
     )

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown
+from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
 from xgeostat.kriging.cokriging.predictor import Copredictor
 from xgeostat.kriging.cokriging.system import CoSystem, assemble_variables
+from xgeostat.kriging.doubts import doubt_plan
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
+from xgeostat.kriging.predictor import make_plan
 from xgeostat.kriging.reading import complete_samples, with_columns
 from xgeostat.kriging.request import Request, is_list
 from xgeostat.models import Coregionalization, Model, Nugget
@@ -50,6 +52,8 @@ class Cokriging:
     method: Method
     means: NDArray[np.float64] | None
     collocated: tuple[int, ...]
+    #: Per variable, the nugget that regularises a model too smooth for its samples.
+    added_nuggets: NDArray[np.float64]
 
     @property
     def primary(self) -> Samples:
@@ -65,7 +69,9 @@ class Cokriging:
     def assemble(self, primary: Samples) -> CoSystem:
         """Set up the system of some primary samples and all the others."""
         variables, neighborhood = [primary, *self.variables[1:]], self.method.neighborhood
-        return assemble_variables(variables, self.model, neighborhood, self.means, self.collocated)
+        nugget = {Nugget(): self.model.nugget + np.diag(self.added_nuggets)}
+        model = Coregionalization(self.model.variables, {**self.model.sills, **nugget})
+        return assemble_variables(variables, model, neighborhood, self.means, self.collocated)
 
     def predictor(self, primary: Samples) -> Copredictor:
         """Do the work that all targets share."""
@@ -76,13 +82,12 @@ class Cokriging:
 
 def read_primary(data: Labelled, name: str, request: Request) -> tuple[Samples, Method]:
     """Return the complete samples of the variable to estimate, and the options that they share."""
-    for option in (own for own in _UNUSED if getattr(request, own) is not None):
+    given = [own for own in _UNUSED if getattr(request, own) is not None]
+    for option in given + ["extras"] * bool(len(request.extras)):
         shown = "A fit" if option == "law" else f"{option}="
         raise OptionError(
             f"{shown} does not go with cokriging. Leave it out, or name one variable."
         )
-    if len(request.extras):
-        raise OptionError("extras= does not go with cokriging. Leave it out, or name one variable.")
     parts = request.model.sills if isinstance(request.model, Coregionalization) else ()
     oriented = any(map(is_oriented, parts)) or has_ellipse(read_neighborhood(request.neighbors))
     samples = read_samples(data, name, at_least=1, oriented=oriented)
@@ -119,7 +124,22 @@ def read_cokriging(
             "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
         )
     kept = [None if mode == "target" and number else own for number, own in enumerate(variables)]
-    return Cokriging(kept, model, method, means, collocated)
+    with warned_once():
+        added = np.array(
+            [_try_alone(own, model, method, own is first) if own else 0.0 for own in kept]
+        )
+    return Cokriging(kept, model, method, means, collocated, added)
+
+
+def _try_alone(samples: Samples, model: Coregionalization, method: Method, primary: bool) -> float:
+    """Warn as the kriging of one variable does, and return the nugget that it would add."""
+    own = model[samples.name]
+    if not own.total_sill or (own.nugget > 1e-6 * own.total_sill and not primary):
+        return 0.0
+    plan = make_plan(samples, method, (own,))
+    if primary:
+        doubt_plan(plan, samples, (own,))
+    return plan.parts[0].added_nugget
 
 
 def _secondary_variables(secondary: Any, targets: Targets | None) -> dict[Any, Any]:

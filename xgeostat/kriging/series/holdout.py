@@ -16,7 +16,7 @@ from xgeostat.kriging.series.stacking import stack
 from xgeostat.spatial.samples import Samples, concatenate, starts_location
 from xgeostat.spatial.series import Series, positions_in_data
 from xgeostat.tiling.mapping import Arrays
-from xgeostat.tiling.series import map_batches
+from xgeostat.tiling.steps import map_batches
 
 #: The key of the folds among the samples' columns.
 FOLD = "fold"

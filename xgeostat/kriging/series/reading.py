@@ -73,7 +73,7 @@ def with_fields(
         own = along_steps(targets, field.name, series.steps)
         fields[field] = at_targets(field, own)
         if field not in series.columns:
-            steps = _own_steps(series, fields[field]) if own is not targets else {}
+            steps = _own_steps(series) if own is not targets else {}
             found = under_samples(field, fields[field], own, series.frame, steps)
             series = series.with_placed(field, found)
         elif isinstance((column := series.columns[field]).array, np.ndarray):
@@ -84,8 +84,8 @@ def with_fields(
     return series, fields
 
 
-def _own_steps(series: Series, values: Any) -> dict[Hashable, Any]:
+def _own_steps(series: Series) -> dict[Hashable, Any]:
     """Pick for each row of a long table its own step."""
     if (numbers := series.steps.numbers) is None:
         return {}
-    return {series.steps.dims[0]: numbers[series.frame.rows].clip(max=len(values) - 1)}
+    return {series.steps.dims[0]: numbers[series.frame.rows]}

@@ -16,7 +16,7 @@ from xgeostat.kriging.variables import read_variables
 from xgeostat.models import GeneralizedCovariance, Model, Nugget
 from xgeostat.spatial.samples import Samples, in_curve_order
 from xgeostat.spatial.series import Series, without_gaps
-from xgeostat.tiling.series import each_step
+from xgeostat.tiling.steps import each_step
 from xgeostat.variography.binning import bin_edges, binned_lags
 from xgeostat.variography.drift import residuals, terms_of
 from xgeostat.variography.estimators import Estimator
@@ -42,10 +42,10 @@ def settle(series: Series, method: Method, scaling: str | None) -> Method:
 
 
 def _fullest(series: Series) -> Samples:
-    best, most, empty, lacking = series.frame, 0, 0, 0
+    best, most, lacking = series.frame, 0, 0
     for _, samples in each_step(series):
         count = len(without_gaps(samples))
-        empty, lacking = empty + (not count), lacking + len(samples) - count
+        lacking += len(samples) - count
         best, most = (samples, count) if count > most else (best, most)
     name = series.frame.name
     if not most:

@@ -35,7 +35,7 @@ class CrossBins:
     names: Sequence[str]
     bins: Sequence[Sequence[Bins]]
     #: Where they are off by an unknown constant.
-    pseudo: NDArray[np.bool_]
+    apart: NDArray[np.bool_]
 
 
 def fit_coregionalization(
@@ -56,7 +56,7 @@ def fit_coregionalization(
         curves[row, column] = bins.take(usable)
     found = []
     for structures, doubt in _candidates(curves, count, recipe, weights):
-        matrices, misfit = _Problem(_weighed(curves, weights), structures, given.pseudo).solve()
+        matrices, misfit = _Problem(_weighed(curves, weights), structures, given.apart).solve()
         sills = dict(zip(structures, matrices * np.outer(spreads, spreads), strict=True))
         found.append((misfit * _PRICE ** len(sills), Coregionalization(given.names, sills), doubt))
     return min(found, key=lambda own: own[0])[1:]
@@ -116,18 +116,18 @@ def _units(model: Model, without_nugget: bool) -> list[Structure]:
 class _Problem:
     """The sills of given structures, in units of the variables' spreads."""
 
-    def __init__(self, curves: dict[Any, Curve], structures: list[Structure], pseudo: Any) -> None:
-        self.count, self.terms = len(pseudo), len(structures)
+    def __init__(self, curves: dict[Any, Curve], structures: list[Structure], apart: Any) -> None:
+        self.count, self.terms = len(apart), len(structures)
         self.lower = np.tril_indices(self.count)
         #: Per pair of variables, the weighted shapes and observations, compressed to a triangle.
         self.systems: dict[Any, Array] = {}
         for (row, column), curve in curves.items():
             roots = np.sqrt(curve.weights * (1 if row == column else 2))
             table = np.column_stack([*map(curve.expected, structures), curve.bins.semivariance])
-            if pseudo[row, column]:  # a constant is free, and the nugget is one
+            if apart[row, column]:  # a constant is free, and the nugget is one
                 table = table - curve.weights @ table / curve.weights.sum()
             # A sill that the bins cannot tell is drawn slightly to 0.
-            ridge = 1e-4 * roots.max() * pseudo[row, column] * np.eye(self.terms, self.terms + 1)
+            ridge = 1e-4 * roots.max() * apart[row, column] * np.eye(self.terms, self.terms + 1)
             self.systems[row, column] = np.linalg.qr(np.vstack([roots[:, None] * table, ridge])).R
 
     def _matrices(self, entries: Array) -> Array:

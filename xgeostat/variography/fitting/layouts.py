@@ -12,7 +12,8 @@ from xgeostat.spatial.reading_variograms import read_further_lags, read_variogra
 from xgeostat.spatial.variograms import COVARIATE_LAG, TIME_LAG, VARIABLE_DIMS
 from xgeostat.variography.fitting.coregionalization import CrossBins, fit_coregionalization
 from xgeostat.variography.fitting.recipe import read_recipe
-from xgeostat.variography.fitting.space_time import Surface, fit_surface, read_wish
+from xgeostat.variography.fitting.space_time import Surface, fit_surface
+from xgeostat.variography.fitting.wish import read_wish
 
 Fitted = tuple[Model, str | None]
 #: The arguments of `fit` that each of these dims has a use for.
@@ -76,5 +77,5 @@ def _read_cross(variogram: xr.Dataset) -> CrossBins:
         [read_variogram(variogram.sel({rows: row, columns: column})) for column in names]
         for row in names
     ]
-    pseudo = variogram["pseudo"].values if "pseudo" in variogram else np.zeros((len(names),) * 2)
-    return CrossBins(names, bins, pseudo != 0)
+    apart = variogram["apart"].values if "apart" in variogram else np.zeros((len(names),) * 2)
+    return CrossBins(names, bins, apart != 0)
