@@ -229,6 +229,40 @@ def test_secondary_points_may_have_another_crs(metals):
         for own in (lead, moved)
     )
     assert_same(*results, tolerance=1e-4)
+    found = (
+        metals[["zinc"]].geo.variogram(["zinc", "lead"], secondary=own) for own in (lead, moved)
+    )
+    assert_same(*found)
+
+
+def test_secondary_points_add_to_the_datas_own(data, cells):
+    own, other = data.assign(b=data.b.where(data.point < 40)), data.b.isel(point=slice(30, None))
+    result = own.geo.krige(NAMES, target=cells, model=MODEL, secondary=other)
+    assert_same(result, data.geo.krige(NAMES, target=cells, model=MODEL))
+
+
+def test_collocated_units_are_compared(data, cells):
+    raster, data.b.attrs["units"] = (
+        cells.assign(b=(cells.x + cells.y).assign_attrs(units="km")),
+        "m",
+    )
+    with pytest.warns(xg.GeostatWarning, match="in m in the data but in km"):
+        data.geo.krige(["a", "b"], target=raster, model=MODEL, collocated=True)
+
+
+@pytest.mark.parametrize("neighbors", [7, "all"])
+def test_cross_validation_with_the_collocated_value_alone(random, neighbors):
+    data = draw(random, random.uniform(0, 100, (70, 2)))
+    known, count = rows_of(data, ["a"]), 99 if neighbors == "all" else neighbors
+    expected = [
+        cokrige(np.delete(known, n, 0), known[n, :2], count, True, [(1, data.b[n].item())])
+        for n in range(1, 70)
+    ]
+    data.b[0] = np.nan
+    options = {"model": MODEL, "neighbors": neighbors, "mean": list(MEANS[:2])}
+    with pytest.warns(xg.GeostatWarning, match="1 of the 70 samples"):
+        check = data.geo.cross_validate(["a", "b"], collocated="target", **options)
+    assert_allclose(both(check), np.transpose([[np.nan] * 2, *expected]), atol=1e-9)
 
 
 def test_a_copy_of_a_variable_is_regularised(data, cells):
@@ -283,7 +317,7 @@ def test_variables_without_a_common_place(random):
     model = empirical.geo.fit("spherical")
     (first, cross), (_, second) = model.total_sill
     assert_allclose([first, second], [1.1, 4.1], rtol=0.25)
-    # From seed to seed this correlation has a standard deviation of 0.12.
+    # From seed to seed this correlation has a standard deviation of about 0.09.
     assert cross / np.sqrt(first * second) == pytest.approx(-0.75, abs=0.25)
     assert (
         data.geo.cross_validate(["a", "b"], model=model).rmse
@@ -350,8 +384,12 @@ def test_bad_input_is_refused(data, cells):
         "different ones": lambda: krige(["a", "a"]),
         "drift= does not go": lambda: krige(drift="linear"),
         "a number for each": lambda: krige(mean=5),
+        "not transformed alike": lambda: data.geo.nscore("b").geo.krige(
+            NAMES, target=raster, model=MODEL, collocated=True
+        ),
+        "variable of secondary 'b'": lambda: krige(secondary=data.a),
         "needs mean=": lambda: krige(target=raster, collocated="target"),
-        "collocated variable of the target": lambda: krige(collocated=True),
+        "as a variable of the target": lambda: krige(collocated=True),
         "does not go with blocks": lambda: krige(target=raster, collocated=True, block=True),
         "Put a raster on the target": lambda: krige(secondary=raster),
         "needs a list of variables": lambda: krige("a", model=MODEL["a"], collocated=True),

@@ -163,6 +163,22 @@ def test_covariates_vary_in_time(series, random, form):
     assert_like_steps(result, step_by_step(alone, data))
 
 
+def test_one_step_takes_its_own_of_the_targets_covariate(series, cells):
+    cells = cells.assign(wind=np.sin(cells.height * series.time.dt.day))
+
+    def krige(data, target):
+        return data.geo.krige("rain", target=target, model=MODEL, drift="wind")
+
+    for step in 2, [2]:
+        assert_same(
+            krige(series.isel(time=step), cells), krige(series, cells).isel(time=2, drop=True)
+        )
+    with pytest.warns(xg.GeostatWarning, match="of 2020-01-03.* but of 2020-01-01"):
+        krige(series.isel(time=[2]), cells.isel(time=[0]))
+    with pytest.warns(xg.GeostatWarning, match="the target has one for all"):
+        krige(series, cells.isel(time=0))
+
+
 def test_a_raster_series_has_its_gaps_filled(random):
     values = np.where(random.random((3, 12, 9)) < 0.2, np.nan, random.random((3, 12, 9)))
     data = xr.Dataset(
@@ -291,6 +307,7 @@ def test_bad_input_is_refused_at_the_call(series, cells, random):
     varying = cells.assign(wind=cells.height.expand_dims(time=series.time[:4]))
     cases = {
         "lacks 4 of the data's steps": (series, {"target": varying, "drift": "wind"}),
+        "Only a space-time": (series, {"target": cells.assign_coords(time=series.time[:2])}),
         "a 'time' of its own": (series, {"target": as_table(series, random)}),
         "Did you mean 'mean'": (series, {"scaling": "means"}),
         "negative value": (-series[["rain"]], {"scaling": "mean"}),

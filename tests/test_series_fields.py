@@ -1,6 +1,7 @@
 """The normal scores and the realizations of a series."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -126,6 +127,30 @@ def test_scores_that_lost_their_steps_are_refused(series):
         scores.geo.transform.forward(1)
     with pytest.raises(xg.DataError, match=r"At the step 2020-01-01.*beyond the bounds"):
         series.rain.geo.nscore(bounds=(0, 0.1))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        pd.date_range("2020", periods=8, tz="Asia/Tokyo"),
+        pd.period_range("2020", periods=8, freq="M"),
+        list("abcdefgh"),
+    ],
+)
+def test_steps_may_have_any_labels(series, cells, times):
+    data = series.rain.assign_coords(time=times)
+    scores = data.geo.nscore()
+    assert_allclose(scores.geo.back_transform(), data)
+    fields = scores.geo.simulate(target=cells, model=MODEL).geo.back_transform()
+    assert not fields[0, DRY].any()
+    assert fields.indexes["time"].equals(data.indexes["time"])
+
+
+@pytest.mark.parametrize("scaling", [None, "variance"])
+def test_a_step_of_one_sample(series, cells, scaling):
+    series.rain[0] = np.where(series.station == 0, 1.0, np.nan)
+    fields = series.geo.simulate("rain", target=cells, model=MODEL, scaling=scaling).compute()
+    assert fields[0, 0].count() == (0 if scaling else 25)
 
 
 def test_steps_without_labels_get_them(series):

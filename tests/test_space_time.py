@@ -160,6 +160,14 @@ def test_a_grid_gets_the_times_of_the_data_or_keeps_its_own(stations, tmp_path, 
     assert_same(pickle.loads(pickle.dumps(result)), result)
 
 
+def test_a_covariate_of_the_target_serves_all_times(stations):
+    grid = xg.grid(bounds=(0, 0, 100, 100), resolution=20)
+    grid = grid.assign(slope=np.sin(grid.y + grid.x))
+    options = {"model": MODELS["metric"], "drift": "slope"}
+    one = stations.geo.krige("value", target=grid.assign_coords(time=START), **options)
+    assert_same(one, stations.geo.krige("value", target=grid, **options).isel(time=0))
+
+
 def test_times_of_any_kind(stations):
     days, target = np.arange(12), xg.points({"x": [20, 70], "y": [40, 10]})
     joint = xg.Spherical(range=60)
@@ -378,6 +386,7 @@ def test_bad_input_is_refused(stations):
         "has no times": lambda: krige(stations.isel(time=0)),
         "drop any z": lambda: krige(stations.assign_coords(z=stations.x)),
         "one form and calendar": lambda: krige(target=calendar),
+        "cannot be compared": lambda: krige(target=grid.assign_coords(time="2020-01-02")),
         "block= does not go": lambda: krige(block=True),
         "is a model in time": lambda: krige(model=TIME),
         "needs a space-time model": lambda: krige(

@@ -22,6 +22,7 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.spatial.samples import Samples, in_curve_order
+from xgeostat.spatial.steps import at_same_step
 from xgeostat.spatial.targets import Locator, Targets, check_nearness, read_targets
 from xgeostat.tiling.mapping import Job, is_lazy, load
 
@@ -59,7 +60,7 @@ def choose_targets(data: Labelled, target: Any, samples: Samples) -> Targets:
     """Interpret the ``target`` argument."""
     if target is None and not samples.axes.is_grid:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
-    return read_targets(data if target is None else target, samples.axes)
+    return read_targets(data if target is None else at_same_step(target, data), samples.axes)
 
 
 def set_up(

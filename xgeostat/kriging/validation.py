@@ -54,6 +54,7 @@ def cross_validate(
     extras: str | Sequence[str] = (),
     scaling: Literal["mean", "variance"] | None = None,
     secondary: Labelled | None = None,
+    collocated: bool | Literal["target"] | None = None,
     mask: Any = None,
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
@@ -84,6 +85,8 @@ def cross_validate(
     secondary : xarray.Dataset or xarray.DataArray, optional
         Further variables to cokrige with, at points of their own or as a raster, which is read
         under the samples.
+    collocated : bool or "target", optional
+        As for `krige`. Only "target" changes anything, for each sample keeps its other variables.
     extras : str or list of str, optional
         "indicator_variance" or "exceedance", as for `krige`.
     mask : xarray.DataArray, str or polygons, optional
@@ -110,7 +113,7 @@ def cross_validate(
     if names := several_names(data, var):
         return _report(data, try_cokriging(data, names, options), options)
     var = cast(Hashable, var)
-    refuse_alone(secondary=secondary)
+    refuse_alone(secondary=secondary, collocated=collocated)
     if is_space_time(model):
         data, options, timed = embed_call(data, options)
         return timed.restore(_report(data, try_samples(data, var, options), options))

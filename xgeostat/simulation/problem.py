@@ -42,7 +42,7 @@ from xgeostat.spatial.samples import (
 from xgeostat.spatial.series import VALUES, Series
 from xgeostat.spatial.space import Space, choose_space, thinned
 from xgeostat.spatial.staleness import record_of
-from xgeostat.spatial.steps import Steps, check_target
+from xgeostat.spatial.steps import Steps, at_same_step, check_target
 from xgeostat.spatial.targets import Locator, Targets, read_targets
 from xgeostat.spatial.transformed import Record
 from xgeostat.spatial.values import holds_numbers
@@ -95,7 +95,8 @@ def read_problem(
         check_unconditional(options)
     elif options.target is None and not axes.is_grid:
         raise DataError("Say where to simulate, as in target=data.geo.grid(resolution=...).")
-    targets = read_targets(data if options.target is None else options.target, axes)
+    target = data if options.target is None else at_same_step(options.target, data)
+    targets = read_targets(target, axes)
     request = _make_request(options, variable)
     if variable is not None and conditional and options.method in GAUSSIAN:
         _refuse_text(variable)

@@ -15,6 +15,7 @@ from xgeostat.spatial.crs import Labelled, all_variables
 from xgeostat.spatial.rasters import read_cells
 from xgeostat.spatial.samples import Samples, only_on, sample_coordinates
 from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.times import as_texts
 from xgeostat.spatial.values import as_floats, as_labels, decoded, has_stray_words, is_text
 
 
@@ -140,12 +141,15 @@ def under_samples(
     places = sample_coordinates(samples)
     if targets.projection:
         places = targets.projection.inverse.apply(places)
-    raster = xr.Variable(targets.dims, values)
+    raster, spanned = (
+        xr.Variable(targets.dims, values),
+        named_variables(targets.source)[field.name].dims,
+    )
     cells = {dim: xr.Variable("sample", own) for dim, own in (steps or {}).items()}
     inside = np.ones(len(samples), bool)
     for (role, axis), place in zip(targets.axes.variables.items(), places, strict=True):
         index = np.zeros(len(samples), np.intp)
-        if raster.sizes[axis.dims[0]] == axis.size:  # a 2-D covariate serves all levels
+        if axis.dims[0] in spanned:  # a 2-D covariate serves all levels
             index, within = read_cells(targets.source, targets.axes, role).locate(place)
             inside &= within
         cells[axis.dims[0]] = xr.Variable("sample", index)
@@ -167,15 +171,32 @@ def check_comparable(
             f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
             "or give the data and the target a variable of another name, in the same units."
         )
-    units = [named_variables(side)[name].attrs.get("units") for side in (data, targets.source)]
-    if differ_in_units(*units):
-        warn(
-            f"{name!r} is in {units[0]} in the data but in {units[1]} in the target. It is not "
-            "converted."
-        )
+    doubt_units(name, *(named_variables(side)[name].attrs for side in (data, targets.source)))
+    _doubt_step(name, data, targets.source)
     if (ours.dtype.kind == "f") != (theirs.dtype.kind == "f"):
         kinds = ("numbers", "text") if ours.dtype.kind == "f" else ("text", "numbers")
         raise DataError(
             f"The classes in {field.name!r} are {kinds[0]} in the data but {kinds[1]} in the "
             "target. Label them alike, or drop the data's to have them read from the target."
         )
+
+
+def doubt_units(name: Hashable, *attrs: Mapping[Any, Any]) -> None:
+    """Warn if a variable's attrs in the data and in the target declare different units."""
+    ours, theirs = (own.get("units") for own in attrs)
+    if differ_in_units(ours, theirs):
+        warn(
+            f"{name!r} is in {ours} in the data but in {theirs} in the target. It is not converted."
+        )
+
+
+def _doubt_step(name: Hashable, data: Labelled, target: Labelled) -> None:
+    """Warn if the data and the target have a variable at one time each, and not the same."""
+    if (
+        "time" in named_variables(target)[name].dims
+        and "time" in data.coords
+        and "time" in target.coords
+    ):
+        ours, theirs = (as_texts(side["time"].values.ravel()) for side in (data, target))
+        if len(ours) == len(theirs) == 1 and ours != theirs:
+            warn(f"{name!r} is of {ours[0]} in the data, but of {theirs[0]} in the target.")

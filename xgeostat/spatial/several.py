@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -15,8 +16,17 @@ from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.compatibility import relate_axes, warn_if_far
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_targets, named_variables, under_samples
-from xgeostat.spatial.samples import Samples, read_samples, require_samples, sample_coordinates
+from xgeostat.spatial.samples import (
+    Samples,
+    concatenate,
+    read_samples,
+    require_samples,
+    sample_coordinates,
+)
 from xgeostat.spatial.targets import Locator, Targets, read_targets
+
+#: A place that comes from another CRS is taken for a sample's within this share of their extent.
+_SAME_PLACE = 1e-6
 
 
 def several_names(data: Labelled, given: Any) -> list[str] | None:
@@ -39,19 +49,34 @@ def refuse_alone(**options: Any) -> None:
         raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
 
 
+def check_secondary(secondary: Any, names: list[str]) -> None:
+    """Refuse a ``secondary`` argument that has none of the further variables."""
+    if secondary is not None and find_axes(secondary, "secondary"):
+        theirs = [key for key, own in named_variables(secondary).items() if own.ndim]
+        if not set(theirs) & set(names[1:]):
+            raise DataError(unknown("variable of secondary", names[1], theirs))
+
+
 def read_secondary(
     data: Labelled, name: Hashable, primary: Samples, secondary: Labelled | None
 ) -> Samples:
-    """Read a further variable from other points or a raster that have it, or else from the data."""
-    holder, known = data, named_variables(data)
-    if secondary is not None and find_axes(secondary, "secondary"):
-        known |= (theirs := named_variables(secondary))
-        holder = secondary if name in theirs else data
-    if name not in known:
-        raise DataError(unknown("variable", name, [key for key in known if known[key].ndim]))
-    if holder is not data and find_axes(holder, "secondary").is_grid:
-        return under_primary(name, primary, read_targets(holder, primary.axes))
-    samples = read_samples(holder, name, at_least=1)
+    """Read a further variable from a raster that has it, or from the data and any other points."""
+    holders = [own for own in (data, secondary) if own is not None and name in named_variables(own)]
+    if not holders:
+        sides = [named_variables(own) for own in (data, secondary) if own is not None]
+        known = dict.fromkeys(key for side in sides for key in side if side[key].ndim)
+        raise DataError(unknown("variable", name, known))
+    if holders[-1] is not data and find_axes(holders[-1], "secondary").is_grid:
+        return under_primary(name, primary, read_targets(holders[-1], primary.axes))
+    first, *others = (_placed_like(read_samples(own, name, at_least=1), primary) for own in holders)
+    for other in others:  # what both have is not counted twice
+        here, there = shared_places(first, other)
+        repeated = there[first.values[here] == other.values[there]]
+        first = concatenate([first, other.take(np.delete(np.arange(len(other)), repeated))])
+    return first
+
+
+def _placed_like(samples: Samples, primary: Samples) -> Samples:
     locator = Locator(relate_axes(primary.axes, samples.axes), primary.space)
     samples = replace(
         samples, coordinates=locator(sample_coordinates(samples)), space=primary.space
@@ -59,7 +84,12 @@ def read_secondary(
     samples = samples.take(np.flatnonzero(~np.isnan(samples.coordinates).any(axis=0)))
     require_samples(samples.name, len(samples), len(samples), at_least=1)
     warn_if_far(primary.coordinates, list(samples.coordinates))
-    return samples
+    if not locator.projection:
+        return samples
+    tree, extent = scipy.spatial.KDTree(primary.coordinates.T), np.ptp(primary.coordinates, 1).max()
+    gaps, nearest = tree.query(samples.coordinates.T)
+    places = np.where(gaps <= _SAME_PLACE * extent, tree.data[nearest].T, samples.coordinates)
+    return replace(samples, coordinates=np.ascontiguousarray(places))
 
 
 def under_primary(name: Hashable, primary: Samples, raster: Targets) -> Samples:

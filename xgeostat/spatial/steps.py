@@ -113,7 +113,7 @@ def _of_table(variable: xr.DataArray, time: Hashable, axes: Axes) -> Steps:
 
 
 def check_target(targets: Targets, steps: Steps) -> None:
-    """Refuse a target whose own places have times."""
+    """Refuse a target that asks for other steps than the data has."""
     for dim in steps.dims:
         own = targets.source.coords.get(dim)
         if dim in targets.dims or (own is not None and set(own.dims) & set(targets.dims)):
@@ -121,6 +121,19 @@ def check_target(targets: Targets, steps: Steps) -> None:
                 f"Each target has a {dim!r} of its own, which only a space-time model can follow. "
                 f"For all the steps at every target, give it without {dim!r}."
             )
+        if dim in targets.source.indexes and dim in steps.coordinates:
+            _matching(targets.source[dim], dim, steps)
+
+
+def at_same_step(target: Any, data: Labelled) -> Any:
+    """If the data is one step of a series, take that step of a target that has it among several."""
+    if not isinstance(target, xr.Dataset | xr.DataArray):
+        return target
+    for dim in target.indexes.keys() & data.coords.keys() - set(find_axes(target, "target").dims):
+        if data[dim].size == 1 < target.sizes.get(dim, 0):
+            ours, theirs = as_texts(data[dim].values.ravel())[0], as_texts(target[dim].values)
+            target = target.isel({dim: theirs.index(ours)}, drop=True) if ours in theirs else target
+    return target
 
 
 def along_steps(targets: Targets, name: Hashable, steps: Steps) -> Targets:
@@ -150,7 +163,8 @@ def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
     positions = {label: position for position, label in enumerate(theirs)}
     if lacking := [label for label in ours if label not in positions]:
         raise DataError(
-            f"The target's {variable.name!r} lacks {len(lacking)} of the data's steps along "
-            f"{dim!r}, such as {lacking[0]}. Select the steps that both have."
+            f"The target lacks {len(lacking)} of the data's steps along "
+            f"{dim!r}, such as {lacking[0]}. Select the steps that both have. Only a space-time "
+            "model reaches other times."
         )
     return [positions[label] for label in ours]

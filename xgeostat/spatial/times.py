@@ -1,5 +1,6 @@
 """Finding the time of labelled data, and measuring it."""
 
+import datetime
 from collections.abc import Hashable
 from typing import Any
 
@@ -45,7 +46,8 @@ def earliest(times: xr.Variable, name: Hashable) -> Any:
 
 def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> NDArray[np.float64]:
     """Return the days since a date, or the difference from a number. NaN stands for no time."""
-    values = np.atleast_1d(times.values if is_dated(times) else as_floats(times, name))
+    as_given = is_dated(times) or times.dtype.kind == "U"
+    values = np.atleast_1d(times.values if as_given else as_floats(times, name))
     known, out = pd.notna(values), np.full(values.shape, np.nan)
     try:
         if values.dtype.kind != np.asarray(origin).dtype.kind:
@@ -65,7 +67,12 @@ def as_texts(labels: NDArray[Any]) -> list[str]:
         return [str(text) for text in np.datetime_as_string(labels, "ms")]
     if labels.dtype.kind in "iufm":
         return [str(number).removesuffix(".0") for number in in_days(labels).tolist()]
-    return [
-        label.isoformat(timespec="milliseconds") if hasattr(label, "hour") else str(label)
-        for label in labels
-    ]
+    return [_spelt(label) for label in labels]
+
+
+def _spelt(label: Any) -> str:
+    if not (hasattr(label, "hour") and hasattr(label, "isoformat")):
+        return str(label)
+    if getattr(label, "tzinfo", None):
+        label = label.astimezone(datetime.UTC).replace(tzinfo=None)
+    return str(label.isoformat(timespec="milliseconds"))

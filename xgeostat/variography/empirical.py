@@ -13,7 +13,7 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import Attributes, model_attributes
 from xgeostat.spatial.samples import check_model_axes, read_samples
 from xgeostat.spatial.series import read_series
-from xgeostat.spatial.several import read_secondary, several_names
+from xgeostat.spatial.several import check_secondary, read_secondary, several_names
 from xgeostat.spatial.steps import find_steps, lone_step
 from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.spatial.variograms import Bins, label_variogram
@@ -177,6 +177,7 @@ def _choose_kind(
         return _of_correlations(data, var, binning, options)
     if names := several_names(data, var):
         _refuse_others("several variables", options)
+        check_secondary(options["secondary"], names)
         primary = read_samples(data, names[0], at_least=2)
         others = [read_secondary(data, name, primary, options["secondary"]) for name in names[1:]]
         return cross_variogram([primary, *others], binning, method)

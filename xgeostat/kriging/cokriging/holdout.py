@@ -3,20 +3,32 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.status import Status
+from xgeostat.kriging.cokriging.predictor import Copredictor
 from xgeostat.kriging.cokriging.reading import Cokriging
 from xgeostat.kriging.holdout import by_folds, join
 from xgeostat.spatial.samples import Samples
-from xgeostat.tiling.mapping import Arrays
+from xgeostat.tiling.mapping import Arrays, Fields
 
 
 def hold_out(cokriging: Cokriging, folds: NDArray[np.intp] | None) -> Arrays:
     """Leave out one location at a time, or each fold."""
 
     def krige(known: Samples, targets: Samples, leave_out: bool = False) -> Arrays:
-        predictor = cokriging.predictor(known)
-        cuts = range(predictor.batch, len(targets), predictor.batch)
-        batches = np.split(targets.coordinates, cuts, axis=1)
-        return join([predictor.estimate(own.copy(), {}, None, leave_out) for own in batches])
+        predictor = cokriging.predictor(known, moving=leave_out and bool(cokriging.collocated))
+        starts = range(0, len(targets), predictor.batch)
+        batches = (targets.take(slice(start, start + predictor.batch)) for start in starts)
+        return join([_krige_batch(predictor, own, leave_out) for own in batches])
 
     samples = cokriging.primary
     return krige(samples, samples, True) if folds is None else by_folds(krige, samples, folds)
+
+
+def _krige_batch(predictor: Copredictor, targets: Samples, leave_out: bool) -> Arrays:
+    columns = {field: targets.columns[field] for field in predictor.fields}
+    fields: Fields = {field: np.nan_to_num(column) for field, column in columns.items()}
+    found = predictor.estimate(targets.coordinates.copy(), fields, None, leave_out)
+    for lacking in map(np.isnan, columns.values()):
+        found["estimate"][lacking] = found["variance"][lacking] = np.nan
+        found["status"][lacking] = Status.MISSING_COVARIATE
+    return found

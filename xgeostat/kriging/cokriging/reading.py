@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
+from xgeostat.kriging.cokriging.moving import MovingCosolver
 from xgeostat.kriging.cokriging.predictor import Copredictor
 from xgeostat.kriging.cokriging.system import CoSystem, assemble_variables
 from xgeostat.kriging.doubts import doubt_plan
@@ -21,11 +22,12 @@ from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import Field, find_variable, named_variables
+from xgeostat.spatial.fields import Field, doubt_units, named_variables
 from xgeostat.spatial.samples import Samples, check_model_axes, read_samples
-from xgeostat.spatial.several import read_secondary, under_primary
+from xgeostat.spatial.several import check_secondary, read_secondary, shared_places, under_primary
 from xgeostat.spatial.staleness import record_of
 from xgeostat.spatial.targets import Targets
+from xgeostat.spatial.transformed import read_record
 from xgeostat.variography.binning import Binning
 from xgeostat.variography.cross import cross_variogram
 from xgeostat.variography.estimators import Estimator
@@ -73,11 +75,12 @@ class Cokriging:
         model = Coregionalization(self.model.variables, {**self.model.sills, **nugget})
         return assemble_variables(variables, model, neighborhood, self.means, self.collocated)
 
-    def predictor(self, primary: Samples) -> Copredictor:
-        """Do the work that all targets share."""
-        return Copredictor.of(
-            self.assemble(primary), self.fields, self.method.coding.summary(primary)
-        )
+    def predictor(self, primary: Samples, moving: bool) -> Copredictor:
+        """Do the work that all targets share, if need be without a global factorisation."""
+        system, summary = self.assemble(primary), self.method.coding.summary(primary)
+        if moving:
+            return Copredictor(MovingCosolver.of(system), self.fields, summary)
+        return Copredictor.of(system, self.fields, summary)
 
 
 def read_primary(data: Labelled, name: str, request: Request) -> tuple[Samples, Method]:
@@ -105,7 +108,8 @@ def read_cokriging(
 ) -> Cokriging:
     """Read the other variables, and fit the model if it is not given."""
     (first, method), secondary = primary, options["secondary"]
-    mode = options.get("collocated")
+    mode = options["collocated"]
+    check_secondary(secondary, names)
     held = named_variables(data) | _secondary_variables(secondary, targets)
     collocated = _read_collocated(mode, names, held, targets)
     variables = [first]
@@ -117,6 +121,8 @@ def read_cokriging(
             samples = under_primary(name, first, targets)
         else:
             samples = read_secondary(data, name, first, secondary)
+            if targets and number in collocated:
+                _check_alike(samples, targets)
         variables.append(complete_samples(samples, {}))
     model, means = _read_model(options["model"], variables), _read_means(options["mean"], variables)
     if mode == "target" and means is None:
@@ -128,7 +134,31 @@ def read_cokriging(
         added = np.array(
             [_try_alone(own, model, method, own is first) if own else 0.0 for own in kept]
         )
+    if collocated and not targets:
+        kept[0] = _at_primary(first, variables[1:])
     return Cokriging(kept, model, method, means, collocated, added)
+
+
+def _check_alike(samples: Samples, targets: Targets) -> None:
+    """Make sure that a collocated variable means the same in the data and in the target."""
+    sides = samples.attrs, named_variables(targets.source)[samples.name].attrs
+    ours, theirs = ((record := read_record(attrs)) and record.transform for attrs in sides)
+    if ours != theirs:
+        raise DataError(
+            f"{samples.name!r} is not transformed alike in the data and in the target. Apply one "
+            "transform to both, as with transform= of nscore."
+        )
+    doubt_units(samples.name, *sides)
+
+
+def _at_primary(primary: Samples, others: list[Samples]) -> Samples:
+    """Give each primary sample the values that the other variables have at its place, or NaN."""
+    columns = dict(primary.columns)
+    for other in others:
+        here, there = shared_places(primary, other)
+        columns[Field(other.name)] = np.full(len(primary), np.nan)
+        columns[Field(other.name)][here] = other.values[there]
+    return replace(primary, columns=columns)
 
 
 def _try_alone(samples: Samples, model: Coregionalization, method: Method, primary: bool) -> float:
@@ -160,13 +190,18 @@ def _read_collocated(
         isinstance(mode, bool | np.bool_ | None) or (isinstance(mode, str) and mode == "target")
     ):
         raise OptionError(f"collocated must be True, False or 'target', not {mode!r}.")
-    if targets is None or (mode is not None and not mode):
+    if mode is not None and not mode:
         return ()
+    if targets is None:  # at a sample, the others' values there are samples too
+        return tuple(range(1, len(names))) if mode == "target" else ()
     if mode is None:
         theirs = named_variables(targets.source)
         return tuple(n for n, name in enumerate(names) if name not in held and name in theirs)
     for name in names[1:]:
-        find_variable(targets.source, name, "collocated variable of the target")
+        if name not in named_variables(targets.source):
+            raise DataError(
+                f"collocated= needs {name!r} as a variable of the target, which lacks it."
+            )
     return tuple(range(1, len(names)))
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import OptionError
+from xgeostat.errors import OptionError, warn
 from xgeostat.kriging.doubts import doubt_field
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.prior import GaussianPrior
@@ -81,7 +81,16 @@ def with_fields(
             samples = replace(series.frame, columns={field: ours})
             check_comparable(field, samples, fields[field], data, targets)
         doubt_field(field, None, fields[field])
+        if own is targets and _varies(series, field):
+            warn(
+                f"{field.name!r} differs between the steps of the data, but the target has one for "
+                "all of them."
+            )
     return series, fields
+
+
+def _varies(series: Series, key: Hashable) -> bool:
+    return bool(np.prod(series.columns[key].array.shape[: len(series.steps.own_dims)]) > 1)
 
 
 def _own_steps(series: Series) -> dict[Hashable, Any]:
