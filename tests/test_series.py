@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import cftime
@@ -26,6 +27,7 @@ from tests.stations import (
     with_odd_days,
 )
 from xgeostat.kriging import part
+from xgeostat.kriging.series import batches
 
 
 @pytest.fixture(params=[0, 0.15], ids=["complete", "gaps"])
@@ -140,6 +142,26 @@ def test_a_shared_variance_is_each_steps_own(random, cells, chunks):
     )
     variance[0] = 0
     assert variance[1].all()
+
+
+@pytest.mark.parametrize("method", ["krige", "simulate"])
+def test_a_batch_holds_only_a_few_global_factors(random, cells, monkeypatch, method):
+    data, factors, factorize = make_series(random, stations=90, missing=0.1), [], part.factorize
+    options = {"target": cells, "model": MODEL, "neighbors": "all", "chunks": {"time": -1, "x": 5}}
+    options |= {"seed": 1} if method == "simulate" else {}
+    expected, most = getattr(data.geo, method)("rain", **options).compute(), []
+
+    def noted(system):
+        factors.append(weakref.ref((solver := factorize(system)).whitening))
+        most.append(sum(factor() is not None for factor in factors))
+        return solver
+
+    monkeypatch.setattr(part, "factorize", noted)
+    monkeypatch.setattr(batches, "_HELD_BYTES", 1)
+    assert_same(
+        getattr(data.geo, method)("rain", **options).compute(scheduler="synchronous"), expected
+    )
+    assert max(most) == 2
 
 
 def test_a_long_table_is_the_same(series, cells, random):

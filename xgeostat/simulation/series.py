@@ -1,5 +1,6 @@
 """Realizations of a series, whose steps are independent of each other."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +10,16 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warned_once
 from xgeostat.kriging.chunks import ChunkPredictor
+from xgeostat.kriging.predictor import Plan
 from xgeostat.kriging.series.batches import Batch, Kriging
-from xgeostat.kriging.series.groups import Group, find_groups, plan_groups
+from xgeostat.kriging.series.groups import Group
 from xgeostat.simulation.batches import Recipe
 from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.results import Outline, map_outline
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.series import Series, without_gaps
 from xgeostat.tiling.ensembles import VALUES
+from xgeostat.tiling.mapping import Predictor
 from xgeostat.tiling.series import stack_steps
 from xgeostat.tiling.steps import each_step
 
@@ -32,22 +35,22 @@ class GaussianSteps:
 
     def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> Batch:
         """Draw some realizations of some steps at their samples."""
-        kriging, numbers, keys = self.kriging, spans[0], self.keys[np.ix_(*spans[1:])].ravel()
-        parts = []
-        with warned_once(kriging.warned):
-            groups = find_groups(steps.flat, kriging.method, kriging.scaling, bool(kriging.varying))
-            for group, plan in plan_groups(groups, kriging.method):
-                streams = replace(
-                    self.recipe.rules.streams, steps=tuple(keys[group.numbers].tolist())
-                )
-                spreads = np.tile(_spreads(group), len(numbers))
-                rules = replace(self.recipe.rules, streams=streams, spreads=spreads)
-                own = replace(self.recipe, rules=rules).given(
-                    ChunkPredictor(plan.prepare(), kriging.layout)
-                )
-                rows = np.add.outer(steps.size * np.arange(len(numbers)), group.numbers)
-                parts.append((rows.ravel().tolist(), own.realize(numbers, None)))
+        numbers, keys = spans[0], self.keys[np.ix_(*spans[1:])].ravel()
+        firsts = steps.size * np.arange(len(numbers))
+        found = self.kriging.prepare(steps, functools.partial(self._realize, numbers, keys))
+        parts = [
+            (np.add.outer(firsts, group.numbers).ravel().tolist(), own) for group, own in found
+        ]
         return Batch((len(numbers), *steps.shape), parts, {VALUES: Output("float64", {})})
+
+    def _realize(
+        self, numbers: range, keys: NDArray[np.uint64], group: Group, plan: Plan
+    ) -> Predictor:
+        streams = replace(self.recipe.rules.streams, steps=tuple(keys[group.numbers].tolist()))
+        spreads = np.tile(_spreads(group), len(numbers))
+        rules = replace(self.recipe.rules, streams=streams, spreads=spreads)
+        kriging = ChunkPredictor(plan.prepare(), self.kriging.layout)
+        return replace(self.recipe, rules=rules).given(kriging).realize(numbers, None)
 
 
 def _spreads(group: Group) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """From the samples of some steps to their results on a chunk of targets."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,11 +14,15 @@ from xgeostat.kriging.chunks import ChunkPredictor, Layout
 from xgeostat.kriging.gaps import KNOWN, GapFiller
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs import blank
-from xgeostat.kriging.series.groups import find_groups, plan_groups
+from xgeostat.kriging.predictor import Plan
+from xgeostat.kriging.series.groups import Group, find_groups, plan_groups
 from xgeostat.kriging.series.stacking import stacked_outputs
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.space import Coordinates
 from xgeostat.tiling.mapping import Arrays, Fields, Predictor
+
+#: A batch keeps about so much of the factors of global neighbourhoods.
+_HELD_BYTES = 2**27
 
 
 @dataclass(frozen=True)
@@ -34,15 +39,40 @@ class Kriging:
 
     def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> "Batch":
         """Plan some steps."""
+        parts = [(group.numbers, own) for group, own in self.prepare(steps, self._predictor)]
+        return Batch(steps.shape, parts, self.layout.outputs)
+
+    def prepare(
+        self, steps: NDArray[Any], make: Callable[[Group, Plan], Predictor]
+    ) -> list[tuple[Group, Predictor]]:
+        """Make a predictor for each group of some steps, now or, if memory is short, per chunk."""
+        found, held = [], 0.0
         with warned_once(self.warned):
             groups = find_groups(steps.flat, self.method, self.scaling, bool(self.varying))
-            parts = []
             for group, plan in plan_groups(groups, self.method):
-                outputs = stacked_outputs(self.layout.outputs, len(group.steps), self.method)
-                own = ChunkPredictor(plan.prepare(), replace(self.layout, outputs=outputs))
-                scaled = _Scaled(GapFiller(own) if KNOWN in self.varying else own, group.scales)
-                parts.append((group.numbers, scaled))
-        return Batch(steps.shape, parts, self.layout.outputs)
+                own = functools.partial(make, group, plan)
+                found.append((group, own() if held < _HELD_BYTES else _Deferred(own)))
+                held += sum(
+                    8.0 * part.system.index.most**2 for part in plan.parts if part.is_global
+                )
+        return found
+
+    def _predictor(self, group: Group, plan: Plan) -> Predictor:
+        outputs = stacked_outputs(self.layout.outputs, len(group.steps), self.method)
+        own = ChunkPredictor(plan.prepare(), replace(self.layout, outputs=outputs))
+        return _Scaled(GapFiller(own) if KNOWN in self.varying else own, group.scales)
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """Factors anew for each chunk, which costs little beside kriging that from all samples."""
+
+    make: Callable[[], Predictor]
+
+    def predict(
+        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
+    ) -> Arrays:
+        return self.make().predict(coordinates, fields, wanted)
 
 
 @dataclass(frozen=True)
