@@ -217,6 +217,13 @@ def test_several_dims_in_any_order(series, cells):
     single = series.geo.krige("rain", target=cells, model=MODEL).estimate
     assert result.dims == ("member", "time", "y", "x")
     assert_allclose(result, [single, 2 * single], atol=1e-10)
+    stacked = members.stack(step=["member", "time"]).geo.krige(target=cells, model=MODEL)
+    assert_allclose(stacked.estimate.unstack("step").transpose(*result.dims), result, atol=1e-10)
+
+
+def test_no_targets(series):
+    nowhere = xg.points({"x": np.empty(0), "y": np.empty(0)})
+    assert series.geo.krige("rain", target=nowhere, model=MODEL).estimate.shape == (8, 0)
 
 
 def test_categories_are_numbered_alike_at_every_step(series, cells):

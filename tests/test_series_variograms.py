@@ -169,6 +169,7 @@ def test_options_of_another_kind_are_refused(series):
         "common steps": (series.isel(time=[0, 1]), {"estimator": "correlation"}),
         "time_tolerance= is for": (series, {"time_tolerance": "1h"}),
         "not of indicators": (series, {"scaling": "mean", "indicator": [1]}),
+        "needs the name 'lag'": (series.rename(time="lag"), {}),
         "True or False": (series, {"pooled": "yes"}),
         "No pair of samples": (series, {"max_lag": 1e-3}),
     }

@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -35,6 +35,8 @@ class Steps:
     coordinates: dict[Hashable, xr.Variable]
     #: In a long table, the step of each row, or -1; flat in the order of the axes' dims.
     numbers: NDArray[np.intp] | None = None
+    #: Of each dim that was stacked, the names of those that it was made from.
+    levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -70,7 +72,10 @@ class Steps:
         return np.frombuffer(b"".join(digests), "<u8").reshape(self.shape)
 
     def unwrapped(self, result: Data) -> Data:
-        """Take from a result the dim that `lone_step` gave it."""
+        """Give a result the indexes of stacked dims, and take from it that of `lone_step`."""
+        for dim, levels in self.levels.items():
+            if dim in result.dims:
+                result = result.drop_vars([dim]).set_xindex(levels)
         return result.squeeze(_LONE, drop=True) if _LONE in result.dims else result
 
 
@@ -102,7 +107,9 @@ def find_steps(data: Labelled, name: Hashable | None, categorical: bool = False)
     for own in coordinates.values():
         own.attrs.pop("bounds", None)  # the variable that it names stays behind
         own.encoding = {k: v for k, v in own.encoding.items() if k in ("units", "calendar")}
-    return Steps(sizes, coordinates) if sizes else None
+    stacked = (dim for dim in sizes if isinstance(variable.indexes.get(dim), pd.MultiIndex))
+    levels = {dim: list(variable.indexes[dim].names) for dim in stacked}
+    return Steps(sizes, coordinates, levels=levels) if sizes else None
 
 
 def _of_table(variable: xr.DataArray, time: Hashable, axes: Axes) -> Steps:

@@ -9,6 +9,7 @@ import scipy
 import xarray as xr
 from numpy.typing import NDArray
 
+from xgeostat.errors import DataError
 from xgeostat.spatial.crs import axis_attributes
 from xgeostat.spatial.results import Attributes, Layers, squared_attributes
 from xgeostat.spatial.samples import Samples
@@ -131,6 +132,8 @@ def label_variogram(
         if cones.dips is not None:
             coordinates["dip"] = ("direction", cones.dips, _angle("dip"))
     dims, more = leading or Leading({}, {})
+    if taken := {*dims, *more} & {*coordinates, *_PER_CLASS, layers and layers.dim}:
+        raise DataError(f"A variogram needs the name {taken.pop()!r}: rename the data's.")
     result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, of)
     return result.assign_attrs(attrs)
 

@@ -108,7 +108,8 @@ class Batch:
         for numbers, predictor in self.parts:
             own = {key: self._of_step(field, numbers[0], wanted) for key, field in fields.items()}
             for name, found in predictor.predict(coordinates, own, wanted).items():
-                rows = found.reshape(*self.outputs[name].leading, -1, wanted.size)
+                leading = self.outputs[name].leading
+                rows = found.reshape(*leading, -1 if wanted.size else 1, wanted.size)
                 if len(numbers) == count:  # which saves a copy, and the memory of shared variances
                     shape = (*rows.shape[:-2], count, wanted.size)
                     arrays[name] = rows if rows.shape == shape else np.broadcast_to(rows, shape)
