@@ -146,11 +146,8 @@ def _with_scores(
     assert found.scores is not None
     scores = source.at_rows(samples.rows, found.scores, steps)
     record = replace(source.record(found.transform, scores), **found.details)
-    attrs = (
-        attrs
-        | found.convergence
-        | ({MODEL_ATTRIBUTE: found.model.to_json()} if found.model else {})
-    )
+    model = {MODEL_ATTRIBUTE: found.model.to_json()} if found.model else {}
+    attrs = attrs | found.convergence | model
     return source.scored(data, scores, _WHAT, attrs | record.attributes())
 
 

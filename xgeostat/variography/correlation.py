@@ -1,7 +1,7 @@
 """The variogram that the correlations of time series imply (Bárdossy's section 8.4)."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import Field, at_samples, find_variable
 from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
 from xgeostat.spatial.series import Series
-from xgeostat.spatial.variograms import COVARIATE_LAG, Array, Bins, Leading, label_variogram
+from xgeostat.spatial.variograms import COVARIATE_LAG, Array, Leading, label_variogram
 from xgeostat.tiling.steps import each_step
-from xgeostat.variography.binning import Binning
+from xgeostat.variography.binning import Binning, Lags
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.sources import Scattered
 from xgeostat.variography.variable import Variable
@@ -34,57 +34,76 @@ class _Correlations(NamedTuple):
     variance: float
 
 
+@dataclass(frozen=True)
+class _Pairs:
+    """Those of the stations that have a correlation."""
+
+    first: NDArray[np.intp]
+    second: NDArray[np.intp]
+    #: Their common steps, and their bins among so many.
+    weights: Array
+    classes: NDArray[np.intp]
+    size: int
+
+    @property
+    def totals(self) -> Array:
+        """The weight of each bin."""
+        return np.bincount(self.classes, self.weights, self.size).astype(np.float64)
+
+    def mean(self, values: Array) -> Array:
+        """Average a number per pair within each bin."""
+        sums, totals = np.bincount(self.classes, self.weights * values, self.size), self.totals
+        return sums / np.where(totals > 0, totals, np.nan)
+
+    def gaps(self, rows: Array) -> Array:
+        """Return how far apart the pairs are, by some rows of numbers per station."""
+        return np.linalg.norm(rows[:, self.first] - rows[:, self.second], axis=0)
+
+
 def correlation_variogram(
     data: Labelled, series: Series, binning: Binning, covariate: Hashable | None
 ) -> xr.Dataset:
     """Average the pairs of stations in each bin, each weighted by its common steps."""
     stations, numbers = _stations(data, series, covariate)
-    source = Scattered(stations)
+    source, found = Scattered(stations), _correlate(series, numbers, len(stations))
     edges, cones, lags = binning.read(source)
-    found, (classes, first, second) = _correlate(series, numbers, len(stations)), lags.pairs(source)
-    usable = ~np.isnan(found.coefficients[first, second])
-    if not usable.any():
-        raise DataError(
-            f"No two stations of {stations.name!r} within {edges[-1]:g} both vary over "
-            f"{_FEWEST_STEPS} or more common steps."
-        )
-    classes, first, second = classes[usable], first[usable], second[usable]
-    weights, size, leading = found.steps[first, second], lags.classes.size, None
-    distances = np.linalg.norm(
-        stations.coordinates[:, first] - stations.coordinates[:, second], axis=0
-    )
+    pairs, leading = _usable_pairs(found, lags, source), None
     if covariate is not None:
-        gaps = np.abs(stations.values[first] - stations.values[second])
-        levels, leading = _covariate_classes(
-            gaps, find_variable(data, covariate, "covariate"), covariate
+        variable, gaps = (
+            find_variable(data, covariate, "covariate"),
+            pairs.gaps(stations.values[None]),
         )
-        classes, size = classes + size * levels, size * _COVARIATE_BINS
-
-    pairs = np.bincount(classes, weights, size).astype(np.float64)
-
-    def mean(values: Array) -> Array:
-        return np.bincount(classes, weights * values, size) / np.where(pairs > 0, pairs, np.nan)
-
-    correlation = mean(found.coefficients[first, second])
-    bins = Bins(
-        pairs, mean(distances), found.variance * (1 - correlation), len(stations), lags.extent
+        levels, leading = _covariate_classes(gaps, variable, covariate)
+        classes = pairs.classes + pairs.size * levels
+        pairs = replace(pairs, classes=classes, size=pairs.size * _COVARIATE_BINS)
+    correlation = pairs.mean(found.coefficients[pairs.first, pairs.second])
+    bins = replace(
+        Estimator()(source, lags, Variable()),  # for the directions of its pairs
+        pairs=pairs.totals,
+        distance=pairs.mean(pairs.gaps(stations.coordinates)),
+        semivariance=found.variance * (1 - correlation),
     )
-    if cones:
-        bins = replace(
-            bins, headings=lags.headings, spread=Estimator()(source, lags, Variable()).spread
-        )
     result = label_variogram([bins], None, edges, cones, series.frame, leading)
-    like = result.distance.variable
-    result["correlation"] = (
-        like.dims,
-        correlation.reshape(like.shape),
-        {"long_name": "correlation of the series", "units": "1"},
-    )
+    further = {
+        "correlation": (correlation, {"long_name": "correlation of the series", "units": "1"})
+    }
     if leading:
         attrs = result[COVARIATE_LAG].attrs | {"long_name": f"mean difference in {covariate}"}
-        result["covariate_distance"] = like.dims, mean(gaps).reshape(like.shape), attrs
-        result.attrs["covariate"] = str(covariate)
+        further["covariate_distance"] = pairs.mean(gaps), attrs
+    for name, (values, attrs) in further.items():
+        result[name] = result.distance.dims, values.reshape(result.distance.shape), attrs
     return result.assign_attrs(variance=found.variance)
+
+
+def _usable_pairs(found: _Correlations, lags: Lags, source: Scattered) -> _Pairs:
+    listed = lags.pairs(source)
+    classes, first, second = listed[:, ~np.isnan(found.coefficients[*listed[1:]])]
+    if not len(classes):
+        raise DataError(
+            f"No two stations of {source.labels.name!r} within max_lag both vary over "
+            f"{_FEWEST_STEPS} or more common steps."
+        )
+    return _Pairs(first, second, found.steps[first, second], classes, lags.classes.size)
 
 
 def _stations(
@@ -144,6 +163,5 @@ def _covariate_classes(
     attrs = {"long_name": f"difference in {name}"}
     attrs |= {"units": variable.attrs["units"]} if "units" in variable.attrs else {}
     centres = xr.Variable(COVARIATE_LAG, (edges[:-1] + edges[1:]) / 2, attrs)
-    return np.searchsorted(edges[1:-1], gaps), Leading(
-        {COVARIATE_LAG: _COVARIATE_BINS}, {COVARIATE_LAG: centres}
-    )
+    leading = Leading({COVARIATE_LAG: _COVARIATE_BINS}, {COVARIATE_LAG: centres})
+    return np.searchsorted(edges[1:-1], gaps), leading

@@ -24,6 +24,7 @@ from xgeostat.variography.fitting.recipe import AUTO, Recipe
 #: What "auto" tries, and the factor by which a second structure must lower the misfit.
 _CANDIDATES = ("spherical",), ("exponential",), ("spherical", "spherical")
 _PRICE = 2.0
+_BINS_FOR_TWO = 12
 #: The least eigenvalue of a starting matrix, since at 0 the search would have no slope.
 _LEAST_START = 1e-3
 
@@ -96,14 +97,17 @@ def _candidates(
     curves: dict[Any, Bins], count: int, recipe: Recipe, weights: str | None
 ) -> list[tuple[list[Structure], str | None]]:
     """List the sets of structures to try, each with a sill of 1."""
-    fits: list[tuple[Model, str | None]] = [(recipe.template, None)] if recipe.template else []
+    fits: list[tuple[Model, str | None]]
     direct = joined_bins([curves[row, row] for row in range(count)])
-    choices = _CANDIDATES if recipe.families == (AUTO,) else (recipe.families,)
-    for families in () if fits else choices:
-        if not fits or (
-            len(direct.pairs) > 8 and not (len(families) > 1 and recipe.roles - {"nugget"})
-        ):
-            fits.append(fit_bins(direct, replace(recipe, families=families), weights))
+    if recipe.template:
+        fits = [(recipe.template, None)]
+    elif recipe.families != (AUTO,):
+        fits = [fit_bins(direct, recipe, weights)]
+    else:
+        # What is held would be held in both of two structures.
+        nested = len(direct.pairs) > _BINS_FOR_TWO and recipe.roles <= {"nugget"}
+        choices = (own for own in _CANDIDATES if nested or len(own) == 1)
+        fits = [fit_bins(direct, replace(recipe, families=own), weights) for own in choices]
     return [(_units(model, "nugget" in recipe.fixed), doubt) for model, doubt in fits]
 
 
@@ -145,13 +149,11 @@ class _Problem:
         """Return a matrix per structure, and the misfit."""
         free = np.zeros((self.terms, self.count, self.count))
         for (row, column), own in self.systems.items():
-            free[:, row, column] = free[:, column, row] = np.linalg.lstsq(own[:, :-1], own[:, -1])[
-                0
-            ]
+            sills = np.linalg.lstsq(own[:, :-1], own[:, -1])[0]
+            free[:, row, column] = free[:, column, row] = sills
         sizes, axes = np.linalg.eigh(free)
-        start = (
-            free if sizes.min() > 1e-12 else (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
-        )
+        raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
+        start = free if sizes.min() > 1e-12 else raised
         entries = np.linalg.cholesky(start)[:, *self.lower].ravel()
         tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-12)
         found = scipy.optimize.least_squares(self._residuals, entries, max_nfev=200, **tolerances)
