@@ -189,11 +189,11 @@ def test_bad_rasters_are_refused_by_name(random):
     with pytest.raises(xg.DataError, match=r"smallest spacing is 0\.1\."):
         raster.geo.variogram(max_lag=0.05)
     with pytest.raises(xg.DataError, match="dim 'time'"):
-        raster.expand_dims(time=2).geo.variogram()
+        raster.expand_dims(time=2).geo.variogram_map()
 
 
 def test_slow_estimator_on_a_large_raster_warns(random, monkeypatch):
-    monkeypatch.setattr(subsample, "_SLOW", 1000)
+    monkeypatch.setattr(subsample, "SLOW", 1000)
     raster = make_raster("plane", random)
     raster.geo.variogram()
     with pytest.warns(xg.GeostatWarning, match="will take long"):
