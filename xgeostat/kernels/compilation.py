@@ -13,6 +13,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+#: For an argument of a helper, which a plain 0 would have compiled a second time as a literal.
+ZERO: Any = np.int64(0)
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

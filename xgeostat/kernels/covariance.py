@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kernels.black_box import flexible, series
-from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.compilation import ZERO, helper, kernel
 from xgeostat.kernels.pointer import STACKED, Pointer, pointers, stacked_vectors, vectors
 from xgeostat.kernels.table import look_up
 from xgeostat.kernels.vector import (
@@ -99,7 +99,7 @@ def subtract_semivariances(
     if model.product:
         _subtract_product(model, sites, count, place, share, out)
         return
-    subtract_structures(model, (0, model.structures), sites, count, place, share, out)
+    subtract_structures(model, (ZERO, model.structures), sites, count, place, share, out)
     for index in range(count if model.generalized else 0):
         site = sites + SITE * index
         dx, dy, dz = place[0] - site[0], place[1] - site[1], place[2] - site[2]
@@ -119,7 +119,7 @@ def _subtract_product(
     out: Pointer,
 ) -> None:
     space, time, one = stacked_vectors(), stacked_vectors(), splat(1.0)
-    spans = (0, model.spatial), (model.spatial, model.structures)
+    spans = (ZERO, model.spatial), (model.spatial, model.structures)
     for first in range(0, count, STACKED):
         some, length = sites + SITE * first, min(STACKED, count - first)
         for index in range(length):

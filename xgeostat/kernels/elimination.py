@@ -4,7 +4,7 @@ One matrix in panels: panel p holds columns 8p to 8p + 7, one vector per row, an
 rows down to the diagonal are used. Eight matrices at once: each has one lane of every vector.
 """
 
-from xgeostat.kernels.compilation import helper
+from xgeostat.kernels.compilation import ZERO, helper
 from xgeostat.kernels.pointer import Pointer, as_numbers
 from xgeostat.kernels.vector import LANES, Vector, multiply_subtract
 
@@ -62,7 +62,7 @@ def eliminate_panels(
     for first in range(0, height, LANES):
         panel, scaled = panels + first // LANES * height, multipliers + first // LANES * height
         done = min(first, pivots)
-        substitute(multipliers, height, done, panel, 0, min(first, needed))
+        substitute(multipliers, height, done, panel, ZERO, min(first, needed))
         for row in range(done):
             scaled[row] = panel[row] * inverses[row]
         substitute(multipliers, height, done, panel, first, min(first + LANES, needed))

@@ -28,7 +28,7 @@ from xgeostat.kernels.assembly import (
     load_choices,
     load_sites,
 )
-from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.compilation import ZERO, helper, kernel
 from xgeostat.kernels.covariance import LEVEL, PackedModel
 from xgeostat.kernels.elimination import eliminate_panels, substitute, update_column
 from xgeostat.kernels.neighbors import Neighbors
@@ -122,7 +122,7 @@ def _solve(
                 complete_target_column(
                     data, batch, start, lanes, members, neighbors.coincident, tile, work
                 )
-                substitute(work.multipliers, tile.height, tile.shared, work.column, 0, rows)
+                substitute(work.multipliers, tile.height, tile.shared, work.column, ZERO, rows)
                 fill_systems(data, own, variance, tile, work)
                 singular = _eliminate_neighbors(data, own, least, work)
                 biased = _eliminate_drift(data, own, tile.shared, work)
