@@ -225,3 +225,24 @@ def test_annealing_reports_on_each_step(series):
     fields = data.geo.simulate(target=cells, model=MODEL, method="annealing", seed=1).compute()
     assert fields.misfit.dims == ("realization", "time")
     assert_allclose(fields[0].max(["x", "y"])[:2], data.max("station")[:2], rtol=0.3)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 2, "y": 5, "x": 3, "realization": 1}, (1, 2, 5, 3)])
+def test_steps_that_are_planned_in_turn_follow_chunks(series, cells, chunks):
+    options = {
+        "target": cells,
+        "model": MODEL,
+        "method": "sequential_indicator",
+        "indicator": [1, 3],
+    }
+    data = series.rain.isel(time=[0, EMPTY, DRY])
+    fields = data.geo.simulate(chunks=chunks, realizations=2, seed=1, **options)
+    assert fields.chunks == ((1, 1), (2, 1), (5,), (3, 2))
+    assert_same(fields, data.geo.simulate(realizations=2, seed=1, **options))
+    assert not fields[:, 2].any()
+
+
+def test_a_step_below_one_detection_limit_is_warned_of(series):
+    data = series.rain.isel(time=[EMPTY, DRY]) + 0.5
+    with pytest.warns(xg.GeostatWarning, match="detection limit is taken as its value"):
+        data.geo.nscore(ties="gibbs", censored=data == 0.5)

@@ -18,9 +18,10 @@ from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.results import Outline, map_outline
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.series import Series, without_gaps
+from xgeostat.spatial.transformed import REALIZATION
 from xgeostat.tiling.ensembles import VALUES
 from xgeostat.tiling.mapping import Predictor
-from xgeostat.tiling.series import stack_steps
+from xgeostat.tiling.series import split_chunks, stack_steps
 from xgeostat.tiling.steps import each_step
 
 
@@ -65,14 +66,17 @@ def simulate_in_turn(
     """Plan every step at the call, for a method that takes its shares or histogram from it."""
     assert problem.series is not None
     steps = problem.series.steps
-    if isinstance(chunks, Mapping):
-        chunks = {dim: size for dim, size in chunks.items() if dim not in steps.dims}
+    along, chunks = split_chunks(chunks, (REALIZATION, *steps.dims), problem.targets.dims)
+    if along:
+        by_dim = isinstance(chunks, Mapping)
+        chunks = dict(chunks if by_dim else zip(problem.targets.dims, chunks, strict=True))
+        chunks[REALIZATION] = along.get(REALIZATION, "auto")
     with warned_once():
         outlines = {number: planner(own) for number, own in _each_problem(problem, problem.series)}
     found = {n: map_outline(outline, problem, dtype, chunks) for n, outline in outlines.items()}
     first = min(found)
     arrays = {
-        name: stack_steps({number: own[name] for number, own in found.items()}, steps.shape)
+        name: stack_steps({number: own[name] for number, own in found.items()}, steps.sizes, along)
         for name in found[first]
     }
     alike = all(own.attrs == outlines[first].attrs for own in outlines.values())

@@ -56,7 +56,7 @@ class SeriesJob:
 def map_series(job: SeriesJob, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
     """Return one array per output: lazy for grids, for lazy data and on request."""
     each, count = bytes_per_target(job.outputs), math.prod(job.leading.values())
-    along, in_space = _split(chunks, tuple(job.leading), targets.dims)
+    along, in_space = split_chunks(chunks, tuple(job.leading), targets.dims)
     spatial = read_chunks(
         in_space, targets, np.clip(_BYTES / each / count, _FEWEST_CELLS, _MOST_CELLS)
     )
@@ -71,7 +71,7 @@ def map_series(job: SeriesJob, targets: Targets, mask: Mask, chunks: Any) -> dic
     return {key: work.restore(array, spatial) for key, array in arrays.items()}
 
 
-def _split(request: Any, leading: tuple[Hashable, ...], dims: tuple[Hashable, ...]) -> Any:
+def split_chunks(request: Any, leading: tuple[Hashable, ...], dims: tuple[Hashable, ...]) -> Any:
     """Part what ``chunks`` says of the leading dims from what it says of space."""
     if isinstance(request, Mapping):
         for dim in request.keys() - {*leading, *dims}:
@@ -130,7 +130,9 @@ def _call_stage(stage: Stage, spans: _Spans, samples: Any) -> Predictor:
     return stage(spans.ranges, samples)
 
 
-def stack_steps(arrays: Mapping[int, Any], shape: tuple[int, ...]) -> Any:
+def stack_steps(
+    arrays: Mapping[int, Any], sizes: Mapping[Hashable, int], chunks: Mapping[Hashable, Any]
+) -> Any:
     """Put the arrays of some steps, by flat number, along new dims after their first."""
     like = next(iter(arrays.values()))
     module = dask.array if is_lazy(like) else np
@@ -142,4 +144,7 @@ def stack_steps(arrays: Mapping[int, Any], shape: tuple[int, ...]) -> Any:
         each = math.prod(lengths[1:])
         return module.stack([stacked(first + n * each, lengths[1:]) for n in range(lengths[0])], 1)
 
-    return stacked(0, shape)
+    whole = stacked(0, shape := tuple(sizes.values()))
+    wanted = tuple(1 if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in sizes)
+    along = dict(enumerate(normalized(wanted, chunks, shape), start=1))
+    return whole.rechunk(along) if is_lazy(whole) else whole

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, GeostatError, SizeError
+from xgeostat.errors import DataError, GeostatError, SizeError, warn
 from xgeostat.kriging.reading import read_censored
 from xgeostat.kriging.thresholds import CENSORED
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
@@ -111,6 +111,11 @@ def _constant(samples: Samples, ends: Ends) -> Scored:
     """Give the one value of a dry day the score 0, and every score that value."""
     value = samples.values[0]
     check_within(read_bounds(ends.bounds), value, value)
+    if np.any(samples.columns.get(CENSORED, 0)):
+        warn(
+            f"A step of {samples.name!r} has only the value {value:g}, and is censored there. That "
+            "detection limit is taken as its value everywhere."
+        )
     return Scored(Anamorphosis([-1, 1], [value, value], bounds=(value, value)))
 
 
