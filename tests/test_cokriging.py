@@ -390,6 +390,9 @@ def test_bad_input_is_refused(data, cells):
         "variable of secondary 'b'": lambda: krige(secondary=data.a),
         "needs mean=": lambda: krige(target=raster, collocated="target"),
         "as a variable of the target": lambda: krige(collocated=True),
+        "points only": lambda: xg.cross_validate(
+            xg.datasets.meuse(), ["zinc", "lead"], block=np.ones(2)
+        ),
         "does not go with blocks": lambda: krige(target=raster, collocated=True, block=True),
         "Put a raster on the target": lambda: krige(secondary=raster),
         "needs a list of variables": lambda: krige("a", model=MODEL["a"], collocated=True),

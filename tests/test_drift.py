@@ -352,3 +352,9 @@ def test_nonnegative(obs, grid):
     assert_same(kept, plain.assign(estimate=plain.estimate.clip(min=0)), 0)
     with pytest.raises(xg.DataError, match=r"\d+ negative value"):
         obs.geo.krige(nonnegative=True, **options)
+
+
+def test_a_covariate_named_by_a_number_is_not_taken_for_that_number(known, patch):
+    data, target = known.rename({"zone": 3}), patch.rename({"zone": 3})
+    with pytest.raises(xg.OptionError, match="text as its name"):
+        data.geo.krige("value", target=target, drift=[xg.Categorical(3)])

@@ -105,6 +105,10 @@ def test_raster_in_another_crs(obs, grid):
     centres = {"lat": latitude + np.array([-0.5, 0.5]), "lon": longitude + np.array([-0.5, 0.5])}
     mask = xr.DataArray([[False, False], [False, True]], centres).rio.write_crs(4326)
     assert (computed(obs, grid, mask) == ((grid.x > 50) & (grid.y > 40))).all()
+    bare = xr.DataArray(mask.values, centres)  # taken for WGS 84
+    assert (computed(obs, grid, bare) == computed(obs, grid, mask)).all()
+    with pytest.raises(xg.DataError, match="has no CRS"):
+        computed(obs.drop_vars("spatial_ref"), grid.drop_vars("spatial_ref"), bare)
 
 
 def test_unusable_masks(obs, grid):
@@ -117,7 +121,6 @@ def test_unusable_masks(obs, grid):
         "boolean raster or polygons, not bool": True,
         "not a GeoJSON": {"kind": "square"},
         "flags on the target's own points": obs.value > 0,
-        "has no CRS": xr.DataArray(np.ones((2, 2), bool), {"lat": [0, 1], "lon": [0, 1]}),
     }
     for message, mask in cases.items():
         with pytest.raises(xg.DataError, match=message):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import xgeostat as xg
 from tests import dense, plain
 from xgeostat.variography import pair_weights
-from xgeostat.variography.binning import binned_lags
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.subject import read_subject
 
 

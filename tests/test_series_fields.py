@@ -133,6 +133,7 @@ def test_scores_that_lost_their_steps_are_refused(series):
     "times",
     [
         pd.date_range("2020", periods=8, tz="Asia/Tokyo"),
+        pd.date_range("2020", periods=8, tz="Asia/Tokyo", unit="ns"),
         pd.period_range("2020", periods=8, freq="M"),
         list("abcdefgh"),
     ],

@@ -1,7 +1,5 @@
 """Points, grids, files of points, and the labels of results."""
 
-from pathlib import Path
-
 import geopandas
 import numpy as np
 import pandas as pd
@@ -73,7 +71,7 @@ def test_degrees_stay_degrees_after_renaming():
     ("table", "options", "message"),
     [
         ({"a": [1], "b": [2]}, {}, "Name them with x= and y="),
-        ({"x": [1], "Y_UTM": [2]}, {}, "x= alone for data along a line"),
+        ({"x": [1], "Y_start": [2]}, {}, "x= alone for data along a line"),
         ({"Easting": [1], "N": [2]}, {}, "not recognised"),
         ({"lon": [5], "lat": [50]}, {"crs": 32631}, "looks like degrees"),
         ({"east": [1]}, {"x": "eats"}, "Did you mean 'east'"),
@@ -88,32 +86,6 @@ def test_degrees_stay_degrees_after_renaming():
 def test_unusable_tables(table, options, message):
     with pytest.raises(xg.DataError, match=message):
         xg.points(table, **options)
-
-
-def test_read_points():
-    Path("in.csv").write_text(
-        "E, N ,depth,ph\n0.1,2,3,-9999.0\n4,5,6,none\n7,8,9,0.30000000000000004\n"
-    )
-    obs = xg.read_points("in.csv", x="E", y="N", z="depth", missing=[-9999, "none"])
-    assert_array_equal(
-        [obs.x, obs.z, obs.ph], [[0.1, 4, 7], [3, 6, 9], [np.nan, np.nan, 0.1 + 0.2]]
-    )
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (b"", "header row"),
-        (b"x,y\n1,2,3\n4,5,6\n", "as many comma-separated"),
-        (b"x;y;ph\n1;2;3\n", "not separated by commas"),
-        (b"x,y,x\n1,2,3\n", "'x' occurs twice"),
-        ("x,y\n1,2\n".encode("utf-16"), "not UTF-8"),
-    ],
-)
-def test_unreadable_files(content, message):
-    Path("in.csv").write_bytes(content)
-    with pytest.raises(xg.DataError, match=message):
-        xg.read_points("in.csv")
 
 
 def test_grid_from_bounds():

@@ -15,7 +15,7 @@ from xgeostat.errors import (
     SizeError,
 )
 from xgeostat.inference import Fit, Posterior, fit_bayes, fit_likelihood
-from xgeostat.io import read_points, to_geotiff, to_netcdf
+from xgeostat.io import read_gslib_grid, read_points, to_geotiff, to_netcdf
 from xgeostat.kriging import (
     Categorical,
     GaussianPrior,
@@ -105,6 +105,7 @@ __all__ = [
     "nscore",
     "plot",
     "points",
+    "read_gslib_grid",
     "read_points",
     "simulate",
     "to_geotiff",

@@ -9,7 +9,7 @@ import numbers
 import re
 import secrets
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -103,11 +103,24 @@ def as_count(name: str, value: object) -> int:
     return int(value)
 
 
+def as_repeats(name: str, value: object) -> int:
+    """Return a count of realizations, draws or sweeps, unless it must be a mistake."""
+    if (count := as_count(name, value)) > 10**7:
+        raise SizeError(f"{name}={count:,} is too many: the limit is 10,000,000. Give fewer.")
+    return count
+
+
 def as_flag(name: str, value: object) -> bool:
     """Return true or false."""
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def check_choice(kind: str, value: object, choices: Collection[str]) -> None:
+    """Refuse what is not one of some names."""
+    if not isinstance(value, str) or value not in choices:
+        raise OptionError(unknown(kind, value, choices))
 
 
 def per_axis(name: str, value: Any, dimensions: int) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from xgeostat.errors import OptionError, as_count, require_memory, warn
+from xgeostat.errors import OptionError, as_count, require_memory, unknown, warn
 from xgeostat.inference.dense import Covariances, Dense
 from xgeostat.inference.problem import Problem
 from xgeostat.inference.vecchia import Vecchia
@@ -29,6 +29,8 @@ def read_neighbors(neighbors: Any, problem: Problem) -> int | None:
         purpose = f"The exact likelihood of {len(sites):,} locations"
         require_memory(32.0 * len(sites) ** 2, purpose, "Give neighbors=32.")
         return None
+    if isinstance(neighbors, str):
+        raise OptionError(f"{unknown('neighbors', neighbors, ['all'])} A count works too.")
     if (count := as_count("neighbors", neighbors)) > _MOST_NEIGHBORS:
         raise OptionError(f"neighbors must be 'all', or at most {_MOST_NEIGHBORS}, not {count}.")
     return count

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, SizeError, as_count, as_seed, require_memory
+from xgeostat.errors import OptionError, SizeError, as_count, as_repeats, as_seed, require_memory
 from xgeostat.inference.approximation import MOST_EXACT, covariances_of, read_neighbors
 from xgeostat.inference.chart import Chart, make_chart
 from xgeostat.inference.dense import Dense
@@ -19,18 +19,13 @@ from xgeostat.inference.sampling.counts import CountSampler
 from xgeostat.inference.sampling.diagnostics import diagnose, doubt_chains
 from xgeostat.inference.sampling.draws import Draws
 from xgeostat.inference.sampling.flexible import FlexibleDraws
+from xgeostat.inference.sampling.given_priors import read_priors, with_heights, within_priors
 from xgeostat.inference.sampling.heights import HeightSampler
 from xgeostat.inference.sampling.labels import label_draws
 from xgeostat.inference.sampling.measurements import MeasurementSampler
 from xgeostat.inference.sampling.outline import make_outline
-from xgeostat.inference.sampling.priors import (
-    Prior,
-    flexible_part,
-    make_prior,
-    read_priors,
-    with_heights,
-    within_priors,
-)
+from xgeostat.inference.sampling.plug_in import plug_in
+from xgeostat.inference.sampling.priors import Prior, make_prior
 from xgeostat.inference.starts import first_guesses
 from xgeostat.inference.surface import Surface, make_likelihood
 from xgeostat.kernels.blas import single_threaded
@@ -38,6 +33,7 @@ from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.samples import check_model_axes
 from xgeostat.variography.drift import Categorical
 from xgeostat.variography.fitting.recipe import read_recipe
@@ -45,6 +41,7 @@ from xgeostat.variography.fitting.recipe import read_recipe
 _FEWEST_DRAWS = 10
 
 
+@taking_geodataframes
 def fit_bayes(
     data: Labelled,
     var: Hashable | None = None,
@@ -129,19 +126,25 @@ def fit_bayes(
         check_model_axes(problem.shape.model(values), problem.observations.sites)
     with single_threaded():
         sampler = _make_sampler(chart, make_prior(chart, chosen), count)
-    kind = FlexibleDraws if flexible_part(problem) else Draws
-    found = kind(chart, run_chains(sampler, schedule))
-    labelled = label_draws(found, schedule)
+    kind = FlexibleDraws if problem.flexible else Draws
+    return _make_posterior(kind(chart, run_chains(sampler, schedule)), schedule, count)
+
+
+def _make_posterior(found: Draws, schedule: Schedule, neighbors: int | None) -> Posterior:
+    problem, labelled = found.chart.problem, label_draws(found, schedule)
     r_hat, effective = diagnose(labelled)
     doubt_chains(problem.observations.sites.name, r_hat, effective)
+    model = found.mean_model()
     return Posterior(
         draws=labelled,
-        model=found.mean_model(),
+        model=model,
         transform=problem.transform(found.usual),
         r_hat=r_hat,
         effective_draws=effective,
-        _draws=found,
-        _neighbors=count,
+        _setting=problem.observations.setting(model),
+        _component=found.component,
+        _count=len(found.coefficients),
+        _plug_in=plug_in(found, model, neighbors),
     )
 
 
@@ -149,12 +152,12 @@ def _read_schedule(chains: Any, warmup: Any, draws: Any, seed: Any) -> Schedule:
     if (count := as_count("draws", draws)) < _FEWEST_DRAWS:
         raise OptionError(f"draws must be at least {_FEWEST_DRAWS}, not {count}.")
     none = isinstance(warmup, int | np.integer) and warmup == 0
-    tuned = 0 if none else as_count("warmup", warmup)
+    tuned = 0 if none else as_repeats("warmup", warmup)
     return Schedule(as_count("chains", chains), tuned, count, as_seed(seed))
 
 
 def _read_neighbors(neighbors: Any, problem: Problem) -> int | None:
-    counts, flexible = problem.observations.counts, flexible_part(problem)
+    counts, flexible = problem.observations.counts, problem.flexible
     if flexible and (counts or problem.scoring.coordinates or problem.scoring.standard):
         raise OptionError(
             "A flexible model is sampled for measurements with no transform, or a fixed one such "
@@ -182,14 +185,14 @@ def _check_size(chart: Chart, schedule: Schedule) -> None:
 
 def _make_sampler(chart: Chart, prior: Prior, neighbors: int | None) -> Sampler:
     problem = chart.problem
-    if part := flexible_part(problem):
+    if part := problem.flexible:
         return HeightSampler(chart, prior, part)
     covariances = covariances_of(problem, neighbors)
     outline = make_outline(Surface(chart, make_likelihood(problem, covariances, True)), prior)
     if problem.observations.counts:
         assert isinstance(covariances, Dense)
         return CountSampler(chart, covariances, outline)
-    model = problem.shape.model(chart.values(outline.centre) or {})
+    model = chart.model(outline.centre)
     if neighbors and search_scaling(model) is not None:
         covariances = covariances_of(problem, neighbors, model)
     return MeasurementSampler(chart, GaussianLikelihood(problem, covariances, True), outline)

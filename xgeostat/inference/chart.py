@@ -11,6 +11,7 @@ from xgeostat.errors import OptionError
 from xgeostat.inference.coordinates import Coordinate
 from xgeostat.inference.problem import Problem
 from xgeostat.inference.scoring import Values
+from xgeostat.models import Model
 from xgeostat.variography.fitting.intervals import WEIGHTS, Interval
 from xgeostat.variography.fitting.orientation import ANGLES
 
@@ -56,6 +57,10 @@ class Chart:
             values[self.anchor] = 1.0 if self.profiled else 1 - taken
             return values if values[self.anchor] >= 0 else None
         return _times(values, self.stretched, scoring.stretch(values))
+
+    def model(self, vector: Array) -> Model:
+        """Return the variogram at a position that has `values`."""
+        return self.problem.shape.model(self.values(vector) or {})
 
     def vector(self, values: Values) -> Array:
         """Undo `values`."""

@@ -43,6 +43,10 @@ class Design:
         coefficients[..., 0] += level
         return coefficients
 
+    def unexplained(self, values: Array, level: float) -> Array:
+        """Take the offset from values that are given less a level. A free constant takes that."""
+        return values - (self.offset - level * (not self.flat))
+
     def weights(self, coefficients: Array) -> Array:
         """Undo `coefficients`."""
         units = np.linalg.norm(self.conversion, axis=1)

@@ -1,12 +1,20 @@
 """The result of `fit_likelihood`."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
+from xgeostat.inference.stored.entries import Entries, plain_names, plain_numbers, write
+from xgeostat.inference.stored.law import read_setting, read_single, write_setting, write_single
+from xgeostat.inference.table import table
 from xgeostat.kriging.law import Fitted, Law
 from xgeostat.margins import Transform
 from xgeostat.models import Model
+
+FORMAT = "xgeostat.fit"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,6 +59,84 @@ class Fit(Fitted):
     neighbors: int | None
     _law: Law
 
+    def to_json(self) -> str:
+        """Return the whole fit as JSON text that every later release can read.
+
+        Returns
+        -------
+        str
+            It holds no measurements. Of counts it holds the locations, and the hidden field there.
+
+        Examples
+        --------
+        >>> fit = xg.datasets.meuse().geo.fit_likelihood("zinc", transform="log")
+        >>> fit.to_json()[:39]
+        '{"format": "xgeostat.fit", "version": 1'
+        """
+        summary = {
+            "coefficient_errors": plain_numbers(self.coefficient_errors.values),
+            "parameters": plain_names(self.parameters),
+            "standard_errors": plain_names(self.standard_errors),
+            "log_likelihood": plain_numbers(self.log_likelihood),
+            "aic": plain_numbers(self.aic),
+            "method": self.method,
+            "neighbors": self.neighbors,
+        }
+        return write(FORMAT, write_single(self._law) | summary | write_setting(self._law))
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Fit":
+        """Read a fit from the text that `to_json` gave.
+
+        Parameters
+        ----------
+        text : str
+            The JSON text. Nothing in it is evaluated or imported.
+
+        Returns
+        -------
+        Fit
+            It kriges, cross-validates and simulates as the stored one did.
+
+        Examples
+        --------
+        >>> fit = xg.datasets.meuse().geo.fit_likelihood("zinc", transform="log", drift="dist")
+        >>> again = xg.Fit.from_json(fit.to_json())
+        >>> again.model == fit.model, again.transform, round(again.aic)
+        (True, BoxCox(0), 2007)
+        """
+        stored = Entries.parse(text, FORMAT, "fit")
+        law = read_single(stored, read_setting(stored))
+        parameters, errors = map(stored.named_numbers, ["parameters", "standard_errors"])
+        if parameters.keys() != errors.keys():
+            raise stored.damaged("it lacks a standard error for each parameter")
+        return Fit._of(
+            law,
+            stored.numbers("coefficient_errors", (len(law.terms.names),), finite=False),
+            parameters=parameters,
+            standard_errors=errors,
+            log_likelihood=stored.number("log_likelihood", finite=False),
+            aic=stored.number("aic", finite=False),
+            method=stored.choice("method", "ml", "reml"),
+            neighbors=stored.get("neighbors", int, type(None)),
+        )
+
+    @classmethod
+    def _of(cls, law: Law, errors: NDArray[np.float64], **summary: Any) -> "Fit":
+        """Show the one component of a law, whose coefficients have these errors."""
+        (component,), terms = law.components, {"term": list(law.terms.names)}
+        return cls(
+            model=component.model,
+            transform=component.transform,
+            coefficients=xr.DataArray(component.coefficients.copy(), terms, name="coefficients"),
+            coefficient_errors=xr.DataArray(errors, terms, name="coefficient_errors"),
+            _law=law,
+            **summary,
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit.from_json, (self.to_json(),)  # pickles then outlive changes to the classes
+
     def _as_law(self) -> Law:
         return self._law
 
@@ -65,17 +151,3 @@ class Fit(Fitted):
         rows += [(name, own, self.standard_errors[name]) for name, own in self.parameters.items()]
         scores = f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
         return "\n".join([f"Fit by {', '.join(notes)}: {scores}", *table(rows)])
-
-
-def _two_digits(number: float) -> str:
-    """Write 240, and not 2.4e+02."""
-    return f"{float(f'{number:.2g}'):g}"
-
-
-def table(rows: list[tuple[str, float, float]]) -> list[str]:
-    """Lay out names, values and their errors."""
-    width = max((len(name) for name, _, _ in rows), default=0)
-    return [
-        f"  {name:<{width}} {value:>11.5g}" + (f" ± {_two_digits(error)}" if error else "")
-        for name, value, error in rows
-    ]

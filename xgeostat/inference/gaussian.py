@@ -47,7 +47,7 @@ class GaussianLikelihood:
         factor = self.covariances.factor(model) if math.isfinite(scores.log_jacobian) else None
         if factor is None:
             return None
-        rest = scores.values - (design.offset - scores.level * (not design.flat))
+        rest = design.unexplained(scores.values, scores.level)
         whitened = factor.whiten(np.column_stack([design.columns, rest]))
         if not design.flat:
             whitened = np.vstack([whitened, np.eye(design.size, design.size + 1)])

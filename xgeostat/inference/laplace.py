@@ -68,12 +68,13 @@ class LaplaceLikelihood:
             field = field + step * math.log1p(longest) / longest
         return None
 
-    def law(self, model: Model, weights: Array) -> Law:
-        """Return what kriging needs."""
-        mode, design = self.at(model, weights), self._observations.design
-        assert mode is not None
-        component = Component(model, self._counts.link, design.coefficients(weights), mode.measured)
-        return self._observations.law([component], model, mode.errors)
+    def law(self, model: Model, weights: Array) -> Law | None:
+        """Return what kriging needs, or None if there is no mode to be found."""
+        if (mode := self.at(model, weights)) is None:
+            return None
+        coefficients = self._observations.design.coefficients(weights)
+        component = Component(model, self._counts.link, coefficients, mode.measured)
+        return self._observations.setting(model).of([component], mode.errors)
 
 
 def first_weights(observations: Observations) -> Array:

@@ -6,7 +6,6 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.errors import OptionError, unknown
@@ -27,6 +26,7 @@ from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.samples import check_model_axes
 from xgeostat.variography.drift import Categorical
 from xgeostat.variography.fitting.recipe import read_recipe
@@ -37,6 +37,7 @@ Array = NDArray[np.float64]
 _FEW = 500
 
 
+@taking_geodataframes
 def fit_likelihood(
     data: Labelled,
     var: Hashable | None = None,
@@ -158,7 +159,7 @@ def _search(
     if values := chart.values(starts[0]):
         check_model_axes(problem.shape.model(values), sites)
     top = maximize(counted(surface), starts, surface.limits, tries)
-    model = problem.shape.model(chart.values(top) or {})
+    model = chart.model(top)
     if neighbors and search_scaling(model) is not None:
         covariances = covariances_of(problem, neighbors, model)
         surface = Surface(chart, make_likelihood(problem, covariances, restricted))
@@ -188,24 +189,20 @@ def _make_fit(
     observations, model = problem.observations, problem.shape.model(point.values)
     if isinstance(surface.likelihood, LaplaceLikelihood):
         law = surface.likelihood.law(model, point.weights)
+        assert law is not None
     else:
         assert point.regression is not None
         coefficients = observations.design.coefficients(point.weights, point.regression.level)
         component = Component(model, problem.transform(point.values), coefficients)
-        law = observations.law([component], model)
+        law = observations.setting(model).of([component])
     free = len(chart.coordinates) + chart.profiled + observations.design.size
-    terms = {"term": list(observations.terms.names)}
-    estimates = law.components[0].coefficients.copy()
-    return Fit(
-        model=model,
-        coefficients=xr.DataArray(estimates, terms, name="coefficients"),
-        coefficient_errors=xr.DataArray(errors[1], terms, name="coefficient_errors"),
+    return Fit._of(
+        law,
+        errors[1],
         parameters=named_parameters(problem, point.values),
         standard_errors=errors[0],
         log_likelihood=point.log_likelihood,
         aic=2 * (free - point.log_likelihood),
-        transform=problem.transform(point.values),
         method=method,
         neighbors=neighbors,
-        _law=law,
     )

@@ -13,7 +13,7 @@ from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.inference.design import Design, make_design
 from xgeostat.inference.families import FAMILIES, Family
 from xgeostat.kriging.coefficients import NamedTerms, name_terms
-from xgeostat.kriging.law import LOCATION, Component, Latent, Law
+from xgeostat.kriging.law import Latent, Law
 from xgeostat.kriging.merging import ERRORS, merger_of
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.reading import complete_samples
@@ -73,18 +73,13 @@ class Observations:
         """Sum a value of each count."""
         return np.bincount(self.locations, values, len(self.sites)).astype(np.float64)
 
-    def law(self, components: list[Component], model: Model, errors: Array | None = None) -> Law:
-        """Complete some components. The `errors` are those of their latent values."""
+    def setting(self, model: Model) -> Law:
+        """Return a law about a model, which has no components yet."""
         latent = None
         if self.counts:
-            columns = {field: self.sites.columns[field] for field in self.drift.covariates}
-            added: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(self.sites))}
-            if errors is not None:
-                added[ERRORS] = errors
-            sites = replace(self.sites, columns=added | columns)
-            latent = Latent(sites, self.checksum, self.counts.quantity)
+            latent = Latent.at(self.sites, self.terms, self.checksum, self.counts.quantity)
         return Law(
-            components=tuple(components),
+            components=(),
             model=model,
             drift=self.drift,
             terms=self.terms,

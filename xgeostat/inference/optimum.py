@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 Function = Callable[[Array], float]
 
 #: Of the differences that give slopes, and curvatures.
-_SHORT_STEP, LONG_STEP = 1e-6, 0.01
+_SHORT_STEP, _LONG_STEP = 1e-6, 0.01
 #: The steps for curvatures are shortened until they lose no more log-likelihood than this.
 _FALL = 2e-3
 #: A search ends when two steps in a row gain less log-likelihood than this.
@@ -70,8 +70,8 @@ def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
         return 2 * height - function(top + step) - function(top - step)
 
     # A step across a narrow ridge must be short, or its error hides the curvature along the ridge.
-    rough = np.nan_to_num([fall(LONG_STEP * axis) for axis in axes], posinf=0)
-    lengths = LONG_STEP * np.sqrt(_FALL / np.maximum(rough, _FALL))
+    rough = np.nan_to_num([fall(_LONG_STEP * axis) for axis in axes], posinf=0)
+    lengths = _LONG_STEP * np.sqrt(_FALL / np.maximum(rough, _FALL))
     steps = lengths[:, None] * axes
     own = [fall(step) for step in steps]
     matrix = np.diag(own).astype(np.float64)
@@ -83,4 +83,4 @@ def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
 
 def is_inside(vector: Array, limits: Array) -> NDArray[np.bool_]:
     """Tell which entries leave room for `curvature`."""
-    return np.asarray((np.abs(limits - vector[:, None]) > LONG_STEP).all(axis=1))
+    return np.asarray((np.abs(limits - vector[:, None]) > _LONG_STEP).all(axis=1))

@@ -1,21 +1,24 @@
 """The result of `fit_bayes`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from xgeostat.errors import DataError, OptionError, as_count
-from xgeostat.inference.approximation import covariances_of
-from xgeostat.inference.fit import table
-from xgeostat.inference.gaussian import GaussianLikelihood
-from xgeostat.inference.laplace import LaplaceLikelihood
-from xgeostat.inference.sampling.draws import Draws
+from xgeostat.inference.stored import draws as stored_draws
+from xgeostat.inference.stored import law as stored_law
+from xgeostat.inference.stored.entries import Document, Entries, plain_names, write
+from xgeostat.inference.stored.variables import read_dataset, write_dataset
+from xgeostat.inference.table import table
 from xgeostat.kriging.earlier import coarse_to_fine
 from xgeostat.kriging.law import Component, Fitted, Law
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 from xgeostat.plotting.bands import plot_band
+
+FORMAT = "xgeostat.posterior"
 
 _USUAL_COMPONENTS = 100
 
@@ -51,36 +54,30 @@ class Posterior(Fitted):
     transform: Transform | None
     r_hat: dict[str, float]
     effective_draws: dict[str, float]
-    _draws: Draws
-    _neighbors: int | None
+    #: What all draws share.
+    _setting: Law
+    #: Gives the field of each of `_count` draws, with the chains one after another.
+    _component: Callable[[int], Component]
+    _count: int
+    _plug_in: Law | None
 
     def mixture(self, draws: int) -> Any:
         """Return, for ``model=``, the mixture of so many draws from all over the chains.
 
         A kriging costs one per draw, and each realization takes the next draw.
         """
-        total = len(self._draws.coefficients)
-        if (count := as_count("draws", draws)) > total:
-            raise OptionError(f"The chains have {total:,} draws, not {count:,}.")
-        components = [self._draws.component(int(n)) for n in coarse_to_fine(total)[:count]]
-        return self._draws.chart.problem.observations.law(components, self.model)
+        if (count := as_count("draws", draws)) > self._count:
+            raise OptionError(f"The chains have {self._count:,} draws, not {count:,}.")
+        return self._setting.of(map(self._component, coarse_to_fine(self._count)[:count].tolist()))
 
     def plug_in(self) -> Any:
         """Return, for ``model=``, the mean variogram together with the drift and the transform.
 
         It costs one kriging, and leaves out the uncertainty of the variogram.
         """
-        problem = self._draws.chart.problem
-        observations, design = problem.observations, problem.observations.design
-        covariances = covariances_of(problem, self._neighbors, self.model)
-        if observations.counts:
-            weights = design.weights(self._draws.coefficients.mean(axis=0))
-            return LaplaceLikelihood(observations, covariances).law(self.model, weights)
-        found = GaussianLikelihood(problem, covariances, True).at(self.model, self._draws.usual)
-        if found is None:
+        if self._plug_in is None:
             raise DataError(f"The samples cannot occur under {self.transform}. Use the mixture.")
-        coefficients = design.coefficients(found.weights, found.level)
-        return observations.law([Component(self.model, self.transform, coefficients)], self.model)
+        return self._plug_in
 
     def plot(self, *, probability: float = 0.9, ax: Any = None) -> Any:
         """Draw the mean variogram within its credible band, and return the axes.
@@ -94,8 +91,102 @@ class Posterior(Fitted):
         """
         return plot_band(self.draws.semivariance, probability, ax)
 
+    def to_dataset(self) -> xr.Dataset:
+        """Return the whole posterior as a Dataset that every later release can read.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `draws`, with all else in one attribute. It survives NetCDF and Zarr. It holds no
+            measurements; of counts it holds the locations, and the hidden field there.
+
+        Examples
+        --------
+        >>> posterior = xg.datasets.meuse().geo.fit_bayes("zinc", transform="log", chains=2, seed=1)
+        >>> list(posterior.to_dataset().attrs)
+        ['seed', 'warmup', 'xgeostat_posterior']
+        """
+        return stored_draws.attach(self.draws, write(FORMAT, self._document()))
+
+    @staticmethod
+    def from_dataset(data: xr.Dataset) -> "Posterior":
+        """Read a posterior from the Dataset that `to_dataset` gave.
+
+        Parameters
+        ----------
+        data : xarray.Dataset
+            With all its draws, which are read into memory. Nothing in it is evaluated or imported.
+
+        Returns
+        -------
+        Posterior
+            It kriges, cross-validates and simulates as the stored one did.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> posterior = xg.datasets.meuse().geo.fit_bayes("zinc", transform="log", chains=2, seed=1)
+        >>> posterior.to_dataset().to_netcdf("posterior.nc")
+        >>> xg.Posterior.from_dataset(xr.load_dataset("posterior.nc")).model == posterior.model
+        True
+        """
+        return _restore(Entries.parse(stored_draws.attached_text(data), FORMAT, "posterior"), data)
+
+    def to_json(self) -> str:
+        """Return the whole posterior as JSON text that every later release can read.
+
+        Returns
+        -------
+        str
+            What `to_dataset` holds, at about twice the size.
+
+        Examples
+        --------
+        >>> posterior = xg.datasets.meuse().geo.fit_bayes("zinc", transform="log", chains=2, seed=1)
+        >>> posterior.to_json()[:45]
+        '{"format": "xgeostat.posterior", "version": 1'
+        """
+        return write(FORMAT, self._document() | {"draws": write_dataset(self.draws)})
+
+    @staticmethod
+    def from_json(text: str | bytes) -> "Posterior":
+        """Read a posterior from the text that `to_json` gave.
+
+        Parameters
+        ----------
+        text : str
+            The JSON text. Nothing in it is evaluated or imported.
+
+        Returns
+        -------
+        Posterior
+            It kriges, cross-validates and simulates as the stored one did.
+
+        Examples
+        --------
+        >>> posterior = xg.datasets.meuse().geo.fit_bayes("zinc", transform="log", chains=2, seed=1)
+        >>> xg.Posterior.from_json(posterior.to_json()).draws.identical(posterior.draws)
+        True
+        """
+        stored = Entries.parse(text, FORMAT, "posterior")
+        return _restore(stored, read_dataset(stored.child("draws")))
+
+    def _document(self) -> Document:
+        components = [self._component(number) for number in range(self._count)]
+        return {
+            **stored_law.write_pair(self.model, self.transform),
+            "r_hat": plain_names(self.r_hat),
+            "effective_draws": plain_names(self.effective_draws),
+            **stored_law.write_setting(self._setting),
+            "plug_in": self._plug_in and stored_law.write_single(self._plug_in),
+            **stored_draws.write_fields(self.draws, components),
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior.from_dataset, (self.to_dataset(),)  # to outlive changes to the classes
+
     def _as_law(self) -> Law:
-        law: Law = self.mixture(min(_USUAL_COMPONENTS, len(self._draws.coefficients)))
+        law: Law = self.mixture(min(_USUAL_COMPONENTS, self._count))
         return law
 
     def __repr__(self) -> str:
@@ -109,3 +200,24 @@ class Posterior(Fitted):
             head += f": R-hat up to {max(self.r_hat.values()):.3f}, "
             head += f"at least {min(self.effective_draws.values()):,.0f} effective draws"
         return "\n".join([head, *table(rows)])
+
+
+def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
+    setting, draws = stored_law.read_setting(stored), stored_draws.whole_draws(stored, data)
+    components, plug_in = stored_draws.read_fields(stored, draws, setting), None
+    if stored.has("plug_in"):
+        plug_in = stored_law.read_single(stored.child("plug_in"), setting)
+    r_hat, effective = map(stored.named_numbers, ["r_hat", "effective_draws"])
+    if r_hat.keys() != effective.keys():
+        raise stored.damaged("it lacks the effective draws for each R-hat")
+    return Posterior(
+        draws=draws,
+        model=setting.model,
+        transform=stored_law.read_transform(stored, setting),
+        r_hat=r_hat,
+        effective_draws=effective,
+        _setting=setting,
+        _component=components.__getitem__,
+        _count=len(components),
+        _plug_in=plug_in,
+    )

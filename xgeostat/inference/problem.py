@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from xgeostat.errors import OptionError
+from xgeostat.errors import OptionError, unknown
 from xgeostat.inference.copula import PREFIX, copula_scoring, read_margin
 from xgeostat.inference.observations import (
     Description,
@@ -13,8 +13,9 @@ from xgeostat.inference.observations import (
     residual_variance,
 )
 from xgeostat.inference.scoring import Scoring, Values, power_scoring
-from xgeostat.inference.shapes import Shape, check_families, make_shape, needs_north
+from xgeostat.inference.shapes import BlackBox, Shape, check_families, make_shape, needs_north
 from xgeostat.margins import BoxCox, Transform
+from xgeostat.models import Flexible
 from xgeostat.spatial.crs import Labelled
 from xgeostat.variography.fitting.recipe import Recipe
 
@@ -30,6 +31,12 @@ class Problem:
     scoring: Scoring
     #: About that of the field, at the scoring's start.
     variance: float
+
+    @property
+    def flexible(self) -> Flexible | None:
+        """The flexible structure whose heights are fitted, if there is one."""
+        part = self.shape.part if isinstance(self.shape, BlackBox) else None
+        return part if isinstance(part, Flexible) else None
 
     def transform(self, values: Values) -> Transform | None:
         """Return the transform or the link."""
@@ -92,9 +99,10 @@ def _read_transform(transform: Any) -> tuple[dict[str, float] | None, Any]:
             return _POWERS[name], None
     if margin := read_margin(transform):
         return None, margin
+    hint = f"{unknown('transform', transform, ['boxcox', 'log'])} " * isinstance(transform, str)
     raise OptionError(
-        "transform must be 'boxcox', 'log', an xg.BoxCox, or a continuous distribution such as "
-        f"scipy.stats.gamma, not {transform!r}."
+        f"{hint}transform must be 'boxcox', 'log', an xg.BoxCox, or a continuous distribution such "
+        f"as scipy.stats.gamma, not {transform!r}."
     )
 
 

@@ -37,14 +37,19 @@ class BlackBox:
         values, part = {**self.held, **values}, self.part
         sills = np.array([values[name] for name in self.free if name != "nugget"])
         if isinstance(part, Flexible):
-            area = math.prod(part._anisotropy.lengths)
-            part = Flexible(np.sqrt(sills / area).reshape(part.heights.shape), part.support)
+            heights = np.sqrt(sills / piece_area(part))
+            part = Flexible(heights.reshape(part.heights.shape), part.support)
         else:
             part = ShapiroBotha(sills, part.frequencies, dimensions=part.dimensions)
         return Nugget(values["nugget"]) + part if self.has_nugget else part
 
 
 Shape = Form | BlackBox
+
+
+def piece_area(part: Flexible) -> float:
+    """Return what the square of a height is multiplied by to give its piece's sill."""
+    return math.prod(part._anisotropy.lengths)
 
 
 def check_families(recipe: Recipe) -> None:

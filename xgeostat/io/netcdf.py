@@ -41,6 +41,8 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
         data = data.to_dataset(name="values" if data.name is None else data.name)
     if not isinstance(data, xr.Dataset):
         raise DataError(f"to_netcdf needs a Dataset or DataArray, not {type(data).__name__}.")
+    for name in (name for name in data.variables if "/" in str(name)):
+        raise DataError(f"NetCDF allows no slash in a name. Use .rename on {name!r} first.")
     unlimited = [dim for dim in data.dims if dim in data.encoding.get("unlimited_dims", ())]
     with replacing(Path(path).expanduser().resolve()) as draft:
         # The lock of this process, which keeps out threads that read, rather than a cluster's.

@@ -18,7 +18,8 @@ def single_threaded() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limits.callback(_controller().limit(limits=1, user_api="blas").restore_original_limits)
+            _give_up_control()
         _users += 1
     try:
         yield
@@ -27,6 +28,14 @@ def single_threaded() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limits.close()
+                _give_up_control()
+
+
+def _give_up_control() -> None:
+    """Let any thread make the next change. threadpoolctl 3.8 ignores all but the one that began."""
+    for library in _controller().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @functools.cache

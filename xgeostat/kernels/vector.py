@@ -18,7 +18,6 @@ LANES = 8
 ALL_LANES = 2**LANES - 1
 
 Vector: TypeAlias = Any
-Mask: TypeAlias = Any
 
 INT32 = ir.IntType(32)
 INT64 = ir.IntType(64)

@@ -1,5 +1,6 @@
 """Fitting the models that were not given, to suit the kind of kriging."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,21 +11,22 @@ from xgeostat.errors import DataError
 from xgeostat.kriging.merging import errors_of, merger_of
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.system import Variables
-from xgeostat.kriging.variables import read_variables
+from xgeostat.kriging.variables import read_variables, where_known
 from xgeostat.models import Flexible, GeneralizedCovariance, Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.samples import Samples, facing_north, in_curve_order
-from xgeostat.variography.binning import bin_edges, binned_lags, read_cones
+from xgeostat.variography.binning import bin_edges, read_cones
 from xgeostat.variography.drift import residuals, terms_of
 from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.fitting.doubts import report_doubts
 from xgeostat.variography.fitting.from_samples import fit_samples
 from xgeostat.variography.fitting.generalized import fit_generalized
 from xgeostat.variography.fitting.grouping import Population
-from xgeostat.variography.fitting.interface import report_doubts
 from xgeostat.variography.fitting.recipe import AUTO, Recipe, read_families
 from xgeostat.variography.iteration import Estimation
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.sources import Scattered
-from xgeostat.variography.subsample import usual_count
+from xgeostat.variography.subsample import usual_subsample
 from xgeostat.variography.variable import Variable, make_basis
 
 #: Fewer locations than this say nothing of a nugget, a sill and a range.
@@ -40,23 +42,33 @@ def needs_fit(method: Method) -> bool:
 
 def choose_models(samples: Samples, method: Method) -> tuple[tuple[Model, ...], Samples]:
     """Return a model per variable, and the samples in curve order in the space that those need."""
-    variables, layers = read_variables(samples, method)[0], method.coding.layers
+    variables = read_variables(samples, method)[0]
     if variables.prior and needs_fit(method):  # fitted as if nothing were known of the drift
         return choose_models(samples, replace(method, means=()))
-    models = []
+
+    def fit(row: int, family: str) -> tuple[Model, str | None]:
+        return _fit(*where_known(samples, variables, [row]), family, method)
+
+    models = complete_models(method, samples, fit)
+    if samples.space.spherical and any(map(is_oriented, models)):
+        samples = in_curve_order(facing_north(samples))
+    return models, samples
+
+
+def complete_models(
+    method: Method, samples: Samples, fit: Callable[[int, str], tuple[Model, str | None]]
+) -> tuple[Model, ...]:
+    """Replace each name by `fit` of its variable's row and that name; warn once of any doubts."""
+    layers, models = method.coding.layers, []
     doubts: dict[Any, str | None] = {}
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
         model, doubts[label] = method.models[row], None
         if isinstance(model, str):
-            valid = np.flatnonzero(~np.isnan(variables.values[row]))
-            own = samples.take(valid), variables.pick([row], valid)
-            model, doubts[label] = _fit(*own, model, method)
+            model, doubts[label] = fit(row, model)
             check_model(model, method, samples)
         models.append(model)
     report_doubts(doubts)
-    if samples.space.spherical and any(map(is_oriented, models)):
-        samples = in_curve_order(facing_north(samples))
-    return tuple(models), samples
+    return tuple(models)
 
 
 def _fit(
@@ -64,16 +76,15 @@ def _fit(
 ) -> tuple[Model, str | None]:
     if len(samples) < 2:
         raise DataError(f"{samples.name!r} has 1 valid sample, too few for a fit. Give model=.")
-    values = variables.values[0] - (0 if variables.means is None else variables.means[0])
+    values = variables.less_means()[0]
     terms = terms_of(method.degree_with(family), samples)
     rest = residuals(terms, samples.coordinates, variables.covariates, values)
     if not np.ptp(rest) and len(samples) > terms.size + len(variables.covariates):
         return Nugget(rest[0] ** 2), None
     try:
         if family == GeneralizedCovariance.family:
-            return _fit_generalized(
-                replace(samples, values=values), variables.covariates, method
-            ), None
+            centred = replace(samples, values=values)
+            return _fit_generalized(centred, variables.covariates, method), None
         if not np.ptp(rest):
             raise DataError("The drift has as many terms as that.")
         if family == AUTO:
@@ -118,7 +129,7 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
     directed = family == Flexible.family and samples.dimensions == 2
     cones = read_cones(_DIRECTIONS if directed else None, None, None, samples)
     lags = binned_lags(source, bin_edges(source), cones)
-    source = Scattered(source.draw(usual_count(source, lags.classes.reach), seed=0))
+    source = Scattered(usual_subsample(source, lags.classes.reach))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
     recipe = Recipe(read_families(family), total_sill=total_sill(errors_of(samples).mean(), method))
     outcome = estimation.iterate(recipe, errors_of(samples).mean())

@@ -17,7 +17,7 @@ from xgeostat.spatial.fields import Field, is_missing
 from xgeostat.spatial.results import Output
 from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import Locator
-from xgeostat.tiling.mapping import Arrays, Fields
+from xgeostat.tiling.mapping import Arrays, Fields, flattened
 
 #: The most points of blocks, or weights, that a batch holds.
 _ROOM = 2**18
@@ -76,9 +76,7 @@ class ChunkPredictor(Generic[Kind]):
             for name, output in self.layout.outputs.items()
         }
         if wanted.any():
-            flat = {
-                key: np.broadcast_to(field, wanted.shape).ravel() for key, field in fields.items()
-            }
+            flat = flattened(fields, wanted.shape)
             places = self.layout.locator(coordinates).reshape(AXES, -1)
             self._fill(arrays, places, flat, self._usable(arrays, places, flat, wanted))
         return {
@@ -108,10 +106,8 @@ class ChunkPredictor(Generic[Kind]):
         batch = max(min(self.predictor.batch, _ROOM >> (each - 1).bit_length()), 1)
         for first in range(0, len(order), batch):
             cells = order[first : first + batch]
-            here, own = (
-                places.take(cells, axis=1),
-                {key: field[cells] for key, field in fields.items()},
-            )
+            here = places.take(cells, axis=1)
+            own = {key: field[cells] for key, field in fields.items()}
             offsets = blocks.offsets(here, own, self.layout.locator) if blocks else None
             found = self.predictor.estimate(here, own, offsets)
             for name, array in arrays.items():

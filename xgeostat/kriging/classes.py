@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from xgeostat.spatial.samples import Samples, starts_location
 from xgeostat.tiling.mapping import Fields
-from xgeostat.variography.drift import class_numbers
+from xgeostat.variography.covariates import class_numbers
 
 #: The fewest samples whose mean and variance Bárdossy trusts.
 DEFAULT_CLASS_SIZE = 18

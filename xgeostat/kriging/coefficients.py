@@ -16,7 +16,8 @@ from xgeostat.spatial.fields import Field
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.space import Space
 from xgeostat.tiling.mapping import Fields
-from xgeostat.variography.drift import Drift, class_numbers, terms_of
+from xgeostat.variography.covariates import class_numbers
+from xgeostat.variography.drift import Drift, terms_of
 
 Array = NDArray[np.float64]
 

@@ -53,11 +53,12 @@ def _check_options(law: Law, method: Method, request: Request, samples: Samples)
         "extras": method.extras and (law.is_transformed or len(law.components) > 1),
         "error_variance": request.error_variance is not None and law.is_transformed,
     }
-    for name in (name for name, given in stray.items() if given):
-        raise OptionError(
-            f"This {name}= does not go with what was fitted. Leave it out or, to use the "
-            "variogram alone, pass the fit's .model."
-        )
+    for name, given in stray.items():
+        if given:
+            raise OptionError(
+                f"This {name}= does not go with what was fitted. Leave it out or, to use the "
+                "variogram alone, pass the fit's .model."
+            )
     if not read_record(samples.attrs):
         return
     if request.quantiles is not None or request.thresholds is not None:

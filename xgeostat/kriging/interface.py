@@ -30,6 +30,7 @@ from xgeostat.spatial.blocks import read_blocks
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import named_variables
 from xgeostat.spatial.masks import read_mask
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.several import refuse_alone, several_names
 from xgeostat.spatial.steps import Steps
@@ -39,6 +40,7 @@ from xgeostat.tiling.series import map_series
 from xgeostat.variography.drift import Categorical
 
 
+@taking_geodataframes
 def krige(
     data: Labelled,
     var: Hashable | list[str] | None = None,

@@ -58,7 +58,7 @@ class Setup:
 
 def choose_targets(data: Labelled, target: Any, samples: Samples) -> Targets:
     """Interpret the ``target`` argument."""
-    if target is None and not samples.axes.is_grid:
+    if target is None and not samples.axes.is_raster:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
     return read_targets(data if target is None else at_same_step(target, data), samples.axes)
 
@@ -78,7 +78,7 @@ def set_up(
     many = access.divisible and len(samples) > tiled.MANY_SAMPLES and tiled.is_local(method)
     late = any(map(is_lazy, lacking.values())) and not (many or access.at_once or needs_fit(method))
     if late:
-        models = tuple(model for model in method.models if isinstance(model, Model))
+        models = method.given_models
         prepare = functools.partial(_prepare_late, samples, method, models, layout, tuple(lacking))
         job = Job("krige", prepare, list(lacking.values()), fields, layout.outputs)
     else:

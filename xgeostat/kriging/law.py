@@ -1,12 +1,15 @@
 """What a fit says of a variable, in the form that kriging and simulation take it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kriging.coefficients import KnownDrift, NamedTerms
+from xgeostat.kriging.merging import ERRORS
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.margins import Transform
 from xgeostat.models import Model
@@ -49,6 +52,13 @@ class Latent:
     #: What the field is of, such as "rate".
     quantity: str
 
+    @classmethod
+    def at(cls, sites: Samples, terms: NamedTerms, checksum: str, quantity: str) -> "Latent":
+        """Give some sites their numbers, and keep of their columns only the covariates."""
+        columns: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(sites))}
+        columns |= {field: sites.columns[field] for field in terms.classes}
+        return cls(replace(sites, columns=columns), checksum, quantity)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Law(Fitted):
@@ -71,9 +81,17 @@ class Law(Fitted):
         """Whether the fields are in other units than the results."""
         return self.components[0].transform is not None
 
+    def of(self, components: Iterable[Component], errors: Array | None = None) -> "Law":
+        """Return the law of other components. The `errors` are those of their latent values."""
+        latent = self.latent
+        if latent and errors is not None:
+            sites = replace(latent.samples, columns=latent.samples.columns | {ERRORS: errors})
+            latent = replace(latent, samples=sites)
+        return replace(self, components=tuple(components), latent=latent)
+
     def only(self, number: int) -> "Law":
         """Return the law of one component."""
-        return replace(self, components=(self.components[number],))
+        return self.of([self.components[number]])
 
     def known_drift(self) -> KnownDrift:
         """Take each component's coefficients for certain."""

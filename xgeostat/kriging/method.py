@@ -18,9 +18,9 @@ from xgeostat.kriging.law import Law
 from xgeostat.kriging.neighborhood import Neighborhood, check_axes, read_neighborhood
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.kriging.request import Request, check_combination, is_list, per_layer, read_extras
-from xgeostat.kriging.thresholds import read_thresholds
+from xgeostat.kriging.thresholds import threshold_coding
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.generalized import drift_order, has_sill
 from xgeostat.spatial.blocks import Blocks
 from xgeostat.spatial.fields import Field
 from xgeostat.spatial.results import Layers
@@ -63,6 +63,11 @@ class Method:
         """The means, unless they are a drift."""
         return tuple(own for own in self.means if not isinstance(own, GaussianPrior | KnownDrift))
 
+    @property
+    def given_models(self) -> tuple[Model, ...]:
+        """The models that are more than a name: all of them, once there are no more to fit."""
+        return tuple(model for model in self.models if isinstance(model, Model))
+
     def recorded(self, models: tuple[Model, ...]) -> tuple[Model, ...]:
         """Return the models that a result carries, given those that made it."""
         return (self.law.model,) if self.law else models
@@ -98,16 +103,15 @@ def read_method(
         extras=read_extras(request),
     )
     check_axes(method.neighborhood, samples.dimensions)
-    for model in method.models:
-        if isinstance(model, Model):
-            check_model(model, method, samples)
+    for model in method.given_models:
+        check_model(model, method, samples)
     return method
 
 
 def check_model(model: Model, method: Method, samples: Samples) -> None:
     """Refuse a model that the samples or the kind of kriging cannot use."""
     check_model_axes(model, samples)
-    if method.means and (model.total_sill == math.inf or drift_order(model)):
+    if method.means and not has_sill(model):
         instead = "give drift='constant'" if None in method.means else "leave out mean="
         raise ModelError(
             f"Kriging about a known mean needs a covariance, and {model} is unbounded. Use a "
@@ -136,7 +140,7 @@ def _read_coding(request: Request, samples: Samples) -> Coding:
         )
     if request.indicator is None:
         return Values(bool(request.nonnegative))
-    return read_thresholds(request.indicator, request.quantiles, samples)
+    return threshold_coding(request.indicator, request.quantiles, samples)
 
 
 def _read_model(model: Any) -> Model | str:

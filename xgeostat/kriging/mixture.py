@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.kriging.law import LOCATION, Law
+from xgeostat.kriging.merging import merger_of
 from xgeostat.margins import Margin, Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.spatial.results import (
@@ -44,6 +45,9 @@ class Mixture:
             latent = np.array([component.latent for component in components])
             means = self.law.known_drift().at(samples.coordinates, samples.columns)[1]
             return means + latent[:, samples.columns[LOCATION]]
+        # As in the fit, measurements at one location are averaged before any transform.
+        merger = merger_of(samples)
+        samples = replace(samples, values=merger.average(samples.values)[merger.locations])
         return np.array([_scores(component.transform, samples) for component in components])
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.errors import ModelError, OptionError, as_count, as_number, as_positive, unknown
+from xgeostat.errors import (
+    ModelError,
+    OptionError,
+    as_count,
+    as_flag,
+    as_number,
+    as_positive,
+    unknown,
+)
 from xgeostat.models import Model
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.bounded import Duration
@@ -82,8 +90,7 @@ class Neighborhood:
             object.__setattr__(self, name, as_count(name, getattr(self, name)))
         if self.min_points > self.max_points:
             raise OptionError(f"min_points={self.min_points} exceeds max_points={self.max_points}.")
-        if not isinstance(self.isotropic, bool | np.bool_):
-            raise OptionError(f"isotropic must be True or False, not {self.isotropic!r}.")
+        as_flag("isotropic", self.isotropic)
         self._check_reach()
         self._check_time_radius()
         self._check_quotas()

@@ -15,6 +15,7 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.moving import MovingSolver
 from xgeostat.kriging.sites import Answer, Query, Sites
 from xgeostat.kriging.system import Origins, System, Variables, assemble
+from xgeostat.kriging.variables import where_known
 from xgeostat.models import Model, Nugget
 from xgeostat.models.generalized import drift_order
 from xgeostat.spatial.samples import Samples
@@ -42,13 +43,18 @@ class Part:
     #: Whether every target uses every sample, so that one factorisation serves them all.
     is_global: bool
 
+    @property
+    def factor_bytes(self) -> float:
+        """The size of the factor that `prepare` keeps, if it makes one."""
+        return 8.0 * self.system.index.most**2 if self.is_global else 0.0
+
     def prepare(self) -> Solver:
         """Do the work that all chunks share."""
         return factorize(self.system) if self.is_global else MovingSolver(self.system)
 
     def among(self, samples: Samples, variables: Variables, method: Method) -> "Part":
         """Return the part of other samples in curve order or, if none suits it, itself."""
-        samples, variables = _known(samples, variables, self.rows)
+        samples, variables = where_known(samples, variables, self.rows)
         if not len(samples):
             return self
         system = self.system.among(samples, variables, method.neighborhood)
@@ -77,9 +83,7 @@ class Part:
             answer.variances[:] = 0
         if self.added_nugget:
             answer.status[answer.status == Status.SOLVED.value] = Status.REGULARIZED
-        failed = np.flatnonzero(
-            (answer.status != Status.SOLVED.value) & (answer.status != Status.REGULARIZED.value)
-        )
+        failed = np.flatnonzero(~answer.solved)
         answer.estimates[:, failed] = answer.variances[failed] = answer.weights[:, failed] = np.nan
         answer.coincident[failed] = -1
 
@@ -102,7 +106,7 @@ def make_part(
 ) -> Part:
     """Set up some of the variables, which are missing at the same samples if at any."""
     count = len(samples)
-    samples, variables = _known(samples, variables, rows)
+    samples, variables = where_known(samples, variables, rows)
     terms = terms_of(method.degree_with(model), samples)
     certain = not model.total_sill and not errors_of(samples).any()
     if certain:
@@ -129,12 +133,6 @@ def make_part(
     )
 
 
-def _known(samples: Samples, variables: Variables, rows: list[int]) -> tuple[Samples, Variables]:
-    valid = ~np.isnan(variables.values[rows[0]])
-    chosen = slice(None) if valid.all() else np.flatnonzero(valid)
-    return samples.take(chosen), variables.pick(rows, chosen)
-
-
 def _is_global(system: System) -> bool:
     index, count = system.index, len(system.records)
     unlimited = index.radius == math.inf and index.rules is None
@@ -143,7 +141,7 @@ def _is_global(system: System) -> bool:
 
 def _check_certain(samples: Samples, variables: Variables, model: Model, method: Method) -> None:
     terms = terms_of(method.degree_with(model), samples)
-    for values in variables.values - (0 if variables.means is None else variables.means):
+    for values in variables.less_means():
         if residuals(terms, samples.coordinates, variables.covariates, values).any():
             what = (
                 "constant" if terms.size + len(variables.covariates) == 1 else "equal to its mean"

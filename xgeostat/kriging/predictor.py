@@ -54,7 +54,7 @@ def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Pl
         parts = [
             make_part(samples, variables, rows, key[0], method) for key, rows in together.items()
         ]
-    if len(sizes := [8.0 * part.system.index.most**2 for part in parts if part.is_global]) > 1:
+    if len(sizes := [part.factor_bytes for part in parts if part.is_global]) > 1:
         purpose = f"Kriging from all samples under {len(sizes)} models"
         require_memory(sum(sizes), purpose, "Use a moving neighbourhood, such as neighbors=32.")
     prior = None

@@ -1,31 +1,28 @@
 """From the data and the arguments to samples that hold all that their kriging needs."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
+from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import latent_samples
 from xgeostat.kriging.merging import ERRORS, warn_of_duplicates
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
 from xgeostat.kriging.request import Request, listed
-from xgeostat.kriging.system import GROUPS
 from xgeostat.kriging.thresholds import CENSORED
 from xgeostat.kriging.transformed import inferred_model
 from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import Field, at_samples, is_missing, named_variables
+from xgeostat.spatial.fields import Field, at_samples, is_missing
 from xgeostat.spatial.samples import Samples, facing_north, in_curve_order, read_samples
 from xgeostat.spatial.staleness import record_of
 from xgeostat.spatial.transformed import Record
-from xgeostat.spatial.values import as_floats, as_labels
 
 
 def read_values(
@@ -40,11 +37,8 @@ def read_values(
     record = record_of(samples)
     if (model := inferred_model(samples, request, record)) is None:
         return samples, request, record
-    return (
-        facing_north(samples) if is_oriented(model) else samples,
-        replace(request, model=model),
-        record,
-    )
+    samples = facing_north(samples) if is_oriented(model) else samples
+    return samples, replace(request, model=model), record
 
 
 def needs_north(request: Request) -> bool:
@@ -52,53 +46,6 @@ def needs_north(request: Request) -> bool:
     models = listed(request.model)
     oriented = any(isinstance(model, Model) and is_oriented(model) for model in models)
     return has_ellipse(read_neighborhood(request.neighbors)) or oriented
-
-
-class Source(NamedTuple):
-    """Where the data has a column, what errors call it, and what makes it fit for use."""
-
-    source: Any
-    option: str
-    read: Callable[[xr.Variable], NDArray[Any]]
-
-
-def read_censored(variable: xr.Variable) -> NDArray[np.float64]:
-    """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
-    flags = as_floats(variable, CENSORED)
-    if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
-        raise DataError(
-            f"censored must be true or 1 where the value is a detection limit, and otherwise "
-            f"false or 0, not {odd[0]:g}."
-        )
-    return flags
-
-
-def read_errors(variable: xr.Variable) -> NDArray[np.float64]:
-    """Return error variances."""
-    check_errors(errors := as_floats(variable, ERRORS))
-    return errors
-
-
-def _read_groups(variable: xr.Variable) -> NDArray[np.intp]:
-    """Give each group a number, and -1 to a sample that has none."""
-    labels = as_labels(variable, "group")
-    return pd.factorize(labels.ravel(), sort=True)[0].reshape(labels.shape)
-
-
-def column_sources(data: Labelled, request: Request, method: Method) -> dict[Hashable, Source]:
-    """List what the data itself says of each sample."""
-    sources: dict[Hashable, Source] = {
-        field: Source(field.name, str(field.name), field.read)
-        for field in method.fields
-        if field.name in named_variables(data)
-    }
-    if request.error_variance is not None:
-        sources[ERRORS] = Source(request.error_variance, ERRORS, read_errors)
-    if request.censored is not None:
-        sources[CENSORED] = Source(request.censored, CENSORED, read_censored)
-    if (group := method.neighborhood.group) is not None:
-        sources[GROUPS] = Source(str(group), "group", _read_groups)
-    return sources
 
 
 def with_columns(data: Labelled, samples: Samples, request: Request, method: Method) -> Samples:
@@ -110,12 +57,6 @@ def with_columns(data: Labelled, samples: Samples, request: Request, method: Met
         for key, (source, option, read) in column_sources(data, request, method).items()
     }
     return replace(samples, columns=columns)
-
-
-def check_errors(errors: NDArray[np.float64]) -> None:
-    """Refuse negative error variances."""
-    if (errors < 0).any():
-        raise DataError(f"error_variance cannot be negative: {np.nanmin(errors):g}.")
 
 
 def complete_samples(samples: Samples, from_target: Mapping[Field, NDArray[Any]]) -> Samples:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xgeostat.errors import OptionError, unknown
+from xgeostat.errors import OptionError, as_flag, check_choice
 from xgeostat.kriging.law import Fitted, Law
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.spatial.results import Layers
@@ -68,9 +68,7 @@ def check_combination(request: Request) -> None:
         )
     if request.min_class_size is not None and request.classes is None:
         raise OptionError("min_class_size needs classes=.")
-    if not isinstance(request.nonnegative, bool | np.bool_):
-        raise OptionError(f"nonnegative must be True or False, not {request.nonnegative!r}.")
-    if request.nonnegative and request.categorical:
+    if as_flag("nonnegative", request.nonnegative) and request.categorical:
         raise OptionError("nonnegative=True means nothing for categories.")
 
 
@@ -92,8 +90,7 @@ def read_extras(request: Request) -> frozenset[str]:
     """Interpret the ``extras`` argument."""
     extras = list(request.extras) if is_list(request.extras) else [request.extras]
     for extra in extras:
-        if not isinstance(extra, str) or extra not in EXTRAS:
-            raise OptionError(unknown("extra", extra, EXTRAS))
+        check_choice("extra", extra, EXTRAS)
         if extra == "exceedance" and (request.indicator is None or request.categorical):
             raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
         if extra == "indicator_variance" and request.indicator is None:
@@ -127,9 +124,9 @@ def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
 
 def listed(given: Any) -> list[Any]:
     """List what an argument holds, be it one for all, a list, or a dict by label."""
-    return list(
-        given.values() if isinstance(given, Mapping) else given if is_list(given) else [given]
-    )
+    if isinstance(given, Mapping):
+        return list(given.values())
+    return list(given) if is_list(given) else [given]
 
 
 def is_list(given: Any) -> bool:

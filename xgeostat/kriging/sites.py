@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.kernels.status import Status
+
 #: A block of one point, at its centre.
 POINT = np.array([0.0, 0, 0, 1]).reshape(1, 4, 1)
 
@@ -56,6 +58,11 @@ class Answer(NamedTuple):
     coincident: NDArray[np.int32]
     #: A row per record of the system, if they were asked for, and otherwise none.
     weights: NDArray[np.float64]
+
+    @property
+    def solved(self) -> NDArray[np.bool_]:
+        """Which targets have a solution, be it regularised."""
+        return (self.status == Status.SOLVED.value) | (self.status == Status.REGULARIZED.value)
 
     def view(self, chosen: slice) -> "Answer":
         """Return some of the targets, through which these can be written."""

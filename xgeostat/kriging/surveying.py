@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.kriging import tiled
+from xgeostat.kriging.columns import check_errors
 from xgeostat.kriging.fitted import under_law
 from xgeostat.kriging.merging import ERRORS, errors_of
 from xgeostat.kriging.method import Method, read_method
-from xgeostat.kriging.reading import check_errors, needs_north
+from xgeostat.kriging.reading import needs_north
 from xgeostat.kriging.request import Request
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled

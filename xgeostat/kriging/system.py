@@ -41,6 +41,10 @@ class Variables(NamedTuple):
             self.values[rows][:, samples], means, self.covariates[:, samples], self.prior
         )
 
+    def less_means(self) -> NDArray[np.float64]:
+        """Return the values, less the means if those are known."""
+        return self.values - (0 if self.means is None else self.means)
+
     def centred(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the offsets that `System` describes, and the values less those and the means."""
         values, means = self.values, self.means

@@ -141,6 +141,6 @@ def censored(samples: Samples) -> NDArray[np.bool_]:
     return samples.columns.get(CENSORED, np.zeros(len(samples))) != 0
 
 
-def read_thresholds(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
+def threshold_coding(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
     """Interpret the ``indicator`` and ``quantiles`` arguments."""
     return Thresholds(*read_limits(indicator, samples), read_quantiles(quantiles))

@@ -10,9 +10,8 @@ from xgeostat.errors import warn
 from xgeostat.kernels.blocks import inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.request import Request
-from xgeostat.models import Bounded, Model
-from xgeostat.models.generalized import drift_order
-from xgeostat.models.model import FAMILIES
+from xgeostat.models import Model
+from xgeostat.models.generalized import drift_order, has_sill
 from xgeostat.models.packing import pack
 from xgeostat.spatial.blocks import Blocks, EqualBlocks
 from xgeostat.spatial.results import MODEL_ATTRIBUTE
@@ -20,7 +19,7 @@ from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.staleness import checksum
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.transformed import ESTIMATES, Record
-from xgeostat.variography.fitting.recipe import OPTIONS
+from xgeostat.variography.fitting.recipe import read_families, without_sill
 
 #: In standard deviations of the scores.
 _FAR = 10
@@ -72,10 +71,7 @@ def _doubt_units(method: Method, samples: Samples, record: Record) -> None:
 
 
 def _has_sill(model: Model | str) -> bool:
-    if isinstance(model, Model):
-        return model.total_sill < math.inf and not drift_order(model)
-    named = (FAMILIES[name] for name in model.split("+") if name in FAMILIES.keys() - OPTIONS)
-    return all(issubclass(kind, Bounded) or kind.family == "nugget" for kind in named)
+    return has_sill(model) if isinstance(model, Model) else not without_sill(read_families(model))
 
 
 def with_record(

@@ -19,7 +19,6 @@ from xgeostat.kriging.outputs import read_dtype
 from xgeostat.kriging.reading import complete_samples, read_values, with_columns
 from xgeostat.kriging.request import Request
 from xgeostat.kriging.series import reading as series_reading
-from xgeostat.kriging.series.groups import given_models
 from xgeostat.kriging.series.holdout import FOLD, StepHoldout
 from xgeostat.kriging.series.settling import settle
 from xgeostat.kriging.transformed import for_scores
@@ -93,7 +92,7 @@ def try_series(data: Labelled, name: Hashable | None, steps: Steps, options: Opt
         samples=samples,
         found=found,
         method=method,
-        models=method.recorded(given_models(method)),
+        models=method.recorded(method.given_models),
         record=record,
         blocks=blocks,
         steps=steps if steps.own_dims else None,
@@ -103,7 +102,7 @@ def try_series(data: Labelled, name: Hashable | None, steps: Steps, options: Opt
 
 def try_cokriging(data: Labelled, names: list[str], options: Options) -> Trial:
     """Try the first of some variables."""
-    if options["block"] not in (None, False) or options["discretization"] is not None:
+    if np.any(options["block"]) or options["discretization"] is not None:
         raise OptionError("Cokriging is cross-validated for points only. Leave block= out.")
     samples, method = read_primary(data, names[0], Request.among(options))
     _require_two(samples)

@@ -24,6 +24,7 @@ from xgeostat.models import Model
 from xgeostat.spatial import results
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.masks import read_mask
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.several import refuse_alone, several_names
 from xgeostat.spatial.targets import Targets, read_targets
@@ -31,6 +32,7 @@ from xgeostat.tiling.mapping import wanted_targets
 from xgeostat.variography.drift import Categorical
 
 
+@taking_geodataframes
 def cross_validate(
     data: Labelled,
     var: Hashable | list[str] | None = None,

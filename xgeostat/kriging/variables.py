@@ -13,7 +13,7 @@ from xgeostat.kriging.system import Variables
 from xgeostat.spatial.fields import Field
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Fields
-from xgeostat.variography.drift import Covariates, read_covariates
+from xgeostat.variography.covariates import Covariates, read_covariates
 
 Array = NDArray[np.float64]
 
@@ -75,3 +75,12 @@ def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
             f"have {list(known.terms.names)}. Fit it to them."
         )
     return known
+
+
+def where_known(
+    samples: Samples, variables: Variables, rows: list[int]
+) -> tuple[Samples, Variables]:
+    """Pick some variables that are missing at the same samples, and leave those samples out."""
+    valid = ~np.isnan(variables.values[rows[0]])
+    chosen = slice(None) if valid.all() else np.flatnonzero(valid)
+    return samples.take(chosen), variables.pick(rows, chosen)

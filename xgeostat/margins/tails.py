@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from xgeostat.errors import OptionError, as_number, unknown
+from xgeostat.errors import OptionError, as_number, check_choice
 from xgeostat.margins.transform import Array
 
 KINDS = ("linear", "power", "exponential")
@@ -66,8 +66,7 @@ class Tail:
 
 def check_kind(kind: object) -> None:
     """Refuse a misspelt kind of tail."""
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise OptionError(unknown("tail", kind, KINDS))
+    check_choice("tail", kind, KINDS)
 
 
 def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Tail:

@@ -96,3 +96,8 @@ def drift_order(model: Model) -> int:
     """Return the degree of the polynomial drift that kriging with a model must filter out."""
     orders = [part.order for part in model.structures if isinstance(part, GeneralizedCovariance)]
     return max(orders, default=0)
+
+
+def has_sill(model: Model) -> bool:
+    """Tell whether a model has a covariance, so that it can do without a drift."""
+    return model.total_sill < math.inf and not drift_order(model)

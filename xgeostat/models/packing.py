@@ -76,6 +76,11 @@ def _joined(tables: list[Array]) -> Array:
     return np.concatenate([joined[:0], *tables], out=joined)
 
 
+def table_of(part: Structure) -> Array:
+    """Tabulate a parametric structure's shape, which is the same for every sill and scale."""
+    return _tabulated(type(part), tuple(part._shape_parameters().items()))
+
+
 @functools.lru_cache(maxsize=32)
 def _tabulated(kind: type[Structure], shape: tuple[tuple[str, float], ...]) -> Array:
     unit: dict[str, Any] = dict(shape) | ({"scale": 1.0} if issubclass(kind, Bounded) else {})
@@ -103,11 +108,7 @@ def _describe(group: list[Structure]) -> tuple[int, Sequence[float], Array]:
     triangle = _triangle(part._anisotropy.scaling()).tolist()
     if part.family in _CLOSED_FORMS:
         return _CLOSED_FORMS[part.family], triangle, np.empty((0, LANES))
-    return (
-        covariance.TABULATED,
-        triangle,
-        _tabulated(type(part), (*part._shape_parameters().items(),)),
-    )
+    return covariance.TABULATED, triangle, table_of(part)
 
 
 def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""Changing the sill of a whole model."""
+"""Changing the sill of a model."""
 
 import math
 
@@ -11,6 +11,11 @@ def with_total_sill(model: Model, sill: float) -> Model:
     """Multiply a bounded model, which is not 0, by what gives it this plateau."""
     factor = sill / model.total_sill
     return sum(_times(part, factor) for part in model.structures)  # type: ignore[return-value]
+
+
+def with_sill(part: Structure, sill: float) -> Structure:
+    """Return a nugget, or a structure with a range, with another sill."""
+    return type(part)(**part._arguments() | {"sill": sill})
 
 
 def _times(part: Structure, factor: float) -> Structure:

@@ -51,16 +51,18 @@ def decode_several(text: str) -> tuple[str, dict[Any, str]]:
 def read_document(text: str | bytes, kind: str, subject: str = "model") -> dict[str, Any]:
     """Parse JSON text of some format; `subject` names it in errors."""
     try:
-        document = json.loads(text)
+        document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
     except (TypeError, ValueError, RecursionError) as error:
-        raise damaged(f"it is not JSON text ({error})", subject) from None
+        hint = "Give a file's content, not its name"
+        raise damaged(f"it is not JSON text ({error}). {hint}", subject) from None
     return check_document(document, kind, subject)
 
 
 def check_document(document: Any, kind: str, subject: str) -> dict[str, Any]:
     """Refuse parsed JSON of another format, or of a newer version."""
-    if not isinstance(document, dict) or document.get("format") != kind:
-        raise damaged(f'it lacks "format": "{kind}"', subject)
+    if (found := document.get("format") if isinstance(document, dict) else None) != kind:
+        other = f", and has {json.dumps(found)} instead" if isinstance(found, str) else ""
+        raise damaged(f'it lacks "format": "{kind}"{other}', subject)
     if type(version := document.get("version")) is not int or version < 1:
         raise damaged(f"its version is {version!r}", subject)
     if version > VERSION:

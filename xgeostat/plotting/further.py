@@ -10,7 +10,7 @@ from xgeostat.errors import OptionError
 from xgeostat.models import Coregionalization, SpaceTime
 from xgeostat.models.durations import describe_days, in_days
 from xgeostat.plotting.panels import describe, make_panels
-from xgeostat.plotting.variograms import read_model
+from xgeostat.plotting.variograms import line_distances, read_model
 from xgeostat.spatial.variograms import COVARIATE_LAG, TIME_LAG, VARIABLE_DIMS, Array, headings
 
 
@@ -19,21 +19,18 @@ def plot_further(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
     model = read_model(data, model)
     if VARIABLE_DIMS[0] in data.dims:
         return _cross_panels(data, model, given)
-    dim, panel = TIME_LAG if TIME_LAG in data.dims else COVARIATE_LAG, make_panels(1, given)[0]
+    dim = TIME_LAG if TIME_LAG in data.dims else COVARIATE_LAG
+    panel = make_panels(1, given)[0]
     if model is not None and isinstance(model, SpaceTime) != (dim == TIME_LAG):
         raise OptionError(f"{model} does not suit a variogram on {dim!r}.")
     for index, lag in enumerate(in_days(data[dim].values)):
         own, color = data.isel({dim: index}), f"C{index % 10}"
-        _points(
-            panel, own, color, describe_days(lag) if data[dim].dtype.kind == "m" else f"{lag:.3g}"
-        )
+        label = describe_days(lag) if data[dim].dtype.kind == "m" else f"{lag:.3g}"
+        _points(panel, own, color, label)
         if model is not None and own.pairs.any():
-            mean = (
-                own.get(dim.replace("_lag", "_distance"), own.pairs * 0 + lag)
-                .weighted(own.pairs)
-                .mean()
-            )
-            panel.plot(_distances(data), model(0, _distances(data), float(mean)), color=color)
+            lags = own.get(dim.replace("_lag", "_distance"), own.pairs * 0 + lag)
+            mean, distances = float(lags.weighted(own.pairs).mean()), line_distances(data)
+            panel.plot(distances, model(0, distances, mean), color=color)
     panel.legend(title=describe(data[dim]), fontsize="small", title_fontsize="small")
     panel.set(xlabel=describe(data.distance, "distance"), ylabel=describe(data.semivariance))
     panel.set_ylim(bottom=0)
@@ -74,14 +71,9 @@ def _cross_line(
     # That of variables apart shows the shape alone.
     gaps = data.semivariance - curve(data.distance.values)
     shift = float(gaps.weighted(data.pairs).mean()) if data.get("apart", 0) else 0.0
-    panel.plot(_distances(data), curve(_distances(data)) + shift, color=color)
+    panel.plot(line_distances(data), curve(line_distances(data)) + shift, color=color)
 
 
 def _points(panel: Any, data: xr.Dataset, color: str, label: str | None) -> None:
     areas = 12 + 50 * data.pairs / max(float(data.pairs.max()), 1)
     panel.scatter(data.distance, data.semivariance, areas, color, label=label, zorder=3)
-
-
-def _distances(data: xr.Dataset) -> Array:
-    """Start just above 0, where a nugget makes the model jump."""
-    return float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)

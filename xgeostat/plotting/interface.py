@@ -13,10 +13,12 @@ from xgeostat.plotting.maps import plot_field
 from xgeostat.plotting.validation import plot_validation
 from xgeostat.plotting.variograms import plot_variogram
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.reading_variograms import is_variogram
-from xgeostat.variography.fitting.layouts import further_dim
+from xgeostat.variography.fitting.further import further_dim
 
 
+@taking_geodataframes
 def plot(
     data: Labelled,
     var: Hashable | None = None,
@@ -58,14 +60,13 @@ def plot(
     'distance [metre]'
     >>> axes.figure.savefig("variogram.png")
     """
-    whole = isinstance(data, xr.Dataset) and var is None
     if isinstance(data, xr.Dataset) and is_variogram(data):
         if var is not None:
             raise OptionError(f"A variogram is drawn whole. For one part use [{var!r}].plot().")
         panels = (plot_further if further_dim(data) else plot_variogram)(data, model, ax)
     elif model is not None:
         raise OptionError("model= is drawn with a variogram only. Call .geo.variogram() first.")
-    elif isinstance(data, xr.Dataset) and whole and {"observed", "z_score"} <= data.keys():
+    elif isinstance(data, xr.Dataset) and var is None and {"observed", "z_score"} <= data.keys():
         panels = plot_validation(data, ax)
     else:
         panels = plot_field(data, var, ax)

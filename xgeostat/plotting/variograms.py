@@ -110,10 +110,14 @@ def _direction_name(data: xr.Dataset) -> str:
     )
 
 
+def line_distances(data: xr.Dataset) -> Array:
+    """Return where to draw a model: from just above 0, where a nugget makes it jump."""
+    return float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)
+
+
 def _line(panel: Any, model: Model, units: Array, data: xr.Dataset, **style: Any) -> None:
     """Draw the mean of a model along some unit lags, a column each."""
-    # From just above 0, where a nugget makes the model jump.
-    distances = float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)
+    distances = line_distances(data)
     panel.plot(distances, model(*units[..., None] * distances).mean(axis=0), zorder=4, **style)
 
 

@@ -121,9 +121,9 @@ class GaussianSimulator:
         values = system.variables.values
         if redrawing:
             values = np.array([*map(redrawing.draw, rules.streams.generators(Purpose.REDRAW))])
-        spreads = 1.0 if rules.spreads is None else rules.spreads[:, None]
-        if rules.streams.steps:
+        elif rules.streams.steps:
             values = np.tile(values, (len(numbers), 1))
+        spreads = 1.0 if rules.spreads is None else rules.spreads[:, None]
         correction = correct(kriging, values, spreads * simulated, rules.streams, spreads)
         return GaussianBatch(rules, signal, drift, correction)
 

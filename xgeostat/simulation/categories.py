@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, OptionError, warn
@@ -14,8 +13,8 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.request import is_list
 from xgeostat.simulation.options import Options
 from xgeostat.spatial.fields import Field
+from xgeostat.spatial.images import read_labels
 from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
-from xgeostat.spatial.values import as_labels
 
 
 def named_categories(options: Options, samples: Samples) -> list[Any]:
@@ -35,20 +34,6 @@ def named_categories(options: Options, samples: Samples) -> list[Any]:
 def known(samples: Samples) -> list[Any]:
     """List the categories that some samples have so far."""
     return [] if samples.categories is None else samples.categories.tolist()
-
-
-def read_labels(image: xr.DataArray, others: list[Any]) -> NDArray[Any]:
-    """Return the labels in a map. Beside text, its CF flags turn codes back into that text."""
-    labels = as_labels(image.variable, image.name)
-    words = {"_".join(label.split()): label for label in others if isinstance(label, str)}
-    meanings = [words.get(word, word) for word in str(image.attrs.get("flag_meanings", "")).split()]
-    # As this package writes text, with positions as its codes.
-    written = np.array_equal(image.attrs.get("flag_values", [-1]), range(len(meanings)))
-    written &= meanings == sorted(meanings) and pd.isna(pd.to_numeric(meanings, "coerce")).all()
-    if not (words or (written and not others)) or labels.dtype == object or not meanings:
-        return labels
-    positions = pd.Index(np.ravel(image.attrs.get("flag_values", []))).get_indexer(labels.ravel())
-    return np.array([*meanings, np.nan], object)[positions].reshape(labels.shape)
 
 
 def with_categories(samples: Samples, named: list[Any]) -> Samples:

@@ -9,7 +9,7 @@ from xgeostat.kriging.chunks import Layout
 from xgeostat.kriging.coefficients import KnownDrift
 from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.simulation.support import Chunk, lay_out
-from xgeostat.tiling.mapping import Fields
+from xgeostat.tiling.mapping import flattened
 
 Array = NDArray[np.float64]
 
@@ -30,9 +30,7 @@ class DrawnDrift:
         polynomials = np.zeros((terms.polynomials.size, chunk.wanted.size))
         for points in lay_out(chunk, layout):
             points.add_to(polynomials, terms.polynomials_at(points.places))
-        flat: Fields = {
-            key: np.broadcast_to(chunk.fields[key], shape).ravel() for key in terms.classes
-        }
+        flat = flattened({key: chunk.fields[key] for key in terms.classes}, shape)
         weights = self.draws @ self.known.spread.T + self.whole * self.known.coefficients
         for own, term in zip(weights.T, [*polynomials, *terms.covariates_at(flat)], strict=True):
             values += np.multiply.outer(own, term.reshape(shape))

@@ -7,7 +7,7 @@ from xgeostat.kriging.automatic import choose_models, needs_fit
 from xgeostat.kriging.job import read_fields
 from xgeostat.kriging.reading import complete_samples
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.generalized import has_sill
 from xgeostat.simulation.categories import one_per_location
 from xgeostat.simulation.problem import Problem
 from xgeostat.tiling.mapping import load
@@ -27,7 +27,7 @@ def models_without_kriging(problem: Problem) -> tuple[tuple[Model, ...], Problem
     """Return a model per variable, and the problem with complete samples in the space they need."""
     problem = with_complete_samples(problem)
     if not needs_fit(problem.method):
-        return tuple(model for model in problem.method.models if isinstance(model, Model)), problem
+        return problem.method.given_models, problem
     require_samples(problem)
     models, samples = choose_models(problem.samples, problem.method)
     return models, problem.placed_like(samples)
@@ -44,7 +44,7 @@ def require_samples(problem: Problem) -> None:
 
 def require_sill(model: Model | str, problem: Problem) -> None:
     """Refuse an unbounded model, if it is one yet."""
-    if isinstance(model, Model) and (model.total_sill == float("inf") or drift_order(model)):
+    if isinstance(model, Model) and not has_sill(model):
         raise ModelError(
             f"method={problem.options.method!r} needs a model with a sill, unlike {model}."
         )

@@ -14,7 +14,6 @@ from xgeostat.kriging.gaps import KNOWN
 from xgeostat.kriging.job import Access, set_up
 from xgeostat.kriging.mixture import Mixture
 from xgeostat.kriging.series.batches import Kriging
-from xgeostat.kriging.series.groups import given_models
 from xgeostat.kriging.series.mapping import set_up_series
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.kriging.variables import known_drift
@@ -147,5 +146,5 @@ def _plan_series(problem: Problem, series: Series) -> Gaussian:
     inputs = problem.data, series, problem.targets, problem.method, problem.layout
     job, kriging, attrs = set_up_series(*inputs, fields, problem.options.scaling)
     return Gaussian(
-        problem, given_models(kriging.method)[0], attrs, None, None, series=(job, kriging)
+        problem, kriging.method.given_models[0], attrs, None, None, series=(job, kriging)
     )

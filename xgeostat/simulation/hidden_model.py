@@ -12,17 +12,17 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, ModelError, warn
-from xgeostat.models import Bounded, Model
-from xgeostat.models.model import FAMILIES
+from xgeostat.models import Model
 from xgeostat.simulation.settings import TruncatedGaussian
 from xgeostat.spatial.samples import Samples, facing_north
 from xgeostat.spatial.variograms import Bins
-from xgeostat.variography.binning import DEFAULT_BINS, bin_edges, binned_lags, read_cones
+from xgeostat.variography.binning import DEFAULT_BINS, bin_edges, read_cones
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.recipe import AUTO, OPTIONS, Recipe, read_families
+from xgeostat.variography.fitting.recipe import Recipe, read_families, without_sill
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.sources import Scattered
-from xgeostat.variography.subsample import usual_count
+from xgeostat.variography.subsample import usual_subsample
 from xgeostat.variography.variable import Variable
 
 Array = NDArray[np.float64]
@@ -34,9 +34,8 @@ _ANGLES = np.linspace(0, np.pi / 2, 2001)[:-1]
 def infer_hidden_model(samples: Samples, family: str, settings: TruncatedGaussian) -> Model:
     """Fit a model with a total sill of 1 to samples that hold the rank of their category."""
     families = read_families(family)
-    for name in set(families) - {AUTO, *OPTIONS}:
-        if not issubclass(FAMILIES[name], Bounded):
-            raise ModelError(f"The hidden field needs a model with a sill, which {name!r} lacks.")
+    if stray := without_sill(families):
+        raise ModelError(f"The hidden field needs a model with a sill, which {stray[0]!r} lacks.")
     if not np.ptp(samples.values):
         raise DataError(f"{samples.name!r} has one category, so it shows no model. Give model=.")
     ranks, counts = np.unique(samples.values, return_counts=True)
@@ -56,7 +55,7 @@ def _summed_indicators(samples: Samples, ranks: Array, settings: TruncatedGaussi
     bins = DEFAULT_BINS if settings.bins is None else settings.bins
     cones = read_cones(settings.directions, None, None, samples)
     lags = binned_lags(source, bin_edges(source, bins, settings.max_lag), cones)
-    drawn = source.draw(usual_count(source, lags.classes.reach), seed=0)
+    drawn = usual_subsample(source, lags.classes.reach)
     indicators = (replace(drawn, values=(drawn.values <= rank) + 0.0) for rank in ranks)
     each = [Estimator()(Scattered(indicator), lags, Variable()) for indicator in indicators]
     return replace(each[0], semivariance=np.sum([bins.semivariance for bins in each], axis=0))

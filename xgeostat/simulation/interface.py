@@ -7,7 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.errors import OptionError, as_count, as_seed
+from xgeostat.errors import OptionError, as_repeats, as_seed
 from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.neighborhood import Neighborhood
 from xgeostat.kriging.outputs import read_dtype
@@ -16,17 +16,19 @@ from xgeostat.kriging.space_time import embed_call, is_space_time
 from xgeostat.models import Model, ProductSum, Separable
 from xgeostat.simulation.annealing.planning import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
+from xgeostat.simulation.in_turn import simulate_in_turn
 from xgeostat.simulation.mixture import plan_components
 from xgeostat.simulation.options import Options, check_options
-from xgeostat.simulation.problem import Problem, read_problem
+from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.reading import read_problem
 from xgeostat.simulation.results import Outline, describe_values, label_realizations, map_outline
 from xgeostat.simulation.sequential_gaussian import plan_sequential_gaussian
 from xgeostat.simulation.sequential_indicator import plan_sequential_indicator
-from xgeostat.simulation.series import simulate_in_turn
 from xgeostat.simulation.settings import GAUSSIAN, Annealing, TurningBands, read_settings
 from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands import plan_turning_bands
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.variography.drift import Categorical
 
 _PLANNERS: dict[str, Callable[[Problem], Outline]] = {
@@ -39,6 +41,7 @@ _PLANNERS: dict[str, Callable[[Problem], Outline]] = {
 }
 
 
+@taking_geodataframes
 def simulate(
     data: Labelled,
     var: Hashable | None = None,
@@ -156,7 +159,7 @@ def _simulate(data: Labelled, var: Hashable | None, given: dict[str, Any]) -> xr
     name, settings = read_settings(given["method"])
     given = given | {"method": name, "settings": settings}
     check_options(options := Options(**{own.name: given[own.name] for own in fields(Options)}))
-    count, chunks = as_count("realizations", given["realizations"]), given["chunks"]
+    count, chunks = as_repeats("realizations", given["realizations"]), given["chunks"]
     problem = read_problem(data, var, options, as_seed(given["seed"]), count)
     output = describe_values(problem, read_dtype(given["dtype"]))
     if problem.series and name not in GAUSSIAN:

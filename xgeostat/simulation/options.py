@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from xgeostat.errors import OptionError
+from xgeostat.errors import OptionError, as_flag
 from xgeostat.kriging.law import Fitted
 from xgeostat.kriging.prior import GaussianPrior
 from xgeostat.simulation.settings import GAUSSIAN
@@ -48,9 +46,10 @@ class Options:
 def check_options(options: Options) -> None:
     """Refuse what the method would ignore."""
     for name in "conditional", "redraw":
-        if not isinstance(value := getattr(options, name), bool | np.bool_ | None):
-            raise OptionError(f"{name} must be True or False, not {value!r}.")
-    for name in options.given(_UNUSED[options.method]):
+        if (value := getattr(options, name)) is not None:
+            as_flag(name, value)
+    if stray := options.given(_UNUSED[options.method]):
+        name = stray[0]
         instead = "sequential_indicator" if name == "indicator" else "turning_bands"
         raise OptionError(
             f"method={options.method!r} has no use for {name}=, unlike {instead!r}. Leave it out."

@@ -94,10 +94,8 @@ def weigh_path(places: Array, first: int, search: Search) -> tuple[Steps, Array]
     """Krige places in the path's order from number `first` on; return also variances by model."""
     count, width = places.shape[1], search.width
     neighbors = np.zeros((count, width), np.int32)
-    weights, variances = (
-        np.zeros((len(search.models), count, width)),
-        np.zeros((len(search.models), count)),
-    )
+    weights = np.zeros((len(search.models), count, width))
+    variances = np.zeros((len(search.models), count))
     scaled = search.metric(places).apply(places) if places.size else places
     for members, targets, found in earlier_neighbors(scaled, first, width, search.radius):
         own, turns = places.take(members, axis=1), members[targets]

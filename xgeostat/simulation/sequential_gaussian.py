@@ -92,12 +92,14 @@ def _split(model: Model) -> tuple[Model, Model]:
 
     A path through the latter strays far from the model, or grows without bound.
     """
-    halves: list[Model] = [Nugget(0), Nugget(0)]
+    screening: Model = Nugget(0)
+    others: Model = Nugget(0)
     for part in model.structures:
-        halves[
-            isinstance(part, Wave | ShapiroBotha | Flexible | Jump) or drift_order(part) > 0
-        ] += part
-    return halves[0], halves[1]
+        if isinstance(part, Wave | ShapiroBotha | Flexible | Jump) or drift_order(part):
+            others += part
+        else:
+            screening += part
+    return screening, others
 
 
 def _plan_walk(

@@ -37,8 +37,9 @@ from xgeostat.spatial.results import model_attributes
 from xgeostat.spatial.space import Coordinates
 from xgeostat.spatial.targets import check_nearness
 from xgeostat.tiling.ensembles import VALUES, Ensemble
-from xgeostat.tiling.mapping import Arrays, Fields, load
-from xgeostat.variography.drift import Covariates, terms_of
+from xgeostat.tiling.mapping import Arrays, Fields, flattened, load
+from xgeostat.variography.covariates import Covariates
+from xgeostat.variography.drift import terms_of
 
 Array = NDArray[np.float64]
 
@@ -75,7 +76,7 @@ class Course:
 
     def _means(self, nodes: Nodes) -> Array:
         (_, fields, wanted), owners = self.whole, nodes.points.owners
-        flat = {key: np.broadcast_to(fields[key], wanted.shape).ravel()[owners] for key in fields}
+        flat = {key: field[owners] for key, field in flattened(fields, wanted.shape).items()}
         means = np.empty((len(self.models), len(nodes)))
         means[:, nodes.numbers] = self.trend.means_at(flat, len(owners))
         if self.system:
@@ -143,10 +144,8 @@ def plan_sequential_indicator(problem: Problem) -> Outline:
         require_sill(model, problem)
     samples, distinct = problem.samples, tuple(dict.fromkeys(models))
     means = problem.method.plain_means or coding.encode(samples).mean(axis=1).tolist()
-    trend, terms = (
-        Trend(tuple(mean or 0.0 for mean in means), Covariates({})),
-        terms_of(None, samples),
-    )
+    trend = Trend(tuple(mean or 0.0 for mean in means), Covariates({}))
+    terms = terms_of(None, samples)
     course = Course(
         whole=whole,
         layout=problem.layout,

@@ -8,7 +8,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, as_count, as_number, as_positive, unknown
+from xgeostat.errors import (
+    OptionError,
+    as_count,
+    as_number,
+    as_positive,
+    as_repeats,
+    check_choice,
+    unknown,
+)
 
 GAUSSIAN = ("turning_bands", "cholesky", "sequential_gaussian")
 METHODS = (*GAUSSIAN, "annealing", "truncated_gaussian", "sequential_indicator")
@@ -74,7 +82,7 @@ class TruncatedGaussian(TurningBands):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sweeps is not None:
-            as_count("sweeps", self.sweeps)
+            as_repeats("sweeps", self.sweeps)
         if self.order is not None and np.ndim(self.order) != 1:
             raise OptionError(f"order must list the categories, not be {self.order!r}.")
 
@@ -141,8 +149,7 @@ class Annealing:
     tolerance: float = 0.01
 
     def __post_init__(self) -> None:
-        if not isinstance(self.misfit, str) or self.misfit not in ("relative", "absolute"):
-            raise OptionError(unknown("misfit", self.misfit, ["relative", "absolute"]))
+        check_choice("misfit", self.misfit, ["relative", "absolute"])
         for name in "training_image", "start":
             if not isinstance(given := getattr(self, name), xr.DataArray | None):
                 raise OptionError(f"{name} must be a DataArray, not a {type(given).__name__}.")
@@ -160,7 +167,7 @@ class Annealing:
                 raise OptionError(f"{name} {reason}.")
 
     def _check_numbers(self) -> None:
-        as_count("sweeps", self.sweeps)
+        as_repeats("sweeps", self.sweeps)
         if self.max_lag is not None:
             as_positive("max_lag", self.max_lag)
         if as_count("classes", self.classes) < 2:

@@ -11,7 +11,7 @@ from xgeostat.kernels.tree import AXES
 from xgeostat.kriging.chunks import Layout
 from xgeostat.spatial.blocks import EqualBlocks
 from xgeostat.spatial.space import Coordinates
-from xgeostat.tiling.mapping import Fields
+from xgeostat.tiling.mapping import Fields, flattened
 
 Array = NDArray[np.float64]
 
@@ -49,13 +49,9 @@ class Points(NamedTuple):
 def points_each(layout: Layout) -> int:
     """Return about how many points stand for a target."""
     blocks = layout.blocks
-    return (
-        len(blocks.pattern)
-        if isinstance(blocks, EqualBlocks)
-        else blocks.points_each
-        if blocks
-        else 1
-    )
+    if isinstance(blocks, EqualBlocks):
+        return len(blocks.pattern)
+    return blocks.points_each if blocks else 1
 
 
 def lay_out(chunk: Chunk, layout: Layout) -> Iterator[Points]:
@@ -66,7 +62,7 @@ def lay_out(chunk: Chunk, layout: Layout) -> Iterator[Points]:
         yield Points(places.take(cells, axis=1), cells, None)
         return
     shape, step = chunk.wanted.shape, max(_ROOM // points_each(layout), 1)
-    flat = {key: np.broadcast_to(field, shape).ravel() for key, field in chunk.fields.items()}
+    flat = flattened(chunk.fields, shape)
     for some in np.split(cells, range(step, len(cells), step)) if len(cells) else ():
         here = places.take(some, axis=1)
         offsets = layout.blocks.offsets(

@@ -13,7 +13,7 @@ from xgeostat.kriging.categories import Categories
 from xgeostat.kriging.coding import Values
 from xgeostat.kriging.job import Access, set_up
 from xgeostat.kriging.system import System
-from xgeostat.models import Model
+from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.categories import constant_shares, one_per_location
@@ -100,6 +100,8 @@ def _hidden_model(problem: Problem) -> Model:
         raise ModelError("Truncated Gaussian simulation takes one model: that of its hidden field.")
     if not isinstance(model, Model):
         require_samples(problem)
+        if problem.options.mean is None and not np.ptp(problem.samples.values):
+            return Nugget(1)  # One category fills the map under any model.
         return infer_hidden_model(problem.samples, model, settings)
     for name in "bins", "max_lag", "directions":
         if getattr(settings, name) is not None:

@@ -9,8 +9,16 @@ import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError
-from xgeostat.spatial.crs import DEGREES, Labelled, all_variables, parse_crs, read_crs
+from xgeostat.errors import DataError, warn
+from xgeostat.spatial.crs import (
+    DEGREES,
+    Labelled,
+    all_variables,
+    parse_crs,
+    read_crs,
+    read_transform,
+)
+from xgeostat.spatial.curvilinear import at_one_time, find_pair, places_nothing
 from xgeostat.spatial.values import as_floats
 
 ROLES = ("x", "y", "z")
@@ -27,7 +35,7 @@ _STANDARD_NAMES = {
     "z": (),
 }
 _VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
-_ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude")
+_ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude", "nav_lon", "nav_lat")
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,19 @@ class Axes:
         if len(self.names) == 1:
             return self.dims == tuple(self.names.values())
         return flat and len(self.dims) == len(self.names)
+
+    @property
+    def is_curvilinear(self) -> bool:
+        """Whether x and y both vary along the same two dims, and any z has a third of its own."""
+        if not {"x", "y"} <= self.names.keys() or len(self.dims) != len(self.names):
+            return False
+        x, y, *levels = (set(axis.dims) for axis in self.variables.values())
+        return x == y and len(x) == 2 and all(len(own) == 1 for own in levels)
+
+    @property
+    def is_raster(self) -> bool:
+        """Whether the places are cells, in straight rows or not."""
+        return self.is_grid or self.is_curvilinear
 
     @property
     def horizontal(self) -> "Axes":
@@ -92,14 +113,39 @@ def find_axes(data: Labelled, subject: str) -> Axes:
         )
     variables = {name: value for name, value in all_variables(data).items() if value.ndim}
     found = {role: _find_axis(data, variables, role) for role in ROLES}
+    crs = read_crs(data)
+    if places_nothing(found, variables, crs) and (pair := find_pair(variables)):
+        found |= pair
+        variables |= {name: at_one_time(variables[name]) for name in pair.values()}
     names = {role: name for role, name in found.items() if name is not None}
     if not names:
         raise DataError(
             f"The {subject} has no space coordinates among {list(variables)}. Name them x and y, "
             "or give them the attribute axis='X' and axis='Y'. A scalar coordinate is no axis "
-            "(select one point with a list), and a rotated raster needs .rio.reproject first."
+            "(select one point with a list)."
         )
-    return Axes(names, {role: variables[name] for role, name in names.items()}, read_crs(data))
+    axes = Axes(names, {role: variables[name] for role, name in names.items()}, crs)
+    if axes.is_grid and (transform := read_transform(data)):
+        _doubt_rotation(transform, subject)
+    return axes
+
+
+def axes_if_any(data: Labelled) -> Axes:
+    """Find the axes of something that need not lie in space."""
+    try:
+        return find_axes(data, "data")
+    except DataError:
+        return Axes({}, {}, None)
+
+
+def _doubt_rotation(transform: list[float], subject: str) -> None:
+    """Warn of a raster with straight axes, which rioxarray gives unless the cells are square."""
+    _, width, shear_x, _, shear_y, height = map(abs, transform)
+    if shear_x + shear_y > 1e-6 * (width + height):
+        warn(
+            f"The {subject} is rotated, but its x and y do not show that, so its cells are "
+            "misplaced. Straighten it first with .rio.reproject."
+        )
 
 
 def _find_axis(

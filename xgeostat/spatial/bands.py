@@ -12,6 +12,7 @@ from xgeostat.errors import DataError, warn
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import GRID_MAPPING, Labelled
 from xgeostat.spatial.regular import even_step
+from xgeostat.spatial.transformed import of_own_band
 from xgeostat.spatial.values import decoded
 
 
@@ -33,12 +34,17 @@ class Bands:
 def read_bands(data: Labelled) -> Bands:
     """Make a band of each variable at each step of its other dims, ``estimate`` first."""
     plane = find_axes(data, "raster").horizontal
+    if plane.is_curvilinear:
+        raise DataError(
+            "A GeoTIFF needs straight rows, and this raster is curvilinear. Use .to_netcdf, or "
+            "krige onto its .geo.grid(resolution=...)."
+        )
     if len(plane.names) != 2 or not plane.is_grid:
         raise DataError(
             f"A GeoTIFF needs a grid with an x and a y axis, not {dict(data.sizes)}. "
             "Write points and profiles with .to_netcdf."
         )
-    if plane.crs is None and _had_a_crs(data, plane):
+    if lost := plane.crs is None and _had_a_crs(data, plane):
         warn(
             "The raster has lost its CRS, as xr.where and .quantile can cause, so the file has "
             "none. Set it again with .rio.write_crs()."
@@ -51,13 +57,14 @@ def read_bands(data: Labelled) -> Bands:
         x: slice(None, None, -1 if width < 0 else 1),
         y: slice(None, None, -1 if height > 0 else 1),
     }
-    bands = Bands([], [], [], [], (west, abs(width), 0, north, 0, -abs(height)), plane.crs)
+    transform = west, abs(width), 0, north, 0, -abs(height)
+    bands = Bands([], [], [], [], transform, None if lost else plane.crs or plane.effective_crs)
     for layer in _layers(data, {x, y}):
         values = decoded(layer.variable).isel(flips).transpose(..., y, x)
         names = _band_names(layer, values.dims[:-2])
         bands.arrays.append(values.data.reshape(len(names), *values.shape[-2:]))
         bands.names.extend(names)
-        bands.units.extend([str(layer.attrs.get("units", ""))] * len(names))
+        bands.units.extend([of_own_band(layer, layer.attrs.get("units", ""))] * len(names))
         flags = (key for key in ("flag_values", "flag_meanings") if key in layer.attrs)
         legend = {key: " ".join(map(_short, np.ravel(layer.attrs[key]))) for key in flags}
         bands.legends.extend([legend] * len(names))

@@ -11,11 +11,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
 from xgeostat.kernels.tree import AXES
 from xgeostat.spatial.areas import DEFAULT_AREA_POINTS, GEOMETRY, Areas
+from xgeostat.spatial.mesh import read_mesh, unembed
 from xgeostat.spatial.rasters import read_cells
 from xgeostat.spatial.regular import even_step
 from xgeostat.spatial.samples import Samples
@@ -72,13 +74,31 @@ class OwnCells:
         self, places: NDArray[np.float64], fields: Fields, locate: Locate
     ) -> NDArray[np.float64]:
         """Place the points in the target's own coordinates, and then in space."""
-        coordinates = [
-            fields["edge", axis] + fraction[:, None] * fields["width", axis]
-            for axis, fraction in enumerate(self.fractions)
-        ]
         offsets = np.full((self.points_each, AXES + 1, places.shape[1]), 1 / self.points_each)
-        offsets[:, :AXES] = locate(coordinates).swapaxes(0, 1) - places
+        offsets[:, :AXES] = locate(self._points(fields)).swapaxes(0, 1) - places
         return offsets
+
+    def _points(self, fields: Fields) -> list[NDArray[np.float64]]:
+        return [self._along(axis, fields) for axis in range(len(self.fractions))]
+
+    def _along(self, axis: int, fields: Fields) -> NDArray[np.float64]:
+        return fields["edge", axis] + self.fractions[axis, :, None] * fields["width", axis]
+
+
+@dataclass(frozen=True)
+class MeshCells(OwnCells):
+    """The cells of a curvilinear raster."""
+
+    in_degrees: bool
+
+    def _points(self, fields: Fields) -> list[NDArray[np.float64]]:
+        across, down = self.fractions[:2, :, None] - 0.5
+        parts = [
+            fields["centre", part] + down * fields["down", part] + across * fields["across", part]
+            for part in range(3)
+        ]
+        levels = [self._along(axis, fields) for axis in range(2, len(self.fractions))]
+        return unembed(parts, self.in_degrees) + levels
 
 
 def read_blocks(
@@ -93,9 +113,11 @@ def read_blocks(
         return Areas(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
     if not (flag and block):
         return sized_blocks(block, discretization, samples), {}
-    if not targets.axes.is_grid:
+    if not targets.axes.is_raster:
         raise OptionError("block=True means the cells of a grid. For points, give a size.")
     fractions = _fractions(discretization, samples.dimensions)
+    if targets.axes.is_curvilinear:
+        return MeshCells(fractions, targets.axes.in_degrees), _mesh_fields(targets)
     if not targets.projection and not targets.in_degrees and (sizes := _even_sizes(targets)):
         return _equal_blocks(fractions, sizes), {}
     return OwnCells(fractions), _cell_fields(targets)
@@ -135,10 +157,23 @@ def _cell_fields(targets: Targets) -> dict[Hashable, Any]:
     for axis, (role, centres) in enumerate(
         zip(targets.axes.names, targets.coordinates, strict=True)
     ):
+        if targets.axes.variables[role].ndim > 1:
+            continue
         cells = read_cells(targets.source, targets.axes, role)
         edges = cells.edges.clip(-90, 90) if role == "y" and targets.in_degrees else cells.edges
         rank = np.argsort(cells.order).reshape(centres.shape)
         fields["edge", axis], fields["width", axis] = edges[rank], np.diff(edges)[rank]
+    return fields
+
+
+def _mesh_fields(targets: Targets) -> dict[Hashable, Any]:
+    mesh, fields = read_mesh(targets.axes), _cell_fields(targets)
+    # A cell without a neighbour along a dim has no width there.
+    sides = np.nan_to_num(mesh.sides)
+    for part in range(3):
+        arrays = mesh.centres[..., part], sides[..., 0, part], sides[..., 1, part]
+        for name, array in zip(("centre", "down", "across"), arrays, strict=True):
+            fields[name, part] = xr.Variable(mesh.dims, array).set_dims(targets.dims).data
     return fields
 
 

@@ -23,9 +23,14 @@ _DESCRIBES_A_CRS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
 def parse_crs(value: Any) -> pyproj.CRS | None:
     """Return anything that pyproj understands as a CRS. None stays None."""
     try:
-        return None if value is None else pyproj.CRS.from_user_input(value)
+        return None if value is None else _plain(pyproj.CRS.from_user_input(value))
     except pyproj.exceptions.CRSError as error:
         raise DataError(f"{value!r} is not a CRS. Give one such as 'EPSG:28992'.") from error
+
+
+def _plain(crs: pyproj.CRS) -> pyproj.CRS:
+    """Leave the subclasses that CF parameters give, on some of which ``to_2d`` fails."""
+    return crs if type(crs) is pyproj.CRS else pyproj.CRS(crs.to_wkt())
 
 
 def all_variables(data: Labelled) -> dict[Hashable, xr.Variable]:
@@ -56,11 +61,22 @@ def read_crs(data: Labelled) -> pyproj.CRS | None:
     if name is None:
         return parse_crs(data.attrs.get("crs"))
     try:
-        return pyproj.CRS.from_cf(all_variables(data)[name].attrs)
+        return _plain(pyproj.CRS.from_cf(all_variables(data)[name].attrs))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise DataError(
             f"The CRS in {name!r} cannot be read ({error}). Set it with .rio.write_crs()."
         ) from error
+
+
+def read_transform(data: Labelled) -> list[float] | None:
+    """Return the six numbers by which GDAL placed a raster, if its grid mapping has them."""
+    mapping = all_variables(data).get(grid_mapping_name(data))
+    text = "" if mapping is None else str(mapping.attrs.get("GeoTransform", ""))
+    try:
+        numbers = [float(word) for word in text.split()]
+    except ValueError:
+        return None
+    return numbers if len(numbers) == 6 else None
 
 
 def same_crs(first: pyproj.CRS | None, second: pyproj.CRS | None) -> bool:

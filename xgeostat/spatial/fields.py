@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError, unknown, warn
 from xgeostat.spatial.compatibility import differ_in_units
 from xgeostat.spatial.crs import Labelled, all_variables
-from xgeostat.spatial.rasters import read_cells
+from xgeostat.spatial.rasters import read_lattice
 from xgeostat.spatial.samples import Samples, only_on, sample_coordinates
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.times import as_texts
@@ -133,7 +133,7 @@ def under_samples(
 
     Along any further dim all of it is read, unless `steps` has each sample's own position.
     """
-    if not targets.axes.is_grid:
+    if not targets.axes.is_raster:
         raise DataError(
             f"The data has no variable {field.name!r}, and it cannot be read from the target, "
             "which is not a grid. Add it to the data."
@@ -141,19 +141,16 @@ def under_samples(
     places = sample_coordinates(samples)
     if targets.projection:
         places = targets.projection.inverse.apply(places)
-    raster, spanned = (
-        xr.Variable(targets.dims, values),
-        named_variables(targets.source)[field.name].dims,
+    # A covariate without a z dim serves all levels.
+    spanned = named_variables(targets.source)[field.name].dims
+    found, inside = read_lattice(targets.source, targets.axes, spanned).locate(
+        dict(zip(targets.axes.names, places, strict=True))
     )
-    cells = {dim: xr.Variable("sample", own) for dim, own in (steps or {}).items()}
-    inside = np.ones(len(samples), bool)
-    for (role, axis), place in zip(targets.axes.variables.items(), places, strict=True):
-        index = np.zeros(len(samples), np.intp)
-        if axis.dims[0] in spanned:  # a 2-D covariate serves all levels
-            index, within = read_cells(targets.source, targets.axes, role).locate(place)
-            inside &= within
-        cells[axis.dims[0]] = xr.Variable("sample", index)
-    return raster.isel(cells).where(xr.Variable("sample", inside)).data
+    first = np.zeros(len(samples), np.intp)
+    indices = {dim: found[dim] if dim in spanned else first for dim in targets.axes.dims}
+    cells = {dim: xr.Variable("sample", own) for dim, own in {**(steps or {}), **indices}.items()}
+    inside = np.broadcast_to(inside, len(samples))
+    return xr.Variable(targets.dims, values).isel(cells).where(xr.Variable("sample", inside)).data
 
 
 def is_missing(values: NDArray[Any]) -> NDArray[np.bool_]:

@@ -1,14 +1,14 @@
 """Making regular grids."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from xgeostat.errors import DataError, OptionError, as_number, as_positive
+from xgeostat.errors import DataError, OptionError, as_number, as_positive, require_memory
 from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import (
     DEGREES,
@@ -16,12 +16,15 @@ from xgeostat.spatial.crs import (
     Labelled,
     Projection,
     axis_attributes,
+    link_grid_mapping,
     parse_crs,
     projection,
     with_crs,
 )
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.regular import CELL_SIZE, cell_edges
 from xgeostat.spatial.targets import check_size
+from xgeostat.spatial.transformed import REALIZATION
 
 #: The share of a cell by which rounding may make an extent overshoot a whole number of cells.
 _ROUNDING = 1e-6
@@ -29,6 +32,7 @@ _ROUNDING = 1e-6
 Extents = dict[str, tuple[float, float]]
 
 
+@taking_geodataframes
 def grid(
     data: Labelled | None = None,
     *,
@@ -83,6 +87,8 @@ def grid(
     levels = {} if z is None else {"z": _parse_levels(z)}
     counts = {role: _count(*extents[role], steps[role]) for role in reversed(extents)}
     check_size({**{role: len(values) for role, values in levels.items()}, **counts})
+    longest, remedy = max(counts.values()), "Is the resolution in the units of the coordinates?"
+    require_memory(24.0 * longest, f"An axis of {longest:,} cells", remedy)
     centres = levels | {
         role: _centres(role, extents[role], steps[role], counts[role]) for role in counts
     }
@@ -96,6 +102,18 @@ def grid(
         transform = extents["x"][0], steps["x"], 0, extents["y"][1], 0, -steps["y"]
         result[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(str, transform))
     return result
+
+
+def on_grid(cells: xr.Dataset, arrays: Mapping[str, tuple[NDArray[Any], Any]]) -> xr.Dataset:
+    """Add values and their attrs to a grid. A further, leading axis is one of realizations."""
+    dims = tuple(dim for dim in ("z", "y", "x") if dim in cells.dims)
+    for name, (values, attrs) in arrays.items():
+        if values.ndim > len(dims):
+            cells = cells.assign_coords({REALIZATION: np.arange(len(values))})
+        # A grid may come with columns of its own coordinates.
+        own = f"{name}_values" if name in cells.coords else name
+        cells = cells.assign({own: ((REALIZATION, *dims)[-values.ndim :], values, attrs)})
+    return link_grid_mapping(cells, GRID_MAPPING) if GRID_MAPPING in cells.coords else cells
 
 
 def _attributes(role: str, crs: Any, axes: Axes | None) -> dict[Any, Any]:
@@ -140,7 +158,18 @@ def _cover(data: Labelled, axes: Axes, role: str, step: float) -> tuple[float, f
     if axes.is_grid:
         edges = cell_edges(data, axes, role)
         return float(edges[0]), float(edges[-1])
-    return _round_outward(axes.values(role), step, axes.names[role])
+    values = axes.values(role)
+    if role == "x" and axes.in_degrees and _span(values) > 180:
+        # Samples on both sides of a seam lie together in the other convention.
+        shifted = min(values % 360, (values + 180) % 360 - 180, key=_span)
+        values = shifted if _span(shifted) <= 180 else values
+    return _round_outward(values, step, axes.names[role])
+
+
+def _span(values: NDArray[np.float64]) -> float:
+    return float(
+        np.fmax.reduce(values, None, initial=-np.inf) - np.fmin.reduce(values, None, initial=np.inf)
+    )
 
 
 def _cover_projected(

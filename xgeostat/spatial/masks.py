@@ -1,6 +1,6 @@
 """Which targets are wanted. A mask is either laid out like the result, or asked chunk by chunk."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,10 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, unknown, warn
-from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.axes import Axes, axes_if_any, find_axes
 from xgeostat.spatial.crs import Projection, all_variables, projection, read_crs, same_crs
 from xgeostat.spatial.polygons import Polygons, read_polygons
-from xgeostat.spatial.rasters import Cells, read_cells, wrap_longitudes
+from xgeostat.spatial.rasters import Lattice, read_lattice, wrap_longitudes
 from xgeostat.spatial.samples import only_on
 from xgeostat.spatial.targets import Targets
 from xgeostat.spatial.values import decoded
@@ -26,19 +26,18 @@ Places = dict[str, NDArray[np.float64]]
 class _Raster:
     """A mask on a grid of its own."""
 
-    cells: dict[str, Cells]
+    lattice: Lattice
+    #: Those of the flags.
+    dims: tuple[Hashable, ...]
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
-        return {role: (cells.edges[0], cells.edges[-1]) for role, cells in self.cells.items()}
+        return self.lattice.extents
 
     def contains(self, places: Places, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Read the flag under each place. Beyond the raster it is False."""
-        located = [cells.locate(places[role]) for role, cells in self.cells.items()]
-        wanted: NDArray[np.bool_] = flags[tuple(index for index, _ in located)]
-        for _, inside in located:
-            wanted = wanted & inside
-        return wanted
+        indices, inside = self.lattice.locate(places)
+        return flags[tuple(indices[dim] for dim in self.dims)] & inside
 
 
 @dataclass(frozen=True)
@@ -104,15 +103,14 @@ def _read_raster(mask: xr.DataArray, targets: Targets) -> Mask:
         dims = tuple(dim for dim in targets.dims if dim in mask.dims)
         return Mask(only_on(dims, flags, "mask").set_dims(targets.dims).data)
     axes = find_axes(mask, "mask")
-    if not axes.is_grid:
+    if not axes.is_raster:
         raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
     flags = only_on(axes.dims[::-1], flags, "mask")
-    cells = {role: read_cells(mask, axes, role) for role in axes.names}
-    if axes.crs is None and axes.in_degrees and not targets.in_degrees:
-        raise DataError("The mask is in degrees but has no CRS. Set it with .rio.write_crs().")
-    region = _region(_Raster(cells), axes.crs, tuple(cells), targets)
-    if flags.chunks and targets.axes.is_grid and not region.projection:
-        return Mask(_resample(flags, axes, cells, targets))
+    lattice = read_lattice(mask, axes, axes.dims)
+    crs = axes.crs if targets.in_degrees and not axes.crs else axes.effective_crs
+    region = _region(_Raster(lattice, flags.dims), crs, tuple(axes.names), targets)
+    if flags.chunks and axes.is_grid and targets.axes.is_grid and not region.projection:
+        return Mask(_resample(flags, axes, lattice, targets))
     return Mask(flags.data, region)
 
 
@@ -138,6 +136,8 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     if not any(dim in sizes for dim in mask.dims) or not same_crs(read_crs(mask), targets.crs):
         return False
     labels = all_variables(targets.source)
+    if (own := axes_if_any(mask)).is_curvilinear and own.names["x"] not in labels:
+        return False
     return all(
         mask[name].variable.broadcast_equals(labels[name])
         for name in (*targets.axes.names.values(), *targets.dims)
@@ -145,11 +145,12 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     )
 
 
-def _resample(flags: xr.Variable, axes: Axes, cells: Mapping[str, Cells], targets: Targets) -> Any:
+def _resample(flags: xr.Variable, axes: Axes, lattice: Lattice, targets: Targets) -> Any:
     """Index a Dask-backed mask lazily, so that a chunk of the result reads only its own part."""
     flags = xr.Variable([targets.axes.variables[role].dims[0] for role in axes.names], flags.data)
     for dim, role in zip(flags.dims, axes.names, strict=True):
-        index, inside = cells[role].locate(targets.axes.values(role))
+        _, cells = lattice.straight[role]
+        index, inside = cells.locate(targets.axes.values(role))
         flags = flags.isel({dim: index}) & xr.Variable([dim], inside)
     return flags.set_dims(targets.dims).data
 

@@ -96,15 +96,13 @@ class Reader:
         """Measure along each dim, on a few lines of cells."""
         steps = []
         for dim in range(axes[0].ndim):
-            few = [
-                a
-                if a.shape[dim] > 1
-                else np.quantile(a, np.linspace(0, 1, 9)).reshape(
-                    np.where(np.array(a.shape) > 1, -1, 1)
-                )
-                for a in axes
-            ]
+            few = [axis if axis.shape[dim] > 1 else _few_of(axis) for axis in axes]
             lengths = np.linalg.norm(np.diff(self.labels.space.place(few), axis=1 + dim), axis=0)
             in_order = all(len(set(np.sign(np.diff(a.ravel())))) == 1 for a in axes)
             steps.append((float(lengths.min()) * in_order, float(lengths.max())))
         return steps
+
+
+def _few_of(axis: NDArray[np.float64]) -> NDArray[np.float64]:
+    shape = [-1 if length > 1 else 1 for length in axis.shape]
+    return np.quantile(axis, np.linspace(0, 1, 9)).reshape(shape)

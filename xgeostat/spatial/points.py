@@ -1,22 +1,23 @@
 """From a table to a Dataset of points."""
 
-import re
-from collections.abc import Hashable, Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 import pyproj
 import xarray as xr
 
-from xgeostat.errors import DataError, unknown
-from xgeostat.spatial.axes import by_usual_name, is_angle
+from xgeostat.errors import DataError
+from xgeostat.spatial.axes import is_angle
+from xgeostat.spatial.columns import choose_columns, names_an_angle
 from xgeostat.spatial.crs import DEGREES, axis_attributes, parse_crs, same_crs, with_crs
 from xgeostat.spatial.values import as_floats
 
 DIM = "point"
 
-_LIKE_Y = re.compile(r"y[\W_]|ycoord|.*[\W_]y$|north|lat([\W_]|$)", re.IGNORECASE)
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def points(
@@ -36,7 +37,8 @@ def points(
         One row per point. A GeoDataFrame brings its own coordinates and CRS.
     x, y : str, optional
         The coordinate columns. By default they are found by their usual names (x and y, easting
-        and northing, lon and lat) in any letter case. Data along a line needs only x.
+        and northing, lon and lat) in any letter case, also as in "X (m)" or "POINT_X". Data along
+        a line needs only x.
     z : str, optional
         The vertical coordinate. Without it the data is 2-D, and a column called z is a value.
         The heights of 3-D geometries become a column z, or geometry_z if that is taken.
@@ -58,9 +60,9 @@ def points(
     (array([ 0., 30.]), ['rain'])
     """
     frame, crs = _as_frame(table), parse_crs(crs)
-    if hasattr(frame, "geometry") and hasattr(frame, "set_geometry"):
+    if _has_geometry(frame):
         frame, crs, (x, y, z) = _from_geometry(frame, crs, x, y, z)
-    roles = _choose_columns(frame, {"x": x, "y": y, "z": z, "time": time})
+    roles = choose_columns(list(frame), {"x": x, "y": y, "z": z, "time": time})
     result = xr.Dataset({name: _as_variable(column) for name, column in frame.items()})
     for role, name in roles.items():
         result.coords[name] = (
@@ -72,6 +74,29 @@ def points(
     if roles.keys() & (set(frame) - set(renames)):
         renames = {name: role for name, role in renames.items() if role not in frame}
     return with_crs(result.rename_vars(renames), crs)
+
+
+def taking_geodataframes(function: Function) -> Function:
+    """Let a GeoDataFrame of points be a public function's ``data`` or ``secondary``."""
+
+    @functools.wraps(function)
+    def taking(*args: Any, **kwargs: Any) -> Any:
+        named = {key: _as_points(kwargs[key]) for key in kwargs.keys() & {"data", "secondary"}}
+        return function(*map(_as_points, args[:1]), *args[1:], **kwargs | named)
+
+    return cast(Function, taking)
+
+
+def _as_points(data: Any) -> Any:
+    return points(data) if _has_geometry(data) else data
+
+
+def _has_geometry(table: Any) -> bool:
+    return (
+        isinstance(table, pd.DataFrame)
+        and hasattr(table, "geometry")
+        and hasattr(table, "set_geometry")
+    )
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
@@ -108,6 +133,8 @@ def _from_geometry(
     table = pd.DataFrame(frame.drop(columns=geometry.name))
     if x is not None or y is not None:  # these columns need not be in the geometry's CRS
         return table, crs, (x, y, z)
+    if (geometry.geom_type == "MultiPoint").any() and geometry.count_geometries().max() == 1:
+        geometry = geometry.representative_point()  # as shapefiles often store single points
     if others := set(geometry.geom_type.dropna()) - {"Point"}:
         raise DataError(f"The geometry must be points, not {sorted(others)}. Try its .centroid.")
     if not same_crs(crs, geometry.crs):
@@ -121,27 +148,6 @@ def _from_geometry(
         names[role] = f"geometry_{role}" if taken else role
         table[names[role]] = values
     return table, crs or geometry.crs, (names["x"], names["y"], z)
-
-
-def _choose_columns(frame: pd.DataFrame, given: dict[str, Hashable | None]) -> dict[str, Hashable]:
-    roles = {role: name for role, name in given.items() if name is not None}
-    for role, name in roles.items():
-        if name not in frame:
-            raise DataError(unknown(f"{role}= column", name, frame.columns))
-    if len(set(roles.values())) < len(roles):
-        raise DataError(f"One column cannot be two coordinates: {roles}.")
-    for role in "xy":
-        usual = [name for name in by_usual_name(frame, role) if name not in roles.values()]
-        if role not in roles and usual:
-            roles[role] = usual[0]
-    # A lone x is a line, unless the table's other names suggest that y was not recognised.
-    doubtful = roles.get("x") not in ("x", "X") or any(_LIKE_Y.match(str(name)) for name in frame)
-    if "x" not in roles or ("y" not in roles and given["x"] is None and doubtful):
-        raise DataError(
-            f"The coordinates were not recognised among the columns {list(frame)}. "
-            "Name them with x= and y=, or with x= alone for data along a line."
-        )
-    return roles
 
 
 def _as_variable(column: pd.Series) -> xr.Variable:
@@ -168,11 +174,12 @@ def _as_array(column: pd.Series) -> Any:
 def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -> xr.Variable:
     variable = data[name].variable
     values = as_floats(variable, name)
-    if is_angle(name, variable):
-        if crs and crs.is_projected and 0 < np.abs(np.nan_to_num(values)).max(initial=0) <= 360:
+    largest = np.abs(np.nan_to_num(values)).max(initial=0)
+    if is_angle(name, variable) or (names_an_angle(name) and largest <= 360):
+        if crs and crs.is_projected and 0 < largest <= 360:
             raise DataError(
                 f"{name!r} looks like degrees, but crs= is {crs.name!r}. It must name the CRS "
-                "that the table is in; it does not project."
+                "that the table is in; it does not project. Or name other columns with x= and y=."
             )
         crs = crs or parse_crs(DEGREES)  # renaming lon to x must not make it look planar
     return xr.Variable(DIM, values, axis_attributes(role, crs))

@@ -62,9 +62,8 @@ def split_layers(data: Labelled) -> dict[Any, xr.Dataset]:
 def pool_steps(data: xr.Dataset) -> xr.Dataset:
     """Average the steps of a series' variogram, if it has any, by their pairs."""
     named = f" {data.attrs.get(STEPS_ATTRIBUTE)} "
-    if not (
-        dims := [dim for dim in data.pairs.dims if f" {dim} " in named] if "pairs" in data else []
-    ):
+    dims = [dim for dim in data.pairs.dims if f" {dim} " in named] if "pairs" in data else []
+    if not dims:
         return data
     pairs = data.pairs.sum(dims, keep_attrs=True)
     means = data.drop_vars("pairs").weighted(data.pairs).mean(dims, keep_attrs=True)
@@ -114,6 +113,20 @@ def read_variogram(data: xr.Dataset) -> Bins:
         variance=arrays.get("variance"),
         is_cloud=is_cloud(data),
     )
+
+
+def read_cross(variogram: xr.Dataset) -> tuple[list[str], list[list[Bins]], NDArray[np.bool_]]:
+    """Return the variables, the bins of each two, and whether those were sampled apart."""
+    rows, columns = VARIABLE_DIMS
+    names = variogram[rows].values.tolist()
+    if columns not in variogram.dims or variogram[columns].values.tolist() != names:
+        raise DataError(f"{rows!r} and {columns!r} must list the same variables. Select from both.")
+    bins = [
+        [read_variogram(variogram.sel({rows: row, columns: column})) for column in names]
+        for row in names
+    ]
+    apart = variogram["apart"].values if "apart" in variogram else np.zeros((len(names),) * 2)
+    return names, bins, apart != 0
 
 
 def read_weights(weights: Any, data: xr.Dataset) -> Array:

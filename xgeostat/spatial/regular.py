@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
 from xgeostat.spatial.axes import Axes
-from xgeostat.spatial.crs import Labelled, all_variables, grid_mapping_name
+from xgeostat.spatial.crs import Labelled, read_transform
 
 #: The attribute of an axis that still knows the cell size when only one cell is left.
 CELL_SIZE = "cell_size"
@@ -80,7 +80,6 @@ def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
 def _recorded_size(data: Labelled, axes: Axes, role: str) -> float | None:
     if CELL_SIZE in axes.variables[role].attrs:
         return float(axes.variables[role].attrs[CELL_SIZE])
-    mapping = all_variables(data).get(grid_mapping_name(data))
-    if mapping is not None and "GeoTransform" in mapping.attrs and role != "z":
-        return abs(float(mapping.attrs["GeoTransform"].split()[1 if role == "x" else 5]))
+    if role != "z" and (transform := read_transform(data)):
+        return abs(transform[1 if role == "x" else 5])
     return None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
 from xgeostat.margins import Transform
-from xgeostat.spatial.axes import Axes, find_axes
+from xgeostat.spatial.axes import Axes, axes_if_any, find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.spatial.samples import Samples, choose_variable
@@ -100,12 +100,8 @@ class Source:
 
 def read_source(data: Labelled, name: Hashable | None, need_axes: bool) -> Source:
     """Choose the variable. One that is only passed through a function need not lie in space."""
-    try:
-        axes = find_axes(data, "data")
-    except DataError:
-        if need_axes or not isinstance(data, xr.Dataset | xr.DataArray):
-            raise
-        axes = Axes({}, {}, None)
+    lenient = not need_axes and isinstance(data, xr.Dataset | xr.DataArray)
+    axes = axes_if_any(data) if lenient else find_axes(data, "data")
     source = Source(choose_variable(data, name, axes, categorical=False), axes)
     if source.variable.name in data.coords or source.variable.name in axes.names.values():
         raise DataError(f"{source.name!r} is a coordinate. Make it a variable of its own first.")

@@ -79,9 +79,10 @@ def _encoding(array: Any) -> dict[str, Any]:
 def _coordinates(targets: Targets) -> dict[Hashable, xr.Variable]:
     source = targets.source
     wanted = {*source.coords, *targets.axes.names.values(), crs.grid_mapping_name(source)}
+    axes = {name: targets.axes.variables[role] for role, name in targets.axes.names.items()}
     coordinates = {
         name: xr.Variable(variable.dims, variable.data, variable.attrs)  # without its encoding
-        for name, variable in crs.all_variables(source).items()
+        for name, variable in (crs.all_variables(source) | axes).items()
         if name in wanted and set(variable.dims) <= set(targets.dims)
     }
     for variable in coordinates.values():

@@ -205,11 +205,13 @@ def choose_variable(
 
 
 def candidates(data: xr.Dataset, axes: Axes, categorical: bool) -> list[Hashable]:
-    """Name the variables that could be meant."""
+    """Name the variables that could be meant. Flags that describe another variable are not."""
+    described = (str(array.attrs.get("ancillary_variables", "")) for array in data.values())
+    flags = [key for key in " ".join(described).split() if key in data and data[key].dtype == bool]
     return [
         key
         for key, array in data.data_vars.items()
-        if key not in axes.names.values()
+        if key not in (*axes.names.values(), *flags)
         and set(axes.dims) <= set(array.dims)
         and (categorical or holds_numbers(array.variable))
     ]

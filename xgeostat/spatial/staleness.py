@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, warn
 from xgeostat.margins import Stepwise
-from xgeostat.spatial.axes import find_axes
+from xgeostat.spatial.axes import axes_if_any
 from xgeostat.spatial.crs import Labelled, all_variables
 from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
 from xgeostat.spatial.samples import Samples, sample_coordinates
@@ -111,12 +111,5 @@ def _reduced_dim(data: Labelled, array: xr.DataArray, record: Record) -> str | N
         return None
     selected = sum(not variables[name].ndim for name in record.coordinates if name not in lost)
     fewer = array.ndim - (REALIZATION in array.dims) + selected < len(record.dims)
-    grouped = lost and lost == record.coordinates and not _lies_in_space(array)
+    grouped = lost and lost == record.coordinates and not axes_if_any(array).names
     return gone[0] if fewer or grouped else None
-
-
-def _lies_in_space(array: xr.DataArray) -> bool:
-    try:
-        return bool(find_axes(array, "data"))
-    except DataError:
-        return False

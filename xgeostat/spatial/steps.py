@@ -18,7 +18,7 @@ from xgeostat.spatial.axes import Axes, find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.samples import choose_variable, varying_time
 from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.times import as_texts
+from xgeostat.spatial.times import as_texts, for_result
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
@@ -100,13 +100,10 @@ def find_steps(data: Labelled, name: Hashable | None, categorical: bool = False)
     if 0 in sizes.values():
         raise DataError(f"{variable.name!r} has no steps: its sizes are {dict(variable.sizes)}.")
     coordinates = {
-        key: xr.Variable(own.dims, own.data, own.attrs, own.encoding)
+        key: for_result(own)
         for key, own in variable.coords.variables.items()
         if own.ndim and set(own.dims) <= sizes.keys()
     }
-    for own in coordinates.values():
-        own.attrs.pop("bounds", None)  # the variable that it names stays behind
-        own.encoding = {k: v for k, v in own.encoding.items() if k in ("units", "calendar")}
     stacked = (dim for dim in sizes if isinstance(variable.indexes.get(dim), pd.MultiIndex))
     levels = {dim: list(variable.indexes[dim].names) for dim in stacked}
     return Steps(sizes, coordinates, levels=levels) if sizes else None
@@ -175,3 +172,13 @@ def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
             "model reaches other times."
         )
     return [positions[label] for label in ours]
+
+
+def with_labels(data: Data, steps: Steps) -> Data:
+    """Give coordinates to the steps that have none, by which their transforms are found."""
+    for dim in steps.own_dims:
+        if dim not in data.coords:
+            data = data.assign_coords({dim: np.arange(steps.sizes[dim])})
+        elif not data.get_index(dim).is_unique:
+            raise DataError(f"The labels along {dim!r} repeat, and each step needs its own.")
+    return data

@@ -81,6 +81,10 @@ def read_targets(target: Any, data_axes: Axes) -> Targets:
         if set(axes.dims) <= set(variable.dims)
     ]
     dims = tuple(dim for dim in spanning[0].dims if dim in axes.dims) if spanning else axes.dims
+    if not spanning and len(dims) == 3 and isinstance(target, xr.Dataset):
+        # A flat variable still gives the order within each level or time.
+        flat = [own.dims for own in target.values() if set(own.dims) == set(dims[1:])]
+        dims = (dims[0], *flat[0]) if flat else dims
     check_size({dim: target.sizes[dim] for dim in dims})
     chunked = [
         variable.chunksizes

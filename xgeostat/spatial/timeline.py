@@ -13,7 +13,7 @@ from xgeostat.models.durations import as_days, is_duration
 from xgeostat.spatial.axes import find_axes
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.steps import Data
-from xgeostat.spatial.times import earliest, elapsed, find_time, is_dated
+from xgeostat.spatial.times import earliest, elapsed, find_time, for_result, is_dated
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,7 @@ class Timed:
 
     def restore(self, result: Data) -> Data:
         """Give a result on the embedded target the times back."""
-        times = self.source[self.name].variable.copy(deep=False)
-        times.attrs = {key: value for key, value in times.attrs.items() if key != "bounds"}
-        times.encoding = {k: v for k, v in times.encoding.items() if k in ("units", "calendar")}
-        result = result.assign_coords({self.name: times})
+        result = result.assign_coords({self.name: for_result(self.source[self.name].variable)})
         return result.squeeze(self.name) if self.scalar else result
 
 

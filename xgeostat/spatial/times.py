@@ -36,6 +36,13 @@ def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
     return min(candidates, key=lambda name: not coordinates[name].ndim, default=None)
 
 
+def for_result(labels: xr.Variable) -> xr.Variable:
+    """Keep the calendar of a coordinate, but not its packing, nor bounds that stay behind."""
+    attrs = {key: value for key, value in labels.attrs.items() if key != "bounds"}
+    encoding = {key: own for key, own in labels.encoding.items() if key in ("units", "calendar")}
+    return xr.Variable(labels.dims, labels.data, attrs, encoding)
+
+
 def earliest(times: xr.Variable, name: Hashable) -> Any:
     """Return the first of some times."""
     values = times.values if is_dated(times) else as_floats(times, name)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -114,6 +115,9 @@ def _parse(text: str) -> Record:
 def own_attributes(variable: Labelled) -> dict[Hashable, Any]:
     """Return the attrs. If one step of a series was selected, they have that step's transform."""
     attrs, coordinates = dict(variable.attrs), variable.coords
+    for key in "long_name", "units":  # rioxarray lists those of all the bands of a file
+        if isinstance(attrs.get(key), tuple):
+            attrs[key] = of_own_band(variable, attrs[key])
     if '"stepwise"' not in str(attrs.get(TRANSFORM_ATTRIBUTE)):
         return attrs
     record = read_record(attrs)
@@ -126,6 +130,43 @@ def own_attributes(variable: Labelled) -> dict[Hashable, Any]:
         return attrs
     own = steps.transforms.get(tuple(own.pop() for own in labels))
     return attrs if own is None else attrs | replace(record, transform=own).attributes()
+
+
+def of_own_band(variable: Labelled, labels: Any) -> str:
+    """Pick a raster's own from the labels of all the bands of its file, if it is one of them."""
+    if not isinstance(labels, tuple):
+        return str(labels)
+    bands = variable.coords["band"].values.ravel().tolist() if "band" in variable.coords else []
+    own = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
+    return str(own or "")
+
+
+def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:
+    """Return the position of each step's own transform, or -1 where it has none."""
+    if lacking := [name for name in transform.coordinates if name not in array.coords]:
+        raise DataError(
+            f"Each step of {array.name!r} has a transform of its own, and the coordinate "
+            f"{lacking[0]!r} that says which is gone. Back-transform first, and reduce after."
+        )
+    codes, texts = [], []
+    for name in transform.coordinates:
+        # For times with a zone, .values would give other labels than the steps were stored under.
+        found, distinct = pd.factorize(np.asarray(array[name].data).ravel(), use_na_sentinel=False)
+        codes.append(xr.Variable(array[name].dims, found.reshape(array[name].shape)))
+        texts.append(as_texts(np.asarray(distinct)))
+    positions = {
+        labels: n if own else -1 for n, (labels, own) in enumerate(transform.transforms.items())
+    }
+    table = np.full([*map(len, texts)], -1)
+    for place in np.ndindex(table.shape):
+        labels = tuple(own[at] for own, at in zip(texts, place, strict=True))
+        if labels not in positions and not {"NaT", "nan"} & set(labels):
+            raise DataError(
+                f"{array.name!r} has a transform for each step, but none for {', '.join(labels)}. "
+                "Keep the labels of the steps, or score them all alike with nscore(pooled=True)."
+            )
+        table[place] = positions.get(labels, -1)
+    return xr.Variable(range(table.ndim), table)[tuple(codes)]
 
 
 def transformed_variables(data: Labelled) -> dict[Hashable, xr.DataArray]:

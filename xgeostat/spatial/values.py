@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, warn
 
 #: Beyond this a square overflows.
 _LARGEST = 1e100
@@ -82,4 +82,25 @@ def decoded(variable: xr.Variable) -> xr.Variable:
                 # A plain number is compared in the values' own precision, as it was stored.
                 values = values.where(values != nodata.item())
     factor, offset = attrs.get("scale_factor", 1), attrs.get("add_offset", 0)
+    _doubt_packing(variable, (factor, offset) != (1, 0))
     return values if (factor, offset) == (1, 0) else values.astype(np.float64) * factor + offset
+
+
+def _doubt_packing(variable: xr.Variable, applied: bool) -> None:
+    """Warn of packing that arithmetic has outdated, or that rioxarray gives band by band."""
+    if (
+        not applied
+        and variable.dtype.kind in "iu"
+        and len({*np.ravel(variable.attrs.get("scales", ()))}) > 1
+    ):
+        warn(
+            "A raster's bands are packed with different scales, which are not applied. Multiply "
+            "each band by its own entry of the attribute 'scales'."
+        )
+    if applied and variable.dtype.kind == "f" and not variable.chunks:
+        known = variable.values[np.isfinite(variable.values)]
+        if (known != np.rint(known)).any():
+            warn(
+                "scale_factor and add_offset are applied to values that are not whole numbers. If "
+                "those are unpacked already, drop the attributes or open with mask_and_scale=True."
+            )

@@ -8,7 +8,7 @@ import dask.array
 import dask.system
 import numpy as np
 
-from xgeostat.errors import OptionError, SizeError, unknown
+from xgeostat.errors import OptionError, SizeError, require_memory, unknown
 from xgeostat.spatial.targets import Targets
 
 Chunks = tuple[tuple[int, ...], ...]
@@ -47,7 +47,13 @@ def read_chunks(request: Any, targets: Targets, cells: float) -> Chunks:
         sizes = _by_dim(request, targets.dims, automatic)
     else:
         sizes = tuple(request) if isinstance(request, tuple | list) else (request,) * len(automatic)
-    return normalized(sizes, request, targets.shape)
+    chunks = normalized(sizes, request, targets.shape)
+    if sizes is not automatic:
+        largest = tuple(map(max, chunks))
+        require_memory(
+            8.0 * math.prod(largest), f"A chunk of shape {largest}", "Use smaller chunks."
+        )
+    return chunks
 
 
 def normalized(sizes: tuple[Any, ...], request: Any, shape: tuple[int, ...]) -> Chunks:

@@ -20,12 +20,7 @@ from xgeostat.spatial.transformed import REALIZATION
 from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
 from xgeostat.tiling.halos import Supply
-from xgeostat.tiling.mapping import (
-    Predictor,
-    is_eager,
-    map_chunks,
-    prepared,
-)
+from xgeostat.tiling.mapping import Predictor, is_eager, map_chunks, prepared
 
 #: The key of the realizations among a chunk's arrays.
 VALUES = "values"

@@ -64,6 +64,11 @@ def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str
     return dask.compute(arrays)[0] if eager else arrays
 
 
+def flattened(fields: Fields, shape: tuple[int, ...]) -> Fields:
+    """Give each of a chunk's fields one entry per target."""
+    return {key: np.broadcast_to(field, shape).ravel() for key, field in fields.items()}
+
+
 def bytes_per_target(outputs: Mapping[str, Output]) -> int:
     """Return the size of all results at one place."""
     return sum(math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in outputs.values())

@@ -36,12 +36,12 @@ def choose_pieces(values: Any, is_grid: bool) -> Chunks:
     """Keep the data's own chunks, unless they are too large, mere strips, or too few points."""
     own, shape = values.chunks, values.shape
     sides = [max(sizes) for sizes in own]
-    strips = max(sides) > 64 * min(
-        side for side, n in zip(sides, shape, strict=True) if side < n or side == max(sides)
-    )
-    if math.prod(sides) > _MOST_CELLS or (
-        strips if is_grid else len(own[0]) > 1 + math.prod(shape) // PIECE
-    ):
+    if is_grid:
+        cut = (side for side, length in zip(sides, shape, strict=True) if side < length)
+        slight = max(sides) > 64 * min(cut, default=max(sides))
+    else:
+        slight = len(own[0]) > 1 + math.prod(shape) // PIECE
+    if slight or math.prod(sides) > _MOST_CELLS:
         return even_chunks(shape, _CELLS)
     return tuple(tuple(filter(None, sizes)) for sizes in own)
 

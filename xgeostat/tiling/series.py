@@ -19,14 +19,7 @@ from xgeostat.spatial.series import Series
 from xgeostat.spatial.targets import Targets
 from xgeostat.tiling.arranging import Work, arrange
 from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
-from xgeostat.tiling.mapping import (
-    Predictor,
-    bytes_per_target,
-    is_eager,
-    is_lazy,
-    map_chunks,
-    once,
-)
+from xgeostat.tiling.mapping import Predictor, bytes_per_target, is_eager, is_lazy, map_chunks, once
 from xgeostat.tiling.steps import MOST_STEPS, read_steps, usual_steps
 
 #: The bytes of results, and the fewest and the most cells, of a usual task.
@@ -74,8 +67,8 @@ def map_series(job: SeriesJob, targets: Targets, mask: Mask, chunks: Any) -> dic
 def split_chunks(request: Any, leading: tuple[Hashable, ...], dims: tuple[Hashable, ...]) -> Any:
     """Part what ``chunks`` says of the leading dims from what it says of space."""
     if isinstance(request, Mapping):
-        for dim in request.keys() - {*leading, *dims}:
-            raise OptionError(unknown("dim in chunks", dim, [*leading, *dims]))
+        if stray := [dim for dim in request if dim not in (*leading, *dims)]:
+            raise OptionError(unknown("dim in chunks", stray[0], [*leading, *dims]))
         return request, {dim: size for dim, size in request.items() if dim in dims}
     if isinstance(request, tuple | list) and len(request) == len(leading) + len(dims):
         return dict(zip(leading, request, strict=False)), request[len(leading) :]

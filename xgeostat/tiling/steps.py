@@ -15,11 +15,7 @@ from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.series import VALUES, Series, split_table
 from xgeostat.tiling.chunking import Chunks, cores, normalized
 from xgeostat.tiling.cluster import chunked, from_blocks
-from xgeostat.tiling.mapping import (
-    is_lazy,
-    load,
-    once,
-)
+from xgeostat.tiling.mapping import is_lazy, load, once
 
 #: The most steps of a usual batch, and the most samples.
 MOST_STEPS, _MOST_SAMPLES = 128, 2**20

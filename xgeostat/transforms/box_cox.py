@@ -10,6 +10,7 @@ import scipy
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.margins import BoxCox
 from xgeostat.margins.box_cox import as_finite
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.replacing import Data, Source, read_source
 from xgeostat.spatial.samples import require_samples
 from xgeostat.transforms.tally import Tally, tally
@@ -19,6 +20,7 @@ _WIDEST = 3.0
 _LEAST_POWER = 1e-5
 
 
+@taking_geodataframes
 def boxcox(
     data: Data,
     var: Hashable | None = None,

@@ -11,7 +11,7 @@ from xgeostat.errors import as_positive, per_axis, warn
 from xgeostat.spatial.samples import Samples, starts_location
 from xgeostat.spatial.space import EARTH_RADIUS
 from xgeostat.spatial.variograms import Array
-from xgeostat.variography.fitting.least_squares import even_points
+from xgeostat.variography.quasirandom import even_points
 
 _ORIGINS, _SIZES = 16, 24
 #: The search for a size takes fewer origins, down to 2, to stay within so many cell look-ups.

@@ -6,8 +6,9 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import OptionError, unknown
+from xgeostat.errors import OptionError, check_choice
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.replacing import Source, replaced
 from xgeostat.spatial.samples import choose_variable, in_curve_order, read_samples
 from xgeostat.transforms.cells import cell_weights
@@ -16,6 +17,7 @@ from xgeostat.transforms.voronoi import polygon_weights
 METHODS = ("cells", "polygons")
 
 
+@taking_geodataframes
 def decluster(
     data: Labelled,
     var: Hashable | None = None,
@@ -56,8 +58,7 @@ def decluster(
     >>> round(float(obs.zinc.mean())), round(float(obs.zinc.weighted(weights).mean()))
     (470, 449)
     """
-    if not isinstance(method, str) or method not in METHODS:
-        raise OptionError(unknown("method", method, METHODS))
+    check_choice("method", method, METHODS)
     if method == "cells" and domain is not None:
         raise OptionError("domain= needs method='polygons'.")
     if method == "polygons" and size is not None:

@@ -13,14 +13,16 @@ from xgeostat.errors import OptionError, as_count, as_flag, as_seed, unknown, wa
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
 from xgeostat.spatial.fields import over_data
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.replacing import Data, Source, lazy_floats, read_source
 from xgeostat.spatial.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.spatial.samples import Samples, labels_of, only_on, require_samples
+from xgeostat.spatial.series import Series
 from xgeostat.spatial.space import Space
-from xgeostat.spatial.steps import find_steps
+from xgeostat.spatial.steps import find_steps, with_labels
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
-from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps, with_labels
+from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps
 from xgeostat.transforms.tally import tally
 from xgeostat.transforms.untying import Scored, by_gibbs, by_order, read_for_untying
 
@@ -29,6 +31,7 @@ TIES = ("average", "random", "local", "gibbs")
 _WHAT = "normal score"
 
 
+@taking_geodataframes
 def nscore(
     data: Data,
     var: Hashable | None = None,
@@ -120,19 +123,26 @@ def nscore(
     if not steps:
         samples = read_for_untying(data, source, weights, censored)
         return _with_scores(data, source, samples, scorer(samples, seed), (), attrs)
-    data = data if pooled else with_labels(data, steps)
+    if pooled:
+        series = open_series(data, source, steps, weights, censored)
+        return _pooled(data, source, series, scorer, seed, attrs)
+    data = with_labels(data, steps)
     source, steps = read_source(data, var, need_axes=True), find_steps(data, var) or steps
     series = open_series(data, source, steps, weights, censored)
-    if not pooled:
-        with warned_once():
-            scores, found = score_steps(source, series, scorer, ends, seed)
-        return source.scored(data, scores, _WHAT, attrs | found)
-    if ties != "random":
+    with warned_once():
+        scores, found = score_steps(source, series, scorer, ends, seed)
+    return source.scored(data, scores, _WHAT, attrs | found)
+
+
+def _pooled(
+    data: Data, source: Source, series: Series, scorer: Scorer, seed: int, attrs: Attributes
+) -> Data:
+    if attrs["ties"] != "random":
         raise OptionError(
             f"ties={attrs['ties']!r} looks at a step's neighbours, and cannot be pooled."
         )
     samples = pooled_samples(series)
-    return _with_scores(data, source, samples, scorer(samples, seed), steps.own_dims, attrs)
+    return _with_scores(data, source, samples, scorer(samples, seed), series.steps.own_dims, attrs)
 
 
 def _with_scores(

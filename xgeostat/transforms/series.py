@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, GeostatError, SizeError, warn
-from xgeostat.kriging.reading import read_censored
+from xgeostat.errors import GeostatError, SizeError, warn
+from xgeostat.kriging.columns import read_censored
 from xgeostat.kriging.thresholds import CENSORED
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.ends import check_within, read_bounds
@@ -18,7 +18,7 @@ from xgeostat.spatial.replacing import Source
 from xgeostat.spatial.results import Attributes
 from xgeostat.spatial.samples import Samples, concatenate, in_curve_order, require_samples
 from xgeostat.spatial.series import Series, positions_in_data, read_series
-from xgeostat.spatial.steps import Data, Steps
+from xgeostat.spatial.steps import Steps
 from xgeostat.spatial.values import as_floats
 from xgeostat.tiling.steps import each_step
 from xgeostat.transforms.ranks import Ends
@@ -31,30 +31,16 @@ _MOST_POINTS = 2**22
 Scorer = Callable[[Samples, int], Scored]
 
 
-def with_labels(data: Data, steps: Steps) -> Data:
-    """Give coordinates to the steps that have none, by which their transforms are found."""
-    for dim in steps.own_dims:
-        if dim not in data.coords:
-            data = data.assign_coords({dim: np.arange(steps.sizes[dim])})
-        elif not data.get_index(dim).is_unique:
-            raise DataError(f"The labels along {dim!r} repeat, and each step needs its own.")
-    return data
-
-
 def open_series(
     data: Labelled, source: Source, steps: Steps, weights: Any, censored: Any
 ) -> Series:
     """Return the series with the columns that scoring takes."""
-    series, read = (
-        read_series(data, source.variable.name, steps),
-        functools.partial(as_floats, name=WEIGHTS),
-    )
+    series = read_series(data, source.variable.name, steps)
+    read = functools.partial(as_floats, name=WEIGHTS)
     series = series.with_option(data, WEIGHTS, 1.0 if weights is None else weights, WEIGHTS, read)
-    return (
-        series
-        if censored is None
-        else series.with_option(data, CENSORED, censored, CENSORED, read_censored)
-    )
+    if censored is None:
+        return series
+    return series.with_option(data, CENSORED, censored, CENSORED, read_censored)
 
 
 def score_steps(

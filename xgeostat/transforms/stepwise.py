@@ -6,12 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xgeostat.errors import DataError
 from xgeostat.margins import Stepwise, Transform
-from xgeostat.spatial.times import as_texts
+from xgeostat.spatial.transformed import number_steps
 
 #: Takes a transform and flat arrays to one flat array or a tuple of them.
 Function = Callable[..., Any]
@@ -76,27 +74,5 @@ def transforms_for(array: xr.DataArray, transform: Transform) -> Transforms:
     """Match the steps of an array to their transforms, if those differ."""
     if not isinstance(transform, Stepwise):
         return Transforms([transform])
-    if lacking := [name for name in transform.coordinates if name not in array.coords]:
-        raise DataError(
-            f"Each step of {array.name!r} has a transform of its own, and the coordinate "
-            f"{lacking[0]!r} that says which is gone. Back-transform first, and reduce after."
-        )
-    codes, texts = [], []
-    for name in transform.coordinates:
-        found, distinct = pd.factorize(array[name].values.ravel(), use_na_sentinel=False)
-        codes.append(xr.Variable(array[name].dims, found.reshape(array[name].shape)))
-        texts.append(as_texts(np.asarray(distinct)))
-    positions = {
-        labels: n if own else -1 for n, (labels, own) in enumerate(transform.transforms.items())
-    }
-    table = np.full([*map(len, texts)], -1)
-    for place in np.ndindex(table.shape):
-        labels = tuple(own[at] for own, at in zip(texts, place, strict=True))
-        if labels not in positions and not {"NaT", "nan"} & set(labels):
-            raise DataError(
-                f"{array.name!r} has a transform for each step, but none for {', '.join(labels)}. "
-                "Keep the labels of the steps, or score them all alike with nscore(pooled=True)."
-            )
-        table[place] = positions.get(labels, -1)
-    numbers = xr.Variable(range(table.ndim), table)[tuple(codes)]
+    numbers = number_steps(array, transform)
     return Transforms([own or transform for own in transform.transforms.values()], numbers)

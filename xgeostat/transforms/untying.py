@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, OptionError, require_memory
-from xgeostat.kriging.reading import read_censored
+from xgeostat.kriging.columns import read_censored
 from xgeostat.kriging.thresholds import CENSORED, censored
 from xgeostat.margins import Anamorphosis
 from xgeostat.margins.ends import check_within
@@ -142,7 +142,8 @@ def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
             "value must be the detection limit; or give bounds=(None, None)."
         )
     size = (_SAMPLER_BYTES + 24.0 * realizations) * len(samples)
-    require_memory(size, f"The Gibbs sampler for {len(samples):,} samples", "Use ties='local'.")
+    remedy = "Ask for fewer realizations." if realizations > 1 else "Use ties='local'."
+    require_memory(size, f"The Gibbs sampler for {len(samples):,} samples", remedy)
 
 
 def _first_scores(samples: Samples, random: np.random.Generator) -> Array:

@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.errors import as_positive, require_memory, warn
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.space import EARTH_RADIUS, horizontal_axes
 from xgeostat.spatial.variograms import Array, Bins, label_cloud
-from xgeostat.variography.binning import binned_lags, default_max_lag
+from xgeostat.variography.binning import default_max_lag
 from xgeostat.variography.drift import Categorical
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.sources import in_memory
 from xgeostat.variography.subject import read_subject
 from xgeostat.variography.subsample import count_giving, pairs_within, read_max_samples, subsampled
@@ -22,6 +24,7 @@ _ENOUGH_PAIRS = 5e6
 _BYTES_PER_PAIR = 200.0
 
 
+@taking_geodataframes
 def variogram_cloud(
     data: Labelled,
     var: Hashable | None = None,
@@ -69,10 +72,8 @@ def variogram_cloud(
     subject = read_subject(data, var, drift, indicator)
     whole = subject.source
     reach = 4 * default_max_lag(whole) if max_lag is None else as_positive("max_lag", max_lag)
-    lags, most = (
-        binned_lags(whole, np.array([0, reach])),
-        read_max_samples(max_samples, seed, whole),
-    )
+    lags = binned_lags(whole, np.array([0, reach]))
+    most = read_max_samples(max_samples, seed, whole)
     if most is None:
         most = count_giving(_ENOUGH_PAIRS, whole, reach)
     if max_samples == "auto" and most < whole.count:

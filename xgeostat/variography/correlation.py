@@ -15,8 +15,9 @@ from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
 from xgeostat.spatial.series import Series
 from xgeostat.spatial.variograms import COVARIATE_LAG, Array, Leading, label_variogram
 from xgeostat.tiling.steps import each_step
-from xgeostat.variography.binning import Binning, Lags
+from xgeostat.variography.binning import Binning
 from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.sources import Scattered
 from xgeostat.variography.variable import Variable
 
@@ -69,10 +70,8 @@ def correlation_variogram(
     edges, cones, lags = binning.read(source)
     pairs, leading = _usable_pairs(found, lags, source), None
     if covariate is not None:
-        variable, gaps = (
-            find_variable(data, covariate, "covariate"),
-            pairs.gaps(stations.values[None]),
-        )
+        variable = find_variable(data, covariate, "covariate")
+        gaps = pairs.gaps(stations.values[None])
         levels, leading = _covariate_classes(gaps, variable, covariate)
         classes = pairs.classes + pairs.size * levels
         pairs = replace(pairs, classes=classes, size=pairs.size * _COVARIATE_BINS)

@@ -12,8 +12,9 @@ from xgeostat.kernels.pairing import Pairing, Points, index_points
 from xgeostat.spatial.samples import Samples, concatenate, in_curve_order
 from xgeostat.spatial.several import shared_places
 from xgeostat.spatial.variograms import VARIABLE_DIMS, Bins, Leading, joined_bins, label_variogram
-from xgeostat.variography.binning import Binning, Lags
+from xgeostat.variography.binning import Binning
 from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.pooling import Across
 from xgeostat.variography.sources import Scattered
 from xgeostat.variography.variable import Variable

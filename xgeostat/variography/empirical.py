@@ -1,40 +1,30 @@
 """The public `variogram`."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import DataError, OptionError, as_flag, unknown
+from xgeostat.errors import DataError, OptionError, as_flag
 from xgeostat.models import Model
 from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import check_model_axes, read_samples
+from xgeostat.spatial.points import taking_geodataframes
+from xgeostat.spatial.samples import read_samples
 from xgeostat.spatial.series import read_series
 from xgeostat.spatial.several import check_secondary, read_secondary, several_names
 from xgeostat.spatial.steps import find_steps, lone_step
-from xgeostat.spatial.transformed import has_unit_sill
-from xgeostat.spatial.variograms import Bins, label_variogram
-from xgeostat.variography.binning import (
-    DEFAULT_BINS,
-    Binning,
-    Lags,
-)
+from xgeostat.variography.binning import DEFAULT_BINS, Binning
 from xgeostat.variography.correlation import correlation_variogram
 from xgeostat.variography.cross import cross_variogram
 from xgeostat.variography.drift import Categorical
 from xgeostat.variography.estimators import Estimator, read_estimator
-from xgeostat.variography.fitting.interface import report_doubts
-from xgeostat.variography.fitting.recipe import AUTO, read_recipe
 from xgeostat.variography.indicators import is_categorical
-from xgeostat.variography.iteration import Estimation, Outcome
-from xgeostat.variography.pair_weights import collect_bins
+from xgeostat.variography.one_step import one_step_variogram
+from xgeostat.variography.pair_weights import is_optimal
 from xgeostat.variography.space_time import space_time_variogram
 from xgeostat.variography.steps import read_steps, series_variogram
-from xgeostat.variography.subject import Subject, read_subject
-from xgeostat.variography.subsample import limit_samples
+from xgeostat.variography.subject import read_subject
 
 #: The arguments that each kind of variogram has a use for, of those that not all have.
 _USED = {
@@ -49,6 +39,7 @@ _USED = {
 }
 
 
+@taking_geodataframes
 def variogram(
     data: Labelled,
     var: Hashable | list[str] | None = None,
@@ -155,11 +146,12 @@ def variogram(
     {'direction': 2, 'lag': 15}
     """
     options = {name: value for name, value in locals().items() if name not in ("data", "var")}
-    method, binning = (
-        read_estimator(estimator, trim),
-        Binning(bins, max_lag, directions, tolerance, bandwidth),
-    )
-    optimal = _is_optimal(pair_weights, method)
+    method = read_estimator(estimator, trim)
+    binning = Binning(bins, max_lag, directions, tolerance, bandwidth)
+    if (optimal := is_optimal(pair_weights)) and method.name != "matheron":
+        raise OptionError(
+            f"Optimal pair weights are for Matheron's estimator, not {method.name!r}."
+        )
     if indicator is not None and method.name in ("cressie", "trimmed"):
         raise OptionError(
             f"An indicator has no outliers, and estimator={estimator!r} would take its rare "
@@ -190,9 +182,8 @@ def _choose_kind(
         reader = read_steps(data, var, steps or lone_step(), options)
         return series_variogram(reader, binning, method, bool(options["pooled"]))
     _refuse_others("one variable at one time", options)
-    return _of_one_step(
-        read_subject(data, var, options["drift"], options["indicator"]), binning, method, options
-    )
+    subject = read_subject(data, var, options["drift"], options["indicator"])
+    return one_step_variogram(subject, binning, method, options)
 
 
 def _of_correlations(
@@ -205,59 +196,9 @@ def _of_correlations(
     return correlation_variogram(data, read_series(data, var, steps), binning, covariate)
 
 
-def _of_one_step(
-    subject: Subject, binning: Binning, method: Estimator, options: dict[str, Any]
-) -> xr.Dataset:
-    (edges, cones, lags), labels = binning.read(subject.source), subject.source.labels
-    limits = options["max_samples"], options["seed"], edges[-1]
-    subject = limit_samples(subject, *limits, method.name == "matheron")
-    optimal = bool(options["pair_weights"])
-    estimates, attrs = _estimate(subject, lags, method, optimal, options["model"])
-    result = label_variogram(estimates, subject.layers, edges, cones, labels)
-    return result.assign_attrs(subject.attrs | attrs)
-
-
 def _refuse_others(kind: str, options: dict[str, Any]) -> None:
     for name in sorted(set.union(*_USED.values()) - _USED[kind]):
         given = options[name]
         if given is not None and not (name == "max_samples" and given == "auto"):
             others = " or ".join(own for own, used in _USED.items() if name in used)
             raise OptionError(f"{name}= is for a variogram of {others}, and this is of {kind}.")
-
-
-def _is_optimal(pair_weights: Any, estimator: Estimator) -> bool:
-    if not isinstance(pair_weights, str | None) or pair_weights not in (None, "equal", "optimal"):
-        raise OptionError(unknown("pair_weights", pair_weights, ["equal", "optimal"]))
-    if pair_weights == "optimal" and estimator.name != "matheron":
-        raise OptionError(
-            f"Optimal pair weights are for Matheron's estimator, not {estimator.name!r}."
-        )
-    return pair_weights == "optimal"
-
-
-def _estimate(
-    subject: Subject, lags: Lags, estimator: Estimator, optimal: bool, model: Model | str | None
-) -> tuple[list[Bins], Attributes]:
-    source, pairs = subject.source, None
-    if model is None and not optimal:
-        return [estimator(source, lags, variable) for variable in subject.variables], {}
-    if isinstance(model, Model):
-        check_model_axes(model, source.labels)
-    else:
-        recipe = read_recipe(AUTO if model is None else model, None, None, None, {})
-        recipe = replace(recipe, total_sill=1.0 if has_unit_sill(subject.attrs) else None)
-    if optimal:
-        source, pairs = collect_bins(source, lags)
-    outcomes = []
-    for variable in subject.variables:
-        estimation = Estimation(source, lags, estimator, variable, subject.drift_samples, pairs)
-        if isinstance(model, Model):
-            outcomes.append(Outcome(estimation.under(model), model, None, 0))
-        else:
-            outcomes.append(estimation.iterate(recipe))
-    labels = subject.layers.labels.tolist() if subject.layers else [None]
-    report_doubts({label: each.doubt for label, each in zip(labels, outcomes, strict=True)})
-    attrs = model_attributes([each.model for each in outcomes], subject.layers)
-    attrs |= {"pair_weights": "optimal"} if optimal else {}
-    attrs |= {"rounds": rounds} if (rounds := max(each.rounds for each in outcomes)) else {}
-    return [each.bins for each in outcomes], attrs

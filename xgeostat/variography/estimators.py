@@ -15,7 +15,7 @@ from xgeostat.kernels.lags import Classes
 from xgeostat.kernels.listing import list_pairs
 from xgeostat.kernels.pairing import Pairing
 from xgeostat.spatial.variograms import Array, Bins
-from xgeostat.variography.binning import Lags
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.sources import Source
 from xgeostat.variography.variable import Variable
 

@@ -10,6 +10,7 @@ from xgeostat.spatial.results import Layers, value_attributes
 from xgeostat.spatial.samples import Samples
 
 MOST_CATEGORIES = 256
+_MOST_THRESHOLDS = 100_000
 
 
 def is_categorical(indicator: Any) -> bool:
@@ -26,6 +27,10 @@ def read_limits(indicator: Any, samples: Samples) -> tuple[Layers, NDArray[np.fl
     So a float32 0.2 is not above 0.2.
     """
     thresholds = as_numbers("indicator", indicator)
+    if len(thresholds) > _MOST_THRESHOLDS:
+        raise OptionError(
+            f"{len(thresholds):,} thresholds are too many: the limit is {_MOST_THRESHOLDS:,}."
+        )
     if not len(thresholds) or np.isinf(thresholds).any() or (np.diff(thresholds) <= 0).any():
         raise OptionError(f"indicator must list finite thresholds in rising order: {indicator!r}.")
     layers = Layers("threshold", thresholds, value_attributes(samples, "threshold"))

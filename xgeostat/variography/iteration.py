@@ -12,11 +12,11 @@ from xgeostat.models import Matern, Model
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.samples import Samples, facing_north
 from xgeostat.spatial.variograms import Bins
-from xgeostat.variography.binning import Lags
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.binned import fit_bins
 from xgeostat.variography.fitting.curve import Curve
 from xgeostat.variography.fitting.recipe import AUTO, Recipe
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.pair_weights import Bin, weigh_pairs
 from xgeostat.variography.sources import Source
 from xgeostat.variography.variable import Variable

@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from xgeostat.errors import OptionError, SizeError, as_positive, per_axis
 from xgeostat.spatial.crs import Labelled
+from xgeostat.spatial.points import taking_geodataframes
 from xgeostat.spatial.variograms import Array, Bins, label_map
-from xgeostat.variography.binning import Lags, default_max_lag, extent_of, mapped_lags
+from xgeostat.variography.binning import default_max_lag
 from xgeostat.variography.blocks import Blocks
 from xgeostat.variography.drift import Categorical
+from xgeostat.variography.lags import Lags, extent_of, mapped_lags
 from xgeostat.variography.sources import Source
 from xgeostat.variography.subject import read_subject
 from xgeostat.variography.subsample import limit_samples
@@ -25,6 +27,7 @@ _MOST_RASTER_HALF = {1: 1000, 2: 100, 3: 20}
 _MOST_CELLS = 5_000_000
 
 
+@taking_geodataframes
 def variogram_map(
     data: Labelled,
     var: Hashable | None = None,

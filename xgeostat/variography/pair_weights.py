@@ -15,14 +15,14 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.errors import SizeError
+from xgeostat.errors import OptionError, SizeError, unknown
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.increments import sum_squared_covariances
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
 from xgeostat.spatial.variograms import Array, Bins
 from xgeostat.tiling.mapping import map_parts
-from xgeostat.variography.binning import Lags
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.sources import Scattered, Source, in_memory
 from xgeostat.variography.subsample import count_giving
 
@@ -112,6 +112,13 @@ def _least_variance(covariances: Array, excess: Array, signed: bool) -> Array:
         rows = np.vstack([factor, _RIGID * bias @ factor])
         weights = scipy.optimize.nnls(rows, np.append(ones, 0), maxiter=30 * len(rows))[0]
     return np.asarray(scales * weights / (scales @ weights))
+
+
+def is_optimal(pair_weights: object) -> bool:
+    """Interpret the ``pair_weights`` argument."""
+    if not isinstance(pair_weights, str | None) or pair_weights not in (None, "equal", "optimal"):
+        raise OptionError(unknown("pair_weights", pair_weights, ["equal", "optimal"]))
+    return pair_weights == "optimal"
 
 
 def collect_bins(source: Source, lags: Lags) -> tuple[Scattered, dict[int, Bin]]:

@@ -23,10 +23,8 @@ class Reach(NamedTuple):
 
 def axis_reaches(window: Raster, distance: float) -> list[Reach]:
     """Return, per dim, a bound on the offset of anything within a distance of a window's cells."""
-    reaches, degrees = (
-        [Reach(distance * (1 + 1e-9))] * len(window.shape),
-        window.labels.space.degrees,
-    )
+    reaches = [Reach(distance * (1 + 1e-9))] * len(window.shape)
+    degrees = window.labels.space.degrees
     if degrees is None:
         return reaches
     angle = 2 * math.asin(min(_MARGIN * distance / (2 * EARTH_RADIUS), 1))

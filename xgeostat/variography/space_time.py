@@ -1,7 +1,6 @@
 """The variogram in space and time."""
 
 import functools
-import numbers
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,23 +8,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, OptionError, as_count, warn
+from xgeostat.errors import DataError, warn
 from xgeostat.kernels.pairing import Pairing, Points, index_points
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.samples import Samples, in_curve_order
-from xgeostat.spatial.timeline import Timeline, read_timeline
-from xgeostat.spatial.variograms import TIME_LAG, Array, Leading, joined_bins, label_variogram
-from xgeostat.variography.binning import Binning, binned_lags
+from xgeostat.spatial.timeline import read_timeline
+from xgeostat.spatial.variograms import TIME_LAG, Array, joined_bins, label_variogram
+from xgeostat.variography.binning import Binning
 from xgeostat.variography.estimators import Estimator
+from xgeostat.variography.lags import binned_lags, check_bins
 from xgeostat.variography.pooling import Across
 from xgeostat.variography.sources import Scattered, in_memory
 from xgeostat.variography.subject import read_subject
 from xgeostat.variography.subsample import SLOW, read_max_samples, subsampled
+from xgeostat.variography.time_lags import label_time_lags, read_time_lags
 from xgeostat.variography.variable import Variable
 
-#: Times are regular if their gaps miss whole steps by no more than this share of one, as months do.
-_SLACK = 0.15
-_MOST_LAGS = 1000
 #: The upper edge of the bin of pairs at one place, to which the allowance for rounding is added.
 _NOTHING = 1e-300
 _TIME, _VALUE = "time", "value"
@@ -84,11 +82,12 @@ def space_time_variogram(
     most = read_max_samples(options["max_samples"], options["seed"], subject.source)
     subject = subject if most is None else subsampled(subject, most, options["seed"])
     schedule = _make_schedule(in_memory(subject.source).labels, subject.variables[0])
-    centres, tolerance = _read_lags(
+    centres, tolerance = read_time_lags(
         options["time_lags"], options["time_tolerance"], schedule.times, timeline
     )
     frame = Scattered(schedule.samples)
     edges = binning.read(frame)[0]
+    check_bins(len(edges) - 1, len(centres), "lags in time")
     edges = np.insert(edges, 1, _NOTHING) if edges[0] == 0 else edges
     lags, found, means = binned_lags(frame, edges), [], []
     for centre in centres:
@@ -103,7 +102,9 @@ def space_time_variogram(
     bins = joined_bins(found)
     lags.require_pairs(bins.pairs, frame)
     edges = np.where(edges == _NOTHING, 0, edges)
-    result = label_variogram([bins], None, edges, None, frame.labels, _leading(centres, timeline))
+    result = label_variogram(
+        [bins], None, edges, None, frame.labels, label_time_lags(centres, timeline)
+    )
     attrs = {"long_name": "typical lag in time"} | ({"units": "d"} if timeline.dated else {})
     result["time_distance"] = (TIME_LAG, "lag"), means, attrs
     return result.assign_attrs(subject.attrs)
@@ -142,43 +143,3 @@ def _doubt_size(schedule: _Schedule, windows: Any, most: int | None) -> None:
             f"The samples of {schedule.samples.name!r} make over {SLOW:.0e} pairs per lag in time, "
             "which will take long. Give max_samples; max_samples='all' silences this."
         )
-
-
-def _regular_step(times: Array) -> float | None:
-    """Return the step of times that have one, though some be missing."""
-    gaps = np.diff(times)
-    multiples = np.rint(gaps / np.median(gaps[gaps < 1.5 * gaps.min()]))
-    step = gaps.sum() / multiples.sum()
-    regular = np.abs(gaps / step - multiples).max() <= _SLACK and np.mean(multiples == 1) >= 0.25
-    return float(step) if regular else None
-
-
-def _read_lags(given: Any, tolerance: Any, times: Array, timeline: Timeline) -> tuple[Array, float]:
-    """Interpret the ``time_lags`` and ``time_tolerance`` arguments."""
-    step, lags = _regular_step(times), np.empty(0)
-    if isinstance(given, numbers.Number) and not isinstance(given, np.timedelta64):
-        count = min(as_count("time_lags", given), _MOST_LAGS)
-        lags = np.linspace(0, count * step if step else float(np.ptp(times)) / 3, count + 1)
-    elif isinstance(given, list | tuple) or np.ndim(given) == 1:
-        items = getattr(given, "values", given)
-        lags = np.array([timeline.lag("Each of time_lags", item) for item in items])
-    if (
-        not 2 <= len(lags) <= _MOST_LAGS
-        or lags[0] < 0
-        or not 0 < np.diff(lags).min() <= lags[-1] < np.inf
-    ):
-        raise OptionError(
-            f"time_lags must be a count of steps, or list lags that rise from 0 or more, 2 to "
-            f"{_MOST_LAGS} in all, not {given!r}."
-        )
-    if tolerance is None:
-        return lags, min(np.diff(lags).min(), step or np.inf) / 2
-    if (half := timeline.lag("time_tolerance", tolerance)) < 0:
-        raise OptionError(f"time_tolerance cannot be negative: {tolerance!r}.")
-    return lags, half + 1e-9 * lags[-1]
-
-
-def _leading(lags: Array, timeline: Timeline) -> Leading:
-    values = np.rint(lags * 86400e6).astype("m8[us]") if timeline.dated else lags
-    coordinate = xr.Variable(TIME_LAG, values, {"long_name": "lag in time"})
-    return Leading({TIME_LAG: len(lags)}, {TIME_LAG: coordinate})

@@ -20,11 +20,12 @@ from xgeostat.spatial.transformed import read_record
 from xgeostat.spatial.variograms import STEPS_ATTRIBUTE, Bins, Leading, joined_bins, label_variogram
 from xgeostat.spatial.windows import read_raster
 from xgeostat.tiling.steps import each_step
-from xgeostat.variography.binning import Binning, Lags
+from xgeostat.variography.binning import Binning
 from xgeostat.variography.blocks import survey
 from xgeostat.variography.drift import Drift, read_drift
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.indicators import is_categorical
+from xgeostat.variography.lags import Lags
 from xgeostat.variography.pooling import Member, Pooled
 from xgeostat.variography.scaling import check_scaling, scale_of
 from xgeostat.variography.sources import Scattered, Source

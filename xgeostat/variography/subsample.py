@@ -7,6 +7,7 @@ from typing import Any
 import scipy
 
 from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
+from xgeostat.spatial.samples import Samples
 from xgeostat.variography.blocks import Blocks
 from xgeostat.variography.sources import Scattered, Source
 from xgeostat.variography.subject import Subject
@@ -66,6 +67,11 @@ def subsampled(subject: Subject, most: int, seed: int | None) -> Subject:
 def usual_count(source: Source, reach: float) -> int:
     """Return the size of a subsample for millions of points, and otherwise the count of all."""
     return source.count if source.count < MANY_POINTS else count_giving(ENOUGH_PAIRS, source, reach)
+
+
+def usual_subsample(source: Source, reach: float) -> Samples:
+    """Draw so many for a fit that nobody gives a seed, alike every time."""
+    return source.draw(usual_count(source, reach), seed=0)
 
 
 def count_giving(pairs: float, source: Source, reach: float) -> int:

@@ -12,7 +12,8 @@ from xgeostat.kernels.drift import Terms, centre, evaluate_terms
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
 from xgeostat.spatial.samples import Samples
-from xgeostat.variography.drift import EXACT, Covariates, Drift, read_covariates, terms_of
+from xgeostat.variography.covariates import Covariates, read_covariates
+from xgeostat.variography.drift import EXACT, Drift, terms_of
 
 #: Generalized least squares takes at most so many samples, spread evenly.
 _MOST_CORRELATED = 2000

@@ -77,7 +77,7 @@ class CountSampler:
     def _quadratic(self) -> tuple["scipy.sparse.csr_array", Array]:
         """Expand the log-likelihood about the mode: return its curvature, and its slope at 0."""
         problem, outline = self._chart.problem, self._outline
-        model = problem.shape.model(self._chart.values(outline.centre) or {})
+        model = self._chart.model(outline.centre)
         mode = LaplaceLikelihood(problem.observations, self._covariances).at(model, outline.weights)
         assert mode is not None
         hidden = np.concatenate([outline.weights - self._usual, mode.field])

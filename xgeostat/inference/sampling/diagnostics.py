@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import warn
-from xgeostat.inference.sampling.priors import HEIGHTS
+from xgeostat.inference.sampling.given_priors import HEIGHTS
 
 _MOST_R_HAT, _FEWEST_DRAWS = 1.05, 100
 

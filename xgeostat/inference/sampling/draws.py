@@ -23,9 +23,6 @@ class Draws:
     #: On chain and draw.
     rows: Array
 
-    def __getstate__(self) -> dict[str, object]:
-        return {"chart": self.chart, "rows": self.rows}
-
     @functools.cached_property
     def _parts(self) -> list[Array]:
         sizes = len(self.chart.coordinates), len(self.chart.problem.observations.terms.names)
@@ -51,7 +48,7 @@ class Draws:
 
     def model(self, number: int) -> Model:
         """Return one draw's variogram, in the units of its own scores."""
-        return self.chart.problem.shape.model(self._values(number))
+        return self.chart.model(self.positions[number])
 
     @functools.cached_property
     def _models(self) -> list[Model]:

@@ -1,7 +1,6 @@
 """The draws of a flexible model, all at once. A model for each would cost more than the chains."""
 
 import functools
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.inference.sampling.draws import Draws
-from xgeostat.inference.sampling.priors import flexible_part
+from xgeostat.inference.shapes import piece_area
 from xgeostat.models import Flexible, Model, Nugget
 from xgeostat.models.flexible import interpolation
 
@@ -22,7 +21,7 @@ class FlexibleDraws(Draws):
 
     @property
     def _part(self) -> Flexible:
-        part = flexible_part(self.chart.problem)
+        part = self.chart.problem.flexible
         assert part is not None
         return part
 
@@ -36,13 +35,11 @@ class FlexibleDraws(Draws):
         return np.full(len(weights), held), weights
 
     @property
-    def _area(self) -> float:
-        return math.prod(self._part._anisotropy.lengths)
-
-    @property
     def heights(self) -> Array:
         """Those of each draw."""
-        return np.sqrt(self._weights[1] / self._area).reshape(-1, *self._part.heights.shape)
+        return np.sqrt(self._weights[1] / piece_area(self._part)).reshape(
+            -1, *self._part.heights.shape
+        )
 
     def parameters(self) -> dict[str, Array]:
         """Name those that are single numbers."""
@@ -54,7 +51,7 @@ class FlexibleDraws(Draws):
         products = scipy.signal.fftconvolve(heights, np.flip(heights, axes), axes=axes)
         nodes = np.pad(products, [(0, 0), *[(1, 1)] * len(axes)]).reshape(len(heights), -1)
         corners, shares = interpolation(self._part._distance(lags), heights.shape[1:])
-        covariances = self._area * (nodes[:, corners] * shares).sum(axis=1)
+        covariances = piece_area(self._part) * (nodes[:, corners] * shares).sum(axis=1)
         totals = self._weights[0] + self._weights[1].sum(axis=1)
         return np.asarray(np.expand_dims(totals, tuple(range(1, lags.ndim))) - covariances)
 

@@ -50,7 +50,7 @@ class HeightSampler:
 
     def _make_target(self, chart: Chart, part: Flexible, tables: Array) -> Target:
         design, places = self._design, chart.problem.observations.sites.coordinates
-        rest = self._scores.values - (design.offset - self._scores.level * (not design.flat))
+        rest = design.unexplained(self._scores.values, self._scores.level)
         # Taking the rough drift out first keeps the digits of the products.
         self._rough = design.flat * rest @ design.columns / len(rest)
         columns = np.vstack([design.columns.T, rest - design.columns @ self._rough])

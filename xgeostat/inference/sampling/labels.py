@@ -10,9 +10,10 @@ from xgeostat.inference.observations import Observations
 from xgeostat.inference.sampling.chains import Schedule
 from xgeostat.inference.sampling.draws import Draws
 from xgeostat.inference.sampling.flexible import FlexibleDraws
-from xgeostat.inference.sampling.priors import HEIGHTS
+from xgeostat.inference.sampling.given_priors import HEIGHTS
 from xgeostat.models.model import is_oriented
 from xgeostat.spatial.results import squared_attributes
+from xgeostat.spatial.samples import sample_coordinates
 from xgeostat.spatial.variograms import distance_units
 
 Array = NDArray[np.float64]
@@ -70,10 +71,9 @@ def _unwrap(azimuths: Array) -> Array:
 
 
 def _locations(observations: Observations) -> dict[str, Any]:
-    sites, axes = observations.sites, observations.sites.axes
-    spread = np.broadcast_arrays(*(axes.spread(role, axes.dims) for role in axes.names))
-    pairs = zip(axes.names.values(), spread, strict=True)
-    places = {str(name): ("location", own.flat[sites.rows]) for name, own in pairs}
+    sites = observations.sites
+    pairs = zip(sites.axes.names.values(), sample_coordinates(sites), strict=True)
+    places = {str(name): ("location", own) for name, own in pairs}
     return {"location": np.arange(len(sites))} | places
 
 

@@ -3,28 +3,20 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
-from xgeostat.errors import OptionError, unknown
 from xgeostat.inference.chart import Chart
 from xgeostat.inference.coordinates import Coordinate
-from xgeostat.inference.problem import Problem
-from xgeostat.inference.shapes import BlackBox
-from xgeostat.models import Flexible
-from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS, make_interval
-from xgeostat.variography.fitting.recipe import Recipe
+from xgeostat.inference.sampling.given_priors import HEIGHTS
+from xgeostat.inference.shapes import piece_area
+from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS
 
 Array = NDArray[np.float64]
 
-HEIGHTS = "heights"
-
-#: A prior is cut off where this much of it lies beyond.
-_TAIL = 1e-10
 #: The median of a parameter, and the standard deviation of its logarithm.
 _LOGNORMAL = {"nu": (1.0, 0.7), "ratio": (1.0, 1.0), "third_ratio": (0.1, 2.0)}
 #: The same for a range, in diameters of the samples.
@@ -86,62 +78,6 @@ class Prior:
         return float(sum(term(own) for term, own in zip(self.terms, vector.tolist(), strict=True)))
 
 
-def read_priors(priors: Any) -> dict[str, Any]:
-    """Check that each is a distribution of one number."""
-    if not isinstance(priors, Mapping | None):
-        raise OptionError(
-            f"priors must be a dict such as {{'nu': scipy.stats.uniform(1, 2)}}, not {priors!r}."
-        )
-    for name, own in (priors or {}).items():
-        frozen = isinstance(getattr(own, "dist", None), scipy.stats.rv_continuous)
-        if not (frozen and np.ndim(own.median()) == 0 and math.isfinite(own.median())):
-            raise OptionError(
-                f"The prior of {name!r} must be a frozen continuous distribution with valid "
-                "arguments, such as scipy.stats.expon(scale=10). For the drift, give "
-                "mean=xg.GaussianPrior."
-            )
-    return {str(name): own for name, own in (priors or {}).items()}
-
-
-def within_priors(recipe: Recipe, priors: Mapping[str, Any]) -> Recipe:
-    """Bound each parameter by its prior, which also frees it and checks its name."""
-    bounds = dict(recipe.bounds)
-    for name, own in priors.items():
-        if name in recipe.fixed:
-            raise OptionError(f"{name!r} is fixed, and has a prior: give one.")
-        if name != HEIGHTS:
-            (low, high), given = _ends(own), bounds.get(name, (-math.inf, math.inf))
-            bounds[name] = max(low, given[0]), min(high, given[1])
-            if bounds[name][0] >= bounds[name][1]:
-                raise OptionError(f"The prior of {name!r} lies outside its bounds, {given}.")
-    return replace(recipe, bounds=bounds, priors=frozenset(priors))
-
-
-def with_heights(problem: Problem, priors: Mapping[str, Any]) -> Problem:
-    """Bound the sills of a flexible model's pieces by the prior of the heights."""
-    if HEIGHTS not in priors:
-        return problem
-    if (part := flexible_part(problem)) is None:
-        raise OptionError(unknown("parameter in priors", HEIGHTS, problem.shape.free))
-    low, high = _ends(priors[HEIGHTS])
-    if low < 0:
-        raise OptionError("The heights are positive, and so must their prior be.")
-    area = math.prod(part._anisotropy.lengths)
-    interval = make_interval("sill", (0, math.inf), (area * low**2, area * high**2))
-    free = {name: own if name == "nugget" else interval for name, own in problem.shape.free.items()}
-    return replace(problem, shape=replace(problem.shape, free=free))
-
-
-def flexible_part(problem: Problem) -> Flexible | None:
-    """Return the flexible structure whose heights are fitted, if there is one."""
-    part = problem.shape.part if isinstance(problem.shape, BlackBox) else None
-    return part if isinstance(part, Flexible) else None
-
-
-def _ends(distribution: Any) -> tuple[float, float]:
-    return float(distribution.ppf(_TAIL)), float(distribution.isf(_TAIL))
-
-
 def make_prior(chart: Chart, priors: Mapping[str, Any]) -> Prior:
     """Complete the given priors with the defaults."""
     terms = [_given(chart, own, priors) or _default(chart, own) for own in chart.coordinates]
@@ -158,11 +94,9 @@ def make_prior(chart: Chart, priors: Mapping[str, Any]) -> Prior:
 
 
 def _given(chart: Chart, own: Coordinate, priors: Mapping[str, Any]) -> _Given | None:
-    part = flexible_part(chart.problem)
+    part = chart.problem.flexible
     if part and own.role == "sill" and HEIGHTS in priors:
-        return _Given(
-            priors[HEIGHTS], math.sqrt(own.unit / math.prod(part._anisotropy.lengths)), 0.5
-        )
+        return _Given(priors[HEIGHTS], math.sqrt(own.unit / piece_area(part)), 0.5)
     given = priors.get(own.name, priors.get(re.sub(r"_\d+$", "", own.name)))
     return given and _Given(given, own.unit, float(own.kind == "logarithmic"))
 
@@ -173,7 +107,7 @@ def _default(chart: Chart, own: Coordinate) -> _Normal | _Power:
         if problem.scoring.standard:
             return _Power(1.0, 0.0)
         sills = sum(name != "nugget" for name in chart.weights)
-        usual = (1 if flexible_part(problem) else 2) / math.sqrt(sills or 1)
+        usual = (1 if problem.flexible else 2) / math.sqrt(sills or 1)
         return _Power(0.5, 1.0 if own.role == "nugget" else 1 / usual)
     if own.role in LENGTHS:
         return _Normal(math.log(_RANGE[0] * problem.observations.diameter), _RANGE[1])

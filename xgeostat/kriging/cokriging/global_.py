@@ -55,12 +55,8 @@ class GlobalCosolver:
         coincident = system.layers[0].index.coincident(sites.places)
         with single_threaded():
             estimates, variances = self._left_out(coincident) if leave_out else self._krige(sites)
-        status = np.full(size, self.status, np.uint8)
-        status[:] = (
-            status
-            if len(system.layers[0].values) - leave_out >= system.min_points
-            else Status.TOO_FEW_NEIGHBORS
-        )
+        enough = len(system.layers[0].values) - leave_out >= system.min_points
+        status = np.full(size, self.status if enough else Status.TOO_FEW_NEIGHBORS, np.uint8)
         counts = np.full(size, len(self.values) - leave_out + len(system.collocated), np.int32)
         return Answer(
             estimates[None], variances.clip(0), status, counts, coincident, np.empty((0, size))

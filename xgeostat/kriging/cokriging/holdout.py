@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.kernels.status import Status
+from xgeostat.kriging.cokriging.plan import Cokriging
 from xgeostat.kriging.cokriging.predictor import Copredictor
-from xgeostat.kriging.cokriging.reading import Cokriging
 from xgeostat.kriging.holdout import by_folds, join
 from xgeostat.spatial.samples import Samples
 from xgeostat.tiling.mapping import Arrays, Fields

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels.status import Status
 from xgeostat.kriging.coding import Summary
 from xgeostat.kriging.cokriging.global_ import GlobalCosolver
 from xgeostat.kriging.cokriging.moving import MovingCosolver
@@ -54,7 +53,7 @@ class Copredictor:
         known = [system.standardized(variable, fields[field]) for variable, field in pairs]
         sites = Sites(places, np.reshape(known, (len(known), places.shape[1])), blocks)
         answer = self.solver.solve(sites, leave_out)
-        solved = (answer.status == Status.SOLVED) | (answer.status == Status.REGULARIZED)
+        solved = answer.solved
         estimates = np.where(
             solved, answer.estimates * system.spreads[0] + system.centres[0], np.nan
         )

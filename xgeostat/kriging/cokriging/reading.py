@@ -2,16 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
-from xgeostat.kriging.cokriging.moving import MovingCosolver
-from xgeostat.kriging.cokriging.predictor import Copredictor
-from xgeostat.kriging.cokriging.system import CoSystem, assemble_variables
+from xgeostat.kriging.cokriging.plan import Cokriging
 from xgeostat.kriging.doubts import doubt_plan
 from xgeostat.kriging.method import Method, read_method
 from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
@@ -43,51 +41,11 @@ _UNUSED = (
 _MOST_FOR_FIT = 50_000
 
 
-@dataclass(frozen=True)
-class Cokriging:
-    """What a cokriging's results depend on, besides the targets."""
-
-    #: In curve order, the primary first. None for one that is known at the targets alone.
-    variables: list[Samples | None]
-    model: Coregionalization
-    #: As for the primary variable alone, but for its model and its mean.
-    method: Method
-    means: NDArray[np.float64] | None
-    collocated: tuple[int, ...]
-    #: Per variable, the nugget that regularises a model too smooth for its samples.
-    added_nuggets: NDArray[np.float64]
-
-    @property
-    def primary(self) -> Samples:
-        """The samples of the variable to estimate."""
-        assert self.variables[0] is not None
-        return self.variables[0]
-
-    @property
-    def fields(self) -> tuple[Field, ...]:
-        """The variables that are read from the target."""
-        return tuple(Field(self.model.variables[number]) for number in self.collocated)
-
-    def assemble(self, primary: Samples) -> CoSystem:
-        """Set up the system of some primary samples and all the others."""
-        variables, neighborhood = [primary, *self.variables[1:]], self.method.neighborhood
-        nugget = {Nugget(): self.model.nugget + np.diag(self.added_nuggets)}
-        model = Coregionalization(self.model.variables, {**self.model.sills, **nugget})
-        return assemble_variables(variables, model, neighborhood, self.means, self.collocated)
-
-    def predictor(self, primary: Samples, moving: bool) -> Copredictor:
-        """Do the work that all targets share, if need be without a global factorisation."""
-        system, summary = self.assemble(primary), self.method.coding.summary(primary)
-        if moving:
-            return Copredictor(MovingCosolver.of(system), self.fields, summary)
-        return Copredictor.of(system, self.fields, summary)
-
-
 def read_primary(data: Labelled, name: str, request: Request) -> tuple[Samples, Method]:
     """Return the complete samples of the variable to estimate, and the options that they share."""
     given = [own for own in _UNUSED if getattr(request, own) is not None]
-    for option in given + ["extras"] * bool(len(request.extras)):
-        shown = "A fit" if option == "law" else f"{option}="
+    if stray := given + (["extras"] if len(request.extras) else []):
+        shown = "A fit" if stray[0] == "law" else f"{stray[0]}="
         raise OptionError(
             f"{shown} does not go with cokriging. Leave it out, or name one variable."
         )
@@ -107,8 +65,8 @@ def read_cokriging(
     targets: Targets | None = None,
 ) -> Cokriging:
     """Read the other variables, and fit the model if it is not given."""
-    (first, method), secondary = primary, options["secondary"]
-    mode = options["collocated"]
+    first, method = primary
+    secondary, mode = options["secondary"], options["collocated"]
     check_secondary(secondary, names)
     held = named_variables(data) | _secondary_variables(secondary, targets)
     collocated = _read_collocated(mode, names, held, targets)
@@ -214,6 +172,9 @@ def _read_model(given: Any, variables: list[Samples]) -> Coregionalization:
             "list of variables gives one by .geo.fit()."
         )
     else:
+        for own in variables:
+            if len(own) < 2:
+                raise DataError(f"{own.name!r} has 1 valid sample, too few for a fit. Give model=.")
         some = [Scattered(own).draw(_MOST_FOR_FIT, seed=0) for own in variables]
         try:
             model = fit(
@@ -231,8 +192,8 @@ def _read_means(given: Any, variables: list[Samples]) -> NDArray[np.float64] | N
         scores = all((record := record_of(own)) and record.is_standard for own in variables)
         return np.zeros(len(names)) if scores else None
     if isinstance(given, Mapping):
-        for name in given.keys() - set(names):
-            raise OptionError(unknown("variable in mean", name, names))
+        if stray := [name for name in given if name not in names]:
+            raise OptionError(unknown("variable in mean", stray[0], names))
         given = [given[name] for name in names if name in given]
     if not is_list(given) or len(given) != len(names):
         raise OptionError(f"mean must give a number for each of {names}, as a list or a dict.")

@@ -16,6 +16,7 @@ from xgeostat.kriging.system import locate
 from xgeostat.models import Coregionalization, Nugget, Structure
 from xgeostat.models.nugget import Jump
 from xgeostat.models.packing import pack
+from xgeostat.models.scaling import with_sill
 from xgeostat.spatial.samples import Samples
 
 Array = NDArray[np.float64]
@@ -97,9 +98,7 @@ class CoSystem:
     def packed(self) -> tuple[PackedModel, PackedModel]:
         """Return the model in the solver's terms, and that of the first variable but its nugget."""
         parts = zip(self.structures[:-1], self.sills[:, 0, 0], strict=False)
-        own = pack(
-            sum((type(p)(**p._arguments() | {"sill": sill}) for p, sill in parts), Nugget(0))
-        )
+        own = pack(sum((with_sill(part, sill) for part, sill in parts), Nugget(0)))
         # Not cached: the cache takes a sum in any order for the same, and here the order counts.
         whole = pack.__wrapped__(sum(self.structures, Nugget(0)))
         count = len(self.spreads)

@@ -52,9 +52,7 @@ class Kriging:
             for group, plan in plan_groups(groups, self.method):
                 own = functools.partial(make, group, plan)
                 found.append((group, own() if held < _HELD_BYTES else _Deferred(own)))
-                held += sum(
-                    8.0 * part.system.index.most**2 for part in plan.parts if part.is_global
-                )
+                held += sum(part.factor_bytes for part in plan.parts)
         return found
 
     def _predictor(self, group: Group, plan: Plan) -> Predictor:

@@ -13,7 +13,6 @@ from xgeostat.kriging.predictor import Plan, make_plan
 from xgeostat.kriging.reading import complete_samples
 from xgeostat.kriging.series.stacking import stack
 from xgeostat.kriging.thresholds import CENSORED
-from xgeostat.models import Model
 from xgeostat.spatial.samples import Samples
 from xgeostat.spatial.series import without_gaps
 from xgeostat.variography.scaling import scale_of
@@ -78,7 +77,7 @@ def plan_groups(groups: Sequence[Group], method: Method) -> Iterator[tuple[Group
     """Plan each group as one kriging, with the models that the method has."""
     for group in groups:
         samples, own = stack(group.steps, method)
-        plan = make_plan(samples, own, given_models(own))
+        plan = make_plan(samples, own, own.given_models)
         # How much a smooth model is regularised depends on the values, so steps must not share it.
         if len(group.steps) > 1 and any(part.added_nugget for part in plan.parts):
             yield from plan_groups(group.split(1), method)
@@ -86,13 +85,8 @@ def plan_groups(groups: Sequence[Group], method: Method) -> Iterator[tuple[Group
             yield group, plan
 
 
-def given_models(method: Method) -> tuple[Model, ...]:
-    """Return the models of a method that has no more to fit."""
-    return tuple(model for model in method.models if isinstance(model, Model))
-
-
 def try_step(samples: Samples, method: Method) -> None:
     """Plan one step, for the errors and the warnings that the tasks would meet."""
     if (usable := usable_samples(samples, method)) is not None:
-        models = given_models(method)
+        models = method.given_models
         doubt_plan(make_plan(usable, method, models), usable, models)

@@ -11,7 +11,7 @@ from xgeostat.errors import DataError, warned_once
 from xgeostat.kriging.holdout import Holdout, join
 from xgeostat.kriging.merging import ERRORS
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.series.groups import Group, find_groups, given_models
+from xgeostat.kriging.series.groups import Group, find_groups
 from xgeostat.kriging.series.stacking import stack
 from xgeostat.spatial.samples import Samples, concatenate, starts_location
 from xgeostat.spatial.series import Series, positions_in_data
@@ -51,7 +51,7 @@ def _krige_batch(holdout: StepHoldout, steps: list[Samples]) -> list[Any]:
     with warned_once(holdout.warned):
         for group in find_groups(steps, holdout.method, holdout.scaling):
             # Without a nugget, how much a model is regularised may depend on the values.
-            exact = not all(model.nugget for model in given_models(holdout.method))
+            exact = not all(model.nugget for model in holdout.method.given_models)
             for own in group.split(1) if exact else [group]:
                 for number, result in zip(own.numbers, _krige_group(holdout, own), strict=False):
                     results[number] = result
@@ -64,7 +64,7 @@ def _krige_group(holdout: StepHoldout, group: Group) -> list[tuple[Samples, Arra
     units = starts_location(samples.coordinates).cumsum() if folds is None else folds
     if not np.ptp(units):
         return []
-    own = Holdout(samples, method, given_models(method), holdout.blocks, parallel=False)
+    own = Holdout(samples, method, method.given_models, holdout.blocks, parallel=False)
     if folds is None:
         found = own.leave_one_out()
     else:

@@ -8,7 +8,6 @@ from xgeostat.kriging.chunks import Layout
 from xgeostat.kriging.doubts import doubt_polygons
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.series.batches import Kriging
-from xgeostat.kriging.series.groups import given_models
 from xgeostat.kriging.series.reading import with_fields
 from xgeostat.kriging.series.settling import settle
 from xgeostat.spatial.crs import Labelled
@@ -48,5 +47,5 @@ def set_up_series(
         fields=fields,
         outputs=layout.outputs,
     )
-    attrs = model_attributes(method.recorded(given_models(method)), method.coding.layers)
+    attrs = model_attributes(method.recorded(method.given_models), method.coding.layers)
     return job, kriging, attrs | ({"scaling": scaling} if scaling else {})

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import OptionError, warn
+from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.doubts import doubt_field
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.reading import column_sources, needs_north
+from xgeostat.kriging.reading import needs_north
 from xgeostat.kriging.request import Request
 from xgeostat.spatial.crs import Labelled
 from xgeostat.spatial.fields import at_targets, check_comparable, under_samples
@@ -51,10 +52,11 @@ def _check_request(request: Request) -> None:
         "a fit": request.law,
         "a prior": isinstance(request.mean, GaussianPrior),
     }
-    for name in (name for name, given in others.items() if given and request.scaling):
-        raise OptionError(
-            f"scaling= multiplies a variogram of the values, and cannot go with {name}."
-        )
+    for name, given in others.items():
+        if given and request.scaling:
+            raise OptionError(
+                f"scaling= multiplies a variogram of the values, and cannot go with {name}."
+            )
 
 
 def with_columns(data: Labelled, series: Series, request: Request, method: Method) -> Series:

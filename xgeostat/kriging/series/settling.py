@@ -3,26 +3,25 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.kriging.automatic import needs_fit, total_sill
+from xgeostat.kriging.automatic import complete_models, needs_fit, total_sill
 from xgeostat.kriging.merging import errors_of
-from xgeostat.kriging.method import Method, check_model
+from xgeostat.kriging.method import Method
 from xgeostat.kriging.series.groups import try_step, usable_samples
-from xgeostat.kriging.variables import read_variables
+from xgeostat.kriging.variables import read_variables, where_known
 from xgeostat.models import GeneralizedCovariance, Model, Nugget
 from xgeostat.spatial.samples import Samples, in_curve_order
 from xgeostat.spatial.series import Series, without_gaps
 from xgeostat.tiling.steps import each_step
-from xgeostat.variography.binning import bin_edges, binned_lags
+from xgeostat.variography.binning import bin_edges
 from xgeostat.variography.drift import residuals, terms_of
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.interface import report_doubts
 from xgeostat.variography.fitting.recipe import Recipe, read_families
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.pooling import Member, Pooled
 from xgeostat.variography.scaling import scale_of
 from xgeostat.variography.sources import Scattered
@@ -61,24 +60,21 @@ def _fullest(series: Series) -> Samples:
 
 
 def _fit_models(series: Series, method: Method, scaling: str | None) -> tuple[Model, ...]:
-    layers, models = method.coding.layers, []
-    doubts: dict[Any, str | None] = {}
-    for row, label in enumerate(layers.labels.tolist() if layers else [None]):
-        model, doubts[label] = method.models[row], None
-        if model == GeneralizedCovariance.family:
-            raise OptionError(f"{model!r} is fitted to one step. Select it, and pass its model on.")
-        if isinstance(model, str):
-            try:
-                model, doubts[label] = _fit(series, method, scaling, row)
-            except DataError as error:
-                raise DataError(
-                    f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
-                    f"{error}"
-                ) from None
-            check_model(model, method, series.frame)
-        models.append(model)
-    report_doubts(doubts)
-    return tuple(models)
+    def fit(row: int, family: str) -> tuple[Model, str | None]:
+        if family == GeneralizedCovariance.family:
+            raise OptionError(
+                f"{family!r} is fitted to one step. Select it, and pass its model on."
+            )
+        try:
+            return _fit(series, method, scaling, row)
+        except DataError as error:
+            lone = all(len(samples) < 2 for _, samples in each_step(series))
+            raise DataError(
+                f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
+                f"{'No step has more than 1 valid sample.' if lone else error}"
+            ) from None
+
+    return complete_models(method, series.frame, fit)
 
 
 def _fit(series: Series, method: Method, scaling: str | None, row: int) -> tuple[Model, str | None]:
@@ -112,9 +108,7 @@ def _residuals(samples: Samples, method: Method, row: int) -> Samples:
     variables = read_variables(samples, method)[0]
     if variables.prior:  # fitted as if nothing were known of the drift
         return _residuals(samples, replace(method, means=()), row)
-    valid = np.flatnonzero(~np.isnan(variables.values[row]))
-    samples, variables = samples.take(valid), variables.pick([row], valid)
-    values = variables.values[0] - (0 if variables.means is None else variables.means[0])
+    samples, variables = where_known(samples, variables, [row])
     terms = terms_of(method.degree_with(method.models[row]), samples)
-    rest = residuals(terms, samples.coordinates, variables.covariates, values)
+    rest = residuals(terms, samples.coordinates, variables.covariates, variables.less_means()[0])
     return replace(samples, values=rest)

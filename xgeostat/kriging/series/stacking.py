@@ -85,7 +85,8 @@ def stack(steps: Sequence[Samples], method: Method) -> tuple[Samples, Method]:
 
     values = np.column_stack([samples.values for samples in steps])
     own_means = len(method.means) > 1 or None in method.means
-    return replace(steps[0], columns={**steps[0].columns, STEPS: values}), replace(
+    samples = replace(steps[0], columns={**steps[0].columns, STEPS: values})
+    return samples, replace(
         method,
         coding=Stacked(method.coding),
         models=repeated(method.models),

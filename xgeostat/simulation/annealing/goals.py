@@ -23,12 +23,13 @@ from xgeostat.spatial.reading_variograms import (
     split_layers,
 )
 from xgeostat.spatial.variograms import Bins, headings
-from xgeostat.variography.binning import bin_edges, binned_lags, read_cones
+from xgeostat.variography.binning import bin_edges, read_cones
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.binned import fit_bins
 from xgeostat.variography.fitting.recipe import AUTO, Recipe
+from xgeostat.variography.lags import binned_lags
 from xgeostat.variography.sources import Scattered
-from xgeostat.variography.subsample import usual_count
+from xgeostat.variography.subsample import usual_subsample
 from xgeostat.variography.variable import Variable
 
 #: A variogram above so many times the variance takes waves that no one asked for.
@@ -41,14 +42,18 @@ def fit_models(problem: Problem, histogram: Histogram) -> tuple[Model, ...]:
     sills = histogram.shares * (1 - histogram.shares) if categories else [histogram.variance]
     rows = problem.method.coding.encode(samples)
     lags = binned_lags(Scattered(samples), bin_edges(Scattered(samples)), None)
-    count, models = usual_count(Scattered(samples), lags.classes.reach), []
+    models: list[Model] = []
     for values, sill in zip(rows, sills, strict=True):
-        source = Scattered(Scattered(replace(samples, values=values)).draw(count, seed=0))
+        whole = Scattered(replace(samples, values=values))
+        source = Scattered(usual_subsample(whole, lags.classes.reach))
         recipe = Recipe(("exponential",) if categories else (AUTO,), total_sill=float(sill))
-        varies = sill and np.ptp(values)
-        models.append(
-            fit_bins(Estimator()(source, lags, Variable()), recipe)[0] if varies else Nugget(sill)
-        )
+        if not (sill and np.ptp(values)):
+            models.append(Nugget(sill))
+            continue
+        model, doubt = fit_bins(Estimator()(source, lags, Variable()), recipe)
+        if doubt:
+            warn(doubt)
+        models.append(model)
     return tuple(models)
 
 
@@ -110,6 +115,12 @@ def of_image(
 def _choose_lags(problem: Problem, lattice: Lattice, usual: Array | None) -> Lags:
     settings = problem.options.settings
     cones = read_cones(settings.directions, None, None, problem.samples)
+    spacing = np.abs(lattice.steps[lattice.steps != 0]).min()
+    if settings.max_lag is not None and settings.max_lag < spacing:
+        raise OptionError(
+            f"No lag between cells is within max_lag={settings.max_lag:g}; the smallest spacing "
+            f"is {spacing:g}. Raise max_lag."
+        )
     return lattice.lags(headings(cones.azimuths, cones.dips) if cones else usual, settings.max_lag)
 
 

@@ -2,11 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
+from xgeostat.errors import OptionError
+from xgeostat.models import Model
 from xgeostat.simulation.annealing.frame import Array
+from xgeostat.simulation.categories import constant_shares, known
+from xgeostat.simulation.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -41,3 +46,54 @@ class Histogram:
         # Each fixed value takes the place of a quantile of its own, as near to it as is left.
         taken = np.maximum.accumulate(np.searchsorted(quantiles, np.sort(fixed)) - rank)
         return np.delete(quantiles, np.minimum(taken, count) + rank)
+
+
+def choose_histogram(
+    problem: Problem, image: Array | None, models: tuple[Model, ...], cells: int
+) -> Histogram | None:
+    """Return None to keep that of the start."""
+    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    if samples.categories is not None:
+        return _choose_shares(problem, image)
+    shown = [samples.values if len(samples) else None, image]
+    if settings.histogram is not None:
+        shown = [_read_histogram(settings.histogram)]
+    values = next((values for values in shown if values is not None), None)
+    if means and (values is not None or settings.start is not None):
+        raise OptionError("Annealing keeps the histogram, and with it the mean. Leave out mean=.")
+    if settings.start is not None and settings.histogram is None:
+        return None
+    if values is not None:
+        return Histogram.of(values)
+    if not models or models[0].total_sill == np.inf:
+        raise OptionError(
+            "Without data or a model with a sill, give the values as xg.Annealing(histogram=...)."
+        )
+    return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
+
+
+def _read_histogram(given: Any) -> Array:
+    values = np.ravel(given)
+    if values.dtype.kind not in "iuf" or np.isinf(values).any() or np.isnan(values).all():
+        raise OptionError("histogram must be an array of finite values, such as the samples'.")
+    return values.astype(np.float64)
+
+
+def _choose_shares(problem: Problem, image: Array | None) -> Histogram | None:
+    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    categories = len(known(samples))
+    if settings.histogram is not None or settings.classes != type(settings).classes:
+        raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
+    if settings.start is not None and not means:
+        return None
+    if image is None or means or len(samples):
+        shares = constant_shares(samples, problem.method, "annealing")
+    else:
+        shares = shares_in(image, categories)
+    return Histogram(np.arange(categories, dtype=np.float64), shares)
+
+
+def shares_in(grid: Array, categories: int) -> Array:
+    """Return the share of each category among a grid's valid cells."""
+    counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
+    return counts / max(int(counts.sum()), 1)

@@ -3,24 +3,19 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xgeostat.errors import DataError, OptionError, warn
+from xgeostat.errors import DataError, warn
 from xgeostat.simulation.annealing.frame import Array
 from xgeostat.simulation.annealing.lags import Lattice
 from xgeostat.simulation.bands.domain import even_steps
-from xgeostat.simulation.categories import known, read_labels
+from xgeostat.simulation.categories import known
 from xgeostat.simulation.problem import Problem
 from xgeostat.simulation.rising import rising
 from xgeostat.simulation.support import Chunk
-from xgeostat.spatial.axes import find_axes
+from xgeostat.spatial import images
 from xgeostat.spatial.rasters import read_cells
-from xgeostat.spatial.replacing import lazy_floats
-from xgeostat.spatial.samples import only_on
 from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import REALIZATION
-from xgeostat.spatial.values import as_floats
 
 
 def read_lattice(targets: Targets) -> Lattice:
@@ -62,48 +57,14 @@ def place_samples(problem: Problem, whole: Chunk) -> Array:
 
 def read_training_image(image: xr.DataArray, problem: Problem) -> Array:
     """Return it with rising x, y and z."""
-    axes = find_axes(image, "training image")
-    if not axes.is_grid or axes.names.keys() != problem.targets.axes.names.keys():
-        raise DataError(
-            f"The training image must be a grid in {list(problem.targets.axes.names)}, like the "
-            "target."
-        )
-    values = xr.Variable(image.dims, _as_numbers(image, problem))
-    values = only_on(axes.dims, values, "training_image")
-    if values.isnull().all():
-        raise DataError("The training image has no valid cell.")
-    coordinates = [axes.spread(role, axes.dims) for role in axes.names]
-    return rising(coordinates, values.values[None])[1][0]
+    coordinates, values = images.read_image(image, problem.targets, _categories(problem))
+    return rising(coordinates, values[None])[1][0]
 
 
 def read_start(start: xr.DataArray, problem: Problem) -> Any:
-    """Return a field on the target for each realization. Continuous ones stay lazy."""
-    targets, count = problem.targets, problem.count
-    for name in targets.axes.names.values():
-        if name not in start.coords or not np.array_equal(start[name], targets.source[name]):
-            raise DataError(
-                f"start must lie on the target's coordinates, but its {name!r} differs."
-            )
-    if 1 < (given := start.sizes.get(REALIZATION, 1)) < count:
-        raise OptionError(
-            f"start has {given} realizations, too few for {count}. Or give one for all."
-        )
-    start = start if REALIZATION in start.dims else start.expand_dims(REALIZATION)
-    start = start.isel({REALIZATION: slice(count)})
-    if problem.samples.categories is None:
-        values = lazy_floats(start.variable, "start")
-    else:
-        values = xr.Variable(start.dims, _as_numbers(start, problem))
-    values = only_on((REALIZATION, *targets.dims), values, "start")
-    return np.broadcast_to(values.data, (count, *targets.shape))
+    """Return a field on the target for each realization."""
+    return images.read_start(start, problem.targets, problem.count, _categories(problem))
 
 
-def _as_numbers(image: xr.DataArray, problem: Problem) -> Array:
-    """Return the values, or each category's position."""
-    if problem.samples.categories is None:
-        return as_floats(image.variable, image.name)
-    labels = read_labels(image, known(problem.samples))
-    positions = pd.Index(known(problem.samples)).get_indexer(labels.ravel()).reshape(labels.shape)
-    if len(others := labels[(positions < 0) & pd.notna(labels)]):
-        raise DataError(f"start has the category {others[0]!r}, which its first realization lacks.")
-    return np.where(positions < 0, np.nan, positions)
+def _categories(problem: Problem) -> list[Any] | None:
+    return None if problem.samples.categories is None else known(problem.samples)

@@ -11,6 +11,7 @@ from xgeostat.kernels.tree import AXES
 from xgeostat.models import Model
 from xgeostat.simulation.annealing.frame import Array, Lags
 from xgeostat.spatial.variograms import Bins
+from xgeostat.variography.fitting.binned import usable_bins
 
 #: Each lag along a direction is about so much longer than the one before.
 _GROWTH = 1.3
@@ -89,7 +90,7 @@ def headings_of(bins: Bins, axes: int) -> Array | None:
 
 def interpolate(bins: Bins, vectors: Array) -> Array:
     """Read an empirical variogram in the direction nearest to each lag; NaN beyond its end."""
-    bins = bins.take((bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance))
+    bins = bins.take(usable_bins(bins))
     if not len(bins.distance):
         raise OptionError("The variogram has no bin with pairs at a distance above 0.")
     lengths = np.linalg.norm(vectors, axis=0)

@@ -1,15 +1,17 @@
 """From the settings of an annealing to what each of its tasks is given."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xgeostat.errors import DataError, OptionError
+from xgeostat.kriging.merging import merger_of
 from xgeostat.models import Model
 from xgeostat.simulation.annealing import goals
 from xgeostat.simulation.annealing.annealer import Annealer
 from xgeostat.simulation.annealing.frame import Array
-from xgeostat.simulation.annealing.histogram import Histogram
+from xgeostat.simulation.annealing.histogram import Histogram, choose_histogram, shares_in
 from xgeostat.simulation.annealing.inputs import (
     place_samples,
     read_lattice,
@@ -25,7 +27,7 @@ from xgeostat.simulation.annealing.patterns import (
 )
 from xgeostat.simulation.annealing.schedule import Schedule
 from xgeostat.simulation.annealing.variograms import VariogramGoal
-from xgeostat.simulation.categories import constant_shares, known
+from xgeostat.simulation.categories import known
 from xgeostat.simulation.fitting import models_without_kriging, with_complete_samples
 from xgeostat.simulation.nodes import read_whole, require_room
 from xgeostat.simulation.problem import Problem
@@ -44,23 +46,23 @@ _HOT, _COOL = 1.0, 0.001
 
 def plan_annealing(problem: Problem) -> Outline:
     """Plan a task per realization."""
-    settings, lattice, whole = (
-        problem.options.settings,
-        read_lattice(problem.targets),
-        read_whole(problem),
-    )
+    settings = problem.options.settings
+    lattice = read_lattice(problem.targets)
+    whole = read_whole(problem)
     require_room(problem, _BYTES_PER_CELL * whole.wanted.size, whole.wanted.size, "cells")
     image = settings.training_image
     image = None if image is None else read_training_image(image, problem)
     models, problem = _choose_models(problem)
+    if len(samples := problem.samples) and samples.categories is None:
+        merger = merger_of(samples)
+        merged = replace(samples.take(merger.starts), values=merger.average(samples.values))
+        problem = replace(problem, samples=merged)
     if problem.conditional:
         check_nearness(problem.samples, problem.targets)
-    histogram = _choose_histogram(problem, image, models, int(whole.wanted.sum()))
+    histogram = choose_histogram(problem, image, models, int(whole.wanted.sum()))
     start: Any = None if settings.start is None else read_start(settings.start, problem)
-    models, record = (
-        _suit_models(problem, models, histogram, start),
-        _check_units(problem, histogram),
-    )
+    models = _suit_models(problem, models, histogram, start)
+    record = _check_units(problem, histogram)
     annealer = Annealer(
         whole=whole,
         fixed=place_samples(problem, whole),
@@ -104,7 +106,7 @@ def _suit_models(
     settings, categories = problem.options.settings, len(known(problem.samples))
     if categories and histogram is None:
         histogram = Histogram(
-            np.arange(categories, dtype=np.float64), _shares_in(start[0], categories)
+            np.arange(categories, dtype=np.float64), shares_in(start[0], categories)
         )
     histogram = histogram or Histogram.of(problem.samples.values)
     shown = settings.variogram is not None or settings.training_image is not None
@@ -131,56 +133,6 @@ def _check_units(problem: Problem, histogram: Histogram | None) -> Record | None
             "not on one scale. Give both as values, or both as scores of one transform."
         )
     return None
-
-
-def _choose_histogram(
-    problem: Problem, image: Array | None, models: tuple[Model, ...], cells: int
-) -> Histogram | None:
-    """Return None to keep that of the start."""
-    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
-    if samples.categories is not None:
-        return _choose_shares(problem, image)
-    shown = [samples.values if len(samples) else None, image]
-    if settings.histogram is not None:
-        shown = [_read_histogram(settings.histogram)]
-    values = next((values for values in shown if values is not None), None)
-    if means and (values is not None or settings.start is not None):
-        raise OptionError("Annealing keeps the histogram, and with it the mean. Leave out mean=.")
-    if settings.start is not None and settings.histogram is None:
-        return None
-    if values is not None:
-        return Histogram.of(values)
-    if not models or models[0].total_sill == np.inf:
-        raise OptionError(
-            "Without data or a model with a sill, give the values as xg.Annealing(histogram=...)."
-        )
-    return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
-
-
-def _read_histogram(given: Any) -> Array:
-    values = np.ravel(given)
-    if values.dtype.kind not in "iuf" or np.isinf(values).any() or np.isnan(values).all():
-        raise OptionError("histogram must be an array of finite values, such as the samples'.")
-    return values.astype(np.float64)
-
-
-def _choose_shares(problem: Problem, image: Array | None) -> Histogram | None:
-    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
-    categories = len(known(samples))
-    if settings.histogram is not None or settings.classes != type(settings).classes:
-        raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
-    if settings.start is not None and not means:
-        return None
-    if image is None or means or len(samples):
-        shares = constant_shares(samples, problem.method, "annealing")
-    else:
-        shares = _shares_in(image, categories)
-    return Histogram(np.arange(categories, dtype=np.float64), shares)
-
-
-def _shares_in(grid: Array, categories: int) -> Array:
-    counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
-    return counts / max(int(counts.sum()), 1)
 
 
 def _choose_variogram(

@@ -39,9 +39,8 @@ class State:
     def misfits(self) -> tuple[float, float]:
         """Return that of the variogram, and that of the patterns."""
         errors = np.abs(self.variograms.excess) * self.factors[0]
-        return float(errors.max(initial=0)), float(
-            (np.abs(self.patterns.excess) * self.factors[1]).sum()
-        )
+        shares = np.abs(self.patterns.excess) * self.factors[1]
+        return float(errors.max(initial=0)), float(shares.sum())
 
     def energy(self) -> float:
         """Return that of the variogram and the patterns."""
@@ -72,7 +71,7 @@ class Schedule:
         cells = reach = state.image.size
         usual = state.swap(cells, reach, -math.inf, random)[1]
         temperature, stages, energies = self.temperature * usual, min(self.sweeps, _STAGES), []
-        narrowest = _narrowest(state)
+        narrowest, reason = _narrowest(state), "stalled"
         for _ in range(stages):
             energies.append(state.energy())
             if max(state.misfits()) <= self.tolerance or not usual or _has_stalled(energies):
@@ -81,9 +80,9 @@ class Schedule:
             reach = int(np.clip(reach * np.clip(kept / _KEPT, 0.5, 2), narrowest, cells))
             temperature *= self.cooling
         else:
-            energies = []
+            reason = "sweeps"
         met = max(state.misfits()) <= self.tolerance
-        return Report(*state.misfits(), "tolerance" if met else "stalled" if energies else "sweeps")
+        return Report(*state.misfits(), "tolerance" if met else reason)
 
 
 def _narrowest(state: State) -> int:

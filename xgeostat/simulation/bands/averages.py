@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from xgeostat.kernels.averages import Lattices, sum_averages
 from xgeostat.kernels.noise import STRIDE
 from xgeostat.models import Flexible
-from xgeostat.simulation.bands.domain import Domain, Window
+from xgeostat.simulation.bands.domain import Domain
 from xgeostat.simulation.bands.grouping import group_places
+from xgeostat.simulation.bands.windows import Window
 
 Array = NDArray[np.float64]
 

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 from xgeostat.models import Flexible, GeneralizedCovariance, Linear, Model, Structure
 from xgeostat.models.nugget import Jump
 from xgeostat.simulation.bands.averages import MovingAverages, plan_averages
-from xgeostat.simulation.bands.domain import Domain, cut_windows
+from xgeostat.simulation.bands.domain import Domain
 from xgeostat.simulation.bands.jumps import Jumps
 from xgeostat.simulation.bands.lines import LineProcesses, plan_lines
 from xgeostat.simulation.bands.spectra import roughness
 from xgeostat.simulation.bands.waves import Waves, plan_waves
+from xgeostat.simulation.bands.windows import cut_windows
 from xgeostat.simulation.rising import rising
 from xgeostat.simulation.streams import Purpose, Streams
 from xgeostat.spatial.space import Coordinates

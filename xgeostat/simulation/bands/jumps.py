@@ -8,7 +8,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.models.nugget import Jump
-from xgeostat.simulation.bands.domain import Window
+from xgeostat.simulation.bands.windows import Window
 from xgeostat.simulation.streams import uniforms_at
 
 Array = NDArray[np.float64]

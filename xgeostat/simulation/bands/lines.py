@@ -10,10 +10,11 @@ from xgeostat.kernels.lines import Lines, sum_at_places, sum_over_rows
 from xgeostat.kernels.pyramid import Pyramid
 from xgeostat.models import Power, Structure
 from xgeostat.simulation.bands.directions import spread_directions
-from xgeostat.simulation.bands.domain import Domain, Window
+from xgeostat.simulation.bands.domain import Domain
 from xgeostat.simulation.bands.grouping import group_places
 from xgeostat.simulation.bands.octaves import lowest_frequency, make_pyramid
 from xgeostat.simulation.bands.spectra import roughness, slopes_below
+from xgeostat.simulation.bands.windows import Window
 
 Array = NDArray[np.float64]
 
@@ -77,10 +78,8 @@ class LineProcesses:
     def _draw(self, random: np.random.Generator) -> tuple[Lines, NDArray[np.intp], Array]:
         """Return the lines, the axis that each is tied to, and the slopes of the plane."""
         directions = spread_directions(self.count, 3, self.domain.dimensions, random)
-        keys, (origins, phases) = (
-            random.integers(2**63, size=self.count),
-            random.random((2, self.count)),
-        )
+        keys = random.integers(2**63, size=self.count)
+        origins, phases = random.random((2, self.count))
         slopes = self.tilt * random.standard_normal(3) @ self.scaling
         rates = np.einsum("dl,da->al", directions, self.scaling)
         axes, strides, ratios = np.zeros(self.count, np.intp), *np.ones((2, self.count))

@@ -14,8 +14,9 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.waves import AMPLITUDE, PHASE, sum_waves, tabulate_waves
 from xgeostat.models import GeneralizedCovariance, Power, ShapiroBotha, Structure, Wave
 from xgeostat.simulation.bands.directions import spread_directions
-from xgeostat.simulation.bands.domain import Domain, Window
+from xgeostat.simulation.bands.domain import Domain
 from xgeostat.simulation.bands.spectra import density, power_density, roughness, slopes_below
+from xgeostat.simulation.bands.windows import Window
 
 Array = NDArray[np.float64]
 

@@ -16,18 +16,11 @@ from xgeostat.models.packing import search_scaling
 from xgeostat.spatial.samples import Samples, facing_north, starts_location
 from xgeostat.spatial.variograms import Array, Bins, Cones, label_variogram
 from xgeostat.transforms.gibbs.settings import Gibbs
-from xgeostat.variography.binning import (
-    DEFAULT_BINS,
-    Lags,
-    bin_edges,
-    binned_lags,
-    default_max_lag,
-    extent_of,
-    read_cones,
-)
+from xgeostat.variography.binning import DEFAULT_BINS, bin_edges, default_max_lag, read_cones
 from xgeostat.variography.estimators import Estimator
 from xgeostat.variography.fitting.from_samples import fit_samples
 from xgeostat.variography.fitting.grouping import Population
+from xgeostat.variography.lags import Lags, binned_lags, extent_of
 from xgeostat.variography.pair_weights import Bin, collect_bins, weigh_pairs
 from xgeostat.variography.sources import Scattered
 from xgeostat.variography.variable import Variable

@@ -10,9 +10,8 @@ import scipy
 from xgeostat.errors import DataError, ModelError, warn
 from xgeostat.kriging.thresholds import censored
 from xgeostat.margins import Anamorphosis
-from xgeostat.models import Bounded, Model
-from xgeostat.models.generalized import drift_order
-from xgeostat.models.model import FAMILIES
+from xgeostat.models import Model
+from xgeostat.models.generalized import has_sill
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.spatial.samples import Samples, check_model_axes, starts_location
 from xgeostat.spatial.transformed import Record
@@ -20,20 +19,19 @@ from xgeostat.spatial.variograms import Array
 from xgeostat.transforms.gibbs.inference import Inference
 from xgeostat.transforms.gibbs.ranking import Ranking
 from xgeostat.transforms.ranks import Ends, make_anamorphosis
-from xgeostat.variography.fitting.recipe import AUTO, OPTIONS, Recipe, read_recipe
+from xgeostat.variography.fitting.recipe import AUTO, Recipe, read_recipe, without_sill
 
 
 def read_model(model: Any, samples: Samples) -> Model | Recipe:
     """Return a model to hold, with a total sill of 1, or what to fit."""
     if not isinstance(model, Model):
         recipe = read_recipe(AUTO if model is None else model, None, None, None, {})
-        for family in set(recipe.families) - {AUTO, *OPTIONS}:
-            if not issubclass(FAMILIES[family], Bounded):
-                raise ModelError(f"Normal scores need a model with a sill, which {family!r} lacks.")
+        if stray := without_sill(recipe.families):
+            raise ModelError(f"Normal scores need a model with a sill, which {stray[0]!r} lacks.")
         if not np.ptp(samples.values):
             raise DataError(f"{samples.name!r} is constant, so it shows no model. Give model=.")
         return recipe
-    if not 0 < model.total_sill < math.inf or drift_order(model):
+    if not (has_sill(model) and model.total_sill):
         raise ModelError(f"Normal scores need a model with a total sill of 1, unlike {model}.")
     check_model_axes(model, samples)
     differing = ~starts_location(samples.coordinates)[1:] & (np.diff(samples.values) != 0)

@@ -5,7 +5,8 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, as_count, as_positive, unknown
+from xgeostat.errors import as_count, as_positive, as_repeats
+from xgeostat.variography.pair_weights import is_optimal
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,9 +44,7 @@ class Gibbs:
     pair_weights: Literal["equal", "optimal"] | None = None
 
     def __post_init__(self) -> None:
-        as_count("draws", self.draws)
+        as_repeats("draws", self.draws)
         as_count("rounds", self.rounds)
         as_positive("tolerance", self.tolerance)
-        weights = self.pair_weights
-        if not isinstance(weights, str | None) or weights not in (None, "equal", "optimal"):
-            raise OptionError(unknown("pair_weights", weights, ["equal", "optimal"]))
+        is_optimal(self.pair_weights)

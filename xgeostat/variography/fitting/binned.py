@@ -1,4 +1,4 @@
-"""Fitting any recipe to any empirical variogram, and judging the result."""
+"""Fitting any recipe to any empirical variogram."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
+from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Flexible, Model
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.spatial.variograms import Array, Bins
@@ -23,8 +24,7 @@ from xgeostat.variography.fitting.curve import (
     polar_groups,
     weigh,
 )
-from xgeostat.variography.fitting.evidence import shows_structure
-from xgeostat.variography.fitting.intervals import LENGTHS
+from xgeostat.variography.fitting.doubts import doubt_of
 from xgeostat.variography.fitting.least_squares import Fitted
 from xgeostat.variography.fitting.recipe import AUTO, OPTIONS, Recipe
 
@@ -36,8 +36,9 @@ Weights = str | Array | None
 
 
 def usable_bins(bins: Bins) -> NDArray[np.bool_]:
-    """Tell which bins a fit can use."""
-    return (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+    """Tell which bins a fit can use. Pairs all but at one place would outweigh the rest."""
+    filled = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+    return filled & (bins.distance > 1e-9 * bins.distance[filled].max(initial=0))
 
 
 def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model, str | None]:
@@ -55,17 +56,18 @@ def fit_bins(bins: Bins, recipe: Recipe, weights: Weights = None) -> tuple[Model
     curve = weigh(bins, weights) if flexible else _condensed(bins, weights)
     if not set(recipe.families) & OPTIONS.keys():
         fitted = _reweighted(curve, weights, lambda curve: fit_structures(curve, recipe))
-        return fitted.model, _doubt(fitted, curve) if recipe.families else None
+        return fitted.model, doubt_of(fitted, curve) if recipe.families else None
     # A black box can follow noise too, so it is a parametric fit that tells whether there is more.
     plain = _condensed(bins, DEFAULT_WEIGHTS)
     pilot = fit_structures(plain, Recipe((AUTO,), anisotropy=False)).model
-    fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
+    with single_threaded():  # on a busy machine, threads make its many small products crawl
+        fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
     nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
     on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
     model = fitted.model
     if recipe.total_sill is not None:
         model = _with_exact_sill(model, recipe.total_sill)
-    return model, _doubt(Fitted(pilot, on_bound), plain)
+    return model, doubt_of(Fitted(pilot, on_bound), plain)
 
 
 def _with_exact_sill(model: Model, total: float) -> Model:
@@ -102,19 +104,3 @@ def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], Fitte
         if np.allclose(expected, before, rtol=1e-5, atol=0):
             break
     return fitted
-
-
-def _doubt(fitted: Fitted, curve: Curve) -> str | None:
-    if not shows_structure(fitted.model, curve):
-        return (
-            f"The fit found no spatial structure in {len(curve.weights)} bins: a pure nugget "
-            "explains them about as well. If the structure is shorter than the first bins, lower "
-            "max_lag."
-        )
-    if fitted.on_bound:
-        ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
-        hint = "Try another model, or hold parameters with fixed=."
-        if any(name.startswith(LENGTHS) for name in fitted.on_bound):
-            hint += " If the variogram does not level off, raise max_lag or fit 'power'."
-        return f"The fit ended on a bound of its search: {ends}. {hint}"
-    return None

@@ -67,10 +67,8 @@ def _first_lags(bins: Bins) -> Bins:
     rings = bins.distance
     if bins.is_cloud or bins.headings is not None:
         # Pooled into rings a little wider than the distance between neighbours.
-        order, least = (
-            np.argsort(rings),
-            max(_LEAST_PAIRS, np.nan_to_num(bins.samples / 4, posinf=0)),
-        )
+        order = np.argsort(rings)
+        least = max(_LEAST_PAIRS, np.nan_to_num(bins.samples / 4, posinf=0))
         enough = order[: bins.pairs[order].cumsum().searchsorted(least) + 1][-1]
         rings = np.ceil(rings / (1.5 * rings[enough]) - 1e-9)
     pooled = merge(

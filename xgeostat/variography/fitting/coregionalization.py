@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError, OptionError
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget, Structure
 from xgeostat.models.model import FAMILIES
+from xgeostat.models.scaling import with_sill
 from xgeostat.spatial.variograms import Array, Bins, joined_bins
 from xgeostat.variography.fitting.binned import fit_bins, usable_bins
 from xgeostat.variography.fitting.curve import CRESSIE, DEFAULT_WEIGHTS, Curve, weigh
@@ -112,7 +113,7 @@ def _candidates(
 
 
 def _units(model: Model, without_nugget: bool) -> list[Structure]:
-    parts = [type(part)(**part._arguments() | {"sill": 1.0}) for part in model.structures]
+    parts = [with_sill(part, 1.0) for part in model.structures]
     kept = [part for part in parts if not (without_nugget and isinstance(part, Nugget))]
     return list(dict.fromkeys(kept))
 

@@ -6,7 +6,7 @@ import scipy
 from xgeostat.models import Model
 from xgeostat.spatial.variograms import Array, Bins
 from xgeostat.variography.fitting.curve import Curve, merge, polar_groups, spread_lags
-from xgeostat.variography.fitting.least_squares import even_points
+from xgeostat.variography.quasirandom import even_points
 
 #: The drop in chi-squared that two or three further parameters rarely reach on pure noise.
 SIGNIFICANT_STRUCTURE = 12.0

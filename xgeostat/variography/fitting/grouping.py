@@ -103,9 +103,8 @@ class Population:
     def _gather(self, members: Members, length: float, amplitude: float) -> Groups:
         places = self.places[members] - self.places[members].mean(axis=1, keepdims=True)
         # A drift of many terms would leave little of a small group, and the values lack it already.
-        crowded = self.drift.shape[1] > members.shape[1] // 2 and members.shape[1] < len(
-            self.values
-        )
+        size = members.shape[1]
+        crowded = self.drift.shape[1] > size // 2 and size < len(self.values)
         basis = _orthonormal(self.drift[members, : 1 if crowded else None])
         values = self.values[members]
         rest = values - (basis @ (basis.mT @ values[..., None]))[..., 0]

@@ -7,12 +7,13 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import OptionError, as_positive, warn
+from xgeostat.errors import OptionError, as_positive
 from xgeostat.models import Model
 from xgeostat.spatial.reading_variograms import read_variogram, read_weights, split_layers
 from xgeostat.spatial.transformed import has_unit_sill
 from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.layouts import fit_further, further_dim
+from xgeostat.variography.fitting.doubts import report_doubts
+from xgeostat.variography.fitting.further import fit_further, further_dim
 from xgeostat.variography.fitting.recipe import Recipe, read_recipe
 
 
@@ -100,8 +101,10 @@ def fit(
         "support": support,
         "free_pieces": free_pieces,
         "terms": terms,
+        "monotone": monotone,
+        "convex": convex,
+        "max_slope": max_slope,
     }
-    options |= {"monotone": monotone, "convex": convex, "max_slope": max_slope}
     families = {"space": space, "time": time}
     if dim := further_dim(variogram):
         options.update(fixed=fixed, bounds=bounds, weights=weights, anisotropy=anisotropy)
@@ -110,8 +113,9 @@ def fit(
         )
         report_doubts({None: doubt})
         return found
-    for name in (name for name, given in families.items() if given is not None):
-        raise OptionError(f"{name}= is for a variogram in space and time, with time_lags=.")
+    for name, given in families.items():
+        if given is not None:
+            raise OptionError(f"{name}= is for a variogram in space and time, with time_lags=.")
     layers, recipe = split_layers(variogram), read_recipe(model, fixed, bounds, anisotropy, options)
     recipe = replace(recipe, total_sill=_read_total_sill(total_sill, variogram, recipe))
     models, doubts = {}, {}
@@ -131,15 +135,3 @@ def _read_total_sill(given: Any, variogram: xr.Dataset, recipe: Recipe) -> float
     if {"power", "linear"} & set(recipe.families):
         raise OptionError("total_sill= needs a model with a sill.")
     return as_positive("total_sill", given)
-
-
-def report_doubts(doubts: Mapping[Any, str | None]) -> None:
-    """Warn once of the fits to some indicators, by their labels, or to the values, under None."""
-    doubtful = {label: doubt for label, doubt in doubts.items() if doubt}
-    if None in doubtful:
-        warn(doubtful[None])
-    elif doubtful:
-        warn(
-            f"{len(doubtful)} of the {len(doubts)} indicators have a doubtful fit: "
-            f"{list(doubtful)}. Of the first: {next(iter(doubtful.values()))}"
-        )

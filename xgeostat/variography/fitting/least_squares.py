@@ -19,6 +19,7 @@ from xgeostat.variography.fitting.form import Form, make_form
 from xgeostat.variography.fitting.intervals import LENGTHS, WEIGHTS, Interval
 from xgeostat.variography.fitting.orientation import ANGLES, RATIOS, Orientation
 from xgeostat.variography.fitting.recipe import Recipe
+from xgeostat.variography.quasirandom import even_points
 
 _LENGTH_TRIALS = 60
 _OTHER_TRIALS = 12
@@ -179,12 +180,6 @@ def _waves(problem: _Problem) -> list[int]:
     names = {n for term in problem.form.terms if term.kind is Wave for n in term.names.values()}
     pairs = enumerate(problem.intervals.items())
     return [number for number, (name, own) in pairs if name in names and own.role in LENGTHS]
-
-
-def even_points(count: int, dimensions: int) -> Array:
-    """Fill the unit cube evenly, with multiples of the powers of a generalized golden ratio."""
-    ratio = scipy.optimize.brentq(lambda x: x ** (dimensions + 1) - x - 1, 1, 2)
-    return np.asarray((0.5 + np.c_[1 : count + 1] / ratio ** np.arange(1, dimensions + 1)) % 1)
 
 
 def _likely(interval: Interval) -> tuple[float, float]:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from xgeostat.kernels import table
-from xgeostat.kernels.pointer import vectors
 from xgeostat.models import Bounded
+from xgeostat.models.packing import table_of
 from xgeostat.spatial.variograms import Array
 
 _STEP = 1e-6
@@ -116,11 +116,4 @@ class Groups:
 
 def evaluate(shape: Bounded, squared: Array) -> Array:
     """Return the semivariance of a structure of unit sill and scale at squared distances."""
-    return table.evaluate(_table(shape), squared)
-
-
-@functools.lru_cache(maxsize=16)
-def _table(shape: Bounded) -> Array:
-    rows = vectors(table.PIECES)
-    rows[:] = table.tabulate(shape._shape)
-    return rows
+    return table.evaluate(table_of(shape), squared)

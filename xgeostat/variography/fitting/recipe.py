@@ -3,7 +3,7 @@
 import math
 import re
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from xgeostat.errors import OptionError, as_number, unknown
 from xgeostat.models import (
+    Bounded,
     Coregionalization,
     Flexible,
     GeneralizedCovariance,
@@ -112,6 +113,12 @@ def read_families(names: Any) -> tuple[str, ...]:
     if len(families) > _MOST_STRUCTURES:
         raise OptionError(f"A fit takes up to {_MOST_STRUCTURES} structures, not {len(families)}.")
     return families
+
+
+def without_sill(families: Iterable[str]) -> list[str]:
+    """Return those of some families whose fit has no sill."""
+    parametric = (family for family in families if family not in (AUTO, *OPTIONS))
+    return [family for family in parametric if not issubclass(FAMILIES[family], Bounded)]
 
 
 def _family(name: str) -> str:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xgeostat.errors import OptionError, as_count, as_positive
+from xgeostat.errors import OptionError, as_count, as_flag, as_positive
 from xgeostat.models import Model, Nugget, ShapiroBotha
 from xgeostat.models.shapiro_botha import wave
 from xgeostat.spatial.variograms import Array
@@ -97,17 +97,14 @@ def _constraints(
 
     Those on the slope leave a margin for the most that the terms can do between two checks.
     """
-    for name in "monotone", "convex":
-        if not isinstance(options.get(name, True), bool | np.bool_):
-            raise OptionError(f"{name} must be True or False, not {options[name]!r}.")
     count = min(math.ceil(distance.max() * frequencies.max() / _CHECK_STEP), _MOST_CHECKS)
     step = distance.max() / count
     checked, phases = step * np.arange(count + 3), step * frequencies
     rises = -np.diff(wave(np.outer(checked, frequencies), dimensions), axis=0)
     parts = [(rises[:0], 0.0)]
-    if options.get("monotone", True):
+    if as_flag("monotone", options.get("monotone", True)):
         parts.append((rises - phases**3 / 6, 0.0))
-    if options.get("convex", False):
+    if as_flag("convex", options.get("convex", False)):
         start = max(distance.min(), _BEND * math.pi / frequencies.max())
         bends = np.diff(rises, axis=0)[checked[2:] > start]
         parts.append((-bends, 0.0))

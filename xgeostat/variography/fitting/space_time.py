@@ -66,14 +66,12 @@ class _Problem:
         self.units |= {"range": bins.distance.max(), "time_range": surface.times.max()}
         self.units |= {"time_nugget": 1.0} if kind == "separable" else {}
         self.lags = bins.distance / self.units["range"], surface.times / self.units["time_range"]
-        self.observed, self.relative = (
-            bins.semivariance / level,
-            isinstance(weights, str) and weights == CRESSIE,
-        )
+        self.observed = bins.semivariance / level
+        self.relative = isinstance(weights, str) and weights == CRESSIE
         if weights is None or isinstance(weights, str):
             named = "pairs" if self.relative else weights or DEFAULT_WEIGHTS
             weights = weigh(replace(bins, distance=np.hypot(*self.lags)), named).weights
-        weigh(bins, weights)
+        weigh(bins, weights)  # refuses invalid ones
         self.roots = np.sqrt(weights / weights.max())
         self.limits = {name: self._limits(name, limits) for name in (*RANGES, *KINDS[kind])}
         self.free = [name for name, (low, high) in self.limits.items() if low < high]

@@ -5,10 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import DataError, OptionError
+from xgeostat.errors import OptionError
 from xgeostat.models import Metric, Model
 from xgeostat.models.embedding import with_third_axis
-from xgeostat.spatial.reading_variograms import read_further_lags, read_variogram, read_weights
+from xgeostat.spatial.reading_variograms import (
+    read_cross,
+    read_further_lags,
+    read_variogram,
+    read_weights,
+)
 from xgeostat.spatial.variograms import COVARIATE_LAG, TIME_LAG, VARIABLE_DIMS
 from xgeostat.variography.fitting.coregionalization import CrossBins, fit_coregionalization
 from xgeostat.variography.fitting.recipe import read_recipe
@@ -31,8 +36,8 @@ def further_dim(variogram: Any) -> str | None:
 
 def fit_further(variogram: xr.Dataset, dim: str, model: Any, options: dict[str, Any]) -> Fitted:
     """Return the model, and the words of a warning if it deserves one."""
-    for name in (name for name, given in options.items() if given is not None):
-        if name not in _USED[dim]:
+    for name, given in options.items():
+        if given is not None and name not in _USED[dim]:
             raise OptionError(f"{name}= is of no use for a variogram on {dim!r}. Leave it out.")
     if dim == TIME_LAG:
         surface, weights = _read_surface(variogram, options["weights"])
@@ -41,7 +46,7 @@ def fit_further(variogram: xr.Dataset, dim: str, model: Any, options: dict[str, 
     if dim == COVARIATE_LAG:
         return _fit_covariate(variogram, model, options)
     recipe = read_recipe(model, options["fixed"], options["bounds"], options["anisotropy"], {})
-    return fit_coregionalization(_read_cross(variogram), recipe, options["weights"])
+    return fit_coregionalization(CrossBins(*read_cross(variogram)), recipe, options["weights"])
 
 
 def _read_surface(variogram: xr.Dataset, weights: Any) -> tuple[Surface, Any]:
@@ -66,16 +71,3 @@ def _fit_covariate(variogram: xr.Dataset, model: Any, options: dict[str, Any]) -
     assert isinstance(found, Metric)
     solid = with_third_axis(found.model, 1 / found.speed)
     return solid, doubt and doubt.replace("time_range", "covariate_range")
-
-
-def _read_cross(variogram: xr.Dataset) -> CrossBins:
-    rows, columns = VARIABLE_DIMS
-    names = variogram[rows].values.tolist()
-    if columns not in variogram.dims or variogram[columns].values.tolist() != names:
-        raise DataError(f"{rows!r} and {columns!r} must list the same variables. Select from both.")
-    bins = [
-        [read_variogram(variogram.sel({rows: row, columns: column})) for column in names]
-        for row in names
-    ]
-    apart = variogram["apart"].values if "apart" in variogram else np.zeros((len(names),) * 2)
-    return CrossBins(names, bins, apart != 0)

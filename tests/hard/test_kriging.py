@@ -1,6 +1,4 @@
-"""Input that is degenerate, oddly stored or mistaken."""
-
-import tracemalloc
+"""The exact outcomes of ordinary kriging for input that is degenerate or mistaken."""
 
 import numpy as np
 import pytest
@@ -13,34 +11,6 @@ from tests.plain import MODEL, as_points, assert_same, both, places_of
 from xgeostat.kriging import part
 
 EITHER_SOLVER = pytest.mark.parametrize("neighbors", [16, "all"])
-
-
-def test_many_points_take_memory_in_proportion(random):
-    obs = as_points(random.uniform(0, 1000, (600_000, 2)), random.standard_normal(600_000))
-    grid = xg.grid(bounds=(0, 0, 1000, 1000), resolution=50)
-    tracemalloc.start()
-    result = obs.geo.krige(target=grid, model=MODEL).compute()
-    empirical = obs.geo.variogram(max_lag=2)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert result.estimate.notnull().all()
-    assert empirical.pairs.sum() == pytest.approx(600_000**2 / 2 * np.pi * 4e-6, rel=0.01)
-    assert peak < 600_000 * 400
-
-
-def test_all_of_very_many_neighbors_is_refused(random, grid):
-    obs = as_points(random.uniform(0, 1000, (200_000, 2)), np.zeros(200_000))
-    with pytest.raises(xg.SizeError, match=r"200,000 neighbours needs 640.0 GB.*neighbors=32"):
-        obs.geo.krige(target=grid, model=MODEL, neighbors="all")
-
-
-def test_resolution_in_the_wrong_unit_is_refused(obs):
-    with pytest.raises(xg.SizeError, match="10,000,000 x 10,000,000"):
-        xg.grid(bounds=(0, 0, 1000, 1000), resolution=1e-4)
-    with pytest.raises(xg.SizeError, match="resolution"):
-        obs.geo.grid(resolution=1e-200)
-    with pytest.raises(xg.SizeError, match="Keep it lazy"):
-        obs.geo.krige(target=obs.geo.grid(resolution=1e-4), model=MODEL, chunks=None)
 
 
 def test_duplicates_are_averaged_with_one_warning(grid):

@@ -1,0 +1,111 @@
+"""The ways in which a date is spelt."""
+
+import re
+
+import pandas as pd
+
+from xgeostat.errors import DataError
+from xgeostat.io.tables.sentinels import means_missing
+from xgeostat.io.tables.table import quoted_rows
+
+_CLOCK = (
+    r"(?:(?:T|,? +)(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)?"
+    r" ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?))?"
+)
+_YEAR, _DAY, _NAME = (
+    r"(?P<year>\d{4}|\d\d)",
+    r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    r"(?P<month>[a-z]+)",
+)
+_FORMS = [
+    re.compile(form + _CLOCK, re.IGNORECASE)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        rf"{_DAY}\.?[- /]?{_NAME}\.?,?[- /]?{_YEAR}",
+        rf"{_NAME}\.? {_DAY},? {_YEAR}",
+        # 24-01-31 is left out, since its year may come first or last.
+        rf"(?P<first>\d\d?)(?:[/.]|-(?=\d\d?-\d{{4}}))(?P<second>\d\d?)[-/.]{_YEAR}",
+    )
+]
+#: Python's own list follows the locale.
+_MONTHS = re.findall(
+    r"\w+", "january february march april may june july august september october november december"
+)
+#: Years of two digits run from 1969 to 2068, as in POSIX.
+_PIVOT = 69
+
+
+def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Return dates. Those with a time zone are put in UTC."""
+    cells = cells.dropna().astype(str)
+    words = cells.drop_duplicates()
+    words = words[~words.map(means_missing).astype(bool)]
+    parts = words.map(_parts)
+    if dayfirst is None:
+        dayfirst = _find_order(words, parts)
+    dates = _parsed(words, parts, dayfirst)
+    if len(wrong := words[dates.isna()]):
+        raise DataError(
+            f"{cells.name!r} must hold dates such as 2024-01-31, 31/01/2024 or 31 Jan 2024, or "
+            f"numbers, but has {quoted_rows(wrong)}. Mend that, or list it in missing=."
+        )
+    return dates.set_axis(words).reindex(cells).set_axis(cells.index).dt.tz_convert(None)
+
+
+def _parts(word: str) -> dict[str, str]:
+    return next((found.groupdict() for form in _FORMS if (found := form.fullmatch(word))), {})
+
+
+def _find_order(words: pd.Series, parts: pd.Series) -> bool:
+    """Tell whether the day comes first, from the numbers that cannot be months."""
+    pairs = {row: own for row, own in parts.items() if "first" in own}
+    first, second = (
+        pd.Series({row: int(own[key]) for row, own in pairs.items()}, dtype=int)
+        for key in ("first", "second")
+    )
+    early, late = words[first.index[first > 12]], words[second.index[second > 12]]
+    if len(early) and len(late):
+        raise DataError(
+            f"In {words.name!r} the day comes first in {quoted_rows(early[:1])}, but second in "
+            f"{quoted_rows(late[:1])}. Write all the dates in one way."
+        )
+    if not len(early) and not len(late) and (first != second).any():
+        raise DataError(
+            f"In {words.name!r}, {quoted_rows(words[first.index[first != second]][:1])} may have "
+            "the day or the month first, and no other date tells. Pass dayfirst=True or False."
+        )
+    return bool(len(early))
+
+
+def _parsed(words: pd.Series, parts: pd.Series, dayfirst: bool) -> pd.Series:
+    spelt = [_year_first(own, dayfirst) or word for word, own in zip(words, parts, strict=True)]
+    texts = pd.Series(spelt, words.index, dtype=object)
+    texts = texts.where(texts.str.match(r"\d"), "")  # pandas would take "now" at its word
+    # What no form matched must be ISO 8601: a lenient parser would guess what is left out.
+    loose = texts.str.contains(r"\d ?[ap]m|UTC|GMT", case=False) & parts.map(bool)
+    dates = [
+        pd.to_datetime(texts[chosen], format=form, utc=True, errors="coerce")
+        for chosen, form in ((~loose, "ISO8601"), (loose, "mixed"))
+        if chosen.any() or form == "ISO8601"
+    ]
+    return pd.concat(dates).reindex(words.index)
+
+
+def _year_first(parts: dict[str, str], dayfirst: bool) -> str | None:
+    if not parts:
+        return None
+    keys = ("day", "month") if "day" in parts else ("first", "second")[:: 1 if dayfirst else -1]
+    day, month = (parts[key] for key in keys)
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        year += 1900 if year >= _PIVOT else 2000
+    clock = re.sub(r"^(?=\d:)", "0", (parts["clock"] or "").replace(",", "."))
+    return f"{year:04}-{_month(month):02}-{int(day):02} {clock}".strip()
+
+
+def _month(word: str) -> int:
+    """Return 0, which is no month, for a word that is not an English one or its start."""
+    if word.isdigit():
+        return int(word)
+    named = (n for n, name in enumerate(_MONTHS, 1) if name.startswith(word.lower()))
+    return next(named, 0) if len(word) >= 3 else 0

@@ -1,0 +1,94 @@
+"""Reading a spreadsheet."""
+
+import importlib.util
+import io
+import unicodedata
+from typing import Any
+
+import pandas as pd
+
+from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.io.tables.layout import (
+    HEAD,
+    TAIL,
+    Header,
+    Row,
+    column_names,
+    count_notes,
+    find_header,
+    no_header,
+    read_units,
+)
+from xgeostat.io.tables.table import Dialect, Table
+
+
+def is_spreadsheet(content: bytes) -> bool:
+    """Tell by the first bytes: .xlsx and .ods are ZIP archives, and .xls a compound file."""
+    return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def read_spreadsheet(content: bytes, dialect: Dialect) -> Table:
+    """Read the sheet that is named, or the only one that has points."""
+    sheets = _read_sheets(content, dialect.sheet)
+    cells, header = _choose_sheet(sheets, dialect)
+    if len(header.names) != cells.shape[1]:
+        raise no_header(dialect)
+    names = column_names(header.names)
+    cells = cells.iloc[header.end :].set_axis(names, axis=1)
+    cells = cells.loc[[not _is_comment(row) for row in cells.itertuples(index=False)]]
+    units, skipped = read_units(names, _as_rows(cells.iloc[:3]))
+    cells = cells.iloc[skipped:]
+    notes = count_notes(_as_rows(cells.iloc[-TAIL:]), cells.index, len(names))
+    return Table(cells.iloc[: len(cells) - notes], units)
+
+
+def _read_sheets(content: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
+    if importlib.util.find_spec("python_calamine") is None:
+        raise ImportError("Excel files need python-calamine: pip install 'xgeostat[excel]'.")
+    try:
+        book = pd.ExcelFile(io.BytesIO(content), engine="calamine")
+    except Exception as error:  # its kind depends on the format and on where the damage lies
+        raise DataError(f"The file is damaged, locked, or no spreadsheet ({error}).") from error
+    with book:
+        names = book.sheet_names
+        if type(sheet) is int and 0 <= sheet < len(names):
+            sheet = names[sheet]
+        if sheet is not None and sheet not in names:
+            raise OptionError(unknown("sheet", sheet, names))
+        options = {"header": None, "dtype": object, "na_filter": False}
+        chosen = names if sheet is None else [str(sheet)]
+        return {name: _filled(pd.read_excel(book, name, **options)) for name in chosen}
+
+
+def _filled(sheet: pd.DataFrame) -> pd.DataFrame:
+    """Leave out empty rows and columns, and keep the numbers that the rows have on screen."""
+    cells = pd.DataFrame(
+        [[_tidied(cell) for cell in row] for row in sheet.itertuples(index=False)],
+        index=sheet.index + 1,
+        dtype=object,
+    )
+    return cells.loc[(cells != "").any(axis=1), (cells != "").any(axis=0)]
+
+
+def _tidied(cell: Any) -> Any:
+    return unicodedata.normalize("NFC", cell).strip() if isinstance(cell, str) else cell
+
+
+def _as_rows(cells: pd.DataFrame) -> list[Row]:
+    return [list(map(str, row)) for row in cells.itertuples(index=False)]
+
+
+def _is_comment(row: tuple[Any, ...]) -> bool:
+    return str(row[0]).startswith("# ")
+
+
+def _choose_sheet(sheets: dict[str, pd.DataFrame], dialect: Dialect) -> tuple[pd.DataFrame, Header]:
+    headers = {name: find_header(_as_rows(own[:HEAD]), dialect) for name, own in sheets.items()}
+    found = {name: header for name, header in headers.items() if header}
+    if not found:
+        raise no_header(dialect)
+    usable = [name for name, own in found.items() if own.has_data and own.has_coordinates]
+    if len(usable) > 1:
+        raise DataError(f"The sheets {usable} all hold points. Choose one with sheet=.")
+    name = max(found, key=found.__getitem__)
+    return sheets[name], found[name]
