@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test examples lint benchmark
+.PHONY: demo test examples pictures docs lint package lowest benchmark
 
 demo: $(VENV)/.dev
 	$(BIN)/python examples/meuse_demo.py output
@@ -13,11 +13,25 @@ test: $(VENV)/.dev
 examples: $(VENV)/.dev
 	$(BIN)/python -m pytest xgeostat README.md docs --doctest-modules
 
+pictures: $(VENV)/.dev
+	$(BIN)/python -m pytest --pictures $(or $(ONLY),README.md docs)
+
+docs: $(VENV)/.dev
+	rm -rf build/docs
+	$(BIN)/python -m sphinx --builder html --fail-on-warning --quiet docs build/docs
+	@echo "The manual is in build/docs/index.html"
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+package: $(VENV)/.dev
+	$(BIN)/python -m tests.packaging.installs
+
+lowest: $(VENV)/.dev
+	$(BIN)/python -m tests.packaging.lowest
 
 benchmark: $(VENV)/.benchmark
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m tests.benchmarks $(ONLY)
