@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xarray as xr
+import xlwt
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xgeostat as xg
@@ -32,6 +34,21 @@ def workbook(**sheets):
     return "in.xlsx"
 
 
+def save_as_xls(rows, path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    dated = xlwt.easyxf(num_format_str="DD/MM/YYYY")
+    for row, cells in enumerate(rows):
+        for column, cell in enumerate(cells):
+            style = dated if isinstance(cell, datetime.date) else xlwt.Style.default_style
+            sheet.write(row, column, cell, style)
+    book.save(path)
+
+
+def save_as_ods(rows, path):
+    pd.DataFrame([dict(enumerate(row)) for row in rows]).to_excel(path, header=False, index=False)
+
+
 @pytest.mark.parametrize(
     "sheets",
     [
@@ -49,6 +66,14 @@ def test_spreadsheet(sheets):
     assert_array_equal(found.time, np.array(["2024-01-31T06", "2024-02-01", "2024-02-13"], "M8[h]"))
     found.to_netcdf("out.nc")
     xr.testing.assert_equal(xr.load_dataset("out.nc"), found)
+
+
+@pytest.mark.parametrize(("save", "path"), [(save_as_xls, "in.xls"), (save_as_ods, "in.ods")])
+def test_other_spreadsheets_read_as_xlsx_does(save, path):
+    rows = [["Survey", 2024], [], HEADER, *ROWS]
+    save(rows, path)
+    expected = xg.read_points(workbook(data=rows), time="date")
+    xr.testing.assert_identical(xg.read_points(path, time="date"), expected)
 
 
 def test_numbers_in_cells_have_no_decimal_mark():
