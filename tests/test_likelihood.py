@@ -127,11 +127,15 @@ def test_a_bound_that_is_not_reached_changes_no_error(data):
     assert fits[1].standard_errors == pytest.approx(fits[0].standard_errors, rel=0.02, nan_ok=True)
 
 
-def test_a_narrow_gamma_margin_has_the_errors_of_a_normal_one(random):
-    obs = simulated(random, mean=300)
+@pytest.mark.parametrize(("seed", "mean"), [(20240, 300), (3, 300), (0, 1000), (5, 1000)])
+def test_a_narrow_gamma_margin_has_the_errors_of_a_normal_one(seed, mean):
+    obs = simulated(np.random.default_rng(seed), mean=mean)
     gamma, normal = (obs.geo.fit_likelihood(transform=own) for own in ("gamma", "norm"))
     for name in "nugget", "range":
-        assert gamma.standard_errors[name] == pytest.approx(normal.standard_errors[name], rel=0.05)
+        assert gamma.parameters[name] == pytest.approx(normal.parameters[name], rel=0.02)
+        on_a_bound = normal.parameters[name] == 0
+        error = pytest.approx(normal.standard_errors[name], rel=0.05, nan_ok=on_a_bound)
+        assert gamma.standard_errors[name] == error
 
 
 def test_a_lognormal_copula_is_the_log_transform(data):

@@ -15,7 +15,7 @@ from xgeostat.inference.doubts import doubt_digits, doubt_optimum
 from xgeostat.inference.fit import Fit
 from xgeostat.inference.laplace import LaplaceLikelihood
 from xgeostat.inference.observations import Description
-from xgeostat.inference.optimum import Function, maximize
+from xgeostat.inference.optimum import Function, follow_ridge, maximize
 from xgeostat.inference.problem import Problem, read_problem
 from xgeostat.inference.progress import progress
 from xgeostat.inference.surface import Point, Surface, make_likelihood
@@ -164,6 +164,8 @@ def _search(
         covariances = covariances_of(problem, neighbors, model)
         surface = Surface(chart, make_likelihood(problem, covariances, restricted))
         top = maximize(counted(surface), top[None], surface.limits, 1)
+    if problem.scoring.standard:  # a margin's shape and scale may all but make up for each other
+        top = follow_ridge(counted(surface), top, surface.limits)
     point = surface.at(_with_zeros(surface, top))
     assert point is not None
     return surface, point

@@ -15,8 +15,12 @@ Function = Callable[[Array], float]
 
 #: Of the differences that give slopes, and curvatures.
 _SHORT_STEP, _LONG_STEP = 1e-6, 0.01
+#: In standard errors, a difference can be this long, and so suffer less from rounding.
+_STRIDE = 1e-4
 #: The steps for curvatures are shortened until they lose no more log-likelihood than this.
 _FALL = 2e-3
+#: A ridge is narrow if it has less than this share of the curvature along the axes.
+_NARROW = 1e-3
 #: A search ends when two steps in a row gain less log-likelihood than this.
 _SETTLED = 1e-6
 _MOST_ITERATIONS = 500
@@ -35,7 +39,9 @@ def maximize(function: Function, starts: Array, limits: Array, tries: int) -> Ar
     return max(tops, key=lambda top: top[0])[1]
 
 
-def _climb(function: Function, start: Array, height: float, limits: Array) -> tuple[float, Array]:
+def _climb(
+    function: Function, start: Array, height: float, limits: Array, step: float = _SHORT_STEP
+) -> tuple[float, Array]:
     if not len(start):
         return height, start
     depths = [math.inf, math.inf]
@@ -50,7 +56,7 @@ def _climb(function: Function, start: Array, height: float, limits: Array) -> tu
             raise StopIteration
 
     options = {
-        "eps": _SHORT_STEP,
+        "eps": step,
         "ftol": 0,
         "gtol": 1e-4,
         "maxiter": _MOST_ITERATIONS,
@@ -62,6 +68,23 @@ def _climb(function: Function, start: Array, height: float, limits: Array) -> tu
     return function(found.x), found.x
 
 
+def follow_ridge(function: Function, top: Array, limits: Array) -> Array:
+    """Climb on from where a search stalled on a narrow ridge, in axes that make the ridge round."""
+    inside = is_inside(top, limits)
+    bends = curvature(function, top, inside)
+    if not _has_narrow_ridge(bends):
+        return top
+    sizes, turn = np.linalg.eigh(bends)
+    axes = (turn / np.sqrt(np.maximum(sizes, 1))).T @ np.eye(len(top))[inside]
+
+    def place(shift: Array) -> Array:
+        return np.clip(top + shift @ axes, *limits.T)
+
+    start, unlimited = np.zeros(len(axes)), np.tile([-math.inf, math.inf], (len(axes), 1))
+    _, best = _climb(lambda shift: function(place(shift)), start, function(top), unlimited, _STRIDE)
+    return place(best)
+
+
 def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
     """Return the negated second derivatives by the entries that are `free`."""
     axes, height = np.eye(len(top))[free], function(top)
@@ -69,9 +92,28 @@ def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
     def fall(step: Array) -> float:
         return 2 * height - function(top + step) - function(top - step)
 
-    # A step across a narrow ridge must be short, or its error hides the curvature along the ridge.
-    rough = np.nan_to_num([fall(_LONG_STEP * axis) for axis in axes], posinf=0)
-    lengths = _LONG_STEP * np.sqrt(_FALL / np.maximum(rough, _FALL))
+    bends = _bends(fall, axes, _lengths(fall, axes, _LONG_STEP))
+    if not _has_narrow_ridge(bends):
+        return bends
+    # Every axis crosses the ridge, so the curvature along it is a small difference of large ones,
+    # and may be mostly rounding. Its direction is sound, though, and has room for a longer step.
+    turn = np.linalg.eigh(bends).eigenvectors
+    axes = turn.T @ axes
+    lengths = _lengths(fall, axes, _LONG_STEP / math.sqrt(2))  # two at once stay within the limits
+    long, short = _bends(fall, axes, lengths), _bends(fall, axes, lengths / 2)
+    if not np.isfinite([long, short]).all():
+        return bends
+    # Richardson's extrapolation, since a straight step leaves a ridge that curves.
+    return turn @ (4 * short - long) @ turn.T / 3
+
+
+def _lengths(fall: Function, axes: Array, longest: float) -> Array:
+    """Shorten a step across a ridge, whose error would hide the curvature along the ridge."""
+    rough = np.nan_to_num([fall(longest * axis) for axis in axes], posinf=0)
+    return longest * np.sqrt(_FALL / np.maximum(rough, _FALL))
+
+
+def _bends(fall: Function, axes: Array, lengths: Array) -> Array:
     steps = lengths[:, None] * axes
     own = [fall(step) for step in steps]
     matrix = np.diag(own).astype(np.float64)
@@ -79,6 +121,15 @@ def curvature(function: Function, top: Array, free: NDArray[np.bool_]) -> Array:
         mixed = (fall(steps[row] + steps[column]) - own[row] - own[column]) / 2
         matrix[row, column] = matrix[column, row] = mixed
     return matrix / np.outer(lengths, lengths)
+
+
+def _has_narrow_ridge(bends: Array) -> bool:
+    if not np.isfinite(bends).all():
+        return False
+    # Only steps that had to be shortened can gain from another direction.
+    steep = bends.diagonal() * _LONG_STEP**2 > _FALL
+    among, sizes = bends[np.ix_(steep, steep)], np.sqrt(bends.diagonal()[steep])
+    return bool((np.linalg.eigvalsh(among / np.outer(sizes, sizes)) < _NARROW).any())
 
 
 def is_inside(vector: Array, limits: Array) -> NDArray[np.bool_]:
