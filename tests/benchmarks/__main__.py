@@ -4,6 +4,7 @@ Usage: python -m tests.benchmarks [table ...]
 """
 
 import argparse
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from tests.benchmarks import (
     startup,
     transforms,
 )
+from tests.benchmarks.memory import with_peak
 from tests.benchmarks.workloads import (
     NUGGET,
     RANGE,
@@ -26,6 +28,7 @@ from tests.benchmarks.workloads import (
     Workload,
     krige,
     krige_scattered,
+    lazy_raster_variogram,
     leave_one_out,
     median_run,
     raster_variogram,
@@ -193,6 +196,10 @@ def compare_variograms():
         seconds = median_run(call, repeats=1).seconds
         first = first or seconds
         row(description, f"{seconds:.2f}", f"{seconds / first:.1f}")
+    header("Dask raster, two directions to 100 cells", "Seconds", "Peak GB")
+    for side in (8000, 16_000):
+        run, peak = with_peak(functools.partial(lazy_raster_variogram, side))
+        row(f"{side:,}² cells ({8 * side**2 / 1e9:.1f} GB)", f"{run.seconds:.0f}", f"{peak:.2f}")
 
 
 def compare_accuracy():

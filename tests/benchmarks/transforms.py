@@ -1,16 +1,12 @@
 """Transforms, each in a process of its own, so that its peak memory can be told."""
 
 import functools
-import resource
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 
-import dask.array
 import numpy as np
-import xarray as xr
 
 import xgeostat as xg
-from tests.benchmarks.workloads import Workload, timed
+from tests.benchmarks.memory import with_peak
+from tests.benchmarks.workloads import Workload, lognormal_raster, timed
 
 
 def despike(count, zeros):
@@ -23,8 +19,7 @@ def despike(count, zeros):
 
 
 def score_raster(side):
-    cells = dask.array.random.default_rng(0).lognormal(size=(side, side), chunks=2000)
-    raster = xr.DataArray(cells, {"y": np.arange(side), "x": np.arange(side)})
+    raster = lognormal_raster(side)
     run = timed(lambda: raster.geo.nscore())
     square = timed(lambda: float((run.result**2).mean()))
     error = np.abs(
@@ -61,10 +56,5 @@ CASES = {
 def rows():
     """Yield a description, its seconds, its peak in GB, and what came of it."""
     for description, case in CASES.items():
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            yield description, *pool.submit(_measure, case).result()
-
-
-def _measure(case):
-    seconds, note = case()
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20, note
+        (seconds, note), peak = with_peak(case)
+        yield description, seconds, peak, note

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
+import dask.array
 import numpy as np
 import xarray as xr
 
@@ -62,6 +63,12 @@ class Workload:
         return np.column_stack([axis.ravel() for axis in np.meshgrid(grid.x, grid.y)])
 
 
+def lognormal_raster(side):
+    """Return a Dask raster whose cells are drawn anew each time that they are read."""
+    cells = dask.array.random.default_rng(0).lognormal(size=(side, side), chunks=2000)
+    return xr.DataArray(cells, {"y": np.arange(side), "x": np.arange(side)})
+
+
 def timed(function):
     start = time.perf_counter()
     result = function()
@@ -111,6 +118,11 @@ def variogram(workload):
     run = median_run(lambda: obs.geo.variogram(bins=BINS, max_lag=MAX_LAG, **workload.options))
     columns = run.result[["pairs", "distance", "semivariance"]].to_dataarray()
     return Run(run.seconds, columns.values.reshape(3, -1))
+
+
+def lazy_raster_variogram(side):
+    raster = lognormal_raster(side)
+    return timed(lambda: raster.geo.variogram(max_lag=RASTER_LAGS, directions=[0, 90]).compute())
 
 
 def raster_variogram(workload):
