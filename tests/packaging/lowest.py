@@ -42,7 +42,8 @@ def run_tests(folder, arguments):
     lowest = pins(read_project())
     print("Installing", *lowest, flush=True)
     environment = Environment.create(folder)
-    environment.install("--only-binary=:all:", "--editable", f"{CHECKOUT}[test]", *lowest)
+    wheels = "--only-binary=:all:", "--no-binary=odfpy"  # which is plain Python, but has no wheel
+    environment.install(*wheels, "--editable", f"{CHECKOUT}[test]", *lowest)
     # Two releases of numba would overwrite each other's kernels beside the source.
     cache = str(environment.folder / "kernels")
     done = environment.run(
