@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import xgeostat as xg
-from tests.plain import height, zone
+from tests.support.samples import height, zone
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

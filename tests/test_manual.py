@@ -18,10 +18,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
 import xgeostat as xg
+from tests.support.paths import CHECKOUT
 
-ROOT = Path(__file__).parents[1]
-DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("**/*.md"))]
+DOCS = CHECKOUT / "docs"
+PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("**/*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -53,10 +53,10 @@ def escapes(language, code):
 def runs_in_ci(words):
     match words:
         case ["make", target]:
-            return bool(re.search(rf"(?m)^make {target}$", read(ROOT / ".ci" / "run")))
+            return bool(re.search(rf"(?m)^make {target}$", read(CHECKOUT / ".ci" / "run")))
         case ["python", script, *arguments] if script.startswith("examples/"):
             options = [word for word in arguments if word.startswith("--")]
-            return all(f'"{option}"' in read(ROOT / script) for option in options)
+            return all(f'"{option}"' in read(CHECKOUT / script) for option in options)
         case ["pip", "install", *_]:
             return runs_in_ci(["make", "package"])
     return False
@@ -90,16 +90,16 @@ def test_a_block_that_is_not_run_is_found(text):
 
 def test_make_examples_collects_every_page_with_code():
     assert runs_in_ci(["make", "examples"])
-    arguments = re.search(r"(?m)^examples:.*\n.* -m pytest (.*)", read(ROOT / "Makefile"))[1]
+    arguments = re.search(r"(?m)^examples:.*\n.* -m pytest (.*)", read(CHECKOUT / "Makefile"))[1]
     command = [sys.executable, "-m", "pytest", *arguments.split(), "--collect-only", "-q"]
-    collected = subprocess.check_output(command, cwd=ROOT, text=True)
-    coded = {page.relative_to(ROOT).as_posix() for page in PAGES if "```python" in read(page)}
+    collected = subprocess.check_output(command, cwd=CHECKOUT, text=True)
+    coded = {page.relative_to(CHECKOUT).as_posix() for page in PAGES if "```python" in read(page)}
     assert coded <= set(re.findall(r"(?m)^(\S+\.md)::", collected))
 
 
 @pytest.mark.parametrize("saved", ["shown", "other"])
 def test_a_page_must_save_the_picture_that_it_shows(saved):
-    shutil.copy(ROOT / "conftest.py", ".")
+    shutil.copy(CHECKOUT / "conftest.py", ".")
     Path("page.md").write_text(f'>>> open("{saved}.png", "w").close()\n\n![](images/shown.png)\n')
     command = [sys.executable, "-m", "pytest", "--doctest-glob=*.md", "page.md"]
     printed = subprocess.run(command, capture_output=True, text=True).stdout
@@ -116,24 +116,30 @@ def test_the_pictures_are_those_that_pages_with_code_show():
     assert sorted(shown) == sorted((DOCS / "images").iterdir())
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "script", sorted((CHECKOUT / "examples").glob("*.py")), ids=lambda p: p.name
+)
 def test_some_test_runs_every_script(script):
-    path = f'"examples" / "{script.name}"'
-    assert any(path in read(file) for file in (ROOT / "tests").glob("**/test_*.py"))
+    call = f'run_example("{script.name}"'
+    assert any(call in read(file) for file in (CHECKOUT / "tests").glob("**/test_*.py"))
     assert f"`{script.name}`" in read(DOCS / "contributing.md")
 
 
 @every_page
 def test_the_source_files_that_a_page_names_exist(page):
     folders = "xgeostat", "tests", "examples"
-    files = [f"/{own.relative_to(ROOT)}" for name in folders for own in (ROOT / name).rglob("*.py")]
+    files = [
+        f"/{own.relative_to(CHECKOUT)}"
+        for name in folders
+        for own in (CHECKOUT / name).rglob("*.py")
+    ]
     named = re.findall(r"`([\w/]+\.py)`", read(page))
     assert [name for name in named if not any(own.endswith(f"/{name}") for own in files)] == []
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"(?m)^\| \[.*?\]\((docs/.*?)\)", read(ROOT / "README.md"))
-    assert sorted(ROOT / link for link in [*listed, "docs/index.md"]) == PAGES[1:]
+    listed = re.findall(r"(?m)^\| \[.*?\]\((docs/.*?)\)", read(CHECKOUT / "README.md"))
+    assert sorted(CHECKOUT / link for link in [*listed, "docs/index.md"]) == PAGES[1:]
 
 
 # The conversions. Each peer is given the length R, a sill of 0.9, a nugget of 0.1, and an ellipse

@@ -1,7 +1,5 @@
 """Against R gstat on the Meuse data, and the worked examples of Bárdossy's lecture notes."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +7,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
-from tests.plain import as_points, both
+from tests.support.comparisons import both
+from tests.support.paths import REFERENCE
+from tests.support.samples import as_points
 
-FOLDER = Path(__file__).parent / "reference"
 NUGGET = xg.Nugget(0.05)
 SPHERICAL = NUGGET + xg.Spherical(sill=0.59, range=900)
 
@@ -42,10 +41,10 @@ GSTAT_CASES = {
 
 @pytest.mark.parametrize("case", GSTAT_CASES)
 def test_kriging_matches_gstat(case, log_zinc):
-    table = pd.concat(pd.read_csv(FOLDER / name) for name in ("kriging.csv", "extra_cases.csv"))
+    table = pd.concat(pd.read_csv(REFERENCE / name) for name in ("kriging.csv", "extra_cases.csv"))
     expected = table[table.case == case]
     solid = case in ("three_d_all", "raked_all")
-    targets = xg.read_points(FOLDER / "targets.csv", z="z" if solid else None)
+    targets = xg.read_points(REFERENCE / "targets.csv", z="z" if solid else None)
     if solid:
         log_zinc = log_zinc.assign_coords(z=xg.datasets.meuse().elev)
     model, neighbors = GSTAT_CASES[case]
@@ -59,12 +58,12 @@ def test_kriging_matches_gstat(case, log_zinc):
 def meuse_case(log_zinc):
     obs = xg.datasets.meuse()
     obs = obs.assign(value=log_zinc, root=np.sqrt(obs.dist), error=0.02 + 0.1 * obs.dist)
-    targets = xg.read_points(FOLDER / "targets.csv")
+    targets = xg.read_points(REFERENCE / "targets.csv")
     return obs, targets.assign(root=np.sqrt(targets.dist))
 
 
 def gstat_rows(case):
-    table = pd.read_csv(FOLDER / "kriging.csv").query("case == @case").sort_values("target")
+    table = pd.read_csv(REFERENCE / "kriging.csv").query("case == @case").sort_values("target")
     return table[["estimate", "variance"]].to_numpy().T
 
 
@@ -112,7 +111,7 @@ def test_leave_one_out_matches_gstat(log_zinc):
     ],
 )
 def test_variogram_matches_gstat(log_zinc, case, options):
-    expected = pd.read_csv(FOLDER / "variograms.csv").query(f"case == {case!r}")
+    expected = pd.read_csv(REFERENCE / "variograms.csv").query(f"case == {case!r}")
     data = log_zinc.assign_coords(root=np.sqrt(xg.datasets.meuse().dist))
     result = data.geo.variogram(bins=15, max_lag=1500, **options)
     for name in "pairs", "distance", "semivariance":

@@ -12,8 +12,8 @@ import pandas as pd
 from matplotlib.cbook import get_sample_data
 
 import xgeostat as xg
-from tests.dense import gaussian_field
-from tests.plain import as_points
+from tests import oracles
+from tests.support.samples import as_points
 
 TARGETS = 1000
 #: Draws of each random problem.
@@ -37,7 +37,7 @@ def simulated(model, count, *, axes=2, clustered=False, transform=None):
         if clustered:
             centres = random.uniform(10, 90, (8, axes))[np.arange(2 * count // 3) % 8]
             places[: len(centres)] = centres + random.normal(0, 3, centres.shape)
-        values = gaussian_field(model, places, random)
+        values = oracles.gaussian_field(model, places, random)
         values = transform(values, places) if transform else values
         return Case(places[:count], values[:count], places[count:], values[count:])
 

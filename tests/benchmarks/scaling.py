@@ -20,7 +20,7 @@ import scipy
 import xarray as xr
 
 import xgeostat as xg
-from tests import plain
+from tests import oracles
 from tests.benchmarks.workloads import MODEL, SIDE, Workload, timed
 
 BILLION, PROBES = 32_768, 40
@@ -87,7 +87,10 @@ def against_plain_solves(samples_near, cells):
     with rasterio.open("out.tif") as file:
         centres = np.transpose(file.xy(*cells))
         stored = np.array([*file.sample(centres)])
-    solved = [plain.krige(MODEL, *samples_near(centre), [centre], 32)[:, 0] for centre in centres]
+    solved = [
+        oracles.krige_ordinary(MODEL, *samples_near(centre), [centre], 32)[:, 0]
+        for centre in centres
+    ]
     if not (difference := np.abs(stored - solved).max()) <= AGREEMENT:
         raise SystemExit(f"The file departs from a plain solve by {difference}.")
     return f"{len(centres)} cells within {difference:.0e}"

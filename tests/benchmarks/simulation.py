@@ -8,7 +8,7 @@ import numpy as np
 
 import xgeostat as xg
 from tests.benchmarks.workloads import NUGGET, RANGE, SILL, Run, Workload, median_run, timed
-from tests.fields import texture_score
+from tests.support.realizations import texture_score
 
 CELLS, SCALE, REALIZATIONS = 2000, 100, 10
 EXPONENTIAL = xg.Exponential(scale=SCALE)

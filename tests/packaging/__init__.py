@@ -1,1 +1,1 @@
-"""Checks of the package in environments of its own. They need an index to install from."""
+"""The promises of a release: its installs, its public names and its stored formats."""

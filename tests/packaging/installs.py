@@ -17,7 +17,8 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
-from tests.packaging.environment import CHECKOUT, Environment
+from tests.packaging.environment import Environment
+from tests.support.paths import CHECKOUT
 
 WAYS = "wheel", "sdist", "git"
 

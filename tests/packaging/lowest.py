@@ -11,7 +11,8 @@ from pathlib import Path
 
 from packaging.requirements import Requirement
 
-from tests.packaging.environment import CHECKOUT, Environment
+from tests.packaging.environment import Environment
+from tests.support.paths import CHECKOUT
 
 #: The extras that only those who work on the project install. They need no bounds.
 TOOLS = {"test", "docs", "dev", "benchmark"}

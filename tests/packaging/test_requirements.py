@@ -7,9 +7,9 @@ import sys
 import pytest
 from packaging.utils import canonicalize_name
 
-from tests.packaging.environment import CHECKOUT
 from tests.packaging.installs import is_junk
 from tests.packaging.lowest import pins, read_project, requirements
+from tests.support.paths import CHECKOUT
 
 
 def test_pins_are_the_lower_bounds():

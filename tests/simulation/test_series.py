@@ -1,0 +1,114 @@
+"""The realizations of a series."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xgeostat as xg
+from tests.support.comparisons import assert_same
+from tests.support.models import MODEL
+from tests.support.samples import height
+from tests.support.stations import DRY, EMPTY, as_table, make_series, with_odd_days
+
+
+@pytest.fixture(params=[0, 0.15], ids=["complete", "gaps"])
+def series(request, random):
+    return with_odd_days(make_series(random, missing=request.param))
+
+
+@pytest.fixture
+def cells():
+    grid = xg.grid(bounds=(0, 0, 100, 100), resolution=20, crs="EPSG:32631")
+    return grid.assign(height=height(grid))
+
+
+@pytest.mark.parametrize("scaling", [None, "variance"])
+def test_a_step_of_one_sample(series, cells, scaling):
+    series.rain[0] = np.where(series.station == 0, 1.0, np.nan)
+    fields = series.geo.simulate("rain", target=cells, model=MODEL, scaling=scaling).compute()
+    assert fields[0, 0].count() == (0 if scaling else 25)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "cholesky"},
+        {"method": "sequential_gaussian"},
+        {"mean": 2.0, "block": True},
+        {"drift": "height", "scaling": "mean", "error_variance": 0.3},
+    ],
+)
+def test_realizations_have_the_moments_of_kriging(series, cells, options):
+    series, count = series.isel(time=[0, 1, EMPTY]), 300
+    shared = {"target": cells, "model": MODEL, "neighbors": "all"}
+    fields = series.geo.simulate("rain", realizations=count, seed=1, **shared | options).compute()
+    kriged = series.geo.krige(
+        "rain", **shared, **{k: v for k, v in options.items() if k != "method"}
+    )
+    errors = ((fields - kriged.estimate) / np.sqrt(kriged.variance)).values
+    assert fields.dims == ("realization", "time", "y", "x")
+    assert np.isnan(errors[:, 2]).all()
+    assert np.abs(errors[:, :2].mean(axis=0)).max() < 4.5 / count**0.5
+    assert errors[:, :2].var(axis=(0, 2, 3)) == pytest.approx(1, abs=0.08)
+    assert abs(np.mean(errors[:, 0] * errors[:, 1])) < 0.06
+
+
+def test_realizations_pass_through_the_data_and_a_dry_day_stays_dry(series, cells):
+    stations = series.drop_dims("time")
+    fields = series.geo.simulate("rain", target=stations, model=MODEL, realizations=2, seed=1)
+    assert_allclose(fields.where(series.rain.notnull()), [series.rain] * 2, atol=1e-12)
+    scores = series.geo.nscore("rain").geo.simulate("rain", target=cells, realizations=2, seed=1)
+    for own in fields, scores.geo.back_transform().compute():
+        assert not own[:, DRY].any()
+        assert own[:, 0].std("realization").max() > 0 or own is fields
+
+
+def test_a_step_does_not_depend_on_the_others_or_on_chunks(series, cells, random):
+    options = {"target": cells, "model": MODEL, "seed": 3}
+    whole = series.geo.simulate("rain", realizations=3, **options).compute()
+    cut = series.geo.simulate(
+        "rain", realizations=2, chunks={"time": 3, "x": 2, "realization": 1}, **options
+    )
+    assert_same(cut, whole[:2])
+    assert_same(series.isel(time=[6, 2]).geo.simulate("rain", **options), whole[:1, [6, 2]])
+    assert_same(
+        as_table(series, random).geo.simulate("rain", **options), whole[:1].drop_isel(time=EMPTY)
+    )
+
+
+@pytest.mark.parametrize("method", ["truncated_gaussian", "sequential_indicator"])
+def test_categories_are_simulated_step_by_step(series, method):
+    kinds = (
+        xr.where(series.rain > 2, "wet", "dry")
+        .where(series.rain.notnull())
+        .isel(time=[0, 1, EMPTY, DRY])
+    )
+    fields = kinds.geo.simulate(target=series.drop_dims("time"), model=MODEL, method=method, seed=1)
+    assert fields.flag_meanings == "dry wet"
+    assert_array_equal(fields[0].where(kinds.notnull()), (kinds == "wet").where(kinds.notnull()))
+    assert fields[:, 2].isnull().all()
+
+
+def test_annealing_reports_on_each_step(series):
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=2.5)
+    data = series.rain.isel(time=[0, 1, EMPTY], station=slice(12))
+    fields = data.geo.simulate(target=cells, model=MODEL, method="annealing", seed=1).compute()
+    assert fields.misfit.dims == ("realization", "time")
+    assert_allclose(fields[0].max(["x", "y"])[:2], data.max("station")[:2], rtol=0.3)
+
+
+@pytest.mark.parametrize("chunks", [{"time": 2, "y": 5, "x": 3, "realization": 1}, (1, 2, 5, 3)])
+def test_steps_that_are_planned_in_turn_follow_chunks(series, cells, chunks):
+    options = {
+        "target": cells,
+        "model": MODEL,
+        "method": "sequential_indicator",
+        "indicator": [1, 3],
+    }
+    data = series.rain.isel(time=[0, EMPTY, DRY])
+    fields = data.geo.simulate(chunks=chunks, realizations=2, seed=1, **options)
+    assert fields.chunks == ((1, 1), (2, 1), (5,), (3, 2))
+    assert_same(fields, data.geo.simulate(realizations=2, seed=1, **options))
+    assert not fields[:, 2].any()

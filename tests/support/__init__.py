@@ -1,0 +1,1 @@
+"""Inputs, comparisons and set-up that several files of tests share."""

@@ -1,0 +1,285 @@
+"""Every scheduler gives the same results, and a cluster's files are whole whatever befalls it."""
+
+import os
+import pickle
+import platform
+import signal
+from pathlib import Path
+
+import dask
+import distributed
+import numpy as np
+import pytest
+import rioxarray
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+import xgeostat as xg
+from tests.support.comparisons import assert_same
+from tests.support.models import MODEL
+from xgeostat.io import geotiff, netcdf
+from xgeostat.kriging import tiled
+from xgeostat.tiling import cluster, memory, pieces, streaming
+
+CRS = "EPSG:32631"
+GRID = xg.grid(bounds=(0, 0, 100, 80), resolution=0.1, crs=CRS)
+
+
+def start_cluster(**options):
+    return distributed.Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def workers(tmp_path_factory):
+    """Workers that run in a folder of their own, so that a relative path leads them astray."""
+    with start_cluster(set_as_default=False) as client:
+        client.run(os.chdir, str(tmp_path_factory.mktemp("workers")))
+        yield client
+
+
+@pytest.fixture
+def client(workers):
+    with dask.config.set(scheduler=workers), workers.as_current():
+        yield workers
+
+
+@pytest.fixture(autouse=True)
+def few_are_many(monkeypatch):
+    monkeypatch.setattr(tiled, "MANY_SAMPLES", 1000)
+    monkeypatch.setattr(pieces, "PIECE", 500)
+    monkeypatch.setattr(cluster, "LARGE_BYTES", 10_000)
+
+
+@pytest.fixture
+def many(random):
+    x, y = random.uniform(0, 100, (2, 5000))
+    return xg.points({"x": x, "y": y, "value": np.sin(x / 9) + random.normal(size=5000)}, crs=CRS)
+
+
+@pytest.fixture
+def cloudy(random):
+    cells = xg.grid(bounds=(0, 0, 120, 120), resolution=1, crs=CRS)
+    values = np.exp(np.sin(cells.y / 7) * np.cos(cells.x / 11) + random.normal(0, 0.3, (120, 120)))
+    return values.where(np.hypot(cells.y - 70, cells.x - 60) > 35).rename("value")
+
+
+def everything(many, cloudy):
+    """Make each kind of result with the scheduler in use."""
+    lazy, options = cloudy.chunk(60), {"model": MODEL, "realizations": 2, "seed": 1}
+    scores = lazy.geo.nscore()
+    return dask.compute(
+        many.geo.krige(target=cloudy, model=MODEL, chunks=60),
+        many.chunk(2500).geo.krige(target=cloudy, model=MODEL, chunks=60),
+        cloudy.geo.krige(model=MODEL, chunks=60),
+        lazy.geo.krige(model=MODEL),
+        many.geo.variogram(),
+        lazy.geo.variogram(max_lag=20),
+        scores,
+        scores.geo.simulate(**options).geo.back_transform(),
+    )
+
+
+def assert_all_same(found, expected):
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_same(ours, theirs, 1e-12)
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes", "distributed"])
+def test_schedulers_agree(many, cloudy, workers, scheduler):
+    with dask.config.set(scheduler="synchronous"):
+        expected = everything(many, cloudy)
+    with dask.config.set(scheduler=workers if scheduler == "distributed" else scheduler):
+        assert_all_same(everything(many, cloudy), expected)
+
+
+def test_workers_with_a_cold_cache(many, cloudy, tmp_path):
+    expected = everything(many, cloudy)
+    with start_cluster(env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")}):
+        assert_all_same(everything(many, cloudy), expected)
+    assert any((tmp_path / "cache").rglob("*_solve*.nbi"))
+
+
+def test_no_message_carries_all_the_samples(client, many, monkeypatch):
+    sizes, send = [], client._send_to_scheduler
+
+    def measure(message):
+        sizes.append(sum(map(len, distributed.protocol.dumps(message))))
+        send(message)
+
+    monkeypatch.setattr(client, "_send_to_scheduler", measure)
+    many = xr.concat([many.assign_coords(x=many.x + 100 * n) for n in range(20)], "point")
+    monkeypatch.setattr(pieces, "PIECE", 5000)
+    cells = xg.grid(bounds=(0, 0, 2000, 100), resolution=10, crs=CRS)
+    for data in many, many.chunk(5000).persist():
+        sizes.clear()
+        assert data.geo.krige(target=cells, model=MODEL, chunks=50).estimate.notnull().all()
+        assert 0 < max(sizes) < len(pickle.dumps(many)) / 5
+
+
+def test_a_result_outlives_the_client_that_it_was_made_with(many, cloudy, workers):
+    options = {"target": cloudy, "model": MODEL, "chunks": 60, "mask": cloudy.notnull()}
+    expected = many.geo.krige(**options).compute()
+    with distributed.Client(processes=False, dashboard_address=None) as first:
+        result = many.geo.krige(**options)
+        assert_same(result.compute(), expected, 1e-12)
+        assert any(key[0].startswith("sent-") for key in first.futures)
+    assert_same(result.compute(), expected, 1e-12)
+    with dask.config.set(scheduler=workers):
+        assert_same(result.compute(), expected, 1e-12)
+    assert_same(pickle.loads(pickle.dumps(result)).compute(), expected, 1e-12)
+
+
+def test_workers_know_the_size_of_a_piece(client, many):
+    result = many.geo.krige(target=GRID, model=MODEL, chunks=500).estimate
+    result[:2, :2].compute()
+    sizes = [size for key, size in client.nbytes(summary=False).items() if "sent-" in key[0]]
+    assert max(sizes) >= 500 * 4 * 8
+
+
+def faults_in_a_task():
+    import resource
+
+    def faults():
+        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
+        for _ in range(20):
+            np.ones(2**17)
+        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
+
+    return memory.reusing_memory()(faults)(), memory._allocator() is not None
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators are left alone.")
+def test_tasks_reuse_memory_on_workers_only(client):
+    faults, adjusted = client.submit(faults_in_a_task).result()
+    assert adjusted
+    assert faults < 3 * 2**20 // 4096
+    memory._allocator.cache_clear()
+    assert not faults_in_a_task()[1]
+
+
+def read_tiff(path):
+    with rioxarray.open_rasterio(path) as stored:
+        return stored.values, stored.attrs["long_name"]
+
+
+@pytest.mark.parametrize("cog", [False, True])
+def test_geotiff_from_a_cluster(client, cloudy, cog):
+    fields = cloudy.chunk(60).geo.simulate(model=MODEL, realizations=3, seed=1)
+    fields.geo.to_geotiff("fields.tif", cog=cog)
+    values, names = read_tiff("fields.tif")
+    assert_array_equal(values, fields)
+    assert names == tuple(f"value realization={number}" for number in range(3))
+    assert not any(client.run(os.listdir).values())
+
+
+def test_thresholds_and_times_are_named_bands(client, many, cloudy):
+    result = many.geo.krige(target=cloudy, model=MODEL, indicator=[0, 1]).probability
+    result.expand_dims(time=np.array(["2020-01-31"], "datetime64[s]")).geo.to_geotiff("out.tif")
+    assert read_tiff("out.tif")[1] == tuple(
+        f"probability time=2020-01-31 threshold={t}" for t in "01"
+    )
+
+
+def test_netcdf_and_zarr_from_a_cluster(client, many, tmp_path, capsys):
+    result = many.geo.krige(
+        target=GRID[{"x": slice(600)}], model=MODEL, chunks=256, dtype="float32"
+    )
+    result.geo.to_netcdf("ours.nc")
+    result.to_netcdf(tmp_path / "theirs.nc")
+    writing = result.to_zarr(tmp_path / "out.zarr", compute=False, consolidated=False).persist()
+    distributed.progress(writing, scheduler=client.scheduler.address)
+    writing.compute()
+    assert "100% Completed" in capsys.readouterr().out
+    xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
+    for stored in (
+        xr.load_dataset("ours.nc"),
+        xr.open_zarr(tmp_path / "out.zarr", consolidated=False),
+    ):
+        assert_array_equal(stored.estimate, result.estimate)
+    assert not any(client.run(os.listdir).values())
+
+
+@pytest.mark.parametrize("scheduler", ["threads", "processes"])
+def test_netcdf_follows_encodings_and_lazy_coordinates(grid, scheduler):
+    fields = grid.geo.simulate(model=MODEL, method=xg.Annealing(sweeps=5), realizations=2, seed=1)
+    fields = fields.assign_coords(time=np.datetime64("2020-01-31", "ns"))
+    fields.encoding = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -999, "zlib": True}
+    with dask.config.set(scheduler=scheduler):
+        fields.geo.to_netcdf("ours.nc")
+    fields.to_netcdf("theirs.nc")
+    xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
+
+
+def test_persisted_results(client, many, cloudy):
+    result = many.geo.krige(target=cloudy, model=MODEL, chunks=60, diagnostics=True).persist()
+    result = result.assign(twice=2 * result.estimate)
+    result.encoding["unlimited_dims"] = {"y"}
+    result.geo.to_netcdf("out.nc")
+    stored = xr.load_dataset("out.nc", decode_coords="all")
+    assert_same(stored, result, 0)
+    assert stored.encoding["unlimited_dims"] == {"y"}
+
+
+def test_a_failed_netcdf_leaves_the_earlier_file(cloudy):
+    cloudy.geo.to_netcdf("out.nc")
+    failing = cloudy.chunk(60)
+    failing.data = failing.data.map_blocks(lambda block: 1 // 0, meta=np.empty((0, 0)))
+    with pytest.raises(ZeroDivisionError):
+        failing.geo.to_netcdf("out.nc")
+    assert [*Path().iterdir()] == [Path("out.nc")]
+    assert_array_equal(xr.load_dataset("out.nc").value, cloudy)
+
+
+def log_and_return(block, path):
+    with Path(path).open("a") as log:
+        log.write("x")
+    return block
+
+
+@pytest.mark.parametrize("scheduler", ["processes", "distributed"])
+def test_what_chunks_share_is_computed_once(workers, tmp_path, monkeypatch, scheduler):
+    monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**22)
+    row = xr.DataArray(np.arange(1000.0), {"x": GRID.x}).chunk(512)
+    row.data = row.data.map_blocks(log_and_return, str(tmp_path / "log"), meta=np.empty(0))
+    raster = GRID.y.rename(None).drop_attrs().chunk(40) * row.drop_attrs(deep=False)
+    with dask.config.set(scheduler=workers if scheduler == "distributed" else scheduler):
+        raster.geo.to_netcdf("out.nc")
+    assert (tmp_path / "log").read_text() == "xx"
+    assert_array_equal(xr.load_dataset("out.nc")["values"], np.outer(GRID.y, np.arange(1000)))
+
+
+def test_workers_do_not_run_far_ahead_of_the_writer(client, many, monkeypatch):
+    held, write = [], netcdf._Sink.__setitem__
+
+    def count(sink, window, values):
+        held.append(sum(str(key[0]).startswith("estimate") for key in client.futures))
+        write(sink, window, values)
+
+    monkeypatch.setattr(netcdf._Sink, "__setitem__", count)
+    many.geo.krige(target=GRID, model=MODEL, chunks=100).estimate.geo.to_netcdf("out.nc")
+    assert len(held) == 80
+    assert 0 < max(held) <= 20
+
+
+@pytest.mark.parametrize(("module", "path"), [(geotiff, "out.tif"), (netcdf, "out.nc")])
+def test_a_worker_is_killed_midway(many, monkeypatch, module, path):
+    options = {"target": xg.grid(bounds=(0, 0, 100, 100), resolution=0.06, crs=CRS), "chunks": 256}
+    expected = many.geo.krige(model=MODEL, **options).estimate.values
+    parts, write = [], module._Sink.__setitem__
+
+    def write_and_kill(sink, window, values):
+        write(sink, window, values)
+        parts.append(window)
+        if len(parts) == 5:
+            os.kill(victim, signal.SIGKILL)
+
+    monkeypatch.setattr(module._Sink, "__setitem__", write_and_kill)
+    with start_cluster() as client:
+        victim = min(client.run(os.getpid).values())
+        result = many.geo.krige(model=MODEL, **options).estimate
+        (result.geo.to_geotiff if module is geotiff else result.geo.to_netcdf)(path)
+        assert victim not in client.run(os.getpid).values()
+    stored = read_tiff(path)[0][0] if module is geotiff else xr.load_dataset(path).estimate
+    assert_array_equal(stored, expected)
