@@ -1,13 +1,40 @@
+import os
+
 import dask
+import dask.system
 import numpy as np
 import pytest
+import threadpoolctl
 from hypothesis import settings
 
 import xgeostat as xg
 from tests.support.samples import height, zone
+from xgeostat.kernels import blas
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Count cores as Dask does, within a container's limits. Each process takes about 1 GB."""
+    return min(dask.system.CPU_COUNT, 8)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Start the test processes with one BLAS thread each. More would spin on each other's cores."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture
+def threaded_blas():
+    """Give BLAS two threads, for a test that their number or their limit could make fail."""
+    limits = threadpoolctl.threadpool_limits(2, user_api="blas")
+    blas._give_up_control()  # or the limits that tasks set would be ignored
+    yield
+    limits.restore_original_limits()
+    blas._give_up_control()
 
 
 @pytest.fixture

@@ -53,7 +53,7 @@ def test_the_model_is_the_mean_variogram(few, kind):
 
 @short_chains
 @pytest.mark.parametrize("kind", ["parametric", "flexible", "counts"])
-def test_only_the_seed_decides_the_draws(few, kind, monkeypatch):
+def test_only_the_seed_decides_the_draws(few, kind, monkeypatch, threaded_blas):
     def draws(**changed):
         return few.geo.fit_bayes("value", **KINDS[kind], **SHORT | changed).draws
 

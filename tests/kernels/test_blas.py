@@ -13,10 +13,10 @@ def blas_threads():
     return {info["num_threads"] for info in libraries if info["user_api"] == "blas"}
 
 
-def test_the_limit_is_lifted_though_another_thread_than_the_first_leaves_last():
+def test_the_limit_is_lifted_though_another_thread_than_the_first_leaves_last(threaded_blas):
     usual = blas_threads()
     if usual <= {1}:
-        pytest.skip("BLAS has one thread here anyway")
+        pytest.skip("This BLAS has no threads")
     first, last = single_threaded(), single_threaded()
     with ThreadPoolExecutor(1) as worker:
         worker.submit(first.__enter__).result()

@@ -330,7 +330,7 @@ def test_realizations_follow_the_model(stations, name, method):
 def test_conditional_realizations(table, model):
     options = {"target": read("targets"), "model": model, "neighbors": "all"}
     fields, kriged = (
-        table.geo.simulate("value", realizations=500, seed=2, **options),
+        table.geo.simulate("value", realizations=500, seed=2, **options).compute(),
         table.geo.krige("value", **options),
     )
     assert_allclose(fields.mean("realization"), kriged.estimate, atol=0.13)

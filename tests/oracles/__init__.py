@@ -1,6 +1,6 @@
 """Slow and obvious NumPy that results are compared with: dense solves, all pairs, brute force.
 
-An oracle takes a model's semivariances from the package, and nothing else.
+An oracle asks a model for its values, sill and nugget, and uses nothing else of the package.
 """
 
 from tests.oracles.cokriging import cokrige, cross_covariance

@@ -33,12 +33,12 @@ def errors(fields, model, lags=LAGS[2]):
 def test_every_family(name, axes):
     model, grid = MODELS[name], lattice(axes, SHAPES[axes])
     # A grid this small has less variance than the sill, and an unbounded model has no sill.
-    drawn = grid.geo.simulate(model=model, method="cholesky", realizations=200, seed=2)
+    drawn = grid.geo.simulate(model=model, method="cholesky", realizations=200, seed=2).compute()
     histogram = (drawn - drawn.mean([*grid.dims])).values
     start, fitted = None, [lag for lag in LAGS[axes] if abs(lag).max() <= 6]
     if model.total_sill == np.inf:  # where swaps would not find the trends across the grid
         ratios = [mean_squares(by_xyz(drawn), lag) / model(*lag * STEPS[:axes]) for lag in fitted]
-        start = drawn[np.abs(np.log(ratios)).max(axis=0).argmin()].compute()
+        start = drawn[np.abs(np.log(ratios)).max(axis=0).argmin()]
         histogram = start.values - start.values.mean()
     fields = anneal(grid, histogram=histogram, start=start, max_lag=22, options={"model": model})
     assert (fields.mean(), fields.var()) == pytest.approx((0, histogram.var()), rel=0.02, abs=0.01)

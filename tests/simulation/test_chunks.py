@@ -4,9 +4,9 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client
 
 import xgeostat as xg
+from tests.support.clusters import start_cluster
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.realizations import lattice
@@ -70,10 +70,10 @@ def test_no_seams_between_windows_blocks_or_on_the_sphere():
         assert_same(cut, grid.geo.simulate(chunks=-1, **options))
 
 
-def test_schedulers_change_nothing(simulate):
+def test_schedulers_change_nothing(simulate, threaded_blas):
     fields = [simulate(method, chunks=16) for method in METHODS]
     expected = dask.compute(*fields, scheduler="synchronous")
-    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    with start_cluster() as client:
         remote = dask.compute(*fields, scheduler=client)
     for found in remote, dask.compute(*fields, scheduler="threads"):
         for ours, theirs in zip(found, expected, strict=True):

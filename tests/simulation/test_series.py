@@ -36,7 +36,8 @@ def test_a_step_of_one_sample(series, cells, scaling):
         {},
         {"method": "cholesky"},
         {"method": "sequential_gaussian"},
-        {"mean": 2.0, "block": True},
+        # Each of a block's 16 points reads every line. The moments do not depend on their number.
+        {"mean": 2.0, "block": True, "method": xg.TurningBands(lines=64)},
         {"drift": "height", "scaling": "mean", "error_variance": 0.3},
     ],
 )
@@ -46,7 +47,7 @@ def test_realizations_have_the_moments_of_kriging(series, cells, options):
     fields = series.geo.simulate("rain", realizations=count, seed=1, **shared | options).compute()
     kriged = series.geo.krige(
         "rain", **shared, **{k: v for k, v in options.items() if k != "method"}
-    )
+    ).compute()
     errors = ((fields - kriged.estimate) / np.sqrt(kriged.variance)).values
     assert fields.dims == ("realization", "time", "y", "x")
     assert np.isnan(errors[:, 2]).all()

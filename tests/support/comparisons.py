@@ -6,6 +6,7 @@ import xarray as xr
 
 def both(result):
     """Return a result in the shape that `oracles.krige` gives."""
+    result = result[["estimate", "variance"]].compute()
     return np.array([result.estimate.values.ravel(), result.variance.values.ravel()])
 
 
@@ -15,7 +16,8 @@ def rows_of(result):
 
 
 def assert_same(first, second, tolerance=1e-10):
-    xr.testing.assert_allclose(first, second, rtol=0, atol=tolerance)
+    # Left lazy, a result would be computed again for each of its variables.
+    xr.testing.assert_allclose(first.compute(), second.compute(), rtol=0, atol=tolerance)
 
 
 def assert_like_steps(result, expected, tolerance=1e-9):

@@ -15,6 +15,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import xgeostat as xg
+from tests.support.clusters import start_cluster
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.io import geotiff, netcdf
@@ -23,12 +24,6 @@ from xgeostat.tiling import cluster, memory, pieces, streaming
 
 CRS = "EPSG:32631"
 GRID = xg.grid(bounds=(0, 0, 100, 80), resolution=0.1, crs=CRS)
-
-
-def start_cluster(**options):
-    return distributed.Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **options
-    )
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +40,12 @@ def client(workers):
         yield workers
 
 
-@pytest.fixture(autouse=True)
+def named(scheduler, request):
+    """Return what Dask takes for a scheduler. The cluster starts only if it is the one named."""
+    return request.getfixturevalue("workers") if scheduler == "distributed" else scheduler
+
+
+@pytest.fixture
 def few_are_many(monkeypatch):
     monkeypatch.setattr(tiled, "MANY_SAMPLES", 1000)
     monkeypatch.setattr(pieces, "PIECE", 500)
@@ -53,13 +53,13 @@ def few_are_many(monkeypatch):
 
 
 @pytest.fixture
-def many(random):
+def many(random, few_are_many):
     x, y = random.uniform(0, 100, (2, 5000))
     return xg.points({"x": x, "y": y, "value": np.sin(x / 9) + random.normal(size=5000)}, crs=CRS)
 
 
 @pytest.fixture
-def cloudy(random):
+def cloudy(random, few_are_many):
     cells = xg.grid(bounds=(0, 0, 120, 120), resolution=1, crs=CRS)
     values = np.exp(np.sin(cells.y / 7) * np.cos(cells.x / 11) + random.normal(0, 0.3, (120, 120)))
     return values.where(np.hypot(cells.y - 70, cells.x - 60) > 35).rename("value")
@@ -86,11 +86,25 @@ def assert_all_same(found, expected):
         assert_same(ours, theirs, 1e-12)
 
 
+@pytest.mark.parametrize("scheduler", ["synchronous", "processes", "distributed"])
+def test_schedulers_agree_on_few_samples(obs, request, monkeypatch, threaded_blas, scheduler):
+    grid = xg.grid(bounds=(0, 0, 100, 80), resolution=0.25)
+    options = {"target": grid, "model": xg.Exponential(range=40), "mask": grid.x > 9, "chunks": 256}
+    result = obs.geo.krige(**options).assign(all=obs.geo.krige(neighbors="all", **options).estimate)
+    expected = result.compute()
+    if scheduler == "distributed":
+        monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**21)
+    with dask.config.set(scheduler=named(scheduler, request)):
+        assert_same(result, expected, tolerance=1e-12)
+        result.geo.to_geotiff("out.tif")
+    assert_array_equal(read_tiff("out.tif")[0][:2], expected.to_dataarray()[:2])
+
+
 @pytest.mark.parametrize("scheduler", ["threads", "processes", "distributed"])
-def test_schedulers_agree(many, cloudy, workers, scheduler):
+def test_schedulers_agree_on_many_samples(many, cloudy, request, threaded_blas, scheduler):
     with dask.config.set(scheduler="synchronous"):
         expected = everything(many, cloudy)
-    with dask.config.set(scheduler=workers if scheduler == "distributed" else scheduler):
+    with dask.config.set(scheduler=named(scheduler, request)):
         assert_all_same(everything(many, cloudy), expected)
 
 
@@ -202,7 +216,7 @@ def test_netcdf_and_zarr_from_a_cluster(client, many, tmp_path, capsys):
 
 
 @pytest.mark.parametrize("scheduler", ["threads", "processes"])
-def test_netcdf_follows_encodings_and_lazy_coordinates(grid, scheduler):
+def test_netcdf_follows_encodings_and_lazy_coordinates(grid, few_are_many, scheduler):
     fields = grid.geo.simulate(model=MODEL, method=xg.Annealing(sweeps=5), realizations=2, seed=1)
     fields = fields.assign_coords(time=np.datetime64("2020-01-31", "ns"))
     fields.encoding = {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -999, "zlib": True}
@@ -239,12 +253,12 @@ def log_and_return(block, path):
 
 
 @pytest.mark.parametrize("scheduler", ["processes", "distributed"])
-def test_what_chunks_share_is_computed_once(workers, tmp_path, monkeypatch, scheduler):
+def test_what_chunks_share_is_computed_once(request, tmp_path, monkeypatch, scheduler):
     monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**22)
     row = xr.DataArray(np.arange(1000.0), {"x": GRID.x}).chunk(512)
     row.data = row.data.map_blocks(log_and_return, str(tmp_path / "log"), meta=np.empty(0))
     raster = GRID.y.rename(None).drop_attrs().chunk(40) * row.drop_attrs(deep=False)
-    with dask.config.set(scheduler=workers if scheduler == "distributed" else scheduler):
+    with dask.config.set(scheduler=named(scheduler, request)):
         raster.geo.to_netcdf("out.nc")
     assert (tmp_path / "log").read_text() == "xx"
     assert_array_equal(xr.load_dataset("out.nc")["values"], np.outer(GRID.y, np.arange(1000)))

@@ -2,20 +2,14 @@
 
 import pickle
 
-import dask
-import distributed
 import numpy as np
-import pytest
-import rioxarray
 import xarray as xr
-from numpy.testing import assert_array_equal
 
 import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from tests.support.samples import as_points
 from xgeostat.kriging import chunks, part
-from xgeostat.tiling import streaming
 
 
 def count_calls(monkeypatch, owner, name):
@@ -95,26 +89,6 @@ def test_choice_of_chunks(obs, grid):
 def test_empty_targets(obs, grid):
     for target in obs.isel(point=[]), grid.isel(x=[]):
         assert obs.geo.krige(target=target, model=MODEL).compute().estimate.size == 0
-
-
-@pytest.mark.parametrize("scheduler", ["synchronous", "processes", "distributed"])
-def test_schedulers_agree(obs, scheduler, monkeypatch):
-    grid = xg.grid(bounds=(0, 0, 100, 80), resolution=0.25)
-    options = {"target": grid, "model": xg.Exponential(range=40), "mask": grid.x > 9, "chunks": 256}
-    result = obs.geo.krige(**options).assign(all=obs.geo.krige(neighbors="all", **options).estimate)
-    expected = result.compute()
-    if scheduler == "distributed":
-        monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**21)
-        setting = distributed.Client(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        )
-    else:
-        setting = dask.config.set(scheduler=scheduler)
-    with setting:
-        assert_same(result.compute(), expected, tolerance=1e-12)
-        result.geo.to_geotiff("out.tif")
-    with rioxarray.open_rasterio("out.tif") as stored:
-        assert_array_equal(stored[:2], expected.to_dataarray()[:2])
 
 
 def test_dask_backed_samples_are_read(obs, grid):

@@ -166,9 +166,10 @@ def test_repeated_and_incomplete_samples(both, many, grid):
 def test_gaps_are_filled_as_in_memory(both, cloudy, options, sides):
     options = {"model": MODEL, "diagnostics": True} | options
     whole, lazy = both(lambda data: data.geo.krige(**options, chunks=25), cloudy, sides)
-    assert_same(whole, lazy, 1e-8)
+    filled = lazy.compute()
+    assert_same(whole, filled, 1e-8)
     if "error_variance" not in options:
-        assert ((lazy.estimate == cloudy) & (lazy.variance == 0) == cloudy.notnull()).all()
+        assert ((filled.estimate == cloudy) & (filled.variance == 0) == cloudy.notnull()).all()
     assert whole.estimate.isnull().any() == isinstance(options.get("neighbors"), xg.Neighborhood)
 
 
@@ -253,11 +254,12 @@ def test_simulation_fills_gaps_the_same_way(both, cloudy, model):
     options = {"model": model, "realizations": 3, "seed": 1, "chunks": (2, 50, 50)}
     whole, lazy = both(lambda data: data.geo.simulate(**options), cloudy, 50)
     held = both(lambda data: data.geo.simulate(**options), cloudy)[1]
-    assert_same(held, lazy, 1e-7)
-    assert ((lazy == cloudy) == cloudy.notnull()).all()
-    assert lazy.notnull().all()
+    filled = lazy.compute()
+    assert_same(held, filled, 1e-7)
+    assert ((filled == cloudy) == cloudy.notnull()).all()
+    assert filled.notnull().all()
     if model == MODEL:  # the others are planned by the gaps between samples, unless those are many
-        assert_same(whole, lazy, 1e-8)
+        assert_same(whole, filled, 1e-8)
 
 
 @pytest.mark.parametrize("rows", [None, 900])

@@ -199,7 +199,7 @@ def test_single_draws_honour_the_data_and_are_as_rough_as_the_field(random):
     assert rough == pytest.approx(roughness(hidden), rel=0.3)
 
 
-def test_rows_and_schedulers_change_nothing(random):
+def test_rows_and_schedulers_change_nothing(random, threaded_blas):
     obs, order = field(random, 140)[0], random.permutation(140)
     expected = obs.geo.nscore(ties=QUICK, seed=4).v.values
     with dask.config.set(scheduler="synchronous"):

@@ -2,7 +2,6 @@
 
 import dask
 import dask.array
-import distributed
 import numpy as np
 import pytest
 import rioxarray
@@ -10,6 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
+from tests.support.clusters import start_cluster
 from xgeostat.variography import blocks, subject, subsample
 
 AXES = {
@@ -123,7 +123,7 @@ def test_map_of_a_raster_has_its_cells(random):
 
 @pytest.mark.parametrize("name", ["plane", "globe", "cube"])
 @pytest.mark.parametrize("options", [{}, {"estimator": "cressie"}, {"max_samples": 99, "seed": 4}])
-def test_chunks_change_nothing(name, options, random):
+def test_chunks_change_nothing(name, options, random, threaded_blas):
     raster = make_raster(name, random)
     whole = raster.geo.variogram(**options)
     for chunks, scheduler in (5, "threads"), ({raster.dims[0]: 2}, "synchronous"):
@@ -149,12 +149,10 @@ def test_degrees_with_depth(random):
     assert_equal(*(data.geo.variogram(bins=4, directions=[0, (0, 90)]) for data in (raster, cells)))
 
 
-def test_other_processes_give_the_same(random):
+def test_other_processes_give_the_same(random, threaded_blas):
     raster = make_raster("plane", random)
     whole = raster.geo.variogram(drift="linear")
-    with distributed.Client(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
-    ):
+    with start_cluster(n_workers=1, threads_per_worker=2):
         assert raster.chunk(10).geo.variogram(drift="linear").identical(whole)
 
 
