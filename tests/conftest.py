@@ -9,15 +9,24 @@ from hypothesis import settings
 
 import xgeostat as xg
 from tests.support.samples import height, zone
+from tests.support.tiers import mark_slow_cases
 from xgeostat.kernels import blas
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_pycollect_makeitem():
+    collected = yield
+    if isinstance(collected, list) and collected:
+        mark_slow_cases(collected)
+    return collected
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers():
-    """Count cores as Dask does, within a container's limits. Each process takes about 1 GB."""
+    """Start a process per core, counted as Dask does: within a container's limits."""
     return min(dask.system.CPU_COUNT, 8)
 
 

@@ -88,6 +88,7 @@ def test_a_block_that_is_not_run_is_found(text):
     assert escapes(*block)
 
 
+@pytest.mark.slow
 def test_make_examples_collects_every_page_with_code():
     assert runs_in_ci(["make", "examples"])
     arguments = re.search(r"(?m)^examples:.*\n.* -m pytest (.*)", read(CHECKOUT / "Makefile"))[1]
@@ -97,6 +98,7 @@ def test_make_examples_collects_every_page_with_code():
     assert coded <= set(re.findall(r"(?m)^(\S+\.md)::", collected))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("saved", ["shown", "other"])
 def test_a_page_must_save_the_picture_that_it_shows(saved):
     shutil.copy(CHECKOUT / "conftest.py", ".")

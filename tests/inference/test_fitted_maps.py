@@ -221,6 +221,7 @@ def fitted(random, kind):
 KINDS = ["fit", "fit to counts", "posterior", "posterior of counts"]
 
 
+@pytest.mark.quick_cases("fit-*", "fit to counts-cholesky", "posterior*-cholesky")
 @short_chains
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", KINDS)

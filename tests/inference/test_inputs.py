@@ -134,6 +134,7 @@ def test_counts_that_pin_nothing_down_get_a_warning(drift, family, message):
         obs.geo.fit_likelihood("high", family=family, drift=drift)
 
 
+@pytest.mark.quick_cases("binomial-10000")
 @pytest.mark.filterwarnings("ignore:The chains")
 @pytest.mark.parametrize("far", [100, 10_000])
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
@@ -188,6 +189,7 @@ def test_a_sample_without_exposure_changes_nothing(random):
     assert fit.parameters["range"] == pytest.approx(without.parameters["range"], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Vecchia")
 def test_a_search_for_counts_recovers_from_wild_trials():
     obs = xg.datasets.meuse()
@@ -205,6 +207,7 @@ def test_a_drift_on_its_bound_gets_a_warning():
         obs.geo.fit_likelihood("zinc", family="poisson", exposure=hours, fixed=held)
 
 
+@pytest.mark.quick_cases("uniform")
 @pytest.mark.filterwarnings("ignore:The fit to .* ended on a bound")
 @pytest.mark.parametrize("margin", ["skewnorm", "uniform"])
 def test_a_margin_whose_independent_fit_is_no_start(margin):

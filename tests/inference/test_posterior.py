@@ -36,6 +36,9 @@ def few(random):
     return obs.assign(value=obs.value + 1)
 
 
+@pytest.mark.quick_cases(
+    "parametric", "anisotropic", "box-cox", "copula", "vecchia", "flexible", "counts"
+)
 @short_chains
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_model_is_the_mean_variogram(few, kind):
@@ -80,6 +83,7 @@ def test_chains_are_dask_tasks_that_can_be_sent(few):
     )
 
 
+@pytest.mark.quick_cases("options1")
 @pytest.mark.parametrize(
     "options", [{}, {"model": "flexible", "pieces": 3}, {"transform": "boxcox"}]
 )
@@ -98,6 +102,7 @@ def test_default_priors_do_not_depend_on_units(random, options):
     np.testing.assert_allclose(*shapes, atol=0.05)
 
 
+@pytest.mark.slow
 @short_chains
 def test_a_bound_that_is_not_reached_leaves_the_power_alone(random):
     obs, options = 1e6 * np.exp(simulated(random, count=30) / 3), SHORT | {"draws": 500}
@@ -109,6 +114,7 @@ def test_a_bound_that_is_not_reached_leaves_the_power_alone(random):
     assert 0.75 < bounded.lmbda.std() / free.lmbda.std() < 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_arviz_reads_the_draws_and_agrees(obs):
     import arviz
@@ -181,6 +187,7 @@ def test_long_runs_show_progress(few, capsys, monkeypatch):
     assert "/100" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @needs_data
 def test_wolfcamp_is_predicted_as_in_the_paper():
     obs = public_data("wolfcamp")
@@ -189,6 +196,7 @@ def test_wolfcamp_is_predicted_as_in_the_paper():
         assert obs.geo.cross_validate(model=model, neighbors="all").rmse <= 55.5
 
 
+@pytest.mark.slow
 @needs_data
 def test_rongelap_by_chains_is_near_laplace():
     obs, options = public_data("rongelap"), {"family": "poisson", "exposure": "time"}
@@ -204,6 +212,7 @@ def test_rongelap_by_chains_is_near_laplace():
     assert scipy.stats.kstest((some.coefficients[0] - means) / errors, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_example_prints_the_twelve_cases():
     printed = run_example("bayesian_black_box.py", "--runs", "1", "--sweeps", "200")
     rows = [line.strip("| ").split(" | ") for line in printed.splitlines()[2:]]

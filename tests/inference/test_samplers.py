@@ -61,6 +61,7 @@ def test_a_parametric_model(random):
     assert_drift(draws.coefficients[..., 0], found[:, 1:], found[:, 0])
 
 
+@pytest.mark.slow
 def test_the_default_priors_are_the_documented_ones(random):
     obs = simulated(random, count=10)
     draws, values = obs.geo.fit_bayes(mean=3, **CHAINS).draws, obs.value.values
@@ -78,6 +79,7 @@ def test_the_default_priors_are_the_documented_ones(random):
     assert_mean(np.log(draws["range"]), np.log(grid[:, 2]), weights)
 
 
+@pytest.mark.slow
 def test_a_box_cox_power(random):
     obs = np.exp(simulated(random, count=14, mean=1))
     priors = {"lmbda": scipy.stats.uniform(-1, 2), "sill": scipy.stats.gamma(3)}
@@ -96,6 +98,7 @@ def test_a_box_cox_power(random):
     assert_drift(draws.coefficients[..., 0], found[:, 1:], weights)
 
 
+@pytest.mark.slow
 def test_an_azimuth_on_either_side_of_north(random):
     held = {"nugget": 0.1, "sill": 1, "range": 80, "ratio": 0.25}
 
@@ -110,6 +113,7 @@ def test_an_azimuth_on_either_side_of_north(random):
         assert_mean(wave(np.radians(2 * drawn)), wave(np.radians(2 * azimuths)), weights)
 
 
+@pytest.mark.quick_cases("1")
 @pytest.mark.parametrize("axes", [1, 2])
 def test_flexible_heights_and_a_nugget(random, axes):
     obs, shape = simulated(random, count=13, axes=axes), (2, 1)[:axes]
@@ -126,6 +130,7 @@ def test_flexible_heights_and_a_nugget(random, axes):
     assert_drift(draws.coefficients[..., 0], found[:, 1:], found[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(2, 2), (1, 3)])
 def test_flexible_heights_see_direction_under_a_gaussian_drift(random, shape):
     truth = xg.Nugget(0.1) + xg.Flexible(np.eye(2) / 40, 60)
@@ -146,6 +151,7 @@ def test_flexible_heights_see_direction_under_a_gaussian_drift(random, shape):
         assert_mean(drawn, [model(step, sign * step) for model in models], weights)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "counts"), [("poisson", [0, 9, 2]), ("binomial", [0, 6, 1])])
 def test_counts(family, counts):
     """So few counts are far from Gaussian. The constant is part of the link's covariance here."""

@@ -111,6 +111,7 @@ def strict(text):
     return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON."))
 
 
+@pytest.mark.quick_cases("covariates", "box-cox", "copula", "flexible", "sphere", "poisson")
 @pytest.mark.parametrize("case", FITS)
 def test_a_fit_through_json(case):
     (data, target), options = make(*FITS[case]), FITS[case][1]
@@ -141,6 +142,7 @@ def through_files(posterior):
     ]
 
 
+@pytest.mark.quick_cases("covariates", "flexible", "shapiro-botha", "counts with a prior")
 @pytest.mark.parametrize("case", POSTERIORS)
 def test_a_posterior_through_files(case):
     (data, target), options = make(*POSTERIORS[case]), POSTERIORS[case][1]
@@ -167,6 +169,7 @@ def counts():
     return data, target, fit, data.geo.fit_bayes("value", **options, **SHORT)
 
 
+@pytest.mark.slow
 def test_in_a_new_process(counts):
     data, target, fit, posterior = counts
     data.assign_attrs(fit=fit.to_json()).to_netcdf("data.nc")

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import pytest
 import xarray as xr
 
 import xgeostat as xg
@@ -19,6 +20,7 @@ def test_no_model_or_option_compiles_the_engine_again(obs, grid):
     assert len(search._search.compiled.signatures) == len(solve._solve.compiled.signatures) == 1
 
 
+@pytest.mark.slow
 def test_stored_model_in_a_new_process_from_the_cache(obs, grid):
     obs.to_netcdf("obs.nc")
     obs.geo.krige(target=grid, model=MODEL + MODELS["zonal"]).to_netcdf("first.nc")
@@ -38,6 +40,7 @@ def copy_package():
     return shutil.copytree(Path(xg.__file__).parent, Path("xgeostat").resolve(), ignore=ignore)
 
 
+@pytest.mark.slow
 def test_runs_where_no_cache_can_be_written():
     # Files in the folders' places stop even root, which permissions would not.
     (copy_package() / "kernels" / "__pycache__").touch()
@@ -54,6 +57,7 @@ def test_runs_where_no_cache_can_be_written():
     assert run_python(script, **nowhere) == "3.0 None"
 
 
+@pytest.mark.slow
 def test_editing_a_helper_renames_the_cached_kernels():
     with (copy_package() / "kernels" / "elimination.py").open("a") as file:
         file.write("# edited\n")

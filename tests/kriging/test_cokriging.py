@@ -318,6 +318,7 @@ def test_a_fit_recovers_a_model_with_its_anisotropy(data):
     assert_allclose(found([10, 30], [20, -5]), model([10, 30], [20, -5]), rtol=0.03, atol=0.02)
 
 
+@pytest.mark.quick_cases("0")
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
 def test_a_fit_is_valid_whatever_the_variogram(data, seed):

@@ -86,6 +86,7 @@ def fitted(places, values, **options):
     return obs.geo.krige(**options).geo.model
 
 
+@pytest.mark.quick_cases("truth1-*")
 @pytest.mark.parametrize(
     ("truth", "trend", "order"),
     [

@@ -41,6 +41,7 @@ def corrected(raw):
     return (np.maximum.accumulate(raw) + np.minimum.accumulate(raw[::-1])[::-1]) / 2
 
 
+@pytest.mark.quick_cases("*-32", "ordinary-*")
 @pytest.mark.parametrize("count", [32, 150])
 @pytest.mark.parametrize("models", [[SHARED] * 4, OWN], ids=["shared", "own"])
 @pytest.mark.parametrize("kind", ["ordinary", "mean", "drift", "block"])

@@ -17,6 +17,7 @@ def cube(axes, side):
     return xr.Dataset(coords={name: np.linspace(30, 55, side) for name in "xyz"[:axes]})
 
 
+@pytest.mark.quick_cases("13-*", "*-2")
 @pytest.mark.parametrize(("name", "axes"), CASES)
 @pytest.mark.parametrize("count", [13, 90])
 def test_equals_a_plain_solve(name, axes, count, random):
@@ -30,6 +31,7 @@ def test_equals_a_plain_solve(name, axes, count, random):
         assert_allclose(both(result), expected, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.quick_cases("spherical-*", "geometric-2", "tilted-3")
 @pytest.mark.parametrize(("name", "axes"), CASES)
 def test_chunks_row_order_and_axis_direction_change_nothing(name, axes, random):
     places = layout(["line", "lattice", "cubic lattice"][axes - 1], random, count=125)

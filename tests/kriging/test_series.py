@@ -56,6 +56,7 @@ KINDS = {
 }
 
 
+@pytest.mark.quick_cases("gaps-*", "*-ordinary", "*-unbounded")
 @pytest.mark.parametrize("kind", KINDS)
 def test_kriging_equals_each_step_alone(series, cells, kind):
     options = {"target": cells, "model": MODEL} | KINDS[kind]
@@ -67,6 +68,7 @@ def test_kriging_equals_each_step_alone(series, cells, kind):
     assert result.estimate[EMPTY].isnull().all()
 
 
+@pytest.mark.quick_cases("gaps-*-None", "*-ordinary-*")
 @pytest.mark.filterwarnings("ignore:.*could not be kriged")
 @pytest.mark.parametrize("folds", [None, "zone"])
 @pytest.mark.parametrize("kind", sorted(KINDS.keys() - {"drift", "block", "classes as drift"}))
@@ -354,6 +356,7 @@ def test_bad_input_is_refused_at_the_call(series, cells, random):
             data.geo.krige("rain", **{"target": cells, "model": MODEL} | options)
 
 
+@pytest.mark.slow
 def test_the_example_maps_each_day(tmp_path):
     run_example("daily_stations.py", tmp_path)
     daily, stations = (

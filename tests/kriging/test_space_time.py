@@ -270,6 +270,7 @@ def exact_variogram(model, stations):
     return empirical.assign(semivariance=model(empirical.distance, empirical.time_distance))
 
 
+@pytest.mark.quick_cases("separable", "product_sum", "sum")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_recovers_the_model(stations, name):
     empirical = exact_variogram(MODELS[name], stations)
@@ -326,6 +327,7 @@ def test_realizations_follow_the_model(stations, name, method):
         assert found == pytest.approx(model(10 * across, later), rel=0.08)
 
 
+@pytest.mark.quick_cases("Metric*")
 @pytest.mark.parametrize("model", [MODELS["metric"], MODELS["sum"], xg.Sum(SPACE, TIME)], ids=repr)
 def test_conditional_realizations(table, model):
     options = {"target": read("targets"), "model": model, "neighbors": "all"}

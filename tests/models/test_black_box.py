@@ -262,11 +262,13 @@ def example_rows(*arguments):
     return [line.strip("| ").split(" | ") for line in printed.splitlines()]
 
 
+@pytest.mark.slow
 def test_example_has_the_papers_true_variances():
     rows = [row for row in example_rows("--runs", "2", "--paper") if row[0] == "Kriging variance"]
     assert [row[1] for row in rows] == ["23.2 ± 0", "0.241 ± 0", "0.247 ± 0"]
 
 
+@pytest.mark.slow
 @needs_data
 def test_example_fits_wolfcamp_closer_than_the_printed_heights():
     data = public_path("wolfcamp.csv")

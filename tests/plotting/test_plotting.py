@@ -152,6 +152,7 @@ def test_given_axes_and_refusals(obs, grid):
             call()
 
 
+@pytest.mark.slow
 def test_matplotlib_is_needed_only_to_plot():
     script = """if True:
         import sys

@@ -332,6 +332,7 @@ def test_the_layout_of_the_target_and_the_mask_changes_nothing(method):
         assert_alike(laid_like(result, expected), expected)
 
 
+@pytest.mark.slow
 @any_fit
 @each(ALL, but=["variogram_cloud"])
 def test_the_layout_of_a_raster_changes_nothing(method):

@@ -87,6 +87,7 @@ def test_many_points_take_memory_in_proportion(random):
     assert empirical.pairs.sum() == pytest.approx(600_000**2 / 2 * np.pi * 4e-6, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*share a cell")
 @each(
     *(MAPS, VARIOGRAMS, "cross_validate", "decluster_cells", "nscore_local", "boxcox"),
@@ -102,6 +103,7 @@ def test_no_method_makes_a_table_of_pairs(method):
     assert result[next(iter(result))].notnull().mean() > 0.9
 
 
+@pytest.mark.quick_cases("moving", "global", "cokriging", "turning_bands")
 @each(KRIGING, "turning_bands", "truncated_gaussian")
 def test_a_corner_of_a_huge_grid_runs_only_its_own_chunks(method, no_compute):
     target, tasks = square(20_000), []

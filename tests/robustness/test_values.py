@@ -44,6 +44,7 @@ def stored_as(data, dtype):
     return xr.Dataset(columns).set_coords(["x", "y"]).rio.write_crs(CRS)
 
 
+@pytest.mark.slow
 @each(ALL)
 def test_any_storage_gives_the_same_result(method):
     data = survey()

@@ -29,6 +29,7 @@ def errors(fields, model, lags=LAGS[2]):
     return found / model(*(np.array(lags) * STEPS[:2]).T) - 1
 
 
+@pytest.mark.quick_cases("spherical-*", "linear-1", "nested-2", "flexible-2")
 @pytest.mark.parametrize(("name", "axes"), [case for case in CASES if case not in LEFT_OUT])
 def test_every_family(name, axes):
     model, grid = MODELS[name], lattice(axes, SHAPES[axes])

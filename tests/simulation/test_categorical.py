@@ -43,6 +43,7 @@ def assert_shares(fields, shares, bias=0.0):
         assert_mean((fields == label).reshape(len(fields), -1).mean(axis=1), share, bias)
 
 
+@pytest.mark.quick_cases("spherical-2", "gaussian-2", "flexible-2")
 @pytest.mark.parametrize(("name", "axes"), BOUNDED)
 def test_truncated_fields_have_their_shares_and_variograms(name, axes):
     model, shares = with_total_sill(MODELS[name], 1), {0: 0.3, 1: 0.2, 2: 0.5}
@@ -62,6 +63,7 @@ def test_truncated_fields_have_their_shares_and_variograms(name, axes):
 ROUGH = ["spherical", "exponential", "rough matern", "geometric", "zonal"]
 
 
+@pytest.mark.quick_cases("spherical-1", "geometric-2")
 @pytest.mark.parametrize(("name", "axes"), [case for case in CASES if case[0] in ROUGH])
 def test_sequential_indicators_have_their_shares_and_variogram(name, axes):
     model, shares = with_total_sill(MODELS[name], 0.24), {0: 0.4, 1: 0.6}
@@ -109,6 +111,7 @@ def test_data_are_honoured_and_spread_their_category(facies, method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [MODEL, xg.Cubic(range=30)])
 def test_truncated_fields_have_the_exact_conditional_law(random, model):
     places, labels = random.uniform(0, 30, (9, 2)), np.array([0, 1, 1, 2, 1])
@@ -206,6 +209,7 @@ def test_a_rare_category_stays_rare_beside_a_region_where_it_is_common():
     assert_mean(fields.isel(x=slice(20)).mean(["x", "y"]).values, 0.02, 0.003)
 
 
+@pytest.mark.slow
 def test_smooth_hidden_fields_are_not_overconfident(random):
     model, places = xg.Gaussian(range=40), as_points(random.uniform(0, 100, (1200, 2)))
     options = {"model": model, "mean": [0.5, 0.5], "method": xg.TruncatedGaussian(sweeps=500)}

@@ -70,6 +70,7 @@ def test_no_seams_between_windows_blocks_or_on_the_sphere():
         assert_same(cut, grid.geo.simulate(chunks=-1, **options))
 
 
+@pytest.mark.slow
 def test_schedulers_change_nothing(simulate, threaded_blas):
     fields = [simulate(method, chunks=16) for method in METHODS]
     expected = dask.compute(*fields, scheduler="synchronous")

@@ -37,6 +37,7 @@ KINDS = {
 }
 
 
+@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian", "12-blocks-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("neighbors", [12, "all"])
@@ -55,6 +56,7 @@ def test_mean_and_variance_are_those_of_kriging(random, method, kind, neighbors)
     assert_like_kriging(obs.geo.simulate("value", target=target, **ours).values, *expected)
 
 
+@pytest.mark.quick_cases("cholesky", "sequential_gaussian")
 @pytest.mark.parametrize("method", METHODS)
 def test_joint_law(random, method):
     places, targets = random.uniform(0, 50, (20, 2)), random.uniform(15, 35, (12, 2))
@@ -72,6 +74,7 @@ def test_joint_law(random, method):
     assert_mean(errors[:, :, None] * errors[:, None], expected, 0.005)
 
 
+@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "options",
@@ -91,6 +94,7 @@ def test_on_a_grid(known, method, options):
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
+@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian", "polygons-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["polygons", "other CRS", "cells in degrees"])
 def test_other_targets(obs, method, kind):
@@ -167,6 +171,7 @@ def test_a_cell_that_is_a_sample_but_for_rounding():
         assert (fields.sel(x=obs.x, y=obs.y, method="nearest").values == [1, 2, 3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_intervals_cover_simulated_truths(random, method):
     covered = []

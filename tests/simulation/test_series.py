@@ -30,6 +30,7 @@ def test_a_step_of_one_sample(series, cells, scaling):
     assert fields[0, 0].count() == (0 if scaling else 25)
 
 
+@pytest.mark.quick_cases("*-options1", "*-options2")
 @pytest.mark.parametrize(
     "options",
     [

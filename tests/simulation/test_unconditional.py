@@ -27,6 +27,7 @@ BIAS = {"turning_bands": 0.02, "cholesky": 0.0, "sequential_gaussian": 0.03}
 COUNT = {"turning_bands": 100, "cholesky": 300, "sequential_gaussian": 300}
 
 
+@pytest.mark.quick_cases("*-2-turning_bands", "spherical-*", "tilted-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "axes"), CASES)
 def test_mean_variance_and_variogram(method, name, axes):
@@ -43,6 +44,7 @@ def test_mean_variance_and_variogram(method, name, axes):
         assert_variogram(fields, model, bias=BIAS[method], order=2 if name == "power" else 1)
 
 
+@pytest.mark.quick_cases("*-2-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize(
@@ -78,6 +80,7 @@ def assert_covariances(fields, model, places, bias=0.02):
             )
 
 
+@pytest.mark.quick_cases("geometric-*", "flexible-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", ["spherical", "gaussian", "geometric", "flexible"])
 def test_scattered_points(random, method, name):
@@ -133,6 +136,7 @@ def test_cells_far_wider_or_narrower_than_the_range():
         assert misfit(fields, model, bias=0.01) <= 1
 
 
+@pytest.mark.quick_cases("100-*")
 @pytest.mark.parametrize(
     "model", [xg.Exponential(range=30), xg.Power(exponent=1.5), xg.Matern(range=30, nu=0.2)]
 )

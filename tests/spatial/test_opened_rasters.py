@@ -119,6 +119,7 @@ def flat(result):
     return np.ravel(result if isinstance(result, xr.DataArray) else next(iter(result.values())))
 
 
+@pytest.mark.quick_cases("open_rasterio-*", "*-data", "*-blocks")
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("source", [*STRAIGHT, *CURVED])
 def test_the_same_as_a_clean_raster(clean, obs, source, part):

@@ -86,6 +86,7 @@ def assert_all_same(found, expected):
         assert_same(ours, theirs, 1e-12)
 
 
+@pytest.mark.quick_cases("distributed")
 @pytest.mark.parametrize("scheduler", ["synchronous", "processes", "distributed"])
 def test_schedulers_agree_on_few_samples(obs, request, monkeypatch, threaded_blas, scheduler):
     grid = xg.grid(bounds=(0, 0, 100, 80), resolution=0.25)
@@ -100,6 +101,7 @@ def test_schedulers_agree_on_few_samples(obs, request, monkeypatch, threaded_bla
     assert_array_equal(read_tiff("out.tif")[0][:2], expected.to_dataarray()[:2])
 
 
+@pytest.mark.quick_cases("threads", "distributed")
 @pytest.mark.parametrize("scheduler", ["threads", "processes", "distributed"])
 def test_schedulers_agree_on_many_samples(many, cloudy, request, threaded_blas, scheduler):
     with dask.config.set(scheduler="synchronous"):
@@ -108,6 +110,7 @@ def test_schedulers_agree_on_many_samples(many, cloudy, request, threaded_blas, 
         assert_all_same(everything(many, cloudy), expected)
 
 
+@pytest.mark.slow
 def test_workers_with_a_cold_cache(many, cloudy, tmp_path):
     expected = everything(many, cloudy)
     with start_cluster(env={"NUMBA_CACHE_DIR": str(tmp_path / "cache")}):
@@ -252,6 +255,7 @@ def log_and_return(block, path):
     return block
 
 
+@pytest.mark.quick_cases("distributed")
 @pytest.mark.parametrize("scheduler", ["processes", "distributed"])
 def test_what_chunks_share_is_computed_once(request, tmp_path, monkeypatch, scheduler):
     monkeypatch.setattr(streaming, "_ROUND_BYTES", 2**22)
@@ -277,6 +281,7 @@ def test_workers_do_not_run_far_ahead_of_the_writer(client, many, monkeypatch):
     assert 0 < max(held) <= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("module", "path"), [(geotiff, "out.tif"), (netcdf, "out.nc")])
 def test_a_worker_is_killed_midway(many, monkeypatch, module, path):
     options = {"target": xg.grid(bounds=(0, 0, 100, 100), resolution=0.06, crs=CRS), "chunks": 256}

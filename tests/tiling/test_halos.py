@@ -81,6 +81,7 @@ KINDS = {
 }
 
 
+@pytest.mark.quick_cases("900-*", "None-ordinary")
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("rows", [None, 900])
 def test_every_kind_of_kriging(both, many, kind, rows):
@@ -152,6 +153,7 @@ def test_repeated_and_incomplete_samples(both, many, grid):
     assert len(caught) == 2
 
 
+@pytest.mark.quick_cases("25-*", "*-options0")
 @pytest.mark.parametrize(
     "options",
     [
@@ -249,6 +251,7 @@ def test_gaps_on_the_sphere_and_in_three_dimensions(both, random, kind):
     assert_same(*both(lambda data: data.geo.krige(model=model, neighbors=6), raster, 30), 1e-8)
 
 
+@pytest.mark.quick_cases("model0")
 @pytest.mark.parametrize("model", [MODEL, MODELS["stretched power"], MODELS["gaussian"]])
 def test_simulation_fills_gaps_the_same_way(both, cloudy, model):
     options = {"model": model, "realizations": 3, "seed": 1, "chunks": (2, 50, 50)}

@@ -35,6 +35,7 @@ def test_a_variogram_carries_the_transform(scores):
         scores.geo.variogram().geo.back_transform()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_round_trips_and_a_new_process(data, grid):
     scores = data.geo.nscore(ties=QUICK, model=MODEL, censored=data.value < 0.3, seed=0)

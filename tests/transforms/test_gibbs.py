@@ -40,6 +40,7 @@ def accepted(model, x, below, random):
     return draws[:, np.all([draws[i] < draws[j] for i, j in below], axis=0)]
 
 
+@pytest.mark.quick_cases("gibbs-*")
 @pytest.mark.parametrize(("ties", "tolerance"), [("gibbs", 0.1), (xg.Gibbs(draws=2000), 0.03)])
 def test_six_points(ties, tolerance):
     model = xg.Spherical(sill=1, range=3)
@@ -63,6 +64,7 @@ def test_several_detection_limits_against_rejection_sampling(random):
     assert back.min() > 0
 
 
+@pytest.mark.slow
 def test_untied_noise_reaches_the_order_statistics_from_a_wrong_start(random):
     ranks = random.permutation(1000)
     obs = xg.points({"x": np.arange(1000), "v": ranks})
@@ -86,6 +88,7 @@ def test_tied_noise_gets_equal_scores():
     assert_allclose(scores[1:3], [-1.658 / 3, 1.658 / 2], atol=0.03)
 
 
+@pytest.mark.slow
 def test_ties_correlate_better_with_the_hidden_field_than_by_other_despiking(random):
     found = {"gibbs": [], "local": [], "random": []}
     for seed in range(20):
@@ -129,6 +132,7 @@ def test_anisotropy_is_inferred(random):
     assert structure.range[0] > 2.5 * structure.range[1]
 
 
+@pytest.mark.quick_cases("exponential", "nugget")
 @pytest.mark.parametrize("family", ["exponential", "gaussian", "shapiro_botha", "nugget"])
 def test_a_family_may_be_named(family, random):
     model = field(random)[0].geo.nscore(ties=QUICK, model=family, seed=0).geo.model
@@ -207,6 +211,7 @@ def test_rows_and_schedulers_change_nothing(random, threaded_blas):
     assert (found == expected[order]).all()
 
 
+@pytest.mark.slow
 def test_other_spaces(random):
     obs = field(random)[0]
     expected = obs.geo.nscore(ties="gibbs", model=MODEL, seed=0).v.values
@@ -247,6 +252,7 @@ def test_it_warns_of_a_model_too_smooth_for_the_ranks(random):
         field(random, zeros=0)[0].geo.nscore(ties=QUICK, model=xg.Gaussian(range=60), seed=0)
 
 
+@pytest.mark.slow
 def test_the_papers_experiment_runs_as_an_example():
     lines = run_example("gibbs_scores.py", "2").splitlines()
     errors = {

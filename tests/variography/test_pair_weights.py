@@ -85,6 +85,7 @@ def test_variance_is_that_of_simulations_and_beats_equal_weights(random):
     assert variance < 0.6 * halves.mean(axis=0).var()
 
 
+@pytest.mark.slow
 def test_grouped_pairs_get_most_of_the_gain_and_a_true_variance(random):
     data = as_points(clustered(random, 300), np.ones(300))
     ends, weights, variance = weigh(data, [20, 24], MODEL)

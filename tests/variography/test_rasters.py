@@ -50,6 +50,7 @@ def assert_equal(ours, theirs):
     assert_allclose(ours.semivariance, theirs.semivariance, rtol=1e-10)
 
 
+@pytest.mark.quick_cases("matheron-*", "*-plane")
 @pytest.mark.parametrize("name", AXES)
 @pytest.mark.parametrize("estimator", ["matheron", "cressie", "trimmed"])
 def test_raster_equals_its_cells_as_points(name, estimator, random):
@@ -149,6 +150,7 @@ def test_degrees_with_depth(random):
     assert_equal(*(data.geo.variogram(bins=4, directions=[0, (0, 90)]) for data in (raster, cells)))
 
 
+@pytest.mark.slow
 def test_other_processes_give_the_same(random, threaded_blas):
     raster = make_raster("plane", random)
     whole = raster.geo.variogram(drift="linear")

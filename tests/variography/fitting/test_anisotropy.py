@@ -39,6 +39,7 @@ def test_two_directions_are_taken_for_the_axes():
     assert (*model.range, model.azimuth) == pytest.approx((90, 30, 125))
 
 
+@pytest.mark.quick_cases("angles0-*")
 @pytest.mark.parametrize("model", ["spherical", "auto"])
 @pytest.mark.parametrize(
     ("angles", "azimuths", "dips"),
@@ -98,6 +99,7 @@ def test_wide_cones_do_not_weaken_the_anisotropy(random):
     assert bins.drop_vars("deviation").geo.fit("spherical").structures[1].range[0] < 52
 
 
+@pytest.mark.slow
 def test_auto_takes_anisotropy_only_if_the_bins_support_it(random):
     def count(structure):
         found = 0

@@ -59,6 +59,7 @@ def test_deviance_and_its_slopes_are_those_of_a_multivariate_normal(degree, rand
     assert_allclose(slopes, [deviance(*trial) - found.deviance for trial in moved], rtol=1e-3)
 
 
+@pytest.mark.quick_cases("spherical", "anisotropic", "layered")
 @pytest.mark.parametrize(
     ("truth", "axes"),
     [
@@ -82,6 +83,7 @@ def test_choice_is_near_the_truth_where_kriging_uses_it(truth, axes, random):
     assert check.z_score_variance == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transform", [np.positive, np.exp])
 def test_isotropic_fields_stay_isotropic(transform, random):
     truth = xg.Nugget(0.1) + xg.Spherical(range=35)
