@@ -72,6 +72,7 @@ def test_bayesian_kriging_runs_from_simple_to_universal(obs, patch, block):
         assert (found[1:] < found[:-1] / 100).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_realizations_under_a_prior_spread_as_its_kriging_does(random, method):
     obs, far = simulated(random, count=8), as_points(np.array([[300.0, 50], [50, 50]]))
@@ -221,7 +222,7 @@ def fitted(random, kind):
 KINDS = ["fit", "fit to counts", "posterior", "posterior of counts"]
 
 
-@pytest.mark.quick_cases("fit-*", "fit to counts-cholesky", "posterior*-cholesky")
+@pytest.mark.quick_cases("fit*-cholesky", "fit-sequential_gaussian", "posterior-cholesky")
 @short_chains
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", KINDS)
@@ -235,6 +236,7 @@ def test_realizations_have_the_kriged_distribution(random, spots, kind, method):
     np.testing.assert_allclose(below, [0.15, 0.5, 0.85], atol=0.04)
 
 
+@pytest.mark.quick_cases("fit*", "posterior")
 @short_chains
 @pytest.mark.parametrize("kind", KINDS)
 def test_maps_are_lazy_and_do_not_depend_on_chunks(random, grid, no_compute, kind):

@@ -118,6 +118,7 @@ def test_noise_and_trends_get_a_warning(obs, random):
     assert np.isnan(fit.standard_errors["range"])
 
 
+@pytest.mark.quick_cases("zinc-*", "dist-*")
 @pytest.mark.parametrize(
     ("drift", "family", "message"),
     [
@@ -134,7 +135,7 @@ def test_counts_that_pin_nothing_down_get_a_warning(drift, family, message):
         obs.geo.fit_likelihood("high", family=family, drift=drift)
 
 
-@pytest.mark.quick_cases("binomial-10000")
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The chains")
 @pytest.mark.parametrize("far", [100, 10_000])
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
@@ -159,6 +160,7 @@ def test_a_certain_count_at_a_far_covariate_changes_nothing(family, far, random)
     assert posterior.draws.coefficients.sel(term="height").mean() == pytest.approx(slope, abs=error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [10**7, 10**10])
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_huge_counts_are_fitted_like_measurements_of_their_link(family, size, random):

@@ -36,7 +36,7 @@ def test_the_likelihood_is_scipys_density(random, name):
     assert fit.log_likelihood == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.quick_cases("*-reml")
+@pytest.mark.slow
 @pytest.mark.parametrize(("axes", "method"), [(1, "reml"), (2, "ml"), (2, "reml"), (3, "ml")])
 def test_no_other_search_finds_more(random, axes, method):
     obs = simulated(random, exponential(0.1, 1, 15 * axes**1.5), 100, axes)
@@ -139,7 +139,7 @@ def test_a_bound_that_is_not_reached_changes_no_error(data):
     assert fits[1].standard_errors == pytest.approx(fits[0].standard_errors, rel=0.02, nan_ok=True)
 
 
-@pytest.mark.quick_cases("3-300")
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "mean"), [(20240, 300), (3, 300), (0, 1000), (5, 1000)])
 def test_a_narrow_gamma_margin_has_the_errors_of_a_normal_one(seed, mean):
     obs = simulated(np.random.default_rng(seed), mean=mean)

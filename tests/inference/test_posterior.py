@@ -54,6 +54,7 @@ def test_the_model_is_the_mean_variogram(few, kind):
         assert np.isfinite(few.geo.krige("value", target=few, model=model).estimate).all()
 
 
+@pytest.mark.quick_cases("flexible")
 @short_chains
 @pytest.mark.parametrize("kind", ["parametric", "flexible", "counts"])
 def test_only_the_seed_decides_the_draws(few, kind, monkeypatch, threaded_blas):

@@ -47,6 +47,7 @@ def flat_drift(matrix, values):
     )
 
 
+@pytest.mark.slow
 def test_a_parametric_model(random):
     obs = simulated(random, count=14)
     priors = {"sill": scipy.stats.gamma(3, scale=0.8), "range": scipy.stats.uniform(5, 150)}

@@ -111,7 +111,7 @@ def strict(text):
     return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON."))
 
 
-@pytest.mark.quick_cases("covariates", "box-cox", "copula", "flexible", "sphere", "poisson")
+@pytest.mark.quick_cases("covariates", "copula", "sphere")
 @pytest.mark.parametrize("case", FITS)
 def test_a_fit_through_json(case):
     (data, target), options = make(*FITS[case]), FITS[case][1]

@@ -53,6 +53,7 @@ def assert_search_is_exact(places, targets, count, radius=np.inf):
     return found
 
 
+@pytest.mark.quick_cases("7-*")
 @pytest.mark.parametrize("name", LAYOUTS)
 @pytest.mark.parametrize(("count", "radius"), [(1, np.inf), (7, 12.0), (32, np.inf), (100, 30.0)])
 def test_search_equals_brute_force(name, count, radius, random):

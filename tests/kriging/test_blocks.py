@@ -98,7 +98,7 @@ def test_rectangles_are_blocks(obs, neighbors):
     assert_allclose(both(obs.geo.krige(target=boxes, **options)), both(expected), atol=1e-10)
 
 
-@pytest.mark.quick_cases("spherical-*")
+@pytest.mark.quick_cases("spherical-global")
 @pytest.mark.parametrize("count", [60, 150], ids=["moving", "global"])
 @pytest.mark.parametrize("name", ["spherical", "linear"])
 def test_polygons_against_a_fine_lattice(obs, name, count):

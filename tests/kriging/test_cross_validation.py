@@ -55,6 +55,7 @@ def comparable(result):
     return result[[*names, "status", "neighbor_count"]]
 
 
+@pytest.mark.quick_cases("*-global", "*-moving", "ordinary-*")
 @pytest.mark.parametrize("neighbors", NEIGHBORS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_leave_one_out(known, kind, neighbors):

@@ -20,6 +20,7 @@ def columns(data, *names):
     return np.column_stack([data[name].values.ravel() for name in names])
 
 
+@pytest.mark.quick_cases("*-spherical-2-*", "linear-6-*")
 @pytest.mark.parametrize("count", [25, 90], ids=["moving", "global"])
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize("name", ["spherical", "bounded and not"])

@@ -40,6 +40,7 @@ def compare(model, axes, count, random, block=None):
     assert_allclose(both(result), expected, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.quick_cases("*-2-None-*", "nested-*")
 @pytest.mark.parametrize("count", [24, 80], ids=["moving", "global"])
 @pytest.mark.parametrize("block", [None, 15])
 @pytest.mark.parametrize("axes", [1, 2, 3])

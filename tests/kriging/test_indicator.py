@@ -41,7 +41,7 @@ def corrected(raw):
     return (np.maximum.accumulate(raw) + np.minimum.accumulate(raw[::-1])[::-1]) / 2
 
 
-@pytest.mark.quick_cases("*-32", "ordinary-*")
+@pytest.mark.quick_cases("*-own-32", "ordinary-shared-*")
 @pytest.mark.parametrize("count", [32, 150])
 @pytest.mark.parametrize("models", [[SHARED] * 4, OWN], ids=["shared", "own"])
 @pytest.mark.parametrize("kind", ["ordinary", "mean", "drift", "block"])
@@ -326,11 +326,13 @@ def class_effect(random):
     return obs.assign(use=land_use(obs), value=obs.value + 1.2 * land_use(obs))
 
 
+@pytest.mark.slow
 def test_simple_updating_beats_ordinary_kriging(class_effect):
     plain, updated = (class_effect.geo.cross_validate("value", classes=c) for c in (None, "use"))
     assert updated.rmse < 0.85 * plain.rmse
 
 
+@pytest.mark.slow
 def test_markov_bayes_beats_indicator_kriging(class_effect):
     plain, updated = (
         class_effect.geo.cross_validate("value", indicator=[0, 1, 2], classes=c)

@@ -42,6 +42,7 @@ def used_rows(obs, target, neighbors, model=MODEL):
     return [np.flatnonzero(row > 0).tolist() for row in weights]
 
 
+@pytest.mark.quick_cases("*-lattice", "*-drill holes")
 @pytest.mark.parametrize(
     "name", ["uniform", "clustered", "lattice", "cubic lattice", "line", "drill holes", "outlier"]
 )

@@ -27,6 +27,7 @@ def test_scores_are_kriged_about_zero_unless_told_otherwise(scores, patch):
         assert found.geo.transform == scores.geo.transform
 
 
+@pytest.mark.quick_cases("spherical", "shapiro_botha")
 @pytest.mark.parametrize("model", [None, "spherical", "exponential+gaussian", "shapiro_botha"])
 @pytest.mark.filterwarnings("ignore:The fit ended on a bound")
 def test_fits_to_scores_have_a_total_sill_of_one(model, scores, patch):

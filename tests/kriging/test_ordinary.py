@@ -47,6 +47,7 @@ def test_chunks_row_order_and_axis_direction_change_nothing(name, axes, random):
     assert_same(result, flipped)
 
 
+@pytest.mark.quick_cases("8-*-2", "all-spherical-*")
 @pytest.mark.parametrize(("name", "axes"), CASES)
 @pytest.mark.parametrize("neighbors", [8, "all"])
 def test_lazy_and_exact_at_the_samples(name, axes, neighbors, random, no_compute):

@@ -270,7 +270,7 @@ def exact_variogram(model, stations):
     return empirical.assign(semivariance=model(empirical.distance, empirical.time_distance))
 
 
-@pytest.mark.quick_cases("separable", "product_sum", "sum")
+@pytest.mark.quick_cases("product_sum", "sum")
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_recovers_the_model(stations, name):
     empirical = exact_variogram(MODELS[name], stations)
@@ -305,6 +305,9 @@ def test_options_of_a_fit(stations):
             empirical.geo.fit(**options)
 
 
+@pytest.mark.quick_cases(
+    "sum-turning_bands", "*-cholesky", "sum-sequential_gaussian", "metric-sequential_gaussian"
+)
 @pytest.mark.parametrize(
     ("name", "method"),
     [

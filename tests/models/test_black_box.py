@@ -242,6 +242,7 @@ def test_flexible_blocks_and_drift_match_numpy(obs):
     assert_allclose(both(result), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_default_fit_beats_the_error_of_table_2(random):
     truth = xg.Nugget(0.2) + xg.Wave(15, scale=2) + xg.Wave(25, scale=3)
     places, errors = np.arange(1.0, 102)[:, None], []

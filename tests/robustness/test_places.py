@@ -242,6 +242,7 @@ POLYNOMIAL = [
 ]
 
 
+@pytest.mark.quick_cases("variogram", "fit", "global", "moving", "universal")
 @any_fit
 @each(ALL, but=[*GAUSSIAN, *CATEGORICAL])
 def test_far_northings_change_nothing(method):
@@ -251,6 +252,7 @@ def test_far_northings_change_nothing(method):
     assert_alike(far, near, 1e-3 if method.name in FITS else 1e-7)
 
 
+@pytest.mark.slow
 @each(GAUSSIAN)
 def test_realizations_at_far_northings_have_the_moments_of_kriging_near_0(method):
     """Random numbers follow from the places, so only the law can be the same."""
@@ -282,6 +284,7 @@ def test_other_units_give_the_same_variogram_rescaled(method):
     assert_allclose(found.distance * 1e-6, expected.distance)
 
 
+@pytest.mark.quick_cases("moving", "universal", "indicator")
 @any_fit
 @each(KRIGING, VALIDATION, but=FITTED)
 def test_other_units_give_the_same_automatic_map_rescaled(method):
@@ -315,6 +318,7 @@ def laid_like(result, expected):
     return xr.Dataset({name: turned[name].transpose(*expected[name].dims) for name in turned})
 
 
+@pytest.mark.quick_cases("moving", "block", "series", "turning_bands")
 @each(MAPS)
 def test_the_layout_of_the_target_and_the_mask_changes_nothing(method):
     target = cells()
@@ -389,6 +393,7 @@ def test_the_seam_is_like_any_other_meridian(method):
     assert_alike(run(180, -180, 0), run(middle, 0, -180), 1e-3)
 
 
+@pytest.mark.quick_cases("variogram", "global", "moving", "universal")
 @any_fit
 @each(ALL, but=["block", "space_time", "variogram_map", *SIMULATION])
 def test_a_pole_is_like_any_other_place(method):
@@ -434,6 +439,7 @@ def as_lon_lat(data):
 
 
 # In degrees a quadratic drift has other terms.
+@pytest.mark.quick_cases("global", "moving", "block", "sequential_gaussian")
 @each(MAPS, but=["annealing", "universal"])
 def test_data_in_degrees_serves_a_target_in_utm(method):
     data, target = moved(irregular()), moved(cells())
@@ -479,6 +485,7 @@ def test_values_of_twice_the_elevation_leave_nothing_to_simulate(method):
     assert abs(result.estimate - 2 * elevation(result)).values.max() < 1e-6
 
 
+@pytest.mark.quick_cases("None-*")
 @any_fit
 @each("block", "series", GAUSSIAN, "cross_validate")
 @pytest.mark.parametrize("model", [None, "spherical"])

@@ -84,6 +84,7 @@ def test_a_misspelt_option_gets_the_nearest_value(names, option, given, meant):
     assert not {k: v for k, v in messages.items() if f"Did you mean '{meant}'" not in v}
 
 
+@pytest.mark.quick_cases("moving-*", "annealing-*", "truncated_gaussian-*", "nscore_gibbs-*")
 @pytest.mark.parametrize(
     ("name", "options"),
     [
@@ -222,6 +223,7 @@ def test_far_scores_and_values_beyond_the_data_are_finite_and_monotone(method):
         scores.geo.back_transform().geo.back_transform()
 
 
+@pytest.mark.quick_cases("moving", "categories", "cholesky")
 @each(MAPS)
 def test_a_packed_template_with_rising_y_is_written_unpacked_and_north_up(method):
     template = cells().sortby("y")

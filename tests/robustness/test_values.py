@@ -142,6 +142,9 @@ def test_an_infinite_target_is_refused_by_name(method):
         method.plan(survey(), target=target.assign_coords(x=target.x.where(target.x < 80, np.inf)))
 
 
+@pytest.mark.quick_cases(
+    "variogram", "fit_likelihood", "moving", "cokriging", "series", "turning_bands"
+)
 @any_fit
 @each(ALL)
 def test_declared_nodata_is_missing(method):

@@ -32,6 +32,7 @@ def simulate(obs, grid):
     return run
 
 
+@pytest.mark.quick_cases("turning_bands", "cholesky", "sequential_*", "method3")
 @pytest.mark.parametrize("method", METHODS)
 def test_chunks_and_the_count_change_nothing(simulate, method):
     whole = simulate(method, realizations=5, chunks=None)
@@ -57,6 +58,7 @@ def test_no_seams_in_any_family(name):
     assert_same(cut, whole)
 
 
+@pytest.mark.slow
 def test_no_seams_between_windows_blocks_or_on_the_sphere():
     long = xg.grid(bounds=(5e5, 6e6, 5e5 + 2500 * 0.3, 6e6 + 3), resolution=0.3)
     globe = xg.grid(bounds=(-180, -90, 180, 90), resolution=10, crs="EPSG:4326")

@@ -37,7 +37,7 @@ KINDS = {
 }
 
 
-@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian", "12-blocks-*")
+@pytest.mark.quick_cases("12-*-cholesky", "all-*-sequential_gaussian")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("neighbors", [12, "all"])
@@ -94,7 +94,7 @@ def test_on_a_grid(known, method, options):
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
-@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian", "polygons-*")
+@pytest.mark.quick_cases("*-cholesky", "*-sequential_gaussian")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["polygons", "other CRS", "cells in degrees"])
 def test_other_targets(obs, method, kind):
@@ -111,6 +111,7 @@ def test_other_targets(obs, method, kind):
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
+@pytest.mark.quick_cases("*-2-turning_bands", "spherical-*", "tilted-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "axes"), CASES)
 def test_data_are_honoured_exactly(random, method, name, axes):
@@ -140,6 +141,7 @@ def test_samples_with_errors_are_not_copied(obs, method):
     assert_like_kriging(fields.values, kriged.estimate, kriged.variance)
 
 
+@pytest.mark.slow
 def test_samples_close_to_cells_that_are_far_apart():
     grid = xg.grid(bounds=(0, 0, 5000, 5000), resolution=1000)
     places = np.reshape(np.meshgrid(grid.x + 2, grid.y), (2, -1)).T

@@ -78,6 +78,7 @@ def test_ties_are_redrawn_and_keep_their_values(tied, method):
     )
 
 
+@pytest.mark.slow
 def test_redrawn_ties_have_their_exact_law(random):
     places = random.uniform(0, 40, (12, 2))
     places, values = places[places[:, 0].argsort()], np.r_[0, 0, 0, 0, 1:9]

@@ -27,7 +27,7 @@ BIAS = {"turning_bands": 0.02, "cholesky": 0.0, "sequential_gaussian": 0.03}
 COUNT = {"turning_bands": 100, "cholesky": 300, "sequential_gaussian": 300}
 
 
-@pytest.mark.quick_cases("*-2-turning_bands", "spherical-*", "tilted-*")
+@pytest.mark.quick_cases("spherical-2-*", "linear-2-turning_bands", "tilted-3-turning_bands")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "axes"), CASES)
 def test_mean_variance_and_variogram(method, name, axes):
@@ -44,7 +44,7 @@ def test_mean_variance_and_variogram(method, name, axes):
         assert_variogram(fields, model, bias=BIAS[method], order=2 if name == "power" else 1)
 
 
-@pytest.mark.quick_cases("*-2-*")
+@pytest.mark.quick_cases("*-2-turning_bands", "model1-2-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("axes", [1, 2, 3])
 @pytest.mark.parametrize(
@@ -89,6 +89,7 @@ def test_scattered_points(random, method, name):
     assert_covariances(as_points(places).geo.simulate(**options).values, MODELS[name], places)
 
 
+@pytest.mark.quick_cases("model1-*")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("model", [xg.Exponential(range=9e6), xg.Matern(range=9e6, nu=1.5)])
 def test_on_the_sphere(method, model):
@@ -121,6 +122,7 @@ def test_values_and_increments_are_gaussian(name):
     assert min(scipy.stats.kstest(each, "norm").pvalue for each in (values, steps)) > 0.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [xg.Exponential(scale=100), xg.Spherical(range=100)])
 def test_no_false_texture(model):
     grid = xg.grid(bounds=(0, 0, 1024, 1024), resolution=1)
@@ -129,6 +131,7 @@ def test_no_false_texture(model):
     assert texture_score(few.values[0]) > 0.025
 
 
+@pytest.mark.slow
 def test_cells_far_wider_or_narrower_than_the_range():
     for scale in 1e-4, 1.5, 1e5:
         model = xg.Exponential(scale=scale)
@@ -148,6 +151,7 @@ def test_a_fine_transect_among_distant_points(random, model, others):
     assert misfit(fields[:, :40], model, bias=0.01) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

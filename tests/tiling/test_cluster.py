@@ -86,7 +86,7 @@ def assert_all_same(found, expected):
         assert_same(ours, theirs, 1e-12)
 
 
-@pytest.mark.quick_cases("distributed")
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduler", ["synchronous", "processes", "distributed"])
 def test_schedulers_agree_on_few_samples(obs, request, monkeypatch, threaded_blas, scheduler):
     grid = xg.grid(bounds=(0, 0, 100, 80), resolution=0.25)
@@ -268,6 +268,7 @@ def test_what_chunks_share_is_computed_once(request, tmp_path, monkeypatch, sche
     assert_array_equal(xr.load_dataset("out.nc")["values"], np.outer(GRID.y, np.arange(1000)))
 
 
+@pytest.mark.slow
 def test_workers_do_not_run_far_ahead_of_the_writer(client, many, monkeypatch):
     held, write = [], netcdf._Sink.__setitem__
 

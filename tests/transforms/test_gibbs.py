@@ -101,6 +101,7 @@ def test_ties_correlate_better_with_the_hidden_field_than_by_other_despiking(ran
     assert gibbs > local + 0.03 > chance + 0.2
 
 
+@pytest.mark.slow
 def test_the_model_is_recovered_where_ties_would_hide_it(random):
     truth, lags = xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=15), np.array([2, 5, 10])
     obs, hidden = field(random, 1200, truth, zeros=0.6)
@@ -113,6 +114,7 @@ def test_the_model_is_recovered_where_ties_would_hide_it(random):
     assert by_chance(2) > truth(2) + 0.15
 
 
+@pytest.mark.slow
 def test_the_record_of_convergence_ends_at_the_model(random):
     obs, _ = field(random, 1200, xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=15), zeros=0.6)
     scores = obs.geo.nscore(ties=QUICK, model="exponential", seed=0)
@@ -185,6 +187,7 @@ def test_single_draws_have_the_conditional_law(random):
     assert_allclose(np.cov(draws.v[:, free].T), np.cov(plain.T), atol=0.06)
 
 
+@pytest.mark.slow
 def test_single_draws_honour_the_data_and_are_as_rough_as_the_field(random):
     obs, hidden = field(random, 400, zeros=0.6)
     obs["v"], tied = obs.v.round(1), obs.v.values == 0
@@ -311,6 +314,7 @@ def test_missouri_dioxin():
     assert (back.std("realization")[flags] > 0).all()
 
 
+@pytest.mark.slow
 def test_anisotropy_is_inferred_along_transects(random):
     truth = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(900, 30), azimuth=90)
     places = np.c_[random.uniform(0, 3000, 200), random.choice([0, 10, 20, 40, 60], 200)]
@@ -323,6 +327,7 @@ def test_anisotropy_is_inferred_along_transects(random):
     assert_allclose(held.semivariance[3:9], truth(held.distance[3:9]), rtol=0.25)
 
 
+@pytest.mark.slow
 def test_directions_may_be_given(random):
     truth = xg.Nugget(0.05) + xg.Spherical(sill=0.95, range=(40, 10), azimuth=120)
     ties = xg.Gibbs(draws=50, directions=[0, 45, 90, 135])

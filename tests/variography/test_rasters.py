@@ -122,6 +122,7 @@ def test_map_of_a_raster_has_its_cells(random):
     assert found.semivariance.item() == pytest.approx((differences**2).mean() / 2)
 
 
+@pytest.mark.quick_cases("*-plane", "options2-*")
 @pytest.mark.parametrize("name", ["plane", "globe", "cube"])
 @pytest.mark.parametrize("options", [{}, {"estimator": "cressie"}, {"max_samples": 99, "seed": 4}])
 def test_chunks_change_nothing(name, options, random, threaded_blas):

@@ -59,7 +59,7 @@ def test_deviance_and_its_slopes_are_those_of_a_multivariate_normal(degree, rand
     assert_allclose(slopes, [deviance(*trial) - found.deviance for trial in moved], rtol=1e-3)
 
 
-@pytest.mark.quick_cases("spherical", "anisotropic", "layered")
+@pytest.mark.quick_cases("layered")
 @pytest.mark.parametrize(
     ("truth", "axes"),
     [
@@ -91,6 +91,7 @@ def test_isotropic_fields_stay_isotropic(transform, random):
     assert sum(np.size(model.structures[1].range) > 1 for model in models) <= 1
 
 
+@pytest.mark.slow
 def test_noise_is_recognised(random):
     for count in 30, 200, 3000:
         with pytest.warns(xg.GeostatWarning, match="no spatial structure"):
