@@ -60,6 +60,11 @@ def raster():
     return grid.where(xr.DataArray(random.random((10, 12)) > 0.3, dims=("y", "x")))
 
 
+def moved(data):
+    """Return the data at eastings and northings as large as UTM's."""
+    return data.assign_coords(x=data.x + 500_000, y=data.y + 5_000_000)
+
+
 def edited(data, name, rows, values):
     """Return a copy in which some items of a variable or a coordinate are replaced."""
     data = data.copy(deep=True)
