@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import xgeostat as xg
 from tests.support.samples import height, zone
+from tests.support.stations import make_series, with_odd_days
 from tests.support.tiers import mark_slow_cases
 from xgeostat.kernels import blas
 
@@ -100,3 +101,16 @@ def data(obs):
 @pytest.fixture
 def scores(data):
     return data.geo.nscore()
+
+
+@pytest.fixture(params=[0, 0.15], ids=["complete", "gaps"])
+def series(request, random):
+    """Rain at stations, with an empty day and a dry one."""
+    return with_odd_days(make_series(random, missing=request.param))
+
+
+@pytest.fixture
+def cells():
+    """A coarse grid over the stations, with their covariate."""
+    grid = xg.grid(bounds=(0, 0, 100, 100), resolution=20, crs="EPSG:32631")
+    return grid.assign(height=height(grid))

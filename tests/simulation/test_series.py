@@ -8,19 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
-from tests.support.samples import height
-from tests.support.stations import DRY, EMPTY, as_table, make_series, with_odd_days
-
-
-@pytest.fixture(params=[0, 0.15], ids=["complete", "gaps"])
-def series(request, random):
-    return with_odd_days(make_series(random, missing=request.param))
-
-
-@pytest.fixture
-def cells():
-    grid = xg.grid(bounds=(0, 0, 100, 100), resolution=20, crs="EPSG:32631")
-    return grid.assign(height=height(grid))
+from tests.support.stations import DRY, EMPTY, as_table
 
 
 @pytest.mark.parametrize("scaling", [None, "variance"])
