@@ -1,6 +1,7 @@
 """Models, transforms and results as an earlier release stored them. Later ones must read them."""
 
 import json
+import pickle
 import re
 from pathlib import Path
 
@@ -137,6 +138,21 @@ def test_each_kind_has_a_file():
     wanted += [f'"kind": "{name}"' for name in (*COMPOSITES, *TRANSFORM_KINDS, *TAILS)]
     wanted += [f'"holds": "{name}"' for name in (VALUES, REALIZATIONS, ESTIMATES)]
     assert not [own for own in wanted if own not in stored], "Add a file to tests/stored."
+
+
+@pytest.mark.parametrize(
+    ("module", "kind", "file"),
+    [
+        ("models.model", "Model", "models/nested"),
+        ("margins.transform", "Transform", "transforms/box_cox"),
+        ("inference.fit", "Fit", "fits/fit_drift"),
+        ("inference.posterior", "Posterior", "fits/posterior_box_cox"),
+    ],
+)
+def test_a_pickle_finds_its_class_where_the_first_release_had_it(module, kind, file):
+    text = (STORED / f"{file}.json").read_text()
+    found = pickle.loads(f"cxgeostat.{module}\n{kind}\n.".encode())
+    assert isinstance(found.from_json(text), getattr(xg, kind))
 
 
 @pytest.mark.parametrize("name", MODELS)

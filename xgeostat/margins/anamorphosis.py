@@ -1,6 +1,5 @@
 """The piecewise anamorphosis of Emery and Ortiz: straight between its points, with two tails."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -165,7 +164,7 @@ class Anamorphosis(Transform):
     def _stored(self) -> dict[str, Any]:
         return {
             "bounds": list(self.bounds),
-            "tails": [dataclasses.asdict(tail) for tail in self._tails],
+            "tails": [tail.document() for tail in self._tails],
             "support_coefficient": self.support_coefficient,
             "scores": self.scores.tolist(),
             "values": self.values.tolist(),
@@ -174,7 +173,7 @@ class Anamorphosis(Transform):
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> "Anamorphosis":
         """Take the tails as they were fitted, so that no later rule changes a stored one."""
-        restored, tails = cls.__new__(cls), tuple(Tail(**tail) for tail in stored["tails"])
+        restored, tails = cls.__new__(cls), tuple(Tail.restore(**tail) for tail in stored["tails"])
         if len(tails) != 2:
             raise OptionError("It does not have two tails.")
         restored._set_points(stored["scores"], stored["values"], stored["bounds"])

@@ -33,6 +33,15 @@ class Tail:
     #: The c above, which is at least 1.
     scale: float
 
+    def document(self) -> dict[str, str | float]:
+        """Return the stored form, whose keys never change."""
+        return {"kind": self.kind, "slope": self.slope, "rate": self.rate, "scale": self.scale}
+
+    @classmethod
+    def restore(cls, *, kind: str, slope: float, rate: float, scale: float) -> "Tail":
+        """Return the tail of a stored form, given its keys as keywords."""
+        return cls(kind, slope, rate, scale)
+
     def __post_init__(self) -> None:
         check_kind(self.kind)
         numbers = [as_number("A tail's parameter", n) for n in (self.slope, self.rate, self.scale)]

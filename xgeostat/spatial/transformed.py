@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,20 @@ FORMAT = "xgeostat.transformed"
 
 VALUES, REALIZATIONS, ESTIMATES = "values", "realizations", "estimates"
 REALIZATION = "realization"
+#: The keys of the stored form, which never change, and the field that each one fills.
+_STORED_KEYS = {
+    "name": "name",
+    "attrs": "attrs",
+    "holds": "holds",
+    "dims": "dims",
+    "coordinates": "coordinates",
+    "within": "within",
+    "listed": "listed",
+    "censored": "censored",
+    "limits": "limits",
+    "checksum": "checksum",
+    "convergence": "convergence",
+}
 
 Array = NDArray[np.float64]
 
@@ -60,7 +74,7 @@ class Record:
     def attributes(self) -> dict[str, str]:
         """Return the attrs that store it."""
         document = {"format": FORMAT, "version": storage.VERSION}
-        document |= {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+        document |= {key: getattr(self, name) for key, name in _STORED_KEYS.items()}
         document["transform"] = self.transform._document()
         return {TRANSFORM_ATTRIBUTE: json.dumps(document)}
 
@@ -102,11 +116,11 @@ def _parse(text: str) -> Record:
     document = storage.read_document(text, FORMAT, "transform")
     inner = storage.check_document(document.get("transform"), TRANSFORM_FORMAT, "transform")
     usual, stored = Record(restore(inner), "", {}), {}
-    for name in (item.name for item in fields(Record)[1:]):
-        stored[name] = document.get(name, ...)
-        uneven = name == "within" and stored[name] is None
+    for key, name in _STORED_KEYS.items():
+        stored[name] = document.get(key, ...)
+        uneven = key == "within" and stored[name] is None
         if not uneven and type(stored[name]) is not type(getattr(usual, name)):
-            raise storage.damaged(f"its {name!r} is missing or of the wrong type", "transform")
+            raise storage.damaged(f"its {key!r} is missing or of the wrong type", "transform")
     if stored["holds"] not in (VALUES, REALIZATIONS, ESTIMATES):
         raise storage.damaged(f"it holds {stored['holds']!r}", "transform")
     return replace(usual, **stored)
