@@ -32,7 +32,7 @@ toc_object_entries_show_parents = "hide"
 
 #: The reference's sections, by subpackage. Any other subpackage gets one under its own name.
 SECTIONS = {
-    "spatial": "Points and grids",
+    "data": "Points and grids",
     "io": "Files",
     "variography": "Variograms",
     "models": "Models",

@@ -6,6 +6,8 @@ names below; the subpackages other than `datasets` are internal.
 
 from xgeostat import accessor as _accessor  # noqa: F401
 from xgeostat import datasets
+from xgeostat.data.grids import grid
+from xgeostat.data.points import points
 from xgeostat.errors import (
     DataError,
     GeostatError,
@@ -47,8 +49,6 @@ from xgeostat.models import (
 )
 from xgeostat.plotting import plot
 from xgeostat.simulation import Annealing, TruncatedGaussian, TurningBands, simulate
-from xgeostat.spatial.grids import grid
-from xgeostat.spatial.points import points
 from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 

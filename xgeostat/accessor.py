@@ -6,15 +6,15 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xgeostat.data.grids import grid
+from xgeostat.data.results import attached_model
 from xgeostat.inference import fit_bayes, fit_likelihood
 from xgeostat.io import to_geotiff, to_netcdf
 from xgeostat.kriging import cross_validate, krige
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import attached_convergence, attached_record
 from xgeostat.plotting import plot
 from xgeostat.simulation import simulate
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.grids import grid
-from xgeostat.spatial.results import attached_model
-from xgeostat.spatial.transformed import attached_convergence, attached_record
 from xgeostat.transforms import back_transform, boxcox, decluster, nscore
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 

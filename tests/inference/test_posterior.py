@@ -13,7 +13,7 @@ from tests.support.inference import counted, short_chains, simulated, sizes
 from tests.support.processes import run_example
 from tests.support.public_data import needs_data, public_data
 from xgeostat.inference import progress
-from xgeostat.inference.sampling import chains
+from xgeostat.inference.mcmc import chains
 
 SHORT = {"chains": 2, "draws": 40, "warmup": 60, "seed": 1}
 KINDS = {

@@ -10,14 +10,16 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.processes import run_python
-from xgeostat.kernels import compilation, search, solve
+from xgeostat.kernels import compilation
+from xgeostat.kernels.kriging import solve
+from xgeostat.kernels.search import nearest
 
 
 def test_no_model_or_option_compiles_the_engine_again(obs, grid):
     for name in "nugget", "wave", "zonal", "power":
         for neighbors in 5, xg.Neighborhood(radius=9):
             obs.geo.krige(target=grid, model=MODELS[name], neighbors=neighbors, chunks=None)
-    assert len(search._search.compiled.signatures) == len(solve._solve.compiled.signatures) == 1
+    assert len(nearest._search.compiled.signatures) == len(solve._solve.compiled.signatures) == 1
 
 
 @pytest.mark.slow

@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose
 from tests import oracles
 from tests.support.models import CASES, MODELS
 from tests.support.samples import layout
-from xgeostat.kernels.candidates import Limits
 from xgeostat.kernels.covariance import covariance_matrix
-from xgeostat.kernels.ordering import block_order, curve_order
-from xgeostat.kernels.search import find_neighbors
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.search.candidates import Limits
+from xgeostat.kernels.search.nearest import find_neighbors
+from xgeostat.kernels.search.tree import block_order, build_tree, curve_order
 from xgeostat.models.packing import pack
 
 LAYOUTS = ["uniform", "clustered", "lattice", "cubic lattice", "line", "drill holes", "outlier"]

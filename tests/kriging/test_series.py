@@ -18,7 +18,7 @@ from tests.support.models import MODEL
 from tests.support.processes import run_example
 from tests.support.samples import height, places_of
 from tests.support.stations import DRY, EMPTY, as_table, make_series, with_odd_days
-from xgeostat.kriging import part
+from xgeostat.kriging import plan
 from xgeostat.kriging.series import batches
 
 
@@ -121,9 +121,9 @@ def test_empty_and_dry_days(series, cells):
 def test_steps_with_the_same_stations_share_one_factorisation(
     random, cells, monkeypatch, indicator
 ):
-    data, calls, factorize = make_series(random, stations=80), [], part.factorize
+    data, calls, factorize = make_series(random, stations=80), [], plan.factorize
     data.rain[[1, 6], 0] = np.nan
-    monkeypatch.setattr(part, "factorize", lambda system: calls.append(1) or factorize(system))
+    monkeypatch.setattr(plan, "factorize", lambda system: calls.append(1) or factorize(system))
     options = {"model": MODEL, "neighbors": "all", "chunks": {"time": -1, "x": 3}}
     data.geo.krige("rain", target=cells, indicator=indicator, **options).compute()
     assert len(calls) == 2
@@ -142,7 +142,7 @@ def test_a_shared_variance_is_each_steps_own(random, cells, chunks):
 
 @pytest.mark.parametrize("method", ["krige", "simulate"])
 def test_a_batch_holds_only_a_few_global_factors(random, cells, monkeypatch, method):
-    data, factors, factorize = make_series(random, stations=90, missing=0.1), [], part.factorize
+    data, factors, factorize = make_series(random, stations=90, missing=0.1), [], plan.factorize
     options = {"target": cells, "model": MODEL, "neighbors": "all", "chunks": {"time": -1, "x": 5}}
     options |= {"seed": 1} if method == "simulate" else {}
     expected, most = getattr(data.geo, method)("rain", **options).compute(), []
@@ -152,7 +152,7 @@ def test_a_batch_holds_only_a_few_global_factors(random, cells, monkeypatch, met
         most.append(sum(factor() is not None for factor in factors))
         return solver
 
-    monkeypatch.setattr(part, "factorize", noted)
+    monkeypatch.setattr(plan, "factorize", noted)
     monkeypatch.setattr(batches, "_HELD_BYTES", 1)
     assert_same(
         getattr(data.geo, method)("rain", **options).compute(scheduler="synchronous"), expected

@@ -13,10 +13,10 @@ import xarray as xr
 import xgeostat as xg
 from tests.stored import SAMPLES, STORED, TARGETS, as_data, names_in
 from xgeostat.inference.families import FAMILIES as COUNT_FAMILIES
+from xgeostat.labels.transform_record import ESTIMATES, REALIZATIONS, VALUES
 from xgeostat.margins.tails import KINDS as TAILS
 from xgeostat.margins.transform import _KINDS as TRANSFORM_KINDS
 from xgeostat.models.model import COMPOSITES, FAMILIES
-from xgeostat.spatial.transformed import ESTIMATES, REALIZATIONS, VALUES
 
 E, ROOT = np.e, 3**0.5
 SPACE, TIME = xg.Spherical(2, range=4), xg.Exponential(0.5, scale="6h")

@@ -10,7 +10,7 @@ from tests import oracles
 from tests.support.comparisons import assert_same, both
 from tests.support.models import MODEL
 from tests.support.samples import as_points, places_of
-from xgeostat.kriging import part
+from xgeostat.kriging import plan
 
 EITHER_SOLVER = pytest.mark.parametrize("neighbors", [16, "all"])
 
@@ -44,7 +44,7 @@ def test_near_duplicates_act_as_their_mean(obs, grid, model):
 
 
 def test_singular_systems_that_the_call_missed_are_rescued(obs, grid, monkeypatch):
-    monkeypatch.setattr(part, "needed_nugget", lambda *arguments: 0.0)
+    monkeypatch.setattr(plan, "needed_nugget", lambda *arguments: 0.0)
     twins, merged = with_twin(obs)
     options = {"target": grid, "model": xg.Exponential(range=40), "diagnostics": True}
     near = xg.Neighborhood(max_points=100, radius=20)

@@ -11,7 +11,7 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.realizations import lattice
 from tests.support.samples import as_points, height
-from xgeostat.kriging import moving
+from xgeostat.kriging.solvers import moving
 from xgeostat.simulation import batches, conditioning
 
 QUICK = xg.Annealing(sweeps=20)

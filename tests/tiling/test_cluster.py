@@ -20,7 +20,7 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import tiled
-from xgeostat.tiling import cluster, memory, pieces, streaming
+from xgeostat.tiling import cluster, lazy_samples, streaming
 
 CRS = "EPSG:32631"
 GRID = xg.grid(bounds=(0, 0, 100, 80), resolution=0.1, crs=CRS)
@@ -48,7 +48,7 @@ def named(scheduler, request):
 @pytest.fixture
 def few_are_many(monkeypatch):
     monkeypatch.setattr(tiled, "MANY_SAMPLES", 1000)
-    monkeypatch.setattr(pieces, "PIECE", 500)
+    monkeypatch.setattr(lazy_samples, "PIECE", 500)
     monkeypatch.setattr(cluster, "LARGE_BYTES", 10_000)
 
 
@@ -127,7 +127,7 @@ def test_no_message_carries_all_the_samples(client, many, monkeypatch):
 
     monkeypatch.setattr(client, "_send_to_scheduler", measure)
     many = xr.concat([many.assign_coords(x=many.x + 100 * n) for n in range(20)], "point")
-    monkeypatch.setattr(pieces, "PIECE", 5000)
+    monkeypatch.setattr(lazy_samples, "PIECE", 5000)
     cells = xg.grid(bounds=(0, 0, 2000, 100), resolution=10, crs=CRS)
     for data in many, many.chunk(5000).persist():
         sizes.clear()
@@ -164,7 +164,7 @@ def faults_in_a_task():
             np.ones(2**17)
         return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
 
-    return memory.reusing_memory()(faults)(), memory._allocator() is not None
+    return cluster.reusing_memory()(faults)(), cluster._allocator() is not None
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators are left alone.")
@@ -172,7 +172,7 @@ def test_tasks_reuse_memory_on_workers_only(client):
     faults, adjusted = client.submit(faults_in_a_task).result()
     assert adjusted
     assert faults < 3 * 2**20 // 4096
-    memory._allocator.cache_clear()
+    cluster._allocator.cache_clear()
     assert not faults_in_a_task()[1]
 
 
@@ -270,13 +270,13 @@ def test_what_chunks_share_is_computed_once(request, tmp_path, monkeypatch, sche
 
 @pytest.mark.slow
 def test_workers_do_not_run_far_ahead_of_the_writer(client, many, monkeypatch):
-    held, write = [], netcdf._Sink.__setitem__
+    held, write = [], netcdf._VariableSink.__setitem__
 
     def count(sink, window, values):
         held.append(sum(str(key[0]).startswith("estimate") for key in client.futures))
         write(sink, window, values)
 
-    monkeypatch.setattr(netcdf._Sink, "__setitem__", count)
+    monkeypatch.setattr(netcdf._VariableSink, "__setitem__", count)
     many.geo.krige(target=GRID, model=MODEL, chunks=100).estimate.geo.to_netcdf("out.nc")
     assert len(held) == 80
     assert 0 < max(held) <= 20

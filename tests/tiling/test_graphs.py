@@ -9,7 +9,7 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from tests.support.samples import as_points
-from xgeostat.kriging import chunks, part
+from xgeostat.kriging import chunks, plan
 
 
 def count_calls(monkeypatch, owner, name):
@@ -30,7 +30,7 @@ def test_a_corner_of_a_huge_grid_runs_only_its_chunk(obs, monkeypatch):
 
 def test_one_task_per_chunk_and_one_factorisation(obs, grid, monkeypatch):
     tasks = count_calls(monkeypatch, chunks.ChunkPredictor, "predict")
-    factorisations = count_calls(monkeypatch, part, "factorize")
+    factorisations = count_calls(monkeypatch, plan, "factorize")
     result = obs.geo.krige(target=grid, model=MODEL, neighbors="all", chunks=10, diagnostics=True)
     assert not factorisations
     result.compute()

@@ -8,8 +8,8 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, height, layout, zone
-from xgeostat.kriging import chunks, surveying, tiled
-from xgeostat.tiling import arranging, halos, pieces
+from xgeostat.kriging import chunks, scan, tiled
+from xgeostat.tiling import arranging, halos, lazy_samples
 
 CRS = "EPSG:32631"
 
@@ -23,9 +23,9 @@ def both(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(tiled, "MANY_SAMPLES", 100)
             patch.setattr(tiled, "_MOST_WITNESSES", 500)
-            patch.setattr(surveying, "_SCATTERED", 500)
-            patch.setattr(surveying, "_IN_PATCHES", 200)
-            patch.setattr(pieces, "PIECE", 200)
+            patch.setattr(scan, "_SCATTERED", 500)
+            patch.setattr(scan, "_IN_PATCHES", 200)
+            patch.setattr(lazy_samples, "PIECE", 200)
             lazy = call(data if chunks is None else data.chunk(chunks))
         first = lazy if isinstance(lazy, xr.DataArray) else next(iter(lazy.values()))
         assert not first.chunks or any(name.startswith("halo") for name in first.data.dask.layers)
@@ -37,13 +37,13 @@ def both(monkeypatch):
 @pytest.fixture
 def indexed(monkeypatch):
     """List how many samples each task is given."""
-    counts, around = [], tiled.TiledKriging.around
+    counts, around = [], tiled.HaloKriging.around
 
     def count(kriging, fields):
         counts.append(len(fields.get(halos.SAMPLES) or ()))
         return around(kriging, fields)
 
-    monkeypatch.setattr(tiled.TiledKriging, "around", count)
+    monkeypatch.setattr(tiled.HaloKriging, "around", count)
     return counts
 
 
@@ -289,8 +289,8 @@ def test_simulation_onto_points_does_not_depend_on_the_pilot(both, many, random)
 
 def test_a_model_is_fitted_to_the_pilot(monkeypatch):
     monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
-    monkeypatch.setattr(surveying, "_SCATTERED", 2000)
-    monkeypatch.setattr(surveying, "_IN_PATCHES", 2000)
+    monkeypatch.setattr(scan, "_SCATTERED", 2000)
+    monkeypatch.setattr(scan, "_IN_PATCHES", 2000)
     raster = xg.grid(bounds=(0, 0, 400, 400), resolution=1).geo.simulate(model=MODEL, seed=1)[0]
     fitted = raster.compute().chunk(100).geo.krige().geo.model
     assert fitted([1, 4, 10]) == pytest.approx(MODEL([1, 4, 10]), rel=0.15)

@@ -14,7 +14,7 @@ import xgeostat as xg
 from tests import oracles
 from tests.support.processes import run_example
 from tests.support.public_data import needs_data, public_data
-from xgeostat.spatial.samples import in_curve_order, read_samples
+from xgeostat.data.samples import extract_samples, in_curve_order
 from xgeostat.transforms.gibbs import inference
 from xgeostat.transforms.gibbs.whitening import whiten
 
@@ -162,7 +162,7 @@ def test_the_expected_variogram_is_that_of_the_draws_and_may_be_weighted(random)
 def test_the_sparse_law_is_close_to_the_dense_one(random):
     model = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(60, 20), azimuth=70)
     for count, tolerance in (100, 1e-9), (900, 0.03):
-        samples = in_curve_order(read_samples(field(random, count)[0], "v", 2))
+        samples = in_curve_order(extract_samples(field(random, count)[0], "v", 2))
         matrix = whiten(samples.coordinates, model).matrix.toarray()
         places = samples.coordinates[:2].T
         found = np.linalg.inv(matrix.T @ matrix)

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm, rankdata
 
 import xgeostat as xg
-from xgeostat.tiling import folding
-from xgeostat.transforms.tally import MOST_VALUES
+from xgeostat.tiling import reductions
+from xgeostat.transforms.histogram import MOST_VALUES
 
 TIES = ["average", "random", "local"]
 
@@ -167,7 +167,7 @@ def test_chunks_and_order_do_not_change_the_transform(large, monkeypatch):
     expected = large.geo.nscore().geo.transform
     for other in large.chunk(70), large.T.chunk(x=400), large[::-1]:
         assert other.geo.nscore().geo.transform == expected
-    monkeypatch.setattr(folding, "_MOST_CELLS", 50_000)
+    monkeypatch.setattr(reductions, "_MOST_CELLS", 50_000)
     assert large.geo.nscore().geo.transform == expected
 
 

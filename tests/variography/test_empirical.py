@@ -11,7 +11,8 @@ from tests import oracles
 from tests.support.comparisons import rows_of
 from tests.support.models import MODELS
 from tests.support.samples import as_points, layout, places_of
-from xgeostat.variography import cloud, iteration, sources, subsample
+from xgeostat.variography import iteration
+from xgeostat.variography.empirical import cloud, inputs, pairs
 
 
 def assert_equals_all_pairs(places, values, edges):
@@ -38,7 +39,7 @@ def test_variogram_equals_a_table_of_pairs(name, edges, random):
 
 
 def test_variogram_in_parallel_parts(random, monkeypatch):
-    monkeypatch.setattr(sources, "_PAIRS_PER_PART", 50_000)
+    monkeypatch.setattr(pairs, "_PAIRS_PER_PART", 50_000)
     assert_equals_all_pairs(layout("uniform", random), random.normal(size=600), [0, 9, 40])
 
 
@@ -135,7 +136,7 @@ def test_equal_lags_of_a_lattice_share_a_bin_despite_rounding():
 @pytest.mark.parametrize("trim", [0, 0.02, 0.25, 0.49])
 @pytest.mark.parametrize("kind", ["spread", "tied", "outliers"])
 def test_trimmed_mean_is_exact_in_many_batches(trim, kind, random, monkeypatch):
-    monkeypatch.setattr(sources, "_PAIRS_PER_PART", 200_000)
+    monkeypatch.setattr(pairs, "_PAIRS_PER_PART", 200_000)
     places, values = random.uniform(0, 100, (800, 2)), random.normal(size=800)
     values = {"tied": values.round(), "outliers": values**15}.get(kind, values)
     edges = np.array([0, 5, 150])
@@ -241,8 +242,8 @@ def test_subsample_is_recorded_and_ignores_the_order_of_rows(obs, random):
 
 
 def test_many_points_are_subsampled_to_a_budget_of_pairs(random, monkeypatch):
-    monkeypatch.setattr(subsample, "MANY_POINTS", 5000)
-    monkeypatch.setattr(subsample, "ENOUGH_PAIRS", 1e6)
+    monkeypatch.setattr(inputs, "MANY_POINTS", 5000)
+    monkeypatch.setattr(inputs, "ENOUGH_PAIRS", 1e6)
     obs = as_points(random.uniform(0, 1, (5000, 2)), random.normal(size=5000))
     assert obs.geo.variogram(seed=0).pairs.sum() == pytest.approx(1e6, rel=0.1)
     for options in {"max_lag": 0.05}, {"max_samples": "all"}:

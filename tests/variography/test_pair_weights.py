@@ -8,14 +8,14 @@ import xgeostat as xg
 from tests import oracles
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, places_of
-from xgeostat.variography import pair_weights
-from xgeostat.variography.lags import binned_lags
-from xgeostat.variography.subject import read_subject
+from xgeostat.variography.empirical import pair_weights
+from xgeostat.variography.empirical.inputs import extract_inputs
+from xgeostat.variography.empirical.lags import binned_lags
 
 
 def weigh(data, edges, model):
     """Return the ends of one bin's pairs, their weights, and the variance."""
-    source = read_subject(data, None, None, None).source
+    source = extract_inputs(data, None, None, None).source
     points, bins = pair_weights.collect_bins(source, binned_lags(source, np.array(edges, float)))
     places = points.labels.coordinates[:2].T
     return places[bins[0].samples[bins[0].ends.T]], *bins[0].weights(model, places)

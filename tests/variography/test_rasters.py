@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import xgeostat as xg
 from tests.support.clusters import start_cluster
-from xgeostat.variography import blocks, subject, subsample
+from xgeostat.variography.empirical import inputs, rasters
 
 AXES = {
     "line": {"x": 0.1 * np.arange(400)},
@@ -28,8 +28,8 @@ AXES = {
 
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
-    monkeypatch.setattr(blocks, "_CELLS_PER_BLOCK", 90)
-    monkeypatch.setattr(blocks, "_CELLS_PER_SMALL_BLOCK", 150)
+    monkeypatch.setattr(rasters, "_CELLS_PER_BLOCK", 90)
+    monkeypatch.setattr(rasters, "_CELLS_PER_SMALL_BLOCK", 150)
 
 
 def make_raster(name, random):
@@ -134,9 +134,9 @@ def test_chunks_change_nothing(name, options, random, threaded_blas):
 
 
 def test_no_task_holds_more_than_two_blocks(monkeypatch):
-    sizes, read = [], xg.spatial.windows.Raster.read
+    sizes, read = [], xg.data.rasters.Raster.read
     monkeypatch.setattr(
-        xg.spatial.windows.Raster, "read", lambda r: sizes.append(np.prod(r.shape)) or read(r)
+        xg.data.rasters.Raster, "read", lambda r: sizes.append(np.prod(r.shape)) or read(r)
     )
     values = dask.array.random.default_rng(0).normal(size=(45, 45), chunks=16)
     raster = xr.DataArray(values, {"y": np.arange(45.0), "x": np.arange(45.0)})
@@ -194,7 +194,7 @@ def test_bad_rasters_are_refused_by_name(random):
 
 
 def test_slow_estimator_on_a_large_raster_warns(random, monkeypatch):
-    monkeypatch.setattr(subsample, "SLOW", 1000)
+    monkeypatch.setattr(inputs, "SLOW", 1000)
     raster = make_raster("plane", random)
     raster.geo.variogram()
     with pytest.warns(xg.GeostatWarning, match="will take long"):
@@ -210,18 +210,18 @@ def test_rounding_of_a_short_axis_does_not_move_the_bins(random):
 
 
 def test_values_of_a_huge_span(random, monkeypatch):
-    monkeypatch.setattr(blocks, "_CELLS_PER_BLOCK", 10**4)
+    monkeypatch.setattr(rasters, "_CELLS_PER_BLOCK", 10**4)
     raster = xr.DataArray(random.normal(size=(23, 31)), AXES["plane"])
     raster[:6, :12] = np.nan
     raster[0, 0] = -3.4e38
     assert_equal(*(data.geo.variogram(bins=[0, 0.5, 1, 2]) for data in (raster, as_list(raster))))
-    monkeypatch.setattr(blocks, "_QUICK_PAIRS", 10)
+    monkeypatch.setattr(rasters, "_QUICK_PAIRS", 10)
     with pytest.warns(xg.GeostatWarning, match="2 semivariance.s. are too small"):
         raster.geo.variogram(bins=[0, 0.5, 1, 2])
 
 
 def test_class_that_the_drift_never_saw_is_refused(random, monkeypatch):
-    monkeypatch.setattr(subject, "_MOST_FOR_DRIFT", 20)
+    monkeypatch.setattr(inputs, "_MOST_FOR_DRIFT", 20)
     data = xr.DataArray(random.normal(size=(23, 31)), AXES["plane"]).to_dataset(name="value")
     data["use"] = (data.value > 0) * 1 + (data.value == data.value.max())
     with pytest.raises(xg.DataError, match=r"class 2\.0 of 'use' is too rare"):

@@ -5,8 +5,8 @@ from importlib import resources
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.grids import grid
 from xgeostat.io import read_points
-from xgeostat.spatial.grids import grid
 
 __all__ = ["meuse", "meuse_grid"]
 

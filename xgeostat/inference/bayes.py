@@ -6,37 +6,50 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xgeostat.covariance.cholesky import Dense
+from xgeostat.data.samples import check_model_axes, taking_geodataframes
+from xgeostat.drift.prior import GaussianPrior
+from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, SizeError, as_count, as_repeats, as_seed, require_memory
-from xgeostat.inference.approximation import MOST_EXACT, covariances_of, read_neighbors
-from xgeostat.inference.chart import Chart, make_chart
-from xgeostat.inference.dense import Dense
-from xgeostat.inference.gaussian import GaussianLikelihood
-from xgeostat.inference.observations import Description
+from xgeostat.fitting.options import parse_fit_options
+from xgeostat.inference.log_likelihood import (
+    MOST_EXACT,
+    GaussianLikelihood,
+    LogLikelihood,
+    covariances_of,
+    make_likelihood,
+    parse_vecchia_neighbors,
+)
+from xgeostat.inference.mcmc.chains import (
+    ChainSchedule,
+    Sampler,
+    diagnose,
+    run_chains,
+    warn_if_unconverged,
+)
+from xgeostat.inference.mcmc.counts import CountSampler
+from xgeostat.inference.mcmc.draws import Draws, FlexibleDraws, label_draws, plug_in
+from xgeostat.inference.mcmc.flexible import HeightSampler
+from xgeostat.inference.mcmc.metropolis import MeasurementSampler, laplace_approximation
+from xgeostat.inference.mcmc.priors import (
+    Prior,
+    make_prior,
+    parse_priors,
+    with_heights,
+    within_priors,
+)
+from xgeostat.inference.observations import ObservationSpec
+from xgeostat.inference.parameterization import (
+    Parameterization,
+    first_guesses,
+    make_parameterization,
+)
 from xgeostat.inference.posterior import Posterior
-from xgeostat.inference.problem import Problem, read_problem
-from xgeostat.inference.sampling.chains import Sampler, Schedule, run_chains
-from xgeostat.inference.sampling.counts import CountSampler
-from xgeostat.inference.sampling.diagnostics import diagnose, doubt_chains
-from xgeostat.inference.sampling.draws import Draws
-from xgeostat.inference.sampling.flexible import FlexibleDraws
-from xgeostat.inference.sampling.given_priors import read_priors, with_heights, within_priors
-from xgeostat.inference.sampling.heights import HeightSampler
-from xgeostat.inference.sampling.labels import label_draws
-from xgeostat.inference.sampling.measurements import MeasurementSampler
-from xgeostat.inference.sampling.outline import make_outline
-from xgeostat.inference.sampling.plug_in import plug_in
-from xgeostat.inference.sampling.priors import Prior, make_prior
-from xgeostat.inference.starts import first_guesses
-from xgeostat.inference.surface import Surface, make_likelihood
+from xgeostat.inference.problem import InferenceProblem, make_problem
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.kriging.prior import GaussianPrior
+from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.points import taking_geodataframes
-from xgeostat.spatial.samples import check_model_axes
-from xgeostat.variography.drift import Categorical
-from xgeostat.variography.fitting.recipe import read_recipe
 
 _FEWEST_DRAWS = 10
 
@@ -115,25 +128,30 @@ def fit_bayes(
     >>> list(result)
     ['estimate', 'variance', 'median']
     """
-    schedule, chosen = _read_schedule(chains, warmup, draws, seed), read_priors(priors)
-    recipe = read_recipe(model, fixed, bounds, anisotropy, {"pieces": pieces, "support": support})
-    given = Description(drift=drift, mean=mean, family=family, exposure=exposure, trials=trials)
-    problem = read_problem(data, var, within_priors(recipe, chosen), transform, given)
+    schedule, chosen = _parse_schedule(chains, warmup, draws, seed), parse_priors(priors)
+    recipe = parse_fit_options(
+        model, fixed, bounds, anisotropy, {"pieces": pieces, "support": support}
+    )
+    given = ObservationSpec(drift=drift, mean=mean, family=family, exposure=exposure, trials=trials)
+    problem = make_problem(data, var, within_priors(recipe, chosen), transform, given)
     problem = with_heights(problem, chosen)
-    count, chart = _read_neighbors(neighbors, problem), make_chart(problem, "logarithmic", False)
-    _check_size(chart, schedule)
-    if values := chart.values(first_guesses(chart, 1)[0]):
+    count, parameterization = (
+        _parse_neighbors(neighbors, problem),
+        make_parameterization(problem, "logarithmic", False),
+    )
+    _check_size(parameterization, schedule)
+    if values := parameterization.values(first_guesses(parameterization, 1)[0]):
         check_model_axes(problem.shape.model(values), problem.observations.sites)
     with single_threaded():
-        sampler = _make_sampler(chart, make_prior(chart, chosen), count)
+        sampler = _make_sampler(parameterization, make_prior(parameterization, chosen), count)
     kind = FlexibleDraws if problem.flexible else Draws
-    return _make_posterior(kind(chart, run_chains(sampler, schedule)), schedule, count)
+    return _make_posterior(kind(parameterization, run_chains(sampler, schedule)), schedule, count)
 
 
-def _make_posterior(found: Draws, schedule: Schedule, neighbors: int | None) -> Posterior:
-    problem, labelled = found.chart.problem, label_draws(found, schedule)
+def _make_posterior(found: Draws, schedule: ChainSchedule, neighbors: int | None) -> Posterior:
+    problem, labelled = found.parameterization.problem, label_draws(found, schedule)
     r_hat, effective = diagnose(labelled)
-    doubt_chains(problem.observations.sites.name, r_hat, effective)
+    warn_if_unconverged(problem.observations.sites.name, r_hat, effective)
     model = found.mean_model()
     return Posterior(
         draws=labelled,
@@ -148,15 +166,15 @@ def _make_posterior(found: Draws, schedule: Schedule, neighbors: int | None) -> 
     )
 
 
-def _read_schedule(chains: Any, warmup: Any, draws: Any, seed: Any) -> Schedule:
+def _parse_schedule(chains: Any, warmup: Any, draws: Any, seed: Any) -> ChainSchedule:
     if (count := as_count("draws", draws)) < _FEWEST_DRAWS:
         raise OptionError(f"draws must be at least {_FEWEST_DRAWS}, not {count}.")
     none = isinstance(warmup, int | np.integer) and warmup == 0
     tuned = 0 if none else as_repeats("warmup", warmup)
-    return Schedule(as_count("chains", chains), tuned, count, as_seed(seed))
+    return ChainSchedule(as_count("chains", chains), tuned, count, as_seed(seed))
 
 
-def _read_neighbors(neighbors: Any, problem: Problem) -> int | None:
+def _parse_neighbors(neighbors: Any, problem: InferenceProblem) -> int | None:
     counts, flexible = problem.observations.counts, problem.flexible
     if flexible and (counts or problem.scoring.coordinates or problem.scoring.standard):
         raise OptionError(
@@ -164,35 +182,41 @@ def _read_neighbors(neighbors: Any, problem: Problem) -> int | None:
             "as 'log'. Name a family, or use fit_likelihood."
         )
     if not (counts or flexible):
-        return read_neighbors(neighbors, problem)
+        return parse_vecchia_neighbors(neighbors, problem)
     what, size = "counts" if counts else "a flexible model", len(problem.observations.sites)
     if neighbors is None and size > MOST_EXACT:
         raise SizeError(
             f"For {what} the chains need the exact likelihood, which at {size:,} locations takes "
             "hours. Use fit_likelihood or fewer samples, or give neighbors='all' and wait."
         )
-    if read_neighbors(neighbors, problem):
+    if parse_vecchia_neighbors(neighbors, problem):
         raise OptionError(f"For {what} the chains need the exact likelihood: leave out neighbors=.")
     return None
 
 
-def _check_size(chart: Chart, schedule: Schedule) -> None:
-    observations = chart.problem.observations
+def _check_size(parameterization: Parameterization, schedule: ChainSchedule) -> None:
+    observations = parameterization.problem.observations
     each = 1000 + len(observations.sites) * bool(observations.counts)  # with its model and labels
     count = schedule.chains * schedule.draws
     require_memory(24.0 * count * each, f"A posterior of {count:,} draws", "Give fewer draws.")
 
 
-def _make_sampler(chart: Chart, prior: Prior, neighbors: int | None) -> Sampler:
-    problem = chart.problem
+def _make_sampler(
+    parameterization: Parameterization, prior: Prior, neighbors: int | None
+) -> Sampler:
+    problem = parameterization.problem
     if part := problem.flexible:
-        return HeightSampler(chart, prior, part)
+        return HeightSampler(parameterization, prior, part)
     covariances = covariances_of(problem, neighbors)
-    outline = make_outline(Surface(chart, make_likelihood(problem, covariances, True)), prior)
+    outline = laplace_approximation(
+        LogLikelihood(parameterization, make_likelihood(problem, covariances, True)), prior
+    )
     if problem.observations.counts:
         assert isinstance(covariances, Dense)
-        return CountSampler(chart, covariances, outline)
-    model = chart.model(outline.centre)
+        return CountSampler(parameterization, covariances, outline)
+    model = parameterization.model(outline.centre)
     if neighbors and search_scaling(model) is not None:
         covariances = covariances_of(problem, neighbors, model)
-    return MeasurementSampler(chart, GaussianLikelihood(problem, covariances, True), outline)
+    return MeasurementSampler(
+        parameterization, GaussianLikelihood(problem, covariances, True), outline
+    )

@@ -4,22 +4,19 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import Duplicates
+from xgeostat.data.samples import Samples
+from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
 from xgeostat.errors import DataError
-from xgeostat.kriging.coefficients import NamedTerms
-from xgeostat.kriging.merging import Merger
-from xgeostat.kriging.prior import GaussianPrior, moments_of
-from xgeostat.spatial.samples import Samples
-
-Array = NDArray[np.float64]
 
 #: A term is redundant if less than this share of it is independent of those before it.
 _REDUNDANT = 1e-7
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignMatrix:
     """The mean of some values is ``offset + columns @ weights``."""
 
     columns: Array
@@ -54,7 +51,7 @@ class Design:
         rest = (coefficients - self.base) / units
         return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
 
-    def weighted(self, shares: Array) -> "Design":
+    def weighted(self, shares: Array) -> "DesignMatrix":
         """Return the same drift, with columns that are orthonormal in a weighted mean."""
         roots = np.sqrt(shares / shares.sum())[:, None]
         triangle = np.asarray(np.linalg.qr(roots * self.columns, mode="r"))
@@ -63,20 +60,25 @@ class Design:
 
 
 def make_design(
-    terms: NamedTerms, samples: Samples, mean: float | GaussianPrior | None, merger: Merger | None
-) -> Design:
-    """Give each sample a row or, with a `merger`, each location."""
+    terms: NamedTerms,
+    samples: Samples,
+    mean: float | GaussianPrior | None,
+    duplicates: Duplicates | None,
+) -> DesignMatrix:
+    """Give each sample a row or, with a `duplicates`, each location."""
     raw = terms.at(samples.coordinates, samples.columns)
     if mean is None:
-        return _orthogonal(terms, samples, raw, merger)
+        return _orthogonal(terms, samples, raw, duplicates)
     base, spread = moments_of(
         mean if isinstance(mean, GaussianPrior) else GaussianPrior(mean, 0), terms.names
     )
-    raw = merger.average(raw) if merger else raw
-    return Design(raw.T @ spread, base @ raw, False, spread, base)
+    raw = duplicates.average(raw) if duplicates else raw
+    return DesignMatrix(raw.T @ spread, base @ raw, False, spread, base)
 
 
-def _orthogonal(terms: NamedTerms, samples: Samples, raw: Array, merger: Merger | None) -> Design:
+def _orthogonal(
+    terms: NamedTerms, samples: Samples, raw: Array, duplicates: Duplicates | None
+) -> DesignMatrix:
     """Measure the terms from their middle first, for far from 0 they are all but alike."""
     origin, count = samples.coordinates.mean(axis=1), terms.polynomials.size
     middles = raw[count:].mean(axis=1)
@@ -86,7 +88,7 @@ def _orthogonal(terms: NamedTerms, samples: Samples, raw: Array, merger: Merger 
             raw[count:] - middles[:, None],
         ]
     )
-    centred = (merger.average(centred) if merger else centred).T
+    centred = (duplicates.average(centred) if duplicates else centred).T
     if len(centred) < len(raw) + 2:
         raise DataError(
             f"The drift has {len(raw)} term(s), which leaves too little of the {len(centred)} "
@@ -104,7 +106,9 @@ def _orthogonal(terms: NamedTerms, samples: Samples, raw: Array, merger: Merger 
     shift[:count, :count], shift[0, count:] = _expansion(terms, origin), -middles
     unit = np.sign(triangle.diagonal()) * math.sqrt(len(centred))
     conversion = shift @ np.linalg.solve(triangle, np.diag(unit))
-    return Design(columns * unit, np.zeros(len(centred)), True, conversion, np.zeros(len(raw)))
+    return DesignMatrix(
+        columns * unit, np.zeros(len(centred)), True, conversion, np.zeros(len(raw))
+    )
 
 
 def _expansion(terms: NamedTerms, origin: Array) -> Array:

@@ -7,12 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.errors import DataError
 from xgeostat.margins import BoxCox, Logit, Transform
-
-Array = NDArray[np.float64]
 
 #: No rate is taken for more than e to this.
 _STEEPEST = 300.0

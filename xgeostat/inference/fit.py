@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from xgeostat.inference.stored.entries import Entries, plain_names, plain_numbers, write
-from xgeostat.inference.stored.law import read_setting, read_single, write_setting, write_single
-from xgeostat.inference.table import table
-from xgeostat.kriging.law import Fitted, Law
+from xgeostat.arrays import Array
+from xgeostat.fitting.process import Fitted, FittedProcess
+from xgeostat.inference.storage.documents import Entries, encode, plain_names, plain_numbers
+from xgeostat.inference.storage.process import (
+    decode_setting,
+    decode_single,
+    encode_setting,
+    encode_single,
+)
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 
@@ -57,7 +60,7 @@ class Fit(Fitted):
     transform: Transform | None
     method: str
     neighbors: int | None
-    _law: Law
+    _process: FittedProcess
 
     def to_json(self) -> str:
         """Return the whole fit as JSON text that every later release can read.
@@ -82,7 +85,9 @@ class Fit(Fitted):
             "method": self.method,
             "neighbors": self.neighbors,
         }
-        return write(FORMAT, write_single(self._law) | summary | write_setting(self._law))
+        return encode(
+            FORMAT, encode_single(self._process) | summary | encode_setting(self._process)
+        )
 
     @staticmethod
     def from_json(text: str | bytes) -> "Fit":
@@ -106,13 +111,13 @@ class Fit(Fitted):
         (True, BoxCox(0), 2007)
         """
         stored = Entries.parse(text, FORMAT, "fit")
-        law = read_single(stored, read_setting(stored))
+        process = decode_single(stored, decode_setting(stored))
         parameters, errors = map(stored.named_numbers, ["parameters", "standard_errors"])
         if parameters.keys() != errors.keys():
             raise stored.damaged("it lacks a standard error for each parameter")
         return Fit._of(
-            law,
-            stored.numbers("coefficient_errors", (len(law.terms.names),), finite=False),
+            process,
+            stored.numbers("coefficient_errors", (len(process.terms.names),), finite=False),
             parameters=parameters,
             standard_errors=errors,
             log_likelihood=stored.number("log_likelihood", finite=False),
@@ -122,32 +127,46 @@ class Fit(Fitted):
         )
 
     @classmethod
-    def _of(cls, law: Law, errors: NDArray[np.float64], **summary: Any) -> "Fit":
+    def _of(cls, process: FittedProcess, errors: Array, **summary: Any) -> "Fit":
         """Show the one component of a law, whose coefficients have these errors."""
-        (component,), terms = law.components, {"term": list(law.terms.names)}
+        (component,), terms = process.components, {"term": list(process.terms.names)}
         return cls(
             model=component.model,
             transform=component.transform,
             coefficients=xr.DataArray(component.coefficients.copy(), terms, name="coefficients"),
             coefficient_errors=xr.DataArray(errors, terms, name="coefficient_errors"),
-            _law=law,
+            _process=process,
             **summary,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit.from_json, (self.to_json(),)  # pickles then outlive changes to the classes
 
-    def _as_law(self) -> Law:
-        return self._law
+    def _as_process(self) -> FittedProcess:
+        return self._process
 
     def __repr__(self) -> str:
         notes = [self.method.upper()]
-        if self._law.latent:
+        if self._process.latent:
             notes.append("Laplace's approximation")
         if self.neighbors:
             notes.append(f"Vecchia's approximation with {self.neighbors} neighbours")
-        drift = self._law.terms.names, self.coefficients.values, self.coefficient_errors.values
+        drift = self._process.terms.names, self.coefficients.values, self.coefficient_errors.values
         rows = [*zip(*drift, strict=True)]
         rows += [(name, own, self.standard_errors[name]) for name, own in self.parameters.items()]
         scores = f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
         return "\n".join([f"Fit by {', '.join(notes)}: {scores}", *table(rows)])
+
+
+def table(rows: list[tuple[str, float, float]]) -> list[str]:
+    """Lay out names, values and their errors."""
+    width = max((len(name) for name, _, _ in rows), default=0)
+    return [
+        f"  {name:<{width}} {value:>11.5g}" + (f" ± {_two_digits(error)}" if error else "")
+        for name, value, error in rows
+    ]
+
+
+def _two_digits(number: float) -> str:
+    """Write 240, and not 2.4e+02."""
+    return f"{float(f'{number:.2g}'):g}"

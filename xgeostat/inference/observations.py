@@ -9,30 +9,28 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.duplicates import ERRORS, find_duplicates
+from xgeostat.data.covariates import at_samples
+from xgeostat.data.samples import Samples, extract_samples
+from xgeostat.data.scores import checksum
+from xgeostat.drift.prior import GaussianPrior, NamedTerms, name_terms
+from xgeostat.drift.terms import Drift, parse_drift
 from xgeostat.errors import DataError, OptionError, unknown
-from xgeostat.inference.design import Design, make_design
+from xgeostat.fitting.process import FittedProcess, LatentField
+from xgeostat.inference.design import DesignMatrix, make_design
 from xgeostat.inference.families import FAMILIES, Family
-from xgeostat.kriging.coefficients import NamedTerms, name_terms
-from xgeostat.kriging.law import Latent, Law
-from xgeostat.kriging.merging import ERRORS, merger_of
-from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.reading import complete_samples
+from xgeostat.kriging.inputs import complete_samples
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import as_floats, named_variables
 from xgeostat.margins.box_cox import as_finite
 from xgeostat.models import Model
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import at_samples, named_variables
-from xgeostat.spatial.samples import Samples, read_samples
-from xgeostat.spatial.staleness import checksum
-from xgeostat.spatial.values import as_floats
-from xgeostat.variography.drift import Drift, read_drift
-
-Array = NDArray[np.float64]
 
 _FEWEST = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class ObservationSpec:
     """The arguments that say what the samples are, as they were given."""
 
     drift: Any
@@ -51,9 +49,9 @@ class Observations:
     #: None for measurements, which are the sites' values.
     counts: Family | None
     #: That of each count.
-    locations: NDArray[np.intp]
+    locations: Indices
     #: With a row for each measurement or count.
-    design: Design
+    design: DesignMatrix
     drift: Drift
     terms: NamedTerms
     mean: float | GaussianPrior | None
@@ -73,12 +71,12 @@ class Observations:
         """Sum a value of each count."""
         return np.bincount(self.locations, values, len(self.sites)).astype(np.float64)
 
-    def setting(self, model: Model) -> Law:
+    def setting(self, model: Model) -> FittedProcess:
         """Return a law about a model, which has no components yet."""
         latent = None
         if self.counts:
-            latent = Latent.at(self.sites, self.terms, self.checksum, self.counts.quantity)
-        return Law(
+            latent = LatentField.at(self.sites, self.terms, self.checksum, self.counts.quantity)
+        return FittedProcess(
             components=(),
             model=model,
             drift=self.drift,
@@ -88,30 +86,30 @@ class Observations:
         )
 
 
-def read_observations(
-    data: Labelled, name: Hashable | None, given: Description, oriented: bool
+def extract_observations(
+    data: Labelled, name: Hashable | None, given: ObservationSpec, oriented: bool
 ) -> Observations:
     """Read the samples, with their covariates and sizes."""
-    family, drift = _read_family(given), read_drift(given.drift, named_variables(data))
-    mean = _read_mean(given.mean, drift)
-    samples = read_samples(data, name, at_least=_FEWEST, oriented=oriented)
+    family, drift = _parse_family(given), parse_drift(given.drift, named_variables(data))
+    mean = _parse_mean(given.mean, drift)
+    samples = extract_samples(data, name, at_least=_FEWEST, oriented=oriented)
     digest = checksum(samples) if family else ""
     samples = complete_samples(_with_columns(data, samples, drift, family, given), {})
-    merger, drift = merger_of(samples), replace(drift, degree=drift.degree or 0)
-    sites, terms = samples.take(merger.starts), name_terms(drift, samples)
+    duplicates, drift = find_duplicates(samples), replace(drift, degree=drift.degree or 0)
+    sites, terms = samples.take(duplicates.starts), name_terms(drift, samples)
     if len(sites) < _FEWEST:
         raise DataError(f"{sites.name!r} lies at only {len(sites)} location(s), too few for a fit.")
     counts = family(samples.values, samples.columns[family.option]) if family else None
     if counts:
         counts.check(samples.name)
-    design = make_design(terms, samples, mean, None if counts else merger)
+    design = make_design(terms, samples, mean, None if counts else duplicates)
     if counts and design.flat:
         # A far covariate, whose count is all but certain, must not set the units of the weights.
         design = design.weighted(counts.relevance(design.columns))
     return Observations(
-        sites=replace(sites, values=merger.average(samples.values)),
+        sites=replace(sites, values=duplicates.average(samples.values)),
         counts=counts,
-        locations=merger.locations,
+        locations=duplicates.locations,
         design=design,
         drift=drift,
         terms=terms,
@@ -120,7 +118,7 @@ def read_observations(
     )
 
 
-def _read_family(given: Description) -> type[Family] | None:
+def _parse_family(given: ObservationSpec) -> type[Family] | None:
     name = given.family.lower() if isinstance(given.family, str) else None
     if name != "gaussian" and name not in FAMILIES:
         raise OptionError(unknown("family", given.family, ["gaussian", *FAMILIES]))
@@ -130,7 +128,7 @@ def _read_family(given: Description) -> type[Family] | None:
     return FAMILIES.get(name)
 
 
-def _read_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
+def _parse_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
     if isinstance(mean, GaussianPrior | None):
         return mean
     if drift:
@@ -139,7 +137,11 @@ def _read_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
 
 
 def _with_columns(
-    data: Labelled, samples: Samples, drift: Drift, family: type[Family] | None, given: Description
+    data: Labelled,
+    samples: Samples,
+    drift: Drift,
+    family: type[Family] | None,
+    given: ObservationSpec,
 ) -> Samples:
     columns: dict[Hashable, NDArray[Any]] = {
         field: field.read(at_samples(data, samples, field.name, str(field.name)))

@@ -6,17 +6,36 @@ from typing import Any
 
 import xarray as xr
 
+from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.errors import DataError, OptionError, as_count
-from xgeostat.inference.stored import draws as stored_draws
-from xgeostat.inference.stored import law as stored_law
-from xgeostat.inference.stored.entries import Document, Entries, plain_names, write
-from xgeostat.inference.stored.variables import read_dataset, write_dataset
-from xgeostat.inference.table import table
-from xgeostat.kriging.earlier import coarse_to_fine
-from xgeostat.kriging.law import Component, Fitted, Law
+from xgeostat.fitting.process import Component, Fitted, FittedProcess
+from xgeostat.inference.fit import table
+from xgeostat.inference.storage.documents import (
+    Document,
+    Entries,
+    decode_dataset,
+    encode,
+    encode_dataset,
+    plain_names,
+)
+from xgeostat.inference.storage.draws import (
+    attach,
+    attached_text,
+    decode_fields,
+    encode_fields,
+    whole_draws,
+)
+from xgeostat.inference.storage.process import (
+    decode_setting,
+    decode_single,
+    decode_transform,
+    encode_pair,
+    encode_setting,
+    encode_single,
+)
 from xgeostat.margins import Transform
 from xgeostat.models import Model
-from xgeostat.plotting.bands import plot_band
+from xgeostat.plotting.posterior import plot_band
 
 FORMAT = "xgeostat.posterior"
 
@@ -55,11 +74,11 @@ class Posterior(Fitted):
     r_hat: dict[str, float]
     effective_draws: dict[str, float]
     #: What all draws share.
-    _setting: Law
+    _setting: FittedProcess
     #: Gives the field of each of `_count` draws, with the chains one after another.
     _component: Callable[[int], Component]
     _count: int
-    _plug_in: Law | None
+    _plug_in: FittedProcess | None
 
     def mixture(self, draws: int) -> Any:
         """Return, for ``model=``, the mixture of so many draws from all over the chains.
@@ -106,7 +125,7 @@ class Posterior(Fitted):
         >>> list(posterior.to_dataset().attrs)
         ['seed', 'warmup', 'xgeostat_posterior']
         """
-        return stored_draws.attach(self.draws, write(FORMAT, self._document()))
+        return attach(self.draws, encode(FORMAT, self._document()))
 
     @staticmethod
     def from_dataset(data: xr.Dataset) -> "Posterior":
@@ -130,7 +149,7 @@ class Posterior(Fitted):
         >>> xg.Posterior.from_dataset(xr.load_dataset("posterior.nc")).model == posterior.model
         True
         """
-        return _restore(Entries.parse(stored_draws.attached_text(data), FORMAT, "posterior"), data)
+        return _restore(Entries.parse(attached_text(data), FORMAT, "posterior"), data)
 
     def to_json(self) -> str:
         """Return the whole posterior as JSON text that every later release can read.
@@ -146,7 +165,7 @@ class Posterior(Fitted):
         >>> posterior.to_json()[:45]
         '{"format": "xgeostat.posterior", "version": 1'
         """
-        return write(FORMAT, self._document() | {"draws": write_dataset(self.draws)})
+        return encode(FORMAT, self._document() | {"draws": encode_dataset(self.draws)})
 
     @staticmethod
     def from_json(text: str | bytes) -> "Posterior":
@@ -169,25 +188,25 @@ class Posterior(Fitted):
         True
         """
         stored = Entries.parse(text, FORMAT, "posterior")
-        return _restore(stored, read_dataset(stored.child("draws")))
+        return _restore(stored, decode_dataset(stored.child("draws")))
 
     def _document(self) -> Document:
         components = [self._component(number) for number in range(self._count)]
         return {
-            **stored_law.write_pair(self.model, self.transform),
+            **encode_pair(self.model, self.transform),
             "r_hat": plain_names(self.r_hat),
             "effective_draws": plain_names(self.effective_draws),
-            **stored_law.write_setting(self._setting),
-            "plug_in": self._plug_in and stored_law.write_single(self._plug_in),
-            **stored_draws.write_fields(self.draws, components),
+            **encode_setting(self._setting),
+            "plug_in": self._plug_in and encode_single(self._plug_in),
+            **encode_fields(self.draws, components),
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior.from_dataset, (self.to_dataset(),)  # to outlive changes to the classes
 
-    def _as_law(self) -> Law:
-        law: Law = self.mixture(min(_USUAL_COMPONENTS, self._count))
-        return law
+    def _as_process(self) -> FittedProcess:
+        process: FittedProcess = self.mixture(min(_USUAL_COMPONENTS, self._count))
+        return process
 
     def __repr__(self) -> str:
         draws = self.draws
@@ -203,17 +222,17 @@ class Posterior(Fitted):
 
 
 def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
-    setting, draws = stored_law.read_setting(stored), stored_draws.whole_draws(stored, data)
-    components, plug_in = stored_draws.read_fields(stored, draws, setting), None
+    setting, draws = decode_setting(stored), whole_draws(stored, data)
+    components, plug_in = decode_fields(stored, draws, setting), None
     if stored.has("plug_in"):
-        plug_in = stored_law.read_single(stored.child("plug_in"), setting)
+        plug_in = decode_single(stored.child("plug_in"), setting)
     r_hat, effective = map(stored.named_numbers, ["r_hat", "effective_draws"])
     if r_hat.keys() != effective.keys():
         raise stored.damaged("it lacks the effective draws for each R-hat")
     return Posterior(
         draws=draws,
         model=setting.model,
-        transform=stored_law.read_transform(stored, setting),
+        transform=decode_transform(stored, setting),
         r_hat=r_hat,
         effective_draws=effective,
         _setting=setting,

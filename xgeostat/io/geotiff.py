@@ -15,12 +15,12 @@ import rasterio.shutil
 import rasterio.windows
 from numpy.typing import NDArray
 
+from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.io import tiles
 from xgeostat.io.atomic import replacing
 from xgeostat.io.progress import progress
-from xgeostat.spatial.bands import Bands, read_bands
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.raster_bands import RasterBands, extract_bands
 from xgeostat.tiling.streaming import Window, as_parcels, stack_bands, stream
 
 _CACHE_BYTES = 2**26  # by default GDAL would fill 5 % of the machine's memory with finished tiles
@@ -56,7 +56,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     ...     print(file.descriptions, file.crs, file.res)
     ('estimate', 'variance') EPSG:28992 (40.0, 40.0)
     """
-    bands = read_bands(data)
+    bands = extract_bands(data)
     tags = {
         name: data.attrs[name] for name in (MODEL_ATTRIBUTE, MODELS_ATTRIBUTE) if name in data.attrs
     }
@@ -74,14 +74,16 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
         path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
-def _write(bands: Bands, tags: dict[str, str], path: Path, guard: Any, checked: bool) -> Checksums:
+def _write(
+    bands: RasterBands, tags: dict[str, str], path: Path, guard: Any, checked: bool
+) -> Checksums:
     array = stack_bands(bands.arrays, tiles.TILE)
     array = array.astype(_storable(array.dtype))
     with guard():
         _write_header(bands, tags, path, tiles.tile_profile(array.shape, array.dtype))
     parcels = as_parcels(functools.partial(tiles.compress, checked=checked), array)
     with path.open("ab") as file, progress(array.size) as bar:
-        sink = _Sink(file, tiles.Directory(array.shape), bar, guard, [])
+        sink = _TileSink(file, tiles.Directory(array.shape), bar, guard, [])
         try:
             stream([parcels], [sink])
         finally:
@@ -92,7 +94,9 @@ def _write(bands: Bands, tags: dict[str, str], path: Path, guard: Any, checked: 
     return sink.checksums
 
 
-def _write_header(bands: Bands, tags: dict[str, str], path: Path, layout: dict[str, Any]) -> None:
+def _write_header(
+    bands: RasterBands, tags: dict[str, str], path: Path, layout: dict[str, Any]
+) -> None:
     profile = layout | {
         "nodata": np.nan if layout["dtype"].kind == "f" else None,
         "crs": bands.crs and bands.crs.to_wkt(),
@@ -112,7 +116,7 @@ def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 @dataclass(eq=False)
-class _Sink:
+class _TileSink:
     file: BinaryIO
     directory: tiles.Directory
     bar: Any

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError
 from xgeostat.io.atomic import replacing
 from xgeostat.io.progress import progress
-from xgeostat.spatial.crs import Labelled
-from xgeostat.tiling.mapping import is_lazy
+from xgeostat.labels.crs import Labelled
+from xgeostat.tiling.graph import is_lazy
 from xgeostat.tiling.streaming import Window, stream
 
 
@@ -51,7 +51,7 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
         try:
             data.dump_to_store(store, writer=writer, unlimited_dims=unlimited)
             with progress(sum(source.size for source in writer.sources)) as bar:
-                stream(writer.sources, [_Sink(target, bar) for target in writer.targets])
+                stream(writer.sources, [_VariableSink(target, bar) for target in writer.targets])
         finally:
             store.close()
 
@@ -72,7 +72,7 @@ class _Writer:
 
 
 @dataclass(eq=False)
-class _Sink:
+class _VariableSink:
     target: Any
     bar: Any
 

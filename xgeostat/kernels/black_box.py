@@ -3,12 +3,11 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.kernels.compilation import helper
-from xgeostat.kernels.pointer import Pointer, as_numbers
-from xgeostat.kernels.table import polynomial, rows_at
-from xgeostat.kernels.vector import (
+from xgeostat.kernels.simd.pointer import Pointer, as_numbers
+from xgeostat.kernels.simd.vector import (
     LANES,
     Vector,
     bits,
@@ -20,6 +19,7 @@ from xgeostat.kernels.vector import (
     sqrt,
     with_lane,
 )
+from xgeostat.kernels.table import polynomial, rows_at
 
 #: A piece of a series spans this phase of its fastest term, which holds it to 1e-13.
 SERIES_STEP = 0.25
@@ -30,7 +30,7 @@ _FAR = 40.0
 _NODES = 20
 
 
-def tabulate_cells(nodes: NDArray[np.float64]) -> NDArray[np.float64]:
+def tabulate_cells(nodes: Array) -> Array:
     """Return the bilinear function of the cell after each node of a grid, as a vector each."""
     padded = np.pad(nodes, (0, 1), mode="edge")
     along_x, along_y = np.diff(padded, axis=0), np.diff(padded, axis=1)

@@ -8,19 +8,21 @@ is positive definite, and weights that sum to 1 cannot tell it from the variogra
 
 A generalized covariance of order 1 or 2 is not even a variogram. But its drift filters out h^2,
 or h^2 and h^4, and with the right amounts of those it is one within a given span.
+
+A site has the number of its variable in place of a level. The model's structures have unit sills,
+and the last of them is the nugget, which two variables share where they lie at one place.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.kernels.black_box import flexible, series
 from xgeostat.kernels.compilation import ZERO, helper, kernel
-from xgeostat.kernels.pointer import STACKED, Pointer, pointers, stacked_vectors, vectors
-from xgeostat.kernels.table import look_up
-from xgeostat.kernels.vector import (
+from xgeostat.kernels.simd.pointer import STACKED, Pointer, pointers, stacked_vectors, vectors
+from xgeostat.kernels.simd.vector import (
     LANES,
     Vector,
     floor,
@@ -31,6 +33,7 @@ from xgeostat.kernels.vector import (
     sqrt,
     where,
 )
+from xgeostat.kernels.table import look_up
 
 SITE = 4
 LEVEL = 3
@@ -41,6 +44,12 @@ SPHERICAL, WAVE, JUMP, TABULATED, FLEXIBLE, SERIES = range(6)
 #: Numbers per structure: six of its own, which but for the black boxes are the upper triangle that
 #: scales a lag; the sill or slope; and where its table starts in `PackedModel.tables`.
 PARAMETERS = 8
+
+
+_SINC_SERIES = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(11, -1, -1))
+
+
+_ROWS_AT_ONCE = 32
 
 
 class PackedModel(NamedTuple):
@@ -199,9 +208,6 @@ def _spherical(squared: Vector) -> Vector:
     return sqrt(clipped) * multiply_subtract(0.5, clipped, 1.5)
 
 
-_SINC_SERIES = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(11, -1, -1))
-
-
 @helper
 def _wave(squared: Vector) -> Vector:
     """Return 1 - sin(h) / h, which oscillates too long for a table."""
@@ -215,9 +221,7 @@ def _wave(squared: Vector) -> Vector:
     return 1.0 - where(turns > 0.0, sign * rest / distance, 1.0) * sinc
 
 
-def covariance_matrix(
-    model: PackedModel, rows: NDArray[np.float64], columns: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def covariance_matrix(model: PackedModel, rows: Array, columns: Array) -> Array:
     """Return the covariances of two sets of sites, each of shape (count, 4)."""
     # An odd number of vectors per row keeps a column from falling into one set of the cache.
     width = -(-len(columns) // LANES) | 1
@@ -229,9 +233,6 @@ def covariance_matrix(
         model, rows.ravel(), len(rows), lanes.reshape(-1, LANES), width, vectors(_ROWS_AT_ONCE), out
     )
     return out.reshape(len(rows), width * LANES)[:, : len(columns)]
-
-
-_ROWS_AT_ONCE = 32
 
 
 @kernel
@@ -252,3 +253,31 @@ def _fill_matrix(
             covariances(model, rows + SITE * first, count, lanes + SITE * column, scratch)
             for row in range(count):
                 out[(first + row) * width + column] = scratch[row]
+
+
+@helper
+def add_cross_covariances(
+    model: PackedModel,
+    structures: int,
+    sites: Pointer,
+    count: int,
+    place: tuple[Vector, Vector, Vector],
+    variables: Vector,
+    share: Vector,
+    out: Pointer,
+) -> None:
+    """Add to ``out[i]`` a share of the covariances of site i and some variables at eight places."""
+    correlations, size = stacked_vectors(), model.variables
+    for structure in range(structures):
+        for first in range(0, count, STACKED):
+            some, length = sites + SITE * first, min(STACKED, count - first)
+            for index in range(length):
+                correlations[index] = share
+            span = structure, structure + 1
+            subtract_structures(model, span, some, length, place, share, correlations)
+            for index in range(length):
+                sills = model.crossed + size * (size * structure + int(some[SITE * index + LEVEL]))
+                sill = splat(sills[0])
+                for other in range(1, size):
+                    sill = where(variables > other - 0.5, sills[other], sill)
+                out[first + index] = multiply_add(sill, correlations[index], out[first + index])

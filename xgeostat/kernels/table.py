@@ -12,11 +12,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.kernels.compilation import helper, kernel
-from xgeostat.kernels.pointer import Pointer, pointers, vectors
-from xgeostat.kernels.vector import (
+from xgeostat.kernels.simd.pointer import Pointer, pointers, vectors
+from xgeostat.kernels.simd.vector import (
     DOUBLES,
     INT32,
     INT64,
@@ -41,10 +41,10 @@ _LARGEST = float(np.nextafter(2.0**_DOUBLINGS, 0))
 PIECES = 2 * _DOUBLINGS << _PIECE_BITS
 
 
-Function = Callable[[NDArray[np.float64]], NDArray[np.float64]]
+Function = Callable[[Array], Array]
 
 
-def tabulate(function: Function) -> NDArray[np.float64]:
+def tabulate(function: Function) -> Array:
     """Return one vector of coefficients per piece, for a function of distance that is 0 at 0."""
     edges = ((_FIRST_PIECE + np.arange(PIECES + 1)) << _FRACTION_BITS).view(np.float64)
     coefficients = interpolate(lambda squared: function(np.sqrt(squared)), edges)
@@ -52,14 +52,14 @@ def tabulate(function: Function) -> NDArray[np.float64]:
     return coefficients
 
 
-def interpolate(function: Function, edges: NDArray[np.float64]) -> NDArray[np.float64]:
+def interpolate(function: Function, edges: Array) -> Array:
     """Return the polynomial between each two edges, of a position from -0.5 to 0.5."""
     nodes = np.polynomial.chebyshev.chebpts1(LANES) / 2
     values = function(edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 0.5))
     # Interpolating only the change within a piece keeps rounding errors as small as that change.
     level = values[:, :1]
     interpolation = np.linalg.inv(np.vander(nodes, increasing=True))
-    coefficients: NDArray[np.float64] = np.einsum("pn,cn->pc", values - level, interpolation)
+    coefficients: Array = np.einsum("pn,cn->pc", values - level, interpolation)
     coefficients[:, :1] += level
     return coefficients
 
@@ -81,7 +81,7 @@ def polynomial(coefficients: tuple[Vector, ...], position: Vector) -> Vector:
     return multiply_add(high, square * square, low)
 
 
-def evaluate(table: NDArray[np.float64], squared: NDArray[np.float64]) -> NDArray[np.float64]:
+def evaluate(table: Array, squared: Array) -> Array:
     """Do `look_up` for an array of squared distances."""
     lanes = vectors(-(-squared.size // LANES))
     lanes[-1] = 0

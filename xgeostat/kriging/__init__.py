@@ -1,11 +1,11 @@
 """Kriging: one system, solved in a moving or in a global neighbourhood."""
 
-from xgeostat.kriging.folds import SpatialFolds
-from xgeostat.kriging.interface import krige
-from xgeostat.kriging.neighborhood import Neighborhood
-from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.validation import cross_validate
-from xgeostat.variography.drift import Categorical
+from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.drift.prior import GaussianPrior
+from xgeostat.drift.terms import Categorical
+from xgeostat.kriging.api import krige
+from xgeostat.kriging.validation.api import cross_validate
+from xgeostat.kriging.validation.folds import SpatialFolds
 
 __all__ = [
     "Categorical",

@@ -5,29 +5,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import errors_of, find_duplicates
+from xgeostat.covariance.system import Variables
+from xgeostat.data.samples import Samples, facing_north, in_curve_order
+from xgeostat.drift.terms import residuals, terms_of
 from xgeostat.errors import DataError
-from xgeostat.kriging.merging import errors_of, merger_of
-from xgeostat.kriging.method import Method, check_model
-from xgeostat.kriging.system import Variables
-from xgeostat.kriging.variables import read_variables, where_known
+from xgeostat.fitting.composite_likelihood import Population
+from xgeostat.fitting.generalized import fit_generalized
+from xgeostat.fitting.model_selection import fit_samples
+from xgeostat.fitting.options import AUTO, FitOptions, parse_families
+from xgeostat.kriging.plan import encode_variables, where_known
+from xgeostat.kriging.spec import Method, check_model
 from xgeostat.models import Flexible, GeneralizedCovariance, Model, Nugget
 from xgeostat.models.model import is_oriented
-from xgeostat.spatial.samples import Samples, facing_north, in_curve_order
-from xgeostat.variography.binning import bin_edges, read_cones
-from xgeostat.variography.drift import residuals, terms_of
-from xgeostat.variography.estimators import Estimator
-from xgeostat.variography.fitting.doubts import report_doubts
-from xgeostat.variography.fitting.from_samples import fit_samples
-from xgeostat.variography.fitting.generalized import fit_generalized
-from xgeostat.variography.fitting.grouping import Population
-from xgeostat.variography.fitting.recipe import AUTO, Recipe, read_families
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.inputs import usual_subsample
+from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
+from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.iteration import Estimation
-from xgeostat.variography.lags import binned_lags
-from xgeostat.variography.sources import Scattered
-from xgeostat.variography.subsample import usual_subsample
-from xgeostat.variography.variable import Variable, make_basis
+from xgeostat.variography.least_squares.bins import warn_of_fits
 
 #: Fewer locations than this say nothing of a nugget, a sill and a range.
 _LEAST_LOCATIONS = 4
@@ -42,7 +41,7 @@ def needs_fit(method: Method) -> bool:
 
 def choose_models(samples: Samples, method: Method) -> tuple[tuple[Model, ...], Samples]:
     """Return a model per variable, and the samples in curve order in the space that those need."""
-    variables = read_variables(samples, method)[0]
+    variables = encode_variables(samples, method)[0]
     if variables.prior and needs_fit(method):  # fitted as if nothing were known of the drift
         return choose_models(samples, replace(method, means=()))
 
@@ -60,14 +59,14 @@ def complete_models(
 ) -> tuple[Model, ...]:
     """Replace each name by `fit` of its variable's row and that name; warn once of any doubts."""
     layers, models = method.coding.layers, []
-    doubts: dict[Any, str | None] = {}
+    warnings: dict[Any, str | None] = {}
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
-        model, doubts[label] = method.models[row], None
+        model, warnings[label] = method.models[row], None
         if isinstance(model, str):
-            model, doubts[label] = fit(row, model)
+            model, warnings[label] = fit(row, model)
             check_model(model, method, samples)
         models.append(model)
-    report_doubts(doubts)
+    warn_of_fits(warnings)
     return tuple(models)
 
 
@@ -88,10 +87,10 @@ def _fit(
         if not np.ptp(rest):
             raise DataError("The drift has as many terms as that.")
         if family == AUTO:
-            model, doubt = _fit_automatically(replace(samples, values=rest), method)
+            model, warning = _fit_automatically(replace(samples, values=rest), method)
         else:
-            model, doubt = _fit_variogram(replace(samples, values=values), family, method)
-        return model, doubt and (_doubt_errors(replace(samples, values=rest)) or doubt)
+            model, warning = _fit_variogram(replace(samples, values=values), family, method)
+        return model, warning and (_errors_warning(replace(samples, values=rest)) or warning)
     except DataError as error:
         raise DataError(
             f"No model could be fitted to the {len(samples)} samples of {samples.name!r}; give "
@@ -100,17 +99,19 @@ def _fit(
 
 
 def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | None]:
-    merger, degree = merger_of(samples), method.degree_with(AUTO)
+    duplicates, degree = find_duplicates(samples), method.degree_with(AUTO)
     drift = np.empty((len(samples), 0))
     if degree is not None:
         drift = make_basis(method.drift, degree, samples).at(samples)
-    if len(merger.errors) < _LEAST_LOCATIONS:
-        raise DataError(f"They lie at only {len(merger.errors)} location(s).")
+    if len(duplicates.errors) < _LEAST_LOCATIONS:
+        raise DataError(f"They lie at only {len(duplicates.errors)} location(s).")
 
     def fit(placed: Samples, oriented: bool) -> tuple[Model, str | None]:
-        places = placed.coordinates[: placed.cartesian_dimensions, merger.starts].T
-        values = merger.average(samples.values)
-        population = Population(places, values, merger.errors, merger.average(drift.T).T)
+        coordinates = placed.coordinates[: placed.cartesian_dimensions, duplicates.starts].T
+        values = duplicates.average(samples.values)
+        population = Population(
+            coordinates, values, duplicates.errors, duplicates.average(drift.T).T
+        )
         population = replace(population, total_sill=total_sill(errors_of(samples).mean(), method))
         return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
@@ -122,18 +123,20 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
 
 
 def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model, str | None]:
-    source, variable, drift_samples = Scattered(samples), Variable(), None
+    source, variable, drift_samples = ScatteredPairs(samples), Variable(), None
     if method.drift.degree or method.drift.covariates:
         basis = make_basis(method.drift, method.drift.degree or 0, samples)
         variable, drift_samples = variable.detrended(basis, samples), samples
     directed = family == Flexible.family and samples.dimensions == 2
-    cones = read_cones(_DIRECTIONS if directed else None, None, None, samples)
+    cones = parse_cones(_DIRECTIONS if directed else None, None, None, samples)
     lags = binned_lags(source, bin_edges(source), cones)
-    source = Scattered(usual_subsample(source, lags.classes.reach))
+    source = ScatteredPairs(usual_subsample(source, lags.classes.reach))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
-    recipe = Recipe(read_families(family), total_sill=total_sill(errors_of(samples).mean(), method))
+    recipe = FitOptions(
+        parse_families(family), total_sill=total_sill(errors_of(samples).mean(), method)
+    )
     outcome = estimation.iterate(recipe, errors_of(samples).mean())
-    return outcome.model, outcome.doubt
+    return outcome.model, outcome.warning
 
 
 def total_sill(error: float, method: Method) -> float | None:
@@ -147,7 +150,7 @@ def total_sill(error: float, method: Method) -> float | None:
     return rest if method.unit_sill else None
 
 
-def _doubt_errors(samples: Samples) -> str | None:
+def _errors_warning(samples: Samples) -> str | None:
     """Name the likelier cause of a doubtful fit, if the errors are more than the data can hold."""
     error, own = errors_of(samples).mean(), np.mean(np.diff(samples.values) ** 2) / 2
     if error <= 1.5 * own:
@@ -158,13 +161,13 @@ def _doubt_errors(samples: Samples) -> str | None:
     )
 
 
-def _fit_generalized(samples: Samples, covariates: NDArray[np.float64], method: Method) -> Model:
-    merger = merger_of(samples)
-    distinct = samples.take(np.arange(len(samples))[merger.starts])
+def _fit_generalized(samples: Samples, covariates: Array, method: Method) -> Model:
+    duplicates = find_duplicates(samples)
+    distinct = samples.take(np.arange(len(samples))[duplicates.starts])
     return fit_generalized(
-        replace(distinct, values=merger.average(samples.values)),
-        merger.errors,
-        merger.average(covariates),
+        replace(distinct, values=duplicates.average(samples.values)),
+        duplicates.errors,
+        duplicates.average(covariates),
         orders=[0, 1, 2] if method.drift.degree is None else [method.drift.degree],
         neighbors=method.neighborhood.max_points,
     )

@@ -7,20 +7,22 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels.status import Status
-from xgeostat.kernels.tree import AXES
-from xgeostat.kriging.index import Metric
-from xgeostat.kriging.outputs import blank
-from xgeostat.kriging.system import Origins
-from xgeostat.spatial.blocks import Blocks
-from xgeostat.spatial.fields import Field, is_missing
-from xgeostat.spatial.results import Output
-from xgeostat.spatial.space import Coordinates
-from xgeostat.spatial.targets import Locator
-from xgeostat.tiling.mapping import Arrays, Fields, flattened
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.covariance.search import SearchMetric
+from xgeostat.covariance.system import Origins
+from xgeostat.data.blocks import Blocks
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.results import Output
+from xgeostat.data.space import Coordinates
+from xgeostat.data.targets import Locator
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.outputs.values import blank
+from xgeostat.labels.variables import is_missing
+from xgeostat.tiling.graph import Arrays, Fields, flattened
 
 #: The most points of blocks, or weights, that a batch holds.
-_ROOM = 2**18
+_BATCH_SIZE = 2**18
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Layout:
     outputs: Mapping[str, Output]
 
 
-class Estimator(Protocol):
+class BatchPredictor(Protocol):
     """Kriges batches of targets."""
 
     @property
@@ -40,24 +42,22 @@ class Estimator(Protocol):
         """How many targets to take at once."""
 
     @property
-    def fields(self) -> tuple[Field, ...]:
+    def fields(self) -> tuple[Covariate, ...]:
         """What a target must have."""
 
     @property
-    def metric(self) -> Metric:
+    def metric(self) -> SearchMetric:
         """That of the search."""
 
     @property
     def origins(self) -> Origins | None:
         """Where the samples came from, if their weights are wanted."""
 
-    def estimate(
-        self, places: NDArray[np.float64], fields: Fields, blocks: NDArray[np.float64] | None
-    ) -> Arrays:
+    def estimate(self, coordinates: Array, fields: Fields, blocks: Array | None) -> Arrays:
         """Krige places of shape (3, count)."""
 
 
-Kind = TypeVar("Kind", bound=Estimator)
+Kind = TypeVar("Kind", bound=BatchPredictor)
 
 
 @dataclass(frozen=True)
@@ -67,9 +67,7 @@ class ChunkPredictor(Generic[Kind]):
     predictor: Kind
     layout: Layout
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Return arrays that end in the shape of `wanted`, over which the inputs broadcast."""
         arrays = {
             name: np.full((*output.leading, wanted.size), blank(name), output.dtype)
@@ -77,19 +75,17 @@ class ChunkPredictor(Generic[Kind]):
         }
         if wanted.any():
             flat = flattened(fields, wanted.shape)
-            places = self.layout.locator(coordinates).reshape(AXES, -1)
-            self._fill(arrays, places, flat, self._usable(arrays, places, flat, wanted))
+            xyz = self.layout.locator(coordinates).reshape(AXES, -1)
+            self._fill(arrays, xyz, flat, self._usable(arrays, xyz, flat, wanted))
         return {
             name: array.reshape(*array.shape[:-1], *wanted.shape) for name, array in arrays.items()
         }
 
-    def _usable(
-        self, arrays: Arrays, places: NDArray[np.float64], fields: Fields, wanted: NDArray[np.bool_]
-    ) -> NDArray[np.bool_]:
+    def _usable(self, arrays: Arrays, coordinates: Array, fields: Fields, wanted: Flags) -> Flags:
         """Leave out the targets that cannot be projected, or that lack a covariate."""
         usable = wanted.ravel()
         if self.layout.locator.projection:
-            usable = usable & ~np.isnan(places).any(axis=0)
+            usable = usable & ~np.isnan(coordinates).any(axis=0)
         for field in self.predictor.fields:
             lacking = usable & is_missing(fields[field])
             usable = usable & ~lacking
@@ -97,16 +93,14 @@ class ChunkPredictor(Generic[Kind]):
                 arrays["status"][lacking] = Status.MISSING_COVARIATE
         return usable.reshape(wanted.shape)
 
-    def _fill(
-        self, arrays: Arrays, places: NDArray[np.float64], fields: Fields, wanted: NDArray[np.bool_]
-    ) -> None:
+    def _fill(self, arrays: Arrays, coordinates: Array, fields: Fields, wanted: Flags) -> None:
         blocks, origins = self.layout.blocks, self.predictor.origins
-        order = self.predictor.metric.target_order(places, wanted)
+        order = self.predictor.metric.target_order(coordinates, wanted)
         each = max(blocks.points_each if blocks else 1, len(origins.rows) if origins else 1)
-        batch = max(min(self.predictor.batch, _ROOM >> (each - 1).bit_length()), 1)
+        batch = max(min(self.predictor.batch, _BATCH_SIZE >> (each - 1).bit_length()), 1)
         for first in range(0, len(order), batch):
             cells = order[first : first + batch]
-            here = places.take(cells, axis=1)
+            here = coordinates.take(cells, axis=1)
             own = {key: field[cells] for key, field in fields.items()}
             offsets = blocks.offsets(here, own, self.layout.locator) if blocks else None
             found = self.predictor.estimate(here, own, offsets)
@@ -119,7 +113,7 @@ class ChunkPredictor(Generic[Kind]):
                     _scatter(array, cells, found[name])
 
 
-def _scatter(array: NDArray[Any], cells: NDArray[np.intp], values: NDArray[Any]) -> None:
+def _scatter(array: NDArray[Any], cells: Indices, values: NDArray[Any]) -> None:
     """Go row by row, which NumPy does several times faster than all rows at once.
 
     An array of one row takes the first of several, which are then all the same.

@@ -4,54 +4,55 @@ from dataclasses import replace
 
 import numpy as np
 
+from xgeostat.data.blocks import Blocks, EqualBlocks
+from xgeostat.data.samples import Samples
+from xgeostat.data.scores import checksum
+from xgeostat.drift.prior import GaussianPrior
 from xgeostat.errors import DataError, OptionError
-from xgeostat.kernels.tree import AXES
-from xgeostat.kriging.law import Latent, Law
-from xgeostat.kriging.method import Method, check_model
-from xgeostat.kriging.mixture import Mixture
-from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.request import Request
+from xgeostat.fitting.process import FittedProcess, LatentField
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.outputs.mixture import Mixture
+from xgeostat.kriging.spec import KrigingSpec, Method, check_model
 from xgeostat.kriging.transformed import variance_within
-from xgeostat.spatial.blocks import Blocks, EqualBlocks
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import named_variables
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.staleness import checksum
-from xgeostat.spatial.transformed import read_record
-from xgeostat.variography.indicators import read_quantiles, read_thresholds
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import find_record
+from xgeostat.labels.variables import named_variables
+from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
 
-def under_law(method: Method, request: Request, samples: Samples) -> Method:
+def with_fitted_process(method: Method, request: KrigingSpec, samples: Samples) -> Method:
     """Give a method the drift, the models and the transforms of the request's law, if any."""
-    if (law := request.law) is None:
+    if (process := request.process) is None:
         return method
-    _check_options(law, method, request, samples)
-    quantiles, thresholds = read_quantiles(request.quantiles), read_thresholds(request.thresholds)
-    mixed = law.is_transformed or len(law.components) > 1
+    _check_options(process, method, request, samples)
+    quantiles, thresholds = parse_quantiles(request.quantiles), parse_thresholds(request.thresholds)
+    mixed = process.is_transformed or len(process.components) > 1
     if mixed or len(quantiles) or len(thresholds):
-        mixture = Mixture(law, quantiles, thresholds, bool(request.nonnegative))
+        mixture = Mixture(process, quantiles, thresholds, bool(request.nonnegative))
         method = replace(method, coding=mixture)
     method = replace(
         method,
-        law=law,
-        drift=law.drift,
-        models=tuple(component.model for component in law.components),
-        means=() if law.mean is None else (law.mean,),
+        process=process,
+        drift=process.drift,
+        models=tuple(component.model for component in process.components),
+        means=() if process.mean is None else (process.mean,),
     )
-    check_model(law.model, method, samples)
-    if isinstance(law.mean, GaussianPrior) and not law.latent:
-        _check_space(law, samples)
-    return with_known_drift(method, samples) if law.latent else method
+    check_model(process.model, method, samples)
+    if isinstance(process.mean, GaussianPrior) and not process.latent:
+        _check_space(process, samples)
+    return with_known_drift(method, samples) if process.latent else method
 
 
-def _check_options(law: Law, method: Method, request: Request, samples: Samples) -> None:
+def _check_options(
+    process: FittedProcess, method: Method, request: KrigingSpec, samples: Samples
+) -> None:
     drift = replace(method.drift, degree=method.drift.degree or 0)
     stray = {
-        "drift": method.drift and drift != law.drift,
-        "mean": method.means and method.means != (law.mean,),
+        "drift": method.drift and drift != process.drift,
+        "mean": method.means and method.means != (process.mean,),
         "classes": method.classes,
-        "extras": method.extras and (law.is_transformed or len(law.components) > 1),
-        "error_variance": request.error_variance is not None and law.is_transformed,
+        "extras": method.extras and (process.is_transformed or len(process.components) > 1),
+        "error_variance": request.error_variance is not None and process.is_transformed,
     }
     for name, given in stray.items():
         if given:
@@ -59,22 +60,22 @@ def _check_options(law: Law, method: Method, request: Request, samples: Samples)
                 f"This {name}= does not go with what was fitted. Leave it out or, to use the "
                 "variogram alone, pass the fit's .model."
             )
-    if not read_record(samples.attrs):
+    if not find_record(samples.attrs):
         return
     if request.quantiles is not None or request.thresholds is not None:
         raise OptionError(
             f"{samples.name!r} is transformed. Give quantiles= and thresholds= to back_transform."
         )
-    if law.is_transformed:
+    if process.is_transformed:
         raise DataError(
             f"{samples.name!r} is transformed already, and the fit has a transform of its own. "
             "Give it the values in their own units."
         )
 
 
-def _check_space(law: Law, samples: Samples) -> None:
+def _check_space(process: FittedProcess, samples: Samples) -> None:
     """Refuse samples for which the drift's coefficients would mean something else."""
-    if law.terms.polynomials.size > 1 and law.terms.space != samples.space:
+    if process.terms.polynomials.size > 1 and process.terms.space != samples.space:
         raise DataError(
             "The fitted drift is in another local projection than is needed here. Project the "
             "data to a planar CRS, and fit it again."
@@ -83,36 +84,38 @@ def _check_space(law: Law, samples: Samples) -> None:
 
 def with_known_drift(method: Method, samples: Samples) -> Method:
     """Take the law's coefficients, rather than estimate them from each target's neighbours."""
-    assert method.law is not None
-    _check_space(method.law, samples)
-    return replace(method, means=(method.law.known_drift(),))
+    assert method.process is not None
+    _check_space(method.process, samples)
+    return replace(method, means=(method.process.known_drift(),))
 
 
 def for_blocks(method: Method, blocks: Blocks | None, samples: Samples) -> Method:
     """Let a transform allow for the change of support."""
     coding = method.coding
-    if not (blocks and isinstance(coding, Mixture) and coding.law.is_transformed):
+    if not (blocks and isinstance(coding, Mixture) and coding.process.is_transformed):
         return method
-    within = variance_within(blocks, coding.law.components[0].model)
+    within = variance_within(blocks, coding.process.components[0].model)
     if within is None or not isinstance(blocks, EqualBlocks) or len(method.models) > 1:
         raise OptionError(
             "In the data's units, means can be had only over blocks of one size, not over "
             "polygons, and under one variogram. Simulate small cells, and average those."
         )
-    within += _drift_within(coding.law, blocks, samples)
+    within += _drift_within(coding.process, blocks, samples)
     return replace(method, coding=replace(coding, within=within))
 
 
-def _drift_within(law: Law, blocks: EqualBlocks, samples: Samples) -> float:
+def _drift_within(process: FittedProcess, blocks: EqualBlocks, samples: Samples) -> float:
     """Return the variance of the polynomial drift within a block, on average over the samples."""
-    if (count := law.terms.polynomials.size) == 1:
+    if (count := process.terms.polynomials.size) == 1:
         return 0.0
-    places, own = samples.coordinates[:, :: 1 + len(samples) // 500], law.components[0]
-    terms = (law.terms.polynomials_at(places + point[:AXES]) for point in blocks.pattern)
+    coordinates, own = samples.coordinates[:, :: 1 + len(samples) // 500], process.components[0]
+    terms = (process.terms.polynomials_at(coordinates + point[:AXES]) for point in blocks.pattern)
     return float(np.var([own.coefficients[:count] @ rows for rows in terms], axis=0).mean())
 
 
-def latent_samples(data: Labelled, samples: Samples, latent: Latent, method: Method) -> Samples:
+def latent_samples(
+    data: Labelled, samples: Samples, latent: LatentField, method: Method
+) -> Samples:
     """Return what stands for the counts, if they are those that were fitted."""
     if checksum(samples) != latent.checksum:
         raise DataError(

@@ -6,19 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kernels.status import Status
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.request import Request
-from xgeostat.spatial.blocks import Blocks
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import on_dims
-from xgeostat.spatial.replacing import lazy_floats
-from xgeostat.spatial.samples import choose_variable
-from xgeostat.spatial.space import Coordinates
-from xgeostat.spatial.targets import Targets
-from xgeostat.tiling.mapping import Arrays, Fields, Job, Predictor
+from xgeostat.arrays import Flags
+from xgeostat.data.blocks import Blocks
+from xgeostat.data.samples import choose_variable
+from xgeostat.data.space import Coordinates
+from xgeostat.data.targets import Targets
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kriging.spec import KrigingSpec, Method
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import lazy_floats, on_dims
+from xgeostat.tiling.graph import Arrays, ChunkFunction, Fields, Job
 
 #: The key of the raster's own values among the fields of a chunk.
 KNOWN = "known"
@@ -27,18 +25,18 @@ KNOWN = "known"
 _AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1}
 
 
-def own_cells(
+def valid_cells(
     data: Labelled,
     name: Hashable | None,
     targets: Targets,
-    request: Request,
+    request: KrigingSpec,
     method: Method,
     blocks: Blocks | None,
     steps: tuple[Hashable, ...] = (),
 ) -> Any:
     """Return the data's values on the target, if that is the data and kriging would return them."""
     plain = not (blocks or method.extras or method.classes or method.coding.layers)
-    plain &= request.thresholds is None and not (method.law and method.law.latent)
+    plain &= request.thresholds is None and not (method.process and method.process.latent)
     if (
         not (plain and targets.source is data and targets.axes.is_grid)
         or request.error_variance is not None
@@ -52,11 +50,9 @@ def own_cells(
 class GapFiller:
     """Asks a predictor only for the cells that are missing."""
 
-    predictor: Predictor
+    predictor: ChunkFunction
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Fill a chunk."""
         known, others = fields[KNOWN], {key: fields[key] for key in fields if key != KNOWN}
         kept = wanted & ~np.isnan(known)
@@ -67,12 +63,12 @@ class GapFiller:
 
 
 def filling_gaps(job: Job, known: Any) -> Job:
-    """Let a job pass the values of `own_cells` through, if there are any."""
+    """Let a job pass the values of `valid_cells` through, if there are any."""
     if known is None:
         return job
     prepare = functools.partial(_prepare, job.prepare)
     return replace(job, prepare=prepare, fields={**job.fields, KNOWN: known})
 
 
-def _prepare(prepare: Callable[..., Predictor], *arguments: Any) -> GapFiller:
+def _prepare(prepare: Callable[..., ChunkFunction], *arguments: Any) -> GapFiller:
     return GapFiller(prepare(*arguments))

@@ -7,24 +7,28 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from xgeostat.data.covariates import Covariate, at_targets, check_comparable, under_samples
+from xgeostat.data.results import Attributes, model_attributes
+from xgeostat.data.samples import Samples, in_curve_order
+from xgeostat.data.series import at_same_step
+from xgeostat.data.targets import Locator, Targets, extract_targets, warn_if_target_far
 from xgeostat.errors import DataError
 from xgeostat.kriging import tiled
 from xgeostat.kriging.automatic import choose_models, needs_fit
+from xgeostat.kriging.checks import (
+    warn_if_ineffective,
+    warn_if_polygons_overreach,
+    warn_if_unusable,
+)
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
-from xgeostat.kriging.doubts import doubt_field, doubt_plan, doubt_polygons
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.predictor import Plan, make_plan
-from xgeostat.kriging.reading import complete_samples
-from xgeostat.kriging.supplying import tiled_job
-from xgeostat.kriging.surveying import Survey
+from xgeostat.kriging.inputs import complete_samples
+from xgeostat.kriging.plan import Plan, make_plan
+from xgeostat.kriging.scan import Scan, tiled_job
+from xgeostat.kriging.spec import Method
+from xgeostat.kriging.tiled import is_local
+from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import Field, at_targets, check_comparable, under_samples
-from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.samples import Samples, in_curve_order
-from xgeostat.spatial.steps import at_same_step
-from xgeostat.spatial.targets import Locator, Targets, check_nearness, read_targets
-from xgeostat.tiling.mapping import Job, is_lazy, load
+from xgeostat.tiling.graph import Job, is_lazy, load
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +36,7 @@ class Access:
     """How the tasks may come by the samples."""
 
     #: If set, the samples at hand are its pilot.
-    survey: Survey | None = None
+    scan: Scan | None = None
     #: Whether the targets are just the gaps between the samples.
     fills_gaps: bool = False
     #: Whether each task may have only those around it.
@@ -60,7 +64,7 @@ def choose_targets(data: Labelled, target: Any, samples: Samples) -> Targets:
     """Interpret the ``target`` argument."""
     if target is None and not samples.axes.is_raster:
         raise DataError("Say where to krige, as in target=data.geo.grid(resolution=...).")
-    return read_targets(data if target is None else at_same_step(target, data), samples.axes)
+    return extract_targets(data if target is None else at_same_step(target, data), samples.axes)
 
 
 def set_up(
@@ -73,9 +77,9 @@ def set_up(
     access: Access,
 ) -> Setup:
     """Plan a kriging."""
-    fields, lacking = read_fields(data, samples, targets, method)
+    fields, lacking = extract_covariates(data, samples, targets, method)
     fields, plan = dict(geometry) | fields, None
-    many = access.divisible and len(samples) > tiled.MANY_SAMPLES and tiled.is_local(method)
+    many = access.divisible and len(samples) > tiled.MANY_SAMPLES and is_local(method)
     late = any(map(is_lazy, lacking.values())) and not (many or access.at_once or needs_fit(method))
     if late:
         models = method.given_models
@@ -83,27 +87,27 @@ def set_up(
         job = Job("krige", prepare, list(lacking.values()), fields, layout.outputs)
     else:
         read = dict(zip(lacking, load(list(lacking.values())), strict=True))
-        complete = in_curve_order(samples) if access.survey else complete_samples(samples, read)
+        complete = in_curve_order(samples) if access.scan else complete_samples(samples, read)
         models, complete = choose_models(complete, method)
         if complete.space != samples.space:  # for a fitted anisotropy
             samples, locator = complete, Locator(targets.projection, complete.space)
             layout = replace(layout, locator=locator)
         plan = _plan(complete, method, models)
         job = Job("krige", functools.partial(_prepare, plan, layout), [], fields, layout.outputs)
-        if many or access.survey:
-            job = tiled_job(plan, complete, access.survey, access.fills_gaps, layout, fields)
+        if many or access.scan:
+            job = tiled_job(plan, complete, access.scan, access.fills_gaps, layout, fields)
     if method.neighborhood.radius is None:
-        check_nearness(samples, targets)
-    doubt_polygons(samples, targets, method, layout.locator)
+        warn_if_target_far(samples, targets)
+    warn_if_polygons_overreach(samples, targets, method, layout.locator)
     attrs = model_attributes(method.recorded(models), method.coding.layers)
     if added := plan and max(part.added_nugget for part in plan.parts):
         attrs["added_nugget"] = added
     return Setup(job, attrs, models, samples, layout, plan)
 
 
-def read_fields(
+def extract_covariates(
     data: Labelled, samples: Samples, targets: Targets, method: Method
-) -> tuple[dict[Hashable, Any], dict[Field, Any]]:
+) -> tuple[dict[Hashable, Any], dict[Covariate, Any]]:
     """Return the method's variables at the targets, and under the samples those that they lack."""
     fields: dict[Hashable, Any] = {}
     lacking = {}
@@ -113,13 +117,13 @@ def read_fields(
             check_comparable(field, samples, fields[field], data, targets)
         else:
             lacking[field] = under_samples(field, fields[field], targets, samples)
-        doubt_field(field, samples.columns.get(field), fields[field])
+        warn_if_unusable(field, samples.columns.get(field), fields[field])
     return fields, lacking
 
 
 def _plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Plan:
     plan = make_plan(samples, method, models)
-    doubt_plan(plan, samples, models)
+    warn_if_ineffective(plan, samples, models)
     return plan
 
 
@@ -132,7 +136,7 @@ def _prepare_late(
     method: Method,
     models: tuple[Model, ...],
     layout: Layout,
-    fields: tuple[Field, ...],
+    fields: tuple[Covariate, ...],
     *read: NDArray[Any],
 ) -> ChunkPredictor:
     """Plan once a Dask-backed raster has been read under the samples."""

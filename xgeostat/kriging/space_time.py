@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.data.space import EARTH_RADIUS
+from xgeostat.data.timeline import Timed, Timeline, parse_timeline, with_times
 from xgeostat.errors import ModelError, OptionError, warn
-from xgeostat.kriging.neighborhood import Neighborhood
-from xgeostat.kriging.request import is_list, listed
+from xgeostat.kriging.spec import is_list, listed
+from xgeostat.labels.axes import find_axes
+from xgeostat.labels.crs import Labelled
 from xgeostat.models import SpaceTime
 from xgeostat.models.embedding import Embedded
-from xgeostat.spatial.axes import find_axes
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.space import EARTH_RADIUS
-from xgeostat.spatial.timeline import Timed, Timeline, read_timeline, with_times
-from xgeostat.tiling.mapping import is_lazy
+from xgeostat.tiling.graph import is_lazy
 
 #: They describe areas or single steps, and would take time for a third side.
 _IN_SPACE_ONLY = ("block", "discretization", "scaling")
@@ -54,7 +54,7 @@ def _is_small(target: Labelled) -> bool:
 
 
 def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
-    timeline = read_timeline(data)
+    timeline = parse_timeline(data)
     for model in models:
         if not isinstance(model, SpaceTime):
             raise ModelError(
@@ -69,11 +69,11 @@ def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
                 f"those of {model}."
             )
     distance, duration = models[0]._ranges
-    _doubt_range(data, distance)
+    _warn_if_degrees(data, distance)
     return replace(timeline, speed=distance / duration)
 
 
-def _doubt_range(data: Labelled, distance: float) -> None:
+def _warn_if_degrees(data: Labelled, distance: float) -> None:
     axes = find_axes(data, "data")
     if axes.in_degrees and distance <= 360:
         latitudes = axes.values("y")

@@ -1,25 +1,23 @@
-"""Kriging from many samples, of which each chunk indexes only those around it."""
+"""Kriging from many samples, of which each chunk indexes only those in its halo."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from xgeostat.kernels.tree import AXES
+from xgeostat.arrays import Array, Flags
+from xgeostat.covariance.neighborhood import has_quotas, reach
+from xgeostat.covariance.search import SearchIndex
+from xgeostat.data.samples import Samples, in_curve_order
+from xgeostat.data.space import Coordinates
+from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
-from xgeostat.kriging.index import Index
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.neighborhood import has_quotas, reach
-from xgeostat.kriging.predictor import Plan
-from xgeostat.spatial.pieces import Shore
-from xgeostat.spatial.samples import Samples, in_curve_order
-from xgeostat.spatial.space import Coordinates
+from xgeostat.kriging.plan import Plan
+from xgeostat.kriging.spec import Method
+from xgeostat.tiling.graph import Arrays, Fields
 from xgeostat.tiling.halos import SAMPLES
-from xgeostat.tiling.mapping import Arrays, Fields
-
-Array = NDArray[np.float64]
+from xgeostat.tiling.lazy_samples import GapMargin
 
 #: Up to so many samples, all tasks share one index.
 MANY_SAMPLES = 2**18
@@ -36,7 +34,7 @@ def is_local(method: Method) -> bool:
 
 
 @dataclass(frozen=True)
-class TiledKriging:
+class HaloKriging:
     """Kriges each chunk from the samples that come with it."""
 
     #: With all that is settled for the whole, and hardly any sample.
@@ -45,7 +43,7 @@ class TiledKriging:
     #: Whether those samples come in curve order.
     ordered: bool
 
-    def prepare(self) -> "TiledKriging":
+    def prepare(self) -> "HaloKriging":
         """Need nothing more."""
         return self
 
@@ -56,9 +54,7 @@ class TiledKriging:
             plan = plan.among(samples if self.ordered else in_curve_order(samples))
         return ChunkPredictor(plan.prepare(), self.layout)
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Krige a chunk."""
         predictor = self.around(fields if wanted.any() else {})
         return predictor.predict(coordinates, without_samples(fields), wanted)
@@ -69,7 +65,7 @@ def without_samples(fields: Fields) -> Fields:
     return {key: field for key, field in fields.items() if key != SAMPLES}
 
 
-class Reach:
+class HaloReach:
     """Bounds how far targets look, by their distance from enough of a part of the samples."""
 
     def __init__(self, plan: Plan) -> None:
@@ -86,7 +82,7 @@ class Reach:
         """Return for each box the reach along x, y and z, and in any direction."""
         return np.stack([self._within(*search, boxes) for search in self._searches]).max(axis=0)
 
-    def _within(self, index: Index, tree: "scipy.spatial.KDTree", boxes: Array) -> Array:
+    def _within(self, index: SearchIndex, tree: "scipy.spatial.KDTree", boxes: Array) -> Array:
         scaling = np.eye(AXES) if index.metric.scaling is None else index.metric.scaling
         distances = np.full(len(boxes), index.radius)
         if self._count and len(boxes):
@@ -99,10 +95,10 @@ class Reach:
         return np.outer(distances * (1 + 1e-9) + 4 * index.coincidence, stretches)
 
 
-def shore_of(plan: Plan, dimensions: int) -> Shore | None:
+def gap_margin(plan: Plan, dimensions: int) -> GapMargin | None:
     """Return the rule for the cells that gaps can need, if the search takes the nearest."""
     neighborhood, scaling = plan.method.neighborhood, plan.parts[0].system.index.metric.scaling
     if has_quotas(neighborhood):
         return None
     sizes = np.ones(1) if scaling is None else np.linalg.svd(scaling[:, :dimensions]).S
-    return Shore(neighborhood.max_points, (float(sizes.min()), float(sizes.max())))
+    return GapMargin(neighborhood.max_points, (float(sizes.min()), float(sizes.max())))

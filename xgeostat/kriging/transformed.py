@@ -6,26 +6,27 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.blocks import Blocks, EqualBlocks
+from xgeostat.data.results import MODEL_ATTRIBUTE
+from xgeostat.data.samples import Samples
+from xgeostat.data.scores import checksum
+from xgeostat.data.targets import Targets
 from xgeostat.errors import warn
-from xgeostat.kernels.blocks import inner_semivariances
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.request import Request
+from xgeostat.fitting.options import parse_families, without_sill
+from xgeostat.kernels.kriging.layout import inner_semivariances
+from xgeostat.kriging.spec import KrigingSpec, Method
+from xgeostat.labels.transform_record import ESTIMATES, TransformRecord
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order, has_sill
 from xgeostat.models.packing import pack
-from xgeostat.spatial.blocks import Blocks, EqualBlocks
-from xgeostat.spatial.results import MODEL_ATTRIBUTE
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.staleness import checksum
-from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import ESTIMATES, Record
-from xgeostat.variography.fitting.recipe import read_families, without_sill
 
 #: In standard deviations of the scores.
 _FAR = 10
 
 
-def inferred_model(samples: Samples, request: Request, record: Record | None) -> Model | None:
+def inferred_model(
+    samples: Samples, request: KrigingSpec, record: TransformRecord | None
+) -> Model | None:
     """Return the model that `nscore` inferred, if these are the very scores and it suits them."""
     suited = request.model is None and request.indicator is None and request.error_variance is None
     if not (suited and record and record.checksum and MODEL_ATTRIBUTE in samples.attrs):
@@ -34,17 +35,17 @@ def inferred_model(samples: Samples, request: Request, record: Record | None) ->
     return Model.from_json(samples.attrs[MODEL_ATTRIBUTE]) if same else None
 
 
-def for_scores(method: Method, samples: Samples, record: Record | None) -> Method:
+def for_scores(method: Method, samples: Samples, record: TransformRecord | None) -> Method:
     """Give normal scores a mean of 0 and a total sill of 1, unless something else was asked for."""
     if record:
-        _doubt_units(method, samples, record)
-    standard = record and record.is_standard and not (method.coding.layers or method.law)
+        _warn_if_untransformed(method, samples, record)
+    standard = record and record.is_standard and not (method.coding.layers or method.process)
     if not standard or method.drift or method.means not in ((), (0,)):
         return method
     return replace(method, means=(0.0,), unit_sill=True) if _has_sill(method.models[0]) else method
 
 
-def _doubt_units(method: Method, samples: Samples, record: Record) -> None:
+def _warn_if_untransformed(method: Method, samples: Samples, record: TransformRecord) -> None:
     """Warn of an option that can only have been meant for the values before their transform."""
     centre, spread = 0.0, 1.0
     if not record.is_standard:
@@ -71,12 +72,12 @@ def _doubt_units(method: Method, samples: Samples, record: Record) -> None:
 
 
 def _has_sill(model: Model | str) -> bool:
-    return has_sill(model) if isinstance(model, Model) else not without_sill(read_families(model))
+    return has_sill(model) if isinstance(model, Model) else not without_sill(parse_families(model))
 
 
 def with_record(
     result: xr.Dataset,
-    record: Record | None,
+    record: TransformRecord | None,
     method: Method,
     blocks: Blocks | None,
     on: Targets,
@@ -92,7 +93,7 @@ def with_record(
 
 
 def variance_within(blocks: Blocks | None, model: Model) -> float | None:
-    """Return the mean semivariance within a block, as a `Record` holds it."""
+    """Return the mean semivariance within a block, as a `TransformRecord` holds it."""
     if isinstance(blocks, EqualBlocks) and not drift_order(model):
         return model.nugget + float(inner_semivariances(pack(model), blocks.pattern)[0])
     return None if blocks else 0.0

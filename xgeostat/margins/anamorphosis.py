@@ -8,13 +8,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.errors import OptionError, as_count, as_number
-from xgeostat.margins.ends import check_within, read_bounds, read_tails
-from xgeostat.margins.moments import Moments
-from xgeostat.margins.quadrature import gaussian_rule, project
-from xgeostat.margins.support import support_coefficient
-from xgeostat.margins.tails import Tail, fit_tail
-from xgeostat.margins.transform import Array, Transform
+from xgeostat.margins.change_of_support import support_coefficient
+from xgeostat.margins.hermite import Moments, gaussian_rule, project
+from xgeostat.margins.tails import Tail, check_within, fit_tail, parse_bounds, parse_tails
+from xgeostat.margins.transform import Transform
 from xgeostat.models import Model
 from xgeostat.models.model import as_array
 
@@ -65,7 +64,7 @@ class Anamorphosis(Transform):
         self, scores: ArrayLike, values: ArrayLike, *, tails: Tails = None, bounds: Bounds = None
     ) -> None:
         self._set_points(scores, values, bounds)
-        kinds, (low, high) = read_tails(tails), self._bounds
+        kinds, (low, high) = parse_tails(tails), self._bounds
         lower = fit_tail(kinds[0], -self.scores[::-1], -self.values[::-1], -low)
         upper = fit_tail(kinds[1], self.scores, self.values, high)
         self._set(_tails=(lower, upper), support_coefficient=1.0)
@@ -77,7 +76,7 @@ class Anamorphosis(Transform):
             raise OptionError("An anamorphosis needs as many scores as values, and 2 or more.")
         if (np.diff(scores) <= 0).any() or (np.diff(values) < 0).any():
             raise OptionError("The scores of an anamorphosis must rise, and its values never fall.")
-        self._set(scores=scores, values=values, _bounds=read_bounds(bounds))
+        self._set(scores=scores, values=values, _bounds=parse_bounds(bounds))
         check_within(self._bounds, values[0], values[-1])
 
     @property

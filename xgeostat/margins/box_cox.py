@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from xgeostat.arrays import Array
 from xgeostat.errors import OptionError, as_number
-from xgeostat.margins.transform import Array, Transform
+from xgeostat.margins.transform import Transform
 
 
 class BoxCox(Transform):

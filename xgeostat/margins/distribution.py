@@ -11,10 +11,11 @@ import math
 import numpy as np
 import scipy
 
+from xgeostat.arrays import Array
 from xgeostat.margins.box_cox import BoxCox
+from xgeostat.margins.hermite import Moments
 from xgeostat.margins.margin import Margin
-from xgeostat.margins.moments import Moments
-from xgeostat.margins.transform import Array, Transform
+from xgeostat.margins.transform import Transform
 
 #: Averaging over this share of the kriging variance leaves no kinks for a panel to notice.
 _SMOOTHING = 0.02

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xgeostat.margins.transform import Array, Transform
+from xgeostat.arrays import Array
+from xgeostat.margins.transform import Transform
 
 
 class Logit(Transform):

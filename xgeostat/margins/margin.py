@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Flags
 from xgeostat.errors import OptionError
 from xgeostat.margins.box_cox import as_finite
-from xgeostat.margins.transform import Array, Transform
+from xgeostat.margins.transform import Transform
 
 #: Beyond this score many of SciPy's distributions have no digits left of their tails.
 _FARTHEST = 8.0
@@ -74,7 +74,7 @@ class Margin(Transform):
     def _kinks(self) -> Array:
         return np.array([-_FARTHEST, _FARTHEST])
 
-    def _lacks_moment(self, order: int, means: Array, variances: Array) -> NDArray[np.bool_]:
+    def _lacks_moment(self, order: int, means: Array, variances: Array) -> Flags:
         """Tell for which Gaussian scores the far tail decides it, so that it has no sound value."""
         room = _FARTHEST - 0.5 - np.multiply.outer([-1, 1], means)
         slopes = order * self._growth[:, None]

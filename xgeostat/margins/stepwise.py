@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
+from xgeostat.arrays import Array
 from xgeostat.errors import DataError
-from xgeostat.margins.transform import Array, Transform, restore
+from xgeostat.margins.transform import Transform, restore
 
 
 class Stepwise(Transform):

@@ -1,4 +1,4 @@
-"""How an anamorphosis goes on beyond its last point.
+"""The tails and bounds of an anamorphosis: how it goes on beyond its last points.
 
 Both ends are treated as the upper one: at a distance t in scores, the value has risen by
 ``slope * (exp(rate * w) - 1) / rate``. For an exponential tail w is t, and for a linear one the
@@ -8,12 +8,13 @@ value a power of the score.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 
-from xgeostat.errors import OptionError, as_number, check_choice
-from xgeostat.margins.transform import Array
+from xgeostat.arrays import Array
+from xgeostat.errors import DataError, OptionError, as_number, check_choice
 
 KINDS = ("linear", "power", "exponential")
 
@@ -100,3 +101,31 @@ def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Ta
         return replace(flat, slope=float(-rate * room), rate=rate)
     rate = min(max(math.log(outer / inner) / step, 0.0), _STEEPEST) if inner else _STEEPEST
     return replace(flat, slope=outer / step / float(scipy.special.exprel(-rate * step)), rate=rate)
+
+
+def parse_tails(tails: Any) -> tuple[str | None, str | None]:
+    """Interpret the ``tails`` argument."""
+    kinds = list(tails) if isinstance(tails, tuple | list) else [tails] * 2
+    if len(kinds) != 2:
+        raise OptionError(f"tails must be one kind, or the lower and the upper one: {tails!r}.")
+    for kind in kinds:
+        check_kind("linear" if kind is None else kind)
+    return kinds[0], kinds[1]
+
+
+def parse_bounds(bounds: Any) -> tuple[float, float]:
+    """Interpret the ``bounds`` argument, with infinity for an open end."""
+    ends = (None, None) if bounds is None else bounds
+    if not isinstance(ends, tuple | list | np.ndarray) or len(ends) != 2:
+        raise OptionError(f"bounds must be (least, greatest), with None for no bound: {bounds!r}.")
+    low = -math.inf if ends[0] is None else as_number("The lower bound", ends[0])
+    return low, math.inf if ends[1] is None else as_number("The upper bound", ends[1])
+
+
+def check_within(bounds: tuple[float, float], least: float, greatest: float) -> None:
+    """Refuse bounds that do not hold the data."""
+    if not bounds[0] <= least <= greatest <= bounds[1]:
+        raise DataError(
+            f"The values run from {least:g} to {greatest:g}, beyond the bounds {bounds[0]:g} and "
+            f"{bounds[1]:g}. Widen the bounds, or clip the values."
+        )

@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.errors import GeostatError, ModelError, unknown
 from xgeostat.models import storage
 
 FORMAT = "xgeostat.transform"
 
-Array = NDArray[np.float64]
 
 _KINDS: dict[str, type["Transform"]] = {}
 
@@ -79,7 +79,7 @@ class Transform(ABC):
         >>> xg.Transform.from_json(xg.BoxCox(0.5).to_json())
         BoxCox(0.5)
         """
-        return restore(storage.read_document(text, FORMAT, "transform"))
+        return restore(storage.parse_document(text, FORMAT, "transform"))
 
     @functools.cached_property
     def _text(self) -> str:

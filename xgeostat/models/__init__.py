@@ -7,10 +7,9 @@ from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.matern import Matern
 from xgeostat.models.model import Model, Structure
 from xgeostat.models.nugget import Nugget
-from xgeostat.models.paired import ProductSum, Separable, Sum
 from xgeostat.models.power import Linear, Power
 from xgeostat.models.shapiro_botha import ShapiroBotha
-from xgeostat.models.space_time import Metric, SpaceTime
+from xgeostat.models.space_time import Metric, ProductSum, Separable, SpaceTime, Sum
 
 __all__ = [
     "Bounded",

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 
 
@@ -36,14 +36,14 @@ class Anisotropy:
         angles = {"azimuth": self.azimuth, "dip": self.dip, "rake": self.rake}
         return {name: angle for name, angle in angles.items() if angle}
 
-    def scaling(self) -> NDArray[np.float64]:
+    def scaling(self) -> Array:
         """Return the matrix that turns a lag (east, north, up) into lengths along the axes."""
         if len(self.lengths) == 1:
             return np.eye(3) / self.lengths[0]
         lengths = np.array([*self.lengths, self.lengths[0]][:3])
         return self._axes() / lengths[:, None]
 
-    def _axes(self) -> NDArray[np.float64]:
+    def _axes(self) -> Array:
         (east, north), (rise, run) = _sine_cosine(self.azimuth), _sine_cosine(self.dip)
         major = np.array([run * east, run * north, rise])
         level = np.array([-north, east, 0.0])

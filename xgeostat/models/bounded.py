@@ -7,8 +7,8 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.durations import as_days, describe_days, is_duration, store_days
@@ -132,7 +132,7 @@ class Spherical(Bounded):
     family = "spherical"
     _compact = True
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         h = np.minimum(distance, 1)
         return h * (1.5 - 0.5 * h**2)
 
@@ -154,7 +154,7 @@ class Cubic(Bounded):
     family = "cubic"
     _compact = True
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         h = np.minimum(distance, 1)
         return h**2 * (7 - h * (8.75 - h**2 * (3.5 - 0.75 * h**2)))
 
@@ -175,7 +175,7 @@ class Exponential(Bounded):
     def _range_per_scale(self) -> float:
         return 3.0
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return -np.expm1(-distance)
 
 
@@ -197,7 +197,7 @@ class Gaussian(Bounded):
     def _range_per_scale(self) -> float:
         return math.sqrt(3)
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return -np.expm1(-(distance**2))
 
 
@@ -220,5 +220,5 @@ class Wave(Bounded):
     def _range_per_scale(self) -> float:
         return math.pi
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return 1 - np.sinc(np.minimum(distance, 1e300) / math.pi)

@@ -5,16 +5,15 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, unknown
 from xgeostat.models.bounded import Bounded
 from xgeostat.models.composite import Composite, restore_part, store_part
 from xgeostat.models.model import Model, Structure, as_array
 from xgeostat.models.nugget import Nugget
 from xgeostat.models.scaling import with_total_sill
-
-Array = NDArray[np.float64]
 
 #: A matrix of correlations may miss being symmetric or semidefinite by so much.
 _ROUNDING = 1e-9
@@ -71,7 +70,7 @@ class Coregionalization(Composite):
             raise ModelError("sills must be a dict of a matrix for each structure.")
         matrices: dict[Any, Array] = {}
         for part, given in sills.items():
-            matrix, unit = _read_matrix(part, given, len(names)), with_total_sill(part, 1)
+            matrix, unit = _parse_matrix(part, given, len(names)), with_total_sill(part, 1)
             matrices[unit] = matrices.get(unit, 0) + part.sill * matrix
             matrices[unit].flags.writeable = False
         self._set(variables=names, sills=types.MappingProxyType(matrices))
@@ -135,7 +134,7 @@ class Coregionalization(Composite):
         return f"Coregionalization({list(self.variables)}, {{{terms}}})"
 
 
-def _read_matrix(part: Any, given: ArrayLike, count: int) -> Array:
+def _parse_matrix(part: Any, given: ArrayLike, count: int) -> Array:
     if not isinstance(part, Bounded | Nugget) or not part.sill:
         raise ModelError(
             f"Each key of sills must be one structure with a sill, such as xg.Nugget() or "

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from xgeostat.models.bounded import Bounded
 from xgeostat.models.model import Model, Structure
 from xgeostat.models.nugget import Jump, Nugget
-from xgeostat.models.paired import Paired
 from xgeostat.models.power import Power
-from xgeostat.models.space_time import Metric, SpaceTime
+from xgeostat.models.space_time import Metric, Paired, SpaceTime
 
 #: Places, or times, that are closer than this share of the range count as one.
 _TOGETHER = 1e-9

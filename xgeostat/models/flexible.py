@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array, Indices
 from xgeostat.errors import ModelError
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
 from xgeostat.models.model import Structure, as_array
 
 MOST_HEIGHTS = 10_000
-
-Array = NDArray[np.float64]
 
 
 class Flexible(Structure):
@@ -115,7 +114,7 @@ def autocorrelation(heights: Array) -> Array:
     return np.pad((products + np.flip(products)) / 2, 1)
 
 
-def interpolation(lags: Array, counts: tuple[int, ...]) -> tuple[NDArray[np.intp], Array]:
+def interpolation(lags: Array, counts: tuple[int, ...]) -> tuple[Indices, Array]:
     """Return the flat positions of the nodes around lags given in pieces, and their shares."""
     ends = np.reshape(counts, (-1,) + (1,) * (lags.ndim - 1))
     inside = lags.clip(-ends, ends)

@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.model import Model, Structure, as_weight
@@ -81,7 +79,7 @@ class GeneralizedCovariance(Structure):
                 f"{least + 0:g}."
             )
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return distance * (self.linear - distance**2 * (self.cubic - self.quintic * distance**2))
 
     def _shape_parameters(self) -> dict[str, float]:

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_positive
 from xgeostat.models.bounded import Bounded, Duration, Lengths
 
@@ -56,11 +56,11 @@ class Matern(Bounded):
     def _shape_parameters(self) -> dict[str, float]:
         return {"nu": self.nu}
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return _semivariance(self.nu, distance)
 
 
-def _semivariance(nu: float, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def _semivariance(nu: float, distance: Array) -> Array:
     if nu > _HIGH_ORDER:
         return _gaussian_mixture(nu, distance)
     h = np.minimum(distance, 500)
@@ -72,7 +72,7 @@ def _semivariance(nu: float, distance: NDArray[np.float64]) -> NDArray[np.float6
     return np.where(at_origin, 0.0, np.maximum(1 - correlation, 0))
 
 
-def _gaussian_mixture(nu: float, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+def _gaussian_mixture(nu: float, distance: Array) -> Array:
     """Average 1 - exp(-h² / 4g) over g ~ Gamma(nu), by the trapezoid rule in log g."""
     logarithms = np.arange(-14, 10, 0.5) / math.sqrt(nu)
     weights = np.exp(nu * (logarithms - np.expm1(logarithms)))

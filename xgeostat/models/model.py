@@ -9,8 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number, unknown
 from xgeostat.models import storage
 from xgeostat.models.anisotropy import Anisotropy
@@ -124,7 +125,7 @@ class Model(ABC):
         >>> xg.Model.from_json(model.to_json()) == model
         True
         """
-        document = storage.read_document(text, storage.FORMAT)
+        document = storage.parse_document(text, storage.FORMAT)
         if "kind" in document:
             return _restore_composite(document)
         return _combine([_restore(*record) for record in storage.decode(document)])
@@ -195,7 +196,7 @@ class Structure(Model):
         return self._weight
 
     @abstractmethod
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         """Return the semivariance at unit weight and unit scale."""
 
     @abstractmethod
@@ -218,7 +219,7 @@ class Structure(Model):
     def _identity(self) -> Hashable:
         return self.family, self._weight, self._anisotropy, *self._shape_parameters().values()
 
-    def _distance(self, components: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _distance(self, components: Array) -> Array:
         if len(components) == 1:
             return np.asarray(np.abs(components[0]) / self._anisotropy.lengths[0])
         scaled = np.tensordot(self._anisotropy.scaling()[:, : len(components)], components, 1)
@@ -265,7 +266,7 @@ def as_weight(name: str, value: object) -> float:
     return weight
 
 
-def as_array(name: str, value: object, most_dimensions: int, most: int) -> NDArray[np.float64]:
+def as_array(name: str, value: object, most_dimensions: int, most: int) -> Array:
     """Return a read-only copy of some finite numbers."""
     try:
         given = np.asarray(value)

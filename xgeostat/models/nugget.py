@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.model import Structure, as_weight
 
@@ -35,7 +35,7 @@ class Nugget(Structure):
         """The size of the jump."""
         return self._weight
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return np.sign(distance)
 
     def _arguments(self) -> dict[str, Any]:
@@ -53,7 +53,7 @@ class Jump(Structure, public=False):
     def __init__(self, sill: float, lengths: tuple[float, ...]) -> None:
         self._set(_weight=sill, _anisotropy=Anisotropy(lengths))
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return (distance > 1).astype(np.float64)
 
     def _arguments(self) -> dict[str, Any]:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.kernels import black_box, covariance, table
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kernels.pointer import vectors
-from xgeostat.kernels.vector import LANES
+from xgeostat.kernels.simd.pointer import vectors
+from xgeostat.kernels.simd.vector import LANES
 from xgeostat.models.bounded import Bounded
 from xgeostat.models.embedding import Embedded
 from xgeostat.models.flexible import Flexible
@@ -26,8 +26,6 @@ _CLOSED_FORMS = {
     "jump": covariance.JUMP,
 }
 _UPPER = np.triu_indices(3)
-
-Array = NDArray[np.float64]
 
 
 @functools.lru_cache(maxsize=32)
@@ -111,7 +109,7 @@ def _describe(group: list[Structure]) -> tuple[int, Sequence[float], Array]:
     return covariance.TABULATED, triangle, table_of(part)
 
 
-def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64]:
+def _polynomial(odd: Array, dimensions: int) -> Array:
     """Return the odd terms of the semivariance, and the factors for its even ones.
 
     On a line, the Euler polynomials h^3 - 1.5 h^2 + 0.25 and -h^5 + 2.5 h^4 - 2.5 h^2 + 0.5 are
@@ -128,7 +126,7 @@ def _polynomial(odd: NDArray[np.float64], dimensions: int) -> NDArray[np.float64
     return np.array([linear, 0, -cubic, 0, quintic, *factors], np.float64)
 
 
-def search_scaling(model: Model) -> NDArray[np.float64] | None:
+def search_scaling(model: Model) -> Array | None:
     """Return the matrix that makes the longest structure with finite ranges isotropic.
 
     Distances along its major axis keep their length. None means that a plain search will do.
@@ -158,6 +156,6 @@ def _correlated(model: Model) -> list[Structure]:
     return [part for part in model.structures if part.family != "nugget" and part._weight > 0]
 
 
-def _triangle(scaling: NDArray[np.float64]) -> NDArray[np.float64]:
+def _triangle(scaling: Array) -> Array:
     """Drop a rotation, which changes no length, to leave six numbers of the nine."""
     return np.linalg.qr(scaling).R[_UPPER]

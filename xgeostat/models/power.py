@@ -3,9 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
@@ -73,7 +71,7 @@ class Power(Structure):
     def _shape_parameters(self) -> dict[str, float]:
         return {"exponent": self.exponent}
 
-    def _shape(self, distance: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _shape(self, distance: Array) -> Array:
         return distance**self.exponent
 
     def _arguments(self) -> dict[str, Any]:

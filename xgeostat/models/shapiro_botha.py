@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.model import Structure, as_array
 
 MOST_TERMS = 1000
-
-Array = NDArray[np.float64]
 
 
 class ShapiroBotha(Structure):

@@ -40,7 +40,7 @@ def encode_several(dim: str, models: dict[Any, str]) -> str:
 
 def decode_several(text: str) -> tuple[str, dict[Any, str]]:
     """Read back what `encode_several` wrote."""
-    document = read_document(text, SEVERAL_FORMAT)
+    document = parse_document(text, SEVERAL_FORMAT)
     try:
         models = {entry["label"]: json.dumps(entry["model"]) for entry in document["models"]}
         return str(document["dim"]), models
@@ -48,7 +48,7 @@ def decode_several(text: str) -> tuple[str, dict[Any, str]]:
         raise damaged("it does not list a model for each label of a dim") from None
 
 
-def read_document(text: str | bytes, kind: str, subject: str = "model") -> dict[str, Any]:
+def parse_document(text: str | bytes, kind: str, subject: str = "model") -> dict[str, Any]:
     """Parse JSON text of some format; `subject` names it in errors."""
     try:
         document = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)

@@ -1,5 +1,5 @@
 """Pictures. matplotlib is imported only when one is drawn."""
 
-from xgeostat.plotting.interface import plot
+from xgeostat.plotting.api import plot
 
 __all__ = ["plot"]

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgeostat.data.samples import choose_variable
 from xgeostat.errors import DataError
+from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.cells import cell_centres, is_longitude
+from xgeostat.labels.crs import Labelled, axis_attributes
+from xgeostat.labels.variables import as_floats, is_text, only_on
 from xgeostat.plotting.panels import describe, layer_title, make_panels
-from xgeostat.spatial.axes import Axes, find_axes
-from xgeostat.spatial.crs import Labelled, axis_attributes
-from xgeostat.spatial.regular import cell_centres, is_longitude
-from xgeostat.spatial.samples import choose_variable, only_on
-from xgeostat.spatial.values import as_floats, is_text
 
 _MOST_CELLS = 1500
 _INDICATOR_DIMS = ("threshold", "category", "quantile")
@@ -97,28 +97,28 @@ def draw_map(panel: Any, picture: Picture, axes: Axes) -> None:
     """Draw points or cells in plan, or along their one axis."""
     roles, array = list(axes.names)[:2], picture.values
     values, classes = _numbers(only_on(axes.dims, array.variable, str(array.name)), array.name)
-    places = [_axis(axes, role) for role in roles]
+    coordinates = [_axis(axes, role) for role in roles]
     panel.set(title=picture.title, xlabel=_axis_label(axes, roles[0]))
     if len(roles) == 1:
-        order = np.argsort(places[0])
-        panel.plot(places[0][order], values[order], "-" if axes.is_grid else ".")
+        order = np.argsort(coordinates[0])
+        panel.plot(coordinates[0][order], values[order], "-" if axes.is_grid else ".")
         panel.set_ylabel(describe(array))
         return
     style = {"cmap": picture.colors, "vmin": picture.limits[0], "vmax": picture.limits[1]}
     if classes:
         style = _class_style(len(classes))
     if len(axes.dims) == 2:
-        image = panel.pcolormesh(*places, values, rasterized=True, **style)
+        image = panel.pcolormesh(*coordinates, values, rasterized=True, **style)
     else:
         few = len(values) < 2000
         edges = {"edgecolors": "0.3", "linewidths": 0.3 * few}
         image = panel.scatter(
-            *places, 28 if few else 4, values, rasterized=not few, **edges, **style
+            *coordinates, 28 if few else 4, values, rasterized=not few, **edges, **style
         )
     bar = panel.figure.colorbar(image, ax=panel, label=describe(array))
     if classes:
         bar.set_ticks(range(len(classes)), labels=classes)
-    panel.set(ylabel=_axis_label(axes, roles[1]), aspect=_aspect(axes, roles, places[1]))
+    panel.set(ylabel=_axis_label(axes, roles[1]), aspect=_aspect(axes, roles, coordinates[1]))
     panel.ticklabel_format(style="plain", useOffset=False)
     panel.locator_params(axis="x", nbins=4)
 

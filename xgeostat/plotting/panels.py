@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import OptionError
-from xgeostat.spatial.times import as_texts
+from xgeostat.labels.times import as_texts
 
 _MOST_PANELS = 24
 

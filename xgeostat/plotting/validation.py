@@ -7,9 +7,9 @@ import scipy
 import xarray as xr
 
 from xgeostat.errors import DataError
+from xgeostat.labels.axes import find_axes
 from xgeostat.plotting.maps import Picture, draw_map
 from xgeostat.plotting.panels import describe, make_panels
-from xgeostat.spatial.axes import find_axes
 
 
 def plot_validation(data: xr.Dataset, given: Any) -> list[Any]:

@@ -1,34 +1,41 @@
-"""Pictures of variograms, their maps and their clouds."""
+"""Pictures of variograms: plain, in time, of several variables, and as maps and clouds."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgeostat.errors import OptionError
-from xgeostat.kriging.law import Fitted
-from xgeostat.models import Model
-from xgeostat.models.model import is_oriented
-from xgeostat.plotting.panels import describe, layer_title, make_panels
-from xgeostat.spatial.reading_variograms import (
+from xgeostat.arrays import Array
+from xgeostat.data.results import attached_model, has_model
+from xgeostat.data.variograms import (
+    COVARIATE_LAG,
     LAYER_DIMS,
+    TIME_LAG,
+    VARIABLE_DIMS,
+    Bins,
+    extract_bins,
+    headings,
     is_cloud,
     lag_components,
-    read_variogram,
     split_layers,
 )
-from xgeostat.spatial.results import attached_model, has_model
-from xgeostat.spatial.variograms import Array, Bins
+from xgeostat.errors import OptionError
+from xgeostat.fitting.process import Fitted
+from xgeostat.models import Coregionalization, Model, SpaceTime
+from xgeostat.models.durations import describe_days, in_days
+from xgeostat.models.model import is_oriented
+from xgeostat.plotting.panels import describe, layer_title, make_panels
 from xgeostat.variography import fit
-from xgeostat.variography.fitting.curve import merge, spread_lags
+from xgeostat.variography.least_squares.weights import merge, spread_lags
 
 #: Beyond so many bins the counts of pairs go unwritten, and beyond so many pairs a cloud is shaded.
 _MOST_COUNTS, _MOST_POINTS = 30, 50_000
 
 
-def read_model(data: xr.Dataset, model: Any) -> Any:
+def parse_model(data: xr.Dataset, model: Any) -> Any:
     """Interpret the ``model`` argument: a model, a dict of them, or None."""
     if isinstance(model, str | list | tuple):
         model = fit(data, model)
@@ -45,7 +52,7 @@ def read_model(data: xr.Dataset, model: Any) -> Any:
 
 def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
     """Draw a panel per indicator."""
-    model, layers = read_model(data, model), split_layers(data)
+    model, layers = parse_model(data, model), split_layers(data)
     draw = _cloud if is_cloud(data) else _surface if len(_map_dims(data)) > 1 else _curves
     panels = make_panels(len(layers), given)
     for panel, (label, layer) in zip(panels, layers.items(), strict=True):
@@ -65,7 +72,7 @@ def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     count = data.sizes.get("direction", 1)
     for index in range(count):
         own = data.isel(direction=index, missing_dims="ignore")
-        bins, color = read_variogram(own), f"C{index % 10}"
+        bins, color = extract_bins(own), f"C{index % 10}"
         bins = bins.take(bins.pairs > 0)
         areas = 12 + 70 * bins.pairs / float(data.pairs.max())
         name = _direction_name(own) or "empirical"
@@ -188,3 +195,68 @@ def _surface(panel: Any, data: xr.Dataset, model: Model | None) -> None:
         )
         panel.clabel(lines, fontsize=7)
         panel.set_title(f"{panel.get_title()}\ncontours: model".strip())
+
+
+def plot_extra_dim(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
+    """Draw a curve per further lag, or a panel for every two variables."""
+    model = parse_model(data, model)
+    if VARIABLE_DIMS[0] in data.dims:
+        return _cross_panels(data, model, given)
+    dim = TIME_LAG if TIME_LAG in data.dims else COVARIATE_LAG
+    panel = make_panels(1, given)[0]
+    if model is not None and isinstance(model, SpaceTime) != (dim == TIME_LAG):
+        raise OptionError(f"{model} does not suit a variogram on {dim!r}.")
+    for index, lag in enumerate(in_days(data[dim].values)):
+        own, color = data.isel({dim: index}), f"C{index % 10}"
+        label = describe_days(lag) if data[dim].dtype.kind == "m" else f"{lag:.3g}"
+        _points(panel, own, color, label)
+        if model is not None and own.pairs.any():
+            lags = own.get(dim.replace("_lag", "_distance"), own.pairs * 0 + lag)
+            mean, distances = float(lags.weighted(own.pairs).mean()), line_distances(data)
+            panel.plot(distances, model(0, distances, mean), color=color)
+    panel.legend(title=describe(data[dim]), fontsize="small", title_fontsize="small")
+    panel.set(xlabel=describe(data.distance, "distance"), ylabel=describe(data.semivariance))
+    panel.set_ylim(bottom=0)
+    return [panel]
+
+
+def _cross_panels(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
+    names = data[VARIABLE_DIMS[0]].values.tolist()
+    if not isinstance(model, Coregionalization | None):
+        raise OptionError(f"Several variables are drawn with an xg.Coregionalization, not {model}.")
+    pairs = list(itertools.combinations_with_replacement(names, 2))
+    panels = make_panels(len(pairs), given, (4.6, 3.6))
+    for panel, pair in zip(panels, pairs, strict=True):
+        both = data.sel(dict(zip(VARIABLE_DIMS, pair, strict=True)))
+        for index in range(both.sizes.get("direction", 1)):
+            own, color = both.isel(direction=index, missing_dims="ignore"), f"C{index % 10}"
+            _points(panel, own, color, f"{own.direction.item():g}°" if "direction" in own else None)
+            if model is not None:
+                _cross_line(panel, own, model, tuple(model._rows(pair)), color)
+        title = " with ".join(dict.fromkeys(pair)) + (" (apart)" if both.get("apart", 0) else "")
+        panel.set(title=title, xlabel=describe(data.distance, "distance"), ylabel="semivariance")
+        panel.axhline(0, color="0.6", linewidth=0.6)
+    if "direction" in data.dims:
+        panels[0].legend(title="azimuth", fontsize="small", title_fontsize="small")
+    return panels
+
+
+def _cross_line(
+    panel: Any, data: xr.Dataset, model: Any, place: tuple[int, ...], color: str
+) -> None:
+    along = np.ones(1)
+    if "direction" in data:
+        along = headings(data.direction.values, data.dip.values if "dip" in data else None)
+
+    def curve(distances: Array) -> Array:
+        return model(*np.multiply.outer(along, distances))[place]
+
+    # That of variables apart shows the shape alone.
+    gaps = data.semivariance - curve(data.distance.values)
+    shift = float(gaps.weighted(data.pairs).mean()) if data.get("apart", 0) else 0.0
+    panel.plot(line_distances(data), curve(line_distances(data)) + shift, color=color)
+
+
+def _points(panel: Any, data: xr.Dataset, color: str, label: str | None) -> None:
+    areas = 12 + 50 * data.pairs / max(float(data.pairs.max()), 1)
+    panel.scatter(data.distance, data.semivariance, areas, color, label=label, zorder=3)

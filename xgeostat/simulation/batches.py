@@ -6,24 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kernels.tree import AXES
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.space import Coordinates
+from xgeostat.drift.prior import KnownDrift
+from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
-from xgeostat.kriging.coefficients import KnownDrift
 from xgeostat.kriging.gaps import GapFiller
-from xgeostat.kriging.tiled import TiledKriging, without_samples
-from xgeostat.simulation.conditioning import Correction, correct
-from xgeostat.simulation.drift import DrawnDrift, draw_drift
-from xgeostat.simulation.streams import Purpose, Streams
-from xgeostat.simulation.support import Chunk, located
-from xgeostat.spatial.fields import Field
-from xgeostat.spatial.space import Coordinates
+from xgeostat.kriging.tiled import HaloKriging, without_samples
+from xgeostat.simulation.conditioning import Correction, DrawnDrift, correct, draw_drift
+from xgeostat.simulation.random_streams import Purpose, Streams
+from xgeostat.simulation.targets import Chunk, located
 from xgeostat.tiling.ensembles import VALUES
-from xgeostat.tiling.mapping import Arrays, Fields, Predictor
-from xgeostat.transforms.gibbs.redrawing import Redrawing
-
-Array = NDArray[np.float64]
+from xgeostat.tiling.graph import Arrays, ChunkFunction, Fields
+from xgeostat.transforms.gibbs.imputation import Imputation
 
 
 class Signal(Protocol):
@@ -36,7 +33,7 @@ class Signal(Protocol):
         """Return them in a chunk's shape. What is not wanted may hold any number."""
 
 
-class Source(Protocol):
+class SignalSource(Protocol):
     """One method of unconditional simulation."""
 
     def realize(self, streams: Streams) -> Signal:
@@ -44,41 +41,41 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
-class Rules:
+class FieldSettings:
     """What makes fields of a signal."""
 
     streams: Streams
     layout: Layout
     nugget: float
     #: That of an unconditional field.
-    mean: float | Field | KnownDrift
+    mean: float | Covariate | KnownDrift
     finish: Callable[[Array], Array] | None
     #: In a series, the factor of each row before it is conditioned.
     spreads: Array | None = None
 
-    def add_nugget(self, values: Array, places: Array) -> Array:
+    def add_nugget(self, values: Array, coordinates: Array) -> Array:
         """Add it to rows of values, in place. Like the signal, it follows from the place alone."""
         if self.nugget:
-            noise = self.streams.normals(Purpose.NUGGET, places.reshape(AXES, -1))
+            noise = self.streams.normals(Purpose.NUGGET, coordinates.reshape(AXES, -1))
             values += math.sqrt(self.nugget) * noise.reshape(values.shape)
         return values
 
 
 @dataclass(frozen=True)
-class Recipe:
+class GaussianSetup:
     """All that realizations follow from, but for the kriging."""
 
-    rules: Rules
+    rules: FieldSettings
     #: Is given the kriging system, or None.
-    source: Callable[..., Source]
-    redrawing: Redrawing | None
+    source: Callable[..., SignalSource]
+    redrawing: Imputation | None
     fills_gaps: bool
 
     def prepare(self, kriging: Callable[..., Any] | None, *arguments: Any) -> "GaussianSimulator":
         """Take a job's `prepare` and its arguments, unless the simulation is unconditional."""
         return self.given(kriging(*arguments) if kriging else None)
 
-    def given(self, kriging: ChunkPredictor | TiledKriging | None) -> "GaussianSimulator":
+    def given(self, kriging: ChunkPredictor | HaloKriging | None) -> "GaussianSimulator":
         """Do the work that all realizations share."""
         whole = kriging.predictor.plan.parts[0] if isinstance(kriging, ChunkPredictor) else None
         added = whole.added_nugget if whole else 0.0
@@ -90,15 +87,15 @@ class Recipe:
 class GaussianSimulator:
     """What all realizations share."""
 
-    recipe: Recipe
-    source: Source
-    kriging: ChunkPredictor | TiledKriging | None
+    recipe: GaussianSetup
+    source: SignalSource
+    kriging: ChunkPredictor | HaloKriging | None
 
-    def realize(self, numbers: range, given: None) -> Predictor:
+    def realize(self, numbers: range, given: None) -> ChunkFunction:
         """Return some realizations."""
-        batch: Predictor
-        if isinstance(self.kriging, TiledKriging):
-            batch = TiledBatch(replace(self.recipe, fills_gaps=False), self.kriging, numbers)
+        batch: ChunkFunction
+        if isinstance(self.kriging, HaloKriging):
+            batch = HaloBatch(replace(self.recipe, fills_gaps=False), self.kriging, numbers)
         else:
             batch = self._draw_samples(numbers, self.kriging)
         return GapFiller(batch) if self.recipe.fills_gaps else batch
@@ -129,16 +126,14 @@ class GaussianSimulator:
 
 
 @dataclass(frozen=True)
-class TiledBatch:
+class HaloBatch:
     """Some realizations, for which each chunk simulates at its own samples."""
 
-    recipe: Recipe
-    kriging: TiledKriging
+    recipe: GaussianSetup
+    kriging: HaloKriging
     numbers: range
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Return a field per realization."""
         if not wanted.any():
             return {VALUES: np.full((len(self.numbers), *wanted.shape), np.nan)}
@@ -150,14 +145,12 @@ class TiledBatch:
 class GaussianBatch:
     """Some realizations, from which any chunk can be computed."""
 
-    rules: Rules
+    rules: FieldSettings
     signal: Signal
     drift: DrawnDrift | None
     correction: Correction | None
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Return a field per realization."""
         rules, layout = self.rules, self.rules.layout
         wanted = located(Chunk(coordinates, fields, wanted), layout)
@@ -174,7 +167,7 @@ class GaussianBatch:
         if self.correction:
             self.correction.apply(values, chunk)
         elif rules.mean and not isinstance(rules.mean, KnownDrift):
-            values += fields[rules.mean] if isinstance(rules.mean, Field) else rules.mean
+            values += fields[rules.mean] if isinstance(rules.mean, Covariate) else rules.mean
         if not wanted.all():
             values[:, ~wanted] = np.nan
         return {VALUES: rules.finish(values) if rules.finish else values}

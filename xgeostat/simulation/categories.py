@@ -6,25 +6,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.images import extract_labels
+from xgeostat.data.samples import Samples, in_curve_order, starts_location
 from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.request import is_list
-from xgeostat.simulation.options import Options
-from xgeostat.spatial.fields import Field
-from xgeostat.spatial.images import read_labels
-from xgeostat.spatial.samples import Samples, in_curve_order, starts_location
+from xgeostat.kriging.spec import Method, is_list
+from xgeostat.simulation.spec import SimulationSpec
 
 
-def named_categories(options: Options, samples: Samples) -> list[Any]:
+def named_categories(options: SimulationSpec, samples: Samples) -> list[Any]:
     """List those that the arguments bring, which the samples need not show."""
     named = list(options.mean) if isinstance(options.mean, Mapping) else []
     if options.method == "annealing":
         for image in options.settings.training_image, options.settings.start:
             if image is not None:
                 first = image.isel(realization=0, missing_dims="ignore")
-                labels = read_labels(first, [*named, *known(samples)])
+                labels = extract_labels(first, [*named, *known(samples)])
                 named += pd.Series(labels.ravel()).dropna().unique().tolist()
     if not named and not len(samples) and is_list(options.mean):
         return list(range(len(options.mean)))
@@ -89,9 +88,9 @@ def one_per_location(samples: Samples) -> Samples:
     return samples.take(rows[order][np.diff(locations, prepend=0) > 0])
 
 
-def constant_shares(samples: Samples, method: Method, name: str) -> NDArray[np.float64]:
+def constant_shares(samples: Samples, method: Method, name: str) -> Array:
     """Return the share of each category: as ``mean`` gives them, or else the samples' own."""
-    if any(isinstance(mean, Field) for mean in method.means):
+    if any(isinstance(mean, Covariate) for mean in method.means):
         raise OptionError(
             f"method={name!r} needs a number for each category in mean=. For shares that vary in "
             "space, use 'sequential_indicator'."

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.covariance.regularization import TOLERANCE
+from xgeostat.covariance.system import System
+from xgeostat.drift.terms import terms_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import covariance_matrix
-from xgeostat.kernels.drift import Terms, evaluate_terms
+from xgeostat.kernels.kriging.drift import Terms, evaluate_terms
 from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.system import TOLERANCE, System
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order
 from xgeostat.models.packing import pack
@@ -23,20 +25,17 @@ from xgeostat.simulation.nodes import (
     batch_size,
     count_nodes,
     find_nodes,
-    read_whole,
-    require_room,
+    require_task_memory,
+    whole_target,
 )
-from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.results import Outline
-from xgeostat.simulation.streams import Purpose, Streams
-from xgeostat.simulation.support import Chunk
-from xgeostat.variography.drift import terms_of
-
-Array = NDArray[np.float64]
+from xgeostat.simulation.random_streams import Purpose, Streams
+from xgeostat.simulation.results import SimulationPlan
+from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.targets import Chunk
 
 
 @dataclass(frozen=True)
-class Factor:
+class PivotedFactor:
     """A matrix whose product with its transpose is the covariance of the nodes."""
 
     nodes: Nodes
@@ -51,11 +50,11 @@ class Factor:
             return NodeValues(self.nodes, np.array(draws) @ self.matrix.T)
 
 
-def plan_cholesky(problem: Problem) -> Outline:
+def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
     """Plan Gaussian fields."""
-    whole = read_whole(problem)
+    whole = whole_target(problem)
     count = count_nodes(problem, whole)
-    require_room(problem, 24.0 * count**2, count, "points")
+    require_task_memory(problem, 24.0 * count**2, count, "points")
     gaussian = plan_gaussian(problem)
     problem, model = gaussian.problem, gaussian.model
     terms = terms_of(drift_order(model) if model.total_sill == math.inf else None, problem.samples)
@@ -65,27 +64,27 @@ def plan_cholesky(problem: Problem) -> Outline:
 
 def _factorize(
     model: Model, terms: Terms, whole: Chunk, layout: Layout, system: System | None
-) -> Factor:
+) -> PivotedFactor:
     """Pivot, so that a smooth model, whose matrix is singular, needs no nugget."""
     nodes = find_nodes(whole, layout, system)
     if not len(nodes):
-        return Factor(nodes, np.empty((0, 0)))
+        return PivotedFactor(nodes, np.empty((0, 0)))
     with single_threaded():
-        matrix = _covariances(model, terms, nodes.places)
+        matrix = _covariances(model, terms, nodes.coordinates)
         least = TOLERANCE * max(matrix.diagonal().max(), 0)
         factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(matrix.T, least, overwrite_a=True)
-    return Factor(nodes, np.triu(factor[:rank]).T[np.argsort(pivots)])
+    return PivotedFactor(nodes, np.triu(factor[:rank]).T[np.argsort(pivots)])
 
 
-def _covariances(model: Model, terms: Terms, places: Array) -> Array:
+def _covariances(model: Model, terms: Terms, coordinates: Array) -> Array:
     """Under an unbounded model, return those of what is left when its polynomials are taken out."""
-    packed, middle = pack(model), places[:, places.shape[1] // 2]
+    packed, middle = pack(model), coordinates[:, coordinates.shape[1] // 2]
     sites = np.column_stack(
-        [*places, np.full(places.shape[1], 0 if terms.size else packed.sill / 2)]
+        [*coordinates, np.full(coordinates.shape[1], 0 if terms.size else packed.sill / 2)]
     )
     matrix = np.ascontiguousarray(covariance_matrix(packed, sites, sites))
     if terms.size:
-        polynomials = evaluate_terms(terms, middle, places).T
+        polynomials = evaluate_terms(terms, middle, coordinates).T
         basis = scipy.linalg.orth(polynomials / np.abs(polynomials).max(axis=0).clip(1e-100))
         matrix -= (matrix @ basis) @ basis.T
         matrix -= basis @ (basis.T @ matrix)

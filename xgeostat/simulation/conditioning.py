@@ -6,14 +6,14 @@ The realizations of a batch are rows of values in one kriging, so each system is
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kriging.chunks import ChunkPredictor
-from xgeostat.simulation.streams import Purpose, Streams
-from xgeostat.simulation.support import Chunk
-from xgeostat.spatial.results import Layers, Output
-
-Array = NDArray[np.float64]
+from xgeostat.arrays import Array
+from xgeostat.data.results import Layers, Output
+from xgeostat.drift.prior import KnownDrift
+from xgeostat.kriging.chunks import ChunkPredictor, Layout
+from xgeostat.simulation.random_streams import Purpose, Streams
+from xgeostat.simulation.targets import Chunk, lay_out
+from xgeostat.tiling.graph import flattened
 
 
 @dataclass(frozen=True)
@@ -56,3 +56,32 @@ def correct(
     layout = replace(kriging.layout, outputs=outputs)
     predictor = ChunkPredictor(kriging.predictor.with_values(residuals), layout)
     return Correction(predictor, np.broadcast_to(values, residuals.shape), residuals)
+
+
+@dataclass(frozen=True)
+class DrawnDrift:
+    """That of some realizations."""
+
+    known: KnownDrift
+    #: A row per realization of the standard normals that the prior's spread multiplies.
+    draws: Array
+    #: Whether the mean is part of it. Otherwise kriging supplies that.
+    whole: bool
+
+    def add_to(self, values: Array, chunk: Chunk, layout: Layout) -> None:
+        """Add it to a field per realization, in place."""
+        terms, shape = self.known.terms, chunk.wanted.shape
+        polynomials = np.zeros((terms.polynomials.size, chunk.wanted.size))
+        for points in lay_out(chunk, layout):
+            points.add_to(polynomials, terms.polynomials_at(points.coordinates))
+        flat = flattened({key: chunk.fields[key] for key in terms.classes}, shape)
+        weights = self.draws @ self.known.spread.T + self.whole * self.known.coefficients
+        for own, term in zip(weights.T, [*polynomials, *terms.covariates_at(flat)], strict=True):
+            values += np.multiply.outer(own, term.reshape(shape))
+
+
+def draw_drift(known: KnownDrift, streams: Streams, whole: bool) -> DrawnDrift:
+    """Draw each realization's departure from the prior's mean."""
+    count = known.spread.shape[1]
+    draws = [random.standard_normal(count) for random in streams.generators(Purpose.DRIFT)]
+    return DrawnDrift(known, np.array(draws), whole)

@@ -4,26 +4,28 @@ from dataclasses import replace
 
 from xgeostat.errors import ModelError, OptionError
 from xgeostat.kriging.automatic import choose_models, needs_fit
-from xgeostat.kriging.job import read_fields
-from xgeostat.kriging.reading import complete_samples
+from xgeostat.kriging.inputs import complete_samples
+from xgeostat.kriging.job import extract_covariates
 from xgeostat.models import Model
 from xgeostat.models.generalized import has_sill
 from xgeostat.simulation.categories import one_per_location
-from xgeostat.simulation.problem import Problem
-from xgeostat.tiling.mapping import load
+from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.tiling.graph import load
 
 
-def with_complete_samples(problem: Problem) -> Problem:
+def with_complete_samples(problem: SimulationProblem) -> SimulationProblem:
     """Give the samples the means that only the target has, and put them in curve order."""
     if not len(samples := problem.samples):
         return problem
     samples = samples if samples.categories is None else one_per_location(samples)
-    lacking = read_fields(problem.data, samples, problem.targets, problem.method)[1]
+    lacking = extract_covariates(problem.data, samples, problem.targets, problem.method)[1]
     read = dict(zip(lacking, load(list(lacking.values())), strict=True))
     return replace(problem, samples=complete_samples(samples, read))
 
 
-def models_without_kriging(problem: Problem) -> tuple[tuple[Model, ...], Problem]:
+def models_without_kriging(
+    problem: SimulationProblem,
+) -> tuple[tuple[Model, ...], SimulationProblem]:
     """Return a model per variable, and the problem with complete samples in the space they need."""
     problem = with_complete_samples(problem)
     if not needs_fit(problem.method):
@@ -33,7 +35,7 @@ def models_without_kriging(problem: Problem) -> tuple[tuple[Model, ...], Problem
     return models, problem.placed_like(samples)
 
 
-def require_samples(problem: Problem) -> None:
+def require_samples(problem: SimulationProblem) -> None:
     """Refuse to fit a model to nothing."""
     if not len(problem.samples):
         raise OptionError(
@@ -42,7 +44,7 @@ def require_samples(problem: Problem) -> None:
         )
 
 
-def require_sill(model: Model | str, problem: Problem) -> None:
+def require_sill(model: Model | str, problem: SimulationProblem) -> None:
     """Refuse an unbounded model, if it is one yet."""
     if isinstance(model, Model) and not has_sill(model):
         raise ModelError(

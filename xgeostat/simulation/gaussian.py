@@ -5,57 +5,55 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from xgeostat.arrays import Array
+from xgeostat.data.covariates import at_targets
+from xgeostat.data.results import Attributes, model_attributes
+from xgeostat.data.series import Series
 from xgeostat.errors import warn
-from xgeostat.kriging.coding import Coding
 from xgeostat.kriging.gaps import KNOWN
 from xgeostat.kriging.job import Access, set_up
-from xgeostat.kriging.mixture import Mixture
-from xgeostat.kriging.series.batches import Kriging
+from xgeostat.kriging.outputs.mixture import Mixture
+from xgeostat.kriging.outputs.values import Coding
+from xgeostat.kriging.plan import known_drift
+from xgeostat.kriging.series.batches import SeriesKriging
 from xgeostat.kriging.series.mapping import set_up_series
 from xgeostat.kriging.transformed import variance_within
-from xgeostat.kriging.variables import known_drift
+from xgeostat.labels.transform_record import REALIZATION
 from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model
-from xgeostat.simulation.batches import Recipe, Rules, Source
+from xgeostat.simulation.batches import FieldSettings, GaussianSetup, SignalSource
 from xgeostat.simulation.fitting import models_without_kriging
-from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.redrawing import plan_ties
-from xgeostat.simulation.results import Outline
+from xgeostat.simulation.imputation import plan_ties
+from xgeostat.simulation.results import SimulationPlan
 from xgeostat.simulation.series import GaussianSteps
-from xgeostat.spatial.fields import at_targets
-from xgeostat.spatial.results import Attributes, model_attributes
-from xgeostat.spatial.series import Series
-from xgeostat.spatial.transformed import REALIZATION
+from xgeostat.simulation.spec import SimulationProblem
 from xgeostat.tiling.ensembles import Ensemble
-from xgeostat.tiling.mapping import Job
+from xgeostat.tiling.graph import Job
 from xgeostat.tiling.series import SeriesJob
-from xgeostat.transforms.gibbs.redrawing import Redrawing
-
-Array = NDArray[np.float64]
+from xgeostat.transforms.gibbs.imputation import Imputation
 
 #: The most realizations that share the kriging systems of a chunk, unless ``chunks`` says more.
 BATCH = 32
 
 
 @dataclass(frozen=True)
-class Gaussian:
+class GaussianPlan:
     """What the Gaussian methods share, settled at the call."""
 
-    problem: Problem
+    problem: SimulationProblem
     model: Model
     attrs: Attributes
     #: The kriging, unless the simulation is unconditional.
     job: Job | None
-    redrawing: Redrawing | None
+    redrawing: Imputation | None
     #: What is applied to the fields in the end, if anything.
     finish: Callable[[Array], Array] | None = None
     #: In place of `job`, the kriging of a series.
-    series: tuple[SeriesJob, Kriging] | None = None
+    series: tuple[SeriesJob, SeriesKriging] | None = None
 
-    def outline(self, source: Callable[..., Source], cells: int | None, batch: int) -> Outline:
+    def outline(
+        self, source: Callable[..., SignalSource], cells: int | None, batch: int
+    ) -> SimulationPlan:
         """Complete the plan. The first task gives `source` the kriging system, or None."""
         if self.series:
             return self._outline_series(*self.series, source, whole=cells is None)
@@ -67,42 +65,46 @@ class Gaussian:
         if problem.known is not None:
             fields[KNOWN] = problem.known
         finish = self.finish or _back_transform(problem.method.coding)
-        rules = Rules(problem.streams, problem.layout, self.model.nugget, mean, finish)
+        rules = FieldSettings(problem.streams, problem.layout, self.model.nugget, mean, finish)
         kriging = job.prepare if job else None
         ensemble = Ensemble(
             prepare=functools.partial(
-                Recipe(rules, source, self.redrawing, KNOWN in fields).prepare, kriging
+                GaussianSetup(rules, source, self.redrawing, KNOWN in fields).prepare, kriging
             ),
             arguments=job.arguments if job else (),
             fields=fields,
-            supply=job.supply if job else None,
+            halos=job.halos if job else None,
             cells=cells,
             batch=batch,
         )
         within = variance_within(problem.layout.blocks, self.model)
-        return Outline(ensemble, problem.mask, self.attrs, within)
+        return SimulationPlan(ensemble, problem.mask, self.attrs, within)
 
     def _outline_series(
-        self, job: SeriesJob, kriging: Kriging, source: Callable[..., Source], whole: bool
-    ) -> Outline:
+        self,
+        job: SeriesJob,
+        kriging: SeriesKriging,
+        source: Callable[..., SignalSource],
+        whole: bool,
+    ) -> SimulationPlan:
         problem, finish = self.problem, _back_transform(self.problem.method.coding)
-        rules = Rules(problem.streams, problem.layout, self.model.nugget, 0.0, finish)
-        recipe = Recipe(rules, source, None, KNOWN in job.fields)
+        rules = FieldSettings(problem.streams, problem.layout, self.model.nugget, 0.0, finish)
+        recipe = GaussianSetup(rules, source, None, KNOWN in job.fields)
         stage = GaussianSteps(kriging, recipe, job.series.steps.keys())
         leading = {REALIZATION: problem.count, **job.leading}
         job = replace(job, name="simulate", stage=stage, leading=leading, whole=whole)
         within = variance_within(problem.layout.blocks, self.model)
-        return Outline(job, problem.mask, self.attrs, within)
+        return SimulationPlan(job, problem.mask, self.attrs, within)
 
 
-def _unconditional_mean(problem: Problem) -> Any:
+def _unconditional_mean(problem: SimulationProblem) -> Any:
     method = problem.method
     return known_drift(method, problem.samples) or (*method.means, 0.0)[0] or 0.0
 
 
 def _back_transform(coding: Coding) -> Callable[[Array], Array] | None:
     """Return the way from the field of a fit to the data's units."""
-    if not (isinstance(coding, Mixture) and (transform := coding.law.components[0].transform)):
+    if not (isinstance(coding, Mixture) and (transform := coding.process.components[0].transform)):
         return None
     return functools.partial(_in_units, distribution(transform, coding.within))
 
@@ -111,7 +113,7 @@ def _in_units(margin: Distribution, scores: Array) -> Array:
     return margin.value(scores.ravel()).reshape(scores.shape)
 
 
-def plan_gaussian(problem: Problem) -> Gaussian:
+def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
     """Settle the model and the kriging."""
     if not problem.conditional:
         models, problem = models_without_kriging(problem)
@@ -121,7 +123,7 @@ def plan_gaussian(problem: Problem) -> Gaussian:
                 f"{problem.samples.name!r} need not have. Give theirs as mean=."
             )
         attrs = model_attributes(problem.method.recorded(models), None)
-        return Gaussian(problem, models[0], attrs, None, None)
+        return GaussianPlan(problem, models[0], attrs, None, None)
     if problem.series:
         return _plan_series(problem, problem.series)
     record, redraw = problem.record, problem.options.redraw
@@ -129,22 +131,22 @@ def plan_gaussian(problem: Problem) -> Gaussian:
     inputs = problem.data, problem.samples, problem.targets, problem.method
     problem = replace(problem, known=None) if redraw else problem
     access = Access(
-        survey=problem.survey,
+        scan=problem.scan,
         fills_gaps=problem.known is not None,
         divisible=problem.options.method == "turning_bands" and not (redraw or problem.mixed),
         at_once=redraw,
     )
     setup = set_up(*inputs, problem.layout, problem.geometry, access)
     redrawing = plan_ties(problem, setup) if redraw else None
-    return Gaussian(
+    return GaussianPlan(
         problem.placed_like(setup.samples), setup.models[0], setup.attrs, setup.job, redrawing
     )
 
 
-def _plan_series(problem: Problem, series: Series) -> Gaussian:
+def _plan_series(problem: SimulationProblem, series: Series) -> GaussianPlan:
     fields = dict(problem.geometry) | ({} if problem.known is None else {KNOWN: problem.known})
     inputs = problem.data, series, problem.targets, problem.method, problem.layout
     job, kriging, attrs = set_up_series(*inputs, fields, problem.options.scaling)
-    return Gaussian(
+    return GaussianPlan(
         problem, kriging.method.given_models[0], attrs, None, None, series=(job, kriging)
     )

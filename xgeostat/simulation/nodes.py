@@ -4,20 +4,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.system import System
+from xgeostat.data.samples import starts_location
 from xgeostat.errors import require_memory
-from xgeostat.kernels.ordering import curve_order
-from xgeostat.kernels.tree import AXES
+from xgeostat.kernels.search.tree import AXES, curve_order
 from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.system import System
 from xgeostat.simulation.gaussian import BATCH
-from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.support import Chunk, Points, lay_out, located, points_each
-from xgeostat.spatial.samples import starts_location
-from xgeostat.tiling.mapping import wanted_targets
-
-Array = NDArray[np.float64]
+from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.targets import Chunk, Points, lay_out, located, points_each
+from xgeostat.tiling.graph import wanted_targets
 
 #: What a cell takes even if it is masked.
 _BYTES_PER_CELL = 64
@@ -25,7 +22,7 @@ _BYTES_PER_CELL = 64
 _ROOM = 2**23
 
 
-def require_room(problem: Problem, size: float, count: int, what: str) -> None:
+def require_task_memory(problem: SimulationProblem, size: float, count: int, what: str) -> None:
     """Refuse a target that one task cannot hold."""
     method, categorical = problem.options.method, problem.samples.categories is not None
     instead = "truncated_gaussian" if categorical else "turning_bands"
@@ -36,15 +33,15 @@ def require_room(problem: Problem, size: float, count: int, what: str) -> None:
     )
 
 
-def read_whole(problem: Problem) -> Chunk:
+def whole_target(problem: SimulationProblem) -> Chunk:
     """Return the target as one chunk. A Dask-backed mask is computed, to count what is wanted."""
     targets, cells = problem.targets, math.prod(problem.targets.shape)
-    require_room(problem, _BYTES_PER_CELL * cells, cells, "cells")
+    require_task_memory(problem, _BYTES_PER_CELL * cells, cells, "cells")
     whole = Chunk(targets.coordinates, problem.geometry, wanted_targets(targets, problem.mask))
     return whole._replace(wanted=located(whole, problem.layout))
 
 
-def count_nodes(problem: Problem, whole: Chunk) -> int:
+def count_nodes(problem: SimulationProblem, whole: Chunk) -> int:
     """Return the most nodes that there can be."""
     targets = int(whole.wanted.sum()) * points_each(problem.layout)
     return targets + len(problem.samples) * problem.conditional
@@ -59,23 +56,23 @@ def batch_size(whole: Chunk, nodes: int) -> int:
 class Nodes:
     """Places in an order that does not depend on the layout of the target."""
 
-    places: Array
+    coordinates: Array
     #: So many are the system's records, and come first.
     known: int
     points: Points
     #: The node of each of those points.
-    numbers: NDArray[np.intp]
+    numbers: Indices
 
     def __len__(self) -> int:
-        return int(self.places.shape[1])
+        return int(self.coordinates.shape[1])
 
 
 def find_nodes(whole: Chunk, layout: Layout, system: System | None) -> Nodes:
     """Merge the points at one place, and those that lie on a sample."""
     points = _joined(list(lay_out(whole, layout)))
     samples = system.coordinates.T if system else np.empty((AXES, 0))
-    order = curve_order(points.places)
-    ordered = points.places.take(order, axis=1)
+    order = curve_order(points.coordinates)
+    ordered = points.coordinates.take(order, axis=1)
     found = system.index.coincident(ordered) if system and len(order) else np.full(len(order), -1)
     new = starts_location(ordered)[: len(order)] & (found < 0)
     numbers = np.empty(len(order), np.intp)

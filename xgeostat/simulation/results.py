@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.kriging.categories import Categories
-from xgeostat.kriging.mixture import described
-from xgeostat.simulation.problem import Problem
-from xgeostat.spatial import results
-from xgeostat.spatial.masks import Mask
-from xgeostat.spatial.replacing import METHOD_ATTRIBUTE
-from xgeostat.spatial.results import Attributes, Layers, Output, value_attributes
-from xgeostat.spatial.transformed import REALIZATION, REALIZATIONS, Record
+from xgeostat.data.masks import Mask
+from xgeostat.data.results import Attributes, Layers, Output, label, value_attributes
+from xgeostat.kriging.outputs.indicators import Categories
+from xgeostat.kriging.outputs.mixture import described
+from xgeostat.labels.transform_record import (
+    METHOD_ATTRIBUTE,
+    REALIZATION,
+    REALIZATIONS,
+    TransformRecord,
+)
+from xgeostat.simulation.spec import SimulationProblem
 from xgeostat.tiling.ensembles import VALUES, Ensemble, map_realizations
 from xgeostat.tiling.series import SeriesJob, map_series
 
@@ -25,7 +28,7 @@ _NOTES = {
 
 
 @dataclass(frozen=True)
-class Outline:
+class SimulationPlan:
     """A simulation that is ready to run."""
 
     #: The latter for the Gaussian fields of a series.
@@ -33,24 +36,26 @@ class Outline:
     mask: Mask
     #: They record the models.
     attrs: Attributes
-    #: As in a `Record`.
+    #: As in a `TransformRecord`.
     within: float | None = 0.0
     #: A transform that does not come from the samples.
-    record: Record | None = None
+    record: TransformRecord | None = None
 
 
-def describe_values(problem: Problem, dtype: str) -> Output:
+def describe_values(problem: SimulationProblem, dtype: str) -> Output:
     """Describe the one variable of the result."""
     samples, coding = problem.samples, problem.method.coding
     layers = Layers(REALIZATION, np.arange(problem.count), {"standard_name": REALIZATION})
-    attrs = value_attributes(described(samples, problem.method.law), "simulation")
+    attrs = value_attributes(described(samples, problem.method.process), "simulation")
     if isinstance(coding, Categories):
         dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
         attrs = flags | {"long_name": attrs["long_name"]}
     return Output(dtype, attrs, layers)
 
 
-def map_outline(outline: Outline, problem: Problem, dtype: str, chunks: Any) -> dict[str, Any]:
+def run_plan(
+    outline: SimulationPlan, problem: SimulationProblem, dtype: str, chunks: Any
+) -> dict[str, Any]:
     """Return `VALUES` and any notes."""
     work, targets = outline.ensemble, problem.targets
     if isinstance(work, Ensemble):
@@ -61,13 +66,13 @@ def map_outline(outline: Outline, problem: Problem, dtype: str, chunks: Any) -> 
 
 
 def label_realizations(
-    problem: Problem, outline: Outline, output: Output, arrays: dict[str, Any]
+    problem: SimulationProblem, outline: SimulationPlan, output: Output, arrays: dict[str, Any]
 ) -> xr.DataArray:
     """Put the fields on the target, and pass on the transform of the samples."""
     targets, method = problem.targets, problem.options.method
     attrs = {METHOD_ATTRIBUTE: method, "seed": problem.streams.seed} | outline.attrs
     steps = problem.series.steps if problem.series else None
-    fields = results.label(targets, {VALUES: output}, arrays, attrs, steps)[VALUES]
+    fields = label(targets, {VALUES: output}, arrays, attrs, steps)[VALUES]
     dims = (REALIZATION, *(steps.dims if steps else ()))
     notes = {key: (dims, arrays[key], _NOTES[key]) for key in _NOTES if key in arrays}
     fields = fields.assign_coords(notes).rename(problem.samples.name)

@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.data.results import Output
 from xgeostat.kriging.chunks import ChunkPredictor
-from xgeostat.kriging.predictor import Plan
-from xgeostat.kriging.series.batches import Batch, Kriging
+from xgeostat.kriging.plan import Plan
+from xgeostat.kriging.series.batches import SeriesKriging, StepBatch
 from xgeostat.kriging.series.groups import Group
-from xgeostat.simulation.batches import Recipe
-from xgeostat.spatial.results import Output
+from xgeostat.simulation.batches import GaussianSetup
 from xgeostat.tiling.ensembles import VALUES
-from xgeostat.tiling.mapping import Predictor
+from xgeostat.tiling.graph import ChunkFunction
 
 
 @dataclass(frozen=True)
 class GaussianSteps:
     """Conditions the steps that share their stations as so many more realizations."""
 
-    kriging: Kriging
-    recipe: Recipe
+    kriging: SeriesKriging
+    recipe: GaussianSetup
     #: Of each step's random numbers, in the shape of the steps.
     keys: NDArray[np.uint64]
 
-    def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> Batch:
+    def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> StepBatch:
         """Draw some realizations of some steps at their samples."""
         numbers, keys = spans[0], self.keys[np.ix_(*spans[1:])].ravel()
         firsts = steps.size * np.arange(len(numbers))
@@ -34,11 +35,11 @@ class GaussianSteps:
         parts = [
             (np.add.outer(firsts, group.numbers).ravel().tolist(), own) for group, own in found
         ]
-        return Batch((len(numbers), *steps.shape), parts, {VALUES: Output("float64", {})})
+        return StepBatch((len(numbers), *steps.shape), parts, {VALUES: Output("float64", {})})
 
     def _realize(
         self, numbers: range, keys: NDArray[np.uint64], group: Group, plan: Plan
-    ) -> Predictor:
+    ) -> ChunkFunction:
         streams = replace(self.recipe.rules.streams, steps=tuple(keys[group.numbers].tolist()))
         spreads = np.tile(_spreads(group), len(numbers))
         rules = replace(self.recipe.rules, streams=streams, spreads=spreads)
@@ -46,7 +47,7 @@ class GaussianSteps:
         return replace(self.recipe, rules=rules).given(kriging).realize(numbers, None)
 
 
-def _spreads(group: Group) -> NDArray[np.float64]:
+def _spreads(group: Group) -> Array:
     """Return the factor of each step's field. One whose samples are all equal does not vary."""
     constant = [len(samples) > 1 and not np.ptp(samples.values) for samples in group.steps]
     return np.where(constant, 0, np.sqrt(group.scales))

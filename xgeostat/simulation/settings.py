@@ -189,7 +189,7 @@ _SETTINGS = {
 }
 
 
-def read_settings(method: Any) -> tuple[str, Any]:
+def parse_settings(method: Any) -> tuple[str, Any]:
     """Interpret the ``method`` argument as a name, and the settings if it has any."""
     for name, kind in _SETTINGS.items():
         if isinstance(method, kind):

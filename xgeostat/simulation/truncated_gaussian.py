@@ -1,4 +1,9 @@
-"""Categories as the intervals in which a hidden Gaussian field lies."""
+"""Truncated Gaussian simulation: categories as the intervals in which a latent field lies.
+
+Where the field's semivariance is g, that of the indicator of a threshold t is 2 T(t, a), with
+Owen's function T and a² = g / (2 - g). Their sum over the thresholds rises with g, so each bin of
+the summed empirical variograms gives one g.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,30 +11,39 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
-from xgeostat.errors import ModelError, OptionError, warn
-from xgeostat.kriging.categories import Categories
-from xgeostat.kriging.coding import Values
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.system import System
+from xgeostat.data.results import model_attributes
+from xgeostat.data.samples import Samples, facing_north, in_curve_order
+from xgeostat.data.variograms import Bins
+from xgeostat.errors import DataError, ModelError, OptionError, warn
+from xgeostat.fitting.options import FitOptions, parse_families, without_sill
 from xgeostat.kriging.job import Access, set_up
-from xgeostat.kriging.system import System
+from xgeostat.kriging.outputs.indicators import Categories
+from xgeostat.kriging.outputs.values import Values
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.categories import constant_shares, one_per_location
 from xgeostat.simulation.fitting import require_samples, require_sill
-from xgeostat.simulation.gaussian import Gaussian
-from xgeostat.simulation.hidden_model import infer_hidden_model
-from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.redrawing import plan_sampler, system_of
-from xgeostat.simulation.results import Outline
-from xgeostat.simulation.turning_bands import outline_bands
-from xgeostat.spatial.results import model_attributes
-from xgeostat.spatial.samples import Samples, facing_north, in_curve_order
-
-Array = NDArray[np.float64]
+from xgeostat.simulation.gaussian import GaussianPlan
+from xgeostat.simulation.imputation import plan_sampler, system_of
+from xgeostat.simulation.results import SimulationPlan
+from xgeostat.simulation.settings import TruncatedGaussian
+from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.turning_bands.field import plan_with_bands
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.inputs import usual_subsample
+from xgeostat.variography.empirical.lags import DEFAULT_BINS, bin_edges, binned_lags, parse_cones
+from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.variable import Variable
+from xgeostat.variography.least_squares.bins import fit_bins
 
 _RANKS = "rank"
+
+#: The values of a, evenly spread in its angle, at which the sum is tabulated.
+_ANGLES = np.linspace(0, np.pi / 2, 2001)[:-1]
 
 
 @dataclass(frozen=True)
@@ -45,27 +59,27 @@ class Truncation:
         return np.append(self.codes, np.nan)[np.searchsorted(self.edges[1:], values)]
 
 
-def plan_truncated_gaussian(problem: Problem) -> Outline:
+def plan_truncated_gaussian(problem: SimulationProblem) -> SimulationPlan:
     """Plan turning bands, conditioned on a draw of the hidden values at the samples."""
     coding, settings = problem.method.coding, problem.options.settings
     assert isinstance(coding, Categories)
-    samples, order = one_per_location(problem.samples), _read_order(settings.order, coding)
+    samples, order = one_per_location(problem.samples), _parse_order(settings.order, coding)
     shares = constant_shares(samples, problem.method, problem.options.method)[order]
     levels = np.r_[0, shares.cumsum()[:-1].clip(max=1), 1]
     truncation = Truncation(scipy.special.ndtri(levels), coding.codes[order])
     ranks = np.argsort(order)[samples.values.astype(int)]
     problem = replace(problem, samples=replace(samples, values=ranks + 0.0, categories=None))
-    model = _hidden_model(problem)
+    model = _latent_model(problem)
     samples = replace(problem.samples, values=np.zeros(len(ranks)), columns={_RANKS: ranks})
     if len(samples) and samples.space.spherical and is_oriented(model):
         samples = in_curve_order(facing_north(samples))
     method = replace(problem.method, coding=Values(False), models=(model,), means=(0.0,))
     problem = replace(problem.placed_like(samples), method=method)
-    gaussian = Gaussian(problem, model, model_attributes([model], None), None, None, truncation)
+    gaussian = GaussianPlan(problem, model, model_attributes([model], None), None, None, truncation)
     if not problem.conditional:
         if settings.sweeps is not None:
             raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
-        return outline_bands(gaussian)
+        return plan_with_bands(gaussian)
     setup = set_up(
         problem.data, samples, problem.targets, method, problem.layout, {}, Access(divisible=False)
     )
@@ -74,17 +88,17 @@ def plan_truncated_gaussian(problem: Problem) -> Outline:
     middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
     intervals = truncation.edges[ranks], truncation.edges[ranks + 1]
     sampler = plan_sampler(system, middles, intervals, model, settings.sweeps)
-    return outline_bands(replace(gaussian, attrs=setup.attrs, job=setup.job, redrawing=sampler))
+    return plan_with_bands(replace(gaussian, attrs=setup.attrs, job=setup.job, redrawing=sampler))
 
 
-def _in_order_of(system: System, samples: Samples) -> NDArray[np.intp]:
+def _in_order_of(system: System, samples: Samples) -> Indices:
     """Return the sample of each record, given that no two share a place."""
     order = np.empty(len(samples), np.intp)
     order[np.lexsort(system.coordinates.T)] = np.lexsort(samples.coordinates)
     return order
 
 
-def _read_order(order: Any, coding: Categories) -> NDArray[np.intp]:
+def _parse_order(order: Any, coding: Categories) -> Indices:
     labels = coding.labels.tolist()
     if order is None:
         return np.arange(len(labels))
@@ -93,7 +107,7 @@ def _read_order(order: Any, coding: Categories) -> NDArray[np.intp]:
     return np.array([labels.index(label) for label in order])
 
 
-def _hidden_model(problem: Problem) -> Model:
+def _latent_model(problem: SimulationProblem) -> Model:
     """Return the model with a total sill of 1, given samples that hold their category's rank."""
     (model, *others), settings = set(problem.method.models), problem.options.settings
     if others:
@@ -102,7 +116,7 @@ def _hidden_model(problem: Problem) -> Model:
         require_samples(problem)
         if problem.options.mean is None and not np.ptp(problem.samples.values):
             return Nugget(1)  # One category fills the map under any model.
-        return infer_hidden_model(problem.samples, model, settings)
+        return infer_latent_model(problem.samples, model, settings)
     for name in "bins", "max_lag", "directions":
         if getattr(settings, name) is not None:
             raise OptionError(f"{name} is for a model that is inferred, and model= is held.")
@@ -116,3 +130,35 @@ def _hidden_model(problem: Problem) -> Model:
         "model of the hidden Gaussian field that is meant, not that of an indicator."
     )
     return with_total_sill(model, 1)
+
+
+def infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussian) -> Model:
+    """Fit a model with a total sill of 1 to samples that hold the rank of their category."""
+    families = parse_families(family)
+    if stray := without_sill(families):
+        raise ModelError(f"The hidden field needs a model with a sill, which {stray[0]!r} lacks.")
+    if not np.ptp(samples.values):
+        raise DataError(f"{samples.name!r} has one category, so it shows no model. Give model=.")
+    ranks, counts = np.unique(samples.values, return_counts=True)
+    # The samples' own shares set the sills of their variograms, whatever shares are simulated.
+    thresholds = scipy.special.ndtri(counts.cumsum()[:-1] / len(samples))
+    bins = _summed_indicators(samples, ranks[:-1], settings)
+    sums = 2 * scipy.special.owens_t(thresholds[:, None], np.tan(_ANGLES)).sum(axis=0)
+    hidden = np.interp(bins.semivariance, sums, 2 * np.sin(_ANGLES) ** 2)
+    model, warning = fit_bins(
+        replace(bins, semivariance=hidden), FitOptions(families, total_sill=1.0)
+    )
+    if warning:
+        warn(warning)
+    return model
+
+
+def _summed_indicators(samples: Samples, ranks: Array, settings: TruncatedGaussian) -> Bins:
+    source = ScatteredPairs(samples if settings.directions is None else facing_north(samples))
+    bins = DEFAULT_BINS if settings.bins is None else settings.bins
+    cones = parse_cones(settings.directions, None, None, samples)
+    lags = binned_lags(source, bin_edges(source, bins, settings.max_lag), cones)
+    drawn = usual_subsample(source, lags.classes.reach)
+    indicators = (replace(drawn, values=(drawn.values <= rank) + 0.0) for rank in ranks)
+    each = [Estimator()(ScatteredPairs(indicator), lags, Variable()) for indicator in indicators]
+    return replace(each[0], semivariance=np.sum([bins.semivariance for bins in each], axis=0))

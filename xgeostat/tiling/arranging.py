@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kernels.ordering import curve_order
-from xgeostat.spatial.masks import Mask
-from xgeostat.spatial.targets import Targets
-from xgeostat.tiling.chunking import Chunks, halved
-from xgeostat.tiling.halos import SAMPLES, Supply, hand_out
+from xgeostat.arrays import Indices
+from xgeostat.data.masks import Mask
+from xgeostat.data.targets import Targets
+from xgeostat.kernels.search.tree import curve_order
+from xgeostat.tiling.chunks import Chunks, halved
+from xgeostat.tiling.halos import SAMPLES, HaloSource, gather_halos
 
 #: A task takes about 100 bytes per cell. Chunks that were only inherited are cut down to this.
 MOST_CELLS = 2**22
@@ -27,7 +27,7 @@ class Work:
     mask: Mask
     chunks: Chunks
     #: Where each point of the result lies among these targets, if they were sorted.
-    positions: NDArray[np.intp] | None = None
+    positions: Indices | None = None
 
     def restore(self, array: Any, chunks: Chunks) -> Any:
         """Lay out a result like the target, in some chunks."""
@@ -35,22 +35,22 @@ class Work:
         return array.rechunk((*array.chunks[: -len(chunks)], *chunks))
 
 
-def arrange(work: Work, supply: Supply | None) -> Work:
+def arrange(work: Work, halos: HaloSource | None) -> Work:
     """Bound the cells of each task and, if the samples come in pieces, the samples too."""
     inherited = work.targets.chunks == work.chunks
-    while (inherited or supply) and math.prod(map(max, work.chunks)) > MOST_CELLS:
+    while (inherited or halos) and math.prod(map(max, work.chunks)) > MOST_CELLS:
         work = replace(work, chunks=halved(work.chunks))
-    if supply is None or not all(work.targets.shape):
+    if halos is None or not all(work.targets.shape):
         return work
-    work = _in_curve_order(work, supply) if work.targets.is_points else work
+    work = _in_curve_order(work, halos) if work.targets.is_points else work
     known = isinstance(work.mask.flags, np.ndarray) and work.mask.region is None
-    samples = hand_out(supply, work.targets, work.chunks, work.mask.flags if known else None)
+    samples = gather_halos(halos, work.targets, work.chunks, work.mask.flags if known else None)
     return replace(work, fields={**work.fields, SAMPLES: samples}, chunks=samples.chunks)
 
 
-def _in_curve_order(work: Work, supply: Supply) -> Work:
+def _in_curve_order(work: Work, halos: HaloSource) -> Work:
     """Sort points, for a chunk of scattered ones would need all the samples."""
-    order = curve_order(np.nan_to_num(supply.locator(work.targets.coordinates)))
+    order = curve_order(np.nan_to_num(halos.locator(work.targets.coordinates)))
 
     def take(array: Any) -> Any:
         return array[order] if array.shape == order.shape else array

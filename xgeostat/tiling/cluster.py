@@ -1,15 +1,32 @@
-"""What differs when the tasks run on a distributed cluster."""
+"""What differs when tasks run on a distributed cluster: sending data, and reusing memory.
 
+Dask starts its workers with glibc set to hand freed memory back to the system at once. A kriging
+frees and needs the same few megabytes for every batch, and would spend much of its time on having
+them mapped again. So while such tasks run, glibc has limits like those that it would reach by
+itself, and afterwards Dask's again.
+"""
+
+import contextlib
+import ctypes
+import functools
+import platform
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import dask.array
 import dask.base
 import numpy as np
+import psutil
 from dask.base import tokenize
 
 #: Data beyond this is not sent as part of a graph, which would be one message.
 LARGE_BYTES = 2**23
+
+#: The options of `mallopt`: the free memory that is kept, and the size that is mapped on its own.
+_TRIM, _MAP = -1, -3
+_DASKS = {_TRIM: 2**16, _MAP: 2**17}
+_ROOMY = {_TRIM: 2**27, _MAP: 2**25}
 
 
 def active_client() -> Any:
@@ -69,3 +86,44 @@ def chunked(array: Any, chunks: Any) -> Any:
         return dask.array.from_array(array, chunks)
     blocks = [array[window].copy() for window in dask.array.core.slices_from_chunks(chunks)]
     return from_blocks(blocks, chunks, array[(slice(0),) * array.ndim], array)
+
+
+class _Allocator:
+    """The limits are the whole process's, so the last task to end restores them."""
+
+    def __init__(self) -> None:
+        self._library, self._lock, self._tasks = ctypes.CDLL(None), threading.Lock(), 0
+
+    def count(self, change: int) -> None:
+        with self._lock:
+            self._tasks += change
+            for option, limit in (_ROOMY if self._tasks else _DASKS).items():
+                self._library.mallopt(option, limit)
+
+
+@functools.cache
+def _allocator() -> _Allocator | None:
+    """Return None unless the settings are Dask's defaults. A user's own are left alone."""
+    if platform.libc_ver()[0] != "glibc":
+        return None
+    # Not os.environ: Dask changes that in the process that starts workers, too late for its glibc.
+    try:
+        at_start = psutil.Process().environ()
+    except (psutil.Error, OSError):
+        return None
+    settings = {name: value for name, value in at_start.items() if name.startswith("MALLOC_")}
+    usual = settings == {"MALLOC_TRIM_THRESHOLD_": str(_DASKS[_TRIM])}
+    tuned = "malloc" in at_start.get("GLIBC_TUNABLES", "")
+    return _Allocator() if usual and not tuned else None
+
+
+@contextlib.contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Run a task."""
+    if allocator := _allocator():
+        allocator.count(1)
+    try:
+        yield
+    finally:
+        if allocator:
+            allocator.count(-1)

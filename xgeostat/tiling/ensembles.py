@@ -13,14 +13,14 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from xgeostat.spatial.masks import Mask
-from xgeostat.spatial.results import Output
-from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import REALIZATION
+from xgeostat.data.masks import Mask
+from xgeostat.data.results import Output
+from xgeostat.data.targets import Targets
+from xgeostat.labels.transform_record import REALIZATION
 from xgeostat.tiling.arranging import Work, arrange
-from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
-from xgeostat.tiling.halos import Supply
-from xgeostat.tiling.mapping import Predictor, is_eager, map_chunks, prepared
+from xgeostat.tiling.chunks import Chunks, cores, normalized, parse_chunks
+from xgeostat.tiling.graph import ChunkFunction, is_eager, map_chunks, prepared
+from xgeostat.tiling.halos import HaloSource
 
 #: The key of the realizations among a chunk's arrays.
 VALUES = "values"
@@ -32,7 +32,7 @@ _FEWEST_CELLS = 2**16
 class Simulator(Protocol):
     """Holds what all realizations share."""
 
-    def realize(self, numbers: range, given: Any) -> Predictor:
+    def realize(self, numbers: range, given: Any) -> ChunkFunction:
         """Do for some realizations what all their chunks share."""
 
 
@@ -43,7 +43,7 @@ class Ensemble:
     prepare: Callable[..., Simulator]
     arguments: Sequence[Any] = ()
     fields: Mapping[Hashable, Any] = field(default_factory=dict)
-    supply: Supply | None = None
+    halos: HaloSource | None = None
     #: The cells of a usual chunk, or None if a task needs the whole target.
     cells: int | None
     #: The most realizations of a usual batch.
@@ -61,7 +61,7 @@ def map_realizations(
     batches, spatial = _choose_chunks(chunks, ensemble, count, targets)
     eager = is_eager(chunks, targets, ensemble.fields, count * np.dtype(dtype).itemsize)
     work = Work(targets, ensemble.fields, mask, tuple((length,) for length in targets.shape))
-    work = arrange(replace(work, chunks=spatial), ensemble.supply) if ensemble.cells else work
+    work = arrange(replace(work, chunks=spatial), ensemble.halos) if ensemble.cells else work
     batched, outputs = _batches(ensemble, batches), {VALUES: Output(dtype, {})}
     values = map_chunks("simulate", batched, work, outputs, (batches,))[VALUES]
     arrays = {
@@ -93,7 +93,7 @@ def _batches(ensemble: Ensemble, sizes: tuple[int, ...]) -> Any:
     return dask.array.Array(graph, name, (sizes,), meta=np.empty(0, object))
 
 
-def _realize(simulator: Simulator, numbers: range, given: NDArray[Any] | None) -> Predictor:
+def _realize(simulator: Simulator, numbers: range, given: NDArray[Any] | None) -> ChunkFunction:
     return simulator.realize(numbers, given)
 
 
@@ -105,7 +105,7 @@ def _choose_chunks(
     cells = math.prod(targets.shape)
     if ensemble.cells:
         cells = min(max(cells * count // cores(), _FEWEST_CELLS), ensemble.cells)
-    spatial = read_chunks(in_space, targets, cells)
+    spatial = parse_chunks(in_space, targets, cells)
     if isinstance(batch, str) and batch == "auto":
         pieces = math.prod(map(len, spatial)) if ensemble.cells else 1
         batches = max(-(-count // ensemble.batch), -(-cores() // pieces))

@@ -1,5 +1,6 @@
-"""Handing each chunk of a target only the samples that it can need, where those are many."""
+"""Halos: handing each chunk of a target only the samples that it can need, where those are many."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,13 +13,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
-from xgeostat.kernels.tree import AXES
-from xgeostat.spatial.extents import boxes_of_parts
-from xgeostat.spatial.samples import Samples, concatenate
-from xgeostat.spatial.targets import Locator, Targets
-from xgeostat.tiling.chunking import Chunks, halved
-
-Array = NDArray[np.float64]
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.samples import Samples, concatenate
+from xgeostat.data.space import Coordinates
+from xgeostat.data.targets import Locator, Targets
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.tiling.chunks import Chunks, halved
 
 #: The key, among a chunk's fields, of its samples. They are None if it needs none.
 SAMPLES = "samples"
@@ -29,9 +29,13 @@ _MOST_CHUNKS = 2**14
 #: Chunks are probed in about so many parts in all, and in so many along each side.
 _PROBES, _PER_SIDE = 2**14, (2, 16)
 
+#: Where a part's sides are curved, it is placed at so many nodes along each, and then widened by
+#: this share of its diagonal. That covers the bulge between nodes even of a whole parallel.
+_NODES, _BULGE = 5, 0.15
+
 
 @dataclass(frozen=True)
-class Supply:
+class HaloSource:
     """Samples in pieces, and how far the targets look for them."""
 
     #: A Dask array whose blocks are `Samples`, and the box around each block.
@@ -56,45 +60,47 @@ sizeof.register(Samples, _size_of_samples)
 class _Halo(NamedTuple):
     """Some pieces, and the box within each that a chunk needs."""
 
-    pieces: NDArray[np.intp]
+    pieces: Indices
     boxes: Array
 
 
-def hand_out(supply: Supply, targets: Targets, chunks: Chunks, flags: Any) -> Any:
+def gather_halos(halo_source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> Any:
     """Return a Dask array with each chunk's samples, in these chunks or in finer ones.
 
     `flags` are None, or in memory; a chunk in which they are all False is given nothing.
     """
-    halos = _find_halos(supply, targets, chunks, flags)
-    while (load := _largest_load(supply, halos)) > MOST_SAMPLES and len(halos) < _MOST_CHUNKS:
-        finer = _find_halos(supply, targets, halved(chunks), flags)
-        if _largest_load(supply, finer) > 0.8 * load:  # the halo is wide, and not the chunk
+    halos = _find_halos(halo_source, targets, chunks, flags)
+    while (load := _largest_load(halo_source, halos)) > MOST_SAMPLES and len(halos) < _MOST_CHUNKS:
+        finer = _find_halos(halo_source, targets, halved(chunks), flags)
+        if _largest_load(halo_source, finer) > 0.8 * load:  # the halo is wide, and not the chunk
             break
         chunks, halos = halved(chunks), finer
-    return _gather(supply.pieces, halos, chunks)
+    return _gather(halo_source.pieces, halos, chunks)
 
 
-def _find_halos(supply: Supply, targets: Targets, chunks: Chunks, flags: Any) -> list[_Halo]:
+def _find_halos(
+    halo_source: HaloSource, targets: Targets, chunks: Chunks, flags: Any
+) -> list[_Halo]:
     counts = [*map(len, chunks)]
     side = np.clip((_PROBES / math.prod(counts)) ** (1 / len(chunks)), *_PER_SIDE)
     edges = [np.cumsum([0, *sizes]) for sizes in chunks]
     starts = [_probe_starts(own, int(side)) for own in edges]
-    probes = boxes_of_parts(targets, supply.locator, starts)
+    probes = boxes_of_parts(targets, halo_source.locator, starts)
     if flags is not None:
         for dim, own in enumerate(starts):
             flags = np.logical_or.reduceat(flags, own, dim) if flags.shape[dim] > 1 else flags
         probes[~np.broadcast_to(flags, probes.shape[:-2])] = np.nan
     placed = np.asarray(~np.isnan(probes).any(axis=(-2, -1)))
     reaches = np.zeros((*placed.shape, AXES + 1))
-    reaches[placed] = supply.reach(probes[placed])
+    reaches[placed] = halo_source.reach(probes[placed])
     firsts, halos = [np.searchsorted(own, at) for own, at in zip(starts, edges, strict=True)], []
     for chunk in np.ndindex(*counts):
         cut = tuple(slice(*first[at : at + 2]) for first, at in zip(firsts, chunk, strict=True))
-        halos.append(_halo(supply.boxes, probes[cut][placed[cut]], reaches[cut][placed[cut]]))
+        halos.append(_halo(halo_source.boxes, probes[cut][placed[cut]], reaches[cut][placed[cut]]))
     return halos
 
 
-def _probe_starts(edges: NDArray[np.int64], side: int) -> NDArray[np.intp]:
+def _probe_starts(edges: NDArray[np.int64], side: int) -> Indices:
     starts = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * np.arange(side) // side)
     return starts[starts < edges[-1]]
 
@@ -113,18 +119,18 @@ def _halo(pieces: Array, probes: Array, reaches: Array) -> _Halo:
     return _Halo(near[kept], np.stack([lows, highs], axis=1)[kept])
 
 
-def _largest_load(supply: Supply, halos: list[_Halo]) -> float:
-    places, each = supply.census
-    if places.shape[1] * each <= MOST_SAMPLES:
+def _largest_load(halo_source: HaloSource, halos: list[_Halo]) -> float:
+    coordinates, each = halo_source.census
+    if coordinates.shape[1] * each <= MOST_SAMPLES:
         return 0.0
     boxes = [(h.boxes[:, 0].min(axis=0), h.boxes[:, 1].max(axis=0)) for h in halos if len(h.pieces)]
-    return each * max((len(_inside(places, np.array(box))) for box in boxes), default=0)
+    return each * max((len(_inside(coordinates, np.array(box))) for box in boxes), default=0)
 
 
-def _inside(places: Array, box: Array) -> NDArray[np.intp]:
-    chosen = np.flatnonzero((box[0, 0] <= places[0]) & (places[0] <= box[1, 0]))
+def _inside(coordinates: Array, box: Array) -> Indices:
+    chosen = np.flatnonzero((box[0, 0] <= coordinates[0]) & (coordinates[0] <= box[1, 0]))
     for axis in range(1, AXES):
-        own = places[axis].take(chosen)
+        own = coordinates[axis].take(chosen)
         chosen = chosen[(box[0, axis] <= own) & (own <= box[1, axis])]
     return chosen
 
@@ -157,3 +163,56 @@ def _cut(piece: Samples, box: Array) -> Samples:
 
 def _join(parts: Sequence[Samples]) -> Samples | None:
     return concatenate(parts) if parts else None
+
+
+def box_around(coordinates: Array) -> Array:
+    """Return the lower and the upper corner of places of shape (3, ...), leaving out NaN."""
+    flat = coordinates.reshape(AXES, -1)
+    return np.array(
+        [extreme.reduce(flat, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+    )
+
+
+def boxes_of_parts(targets: Targets, locate: Locator, starts: Sequence[Indices]) -> Array:
+    """Return boxes of shape (*parts, 2, 3) for a target that is cut at `starts` along each dim.
+
+    A part without any place has NaN.
+    """
+    if targets.axes.is_grid:
+        return _boxes_on_grid(targets.coordinates, locate, starts)
+    coordinates = locate(targets.coordinates)
+    corners = [_reduce(extreme.reduceat, coordinates, starts) for extreme in (np.fmin, np.fmax)]
+    return np.moveaxis(np.array(corners), (0, 1), (-2, -1))
+
+
+def _reduce(reduce: Callable[..., Array], coordinates: Array, starts: Sequence[Indices]) -> Array:
+    return functools.reduce(
+        lambda a, d: reduce(a, starts[d], 1 + d), range(len(starts)), coordinates
+    )
+
+
+def _boxes_on_grid(coordinates: Coordinates, locate: Locator, starts: Sequence[Indices]) -> Array:
+    curved, dims = bool(locate.projection or locate.space.degrees), len(starts)
+    shares, nodes = np.linspace(0, 1, _NODES if curved else 2), []
+    for axis in coordinates:
+        dim = int(np.argmax(axis.shape))
+        own = starts[dim] if axis.size > 1 else [0]
+        low, high = (extreme.reduceat(axis.ravel(), own) for extreme in (np.fmin, np.fmax))
+        shape = [1] * 2 * dims
+        shape[dim], shape[dims + dim] = (len(own), len(shares)) if axis.size > 1 else (1, 1)
+        nodes.append(
+            (low[:, None] + np.outer(high - low, shares[: shape[dims + dim]])).reshape(shape)
+        )
+    xyz = locate(nodes).reshape(AXES, *map(len, starts), -1)
+    low, high = np.fmin.reduce(xyz, axis=-1), np.fmax.reduce(xyz, axis=-1)
+    margin = np.linalg.norm(high - low, axis=0) * (_BULGE if curved else 1e-9)
+    boxes = np.moveaxis(np.array([low - margin, high + margin]), (0, 1), (-2, -1))
+    # At the edge of a projection's domain, the nodes that are left say too little.
+    for part in np.argwhere(np.isnan(xyz[0]).any(axis=-1) & ~np.isnan(low[0])):
+        cuts = [slice(*[*own, None][at : at + 2]) for own, at in zip(starts, part, strict=True)]
+        cells = [
+            a[*(c if n > 1 else slice(None) for c, n in zip(cuts, a.shape, strict=True))]
+            for a in coordinates
+        ]
+        boxes[*part] = box_around(locate(cells))
+    return boxes

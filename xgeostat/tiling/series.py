@@ -12,21 +12,28 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from xgeostat.data.masks import Mask
+from xgeostat.data.results import Output
+from xgeostat.data.series import Series
+from xgeostat.data.targets import Targets
 from xgeostat.errors import OptionError, unknown
-from xgeostat.spatial.masks import Mask
-from xgeostat.spatial.results import Output
-from xgeostat.spatial.series import Series
-from xgeostat.spatial.targets import Targets
 from xgeostat.tiling.arranging import Work, arrange
-from xgeostat.tiling.chunking import Chunks, cores, normalized, read_chunks
-from xgeostat.tiling.mapping import Predictor, bytes_per_target, is_eager, is_lazy, map_chunks, once
-from xgeostat.tiling.steps import MOST_STEPS, read_steps, usual_steps
+from xgeostat.tiling.chunks import Chunks, cores, normalized, parse_chunks
+from xgeostat.tiling.graph import (
+    ChunkFunction,
+    bytes_per_target,
+    is_eager,
+    is_lazy,
+    map_chunks,
+    once,
+)
+from xgeostat.tiling.steps import MOST_STEPS, load_steps, usual_steps
 
 #: The bytes of results, and the fewest and the most cells, of a usual task.
 _BYTES, _FEWEST_CELLS, _MOST_CELLS = 2**26, 2**15, 2**20
 
 #: Is given the positions along each leading dim, and the samples of those steps.
-Stage = Callable[[tuple[range, ...], Any], Predictor]
+Stage = Callable[[tuple[range, ...], Any], ChunkFunction]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +57,7 @@ def map_series(job: SeriesJob, targets: Targets, mask: Mask, chunks: Any) -> dic
     """Return one array per output: lazy for grids, for lazy data and on request."""
     each, count = bytes_per_target(job.outputs), math.prod(job.leading.values())
     along, in_space = split_chunks(chunks, tuple(job.leading), targets.dims)
-    spatial = read_chunks(
+    spatial = parse_chunks(
         in_space, targets, np.clip(_BYTES / each / count, _FEWEST_CELLS, _MOST_CELLS)
     )
     lazy_data = chunks is not None and not job.series.in_memory
@@ -94,7 +101,7 @@ def _choose_batches(
 def _staged(job: SeriesJob, batches: Chunks) -> Any:
     """Write the tasks out, for Dask would fuse a blockwise one into each chunk that needs it."""
     axes = len(job.series.steps.dims)
-    inputs = stage, samples = once(job.stage), read_steps(job.series, batches[-axes:])
+    inputs = stage, samples = once(job.stage), load_steps(job.series, batches[-axes:])
     name = f"{job.name}-steps-{tokenize(*inputs, batches)}"
     spans = [
         [*itertools.starmap(range, itertools.pairwise([0, *np.cumsum(own)]))] for own in batches
@@ -119,7 +126,7 @@ class _Spans:
     ranges: tuple[range, ...]
 
 
-def _call_stage(stage: Stage, spans: _Spans, samples: Any) -> Predictor:
+def _call_stage(stage: Stage, spans: _Spans, samples: Any) -> ChunkFunction:
     return stage(spans.ranges, samples)
 
 

@@ -11,11 +11,11 @@ import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.series import VALUES, Series, split_table
-from xgeostat.tiling.chunking import Chunks, cores, normalized
+from xgeostat.data.samples import Samples
+from xgeostat.data.series import VALUES, Series, split_table
+from xgeostat.tiling.chunks import Chunks, cores, normalized
 from xgeostat.tiling.cluster import chunked, from_blocks
-from xgeostat.tiling.mapping import is_lazy, load, once
+from xgeostat.tiling.graph import is_lazy, load, once
 
 #: The most steps of a usual batch, and the most samples.
 MOST_STEPS, _MOST_SAMPLES = 128, 2**20
@@ -33,11 +33,11 @@ def usual_steps(series: Series) -> dict[Hashable, int]:
     return sizes
 
 
-def read_steps(series: Series, batches: Chunks) -> Any:
+def load_steps(series: Series, batches: Chunks) -> Any:
     """Return a Dask array with the `Samples` of each step as its items."""
     meta = np.empty((0,) * len(batches), object)
     if series.steps.numbers is not None:
-        table = _read_table(series)
+        table = _load_table(series)
         parts = np.split(split_table(table, series.steps), np.cumsum(batches[0])[:-1])
         return from_blocks(parts, batches, meta, (table, series.steps.numbers))
     index, further, inputs = tuple(range(len(batches))), itertools.count(len(batches)), []
@@ -60,7 +60,7 @@ def read_steps(series: Series, batches: Chunks) -> Any:
     )
 
 
-def _read_table(series: Series) -> Samples:
+def _load_table(series: Series) -> Samples:
     return series.reader()(*load([column.array for column in series.columns.values()])).item()
 
 
@@ -69,7 +69,7 @@ def each_step(series: Series) -> Iterator[tuple[int, Samples]]:
     steps, reader = series.steps, series.reader()
     numbers = np.arange(steps.count).reshape(steps.shape)
     batches = normalized(tuple(usual_steps(series).values()), None, steps.shape)
-    table = None if steps.numbers is None else split_table(_read_table(series), steps)
+    table = None if steps.numbers is None else split_table(_load_table(series), steps)
     for window in dask.array.core.slices_from_chunks(batches):
         if table is None:
             block = reader(*load([_cut(own.array, window) for own in series.columns.values()]))
@@ -89,7 +89,7 @@ def map_batches(function: Callable[[list[Samples]], list[Any]], series: Series) 
     sizes = usual_steps(series)
     last = series.steps.dims[-1]
     sizes[last] = min(sizes[last], -(-series.steps.sizes[last] // cores()))
-    samples = read_steps(series, normalized(tuple(sizes.values()), None, series.steps.shape))
+    samples = load_steps(series, normalized(tuple(sizes.values()), None, series.steps.shape))
     results = samples.map_blocks(functools.partial(_per_step, function), meta=samples._meta)
     return list(results.compute().flat)
 

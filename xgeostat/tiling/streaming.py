@@ -18,9 +18,8 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from xgeostat.tiling.chunking import cores
-from xgeostat.tiling.cluster import active_client
-from xgeostat.tiling.memory import reusing_memory
+from xgeostat.tiling.chunks import cores
+from xgeostat.tiling.cluster import active_client, reusing_memory
 
 Window = tuple[slice, ...]
 
@@ -76,18 +75,18 @@ def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
         dask.array.store(list(arrays), list(sinks), lock=threading.Lock())
         return
     # Other processes cannot reach a sink, and may not share a disk with it.
-    places = collections.defaultdict(list)
+    coordinates = collections.defaultdict(list)
     for array, sink in zip(arrays, sinks, strict=True):
         windows = dask.array.core.slices_from_chunks(array.chunks)
         for key, window in zip(dask.core.flatten(array.__dask_keys__()), windows, strict=True):
-            places[key].append((sink, window))
-    rounds, client = _Rounds(arrays, list(places)), active_client()
+            coordinates[key].append((sink, window))
+    rounds, client = _Rounds(arrays, list(coordinates)), active_client()
     largest = max(array.nbytes / array.npartitions for array in arrays)
     size = min(int(_ROUND_BYTES / max(largest, 1)), 16 * cores()) or 1
     for key, block in (
-        _from_cluster(rounds, client) if client else _in_turn(rounds, scheduler, size)
+        _from_cluster(rounds, client) if client else _from_scheduler(rounds, scheduler, size)
     ):
-        for sink, window in places[key]:
+        for sink, window in coordinates[key]:
             sink[window] = block
 
 
@@ -124,7 +123,7 @@ class _Rounds:
         return [found[key] for key in outputs]
 
 
-def _in_turn(rounds: _Rounds, get: Any, size: int) -> Iterator[tuple[Hashable, Any]]:
+def _from_scheduler(rounds: _Rounds, get: Any, size: int) -> Iterator[tuple[Hashable, Any]]:
     for first in range(0, len(rounds.outputs), size):
         keys = rounds.outputs[first : first + size]
         yield from zip(keys, rounds.run(get, keys), strict=True)

@@ -1,6 +1,6 @@
 """Normal scores, despiking, Box-Cox, back-transforms and declustering."""
 
-from xgeostat.transforms.back import back_transform
+from xgeostat.transforms.back_transform import back_transform
 from xgeostat.transforms.box_cox import boxcox
 from xgeostat.transforms.declustering import decluster
 from xgeostat.transforms.gibbs.settings import Gibbs

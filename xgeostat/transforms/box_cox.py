@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
+from xgeostat.data.samples import require_samples, taking_geodataframes
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.margins import BoxCox
 from xgeostat.margins.box_cox import as_finite
-from xgeostat.spatial.points import taking_geodataframes
-from xgeostat.spatial.replacing import Data, Source, read_source
-from xgeostat.spatial.samples import require_samples
-from xgeostat.transforms.tally import Tally, tally
+from xgeostat.transforms.histogram import ValueCounts, count_values
+from xgeostat.transforms.variable import Data, InputVariable, extract_input
 
 _WIDEST = 3.0
 #: A power of the values that is less than this loses its digits when 1 is subtracted.
@@ -58,7 +57,7 @@ def boxcox(
     >>> round(xg.datasets.meuse().geo.boxcox("zinc").geo.transform.lmbda, 3)
     -0.273
     """
-    source = read_source(data, var, need_axes=False)
+    source = extract_input(data, var, need_axes=False)
     values = source.floats()
     if transform is None:
         power = None if lmbda is None else as_finite("lmbda", lmbda)
@@ -67,15 +66,17 @@ def boxcox(
         raise OptionError("transform must be a BoxCox, and then has its own lmbda and shift.")
     if not values.chunks and len(valid := values.values[~np.isnan(values.values)]):
         _check_domain(source.name, valid.min(), transform.lmbda, transform.shift)
-        _doubt_digits(source.name, float(np.median(valid)) + transform.shift, transform.lmbda)
+        _warn_if_digits_lost(
+            source.name, float(np.median(valid)) + transform.shift, transform.lmbda
+        )
     attrs = source.record(transform).attributes()
     return source.scored(data, transform.forward(values), "Box-Cox transform", attrs)
 
 
-def _choose(source: Source, values: Any, lmbda: float | None, shift: float) -> BoxCox:
+def _choose(source: InputVariable, values: Any, lmbda: float | None, shift: float) -> BoxCox:
     if lmbda is not None and lmbda >= 0:
         return BoxCox(lmbda, shift=shift)
-    found = tally(values, np.float64(1), source.name)
+    found = count_values(values, np.float64(1), source.name)
     require_samples(source.name, found.samples, values.size, at_least=1)
     _check_domain(source.name, found.values[0], lmbda or 0, shift)
     lmbda = _likeliest(found, shift, source.name) if lmbda is None else lmbda
@@ -90,7 +91,7 @@ def _check_domain(name: str, least: float, lmbda: float, shift: float) -> None:
         )
 
 
-def _doubt_digits(name: str, usual: float, lmbda: float) -> None:
+def _warn_if_digits_lost(name: str, usual: float, lmbda: float) -> None:
     if usual > 0 and lmbda * math.log(usual) < math.log(_LEAST_POWER) - 1:
         warn(
             f"With lmbda={lmbda:g}, values of {name!r} near {usual:g} lose most of their digits. "
@@ -98,7 +99,7 @@ def _doubt_digits(name: str, usual: float, lmbda: float) -> None:
         )
 
 
-def _likeliest(found: Tally, shift: float, name: str) -> float:
+def _likeliest(found: ValueCounts, shift: float, name: str) -> float:
     """Maximise the likelihood: minimise the variance, in units of the geometric mean."""
     if len(found.values) < 2:
         raise DataError(f"{name!r} is constant, so it shows no lmbda. Give one.")

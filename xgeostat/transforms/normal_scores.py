@@ -9,22 +9,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xgeostat.data.covariates import over_data
+from xgeostat.data.results import MODEL_ATTRIBUTE, Attributes
+from xgeostat.data.samples import Samples, labels_of, require_samples, taking_geodataframes
+from xgeostat.data.series import Series, find_steps, with_labels
+from xgeostat.data.space import Space
 from xgeostat.errors import OptionError, as_count, as_flag, as_seed, unknown, warn, warned_once
+from xgeostat.labels.variables import lazy_floats, only_on
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
-from xgeostat.spatial.fields import over_data
-from xgeostat.spatial.points import taking_geodataframes
-from xgeostat.spatial.replacing import Data, Source, lazy_floats, read_source
-from xgeostat.spatial.results import MODEL_ATTRIBUTE, Attributes
-from xgeostat.spatial.samples import Samples, labels_of, only_on, require_samples
-from xgeostat.spatial.series import Series
-from xgeostat.spatial.space import Space
-from xgeostat.spatial.steps import find_steps, with_labels
+from xgeostat.transforms.despiking import Scored, by_gibbs, by_order, extract_for_despiking
 from xgeostat.transforms.gibbs.settings import Gibbs
+from xgeostat.transforms.histogram import count_values
 from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
 from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps
-from xgeostat.transforms.tally import tally
-from xgeostat.transforms.untying import Scored, by_gibbs, by_order, read_for_untying
+from xgeostat.transforms.variable import Data, InputVariable, extract_input
 
 TIES = ("average", "random", "local", "gibbs")
 
@@ -100,7 +99,7 @@ def nscore(
     >>> scores.zinc.values[:3].round(2), scores.geo.back_transform().zinc.values[:3]
     (array([1.28, 1.54, 0.6 ]), array([1022., 1141.,  640.]))
     """
-    source, ends = read_source(data, var, need_axes=transform is None), Ends(tails, bounds)
+    source, ends = extract_input(data, var, need_axes=transform is None), Ends(tails, bounds)
     if not isinstance(ties, Gibbs) and (not isinstance(ties, str) or ties not in TIES):
         raise OptionError(unknown("ties", ties, TIES))
     settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
@@ -121,13 +120,13 @@ def nscore(
     attrs: Attributes = {"ties": "gibbs" if settings else ties}
     attrs |= {} if ties == "average" else {"seed": seed}
     if not steps:
-        samples = read_for_untying(data, source, weights, censored)
+        samples = extract_for_despiking(data, source, weights, censored)
         return _with_scores(data, source, samples, scorer(samples, seed), (), attrs)
     if pooled:
         series = open_series(data, source, steps, weights, censored)
         return _pooled(data, source, series, scorer, seed, attrs)
     data = with_labels(data, steps)
-    source, steps = read_source(data, var, need_axes=True), find_steps(data, var) or steps
+    source, steps = extract_input(data, var, need_axes=True), find_steps(data, var) or steps
     series = open_series(data, source, steps, weights, censored)
     with warned_once():
         scores, found = score_steps(source, series, scorer, ends, seed)
@@ -135,7 +134,7 @@ def nscore(
 
 
 def _pooled(
-    data: Data, source: Source, series: Series, scorer: Scorer, seed: int, attrs: Attributes
+    data: Data, source: InputVariable, series: Series, scorer: Scorer, seed: int, attrs: Attributes
 ) -> Data:
     if attrs["ties"] != "random":
         raise OptionError(
@@ -147,7 +146,7 @@ def _pooled(
 
 def _with_scores(
     data: Data,
-    source: Source,
+    source: InputVariable,
     samples: Samples,
     found: Scored,
     steps: tuple[Hashable, ...],
@@ -168,12 +167,12 @@ def _refuse(reason: str, **options: Any) -> None:
 
 
 def _by_average(
-    data: Data, source: Source, weights: Any, ends: Ends, steps: tuple[Hashable, ...]
+    data: Data, source: InputVariable, weights: Any, ends: Ends, steps: tuple[Hashable, ...]
 ) -> Data:
     values, labels = source.floats(), labels_of(source.variable, source.axes, Space())
     shares = over_data(data, labels, 1.0 if weights is None else weights, "weights", steps)
     flat = only_on((*steps, *source.axes.dims), values, source.name)
-    found = tally(flat.data, lazy_floats(shares, "weights").data, source.name)
+    found = count_values(flat.data, lazy_floats(shares, "weights").data, source.name)
     require_samples(source.name, found.samples, values.size, at_least=2)
     transform = classical_anamorphosis(found, ends, source.name)
     record = replace(source.record(transform), listed=found.complete)
@@ -182,7 +181,7 @@ def _by_average(
     )
 
 
-def _apply(data: Data, source: Source, transform: Any) -> Data:
+def _apply(data: Data, source: InputVariable, transform: Any) -> Data:
     if not isinstance(transform, Anamorphosis):
         raise OptionError(
             f"transform must be that of normal scores, not {type(transform).__name__}."

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy
 
+from xgeostat.arrays import Array
 from xgeostat.errors import DataError, warn
 from xgeostat.margins import Anamorphosis
-from xgeostat.margins.ends import check_within, read_bounds, read_tails
-from xgeostat.spatial.variograms import Array
-from xgeostat.transforms.tally import Tally
+from xgeostat.margins.tails import check_within, parse_bounds, parse_tails
+from xgeostat.transforms.histogram import ValueCounts
 
 #: The least step between two points, for weights so unequal that rounding would leave none.
 _APART = 1e-12
@@ -28,12 +28,12 @@ class Ends:
     bounds: Any
 
     def __post_init__(self) -> None:
-        read_tails(self.tails)
-        read_bounds(self.bounds)
+        parse_tails(self.tails)
+        parse_bounds(self.bounds)
 
     def limits(self, least: float) -> tuple[float, float]:
         """Return the bounds for data with this least value, spikes aside."""
-        return read_bounds((0, None) if self.bounds is None and least >= 0 else self.bounds)
+        return parse_bounds((0, None) if self.bounds is None and least >= 0 else self.bounds)
 
 
 def make_anamorphosis(
@@ -61,7 +61,7 @@ def make_anamorphosis(
     return Anamorphosis(scores, points, tails=ends.tails, bounds=(low, high))
 
 
-def classical_anamorphosis(tally: Tally, ends: Ends, name: str) -> Anamorphosis:
+def classical_anamorphosis(tally: ValueCounts, ends: Ends, name: str) -> Anamorphosis:
     """Stretch equal values over the scores that they could have if they differed slightly."""
     pieces = np.ravel([tally.between, tally.equal], "F")
     below, above = (side[1::2] for side in _on_either_side(pieces))

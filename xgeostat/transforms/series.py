@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.results import Attributes
+from xgeostat.data.samples import Samples, concatenate, in_curve_order, require_samples
+from xgeostat.data.series import Series, Steps, extract_series, positions_in_data
 from xgeostat.errors import GeostatError, SizeError, warn
-from xgeostat.kriging.columns import read_censored
-from xgeostat.kriging.thresholds import CENSORED
+from xgeostat.kriging.inputs import parse_censored
+from xgeostat.kriging.outputs.indicators import CENSORED
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import as_floats
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
-from xgeostat.margins.ends import check_within, read_bounds
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.replacing import Source
-from xgeostat.spatial.results import Attributes
-from xgeostat.spatial.samples import Samples, concatenate, in_curve_order, require_samples
-from xgeostat.spatial.series import Series, positions_in_data, read_series
-from xgeostat.spatial.steps import Steps
-from xgeostat.spatial.values import as_floats
+from xgeostat.margins.tails import check_within, parse_bounds
 from xgeostat.tiling.steps import each_step
+from xgeostat.transforms.despiking import WEIGHTS, Scored
 from xgeostat.transforms.ranks import Ends
 from xgeostat.transforms.stepwise import transforms_for
-from xgeostat.transforms.untying import WEIGHTS, Scored
+from xgeostat.transforms.variable import InputVariable
 
 #: The most points of all the transforms together, which take about 40 bytes each in attrs.
 _MOST_POINTS = 2**22
@@ -32,19 +31,19 @@ Scorer = Callable[[Samples, int], Scored]
 
 
 def open_series(
-    data: Labelled, source: Source, steps: Steps, weights: Any, censored: Any
+    data: Labelled, source: InputVariable, steps: Steps, weights: Any, censored: Any
 ) -> Series:
     """Return the series with the columns that scoring takes."""
-    series = read_series(data, source.variable.name, steps)
+    series = extract_series(data, source.variable.name, steps)
     read = functools.partial(as_floats, name=WEIGHTS)
     series = series.with_option(data, WEIGHTS, 1.0 if weights is None else weights, WEIGHTS, read)
     if censored is None:
         return series
-    return series.with_option(data, CENSORED, censored, CENSORED, read_censored)
+    return series.with_option(data, CENSORED, censored, CENSORED, parse_censored)
 
 
 def score_steps(
-    source: Source, series: Series, scorer: Scorer, ends: Ends, seed: int
+    source: InputVariable, series: Series, scorer: Scorer, ends: Ends, seed: int
 ) -> tuple[xr.Variable, Attributes]:
     """Return the scores, and attrs with their transforms and the worst of any convergence."""
     transforms: dict[tuple[str, ...], Transform | None] = dict.fromkeys(series.steps.labels())
@@ -96,7 +95,7 @@ def _filled_steps(series: Series) -> Iterator[tuple[int, Samples]]:
 def _constant(samples: Samples, ends: Ends) -> Scored:
     """Give the one value of a dry day the score 0, and every score that value."""
     value = samples.values[0]
-    check_within(read_bounds(ends.bounds), value, value)
+    check_within(parse_bounds(ends.bounds), value, value)
     if np.any(samples.columns.get(CENSORED, 0)):
         warn(
             f"A step of {samples.name!r} has only the value {value:g}, and is censored there. That "

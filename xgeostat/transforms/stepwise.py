@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.labels.transform_record import number_steps
 from xgeostat.margins import Stepwise, Transform
-from xgeostat.spatial.transformed import number_steps
 
 #: Takes a transform and flat arrays to one flat array or a tuple of them.
 Function = Callable[..., Any]

@@ -1,8 +1,8 @@
 """Empirical variograms, and fits."""
 
-from xgeostat.variography.cloud import variogram_cloud
-from xgeostat.variography.empirical import variogram
-from xgeostat.variography.fitting.interface import fit
-from xgeostat.variography.maps import variogram_map
+from xgeostat.variography.empirical.api import variogram
+from xgeostat.variography.empirical.cloud import variogram_cloud
+from xgeostat.variography.empirical.maps import variogram_map
+from xgeostat.variography.least_squares.api import fit
 
 __all__ = ["fit", "variogram", "variogram_cloud", "variogram_map"]

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.data.results import Layers, value_attributes
+from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, as_number, unknown
-from xgeostat.spatial.results import Layers, value_attributes
-from xgeostat.spatial.samples import Samples
 
 MOST_CATEGORIES = 256
 _MOST_THRESHOLDS = 100_000
@@ -21,7 +22,7 @@ def is_categorical(indicator: Any) -> bool:
     return isinstance(indicator, str)
 
 
-def read_limits(indicator: Any, samples: Samples) -> tuple[Layers, NDArray[np.float64]]:
+def parse_limits(indicator: Any, samples: Samples) -> tuple[Layers, Array]:
     """Return the thresholds, and those as the data would store them.
 
     So a float32 0.2 is not above 0.2.
@@ -49,7 +50,7 @@ def category_layers(labels: NDArray[Any], name: str) -> Layers:
     return Layers("category", labels, {"long_name": "category"})
 
 
-def read_quantiles(quantiles: Any) -> NDArray[np.float64]:
+def parse_quantiles(quantiles: Any) -> Array:
     """Interpret the ``quantiles`` argument, which may be None."""
     levels = as_numbers("quantiles", [] if quantiles is None else quantiles)
     if ((levels <= 0) | (levels >= 1)).any():
@@ -57,7 +58,7 @@ def read_quantiles(quantiles: Any) -> NDArray[np.float64]:
     return levels
 
 
-def read_thresholds(thresholds: Any) -> NDArray[np.float64]:
+def parse_thresholds(thresholds: Any) -> Array:
     """Interpret the ``thresholds`` argument, which may be None."""
     limits = as_numbers("thresholds", [] if thresholds is None else thresholds)
     if np.isinf(limits).any():
@@ -65,6 +66,6 @@ def read_thresholds(thresholds: Any) -> NDArray[np.float64]:
     return limits
 
 
-def as_numbers(name: str, given: Any) -> NDArray[np.float64]:
+def as_numbers(name: str, given: Any) -> Array:
     """Return one number or several as an array."""
     return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

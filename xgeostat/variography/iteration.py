@@ -8,18 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xgeostat.data.samples import Samples, facing_north
+from xgeostat.data.variograms import Bins
+from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.models import Matern, Model
 from xgeostat.models.model import is_oriented
-from xgeostat.spatial.samples import Samples, facing_north
-from xgeostat.spatial.variograms import Bins
-from xgeostat.variography.estimators import Estimator
-from xgeostat.variography.fitting.binned import fit_bins
-from xgeostat.variography.fitting.curve import Curve
-from xgeostat.variography.fitting.recipe import AUTO, Recipe
-from xgeostat.variography.lags import Lags
-from xgeostat.variography.pair_weights import Bin, weigh_pairs
-from xgeostat.variography.sources import Source
-from xgeostat.variography.variable import Variable
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.lags import Lags
+from xgeostat.variography.empirical.pair_weights import Bin, weigh_pairs
+from xgeostat.variography.empirical.pairs import PairSource
+from xgeostat.variography.empirical.variable import Variable
+from xgeostat.variography.least_squares.bins import fit_bins
+from xgeostat.variography.least_squares.weights import Curve
 
 _MOST_ROUNDS = 20
 #: The relative change of the model at every bin that counts as none.
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
 
     bins: Bins
     model: Model
-    doubt: str | None
+    warning: str | None
     rounds: int
 
 
@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
 class Estimation:
     """One variable's variogram, as it depends on a model."""
 
-    source: Source
+    source: PairSource
     lags: Lags
     estimator: Estimator
     variable: Variable
@@ -64,10 +64,10 @@ class Estimation:
             return bins
         samples = self.source.labels
         placed = _suited(samples, model)
-        places = placed.coordinates[: placed.cartesian_dimensions].T
-        return weigh_pairs(self.pairs, bins, model, places, variable(samples))
+        coordinates = placed.coordinates[: placed.cartesian_dimensions].T
+        return weigh_pairs(self.pairs, bins, model, coordinates, variable(samples))
 
-    def iterate(self, recipe: Recipe, error: float = 0.0) -> Outcome:
+    def iterate(self, recipe: FitOptions, error: float = 0.0) -> Outcome:
         """Estimate and fit in turn until the model stays the same.
 
         The variance of a measurement `error` raises the whole variogram, but is not the field's.
@@ -77,21 +77,21 @@ class Estimation:
             return fit_bins(replace(bins, semivariance=bins.semivariance - error), recipe)
 
         bins = self.plain()
-        model, doubt = fit(bins)
+        model, warning = fit(bins)
         if self.drift_samples is None and self.pairs is None:
-            return Outcome(bins, model, doubt, 0)
+            return Outcome(bins, model, warning, 0)
         curve = Curve(bins.take(bins.distance > 0), np.empty(0))
         for rounds in range(1, _MOST_ROUNDS + 1):
             recipe = holding_family(recipe, model) if rounds == _ROUNDS_OF_CHOICE else recipe
             before, bins = curve.expected(model), self.under(model)
-            model, doubt = fit(bins)
+            model, warning = fit(bins)
             change = np.abs(curve.expected(model) - before) / np.where(before > 0, before, 1)
             if change.max() <= _SETTLED:
-                return Outcome(bins, model, doubt, rounds)
-        return Outcome(bins, model, doubt or _unsettled(change.max()), rounds)
+                return Outcome(bins, model, warning, rounds)
+        return Outcome(bins, model, warning or _unsettled(change.max()), rounds)
 
 
-def holding_family(recipe: Recipe, model: Model) -> Recipe:
+def holding_family(recipe: FitOptions, model: Model) -> FitOptions:
     """Turn an automatic choice into the family that it came to."""
     if recipe.families != (AUTO,):
         return recipe

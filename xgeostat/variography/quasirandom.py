@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from xgeostat.spatial.variograms import Array
+from xgeostat.arrays import Array
 
 
 def even_points(count: int, dimensions: int) -> Array:

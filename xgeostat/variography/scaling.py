@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, unknown
-from xgeostat.spatial.samples import Samples
 
 SCALINGS = ("mean", "variance")
 
@@ -23,7 +23,7 @@ def check_scaling(scaling: Any, samples: Samples) -> None:
         )
 
 
-def scale_of(values: NDArray[np.float64], scaling: str | None) -> float:
+def scale_of(values: Array, scaling: str | None) -> float:
     """Return the squared mean or the variance of a step, or NaN if its values do not tell."""
     if scaling is None:
         return 1.0

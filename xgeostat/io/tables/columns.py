@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from xgeostat.errors import DataError, warn
-from xgeostat.io.tables.dates import read_dates
+from xgeostat.io.tables.dates import parse_dates
 from xgeostat.io.tables.numbers import is_number, plainly, weigh
 from xgeostat.io.tables.sentinels import (
     EVERYWHERE,
-    doubt_sentinels,
     means_missing,
+    warn_if_sentinels,
     without_markers,
 )
 from xgeostat.io.tables.table import Dialect, Table, quoted_rows
@@ -27,22 +27,22 @@ def interpret(
 ) -> Table:
     """Give each column its type, and each one that has detection limits a column of flags."""
     columns = {name: _tidied(cells, dialect.markers) for name, cells in table.cells.items()}
-    places = [name for role, name in roles.items() if role != "time"]
+    coordinates = [name for role, name in roles.items() if role != "time"]
     time = roles.get("time")
     spelt = {
         name: cells
         for name, cells in columns.items()
         if cells.dtype == object and name not in text
-        if name in places or _holds_numbers(cells, only=name == time)
+        if name in coordinates or _holds_numbers(cells, only=name == time)
     }
     marks = _decimal_marks(spelt, dialect.decimal, table)
     typed, attrs, strays = {}, dict(table.attrs), {}
     for name, cells in columns.items():
         below = None
         if name in spelt:
-            cells, below, strays[name] = _as_numbers(cells, marks[name], name not in places)
+            cells, below, strays[name] = _as_numbers(cells, marks[name], name not in coordinates)
         elif name == time and cells.dtype == object:
-            cells = read_dates(cells, dialect.dayfirst).reindex(cells.index)
+            cells = parse_dates(cells, dialect.dayfirst).reindex(cells.index)
         elif cells.dtype == object:
             cells = cells.map(str, na_action="ignore") if name in text else _as_labels(cells)
         typed[name] = without_markers(cells, dialect.markers) if _is_numeric(cells) else cells
@@ -50,10 +50,10 @@ def interpret(
             typed[flags := _flag_name(name, columns)] = below
             attrs[name] = attrs.get(name, {}) | {"ancillary_variables": flags}
             attrs[flags] = {"long_name": f"{name} is a detection limit"}
-    _report({name: words for name, words in strays.items() if len(words)}, places)
+    _report({name: words for name, words in strays.items() if len(words)}, coordinates)
     frame = pd.DataFrame(typed)
     if dialect.markers or dialect.missing is None:
-        doubt_sentinels(frame, dialect.markers)
+        warn_if_sentinels(frame, dialect.markers)
     return Table(frame, attrs)
 
 
@@ -163,9 +163,9 @@ def _flag_name(name: str, taken: Collection[str]) -> str:
     return flags
 
 
-def _report(strays: dict[str, pd.Series], places: list[Hashable]) -> None:
+def _report(strays: dict[str, pd.Series], coordinates: list[Hashable]) -> None:
     quotes = {name: f"{name!r} has {quoted_rows(words)}" for name, words in strays.items()}
-    for name in (name for name in quotes if name in places):
+    for name in (name for name in quotes if name in coordinates):
         raise DataError(
             f"Coordinates must be numbers, but {quotes[name]}. Mend that, or list it in missing=."
         )

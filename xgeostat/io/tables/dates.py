@@ -35,7 +35,7 @@ _MONTHS = re.findall(
 _PIVOT = 69
 
 
-def read_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
+def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
     """Return dates. Those with a time zone are put in UTC."""
     cells = cells.dropna().astype(str)
     words = cells.drop_duplicates()

@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-from xgeostat.io.tables.fields import BLANKS, GAPS, Lines, filled_rows, read_fields, split
+from xgeostat.data.points import find_columns
+from xgeostat.io.tables.fields import BLANKS, GAPS, TextLines, filled_rows, parse_fields, split
 from xgeostat.io.tables.layout import (
     HEAD,
     TAIL,
@@ -15,10 +16,9 @@ from xgeostat.io.tables.layout import (
     count_notes,
     find_header,
     no_header,
-    read_units,
+    parse_units,
 )
 from xgeostat.io.tables.table import Dialect, Table
-from xgeostat.spatial.columns import find_columns
 
 #: In order of preference, where two fit equally well.
 _DELIMITERS = (",", ";", "\t", "|", BLANKS, GAPS)
@@ -35,11 +35,11 @@ def read_delimited(lines: list[str], dialect: Dialect, text: Collection[Hashable
     rows = filled_rows(lines, delimiter).part(header.end)
     labelled = names[0] not in find_columns(names, dialect.x, dialect.y).values()
     rows = _without_comments(rows, delimiter, len(names) if labelled else None)
-    units, skipped = read_units(names, [split(row, delimiter) for row in rows.texts[:3]])
+    units, skipped = parse_units(names, [split(row, delimiter) for row in rows.texts[:3]])
     rows = rows.part(skipped)
     tail = [split(row, delimiter) for row in rows.texts[-TAIL:]]
     rows = rows.part(0, len(rows.texts) - count_notes(tail, rows.numbers, len(names)))
-    return replace(read_fields(rows, names, delimiter, dialect, text), attrs=units)
+    return replace(parse_fields(rows, names, delimiter, dialect, text), attrs=units)
 
 
 def _find_layout(lines: list[str], dialect: Dialect) -> tuple[Header, str]:
@@ -70,14 +70,14 @@ def _uncommented(text: str) -> str:
     return text[found.end() :] if (found := _HEADER_MARK.match(text)) else text
 
 
-def _without_comments(rows: Lines, delimiter: str, width: int | None) -> Lines:
+def _without_comments(rows: TextLines, delimiter: str, width: int | None) -> TextLines:
     """Take the `width` of the rows, if their first field is one that may start with a mark."""
     marked = [at for at, row in enumerate(rows.texts) if row.lstrip().startswith(_COMMENT_STARTS)]
     comments = {at for at in marked if _is_comment(rows.texts[at].lstrip(), delimiter, width)}
     if not comments:
         return rows
     kept = [at for at in range(len(rows.texts)) if at not in comments]
-    return Lines([rows.texts[at] for at in kept], [rows.numbers[at] for at in kept])
+    return TextLines([rows.texts[at] for at in kept], [rows.numbers[at] for at in kept])
 
 
 def _is_comment(text: str, delimiter: str, width: int | None) -> bool:

@@ -17,7 +17,7 @@ from xgeostat.io.tables.layout import (
     count_notes,
     find_header,
     no_header,
-    read_units,
+    parse_units,
 )
 from xgeostat.io.tables.table import Dialect, Table
 
@@ -36,7 +36,7 @@ def read_spreadsheet(content: bytes, dialect: Dialect) -> Table:
     names = column_names(header.names)
     cells = cells.iloc[header.end :].set_axis(names, axis=1)
     cells = cells.loc[[not _is_comment(row) for row in cells.itertuples(index=False)]]
-    units, skipped = read_units(names, _as_rows(cells.iloc[:3]))
+    units, skipped = parse_units(names, _as_rows(cells.iloc[:3]))
     cells = cells.iloc[skipped:]
     notes = count_notes(_as_rows(cells.iloc[-TAIL:]), cells.index, len(names))
     return Table(cells.iloc[: len(cells) - notes], units)

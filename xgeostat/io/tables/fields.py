@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from xgeostat.data.points import same_name
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.layout import Row
 from xgeostat.io.tables.numbers import weigh
 from xgeostat.io.tables.table import Dialect, Table
-from xgeostat.spatial.columns import same_name
 
 #: Any run of blanks; and gaps of two or more, between columns whose text has single ones.
 BLANKS, GAPS = " ", "  "
@@ -25,16 +25,16 @@ _GAP = re.compile(r"\s{2,}|\t")
 _QUOTED_COMMA = re.compile(r'"[-+<\s\d.]*\d,\d+"')
 
 
-class Lines(NamedTuple):
+class TextLines(NamedTuple):
     """Some rows of a file."""
 
     texts: list[str]
     #: Where each starts in the file, from 1.
     numbers: list[int]
 
-    def part(self, start: int, stop: int | None = None) -> "Lines":
+    def part(self, start: int, stop: int | None = None) -> "TextLines":
         """Return a slice of the rows."""
-        return Lines(self.texts[start:stop], self.numbers[start:stop])
+        return TextLines(self.texts[start:stop], self.numbers[start:stop])
 
 
 def split(text: str, delimiter: str) -> Row:
@@ -51,15 +51,15 @@ def split(text: str, delimiter: str) -> Row:
     return [cell.strip() for cell in cells]
 
 
-def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Lines:
+def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> TextLines:
     """Join the lines of a quoted field that has several, and leave out the empty rows."""
     empty = f' \t\xa0"{delimiter}'
     if not any('"' in line for line in lines):
         numbers = [number for number, line in enumerate(lines, first) if line.strip(empty)]
-        return Lines([lines[number - first] for number in numbers], numbers)
+        return TextLines([lines[number - first] for number in numbers], numbers)
     opened = re.compile(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*+\Z')
     quoted = re.compile(rf'(?:^|(?<={re.escape(delimiter)})) *"(?:[^"]|"")*+"')
-    rows, pending = Lines([], []), False
+    rows, pending = TextLines([], []), False
     for number, line in enumerate(lines, first):
         if pending:
             rows.texts[-1] += "\n" + line
@@ -73,15 +73,15 @@ def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> Lines:
     return rows
 
 
-def read_fields(
-    rows: Lines, names: Row, delimiter: str, dialect: Dialect, text: Collection[Hashable] = ()
+def parse_fields(
+    rows: TextLines, names: Row, delimiter: str, dialect: Dialect, text: Collection[Hashable] = ()
 ) -> Table:
     """Return a column per name: of numbers where there is no doubt, and otherwise of text."""
     _check_widths(rows, len(names), delimiter)
     if not rows.texts:
         return Table(pd.DataFrame(columns=names, dtype=object))
     if delimiter == GAPS:
-        rows = Lines([_GAP.sub("\t", row.strip()) for row in rows.texts], rows.numbers)
+        rows = TextLines([_GAP.sub("\t", row.strip()) for row in rows.texts], rows.numbers)
     body = "\n".join(rows.texts)
     mark = dialect.decimal or _evident_mark(body, delimiter)
     labels = {name: object for name in names if any(same_name(name, own) for own in text)}
@@ -121,7 +121,7 @@ def _joined(width: int, delimiter: str) -> str:
     return ("\t" if delimiter == GAPS else delimiter).join("_" * width)
 
 
-def _check_widths(rows: Lines, width: int, delimiter: str) -> None:
+def _check_widths(rows: TextLines, width: int, delimiter: str) -> None:
     """Refuse rows whose fields cannot be told to their columns."""
     aligned, short = delimiter in (BLANKS, GAPS), []
     for text, number in zip(*rows, strict=True):

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.grids import grid, on_grid
 from xgeostat.errors import DataError, OptionError, as_count, as_number, as_positive, per_axis
 from xgeostat.io.tables.columns import interpret
 from xgeostat.io.tables.decoding import decode, read_bytes
 from xgeostat.io.tables.gslib import is_gslib, read_gslib
 from xgeostat.io.tables.table import Dialect, Missing
-from xgeostat.spatial.grids import grid, on_grid
 
 
 def read_gslib_grid(

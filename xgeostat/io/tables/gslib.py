@@ -5,7 +5,7 @@ from collections.abc import Collection, Hashable
 from dataclasses import replace
 
 from xgeostat.errors import OptionError
-from xgeostat.io.tables.fields import BLANKS, filled_rows, read_fields, split
+from xgeostat.io.tables.fields import BLANKS, filled_rows, parse_fields, split
 from xgeostat.io.tables.layout import column_names
 from xgeostat.io.tables.numbers import is_number
 from xgeostat.io.tables.table import Dialect, Table
@@ -44,7 +44,7 @@ def read_gslib(lines: list[str], dialect: Dialect, text: Collection[Hashable] = 
     delimiter = dialect.delimiter or _delimiter(first, count)
     rows = filled_rows(lines[2 + count :], delimiter, first=3 + count)
     attrs = {name: attrs for name, (_, attrs) in zip(names, described, strict=True)}
-    return replace(read_fields(rows, names, delimiter, dialect, text), attrs=attrs)
+    return replace(parse_fields(rows, names, delimiter, dialect, text), attrs=attrs)
 
 
 def _delimiter(row: str, count: int) -> str:

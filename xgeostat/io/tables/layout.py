@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from xgeostat.data.points import find_columns
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.numbers import is_number
 from xgeostat.io.tables.sentinels import means_missing
 from xgeostat.io.tables.table import Dialect
-from xgeostat.spatial.columns import find_columns
 
 Row = list[str]
 
@@ -43,9 +43,11 @@ def find_header(rows: Sequence[Row], dialect: Dialect, ragged: bool = True) -> H
         roles = find_columns(words, dialect.x, dialect.y)
         if not roles and (numbers[at] or len(words) < 2 or not any(numbers[at + 1 : at + 3])):
             continue
-        places = {row.index(str(name)) for name in roles.values()}
+        coordinates = {row.index(str(name)) for name in roles.values()}
         below = zip(rows[at + 1 :], numbers[at + 1 :], strict=True)
-        support = sum(_fit(own, len(row), ragged) for own, held in below if held and places <= held)
+        support = sum(
+            _fit(own, len(row), ragged) for own, held in below if held and coordinates <= held
+        )
         found.append(Header(support > 0, bool(roles), support, at + 1, row))
     return max(found, default=None)
 
@@ -85,7 +87,7 @@ def column_names(header: Row) -> Row:
     return names
 
 
-def read_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, str]], int]:
+def parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, str]], int]:
     """Return the attrs that the rows below a header give, and how many of them are no data.
 
     Loggers follow the row of units with one that says how each column was sampled.

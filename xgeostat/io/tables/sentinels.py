@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.errors import warn
 
 #: Missing in any column, as they are for pandas.
@@ -38,7 +38,7 @@ def without_markers(values: pd.Series, markers: list[Any]) -> pd.Series:
     return values
 
 
-def doubt_sentinels(table: pd.DataFrame, markers: list[Any]) -> None:
+def warn_if_sentinels(table: pd.DataFrame, markers: list[Any]) -> None:
     """Warn of numbers that look like markers, and were not declared."""
     numbers = table.select_dtypes("number").items()
     found = {name: _sentinels(column.to_numpy(np.float64)) for name, column in numbers}
@@ -54,7 +54,7 @@ def doubt_sentinels(table: pd.DataFrame, markers: list[Any]) -> None:
     )
 
 
-def _sentinels(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _sentinels(values: Array) -> Array:
     """Return huge values, and customary markers that lie clear of all the other values."""
     distinct = np.unique(values[np.isfinite(values)])
     huge = np.abs(distinct) >= _HUGE

@@ -7,20 +7,17 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.regularization import RESCUES, TOLERANCE
+from xgeostat.covariance.system import Answer, Sites
 from xgeostat.errors import ModelError, warn
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.kernels.blocks import SHARE, inner_semivariances
 from xgeostat.kernels.covariance import covariance_matrix
-from xgeostat.kernels.status import Status
-from xgeostat.kernels.tree import AXES
+from xgeostat.kernels.kriging.layout import SHARE, Status, inner_semivariances
+from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.cokriging.system import CoSystem
-from xgeostat.kriging.moving import RESCUES
-from xgeostat.kriging.sites import Answer, Sites
-from xgeostat.kriging.system import TOLERANCE
 from xgeostat.models import Structure
 from xgeostat.models.packing import pack
-
-Array = NDArray[np.float64]
 
 #: A collocated value of which the samples leave less variance than this says nothing new.
 _KNOWN = 1e-9
@@ -52,7 +49,7 @@ class GlobalCosolver:
     def solve(self, sites: Sites, leave_out: bool) -> Answer:
         """Cokrige some targets. Their collocated values are their `covariates`."""
         system, size = self.system, sites.size
-        coincident = system.layers[0].index.coincident(sites.places)
+        coincident = system.layers[0].index.coincident(sites.coordinates)
         with single_threaded():
             estimates, variances = self._left_out(coincident) if leave_out else self._krige(sites)
         enough = len(system.layers[0].values) - leave_out >= system.min_points
@@ -81,14 +78,16 @@ class GlobalCosolver:
             errors = errors - gains[:, None] * errors[row]
         return estimates[0], errors[0, 0]
 
-    def _covariances(self, sites: Sites, wanted: NDArray[np.intp]) -> tuple[Array, Array]:
+    def _covariances(self, sites: Sites, wanted: Indices) -> tuple[Array, Array]:
         """Return those of some variables at the targets with the samples, and with each other."""
-        system, places, variables = self.system, self.system.places, self.system.variables
+        system, coordinates, variables = self.system, self.system.coordinates, self.system.variables
         used = len(system.structures) - (sites.blocks is not None)  # a block shares no nugget
         covariances = np.zeros((len(wanted), len(variables), sites.size))
         terms = zip(system.structures[:used], system.sills, strict=False)
         for (part, sills), point in itertools.product(terms, sites.offsets):
-            shared = point[SHARE] * _correlations(part, places, sites.places + point[:AXES])
+            shared = point[SHARE] * _correlations(
+                part, coordinates, sites.coordinates + point[:AXES]
+            )
             covariances += sills[wanted][:, variables, None] * shared
         prior = system.sills[:used].sum(axis=0)[np.ix_(wanted, wanted)][..., None]
         if sites.blocks is None:
@@ -110,10 +109,12 @@ def _correlations(part: Structure, rows: Array, columns: Array) -> Array:
 
 
 def _factorize(system: CoSystem) -> tuple[Array, float]:
-    places, variables = system.places, system.variables
+    coordinates, variables = system.coordinates, system.variables
     matrix = np.diag(system.errors)
     for part, sills in zip(system.structures, system.sills, strict=True):
-        matrix += sills[np.ix_(variables, variables)] * _correlations(part, places, places)
+        matrix += sills[np.ix_(variables, variables)] * _correlations(
+            part, coordinates, coordinates
+        )
     diagonal = matrix.diagonal().copy()
     for share in 0, *RESCUES:
         np.fill_diagonal(matrix, diagonal + share)

@@ -1,17 +1,17 @@
 """Cokriging the primary samples from the other ones, and from all those of the other variables."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kernels.status import Status
+from xgeostat.arrays import Indices
+from xgeostat.data.samples import Samples
+from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.cokriging.plan import Cokriging
 from xgeostat.kriging.cokriging.predictor import Copredictor
-from xgeostat.kriging.holdout import by_folds, join
-from xgeostat.spatial.samples import Samples
-from xgeostat.tiling.mapping import Arrays, Fields
+from xgeostat.kriging.validation.holdout import by_folds, join
+from xgeostat.tiling.graph import Arrays, Fields
 
 
-def hold_out(cokriging: Cokriging, folds: NDArray[np.intp] | None) -> Arrays:
+def hold_out(cokriging: Cokriging, folds: Indices | None) -> Arrays:
     """Leave out one location at a time, or each fold."""
 
     def krige(known: Samples, targets: Samples, leave_out: bool = False) -> Arrays:

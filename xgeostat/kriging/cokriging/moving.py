@@ -5,19 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels.blocks import pack_blocks
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.regularization import TOLERANCE
+from xgeostat.covariance.system import Answer, Sites
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kernels.drift import polynomial_terms
-from xgeostat.kernels.sharing import Lists, list_neighbors, share_lists
-from xgeostat.kernels.solve import solve
-from xgeostat.kernels.status import Status
-from xgeostat.kernels.workspace import Batch, Data
+from xgeostat.kernels.kriging.drift import polynomial_terms
+from xgeostat.kernels.kriging.layout import SampleRecords, Status, TargetRows, pack_blocks
+from xgeostat.kernels.kriging.solve import solve
+from xgeostat.kernels.search.neighbors import NeighborLists, list_neighbors, share_lists
 from xgeostat.kriging.cokriging.system import CoSystem
-from xgeostat.kriging.moving import solve_with_rescues
-from xgeostat.kriging.sites import Answer, Sites
-from xgeostat.kriging.system import TOLERANCE
-
-Array = NDArray[np.float64]
+from xgeostat.kriging.solvers.moving import solve_with_rescues
 
 
 @dataclass(frozen=True)
@@ -25,14 +22,16 @@ class MovingCosolver:
     """A target's collocated values are its `covariates`, and join the samples as its own."""
 
     system: CoSystem
-    #: As `Data` describes them.
+    #: As `SampleRecords` describes them.
     records: Array
     models: tuple[PackedModel, PackedModel]
 
     @classmethod
     def of(cls, system: CoSystem) -> "MovingCosolver":
         """Do the work that all chunks share."""
-        records = _records(system, system.places, system.errors, system.variables, system.values)
+        records = _records(
+            system, system.coordinates, system.errors, system.variables, system.values
+        )
         return cls(system, records, system.packed())
 
     @property
@@ -50,14 +49,14 @@ class MovingCosolver:
         records = self._records_for(sites, lists)
         terms = polynomial_terms(None if system.simple else 0, 0, spherical=False)
         drifts = 0 if system.simple else len(system.layers)
-        batch = Batch(
+        batch = TargetRows(
             size=sites.size,
-            rows=np.pad(sites.places, [(0, max(drifts - 1, 0)), (0, 0)]).ravel(),
+            rows=np.pad(sites.coordinates, [(0, max(drifts - 1, 0)), (0, 0)]).ravel(),
             blocks=pack_blocks(own_model, sites.offsets),
             nugget=float(system.sills[-1, 0, 0]) if sites.blocks is None else 0.0,
             correlated=True,
         )
-        data = Data(records.ravel(), records.shape[1], terms, drifts, 1)
+        data = SampleRecords(records.ravel(), records.shape[1], terms, drifts, 1)
         neighbors = share_lists(lists, len(records))
         found = solve(model._replace(nugget=added_nugget), data, neighbors, batch, TOLERANCE)
         found.status[counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
@@ -65,15 +64,15 @@ class MovingCosolver:
 
     def _search(
         self, sites: Sites, leave_out: bool
-    ) -> tuple[Lists, NDArray[np.int32], NDArray[np.int32]]:
+    ) -> tuple[NeighborLists, NDArray[np.int32], NDArray[np.int32]]:
         """Return all neighbours, and the first variable's count and sample at the target."""
         system, size = self.system, sites.size
         width, offset, found = system.most + len(system.collocated), 0, {}
         points, counts = np.zeros(size * width, np.int32), np.zeros(size, np.int32)
-        lists = Lists(size, width, points, counts, np.full(size, -1, np.int32))
+        lists = NeighborLists(size, width, points, counts, np.full(size, -1, np.int32))
         for layer in system.layers:
             found[layer.variable] = layer.index.search(
-                sites.places, leave_out and not offset, False
+                sites.coordinates, leave_out and not offset, False
             )
             list_neighbors(found[layer.variable], lists, offset)
             offset += len(layer.values)
@@ -85,7 +84,7 @@ class MovingCosolver:
             counts[targets] += 1
         return lists, found[0].counts, found[0].coincident
 
-    def _records_for(self, sites: Sites, lists: Lists) -> Array:
+    def _records_for(self, sites: Sites, lists: NeighborLists) -> Array:
         """Add the collocated values to the records that are in use, and renumber the lists."""
         system, known = self.system, len(self.records)
         if not system.collocated:
@@ -95,15 +94,15 @@ class MovingCosolver:
         numbers[used] = np.arange(len(used))
         lists.points[:] = numbers[lists.points]
         variables = np.repeat(system.collocated, sites.size)
-        places = np.tile(sites.places, len(system.collocated))
-        own = _records(system, places, 0.0 * variables, variables, sites.covariates.ravel())
+        coordinates = np.tile(sites.coordinates, len(system.collocated))
+        own = _records(system, coordinates, 0.0 * variables, variables, sites.covariates.ravel())
         return np.vstack([self.records[used], own])
 
 
 def _records(
-    system: CoSystem, places: Array, errors: Array, variables: NDArray[np.intp], values: Array
+    system: CoSystem, coordinates: Array, errors: Array, variables: Indices, values: Array
 ) -> Array:
     """Let the constant stand for the first mean, so that only the others need a covariate."""
     return np.column_stack(
-        [*places, errors, system.indicators(variables)[:, 1:], values, variables]
+        [*coordinates, errors, system.indicators(variables)[:, 1:], values, variables]
     )

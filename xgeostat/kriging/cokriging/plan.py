@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import Samples
 from xgeostat.kriging.cokriging.moving import MovingCosolver
 from xgeostat.kriging.cokriging.predictor import Copredictor
 from xgeostat.kriging.cokriging.system import CoSystem, assemble_variables
-from xgeostat.kriging.method import Method
+from xgeostat.kriging.spec import Method
 from xgeostat.models import Coregionalization, Nugget
-from xgeostat.spatial.fields import Field
-from xgeostat.spatial.samples import Samples
 
 
 @dataclass(frozen=True)
@@ -23,10 +23,10 @@ class Cokriging:
     model: Coregionalization
     #: As for the primary variable alone, but for its model and its mean.
     method: Method
-    means: NDArray[np.float64] | None
+    means: Array | None
     collocated: tuple[int, ...]
     #: Per variable, the nugget that regularises a model too smooth for its samples.
-    added_nuggets: NDArray[np.float64]
+    added_nuggets: Array
 
     @property
     def primary(self) -> Samples:
@@ -35,9 +35,9 @@ class Cokriging:
         return self.variables[0]
 
     @property
-    def fields(self) -> tuple[Field, ...]:
+    def fields(self) -> tuple[Covariate, ...]:
         """The variables that are read from the target."""
-        return tuple(Field(self.model.variables[number]) for number in self.collocated)
+        return tuple(Covariate(self.model.variables[number]) for number in self.collocated)
 
     def assemble(self, primary: Samples) -> CoSystem:
         """Set up the system of some primary samples and all the others."""

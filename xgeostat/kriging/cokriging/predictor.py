@@ -3,18 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kriging.coding import Summary
+from xgeostat.arrays import Array
+from xgeostat.covariance.search import SearchMetric
+from xgeostat.covariance.system import Sites
+from xgeostat.data.covariates import Covariate
 from xgeostat.kriging.cokriging.global_ import GlobalCosolver
 from xgeostat.kriging.cokriging.moving import MovingCosolver
 from xgeostat.kriging.cokriging.system import CoSystem
-from xgeostat.kriging.index import Metric
-from xgeostat.kriging.sites import Sites
-from xgeostat.spatial.fields import Field
-from xgeostat.tiling.mapping import Arrays, Fields
-
-Array = NDArray[np.float64]
+from xgeostat.kriging.outputs.values import Summary
+from xgeostat.tiling.graph import Arrays, Fields
 
 
 @dataclass(frozen=True)
@@ -23,12 +21,12 @@ class Copredictor:
 
     solver: MovingCosolver | GlobalCosolver
     #: The targets' collocated variables.
-    fields: tuple[Field, ...]
+    fields: tuple[Covariate, ...]
     summary: Summary
     origins = None
 
     @classmethod
-    def of(cls, system: CoSystem, fields: tuple[Field, ...], summary: Summary) -> "Copredictor":
+    def of(cls, system: CoSystem, fields: tuple[Covariate, ...], summary: Summary) -> "Copredictor":
         """Do the work that all chunks share."""
         return cls(
             (GlobalCosolver if system.is_global else MovingCosolver).of(system), fields, summary
@@ -40,18 +38,18 @@ class Copredictor:
         return self.solver.batch
 
     @property
-    def metric(self) -> Metric:
+    def metric(self) -> SearchMetric:
         """That of the search."""
         return self.solver.system.layers[0].index.metric
 
     def estimate(
-        self, places: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
+        self, coordinates: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
     ) -> Arrays:
         """Cokrige places of shape (3, count). To `leave_out`, they must be primary samples."""
         system, primary = self.solver.system, self.solver.system.layers[0]
         pairs = zip(system.collocated, self.fields, strict=True)
         known = [system.standardized(variable, fields[field]) for variable, field in pairs]
-        sites = Sites(places, np.reshape(known, (len(known), places.shape[1])), blocks)
+        sites = Sites(coordinates, np.reshape(known, (len(known), coordinates.shape[1])), blocks)
         answer = self.solver.solve(sites, leave_out)
         solved = answer.solved
         estimates = np.where(

@@ -6,58 +6,63 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.covariance.neighborhood import has_ellipse, parse_neighborhood
+from xgeostat.data.covariates import Covariate, warn_if_units_differ
+from xgeostat.data.samples import Samples, check_model_axes, extract_samples
+from xgeostat.data.scores import record_of
+from xgeostat.data.secondary import (
+    check_secondary,
+    extract_secondary,
+    shared_locations,
+    under_primary,
+)
+from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
+from xgeostat.fitting.options import AUTO
+from xgeostat.kriging.checks import warn_if_ineffective
 from xgeostat.kriging.cokriging.plan import Cokriging
-from xgeostat.kriging.doubts import doubt_plan
-from xgeostat.kriging.method import Method, read_method
-from xgeostat.kriging.neighborhood import has_ellipse, read_neighborhood
-from xgeostat.kriging.predictor import make_plan
-from xgeostat.kriging.reading import complete_samples, with_columns
-from xgeostat.kriging.request import Request, is_list
+from xgeostat.kriging.inputs import complete_samples, with_columns
+from xgeostat.kriging.plan import make_plan
+from xgeostat.kriging.spec import KrigingSpec, Method, is_list, parse_method
+from xgeostat.labels.axes import find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import find_record
+from xgeostat.labels.variables import named_variables
 from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.models.model import is_oriented
-from xgeostat.spatial.axes import find_axes
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import Field, doubt_units, named_variables
-from xgeostat.spatial.samples import Samples, check_model_axes, read_samples
-from xgeostat.spatial.several import check_secondary, read_secondary, shared_places, under_primary
-from xgeostat.spatial.staleness import record_of
-from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import read_record
-from xgeostat.variography.binning import Binning
-from xgeostat.variography.cross import cross_variogram
-from xgeostat.variography.estimators import Estimator
-from xgeostat.variography.fitting.interface import fit
-from xgeostat.variography.fitting.recipe import AUTO
-from xgeostat.variography.sources import Scattered
+from xgeostat.variography.empirical.cross import cross_variogram
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.lags import Binning
+from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.least_squares.api import fit
 
 _UNUSED = (
     *("drift", "indicator", "quantiles", "thresholds", "censored", "classes", "min_class_size"),
-    *("scaling", "law"),
+    *("scaling", "process"),
 )
 #: A fit takes at most so many samples of each variable.
 _MOST_FOR_FIT = 50_000
 
 
-def read_primary(data: Labelled, name: str, request: Request) -> tuple[Samples, Method]:
+def parse_primary(data: Labelled, name: str, request: KrigingSpec) -> tuple[Samples, Method]:
     """Return the complete samples of the variable to estimate, and the options that they share."""
     given = [own for own in _UNUSED if getattr(request, own) is not None]
     if stray := given + (["extras"] if len(request.extras) else []):
-        shown = "A fit" if stray[0] == "law" else f"{stray[0]}="
+        shown = "A fit" if stray[0] == "process" else f"{stray[0]}="
         raise OptionError(
             f"{shown} does not go with cokriging. Leave it out, or name one variable."
         )
     parts = request.model.sills if isinstance(request.model, Coregionalization) else ()
-    oriented = any(map(is_oriented, parts)) or has_ellipse(read_neighborhood(request.neighbors))
-    samples = read_samples(data, name, at_least=1, oriented=oriented)
+    oriented = any(map(is_oriented, parts)) or has_ellipse(parse_neighborhood(request.neighbors))
+    samples = extract_samples(data, name, at_least=1, oriented=oriented)
     plain = replace(request, model=Nugget(), mean=None)
-    method = read_method(plain, samples, named_variables(data))
+    method = parse_method(plain, samples, named_variables(data))
     return complete_samples(with_columns(data, samples, plain, method), {}), method
 
 
-def read_cokriging(
+def parse_cokriging(
     data: Labelled,
     names: list[str],
     primary: tuple[Samples, Method],
@@ -69,7 +74,7 @@ def read_cokriging(
     secondary, mode = options["secondary"], options["collocated"]
     check_secondary(secondary, names)
     held = named_variables(data) | _secondary_variables(secondary, targets)
-    collocated = _read_collocated(mode, names, held, targets)
+    collocated = _parse_collocated(mode, names, held, targets)
     variables = [first]
     for number, name in enumerate(names[1:], start=1):
         if targets and number in collocated and name not in held:
@@ -78,11 +83,14 @@ def read_cokriging(
                 continue
             samples = under_primary(name, first, targets)
         else:
-            samples = read_secondary(data, name, first, secondary)
+            samples = extract_secondary(data, name, first, secondary)
             if targets and number in collocated:
                 _check_alike(samples, targets)
         variables.append(complete_samples(samples, {}))
-    model, means = _read_model(options["model"], variables), _read_means(options["mean"], variables)
+    model, means = (
+        _parse_model(options["model"], variables),
+        _parse_means(options["mean"], variables),
+    )
     if mode == "target" and means is None:
         raise OptionError(
             "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
@@ -100,22 +108,22 @@ def read_cokriging(
 def _check_alike(samples: Samples, targets: Targets) -> None:
     """Make sure that a collocated variable means the same in the data and in the target."""
     sides = samples.attrs, named_variables(targets.source)[samples.name].attrs
-    ours, theirs = ((record := read_record(attrs)) and record.transform for attrs in sides)
+    ours, theirs = ((record := find_record(attrs)) and record.transform for attrs in sides)
     if ours != theirs:
         raise DataError(
             f"{samples.name!r} is not transformed alike in the data and in the target. Apply one "
             "transform to both, as with transform= of nscore."
         )
-    doubt_units(samples.name, *sides)
+    warn_if_units_differ(samples.name, *sides)
 
 
 def _at_primary(primary: Samples, others: list[Samples]) -> Samples:
     """Give each primary sample the values that the other variables have at its place, or NaN."""
     columns = dict(primary.columns)
     for other in others:
-        here, there = shared_places(primary, other)
-        columns[Field(other.name)] = np.full(len(primary), np.nan)
-        columns[Field(other.name)][here] = other.values[there]
+        here, there = shared_locations(primary, other)
+        columns[Covariate(other.name)] = np.full(len(primary), np.nan)
+        columns[Covariate(other.name)][here] = other.values[there]
     return replace(primary, columns=columns)
 
 
@@ -126,7 +134,7 @@ def _try_alone(samples: Samples, model: Coregionalization, method: Method, prima
         return 0.0
     plan = make_plan(samples, method, (own,))
     if primary:
-        doubt_plan(plan, samples, (own,))
+        warn_if_ineffective(plan, samples, (own,))
     return plan.parts[0].added_nugget
 
 
@@ -141,7 +149,7 @@ def _secondary_variables(secondary: Any, targets: Targets | None) -> dict[Any, A
     return named_variables(secondary)
 
 
-def _read_collocated(
+def _parse_collocated(
     mode: Any, names: list[str], held: Any, targets: Targets | None
 ) -> tuple[int, ...]:
     if not (
@@ -163,7 +171,7 @@ def _read_collocated(
     return tuple(range(1, len(names)))
 
 
-def _read_model(given: Any, variables: list[Samples]) -> Coregionalization:
+def _parse_model(given: Any, variables: list[Samples]) -> Coregionalization:
     if isinstance(given, Coregionalization):
         model = given._among([own.name for own in variables])
     elif isinstance(given, Model):
@@ -175,7 +183,7 @@ def _read_model(given: Any, variables: list[Samples]) -> Coregionalization:
         for own in variables:
             if len(own) < 2:
                 raise DataError(f"{own.name!r} has 1 valid sample, too few for a fit. Give model=.")
-        some = [Scattered(own).draw(_MOST_FOR_FIT, seed=0) for own in variables]
+        some = [ScatteredPairs(own).draw(_MOST_FOR_FIT, seed=0) for own in variables]
         try:
             model = fit(
                 cross_variogram(some, Binning(), Estimator()), AUTO if given is None else given
@@ -186,7 +194,7 @@ def _read_model(given: Any, variables: list[Samples]) -> Coregionalization:
     return model
 
 
-def _read_means(given: Any, variables: list[Samples]) -> NDArray[np.float64] | None:
+def _parse_means(given: Any, variables: list[Samples]) -> Array | None:
     names = [own.name for own in variables]
     if given is None:
         scores = all((record := record_of(own)) and record.is_standard for own in variables)

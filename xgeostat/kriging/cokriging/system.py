@@ -5,21 +5,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.covariance.search import SearchIndex, build_index
+from xgeostat.covariance.system import locate
+from xgeostat.data.samples import Samples
 from xgeostat.errors import require_memory
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kriging.index import Index, build_index
-from xgeostat.kriging.neighborhood import Neighborhood
-from xgeostat.kriging.part import FEW_SAMPLES
-from xgeostat.kriging.system import locate
+from xgeostat.kriging.plan import FEW_SAMPLES
 from xgeostat.models import Coregionalization, Nugget, Structure
 from xgeostat.models.nugget import Jump
 from xgeostat.models.packing import pack
 from xgeostat.models.scaling import with_sill
-from xgeostat.spatial.samples import Samples
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -27,8 +25,8 @@ class Layer:
     """The samples of one variable, one per location, in the order of their index."""
 
     variable: int
-    index: Index
-    places: Array
+    index: SearchIndex
+    coordinates: Array
     #: In the data's units.
     values: Array
     errors: Array
@@ -54,14 +52,14 @@ class CoSystem:
     min_points: int
 
     @property
-    def variables(self) -> NDArray[np.intp]:
+    def variables(self) -> Indices:
         """The variable of each sample, layer after layer."""
         return np.concatenate([np.full(len(own.values), own.variable) for own in self.layers])
 
     @property
-    def places(self) -> Array:
+    def coordinates(self) -> Array:
         """Their places, of shape (3, count)."""
-        return np.hstack([own.places for own in self.layers])
+        return np.hstack([own.coordinates for own in self.layers])
 
     @property
     def errors(self) -> Array:
@@ -90,7 +88,7 @@ class CoSystem:
         """Put a variable's values in the system's units."""
         return (values - self.centres[variable]) / self.spreads[variable]
 
-    def indicators(self, variables: NDArray[np.intp]) -> Array:
+    def indicators(self, variables: Indices) -> Array:
         """Return a column per unknown mean, with 1 for the samples that have it."""
         unknown = [] if self.simple else [own.variable for own in self.layers]
         return (variables[:, None] == np.array(unknown, np.intp)).astype(np.float64)
@@ -141,7 +139,9 @@ def assemble_variables(
 def _make_layer(
     variable: int, samples: Samples, model: Coregionalization, neighborhood: Neighborhood
 ) -> Layer:
-    merger, places, groups = locate(samples)
-    index, order = build_index(places, groups, samples, sum(model.sills, Nugget(0)), neighborhood)
-    values = merger.average(samples.values)
-    return Layer(variable, index, places[:, order], values[order], merger.errors[order])
+    duplicates, coordinates, groups = locate(samples)
+    index, order = build_index(
+        coordinates, groups, samples, sum(model.sills, Nugget(0)), neighborhood
+    )
+    values = duplicates.average(samples.values)
+    return Layer(variable, index, coordinates[:, order], values[order], duplicates.errors[order])

@@ -8,25 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.results import Output
+from xgeostat.data.space import Coordinates
 from xgeostat.errors import warned_once
-from xgeostat.kernels.status import Status
+from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.chunks import ChunkPredictor, Layout
 from xgeostat.kriging.gaps import KNOWN, GapFiller
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.outputs import blank
-from xgeostat.kriging.predictor import Plan
+from xgeostat.kriging.outputs.values import blank
+from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.series.groups import Group, find_groups, plan_groups
 from xgeostat.kriging.series.stacking import stacked_outputs
-from xgeostat.spatial.results import Output
-from xgeostat.spatial.space import Coordinates
-from xgeostat.tiling.mapping import Arrays, Fields, Predictor
+from xgeostat.kriging.spec import Method
+from xgeostat.tiling.graph import Arrays, ChunkFunction, Fields
 
 #: A batch keeps about so much of the factors of global neighbourhoods.
 _HELD_BYTES = 2**27
 
 
 @dataclass(frozen=True)
-class Kriging:
+class SeriesKriging:
     """What all the steps share."""
 
     method: Method
@@ -37,14 +38,14 @@ class Kriging:
     #: The causes that the call has warned of.
     warned: frozenset[str]
 
-    def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> "Batch":
+    def __call__(self, spans: tuple[range, ...], steps: NDArray[Any]) -> "StepBatch":
         """Plan some steps."""
         parts = [(group.numbers, own) for group, own in self.prepare(steps, self._predictor)]
-        return Batch(steps.shape, parts, self.layout.outputs)
+        return StepBatch(steps.shape, parts, self.layout.outputs)
 
     def prepare(
-        self, steps: NDArray[Any], make: Callable[[Group, Plan], Predictor]
-    ) -> list[tuple[Group, Predictor]]:
+        self, steps: NDArray[Any], make: Callable[[Group, Plan], ChunkFunction]
+    ) -> list[tuple[Group, ChunkFunction]]:
         """Make a predictor for each group of some steps, now or, if memory is short, per chunk."""
         found, held = [], 0.0
         with warned_once(self.warned):
@@ -55,7 +56,7 @@ class Kriging:
                 held += sum(part.factor_bytes for part in plan.parts)
         return found
 
-    def _predictor(self, group: Group, plan: Plan) -> Predictor:
+    def _predictor(self, group: Group, plan: Plan) -> ChunkFunction:
         outputs = stacked_outputs(self.layout.outputs, len(group.steps), self.method)
         own = ChunkPredictor(plan.prepare(), replace(self.layout, outputs=outputs))
         return _Scaled(GapFiller(own) if KNOWN in self.varying else own, group.scales)
@@ -65,11 +66,9 @@ class Kriging:
 class _Deferred:
     """Factors anew for each chunk, which costs little beside kriging that from all samples."""
 
-    make: Callable[[], Predictor]
+    make: Callable[[], ChunkFunction]
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         return self.make().predict(coordinates, fields, wanted)
 
 
@@ -77,12 +76,10 @@ class _Deferred:
 class _Scaled:
     """Multiplies the variance of each step by the factor of its variogram."""
 
-    predictor: Predictor
-    scales: NDArray[np.float64]
+    predictor: ChunkFunction
+    scales: Array
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         arrays = self.predictor.predict(coordinates, fields, wanted)
         if (self.scales != 1).any():
             arrays["variance"] = np.multiply.outer(self.scales, arrays["variance"])
@@ -90,17 +87,15 @@ class _Scaled:
 
 
 @dataclass(frozen=True)
-class Batch:
+class StepBatch:
     """Some steps, from which any chunk can be computed."""
 
     shape: tuple[int, ...]
     #: The flat positions of some of them, and what gives their results as rows. Others are empty.
-    parts: Sequence[tuple[list[int], Predictor]]
+    parts: Sequence[tuple[list[int], ChunkFunction]]
     outputs: Mapping[str, Output]
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Return arrays with the dims of the steps before those of the targets."""
         count, arrays = int(np.prod(self.shape)), dict[str, NDArray[Any]]()
         for numbers, predictor in self.parts:
@@ -126,12 +121,12 @@ class Batch:
     def _has_gaps(self) -> bool:
         return bool(sum(len(numbers) for numbers, _ in self.parts) < np.prod(self.shape))
 
-    def _of_step(self, field: NDArray[Any], step: int, wanted: NDArray[np.bool_]) -> NDArray[Any]:
+    def _of_step(self, field: NDArray[Any], step: int, wanted: Flags) -> NDArray[Any]:
         leading = field.shape[: field.ndim - wanted.ndim]
         place = np.unravel_index(step, self.shape)[len(self.shape) - len(leading) :]
         return np.asarray(field[*(at % length for at, length in zip(place, leading, strict=True))])
 
-    def _empty(self, name: str, wanted: NDArray[np.bool_], filled: bool) -> NDArray[Any]:
+    def _empty(self, name: str, wanted: Flags, filled: bool) -> NDArray[Any]:
         output = self.outputs[name]
         array = np.empty((*output.leading, int(np.prod(self.shape)), wanted.size), output.dtype)
         if filled:

@@ -4,17 +4,17 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kriging.doubts import doubt_plan
-from xgeostat.kriging.merging import ERRORS
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.predictor import Plan, make_plan
-from xgeostat.kriging.reading import complete_samples
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import ERRORS
+from xgeostat.data.samples import Samples
+from xgeostat.data.series import without_gaps
+from xgeostat.kriging.checks import warn_if_ineffective
+from xgeostat.kriging.inputs import complete_samples
+from xgeostat.kriging.outputs.indicators import CENSORED
+from xgeostat.kriging.plan import Plan, make_plan
 from xgeostat.kriging.series.stacking import stack
-from xgeostat.kriging.thresholds import CENSORED
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.series import without_gaps
+from xgeostat.kriging.spec import Method
 from xgeostat.variography.scaling import scale_of
 
 #: The most variables of one kriging.
@@ -30,7 +30,7 @@ class Group:
     #: In curve order, with their error variances in the units of the model.
     steps: list[Samples]
     #: The factor of each one's variogram.
-    scales: NDArray[np.float64]
+    scales: Array
 
     def split(self, size: int) -> list["Group"]:
         """Return groups of at most so many steps."""
@@ -89,4 +89,4 @@ def try_step(samples: Samples, method: Method) -> None:
     """Plan one step, for the errors and the warnings that the tasks would meet."""
     if (usable := usable_samples(samples, method)) is not None:
         models = method.given_models
-        doubt_plan(make_plan(usable, method, models), usable, models)
+        warn_if_ineffective(make_plan(usable, method, models), usable, models)

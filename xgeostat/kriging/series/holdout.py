@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import ERRORS
+from xgeostat.data.samples import Samples, concatenate, starts_location
+from xgeostat.data.series import Series, positions_in_data
 from xgeostat.errors import DataError, warned_once
-from xgeostat.kriging.holdout import Holdout, join
-from xgeostat.kriging.merging import ERRORS
-from xgeostat.kriging.method import Method
 from xgeostat.kriging.series.groups import Group, find_groups
 from xgeostat.kriging.series.stacking import stack
-from xgeostat.spatial.samples import Samples, concatenate, starts_location
-from xgeostat.spatial.series import Series, positions_in_data
-from xgeostat.tiling.mapping import Arrays
+from xgeostat.kriging.spec import Method
+from xgeostat.kriging.validation.holdout import Holdout, join
+from xgeostat.tiling.graph import Arrays
 from xgeostat.tiling.steps import map_batches
 
 #: The key of the folds among the samples' columns.
@@ -28,7 +28,7 @@ class StepHoldout:
 
     method: Method
     scaling: str | None
-    blocks: NDArray[np.float64] | None
+    blocks: Array | None
     #: The causes that the call has warned of.
     warned: frozenset[str]
 

@@ -7,49 +7,46 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.covariates import at_targets, check_comparable, under_samples
+from xgeostat.data.samples import Samples
+from xgeostat.data.scores import record_of
+from xgeostat.data.series import Series, Steps, along_steps, extract_series, find_steps, single_step
+from xgeostat.data.targets import Targets
+from xgeostat.drift.prior import GaussianPrior
 from xgeostat.errors import OptionError, warn
-from xgeostat.kriging.columns import column_sources
-from xgeostat.kriging.doubts import doubt_field
-from xgeostat.kriging.method import Method
-from xgeostat.kriging.prior import GaussianPrior
-from xgeostat.kriging.reading import needs_north
-from xgeostat.kriging.request import Request
-from xgeostat.spatial.crs import Labelled
-from xgeostat.spatial.fields import at_targets, check_comparable, under_samples
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.series import Series, read_series
-from xgeostat.spatial.staleness import record_of
-from xgeostat.spatial.steps import Steps, along_steps, find_steps, lone_step
-from xgeostat.spatial.targets import Targets
-from xgeostat.spatial.transformed import Record
+from xgeostat.kriging.checks import warn_if_unusable
+from xgeostat.kriging.inputs import column_sources, needs_north
+from xgeostat.kriging.spec import KrigingSpec, Method
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.variography.scaling import check_scaling
 
 
-def steps_of(data: Labelled, name: Hashable | None, request: Request) -> Steps | None:
+def steps_of(data: Labelled, name: Hashable | None, request: KrigingSpec) -> Steps | None:
     """Return None unless the data is a series, or is to be scaled like a step of one."""
     steps = find_steps(data, name, request.categorical)
-    return steps or (None if request.scaling is None else lone_step())
+    return steps or (None if request.scaling is None else single_step())
 
 
 def open_series(
-    data: Labelled, name: Hashable | None, steps: Steps, request: Request
-) -> tuple[Series, Samples, Record | None]:
+    data: Labelled, name: Hashable | None, steps: Steps, request: KrigingSpec
+) -> tuple[Series, Samples, TransformRecord | None]:
     """Return the series, the labels that stand for its samples, and their transform."""
     oriented, categorical = needs_north(request), request.categorical
-    series = read_series(data, name, steps, oriented=oriented, categorical=categorical)
+    series = extract_series(data, name, steps, oriented=oriented, categorical=categorical)
     labels = series.labels()
     check_scaling(request.scaling, labels)
     _check_request(request)
     return series, labels, record_of(labels)
 
 
-def _check_request(request: Request) -> None:
-    if request.law and request.law.latent:
+def _check_request(request: KrigingSpec) -> None:
+    if request.process and request.process.latent:
         raise OptionError("A fit to counts holds the hidden field of one step. Select that step.")
     others = {
         "indicator=": request.indicator is not None,
         "classes=": request.classes is not None,
-        "a fit": request.law,
+        "a fit": request.process,
         "a prior": isinstance(request.mean, GaussianPrior),
     }
     for name, given in others.items():
@@ -59,7 +56,7 @@ def _check_request(request: Request) -> None:
             )
 
 
-def with_columns(data: Labelled, series: Series, request: Request, method: Method) -> Series:
+def with_columns(data: Labelled, series: Series, request: KrigingSpec, method: Method) -> Series:
     """Add what the data itself says of each sample."""
     for key, source in column_sources(data, request, method).items():
         series = series.with_option(data, key, *source)
@@ -82,7 +79,7 @@ def with_fields(
             ours = field.read(xr.Variable("sample", column.array.ravel(), dict(column.attrs)))
             samples = replace(series.frame, columns={field: ours})
             check_comparable(field, samples, fields[field], data, targets)
-        doubt_field(field, None, fields[field])
+        warn_if_unusable(field, None, fields[field])
         if own is targets and _varies(series, field):
             warn(
                 f"{field.name!r} differs between the steps of the data, but the target has one for "

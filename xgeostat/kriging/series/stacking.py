@@ -4,15 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from xgeostat.kriging.coding import Coding, Summary, Values
-from xgeostat.kriging.method import Method
-from xgeostat.spatial.results import Layers, Output
-from xgeostat.spatial.samples import Samples
-from xgeostat.tiling.mapping import Arrays
-
-Array = NDArray[np.float64]
+from xgeostat.arrays import Array
+from xgeostat.data.results import Layers, Output
+from xgeostat.data.samples import Samples
+from xgeostat.kriging.outputs.values import Coding, Summary, Values
+from xgeostat.kriging.spec import Method
+from xgeostat.tiling.graph import Arrays
 
 #: The key, among the samples' columns, of their values at each step.
 STEPS = "steps"

@@ -1,25 +1,116 @@
-"""One realization after another: fill the grid, anneal it, and lay it out like the target."""
+"""Annealing one realization after another: fill the grid, and cool it stage by stage."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.kernels.annealing import Image
-from xgeostat.kernels.tree import AXES
-from xgeostat.simulation.annealing.borders import guard_borders
-from xgeostat.simulation.annealing.frame import Array, Frame
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.space import Coordinates
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kernels.simulation.annealing import Borders, Image, Patterns, Variograms, try_swaps
 from xgeostat.simulation.annealing.histogram import Histogram
-from xgeostat.simulation.annealing.patterns import PatternGoal, classify
-from xgeostat.simulation.annealing.schedule import Report, Schedule, State
-from xgeostat.simulation.annealing.variograms import VariogramGoal
-from xgeostat.simulation.rising import rising
-from xgeostat.simulation.streams import Purpose, Streams
-from xgeostat.simulation.support import Chunk
-from xgeostat.spatial.space import Coordinates
+from xgeostat.simulation.annealing.objective import (
+    PaddedGrid,
+    TargetPatterns,
+    TargetVariogram,
+    classify,
+    guard_borders,
+)
+from xgeostat.simulation.random_streams import Purpose, Streams
+from xgeostat.simulation.targets import Chunk, with_ascending_axes
 from xgeostat.tiling.ensembles import VALUES
-from xgeostat.tiling.mapping import Arrays, Fields
+from xgeostat.tiling.graph import Arrays, Fields
+
+#: The stages among which the sweeps are shared.
+_STAGES = 200
+#: It has stalled if so many stages lower the energy by less than this share.
+_PATIENCE, _PROGRESS = 10, 0.05
+#: The share of swaps that should be kept. Their reach in rank is narrowed until it is.
+_KEPT = 0.25
+
+
+class Report(NamedTuple):
+    """How a realization ended."""
+
+    misfit: float
+    pattern_misfit: float
+    stop_reason: str
+
+
+@dataclass(frozen=True)
+class AnnealingState:
+    """A grid and its energy, which swaps change in place."""
+
+    image: Image
+    variograms: Variograms
+    patterns: Patterns
+    borders: Borders
+    #: From the first two energies' excesses to errors.
+    factors: tuple[Array, Array]
+
+    def misfits(self) -> tuple[float, float]:
+        """Return that of the variogram, and that of the patterns."""
+        errors = np.abs(self.variograms.excess) * self.factors[0]
+        shares = np.abs(self.patterns.excess) * self.factors[1]
+        return float(errors.max(initial=0)), float(shares.sum())
+
+    def energy(self) -> float:
+        """Return that of the variogram and the patterns."""
+        windows = np.abs(self.patterns.excess).reshape(self.patterns.windows or 1, -1).sum(axis=1)
+        squares = self.variograms.weights * self.variograms.excess**2
+        return float(squares.sum() + (windows * self.patterns.weights).sum())
+
+    def swap(
+        self, swaps: int, reach: int, temperature: float, random: np.random.Generator
+    ) -> tuple[float, float]:
+        """Return the share of the swaps that were kept, and their mean change in energy."""
+        parts = self.image, self.variograms, self.patterns, self.borders
+        tried, kept, sizes = try_swaps(*parts, swaps, reach, temperature, random)
+        return (kept / tried, sizes / tried) if tried else (1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class CoolingSchedule:
+    """The settings of that name."""
+
+    temperature: float
+    cooling: float
+    sweeps: int
+    tolerance: float
+
+    def run(self, state: AnnealingState, random: np.random.Generator) -> Report:
+        """Anneal a grid in place."""
+        cells = reach = state.image.size
+        usual = state.swap(cells, reach, -math.inf, random)[1]
+        temperature, stages, energies = self.temperature * usual, min(self.sweeps, _STAGES), []
+        narrowest, reason = _narrowest(state), "stalled"
+        for _ in range(stages):
+            energies.append(state.energy())
+            if max(state.misfits()) <= self.tolerance or not usual or _has_stalled(energies):
+                break
+            kept = state.swap(cells * self.sweeps // stages, reach, temperature, random)[0]
+            reach = int(np.clip(reach * np.clip(kept / _KEPT, 0.5, 2), narrowest, cells))
+            temperature *= self.cooling
+        else:
+            reason = "sweeps"
+        met = max(state.misfits()) <= self.tolerance
+        return Report(*state.misfits(), "tolerance" if met else reason)
+
+
+def _narrowest(state: AnnealingState) -> int:
+    """Return a reach that leads out of a usual tie. Categories are all equally far apart."""
+    image = state.image
+    ties = np.unique(image.values[image.cells], return_counts=True)[1]
+    usual = int((ties**2).sum()) // max(image.size, 1)
+    return image.size if state.variograms.categorical else max(usual, 1 + image.size // 200)
+
+
+def _has_stalled(energies: list[float]) -> bool:
+    recent = energies[-_PATIENCE:]
+    return len(energies) > _PATIENCE and min(recent) > (1 - _PROGRESS) * max(recent)
 
 
 @dataclass(frozen=True)
@@ -31,9 +122,9 @@ class Annealer:
     fixed: Array
     #: None to keep the values of the fields that it starts from.
     histogram: Histogram | None
-    variogram: VariogramGoal
-    patterns: PatternGoal
-    schedule: Schedule
+    variogram: TargetVariogram
+    patterns: TargetPatterns
+    schedule: CoolingSchedule
     #: Those of the categories, if the values are such.
     codes: Array | None
     streams: Streams
@@ -55,7 +146,7 @@ class Annealer:
         return Annealed(grids, {key: np.array(items) for key, items in notes})
 
     def _rising(self, grid: NDArray[Any]) -> NDArray[Any]:
-        return rising(self.whole.coordinates, grid[None])[1][0]
+        return with_ascending_axes(self.whole.coordinates, grid[None])[1][0]
 
     def _fill(self, start: Array | None, random: np.random.Generator) -> Array:
         grid = self._rising(self.fixed).copy()
@@ -71,7 +162,7 @@ class Annealer:
 
     def _anneal(self, grid: Array, random: np.random.Generator) -> Report:
         lags = np.hstack([self.variogram.lags, self.patterns.members.reshape(AXES, -1)])
-        frame = Frame.around(grid.shape, lags)
+        frame = PaddedGrid.around(grid.shape, lags)
         flat = frame.flatten(grid)
         cells = np.flatnonzero(~np.isnan(flat) & np.isnan(frame.flatten(self._rising(self.fixed))))
         cells = cells[np.argsort(flat[cells], kind="stable")]
@@ -81,7 +172,7 @@ class Annealer:
         variograms, per_lag = self.variogram.compare(frame, flat)
         patterns, per_pattern = self.patterns.compare(frame, classes)
         borders = guard_borders(frame, flat, cells, categorical=self.codes is not None)
-        state = State(image, variograms, patterns, borders, (per_lag, per_pattern))
+        state = AnnealingState(image, variograms, patterns, borders, (per_lag, per_pattern))
         report = self.schedule.run(state, random)
         grid[...] = frame.view(flat)
         return report
@@ -95,8 +186,6 @@ class Annealed:
     #: Their reports.
     notes: Arrays
 
-    def predict(
-        self, coordinates: Coordinates, fields: Fields, wanted: NDArray[np.bool_]
-    ) -> Arrays:
+    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
         """Return them."""
         return {VALUES: self.grids}

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
+from xgeostat.arrays import Array
 from xgeostat.errors import OptionError
 from xgeostat.models import Model
-from xgeostat.simulation.annealing.frame import Array
 from xgeostat.simulation.categories import constant_shares, known
-from xgeostat.simulation.problem import Problem
+from xgeostat.simulation.spec import SimulationProblem
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Histogram:
 
 
 def choose_histogram(
-    problem: Problem, image: Array | None, models: tuple[Model, ...], cells: int
+    problem: SimulationProblem, image: Array | None, models: tuple[Model, ...], cells: int
 ) -> Histogram | None:
     """Return None to keep that of the start."""
     settings, samples, means = problem.options.settings, problem.samples, problem.method.means
@@ -57,7 +57,7 @@ def choose_histogram(
         return _choose_shares(problem, image)
     shown = [samples.values if len(samples) else None, image]
     if settings.histogram is not None:
-        shown = [_read_histogram(settings.histogram)]
+        shown = [_parse_histogram(settings.histogram)]
     values = next((values for values in shown if values is not None), None)
     if means and (values is not None or settings.start is not None):
         raise OptionError("Annealing keeps the histogram, and with it the mean. Leave out mean=.")
@@ -72,14 +72,14 @@ def choose_histogram(
     return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
 
 
-def _read_histogram(given: Any) -> Array:
+def _parse_histogram(given: Any) -> Array:
     values = np.ravel(given)
     if values.dtype.kind not in "iuf" or np.isinf(values).any() or np.isnan(values).all():
         raise OptionError("histogram must be an array of finite values, such as the samples'.")
     return values.astype(np.float64)
 
 
-def _choose_shares(problem: Problem, image: Array | None) -> Histogram | None:
+def _choose_shares(problem: SimulationProblem, image: Array | None) -> Histogram | None:
     settings, samples, means = problem.options.settings, problem.samples, problem.method.means
     categories = len(known(samples))
     if settings.histogram is not None or settings.classes != type(settings).classes:

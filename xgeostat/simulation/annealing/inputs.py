@@ -5,20 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.arrays import Array
+from xgeostat.data.images import extract_image, extract_start
+from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, warn
-from xgeostat.simulation.annealing.frame import Array
-from xgeostat.simulation.annealing.lags import Lattice
-from xgeostat.simulation.bands.domain import even_steps
+from xgeostat.labels.cells import find_axis_cells
+from xgeostat.simulation.annealing.target_variogram import Lattice
 from xgeostat.simulation.categories import known
-from xgeostat.simulation.problem import Problem
-from xgeostat.simulation.rising import rising
-from xgeostat.simulation.support import Chunk
-from xgeostat.spatial import images
-from xgeostat.spatial.rasters import read_cells
-from xgeostat.spatial.targets import Targets
+from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.targets import Chunk, with_ascending_axes
+from xgeostat.simulation.turning_bands.domain import even_steps
 
 
-def read_lattice(targets: Targets) -> Lattice:
+def find_lattice(targets: Targets) -> Lattice:
     """Refuse a target in which a lag is not one shift for all cells."""
     steps = even_steps(targets)
     if not steps.any():
@@ -30,19 +29,19 @@ def read_lattice(targets: Targets) -> Lattice:
     return Lattice(shape, steps, len(targets.coordinates))
 
 
-def place_samples(problem: Problem, whole: Chunk) -> Array:
+def place_samples(problem: SimulationProblem, whole: Chunk) -> Array:
     """Give each wanted cell that holds samples the one nearest to its centre."""
     samples, targets = problem.samples, problem.targets
     grid = np.full(targets.shape, np.nan)
     if not problem.conditional:
         return grid
     cells, squares, inside = np.zeros(len(samples), np.intp), 0.0, np.ones(len(samples), bool)
-    for role, axis, places in zip(
+    for role, axis, coordinates in zip(
         targets.axes.names, targets.coordinates, samples.coordinates, strict=False
     ):
-        index, within = read_cells(targets.source, targets.axes, role).locate(places)
+        index, within = find_axis_cells(targets.source, targets.axes, role).locate(coordinates)
         cells += index * int(np.prod(targets.shape[np.argmax(axis.shape) + 1 :]))
-        squares, inside = squares + (axis.ravel()[index] - places) ** 2, inside & within
+        squares, inside = squares + (axis.ravel()[index] - coordinates) ** 2, inside & within
     used = np.argsort(squares, kind="stable")
     used = used[(inside & whole.wanted.ravel()[cells])[used]]
     taken, first = np.unique(cells[used], return_index=True)
@@ -55,16 +54,16 @@ def place_samples(problem: Problem, whole: Chunk) -> Array:
     return grid
 
 
-def read_training_image(image: xr.DataArray, problem: Problem) -> Array:
+def training_grid(image: xr.DataArray, problem: SimulationProblem) -> Array:
     """Return it with rising x, y and z."""
-    coordinates, values = images.read_image(image, problem.targets, _categories(problem))
-    return rising(coordinates, values[None])[1][0]
+    coordinates, values = extract_image(image, problem.targets, _categories(problem))
+    return with_ascending_axes(coordinates, values[None])[1][0]
 
 
-def read_start(start: xr.DataArray, problem: Problem) -> Any:
+def start_grids(start: xr.DataArray, problem: SimulationProblem) -> Any:
     """Return a field on the target for each realization."""
-    return images.read_start(start, problem.targets, problem.count, _categories(problem))
+    return extract_start(start, problem.targets, problem.count, _categories(problem))
 
 
-def _categories(problem: Problem) -> list[Any] | None:
+def _categories(problem: SimulationProblem) -> list[Any] | None:
     return None if problem.samples.categories is None else known(problem.samples)

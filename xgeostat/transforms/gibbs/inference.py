@@ -1,25 +1,50 @@
-"""The loop of Emery and Ortiz: draw, average, refit; then the long run that gives the scores."""
+"""The loop of Emery and Ortiz (draw, average, refit), its convergence, and the scores it gives."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 from tqdm import tqdm
 
-from xgeostat.errors import DataError, warn
+from xgeostat.arrays import Array
+from xgeostat.data.results import MODEL_ATTRIBUTE
+from xgeostat.data.samples import Samples, check_model_axes, starts_location
+from xgeostat.errors import DataError, ModelError, warn
+from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, without_sill
+from xgeostat.kriging.outputs.indicators import censored
+from xgeostat.labels.transform_record import TransformRecord
+from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
-from xgeostat.spatial.results import MODEL_ATTRIBUTE
-from xgeostat.spatial.samples import Samples
-from xgeostat.spatial.variograms import Array
-from xgeostat.transforms.gibbs.chains import CHAINS, Batch, advance, start_chains
-from xgeostat.transforms.gibbs.convergence import BATCHES, Round, make_record, precision, report
-from xgeostat.transforms.gibbs.design import Design, likeliest_anisotropy, make_design
-from xgeostat.transforms.gibbs.ranking import Ranking
-from xgeostat.transforms.gibbs.refitting import change_between, level_beside, refit
+from xgeostat.models.generalized import has_sill
+from xgeostat.models.scaling import with_total_sill
+from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Ranking, advance, start_chains
 from xgeostat.transforms.gibbs.settings import Gibbs
+from xgeostat.transforms.gibbs.variogram import (
+    DrawVariogram,
+    change_between,
+    level_beside,
+    likeliest_anisotropy,
+    plan_draw_variogram,
+    refit,
+)
 from xgeostat.transforms.gibbs.whitening import Whitening, whiten
-from xgeostat.variography.fitting.recipe import AUTO, Recipe
+from xgeostat.transforms.ranks import Ends, make_anamorphosis
 from xgeostat.variography.iteration import holding_family
+
+#: The batches of each chain, whose means show how far the draws are from independent.
+BATCHES = 8
+
+#: A model is doubted if the expected variogram is off from it by this factor.
+_MISFIT = 3
+_LONG_NAMES = {
+    "nugget": "nugget of the rescaled model",
+    "sill": "total sill before rescaling",
+    "change": "largest relative change of the model",
+    "limit": "change that counts as none",
+}
 
 #: Draws per effective draw: at first, and at most.
 _FEWEST, _MOST = 4, 16
@@ -35,20 +60,81 @@ _MANY_TIES = 0.1
 _QUIET_SECONDS = 3
 
 
+class Round(NamedTuple):
+    """One refit."""
+
+    nugget: float
+    sill: float
+    change: float
+    limit: float
+
+
+def precision(batches: list[BatchMeans]) -> tuple[float, float]:
+    """Return the effective draws that nine scores in ten have, and the largest standard error."""
+    means = np.array([batch.scores for batch in batches])
+    variances = BatchMeans.average(batches).squares - means.mean(axis=0) ** 2
+    # Longer runs get longer batches, which a slow drift cannot hide in.
+    joined = means.reshape(BATCHES, -1, CHAINS, means.shape[1]).mean(axis=1)
+    errors = joined.var(axis=(0, 1), ddof=1) / (BATCHES * CHAINS)
+    return float(np.quantile(variances / errors.clip(1e-300), 0.1)), float(errors.max() ** 0.5)
+
+
+def make_record(
+    variogram: xr.Dataset, rounds: list[Round], batches: list[BatchMeans], sweeps: int, wanted: int
+) -> xr.Dataset:
+    """Add the rounds, and what batches of so many sweeps are worth, to the expected variogram."""
+    table = {
+        name: ("round", [getattr(each, name) for each in rounds], {"long_name": long_name})
+        for name, long_name in _LONG_NAMES.items()
+    }
+    (effective, error), draws = precision(batches), len(batches) * sweeps
+    settled = not rounds or rounds[-1].change <= rounds[-1].limit
+    return (
+        variogram.assign(table)
+        .assign_coords(round=1 + np.arange(len(rounds)))
+        .assign_attrs(converged=int(settled and effective >= wanted), rounds=len(rounds))
+        .assign_attrs(draws=draws, effective_draws=int(min(effective, draws)), standard_error=error)
+    )
+
+
+def warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
+    """Warn of a run that did not converge, or whose variogram lies at this `level` of its model."""
+    name = record.attrs["variable"]
+    if record.rounds and record.change[-1] > record.limit[-1]:
+        warn(
+            f"The model of {name!r} did not converge in {record.rounds} round(s): the last changed "
+            f"it by {record.change[-1]:.1%}. Raise rounds in xg.Gibbs, or name a family or give a "
+            "model in model=."
+        )
+    if record.effective_draws < wanted:
+        warn(
+            f"The scores of {name!r} did not converge: {record.draws} draws count for only "
+            f"{record.effective_draws} of the {wanted} wanted, and leave errors up to "
+            f"{record.standard_error:.2f}. A model with some nugget mixes faster."
+        )
+    # Draws keep a ranking that is rougher than their model only by shrinking.
+    if not 1 / _MISFIT < level < _MISFIT:
+        hint = "more nugget or a shorter range" if level < 1 else "less nugget or a longer range"
+        warn(
+            f"The model does not suit the ranks of {name!r}: the variogram of the scores comes to "
+            f"{level:.2g} times the model, and their spread is off with it. Give one with {hint}."
+        )
+
+
 @dataclass(frozen=True)
 class Inference:
     """What the sampler found."""
 
     model: Model
     whitening: Whitening
-    means: Batch
+    means: BatchMeans
     convergence: xr.Dataset
 
 
 def infer(
     samples: Samples,
     ranking: Ranking,
-    wanted: Model | Recipe,
+    wanted: Model | FitOptions,
     settings: Gibbs,
     seeds: np.random.SeedSequence,
 ) -> Inference:
@@ -57,18 +143,18 @@ def infer(
         sampler = _Sampler(samples, ranking, settings, seeds, bar)
         rounds = sampler.hold(wanted) if isinstance(wanted, Model) else sampler.settle(wanted)
         batches = sampler.long_run()
-    means, model = Batch.average(batches), sampler.model
+    means, model = BatchMeans.average(batches), sampler.model
     bins = sampler.design.average(means.draws[:: 1 + len(means.draws) // sampler.kept], model)[0]
     variogram = sampler.design.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
     record = make_record(variogram, rounds, batches, sampler.sweeps, settings.draws)
-    report(record, settings.draws, level_beside(model, bins))
+    warn_if_unconverged(record, settings.draws, level_beside(model, bins))
     return Inference(model, sampler.whitening, means, record)
 
 
 class _Sampler:
     """Chains that go on from one model to the next."""
 
-    design: Design
+    design: DrawVariogram
     model: Model
     whitening: Whitening
 
@@ -87,11 +173,11 @@ class _Sampler:
 
     def hold(self, model: Model) -> list[Round]:
         """Take a model as it is, in no rounds."""
-        self.design = make_design(self.samples, self.settings, model)
+        self.design = plan_draw_variogram(self.samples, self.settings, model)
         self._use(model)
         return []
 
-    def settle(self, recipe: Recipe) -> list[Round]:
+    def settle(self, recipe: FitOptions) -> list[Round]:
         """Refit until the model stays the same."""
         searching = recipe.families == (AUTO,) and self.settings.directions is None
         self._start(recipe, self.samples.values, searching)
@@ -100,9 +186,9 @@ class _Sampler:
         rounds: list[Round] = []
         while len(rounds) < self.settings.rounds:
             self._run(_LEAST_SWEEPS, 0)
-            draws = Batch.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
+            draws = BatchMeans.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
             bins, noise = self.design.average(draws, self.model)
-            model, free, doubt = refit(self.design, bins, recipe, draws)
+            model, free, warning = refit(self.design, bins, recipe, draws)
             limit = max(self.settings.tolerance, 3 * float(np.median(noise)))
             change = change_between(self.model, model, bins)
             rounds.append(Round(model.nugget, free.total_sill, change, limit))
@@ -112,15 +198,15 @@ class _Sampler:
             if len(rounds) == _ROUNDS_OF_CHOICE:
                 recipe = holding_family(recipe, free)
         # A parameter on its bound is a rule of `refit` at work, and no cause for a warning.
-        if doubt and "no spatial structure" in doubt:
-            warn(doubt)
+        if warning and "no spatial structure" in warning:
+            warn(warning)
         return rounds
 
-    def long_run(self) -> list[Batch]:
+    def long_run(self) -> list[BatchMeans]:
         """Double the run until it has enough effective draws."""
         self.bar.total = self.bar.n + CHAINS * self.sweeps
         self._run(self.sweeps, 0)
-        batches: list[Batch] = []
+        batches: list[BatchMeans] = []
         count, kept = BATCHES, -(-self.kept // (CHAINS * BATCHES))
         while True:
             self.bar.total += CHAINS * count * self.sweeps
@@ -130,10 +216,10 @@ class _Sampler:
             if precision(batches)[0] >= self.settings.draws or count * _FEWEST >= BATCHES * _MOST:
                 return batches
 
-    def _start(self, recipe: Recipe, scores: Array, searching: bool) -> None:
+    def _start(self, recipe: FitOptions, scores: Array, searching: bool) -> None:
         """Fit a first model to one set of scores, `searching` for an anisotropy or not."""
         guide = likeliest_anisotropy(self.samples, scores) if searching else None
-        self.design, draws = make_design(self.samples, self.settings, guide), scores[None]
+        self.design, draws = plan_draw_variogram(self.samples, self.settings, guide), scores[None]
         try:
             first = refit(self.design, self.design.average(draws, None)[0], recipe, draws)
         except DataError as error:
@@ -146,7 +232,68 @@ class _Sampler:
     def _use(self, model: Model) -> None:
         self.model, self.whitening = model, whiten(self.design.samples.coordinates, model)
 
-    def _run(self, sweeps: int, kept: int) -> list[Batch]:
+    def _run(self, sweeps: int, kept: int) -> list[BatchMeans]:
         self.chains, batches = advance(self.chains, self.whitening, self.ranking, sweeps, kept)
         self.bar.update(CHAINS * sweeps)
         return batches
+
+
+def parse_model(model: Any, samples: Samples) -> Model | FitOptions:
+    """Return a model to hold, with a total sill of 1, or what to fit."""
+    if not isinstance(model, Model):
+        recipe = parse_fit_options(AUTO if model is None else model, None, None, None, {})
+        if stray := without_sill(recipe.families):
+            raise ModelError(f"Normal scores need a model with a sill, which {stray[0]!r} lacks.")
+        if not np.ptp(samples.values):
+            raise DataError(f"{samples.name!r} is constant, so it shows no model. Give model=.")
+        return recipe
+    if not (has_sill(model) and model.total_sill):
+        raise ModelError(f"Normal scores need a model with a total sill of 1, unlike {model}.")
+    check_model_axes(model, samples)
+    differing = ~starts_location(samples.coordinates)[1:] & (np.diff(samples.values) != 0)
+    if not model.nugget and (count := differing.sum()):
+        raise ModelError(
+            f"{count} sample(s) of {samples.name!r} differ from another at the same location, "
+            f"which {model} rules out. Add a nugget, or average them."
+        )
+    if math.isclose(model.total_sill, 1, rel_tol=1e-6):
+        return model
+    warn(
+        f"The model has a total sill of {model.total_sill:g}, and was rescaled to 1, which is that "
+        "of normal scores. It is the model of the scores that is meant, not that of the values."
+    )
+    return with_total_sill(model, 1)
+
+
+def expected_anamorphosis(
+    inference: Inference, ranking: Ranking, values: Array, ends: Ends
+) -> Anamorphosis:
+    """Join the expected ends of the groups, and the highest limit if it lies under them all."""
+    (lower, upper), known = inference.means.spans[:, 1:], ranking.values
+    limit = values[ranking.groups == 0].max(initial=-np.inf)
+    if -np.inf < limit < known[0]:
+        # The ranks put the limit's own score anywhere between those on either side of it.
+        score = (inference.means.spans[1, 0] + lower[0]) / 2
+        known, lower, upper = np.r_[limit, known], np.r_[score, lower], np.r_[score, upper]
+    limits = values[ranking.censored]
+    others = limits.min(initial=np.inf), limits.max(initial=-np.inf)
+    return make_anamorphosis(known, lower, upper, ends, others)
+
+
+def expected_scores(
+    inference: Inference, samples: Samples, record: TransformRecord
+) -> tuple[Array, TransformRecord]:
+    """Put each expected score where it returns to its value, and note the censored ones."""
+    transform, limited, means = record.transform, censored(samples), inference.means
+    assert isinstance(transform, Anamorphosis)
+    lower, upper = transform._stretch(samples.values)
+    scores = means.expected.clip(np.where(limited, -np.inf, lower), upper)
+    # Ranks cannot tell limits apart that lie under every exact value, but the tail can.
+    hidden = limited & ((samples.values < transform.values[0]) | (scores >= lower))
+    spreads = np.sqrt((means.squares - means.scores**2).clip(1e-12))[hidden]
+    rooms = (lower - means.expected)[hidden] / spreads
+    shortfall = math.sqrt(2 / math.pi) / scipy.special.erfcx(-rooms / math.sqrt(2))
+    scores[hidden] = np.minimum(means.expected[hidden] - spreads * shortfall, lower[hidden])
+    order = np.lexsort((lower[limited], scores[limited]))
+    own, limits = scores[limited][order].tolist(), lower[limited][order].tolist()
+    return scores, replace(record, censored=own, limits=limits)

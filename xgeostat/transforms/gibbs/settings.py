@@ -6,7 +6,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from xgeostat.errors import as_count, as_positive, as_repeats
-from xgeostat.variography.pair_weights import is_optimal
+from xgeostat.variography.empirical.pair_weights import is_optimal
 
 
 @dataclass(frozen=True, kw_only=True)

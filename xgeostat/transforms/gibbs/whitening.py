@@ -10,15 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import LEVEL, SITE, covariance_matrix
-from xgeostat.kernels.gibbs import Columns
-from xgeostat.kriging.earlier import coarse_to_fine
+from xgeostat.kernels.mcmc.gibbs import SparseColumns
 from xgeostat.models import Model
 from xgeostat.models.packing import pack, search_scaling
-from xgeostat.spatial.variograms import Array
 
 MOST_EXACT = 128
 NEIGHBORS = 32
@@ -35,11 +34,11 @@ class Whitening:
     matrix: "scipy.sparse.csc_array"
 
     @functools.cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> SparseColumns:
         """As the kernels read it."""
         matrix = self.matrix
         indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
-        return Columns(matrix.shape[0], *indices, matrix.data, matrix.power(2).sum(axis=0))
+        return SparseColumns(matrix.shape[0], *indices, matrix.data, matrix.power(2).sum(axis=0))
 
     @functools.cached_property
     def constant(self) -> Array:
@@ -50,13 +49,13 @@ class Whitening:
 def whiten(coordinates: Array, model: Model) -> Whitening:
     """Factor the law of places of shape (3, count) in curve order, under a model of scores."""
     order = coarse_to_fine(coordinates.shape[1])
-    places = coordinates.T[order] - coordinates.mean(axis=1)
+    xyz = coordinates.T[order] - coordinates.mean(axis=1)
     with single_threaded():
-        exact = _covariances(model, places[None, :MOST_EXACT])[0]
+        exact = _covariances(model, xyz[None, :MOST_EXACT])[0]
         first = scipy.sparse.coo_array(np.tril(np.linalg.inv(np.linalg.cholesky(exact))))
         parts = [(first.data, first.row, first.col)]
-        for members in _neighborhoods(places, model):
-            entries = _last_rows(_covariances(model, places[members]))
+        for members in _neighborhoods(xyz, model):
+            entries = _last_rows(_covariances(model, xyz[members]))
             parts.append((entries.ravel(), members[:, -1].repeat(NEIGHBORS + 1), members.ravel()))
     entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     kept = entries != 0
@@ -65,22 +64,24 @@ def whiten(coordinates: Array, model: Model) -> Whitening:
     )
 
 
-def _neighborhoods(places: Array, model: Model) -> list[NDArray[np.intp]]:
+def _neighborhoods(coordinates: Array, model: Model) -> list[Indices]:
     """List, in batches, rows of each later sample's nearest earlier ones and then itself."""
     scaling = search_scaling(model)
-    places, batches, start = places if scaling is None else places @ scaling.T, [], MOST_EXACT
-    while start < len(places):
-        stop = min(start + start // 4, len(places))
-        tree = scipy.spatial.KDTree(places[:stop])
+    coordinates, batches, start = (
+        coordinates if scaling is None else coordinates @ scaling.T,
+        [],
+        MOST_EXACT,
+    )
+    while start < len(coordinates):
+        stop = min(start + start // 4, len(coordinates))
+        tree = scipy.spatial.KDTree(coordinates[:stop])
         for own in np.array_split(np.arange(start, stop), -(-(stop - start) // _ROWS_AT_ONCE)):
             batches.append(np.column_stack([_nearest_earlier(tree, own, 2 * NEIGHBORS), own]))
         start = stop
     return batches
 
 
-def _nearest_earlier(
-    tree: "scipy.spatial.KDTree", own: NDArray[np.intp], tried: int
-) -> NDArray[np.intp]:
+def _nearest_earlier(tree: "scipy.spatial.KDTree", own: Indices, tried: int) -> Indices:
     found = tree.query(tree.data[own], k=min(tried, tree.n))[1]
     later = found >= own[:, None]
     nearest = np.take_along_axis(found, later.argsort(axis=1, kind="stable")[:, :NEIGHBORS], 1)
@@ -89,13 +90,13 @@ def _nearest_earlier(
     return nearest
 
 
-def _covariances(model: Model, places: Array) -> Array:
+def _covariances(model: Model, coordinates: Array) -> Array:
     """Return a matrix for each set of places."""
     packed = pack(model)
-    sites = np.full((*places.shape[:2], SITE), packed.sill / 2)
-    sites[..., :LEVEL] = places
+    sites = np.full((*coordinates.shape[:2], SITE), packed.sill / 2)
+    sites[..., :LEVEL] = coordinates
     matrices = np.array([covariance_matrix(packed, own, own) for own in sites])
-    return matrices + max(model.nugget, _LEAST_NUGGET) * np.eye(places.shape[1])
+    return matrices + max(model.nugget, _LEAST_NUGGET) * np.eye(coordinates.shape[1])
 
 
 def _last_rows(covariances: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Covariances among samples: the kriging system, its neighbourhood, and their factors."""

@@ -1,0 +1,193 @@
+"""Which samples a target uses."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xgeostat.arrays import Array
+from xgeostat.errors import (
+    ModelError,
+    OptionError,
+    as_count,
+    as_flag,
+    as_number,
+    as_positive,
+    unknown,
+)
+from xgeostat.models import Model
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.bounded import Duration
+from xgeostat.models.durations import as_days, is_duration
+from xgeostat.models.packing import search_scaling
+
+DEFAULT_NEIGHBORS = 32
+
+#: More than any data set has.
+_ALL = 2**31 - 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighborhood:
+    """The limits of a moving neighbourhood.
+
+    A target goes through the samples from near to far, and takes each whose sector and group
+    are not yet full. The search is exact. Unless it is given an ellipse, it follows the
+    anisotropy of the model's longest structure with finite ranges. Of samples at equal
+    distances, it takes those with the lowest coordinates.
+
+    Parameters
+    ----------
+    max_points : int, default 32
+        How many samples to use.
+    min_points : int, default 1
+        A target with fewer neighbours than this gets NaN.
+    radius : float or tuple of float, optional
+        Leave out samples farther than this. If the search follows an anisotropic model, it is
+        the reach along the major axis. (major, minor[, third]) gives an ellipse of its own.
+    time_radius : duration or float, optional
+        With a space-time model and a `radius`, the reach in time of the ellipsoid that they span.
+    azimuth, dip, rake : float, default 0
+        The orientation of that ellipse, as for a model.
+    isotropic : bool, default False
+        Search a circle or sphere, whatever the model's anisotropy.
+    sectors : {1, 2, 4, 8}, default 1
+        Spread the neighbours over 4 quadrants, or 8 octants, between the axes of the search.
+        Octants are slices of 45 degrees in 2-D. Data along a line has 2 sides.
+    max_per_sector : int, optional
+        By default `max_points` over `sectors`, rounded up.
+    group : str, optional
+        A variable of the data that labels groups, such as drill holes.
+    max_per_group : int, optional
+        How many samples to use from one group. Samples without a label are not limited.
+
+    Examples
+    --------
+    >>> obs = xg.datasets.meuse()
+    >>> far_away = xg.points({"x": [0], "y": [0]})
+    >>> near = xg.Neighborhood(max_points=16, min_points=4, radius=300, sectors=4)
+    >>> obs.geo.krige("zinc", target=far_away, neighbors=near).estimate.values
+    array([nan])
+    """
+
+    max_points: int = DEFAULT_NEIGHBORS
+    min_points: int = 1
+    radius: float | tuple[float, ...] | None = None
+    time_radius: Duration | float | None = None
+    azimuth: float = 0.0
+    dip: float = 0.0
+    rake: float = 0.0
+    isotropic: bool = False
+    sectors: int = 1
+    max_per_sector: int | None = None
+    group: Hashable | None = None
+    max_per_group: int | None = None
+
+    def __post_init__(self) -> None:
+        optional = [n for n in ("max_per_sector", "max_per_group") if getattr(self, n) is not None]
+        for name in "max_points", "min_points", "sectors", *optional:
+            object.__setattr__(self, name, as_count(name, getattr(self, name)))
+        if self.min_points > self.max_points:
+            raise OptionError(f"min_points={self.min_points} exceeds max_points={self.max_points}.")
+        as_flag("isotropic", self.isotropic)
+        self._check_reach()
+        self._check_time_radius()
+        self._check_quotas()
+
+    def _check_reach(self) -> None:
+        if isinstance(self.radius, tuple | list | np.ndarray) and np.ndim(self.radius) == 1:
+            lengths = tuple(as_positive("Each of radius", length) for length in self.radius)
+            object.__setattr__(self, "radius", lengths)
+            if len(lengths) not in (2, 3):
+                raise OptionError(
+                    f"radius must be one number, or 2 or 3 for an ellipse: {lengths}."
+                )
+            if self.isotropic:
+                raise OptionError(f"radius={lengths} is an ellipse, but isotropic=True.")
+        elif self.radius is not None and not as_number("radius", self.radius) > 0:
+            raise OptionError(f"radius must be positive, not {self.radius}.")
+        try:
+            _ellipse(self)
+        except ModelError as error:
+            reason = str(error).partition(" Give")[0]
+            raise OptionError(f"{reason} An ellipse is radius=(major, minor[, third]).") from None
+
+    def _check_time_radius(self) -> None:
+        if (lag := self.time_radius) is None:
+            return
+        as_positive(
+            "time_radius", as_days("time_radius", lag, OptionError) if is_duration(lag) else lag
+        )
+        if self.radius is None:
+            raise OptionError("time_radius needs radius=, for together they span an ellipsoid.")
+
+    def _check_quotas(self) -> None:
+        if self.sectors not in (1, 2, 4, 8):
+            raise OptionError(f"sectors must be 4 or 8, or 2 along a line, not {self.sectors}.")
+        if self.max_per_sector and self.sectors == 1:
+            raise OptionError("max_per_sector needs sectors=4 or sectors=8.")
+        if self.min_points > (most := self.sectors * per_sector(self)):
+            raise OptionError(
+                f"min_points={self.min_points} exceeds the {most} that sectors allow."
+            )
+        if (self.group is None) != (self.max_per_group is None):
+            raise OptionError("Give both group=, which names a variable, and max_per_group=.")
+
+
+def parse_neighborhood(neighbors: object) -> Neighborhood:
+    """Interpret the ``neighbors`` argument."""
+    if isinstance(neighbors, Neighborhood):
+        return neighbors
+    if not isinstance(neighbors, str):
+        return Neighborhood(max_points=as_count("neighbors", neighbors))
+    if neighbors != "all":
+        hint = "A count, or an xg.Neighborhood, works too."
+        raise OptionError(f"{unknown('neighbors', neighbors, ['all'])} {hint}")
+    return Neighborhood(max_points=_ALL)
+
+
+def check_axes(neighborhood: Neighborhood, dimensions: int) -> None:
+    """Refuse an ellipse or sectors that were meant for another number of axes."""
+    if neighborhood.time_radius is not None:
+        raise OptionError("time_radius needs a space-time model, such as xg.Metric.")
+    if len(_ellipse(neighborhood).lengths) not in (1, dimensions):
+        raise OptionError(f"radius={neighborhood.radius} does not suit data in {dimensions}-D.")
+    if neighborhood.sectors > 1 and (neighborhood.sectors == 2) != (dimensions == 1):
+        raise OptionError(
+            f"sectors={neighborhood.sectors} does not suit data in {dimensions}-D. Use 2 along a "
+            "line, and otherwise 4 or 8."
+        )
+
+
+def has_ellipse(neighborhood: Neighborhood) -> bool:
+    """Tell whether the search has axes of its own."""
+    return isinstance(neighborhood.radius, tuple)
+
+
+def has_quotas(neighborhood: Neighborhood) -> bool:
+    """Tell whether the neighbours can be other than the nearest."""
+    return neighborhood.sectors > 1 or neighborhood.group is not None
+
+
+def per_sector(neighborhood: Neighborhood) -> int:
+    """Return the most neighbours from one sector."""
+    return neighborhood.max_per_sector or -(-neighborhood.max_points // neighborhood.sectors)
+
+
+def reach(neighborhood: Neighborhood) -> float:
+    """Return the radius along the major axis, infinite if there is none."""
+    return _ellipse(neighborhood).lengths[0]
+
+
+def scaling(neighborhood: Neighborhood, model: Model) -> Array | None:
+    """Return the matrix that makes the search isotropic, or None if it already is."""
+    if has_ellipse(neighborhood):
+        return _ellipse(neighborhood).scaling() * reach(neighborhood)
+    return None if neighborhood.isotropic else search_scaling(model)
+
+
+def _ellipse(neighborhood: Neighborhood) -> Anisotropy:
+    radius = math.inf if neighborhood.radius is None else neighborhood.radius
+    lengths = radius if isinstance(radius, tuple) else (float(radius),)
+    return Anisotropy(lengths, neighborhood.azimuth, neighborhood.dip, neighborhood.rake)

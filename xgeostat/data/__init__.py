@@ -1,0 +1,1 @@
+"""Samples, targets, series and results: from labelled data to plain arrays, and back."""

@@ -1,0 +1,253 @@
+"""The discretization of blocks: of a given size, the cells of the target, or polygons.
+
+Each kind gives an array of shape (points, 4, targets or 1): a point's x, y and z from the
+target's own place, and its share of the block.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import shapely
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.samples import Samples
+from xgeostat.data.space import Coordinates
+from xgeostat.data.targets import Targets
+from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.labels.cells import even_step, find_axis_cells, find_mesh, unembed
+
+DEFAULT_POINTS = 4
+_MOST_POINTS = 20_000
+
+Fields = Mapping[Hashable, Any]
+Locate = Callable[[Coordinates], Array]
+
+DEFAULT_AREA_POINTS = 20
+#: The key of the polygons, as WKB, among the fields of a chunk.
+GEOMETRY = "geometry"
+_MOST_REFINEMENTS = 30
+
+
+class Blocks(Protocol):
+    """Discretises the blocks of some targets."""
+
+    @property
+    def points_each(self) -> int:
+        """About how many points of its own each target needs room for."""
+
+    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+        """Return the blocks at `coordinates`. `locate` takes the target's coordinates to places."""
+
+
+@dataclass(frozen=True)
+class EqualBlocks:
+    """Boxes of one size."""
+
+    pattern: Array
+    points_each = 1
+
+    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+        """Return the one pattern."""
+        return self.pattern
+
+
+@dataclass(frozen=True)
+class CellBlocks:
+    """Cells that differ: on an uneven grid, on the sphere, or in another CRS."""
+
+    #: Per axis, where each point lies from the cell's lower edge to its upper one.
+    fractions: Array
+
+    @property
+    def points_each(self) -> int:
+        """The points of one cell."""
+        return int(self.fractions.shape[1])
+
+    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+        """Place the points in the target's own coordinates, and then in space."""
+        offsets = np.full((self.points_each, AXES + 1, coordinates.shape[1]), 1 / self.points_each)
+        offsets[:, :AXES] = locate(self._points(fields)).swapaxes(0, 1) - coordinates
+        return offsets
+
+    def _points(self, fields: Fields) -> list[Array]:
+        return [self._along(axis, fields) for axis in range(len(self.fractions))]
+
+    def _along(self, axis: int, fields: Fields) -> Array:
+        return fields["edge", axis] + self.fractions[axis, :, None] * fields["width", axis]
+
+
+@dataclass(frozen=True)
+class MeshBlocks(CellBlocks):
+    """The cells of a curvilinear raster."""
+
+    in_degrees: bool
+
+    def _points(self, fields: Fields) -> list[Array]:
+        across, down = self.fractions[:2, :, None] - 0.5
+        parts = [
+            fields["centre", part] + down * fields["down", part] + across * fields["across", part]
+            for part in range(3)
+        ]
+        levels = [self._along(axis, fields) for axis in range(2, len(self.fractions))]
+        return unembed(parts, self.in_degrees) + levels
+
+
+def parse_blocks(
+    block: Any, discretization: Any, targets: Targets, samples: Samples
+) -> tuple[Blocks | None, dict[Hashable, Any]]:
+    """Interpret ``block`` and ``discretization``; return also the fields that the blocks need."""
+    flag = block is None or isinstance(block, bool | np.bool_)
+    if targets.polygons is not None:
+        if block is not None and not (flag and block):
+            raise OptionError(f"Polygons are their own blocks, so leave out block={block!r}.")
+        counts = _counts(DEFAULT_AREA_POINTS if discretization is None else discretization, 2)
+        return PolygonBlocks(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
+    if not (flag and block):
+        return sized_blocks(block, discretization, samples), {}
+    if not targets.axes.is_raster:
+        raise OptionError("block=True means the cells of a grid. For points, give a size.")
+    fractions = _fractions(discretization, samples.dimensions)
+    if targets.axes.is_curvilinear:
+        return MeshBlocks(fractions, targets.axes.in_degrees), _mesh_fields(targets)
+    if not targets.projection and not targets.in_degrees and (sizes := _even_sizes(targets)):
+        return _equal_blocks(fractions, sizes), {}
+    return CellBlocks(fractions), _cell_fields(targets)
+
+
+def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBlocks | None:
+    """Interpret a ``block`` that is a size, or is off."""
+    if block is None or block is False or block is np.False_:
+        if discretization is not None:
+            raise OptionError("discretization needs block=, or polygons as the target.")
+        return None
+    if samples.axes.in_degrees:
+        raise OptionError(
+            "In longitude and latitude a block has no one size. Use block=True on a grid, or "
+            "polygons as the target."
+        )
+    sizes = [as_positive("block", size) for size in per_axis("block", block, samples.dimensions)]
+    return _equal_blocks(_fractions(discretization, samples.dimensions), sizes)
+
+
+def _equal_blocks(fractions: Array, sizes: list[float]) -> EqualBlocks:
+    pattern = np.zeros((fractions.shape[1], AXES + 1, 1))
+    pattern[:, : len(sizes), 0] = (fractions.T - 0.5) * sizes
+    pattern[:, AXES] = 1 / len(pattern)
+    return EqualBlocks(pattern)
+
+
+def _even_sizes(targets: Targets) -> list[float] | None:
+    try:
+        return [abs(even_step(targets.source, targets.axes, role)) for role in targets.axes.names]
+    except DataError:
+        return None
+
+
+def _cell_fields(targets: Targets) -> dict[Hashable, Any]:
+    fields: dict[Hashable, Any] = {}
+    for axis, (role, centres) in enumerate(
+        zip(targets.axes.names, targets.coordinates, strict=True)
+    ):
+        if targets.axes.variables[role].ndim > 1:
+            continue
+        cells = find_axis_cells(targets.source, targets.axes, role)
+        edges = cells.edges.clip(-90, 90) if role == "y" and targets.in_degrees else cells.edges
+        rank = np.argsort(cells.order).reshape(centres.shape)
+        fields["edge", axis], fields["width", axis] = edges[rank], np.diff(edges)[rank]
+    return fields
+
+
+def _mesh_fields(targets: Targets) -> dict[Hashable, Any]:
+    mesh, fields = find_mesh(targets.axes), _cell_fields(targets)
+    # A cell without a neighbour along a dim has no width there.
+    sides = np.nan_to_num(mesh.sides)
+    for part in range(3):
+        arrays = mesh.centres[..., part], sides[..., 0, part], sides[..., 1, part]
+        for name, array in zip(("centre", "down", "across"), arrays, strict=True):
+            fields[name, part] = xr.Variable(mesh.dims, array).set_dims(targets.dims).data
+    return fields
+
+
+def _fractions(discretization: Any, dimensions: int) -> Array:
+    counts = _counts(DEFAULT_POINTS if discretization is None else discretization, dimensions)
+    return np.transpose([*itertools.product(*((np.arange(n) + 0.5) / n for n in counts))])
+
+
+def _counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
+    given = per_axis("discretization", discretization, dimensions)
+    counts = tuple(as_count("discretization", count) for count in given)
+    if math.prod(counts) > _MOST_POINTS:
+        raise OptionError(
+            f"discretization={discretization} counts points per axis, and makes "
+            f"{math.prod(counts):,} per block. The limit is {_MOST_POINTS:,}."
+        )
+    return counts
+
+
+@dataclass(frozen=True)
+class PolygonBlocks:
+    """Cuts polygons into pieces, each of which is a point with the piece's share of the area."""
+
+    #: The pieces across a polygon's bounding box, in x and in y.
+    counts: tuple[int, ...]
+    in_degrees: bool
+
+    @property
+    def points_each(self) -> int:
+        """The most pieces of one polygon."""
+        return 2 * self.counts[0] * self.counts[1]
+
+    def offsets(
+        self,
+        coordinates: Array,
+        fields: Mapping[Hashable, Any],
+        locate: Callable[[Coordinates], Array],
+    ) -> Array:
+        """Return the points of each polygon, padded with points of no share."""
+        pieces = [self._cut(polygon) for polygon in shapely.from_wkb(fields[GEOMETRY])]
+        offsets = np.zeros((max(len(areas) for *_, areas in pieces), AXES + 1, len(pieces)))
+        for target, (x, y, areas) in enumerate(pieces):
+            offsets[: len(areas), :AXES, target] = locate((x, y)).T - coordinates[:, target]
+            offsets[: len(areas), AXES, target] = areas / areas.sum()
+        return offsets
+
+    def _cut(self, polygon: Any) -> tuple[Array, ...]:
+        """Return the centroids and areas of the pieces, which are refined for a thin polygon."""
+        shapely.prepare(polygon)
+        pieces, boxes, counts = np.array([polygon]), np.array([polygon.bounds]), self.counts
+        for _ in range(_MOST_REFINEMENTS):
+            for axis, count in enumerate(counts):
+                pieces, boxes = _cut_strips(polygon, pieces, boxes, axis, count)
+            if 2 * len(pieces) >= self.counts[0] * self.counts[1]:
+                break
+            counts = 2, 2
+        x, y = shapely.get_coordinates(shapely.centroid(pieces)).T
+        return x, y, shapely.area(pieces) * (np.cos(np.radians(y)) if self.in_degrees else 1)
+
+
+def _cut_strips(
+    polygon: Any, pieces: NDArray[np.object_], boxes: Array, axis: int, count: int
+) -> tuple[NDArray[np.object_], Array]:
+    """Cut each piece's box into strips along an axis, and keep those that hold some of it."""
+    edges = np.linspace(boxes[:, axis], boxes[:, axis + 2], count + 1).T
+    strips = boxes.repeat(count, axis=0)
+    strips[:, axis], strips[:, axis + 2] = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    parts = shapely.box(*strips.T)
+    cut = ~shapely.covers(polygon, parts)  # several times quicker than cutting all
+    parts[cut] = shapely.intersection(pieces.repeat(count)[cut], parts[cut])
+    kept = shapely.area(parts) > 0
+    return parts[kept], strips[kept]
+
+
+def outer_corners(polygons: NDArray[np.object_]) -> tuple[Coordinates, Indices]:
+    """Return x and y of the corners of the polygons' convex hulls, and whose each is."""
+    hulls = shapely.convex_hull(shapely.from_wkb(polygons))
+    corners, owners = shapely.get_coordinates(hulls, return_index=True)
+    return list(corners.T), owners

@@ -1,0 +1,176 @@
+"""Variables that go with the samples: covariates, classes, error variances and the like."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Indices
+from xgeostat.data.samples import Samples, sample_coordinates
+from xgeostat.data.targets import Targets
+from xgeostat.errors import DataError, warn
+from xgeostat.labels.axes import differ_in_units
+from xgeostat.labels.cells import find_cells
+from xgeostat.labels.crs import Labelled, all_variables
+from xgeostat.labels.times import as_texts
+from xgeostat.labels.variables import (
+    as_floats,
+    as_labels,
+    decoded,
+    find_variable,
+    named_variables,
+    on_dims,
+)
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """A variable that is read by name, from the data and from the target."""
+
+    name: Hashable
+    categorical: bool = False
+
+    def read(self, variable: xr.Variable) -> NDArray[Any]:
+        """Return floats, or labels, with NaN for what is missing."""
+        return (as_labels if self.categorical else as_floats)(variable, self.name)
+
+
+def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr.Variable:
+    """Return an option's value for each sample, from a name, a number, or one per row of data."""
+    sizes = {dim: data.sizes[dim] for dim in samples.axes.dims}
+    return on_rows(over_data(data, samples, source, option), sizes, samples.rows, option)
+
+
+def over_data(
+    data: Labelled, samples: Samples, source: Any, option: str, steps: tuple[Hashable, ...] = ()
+) -> xr.Variable:
+    """Return such an option unread, on the dims of any steps and of the axes, to broadcast."""
+    if isinstance(source, str):
+        variable = find_variable(data, source, f"variable in {option}")
+    elif isinstance(source, xr.DataArray):
+        variable = _aligned(
+            source, data, (*steps, *samples.axes.dims, *samples.axes.names.values()), option
+        )
+    else:
+        values = np.asarray(source)
+        shape = tuple(data.sizes[dim] for dim in samples.dims)
+        if values.shape not in ((), shape):
+            hint = " Label one that differs between steps as a DataArray." * bool(steps)
+            raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.{hint}")
+        variable = xr.Variable(samples.dims if values.ndim else (), values)
+    return on_dims(variable, (*steps, *samples.axes.dims), option)
+
+
+def on_rows(
+    variable: xr.Variable, sizes: dict[Hashable, int], rows: Indices, name: Hashable
+) -> xr.Variable:
+    """Spread a variable over these dims, and pick rows of its flattened values."""
+    spread = on_dims(variable, tuple(sizes), name).values
+    flat = np.broadcast_to(spread, tuple(sizes.values())).reshape(-1)
+    return xr.Variable("sample", flat[rows], variable.attrs)
+
+
+def _aligned(
+    source: xr.DataArray, data: Labelled, names: tuple[Hashable, ...], option: str
+) -> xr.Variable:
+    """Refuse an array whose own labels show that it is in another order, or of other places."""
+    ours = all_variables(data)
+    for name in names:
+        labelled = name in source.coords and name in ours and source[name].ndim
+        if labelled and not source[name].variable.equals(ours[name]):
+            raise DataError(
+                f"{option} does not lie on the data's coordinates: its {name!r} differs."
+            )
+    if any(size != data.sizes.get(dim, size) for dim, size in source.sizes.items()):
+        raise DataError(f"{option} has the sizes {dict(source.sizes)}, unlike the data.")
+    return source.variable
+
+
+def at_targets(field: Covariate, targets: Targets) -> Any:
+    """Return an array that broadcasts over the targets. A Dask-backed one stays lazy."""
+    variable = find_variable(targets.source, field.name, "variable of the target")
+    spread = on_dims(variable, targets.dims, field.name)
+    if not spread.chunks:
+        return field.read(spread)
+    if spread.dtype.kind in "biuf":
+        return decoded(spread).astype(np.float64).data
+    if not field.categorical:
+        raise DataError(f"{field.name!r} holds values of type {spread.dtype}, not numbers.")
+    return spread.data
+
+
+def under_samples(
+    field: Covariate,
+    values: Any,
+    targets: Targets,
+    samples: Samples,
+    steps: Mapping[Hashable, Any] | None = None,
+) -> Any:
+    """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster.
+
+    Along any further dim all of it is read, unless `steps` has each sample's own position.
+    """
+    if not targets.axes.is_raster:
+        raise DataError(
+            f"The data has no variable {field.name!r}, and it cannot be read from the target, "
+            "which is not a grid. Add it to the data."
+        )
+    coordinates = sample_coordinates(samples)
+    if targets.projection:
+        coordinates = targets.projection.inverse.apply(coordinates)
+    # A covariate without a z dim serves all levels.
+    spanned = named_variables(targets.source)[field.name].dims
+    found, inside = find_cells(targets.source, targets.axes, spanned).locate(
+        dict(zip(targets.axes.names, coordinates, strict=True))
+    )
+    first = np.zeros(len(samples), np.intp)
+    indices = {dim: found[dim] if dim in spanned else first for dim in targets.axes.dims}
+    cells = {dim: xr.Variable("sample", own) for dim, own in {**(steps or {}), **indices}.items()}
+    inside = np.broadcast_to(inside, len(samples))
+    return xr.Variable(targets.dims, values).isel(cells).where(xr.Variable("sample", inside)).data
+
+
+def check_comparable(
+    field: Covariate, samples: Samples, theirs: Any, data: Labelled, targets: Targets
+) -> None:
+    """Make sure that a variable means the same in the data and in the target."""
+    ours, name = samples.columns[field], field.name
+    if targets.projection and name in samples.axes.horizontal.names.values():
+        raise DataError(
+            f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
+            "or give the data and the target a variable of another name, in the same units."
+        )
+    warn_if_units_differ(
+        name, *(named_variables(side)[name].attrs for side in (data, targets.source))
+    )
+    _warn_if_times_differ(name, data, targets.source)
+    if (ours.dtype.kind == "f") != (theirs.dtype.kind == "f"):
+        kinds = ("numbers", "text") if ours.dtype.kind == "f" else ("text", "numbers")
+        raise DataError(
+            f"The classes in {field.name!r} are {kinds[0]} in the data but {kinds[1]} in the "
+            "target. Label them alike, or drop the data's to have them read from the target."
+        )
+
+
+def warn_if_units_differ(name: Hashable, *attrs: Mapping[Any, Any]) -> None:
+    """Warn if a variable's attrs in the data and in the target declare different units."""
+    ours, theirs = (own.get("units") for own in attrs)
+    if differ_in_units(ours, theirs):
+        warn(
+            f"{name!r} is in {ours} in the data but in {theirs} in the target. It is not converted."
+        )
+
+
+def _warn_if_times_differ(name: Hashable, data: Labelled, target: Labelled) -> None:
+    """Warn if the data and the target have a variable at one time each, and not the same."""
+    if (
+        "time" in named_variables(target)[name].dims
+        and "time" in data.coords
+        and "time" in target.coords
+    ):
+        ours, theirs = (as_texts(side["time"].values.ravel()) for side in (data, target))
+        if len(ours) == len(theirs) == 1 and ours != theirs:
+            warn(f"{name!r} is of {ours[0]} in the data, but of {theirs[0]} in the target.")

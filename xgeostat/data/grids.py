@@ -1,0 +1,203 @@
+"""Making regular grids."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.data.samples import taking_geodataframes
+from xgeostat.errors import DataError, OptionError, as_number, as_positive, require_memory
+from xgeostat.labels.axes import Axes, check_size, find_axes
+from xgeostat.labels.cells import CELL_SIZE, cell_edges
+from xgeostat.labels.crs import (
+    DEGREES,
+    GRID_MAPPING,
+    Labelled,
+    Projection,
+    axis_attributes,
+    link_grid_mapping,
+    parse_crs,
+    projection,
+    with_crs,
+)
+from xgeostat.labels.transform_record import REALIZATION
+
+#: The share of a cell by which rounding may make an extent overshoot a whole number of cells.
+_ROUNDING = 1e-6
+
+Extents = dict[str, tuple[float, float]]
+
+
+@taking_geodataframes
+def grid(
+    data: Labelled | None = None,
+    *,
+    resolution: float | Sequence[float],
+    bounds: Sequence[float] | None = None,
+    crs: Any = None,
+    z: ArrayLike | None = None,
+) -> xr.Dataset:
+    """Make a north-up grid of cell centres, to krige onto.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray, optional
+        Points or a raster to cover, and to take the CRS from. Around points the edges fall on
+        multiples of the resolution; a raster keeps its north-west corner.
+    resolution : float or tuple of float
+        The side of a cell in the units of the coordinates, or one per axis, x first.
+    bounds : tuple of float, optional
+        The outer edges (xmin, ymin, xmax, ymax), or (xmin, xmax) along a line. If they do not
+        hold a whole number of cells, the grid reaches further east and south.
+    crs : str, int or pyproj.CRS, optional
+        Anything that pyproj reads. If it is not the data's, the grid covers the data there.
+    z : array_like, optional
+        The coordinate of each level of a 3-D grid. Around 3-D data, levels that cover it are
+        the default.
+
+    Returns
+    -------
+    xarray.Dataset
+        Coordinates only, so a grid of any size takes next to no memory.
+
+    Examples
+    --------
+    >>> cells = xg.grid(bounds=(0, 0, 30, 20), resolution=10, crs="EPSG:28992")
+    >>> cells.x.values, cells.y.values
+    (array([ 5., 15., 25.]), array([15.,  5.]))
+    >>> dict(xg.datasets.meuse().geo.grid(resolution=40).sizes)
+    {'y': 99, 'x': 70}
+    """
+    axes = None if data is None else find_axes(data, "data")
+    crs = parse_crs(crs) or (axes.crs if axes else None)
+    if bounds is not None:
+        extents = _parse_bounds(bounds)
+        steps = _parse_resolution(resolution, list(extents))
+    elif data is not None and axes is not None:
+        steps = _parse_resolution(resolution, [r for r in axes.names if r != "z" or z is None])
+        extents = {role: _cover(data, axes, role, step) for role, step in steps.items()}
+        if axes.crs is not crs and (moving := projection(axes.effective_crs, crs)):
+            extents |= _cover_projected(data, axes, moving, steps)
+    else:
+        raise OptionError("Give bounds=(xmin, ymin, xmax, ymax), or data for the grid to cover.")
+    levels = {} if z is None else {"z": _parse_levels(z)}
+    counts = {role: _count(*extents[role], steps[role]) for role in reversed(extents)}
+    check_size({**{role: len(values) for role, values in levels.items()}, **counts})
+    longest, remedy = max(counts.values()), "Is the resolution in the units of the coordinates?"
+    require_memory(24.0 * longest, f"An axis of {longest:,} cells", remedy)
+    centres = levels | {
+        role: _centres(role, extents[role], steps[role], counts[role]) for role in counts
+    }
+    result = with_crs(xr.Dataset(coords=centres), crs)
+    for role in centres:
+        result[role].attrs = _attributes(role, crs, axes)
+        if role in steps:
+            result[role].attrs[CELL_SIZE] = steps[role]
+    if crs is not None and 1 in (counts.get("x"), counts.get("y")) and {"x", "y"} <= set(counts):
+        # Only here do other tools need a stored transform, which slicing would make stale.
+        transform = extents["x"][0], steps["x"], 0, extents["y"][1], 0, -steps["y"]
+        result[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(str, transform))
+    return result
+
+
+def on_grid(cells: xr.Dataset, arrays: Mapping[str, tuple[NDArray[Any], Any]]) -> xr.Dataset:
+    """Add values and their attrs to a grid. A further, leading axis is one of realizations."""
+    dims = tuple(dim for dim in ("z", "y", "x") if dim in cells.dims)
+    for name, (values, attrs) in arrays.items():
+        if values.ndim > len(dims):
+            cells = cells.assign_coords({REALIZATION: np.arange(len(values))})
+        # A grid may come with columns of its own coordinates.
+        own = f"{name}_values" if name in cells.coords else name
+        cells = cells.assign({own: ((REALIZATION, *dims)[-values.ndim :], values, attrs)})
+    return link_grid_mapping(cells, GRID_MAPPING) if GRID_MAPPING in cells.coords else cells
+
+
+def _attributes(role: str, crs: Any, axes: Axes | None) -> dict[Any, Any]:
+    if crs is None and axes is not None and axes.in_degrees:
+        crs = parse_crs(DEGREES)  # only to mark the axes as angles
+    units = axes.variables[role].attrs.get("units") if axes and role in axes.names else None
+    return ({"units": units} if units else {}) | axis_attributes(role, crs)
+
+
+def _parse_bounds(bounds: Sequence[float]) -> Extents:
+    if np.shape(bounds) not in ((2,), (4,)):
+        raise OptionError(f"bounds must be (xmin, ymin, xmax, ymax) or (xmin, xmax), not {bounds}.")
+    edges = [as_number("Each of bounds", edge) for edge in bounds]
+    half = len(edges) // 2
+    extents = dict(zip("xy", zip(edges[:half], edges[half:], strict=True), strict=False))
+    for role, (low, high) in extents.items():
+        if not -math.inf < low < high < math.inf:
+            raise OptionError(
+                f"bounds=(xmin, ymin, xmax, ymax) needs a finite {role}min below {role}max, "
+                f"not {low:g} and {high:g}."
+            )
+    return extents
+
+
+def _parse_resolution(resolution: Any, roles: list[str]) -> dict[str, float]:
+    steps = [resolution] * len(roles) if np.ndim(resolution) == 0 else list(resolution)
+    if len(steps) != len(roles):
+        raise OptionError(
+            f"resolution must be one number, or one for each of {roles}: {resolution}."
+        )
+    return {role: as_positive("resolution", step) for role, step in zip(roles, steps, strict=True)}
+
+
+def _parse_levels(z: ArrayLike) -> Array:
+    levels = np.array([as_number("Each of z", level) for level in np.atleast_1d(z)])
+    if not len(levels) or np.isinf(levels).any() or len(set(levels)) < len(levels):
+        raise OptionError(f"z must list the coordinate of each level once, not {z!r}.")
+    return levels
+
+
+def _cover(data: Labelled, axes: Axes, role: str, step: float) -> tuple[float, float]:
+    if axes.is_grid:
+        edges = cell_edges(data, axes, role)
+        return float(edges[0]), float(edges[-1])
+    values = axes.values(role)
+    if role == "x" and axes.in_degrees and _span(values) > 180:
+        # Samples on both sides of a seam lie together in the other convention.
+        shifted = min(values % 360, (values + 180) % 360 - 180, key=_span)
+        values = shifted if _span(shifted) <= 180 else values
+    return _round_outward(values, step, axes.names[role])
+
+
+def _span(values: Array) -> float:
+    return float(
+        np.fmax.reduce(values, None, initial=-np.inf) - np.fmin.reduce(values, None, initial=np.inf)
+    )
+
+
+def _cover_projected(
+    data: Labelled, axes: Axes, moving: Projection, steps: dict[str, float]
+) -> Extents:
+    if not {"x", "y"} <= axes.names.keys():
+        raise DataError("Only data with an x and a y axis can be covered in another CRS.")
+    if axes.is_grid:
+        edges = [cell_edges(data, axes, role) for role in "xy"]
+        x, y = (np.linspace(axis[0], axis[-1], 201) for axis in edges)
+        y = y[:, None]
+    else:
+        x, y = (axes.spread(role, axes.dims) for role in "xy")
+    images = zip("xy", moving.apply([x, y]), strict=True)
+    return {role: _round_outward(image, steps[role], axes.names[role]) for role, image in images}
+
+
+def _round_outward(values: Array, step: float, name: object) -> tuple[float, float]:
+    if np.isnan(values).all():
+        raise DataError(f"{name!r} has no valid coordinates for a grid to cover.")
+    low = float(np.floor(np.nanmin(values) / step))
+    return low * step, max(float(np.ceil(np.nanmax(values) / step)), low + 1) * step
+
+
+def _count(low: float, high: float, step: float) -> int:
+    return max(math.ceil(min((high - low) / step, 1e30) - _ROUNDING), 1)
+
+
+def _centres(role: str, extent: tuple[float, float], step: float, count: int) -> Array:
+    offsets = (np.arange(count) + 0.5) * step
+    return extent[1] - offsets if role == "y" else extent[0] + offsets

@@ -1,0 +1,164 @@
+"""A raster as data, read one window at a time so that it need not fit in memory."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import Samples, choose_variable, no_samples
+from xgeostat.data.space import EARTH_RADIUS, Space, choose_space
+from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.cells import cell_centres, even_centres
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import as_floats, find_variable, is_missing, on_dims, only_on
+
+Window = tuple[slice, ...]
+
+#: The key of the raster's own values among its variables.
+VALUES = None
+_MOST_SHARE = 1e-3
+
+
+class LagTolerance(NamedTuple):
+    """How far the lags of a raster may be off, for its steps come from rounded coordinates."""
+
+    share: float = 0.0
+    #: No lag is off by more, since none is longer than its axis.
+    most: float = 0.0
+
+    def at(self, lengths: Any) -> Any:
+        """Return that for lags of some finite lengths."""
+        return np.minimum(self.share * lengths, self.most)
+
+
+@dataclass(frozen=True)
+class Raster:
+    """A window of a grid, not yet read. Everything is in the order of the axes' dims."""
+
+    #: Holds no sample, only what results inherit.
+    labels: Samples
+    #: The values as they are stored, and any covariates.
+    variables: dict[Any, xr.Variable]
+    centres: tuple[Array, ...]
+    #: None unless all the axes are even.
+    uncertainty: LagTolerance | None
+    #: The index of the window's first cell in the whole grid, and that grid's shape.
+    corner: tuple[int, ...]
+    whole: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of cells along each dim."""
+        return tuple(map(len, self.centres))
+
+    def __getitem__(self, window: Window) -> "Raster":
+        cut = dict(zip(self.labels.axes.dims, window, strict=True))
+        variables = {k: v.isel(cut, missing_dims="ignore") for k, v in self.variables.items()}
+        return replace(
+            self,
+            variables=variables,
+            centres=tuple(axis[part] for axis, part in zip(self.centres, window, strict=True)),
+            corner=tuple(at + part.start for at, part in zip(self.corner, window, strict=True)),
+        )
+
+    def with_fields(self, data: Labelled, fields: Sequence[Covariate]) -> "Raster":
+        """Add covariates of the data."""
+        found = {f: find_variable(data, f.name, "drift").to_base_variable() for f in fields}
+        return replace(self, variables={**self.variables, **found})
+
+    def read(self) -> tuple[Array, dict[Hashable, Array]]:
+        """Return the values, NaN wherever anything is missing, and the covariates."""
+        dims, name = self.labels.axes.dims, self.labels.name
+        columns: dict[Hashable, Array] = {}
+        values = as_floats(only_on(dims, self.variables[VALUES], name), name)
+        for field, variable in self.variables.items():
+            if field is not None:
+                column = field.read(on_dims(variable, dims, field.name))
+                columns[field] = np.broadcast_to(column, self.shape)
+                values = np.where(is_missing(column), np.nan, values)
+        if self.labels.categories is not None:
+            codes = np.searchsorted(self.labels.categories, values)
+            values = np.where(np.isnan(values), np.nan, codes)
+        return values, columns
+
+    def samples(self) -> tuple[Samples, Flags]:
+        """Return the valid cells, and which those are."""
+        values, columns = self.read()
+        valid = ~np.isnan(values)
+        cells = np.nonzero(valid)
+        coordinates = [axis[index] for axis, index in zip(self.centres, cells, strict=True)]
+        indices = [index + at for index, at in zip(cells, self.corner, strict=True)]
+        samples = replace(
+            self.labels,
+            coordinates=self.labels.space.place(coordinates[::-1]),
+            values=values[valid],
+            rows=np.ravel_multi_index(indices, self.whole),
+            columns={key: column[valid] for key, column in columns.items()},
+        )
+        return samples, valid
+
+
+def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
+    """Return a grid of numbers without reading it, or None if the data is best taken as points."""
+    axes = find_axes(data, "data")
+    if not axes.is_grid or not _is_numeric(data):
+        return None
+    variable = choose_variable(data, name, axes, categorical=False)
+    if variable.dtype.kind not in "biuf":
+        return None
+    roles = list(reversed(axes.names))
+    given = [cell_centres(axes, role) for role in roles]
+    if not all(len(axis) and np.isfinite(axis).all() for axis in given):
+        return None
+    even = [
+        even_centres(axis, axes.variables[r].dtype) for r, axis in zip(roles, given, strict=True)
+    ]
+    space = choose_space(axes, _outline(axes), oriented=False)
+    centres = [axis for axis in even if axis is not None]
+    uncertainty = _uncertainty(given, centres, space) if len(centres) == len(given) else None
+    if uncertainty is None and len(given) == 1:
+        return None
+    return Raster(
+        labels=no_samples(variable, axes, space),
+        variables={VALUES: variable.variable.to_base_variable()},
+        centres=tuple(given if uncertainty is None else centres),
+        uncertainty=uncertainty,
+        corner=(0,) * len(given),
+        whole=tuple(map(len, given)),
+    )
+
+
+def _is_numeric(data: Labelled) -> bool:
+    arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+    return any(array.dtype.kind in "biuf" for array in arrays)
+
+
+def _uncertainty(given: list[Array], even: list[Array], space: Space) -> LagTolerance:
+    errors = np.array([4 * np.abs(a - b).max() for a, b in zip(given, even, strict=True)])
+    shares = errors / [np.ptp(axis) or math.inf for axis in even]
+    errors[-2:] *= math.radians(space.degrees) * EARTH_RADIUS if space.degrees else 1
+    return LagTolerance(min(float(shares.max()), _MOST_SHARE), float(errors.max()))
+
+
+def _outline(axes: Axes) -> list[Array]:
+    """Return a coarse copy of the grid that keeps its ends."""
+    coarse = [np.quantile(axes.values(role), np.linspace(0, 1, 33)) for role in axes.names]
+    return list(np.meshgrid(*coarse))
+
+
+def split(shape: tuple[int, ...], cells: int) -> list[list[slice]]:
+    """Cut each dim evenly, into blocks of about so many cells that are near to cubes."""
+    sides = list(shape)
+    for rank, dim in enumerate(np.argsort(shape, kind="stable")):
+        sides[dim] = min(shape[dim], round(cells ** (1 / (len(shape) - rank))))
+        cells = max(cells // sides[dim], 1)
+    counts = [-(-length // side) for length, side in zip(shape, sides, strict=True)]
+    return [
+        [slice(length * part // count, length * (part + 1) // count) for part in range(count)]
+        for length, count in zip(shape, counts, strict=True)
+    ]

@@ -1,0 +1,278 @@
+"""From a labelled variable to the valid samples in it."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.data.points import _has_geometry, points
+from xgeostat.data.space import Space, choose_space
+from xgeostat.errors import DataError, require_memory, unknown
+from xgeostat.kernels.search.tree import curve_order
+from xgeostat.labels.axes import Axes, find_axes, is_named_time
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import step_attributes
+from xgeostat.labels.variables import (
+    as_floats,
+    as_labels,
+    holds_numbers,
+    only_on,
+)
+from xgeostat.models.model import Model, check_dimensions, is_oriented
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Finite values at finite places, and the labels that results inherit."""
+
+    #: Places in `space`, of shape (3, count).
+    coordinates: Array
+    #: Numbers or, if there are `categories`, positions among those.
+    values: Array
+    axes: Axes
+    space: Space
+    name: str
+    attrs: dict[Hashable, Any]
+    #: The variable's own order of `axes.dims`.
+    dims: tuple[Hashable, ...]
+    #: Where each sample lies in the data, flattened in the order of `axes.dims`.
+    rows: Indices
+    single_precision: bool
+    categories: NDArray[Any] | None = None
+    #: Whatever else is known of each sample.
+    columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
+
+    @property
+    def dimensions(self) -> int:
+        """The number of space axes."""
+        return len(self.axes.names)
+
+    @property
+    def cartesian_dimensions(self) -> int:
+        """The rows of `coordinates` in use, which on the sphere are one more than its axes."""
+        return 3 if self.space.spherical else self.dimensions
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, chosen: Indices | slice) -> "Samples":
+        """Return some of the samples, in the given order."""
+        coordinates = self.coordinates
+        return replace(
+            self,
+            coordinates=coordinates[:, chosen]
+            if isinstance(chosen, slice)
+            else coordinates.take(chosen, 1),
+            values=self.values[chosen],
+            rows=self.rows[chosen],
+            columns={key: column[chosen] for key, column in self.columns.items()},
+        )
+
+
+def extract_samples(
+    data: Labelled,
+    name: Hashable | None,
+    at_least: int,
+    *,
+    oriented: bool = False,
+    categorical: bool = False,
+) -> Samples:
+    """Return the samples of points or of a raster, leaving out any with a missing part."""
+    axes = find_axes(data, "data")
+    variable = choose_variable(data, name, axes, categorical)
+    name = no_samples(variable, axes, Space()).name
+    require_memory(64.0 * variable.size, f"Reading {name!r}", "Select a part of it first.")
+    values = (as_labels if categorical else as_floats)(
+        only_on(axes.dims, variable.variable, name), name
+    )
+    samples = samples_of(values, variable, axes, at_least, oriented)
+    return numbered(samples, variable.dtype) if categorical else samples
+
+
+def samples_of(
+    values: NDArray[Any], variable: xr.DataArray, axes: Axes, at_least: int, oriented: bool
+) -> Samples:
+    """Place some values that lie on the dims of the axes, and label them like a variable."""
+    labels = labels_of(variable, axes, Space())
+    coordinates = [
+        np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names
+    ]
+    valid = pd.notna(values)
+    for place in coordinates:
+        valid &= ~np.isnan(place)
+    rows = np.flatnonzero(valid)
+    require_samples(labels.name, len(rows), valid.size, at_least)
+    coordinates = [place[valid] for place in coordinates]
+    space = choose_space(axes, coordinates, oriented)
+    return replace(
+        labels, coordinates=space.place(coordinates), values=values[valid], space=space, rows=rows
+    )
+
+
+def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
+    """Return the labels of a variable at one time, without reading it."""
+    labels = labels_of(variable, axes, space)
+    if (time := varying_time(variable, axes)) is not None:
+        raise DataError(
+            f"{labels.name!r} was sampled at {variable[time].to_series().nunique()} times. Select "
+            f"one, or pool them all with .drop_vars({time!r})."
+        )
+    return labels
+
+
+def labels_of(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
+    """Return the labels of any variable, without reading it."""
+    name = "values" if variable.name is None else str(variable.name)
+    return Samples(
+        coordinates=np.empty((3, 0)),
+        values=np.empty(0),
+        axes=axes,
+        space=space,
+        name=name,
+        attrs=step_attributes(variable),
+        dims=tuple(dim for dim in variable.dims if dim in axes.dims),
+        rows=np.empty(0, np.intp),
+        single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
+    )
+
+
+def require_samples(name: str, valid: int, size: int, at_least: int) -> None:
+    """Refuse data with too few valid samples."""
+    if valid < at_least:
+        raise DataError(
+            f"{name!r} has {valid} valid sample(s) of {size}, but needs {at_least} or more."
+        )
+
+
+def concatenate(parts: Sequence[Samples]) -> Samples:
+    """Join samples of one variable."""
+    return replace(
+        parts[0],
+        coordinates=np.hstack([part.coordinates for part in parts]),
+        values=np.hstack([part.values for part in parts]),
+        rows=np.hstack([part.rows for part in parts]),
+        columns={key: np.hstack([part.columns[key] for part in parts]) for key in parts[0].columns},
+    )
+
+
+def numbered(samples: Samples, stored: np.dtype) -> Samples:
+    """Replace labels, which were stored in some type, by their positions among the categories."""
+    codes, categories = pd.factorize(samples.values, sort=True)
+    if stored.kind in "biu" and (categories.astype(stored) == categories).all():
+        categories = categories.astype(stored)
+    return replace(samples, values=codes.astype(np.float64), categories=categories)
+
+
+def sample_coordinates(samples: Samples) -> list[Array]:
+    """Return the samples' coordinates as the data gives them, an array per axis."""
+    axes = samples.axes
+    spread = np.broadcast_arrays(*(axes.spread(role, axes.dims) for role in axes.names))
+    cells = np.unravel_index(samples.rows, spread[0].shape)
+    return [axis[cells] for axis in spread]
+
+
+def facing_north(samples: Samples) -> Samples:
+    """Return the samples in a space where anisotropy has a meaning, if they are not too wide."""
+    if not samples.axes.in_degrees:
+        return samples
+    coordinates = sample_coordinates(samples)
+    space = choose_space(samples.axes, coordinates, oriented=True)
+    return replace(samples, coordinates=space.place(coordinates), space=space)
+
+
+def check_model_axes(model: Model, samples: Samples) -> None:
+    """Refuse a model that was made for another number of axes."""
+    check_dimensions(model, samples.dimensions, repr(samples.name))
+    if samples.space.spherical and not is_oriented(model):
+        check_dimensions(model, 3, f"{samples.name!r}, which lies on the sphere and so")
+
+
+def in_curve_order(samples: Samples) -> Samples:
+    """Put near samples together, in an order that the order of the rows does not change."""
+    ordered = samples.take(curve_order(samples.coordinates))
+    if (first := starts_location(ordered.coordinates)).all():
+        return ordered
+    keys = [pd.factorize(column, sort=True)[0] for column in ordered.columns.values()]
+    return ordered.take(np.lexsort((*keys, ordered.values, first.cumsum())))
+
+
+def starts_location(coordinates: Array) -> Flags:
+    """Tell which of some places in curve order differ from the one before."""
+    return np.append(True, (coordinates[:, 1:] != coordinates[:, :-1]).any(axis=0))
+
+
+def taking_geodataframes(function: Function) -> Function:
+    """Let a GeoDataFrame of points be a public function's ``data`` or ``secondary``."""
+
+    @functools.wraps(function)
+    def taking(*args: Any, **kwargs: Any) -> Any:
+        named = {key: _as_points(kwargs[key]) for key in kwargs.keys() & {"data", "secondary"}}
+        return function(*map(_as_points, args[:1]), *args[1:], **kwargs | named)
+
+    return cast(Function, taking)
+
+
+def _as_points(data: Any) -> Any:
+    return points(data) if _has_geometry(data) else data
+
+
+def choose_variable(
+    data: Labelled, name: Hashable | None, axes: Axes, categorical: bool
+) -> xr.DataArray:
+    """Return the variable that is named, or the only one there is."""
+    if not isinstance(name, Hashable):
+        raise DataError(f"Name one variable, not {name!r}.")
+    if isinstance(data, xr.DataArray):
+        if name is None or name == data.name:
+            return data
+        if name in data.coords:
+            return data[name]
+        raise DataError(unknown("variable", name, [] if data.name is None else [data.name]))
+    if name is None:
+        numeric = candidates(data, axes, categorical)
+        if len(numeric) != 1:
+            raise DataError(f"Name the variable to use: the data has {numeric or 'no values'}.")
+        return data[numeric[0]]
+    if name not in data.variables:
+        raise DataError(unknown("variable", name, candidates(data, axes, categorical=True)))
+    return data[name]
+
+
+def candidates(data: xr.Dataset, axes: Axes, categorical: bool) -> list[Hashable]:
+    """Name the variables that could be meant. Flags that describe another variable are not."""
+    described = (str(array.attrs.get("ancillary_variables", "")) for array in data.values())
+    flags = [key for key in " ".join(described).split() if key in data and data[key].dtype == bool]
+    return [
+        key
+        for key, array in data.data_vars.items()
+        if key not in (*axes.names.values(), *flags)
+        and set(axes.dims) <= set(array.dims)
+        and (categorical or holds_numbers(array.variable))
+    ]
+
+
+def varying_time(variable: xr.DataArray, axes: Axes) -> Hashable | None:
+    """Name the time of a long table, whose campaigns must not be pooled into one map unasked."""
+    for name, times in variable.coords.items():
+        is_time = is_named_time(name, times.variable) and name not in axes.names.values()
+        if is_time and set(times.dims) & set(axes.dims) and times.to_series().nunique() > 1:
+            return name
+    return None
+
+
+def without_labels(samples: Samples) -> Samples:
+    """Drop the data's whole coordinates and its attrs, which no task needs."""
+    axes = samples.axes
+    variables = {
+        role: xr.Variable(axis.dims, np.empty((0,) * axis.ndim), axis.attrs)
+        for role, axis in axes.variables.items()
+    }
+    return replace(samples, axes=Axes(axes.names, variables, axes.crs), attrs={})

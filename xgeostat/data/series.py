@@ -1,0 +1,356 @@
+"""A series: its steps, the locations that they may use, and the columns that give their samples."""
+
+import functools
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Indices
+from xgeostat.data.covariates import over_data
+from xgeostat.data.samples import (
+    Samples,
+    choose_variable,
+    numbered,
+    require_samples,
+    samples_of,
+    varying_time,
+    without_labels,
+)
+from xgeostat.data.targets import Targets
+from xgeostat.errors import DataError, require_memory
+from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.times import as_texts, for_result
+from xgeostat.labels.variables import as_floats, as_labels, is_missing, only_on
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+#: The dim of data that is taken as a series, though it is a single step.
+_SINGLE = "lone step"
+
+#: The key of the variable's own values among the columns.
+VALUES = None
+Decoder = Callable[[xr.Variable], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The extra dims of a variable, or the distinct times of a long table."""
+
+    sizes: dict[Hashable, int]
+    #: Those along these dims, which results get.
+    coordinates: dict[Hashable, xr.Variable]
+    #: In a long table, the step of each row, or -1; flat in the order of the axes' dims.
+    numbers: Indices | None = None
+    #: Of each dim that was stacked, the names of those that it was made from.
+    levels: dict[Hashable, list[Hashable]] = field(default_factory=dict)
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """Their names."""
+        return tuple(self.sizes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Their lengths."""
+        return tuple(self.sizes.values())
+
+    @property
+    def count(self) -> int:
+        """The number of steps."""
+        return math.prod(self.shape)
+
+    @property
+    def own_dims(self) -> tuple[Hashable, ...]:
+        """The dims of the steps that the data has."""
+        return self.dims if self.numbers is None else ()
+
+    def labels(self) -> list[tuple[str, ...]]:
+        """Name each step by its coordinates or, if those are absent or repeat, its position."""
+        spelt = []
+        for dim, size in self.sizes.items():
+            texts = as_texts(self.coordinates[dim].values) if dim in self.coordinates else []
+            spelt.append(texts if len(set(texts)) == size else as_texts(np.arange(size)))
+        return list(itertools.product(*spelt))
+
+    def keys(self) -> NDArray[np.uint64]:
+        """Digest the labels, so that a step's random numbers do not depend on the other steps."""
+        digests = (hashlib.sha256(json.dumps(own).encode()).digest()[:8] for own in self.labels())
+        return np.frombuffer(b"".join(digests), "<u8").reshape(self.shape)
+
+    def unwrapped(self, result: Data) -> Data:
+        """Give a result the indexes of stacked dims, and take from it that of `single_step`."""
+        for dim, levels in self.levels.items():
+            if dim in result.dims:
+                result = result.drop_vars([dim]).set_xindex(levels)
+        return result.squeeze(_SINGLE, drop=True) if _SINGLE in result.dims else result
+
+
+def single_step() -> Steps:
+    """Return the steps of data that has only one."""
+    return Steps({_SINGLE: 1}, {})
+
+
+def find_steps(data: Labelled, name: Hashable | None, categorical: bool = False) -> Steps | None:
+    """Return None for a variable that lies in space alone."""
+    axes = find_axes(data, "data")
+    variable = choose_variable(data, name, axes, categorical)
+    sizes = {dim: n for dim, n in variable.sizes.items() if dim not in axes.dims and n != 1}
+    time = varying_time(variable, axes)
+    if time is not None and sizes:
+        raise DataError(
+            f"{variable.name!r} is a table with a column {time!r}, and also has the dim "
+            f"{next(iter(sizes))!r}. Select one step of that."
+        )
+    if time is not None:
+        return _of_table(variable, time, axes)
+    if 0 in sizes.values():
+        raise DataError(f"{variable.name!r} has no steps: its sizes are {dict(variable.sizes)}.")
+    coordinates = {
+        key: for_result(own)
+        for key, own in variable.coords.variables.items()
+        if own.ndim and set(own.dims) <= sizes.keys()
+    }
+    stacked = (dim for dim in sizes if isinstance(variable.indexes.get(dim), pd.MultiIndex))
+    levels = {dim: list(variable.indexes[dim].names) for dim in stacked}
+    return Steps(sizes, coordinates, levels=levels) if sizes else None
+
+
+def _of_table(variable: xr.DataArray, time: Hashable, axes: Axes) -> Steps:
+    times = variable[time].variable.to_base_variable()
+    spread = times.set_dims({dim: variable.sizes[dim] for dim in axes.dims})
+    numbers, distinct = pd.factorize(spread.values.ravel(), sort=True)
+    return Steps({time: len(distinct)}, {time: xr.Variable([time], distinct, times.attrs)}, numbers)
+
+
+def check_target(targets: Targets, steps: Steps) -> None:
+    """Refuse a target that asks for other steps than the data has."""
+    for dim in steps.dims:
+        own = targets.source.coords.get(dim)
+        if dim in targets.dims or (own is not None and set(own.dims) & set(targets.dims)):
+            raise DataError(
+                f"Each target has a {dim!r} of its own, which only a space-time model can follow. "
+                f"For all the steps at every target, give it without {dim!r}."
+            )
+        if dim in targets.source.indexes and dim in steps.coordinates:
+            _matching(targets.source[dim], dim, steps)
+
+
+def at_same_step(target: Any, data: Labelled) -> Any:
+    """If the data is one step of a series, take that step of a target that has it among several."""
+    if not isinstance(target, xr.Dataset | xr.DataArray):
+        return target
+    for dim in target.indexes.keys() & data.coords.keys() - set(find_axes(target, "target").dims):
+        if data[dim].size == 1 < target.sizes.get(dim, 0):
+            ours, theirs = as_texts(data[dim].values.ravel())[0], as_texts(target[dim].values)
+            target = target.isel({dim: theirs.index(ours)}, drop=True) if ours in theirs else target
+    return target
+
+
+def along_steps(targets: Targets, name: Hashable, steps: Steps) -> Targets:
+    """Return the targets with the dims of the steps before their own, if a variable has any."""
+    source = targets.source
+    own = source if isinstance(source, xr.DataArray) and source.name == name else None
+    if own is None and (name in source.coords or name in getattr(source, "data_vars", ())):
+        own = source[name]
+    if own is None or not (shared := [dim for dim in steps.dims if dim in own.dims]):
+        return targets
+    chosen = {dim: _matching(own, dim, steps) for dim in shared}
+    return replace(targets, source=source.isel(chosen), dims=(*steps.dims, *targets.dims))
+
+
+def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
+    """Return where the data's steps lie along one dim of the target."""
+    if dim not in variable.indexes or dim not in steps.coordinates:
+        if variable.sizes[dim] != steps.sizes[dim]:
+            raise DataError(
+                f"The target's {variable.name!r} has {variable.sizes[dim]} steps along {dim!r}, "
+                f"and the data has {steps.sizes[dim]}."
+            )
+        return slice(None)
+    ours, theirs = as_texts(steps.coordinates[dim].values), as_texts(variable[dim].values)
+    if ours == theirs:
+        return slice(None)
+    positions = {label: position for position, label in enumerate(theirs)}
+    if lacking := [label for label in ours if label not in positions]:
+        raise DataError(
+            f"The target lacks {len(lacking)} of the data's steps along "
+            f"{dim!r}, such as {lacking[0]}. Select the steps that both have. Only a space-time "
+            "model reaches other times."
+        )
+    return [positions[label] for label in ours]
+
+
+def with_labels(data: Data, steps: Steps) -> Data:
+    """Give coordinates to the steps that have none, by which their transforms are found."""
+    for dim in steps.own_dims:
+        if dim not in data.coords:
+            data = data.assign_coords({dim: np.arange(steps.sizes[dim])})
+        elif not data.get_index(dim).is_unique:
+            raise DataError(f"The labels along {dim!r} repeat, and each step needs its own.")
+    return data
+
+
+class Column(NamedTuple):
+    """Something that is known of each sample, and may differ from step to step."""
+
+    #: On the data's dims of the steps and then of the axes, with length 1 where it is constant.
+    array: Any
+    attrs: Mapping[Hashable, Any]
+    read: Decoder
+    #: Whether one dim along the frame's samples takes the place of the axes'.
+    placed: bool = False
+
+
+@dataclass(frozen=True)
+class Series:
+    """One variable at many steps, unread."""
+
+    steps: Steps
+    #: A sample, with a value of 0, for every station, cell or row that has a place.
+    frame: Samples
+    #: The lengths of the axes' dims.
+    shape: tuple[int, ...]
+    columns: Mapping[Hashable, Column]
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether it can be read without computing anything."""
+        return all(isinstance(column.array, np.ndarray) for column in self.columns.values())
+
+    def labels(self) -> Samples:
+        """Return the frame with the valid values of all steps, if they are at hand, or none."""
+        column = self.columns[VALUES]
+        values = (
+            _decode(column, column.array) if isinstance(column.array, np.ndarray) else np.empty(0)
+        )
+        return replace(self.frame, values=values[~np.isnan(values)])
+
+    def with_option(
+        self, data: Labelled, key: Hashable, source: Any, option: str, read: Decoder
+    ) -> "Series":
+        """Add a column from a name, a number or an array. Bad values at hand are refused now."""
+        variable = over_data(data, self.frame, source, option, self.steps.own_dims)
+        return self._with(key, Column(variable.data, variable.attrs, read))
+
+    def with_placed(self, key: Hashable, array: Any) -> "Series":
+        """Add a column that is read already, and whose last dim runs along the frame."""
+        missing = len(self.steps.own_dims) + 1 - array.ndim
+        return self._with(key, Column(array[*[None] * missing], {}, np.asarray, placed=True))
+
+    def _with(self, key: Hashable, column: Column) -> "Series":
+        if isinstance(column.array, np.ndarray):
+            _decode(column, column.array)
+        return replace(self, columns={**self.columns, key: column})
+
+    def reader(self) -> "StepLoader":
+        """Return what turns blocks of the columns' arrays into samples."""
+        columns = {key: column._replace(array=None) for key, column in self.columns.items()}
+        return StepLoader(without_labels(self.frame), self.shape, columns)
+
+
+@dataclass(frozen=True)
+class StepLoader:
+    """Holds no values."""
+
+    frame: Samples
+    shape: tuple[int, ...]
+    columns: Mapping[Hashable, Column]
+
+    def __call__(self, *blocks: NDArray[Any]) -> NDArray[np.object_]:
+        """Return the samples that have a value, for each step of the blocks."""
+        pairs = zip(self.columns.items(), blocks, strict=True)
+        read = {key: self._at_frame(column, block) for (key, column), block in pairs}
+        out = np.empty(read[VALUES].shape[:-1], object)
+        read = {key: np.broadcast_to(own, read[VALUES].shape) for key, own in read.items()}
+        for step in np.ndindex(out.shape):
+            own = {key: array[step] for key, array in read.items()}
+            samples = replace(self.frame, values=own.pop(VALUES), columns=own)
+            valid = ~np.isnan(samples.values)
+            out[step] = samples if valid.all() else samples.take(np.flatnonzero(valid))
+        return out
+
+    def _at_frame(self, column: Column, block: NDArray[Any]) -> NDArray[Any]:
+        values = _decode(column, block)
+        if column.placed:
+            return values
+        leading = values.shape[: values.ndim - len(self.shape)]
+        flat = np.broadcast_to(values, (*leading, *self.shape)).reshape(*leading, -1)
+        return flat.take(self.frame.rows, axis=-1)
+
+
+def _decode(column: Column, block: NDArray[Any]) -> NDArray[Any]:
+    return column.read(xr.Variable(range(block.ndim), block, dict(column.attrs)))
+
+
+def extract_series(
+    data: Labelled,
+    name: Hashable | None,
+    steps: Steps,
+    *,
+    oriented: bool = False,
+    categorical: bool = False,
+) -> Series:
+    """Read the places. Categories are read too, for every step must number them alike."""
+    axes = find_axes(data, "data")
+    variable = choose_variable(data, name, axes, categorical)
+    shape = tuple(data.sizes[dim] for dim in axes.dims)
+    require_memory(64.0 * np.prod(shape), f"A step of {variable.name!r}", "Select a part of it.")
+    present = np.zeros(shape)
+    if steps.numbers is not None:
+        present.ravel()[steps.numbers < 0] = np.nan
+    frame = samples_of(present, variable, axes, at_least=1, oriented=oriented)
+    values = variable.variable.to_base_variable()
+    values = values.set_dims(
+        [*(dim for dim in steps.own_dims if dim not in values.dims), *values.dims]
+    )
+    values = only_on((*steps.own_dims, *axes.dims), values, frame.name)
+    if categorical:
+        values, frame = _as_codes(values, frame)
+    read = functools.partial(as_floats, name=frame.name)
+    series = Series(steps, frame, shape, {VALUES: Column(values.data, values.attrs, read)})
+    if series.in_memory:
+        require_samples(frame.name, len(series.labels()), values.size, at_least=1)
+    return series
+
+
+def _as_codes(values: xr.Variable, frame: Samples) -> tuple[xr.Variable, Samples]:
+    require_memory(64.0 * values.size, f"Reading {frame.name!r}", "Select a part of it first.")
+    labels = as_labels(values, frame.name)
+    valid, codes = ~is_missing(labels), np.full(labels.shape, np.nan)
+    if not valid.any():
+        raise DataError(f"{frame.name!r} has no valid sample among {labels.size}.")
+    found = numbered(replace(frame, values=labels[valid]), values.dtype)
+    codes[valid] = found.values
+    return xr.Variable(values.dims, codes), replace(frame, categories=found.categories)
+
+
+def split_table(samples: Samples, steps: Steps) -> NDArray[np.object_]:
+    """Deal the samples of a long table out to its steps."""
+    assert steps.numbers is not None
+    numbers = steps.numbers[samples.rows]
+    ends = np.bincount(numbers, minlength=steps.count).cumsum()
+    out = np.empty(steps.count, object)
+    for step, own in enumerate(np.split(np.argsort(numbers, kind="stable"), ends[:-1])):
+        out[step] = samples.take(own)
+    return out
+
+
+def without_gaps(samples: Samples) -> Samples:
+    """Leave out the samples that lack any of their columns."""
+    lacking = np.any([np.zeros(len(samples), bool), *map(is_missing, samples.columns.values())], 0)
+    return samples.take(np.flatnonzero(~lacking)) if lacking.any() else samples
+
+
+def positions_in_data(series: Series, step: int, samples: Samples) -> Indices:
+    """Return where a step's samples lie in the data, flat along its steps and then its axes."""
+    return samples.rows + step * int(np.prod(series.shape)) * (series.steps.numbers is None)

@@ -1,0 +1,115 @@
+"""From a labelled grid or point set to the places where results are wanted."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyproj
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.data.points import split_geometry_table
+from xgeostat.data.samples import Samples
+from xgeostat.data.space import Coordinates, Space, check_latitudes, thinned
+from xgeostat.errors import DataError
+from xgeostat.labels.axes import Axes, check_size, find_axes, relate_axes, warn_if_far
+from xgeostat.labels.crs import Labelled, Projection
+
+
+@dataclass(frozen=True)
+class Targets:
+    """The places of a result, and the labelled object that they came from."""
+
+    source: Labelled
+    axes: Axes
+    dims: tuple[Hashable, ...]
+    #: One array per axis. They broadcast to `shape`, so a grid holds no coordinates per cell.
+    coordinates: tuple[Array, ...]
+    crs: pyproj.CRS | None
+    #: The target's own chunks, if it has any.
+    chunks: tuple[tuple[int, ...], ...] | None
+    #: Into the data's CRS, if that is another.
+    projection: Projection | None
+    in_degrees: bool
+    #: If the targets are polygons, their WKB. The coordinates are then their centroids.
+    polygons: NDArray[np.object_] | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each of `dims`."""
+        return tuple(self.source.sizes[dim] for dim in self.dims)
+
+    @property
+    def is_points(self) -> bool:
+        """Whether the places form a list rather than a raster."""
+        return len(self.dims) == 1 and not self.axes.is_grid
+
+
+@dataclass(frozen=True)
+class Locator:
+    """Takes a target's coordinates into the space of the samples."""
+
+    projection: Projection | None
+    space: Space
+
+    def __call__(self, coordinates: Coordinates) -> Array:
+        """Return x, y and z, stacked. They are NaN where the projection fails."""
+        return self.space.place(
+            self.projection.apply(coordinates) if self.projection else coordinates
+        )
+
+
+def extract_targets(target: Any, data_axes: Axes) -> Targets:
+    """Return the places of a target, having checked that they can be related to the data."""
+    target, polygons = split_geometry_table(target) if is_geometry_table(target) else (target, None)
+    axes = find_axes(target, "target")
+    if polygons is not None and list(data_axes.names) != ["x", "y"]:
+        raise DataError(f"Polygons need data in x and y, not in {list(data_axes.names)}.")
+    projection = relate_axes(data_axes, axes)
+    in_degrees = axes.in_degrees or (axes.crs is None and data_axes.in_degrees)
+    if in_degrees:
+        check_latitudes(axes, "target")
+    spanning = [
+        variable
+        for variable in ([target] if isinstance(target, xr.DataArray) else target.values())
+        if set(axes.dims) <= set(variable.dims)
+    ]
+    dims = tuple(dim for dim in spanning[0].dims if dim in axes.dims) if spanning else axes.dims
+    if not spanning and len(dims) == 3 and isinstance(target, xr.Dataset):
+        # A flat variable still gives the order within each level or time.
+        flat = [own.dims for own in target.values() if set(own.dims) == set(dims[1:])]
+        dims = (dims[0], *flat[0]) if flat else dims
+    check_size({dim: target.sizes[dim] for dim in dims})
+    chunked = [
+        variable.chunksizes
+        for variable in (*(array.variable for array in spanning), *axes.variables.values())
+        if set(dims) <= set(variable.chunksizes)
+    ]
+    return Targets(
+        source=target,
+        axes=axes,
+        dims=dims,
+        coordinates=tuple(axes.spread(role, dims) for role in axes.names),
+        crs=axes.crs or (axes.effective_crs if projection else data_axes.crs),
+        chunks=tuple(chunked[0][dim] for dim in dims) if chunked else None,
+        projection=projection,
+        in_degrees=in_degrees,
+        polygons=polygons,
+    )
+
+
+def warn_if_target_far(samples: Samples, targets: Targets) -> None:
+    """Warn of a target that is nowhere near the samples."""
+    coordinates: Coordinates = targets.coordinates
+    if targets.projection or targets.in_degrees:
+        coordinates = coordinates if targets.is_points else thinned(coordinates)
+        coordinates = list(Locator(targets.projection, samples.space)(coordinates))
+    warn_if_far(samples.coordinates, coordinates)
+
+
+def is_geometry_table(source: object) -> bool:
+    """Tell a GeoDataFrame or GeoSeries without importing GeoPandas."""
+    return isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "geom_type")

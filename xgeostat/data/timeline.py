@@ -1,0 +1,102 @@
+"""Time as a third axis of space, and the way back."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat.data.series import Data
+from xgeostat.errors import DataError, OptionError, as_number
+from xgeostat.labels.axes import find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.times import earliest, elapsed, find_time, for_result, is_dated
+from xgeostat.models.durations import as_days, is_duration
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The times of some data, and how they are turned into lengths."""
+
+    name: Hashable
+    times: xr.Variable
+    origin: Any
+    #: The length of a day, or of a unit of numbered time.
+    speed: float = 1.0
+
+    @property
+    def dated(self) -> bool:
+        """Whether lags are durations."""
+        return is_dated(self.times)
+
+    def lag(self, option: str, given: Any) -> float:
+        """Interpret a lag in time, which is a duration if and only if the times are dates."""
+        if isinstance(given, int | float | np.number) and not given:
+            return 0.0
+        if is_duration(given) != self.dated:
+            form = "a duration such as '3 days'" if self.dated else "a number"
+            raise OptionError(f"{option} must be {form} to suit {self.name!r}, not {given!r}.")
+        return as_days(option, given, OptionError) if self.dated else as_number(option, given)
+
+    def embed(self, data: Labelled) -> Labelled:
+        """Make any time coordinate a z axis of the same name."""
+        if (name := find_time(data)) is None:
+            return data
+        times = data[name].variable
+        lengths = self.speed * elapsed(times, self.origin, name)
+        return data.assign_coords({name: xr.Variable(times.dims, lengths, {"axis": "Z"})})
+
+    def embed_option(self, given: Any) -> Any:
+        """Do that to an argument, if it is labelled."""
+        return self.embed(given) if isinstance(given, xr.DataArray) else given
+
+
+def parse_timeline(data: Labelled) -> Timeline:
+    """Refuse data that does not lie in x, y and time."""
+    axes, name = find_axes(data, "data"), find_time(data)
+    if name is None or not data[name].ndim:
+        raise DataError(
+            "The data has no times. It needs a coordinate that is called time, holds dates, or has "
+            "the attribute axis='T', as xg.points(table, time=...) makes one."
+        )
+    if list(axes.names) != ["x", "y"]:
+        raise DataError(
+            f"In space and time the data must have the axes x and y, not {list(axes.names)}. Give "
+            "data along a line a y of 0, and drop any z."
+        )
+    times = data[name].variable.to_base_variable()
+    return Timeline(name, times, earliest(times, name))
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A target that has times along some dim."""
+
+    source: xr.Dataset
+    name: Hashable
+    #: Whether it was given with one time, as a scalar.
+    scalar: bool = False
+
+    def restore(self, result: Data) -> Data:
+        """Give a result on the embedded target the times back."""
+        result = result.assign_coords({self.name: for_result(self.source[self.name].variable)})
+        return result.squeeze(self.name) if self.scalar else result
+
+
+def with_times(target: Any, timeline: Timeline) -> Timed:
+    """Give a target the distinct times of the data, unless it has its own."""
+    find_axes(target, "target")
+    if isinstance(target, xr.DataArray):
+        target = target.to_dataset(name="values" if target.name is None else target.name)
+    if (name := find_time(target)) is not None:
+        if target[name].ndim:
+            return Timed(target, name)
+        lone = target.assign_coords({name: target[name].variable.set_dims([name])})
+        return Timed(lone, name, scalar=True)
+    times, name = timeline.times, timeline.name
+    if times.dims != (name,):
+        values = times.values.ravel()
+        times = xr.Variable([name], np.unique(values[pd.notna(values)]), times.attrs)
+    return Timed(target.assign_coords({name: times}), name)

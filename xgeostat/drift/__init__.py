@@ -1,0 +1,1 @@
+"""The drift: its terms, their design matrix, and priors on their coefficients."""

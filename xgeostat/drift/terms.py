@@ -1,0 +1,178 @@
+"""The terms of a drift: polynomials of the coordinates, and covariates."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import Samples
+from xgeostat.errors import DataError, OptionError, require_memory, unknown
+from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms, polynomial_terms
+from xgeostat.labels.variables import holds_classes
+from xgeostat.tiling.graph import Fields
+
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+
+#: Residuals below this share of the values are rounding.
+EXACT = 1e-11
+
+#: A covariate depends on the others if they give it but for this share of their sizes, which
+#: allows for float32; and but for this share of its own range, which rules out mere constancy.
+_STORAGE_ROUNDING = 5e-7
+_UNEXPLAINED = 1e-3
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """Marks a covariate in ``drift=`` whose numbers are codes, each class with a mean of its own.
+
+    Text, and numbers with the CF attribute ``flag_values``, count as classes without this.
+
+    Parameters
+    ----------
+    name : str
+        The variable, on the data and the target.
+
+    Examples
+    --------
+    >>> obs, cells = xg.datasets.meuse(), xg.datasets.meuse_grid()
+    >>> drift = ["dist", xg.Categorical("ffreq")]
+    >>> result = obs.geo.krige("zinc", target=cells, drift=drift, neighbors="all")
+    >>> int(result.estimate.count())
+    3103
+    """
+
+    name: Hashable
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What the unknown mean is made of."""
+
+    #: None if no polynomial was named.
+    degree: int | None = None
+    covariates: tuple[Covariate, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.degree is not None or bool(self.covariates)
+
+
+def parse_drift(drift: Any, variables: Mapping[Hashable, xr.Variable]) -> Drift:
+    """Interpret the ``drift`` argument, given the variables of the data and the target."""
+    if drift is None:
+        return Drift()
+    items = [drift] if isinstance(drift, str | Categorical) else drift
+    if not isinstance(items, Sequence) or not all(isinstance(i, str | Categorical) for i in items):
+        raise OptionError(
+            "drift must be 'linear', 'quadratic', the name of a covariate, or a list of those. "
+            "To use an array, first assign it to the data and the target under one name."
+        )
+    degrees = [DEGREES[item] for item in items if item in DEGREES]
+    covariates = [_covariate(item, variables) for item in items if item not in DEGREES]
+    return Drift(max(degrees, default=None), tuple(dict.fromkeys(covariates)))
+
+
+def _covariate(item: str | Categorical, variables: Mapping[Hashable, xr.Variable]) -> Covariate:
+    name = item.name if isinstance(item, Categorical) else item
+    if name not in variables:
+        names = [key for key, variable in variables.items() if variable.ndim]
+        raise DataError(unknown("drift", name, [*DEGREES, *names]))
+    if not isinstance(name, str):  # among the options, a number stands for itself
+        raise OptionError(f"The covariate {name!r} needs text as its name. Rename it.")
+    return Covariate(name, isinstance(item, Categorical) or holds_classes(variables[name]))
+
+
+def terms_of(degree: int | None, samples: Samples) -> Terms:
+    """Return the polynomials of a degree in the samples' space."""
+    return polynomial_terms(degree, samples.cartesian_dimensions, samples.space.spherical)
+
+
+def residuals(
+    terms: Terms,
+    coordinates: Array,
+    covariates: Array,
+    values: Array,
+) -> Array:
+    """Take the least-squares drift from values. If it explains them all, return exact zeros."""
+    if terms.size + len(covariates) < 2:  # no variogram sees a constant
+        return values - values[0] if terms.size and not np.ptp(values) else values
+    middle = len(values) // 2
+    polynomials = evaluate_terms(terms, coordinates[:, middle], coordinates)
+    design = np.vstack([polynomials, centre(covariates, covariates[:, [middle]])]).T
+    lengths = np.linalg.norm(design, axis=0)
+    design /= np.where(lengths > 0, lengths, 1)
+    rest = values - design @ np.linalg.lstsq(design, values, rcond=1e-9)[0]
+    return rest if np.abs(rest).max() > EXACT * np.abs(values).max() else np.zeros_like(rest)
+
+
+@dataclass(frozen=True)
+class CovariateTerms:
+    """Turns covariates into drift terms: a row for a number, and a row per class."""
+
+    #: Each covariate's classes among the samples, or None if it is numeric.
+    classes: dict[Covariate, NDArray[Any] | None]
+    #: Rows that earlier ones give: the row, its coefficients with a constant last, and a tolerance.
+    dependent: tuple[tuple[int, Array, float], ...] = ()
+
+    def rows(self, fields: Fields, count: int) -> Array:
+        """Return the terms at `count` places.
+
+        No class is the baseline. That makes one row redundant, which is how the solver notices
+        a target whose class none of its neighbours has.
+        """
+        rows: list[Any] = [np.empty((0, count))]
+        for field, classes in self.classes.items():
+            if classes is None:
+                rows.append(fields[field])
+            else:
+                rows.append(class_numbers(classes, fields[field]) == np.c_[: len(classes)])
+        terms = np.vstack(rows)
+        # Only what breaks the dependence is kept, lest its rounding pass for a further term.
+        for row, coefficients, tolerance in reversed(self.dependent):
+            rest = (
+                terms[row] - (coefficients[:-1, None] * terms[:row]).sum(axis=0) - coefficients[-1]
+            )
+            terms[row] = np.where(np.abs(rest) > tolerance, rest, 0)
+        return terms
+
+
+def find_classes(drift: Drift, samples: Samples) -> CovariateTerms:
+    """Find the classes of the categorical covariates, and covariates that others give."""
+    classes = {
+        field: np.unique(samples.columns[field]) if field.categorical else None
+        for field in drift.covariates
+    }
+    for field, found in classes.items():
+        count = 1 if found is None else len(found)
+        purpose = f"A drift with {count:,} classes of {field.name!r}"
+        require_memory(32.0 * count * (len(samples) + 8 * count), purpose, "Merge some classes.")
+    terms = CovariateTerms(classes).rows(samples.columns, len(samples))
+    numeric = np.flatnonzero(((terms != 0) & (terms != 1)).any(axis=1))
+    found_dependent = (
+        _dependence(terms, int(row)) for row in numeric if 0 < row < len(samples) - 2
+    )
+    return CovariateTerms(classes, tuple(filter(None, found_dependent)))
+
+
+def _dependence(terms: Array, row: int) -> tuple[int, Array, float] | None:
+    """Express a row by the earlier ones and a constant, if that leaves only rounding."""
+    means, spreads = terms[: row + 1].mean(axis=1), np.ptp(terms[: row + 1], axis=1)
+    scales = np.where(spreads[:row] > 0, spreads[:row], 1)
+    design, own = (terms[:row].T - means[:row]) / scales, terms[row] - means[row]
+    solution = np.linalg.lstsq(design, own, rcond=1e-5)[0]
+    slopes, sizes = solution / scales, np.abs(terms[: row + 1]).max(axis=1)
+    tolerance = _STORAGE_ROUNDING * (np.abs(slopes) @ sizes[:row] + sizes[row])
+    if np.abs(own - design @ solution).max() >= min(tolerance / 2, _UNEXPLAINED * spreads[row]):
+        return None
+    return row, np.append(slopes, means[row] - slopes @ means[:row]), float(tolerance)
+
+
+def class_numbers(classes: NDArray[Any], labels: NDArray[Any]) -> Indices:
+    """Return the position of each label among the classes, or -1."""
+    return pd.Index(classes).get_indexer(labels)

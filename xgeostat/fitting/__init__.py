@@ -1,0 +1,1 @@
+"""What all fits share, and the choice of a model from the samples themselves."""

@@ -1,0 +1,106 @@
+"""The parameters of anisotropy: which of them directions can tell, and structures from them."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from xgeostat.arrays import Array
+from xgeostat.models import Bounded, Structure
+from xgeostat.models.anisotropy import Anisotropy, unwrap
+
+RATIOS = ("ratio", "third_ratio")
+ANGLES = ("azimuth", "dip", "rake")
+
+#: Each parameter's value, or None if it is free. Empty for an isotropic structure.
+Orientation = Mapping[str, float | None]
+
+_FLAT = np.array([[[1.0, 0], [0, -1]], [[0, 1], [1, 0]]])
+_TILTS = np.array([[[0.0, 0, 1], [0, 0, 0], [1, 0, 0]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]]])
+#: By dimension, the steps by which anisotropy is taken on: the parameters that each frees, the
+#: telling one first, and the matrices that it adds to those by which lags can be stretched.
+STRETCHES: dict[int, dict[tuple[str, ...], Array]] = {
+    2: {("ratio", "azimuth"): _FLAT},
+    3: {
+        ("third_ratio",): np.diag([0.0, 0, 1])[None],
+        ("ratio", "azimuth"): np.pad(_FLAT, [(0, 0), (0, 1), (0, 1)]),
+        ("dip", "rake", "azimuth", "ratio", "third_ratio"): _TILTS,
+    },
+}
+#: How often a Gaussian field without some anisotropy may seem to have it.
+FALSE_ALARMS = 0.01
+
+
+def isotropic(dimensions: int) -> dict[str, float | None]:
+    """Return the parameters that there are, at the values that leave all directions alike."""
+    level: dict[str, float | None] = {"azimuth": 0.0, "ratio": 1.0}
+    return level if dimensions == 2 else level | {"third_ratio": 1.0, "dip": 0.0, "rake": 0.0}
+
+
+def identifiable(headings: Array) -> dict[str, float | None]:
+    """Free the parameters that these directions can tell."""
+    orientation = isotropic(len(headings))
+    if _rank(headings) == len(orientation) + 1:
+        return dict.fromkeys(orientation)
+    rising = np.abs(headings[2:]).sum(axis=0) > 1e-6
+    lying = np.hypot(*headings[:2]) > 1e-6
+    level = headings[:2, lying & ~rising] if (lying & ~rising).any() else headings[:2, lying]
+    if (rank := _rank(level)) > 1:  # two directions can only be taken for the axes
+        first = round(math.degrees(math.atan2(*level[:, 0])) % 180, 9)
+        orientation |= {"ratio": None, "azimuth": first if rank == 2 else None}
+    if rank and rising.any() and _rank(headings) > rank:
+        orientation["third_ratio"] = None
+    return orientation
+
+
+def _rank(headings: Array) -> int:
+    dyads = (headings[:, None] * headings).reshape(len(headings) ** 2, -1)
+    return int(np.linalg.matrix_rank(dyads @ dyads.T, rtol=1e-9)) if dyads.size else 0
+
+
+def make_structure(
+    kind: type[Structure],
+    weight: float,
+    lengths: Sequence[float],
+    others: Mapping[str, float],
+    given: str = "range",
+) -> Structure:
+    """Make a structure from its lengths along each axis, which a power has only as ratios."""
+    if issubclass(kind, Bounded):
+        return kind(weight, **{given: unwrap(tuple(lengths))}, **others)  # type: ignore[arg-type]
+    ratio = tuple(length / lengths[0] for length in lengths[1:]) or None
+    slope = weight / lengths[0] ** others.get("exponent", 1)
+    return kind(slope, ratio=ratio, **others)  # type: ignore[call-arg]
+
+
+def longest_first(
+    lengths: tuple[float, ...], angles: Mapping[str, float]
+) -> tuple[tuple[float, ...], dict[str, float]]:
+    """Return the same ellipsoid with its longest axis first, and an azimuth below 180.
+
+    One that is not tilted keeps its third axis upright.
+    """
+    if len(lengths) == 1:
+        return lengths, {}
+    if angles.get("dip") or angles.get("rake"):
+        scaling = Anisotropy(lengths, **angles).scaling()
+        return from_metric(scaling.T @ scaling)
+    turned = lengths[1] > lengths[0]
+    lengths = (lengths[1], lengths[0], *lengths[2:]) if turned else lengths
+    return lengths, {"azimuth": (angles["azimuth"] + 90 * turned) % 180}
+
+
+def from_metric(metric: Array) -> tuple[tuple[float, ...], dict[str, float]]:
+    """Return the lengths and angles for which a lag h has the squared length ``h @ metric @ h``."""
+    if len(metric) == 3 and not metric[2, :2].any():
+        lengths, angles = from_metric(metric[:2, :2])
+        return (*lengths, float(metric[2, 2] ** -0.5)), angles
+    sizes, axes = np.linalg.eigh(metric)
+    lengths = tuple((sizes**-0.5).tolist())
+    major = axes[:, 0] * (-1 if (axes[0, 0], axes[1, 0]) < (0, 0) else 1)
+    angles = {"azimuth": math.degrees(math.atan2(major[0], major[1]))}
+    if len(metric) == 3:
+        angles["dip"] = math.degrees(math.asin(np.clip(major[2], -1, 1)))
+        _, level, upward = Anisotropy((1.0, 1.0, 1.0), **angles).scaling() @ axes[:, 1]
+        angles["rake"] = (math.degrees(math.atan2(upward, level)) + 90) % 180 - 90
+    return lengths, angles

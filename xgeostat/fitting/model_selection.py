@@ -1,0 +1,190 @@
+"""Choosing the family, the nugget and the anisotropy from the samples themselves.
+
+The likelihood weighs the short lags as kriging needs them, and has no bins to be misled by.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array
+from xgeostat.fitting.anisotropy import FALSE_ALARMS, STRETCHES, from_metric, make_structure
+from xgeostat.fitting.composite_likelihood import Groups, Population, TrialModel, evaluate
+from xgeostat.kernels.blas import single_threaded
+from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
+from xgeostat.models.scaling import with_total_sill
+
+#: The spread of the normal priors on the logarithms of the range, and of the ratios of its axes.
+_RANGE_PRIOR, _RATIO_PRIOR = 2.0, 1.5
+#: The deviance that each doubling of the order must gain: too smooth a model does more harm than
+#: too rough a one.
+_SMOOTHNESS_PRICE = 2.0
+#: The deviance that a structure rarely gains over a pure nugget on noise.
+_SIGNIFICANT_STRUCTURE = 9.0
+#: Of the parameters other than the range, whose limit is so many times the data's diagonal.
+_LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-16, 16), 30
+#: The least nugget, as a share of the sill. With less, kriging would regularise a smooth model.
+_LEAST_NUGGET = 2e-8
+#: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
+_FEW = 8
+
+
+def _shapes(rough: bool) -> list[Bounded]:
+    """List the candidates from rough to smooth."""
+    orders = () if rough else (0.75, 1.0, 1.5, 2.5, 5.0)
+    return [Spherical(scale=1), Exponential(scale=1), *(Matern(scale=1, nu=nu) for nu in orders)]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    groups: Groups
+    shape: Bounded
+    stretches: Array
+    #: The logarithms of the semivariance at the unit lag and of the range, the root of the nugget's
+    #: ratio to that semivariance, and then the amount of each stretch.
+    parameters: Array
+    deviance: float = math.inf
+
+    @property
+    def smoothness(self) -> float:
+        """The doublings of the Matérn order beyond that of a linear start."""
+        return math.log2(2 * getattr(self.shape, "nu", 0.5))
+
+    def trial(self, parameters: Array) -> TrialModel:
+        level, range_, root = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
+        unit = (self.shape._range_per_scale() / range_) ** 2
+        sill = level / evaluate(self.shape, np.array([unit]))[0]
+        sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
+        metric = unit * (axes * np.exp(sizes)) @ axes.T
+        nugget, known = level * root**2 + sill * _LEAST_NUGGET, self.groups.total_sill
+        factor = 1.0 if known is None else known / self.groups.amplitude**2 / (nugget + sill)
+        return TrialModel(self.shape, factor * nugget, factor * sill, metric)
+
+    def cost(self, parameters: Array) -> tuple[float, Array]:
+        """Return the deviance with the priors', and its gradient."""
+        trial = self.trial(parameters)
+        try:
+            slopes = self.groups.slopes(trial)
+        except np.linalg.LinAlgError:
+            return 1e12, np.zeros(len(parameters))
+        gradient = np.zeros(len(parameters))
+        for index, step in enumerate(1e-6 * np.eye(len(parameters))):
+            moved = self.trial(parameters + step)
+            gradient[index] = 1e6 * (
+                slopes.nugget * (moved.nugget - trial.nugget)
+                + slopes.sill * (moved.sill - trial.sill)
+                + np.vdot(slopes.metric, moved.metric - trial.metric)
+            )
+        spreads = np.r_[np.inf, _RANGE_PRIOR, np.inf, [_RATIO_PRIOR] * len(self.stretches)]
+        away = (parameters - np.eye(len(parameters))[1] * _usual_range(self.groups)) / spreads
+        return slopes.deviance + away @ away, gradient + 2 * away / spreads
+
+    def fitted(self, start: Array) -> "_Candidate":
+        """Climb from a start. It is moved off a nugget of 0, where the slope is always 0."""
+        start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
+        start[2], scale = max(start[2], 0.1), math.sqrt(self.groups.values.size)
+
+        def scaled(steps: Array) -> tuple[float, Array]:
+            cost, gradient = self.cost(steps / scale)
+            return cost, gradient / scale
+
+        first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), _ROOT_LIMITS]
+        limits = scale * np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
+        options = {"gtol": 0.003, "ftol": 1e-9, "maxfun": 80}
+        found = scipy.optimize.minimize(
+            scaled, scale * start, jac=True, bounds=limits, options=options
+        )
+        return replace(self, parameters=found.x / scale, deviance=float(found.fun))
+
+    def model(self) -> Model:
+        groups, trial = self.groups, self.trial(self.parameters)
+        alike = not len(self.stretches)
+        scales, angles = ((trial.metric[0, 0] ** -0.5,), {}) if alike else from_metric(trial.metric)
+        ranges = [scale * groups.length * self.shape._range_per_scale() for scale in scales]
+        others, variance = angles | self.shape._shape_parameters(), groups.amplitude**2
+        negligible = self.parameters[2] < 1e-2 and not isinstance(self.shape, Matern)
+        structure = make_structure(type(self.shape), variance * trial.sill, ranges, others)
+        model = Nugget(0 if negligible else variance * trial.nugget) + structure
+        return model if groups.total_sill is None else with_total_sill(model, groups.total_sill)
+
+
+def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Model, str | None]:
+    """Return the likeliest model, and the words of a warning if it deserves one.
+
+    Only an `oriented` one may be anisotropic, and a `rough` one is linear at the origin.
+    """
+    with single_threaded():
+        best = _search(population.usual_groups(), oriented, rough)
+        if fairer := population.fairer_groups(best.groups, best.trial(best.parameters)):
+            best = _search(fairer, oriented, rough)
+        return best.model(), _warning(best)
+
+
+def _search(groups: Groups, oriented: bool, rough: bool) -> _Candidate:
+    dimensions = groups.coordinates.shape[-1]
+    start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
+    first = _Candidate(groups, _shapes(rough)[1], np.empty((0, dimensions, dimensions)), start)
+    best = _best_shape(first.fitted(start), rough)
+    for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
+        wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
+        wider = wider.fitted(best.parameters)
+        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
+        if best.deviance - wider.deviance > needed:
+            best = _best_shape(wider, rough)
+    return best
+
+
+def _usual_range(groups: Groups) -> float:
+    """Return the logarithm of a third of the widest group's diagonal."""
+    return math.log(np.linalg.norm(np.ptp(groups.coordinates, axis=1), axis=1).max() / 3)
+
+
+def _longest_range(groups: Groups) -> float:
+    return _usual_range(groups) + math.log(3 * _LONGEST)
+
+
+def _best_shape(known: _Candidate, rough: bool) -> _Candidate:
+    """Try the other shapes, outward from one that is fitted, until they get clearly worse."""
+    shapes, found = _shapes(rough), [known]
+    at = shapes.index(known.shape)
+    for onward in shapes[at + 1 :], shapes[:at][::-1]:
+        last = known
+        for shape in onward:
+            found.append(last := replace(last, shape=shape).fitted(last.parameters))
+            if last.deviance > min(each.deviance for each in found) + 6:
+                break
+    price = _SMOOTHNESS_PRICE * _inflation(min(found, key=lambda each: each.deviance))
+    return min(found, key=lambda each: each.deviance + price * each.smoothness)
+
+
+def _inflation(candidate: _Candidate) -> float:
+    """Return the factor by which heavy tails make the deviance overstate its evidence."""
+    return max((candidate.groups.kurtosis(candidate.trial(candidate.parameters)) - 1) / 2, 1)
+
+
+def _warning(best: _Candidate) -> str | None:
+    groups, own = best.groups, best.trial(best.parameters)
+    if (free := groups.values.size - np.count_nonzero(groups.drift.any(axis=1))) < _FEW:
+        return (
+            f"The fit had only {free} sample(s) beyond what the mean takes: too few to show any "
+            "spatial structure, or to trust the variance. Give model= if one is known."
+        )
+
+    def as_noise(logarithm: float) -> float:
+        return groups.slopes(own._replace(nugget=math.exp(logarithm), sill=0.0)).deviance
+
+    noise = scipy.optimize.minimize_scalar(as_noise, bounds=(-12, 1), options={"xatol": 1e-3}).fun
+    if noise - groups.slopes(own).deviance < _SIGNIFICANT_STRUCTURE:
+        return (
+            "The fit found no spatial structure: a pure nugget explains the samples about as well, "
+            "so the map says little more than their mean."
+        )
+    longest = best.shape._range_per_scale() * np.linalg.eigvalsh(own.metric)[0] ** -0.5
+    if math.log(longest) > _longest_range(groups) - 1e-6:
+        return (
+            f"The fit reached a bound of its search: a range of {_LONGEST} times the data's "
+            "extent. The samples may follow a trend, for which drift= is meant."
+        )
+    return None

@@ -1,0 +1,100 @@
+"""What a fit says of a variable, in the form that kriging and simulation take it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import ERRORS
+from xgeostat.data.samples import Samples
+from xgeostat.drift.prior import GaussianPrior, KnownDrift, NamedTerms
+from xgeostat.drift.terms import Drift
+from xgeostat.margins import Transform
+from xgeostat.models import Model
+
+#: The key, among the columns of a `LatentField`'s samples, of each one's number.
+LOCATION = "location"
+
+
+class Fitted(ABC):
+    """What ``model=`` takes besides a model: a `Fit`, or a `Posterior`."""
+
+    @abstractmethod
+    def _as_process(self) -> "FittedProcess": ...
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A Gaussian field, and the transform that leads to it from the data's units."""
+
+    model: Model
+    transform: Transform | None
+    #: Of the terms of the drift.
+    coefficients: Array
+    #: For counts, what is known of the field less its drift, at each location.
+    latent: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class LatentField:
+    """The locations of some counts, which stand in for them in a kriging."""
+
+    #: One per location, in curve order, with covariates and any error variances.
+    samples: Samples
+    #: Of the counts.
+    checksum: str
+    #: What the field is of, such as "rate".
+    quantity: str
+
+    @classmethod
+    def at(cls, sites: Samples, terms: NamedTerms, checksum: str, quantity: str) -> "LatentField":
+        """Give some sites their numbers, and keep of their columns only the covariates."""
+        columns: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(sites))}
+        columns |= {field: sites.columns[field] for field in terms.classes}
+        return cls(replace(sites, columns=columns), checksum, quantity)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class FittedProcess(Fitted):
+    """Equally likely components."""
+
+    components: tuple[Component, ...]
+    #: The one that results record.
+    model: Model
+    drift: Drift
+    terms: NamedTerms
+    #: None if nothing was known of it.
+    mean: float | GaussianPrior | None
+    latent: LatentField | None
+
+    def _as_process(self) -> "FittedProcess":
+        return self
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether the fields are in other units than the results."""
+        return self.components[0].transform is not None
+
+    def of(self, components: Iterable[Component], errors: Array | None = None) -> "FittedProcess":
+        """Return the law of other components. The `errors` are those of their latent values."""
+        latent = self.latent
+        if latent and errors is not None:
+            sites = replace(latent.samples, columns=latent.samples.columns | {ERRORS: errors})
+            latent = replace(latent, samples=sites)
+        return replace(self, components=tuple(components), latent=latent)
+
+    def only(self, number: int) -> "FittedProcess":
+        """Return the law of one component."""
+        return self.of([self.components[number]])
+
+    def known_drift(self) -> KnownDrift:
+        """Take each component's coefficients for certain."""
+        coefficients = np.array([component.coefficients for component in self.components])
+        return KnownDrift(self.terms, coefficients, np.empty((len(self.terms.names), 0)))
+
+    def __repr__(self) -> str:
+        return f"<{len(self.components)} field(s) for model=, about {self.model}>"

@@ -1,0 +1,1 @@
+"""Markov chain Monte Carlo, and what is made of its draws."""

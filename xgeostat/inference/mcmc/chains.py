@@ -1,0 +1,113 @@
+"""Running several chains as Dask tasks, and judging their convergence."""
+
+import copy
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.arrays import Array
+from xgeostat.errors import warn
+from xgeostat.inference.mcmc.priors import HEIGHTS
+from xgeostat.inference.progress import progress
+from xgeostat.kernels.blas import single_threaded
+from xgeostat.tiling.graph import map_parts
+
+#: In seconds. Rounds grow until they take so long, and their sizes do not change the draws.
+_ROUND = 1.0
+
+_MOST_R_HAT, _FEWEST_DRAWS = 1.05, 100
+
+
+class Sampler(Protocol):
+    """What all chains share. It is never changed, so threads can share it."""
+
+    def start(self, random: np.random.Generator) -> Any:
+        """Return a chain's state."""
+
+    def advance(self, state: Any, sweeps: range, warmup: int, /) -> Array:
+        """Return a row per sweep: the chart's positions, the coefficients, and any hidden field."""
+
+
+@dataclass(frozen=True)
+class ChainSchedule:
+    """How much to sample."""
+
+    chains: int
+    warmup: int
+    draws: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Round:
+    sampler: Sampler
+    states: list[Any]
+    sweeps: range
+    warmup: int
+
+    def __call__(self, chain: int, chains: int) -> tuple[Any, Array]:
+        # A task may be run twice, and so must leave its input as it is.
+        state = copy.deepcopy(self.states[chain])
+        with single_threaded():
+            return state, self.sampler.advance(state, self.sweeps, self.warmup)
+
+
+def run_chains(sampler: Sampler, schedule: ChainSchedule) -> Array:
+    """Return the rows after the warm-up, on chain and draw."""
+    generators = np.random.default_rng(schedule.seed).spawn(schedule.chains)
+    with single_threaded():
+        states = [sampler.start(random) for random in generators]
+    total, done, size, rounds = schedule.warmup + schedule.draws, 0, 4, []
+    with progress("Sampling", "sweeps", total) as bar:
+        while done < total:
+            sweeps, began = range(done, min(done + size, total)), time.perf_counter()
+            task = _Round(sampler, states, sweeps, schedule.warmup)
+            found = map_parts("chain", task, schedule.chains)
+            states, done = [state for state, _ in found], sweeps.stop
+            rounds.append(
+                np.array([rows[max(schedule.warmup - sweeps.start, 0) :] for _, rows in found])
+            )
+            size *= 3 if time.perf_counter() - began < _ROUND else 1
+            bar.update(len(sweeps))
+    return np.concatenate(rounds, axis=1)
+
+
+def diagnose(draws: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
+    """Return each variable's largest R-hat, and its least effective number of draws."""
+    from arviz_stats.base import array_stats  # slow to import
+
+    r_hat, effective = {}, {}
+    # Mirrored or shifted heights give the same variogram, so chains need not agree on them.
+    for name, variable in draws.drop_vars(HEIGHTS, errors="ignore").items():
+        values = variable.values.reshape(*variable.shape[:2], -1).transpose(2, 0, 1)
+        values = values[np.ptp(values, axis=(1, 2)) > 1e-9 * np.abs(values).max(axis=(1, 2))]
+        if not len(values):
+            continue
+        if len(draws.chain) == 1:
+            values = values[..., len(draws.draw) % 2 :].reshape(len(values), 2, -1)
+        with np.errstate(all="ignore"):  # a chain that never moved
+            ratios, sizes = array_stats.rhat(values), array_stats.ess(values)
+        r_hat[str(name)] = float(np.where(np.isnan(ratios), math.inf, ratios).max())
+        effective[str(name)] = float(np.nan_to_num(sizes).min())
+    return r_hat, effective
+
+
+def warn_if_unconverged(name: str, r_hat: dict[str, float], effective: dict[str, float]) -> None:
+    """Warn of the worst variable, if it is poor."""
+    if not r_hat:
+        return
+    worst, least = max(r_hat, key=r_hat.__getitem__), min(effective, key=effective.__getitem__)
+    causes = []
+    if r_hat[worst] > _MOST_R_HAT:
+        causes.append(f"R-hat of {worst} is {r_hat[worst]:.2f}")
+    if effective[least] < _FEWEST_DRAWS:
+        causes.append(f"{least} has {effective[least]:.0f} effective draws")
+    if causes:
+        warn(
+            f"The chains for {name!r} have not settled: {', and '.join(causes)}. Give more draws= "
+            "and warmup=, fix a parameter, or narrow a prior."
+        )

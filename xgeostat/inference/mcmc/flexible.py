@@ -1,0 +1,128 @@
+"""The sampler of a flexible variogram (Bonaventura, Castruccio and Sangalli)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.covariance.regularization import JITTER
+from xgeostat.errors import DataError
+from xgeostat.inference.mcmc.priors import Prior
+from xgeostat.inference.parameterization import Parameterization, first_guesses
+from xgeostat.kernels.mcmc.flexible import (
+    HeightChain,
+    HeightPosterior,
+    HeightWorkspace,
+    sweep_heights,
+)
+from xgeostat.kernels.simd.pointer import vectors
+from xgeostat.kernels.simd.vector import LANES
+from xgeostat.models import Flexible
+from xgeostat.models.flexible import interpolation
+
+_KNOTS = 4097
+
+
+@dataclass
+class _HeightState:
+    random: np.random.Generator
+    #: Apart from the other, so that it does not matter how the sweeps are batched.
+    drift_random: np.random.Generator
+    positions: Array
+    steps: Array
+
+
+class HeightSampler:
+    """Runs the kernel, and draws the drift exactly after each sweep."""
+
+    def __init__(self, parameterization: Parameterization, prior: Prior, part: Flexible) -> None:
+        problem, names = (
+            parameterization.problem,
+            [own.name for own in parameterization.coordinates],
+        )
+        self._design = problem.observations.design
+        self._scores = problem.scoring.scores(problem.scoring.start)
+        # The kernel has the nugget last, whether or not it is free.
+        self._order = np.roll(np.arange(part.heights.size + 1), 1)[-len(names) :]
+        held = problem.shape.held.get("nugget", 0.0) / problem.variance
+        self._limits = np.full((part.heights.size + 1, 2), math.log(held) if held else -math.inf)
+        self._limits[self._order], tables = prior.limits, np.zeros((len(self._limits), _KNOTS))
+        for row, term, ends in zip(self._order, prior.terms, prior.limits, strict=True):
+            tables[row] = np.maximum(term(np.linspace(ends[0], ends[1], _KNOTS)), -1e6)
+        self._guesses = first_guesses(parameterization, 1)
+        self._target = self._make_target(parameterization, part, tables)
+
+    def _make_target(
+        self, parameterization: Parameterization, part: Flexible, tables: Array
+    ) -> HeightPosterior:
+        design, coordinates = self._design, parameterization.problem.observations.sites.coordinates
+        rest = design.unexplained(self._scores.values, self._scores.level)
+        # Taking the rough drift out first keeps the digits of the products.
+        self._rough = design.flat * rest @ design.columns / len(rest)
+        columns = np.vstack([design.columns.T, rest - design.columns @ self._rough])
+        corners, shares = _pairs(coordinates, part)
+        shape = [2 * count + 1 for count in part.heights.shape]
+        offsets = np.ravel_multi_index(tuple(np.indices(part.heights.shape)), shape)
+        numbers = np.arange(part.heights.size, dtype=np.int64).reshape(part.heights.shape)
+        return HeightPosterior(
+            samples=len(rest),
+            pieces=part.heights.size,
+            offsets=np.ravel(offsets).astype(np.int64),
+            nodes=math.prod(shape),
+            mirrored=np.append(numbers[::-1], numbers.size),
+            corners=corners,
+            shares=shares,
+            columns=columns.ravel() / math.sqrt(parameterization.problem.variance),
+            width=len(columns),
+            precision=float(not design.flat),
+            jitter=JITTER,
+            limits=self._limits.ravel(),
+            priors=tables.ravel(),
+            knots=_KNOTS,
+        )
+
+    def start(self, random: np.random.Generator) -> _HeightState:
+        """Return a chain's state, with heights of its own."""
+        positions = self._limits[:, 0].copy()
+        guess = self._guesses[random.integers(len(self._guesses))]
+        positions[self._order] = guess + 1.5 * random.standard_normal(len(guess))
+        steps = np.ones(len(positions) + 2)
+        return _HeightState(random, random.spawn(1)[0], positions.clip(*self._limits.T), steps)
+
+    def advance(self, state: _HeightState, sweeps: range, warmup: int) -> Array:
+        """Return a row per sweep."""
+        count, width = len(state.positions), self._target.width
+        rows = np.empty((len(sweeps), count + width**2))
+        run = HeightChain(
+            sweeps.start, sweeps.stop, warmup, state.positions, state.steps, rows.ravel()
+        )
+        if not sweep_heights(self._target, _make_room(self._target), run, state.random):
+            raise DataError("The samples have no likelihood at the start. Leave the nugget free.")
+        products = rows[:, count:].reshape(len(rows), width, width)
+        precisions = products[:, :-1, :-1]
+        normals = state.drift_random.standard_normal((len(rows), width - 1, 1))
+        pulls = products[:, :-1, -1:] + np.linalg.cholesky(precisions) @ normals
+        weights = self._rough + np.linalg.solve(precisions, pulls)[..., 0]
+        level = self._scores.level * self._design.flat
+        coefficients = [self._design.coefficients(own, level) for own in weights]
+        return np.hstack([rows[:, self._order], coefficients])
+
+
+def _pairs(coordinates: Array, part: Flexible) -> tuple[NDArray[np.int32], Array]:
+    """Give every pair four nodes. In one dimension two of them have no share."""
+    columns, rows = np.tril_indices(coordinates.shape[1], -1)
+    own = coordinates[: part.heights.ndim]
+    lags = part._distance(own[:, columns] - own[:, rows])
+    corners, shares = (
+        np.pad(a.T, [(0, 0), (0, 4 - len(a))]) for a in interpolation(lags, part.heights.shape)
+    )
+    return corners.astype(np.int32).ravel(), shares.astype(np.float64).ravel()
+
+
+def _make_room(target: HeightPosterior) -> HeightWorkspace:
+    height = -(-(target.samples + target.width) // LANES) * LANES
+    panels = (vectors(height * height // LANES) for _ in range(2))
+    sizes = height, target.pieces, target.nodes, *[target.width**2] * 3, target.pieces + 1
+    return HeightWorkspace(height, *panels, *(np.zeros(size) for size in sizes))

@@ -1,1 +1,0 @@
-"""Markov chains, and what is made of their draws."""

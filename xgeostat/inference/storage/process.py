@@ -1,0 +1,250 @@
+"""The stored form of a fitted process: all that kriging and simulation need of a fit."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.covariance.duplicates import ERRORS
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import Samples, sample_coordinates
+from xgeostat.data.space import Space
+from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
+from xgeostat.drift.terms import Drift
+from xgeostat.fitting.process import Component, FittedProcess, LatentField
+from xgeostat.inference.families import FAMILIES
+from xgeostat.inference.storage.documents import (
+    Document,
+    Entries,
+    decode_values,
+    decode_variable,
+    encode_values,
+    encode_variable,
+    plain_numbers,
+)
+from xgeostat.kernels.kriging.drift import polynomial_terms
+from xgeostat.labels.axes import ROLES, Axes
+from xgeostat.labels.crs import parse_crs
+from xgeostat.margins import Transform
+from xgeostat.models import Model
+
+#: The attrs that say how an axis is to be read.
+_MEANINGS = "units", "positive", "standard_name"
+
+
+def encode_setting(process: FittedProcess) -> Document:
+    """Return what all components share."""
+    return {
+        "drift": encode_drift(process.drift, process.terms),
+        "mean": encode_mean(process.mean),
+        "counts": process.latent and encode_counts(process.latent, process.terms),
+    }
+
+
+def decode_setting(stored: Entries) -> FittedProcess:
+    """Undo `encode_setting`, into a law about the entry "model" that has no components yet."""
+    drift, terms = decode_drift(stored.child("drift"))
+    return FittedProcess(
+        components=(),
+        model=_decode_model(stored),
+        drift=drift,
+        terms=terms,
+        mean=decode_mean(stored, terms),
+        latent=decode_counts(stored.child("counts"), terms) if stored.has("counts") else None,
+    )
+
+
+def encode_pair(model: Model, transform: Transform | None) -> Document:
+    """Return a variogram and its transform, each as a whole document."""
+    return {
+        "model": json.loads(model.to_json()),
+        "transform": transform and json.loads(transform.to_json()),
+    }
+
+
+def decode_transform(stored: Entries, setting: FittedProcess) -> Transform | None:
+    """Return the entry "transform"."""
+    if stored.has("transform"):
+        return Transform.from_json(json.dumps(stored.get("transform")))
+    if setting.latent:
+        raise stored.damaged("its counts have no link")
+    return None
+
+
+def encode_component(component: Component) -> Document:
+    """Return all but any latent values."""
+    coefficients = plain_numbers(component.coefficients)
+    return encode_pair(component.model, component.transform) | {"coefficients": coefficients}
+
+
+def decode_component(stored: Entries, setting: FittedProcess) -> Component:
+    """Undo `encode_component`."""
+    coefficients = stored.numbers("coefficients", (len(setting.terms.names),))
+    return Component(_decode_model(stored), decode_transform(stored, setting), coefficients)
+
+
+def encode_single(process: FittedProcess) -> Document:
+    """Return the one component of a law, with the measurements that stand for any counts."""
+    (component,), latent = process.components, None
+    if process.latent and component.latent is not None:
+        values, errors = component.latent, process.latent.samples.columns[ERRORS]
+        latent = {"values": plain_numbers(values), "error_variances": plain_numbers(errors)}
+    return encode_component(component) | {"latent": latent}
+
+
+def decode_single(stored: Entries, setting: FittedProcess) -> FittedProcess:
+    """Undo `encode_single`."""
+    component = decode_component(stored, setting)
+    if not setting.latent:
+        stored.choice("latent", None)
+        return setting.of([component])
+    latent, shape = stored.child("latent"), (len(setting.latent.samples),)
+    if ((errors := latent.numbers("error_variances", shape)) < 0).any():
+        raise stored.damaged("it has a negative error variance")
+    return setting.of([replace(component, latent=latent.numbers("values", shape))], errors)
+
+
+def _decode_model(stored: Entries) -> Model:
+    if "kind" in (document := stored.get("model", dict)):
+        raise stored.damaged("its model is not a sum of structures")
+    return Model.from_json(json.dumps(document))
+
+
+def encode_drift(drift: Drift, terms: NamedTerms) -> Document:
+    """Return the polynomial, the covariates, and the space of the coordinates."""
+    space = terms.space
+    covariates = [
+        {"name": field.name, "classes": None if own is None else encode_values(own)}
+        for field, own in terms.classes.items()
+    ]
+    return {
+        "terms": terms.names,
+        "degree": drift.degree,
+        "axes": int(terms.polynomials.factors.max()),
+        "covariates": covariates,
+        "sphere": space.degrees and {"degrees": space.degrees, "center": space.center},
+    }
+
+
+def decode_drift(stored: Entries) -> tuple[Drift, NamedTerms]:
+    """Undo `encode_drift`."""
+    degree, space = stored.choice("degree", 0, 1, 2), _decode_space(stored)
+    axes = stored.choice("axes", *([0] if not degree else [3] if space.spherical else [1, 2, 3]))
+    polynomials, names = polynomial_terms(degree, axes, space.spherical), stored.items("terms", str)
+    classes = dict(map(_decode_covariate, stored.children("covariates")))
+    count = polynomials.size + sum(1 if own is None else len(own) - 1 for own in classes.values())
+    if count != len(names):
+        raise stored.damaged(f"its drift has {count} term(s), but names {len(names)}")
+    return Drift(degree, tuple(classes)), NamedTerms(tuple(names), polynomials, classes, space)
+
+
+def decode_labels(stored: Entries) -> NDArray[Any]:
+    """Return a covariate's values or classes, in the types that samples hold them in."""
+    if (values := decode_values(stored)).ndim != 1 or not len(values):
+        raise stored.damaged("a covariate has no list of values")
+    return values.astype(object if values.dtype.kind == "U" else np.float64)
+
+
+def encode_mean(mean: float | GaussianPrior | None) -> Any:
+    """Return null, a number, or a prior."""
+    if isinstance(mean, GaussianPrior):
+        return {"mean": mean.mean, "covariance": mean.covariance}
+    return mean
+
+
+def decode_mean(stored: Entries, terms: NamedTerms) -> float | GaussianPrior | None:
+    """Undo `encode_mean`, for the entry "mean"."""
+    if not isinstance(stored.get("mean"), dict):
+        return stored.number("mean") if stored.has("mean") else None
+    with stored.checking("mean"):
+        prior = GaussianPrior(*map(stored.child("mean").numbers, ["mean", "covariance"]))
+        moments_of(prior, terms.names)
+    return prior
+
+
+def _decode_space(stored: Entries) -> Space:
+    if not stored.has("sphere"):
+        return Space()
+    sphere = stored.child("sphere")
+    center = tuple(sphere.numbers("center", (2,)).tolist()) if sphere.has("center") else None
+    return Space(sphere.number("degrees"), center)
+
+
+def _decode_covariate(stored: Entries) -> tuple[Covariate, NDArray[Any] | None]:
+    classes = decode_labels(stored.child("classes")) if stored.has("classes") else None
+    if classes is not None and len(set(classes)) < len(classes):
+        raise stored.damaged("a covariate has a class twice")
+    return Covariate(stored.get("name", str), classes is not None), classes
+
+
+def encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
+    """Return the data's axes, and the row and the covariates of each location."""
+    sites, axes = latent.samples, latent.samples.axes
+    return {
+        "family": next(name for name, own in FAMILIES.items() if own.quantity == latent.quantity),
+        "checksum": latent.checksum,
+        "crs": None if axes.crs is None else axes.crs.to_wkt(),
+        "axes": {role: _encode_axis(axes, role) for role in axes.names},
+        "rows": sites.rows.tolist(),
+        "covariates": [encode_values(sites.columns[field]) for field in terms.classes],
+    }
+
+
+def decode_counts(stored: Entries, terms: NamedTerms) -> LatentField:
+    """Undo `encode_counts`."""
+    sites = _decode_sites(stored, terms)
+    columns = [decode_labels(own) for own in stored.children("covariates")]
+    if [len(column) for column in columns] != [len(sites)] * len(terms.classes):
+        raise stored.damaged("it lacks a value of each covariate at each location")
+    for column, classes in zip(columns, terms.classes.values(), strict=True):
+        if not (column.dtype.kind == "f" if classes is None else set(column) <= set(classes)):
+            raise stored.damaged("a covariate has values that its drift does not know")
+    sites = replace(sites, columns=dict(zip(terms.classes, columns, strict=True)))
+    quantity = FAMILIES[stored.choice("family", *FAMILIES)].quantity
+    return LatentField.at(sites, terms, stored.get("checksum", str), quantity)
+
+
+def _encode_axis(axes: Axes, role: str) -> Document:
+    given = axes.variables[role]
+    attrs = {name: str(given.attrs[name]) for name in _MEANINGS if name in given.attrs}
+    unpacked = xr.Variable(given.dims, axes.values(role), attrs)
+    return {"name": str(axes.names[role])} | encode_variable(unpacked)
+
+
+def _decode_axes(stored: Entries) -> Axes:
+    listed = stored.child("axes")
+    each = {role: listed.child(role) for role in ROLES if role in listed.document}
+    if not 0 < len(each) == len(listed.document):
+        raise stored.damaged(f"its axes are {list(listed.document)}")
+    with stored.checking("crs"):
+        crs = parse_crs(stored.get("crs", str, type(None)))
+    names = {role: own.get("name", str) for role, own in each.items()}
+    return Axes(names, {role: decode_variable(own) for role, own in each.items()}, crs)
+
+
+def _decode_sites(stored: Entries, terms: NamedTerms) -> Samples:
+    axes, rows = _decode_axes(stored), stored.items("rows", int)
+    sizes = {dim: size for own in axes.variables.values() for dim, size in own.sizes.items()}
+    size = math.prod(sizes.values())
+    if not rows or len(set(rows)) < len(rows) or not 0 <= min(rows) <= max(rows) < size:
+        raise stored.damaged("its 'rows' are not different places along its axes")
+    unplaced = Samples(
+        coordinates=np.empty((3, 0)),
+        values=np.zeros(len(rows)),
+        axes=axes,
+        space=terms.space,
+        name="counts",
+        attrs={},
+        dims=axes.dims,
+        rows=np.array(rows, np.intp),
+        single_precision=False,
+    )
+    with stored.checking("axes"):
+        coordinates = terms.space.place(sample_coordinates(unplaced))
+    if not np.isfinite(coordinates).all():
+        raise stored.damaged("a location has no coordinates")
+    return replace(unplaced, coordinates=coordinates)

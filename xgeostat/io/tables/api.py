@@ -1,0 +1,134 @@
+"""Reading points from a file."""
+
+import os
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xgeostat.data.points import choose_columns, find_columns, named_column, points
+from xgeostat.errors import DataError, warn
+from xgeostat.io.tables.checks import warn_if_misread
+from xgeostat.io.tables.columns import interpret
+from xgeostat.io.tables.decoding import decode, read_bytes
+from xgeostat.io.tables.delimited import read_delimited
+from xgeostat.io.tables.excel import is_spreadsheet, read_spreadsheet
+from xgeostat.io.tables.gslib import is_gslib, read_gslib
+from xgeostat.io.tables.table import Dialect, Missing, Table
+
+
+def read_points(
+    path: str | os.PathLike[str],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    time: str | None = None,
+    crs: Any = None,
+    missing: Missing | None = None,
+    text: str | Sequence[str] = (),
+    names: Sequence[str] | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+) -> xr.Dataset:
+    r"""Read points from delimited text, a GSLIB or Geo-EAS file, or a spreadsheet.
+
+    The format, the encoding, the delimiter, the header and the decimal mark are found from the
+    content. Where that leaves a doubt, the error names the argument that settles it.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be compressed. Spreadsheets need the extra ``excel``.
+    x, y, z : str, optional
+        The coordinate columns, as for `points`.
+    time : str, optional
+        A column of dates, in any usual spelling, or of numbers.
+    crs : str, int or pyproj.CRS, optional
+        Anything that pyproj reads. Without it, x and y are planar.
+    missing : number, str or list of them, optional
+        What marks a missing value in any column, besides an empty field, NA and their like.
+        Numbers such as -9999 that are not listed give a warning, unless the list is empty.
+    text : str or list of str, optional
+        Columns to keep as text, such as codes with leading zeros.
+    names : list of str, optional
+        A name for each column, if the file has no header or in place of its own.
+    delimiter : str, optional
+        The character between fields, or " " for any run of spaces and tabs.
+    decimal : {".", ","}, optional
+        The decimal mark. The other may stand between thousands.
+    dayfirst : bool, optional
+        Whether 01/02/2024 in the column `time` is the first of February.
+    encoding : str, optional
+        Needed for a code page other than Western Windows, such as "cp1251".
+    sheet : str or int, optional
+        The name of a sheet, or its position from 0. Needed if several hold points.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable per column on the dim ``point``. A column such as ``lead`` with entries like
+        "<0.05" holds the limits, and ``lead_censored`` flags them for ``censored=``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("wells.csv").write_text("Survey\nEast;North;lead\n0;0;1,25\n40;10;<0,05\n")
+    >>> wells = xg.read_points("wells.csv", crs="EPSG:28992")
+    >>> wells.lead.values, wells.lead_censored.values
+    (array([1.25, 0.05]), array([False,  True]))
+    """
+    dialect = Dialect(
+        x=x,
+        y=y,
+        missing=missing,
+        names=names,
+        delimiter=delimiter,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    if time is None:
+        dialect.refuse("a table without time=, which names the column of dates", "dayfirst")
+    labels = [text] if isinstance(text, str) else list(text)
+    table = _without_blank_columns(_read_table(read_bytes(path), dialect, labels))
+    columns = list(table.cells)
+    roles = choose_columns(columns, {"x": x, "y": y, "z": z, "time": time})
+    table = interpret(table, dialect, roles, [named_column(columns, own, "text") for own in labels])
+    result = points(table.cells.reset_index(drop=True), **roles, crs=crs)
+    for name in table.attrs.keys() & result.data_vars.keys():
+        result.variables[name].attrs.update(table.attrs[name])
+    warn_if_misread(table, roles, dialect, result)
+    return result
+
+
+def _read_table(content: bytes, dialect: Dialect, text: Sequence[Hashable]) -> Table:
+    if is_spreadsheet(content):
+        dialect.refuse("a spreadsheet", "delimiter", "encoding")
+        return read_spreadsheet(content, dialect)
+    dialect.refuse("a file of text", "sheet")
+    lines = decode(content, dialect.encoding).split("\n")
+    if not is_gslib(lines):
+        return read_delimited(lines, dialect, text)
+    table = read_gslib(lines, dialect, text)
+    if dialect.x is None and not find_columns(list(table.cells), None, dialect.y):
+        raise DataError(
+            f"The coordinates were not recognised among the columns {list(table.cells)}. Name "
+            "them with x= and y=, or read a grid that has none with xg.read_gslib_grid."
+        )
+    return table
+
+
+def _without_blank_columns(table: Table) -> Table:
+    """Drop what a delimiter at the start or the end of each row leaves."""
+    unnamed = [name for name in table.cells if name.startswith("Unnamed: ")]
+    blank = [n for n in unnamed if not any(str(c).strip() for c in table.cells[n].dropna())]
+    if len(nameless := [name for name in unnamed if name not in blank]) > 1:
+        # One alone is the index that pandas and R write.
+        warn(f"{nameless} have no name in the header. If it has two rows, give names=.")
+    return replace(table, cells=table.cells.drop(columns=blank))

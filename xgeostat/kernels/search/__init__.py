@@ -1,0 +1,1 @@
+"""Spatial ordering, and exact searches for neighbours."""

@@ -1,0 +1,1 @@
+"""Types for numba: vectors of eight doubles, and pointers."""

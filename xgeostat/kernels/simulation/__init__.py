@@ -1,0 +1,1 @@
+"""Turning bands, sequential simulation and annealing."""

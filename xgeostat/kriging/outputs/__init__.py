@@ -1,0 +1,1 @@
+"""What is kriged in place of the data, and the results that are made of it."""

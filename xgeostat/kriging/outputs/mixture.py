@@ -1,0 +1,176 @@
+"""Kriging under a law: a variable per component, and their mixture in the data's units."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.duplicates import find_duplicates
+from xgeostat.data.results import (
+    Layers,
+    Output,
+    quantile_layers,
+    squared_attributes,
+    value_attributes,
+)
+from xgeostat.data.samples import Samples
+from xgeostat.errors import DataError, warn
+from xgeostat.fitting.process import LOCATION, FittedProcess
+from xgeostat.margins import Margin, Transform
+from xgeostat.margins.distribution import Distribution, distribution, exceedance
+from xgeostat.tiling.graph import Arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The coding of a law."""
+
+    process: FittedProcess
+    quantiles: Array
+    thresholds: Array
+    nonnegative: bool
+    #: The mean semivariance within a block.
+    within: float = 0.0
+    layers = None
+
+    def encode(self, samples: Samples) -> Array:
+        """Return each component's field at the samples."""
+        components = self.process.components
+        if self.process.latent:
+            latent = np.array([component.latent for component in components])
+            means = self.process.known_drift().at(samples.coordinates, samples.columns)[1]
+            return means + latent[:, samples.columns[LOCATION]]
+        # As in the fit, measurements at one location are averaged before any transform.
+        duplicates = find_duplicates(samples)
+        samples = replace(samples, values=duplicates.average(samples.values)[duplicates.locations])
+        return np.array([_scores(component.transform, samples) for component in components])
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the mean, the variance, and what else is wanted of the distribution."""
+        samples = described(samples, self.process)
+        _warn_if_heavy_tailed(self.process, samples.name)
+        outputs = {
+            "estimate": Output(dtype, value_attributes(samples, "expected value")),
+            "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
+        }
+        if self.process.is_transformed:
+            outputs["median"] = Output(dtype, value_attributes(samples, "median"))
+        if len(self.quantiles):
+            layers = quantile_layers(self.quantiles)
+            outputs["quantiles"] = Output(dtype, value_attributes(samples, "quantiles"), layers)
+        if len(self.thresholds):
+            layers = Layers("threshold", self.thresholds, value_attributes(samples, "threshold"))
+            name = samples.attrs["long_name"] if self.process.latent else samples.name
+            attrs = {"long_name": f"probability of {name} > threshold", "units": "1"}
+            outputs["exceedance"] = Output(dtype, attrs, layers)
+        return outputs
+
+    def summary(self, samples: Samples) -> "Mixer":
+        """Find the thresholds among each component's scores."""
+        transforms = [component.transform for component in self.process.components]
+        shared = {own: distribution(own, self.within) for own in transforms if own}
+        margins = [shared[own] for own in transforms if own]
+        levels = [[own.level(limit) for own in margins] or [limit] for limit in self.thresholds]
+        margins = margins[:1] if len(shared) == 1 else margins
+        return Mixer(margins, transforms, self.quantiles, np.array(levels), self.nonnegative)
+
+
+def _warn_if_heavy_tailed(process: FittedProcess, name: str) -> None:
+    margins = (own.transform for own in process.components if isinstance(own.transform, Margin))
+    if any(own._lacks_moment(2, np.array([-2.0, 2.0]), np.ones(2)).any() for own in margins):
+        warn(
+            f"The margin of {name!r} has so heavy a tail that, away from the samples, the variance "
+            "and even the mean may not exist. They are NaN there: use the median and quantiles=."
+        )
+
+
+def described(samples: Samples, process: FittedProcess | None) -> Samples:
+    """Label counts as their rate or prevalence, which is what results hold."""
+    if not (process and process.latent):
+        return samples
+    name = samples.attrs.get("long_name", samples.name)
+    return replace(samples, attrs={"long_name": f"{process.latent.quantity} of {name}"})
+
+
+def _scores(transform: Transform | None, samples: Samples) -> Array:
+    scores = samples.values if transform is None else transform._forward(samples.values)
+    if (outside := ~np.isfinite(scores)).any():
+        raise DataError(
+            f"{outside.sum()} value(s) of {samples.name!r}, such as "
+            f"{samples.values[outside][0]:g}, cannot occur under the fitted {transform}. Fit it "
+            "to these samples."
+        )
+    return scores
+
+
+@dataclass(frozen=True, eq=False)
+class Mixer:
+    """Takes the means and variances of scores, with a row per component."""
+
+    #: None without a transform, one if all components share it, and otherwise one for each.
+    margins: list[Distribution]
+    transforms: list[Any]
+    quantiles: Array
+    #: The scores of the thresholds: a row for each, and a column per component or one for all.
+    levels: Array
+    nonnegative: bool
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        """Return the results."""
+        means, spreads = self._moments(estimates, variances)
+        # Measured from one of them, equal values average to themselves.
+        mean = means[0] + (means - means[0]).mean(axis=0)
+        found = {
+            "estimate": np.maximum(mean, 0) if self.nonnegative else mean,
+            "variance": (spreads + (means - mean) ** 2).mean(axis=0),
+        }
+        if quantiles := [self._quantile(share, estimates, variances) for share in self.quantiles]:
+            found["quantiles"] = np.array(quantiles)
+        if chances := [exceedance(row[:, None], estimates, variances) for row in self.levels]:
+            found["exceedance"] = np.array([own.mean(axis=0) for own in chances])
+        if self.margins:
+            found["median"] = self._quantile(0.5, estimates, variances)
+        return found
+
+    def _moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        if not self.margins:
+            return means, variances
+        shape = len(self.margins), -1
+        rows = zip(self.margins, means.reshape(shape), variances.reshape(shape), strict=True)
+        found = np.array([margin.moments(mean, variance) for margin, mean, variance in rows])
+        return found[:, 0].reshape(means.shape), found[:, 1].reshape(means.shape)
+
+    def _quantile(self, probability: float, means: Array, variances: Array) -> Array:
+        """Search between the components' own quantiles: among scores, if they share those."""
+        own = means + scipy.special.ndtri(probability) * np.sqrt(variances)
+        if distinct := len(self.margins) > 1:
+            own = np.array([m.value(row) for m, row in zip(self.margins, own, strict=True)])
+        low, high = own.min(axis=0), own.max(axis=0)
+        if len(open_ := np.flatnonzero(low < high)):
+            excess = functools.partial(self._excess, distinct, probability, means, variances)
+            low[open_] = _root(excess, low[open_], high[open_], open_)
+        return self.margins[0].value(low) if len(self.margins) == 1 else low
+
+    def _excess(
+        self,
+        distinct: bool,
+        probability: float,
+        means: Array,
+        variances: Array,
+        at: Any,
+        cells: Any,
+    ) -> Array:
+        if distinct:
+            at = np.nan_to_num([own._forward(at) for own in self.transforms], nan=-np.inf)
+        return 1 - exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0) - probability
+
+
+def _root(function: Any, low: Array, high: Array, cells: Indices) -> Array:
+    """Find where a rising function crosses 0. If it starts above that, return the start."""
+    from scipy.optimize.elementwise import find_root
+
+    found = find_root(function, (low, high), args=(cells,), tolerances={"fatol": 1e-10})
+    return np.where(np.isnan(found.x), low, found.x)

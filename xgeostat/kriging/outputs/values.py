@@ -1,0 +1,87 @@
+"""The estimate, its variance and the diagnostics, and what all codings of the data share."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xgeostat.arrays import Array
+from xgeostat.data.results import Layers, Output, squared_attributes, value_attributes
+from xgeostat.data.samples import Samples
+from xgeostat.errors import OptionError
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.tiling.graph import Arrays
+
+
+class Summary(Protocol):
+    """Turns kriged variables into results."""
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        """Take a row per variable, which it may overwrite."""
+
+
+class Coding(Protocol):
+    """One way to turn samples into variables."""
+
+    @property
+    def layers(self) -> Layers | None:
+        """The labels of the variables, or None if the data itself is the only one."""
+
+    def encode(self, samples: Samples) -> Array:
+        """Return a row per variable, with NaN where a sample says nothing of it."""
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the results."""
+
+    def summary(self, samples: Samples) -> Summary:
+        """Learn from the samples what the results need."""
+
+
+@dataclass(frozen=True)
+class Values:
+    """Kriging of the values themselves."""
+
+    nonnegative: bool
+    layers = None
+
+    def encode(self, samples: Samples) -> Array:
+        """Return the values as one row."""
+        return samples.values[None]
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the estimate and its variance."""
+        return {
+            "estimate": Output(dtype, value_attributes(samples, "kriging estimate")),
+            "variance": Output(dtype, squared_attributes(samples, "kriging variance")),
+        }
+
+    def summary(self, samples: Samples) -> "Values":
+        """Need nothing of the samples."""
+        return self
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        """Raise negative estimates to 0 if asked, which can only bring them nearer the truth."""
+        estimate = np.maximum(estimates[0], 0) if self.nonnegative else estimates[0]
+        return {"estimate": estimate, "variance": variances[0]}
+
+
+class RawEstimates:
+    """The summary of variables that are wanted as they are."""
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        """Return a row of estimates for each."""
+        return {"estimate": estimates}
+
+
+def parse_dtype(dtype: DTypeLike) -> str:
+    """Interpret the ``dtype`` argument."""
+    if dtype not in ("float64", "float32", float, np.float64, np.float32):
+        raise OptionError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
+    return np.dtype(dtype).name
+
+
+def blank(name: str) -> float:
+    """Return what an output holds where nothing was computed."""
+    numbers = {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1, "coincident": -1}
+    return numbers.get(name, np.nan)

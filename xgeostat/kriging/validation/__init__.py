@@ -1,0 +1,1 @@
+"""Cross-validation: its folds, and its metrics."""

@@ -1,0 +1,62 @@
+"""Comparing what cross-validation predicted with what was observed."""
+
+from typing import Any
+
+import numpy as np
+
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import errors_of
+from xgeostat.data.results import Output, value_attributes
+from xgeostat.data.samples import Samples
+from xgeostat.kriging.outputs.indicators import Categories, censored
+from xgeostat.kriging.spec import Method
+from xgeostat.tiling.graph import Arrays
+
+
+def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
+    """List what `compute_metrics` adds to the results of kriging."""
+    layers = method.coding.layers if isinstance(method.coding, Categories) else None
+    residual = value_attributes(samples, "cross-validation residual")
+    return {
+        "observed": Output("float64", value_attributes(samples, "observed value")),
+        "residual": Output("float64", residual | ({"units": "1"} if layers else {}), layers),
+        "z_score": Output("float64", {"long_name": "standardized error", "units": "1"}, layers),
+    }
+
+
+def compute_metrics(
+    found: Arrays, samples: Samples, method: Method
+) -> tuple[Arrays, dict[str, Any]]:
+    """Return the errors of each sample, and their summary."""
+    coding, summary = method.coding, {}
+    if coding.layers:
+        misses = coding.encode(samples) - found["probability"]
+        summary["brier_score"] = _mean(misses**2)
+    if isinstance(coding, Categories):
+        observed = coding.codes[samples.values.astype(int)]
+        residual, variance = misses, found["indicator_variance"]
+        hits = np.where(np.isnan(found["most_likely"]), np.nan, found["most_likely"] == observed)
+        summary["accuracy"] = _mean(hits)
+    else:
+        observed = np.where(censored(samples), np.nan, samples.values)
+        residual = observed - found["estimate"]
+        variance = found.get("point_variance", found["variance"]) + errors_of(samples)
+    summary["samples"] = int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum())
+    z_score, errors = summarize_errors(residual, variance)
+    return {"observed": observed, "residual": residual, "z_score": z_score}, summary | errors
+
+
+def summarize_errors(residual: Array, variance: Array) -> tuple[Array, dict[str, Any]]:
+    """Return the standardized errors, and the attrs that sum them up."""
+    z_score = residual / np.sqrt(np.where(variance > 0, variance, np.nan))
+    return z_score, {
+        "mean_error": _mean(residual),
+        "rmse": _mean(residual**2) ** 0.5,
+        "z_score_mean": _mean(z_score),
+        "z_score_variance": _mean((z_score - _mean(z_score)) ** 2),
+    }
+
+
+def _mean(values: Array) -> float:
+    valid = values[~np.isnan(values)]
+    return float(valid.mean()) if len(valid) else np.nan

@@ -1,0 +1,1 @@
+"""What the coordinates and attrs of xarray objects mean: axes, CRS, cells, times, nodata."""

@@ -1,0 +1,342 @@
+"""The space axes of labelled data: finding them, and relating those of a target to them."""
+
+import itertools
+import math
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import rioxarray  # noqa: F401  (registers .rio)
+import xarray as xr
+
+from xgeostat.arrays import Array
+from xgeostat.errors import DataError, SizeError, warn
+from xgeostat.labels.crs import (
+    DEGREES,
+    Labelled,
+    Projection,
+    all_variables,
+    find_crs,
+    find_geotransform,
+    parse_crs,
+    projection,
+)
+from xgeostat.labels.variables import as_floats
+
+ROLES = ("x", "y", "z")
+
+#: In order of preference: projected coordinates win over longitude and latitude beside them.
+_USUAL_NAMES = (
+    {"x": ("x",), "y": ("y",), "z": ("z",)},
+    {"x": ("easting",), "y": ("northing",)},
+    {"x": ("lon", "longitude", "long"), "y": ("lat", "latitude")},
+)
+_STANDARD_NAMES = {
+    "x": ("projection_x_coordinate", "grid_longitude", "longitude"),
+    "y": ("projection_y_coordinate", "grid_latitude", "latitude"),
+    "z": (),
+}
+_VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
+_ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude", "nav_lon", "nav_lat")
+
+#: rioxarray gives a rotated raster xc and yc.
+_CELL_NAMES = {
+    "x": ("xc", "lon", "longitude", "nav_lon"),
+    "y": ("yc", "lat", "latitude", "nav_lat"),
+}
+_DEGREE_UNITS = {"x": "degrees?_?e(ast)?", "y": "degrees?_?n(orth)?"}
+
+_LENGTH_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "m": "m metre meter metres meters",
+        "km": "km kilometre kilometer kilometres kilometers",
+        "cm": "cm",
+        "ft": "ft foot feet",
+    }.items()
+    for spelling in spellings.split()
+}
+
+#: A target this many times the samples' extent away from them is taken for a mistake.
+_FAR = 10
+
+#: Ten times a 30 m grid of the whole Earth.
+MOST_CELLS = 10**13
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The coordinates that place some data, by role: "x", "y" and "z", in that order."""
+
+    names: dict[str, Hashable]
+    variables: dict[str, xr.Variable]
+    crs: pyproj.CRS | None
+
+    @property
+    def dims(self) -> tuple[Hashable, ...]:
+        """The dims that the axes span, in the order z, y, x."""
+        spans = (dim for axis in reversed(self.variables.values()) for dim in axis.dims)
+        return tuple(dict.fromkeys(spans))
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether every axis has a dim of its own."""
+        flat = all(axis.ndim == 1 for axis in self.variables.values())
+        if len(self.names) == 1:
+            return self.dims == tuple(self.names.values())
+        return flat and len(self.dims) == len(self.names)
+
+    @property
+    def is_curvilinear(self) -> bool:
+        """Whether x and y both vary along the same two dims, and any z has a third of its own."""
+        if not {"x", "y"} <= self.names.keys() or len(self.dims) != len(self.names):
+            return False
+        x, y, *levels = (set(axis.dims) for axis in self.variables.values())
+        return x == y and len(x) == 2 and all(len(own) == 1 for own in levels)
+
+    @property
+    def is_raster(self) -> bool:
+        """Whether the places are cells, in straight rows or not."""
+        return self.is_grid or self.is_curvilinear
+
+    @property
+    def horizontal(self) -> "Axes":
+        """These axes without z."""
+        names = {role: name for role, name in self.names.items() if role != "z"}
+        return Axes(names, {role: self.variables[role] for role in names}, self.crs)
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether x or y is an angle."""
+        if self.crs is not None and self.crs.is_geographic:
+            return True
+        return any(
+            is_angle(name, self.variables[role]) for role, name in self.horizontal.names.items()
+        )
+
+    @property
+    def effective_crs(self) -> pyproj.CRS | None:
+        """The CRS that x and y are in. Degrees without one are taken for WGS 84."""
+        if not self.in_degrees or (self.crs and self.crs.is_geographic):
+            return self.crs
+        return (self.crs and self.crs.geodetic_crs) or parse_crs(DEGREES)
+
+    def values(self, role: str) -> Array:
+        """Return one axis as float64, with NaN where it is missing."""
+        return as_floats(self.variables[role], self.names[role])
+
+    def spread(self, role: str, dims: tuple[Hashable, ...]) -> Array:
+        """Return one axis in a shape that broadcasts over `dims`."""
+        return np.asarray(xr.Variable(self.variables[role].dims, self.values(role)).set_dims(dims))
+
+
+def find_axes(data: Labelled, subject: str) -> Axes:
+    """Find the axes of a Dataset or DataArray; `subject` names it in errors."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise DataError(
+            f"The {subject} must be an xarray Dataset or DataArray, not {type(data).__name__}. "
+            "Make one with xg.points or xg.grid."
+        )
+    variables = {name: value for name, value in all_variables(data).items() if value.ndim}
+    found = {role: _find_axis(data, variables, role) for role in ROLES}
+    crs = find_crs(data)
+    if lacks_map_coordinates(found, variables, crs) and (pair := find_pair(variables)):
+        found |= pair
+        variables |= {name: at_one_time(variables[name]) for name in pair.values()}
+    names = {role: name for role, name in found.items() if name is not None}
+    if not names:
+        raise DataError(
+            f"The {subject} has no space coordinates among {list(variables)}. Name them x and y, "
+            "or give them the attribute axis='X' and axis='Y'. A scalar coordinate is no axis "
+            "(select one point with a list)."
+        )
+    axes = Axes(names, {role: variables[name] for role, name in names.items()}, crs)
+    if axes.is_grid and (transform := find_geotransform(data)):
+        _warn_if_rotated(transform, subject)
+    return axes
+
+
+def axes_if_any(data: Labelled) -> Axes:
+    """Find the axes of something that need not lie in space."""
+    try:
+        return find_axes(data, "data")
+    except DataError:
+        return Axes({}, {}, None)
+
+
+def _warn_if_rotated(transform: list[float], subject: str) -> None:
+    """Warn of a raster with straight axes, which rioxarray gives unless the cells are square."""
+    _, width, shear_x, _, shear_y, height = map(abs, transform)
+    if shear_x + shear_y > 1e-6 * (width + height):
+        warn(
+            f"The {subject} is rotated, but its x and y do not show that, so its cells are "
+            "misplaced. Straighten it first with .rio.reproject."
+        )
+
+
+def _find_axis(
+    data: Labelled, variables: dict[Hashable, xr.Variable], role: str
+) -> Hashable | None:
+    # A column called z is a value unless it was made a coordinate.
+    eligible = [name for name in variables if role != "z" or name in data.coords]
+    # What is computed from a coordinate inherits its attrs, and must not take its place.
+    eligible.sort(key=lambda name: (name not in data.coords, str(name).lower() != role))
+    marked = [name for name in eligible if variables[name].attrs.get("axis") == role.upper()]
+    standard = [
+        name
+        for standard_name in _STANDARD_NAMES[role]
+        for name in eligible
+        if variables[name].attrs.get("standard_name") == standard_name
+    ]
+    usual = by_usual_name(eligible, role)
+    # rioxarray keeps what set_spatial_dims was told only here.
+    told = [name for name in eligible if name == getattr(data.rio, f"_{role}_dim", None)]
+    vertical = [name for name in eligible if role == "z" and str(name).lower() in _VERTICAL_DIMS]
+    candidates = marked + told + standard + usual + [dim for dim in vertical if dim in data.dims]
+    planar = [name for name in candidates if not is_angle(name, variables[name])]
+    return next(iter(planar + candidates), None)
+
+
+def is_angle(name: Hashable, axis: xr.Variable) -> bool:
+    """Tell whether a name or its attributes mean longitude or latitude."""
+    labels = str(name).lower(), axis.attrs.get("standard_name")
+    in_degrees = str(axis.attrs.get("units", "")).startswith("degree")
+    return in_degrees or any(label in _ANGLE_NAMES for label in labels)
+
+
+def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
+    """Return the names that usually mean this axis, the likeliest first.
+
+    If any pair is complete only pairs count: beside Easting and Northing, Y is yttrium.
+    """
+    ordered = sorted(names, key=lambda name: name != role)
+    groups = [
+        {
+            key: [name for name in ordered if str(name).lower() in usual]
+            for key, usual in group.items()
+        }
+        for group in _USUAL_NAMES
+    ]
+    pairs = [group for group in groups if group["x"] and group["y"]]
+    return [
+        name
+        for group in (pairs if pairs and role != "z" else groups)
+        for name in group.get(role, ())
+    ]
+
+
+def lacks_map_coordinates(
+    found: dict[str, Hashable | None],
+    variables: dict[Hashable, xr.Variable],
+    crs: pyproj.CRS | None,
+) -> bool:
+    """Tell whether x and y are absent, only count cells, or are about a pole that is not given."""
+    x, y = (variables.get(found[role]) for role in "xy")
+    if x is None or y is None:
+        return x is y
+    if crs is not None and (crs.is_projected or crs.is_derived):
+        return False
+    return x.attrs.get("standard_name") == "grid_longitude" or (
+        x.dims != y.dims and _counts_cells(x) and _counts_cells(y)
+    )
+
+
+def _counts_cells(axis: xr.Variable) -> bool:
+    if axis.ndim != 1 or axis.dtype.kind not in "iuf" or axis.attrs.get("units", "1") != "1":
+        return False
+    whole = axis.dtype.kind in "iu" or (axis.size and axis.values[0] in (0, 1))
+    return bool(whole and (np.diff(axis.values) == 1).all())
+
+
+def find_pair(variables: dict[Hashable, xr.Variable]) -> dict[str, Hashable]:
+    """Find the coordinates of a model's or a rotated raster's cells, which lie on the same dims."""
+    ordered = sorted(variables, key=lambda name: variables[name].ndim)
+    east, north = (
+        [name for name in ordered if _could_be(role, name, variables[name])] for role in "xy"
+    )
+    for x, y in itertools.product(east, north):
+        if set(variables[x].dims) == set(variables[y].dims):
+            return {"x": x, "y": y}
+    return {}
+
+
+def _could_be(role: str, name: Hashable, variable: xr.Variable) -> bool:
+    labels = str(name).lower(), str(variable.attrs.get("standard_name"))
+    units = str(variable.attrs.get("units", "")).lower()
+    return bool({*labels} & {*_CELL_NAMES[role]}) or bool(re.fullmatch(_DEGREE_UNITS[role], units))
+
+
+def at_one_time(axis: xr.Variable) -> xr.Variable:
+    """Drop the time along which WRF repeats its coordinates, unless they move."""
+    return axis[0] if axis.ndim == 3 and axis.size and axis[0].equals(axis[-1]) else axis
+
+
+def relate_axes(data: Axes, target: Axes) -> Projection | None:
+    """Return the way from the target's CRS to the data's; refuse axes that cannot be related."""
+    if target.names.keys() != data.names.keys():
+        raise DataError(
+            f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
+            "A scalar coordinate is no axis (use .expand_dims), and xg.points may need y= or z= "
+            "to name a table's columns."
+        )
+    if target.in_degrees and data.effective_crs is None:
+        raise DataError(
+            "The target is in longitude and latitude, but the data has no CRS to relate it to "
+            "them. Give the data its CRS."
+        )
+    moving = projection(target.effective_crs, data.effective_crs)
+    for role in data.names.keys() & {"z"} if moving else data.names:
+        for ours, theirs in zip(_sense(data, role), _sense(target, role), strict=True):
+            if ours and theirs and ours != theirs:
+                raise DataError(
+                    f"The data's {role} is {ours} but the target's is {theirs}. Convert one of "
+                    "them, and its attrs."
+                )
+    return moving
+
+
+def differ_in_units(first: object, second: object) -> bool:
+    """Tell whether two ``units`` attributes are both there, and not spellings of one unit."""
+    spelt = {_LENGTH_UNITS.get(text, text) for text in (str(first).lower(), str(second).lower())}
+    return bool(first and second) and len(spelt) > 1
+
+
+def _sense(axes: Axes, role: str) -> tuple[str | None, str | None]:
+    """Return the unit and the direction that an axis declares."""
+    attrs = axes.variables[role].attrs
+    unit = _LENGTH_UNITS.get(str(attrs.get("units")).lower())
+    direction = attrs.get("positive")
+    return unit and f"in {unit}", direction and f"positive {str(direction).lower()}"
+
+
+def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:
+    """Warn of a target that is nowhere near samples of shape (3, count)."""
+    if any(np.isnan(axis).all() for axis in targets):
+        return
+    low, high = samples[: len(targets)].min(axis=1), samples[: len(targets)].max(axis=1)
+    start, end = np.array([(np.nanmin(axis), np.nanmax(axis)) for axis in targets]).T
+    gap = np.linalg.norm(np.maximum(np.maximum(start - high, low - end), 0))
+    extent = np.linalg.norm(high - low)
+    if gap > _FAR * extent > 0:
+        warn(
+            f"Every target is at least {gap:g} from the {samples.shape[1]} samples, which span "
+            f"only {extent:g}. Are both in the same CRS and units, with x and y in the same order?"
+        )
+
+
+def is_named_time(name: Hashable, variable: xr.Variable) -> bool:
+    """Tell whether a coordinate says that it is the time."""
+    return name == "time" or variable.attrs.get("axis") == "T"
+
+
+def check_size(sizes: dict[Any, int]) -> None:
+    """Refuse a grid so large that its resolution must be a mistake."""
+    if math.prod(sizes.values()) > MOST_CELLS or max(sizes.values()) > 10**9:
+        shape = " x ".join(f"{size:,}" for size in sizes.values())
+        raise SizeError(
+            f"A grid of {shape} cells {tuple(sizes)} is too large: the limits are {MOST_CELLS:.0e} "
+            "cells, and 1e+09 along one axis. Is the resolution in the units of the coordinates?"
+        )

@@ -1,0 +1,252 @@
+"""The cells of a raster, straight or curvilinear: their edges, and which one holds a point."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.errors import DataError, require_memory
+from xgeostat.labels.axes import Axes
+from xgeostat.labels.crs import Labelled, find_geotransform
+
+#: The attribute of an axis that still knows the cell size when only one cell is left.
+CELL_SIZE = "cell_size"
+
+
+#: The share of cells that must turn the same way. Ocean grids fold over at their northern edge.
+_ORDERLY = 0.9
+
+
+def is_longitude(axes: Axes, role: str) -> bool:
+    """Tell whether an axis goes round the Earth."""
+    return role == "x" and axes.in_degrees
+
+
+def cell_centres(axes: Axes, role: str) -> Array:
+    """Return one axis of a grid. Longitudes carry on where they cross the seam."""
+    centres = axes.values(role)
+    return np.unwrap(centres, period=360) if is_longitude(axes, role) else centres
+
+
+def cell_edges(data: Labelled, axes: Axes, role: str) -> Array:
+    """Return the edges of the cells in rising order, midway between their centres."""
+    centres = np.sort(cell_centres(axes, role))
+    if not len(centres) or np.isnan(centres).any() or (np.diff(centres) == 0).any():
+        raise DataError(
+            f"The axis {axes.names[role]!r} is empty, or has missing or repeated values."
+        )
+    steps = np.diff(centres) if len(centres) > 1 else [_single_cell_size(data, axes, role)]
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[centres[0] - steps[0] / 2, middles, centres[-1] + steps[-1] / 2]
+
+
+def even_step(data: Labelled, axes: Axes, role: str) -> float:
+    """Return the distance from each centre to the next, negative along a falling axis."""
+    centres = axes.values(role)
+    if len(centres) < 2:
+        return float(np.diff(cell_edges(data, axes, role))[0])
+    if even_centres(centres, axes.variables[role].dtype) is None:
+        gaps = np.diff(centres)
+        raise DataError(
+            f"The axis {axes.names[role]!r} is unevenly spaced, with steps from {gaps.min():g} to "
+            f"{gaps.max():g}. A GeoTIFF needs even steps: use xg.grid, or write NetCDF."
+        )
+    return float(centres[-1] - centres[0]) / (len(centres) - 1)
+
+
+def even_centres(centres: Array, stored: np.dtype) -> Array | None:
+    """Return the even axis that some centres stand for, if there is one."""
+    if len(centres) < 2:
+        return centres
+    even, step = np.linspace(centres[0], centres[-1], len(centres), retstep=True)
+    # Coordinates stored as float32, or rounded for print, are uneven by their rounding alone.
+    precision = np.finfo(stored if stored.kind == "f" else np.float64).eps
+    allowed = min(max(1e-3 * abs(step), precision * np.abs(centres).max()), 0.25 * abs(step))
+    return even if np.abs(centres - even).max() < allowed else None
+
+
+def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
+    """Trust a recorded size unless another axis shows that the grid was resampled since."""
+    recorded = {other: _recorded_size(data, axes, other) for other in axes.names}
+    size = recorded[role]
+    stale = any(
+        step
+        and len(centres := axes.values(other)) > 1
+        and abs(abs(centres[1] - centres[0]) / step - 1) > 0.25
+        for other, step in recorded.items()
+    )
+    if size is None or stale:
+        raise DataError(
+            f"The axis {axes.names[role]!r} has a single cell, of unknown size. Make the grid with "
+            f"xg.grid, or give each axis the attribute {CELL_SIZE!r}."
+        )
+    return size
+
+
+def _recorded_size(data: Labelled, axes: Axes, role: str) -> float | None:
+    if CELL_SIZE in axes.variables[role].attrs:
+        return float(axes.variables[role].attrs[CELL_SIZE])
+    if role != "z" and (transform := find_geotransform(data)):
+        return abs(transform[1 if role == "x" else 5])
+    return None
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """Each cell is the parallelogram that reaches halfway to its neighbours."""
+
+    dims: tuple[Hashable, ...]
+    in_degrees: bool
+    #: Of shape (rows, columns, 3), as `embed` gives them.
+    centres: Array
+    #: The two sides of each cell, of shape (rows, columns, 2, 3).
+    sides: Array
+    #: Of the centres that are not missing, and their flat positions.
+    tree: Any
+    valid: Indices
+
+    def locate(self, x: Array, y: Array) -> tuple[list[Indices], Flags]:
+        """Return the row and the column of the cell at each place, and whether there is one."""
+        coordinates, shape = embed(x, y, self.in_degrees), self.centres.shape[:2]
+        nearest = np.unravel_index(
+            self.valid[self.tree.query(np.nan_to_num(coordinates))[1]], shape
+        )
+        # In skewed cells the nearest centre may be a neighbour's.
+        offsets = coordinates - self.centres[nearest]
+        steps = np.rint(_in_sides(offsets, self.sides[nearest]))
+        inside = (np.abs(steps) <= 1).all(axis=0)
+        # Seen from the far side of the Earth, an offset has no part along the sides.
+        inside &= _length(offsets) <= 2 * _length(self.sides[nearest]).sum(axis=-1)
+        cells = np.array(nearest) + np.where(inside, steps, 0).astype(np.intp)
+        kept = [index.clip(0, size - 1) for index, size in zip(cells, shape, strict=True)]
+        return kept, inside & (cells == kept).all(axis=0) & ~np.isnan(self.centres[*kept, 0])
+
+
+def find_mesh(axes: Axes) -> Mesh:
+    """Return the cells of axes that are curvilinear."""
+    dims = axes.horizontal.dims
+    size = axes.variables["x"].size
+    require_memory(200.0 * size, f"Finding the cells of {size:,} places", "Select a part first.")
+    centres = embed(axes.spread("x", dims), axes.spread("y", dims), axes.in_degrees)
+    sides = np.stack([_differences(centres, axis) for axis in (0, 1)], axis=-2)
+    upward = centres if axes.in_degrees else np.array([0, 0, 1])
+    turns = (np.cross(sides[..., 0, :], sides[..., 1, :]) * upward).sum(axis=-1)
+    clockwise, counter = np.count_nonzero(turns < 0), np.count_nonzero(turns > 0)
+    if max(clockwise, counter) <= _ORDERLY * (clockwise + counter):
+        raise DataError(
+            f"{axes.names['x']!r} and {axes.names['y']!r} do not form rows and columns of cells, "
+            "so they are points and no raster."
+        )
+    flat = centres.reshape(-1, 3)
+    valid = np.flatnonzero(~np.isnan(flat[:, 0]))
+    return Mesh(dims, axes.in_degrees, centres, sides, scipy.spatial.KDTree(flat[valid]), valid)
+
+
+def embed(x: Array, y: Array, in_degrees: bool) -> Array:
+    """Return vectors along a last axis. On the unit sphere they know no seam and no pole."""
+    x, y = np.broadcast_arrays(x, y)
+    if in_degrees:
+        x, y = np.radians(x), np.radians(y)
+    parts = (
+        (np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)) if in_degrees else (x, y, 0 * x)
+    )
+    return np.where(np.isnan(x + y)[..., None], np.nan, np.stack(parts, axis=-1))
+
+
+def unembed(parts: Sequence[Array], in_degrees: bool) -> list[Array]:
+    """Return x and y of the three parts of what `embed` gave."""
+    x, y, z = parts
+    return (
+        list(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+        if in_degrees
+        else [x, y]
+    )
+
+
+def _differences(centres: Array, axis: int) -> Array:
+    """Average the steps to both neighbours, or take the one that there is."""
+    before = np.diff(centres, axis=axis, prepend=np.nan)
+    after = np.diff(centres, axis=axis, append=np.nan)
+    return np.where(
+        np.isnan(before), after, np.where(np.isnan(after), before, (before + after) / 2)
+    )
+
+
+def _in_sides(offsets: Array, sides: Array) -> Array:
+    """Return how many of each side make up an offset. A cell without area gives NaN."""
+    first, second = sides[..., 0, :], sides[..., 1, :]
+    normal = np.cross(first, second)
+    shares = [np.cross(offsets, second), np.cross(first, offsets)]
+    area = (normal**2).sum(axis=-1)
+    return (np.array(shares) * normal).sum(axis=-1) / np.where(area > 0, area, np.nan)
+
+
+def _length(vectors: Array) -> Array:
+    return np.linalg.norm(vectors, axis=-1)
+
+
+@dataclass(frozen=True)
+class AxisCells:
+    """The cells along one axis of a raster."""
+
+    edges: Array
+    order: Indices
+    #: Whether the axis is a longitude, which repeats every 360 degrees.
+    periodic: bool
+
+    def locate(self, coordinates: Array) -> tuple[Indices, Flags]:
+        """Return the nearest cell to each place, and whether the place is in it."""
+        if self.periodic:
+            coordinates = wrap_longitudes(coordinates, self.edges[0], self.edges[-1])
+        rank = np.searchsorted(self.edges[1:-1], coordinates, side="right")
+        return self.order[rank], (self.edges[0] <= coordinates) & (coordinates <= self.edges[-1])
+
+
+@dataclass(frozen=True)
+class RasterCells:
+    """The cells of a raster along all of its axes."""
+
+    #: For each role that has a dim of its own, that dim and its cells.
+    straight: dict[str, tuple[Hashable, AxisCells]]
+    mesh: Mesh | None
+
+    @property
+    def extents(self) -> dict[str, tuple[float, float]]:
+        """The outer edges along each straight axis."""
+        return {role: (own.edges[0], own.edges[-1]) for role, (_, own) in self.straight.items()}
+
+    def locate(self, coordinates: Mapping[str, Array]) -> tuple[dict[Hashable, Indices], Flags]:
+        """Return the index of each place along each dim, and whether it is in the raster."""
+        indices, inside = {}, np.array(True)
+        if self.mesh:
+            found, inside = self.mesh.locate(coordinates["x"], coordinates["y"])
+            indices = dict(zip(self.mesh.dims, found, strict=True))
+        for role, (dim, cells) in self.straight.items():
+            indices[dim], within = cells.locate(coordinates[role])
+            inside = inside & within
+        return indices, inside
+
+
+def find_cells(data: Labelled, axes: Axes, dims: Collection[Hashable]) -> RasterCells:
+    """Return the cells of a raster along those axes that span any of some dims."""
+    spanning = {role: own.dims for role, own in axes.variables.items() if {*own.dims} & {*dims}}
+    straight = {
+        role: (own[0], find_axis_cells(data, axes, role))
+        for role, own in spanning.items()
+        if len(own) == 1
+    }
+    return RasterCells(straight, find_mesh(axes) if len(straight) < len(spanning) else None)
+
+
+def find_axis_cells(data: Labelled, axes: Axes, role: str) -> AxisCells:
+    """Return the cells of one axis of a grid."""
+    order = np.argsort(cell_centres(axes, role))
+    return AxisCells(cell_edges(data, axes, role), order, is_longitude(axes, role))
+
+
+def wrap_longitudes(values: Array, west: float, east: float) -> Array:
+    """Turn longitudes by whole circles, to lie from `west` to `east` if they can."""
+    return np.where((west <= values) & (values <= east), values, west + (values - west) % 360)

@@ -1,0 +1,82 @@
+"""Finding the time of labelled data, and measuring it."""
+
+import datetime
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.errors import DataError
+from xgeostat.labels.axes import is_named_time
+from xgeostat.labels.variables import as_floats
+from xgeostat.models.durations import in_days
+
+
+def is_dated(variable: xr.Variable) -> bool:
+    """Tell dates of any calendar, and durations, from numbers."""
+    if variable.dtype.kind != "O":
+        return variable.dtype.kind in "Mm"
+    return any(hasattr(item, "timetuple") for item in variable.values.flat[:100])
+
+
+def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
+    """Name the time coordinate: one that says so, or else the only one of dates."""
+    coordinates = dict(data.coords.variables)
+    named = [name for name, own in coordinates.items() if is_named_time(name, own)]
+    named += [name for name in coordinates if str(name).lower() == "time"]
+    dated = [name for name, own in coordinates.items() if own.ndim and is_dated(own)]
+    candidates = named + dated * (len(dated) == 1)
+    return min(candidates, key=lambda name: not coordinates[name].ndim, default=None)
+
+
+def for_result(labels: xr.Variable) -> xr.Variable:
+    """Keep the calendar of a coordinate, but not its packing, nor bounds that stay behind."""
+    attrs = {key: value for key, value in labels.attrs.items() if key != "bounds"}
+    encoding = {key: own for key, own in labels.encoding.items() if key in ("units", "calendar")}
+    return xr.Variable(labels.dims, labels.data, attrs, encoding)
+
+
+def earliest(times: xr.Variable, name: Hashable) -> Any:
+    """Return the first of some times."""
+    values = times.values if is_dated(times) else as_floats(times, name)
+    if not len(known := values[pd.notna(values)]):
+        raise DataError(f"{name!r} is missing everywhere.")
+    return known.min()
+
+
+def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> Array:
+    """Return the days since a date, or the difference from a number. NaN stands for no time."""
+    as_given = is_dated(times) or times.dtype.kind == "U"
+    values = np.atleast_1d(times.values if as_given else as_floats(times, name))
+    known, out = pd.notna(values), np.full(values.shape, np.nan)
+    try:
+        if values.dtype.kind != np.asarray(origin).dtype.kind:
+            raise TypeError
+        out[known] = in_days(values[known] - origin)
+    except TypeError:
+        raise DataError(
+            f"The times in {name!r}, such as {values.flat[0]!r}, cannot be compared with the "
+            f"data's, such as {origin!r}. Give both in one form and calendar."
+        ) from None
+    return out.reshape(times.shape)
+
+
+def as_texts(labels: NDArray[Any]) -> list[str]:
+    """Spell flat labels in a way that a file does not change."""
+    if labels.dtype.kind == "M":
+        return [str(text) for text in np.datetime_as_string(labels, "ms")]
+    if labels.dtype.kind in "iufm":
+        return [str(number).removesuffix(".0") for number in in_days(labels).tolist()]
+    return [_spelt(label) for label in labels]
+
+
+def _spelt(label: Any) -> str:
+    if not (hasattr(label, "hour") and hasattr(label, "isoformat")):
+        return str(label)
+    if getattr(label, "tzinfo", None):
+        label = label.astimezone(datetime.UTC).replace(tzinfo=None)
+    return str(label.isoformat(timespec="milliseconds"))

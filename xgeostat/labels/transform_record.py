@@ -1,0 +1,224 @@
+"""The record by which a transform travels in a variable's attrs."""
+
+import functools
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat.arrays import Array
+from xgeostat.errors import DataError
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.times import as_texts
+from xgeostat.margins import Anamorphosis, Stepwise, Transform
+from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
+from xgeostat.margins.transform import restore
+from xgeostat.models import storage
+
+TRANSFORM_ATTRIBUTE = "xgeostat_transform"
+FORMAT = "xgeostat.transformed"
+
+VALUES, REALIZATIONS, ESTIMATES = "values", "realizations", "estimates"
+REALIZATION = "realization"
+#: The keys of the stored form, which never change, and the field that each one fills.
+_STORED_KEYS = {
+    "name": "name",
+    "attrs": "attrs",
+    "holds": "holds",
+    "dims": "dims",
+    "coordinates": "coordinates",
+    "within": "within",
+    "listed": "listed",
+    "censored": "censored",
+    "limits": "limits",
+    "checksum": "checksum",
+    "convergence": "convergence",
+}
+
+#: It names the method of realizations, whose seed is then their own.
+METHOD_ATTRIBUTE = "simulation"
+
+
+@dataclass(frozen=True)
+class TransformRecord:
+    """A transform, and what was made with it."""
+
+    transform: Transform
+    #: Of the variable, and its attrs that the transform set aside.
+    name: str
+    attrs: dict[str, Any]
+    holds: str = VALUES
+    #: The variable's dims beside `REALIZATION`, and the coordinates along them.
+    dims: list[str] = field(default_factory=list)
+    coordinates: list[str] = field(default_factory=list)
+    #: The mean semivariance within a block: 0 for points, None if blocks differ.
+    within: float | None = 0.0
+    #: Whether each score is one of the anamorphosis, lies between two ties, or is censored.
+    listed: bool = False
+    #: The scores of the censored samples in rising order, and those of their limits.
+    censored: list[float] = field(default_factory=list)
+    limits: list[float] = field(default_factory=list)
+    #: Of the samples that the attached model belongs to.
+    checksum: str = ""
+    #: The Gibbs sampler's Dataset, as a dict.
+    convergence: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether the variable holds scores with a mean of 0 and a variance of 1."""
+        return isinstance(self.transform, Anamorphosis | Stepwise) and self.holds != ESTIMATES
+
+    def attributes(self) -> dict[str, str]:
+        """Return the attrs that store it."""
+        document = {"format": FORMAT, "version": storage.VERSION}
+        document |= {key: getattr(self, name) for key, name in _STORED_KEYS.items()}
+        document["transform"] = self.transform._document()
+        return {TRANSFORM_ATTRIBUTE: json.dumps(document)}
+
+    def passed_on(self, holds: str, variable: xr.DataArray, axes: Any) -> "TransformRecord":
+        """Return the record of another variable, which lies along the coordinates `axes`."""
+        dims = [dim for dim in variable.dims if variable.sizes[dim] > 1 and dim != REALIZATION]
+        names = [str(name) for name in dict.fromkeys([*axes, *dims]) if name in variable.coords]
+        holds = REALIZATIONS if holds == VALUES and REALIZATION in variable.dims else holds
+        return TransformRecord(
+            self.transform, self.name, self.attrs, holds, [*map(str, dims)], names
+        )
+
+    def intervals(self, scores: Array) -> tuple[Array, Array]:
+        """Return the ends between which each score may lie, given its sample's value.
+
+        They are the score itself unless the sample is tied or censored.
+        """
+        lower, upper, transform = scores.copy(), scores.copy(), self.transform
+        if isinstance(transform, Anamorphosis):
+            values = transform._inverse(scores)
+            ends = np.array(transform._stretch(values))
+            for end, sign in (0, -1), (-1, 1):  # a flat tail is part of the stretch
+                ends[end, values == transform._limits[end]] = sign * np.inf
+            tied = ends[0] < ends[1]
+            lower[tied], upper[tied] = ends[:, tied]
+        if self.censored:
+            nearest = np.searchsorted(self.censored, scores).clip(max=len(self.censored) - 1)
+            found = np.take(self.censored, nearest) == scores
+            lower[found], upper[found] = -np.inf, np.take(self.limits, nearest[found])
+        return lower, upper
+
+
+def find_record(attrs: Mapping[Hashable, Any]) -> TransformRecord | None:
+    """Return the record in some attrs, if they have one."""
+    text = attrs.get(TRANSFORM_ATTRIBUTE)
+    return None if text is None else _parse(str(text))
+
+
+@functools.lru_cache(maxsize=4)
+def _parse(text: str) -> TransformRecord:
+    document = storage.parse_document(text, FORMAT, "transform")
+    inner = storage.check_document(document.get("transform"), TRANSFORM_FORMAT, "transform")
+    usual, stored = TransformRecord(restore(inner), "", {}), {}
+    for key, name in _STORED_KEYS.items():
+        stored[name] = document.get(key, ...)
+        uneven = key == "within" and stored[name] is None
+        if not uneven and type(stored[name]) is not type(getattr(usual, name)):
+            raise storage.damaged(f"its {key!r} is missing or of the wrong type", "transform")
+    if stored["holds"] not in (VALUES, REALIZATIONS, ESTIMATES):
+        raise storage.damaged(f"it holds {stored['holds']!r}", "transform")
+    return replace(usual, **stored)
+
+
+def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
+    """Return the attrs. If one step of a series was selected, they have that step's transform."""
+    attrs, coordinates = dict(variable.attrs), variable.coords
+    for key in "long_name", "units":  # rioxarray lists those of all the bands of a file
+        if isinstance(attrs.get(key), tuple):
+            attrs[key] = band_label(variable, attrs[key])
+    if '"stepwise"' not in str(attrs.get(TRANSFORM_ATTRIBUTE)):
+        return attrs
+    record = find_record(attrs)
+    if not (record and isinstance(steps := record.transform, Stepwise)):
+        return attrs
+    if not all(name in coordinates for name in steps.coordinates):
+        return attrs
+    labels = [set(as_texts(np.unique(coordinates[name].values))) for name in steps.coordinates]
+    if any(len(own) != 1 for own in labels):
+        return attrs
+    own = steps.transforms.get(tuple(own.pop() for own in labels))
+    return attrs if own is None else attrs | replace(record, transform=own).attributes()
+
+
+def band_label(variable: Labelled, labels: Any) -> str:
+    """Pick a raster's own from the labels of all the bands of its file, if it is one of them."""
+    if not isinstance(labels, tuple):
+        return str(labels)
+    bands = variable.coords["band"].values.ravel().tolist() if "band" in variable.coords else []
+    own = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
+    return str(own or "")
+
+
+def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:
+    """Return the position of each step's own transform, or -1 where it has none."""
+    if lacking := [name for name in transform.coordinates if name not in array.coords]:
+        raise DataError(
+            f"Each step of {array.name!r} has a transform of its own, and the coordinate "
+            f"{lacking[0]!r} that says which is gone. Back-transform first, and reduce after."
+        )
+    codes, texts = [], []
+    for name in transform.coordinates:
+        # For times with a zone, .values would give other labels than the steps were stored under.
+        found, distinct = pd.factorize(np.asarray(array[name].data).ravel(), use_na_sentinel=False)
+        codes.append(xr.Variable(array[name].dims, found.reshape(array[name].shape)))
+        texts.append(as_texts(np.asarray(distinct)))
+    positions = {
+        labels: n if own else -1 for n, (labels, own) in enumerate(transform.transforms.items())
+    }
+    table = np.full([*map(len, texts)], -1)
+    for place in np.ndindex(table.shape):
+        labels = tuple(own[at] for own, at in zip(texts, place, strict=True))
+        if labels not in positions and not {"NaT", "nan"} & set(labels):
+            raise DataError(
+                f"{array.name!r} has a transform for each step, but none for {', '.join(labels)}. "
+                "Keep the labels of the steps, or score them all alike with nscore(pooled=True)."
+            )
+        table[place] = positions.get(labels, -1)
+    return xr.Variable(range(table.ndim), table)[tuple(codes)]
+
+
+def transformed_variables(data: Labelled) -> dict[Hashable, xr.DataArray]:
+    """Return the variables that have a record."""
+    arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
+    return {name: array for name, array in arrays.items() if TRANSFORM_ATTRIBUTE in array.attrs}
+
+
+def attached_record(data: Labelled) -> TransformRecord:
+    """Return the one record of some data, or of a variogram."""
+    arrays = transformed_variables(data)
+    if len(arrays) > 1:
+        raise DataError(f"{list(arrays)} each have a transform. Select one of them first.")
+    record = find_record(step_attributes(next(iter(arrays.values()), data)))
+    if record is None:
+        raise DataError(
+            "No transform is attached. Results of .geo.nscore and .geo.boxcox carry one, and so "
+            "does what is kriged from them, until it is back-transformed."
+        )
+    return record
+
+
+def attached_convergence(data: Labelled) -> xr.Dataset:
+    """Return the Gibbs sampler's record."""
+    if not (stored := attached_record(data).convergence):
+        raise DataError(
+            "Only the scores of .geo.nscore(ties='gibbs') have a record of convergence."
+        )
+    try:
+        return xr.Dataset.from_dict(stored)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        raise storage.damaged(f"its convergence cannot be read ({error})", "transform") from None
+
+
+def has_unit_sill(attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variogram with these attrs is of normal scores themselves."""
+    record = find_record(attrs)
+    return record is not None and record.is_standard and "drift" not in attrs

@@ -1,0 +1,224 @@
+"""The objective function of annealing: misfits of the variogram, the patterns and the borders.
+
+A cell there is in fewer pairs, so a variogram alone would drive the tail of a skewed histogram, or
+a rare category, into the borders. Each belt along them may hold little more than its share.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.errors import DataError
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kernels.simulation.annealing import Borders, Patterns, Variograms
+
+CellLags = NDArray[np.int64]
+
+#: A relative error is a share of at least this much of the largest semivariance.
+_LEAST_SCALE = 1e-3
+
+#: The distances in cells between the members of each window.
+_SPACINGS = (1, 2, 4)
+#: A window has as many members, up to the most, as leave so many cells for each possible pattern.
+_MOST_MEMBERS, _CELLS_PER_PATTERN = 9, 4
+_MOST_PATTERNS = 2**20
+#: With this, a weight of 1 lets the patterns settle at about the same temperature as the variogram.
+_BALANCE = 0.01
+
+#: How many times its share of the variance a belt holds for free, unless it starts with more.
+_ALLOWANCE = 1.25
+_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class PaddedGrid:
+    """The layout. One margin per axis is enough, since a step past the start wraps into it."""
+
+    shape: tuple[int, ...]
+    margins: tuple[int, ...]
+
+    @staticmethod
+    def around(shape: tuple[int, ...], lags: CellLags) -> "PaddedGrid":
+        """Leave room for lags, in cells, of shape (3, count)."""
+        return PaddedGrid(shape, tuple(np.abs(lags).max(axis=1, initial=0).tolist()))
+
+    @property
+    def _outer(self) -> tuple[int, ...]:
+        return tuple(np.add(self.shape, self.margins).tolist())
+
+    @property
+    def _front(self) -> int:
+        return int(self.steps(np.array(self.margins)))
+
+    @property
+    def size(self) -> int:
+        """The length of a flat grid."""
+        return math.prod(self._outer) + self._front
+
+    def steps(self, lags: CellLags) -> CellLags:
+        """Return the distance in memory of some lags."""
+        _, rows, columns = self._outer
+        return (lags[0] * rows + lags[1]) * columns + lags[2]
+
+    def flatten(self, grid: Array) -> Array:
+        """Return a flat copy."""
+        flat = np.full(self.size, np.nan)
+        self.view(flat)[...] = grid
+        return flat
+
+    def view(self, flat: Array) -> Array:
+        """Return the grid within."""
+        return flat[self._front :].reshape(self._outer)[*map(slice, self.shape)]
+
+
+def squared_differences(flat: Array, steps: CellLags, categories: int) -> tuple[Array, Array]:
+    """Return each lag's sum, in a row per category if there are any, and twice its pairs."""
+    sums, pairs = np.zeros((max(categories, 1), len(steps))), np.zeros(len(steps))
+    for lag, step in enumerate(steps):
+        squares = (flat[step:] - flat[:-step]) ** 2
+        pairs[lag] = 2 * np.count_nonzero(squares >= 0)
+        if categories:
+            ends = np.append(flat[step:][squares > 0], flat[:-step][squares > 0])
+            sums[:, lag] = np.bincount(ends.astype(int), minlength=categories)
+        else:
+            sums[0, lag] = np.nansum(squares)
+    return sums, pairs
+
+
+def measure(grid: Array, lags: CellLags, categories: int) -> Array:
+    """Return a grid's own semivariances, with NaN at a lag without pairs."""
+    frame = PaddedGrid.around(grid.shape, lags)
+    sums, pairs = squared_differences(frame.flatten(grid), frame.steps(lags), categories)
+    return sums / np.where(pairs, pairs, np.nan)
+
+
+@dataclass(frozen=True)
+class TargetVariogram:
+    """What to match."""
+
+    lags: CellLags
+    #: A row per category, or the only one.
+    semivariances: Array
+    categories: int
+    relative: bool
+    weight: float
+
+    def compare(self, frame: PaddedGrid, flat: Array) -> tuple[Variograms, Array]:
+        """Return the energy of a grid, and the factors from its excesses to errors."""
+        steps, wanted = frame.steps(self.lags), self.semivariances
+        sums, pairs = squared_differences(flat, steps, self.categories)
+        largest = wanted.max(axis=1, keepdims=True, initial=0)
+        scales = pairs * (np.maximum(wanted, _LEAST_SCALE * largest) if self.relative else largest)
+        factors = np.divide(1, scales, out=np.zeros(scales.shape), where=scales > 0).ravel()
+        energy = Variograms(
+            lags=len(steps),
+            steps=steps,
+            categorical=bool(self.categories),
+            excess=(sums - pairs * wanted).ravel(),
+            weights=self.weight * factors**2 / max(len(factors), 1),
+            changes=np.zeros(2 * len(steps)),
+        )
+        return energy, factors
+
+
+@dataclass(frozen=True)
+class TargetPatterns:
+    """What to match."""
+
+    classes: int
+    #: Of shape (3, windows, members): the lags from a window's centre.
+    members: CellLags
+    #: Per window, the share of each pattern.
+    shares: Array
+    weight: float
+
+    def compare(self, frame: PaddedGrid, classes: Array) -> tuple[Patterns, Array]:
+        """Return the energy of a flat grid, and the factor from each window's excess to a share."""
+        steps, patterns = frame.steps(self.members), self.shares.shape[1]
+        codes = _encode(classes, steps, self.classes)
+        counts = _count(codes, patterns)
+        totals = counts.sum(axis=1)
+        factors = (totals > 0) / (2 * np.maximum(totals, 1) * len(totals))
+        starts = patterns * np.c_[: len(codes)]
+        energy = Patterns(
+            windows=len(steps),
+            size=steps.shape[1],
+            steps=steps.ravel(),
+            digits=self.classes ** np.arange(steps.shape[1]),
+            cells=frame.size,
+            codes=np.where(codes < 0, -1, codes + starts).astype(np.int32).ravel(),
+            excess=(counts - totals[:, None] * self.shares).ravel(),
+            weights=_BALANCE * self.weight * factors,
+        )
+        return energy, factors.repeat(patterns)
+
+
+NO_PATTERNS = TargetPatterns(1, np.zeros((AXES, 0, 1), np.int64), np.zeros((0, 1)), 0.0)
+
+
+def learn_patterns(
+    image: Array, classes: int, shape: tuple[int, ...], weight: float
+) -> TargetPatterns:
+    """Count the patterns in an image of class numbers, for a grid of some shape."""
+    cells = min(int((image >= 0).sum()), math.prod(shape))
+    around = itertools.product(*(range(-2, 3) if length > 1 else [0] for length in shape))
+    nearest = np.array(sorted(around, key=lambda lag: (np.dot(lag, lag), min(lag) < 0)))
+    size = int(math.log(max(cells / _CELLS_PER_PATTERN, 1), max(classes, 2)))
+    size = min(max(size, 1 + sum(length > 1 for length in shape)), _MOST_MEMBERS)
+    if classes**size > _MOST_PATTERNS:
+        raise DataError(f"{classes} classes make too many patterns. Merge some of them.")
+    members = nearest[:size].T[:, None] * np.c_[[*_SPACINGS]]
+    frame = PaddedGrid.around(image.shape, members.reshape(AXES, -1))
+    codes = _encode(frame.flatten(image), frame.steps(members), classes)
+    counts = _count(codes, classes ** members.shape[2])
+    if not (seen := counts.any(axis=1)).any():
+        raise DataError(f"The training image, of shape {image.shape} in x, y and z, is too small.")
+    return TargetPatterns(
+        classes, members[:, seen], counts[seen] / counts[seen].sum(axis=1)[:, None], weight
+    )
+
+
+def _encode(flat: Array, steps: CellLags, classes: int) -> NDArray[np.int64]:
+    """Return a row per window of the pattern around each cell, or -1 where it is not whole."""
+    codes = np.zeros((len(steps), len(flat)))
+    for row, window in zip(codes, steps, strict=True):
+        for digit, step in enumerate(window):
+            row += np.roll(flat, -step) * classes**digit
+    return np.nan_to_num(codes, nan=-1).astype(np.int64)
+
+
+def _count(codes: NDArray[np.int64], patterns: int) -> Array:
+    counts = [np.bincount(row[row >= 0], minlength=patterns) for row in codes]
+    return np.reshape(counts, (-1, patterns)).astype(np.float64)
+
+
+def classify(values: Array, classes: int) -> Array:
+    """Sort continuous values into equally frequent classes. NaN stays NaN."""
+    limits = np.nanquantile(values, np.arange(1, classes) / classes, method="inverted_cdf")
+    return np.where(np.isnan(values), np.nan, np.searchsorted(limits, values))
+
+
+def guard_borders(frame: PaddedGrid, flat: Array, cells: Indices, categorical: bool) -> Borders:
+    """Return the energy of a flat grid, whose free cells are listed by rank."""
+    values = flat[cells]
+    if categorical:
+        loads = 1 / np.bincount(values.astype(int))[values.astype(int)]
+    else:
+        loads = (values - values.sum() / max(len(values), 1)) ** 2
+    loads = loads * (len(loads) / (loads.sum() or 1))
+    belts = np.nan_to_num(frame.flatten(_belts(frame.view(flat)))).astype(np.int8)
+    sizes = np.bincount(belts[cells]).clip(min=1)
+    excess = np.minimum(np.bincount(belts[cells], loads) - _ALLOWANCE * sizes, 0)
+    return Borders(belts, loads, excess.astype(np.float64), _WEIGHT / sizes**2)
+
+
+def _belts(grid: Array) -> Array:
+    """Return the doublings of each cell's distance from the nearest edge or gap."""
+    valid = np.pad(~np.isnan(grid), [(int(length > 1),) * 2 for length in grid.shape])
+    inner = tuple(slice(1, -1) if length > 1 else slice(None) for length in grid.shape)
+    return np.floor(np.log2(scipy.ndimage.distance_transform_cdt(valid)[inner].clip(min=1)))

@@ -1,0 +1,65 @@
+"""The random numbers of each variable, realization and purpose, which depend on nothing else."""
+
+import enum
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array
+from xgeostat.kernels.simulation.noise import hash_coordinates
+
+
+class Purpose(enum.IntEnum):
+    """What a stream is for. Renumbering would change the field of every seed."""
+
+    STRUCTURE = 0
+    NUGGET = 1
+    ERROR = 2
+    REDRAW = 3
+    PATH = 4
+    NODES = 5
+    DRIFT = 6
+
+
+@dataclass(frozen=True)
+class Streams:
+    """Those of some realizations."""
+
+    seed: int
+    variable: str
+    numbers: range = range(1)
+    #: The keys of some steps of a series. Each realization then has a stream for each.
+    steps: tuple[int, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.numbers) * max(len(self.steps), 1)
+
+    def of(self, numbers: range) -> "Streams":
+        """Return those of other realizations."""
+        return replace(self, numbers=numbers)
+
+    def generators(self, purpose: Purpose, index: int = 0) -> list[np.random.Generator]:
+        """Start a stream per realization."""
+        variable = zlib.crc32(self.variable.encode())
+        steps: list[tuple[int, ...]] = [(step,) for step in self.steps] or [()]
+        keys = [(variable, n, purpose.value, index, *step) for n in self.numbers for step in steps]
+        return [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=k)) for k in keys]
+
+    def uniforms(self, purpose: Purpose, coordinates: Array) -> Array:
+        """Return a row per realization of numbers between 0 and 1 that follow from the place."""
+        return uniforms_at(coordinates, self.generators(purpose))
+
+    def normals(self, purpose: Purpose, coordinates: Array) -> Array:
+        """Return such rows of standard normal numbers."""
+        return scipy.special.ndtri(self.uniforms(purpose, coordinates))
+
+
+def uniforms_at(coordinates: Array, randoms: list[np.random.Generator]) -> Array:
+    """Return a row per stream of numbers between 0 and 1 that follow from the place."""
+    keys = [int(random.integers(2**63)) for random in randoms]
+    return (
+        np.array([(hash_coordinates(coordinates, key) >> 12) + (2**51 + 0.5) for key in keys])
+        / 2**52
+    )

@@ -1,0 +1,1 @@
+"""Sequential simulation: Gaussian (SGS) and indicator (SIS)."""

@@ -1,0 +1,233 @@
+"""Where a field is evaluated: its domain, windows and groups of points, and line directions."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.blocks import EqualBlocks
+from xgeostat.data.space import Coordinates, thinned
+from xgeostat.data.targets import Targets
+from xgeostat.errors import DataError
+from xgeostat.kernels.search.tree import AXES, curve_order
+from xgeostat.kriging import tiled
+from xgeostat.labels.cells import even_step
+from xgeostat.simulation.spec import SimulationProblem
+
+#: An axis along which a structure hardly changes must not set its spacing.
+_WIDEST_RATIO = 8
+#: Nor must twins set it for places that are otherwise over so many times as far apart.
+_WIDEST_SPREAD = 64
+#: Places that are closer than this share of their extent count as one.
+_LEAST_SHARE = 1e-9
+_MOST_GAPS = 2000
+_FEW_POINTS = 2000
+#: The most cells along each side of a window, whose tables then stay in the cache.
+_SIDE = 1024
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+#: Up to this many places that lie too far apart are taken singly, without a search for clusters.
+_FEW = 128
+#: The places that stay in the cache together, and the most entries of a table.
+_CACHED, _LONGEST = 2**13, 2**20
+
+
+@dataclass(frozen=True)
+class Domain:
+    """What a field is planned for. It follows from the whole target, and not from chunks."""
+
+    #: Cartesian ones.
+    dimensions: int
+    center: Array
+    sides: Array
+    #: Sets of lags between neighbouring places, each of shape (3, count).
+    gaps: tuple[Array, ...]
+    #: The sides of the cells, with 0 for an axis that has but one; all 0 unless they are even.
+    steps: Array
+    #: The lowest corner of those cells' centres.
+    corner: Array
+    #: The lags along each axis between the cells of any grid, or the points of its blocks.
+    strides: Array
+    #: Whether the target is a few points, among which no texture could show.
+    sparse: bool
+
+    def extent(self, scaling: Array) -> float:
+        """Return the diagonal, in a structure's own lengths."""
+        return float(np.linalg.norm(np.abs(scaling) @ self.sides)) or 1.0
+
+    def spacing(self, scaling: Array) -> float:
+        """Return the usual distance between targets, in those lengths."""
+        if len(strides := _lengths(scaling, self.strides)):
+            return float(max(strides.min(), strides.max() / _WIDEST_RATIO))
+        gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
+        ends = [np.quantile(some, [0.25, 0.95]) for some in gaps]
+        usual = min((max(near, far / _WIDEST_SPREAD) for near, far in ends), default=1.0)
+        return max(float(usual), _LEAST_SHARE * self.extent(scaling))
+
+    def closest(self, scaling: Array) -> float:
+        """Return the shortest distance between places that is not a rare exception."""
+        gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
+        lengths = [*(np.quantile(some, 0.01) for some in gaps), *_lengths(scaling, self.strides)]
+        return float(min([*lengths, self.spacing(scaling)]))
+
+
+def _lengths(scaling: Array, lags: Array) -> Array:
+    lengths = np.linalg.norm(scaling @ lags, axis=0)
+    return lengths[lengths > 1e-12 * lengths.max(initial=0)]
+
+
+def measure_domain(problem: SimulationProblem) -> Domain:
+    """Measure the target and the samples, from a few of their places."""
+    targets, locate = problem.targets, problem.layout.locator
+    samples = problem.samples.coordinates if problem.conditional else np.empty((AXES, 0))
+    if not all(targets.shape):
+        zeros = np.zeros(AXES)
+        return Domain(AXES, zeros, zeros, (), zeros, zeros, np.empty((AXES, 0)), sparse=True)
+    cells = targets.coordinates if targets.is_points else thinned(targets.coordinates)
+    coordinates = np.hstack([locate(cells).reshape(AXES, -1), samples])
+    coordinates = coordinates[:, ~np.isnan(coordinates).any(axis=0)]
+    low, high = (
+        (coordinates.min(axis=1), coordinates.max(axis=1))
+        if coordinates.size
+        else np.zeros((2, AXES))
+    )
+    strides = np.empty((AXES, 0)) if targets.is_points else _strides(problem)
+    if isinstance(blocks := problem.layout.blocks, EqualBlocks):
+        within = [np.diff(np.unique(axis))[:1].sum() for axis in blocks.pattern[:, :AXES, 0].T]
+        strides = np.hstack([strides, np.diag(within)])
+    elif blocks:
+        strides = strides / blocks.points_each ** (1 / len(targets.coordinates))
+    gaps = [_gaps(coordinates if targets.is_points else samples)]
+    count = problem.scan.count if problem.scan else samples.shape[1]
+    if problem.scan or count > tiled.MANY_SAMPLES:  # which must not depend on a pilot
+        sides = np.ptp(samples, axis=1)
+        own = coordinates[:, : coordinates.shape[1] - samples.shape[1] if targets.is_points else 0]
+        gaps = [_gaps(own), np.diag(sides / count ** (1 / problem.samples.dimensions))]
+    if blocks and targets.polygons is not None:
+        gaps.append(gaps[0] / blocks.points_each**0.5)
+    corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
+    dimensions = problem.samples.cartesian_dimensions
+    sparse = targets.is_points and cells[0].size + count <= _FEW_POINTS
+    box, steps = ((low + high) / 2, high - low), even_steps(targets)
+    return Domain(dimensions, *box, tuple(gaps), steps, corner, strides, sparse)
+
+
+def _gaps(coordinates: Array) -> Array:
+    gaps = np.diff(coordinates[:, curve_order(coordinates)])
+    return gaps[:, :: 1 + gaps.shape[1] // _MOST_GAPS]
+
+
+def _strides(problem: SimulationProblem) -> Array:
+    """Measure a cell in the middle of a raster, whichever way its axes run."""
+    shape, strides = problem.targets.shape, [np.empty((AXES, 0))]
+    middle = [slice(max(length // 2 - 1, 0), (length + 3) // 2) for length in shape]
+    axes = [np.broadcast_to(axis, shape)[tuple(middle)] for axis in problem.targets.coordinates]
+    coordinates = problem.layout.locator(axes)
+    for dim in np.flatnonzero(np.array(shape) > 1):
+        strides.append(
+            np.diff(coordinates, axis=1 + dim).reshape(AXES, -1).mean(axis=1, keepdims=True)
+        )
+    return np.nan_to_num(np.hstack(strides))
+
+
+def even_steps(targets: Targets) -> Array:
+    """Return the steps that `Domain` describes."""
+    steps = np.zeros(AXES)
+    if targets.projection or targets.in_degrees or not targets.axes.is_grid:
+        return steps
+    try:
+        for axis, role in enumerate(targets.axes.names):
+            if targets.coordinates[axis].size > 1:
+                steps[axis] = abs(even_step(targets.source, targets.axes, role))
+    except DataError:
+        return np.zeros(AXES)
+    return steps
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box of a domain's cells, moved by some offset. Its x, y and z rise."""
+
+    axes: list[Array]
+    #: Where cell number 0 lies on each axis, and the number of the box's first cell.
+    origin: Array
+    first: list[int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The cells along x, y and z."""
+        return tuple(map(len, self.axes))
+
+    def coordinates(self) -> Array:
+        """Return all the cells, of shape (3, count)."""
+        return _mesh(self.axes)
+
+    def across(self, axis: int) -> Array:
+        """Return where the rows along an axis meet its 0."""
+        return _mesh([*self.axes[:axis], np.zeros(1), *self.axes[axis + 1 :]])
+
+    def rows(self, axis: int) -> tuple[Array, int]:
+        """Return those rows' cells number 0, and the number of their first cell in the box."""
+        coordinates = self.across(axis)
+        coordinates[axis] = self.origin[axis]
+        return coordinates, self.first[axis]
+
+
+def _mesh(axes: list[Array]) -> Array:
+    return np.reshape(np.meshgrid(*axes, indexing="ij"), (AXES, -1))
+
+
+def cut_windows(
+    domain: Domain, axes: Coordinates, offset: Array
+) -> Iterator[tuple[tuple[slice, ...], Window]]:
+    """Cut rising x, y and z into windows, and say where each lies among them."""
+    cuts = [[slice(at, at + _SIDE) for at in range(0, len(axis), _SIDE)] for axis in axes]
+    for box in itertools.product(*cuts):
+        own = [axis[cut] for axis, cut in zip(axes, box, strict=True)]
+        away = np.array([axis[0] for axis in own]) - domain.corner
+        first = np.rint(away / np.where(domain.steps, domain.steps, 1)).astype(int).tolist()
+        moved = [axis + shift for axis, shift in zip(own, offset, strict=True)]
+        yield box, Window(moved, domain.corner + offset, first)
+
+
+def spread_directions(count: int, within: int, axes: int, random: np.random.Generator) -> Array:
+    """Return unit vectors of shape (3, count) in so many dimensions, for data with so many axes.
+
+    They lie on a Fibonacci spiral, whose even heights are given to the axis that needs them.
+    """
+    steps = (np.arange(count) + random.random()) / count
+    if within == 1:
+        return np.eye(3, 1).repeat(count, axis=1)
+    if within == 2:
+        return np.array([np.cos(math.pi * steps), np.sin(math.pi * steps), 0 * steps])
+    turns, level = math.tau * (_GOLDEN * np.arange(count) + random.random()), np.sqrt(1 - steps**2)
+    spiral = np.array([level * np.cos(turns), level * np.sin(turns), steps])
+    return spiral[::-1] if axes == 1 else spiral
+
+
+def group_points(
+    coordinates: Array, entries: Callable[[Array], float], alone: float
+) -> tuple[Indices, Indices]:
+    """Return an order of places, and where each group ends in it.
+
+    A box with some sides needs a table of so many `entries`. A place `alone` costs as much as
+    that many.
+    """
+    pending, groups, sizes = [np.arange(coordinates.shape[1])], [], []
+    while pending:
+        group = pending.pop()
+        own = coordinates.take(group, axis=1)
+        sides, count = np.ptp(own, axis=1), len(group)
+        needed = entries(sides)
+        fits = needed <= min(alone * count, _LONGEST) and not max(_CACHED, 4 * needed) < count
+        if fits or count <= _FEW:
+            groups.append(group)
+            sizes += [count] if fits else [1] * count
+        else:
+            halves = group[np.argpartition(own[sides.argmax()], count // 2)]
+            pending += np.split(halves, [count // 2])
+    return np.concatenate(groups), np.cumsum(sizes)

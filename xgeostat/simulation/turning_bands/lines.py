@@ -1,0 +1,180 @@
+"""Rough structures, as sums of true processes on lines. Waves would leave them hatched."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.kernels.simulation.turning_bands import (
+    HALFWAY,
+    REACH,
+    Lines,
+    Pyramid,
+    sum_at_points,
+    sum_over_rows,
+)
+from xgeostat.models import Power, Structure
+from xgeostat.simulation.turning_bands.domain import Domain, Window, group_points, spread_directions
+from xgeostat.simulation.turning_bands.spectra import density, roughness, slopes_below
+
+#: By the number of Cartesian dimensions.
+USUAL_LINES = {1: 128, 2: 1024, 3: 1024}
+
+#: In powers of 2 of a bounded structure's scale: the widest spacing of its nodes, and its top.
+_COARSEST, _TOP = -5, 5
+#: Between nodes the variogram is linear. A structure that is not gets so many between close places.
+_NODES = 8
+#: The most nodes per cell, or cells per node, of lines that are tied to a grid.
+_MOST_STRIDE = 64
+#: A place on its own costs each level as much as so many nodes.
+_NODES_ALONE = 24
+
+#: In radians per node. A level holds nothing above this, so that it can be interpolated.
+_HIGHEST = 0.7 * math.pi
+_ANGLES = (np.arange(512) + 0.5) * math.pi / 512
+_ALIASES = 32
+
+
+@dataclass(frozen=True)
+class LineProcesses:
+    """One structure."""
+
+    pyramid: Pyramid
+    count: int
+    #: From a lag to nodes.
+    scaling: Array
+    amplitude: float
+    #: The deviation, per node, of the slope that stands for all that lies above the top level.
+    tilt: float
+    domain: Domain
+    #: Whether the lines are tied to the cells of the domain's grid.
+    tied: bool
+
+    def at(self, coordinates: Array, randoms: list[np.random.Generator]) -> Array:
+        """Return a row per realization."""
+        nodes = self.scaling @ coordinates
+        order, ends = group_points(
+            nodes, lambda sides: math.hypot(*sides), _NODES_ALONE * self.pyramid.levels
+        )
+        out, ordered = np.empty((len(randoms), len(order))), coordinates.take(order, axis=1)
+        for row, random in zip(out, randoms, strict=True):
+            lines, _, slopes = self._draw(random)
+            row[order] = self.amplitude * sum_at_points(self.pyramid, lines, ordered, ends)
+            row += self._plane(slopes, coordinates)
+        return out
+
+    def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
+        """Return a grid per realization."""
+        if not self.tied:
+            return self.at(window.coordinates(), randoms).reshape(-1, *window.shape)
+        out = np.zeros((len(randoms), *window.shape))
+        for field, random in zip(out, randoms, strict=True):
+            lines, axes, slopes = self._draw(random)
+            for axis in np.unique(axes):
+                own, (starts, first) = lines.take(np.flatnonzero(axes == axis)), window.rows(axis)
+                rows = np.moveaxis(field, axis, -1)
+                sums = sum_over_rows(self.pyramid, own, starts, first, rows.shape[-1])
+                rows += sums.reshape(rows.shape)
+            field *= self.amplitude
+            field += self._plane(slopes, np.ix_(*window.axes))
+        return out
+
+    def _draw(self, random: np.random.Generator) -> tuple[Lines, Indices, Array]:
+        """Return the lines, the axis that each is tied to, and the slopes of the plane."""
+        directions = spread_directions(self.count, 3, self.domain.dimensions, random)
+        keys = random.integers(2**63, size=self.count)
+        origins, phases = random.random((2, self.count))
+        slopes = self.tilt * random.standard_normal(3) @ self.scaling
+        rates = np.einsum("dl,da->al", directions, self.scaling)
+        axes, strides, ratios = np.zeros(self.count, np.intp), *np.ones((2, self.count))
+        if self.tied:
+            rises = rates * self.domain.steps[:, None]
+            axes = np.abs(rises).argmax(axis=0)
+            rise = rises[axes, np.arange(self.count)]
+            strides = np.ceil(np.abs(rise))
+            ratios = rise / strides  # a falling line is read from its other end
+        east, north, up = rates / ratios
+        lines = Lines(keys, east, north, up, origins, np.abs(ratios), phases, strides.astype(int))
+        return lines, axes, slopes
+
+    def _plane(self, slopes: Array, coordinates: Array | tuple[Array, ...]) -> Array | float:
+        terms = zip(slopes, coordinates, self.domain.center, strict=True)
+        return sum(slope * (axis - center) for slope, axis, center in terms) if self.tilt else 0.0
+
+
+def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProcesses | None:
+    """Space the nodes to suit the places. Return None if that takes too many of them."""
+    scaling, count = part._anisotropy.scaling(), count or USUAL_LINES[domain.dimensions]
+    usual, linear = domain.spacing(scaling), roughness(part) == 1
+    # A little more, so that the rounding of a cell size at a power of 2 cannot tip it.
+    finest = math.floor(math.log2(1.001 * (usual if linear else domain.closest(scaling) / _NODES)))
+    finest = finest if isinstance(part, Power) else min(finest, _COARSEST)
+    if domain.sparse or usual > _MOST_STRIDE * 2.0**finest:
+        return None
+    tilt, top = 0.0, _TOP
+    if isinstance(part, Power):
+        top = max(math.ceil(math.log2(8 * domain.extent(scaling))), finest + 1)
+        tilt = math.sqrt(part.slope * slopes_below(part.exponent, lowest_frequency(top)) / 3)
+        tilt *= 2.0**finest
+    scaling = scaling / 2.0**finest
+    stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
+    return LineProcesses(
+        pyramid=make_pyramid(part, finest, top),
+        count=count,
+        scaling=scaling,
+        amplitude=math.sqrt(part._weight / count),
+        tilt=tilt,
+        domain=domain,
+        tied=bool(1 / _MOST_STRIDE <= stride <= _MOST_STRIDE),
+    )
+
+
+def lowest_frequency(top: int) -> float:
+    """Return that below which a pyramid holds nothing, if its top nodes are 2**top apart."""
+    return _HIGHEST / 2**1.5 / 2.0**top
+
+
+@functools.lru_cache(maxsize=16)
+def make_pyramid(part: Structure, finest: int, top: int) -> Pyramid:
+    """Design the levels whose nodes are from 2**finest to 2**top scales apart."""
+    powers = [_folded(part, 2.0**finest) - _power(part, 2.0**finest) * _window(2 * _ANGLES)]
+    band = _window(_ANGLES) - _window(2 * _ANGLES)
+    powers += [_power(part, 2.0**level) * band for level in range(finest + 1, top + 1)]
+    spectra = np.clip(powers, 0, None)
+    filters = np.einsum("la,at->lt", np.sqrt(spectra), _cosines(np.arange(-REACH, REACH + 1)))
+    filters *= np.sqrt(spectra.mean(axis=1) / (filters**2).sum(axis=1))[:, None]
+    return Pyramid(len(filters), finest, filters.ravel(), _halfway())
+
+
+def _power(part: Structure, step: float, angles: Array = _ANGLES) -> Array:
+    return density(part, angles / step) * math.pi / step
+
+
+def _folded(part: Structure, step: float) -> Array:
+    """Add all that the nodes cannot resolve, so that the variogram is exact between them."""
+    turns = math.tau * np.arange(-_ALIASES, _ALIASES + 1)[:, None]
+    edge = np.array([math.tau * (_ALIASES + 0.5)])
+    beyond = _power(part, step, edge) * edge / (math.pi * roughness(part))
+    return _power(part, step, np.abs(turns + _ANGLES)).sum(axis=0) + beyond
+
+
+def _window(angles: Array) -> Array:
+    """Fall smoothly from 1 to 0 over the octave below `_HIGHEST`."""
+    position = np.log2(2 * angles / _HIGHEST).clip(0, 1)
+    return np.cos(math.pi / 2 * np.sin(math.pi / 2 * position) ** 2) ** 2
+
+
+def _cosines(lags: NDArray[np.floating | np.integer]) -> Array:
+    return np.cos(np.outer(_ANGLES, lags))
+
+
+@functools.cache
+def _halfway() -> Array:
+    """Fit the weights that interpolate a level, most closely at the low frequencies."""
+    lags, weights = np.arange(HALFWAY) + 0.5, np.sqrt(_window(_ANGLES)) / _ANGLES**2
+    half = scipy.linalg.lstsq(2 * _cosines(lags) * weights[:, None], weights)[0]
+    return np.r_[half[::-1], half] / (2 * half.sum())

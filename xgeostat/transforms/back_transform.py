@@ -1,0 +1,285 @@
+"""The public `back_transform`, of scores, of realizations and of kriging results."""
+
+import functools
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xgeostat.data.results import (
+    MODEL_ATTRIBUTE,
+    Attributes,
+    Layers,
+    quantile_layers,
+    squared_attributes,
+    value_attributes,
+)
+from xgeostat.data.samples import choose_variable
+from xgeostat.data.scores import check_unreduced
+from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.kriging.validation.metrics import summarize_errors
+from xgeostat.labels.axes import Axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import (
+    ESTIMATES,
+    METHOD_ATTRIBUTE,
+    TransformRecord,
+    attached_record,
+    find_record,
+    transformed_variables,
+)
+from xgeostat.labels.variables import lazy_floats
+from xgeostat.margins import Transform
+from xgeostat.margins.distribution import Distribution, distribution, exceedance
+from xgeostat.transforms.stepwise import Transforms, transforms_for
+from xgeostat.transforms.variable import SCORING_ATTRIBUTES, Data, lasting_attributes, replaced
+from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
+
+
+def back_transform(
+    data: Data,
+    var: Hashable | None = None,
+    *,
+    quantiles: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
+    transform: Transform | None = None,
+) -> Data:
+    """Return scores, or what was kriged from them, to the data's units. Dask arrays stay lazy.
+
+    Scores and realizations are inverted. A kriging result is a Gaussian distribution at each
+    target, over which the inverse is integrated. Blocks of either kind go through the discrete
+    Gaussian change of support.
+    Means or spreads of scores have no inverse, and are refused.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        A result of `nscore` or `boxcox`, or of `simulate`, `krige` or `cross_validate` on one.
+    var : str, optional
+        One variable of scores. By default all that carry a transform.
+    quantiles : array_like, optional
+        For a kriging result, the probabilities whose quantiles are wanted.
+    thresholds : array_like, optional
+        For a kriging result, the values whose probability of being exceeded is wanted.
+    transform : Transform, optional
+        For scores that carry none, or instead of their own.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        The data without its transform. A kriging result has the mean as its ``estimate``, the
+        ``variance`` and the ``median``, and on request ``quantiles`` on ``quantile`` and
+        ``exceedance`` on ``threshold``.
+
+    Examples
+    --------
+    >>> scores = xg.datasets.meuse().geo.nscore("zinc")
+    >>> model = xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=900)
+    >>> kriged = scores.geo.krige("zinc", target=scores.geo.grid(resolution=40), model=model)
+    >>> result = kriged.geo.back_transform(thresholds=[500]).sel(x=180100, y=331740)
+    >>> round(float(result.estimate)), round(float(result["median"]))
+    (259, 214)
+    """
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        raise DataError(f"back_transform needs a Dataset or DataArray, not {type(data).__name__}.")
+    if not isinstance(transform, Transform | None):
+        raise OptionError(f"transform must be a .geo.transform, not {type(transform).__name__}.")
+    for name, (array, record) in _chosen(data, var, transform).items():
+        if array.dtype.kind == "b":
+            raise DataError(f"{name!r} holds true and false, not scores. Back-transform first.")
+        if record.holds == ESTIMATES:
+            data = back_transform_estimates(_whole(data, name), record, quantiles, thresholds)  # type: ignore[assignment]
+        elif quantiles is not None or thresholds is not None:
+            raise OptionError(
+                "quantiles= and thresholds= are for kriging results. Of realizations, take them "
+                "after the back-transform, as in (fields > 500).mean('realization')."
+            )
+        else:
+            data = _invert(data, array, record)
+    return data
+
+
+def _chosen(
+    data: Labelled, name: Hashable | None, transform: Transform | None
+) -> dict[Hashable, tuple[xr.DataArray, TransformRecord]]:
+    arrays = transformed_variables(data)
+    if transform is not None and (name is not None or not arrays):
+        _refuse_plain_estimates(data, name)
+        array = choose_variable(data, name, Axes({}, {}, None), categorical=False)
+        arrays = {array.name: array}
+    elif not arrays:
+        attached_record(data)  # says so, unless this is a variogram
+        raise DataError("A variogram has no back-transform. Take that of the values instead.")
+    elif name is not None:
+        if not isinstance(name, Hashable) or name not in arrays:
+            raise DataError(unknown("transformed variable", name, arrays))
+        arrays = {name: arrays[name]}
+    return {key: (array, _record(data, array, transform)) for key, array in arrays.items()}
+
+
+def _refuse_plain_estimates(data: Labelled, name: Hashable | None) -> None:
+    """Only the record says whether a kriging result is of points or of blocks."""
+    bands = np.ravel(data.attrs.get("long_name", ())).tolist()  # as rioxarray names them
+    kriged = {"estimate", "variance"} <= set(data if isinstance(data, xr.Dataset) else bands)
+    if kriged and name in (None, "estimate", "variance") and not transformed_variables(data):
+        raise DataError(
+            "This kriging result has no record of a transform: it is back-transformed already, was "
+            "not made from scores, or comes from a GeoTIFF. Back-transform before such an export."
+        )
+
+
+def _record(data: Labelled, array: xr.DataArray, transform: Transform | None) -> TransformRecord:
+    record = find_record(array.attrs)
+    if transform is not None:
+        return (
+            replace(record, transform=transform) if record else TransformRecord(transform, "", {})
+        )
+    assert record is not None
+    if array.dtype.kind != "b":
+        check_unreduced(data, array, record)
+    return record
+
+
+def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
+    if not isinstance(data, xr.Dataset) or name != "estimate" or "variance" not in data:
+        raise DataError(
+            "A kriged score cannot be back-transformed alone: its inverse is not the mean. Pass "
+            "the whole result, with its 'estimate' and 'variance'."
+        )
+    return data
+
+
+def _invert(data: Data, array: xr.DataArray, record: TransformRecord) -> Data:
+    scores = lazy_floats(array.variable, array.name)
+    transforms = transforms_for(array, record.transform)
+    values = (
+        transforms.inverse(scores) if record.within == 0 else of_blocks(scores, transforms, record)
+    )
+    own = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
+    attrs: dict[Hashable, Any] = lasting_attributes(array)
+    attrs = {
+        key: value for key, value in attrs.items() if key in own or key not in SCORING_ATTRIBUTES
+    }
+    return replaced(data, array.name, in_precision_of(array, values), attrs | record.attrs)
+
+
+def back_transform_estimates(
+    data: xr.Dataset, record: TransformRecord, quantiles: Any, thresholds: Any
+) -> xr.Dataset:
+    """Replace the estimate and the variance, and add the median and what else is asked for."""
+    laws = _Distributions(transforms_for(data["estimate"], record.transform), _within(record))
+    scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
+    if not scores[1].chunks and (scores[1] < 0).any():
+        raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
+    mean, variance = laws.apply(Distribution.moments, scores, outputs=2)
+    found = {
+        "estimate": (mean, value_attributes(record, "expected value")),
+        "variance": (variance, squared_attributes(record, "conditional variance")),
+        "median": (
+            laws.apply(functools.partial(_quantile, 0.5), scores),
+            value_attributes(record, "median"),
+        ),
+    }
+    layered = []
+    if len(levels := parse_quantiles(quantiles)):
+        layered.append(layers := quantile_layers(levels))
+        functions = [functools.partial(_quantile, level) for level in levels]
+        found["quantiles"] = (
+            laws.stack(functions, scores, layers),
+            value_attributes(record, "quantiles"),
+        )
+    if len(limits := parse_thresholds(thresholds)):
+        layered.append(layers := Layers("threshold", limits, value_attributes(record, "threshold")))
+        rounded = data["estimate"].dtype == np.float32
+        functions = [functools.partial(_exceedance, limit, rounded) for limit in limits]
+        attrs = {"long_name": f"probability of {record.name} > threshold", "units": "1"}
+        found["exceedance"] = laws.stack(functions, scores, layers), attrs
+    return _with_errors(_label(data, found, layered), record, laws.transforms)
+
+
+def of_blocks(scores: xr.Variable, transforms: Transforms, record: TransformRecord) -> xr.Variable:
+    """Return the values of blocks whose mean scores are known, as in a realization."""
+    return _Distributions(transforms, _within(record)).apply(Distribution.value, [scores])
+
+
+def _within(record: TransformRecord) -> float:
+    if record.within is None:
+        raise DataError(
+            "These blocks differ in size or shape, and the change of support takes one. Use "
+            "blocks of one size in the data's planar CRS, or take points and average them after "
+            "the back-transform."
+        )
+    return record.within
+
+
+class _Distributions(NamedTuple):
+    """Applies functions that take a `Distribution` and flat arrays."""
+
+    transforms: Transforms
+    within: float
+
+    def apply(
+        self, function: Callable[..., Any], scores: list[xr.Variable], outputs: int = 1
+    ) -> Any:
+        return self.transforms.apply(
+            functools.partial(_under, function, self.within), scores, outputs
+        )
+
+    def stack(self, functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:
+        arrays = [xr.DataArray(self.apply(each, scores)) for each in functions]
+        return xr.concat(arrays, layers.dim).variable
+
+
+def _under(function: Callable[..., Any], within: float, transform: Transform, *arrays: Any) -> Any:
+    return function(distribution(transform, within), *arrays)
+
+
+def _quantile(probability: float, margin: Distribution, means: Any, variances: Any) -> Any:
+    return margin.quantile(probability, means, variances)
+
+
+def _exceedance(
+    limit: float, rounded: bool, margin: Distribution, means: Any, variances: Any
+) -> Any:
+    level = margin.level(limit)
+    if rounded:  # like the scores, so that a sample on a threshold stays on it
+        level = float(np.float32(np.clip(level, -1e38, 1e38)))
+    return exceedance(level, means, variances)
+
+
+def in_precision_of(source: xr.DataArray, values: xr.Variable) -> xr.Variable:
+    """Keep a result in float32 if that was asked of its source."""
+    return values.astype(np.float32) if source.dtype == np.float32 else values
+
+
+def _label(
+    data: xr.Dataset, found: dict[str, tuple[xr.Variable, Attributes]], layered: list[Layers]
+) -> xr.Dataset:
+    kriged = data["estimate"]
+    shared = lasting_attributes(kriged)
+    shared |= {key: value for key, value in kriged.attrs.items() if key == MODEL_ATTRIBUTE}
+    for dim, labels, attrs in layered:
+        if dim in data.dims:
+            raise DataError(f"The result needs the dim {dim!r}: rename the data's.")
+        data = data.assign_coords({dim: (dim, labels, attrs)})
+    for name, (values, attrs) in found.items():
+        data = replaced(data, name, in_precision_of(kriged, values), attrs | shared)
+    return data
+
+
+def _with_errors(data: xr.Dataset, record: TransformRecord, transforms: Transforms) -> xr.Dataset:
+    """Score a cross-validation anew, in the data's units."""
+    if not {"observed", "residual", "z_score"} <= data.keys():
+        return data
+    observed = transforms.inverse(data["observed"].variable)
+    residual = observed - data["estimate"].variable
+    z_score, summary = summarize_errors(residual.values, data["variance"].values)
+    for name, values, attrs in (
+        ("observed", observed, value_attributes(record, "observed value")),
+        ("residual", residual, value_attributes(record, "cross-validation residual")),
+    ):
+        data = replaced(data, name, values, lasting_attributes(data[name]) | attrs)
+    return data.assign(z_score=data["z_score"].copy(data=z_score)).assign_attrs(summary)

@@ -1,0 +1,204 @@
+"""The expected variogram of the draws, and the fit of the model of the scores to it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xgeostat.arrays import Array, Flags
+from xgeostat.covariance.duplicates import find_duplicates
+from xgeostat.data.samples import Samples, facing_north, starts_location
+from xgeostat.data.variograms import Bins, Cones, label_variogram
+from xgeostat.errors import DataError
+from xgeostat.fitting.anisotropy import make_structure
+from xgeostat.fitting.composite_likelihood import Population
+from xgeostat.fitting.model_selection import fit_samples
+from xgeostat.fitting.options import OPTIONS, FitOptions
+from xgeostat.models import Model, Nugget
+from xgeostat.models.model import is_oriented
+from xgeostat.models.packing import search_scaling
+from xgeostat.models.scaling import with_total_sill
+from xgeostat.transforms.gibbs.settings import Gibbs
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.lags import (
+    DEFAULT_BINS,
+    Lags,
+    bin_edges,
+    binned_lags,
+    default_max_lag,
+    extent_of,
+    parse_cones,
+)
+from xgeostat.variography.empirical.pair_weights import Bin, collect_bins, weigh_pairs
+from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.variable import Variable
+from xgeostat.variography.iteration import holding_family
+from xgeostat.variography.least_squares.bins import fit_bins
+from xgeostat.variography.least_squares.weights import Curve
+
+#: Fewer locations than this cannot show an anisotropy.
+_LEAST_LOCATIONS = 20
+
+_ROUGH = ("nugget", "spherical", "exponential")
+#: No bin can confirm smoothness below the first, and the draws would shrink to suit it. So a smooth
+#: model gets at least this share of the lowest bin as its nugget.
+_UNRESOLVED = 0.25
+
+
+@dataclass(frozen=True)
+class DrawVariogram:
+    """What the variograms of all the draws share."""
+
+    #: In the space that the model needs.
+    samples: Samples
+    #: A model whose anisotropy is known, and the samples where that is isotropic.
+    guide: Model | None
+    stretched: Samples
+    edges: Array
+    cones: Cones | None
+    lags: Lags
+    #: The pairs of each class, if they are to be weighted.
+    pairs: dict[int, Bin] | None
+
+    def average(self, draws: Array, model: Model | None) -> tuple[Bins, Array]:
+        """Return the draws' mean variogram, weighted under a model, and the noise in its shape."""
+        sources = (ScatteredPairs(replace(self.stretched, values=draw)) for draw in draws)
+        each = [Estimator()(source, self.lags, Variable()) for source in sources]
+        values = np.array([bins.semivariance for bins in each])
+        mean = replace(each[0], semivariance=values.mean(axis=0))
+        if self.pairs is not None and model is not None:
+            coordinates = self.samples.coordinates[: self.samples.cartesian_dimensions].T
+            mean = weigh_pairs(self.pairs, mean, model, coordinates, draws)
+        shapes = np.log(values[:, usable(mean)].clip(1e-300))
+        shapes -= shapes.mean(axis=1, keepdims=True)
+        return mean, shapes.std(axis=0) / math.sqrt(len(draws))
+
+    def label(self, bins: Bins) -> xr.Dataset:
+        """Return a variogram as `variogram` would."""
+        labels = replace(self.samples, attrs={"units": "1"})
+        variogram = label_variogram([bins], None, self.edges, self.cones, labels)
+        if self.guide:
+            variogram.distance.attrs["long_name"] = "equivalent distance along the major axis"
+        return variogram
+
+
+def usable(bins: Bins) -> Flags:
+    """Tell which bins a model can be compared with."""
+    return (bins.pairs > 0) & (bins.distance > 0)
+
+
+def plan_draw_variogram(samples: Samples, settings: Gibbs, guide: Model | None) -> DrawVariogram:
+    """Choose the classes for samples in curve order, pooling directions as a model would."""
+    directed = settings.directions is not None
+    if directed or (guide and is_oriented(guide)):
+        samples = facing_north(samples)
+    scaling = None if directed or not guide else search_scaling(guide)
+    stretched = samples
+    if scaling is not None:
+        stretched = replace(samples, coordinates=scaling @ samples.coordinates)
+    source = ScatteredPairs(stretched)
+    if settings.bins is None:
+        edges = _widening_edges(source, settings.max_lag)
+    else:
+        edges = bin_edges(source, settings.bins, settings.max_lag)
+    cones = parse_cones(settings.directions, None, None, samples)
+    lags = binned_lags(source, edges, cones)
+    pairs = collect_bins(source, lags)[1] if settings.pair_weights == "optimal" else None
+    return DrawVariogram(
+        samples, None if scaling is None else guide, stretched, edges, cones, lags, pairs
+    )
+
+
+def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
+    """Return a model with any significant one. Bins by direction would miss it along transects."""
+    duplicates = find_duplicates(samples)
+    if samples.dimensions == 1 or len(duplicates.errors) < _LEAST_LOCATIONS:
+        return None
+    try:
+        coordinates = facing_north(samples).coordinates[: samples.dimensions, duplicates.starts].T
+    except DataError:  # too wide for north to be one direction
+        return None
+    values = duplicates.average(scores)
+    if not np.ptp(values):
+        return None
+    population = Population(
+        coordinates, values - values.mean(), duplicates.errors, np.ones((len(values), 1))
+    )
+    model = fit_samples(population, oriented=True, rough=True)[0]
+    return model if is_oriented(model) else None
+
+
+def _widening_edges(source: ScatteredPairs, max_lag: float | None) -> Array:
+    """End the first bin near the usual spacing, since the shortest lags set the draws' spread."""
+    usual, samples = default_max_lag(source), source.labels
+    coordinates = samples.coordinates.T[starts_location(samples.coordinates)]
+    spacing = float(np.median(scipy.spatial.KDTree(coordinates).query(coordinates, k=[2])[0]))
+    if max_lag is None:
+        max_lag = min(max(usual, 4 * spacing), float(np.linalg.norm(extent_of(source))))
+    end = bin_edges(source, 1, max_lag)[-1]
+    power = max(math.log(end / spacing, DEFAULT_BINS), 1)
+    return end * np.linspace(0, 1, DEFAULT_BINS + 1) ** power
+
+
+class Refit(NamedTuple):
+    """A model with a total sill of 1."""
+
+    model: Model
+    #: The fit that it was made from, which lacks the anisotropy of a guide.
+    free: Model
+    warning: str | None
+
+
+def refit(design: DrawVariogram, bins: Bins, recipe: FitOptions, draws: Array) -> Refit:
+    """Fit freely and then rescale, for ranks say nothing of the sill."""
+    parametric = recipe.families and not set(recipe.families) & OPTIONS.keys()
+    if parametric:
+        # With a longer range the data would be one corner of a law that they cannot show.
+        reach = max(float(np.linalg.norm(design.lags.extent)) / 2, design.edges[-1])
+        recipe = replace(recipe, bounds={"range": (-math.inf, reach)})
+    free, warning = _fit(bins, recipe, _among_coincident(design, draws))
+    smooth = parametric and any(part.family not in _ROUGH for part in free.structures)
+    if smooth and free.nugget < (least := _UNRESOLVED * bins.semivariance[usable(bins)].min()):
+        free, warning = _fit(bins, holding_family(recipe, free), least)
+    model = with_total_sill(free, 1) if free.total_sill else Nugget(1)
+    return Refit(_oriented_like(design.guide, model) if design.guide else model, free, warning)
+
+
+def _fit(bins: Bins, recipe: FitOptions, least_nugget: float) -> tuple[Model, str | None]:
+    nugget = {"nugget": (least_nugget, math.inf)} if least_nugget else {}
+    return fit_bins(bins, replace(recipe, bounds={**recipe.bounds, **nugget}))
+
+
+def _among_coincident(design: DrawVariogram, draws: Array) -> float:
+    """Return the semivariance of samples that share a place, which no bin's distance shows."""
+    repeats = ~starts_location(design.samples.coordinates)[1:]
+    return float(np.mean(np.diff(draws)[:, repeats] ** 2) / 2) if repeats.any() else 0.0
+
+
+def _oriented_like(guide: Model, model: Model) -> Model:
+    anisotropy, part = guide.structures[-1]._anisotropy, model.structures[-1]
+    if isinstance(part, Nugget):
+        return model
+    ranges = np.divide(anisotropy.lengths, anisotropy.lengths[0]) * part._arguments()["range"]
+    others = anisotropy.angles | part._shape_parameters()
+    return Nugget(model.nugget) + make_structure(type(part), part._weight, ranges.tolist(), others)
+
+
+def _curve(bins: Bins) -> Curve:
+    return Curve(bins.take(usable(bins)), np.empty(0))
+
+
+def change_between(before: Model, after: Model, bins: Bins) -> float:
+    """Return the largest relative change of a model over the bins."""
+    curve = _curve(bins)
+    return float(np.abs(curve.expected(after) / curve.expected(before) - 1).max(initial=0))
+
+
+def level_beside(model: Model, bins: Bins) -> float:
+    """Return the usual ratio of a variogram to a model."""
+    curve = _curve(bins)
+    ratios = curve.bins.semivariance / curve.expected(model)
+    return float(np.median(ratios)) if len(ratios) else 1.0

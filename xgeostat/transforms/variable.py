@@ -1,0 +1,134 @@
+"""Taking one variable out of labelled data to be transformed, and putting the result back."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Indices
+from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
+from xgeostat.data.samples import Samples, choose_variable
+from xgeostat.errors import DataError
+from xgeostat.labels.axes import Axes, axes_if_any, find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import (
+    REALIZATION,
+    REALIZATIONS,
+    TRANSFORM_ATTRIBUTE,
+    VALUES,
+    TransformRecord,
+)
+from xgeostat.labels.variables import lazy_floats
+from xgeostat.margins import Transform
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+
+
+#: They describe the values, and come back with them.
+_SET_ASIDE = ("long_name", "standard_name", "units")
+#: They describe how the values were stored or what they came to, and would be wrong after.
+_OUTDATED = (
+    *("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset"),
+    *("_Unsigned", "valid_min", "valid_max", "valid_range", "actual_range"),
+    *("flag_values", "flag_meanings", MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, TRANSFORM_ATTRIBUTE),
+)
+#: What `nscore` says of its own work.
+SCORING_ATTRIBUTES = ("ties", "seed", "converged", "effective_draws")
+
+
+@dataclass(frozen=True)
+class InputVariable:
+    """A variable that is to be transformed."""
+
+    variable: xr.DataArray
+    axes: Axes
+
+    @property
+    def name(self) -> str:
+        """What errors and long names call it."""
+        return "values" if self.variable.name is None else str(self.variable.name)
+
+    def floats(self) -> xr.Variable:
+        """Return the values, with NaN for what is missing or has no place. Dask stays lazy."""
+        values = lazy_floats(self.variable.variable, self.name)
+        for role, axis in self.axes.variables.items():
+            if set(axis.dims) <= set(values.dims) and not self.axes.is_grid:
+                placed = lazy_floats(axis, self.axes.names[role]).notnull()
+                values = values.where(placed).transpose(*values.dims)
+        return values
+
+    def spread(self, samples: Samples, values: NDArray[Any], fill: float = np.nan) -> xr.Variable:
+        """Put values, or a row of them per realization, where their samples came from."""
+        return self.at_rows(samples.rows, values, (), fill)
+
+    def at_rows(
+        self,
+        rows: Indices,
+        values: NDArray[Any],
+        steps: tuple[Hashable, ...],
+        fill: float = np.nan,
+    ) -> xr.Variable:
+        """Do that with positions that count along the dims of some steps, and then of the axes."""
+        dims = *steps, *self.axes.dims
+        shape = [self.variable.sizes[dim] for dim in dims]
+        array = np.full((*values.shape[:-1], int(np.prod(shape))), fill)
+        array[..., rows] = values
+        leading = [REALIZATION] * (values.ndim - 1)
+        spread = xr.Variable([*leading, *dims], array.reshape(*array.shape[:-1], *shape))
+        spread = spread.set_dims([*leading, *self.variable.dims])
+        return spread.chunk(self.variable.chunksizes) if self.variable.chunks else spread
+
+    def record(self, transform: Transform, scores: xr.Variable | None = None) -> TransformRecord:
+        """Start the record of a transform, and of any scores, which may be several draws."""
+        attrs = self.variable.attrs
+        aside = {key: str(attrs[key]) for key in _SET_ASIDE if key in attrs}
+        holds = REALIZATIONS if scores is not None and REALIZATION in scores.dims else VALUES
+        return TransformRecord(transform, self.name, aside).passed_on(
+            holds, self.variable, self.axes.names.values()
+        )
+
+    def scored(self, data: Data, scores: xr.Variable, what: str, attrs: Mapping[str, Any]) -> Data:
+        """Return the data with these scores for the variable."""
+        long_name = f"{what} of {self.variable.attrs.get('long_name', self.name)}"
+        own = lasting_attributes(self.variable) | {"long_name": long_name, "units": "1"}
+        return replaced(data, self.variable.name, scores, own | dict(attrs))
+
+
+def extract_input(data: Labelled, name: Hashable | None, need_axes: bool) -> InputVariable:
+    """Choose the variable. One that is only passed through a function need not lie in space."""
+    lenient = not need_axes and isinstance(data, xr.Dataset | xr.DataArray)
+    axes = axes_if_any(data) if lenient else find_axes(data, "data")
+    source = InputVariable(choose_variable(data, name, axes, categorical=False), axes)
+    if source.variable.name in data.coords or source.variable.name in axes.names.values():
+        raise DataError(f"{source.name!r} is a coordinate. Make it a variable of its own first.")
+    if TRANSFORM_ATTRIBUTE in source.variable.attrs:
+        raise DataError(
+            f"{source.name!r} is transformed already. Start from the original values, or from "
+            ".geo.back_transform()."
+        )
+    return source
+
+
+def lasting_attributes(variable: xr.DataArray) -> dict[Hashable, Any]:
+    """Return the attrs that hold in any units, and the link to the CRS from the encoding."""
+    passing = *_SET_ASIDE, *_OUTDATED
+    attrs = {key: value for key, value in variable.attrs.items() if key not in passing}
+    attrs = {key: value for key, value in attrs.items() if not str(key).startswith("STATISTICS_")}
+    mapping = variable.encoding.get("grid_mapping")
+    return attrs | ({"grid_mapping": mapping} if mapping else {})
+
+
+def replaced(data: Data, name: Hashable, values: xr.Variable, attrs: Mapping[Any, Any]) -> Data:
+    """Return the data with new values for one variable, and none of its old encoding."""
+    variable = xr.Variable(values.dims, values.data, attrs, {"_FillValue": np.nan})
+    if isinstance(data, xr.Dataset):
+        result = data.assign({name: variable})
+    else:
+        result = xr.DataArray(variable, data.coords, name=data.name)
+        result.encoding = variable.encoding
+    if REALIZATION in variable.dims and REALIZATION not in data.dims:
+        return result.assign_coords({REALIZATION: np.arange(variable.sizes[REALIZATION])})
+    return result

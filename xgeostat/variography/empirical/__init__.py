@@ -1,0 +1,1 @@
+"""Empirical semivariograms, their maps and their clouds."""

@@ -1,0 +1,166 @@
+"""The variogram that the correlations of time series imply (Bárdossy's section 8.4)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.covariates import Covariate, at_samples
+from xgeostat.data.samples import Samples, in_curve_order, starts_location
+from xgeostat.data.series import Series
+from xgeostat.data.variograms import COVARIATE_LAG, Leading, label_variogram
+from xgeostat.errors import DataError, require_memory
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import find_variable
+from xgeostat.tiling.steps import each_step
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.lags import Binning, Lags
+from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.variable import Variable
+
+#: With fewer common steps than this, a correlation is ±1 or nothing.
+_FEWEST_STEPS = 3
+_STEPS_AT_ONCE, _COVARIATE_BINS = 256, 6
+
+
+class _Correlations(NamedTuple):
+    """Matrices by station and station, over the steps that both have."""
+
+    steps: Array
+    coefficients: Array
+    #: The mean of the stations' variances over time.
+    variance: float
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Those of the stations that have a correlation."""
+
+    first: Indices
+    second: Indices
+    #: Their common steps, and their bins among so many.
+    weights: Array
+    classes: Indices
+    size: int
+
+    @property
+    def totals(self) -> Array:
+        """The weight of each bin."""
+        return np.bincount(self.classes, self.weights, self.size).astype(np.float64)
+
+    def mean(self, values: Array) -> Array:
+        """Average a number per pair within each bin."""
+        sums, totals = np.bincount(self.classes, self.weights * values, self.size), self.totals
+        return sums / np.where(totals > 0, totals, np.nan)
+
+    def gaps(self, rows: Array) -> Array:
+        """Return how far apart the pairs are, by some rows of numbers per station."""
+        return np.linalg.norm(rows[:, self.first] - rows[:, self.second], axis=0)
+
+
+def correlation_variogram(
+    data: Labelled, series: Series, binning: Binning, covariate: Hashable | None
+) -> xr.Dataset:
+    """Average the pairs of stations in each bin, each weighted by its common steps."""
+    stations, numbers = _stations(data, series, covariate)
+    source, found = ScatteredPairs(stations), _correlate(series, numbers, len(stations))
+    edges, cones, lags = binning.read(source)
+    pairs, leading = _usable_pairs(found, lags, source), None
+    if covariate is not None:
+        variable = find_variable(data, covariate, "covariate")
+        gaps = pairs.gaps(stations.values[None])
+        levels, leading = _covariate_classes(gaps, variable, covariate)
+        classes = pairs.classes + pairs.size * levels
+        pairs = replace(pairs, classes=classes, size=pairs.size * _COVARIATE_BINS)
+    correlation = pairs.mean(found.coefficients[pairs.first, pairs.second])
+    bins = replace(
+        Estimator()(source, lags, Variable()),  # for the directions of its pairs
+        pairs=pairs.totals,
+        distance=pairs.mean(pairs.gaps(stations.coordinates)),
+        semivariance=found.variance * (1 - correlation),
+    )
+    result = label_variogram([bins], None, edges, cones, series.frame, leading)
+    further = {
+        "correlation": (correlation, {"long_name": "correlation of the series", "units": "1"})
+    }
+    if leading:
+        attrs = result[COVARIATE_LAG].attrs | {"long_name": f"mean difference in {covariate}"}
+        further["covariate_distance"] = pairs.mean(gaps), attrs
+    for name, (values, attrs) in further.items():
+        result[name] = result.distance.dims, values.reshape(result.distance.shape), attrs
+    return result.assign_attrs(variance=found.variance)
+
+
+def _usable_pairs(found: _Correlations, lags: Lags, source: ScatteredPairs) -> _Pairs:
+    listed = lags.pairs(source)
+    classes, first, second = listed[:, ~np.isnan(found.coefficients[*listed[1:]])]
+    if not len(classes):
+        raise DataError(
+            f"No two stations of {source.labels.name!r} within max_lag both vary over "
+            f"{_FEWEST_STEPS} or more common steps."
+        )
+    return _Pairs(first, second, found.steps[first, second], classes, lags.classes.size)
+
+
+def _stations(
+    data: Labelled, series: Series, covariate: Hashable | None
+) -> tuple[Samples, Indices]:
+    """Return the places, with the covariate as their value; and each row's station, or -1."""
+    frame = series.frame
+    if covariate is not None:
+        values = Covariate(covariate).read(at_samples(data, frame, str(covariate), "covariate"))
+        frame = replace(frame, values=values).take(np.flatnonzero(~np.isnan(values)))
+    if len(frame) < 2:
+        raise DataError(f"{frame.name!r} needs 2 or more stations with all their coordinates.")
+    frame = in_curve_order(frame)
+    # Along a dim of their own stations stay apart, and in a long table a place is a station.
+    first = starts_location(frame.coordinates) | (series.steps.numbers is None)
+    numbers = np.full(int(np.prod(series.shape)), -1)
+    numbers[frame.rows] = first.cumsum() - 1
+    return frame.take(np.flatnonzero(first)), numbers
+
+
+def _correlate(series: Series, numbers: Indices, count: int) -> _Correlations:
+    require_memory(80.0 * count**2, f"Correlating {count:,} series", "Select fewer stations.")
+    sums, origins = np.zeros((4, count, count)), np.full(count, np.nan)
+    rows: list[Array] = []
+    for step, (_, samples) in enumerate(each_step(series), start=1):
+        rows.append(_as_row(numbers[samples.rows] + 1, samples.values, count + 1)[1:])
+        # Measured from its first value, a station's squares keep their digits.
+        origins = np.where(np.isnan(origins), rows[-1], origins)
+        if len(rows) == _STEPS_AT_ONCE or step == series.steps.count:
+            present, values = ~np.isnan(rows) + 0.0, np.nan_to_num(rows - origins)
+            factors = (present, present), (values, present), (values**2, present), (values, values)
+            for total, (left, right) in zip(sums, factors, strict=True):
+                total += left.T @ right
+            rows = []
+    steps, totals, squares, products = sums
+    divisor = np.where(steps >= _FEWEST_STEPS, steps, np.nan)
+    scatter = squares - totals**2 / divisor
+    variances = (scatter.diagonal() / (divisor.diagonal() - 1))[steps.diagonal() >= _FEWEST_STEPS]
+    scatter[~(scatter > 1e-12 * squares)] = np.nan
+    coefficients = (products - totals * totals.T / divisor) / np.sqrt(scatter * scatter.T)
+    return _Correlations(steps, coefficients.clip(-1, 1), variances.sum() / max(len(variances), 1))
+
+
+def _as_row(stations: Indices, values: Array, count: int) -> Array:
+    """Average repeated samples, and give a station without any NaN."""
+    counts = np.bincount(stations, minlength=count)
+    return np.bincount(stations, values, count) / np.where(counts > 0, counts, np.nan)
+
+
+def _covariate_classes(
+    gaps: Array, variable: xr.Variable, name: Hashable
+) -> tuple[Indices, Leading]:
+    """Cut narrower classes near 0, where the pairs are many and tell most."""
+    if not gaps.any():
+        raise DataError(f"{name!r} is the same at all the stations, so it is no axis.")
+    edges = gaps.max() * np.linspace(0, 1, _COVARIATE_BINS + 1) ** 2
+    attrs = {"long_name": f"difference in {name}"}
+    attrs |= {"units": variable.attrs["units"]} if "units" in variable.attrs else {}
+    centres = xr.Variable(COVARIATE_LAG, (edges[:-1] + edges[1:]) / 2, attrs)
+    leading = Leading({COVARIATE_LAG: _COVARIATE_BINS}, {COVARIATE_LAG: centres})
+    return np.searchsorted(edges[1:-1], gaps), leading

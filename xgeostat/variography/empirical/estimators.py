@@ -1,0 +1,122 @@
+"""From the pairs of each class to its semivariance."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array
+from xgeostat.data.variograms import Bins
+from xgeostat.errors import OptionError, as_number, unknown
+from xgeostat.kernels.variogram.histogram import (
+    COUNT,
+    LEAST,
+    MOST,
+    TOTAL,
+    empty_histograms,
+    merge,
+    tally,
+    windows,
+)
+from xgeostat.kernels.variogram.lags import Classes
+from xgeostat.kernels.variogram.pairs import Pairing, list_pairs
+from xgeostat.variography.empirical.lags import Lags
+from xgeostat.variography.empirical.pairs import PairSource
+from xgeostat.variography.empirical.variable import Variable
+
+ESTIMATORS = ("matheron", "cressie", "trimmed", "correlation")
+
+_OTHER_NAMES = {"cressie_hawkins": "cressie", "trimmed_mean": "trimmed"}
+_DEFAULT_TRIM = 0.1
+#: The relative error at which a trimmed sum is taken as found.
+_PRECISION = 1e-12
+_BUCKETS_IN_ALL = 2**19
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One of `ESTIMATORS`."""
+
+    name: str = "matheron"
+    #: The share of the pairs that the trimmed mean drops at each end.
+    trim: float = 0.0
+
+    def __call__(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
+        """Estimate the semivariance in every class, of which some must have pairs."""
+        bins = self.or_empty(source, lags, variable)
+        lags.require_pairs(bins.pairs, source)
+        return bins
+
+    def or_empty(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
+        """Estimate it whether or not there are any."""
+        sums = source.sums(lags.classes, variable, rooted=self.name == "cressie")
+        pairs = np.where(sums[0] > 0, sums[0], np.nan)
+        squares = sums[2] / pairs
+        if self.name == "cressie":
+            squares = squares**4 / (0.457 + 0.494 / pairs)
+        elif self.name == "trimmed":
+            dropped = np.floor(self.trim * sums[0] * (1 + 1e-12))
+            ranks = np.column_stack([dropped, sums[0] - dropped])
+            kept = np.diff(_sums_of_smallest(ranks, source, lags.classes, variable))[:, 0]
+            squares = kept / (pairs * _gaussian_share(dropped / pairs))
+        return lags.bins(sums, squares / 2, source)
+
+
+def parse_estimator(estimator: Any, trim: Any) -> Estimator:
+    """Interpret the ``estimator`` and ``trim`` arguments."""
+    name = str(estimator).lower().replace("-", "_")
+    if (name := _OTHER_NAMES.get(name, name)) not in ESTIMATORS:
+        raise OptionError(unknown("estimator", estimator, ESTIMATORS))
+    if name != "trimmed":
+        if trim is not None:
+            raise OptionError("trim needs estimator='trimmed'.")
+        return Estimator(name)
+    share = _DEFAULT_TRIM if trim is None else as_number("trim", trim)
+    if not 0 <= share < 0.499:
+        raise OptionError(
+            f"trim is the share dropped at each end: from 0 to below 0.5, not {trim}."
+        )
+    return Estimator(name, share)
+
+
+def _gaussian_share(trim: Array) -> Array:
+    """Return what is left of a sum of squared Gaussian values, on average, by trimming it."""
+    # x times the density of chi-squared with 1 degree of freedom is the density with 3.
+    ends = scipy.special.chdtri(1, np.array([trim, 1 - trim]))
+    return np.subtract(*scipy.special.chdtr(3, ends))
+
+
+def _sums_of_smallest(
+    ranks: Array, source: PairSource, classes: Classes, variable: Variable
+) -> Array:
+    """Sum, per class, so many of the smallest squared differences, without storing them."""
+    buckets = int(np.clip(_BUCKETS_IN_ALL // ranks.size, 16, 2048))
+    least, most = np.zeros(ranks.shape), np.full(ranks.shape, np.finfo(np.float64).max)
+    sums, remaining = np.zeros(ranks.shape), ranks.copy()
+    while (remaining > 0).any():
+        spans = windows(np.where(remaining > 0, least, np.inf), most, buckets)
+        task = functools.partial(_histograms, classes, spans, (*ranks.shape, buckets))
+        parts = source.map(task, classes.reach, variable, 4 * ranks.size * buckets)
+        found = functools.reduce(merge, parts)
+        below = found[..., COUNT].cumsum(axis=-1) <= remaining[..., None]
+        sums += (found[..., TOTAL] * below).sum(axis=-1)
+        remaining -= (found[..., COUNT] * below).sum(axis=-1)
+        # The rest lie in the first bucket that is not below.
+        split = np.take_along_axis(found, below.argmin(axis=-1)[..., None, None], -2)[..., 0, :]
+        least, most = (np.where(remaining > 0, split[..., end], 0) for end in (LEAST, MOST))
+        settled = (most - least) * remaining <= _PRECISION * sums
+        sums += settled * remaining * (least + most) / 2
+        remaining[settled] = 0
+    return sums
+
+
+def _histograms(
+    classes: Classes, spans: NDArray[np.int64], shape: tuple[int, ...], pairing: Pairing
+) -> Array:
+    histograms = empty_histograms(shape)
+    for pairs in list_pairs(classes, pairing):
+        tally(pairs, spans, histograms)
+    return histograms

@@ -1,0 +1,234 @@
+"""Lag classes: bins of distance within cones, or the cells of a map."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.samples import Samples
+from xgeostat.data.space import EARTH_RADIUS
+from xgeostat.data.variograms import Bins, Cones, across, cone_spread, headings, unit_headings
+from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_positive
+from xgeostat.kernels.kriging.drift import ROUNDING
+from xgeostat.kernels.variogram.lags import SUMS, Classes
+from xgeostat.kernels.variogram.pairs import list_pairs
+from xgeostat.variography.empirical.pairs import PairSource, ScatteredPairs
+from xgeostat.variography.empirical.variable import Variable
+
+DEFAULT_BINS = 15
+
+_MOST_BINS = 100_000
+_MOST_DIRECTIONS = 360
+_LONE_TOLERANCE = 22.5
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The classes of lag for some samples."""
+
+    classes: Classes
+    #: Of each class, as in `Bins`.
+    headings: Array | None
+    #: Of all the samples, though a subsample be used.
+    extent: Array
+
+    def bins(self, sums: Array, semivariance: Array, source: PairSource) -> Bins:
+        """Put the estimates together with the means of their classes."""
+        pairs, distance = sums[:2]
+        divisor = np.where(pairs > 0, pairs, np.nan)
+        spread = None if self.headings is None else cone_spread(self.headings, *sums[3:] / divisor)
+        return Bins(
+            pairs,
+            distance / divisor,
+            semivariance,
+            source.count,
+            self.extent,
+            self.headings,
+            spread,
+        )
+
+    def empty(self, source: PairSource) -> Bins:
+        """Return bins without pairs."""
+        size = self.classes.size
+        return self.bins(np.zeros((SUMS, size)), np.full(size, np.nan), source)
+
+    def require_pairs(self, pairs: Array, source: PairSource) -> None:
+        """Refuse a variogram that has none at all."""
+        if not pairs.any():
+            raise DataError(self._why_empty(source))
+
+    def pairs(self, source: ScatteredPairs) -> Indices:
+        """List all the pairs, as rows of their classes and of their two samples."""
+        batches = list_pairs(self.classes, source.pairing(Variable()))
+        listed = np.hstack([np.array(batch[:3]) for batch in batches])
+        if not listed.size:
+            raise DataError(self._why_empty(source))
+        return listed
+
+    def _why_empty(self, source: PairSource) -> str:
+        ends = self.classes.edges[[0, -1]].clip(0)
+        along = " along the directions" if self.classes.cones else ""
+        return (
+            f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
+            f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
+            f"{', tolerance or bandwidth' if along else ', or change bins'}."
+        )
+
+
+def extent_of(source: PairSource) -> Array:
+    """Return the sides of the samples' bounding box."""
+    return np.ptp(source.box, axis=0)[: source.labels.cartesian_dimensions]
+
+
+def check_bins(bins: int, count: int, what: str) -> None:
+    """Refuse more bins over all directions, or lags in time, than there is room to sum."""
+    if bins * count > 10**6:
+        raise SizeError(
+            f"{bins:,} bins for each of {count:,} {what} are too many: the limit is 1,000,000 in "
+            "all. Give fewer bins."
+        )
+
+
+def binned_lags(source: PairSource, edges: Array, cones: Cones | None = None) -> Lags:
+    """Return bins of distance, within each cone if there are any."""
+    classes = _classes(source, edges)
+    if cones is None:
+        return Lags(classes, None, extent_of(source))
+    axes, count = headings(cones.azimuths, cones.dips), len(cones.azimuths)
+    check_bins(classes.bins, count, "directions")
+    solid = np.pad(axes, [(0, 3 - len(axes)), (0, 0)])
+    classes = classes._replace(
+        size=count * classes.bins,
+        cones=count,
+        axes=np.vstack([solid, across(solid)[1]]).T.ravel(),
+        sine=math.sin(math.radians(cones.tolerance)) + source.uncertainty.share,
+        bandwidth=cones.bandwidth + float(source.uncertainty.at(min(cones.bandwidth, edges[-1]))),
+    )
+    return Lags(classes, axes.repeat(classes.bins, axis=1), extent_of(source))
+
+
+def mapped_lags(source: PairSource, steps: Array, halves: Array) -> Lags:
+    """Return a grid of lags with so many cells on each side of the middle, x first."""
+    reach, spare = float(np.linalg.norm((halves + 0.5) * steps)), (0, 3 - len(steps))
+    cells = np.r_[np.pad(1 / steps, spare, "edge"), np.pad(halves, spare)]
+    size = int(np.prod(2 * halves + 1))
+    classes = _classes(source, np.r_[0, reach])._replace(size=size, cells=cells, mapped=True)
+    return Lags(classes, _cell_headings(steps, halves), extent_of(source))
+
+
+def _cell_headings(steps: Array, halves: Array) -> Array:
+    cells = np.indices((2 * halves[::-1] + 1).astype(int).tolist())[::-1].reshape(len(steps), -1)
+    return unit_headings((cells - halves[:, None]) * steps[:, None])
+
+
+def _classes(source: PairSource, edges: Array) -> Classes:
+    """Allow for rounding, which on a lattice would send equal lags to different bins."""
+    magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
+    diagonal = float(np.linalg.norm(extent_of(source)))
+    slack = float(ROUNDING * (magnitude + min(edges[-1], diagonal)))
+    limits = edges + ROUNDING * (magnitude + edges) + source.uncertainty.at(edges)
+    return Classes(
+        size=len(edges) - 1,
+        spherical=source.labels.space.spherical,
+        reach=float(min(limits[-1], 2 * diagonal) * (1 + 1e-12) + 4 * slack),
+        slack=slack,
+        bins=len(edges) - 1,
+        edges=np.where(edges == 0, -1.0, limits),  # so that the first bin includes 0
+        cones=0,
+        axes=np.zeros(3),
+        sine=1.0,
+        bandwidth=math.inf,
+        cells=np.ones(6),
+        mapped=False,
+    )
+
+
+@dataclass(frozen=True)
+class Binning:
+    """The arguments of `variogram` that say which pairs belong together."""
+
+    bins: Any = DEFAULT_BINS
+    max_lag: Any = None
+    directions: Any = None
+    tolerance: Any = None
+    bandwidth: Any = None
+
+    def read(self, source: PairSource) -> tuple[Array, Cones | None, Lags]:
+        """Return the edges, the cones and the classes for some samples."""
+        edges = bin_edges(source, self.bins, self.max_lag)
+        cones = parse_cones(self.directions, self.tolerance, self.bandwidth, source.labels)
+        return edges, cones, binned_lags(source, edges, cones)
+
+
+def default_max_lag(source: PairSource) -> float:
+    """Return a third of the bounding box's diagonal."""
+    if not (diagonal := float(np.linalg.norm(extent_of(source)))):
+        raise DataError(
+            f"All {source.count} samples of {source.labels.name!r} are at one location."
+        )
+    return diagonal / 3
+
+
+def bin_edges(
+    source: PairSource, bins: int | ArrayLike = DEFAULT_BINS, max_lag: float | None = None
+) -> Array:
+    """Interpret the ``bins`` and ``max_lag`` arguments."""
+    if np.ndim(bins) == 0:
+        count = as_count("bins", bins)
+        if count > _MOST_BINS:
+            raise OptionError(f"bins={count} is too many: the limit is {_MOST_BINS:,}.")
+        end = default_max_lag(source) if max_lag is None else as_positive("max_lag", max_lag)
+        return np.linspace(0, end, count + 1)
+    if max_lag is not None:
+        raise OptionError("The last edge in bins is already the largest lag: leave out max_lag.")
+    edges = np.asarray(bins)
+    if edges.size - 1 > _MOST_BINS:
+        raise OptionError(f"{edges.size - 1:,} bins are too many: the limit is {_MOST_BINS:,}.")
+    if edges.ndim == 1 and len(edges) > 1 and edges.dtype.kind in "iuf":
+        edges = edges.astype(np.float64)
+        if edges[0] >= 0 and (np.diff(edges) > 0).all() and edges[-1] < np.inf:
+            return edges
+    raise OptionError(f"bins must be a count, or finite edges that rise from 0 or more: {bins!r}.")
+
+
+def parse_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Samples) -> Cones | None:
+    """Interpret the ``directions``, ``tolerance`` and ``bandwidth`` arguments."""
+    if directions is None:
+        if tolerance is not None or bandwidth is not None:
+            raise OptionError("tolerance and bandwidth need directions, such as [0, 45, 90, 135].")
+        return None
+    if samples.dimensions == 1:
+        raise OptionError(f"{samples.name!r} lies along one axis, so it has no directions.")
+    azimuths, dips = _parse_angles(directions, samples.dimensions)
+    axes = headings(azimuths, dips)
+    cosines = np.abs(axes.T @ axes)[np.triu_indices(len(azimuths), 1)]
+    if (cosines > 1 - 1e-12).any():
+        raise OptionError(f"directions lists one twice, or with its opposite: {directions!r}.")
+    if tolerance is None:
+        between = round(math.degrees(math.acos(cosines.max(initial=0))), 9)
+        tolerance = between / 2 if len(cosines) else _LONE_TOLERANCE
+    if as_positive("tolerance", tolerance) > 90:
+        raise OptionError(f"tolerance is a half-angle, and so at most 90 degrees, not {tolerance}.")
+    width = math.inf if bandwidth is None else as_positive("bandwidth", bandwidth)
+    return Cones(azimuths, dips, float(tolerance), width)
+
+
+def _parse_angles(directions: Any, dimensions: int) -> tuple[Array, Array | None]:
+    try:
+        items: list[Any] = [directions] if np.isscalar(directions) else list(directions)
+        angles = np.array([(item, 0) if np.ndim(item) == 0 else item for item in items])
+    except (TypeError, ValueError):
+        angles = np.empty(0)
+    usable = angles.dtype.kind in "iuf" and angles.shape[1:] == (2,) and np.isfinite(angles).all()
+    if not usable or len(angles) > _MOST_DIRECTIONS or np.abs(angles[:, 1]).max() > 90:
+        raise OptionError(
+            f"directions must list 1 to {_MOST_DIRECTIONS} azimuths in degrees or, in 3-D, pairs "
+            f"of an azimuth and a dip from -90 to 90, not {directions!r}."
+        )
+    if dimensions == 2 and angles[:, 1].any():
+        raise OptionError("A direction with a dip needs data with x, y and z axes.")
+    azimuths, dips = np.ascontiguousarray(angles.T, np.float64)
+    return azimuths, dips if dimensions == 3 else None

@@ -1,0 +1,120 @@
+"""The public `variogram_map`."""
+
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xgeostat.arrays import Array
+from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.variograms import Bins, label_map
+from xgeostat.drift.terms import Categorical
+from xgeostat.errors import OptionError, SizeError, as_positive, per_axis
+from xgeostat.labels.crs import Labelled
+from xgeostat.variography.empirical.inputs import extract_inputs, limit_samples
+from xgeostat.variography.empirical.lags import Lags, default_max_lag, extent_of, mapped_lags
+from xgeostat.variography.empirical.pairs import PairSource
+from xgeostat.variography.empirical.rasters import RasterPairs
+from xgeostat.variography.empirical.variable import Variable
+
+#: The cells on each side of the middle: as many as usual for points, and the most for a raster.
+_USUAL_HALF = 10
+_MOST_RASTER_HALF = {1: 1000, 2: 100, 3: 20}
+_MOST_CELLS = 5_000_000
+
+
+@taking_geodataframes
+def variogram_map(
+    data: Labelled,
+    var: Hashable | None = None,
+    *,
+    max_lag: float | Sequence[float] | None = None,
+    resolution: float | Sequence[float] | None = None,
+    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    indicator: ArrayLike | Literal["categories"] | None = None,
+    max_samples: int | Literal["auto", "all"] = "auto",
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Estimate the variogram on a grid of lag vectors, which shows any anisotropy at a glance.
+
+    The estimator is Matheron's. The result is computed at the call, and `fit` takes it.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        Points or a raster, as for `variogram`.
+    var : str, optional
+        The variable. Not needed if there is only one.
+    max_lag : float or tuple of float, optional
+        How far the centres of the cells reach: one length, or one per axis, x first. By default a
+        third of the diagonal of the samples' bounding box, within their extent along each axis.
+    resolution : float or tuple of float, optional
+        The side of a cell. By default a tenth of `max_lag`; for a raster its own cell, or an odd
+        multiple of that if there would be over 100 on each side.
+    drift, indicator, max_samples, seed : optional
+        As for `variogram`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``semivariance``, ``pairs``, ``distance`` and ``deviation`` on ``lag_y`` and ``lag_x``, and
+        in 3-D ``lag_z``. Each pair counts at its lag and at the opposite one.
+
+    Examples
+    --------
+    >>> log_zinc = np.log(xg.datasets.meuse().zinc)
+    >>> surface = log_zinc.geo.variogram_map(max_lag=1000, resolution=200)
+    >>> surface.semivariance.sel(lag_x=[-400, 400], lag_y=400).values.round(2)
+    array([0.79, 0.3 ])
+    """
+    subject = extract_inputs(data, var, drift, indicator)
+    lags, centres = map_lags(subject.source, max_lag, resolution)
+    subject = limit_samples(subject, max_samples, seed, lags.classes.reach)
+    estimates = [estimate_map(subject.source, lags, variable) for variable in subject.variables]
+    result = label_map(estimates, subject.layers, centres, subject.source.labels)
+    return result.assign_attrs(subject.attrs | {"estimator": "matheron"})
+
+
+def map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, list[Array]]:
+    """Interpret the ``max_lag`` and ``resolution`` arguments; return also the cells' centres."""
+    labels = source.labels
+    if max_lag is not None:
+        reaches = _lengths("max_lag", max_lag, labels.dimensions)
+    else:
+        reaches, sides = np.full(labels.dimensions, default_max_lag(source)), extent_of(source)
+        if not labels.space.spherical:
+            reaches = np.where(sides > 0, np.minimum(reaches, sides), reaches)
+    if resolution is not None:
+        steps = _lengths("resolution", resolution, labels.dimensions)
+    elif isinstance(source, RasterPairs) and source.transformable and source.cell_sizes().all():
+        # An odd multiple has as many offsets on each side of a cell's centre.
+        multiples = reaches / source.cell_sizes() / _MOST_RASTER_HALF[labels.dimensions]
+        steps = source.cell_sizes() * (2 * np.ceil((multiples - 1) / 2 - 1e-6) + 1).clip(1)
+    else:
+        steps = reaches / _USUAL_HALF
+    halves = np.floor((reaches + source.uncertainty.at(reaches)) / steps * (1 + 1e-9))
+    if not halves.any():
+        raise OptionError(f"max_lag must reach at least one cell of the map, {steps.min():g}.")
+    if (cells := math.prod((2 * halves + 1).tolist())) > _MOST_CELLS:
+        raise SizeError(
+            f"A map of {cells:,.0f} lags is too large: the limit is {_MOST_CELLS:,}. Lower "
+            "max_lag, or raise resolution."
+        )
+    centres = [step * np.arange(-half, half + 1) for step, half in zip(steps, halves, strict=True)]
+    return mapped_lags(source, steps, halves), centres
+
+
+def estimate_map(source: PairSource, lags: Lags, variable: Variable) -> Bins:
+    """Return the cells of the map, with x fastest."""
+    found = source.sums(lags.classes, variable, rooted=False)
+    sums = found + found[:, ::-1]
+    sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
+    lags.require_pairs(sums[0], source)
+    return lags.bins(sums, sums[2] / np.where(sums[0] > 0, 2 * sums[0], np.nan), source)
+
+
+def _lengths(name: str, value: Any, dimensions: int) -> Array:
+    return np.array([as_positive(name, item) for item in per_axis(name, value, dimensions)])

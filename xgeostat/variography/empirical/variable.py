@@ -1,0 +1,113 @@
+"""What a variogram is taken of: the values or an indicator of them, less any drift."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array
+from xgeostat.data.samples import Samples
+from xgeostat.drift.terms import EXACT, CovariateTerms, Drift, find_classes, terms_of
+from xgeostat.errors import DataError
+from xgeostat.kernels.covariance import LEVEL, covariance_matrix
+from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms
+from xgeostat.models import Model
+from xgeostat.models.packing import pack
+
+#: Generalized least squares takes at most so many samples, spread evenly.
+_MOST_CORRELATED = 2000
+#: Added to the variances, as a share of them, so that a smooth model can be factored.
+_JITTER = 1e-8
+
+
+@dataclass(frozen=True)
+class ScaledDrift:
+    """The terms of a drift, measured from one sample and scaled to a common size."""
+
+    terms: Terms
+    covariates: CovariateTerms
+    #: The place, and then the covariates, of that sample.
+    origin: Array
+    lengths: Array
+
+    def at(self, samples: Samples) -> Array:
+        """Return a row per sample."""
+        for field, classes in self.covariates.classes.items():
+            if classes is not None and len(new := np.setdiff1d(samples.columns[field], classes)):
+                raise DataError(
+                    f"The class {new[0]} of {field.name!r} is too rare to be among the random "
+                    "cells that the drift is fitted to. Merge it into another, or set it to NaN."
+                )
+        polynomials = evaluate_terms(self.terms, self.origin[:3], samples.coordinates)
+        covariates = self.covariates.rows(samples.columns, len(samples))
+        return np.vstack([polynomials, centre(covariates, self.origin[3:, None])]).T / self.lengths
+
+
+def make_basis(drift: Drift, degree: int, samples: Samples) -> ScaledDrift:
+    """Set up the terms of a drift for some samples."""
+    covariates, middle = find_classes(drift, samples), samples.take(np.r_[len(samples) // 2])
+    origin = np.append(middle.coordinates, covariates.rows(middle.columns, 1))
+    basis = ScaledDrift(terms_of(degree, samples), covariates, origin, np.ones(1))
+    lengths = np.linalg.norm(basis.at(samples), axis=0)
+    if len(samples) <= np.count_nonzero(lengths) - sum(f.categorical for f in drift.covariates):
+        raise DataError(
+            f"The drift has as many terms as {samples.name!r} has samples, {len(samples)}, and so "
+            "leaves no residuals."
+        )
+    return replace(basis, lengths=np.where(lengths > 0, lengths, 1))
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Takes samples to the numbers that are compared."""
+
+    #: For an indicator, the values that count as 1 lie above the first and up to the second.
+    interval: tuple[float, float] | None = None
+    basis: ScaledDrift | None = None
+    #: None, with a basis, if the drift explains the values but for rounding.
+    coefficients: Array | None = None
+
+    def code(self, values: Array) -> Array:
+        """Return the values or their indicator. NaN stays NaN."""
+        if self.interval is None:
+            return values
+        inside = (self.interval[0] < values) & (values <= self.interval[1])
+        return np.where(np.isnan(values), np.nan, inside)
+
+    def __call__(self, samples: Samples) -> Array:
+        """Return a number per sample."""
+        if self.basis is None:
+            return self.code(samples.values)
+        if self.coefficients is None:
+            return np.zeros(len(samples))
+        return self.code(samples.values) - self.basis.at(samples) @ self.coefficients
+
+    def detrended(self, basis: ScaledDrift, samples: Samples) -> "Variable":
+        """Return the residuals from the ordinary least-squares drift."""
+        values, design = self.code(samples.values), basis.at(samples)
+        coefficients: Array = np.linalg.lstsq(design, values, rcond=1e-9)[0].astype(np.float64)
+        exact = np.abs(values - design @ coefficients).max() <= EXACT * np.abs(values).max()
+        return replace(self, basis=basis, coefficients=None if exact else coefficients)
+
+    def corrected(self, samples: Samples, model: Model) -> "Variable":
+        """Return the residuals from the drift that is best under a model.
+
+        This is Bárdossy's (5.11), solved as generalized least squares on the increments.
+        """
+        if self.basis is None or self.coefficients is None or not model.total_sill:
+            return self
+        some = samples.take(np.arange(0, len(samples), -(-len(samples) // _MOST_CORRELATED)))
+        columns = np.column_stack([self.basis.at(some), self(some)])
+        factor = scipy.linalg.cholesky(_increment_covariances(model, some), lower=True)
+        white = scipy.linalg.solve_triangular(factor, columns[1:] - columns[0], lower=True)
+        change = np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-9)[0]
+        return replace(self, coefficients=self.coefficients + change.astype(np.float64))
+
+
+def _increment_covariances(model: Model, samples: Samples) -> Array:
+    """Return the covariances of each later sample's difference from the first."""
+    sites = np.zeros((len(samples), LEVEL + 1))
+    sites[:, :LEVEL] = samples.coordinates.T
+    shared = covariance_matrix(pack(model), sites, sites) + model.nugget * np.eye(len(sites))
+    matrix = shared[1:, 1:] - shared[1:, :1] - shared[:1, 1:] + shared[0, 0]
+    return matrix + _JITTER * matrix.diagonal().mean() * np.eye(len(matrix))

@@ -1,1 +1,0 @@
-"""Fitting models: to empirical variograms by least squares, and to samples by likelihood."""

@@ -1,0 +1,1 @@
+"""Fitting models to empirical variograms by weighted least squares."""

@@ -1,0 +1,136 @@
+"""Fitting any family to any empirical variogram, and the warnings of a poor fit."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.variograms import Bins
+from xgeostat.errors import DataError, warn
+from xgeostat.fitting.options import AUTO, OPTIONS, FitOptions
+from xgeostat.fitting.parameters import LENGTHS
+from xgeostat.kernels.blas import single_threaded
+from xgeostat.models import Flexible, Model
+from xgeostat.models.scaling import with_total_sill
+from xgeostat.variography.least_squares.black_box import black_box_fit
+from xgeostat.variography.least_squares.parametric import CurveFit, fit_structures
+from xgeostat.variography.least_squares.significance import shows_structure
+from xgeostat.variography.least_squares.weights import (
+    CRESSIE,
+    DEFAULT_WEIGHTS,
+    VARIANCE,
+    Curve,
+    inverse,
+    merge,
+    polar_groups,
+    weigh,
+)
+
+#: A cloud, or a map with more cells than this, is merged into rings and sectors.
+_MOST_CELLS, _RINGS, _SECTORS = 1000, 20, 12
+_MOST_REWEIGHTINGS = 30
+
+Weights = str | Array | None
+
+
+def usable_bins(bins: Bins) -> Flags:
+    """Tell which bins a fit can use. Pairs all but at one place would outweigh the rest."""
+    filled = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
+    return filled & (bins.distance > 1e-9 * bins.distance[filled].max(initial=0))
+
+
+def fit_bins(bins: Bins, recipe: FitOptions, weights: Weights = None) -> tuple[Model, str | None]:
+    """Fit to plain arrays; return also the words of a warning, if the fit deserves one."""
+    usable = usable_bins(bins)
+    if not usable.any():
+        raise DataError("The variogram has no bin with pairs at a distance above 0.")
+    bins = bins.take(usable)
+    weights = weights[usable] if isinstance(weights, np.ndarray) else weights
+    if bins.headings is not None and len(bins.headings) == 1:
+        bins = replace(bins, headings=None, spread=None)
+    if weights is None:
+        weights = DEFAULT_WEIGHTS if bins.variance is None else VARIANCE
+    flexible = recipe.families == (Flexible.family,)
+    curve = weigh(bins, weights) if flexible else _condensed(bins, weights)
+    if not set(recipe.families) & OPTIONS.keys():
+        fitted = _reweighted(curve, weights, lambda curve: fit_structures(curve, recipe))
+        return fitted.model, fit_warning(fitted, curve) if recipe.families else None
+    # A black box can follow noise too, so it is a parametric fit that tells whether there is more.
+    plain = _condensed(bins, DEFAULT_WEIGHTS)
+    pilot = fit_structures(plain, FitOptions((AUTO,), anisotropy=False)).model
+    with single_threaded():  # on a busy machine, threads make its many small products crawl
+        fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
+    nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
+    on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
+    model = fitted.model
+    if recipe.total_sill is not None:
+        model = _with_exact_sill(model, recipe.total_sill)
+    return model, fit_warning(CurveFit(pilot, on_bound), plain)
+
+
+def _with_exact_sill(model: Model, total: float) -> Model:
+    """Close what little a black box's heavy row has left."""
+    *nugget, part = model.structures
+    if not part.total_sill or model.nugget >= total:
+        return with_total_sill(model, total) if model.total_sill else model
+    return sum([*nugget, with_total_sill(part, total - model.nugget)])  # type: ignore[return-value]
+
+
+def _condensed(bins: Bins, weights: str | Array) -> Curve:
+    if not bins.is_cloud and (bins.headings is None or len(bins.pairs) <= _MOST_CELLS):
+        return weigh(bins, weights)
+    if isinstance(weights, str) and weights != VARIANCE:
+        groups = polar_groups(bins, _RINGS, _SECTORS)[1]
+        merged = merge(bins, groups, bins.pairs)
+        return weigh(merged, np.bincount(groups).astype(float) if weights == "equal" else weights)
+    curve = weigh(bins, weights)
+    groups = polar_groups(curve.bins, _RINGS, _SECTORS)[1]
+    return Curve(
+        merge(curve.bins, groups, curve.weights), np.bincount(groups, curve.weights).astype(float)
+    )
+
+
+def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], CurveFit]) -> CurveFit:
+    """Fit once or, for Cressie's weights, until the model that they come from stays the same."""
+    fitted = fit(curve)
+    if not isinstance(weights, str) or weights != CRESSIE:
+        return fitted
+    expected = curve.expected(fitted.model)
+    for _ in range(_MOST_REWEIGHTINGS):
+        fitted = fit(replace(curve, weights=curve.bins.pairs * inverse(expected) ** 2))
+        before, expected = expected, curve.expected(fitted.model)
+        if np.allclose(expected, before, rtol=1e-5, atol=0):
+            break
+    return fitted
+
+
+def fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
+    """Word a warning if a fit found no structure, or ended on a bound."""
+    if not shows_structure(fitted.model, curve):
+        return (
+            f"The fit found no spatial structure in {len(curve.weights)} bins: a pure nugget "
+            "explains them about as well. If the structure is shorter than the first bins, lower "
+            "max_lag."
+        )
+    if fitted.on_bound:
+        ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
+        hint = "Try another model, or hold parameters with fixed=."
+        if any(name.startswith(LENGTHS) for name in fitted.on_bound):
+            hint += " If the variogram does not level off, raise max_lag or fit 'power'."
+        return f"The fit ended on a bound of its search: {ends}. {hint}"
+    return None
+
+
+def warn_of_fits(warnings: Mapping[Any, str | None]) -> None:
+    """Warn once of the fits to some indicators, by their labels, or to the values, under None."""
+    doubtful = {label: warning for label, warning in warnings.items() if warning}
+    if None in doubtful:
+        warn(doubtful[None])
+    elif doubtful:
+        warn(
+            f"{len(doubtful)} of the {len(warnings)} indicators have a doubtful fit: "
+            f"{list(doubtful)}. Of the first: {next(iter(doubtful.values()))}"
+        )

@@ -1,0 +1,163 @@
+"""Fitting a linear model of coregionalization.
+
+The structures are those that fit the variables' own variograms together. Each one's matrix is
+then fitted as a product of a triangle with its transpose, which no numbers can make invalid.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array, Flags
+from xgeostat.data.variograms import Bins, joined_bins
+from xgeostat.errors import DataError, OptionError
+from xgeostat.fitting.options import AUTO, FitOptions
+from xgeostat.models import Bounded, Coregionalization, Model, Nugget, Structure
+from xgeostat.models.model import FAMILIES
+from xgeostat.models.scaling import with_sill
+from xgeostat.variography.least_squares.bins import fit_bins, usable_bins
+from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS, Curve, weigh
+
+#: What "auto" tries, and the factor by which a second structure must lower the misfit.
+_CANDIDATES = ("spherical",), ("exponential",), ("spherical", "spherical")
+_PRICE = 2.0
+_BINS_FOR_TWO = 12
+#: The least eigenvalue of a starting matrix, since at 0 the search would have no slope.
+_LEAST_START = 1e-3
+
+
+@dataclass(frozen=True)
+class CrossBins:
+    """The bins of every two variables, by row and then column."""
+
+    names: Sequence[str]
+    bins: Sequence[Sequence[Bins]]
+    #: Where they are off by an unknown constant.
+    apart: Flags
+
+
+def fit_coregionalization(
+    given: CrossBins, recipe: FitOptions, weights: Any
+) -> tuple[Model, str | None]:
+    """Return the model, and the words of a warning if it deserves one."""
+    _check(recipe, weights)
+    count = len(given.names)
+    spreads = np.array([_spread(given.bins[row][row], given.names[row]) for row in range(count)])
+    curves = {}
+    for column, row in itertools.combinations_with_replacement(range(count), 2):
+        bins = given.bins[row][column].scaled(1 / (spreads[row] * spreads[column]))
+        if not (usable := usable_bins(bins)).any():
+            raise DataError(
+                f"The variogram of {given.names[row]!r} and {given.names[column]!r} has no pairs. "
+                "Raise max_lag."
+            )
+        curves[row, column] = bins.take(usable)
+    found = []
+    for structures, warning in _candidates(curves, count, recipe, weights):
+        matrices, misfit = _SillMisfit(_weighed(curves, weights), structures, given.apart).solve()
+        sills = dict(zip(structures, matrices * np.outer(spreads, spreads), strict=True))
+        found.append(
+            (misfit * _PRICE ** len(sills), Coregionalization(given.names, sills), warning)
+        )
+    return min(found, key=lambda own: own[0])[1:]
+
+
+def _check(recipe: FitOptions, weights: Any) -> None:
+    for family in set(recipe.families) - {AUTO}:
+        if not issubclass(FAMILIES[family], Bounded):
+            raise OptionError(
+                f"A coregionalization needs structures with a range, unlike {family!r}."
+            )
+    if recipe.template and (recipe.fixed or recipe.bounds or recipe.anisotropy is not None):
+        raise OptionError("For several variables a model's structures are held as they are.")
+    if recipe.fixed.get("nugget") or "nugget" in recipe.bounds or "sill" in recipe.roles:
+        raise OptionError("Each sill is a matrix here. Only fixed={'nugget': 0} can hold one.")
+    if not isinstance(weights, str | None) or weights in (CRESSIE, "pairs/semivariance^2"):
+        raise OptionError(
+            f"A cross-variogram may be 0 or negative, so weights must be {DEFAULT_WEIGHTS!r}, "
+            "'pairs' or 'equal'."
+        )
+
+
+def _spread(bins: Bins, name: str) -> float:
+    if not (known := bins.semivariance[usable_bins(bins)]).any():
+        raise DataError(f"The variogram of {name!r} is 0 or empty, so it cannot be fitted.")
+    return float(np.sqrt(known.mean()))
+
+
+def _weighed(curves: dict[Any, Bins], weights: str | None) -> dict[Any, Curve]:
+    """Weigh all the bins together, so that a variogram of few pairs counts for little."""
+    each = weigh(joined_bins([*curves.values()]), weights or DEFAULT_WEIGHTS).weights
+    parts = np.split(each / each.max(), np.cumsum([len(bins.pairs) for bins in curves.values()]))
+    return {key: Curve(bins, own) for (key, bins), own in zip(curves.items(), parts, strict=False)}
+
+
+def _candidates(
+    curves: dict[Any, Bins], count: int, recipe: FitOptions, weights: str | None
+) -> list[tuple[list[Structure], str | None]]:
+    """List the sets of structures to try, each with a sill of 1."""
+    fits: list[tuple[Model, str | None]]
+    direct = joined_bins([curves[row, row] for row in range(count)])
+    if recipe.template:
+        fits = [(recipe.template, None)]
+    elif recipe.families != (AUTO,):
+        fits = [fit_bins(direct, recipe, weights)]
+    else:
+        # What is held would be held in both of two structures.
+        nested = len(direct.pairs) > _BINS_FOR_TWO and recipe.roles <= {"nugget"}
+        choices = (own for own in _CANDIDATES if nested or len(own) == 1)
+        fits = [fit_bins(direct, replace(recipe, families=own), weights) for own in choices]
+    return [(_units(model, "nugget" in recipe.fixed), warning) for model, warning in fits]
+
+
+def _units(model: Model, without_nugget: bool) -> list[Structure]:
+    parts = [with_sill(part, 1.0) for part in model.structures]
+    kept = [part for part in parts if not (without_nugget and isinstance(part, Nugget))]
+    return list(dict.fromkeys(kept))
+
+
+class _SillMisfit:
+    """The sills of given structures, in units of the variables' spreads."""
+
+    def __init__(self, curves: dict[Any, Curve], structures: list[Structure], apart: Any) -> None:
+        self.count, self.terms = len(apart), len(structures)
+        self.lower = np.tril_indices(self.count)
+        #: Per pair of variables, the weighted shapes and observations, compressed to a triangle.
+        self.systems: dict[Any, Array] = {}
+        for (row, column), curve in curves.items():
+            roots = np.sqrt(curve.weights * (1 if row == column else 2))
+            table = np.column_stack([*map(curve.expected, structures), curve.bins.semivariance])
+            if apart[row, column]:  # a constant is free, and the nugget is one
+                table = table - curve.weights @ table / curve.weights.sum()
+            # A sill that the bins cannot tell is drawn slightly to 0.
+            ridge = 1e-4 * roots.max() * apart[row, column] * np.eye(self.terms, self.terms + 1)
+            self.systems[row, column] = np.linalg.qr(np.vstack([roots[:, None] * table, ridge])).R
+
+    def _matrices(self, entries: Array) -> Array:
+        triangles = np.zeros((self.terms, self.count, self.count))
+        triangles[:, *self.lower] = entries.reshape(self.terms, -1)
+        return triangles @ triangles.mT
+
+    def _residuals(self, entries: Array) -> Array:
+        matrices = self._matrices(entries)
+        return np.concatenate(
+            [own @ np.append(matrices[:, *key], -1) for key, own in self.systems.items()]
+        )
+
+    def solve(self) -> tuple[Array, float]:
+        """Return a matrix per structure, and the misfit."""
+        free = np.zeros((self.terms, self.count, self.count))
+        for (row, column), own in self.systems.items():
+            sills = np.linalg.lstsq(own[:, :-1], own[:, -1])[0]
+            free[:, row, column] = free[:, column, row] = sills
+        sizes, axes = np.linalg.eigh(free)
+        raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
+        start = free if sizes.min() > 1e-12 else raised
+        entries = np.linalg.cholesky(start)[:, *self.lower].ravel()
+        tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-12)
+        found = scipy.optimize.least_squares(self._residuals, entries, max_nfev=200, **tolerances)
+        return self._matrices(found.x), float(found.cost)

@@ -1,0 +1,265 @@
+"""Fitting a model to a variogram in distance and one more lag: in time, or in a covariate."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy
+
+from xgeostat.arrays import Array
+from xgeostat.data.variograms import Bins
+from xgeostat.errors import DataError, OptionError, as_number, unknown
+from xgeostat.fitting.options import AUTO, parse_families
+from xgeostat.models import Bounded, Metric, Model, Nugget, ProductSum, Separable, Sum
+from xgeostat.models.durations import as_days, is_duration, store_days
+from xgeostat.models.model import FAMILIES
+from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS, weigh
+
+_BOTH = {"space_nugget": 0.05, "sill": 0.4, "time_nugget": 0.05, "time_sill": 0.4}
+#: Each kind's parameters beside the two ranges, with where each starts, as a share of the sill.
+KINDS: dict[str, dict[str, float]] = {
+    "metric": {"nugget": 0.1, "sill": 0.9},
+    "separable": {"space_nugget": 0.1, "sill": 0.9, "time_nugget": 0.1},
+    "sum": {"nugget": 0.1} | _BOTH,
+    "product_sum": _BOTH | {"k": 1.0},
+}
+RANGES = ("range", "time_range")
+_USUAL_FAMILIES = ("spherical", "exponential")
+
+#: Of the ranges, as shares of the longest lags: where the search starts, and how far it goes.
+_STARTS, _LIMITS = (0.2, 1.0), (1e-3, 100.0)
+#: The factor on the misfit that each further parameter must be worth.
+_PRICE = 1.15
+_MOST_K = 1e4
+
+
+@dataclass(frozen=True)
+class SpaceTimeOptions:
+    """The arguments of `fit`, interpreted."""
+
+    kinds: tuple[str, ...]
+    #: The families to try in space, and in time.
+    families: tuple[tuple[str, ...], tuple[str, ...]]
+    #: The lowest and the highest value of some parameters, which are equal if it is held.
+    limits: Mapping[str, tuple[float, float]]
+
+
+def parse_space_time_options(
+    model: Any, space: Any, time: Any, fixed: Any, bounds: Any, dated: bool
+) -> SpaceTimeOptions:
+    """Check the arguments of `fit` for a variogram in space and time."""
+    kind = re.sub(r"[ -]", "_", model.strip().lower()) if isinstance(model, str) else model
+    if not isinstance(kind, str) or kind not in (AUTO, *KINDS):
+        hint = "Name the families with space= and time=."
+        raise OptionError(f"{unknown('space-time model', model, [AUTO, *KINDS])} {hint}")
+    if kind == "metric" and time is not None:
+        raise OptionError("A metric model has one family for both: give it as space=.")
+    if not isinstance(fixed, Mapping | None) or not isinstance(bounds, Mapping | None):
+        raise OptionError("fixed and bounds must be dicts, such as {'nugget': 0}.")
+    limits = {name: (_number(name, value, dated),) * 2 for name, value in (fixed or {}).items()}
+    for name, ends in (bounds or {}).items():
+        if name in limits or not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise OptionError(
+                f"bounds[{name!r}] must be (lowest, highest), and it cannot be fixed."
+            )
+        pairs = zip(ends, (0.0, math.inf), strict=True)
+        low, high = (end if own is None else _number(name, own, dated) for own, end in pairs)
+        if not low < high:
+            raise OptionError(f"bounds[{name!r}] must rise, unlike {ends}.")
+        limits[name] = low, high
+    kinds = [own for own in KINDS if kind in (own, AUTO) and not (own == "metric" and time)]
+    known = {own: {*KINDS[own], *RANGES} for own in kinds}
+    if not (suited := tuple(own for own in kinds if limits.keys() <= known[own])):
+        names = sorted(set.union(*known.values()))
+        stray = min(limits.keys() - set.intersection(*known.values()), key=lambda n: n in names)
+        raise OptionError(unknown(f"parameter of the {kind} model", stray, names))
+    return SpaceTimeOptions(suited, (_families(space), _families(time)), limits)
+
+
+def _number(name: str, value: Any, dated: bool) -> float:
+    if name == "time_range" and is_duration(value) != dated:
+        form = "a duration such as '3 days'" if dated else "a number"
+        raise OptionError(f"time_range must be {form} for this variogram, not {value!r}.")
+    number = (
+        as_days(name, value, OptionError)
+        if name == "time_range" and dated
+        else as_number(name, value)
+    )
+    if number < 0:
+        raise OptionError(f"{name} cannot be negative: {number:g}.")
+    return number
+
+
+def _families(given: Any) -> tuple[str, ...]:
+    families = parse_families(AUTO if given is None else given)
+    if families == (AUTO,):
+        return _USUAL_FAMILIES
+    if len(families) != 1 or not issubclass(FAMILIES[families[0]], Bounded):
+        raise OptionError(f"Along each axis the fit takes one family with a range, not {given!r}.")
+    return families
+
+
+@dataclass(frozen=True)
+class SpaceTimeBins:
+    """Bins that all have pairs, with their lags in time."""
+
+    bins: Bins
+    times: Array
+    #: Whether those are days.
+    dated: bool
+
+
+def fit_space_time(
+    surface: SpaceTimeBins, wish: SpaceTimeOptions, weights: Any
+) -> tuple[Model, str | None]:
+    """Return the best model, and the words of a warning if it deserves one."""
+    if not (surface.times.any() and surface.bins.distance.any()):
+        raise DataError("The variogram needs pairs that are apart along each of its two axes.")
+    if not surface.bins.semivariance.any():
+        raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
+    found = []
+    for kind in wish.kinds:
+        pairs = (
+            zip(*[wish.families[0]] * 2, strict=True)
+            if kind == "metric"
+            else itertools.product(*wish.families)
+        )
+        found += [
+            _SpaceTimeMisfit(surface, kind, own, wish.limits, weights).solve() for own in pairs
+        ]
+    _, problem, values = min(found, key=lambda own: own[0])
+    return problem.model(values), problem.warning(values)
+
+
+class _SpaceTimeMisfit:
+    """One kind with its families. Parameters are in units of the sill and of the longest lags."""
+
+    def __init__(
+        self,
+        surface: SpaceTimeBins,
+        kind: str,
+        families: Any,
+        limits: Mapping[str, Any],
+        weights: Any,
+    ) -> None:
+        bins, self.kind, self.dated = surface.bins, kind, surface.dated
+        self.kinds: list[Any] = [FAMILIES[family] for family in families]
+        self.shapes: list[Bounded] = [own(range=1) for own in self.kinds]
+        level = float(bins.semivariance.max())
+        self.units = dict.fromkeys(KINDS[kind], level) | {"k": 1 / level}
+        self.units |= {"range": bins.distance.max(), "time_range": surface.times.max()}
+        self.units |= {"time_nugget": 1.0} if kind == "separable" else {}
+        self.lags = bins.distance / self.units["range"], surface.times / self.units["time_range"]
+        self.observed = bins.semivariance / level
+        self.relative = isinstance(weights, str) and weights == CRESSIE
+        if weights is None or isinstance(weights, str):
+            named = "pairs" if self.relative else weights or DEFAULT_WEIGHTS
+            weights = weigh(replace(bins, distance=np.hypot(*self.lags)), named).weights
+        weigh(bins, weights)  # refuses invalid ones
+        self.roots = np.sqrt(weights / weights.max())
+        self.limits = {name: self._limits(name, limits) for name in (*RANGES, *KINDS[kind])}
+        self.free = [name for name, (low, high) in self.limits.items() if low < high]
+
+    def _limits(self, name: str, given: Mapping[str, Any]) -> tuple[float, float]:
+        usual = _LIMITS if name in RANGES else (0.0, _MOST_K if name == "k" else math.inf)
+        usual = (0.0, 1.0) if (self.kind, name) == ("separable", "time_nugget") else usual
+        if name not in given:
+            return usual
+        low, high = (end / self.units[name] for end in given[name])
+        if low == high:
+            return low, high
+        return low or min(usual[0], high / 2), high if high < math.inf else max(usual[1], 2 * low)
+
+    def expected(self, values: Mapping[str, float]) -> Array:
+        """Return the semivariances in the bins."""
+        space, time = (lags / values[name] for lags, name in zip(self.lags, RANGES, strict=True))
+        if self.kind == "metric":
+            return values["nugget"] + values["sill"] * _shape(self.shapes[0], np.hypot(space, time))
+        sills = values["sill"], values.get("time_sill", 1 - values["time_nugget"])
+        nuggets = values["space_nugget"], values["time_nugget"]
+        space, time = (
+            nugget * (lags > 0) + sill * _shape(shape, lags)
+            for nugget, sill, shape, lags in zip(
+                nuggets, sills, self.shapes, (space, time), strict=True
+            )
+        )
+        if self.kind == "sum":
+            return values["nugget"] + space + time
+        product = np.add(nuggets, sills) @ [time, space] - space * time
+        return product if self.kind == "separable" else space + time + values["k"] * product
+
+    def _values(self, free: Array) -> dict[str, float]:
+        held = {name: ends[0] for name, ends in self.limits.items()}
+        return held | dict(zip(self.free, free.tolist(), strict=True))
+
+    def _residuals(self, free: Array) -> Array:
+        expected = self.expected(self._values(free))
+        misses = self.roots * (expected - self.observed)
+        return misses / np.maximum(expected, 1e-6) if self.relative else misses
+
+    def solve(self) -> tuple[float, "_SpaceTimeMisfit", dict[str, float]]:
+        """Return the misfit with the price of the parameters, this problem, and those."""
+        if np.count_nonzero(self.roots) < len(self.free):
+            raise DataError(
+                f"Fitting the {len(self.free)} parameters of a {self.kind} model needs as many "
+                f"bins with pairs, not {np.count_nonzero(self.roots)}."
+            )
+        best = np.empty(0)
+        if self.free:
+            starts = (
+                KINDS[self.kind] | dict(zip(RANGES, own, strict=True))
+                for own in itertools.product(_STARTS, repeat=2)
+            )
+            rough = [
+                self._polish(np.array([own[name] for name in self.free]), 1e-5) for own in starts
+            ]
+            best = self._polish(min(rough, key=lambda own: own.cost).x, 1e-13).x
+        misfit = float(np.sum(self._residuals(best) ** 2)) + 1e-14
+        return misfit * _PRICE ** len(self.free), self, self._values(best)
+
+    def _polish(self, start: Array, tolerance: float) -> Any:
+        limits = np.transpose([self.limits[name] for name in self.free])
+        options = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-15, "x_scale": "jac"}
+        return scipy.optimize.least_squares(
+            self._residuals,
+            start.clip(*limits),
+            bounds=limits,
+            max_nfev=40 if tolerance > 1e-9 else 300,
+            **options,
+        )
+
+    def model(self, values: Mapping[str, float]) -> Model:
+        """Make the model, in the variogram's units."""
+        own = {name: value * self.units[name] for name, value in values.items()}
+        own |= {name: 0.0 for name in self.free if "nugget" in name and values[name] < 1e-9}
+        lag = store_days(float(own["time_range"])) if self.dated else own["time_range"]
+        space = self.kinds[0](own["sill"], range=own["range"])
+        if self.kind == "metric":
+            return Metric(Nugget(own["nugget"]) + space, time_range=lag)
+        time = self.kinds[1](own.get("time_sill", 1 - own["time_nugget"]), range=lag)
+        parts = Nugget(own["space_nugget"]) + space, Nugget(own["time_nugget"]) + time
+        if self.kind == "sum":
+            return Sum(*parts, nugget=own["nugget"])
+        return Separable(*parts) if self.kind == "separable" else ProductSum(*parts, k=own["k"])
+
+    def warning(self, values: Mapping[str, float]) -> str | None:
+        """Word a warning if a range ended on a bound."""
+        ended = [
+            f"{name}={values[name] * self.units[name]:g}"
+            for name in RANGES
+            if name in self.free and np.isclose(values[name], self.limits[name], 1e-3, 0).any()
+        ]
+        if not ended:
+            return None
+        return (
+            f"The fit ended on a bound of its search: {', '.join(ended)}. The variogram does not "
+            "level off along that axis, or does so at once. Change its lags, or use fixed=."
+        )
+
+
+def _shape(unit: Bounded, lags: Array) -> Array:
+    return unit._shape(lags / unit._anisotropy.lengths[0])
