@@ -11,32 +11,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xgeostat as xg
 from tests import oracles
+from tests.support.cokriging import MEANS, MODEL, NAMES, draw, rows_of
 from tests.support.comparisons import assert_same, both
 from tests.support.paths import REFERENCE
-from tests.support.samples import as_points, places_of
-
-NAMES = ["a", "b", "c"]
-MODEL = xg.Coregionalization(
-    NAMES,
-    {
-        xg.Nugget(): [[0.2, 0.1, 0], [0.1, 0.3, 0], [0, 0, 20]],
-        xg.Spherical(range=30): [[1, 0.6, -4], [0.6, 0.9, -3], [-4, -3, 50]],
-        xg.Exponential(range=70): [[0.5, 0.6, 2], [0.6, 1, 1], [2, 1, 60]],
-    },
-)
-MEANS = np.array([5.0, -3, 100])
-
-
-def draw(random, places, model=MODEL):
-    count = len(model.variables)
-    rows = np.column_stack([np.tile(places, (count, 1)), np.arange(count).repeat(len(places))])
-    values = np.linalg.cholesky(
-        oracles.cross_covariance(model, rows, rows)
-    ) @ random.standard_normal(len(rows))
-    columns = values.reshape(count, -1) + MEANS[:count, None]
-    return as_points(places).assign(
-        {name: ("point", own) for name, own in zip(NAMES, columns, strict=False)}
-    )
+from tests.support.samples import places_of
 
 
 @pytest.fixture
@@ -49,13 +27,6 @@ def data(random):
 @pytest.fixture
 def cells():
     return xg.grid(bounds=(30, 30, 42, 40), resolution=2)
-
-
-def rows_of(data, names=NAMES):
-    rows = np.vstack(
-        [np.c_[data.x, data.y, 0 * data.x + NAMES.index(name), data[name]] for name in names]
-    )
-    return rows[~np.isnan(rows[:, 3])]
 
 
 @pytest.fixture
@@ -361,7 +332,8 @@ def test_bad_input_is_refused(data, cells):
         "Unknown variable 'bb'": lambda: krige(["a", "bb"]),
         "variable of the model 'x'": lambda: krige(["a", "x"]),
         "different ones": lambda: krige(["a", "a"]),
-        "drift= does not go": lambda: krige(drift="linear"),
+        "mean is known": lambda: krige(drift="linear", mean=[1, 2, 3]),
+        "classes= does not go": lambda: krige(classes="x"),
         "a number for each": lambda: krige(mean=5),
         "not transformed alike": lambda: data.geo.nscore("b").geo.krige(
             NAMES, target=raster, model=MODEL, collocated=True
@@ -369,15 +341,10 @@ def test_bad_input_is_refused(data, cells):
         "variable of secondary 'b'": lambda: krige(secondary=data.a),
         "needs mean=": lambda: krige(target=raster, collocated="target"),
         "as a variable of the target": lambda: krige(collocated=True),
-        "points only": lambda: xg.cross_validate(
-            xg.datasets.meuse(), ["zinc", "lead"], block=np.ones(2)
-        ),
         "does not go with blocks": lambda: krige(target=raster, collocated=True, block=True),
         "Put a raster on the target": lambda: krige(secondary=raster),
         "needs a list of variables": lambda: krige("a", model=MODEL["a"], collocated=True),
-        "Select one step": lambda: data.expand_dims(time=2).geo.krige(
-            NAMES, target=cells, model=MODEL
-        ),
+        "Select one step": lambda: krige(secondary=data[["b"]].expand_dims(time=2)),
         "with a range, unlike 'power'": lambda: data.geo.variogram(NAMES).geo.fit("power"),
         "may be 0 or negative": lambda: data.geo.variogram(NAMES).geo.fit(weights="cressie"),
     }

@@ -19,7 +19,7 @@ from tests.support.processes import run_example
 from tests.support.samples import height, places_of
 from tests.support.stations import DRY, EMPTY, as_table, make_series, with_odd_days
 from xgeostat.kriging import plan
-from xgeostat.kriging.series import batches
+from xgeostat.kriging import series as series_kriging
 
 
 @pytest.fixture(params=[0, 0.15], ids=["complete", "gaps"])
@@ -153,7 +153,7 @@ def test_a_batch_holds_only_a_few_global_factors(random, cells, monkeypatch, met
         return solver
 
     monkeypatch.setattr(plan, "factorize", noted)
-    monkeypatch.setattr(batches, "_HELD_BYTES", 1)
+    monkeypatch.setattr(series_kriging, "_HELD_BYTES", 1)
     assert_same(
         getattr(data.geo, method)("rain", **options).compute(scheduler="synchronous"), expected
     )

@@ -13,10 +13,25 @@ def cross_covariance(model, first, second):
     ]
 
 
-def cokrige(model, known, target, count, means=None, collocated=(), block=((0, 0),), error=0.0):
+def constant(x, y):
+    return [1 + 0 * x]
+
+
+def cokrige(
+    model,
+    known,
+    target,
+    count,
+    means=None,
+    collocated=(),
+    block=((0, 0),),
+    error=0.0,
+    drift=constant,
+):
     """Return the first variable's estimate and variance, from the nearest samples of each variable.
 
-    `collocated` holds pairs of a variable's number and its value at the target.
+    `collocated` holds pairs of a variable's number and its value at the target. `drift` takes x and
+    y to the terms for which each variable has coefficients of its own.
     """
     groups = [known[known[:, 2] == number] for number in np.unique(known[:, 2])]
     neighbors = [group[nearest(group[:, :2], target, count)] for group in groups]
@@ -30,8 +45,10 @@ def cokrige(model, known, target, count, means=None, collocated=(), block=((0, 0
         weights = np.linalg.solve(matrix, right)
         residuals = rows[:, 3] - means[rows[:, 2].astype(int)]
         return means[0] + weights @ residuals, prior - weights @ right
-    flags = (rows[:, 2:3] == np.unique(rows[:, 2])) + 0.0
+    terms = np.transpose(drift(*rows[:, :2].T))
+    flags = np.hstack([terms * (rows[:, 2:3] == number) for number in np.unique(rows[:, 2])])
     matrix = np.block([[matrix, flags], [flags.T, np.zeros((flags.shape[1],) * 2)]])
-    right = np.r_[right, np.eye(flags.shape[1])[0]]
+    wanted = np.mean(drift(*points[:, :2].T), axis=1)
+    right = np.r_[right, wanted, np.zeros(flags.shape[1] - len(wanted))]
     weights = np.linalg.solve(matrix, right)
     return weights[: len(rows)] @ rows[:, 3], prior - weights @ right

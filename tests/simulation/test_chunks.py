@@ -12,7 +12,7 @@ from tests.support.models import MODEL, MODELS
 from tests.support.realizations import lattice
 from tests.support.samples import as_points, height
 from xgeostat.kriging.solvers import moving
-from xgeostat.simulation import batches, conditioning
+from xgeostat.simulation import conditioning, realizations
 
 QUICK = xg.Annealing(sweeps=20)
 CATEGORICAL = ["truncated_gaussian", "sequential_indicator"]
@@ -125,8 +125,10 @@ def test_masks(grid, simulate, method):
 
 def test_a_corner_of_a_huge_grid_takes_one_chunk(obs, monkeypatch):
     huge = xg.grid(bounds=(0, 0, 1e4, 1e4), resolution=0.1, crs="EPSG:32631")
-    calls, predict = [], batches.GaussianBatch.predict
-    monkeypatch.setattr(batches.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a))
+    calls, predict = [], realizations.GaussianBatch.predict
+    monkeypatch.setattr(
+        realizations.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a)
+    )
     fields = obs.geo.simulate(target=huge, model=MODEL, realizations=2, seed=1)
     assert np.isfinite(fields[:, -9:, :9].values).all()
     assert (fields.shape, len(calls)) == ((2, 100_000, 100_000), 1)
@@ -134,7 +136,7 @@ def test_a_corner_of_a_huge_grid_takes_one_chunk(obs, monkeypatch):
 
 def test_a_batch_shares_its_samples_and_its_systems(simulate, monkeypatch):
     drawn, solves, correct, solve = [], [], conditioning.correct, moving.solve
-    monkeypatch.setattr(batches, "correct", lambda *a: drawn.append(1) or correct(*a))
+    monkeypatch.setattr(realizations, "correct", lambda *a: drawn.append(1) or correct(*a))
     monkeypatch.setattr(moving, "solve", lambda *a: solves.append(a[1].values) or solve(*a))
     simulate("turning_bands", realizations=20, chunks=(10, 16, 20)).compute()
     assert (len(drawn), solves) == (2, [10] * 8)

@@ -1,13 +1,18 @@
 """The realizations of a series."""
 
+import itertools
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xgeostat as xg
+from tests import oracles
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
+from tests.support.samples import places_of
 from tests.support.stations import DRY, EMPTY, as_table
 
 
@@ -16,6 +21,35 @@ def test_a_step_of_one_sample(series, cells, scaling):
     series.rain[0] = np.where(series.station == 0, 1.0, np.nan)
     fields = series.geo.simulate("rain", target=cells, model=MODEL, scaling=scaling).compute()
     assert fields[0, 0].count() == (0 if scaling else 25)
+
+
+@pytest.mark.parametrize("method", ["turning_bands", "cholesky"])
+def test_a_posterior_gives_each_realization_of_all_steps_one_draw(series, cells, method):
+    """The realizations of each draw have the moments of a dense solve under that draw's model."""
+    series, count = series.isel(time=[0, 1, EMPTY]), 400
+    with warnings.catch_warnings(action="ignore"):  # such short chains have not converged
+        posterior = series.isel(time=0).geo.fit_bayes("rain", draws=20, warmup=50, chains=2, seed=3)
+    mixture = posterior.mixture(2)
+    options = {"target": cells, "model": mixture, "neighbors": "all", "method": method, "seed": 1}
+    options["method"] = xg.TurningBands(lines=64) if method == "turning_bands" else method
+    fields = series.geo.simulate("rain", realizations=count, **options).compute()
+    assert fields.dims == ("realization", "time", "y", "x")
+    assert fields[:, 2].isnull().all()
+    models = [component.model for component in mixture.components]
+    assert abs(np.log(models[0](10) / models[1](10))) > 0.1
+    for (draw, model), step in itertools.product(enumerate(models), range(2)):
+        known = series.isel(time=step).dropna("station", subset=["rain"])
+        places, values = np.c_[known.x, known.y], known.rain.values
+        mean, variance = oracles.krige_ordinary(
+            model, places, values, places_of(cells.assign(estimate=cells.y + cells.x)), 999
+        )
+        errors = (fields[draw::2, step].values.reshape(count // 2, -1) - mean) / np.sqrt(variance)
+        assert np.abs(errors.mean(axis=0)).max() < 4.5 / (count / 2) ** 0.5
+        assert errors.var() == pytest.approx(1, abs=0.1)
+    some = series.geo.simulate(
+        "rain", realizations=3, chunks={"realization": 2, "time": 1}, **options
+    )
+    assert_same(some, fields[:3], 1e-9)
 
 
 @pytest.mark.quick_cases("*-options1", "*-options2")

@@ -20,7 +20,8 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import tiled
-from xgeostat.tiling import cluster, lazy_samples, streaming
+from xgeostat.tiling import lazy_samples, streaming
+from xgeostat.tiling import workers as on_workers
 
 CRS = "EPSG:32631"
 GRID = xg.grid(bounds=(0, 0, 100, 80), resolution=0.1, crs=CRS)
@@ -49,7 +50,7 @@ def named(scheduler, request):
 def few_are_many(monkeypatch):
     monkeypatch.setattr(tiled, "MANY_SAMPLES", 1000)
     monkeypatch.setattr(lazy_samples, "PIECE", 500)
-    monkeypatch.setattr(cluster, "LARGE_BYTES", 10_000)
+    monkeypatch.setattr(on_workers, "LARGE_BYTES", 10_000)
 
 
 @pytest.fixture
@@ -164,7 +165,7 @@ def faults_in_a_task():
             np.ones(2**17)
         return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
 
-    return cluster.reusing_memory()(faults)(), cluster._allocator() is not None
+    return on_workers.reusing_memory()(faults)(), on_workers._allocator() is not None
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Other allocators are left alone.")
@@ -172,7 +173,7 @@ def test_tasks_reuse_memory_on_workers_only(client):
     faults, adjusted = client.submit(faults_in_a_task).result()
     assert adjusted
     assert faults < 3 * 2**20 // 4096
-    cluster._allocator.cache_clear()
+    on_workers._allocator.cache_clear()
     assert not faults_in_a_task()[1]
 
 

@@ -9,7 +9,7 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from tests.support.samples import as_points
-from xgeostat.kriging import chunks, plan
+from xgeostat.kriging import plan, predictor
 
 
 def count_calls(monkeypatch, owner, name):
@@ -19,7 +19,7 @@ def count_calls(monkeypatch, owner, name):
 
 
 def test_a_corner_of_a_huge_grid_runs_only_its_chunk(obs, monkeypatch):
-    calls = count_calls(monkeypatch, chunks.ChunkPredictor, "predict")
+    calls = count_calls(monkeypatch, predictor.ChunkPredictor, "predict")
     grid = xg.grid(bounds=(0, 0, 100, 100), resolution=0.005)
     corner = {"x": slice(5), "y": slice(5)}
     result = obs.geo.krige(target=grid, model=MODEL)
@@ -29,7 +29,7 @@ def test_a_corner_of_a_huge_grid_runs_only_its_chunk(obs, monkeypatch):
 
 
 def test_one_task_per_chunk_and_one_factorisation(obs, grid, monkeypatch):
-    tasks = count_calls(monkeypatch, chunks.ChunkPredictor, "predict")
+    tasks = count_calls(monkeypatch, predictor.ChunkPredictor, "predict")
     factorisations = count_calls(monkeypatch, plan, "factorize")
     result = obs.geo.krige(target=grid, model=MODEL, neighbors="all", chunks=10, diagnostics=True)
     assert not factorisations

@@ -8,8 +8,9 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, height, layout, zone
-from xgeostat.kriging import chunks, scan, tiled
-from xgeostat.tiling import arranging, halos, lazy_samples
+from xgeostat.data.samples import Samples
+from xgeostat.kriging import predictor, scan, tiled
+from xgeostat.tiling import graph, halos, lazy_samples, reductions
 
 CRS = "EPSG:32631"
 
@@ -39,9 +40,9 @@ def indexed(monkeypatch):
     """List how many samples each task is given."""
     counts, around = [], tiled.HaloKriging.around
 
-    def count(kriging, fields):
-        counts.append(len(fields.get(halos.SAMPLES) or ()))
-        return around(kriging, fields)
+    def count(kriging, chunk):
+        counts.append(len(chunk.samples or ()))
+        return around(kriging, chunk)
 
     monkeypatch.setattr(tiled.HaloKriging, "around", count)
     return counts
@@ -130,11 +131,13 @@ def test_chunks_are_cut_up_until_their_samples_fit(both, many, indexed, monkeypa
 
 
 def test_large_inherited_chunks_are_computed_in_parts(cloudy, monkeypatch):
-    sizes, predict = [], chunks.ChunkPredictor.predict
+    sizes, predict = [], predictor.ChunkPredictor.predict
     whole = cloudy.geo.krige(model=MODEL).compute()
-    monkeypatch.setattr(arranging, "MOST_CELLS", 3000)
+    monkeypatch.setattr(graph, "MOST_CELLS", 3000)
     monkeypatch.setattr(
-        chunks.ChunkPredictor, "predict", lambda *a: sizes.append(a[3].size) or predict(*a)
+        predictor.ChunkPredictor,
+        "predict",
+        lambda *a: sizes.append(a[1].wanted.size) or predict(*a),
     )
     lazy = cloudy.chunk().geo.krige(model=MODEL)
     assert_same(lazy, whole)
@@ -187,9 +190,11 @@ def test_filling_gaps_is_kriging_onto_the_same_grid(cloudy):
 def test_only_gaps_are_solved_and_only_shores_are_indexed(both, cloudy, indexed, monkeypatch):
     raster = xr.ones_like(cloudy).where(np.hypot(cloudy.x - 40, cloudy.y - 90) > 5)
     lazy = both(lambda data: data.geo.krige(model=MODEL, neighbors=8), raster, {"x": 75})[1]
-    solved, predict = [], chunks.ChunkPredictor.predict
+    solved, predict = [], predictor.ChunkPredictor.predict
     monkeypatch.setattr(
-        chunks.ChunkPredictor, "predict", lambda *a: solved.append(a[3].sum()) or predict(*a)
+        predictor.ChunkPredictor,
+        "predict",
+        lambda *a: solved.append(a[1].wanted.sum()) or predict(*a),
     )
     assert (lazy.estimate.values == 1).all()
     assert sorted(solved) == [0, raster.isnull().sum()]
@@ -294,6 +299,51 @@ def test_a_model_is_fitted_to_the_pilot(monkeypatch):
     raster = xg.grid(bounds=(0, 0, 400, 400), resolution=1).geo.simulate(model=MODEL, seed=1)[0]
     fitted = raster.compute().chunk(100).geo.krige().geo.model
     assert fitted([1, 4, 10]) == pytest.approx(MODEL([1, 4, 10]), rel=0.15)
+
+
+STATISTICS = {
+    "thresholds": {"indicator": [-9, -0.5, 0, 1, 9], "quantiles": [0.1, 0.5, 0.97]},
+    "censored": {"indicator": [-1, 0, 1], "censored": "low", "quantiles": [0.3]},
+    "simple updating": {"classes": "zone"},
+    "Markov-Bayes": {"classes": "zone", "indicator": [-0.5, 0.5]},
+    "codes": {"var": "code", "indicator": "categories"},
+    "words": {"var": "word", "indicator": "categories", "classes": "zone"},
+}
+
+
+@pytest.mark.parametrize("kind", STATISTICS)
+def test_statistics_of_lazy_samples_are_exact_without_holding_them(both, many, monkeypatch, kind):
+    sizes, made = [], Samples.__init__
+
+    def noted(samples, *args, **kwargs):
+        made(samples, *args, **kwargs)
+        sizes.append(len(samples))
+
+    def krige(data):
+        sizes.clear()
+        return data.geo.krige(**{"var": "value"} | STATISTICS[kind], target=cells, model=MODEL)
+
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=5, crs=CRS)
+    cells["zone"], many["value"] = zone(cells), many.value.clip(-1)
+    many["code"] = np.floor(many.value).astype(int).where(np.arange(4000) != 1234, 77)
+    many["word"] = many.code.astype(str).astype(object).where(many.x > 1)
+    monkeypatch.setattr(Samples, "__init__", noted)
+    monkeypatch.setattr(reductions, "_MOST_DRAWN", 300)
+    whole, lazy = both(krige, many, 500)
+    assert max(sizes) < 2000
+    assert_same(whole, lazy, 1e-9)
+
+
+def test_the_categories_of_a_lazy_series_are_found_chunk_by_chunk(many, grid):
+    codes = xr.concat([np.floor(many.value) + step for step in range(3)], "time").rename("code")
+    options = {"target": grid, "model": MODEL, "indicator": "categories"}
+    reads = []
+    lazy = codes.chunk(time=1)
+    lazy.data = lazy.data.map_blocks(lambda block: reads.append(1) or block, meta=lazy.data._meta)
+    result = lazy.geo.krige(**options, chunks={"time": 1})
+    reads.clear()
+    assert_same(result.isel(time=1), codes.geo.krige(**options).isel(time=1))
+    assert len(reads) == 1
 
 
 def test_bad_values_in_large_lazy_data_are_refused_at_the_call(monkeypatch, cloudy):

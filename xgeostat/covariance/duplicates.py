@@ -4,16 +4,18 @@ Samples there measure one value of the field, nugget included. So weighting them
 gives exactly the kriging that keeps them apart. Exact samples are averaged, and silence the rest.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.data.samples import Samples, starts_location
-from xgeostat.errors import warn
-
-#: The key of the error variances among the samples' columns.
-ERRORS = "error_variance"
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import CENSORED, ERRORS, Samples, in_curve_order, starts_location
+from xgeostat.errors import DataError, warn
+from xgeostat.labels.variables import is_missing
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,9 @@ class Duplicates:
         return first + np.add.reduceat(excess, self.starts, axis=-1)
 
 
-def errors_of(samples: Samples) -> Array:
-    """Return each sample's error variance."""
-    return samples.columns.get(ERRORS, np.zeros(len(samples)))
-
-
 def find_duplicates(samples: Samples) -> Duplicates:
     """Find the locations of samples in curve order."""
-    first, errors = starts_location(samples.coordinates), errors_of(samples)
+    first, errors = starts_location(samples.coordinates), samples.errors
     if first.all():
         return Duplicates(slice(None), np.arange(len(samples)), np.ones(len(samples)), errors)
     starts, locations = np.flatnonzero(first), first.cumsum() - 1
@@ -59,9 +56,37 @@ def warn_if_duplicates(samples: Samples) -> None:
     first = starts_location(samples.coordinates)
     if first.all():
         return
-    counts = np.bincount(first.cumsum()[errors_of(samples) == 0])
+    counts = np.bincount(first.cumsum()[samples.errors == 0])
     if (counts > 1).any():
         warn(
             f"{counts[counts > 1].sum()} samples of {samples.name!r} share "
             f"{np.count_nonzero(counts > 1)} location(s), and were averaged there."
         )
+
+
+def complete_samples(samples: Samples, from_target: Mapping[Covariate, NDArray[Any]]) -> Samples:
+    """Add what was read from the target, leave out samples that lack anything, and order them."""
+    samples = replace(samples, columns=dict([*samples.columns.items(), *from_target.items()]))
+    lacking = {key: is_missing(column) for key, column in samples.columns.items()}
+    dropped = np.any([np.zeros(len(samples), bool), *lacking.values()], axis=0)
+    if dropped.all():
+        names = [getattr(key, "name", key) for key, flags in lacking.items() if flags.any()]
+        raise DataError(
+            f"None of the {len(samples)} samples of {samples.name!r} has a value of "
+            f"{' and '.join(map(repr, names))}."
+        )
+    if unread := [covariate for covariate in from_target if lacking[covariate].any()]:
+        count = np.any([lacking[covariate] for covariate in unread], axis=0).sum()
+        warn(
+            f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
+            f"the target has no {' or '.join(repr(covariate.name) for covariate in unread)} there."
+        )
+    for option in lacking.keys() & {ERRORS, CENSORED}:
+        if count := lacking[option].sum():
+            warn(
+                f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
+                f"their {option} is missing. Fill it in, with 0 for an exact value."
+            )
+    samples = in_curve_order(samples.take(np.flatnonzero(~dropped)) if dropped.any() else samples)
+    warn_if_duplicates(samples)
+    return samples

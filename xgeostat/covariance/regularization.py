@@ -1,12 +1,128 @@
-"""Regularization: when covariances count as singular, and the nugget that is then added."""
+"""Regularization: when covariances count as singular, and the nugget that is then added.
+
+A model that is too smooth for the spacing of the samples gets its nugget once, at the call, from
+kriging around the most crowded samples. So every chunk uses the same one, the map has no seams,
+and the user can be told. A system that is singular even so is rescued on its own.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from xgeostat.arrays import Array
+from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
+from xgeostat.covariance.system import Query, Sites, Solution, System, usual_reach
+from xgeostat.errors import warn
+from xgeostat.kernels.kriging.drift import Terms
+from xgeostat.kernels.kriging.layout import COVARIATES, Status
+from xgeostat.kernels.search.tree import curve_order
 
 #: A pivot below this share of the sill is mostly rounding error.
 TOLERANCE = 1e-11
-
 #: Added to the nugget as a share of the sill, so that a smooth model can be factored.
 JITTER = 1e-10
-
 #: Shares of the sill to add as nugget, in turn, to a system that is singular.
 RESCUES = (1e-9, 1e-6, 1e-3)
 #: A generalized covariance across a wide gap in the samples is that much larger than its sill.
-ACROSS_GAPS = tuple(1e3**power for power in range(7))
+_ACROSS_GAPS = tuple(1e3**power for power in range(7))
+#: A pivot below this share of the sill lets rounding into the first half of the digits.
+_ILL_CONDITIONED = 1e-8
+_SHARES = tuple(10.0**power for power in range(-7, 0))
+#: The overshoot, as `_overshoot` measures it, at which an exact solution deserves a warning.
+_WILD = 3
+_CROWDED_SAMPLES = 8
+_PROBE_NEIGHBORS = 100
+
+#: Kriges some targets with a tolerance for the pivots, and only flags singular systems.
+SolveOnce = Callable[[System, Sites, Query, float], Solution]
+
+
+def solve_with_rescues(solve: SolveOnce, system: System, sites: Sites, query: Query) -> Solution:
+    """Solve, and solve again what is singular with ever larger shares of the sill as nugget."""
+    solution = solve(system, sites, query, TOLERANCE)
+    for share in RESCUES + _ACROSS_GAPS * system.model.generalized:
+        failed = np.flatnonzero(solution.status == Status.SINGULAR_COVARIANCE.value)
+        if not len(failed):
+            break
+        again = solve(system.regularized(share), sites.take(failed), query, TOLERANCE)
+        again.status[again.status == Status.SOLVED] = Status.REGULARIZED
+        solution.put(failed, again)
+    return solution
+
+
+def needed_nugget(solve: SolveOnce, system: System, terms: Terms, name: str) -> float:
+    """Return the share of the sill to add as nugget, with a warning unless it is 0.
+
+    The probes use only `terms`, the drift that the model needs, for any other would rightly
+    carry estimates out of the data's range.
+    """
+    least = system.model.nugget + system.errors.min()
+    if least > _ILL_CONDITIONED * system.sill or len(system.records) < 2:
+        return 0.0
+    coordinates = _probes(system, nearby=terms.size > 1)
+    probing, probes = _probing(system, terms), Sites(coordinates, coordinates[:0])
+    exact = solve(probing, probes, Query(), _ILL_CONDITIONED)
+    if not _is_singular(exact):
+        if terms.size == 1 and _overshoot(system, exact) > _WILD:
+            warn(
+                f"The model is too smooth for the {len(system.records)} samples of {name!r}: the "
+                "systems are solved exactly, but some estimates will lie far outside the data's "
+                "range. Give the model a nugget."
+            )
+        return 0.0
+    for share in _SHARES:
+        solution = solve(probing.regularized(share), probes, Query(), _ILL_CONDITIONED)
+        if not _is_singular(solution) and _overshoot(system, solution) <= 1:
+            break
+    warn(
+        f"The model is too smooth for the closest of the {len(system.records)} samples of "
+        f"{name!r}, so kriging was regularised with a nugget of {share:g} times the sill "
+        f"({share * system.sill:g}). Give the model a nugget of its own to choose the amount."
+    )
+    return share
+
+
+def _probing(system: System, terms: Terms) -> System:
+    """Return the system with a plain search, and no drift but `terms`."""
+    most = min(system.index.most, DEFAULT_NEIGHBORS if terms.size > 1 else _PROBE_NEIGHBORS)
+    return replace(
+        system,
+        searches={0: replace(system.index, most=most, quotas=None)},
+        records=np.hstack([system.records[:, :COVARIATES], system.kriged]),
+        terms=terms,
+        data=system.data._replace(covariates=system.data.covariates[:0]),
+        min_points=1,
+    )
+
+
+def _is_singular(solution: Solution) -> bool:
+    return bool((solution.status == Status.SINGULAR_COVARIANCE).any())
+
+
+def _overshoot(system: System, solution: Solution) -> float:
+    """Return how far estimates leave the data's range, as a multiple of what is plausible."""
+    low, high = system.kriged.min(axis=0), system.kriged.max(axis=0)
+    plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
+    estimates = solution.estimates[:, solution.status == Status.SOLVED].T
+    return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))
+
+
+def _probes(system: System, nearby: bool) -> Array:
+    """Return targets at all scales around the samples that are closest to another."""
+    coordinates = system.coordinates
+    gaps = np.full(len(coordinates), np.inf)
+    for shift in range(1, min(4, len(coordinates))):  # near samples are near in this order
+        steps = coordinates[shift:] - coordinates[:-shift]
+        gaps[shift:] = np.minimum(gaps[shift:], np.einsum("ij,ij->i", steps, steps))
+    count = min(_CROWDED_SAMPLES, len(coordinates))
+    crowded = coordinates[np.argpartition(gaps, count - 1)[:count]]
+    axes = np.eye(3)[: system.dimensions]
+    # An unbounded model rightly carries a trend far beyond the data, so it is probed only nearby.
+    doublings = np.arange(-14, 9 if system.model.sill < np.inf else -1)
+    lengths = (
+        usual_reach(coordinates.T) if nearby else system.index.tree.diagonal
+    ) * 2.0**doublings
+    offsets = (np.vstack([axes, -axes]) * lengths[:, None, None]).reshape(-1, 3)
+    probes = (crowded[:, None] + offsets).reshape(-1, 3).T
+    return probes[:, curve_order(probes)]

@@ -118,13 +118,13 @@ class SearchIndex:
     #: No target has more neighbours than this.
     most: int
     radius: float
-    rules: SearchQuotas | None
+    quotas: SearchQuotas | None
 
     def search(self, coordinates: Array, leave_out: bool, anchored: bool) -> Neighbors:
         """Return positions in the order that `build_index` gave."""
         limits = Limits(self.most, self.radius, self.coincidence, leave_out, anchored)
-        if self.rules:
-            quotas = self.rules.at(coordinates)
+        if self.quotas:
+            quotas = self.quotas.at(coordinates)
             return find_with_quotas(self.tree, self.metric.apply(coordinates), limits, quotas)
         return find_neighbors(self.tree, self.metric.apply(coordinates), limits)
 
@@ -138,48 +138,43 @@ def build_index(
     coordinates: Array,
     groups: Indices,
     samples: Samples,
-    model: Model,
+    like: Model | SearchIndex,
     neighborhood: Neighborhood,
 ) -> tuple[SearchIndex, Indices | slice]:
-    """Index the samples' distinct places, given in `curve_order`; return their new order too."""
-    # The corner nearest to 0, which any part of the samples that has their extremes agrees on.
-    matrix, corner = (
-        scaling(neighborhood, model),
-        np.clip(0, coordinates.min(1), coordinates.max(1)),
-    )
-    # Medians, so that one stray coordinate does not blur all the others together.
-    size = float(np.median(abs(coordinates[:, :: 1 + coordinates.shape[1] // 99]), axis=1).max())
-    if samples.axes.in_degrees:
-        size = 2 * EARTH_RADIUS  # whose rounding a place has, however near the origin it lies
-    stretches = np.ones(1) if matrix is None else np.linalg.svd(matrix, compute_uv=False)
-    coincidence = float(ROUNDING * size * stretches.max())
-    gauge = SearchMetric(matrix, corner), coincidence, 2 * coincidence / float(stretches.min())
-    return index_in(gauge, coordinates, groups, samples, neighborhood)
+    """Index distinct locations in curve order, and return their new order too.
 
-
-def index_in(
-    gauge: tuple[SearchMetric, float, float],
-    coordinates: Array,
-    groups: Indices,
-    samples: Samples,
-    neighborhood: Neighborhood,
-) -> tuple[SearchIndex, Indices | slice]:
-    """Do that with the metric and the two coincidences of an `SearchIndex`."""
-    scaled = gauge[0].apply(coordinates)
-    order = slice(None) if gauge[0].scaling is None else curve_order(scaled)
-    most, radius, rules = (
-        min(neighborhood.max_points, coordinates.shape[1]),
-        reach(neighborhood),
-        None,
-    )
+    The metric follows a model's anisotropy, or is that of another index.
+    """
+    if isinstance(like, SearchIndex):
+        metric, coincidences = like.metric, (like.coincidence, like.coincident_reach)
+    else:
+        metric, coincidences = _choose_metric(coordinates, samples, scaling(neighborhood, like))
+    scaled = metric.apply(coordinates)
+    order = slice(None) if metric.scaling is None else curve_order(scaled)
+    most, radius, quotas = min(neighborhood.max_points, len(groups)), reach(neighborhood), None
     if most > _MANY_NEIGHBORS and radius < math.inf:
         most = min(most, _most_within(scaled[: samples.cartesian_dimensions], radius))
     if has_quotas(neighborhood):
-        rules = make_quotas(
-            neighborhood, groups[order], samples.dimensions, samples.space.spherical
-        )
-        most = min(most, rules.most)
-    return SearchIndex(build_tree(scaled[:, order]), *gauge, most, radius, rules), order
+        spherical = samples.space.spherical
+        quotas = make_quotas(neighborhood, groups[order], samples.dimensions, spherical)
+        most = min(most, quotas.most)
+    tree = build_tree(scaled[:, order])
+    return SearchIndex(tree, metric, *coincidences, most, radius, quotas), order
+
+
+def _choose_metric(
+    coordinates: Array, samples: Samples, matrix: Array | None
+) -> tuple[SearchMetric, tuple[float, float]]:
+    """Return the metric, and within what distance points coincide: in it, and in space."""
+    # The corner nearest to 0, which any part of the samples that has their extremes agrees on.
+    corner = np.clip(0, coordinates.min(1), coordinates.max(1))
+    # Medians, so that one stray coordinate does not blur all the others together.
+    size = float(np.median(abs(coordinates[:, :: 1 + coordinates.shape[1] // 99]), axis=1).max())
+    if samples.axes.in_degrees:
+        size = 2 * EARTH_RADIUS  # whose rounding a point has, however near the origin it lies
+    stretches = np.ones(1) if matrix is None else np.linalg.svd(matrix, compute_uv=False)
+    coincidence = float(ROUNDING * size * stretches.max())
+    return SearchMetric(matrix, corner), (coincidence, 2 * coincidence / float(stretches.min()))
 
 
 def _most_within(coordinates: Array, radius: float) -> int:

@@ -1,78 +1,82 @@
-"""The kriging system, and what a solver is asked and answers."""
+"""The kriging system, and the protocol of its solvers.
+
+One variable is a cokriging of one: the records hold the primary samples and then those of each
+secondary variable, and every variable has drift coefficients of its own. One step is a series of
+one: each record has a value per row, and the rows are steps, indicators or realizations.
+"""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.covariance.duplicates import Duplicates, find_duplicates
+from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.covariance.search import SearchIndex, build_index, index_in
-from xgeostat.data.samples import Samples
+from xgeostat.covariance.search import SearchIndex, build_index
+from xgeostat.data.samples import GROUPS, Samples
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import COVARIATES, ERROR, POINT, SampleRecords, Status
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.models import Model
+from xgeostat.models import Coregionalization, Model, Nugget
+from xgeostat.models.nugget import Jump
 from xgeostat.models.packing import pack, support
 
-#: The key of the group numbers among the samples' columns.
-GROUPS = "group"
 
-
-class Variables(NamedTuple):
+class SampleRows(NamedTuple):
     """What is kriged, as rows with an entry per sample."""
 
     values: Array
-    #: Like `values`, if the mean is known.
+    #: In the shape of `values`, if the mean is known.
     means: Array | None
+    #: The covariates' rows of the design matrix.
     covariates: Array
-    #: As in `SampleRecords`.
+    #: Whether the covariates' coefficients are independent standard normals.
     prior: bool = False
 
-    def pick(self, rows: list[int], samples: Indices | slice) -> "Variables":
-        """Return some of the variables at some of the samples."""
-        means = None if self.means is None else self.means[rows][:, samples]
-        return Variables(
-            self.values[rows][:, samples], means, self.covariates[:, samples], self.prior
-        )
+    def apply(self, function: Callable[[Array], Array]) -> "SampleRows":
+        """Select or merge the samples of every array alike."""
+        means = None if self.means is None else function(self.means)
+        return SampleRows(function(self.values), means, function(self.covariates), self.prior)
+
+    def pick(self, rows: list[int]) -> "SampleRows":
+        """Return some of the rows of values."""
+        means = None if self.means is None else self.means[rows]
+        return self._replace(values=self.values[rows], means=means)
 
     def less_means(self) -> Array:
         """Return the values, less the means if those are known."""
         return self.values - (0 if self.means is None else self.means)
 
-    def centred(self) -> tuple[Array, Array]:
-        """Return the offsets that `System` describes, and the values less those and the means."""
-        values, means = self.values, self.means
-        offsets = np.clip(0, values.min(axis=1), values.max(axis=1)) * (means is None)
-        return offsets, values - (offsets[:, None] if means is None else means)
 
-    def merged(self, duplicates: Duplicates) -> "Variables":
-        """Return the variables with one sample per location."""
-        means = None if self.means is None else duplicates.average(self.means)
-        covariates = duplicates.average(self.covariates)
-        return Variables(duplicates.average(self.values), means, covariates, self.prior)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class System:
     """Samples, drift and model, in the kernels' terms."""
 
-    index: SearchIndex
+    #: Per variable, its search and the number of its records. One without any has no search.
+    searches: dict[int, SearchIndex]
+    counts: tuple[int, ...]
+    #: The secondary variables that are known at each target.
+    collocated: tuple[int, ...]
     #: How many rows of the coordinates are in use.
     dimensions: int
-    #: A row per location, in the index's order, as `SampleRecords` describes.
+    #: A row per location, in the order of its search, as `SampleRecords` describes.
     records: Array
     terms: Terms
-    #: In the same order. The records hold the values less the means and the offsets.
-    variables: Variables
-    #: Per variable of unknown mean, the number in its range nearest to 0. Kriging what is left
-    #: returns a constant field, and the zeros of a dry region, without rounding.
+    #: In the order of the records, which hold the values less the means and offsets, scaled.
+    data: SampleRows
+    #: By row and variable, if the mean is unknown: the number in the values' range nearest to 0.
+    #: Kriging what is left returns a constant field, and the zeros of a dry region, exactly.
     offsets: Array
+    #: Per variable, the factor that gives it the sill of the primary one.
+    scales: Array
     model: PackedModel
+    #: Of a coregionalization, the model of the primary variable alone.
+    marginal: PackedModel | None
     #: The distance beyond which the covariance is 0.
     support: float
     #: The sill or, for an unbounded model, the semivariance across a usual neighbourhood.
@@ -80,135 +84,86 @@ class System:
     min_points: int
 
     @property
+    def index(self) -> SearchIndex:
+        """The search for primary samples."""
+        return self.searches[0]
+
+    @property
+    def most(self) -> int:
+        """The most samples that a target uses."""
+        return sum(search.most for search in self.searches.values())
+
+    @property
+    def primary_model(self) -> PackedModel:
+        """The model of the variable that is estimated."""
+        return self.marginal or self.model
+
+    @property
     def coordinates(self) -> Array:
-        """The samples' places, of shape (count, 3)."""
+        """The records' coordinates, of shape (count, 3)."""
         return self.records[:, :AXES]
 
     @property
     def errors(self) -> Array:
-        """The samples' error variances."""
+        """The records' error variances."""
         return self.records[:, ERROR]
 
     @property
-    def kriged(self) -> Array:
-        """What the solvers krige, with a column per variable."""
-        return self.records[:, COVARIATES + len(self.variables.covariates) :]
+    def variables(self) -> Indices:
+        """The variable of each record."""
+        return np.arange(len(self.counts)).repeat(self.counts)
 
     @property
-    def data(self) -> SampleRecords:
-        """The samples as the solver reads them."""
-        drifts = self.terms.size + len(self.variables.covariates)
-        width, values = self.records.shape[1], len(self.variables.values)
-        return SampleRecords(
-            self.records.ravel(), width, self.terms, drifts, values, self.variables.prior
-        )
+    def kriged(self) -> Array:
+        """What the solvers krige, with a column per row of values."""
+        first = COVARIATES + len(self.data.covariates)
+        return self.records[:, first : first + len(self.data.values)]
+
+    def packed_records(self) -> SampleRecords:
+        """Return the records as the kernel reads them."""
+        drifts = (self.terms.size + len(self.data.covariates)) * len(self.counts)
+        width, rows = self.records.shape[1], len(self.data.values)
+        return SampleRecords(self.records.ravel(), width, self.terms, drifts, rows, self.data.prior)
+
+    def collocated_values(self, sites: "Sites") -> Array:
+        """Return the targets' secondary values as the records would hold them, by variable."""
+        variables = list(self.collocated)
+        centred = sites.collocated[:, None] - self.offsets.T[variables, :, None]
+        return centred * self.scales[variables, None, None]
 
     def with_values(self, values: Array) -> "System":
         """Return the system for other rows of values, which share its one mean if it has one."""
-        means = self.variables.means
-        variables = self.variables._replace(
-            values=values, means=None if means is None else means[:1]
+        means = None if self.data.means is None else self.data.means[:1]
+        data = self.data._replace(values=values, means=means)
+        records, offsets = _make_records(
+            self.records[:, :COVARIATES].T, data, self.counts, self.scales
         )
-        offsets, kriged = variables.centred()
-        records = np.hstack([self.records[:, : -self.kriged.shape[1]], kriged.T])
-        return replace(self, records=records, variables=variables, offsets=offsets)
+        return replace(self, records=records, data=data, offsets=offsets)
 
-    def among(self, samples: Samples, variables: Variables, neighborhood: Neighborhood) -> "System":
+    def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        (duplicates, coordinates, groups), like = locate(samples), self.index
-        gauge = like.metric, like.coincidence, like.coincident_reach
-        index, order = index_in(gauge, coordinates, groups, samples, neighborhood)
-        records, variables, offsets = _make_records(coordinates, variables, duplicates, order)
-        return replace(self, index=index, records=records, variables=variables, offsets=offsets)
+        indexed = _index_samples(samples, data, neighborhood, self.index)
+        counts = (indexed.sites.shape[1],)
+        records, offsets = _make_records(indexed.sites, indexed.data, counts, self.scales)
+        changes = {"records": records, "data": indexed.data, "offsets": offsets, "counts": counts}
+        return replace(self, searches={0: indexed.search}, **changes)  # type: ignore[arg-type]
 
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
-        return replace(
-            self, model=self.model._replace(nugget=self.model.nugget + share * self.sill)
-        )
-
-
-class Origins(NamedTuple):
-    """Per sample: its row in the data, its record in a system, and its share of that record."""
-
-    rows: Indices
-    records: Indices
-    shares: Array
-
-
-def assemble(
-    samples: Samples, variables: Variables, terms: Terms, model: Model, neighborhood: Neighborhood
-) -> tuple[System, Origins]:
-    """Set up the kriging of samples in curve order."""
-    duplicates, coordinates, groups = locate(samples)
-    index, order = build_index(coordinates, groups, samples, model, neighborhood)
-    records, variables, offsets = _make_records(coordinates, variables, duplicates, order)
-    system = System(
-        index=index,
-        dimensions=samples.cartesian_dimensions,
-        records=records,
-        terms=terms,
-        variables=variables,
-        offsets=offsets,
-        model=pack(model, samples.cartesian_dimensions),
-        support=support(model),
-        sill=local_sill(model, samples.dimensions, coordinates),
-        min_points=neighborhood.min_points,
-    )
-    numbers = (
-        duplicates.locations
-        if isinstance(order, slice)
-        else np.argsort(order)[duplicates.locations]
-    )
-    return system, Origins(samples.rows, numbers, duplicates.shares)
-
-
-def locate(samples: Samples) -> tuple[Duplicates, Array, Indices]:
-    """Return what merges samples in curve order, and the place and group of each location."""
-    duplicates = find_duplicates(samples)
-    groups = samples.columns.get(GROUPS, samples.rows)
-    groups = np.where(groups < 0, -1 - samples.rows, groups)  # each without a label is its own
-    return duplicates, samples.coordinates[:, duplicates.starts], groups[duplicates.starts]
-
-
-def _make_records(
-    coordinates: Array,
-    variables: Variables,
-    duplicates: Duplicates,
-    order: Indices | slice,
-) -> tuple[Array, Variables, Array]:
-    variables = variables.merged(duplicates).pick([*range(len(variables.values))], order)
-    offsets, kriged = variables.centred()
-    columns = [*coordinates[:, order], duplicates.errors[order], *variables.covariates, *kriged]
-    return np.column_stack(columns), variables, offsets
-
-
-def usual_reach(coordinates: Array) -> float:
-    """Return about how wide a neighbourhood is among places of shape (3, count) in curve order."""
-    shift, every = (
-        min(DEFAULT_NEIGHBORS, coordinates.shape[1] - 1),
-        1 + coordinates.shape[1] // 1000,
-    )
-    steps = coordinates[:, shift::every] - coordinates[:, : coordinates.shape[1] - shift : every]
-    return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
-
-
-def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:
-    """Return the sill, or what stands for it among places in curve order."""
-    if model.total_sill < math.inf:
-        return model.total_sill
-    lags = np.eye(dimensions) * usual_reach(coordinates)
-    # Over several lags, because a generalized covariance changes sign.
-    return float(np.abs([model(*lags), model(*lags / 2)]).max())
+        nugget = self.model.nugget + share * self.sill
+        return replace(self, model=self.model._replace(nugget=nugget))
 
 
 class Sites(NamedTuple):
     """Some targets. Each array's last axis runs over them."""
 
     coordinates: Array
+    #: The covariates' rows of the design matrix.
     covariates: Array
     #: As `xgeostat.data.blocks` describes; None for points.
     blocks: Array | None = None
+    #: A row per collocated variable, less any known mean.
+    collocated: Array = np.empty((0, 0))
 
     @property
     def size(self) -> int:
@@ -222,30 +177,31 @@ class Sites(NamedTuple):
 
     def take(self, chosen: Indices | slice) -> "Sites":
         """Return some of the targets."""
-        blocks = self.blocks
+        blocks, collocated = self.blocks, self.collocated
         if blocks is not None and blocks.shape[-1] > 1:
             blocks = blocks[..., chosen]
-        return Sites(self.coordinates[:, chosen], self.covariates[:, chosen], blocks)
+        collocated = collocated[:, chosen] if len(collocated) else collocated
+        return Sites(self.coordinates[:, chosen], self.covariates[:, chosen], blocks, collocated)
 
 
 class Query(NamedTuple):
-    """Departures from plain kriging."""
+    """What a solver is asked for besides, or in place of, the estimates and their variances."""
 
-    #: Every target is a sample, and may not use it.
+    #: Every target is a primary sample, and may not use it.
     leave_out: bool = False
     drift_only: bool = False
     weighted: bool = False
 
 
-class Answer(NamedTuple):
+class Solution(NamedTuple):
     """What a solver found, by target along the last axis. Mind the status."""
 
-    #: A row per variable, without the system's offsets and means.
+    #: A row per row of values, without the system's offsets and means.
     estimates: Array
     variances: Array
     status: NDArray[np.uint8]
     counts: NDArray[np.int32]
-    #: The sample that a point target lies on and uses, or -1.
+    #: The primary sample that a point target lies on and uses, or -1.
     coincident: NDArray[np.int32]
     #: A row per record of the system, if they were asked for, and otherwise none.
     weights: Array
@@ -255,11 +211,173 @@ class Answer(NamedTuple):
         """Which targets have a solution, be it regularised."""
         return (self.status == Status.SOLVED.value) | (self.status == Status.REGULARIZED.value)
 
-    def view(self, chosen: slice) -> "Answer":
+    def view(self, chosen: slice) -> "Solution":
         """Return some of the targets, through which these can be written."""
-        return Answer._make(np.asarray(array)[..., chosen] for array in self)
+        return Solution._make(np.asarray(array)[..., chosen] for array in self)
 
-    def put(self, chosen: Indices, other: "Answer") -> None:
-        """Overwrite some targets with another answer for them."""
-        for ours, theirs in zip(self, other, strict=True):
-            np.asarray(ours)[..., chosen] = theirs
+    def put(self, chosen: Indices, other: "Solution") -> None:
+        """Overwrite some targets with another solution for them."""
+        for array, replacement in zip(self, other, strict=True):
+            np.asarray(array)[..., chosen] = replacement
+
+
+class Solver(Protocol):
+    """Solves one system for any targets. It is never changed, so threads can share it."""
+
+    @property
+    def system(self) -> System:
+        """The system, with any nugget that the solver had to add."""
+
+    @property
+    def batch(self) -> int:
+        """How many targets to give it at once."""
+
+    def solve(self, sites: Sites, query: Query) -> Solution:
+        """Krige some targets."""
+
+    def with_values(self, values: Array) -> "Solver":
+        """Return the solver of other rows of values, which keeps all that it has factored."""
+
+
+class Origins(NamedTuple):
+    """Per sample: its row in the data, its record in a system, and its share of that record."""
+
+    rows: Indices
+    records: Indices
+    shares: Array
+
+
+class _Indexed(NamedTuple):
+    """One variable's samples, one per location, in the order of their search."""
+
+    search: SearchIndex
+    #: In curve order, of shape (3, count).
+    locations: Array
+    #: Rows of x, y, z and the error variance.
+    sites: Array
+    data: SampleRows
+    origins: Origins
+
+
+def assemble(
+    variables: Sequence[tuple[Samples, SampleRows]],
+    terms: Terms,
+    model: Model,
+    neighborhood: Neighborhood,
+    collocated: tuple[int, ...] = (),
+) -> tuple[System, Origins]:
+    """Set up the kriging of the first of some variables, whose samples are in curve order."""
+    samples = variables[0][0]
+    shape = sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model
+    indexed = {
+        number: _index_samples(*variable, neighborhood, shape)
+        for number, variable in enumerate(variables)
+        if len(variable[0])
+    }
+    counts = tuple(indexed[n].sites.shape[1] if n in indexed else 0 for n in range(len(variables)))
+    if isinstance(model, Coregionalization):
+        reach = max(each.search.coincident_reach for each in indexed.values())
+        packed, marginal, scales, sill = _pack_coregionalization(model, reach)
+    else:
+        packed, marginal, scales = pack(model, samples.cartesian_dimensions), None, np.ones(1)
+        sill = local_sill(model, samples.dimensions, indexed[0].locations)
+    sites, data = _join(list(indexed.values()))
+    sites[ERROR] *= (scales**2).repeat(counts)
+    records, offsets = _make_records(sites, data, counts, scales)
+    system = System(
+        searches={number: each.search for number, each in indexed.items()},
+        counts=counts,
+        collocated=collocated,
+        dimensions=samples.cartesian_dimensions,
+        records=records,
+        terms=terms,
+        data=data,
+        offsets=offsets,
+        scales=scales,
+        model=packed,
+        marginal=marginal,
+        support=support(shape),
+        sill=sill,
+        min_points=neighborhood.min_points,
+    )
+    return system, indexed[0].origins
+
+
+def _index_samples(
+    samples: Samples, data: SampleRows, neighborhood: Neighborhood, like: Model | SearchIndex
+) -> _Indexed:
+    """Merge duplicates, and index the locations in the metric of a model or of another search."""
+    duplicates = find_duplicates(samples)
+    groups = samples.columns.get(GROUPS, samples.rows)
+    groups = np.where(groups < 0, -1 - samples.rows, groups)  # each without a label is its own
+    locations, groups = samples.coordinates[:, duplicates.starts], groups[duplicates.starts]
+    index, order = build_index(locations, groups, samples, like, neighborhood)
+    records = duplicates.locations
+    records = records if isinstance(order, slice) else np.argsort(order)[records]
+    return _Indexed(
+        index,
+        locations,
+        np.vstack([locations[:, order], duplicates.errors[order]]),
+        data.apply(lambda rows: duplicates.average(rows)[:, order]),
+        Origins(samples.rows, records, duplicates.shares),
+    )
+
+
+def _join(variables: list[_Indexed]) -> tuple[Array, SampleRows]:
+    first = variables[0]
+    if len(variables) == 1:
+        return first.sites, first.data
+    values, means, covariates, _ = zip(*(each.data for each in variables), strict=True)
+    known = None if first.data.means is None else np.hstack(means)
+    data = SampleRows(np.hstack(values), known, np.hstack(covariates))
+    return np.hstack([each.sites for each in variables]), data
+
+
+def _make_records(
+    sites: Array, data: SampleRows, counts: tuple[int, ...], scales: Array
+) -> tuple[Array, Array]:
+    """Return the records, and the offsets that were taken from their values."""
+    kriged, offsets = data.less_means(), np.zeros((len(data.values), len(counts)))
+    for variable, values in enumerate(np.split(kriged, np.cumsum(counts)[:-1], axis=1)):
+        if data.means is None and values.size:
+            offsets[:, variable] = np.clip(0, values.min(axis=1), values.max(axis=1))
+            values -= offsets[:, [variable]]
+        if variable:
+            values *= scales[variable]
+    variables = [np.arange(len(counts)).repeat(counts)] if len(counts) > 1 else []
+    return np.column_stack([sites.T, data.covariates.T, kriged.T, *variables]), offsets
+
+
+def _pack_coregionalization(
+    model: Coregionalization, coincidence: float
+) -> tuple[PackedModel, PackedModel, Array, float]:
+    """Return the model of all variables and of the first, their scales, and their common sill."""
+    variances = model.total_sill.diagonal()
+    variances = np.where(variances > 0, variances, variances[0] or 1)
+    scales = np.sqrt(variances[0] / variances)
+    parts = {part: sills for part, sills in model.sills.items() if not isinstance(part, Nugget)}
+    crossed = np.array([*parts.values(), model.nugget]) * np.outer(scales, scales)
+    marginal = pack(model[model.variables[0]])
+    # Not cached: the cache takes a sum in any order for the same, and here the order counts.
+    units = pack.__wrapped__(sum([*parts, Jump(1.0, (max(coincidence, 1e-100),))], Nugget(0)))
+    packed = units._replace(sill=marginal.sill, variables=len(scales), crossed=crossed.ravel())
+    return packed, marginal, scales, float(variances[0])
+
+
+def usual_reach(coordinates: Array) -> float:
+    """Return the usual width of a neighbourhood, among coordinates in curve order."""
+    shift, every = (
+        min(DEFAULT_NEIGHBORS, coordinates.shape[1] - 1),
+        1 + coordinates.shape[1] // 1000,
+    )
+    steps = coordinates[:, shift::every] - coordinates[:, : coordinates.shape[1] - shift : every]
+    return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
+
+
+def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:
+    """Return the sill, or what stands for it among locations in curve order."""
+    if model.total_sill < math.inf:
+        return model.total_sill
+    lags = np.eye(dimensions) * usual_reach(coordinates)
+    # Over several lags, because a generalized covariance changes sign.
+    return float(np.abs([model(*lags), model(*lags / 2)]).max())

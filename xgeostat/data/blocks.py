@@ -6,7 +6,7 @@ target's own place, and its share of the block.
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Columns, Samples
 from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
@@ -26,11 +26,10 @@ from xgeostat.labels.cells import even_step, find_axis_cells, find_mesh, unembed
 DEFAULT_POINTS = 4
 _MOST_POINTS = 20_000
 
-Fields = Mapping[Hashable, Any]
 Locate = Callable[[Coordinates], Array]
 
 DEFAULT_AREA_POINTS = 20
-#: The key of the polygons, as WKB, among the fields of a chunk.
+#: The key of the polygons, as WKB, among the geometry of a chunk.
 GEOMETRY = "geometry"
 _MOST_REFINEMENTS = 30
 
@@ -42,7 +41,7 @@ class Blocks(Protocol):
     def points_each(self) -> int:
         """About how many points of its own each target needs room for."""
 
-    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+    def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
         """Return the blocks at `coordinates`. `locate` takes the target's coordinates to places."""
 
 
@@ -53,7 +52,7 @@ class EqualBlocks:
     pattern: Array
     points_each = 1
 
-    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+    def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
         """Return the one pattern."""
         return self.pattern
 
@@ -70,17 +69,17 @@ class CellBlocks:
         """The points of one cell."""
         return int(self.fractions.shape[1])
 
-    def offsets(self, coordinates: Array, fields: Fields, locate: Locate) -> Array:
+    def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
         """Place the points in the target's own coordinates, and then in space."""
         offsets = np.full((self.points_each, AXES + 1, coordinates.shape[1]), 1 / self.points_each)
-        offsets[:, :AXES] = locate(self._points(fields)).swapaxes(0, 1) - coordinates
+        offsets[:, :AXES] = locate(self._points(geometry)).swapaxes(0, 1) - coordinates
         return offsets
 
-    def _points(self, fields: Fields) -> list[Array]:
-        return [self._along(axis, fields) for axis in range(len(self.fractions))]
+    def _points(self, geometry: Columns) -> list[Array]:
+        return [self._along(axis, geometry) for axis in range(len(self.fractions))]
 
-    def _along(self, axis: int, fields: Fields) -> Array:
-        return fields["edge", axis] + self.fractions[axis, :, None] * fields["width", axis]
+    def _along(self, axis: int, geometry: Columns) -> Array:
+        return geometry["edge", axis] + self.fractions[axis, :, None] * geometry["width", axis]
 
 
 @dataclass(frozen=True)
@@ -89,20 +88,22 @@ class MeshBlocks(CellBlocks):
 
     in_degrees: bool
 
-    def _points(self, fields: Fields) -> list[Array]:
+    def _points(self, geometry: Columns) -> list[Array]:
         across, down = self.fractions[:2, :, None] - 0.5
         parts = [
-            fields["centre", part] + down * fields["down", part] + across * fields["across", part]
+            geometry["centre", part]
+            + down * geometry["down", part]
+            + across * geometry["across", part]
             for part in range(3)
         ]
-        levels = [self._along(axis, fields) for axis in range(2, len(self.fractions))]
+        levels = [self._along(axis, geometry) for axis in range(2, len(self.fractions))]
         return unembed(parts, self.in_degrees) + levels
 
 
 def parse_blocks(
     block: Any, discretization: Any, targets: Targets, samples: Samples
 ) -> tuple[Blocks | None, dict[Hashable, Any]]:
-    """Interpret ``block`` and ``discretization``; return also the fields that the blocks need."""
+    """Interpret ``block`` and ``discretization``; return also the geometry that the blocks need."""
     flag = block is None or isinstance(block, bool | np.bool_)
     if targets.polygons is not None:
         if block is not None and not (flag and block):
@@ -115,10 +116,10 @@ def parse_blocks(
         raise OptionError("block=True means the cells of a grid. For points, give a size.")
     fractions = _fractions(discretization, samples.dimensions)
     if targets.axes.is_curvilinear:
-        return MeshBlocks(fractions, targets.axes.in_degrees), _mesh_fields(targets)
+        return MeshBlocks(fractions, targets.axes.in_degrees), _mesh_geometry(targets)
     if not targets.projection and not targets.in_degrees and (sizes := _even_sizes(targets)):
         return _equal_blocks(fractions, sizes), {}
-    return CellBlocks(fractions), _cell_fields(targets)
+    return CellBlocks(fractions), _cell_geometry(targets)
 
 
 def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBlocks | None:
@@ -150,8 +151,8 @@ def _even_sizes(targets: Targets) -> list[float] | None:
         return None
 
 
-def _cell_fields(targets: Targets) -> dict[Hashable, Any]:
-    fields: dict[Hashable, Any] = {}
+def _cell_geometry(targets: Targets) -> dict[Hashable, Any]:
+    geometry: dict[Hashable, Any] = {}
     for axis, (role, centres) in enumerate(
         zip(targets.axes.names, targets.coordinates, strict=True)
     ):
@@ -160,19 +161,19 @@ def _cell_fields(targets: Targets) -> dict[Hashable, Any]:
         cells = find_axis_cells(targets.source, targets.axes, role)
         edges = cells.edges.clip(-90, 90) if role == "y" and targets.in_degrees else cells.edges
         rank = np.argsort(cells.order).reshape(centres.shape)
-        fields["edge", axis], fields["width", axis] = edges[rank], np.diff(edges)[rank]
-    return fields
+        geometry["edge", axis], geometry["width", axis] = edges[rank], np.diff(edges)[rank]
+    return geometry
 
 
-def _mesh_fields(targets: Targets) -> dict[Hashable, Any]:
-    mesh, fields = find_mesh(targets.axes), _cell_fields(targets)
+def _mesh_geometry(targets: Targets) -> dict[Hashable, Any]:
+    mesh, geometry = find_mesh(targets.axes), _cell_geometry(targets)
     # A cell without a neighbour along a dim has no width there.
     sides = np.nan_to_num(mesh.sides)
     for part in range(3):
         arrays = mesh.centres[..., part], sides[..., 0, part], sides[..., 1, part]
         for name, array in zip(("centre", "down", "across"), arrays, strict=True):
-            fields[name, part] = xr.Variable(mesh.dims, array).set_dims(targets.dims).data
-    return fields
+            geometry[name, part] = xr.Variable(mesh.dims, array).set_dims(targets.dims).data
+    return geometry
 
 
 def _fractions(discretization: Any, dimensions: int) -> Array:
@@ -207,11 +208,11 @@ class PolygonBlocks:
     def offsets(
         self,
         coordinates: Array,
-        fields: Mapping[Hashable, Any],
+        geometry: Columns,
         locate: Callable[[Coordinates], Array],
     ) -> Array:
         """Return the points of each polygon, padded with points of no share."""
-        pieces = [self._cut(polygon) for polygon in shapely.from_wkb(fields[GEOMETRY])]
+        pieces = [self._cut(polygon) for polygon in shapely.from_wkb(geometry[GEOMETRY])]
         offsets = np.zeros((max(len(areas) for *_, areas in pieces), AXES + 1, len(pieces)))
         for target, (x, y, areas) in enumerate(pieces):
             offsets[: len(areas), :AXES, target] = locate((x, y)).T - coordinates[:, target]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -134,23 +135,27 @@ def under_samples(
 
 
 def check_comparable(
-    field: Covariate, samples: Samples, theirs: Any, data: Labelled, targets: Targets
+    covariate: Covariate,
+    of_samples: NDArray[Any],
+    samples: Samples,
+    of_targets: Any,
+    data: Labelled,
+    targets: Targets,
 ) -> None:
-    """Make sure that a variable means the same in the data and in the target."""
-    ours, name = samples.columns[field], field.name
+    """Make sure that a covariate means the same in the data and in the target."""
+    name = covariate.name
     if targets.projection and name in samples.axes.horizontal.names.values():
         raise DataError(
             f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
             "or give the data and the target a variable of another name, in the same units."
         )
-    warn_if_units_differ(
-        name, *(named_variables(side)[name].attrs for side in (data, targets.source))
-    )
+    attrs = (named_variables(side)[name].attrs for side in (data, targets.source))
+    warn_if_units_differ(name, *attrs)
     _warn_if_times_differ(name, data, targets.source)
-    if (ours.dtype.kind == "f") != (theirs.dtype.kind == "f"):
-        kinds = ("numbers", "text") if ours.dtype.kind == "f" else ("text", "numbers")
+    if (of_samples.dtype.kind == "f") != (of_targets.dtype.kind == "f"):
+        kinds = ("numbers", "text") if of_samples.dtype.kind == "f" else ("text", "numbers")
         raise DataError(
-            f"The classes in {field.name!r} are {kinds[0]} in the data but {kinds[1]} in the "
+            f"The classes in {name!r} are {kinds[0]} in the data but {kinds[1]} in the "
             "target. Label them alike, or drop the data's to have them read from the target."
         )
 
@@ -174,3 +179,20 @@ def _warn_if_times_differ(name: Hashable, data: Labelled, target: Labelled) -> N
         ours, theirs = (as_texts(side["time"].values.ravel()) for side in (data, target))
         if len(ours) == len(theirs) == 1 and ours != theirs:
             warn(f"{name!r} is of {ours[0]} in the data, but of {theirs[0]} in the target.")
+
+
+def warn_if_unusable(covariate: Covariate, of_samples: Any, of_targets: Any) -> None:
+    """Warn of a covariate that gives nothing at any target, if it is at hand."""
+    if not isinstance(of_targets, np.ndarray) or not of_targets.size:
+        return
+    if pd.isna(of_targets).all():
+        warn(f"{covariate.name!r} is missing at every target, so the whole result is NaN.")
+    elif covariate.categorical and of_samples is not None:
+        sampled, mapped = (
+            set(pd.Series(a.ravel()).dropna().unique()) for a in (of_samples, of_targets)
+        )
+        if sampled and not sampled & mapped:
+            warn(
+                f"No class of {covariate.name!r} in the target, such as {min(mapped)}, occurs in "
+                f"the data, whose classes start with {min(sampled)}. Are they labelled alike?"
+            )

@@ -1,9 +1,9 @@
 """From a labelled variable to the valid samples in it."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.data.points import _has_geometry, points
+from xgeostat.data.points import points
 from xgeostat.data.space import Space, choose_space
 from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.search.tree import curve_order
@@ -27,6 +27,22 @@ from xgeostat.labels.variables import (
 from xgeostat.models.model import Model, check_dimensions, is_oriented
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+#: What is known at each of some locations, by covariate or by one of the keys below.
+Columns = Mapping[Any, NDArray[Any]]
+#: Error variances, flags for detection limits, search groups, and cross-validation folds.
+ERRORS, CENSORED, GROUPS, FOLD = "error_variance", "censored", "group", "fold"
+Statistic = TypeVar("Statistic")
+
+
+class Reducible(Protocol):
+    """Samples that can be summarized piece by piece, in memory or not."""
+
+    def reduce(
+        self, summarize: Callable[["Samples"], Statistic], merge: Callable[..., Statistic] = np.add
+    ) -> Statistic:
+        """Summarize each piece, and merge the summaries two at a time."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +65,18 @@ class Samples:
     categories: NDArray[Any] | None = None
     #: Whatever else is known of each sample.
     columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
+    #: For cokriging, the samples of each secondary variable. `take` leaves them as they are.
+    secondary: tuple["Samples", ...] = ()
+
+    @property
+    def errors(self) -> Array:
+        """The error variance of each sample."""
+        return self.columns.get(ERRORS, np.zeros(len(self)))
+
+    @property
+    def censored(self) -> Flags:
+        """Which values are only the detection limit that the sample lies below."""
+        return self.columns.get(CENSORED, np.zeros(len(self))) != 0
 
     @property
     def dimensions(self) -> int:
@@ -63,6 +91,12 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
+    def reduce(
+        self, summarize: Callable[["Samples"], Statistic], merge: Callable[..., Statistic] = np.add
+    ) -> Statistic:
+        """Summarize the samples as one piece."""
+        return summarize(self)
+
     def take(self, chosen: Indices | slice) -> "Samples":
         """Return some of the samples, in the given order."""
         coordinates = self.coordinates
@@ -73,8 +107,13 @@ class Samples:
             else coordinates.take(chosen, 1),
             values=self.values[chosen],
             rows=self.rows[chosen],
-            columns={key: column[chosen] for key, column in self.columns.items()},
+            columns=take_columns(self.columns, chosen),
         )
+
+
+def take_columns(columns: Columns, chosen: Indices | slice) -> dict[Hashable, NDArray[Any]]:
+    """Return some entries of each column."""
+    return {key: column[chosen] for key, column in columns.items()}
 
 
 def extract_samples(
@@ -88,6 +127,13 @@ def extract_samples(
     """Return the samples of points or of a raster, leaving out any with a missing part."""
     axes = find_axes(data, "data")
     variable = choose_variable(data, name, axes, categorical)
+    return samples_in(variable, axes, at_least, oriented, categorical)
+
+
+def samples_in(
+    variable: xr.DataArray, axes: Axes, at_least: int, oriented: bool, categorical: bool
+) -> Samples:
+    """Return the valid samples of a variable whose axes are known."""
     name = no_samples(variable, axes, Space()).name
     require_memory(64.0 * variable.size, f"Reading {name!r}", "Select a part of it first.")
     values = (as_labels if categorical else as_floats)(
@@ -171,6 +217,12 @@ def numbered(samples: Samples, stored: np.dtype) -> Samples:
     return replace(samples, values=codes.astype(np.float64), categories=categories)
 
 
+def category_codes(categories: NDArray[Any], labels: NDArray[Any]) -> Array:
+    """Return the position of each label among known categories, with NaN for a missing one."""
+    codes = pd.Index(categories).get_indexer(labels.ravel()).reshape(labels.shape)
+    return np.where(codes < 0, np.nan, codes)
+
+
 def sample_coordinates(samples: Samples) -> list[Array]:
     """Return the samples' coordinates as the data gives them, an array per axis."""
     axes = samples.axes
@@ -221,7 +273,8 @@ def taking_geodataframes(function: Function) -> Function:
 
 
 def _as_points(data: Any) -> Any:
-    return points(data) if _has_geometry(data) else data
+    is_table = isinstance(data, pd.DataFrame) and hasattr(data, "set_geometry")
+    return points(data) if is_table and hasattr(data, "geometry") else data
 
 
 def choose_variable(
@@ -257,6 +310,12 @@ def candidates(data: xr.Dataset, axes: Axes, categorical: bool) -> list[Hashable
         and set(axes.dims) <= set(array.dims)
         and (categorical or holds_numbers(array.variable))
     ]
+
+
+def is_series(variable: xr.DataArray, axes: Axes) -> bool:
+    """Tell whether a variable varies along more than space."""
+    extra = any(dim not in axes.dims and size != 1 for dim, size in variable.sizes.items())
+    return extra or varying_time(variable, axes) is not None
 
 
 def varying_time(variable: xr.DataArray, axes: Axes) -> Hashable | None:

@@ -1,6 +1,6 @@
 """The samples of secondary variables, in the space of the primary one."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,15 @@ import xarray as xr
 from xgeostat.arrays import Indices
 from xgeostat.data.covariates import Covariate, at_targets, under_samples
 from xgeostat.data.samples import (
+    ERRORS,
+    GROUPS,
     Samples,
     concatenate,
     extract_samples,
     require_samples,
     sample_coordinates,
 )
+from xgeostat.data.series import Steps, along_steps
 from xgeostat.data.targets import Locator, Targets, extract_targets
 from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.labels.axes import find_axes, relate_axes, warn_if_far
@@ -25,8 +28,10 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import named_variables
 from xgeostat.models.coregionalization import MOST_VARIABLES
 
-#: A place that comes from another CRS is taken for a sample's within this share of their extent.
-_SAME_PLACE = 1e-6
+#: A location that comes from another CRS is taken for a sample's within this share of their extent.
+_SAME_LOCATION = 1e-6
+#: The columns that describe the primary samples, and not their locations.
+_PRIMARY = (ERRORS, GROUPS)
 
 
 def parse_variable_names(data: Labelled, given: Any) -> list[str] | None:
@@ -43,42 +48,53 @@ def parse_variable_names(data: Labelled, given: Any) -> list[str] | None:
     return list(given)
 
 
-def refuse_without_secondary(**options: Any) -> None:
-    """Refuse options of several variables, where there is one."""
-    for name in (name for name, given in options.items() if given is not None):
-        raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
-
-
-def check_secondary(secondary: Any, names: list[str]) -> None:
-    """Refuse a ``secondary`` argument that has none of the further variables."""
+def check_secondary(secondary: Any, names: Sequence[str]) -> None:
+    """Refuse a ``secondary`` argument that has none of the secondary variables."""
     if secondary is not None and find_axes(secondary, "secondary"):
-        theirs = [key for key, own in named_variables(secondary).items() if own.ndim]
-        if not set(theirs) & set(names[1:]):
-            raise DataError(unknown("variable of secondary", names[1], theirs))
+        offered = [key for key, found in named_variables(secondary).items() if found.ndim]
+        if not set(offered) & set(names):
+            raise DataError(unknown("variable of secondary", names[0], offered))
+
+
+def secondary_sources(data: Labelled, name: Hashable, secondary: Labelled | None) -> list[Labelled]:
+    """Return those of the data and the ``secondary`` argument that have a variable."""
+    sides = [side for side in (data, secondary) if side is not None]
+    if sources := [side for side in sides if name in named_variables(side)]:
+        return sources
+    known = (key for side in sides for key, found in named_variables(side).items() if found.ndim)
+    raise DataError(unknown("variable", name, dict.fromkeys(known)))
+
+
+def secondary_raster(data: Labelled, source: Labelled, primary: Samples) -> Targets | None:
+    """Return a source other than the data as cells to read under the samples, if it is a grid."""
+    if source is data or not find_axes(source, "secondary").is_grid:
+        return None
+    return extract_targets(source, primary.axes)
 
 
 def extract_secondary(
     data: Labelled, name: Hashable, primary: Samples, secondary: Labelled | None
 ) -> Samples:
-    """Read a further variable from a raster that has it, or from the data and any other points."""
-    holders = [own for own in (data, secondary) if own is not None and name in named_variables(own)]
-    if not holders:
-        sides = [named_variables(own) for own in (data, secondary) if own is not None]
-        known = dict.fromkeys(key for side in sides for key in side if side[key].ndim)
-        raise DataError(unknown("variable", name, known))
-    if holders[-1] is not data and find_axes(holders[-1], "secondary").is_grid:
-        return under_primary(name, primary, extract_targets(holders[-1], primary.axes))
-    first, *others = (
-        _placed_like(extract_samples(own, name, at_least=1), primary) for own in holders
+    """Return a secondary variable from a raster that has it, or from the data and other points."""
+    sources = secondary_sources(data, name, secondary)
+    if raster := secondary_raster(data, sources[-1], primary):
+        return under_primary(name, primary, raster, Steps({}, {}), [primary])[0]
+    return join_distinct(
+        *(in_space_of(primary, extract_samples(source, name, at_least=1)) for source in sources)
     )
-    for other in others:  # what both have is not counted twice
+
+
+def join_distinct(first: Samples, *others: Samples) -> Samples:
+    """Join samples of one variable. What two sets both have is not counted twice."""
+    for other in others:
         here, there = shared_locations(first, other)
         repeated = there[first.values[here] == other.values[there]]
         first = concatenate([first, other.take(np.delete(np.arange(len(other)), repeated))])
     return first
 
 
-def _placed_like(samples: Samples, primary: Samples) -> Samples:
+def in_space_of(primary: Samples, samples: Samples) -> Samples:
+    """Move samples into the space of the primary ones, and onto those that they all but meet."""
     locator = Locator(relate_axes(primary.axes, samples.axes), primary.space)
     samples = replace(
         samples, coordinates=locator(sample_coordinates(samples)), space=primary.space
@@ -90,25 +106,35 @@ def _placed_like(samples: Samples, primary: Samples) -> Samples:
         return samples
     tree, extent = scipy.spatial.KDTree(primary.coordinates.T), np.ptp(primary.coordinates, 1).max()
     gaps, nearest = tree.query(samples.coordinates.T)
-    coordinates = np.where(gaps <= _SAME_PLACE * extent, tree.data[nearest].T, samples.coordinates)
+    coordinates = np.where(
+        gaps <= _SAME_LOCATION * extent, tree.data[nearest].T, samples.coordinates
+    )
     return replace(samples, coordinates=np.ascontiguousarray(coordinates))
 
 
-def under_primary(name: Hashable, primary: Samples, raster: Targets) -> Samples:
-    """Return the values of a raster at the places of other samples."""
-    field = Covariate(name)
-    values = np.asarray(under_samples(field, at_targets(field, raster), raster, primary))
-    attrs = dict(named_variables(raster.source)[name].attrs)
-    samples = replace(primary, name=str(name), attrs=attrs, values=values, columns={})
+def under_primary(
+    name: Hashable, frame: Samples, raster: Targets, steps: Steps, primary: Sequence[Samples]
+) -> list[Samples]:
+    """Return a raster's values under the primary samples of each step, which lie on a frame."""
+    covariate, along = Covariate(name), along_steps(raster, name, steps)
+    picked = steps.of_rows(frame.rows) if along is not raster else {}
+    values = np.asarray(
+        under_samples(covariate, at_targets(covariate, along), along, frame, picked)
+    )
     if np.isnan(values).all():
-        raise DataError(
-            f"The raster of {name!r} has no value under any sample of {primary.name!r}."
-        )
-    return samples.take(np.flatnonzero(~np.isnan(values)))
+        raise DataError(f"The raster of {name!r} has no value under any sample of {frame.name!r}.")
+    attrs, rows = dict(named_variables(raster.source)[name].attrs), pd.Index(frame.rows)
+    by_step, found = np.broadcast_to(values, (*steps.shape, len(frame))), []
+    for step, samples in zip(np.ndindex(steps.shape), primary, strict=True):
+        under = by_step[step][rows.get_indexer(samples.rows)]
+        columns = {key: column for key, column in samples.columns.items() if key not in _PRIMARY}
+        samples = replace(samples, name=str(name), attrs=attrs, values=under, columns=columns)
+        found.append(samples.take(np.flatnonzero(~np.isnan(under))))
+    return found
 
 
 def shared_locations(first: Samples, second: Samples) -> tuple[Indices, Indices]:
-    """Pair the samples that lie at one place. Repeated ones are paired in the order of the rows."""
+    """Pair the samples that share a location. Repeated ones are paired in the order of the rows."""
 
     def keyed(samples: Samples) -> pd.DataFrame:
         table = pd.DataFrame(samples.coordinates.T + 0, columns=["x", "y", "z"])

@@ -14,10 +14,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Indices
-from xgeostat.data.covariates import over_data
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.covariates import Covariate, at_targets, over_data, under_samples
 from xgeostat.data.samples import (
     Samples,
+    category_codes,
     choose_variable,
     numbered,
     require_samples,
@@ -74,6 +75,10 @@ class Steps:
         """The dims of the steps that the data has."""
         return self.dims if self.numbers is None else ()
 
+    def of_rows(self, rows: Indices) -> dict[Hashable, Indices]:
+        """Return the step of some rows of a long table, by its dim. Other series give nothing."""
+        return {} if self.numbers is None else {self.dims[0]: self.numbers[rows]}
+
     def labels(self) -> list[tuple[str, ...]]:
         """Name each step by its coordinates or, if those are absent or repeat, its position."""
         spelt = []
@@ -101,9 +106,13 @@ def single_step() -> Steps:
 
 
 def find_steps(data: Labelled, name: Hashable | None, categorical: bool = False) -> Steps | None:
-    """Return None for a variable that lies in space alone."""
+    """Return the steps of a variable of the data, or None if it lies in space alone."""
     axes = find_axes(data, "data")
-    variable = choose_variable(data, name, axes, categorical)
+    return steps_in(choose_variable(data, name, axes, categorical), axes)
+
+
+def steps_in(variable: xr.DataArray, axes: Axes) -> Steps | None:
+    """Return the steps of a variable whose axes are known, or None if it lies in space alone."""
     sizes = {dim: n for dim, n in variable.sizes.items() if dim not in axes.dims and n != 1}
     time = varying_time(variable, axes)
     if time is not None and sizes:
@@ -143,17 +152,6 @@ def check_target(targets: Targets, steps: Steps) -> None:
             )
         if dim in targets.source.indexes and dim in steps.coordinates:
             _matching(targets.source[dim], dim, steps)
-
-
-def at_same_step(target: Any, data: Labelled) -> Any:
-    """If the data is one step of a series, take that step of a target that has it among several."""
-    if not isinstance(target, xr.Dataset | xr.DataArray):
-        return target
-    for dim in target.indexes.keys() & data.coords.keys() - set(find_axes(target, "target").dims):
-        if data[dim].size == 1 < target.sizes.get(dim, 0):
-            ours, theirs = as_texts(data[dim].values.ravel())[0], as_texts(target[dim].values)
-            target = target.isel({dim: theirs.index(ours)}, drop=True) if ours in theirs else target
-    return target
 
 
 def along_steps(targets: Targets, name: Hashable, steps: Steps) -> Targets:
@@ -221,11 +219,14 @@ class Series:
     #: The lengths of the axes' dims.
     shape: tuple[int, ...]
     columns: Mapping[Hashable, Column]
+    #: If the steps are loaded already, the `Samples` of each, in the shape of the steps.
+    loaded: NDArray[np.object_] | None = None
 
     @property
     def in_memory(self) -> bool:
         """Whether it can be read without computing anything."""
-        return all(isinstance(column.array, np.ndarray) for column in self.columns.values())
+        arrays = (column.array for column in self.columns.values())
+        return self.loaded is not None or all(isinstance(array, np.ndarray) for array in arrays)
 
     def labels(self) -> Samples:
         """Return the frame with the valid values of all steps, if they are at hand, or none."""
@@ -246,6 +247,30 @@ class Series:
         """Add a column that is read already, and whose last dim runs along the frame."""
         missing = len(self.steps.own_dims) + 1 - array.ndim
         return self._with(key, Column(array[*[None] * missing], {}, np.asarray, placed=True))
+
+    def with_target(self, covariate: Covariate, targets: Targets) -> "Series":
+        """Add a covariate from the target's raster, at each step of it if it has steps."""
+        along = along_steps(targets, covariate.name, self.steps)
+        picked = {} if along is targets else self.steps.of_rows(self.frame.rows)
+        values = under_samples(covariate, at_targets(covariate, along), along, self.frame, picked)
+        return self.with_placed(covariate, values)
+
+    def values_of(self, key: Hashable) -> NDArray[Any] | None:
+        """Return a column of the data for all steps, if it has that in memory."""
+        column = self.columns.get(key)
+        at_hand = column and not column.placed and isinstance(column.array, np.ndarray)
+        return _decode(column, column.array) if column and at_hand else None
+
+    def varies(self, key: Hashable) -> bool:
+        """Tell whether a column differs between the steps."""
+        shape = self.columns[key].array.shape if key in self.columns else ()
+        return math.prod(shape[: len(self.steps.own_dims)]) > 1
+
+    def with_categories(self, categories: NDArray[Any]) -> "Series":
+        """Decode the values as positions among some categories."""
+        read = functools.partial(_as_codes, categories, self.frame.name)
+        columns = {**self.columns, VALUES: self.columns[VALUES]._replace(read=read)}
+        return replace(self, frame=replace(self.frame, categories=categories), columns=columns)
 
     def _with(self, key: Hashable, column: Column) -> "Series":
         if isinstance(column.array, np.ndarray):
@@ -293,17 +318,25 @@ def _decode(column: Column, block: NDArray[Any]) -> NDArray[Any]:
 
 
 def extract_series(
-    data: Labelled,
-    name: Hashable | None,
+    data: Labelled, name: Hashable | None, steps: Steps, *, categorical: bool = False
+) -> Series:
+    """Open a variable of the data as a series."""
+    axes = find_axes(data, "data")
+    return series_in(
+        choose_variable(data, name, axes, categorical), axes, steps, False, categorical
+    )
+
+
+def series_in(
+    variable: xr.DataArray,
+    axes: Axes,
     steps: Steps,
-    *,
     oriented: bool = False,
     categorical: bool = False,
 ) -> Series:
-    """Read the places. Categories are read too, for every step must number them alike."""
-    axes = find_axes(data, "data")
-    variable = choose_variable(data, name, axes, categorical)
-    shape = tuple(data.sizes[dim] for dim in axes.dims)
+    """Read the locations, and any categories, which every step must number alike."""
+    sizes = {dim: size for axis in axes.variables.values() for dim, size in axis.sizes.items()}
+    shape = tuple(sizes[dim] for dim in axes.dims)
     require_memory(64.0 * np.prod(shape), f"A step of {variable.name!r}", "Select a part of it.")
     present = np.zeros(shape)
     if steps.numbers is not None:
@@ -314,24 +347,28 @@ def extract_series(
         [*(dim for dim in steps.own_dims if dim not in values.dims), *values.dims]
     )
     values = only_on((*steps.own_dims, *axes.dims), values, frame.name)
+    column = Column(values.data, values.attrs, functools.partial(as_floats, name=frame.name))
+    series = Series(steps, frame, shape, {VALUES: column})
     if categorical:
-        values, frame = _as_codes(values, frame)
-    read = functools.partial(as_floats, name=frame.name)
-    series = Series(steps, frame, shape, {VALUES: Column(values.data, values.attrs, read)})
+        series = series.with_categories(_find_categories(values, frame))
     if series.in_memory:
         require_samples(frame.name, len(series.labels()), values.size, at_least=1)
     return series
 
 
-def _as_codes(values: xr.Variable, frame: Samples) -> tuple[xr.Variable, Samples]:
-    require_memory(64.0 * values.size, f"Reading {frame.name!r}", "Select a part of it first.")
-    labels = as_labels(values, frame.name)
-    valid, codes = ~is_missing(labels), np.full(labels.shape, np.nan)
-    if not valid.any():
-        raise DataError(f"{frame.name!r} has no valid sample among {labels.size}.")
-    found = numbered(replace(frame, values=labels[valid]), values.dtype)
-    codes[valid] = found.values
-    return xr.Variable(values.dims, codes), replace(frame, categories=found.categories)
+def _find_categories(values: xr.Variable, frame: Samples) -> NDArray[Any]:
+    """List the labels of all steps. Dask-backed numbers are searched chunk by chunk."""
+    if values.dtype == object:
+        require_memory(64.0 * values.size, f"Reading {frame.name!r}", "Select a part of it first.")
+    distinct = values.values.ravel() if values.dtype == object else np.unique(values.data)
+    labels = as_labels(xr.Variable("label", np.asarray(distinct), values.attrs), frame.name)
+    if (missing := is_missing(labels)).all():
+        raise DataError(f"{frame.name!r} has no valid sample among {values.size}.")
+    return np.asarray(numbered(replace(frame, values=labels[~missing]), values.dtype).categories)
+
+
+def _as_codes(categories: NDArray[Any], name: str, variable: xr.Variable) -> Array:
+    return category_codes(categories, as_labels(variable, name))
 
 
 def split_table(samples: Samples, steps: Steps) -> NDArray[np.object_]:

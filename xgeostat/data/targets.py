@@ -17,6 +17,7 @@ from xgeostat.data.space import Coordinates, Space, check_latitudes, thinned
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes, check_size, find_axes, relate_axes, warn_if_far
 from xgeostat.labels.crs import Labelled, Projection
+from xgeostat.labels.times import as_texts
 
 
 @dataclass(frozen=True)
@@ -113,3 +114,22 @@ def warn_if_target_far(samples: Samples, targets: Targets) -> None:
 def is_geometry_table(source: object) -> bool:
     """Tell a GeoDataFrame or GeoSeries without importing GeoPandas."""
     return isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "geom_type")
+
+
+def choose_targets(data: Labelled, target: Any, axes: Axes, verb: str) -> Targets:
+    """Interpret the ``target`` argument, which only a raster can do without."""
+    if target is None and not axes.is_raster:
+        raise DataError(f"Say where to {verb}, as in target=data.geo.grid(resolution=...).")
+    return extract_targets(data if target is None else at_same_step(target, data), axes)
+
+
+def at_same_step(target: Any, data: Labelled) -> Any:
+    """If the data is one step of a series, take that step of a target that has it among several."""
+    if not isinstance(target, xr.Dataset | xr.DataArray):
+        return target
+    for dim in target.indexes.keys() & data.coords.keys():
+        single = data[dim].size == 1 < target.sizes.get(dim, 0)
+        if single and dim not in find_axes(target, "target").dims:
+            step, steps = as_texts(data[dim].values.ravel())[0], as_texts(target[dim].values)
+            target = target.isel({dim: steps.index(step)}, drop=True) if step in steps else target
+    return target

@@ -9,14 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Columns, Samples
 from xgeostat.data.space import Space
-from xgeostat.drift.terms import Drift, class_numbers, terms_of
+from xgeostat.drift.terms import CovariateTerms, Drift, design_matrix, terms_of
 from xgeostat.errors import DataError, OptionError
 from xgeostat.kernels.kriging.drift import Terms
-from xgeostat.kernels.kriging.layout import POINT, SHARE
-from xgeostat.kernels.search.tree import AXES
-from xgeostat.tiling.graph import Fields
 
 #: Correlations may miss being symmetric or semidefinite by so much.
 _ROUNDING = 1e-8
@@ -107,7 +104,7 @@ def _square_root(covariance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class NamedTerms:
-    """The terms as users count them: in the plain coordinates, and with no class to spare."""
+    """The terms as users count them: in plain coordinates, with each first class as baseline."""
 
     names: tuple[str, ...]
     polynomials: Terms
@@ -115,31 +112,22 @@ class NamedTerms:
     classes: dict[Covariate, NDArray[Any] | None]
     space: Space
 
-    def at(self, coordinates: Array, fields: Fields, blocks: Array | None = None) -> Array:
-        """Return a row per term. A class that no sample has gives NaN."""
-        points = POINT if blocks is None else blocks
-        shares = (own[SHARE] * self.polynomials_at(coordinates + own[:AXES]) for own in points)
-        return np.vstack([sum(shares), *self.covariates_at(fields)])
+    def at(self, coordinates: Array, columns: Columns, blocks: Array | None = None) -> Array:
+        """Return the design matrix, with a row per term. A class that no sample has gives NaN."""
+        covariates = self.covariates_at(columns, coordinates.shape[1])
+        return design_matrix(self.polynomials, coordinates, covariates, blocks=blocks)
 
     def polynomials_at(self, coordinates: Array) -> Array:
-        """Return the first rows."""
-        factors, pairs = (
-            np.vstack([np.ones(coordinates.shape[1]), coordinates]),
-            self.polynomials.factors,
-        )
-        return factors[pairs[::2]] * factors[pairs[1::2]]
+        """Return the design matrix's rows for the polynomials."""
+        return design_matrix(self.polynomials, coordinates, coordinates[:0])
 
-    def covariates_at(self, fields: Fields) -> list[Array]:
-        """Return the other rows."""
-        rows: list[Array] = []
-        for field, classes in self.classes.items():
-            if classes is None:
-                rows.append(fields[field])
-            else:
-                numbers = class_numbers(classes, fields[field])
-                later = range(1, len(classes))
-                rows += [np.where(numbers < 0, np.nan, numbers == n) for n in later]
-        return rows
+    def covariates_at(self, columns: Columns, count: int) -> Array:
+        """Return the design matrix's rows for the covariates, at `count` locations."""
+        parts = [np.empty((0, count))]
+        for covariate, classes in self.classes.items():
+            rows = CovariateTerms({covariate: classes}).rows(columns, count)
+            parts.append(rows if classes is None else np.where(rows.any(axis=0), rows[1:], np.nan))
+        return np.vstack(parts)
 
 
 def name_terms(drift: Drift, samples: Samples) -> NamedTerms:
@@ -182,22 +170,22 @@ class KnownDrift:
     spread: Array
 
     def at(
-        self, coordinates: Array, fields: Fields, blocks: Array | None = None
+        self, coordinates: Array, columns: Columns, blocks: Array | None = None
     ) -> tuple[Array, Array]:
-        """Return the terms of those normals, and the means."""
-        terms = self.terms.at(coordinates, fields, blocks)
+        """Return the design matrix of the standard normals in `spread`, and the means."""
+        terms = self.terms.at(coordinates, columns, blocks)
         return _combine(self.spread.T, np.nan_to_num(terms)), _combine(self.coefficients, terms)
 
 
 def _combine(weights: Array, terms: Array) -> Array:
-    """Avoid a matrix product, whose rounding would depend on a place's position in the array."""
+    """Avoid a matrix product, whose rounding would depend on a location's position in the array."""
     return np.asarray(
         sum(column[:, None] * term for column, term in zip(weights.T, terms, strict=True))
     )
 
 
 def drift_of_prior(prior: GaussianPrior, drift: Drift, samples: Samples) -> KnownDrift:
-    """Match a prior to the terms."""
+    """Return the drift whose coefficients have a prior, which must suit its terms."""
     terms = name_terms(drift, samples)
     mean, spread = moments_of(prior, terms.names)
     return KnownDrift(terms, mean[None], spread)

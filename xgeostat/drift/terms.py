@@ -1,4 +1,8 @@
-"""The terms of a drift: polynomials of the coordinates, and covariates."""
+"""The drift and its design matrix: polynomials of the coordinates, and covariates.
+
+Every design matrix in the package comes from `design_matrix`, with a row per term, and every
+categorical covariate is coded by `CovariateTerms`, with an indicator per class.
+"""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,16 +15,17 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Columns, Samples
 from xgeostat.errors import DataError, OptionError, require_memory, unknown
 from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms, polynomial_terms
+from xgeostat.kernels.kriging.layout import POINT, SHARE
+from xgeostat.kernels.search.tree import AXES
 from xgeostat.labels.variables import holds_classes
-from xgeostat.tiling.graph import Fields
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 #: Residuals below this share of the values are rounding.
-EXACT = 1e-11
+_EXACT = 1e-11
 
 #: A covariate depends on the others if they give it but for this share of their sizes, which
 #: allows for float32; and but for this share of its own range, which rules out mere constancy.
@@ -53,7 +58,7 @@ class Categorical:
 
 @dataclass(frozen=True)
 class Drift:
-    """What the unknown mean is made of."""
+    """The terms of an unknown mean: universal kriging, and kriging with external drift (KED)."""
 
     #: None if no polynomial was named.
     degree: int | None = None
@@ -93,22 +98,53 @@ def terms_of(degree: int | None, samples: Samples) -> Terms:
     return polynomial_terms(degree, samples.cartesian_dimensions, samples.space.spherical)
 
 
-def residuals(
+def design_matrix(
     terms: Terms,
     coordinates: Array,
     covariates: Array,
-    values: Array,
+    origin: Array | None = None,
+    blocks: Array | None = None,
 ) -> Array:
+    """Return a row per polynomial and then per covariate, averaged over any blocks.
+
+    With an `origin`, which holds x, y, z and the covariates, the terms are measured from it. That
+    spans the same drift, and keeps the digits that large coordinates would take.
+    """
+
+    def polynomials(points: Array) -> Array:
+        if origin is not None:
+            return evaluate_terms(terms, origin[:AXES], points)
+        factors = np.vstack([np.ones(points.shape[1]), points])
+        return factors[terms.factors[::2]] * factors[terms.factors[1::2]]
+
+    points = POINT if blocks is None else blocks
+    means = sum(point[SHARE] * polynomials(coordinates + point[:AXES]) for point in points)
+    centred = covariates if origin is None else centre(covariates, origin[AXES:, None])
+    return np.vstack([means, centred])
+
+
+def middle_origin(coordinates: Array, covariates: Array) -> Array:
+    """Return the middle sample as the origin of a design matrix."""
+    middle = coordinates.shape[1] // 2
+    return np.append(coordinates[:, middle], covariates[:, middle])
+
+
+def least_squares(design: Array, values: Array) -> Array | None:
+    """Return the coefficients of columns of one size, or None if they leave only rounding."""
+    coefficients = np.linalg.lstsq(design, values, rcond=1e-9)[0].astype(np.float64)
+    exact = np.abs(values - design @ coefficients).max() <= _EXACT * np.abs(values).max()
+    return None if exact else coefficients
+
+
+def residuals(terms: Terms, coordinates: Array, covariates: Array, values: Array) -> Array:
     """Take the least-squares drift from values. If it explains them all, return exact zeros."""
     if terms.size + len(covariates) < 2:  # no variogram sees a constant
         return values - values[0] if terms.size and not np.ptp(values) else values
-    middle = len(values) // 2
-    polynomials = evaluate_terms(terms, coordinates[:, middle], coordinates)
-    design = np.vstack([polynomials, centre(covariates, covariates[:, [middle]])]).T
+    design = design_matrix(terms, coordinates, covariates, middle_origin(coordinates, covariates)).T
     lengths = np.linalg.norm(design, axis=0)
     design /= np.where(lengths > 0, lengths, 1)
-    rest = values - design @ np.linalg.lstsq(design, values, rcond=1e-9)[0]
-    return rest if np.abs(rest).max() > EXACT * np.abs(values).max() else np.zeros_like(rest)
+    coefficients = least_squares(design, values)
+    return np.zeros(len(values)) if coefficients is None else values - design @ coefficients
 
 
 @dataclass(frozen=True)
@@ -120,8 +156,8 @@ class CovariateTerms:
     #: Rows that earlier ones give: the row, its coefficients with a constant last, and a tolerance.
     dependent: tuple[tuple[int, Array, float], ...] = ()
 
-    def rows(self, fields: Fields, count: int) -> Array:
-        """Return the terms at `count` places.
+    def rows(self, columns: Columns, count: int) -> Array:
+        """Return the terms at `count` locations.
 
         No class is the baseline. That makes one row redundant, which is how the solver notices
         a target whose class none of its neighbours has.
@@ -129,9 +165,9 @@ class CovariateTerms:
         rows: list[Any] = [np.empty((0, count))]
         for field, classes in self.classes.items():
             if classes is None:
-                rows.append(fields[field])
+                rows.append(columns[field])
             else:
-                rows.append(class_numbers(classes, fields[field]) == np.c_[: len(classes)])
+                rows.append(class_numbers(classes, columns[field]) == np.c_[: len(classes)])
         terms = np.vstack(rows)
         # Only what breaks the dependence is kept, lest its rounding pass for a further term.
         for row, coefficients, tolerance in reversed(self.dependent):
@@ -164,11 +200,11 @@ def _dependence(terms: Array, row: int) -> tuple[int, Array, float] | None:
     """Express a row by the earlier ones and a constant, if that leaves only rounding."""
     means, spreads = terms[: row + 1].mean(axis=1), np.ptp(terms[: row + 1], axis=1)
     scales = np.where(spreads[:row] > 0, spreads[:row], 1)
-    design, own = (terms[:row].T - means[:row]) / scales, terms[row] - means[row]
-    solution = np.linalg.lstsq(design, own, rcond=1e-5)[0]
+    design, centred = (terms[:row].T - means[:row]) / scales, terms[row] - means[row]
+    solution = np.linalg.lstsq(design, centred, rcond=1e-5)[0]
     slopes, sizes = solution / scales, np.abs(terms[: row + 1]).max(axis=1)
     tolerance = _STORAGE_ROUNDING * (np.abs(slopes) @ sizes[:row] + sizes[row])
-    if np.abs(own - design @ solution).max() >= min(tolerance / 2, _UNEXPLAINED * spreads[row]):
+    if np.abs(centred - design @ solution).max() >= min(tolerance / 2, _UNEXPLAINED * spreads[row]):
         return None
     return row, np.append(slopes, means[row] - slopes @ means[:row]), float(tolerance)
 

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.duplicates import ERRORS
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import ERRORS, Samples
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, NamedTerms
 from xgeostat.drift.terms import Drift
 from xgeostat.margins import Transform

@@ -10,9 +10,9 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.covariance.duplicates import ERRORS, find_duplicates
+from xgeostat.covariance.duplicates import complete_samples, find_duplicates
 from xgeostat.data.covariates import at_samples
-from xgeostat.data.samples import Samples, extract_samples
+from xgeostat.data.samples import ERRORS, Samples, extract_samples
 from xgeostat.data.scores import checksum
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, name_terms
 from xgeostat.drift.terms import Drift, parse_drift
@@ -20,7 +20,6 @@ from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.fitting.process import FittedProcess, LatentField
 from xgeostat.inference.design import DesignMatrix, make_design
 from xgeostat.inference.families import FAMILIES, Family
-from xgeostat.kriging.inputs import complete_samples
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, named_variables
 from xgeostat.margins.box_cox import as_finite

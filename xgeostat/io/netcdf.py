@@ -12,8 +12,8 @@ from xgeostat.errors import DataError
 from xgeostat.io.atomic import replacing
 from xgeostat.io.progress import progress
 from xgeostat.labels.crs import Labelled
-from xgeostat.tiling.graph import is_lazy
 from xgeostat.tiling.streaming import Window, stream
+from xgeostat.tiling.workers import is_lazy
 
 
 def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:

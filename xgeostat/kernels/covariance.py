@@ -250,7 +250,16 @@ def _fill_matrix(
     for first in range(0, height, _ROWS_AT_ONCE):
         count = min(_ROWS_AT_ONCE, height - first)
         for column in range(width):
-            covariances(model, rows + SITE * first, count, lanes + SITE * column, scratch)
+            sites, others = rows + SITE * first, lanes + SITE * column
+            if model.variables == 1:
+                covariances(model, sites, count, others, scratch)
+            else:
+                for row in range(count):
+                    scratch[row] = 0.0
+                xyz, one = (others[0], others[1], others[2]), splat(1.0)
+                add_cross_covariances(
+                    model, model.structures, sites, count, xyz, others[LEVEL], one, scratch
+                )
             for row in range(count):
                 out[(first + row) * width + column] = scratch[row]
 

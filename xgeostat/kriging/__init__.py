@@ -4,8 +4,8 @@ from xgeostat.covariance.neighborhood import Neighborhood
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.api import krige
+from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.kriging.validation.api import cross_validate
-from xgeostat.kriging.validation.folds import SpatialFolds
 
 __all__ = [
     "Categorical",

@@ -1,47 +1,21 @@
-"""The public `krige`: labels in, a plan, labels out."""
+"""The public `krige`: labels in, a problem, a job, labels out."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Literal, cast
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
 
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.data.blocks import parse_blocks
-from xgeostat.data.masks import parse_mask
-from xgeostat.data.results import label
-from xgeostat.data.samples import Samples, taking_geodataframes
-from xgeostat.data.secondary import parse_variable_names, refuse_without_secondary
-from xgeostat.data.series import Steps
-from xgeostat.data.targets import Locator, Targets
+from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.terms import Categorical
-from xgeostat.errors import OptionError
-from xgeostat.fitting.process import Fitted
-from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.cokriging.mapping import cokrige
-from xgeostat.kriging.fitted import for_blocks, with_fitted_process
-from xgeostat.kriging.gaps import KNOWN, filling_gaps, valid_cells
-from xgeostat.kriging.inputs import extract_values, with_columns
-from xgeostat.kriging.job import Access, choose_targets, set_up
-from xgeostat.kriging.scan import scan_data
-from xgeostat.kriging.series import reading as series_reading
-from xgeostat.kriging.series.mapping import set_up_series
-from xgeostat.kriging.series.reading import steps_of
-from xgeostat.kriging.space_time import embed_call, is_space_time
-from xgeostat.kriging.spec import (
-    KrigingSpec,
-    Mean,
-    Method,
-    check_blocks,
-    describe_outputs,
-    parse_method,
-)
-from xgeostat.kriging.transformed import for_scores, with_record
+from xgeostat.kriging.job import set_up
+from xgeostat.kriging.method import describe_outputs
+from xgeostat.kriging.problem import extract_problem, label_result, split_variables
+from xgeostat.kriging.space_time import with_time_as_axis
+from xgeostat.kriging.spec import KrigingSpec, Mean, Models
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.variables import named_variables
-from xgeostat.models import Model
-from xgeostat.tiling.graph import map_targets
-from xgeostat.tiling.series import map_series
+from xgeostat.tiling.graph import run_job
 
 
 @taking_geodataframes
@@ -50,7 +24,7 @@ def krige(
     var: Hashable | list[str] | None = None,
     *,
     target: Any = None,
-    model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    model: Models | None = None,
     neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
@@ -116,7 +90,8 @@ def krige(
         Cokriging takes a number for each variable.
     drift : str, Categorical or list, optional
         "constant", "linear" or "quadratic" in the coordinates, and names of covariates on the
-        data and the target. One that the data lacks is read from the target's grid.
+        data and the target. One that the data lacks is read from the target's grid. In
+        cokriging each variable has coefficients of its own.
     block : True, float or tuple of float, optional
         Estimate means over the target's cells, or over blocks with these sides.
     discretization : int or tuple of int, optional
@@ -147,9 +122,9 @@ def krige(
         The model is that of `variogram` with this scaling, and is multiplied by each step's
         squared mean or variance.
     secondary : xarray.Dataset or xarray.DataArray, optional
-        Further variables to cokrige with, at points of their own.
+        Secondary variables to cokrige with, at points of their own.
     collocated : bool or "target", optional
-        Cokrige with the further variables' values at each target, besides their samples or, with
+        Cokrige with the secondary variables' values at each target, besides their samples or, with
         "target", alone. By default that is done for those that only the target has.
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid, the name of one in `target`, or polygons
@@ -180,60 +155,40 @@ def krige(
     >>> round(float(result.estimate.sel(x=180100, y=331740)), 2)
     5.41
     """
-    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
-    if names := parse_variable_names(data, var):
-        return cokrige(data, names, options)
-    var = cast(Hashable, var)
-    refuse_without_secondary(secondary=secondary, collocated=collocated)
-    if is_space_time(model):
-        data, options, timed = embed_call(data, options)
-        return timed.restore(_krige_samples(data, var, options))
-    if steps := steps_of(data, var, KrigingSpec.among(options)):
-        return steps.unwrapped(_krige_series(data, var, steps, options))
-    return _krige_samples(data, var, options)
+    primary, secondary_names = split_variables(data, var)
+    spec = KrigingSpec(
+        var=primary,
+        secondary_names=secondary_names,
+        target=target,
+        model=model,
+        neighbors=neighbors,
+        mean=mean,
+        drift=drift,
+        block=block,
+        discretization=discretization,
+        error_variance=error_variance,
+        indicator=indicator,
+        quantiles=quantiles,
+        thresholds=thresholds,
+        censored=censored,
+        classes=classes,
+        min_class_size=min_class_size,
+        nonnegative=nonnegative,
+        extras=extras,
+        scaling=scaling,
+        secondary=secondary,
+        collocated=collocated,
+        mask=mask,
+        diagnostics=diagnostics,
+        dtype=dtype,
+        chunks=chunks,
+    )
+    return with_time_as_axis(_krige, data, spec) if spec.is_space_time else _krige(data, spec)
 
 
-def _krige_samples(data: Labelled, var: Any, options: Mapping[str, Any]) -> xr.Dataset:
-    request = KrigingSpec.among(options)
-    scan = scan_data(data, var, request)
-    samples, request, record = extract_values(data, var, request, scan.pilot if scan else None)
-    targets, method, layout, geometry = _parse_kind(data, samples, request, record, options)
-    wanted = parse_mask(options["mask"], targets)
-    samples = samples if scan else with_columns(data, samples, request, method)
-    known = valid_cells(data, var, targets, request, method, layout.blocks)
-    access = Access(scan=scan, fills_gaps=known is not None)
-    setup = set_up(data, samples, targets, method, layout, geometry, access)
-    arrays = map_targets(filling_gaps(setup.job, known), targets, wanted, options["chunks"])
-    result = label(targets, layout.outputs, arrays, setup.attrs)
-    return with_record(result, record, method, layout.blocks, targets)
-
-
-def _krige_series(data: Labelled, var: Any, steps: Steps, options: Mapping[str, Any]) -> xr.Dataset:
-    request = KrigingSpec.among(options)
-    series, labels, record = series_reading.open_series(data, var, steps, request)
-    targets, method, layout, fields = _parse_kind(data, labels, request, record, options)
-    wanted = parse_mask(options["mask"], targets)
-    series = series_reading.with_columns(data, series, request, method)
-    known = valid_cells(data, var, targets, request, method, layout.blocks, steps.dims)
-    fields |= {} if known is None else {KNOWN: known}
-    job, _, attrs = set_up_series(data, series, targets, method, layout, fields, request.scaling)
-    arrays = map_series(job, targets, wanted, options["chunks"])
-    result = label(targets, layout.outputs, arrays, attrs, steps)
-    return with_record(result, record, method, layout.blocks, targets)
-
-
-def _parse_kind(
-    data: Labelled, samples: Samples, request: KrigingSpec, record: Any, options: Mapping[str, Any]
-) -> tuple[Targets, Method, Layout, dict[Hashable, Any]]:
-    """Return the targets, the kind of kriging, its results, and the fields that its blocks need."""
-    targets = choose_targets(data, options["target"], samples)
-    method = parse_method(request, samples, named_variables(targets.source) | named_variables(data))
-    method = for_scores(with_fitted_process(method, request, samples), samples, record)
-    if "weights" in method.extras and not targets.is_points:
-        raise OptionError("Weights are given for points and polygons, and the target is a grid.")
-    blocks, geometry = parse_blocks(options["block"], options["discretization"], targets, samples)
-    check_blocks(blocks, method)
-    method = for_blocks(method, blocks, samples)
-    outputs = describe_outputs(data, samples, method, options["diagnostics"], options["dtype"])
-    layout = Layout(Locator(targets.projection, samples.space), blocks, outputs)
-    return targets, method, layout, geometry
+def _krige(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
+    problem = extract_problem(data, spec)
+    outputs = describe_outputs(data, problem.samples, problem.method, spec)
+    setup = set_up(problem, outputs)
+    arrays = run_job(setup.job, problem.targets, problem.mask, spec.chunks)
+    return label_result(setup.problem, outputs, arrays, setup.attributes(), problem.steps)

@@ -1,89 +1,102 @@
 """Fitting the models that were not given, to suit the kind of kriging."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.duplicates import errors_of, find_duplicates
-from xgeostat.covariance.system import Variables
+from xgeostat.covariance.duplicates import find_duplicates
+from xgeostat.covariance.system import SampleRows
 from xgeostat.data.samples import Samples, facing_north, in_curve_order
+from xgeostat.data.series import Series
 from xgeostat.drift.terms import residuals, terms_of
 from xgeostat.errors import DataError
 from xgeostat.fitting.composite_likelihood import Population
 from xgeostat.fitting.generalized import fit_generalized
 from xgeostat.fitting.model_selection import fit_samples
 from xgeostat.fitting.options import AUTO, FitOptions, parse_families
-from xgeostat.kriging.plan import encode_variables, where_known
-from xgeostat.kriging.spec import Method, check_model
+from xgeostat.kriging.method import Method, check_model
+from xgeostat.kriging.plan import make_trend, where_known
+from xgeostat.kriging.problem import Problem
+from xgeostat.kriging.series import usable_samples
 from xgeostat.models import Flexible, GeneralizedCovariance, Model, Nugget
 from xgeostat.models.model import is_oriented
+from xgeostat.tiling.series import each_step
+from xgeostat.variography.empirical.cross import pooled_cross_variogram
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
 from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
-from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.pairs import Member, PooledPairs, ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.iteration import Estimation
-from xgeostat.variography.least_squares.bins import warn_of_fits
+from xgeostat.variography.least_squares.api import fit
+from xgeostat.variography.least_squares.bins import fit_bins, warn_of_fits
+from xgeostat.variography.scaling import scale_of
 
 #: Fewer locations than this say nothing of a nugget, a sill and a range.
 _LEAST_LOCATIONS = 4
-#: Those of the variogram that a flexible model with two axes is fitted to.
+#: The directions of the variogram that a flexible model with two axes is fitted to.
 _DIRECTIONS = np.arange(0, 180, 22.5)
+#: A pooled fit takes about so many pairs in all, and from each step at least so many samples.
+_PAIRS, _FEWEST = 2e9, 2000
+#: A coregionalization is fitted to at most so many samples of each variable, at so many steps.
+_MOST_FOR_COREGIONALIZATION, _MOST_STEPS = 50_000, 100
 
 
-def needs_fit(method: Method) -> bool:
-    """Tell whether any model is only a name so far."""
-    return any(isinstance(model, str) for model in method.models)
-
-
-def choose_models(samples: Samples, method: Method) -> tuple[tuple[Model, ...], Samples]:
-    """Return a model per variable, and the samples in curve order in the space that those need."""
-    variables = encode_variables(samples, method)[0]
-    if variables.prior and needs_fit(method):  # fitted as if nothing were known of the drift
-        return choose_models(samples, replace(method, means=()))
-
-    def fit(row: int, family: str) -> tuple[Model, str | None]:
-        return _fit(*where_known(samples, variables, [row]), family, method)
-
-    models = complete_models(method, samples, fit)
-    if samples.space.spherical and any(map(is_oriented, models)):
-        samples = in_curve_order(facing_north(samples))
-    return models, samples
-
-
-def complete_models(
-    method: Method, samples: Samples, fit: Callable[[int, str], tuple[Model, str | None]]
-) -> tuple[Model, ...]:
-    """Replace each name by `fit` of its variable's row and that name; warn once of any doubts."""
-    layers, models = method.coding.layers, []
-    warnings: dict[Any, str | None] = {}
+def with_fitted_models(problem: Problem) -> Problem:
+    """Replace each name among the models by a fit, and put the samples in the space it needs."""
+    samples, series, method = problem.samples, problem.series, problem.method
+    # A prior says nothing of the variogram, which is fitted as if the drift were unknown.
+    drifting = method.means and not method.plain_means
+    plain = replace(method, means=()) if drifting else method
+    layers, models, warnings = method.coding.layers, [], dict[Any, str | None]()
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
         model, warnings[label] = method.models[row], None
-        if isinstance(model, str):
-            model, warnings[label] = fit(row, model)
-            check_model(model, method, samples)
+        if isinstance(model, str) and problem.spec.secondary_names:
+            steps = (step for _, step in each_step(series)) if series else [samples]
+            model = _fit_coregionalization(steps, model, plain, whole=not series)
+        elif isinstance(model, str):
+            if series:
+                model, warnings[label] = _fit_series(series, plain, problem.spec.scaling, row)
+            else:
+                model, warnings[label] = _fit(*_row(samples, plain, row), model, plain)
+            check_model(model, plain, samples)
         models.append(model)
     warn_of_fits(warnings)
-    return tuple(models)
+    problem = replace(problem, method=replace(method, models=tuple(models)))
+    if (
+        samples.space.spherical
+        and not series
+        and not samples.secondary
+        and any(map(is_oriented, models))
+    ):
+        return replace(problem, samples=in_curve_order(facing_north(samples)))
+    return problem
+
+
+def _row(samples: Samples, method: Method, row: int) -> tuple[Samples, SampleRows]:
+    """Return one coded row, and the samples that have it."""
+    samples = replace(samples, secondary=())
+    return where_known(samples, make_trend(samples, method).encode(samples, method.coding), [row])
 
 
 def _fit(
-    samples: Samples, variables: Variables, family: str, method: Method
+    samples: Samples, data: SampleRows, family: str, method: Method
 ) -> tuple[Model, str | None]:
     if len(samples) < 2:
         raise DataError(f"{samples.name!r} has 1 valid sample, too few for a fit. Give model=.")
-    values = variables.less_means()[0]
+    values = data.less_means()[0]
     terms = terms_of(method.degree_with(family), samples)
-    rest = residuals(terms, samples.coordinates, variables.covariates, values)
-    if not np.ptp(rest) and len(samples) > terms.size + len(variables.covariates):
+    rest = residuals(terms, samples.coordinates, data.covariates, values)
+    if not np.ptp(rest) and len(samples) > terms.size + len(data.covariates):
         return Nugget(rest[0] ** 2), None
     try:
         if family == GeneralizedCovariance.family:
             centred = replace(samples, values=values)
-            return _fit_generalized(centred, variables.covariates, method), None
+            return _fit_generalized(centred, data.covariates, method), None
         if not np.ptp(rest):
             raise DataError("The drift has as many terms as that.")
         if family == AUTO:
@@ -112,7 +125,7 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
         population = Population(
             coordinates, values, duplicates.errors, duplicates.average(drift.T).T
         )
-        population = replace(population, total_sill=total_sill(errors_of(samples).mean(), method))
+        population = replace(population, total_sill=total_sill(samples.errors.mean(), method))
         return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
     try:
@@ -133,14 +146,14 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
     source = ScatteredPairs(usual_subsample(source, lags.classes.reach))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
     recipe = FitOptions(
-        parse_families(family), total_sill=total_sill(errors_of(samples).mean(), method)
+        parse_families(family), total_sill=total_sill(samples.errors.mean(), method)
     )
-    outcome = estimation.iterate(recipe, errors_of(samples).mean())
+    outcome = estimation.iterate(recipe, samples.errors.mean())
     return outcome.model, outcome.warning
 
 
 def total_sill(error: float, method: Method) -> float | None:
-    """Return that of normal scores, whose variance of 1 includes any measurement error."""
+    """Return the total sill of normal scores, whose variance of 1 includes any errors."""
     rest = 1 - float(error)
     if method.unit_sill and rest <= 0:
         raise DataError(
@@ -151,12 +164,12 @@ def total_sill(error: float, method: Method) -> float | None:
 
 
 def _errors_warning(samples: Samples) -> str | None:
-    """Name the likelier cause of a doubtful fit, if the errors are more than the data can hold."""
-    error, own = errors_of(samples).mean(), np.mean(np.diff(samples.values) ** 2) / 2
-    if error <= 1.5 * own:
+    """Name the likelier cause of a poor fit, if the errors are more than the data can hold."""
+    error, nearby = samples.errors.mean(), np.mean(np.diff(samples.values) ** 2) / 2
+    if error <= 1.5 * nearby:
         return None
     return (
-        f"The mean error_variance, {error:g}, exceeds the data's own semivariance of {own:g}, "
+        f"The mean error_variance, {error:g}, exceeds the data's own semivariance of {nearby:g}, "
         "which leaves too little for a fit. Is it a variance, in the data's units squared?"
     )
 
@@ -171,3 +184,84 @@ def _fit_generalized(samples: Samples, covariates: Array, method: Method) -> Mod
         orders=[0, 1, 2] if method.drift.degree is None else [method.drift.degree],
         neighbors=method.neighborhood.max_points,
     )
+
+
+def _fit_series(
+    series: Series, method: Method, scaling: str | None, row: int
+) -> tuple[Model, str | None]:
+    try:
+        return _fit_pooled(series, method, scaling, row)
+    except DataError as error:
+        lone = all(len(samples) < 2 for _, samples in each_step(series))
+        raise DataError(
+            f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
+            f"{'No step has more than 1 valid sample.' if lone else error}"
+        ) from None
+
+
+def _fit_pooled(
+    series: Series, method: Method, scaling: str | None, row: int
+) -> tuple[Model, str | None]:
+    """Fit to the pairs within each step, counted together."""
+    errors: list[float] = []
+    members = functools.partial(_members, series, method, scaling, row, errors)
+    source = PooledPairs(in_curve_order(series.frame), members=members)
+    bins = Estimator()(source, binned_lags(source, bin_edges(source)), Variable())
+    if not np.nanmax(bins.semivariance):
+        return Nugget(0), None
+    error = float(np.mean(errors))
+    recipe = FitOptions(parse_families(method.models[row]), total_sill=total_sill(error, method))
+    return fit_bins(replace(bins, semivariance=bins.semivariance - error), recipe)
+
+
+def _members(
+    series: Series, method: Method, scaling: str | None, row: int, errors: list[float]
+) -> Iterator[Member]:
+    """Yield the residuals of each step, and note the mean error variance of each."""
+    most = max(int((2 * _PAIRS / series.steps.count) ** 0.5), _FEWEST)
+    for _, given in each_step(series):
+        if (samples := usable_samples(given, method)) is None:
+            continue
+        scale = scale_of(samples.values, scaling)
+        if scale > 0 and (np.ptp(samples.values) or not method.unit_sill):
+            rest = _residuals(samples, method, row)
+            errors.append(float(rest.errors.mean()) / scale)
+            yield Member(ScatteredPairs(ScatteredPairs(rest).draw(most, seed=0)), Variable(), scale)
+
+
+def _residuals(samples: Samples, method: Method, row: int) -> Samples:
+    """Return the samples of one coded row, less its mean or its least-squares drift."""
+    samples, data = _row(samples, method, row)
+    terms = terms_of(method.degree_with(method.models[row]), samples)
+    rest = residuals(terms, samples.coordinates, data.covariates, data.less_means()[0])
+    return replace(samples, values=rest)
+
+
+def _fit_coregionalization(
+    steps: Iterable[Samples], families: str, method: Method, whole: bool
+) -> Model:
+    """Fit to the cross-variograms of the residuals of one `whole` step, or pooled over a series."""
+    usable = [step if whole else usable_samples(step, method) for step in steps]
+    variables = [(step, *step.secondary) for step in usable if step is not None]
+    fewest = max((min(each, key=len) for each in variables), key=len, default=None)
+    if fewest is None or len(fewest) < 2:
+        name = "No step" if fewest is None else repr(fewest.name)
+        raise DataError(
+            f"{name} has {len(fewest or ())} valid sample, too few for a fit. Give model=."
+        )
+    variables = [each for each in variables if min(map(len, each)) > 1]
+    some = variables[:: -(-len(variables) // _MOST_STEPS)]
+    try:
+        return fit(
+            pooled_cross_variogram([[_detrended(v, method) for v in step] for step in some]),
+            families,
+        )
+    except DataError as error:
+        raise DataError(f"No coregionalization could be fitted; give model=. {error}") from None
+
+
+def _detrended(samples: Samples, method: Method) -> Samples:
+    samples = ScatteredPairs(replace(samples, secondary=())).draw(
+        _MOST_FOR_COREGIONALIZATION, seed=0
+    )
+    return _residuals(samples, method, 0) if method.drift else samples

@@ -11,8 +11,9 @@ from xgeostat.drift.prior import GaussianPrior
 from xgeostat.errors import DataError, OptionError
 from xgeostat.fitting.process import FittedProcess, LatentField
 from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.outputs.mixture import Mixture
-from xgeostat.kriging.spec import KrigingSpec, Method, check_model
+from xgeostat.kriging.spec import KrigingSpec, check_combination
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
@@ -20,15 +21,15 @@ from xgeostat.labels.variables import named_variables
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
 
-def with_fitted_process(method: Method, request: KrigingSpec, samples: Samples) -> Method:
-    """Give a method the drift, the models and the transforms of the request's law, if any."""
-    if (process := request.process) is None:
-        return method
-    _check_options(process, method, request, samples)
-    quantiles, thresholds = parse_quantiles(request.quantiles), parse_thresholds(request.thresholds)
+def with_fitted_process(
+    process: FittedProcess, method: Method, spec: KrigingSpec, samples: Samples
+) -> Method:
+    """Give a method the drift, the models and the transforms of a fit or a posterior."""
+    _check_options(process, method, spec, samples)
+    quantiles, thresholds = parse_quantiles(spec.quantiles), parse_thresholds(spec.thresholds)
     mixed = process.is_transformed or len(process.components) > 1
     if mixed or len(quantiles) or len(thresholds):
-        mixture = Mixture(process, quantiles, thresholds, bool(request.nonnegative))
+        mixture = Mixture(process, quantiles, thresholds, bool(spec.nonnegative))
         method = replace(method, coding=mixture)
     method = replace(
         method,
@@ -43,34 +44,14 @@ def with_fitted_process(method: Method, request: KrigingSpec, samples: Samples) 
     return with_known_drift(method, samples) if process.latent else method
 
 
-def _check_options(
-    process: FittedProcess, method: Method, request: KrigingSpec, samples: Samples
-) -> None:
+def _check_options(process: FittedProcess, method: Method, spec: KrigingSpec, of: Samples) -> None:
     drift = replace(method.drift, degree=method.drift.degree or 0)
-    stray = {
-        "drift": method.drift and drift != process.drift,
-        "mean": method.means and method.means != (process.mean,),
-        "classes": method.classes,
-        "extras": method.extras and (process.is_transformed or len(process.components) > 1),
-        "error_variance": request.error_variance is not None and process.is_transformed,
+    flags = {
+        "a fit with another drift": drift != process.drift,
+        "a fit with another mean": method.means != (process.mean,),
+        "transformed data": find_record(of.attrs),
     }
-    for name, given in stray.items():
-        if given:
-            raise OptionError(
-                f"This {name}= does not go with what was fitted. Leave it out or, to use the "
-                "variogram alone, pass the fit's .model."
-            )
-    if not find_record(samples.attrs):
-        return
-    if request.quantiles is not None or request.thresholds is not None:
-        raise OptionError(
-            f"{samples.name!r} is transformed. Give quantiles= and thresholds= to back_transform."
-        )
-    if process.is_transformed:
-        raise DataError(
-            f"{samples.name!r} is transformed already, and the fit has a transform of its own. "
-            "Give it the values in their own units."
-        )
+    check_combination(spec.features() | {name for name in flags if flags[name]}, name=of.name)
 
 
 def _check_space(process: FittedProcess, samples: Samples) -> None:
@@ -83,23 +64,20 @@ def _check_space(process: FittedProcess, samples: Samples) -> None:
 
 
 def with_known_drift(method: Method, samples: Samples) -> Method:
-    """Take the law's coefficients, rather than estimate them from each target's neighbours."""
+    """Take the fitted coefficients, rather than estimate them from each target's neighbours."""
     assert method.process is not None
     _check_space(method.process, samples)
     return replace(method, means=(method.process.known_drift(),))
 
 
 def for_blocks(method: Method, blocks: Blocks | None, samples: Samples) -> Method:
-    """Let a transform allow for the change of support."""
+    """Let a fit's transform allow for the change of support."""
     coding = method.coding
-    if not (blocks and isinstance(coding, Mixture) and coding.process.is_transformed):
+    if not (isinstance(blocks, EqualBlocks) and isinstance(coding, Mixture)):
         return method
-    within = variance_within(blocks, coding.process.components[0].model)
-    if within is None or not isinstance(blocks, EqualBlocks) or len(method.models) > 1:
-        raise OptionError(
-            "In the data's units, means can be had only over blocks of one size, not over "
-            "polygons, and under one variogram. Simulate small cells, and average those."
-        )
+    if not coding.process.is_transformed:
+        return method
+    within = variance_within(blocks, coding.process.components[0].model) or 0.0
     within += _drift_within(coding.process, blocks, samples)
     return replace(method, coding=replace(coding, within=within))
 
@@ -108,9 +86,9 @@ def _drift_within(process: FittedProcess, blocks: EqualBlocks, samples: Samples)
     """Return the variance of the polynomial drift within a block, on average over the samples."""
     if (count := process.terms.polynomials.size) == 1:
         return 0.0
-    coordinates, own = samples.coordinates[:, :: 1 + len(samples) // 500], process.components[0]
+    coordinates, first = samples.coordinates[:, :: 1 + len(samples) // 500], process.components[0]
     terms = (process.terms.polynomials_at(coordinates + point[:AXES]) for point in blocks.pattern)
-    return float(np.var([own.coefficients[:count] @ rows for rows in terms], axis=0).mean())
+    return float(np.var([first.coefficients[:count] @ rows for rows in terms], axis=0).mean())
 
 
 def latent_samples(
@@ -119,11 +97,11 @@ def latent_samples(
     """Return what stands for the counts, if they are those that were fitted."""
     if checksum(samples) != latent.checksum:
         raise DataError(
-            f"A fit to counts holds the hidden field at their locations, and these samples of "
+            f"A fit to counts holds the latent field at their locations, and these samples of "
             f"{samples.name!r} are not the ones that it was fitted to. Fit it to them."
         )
     if lacking := [
-        field.name for field in method.fields if field.name not in named_variables(data)
+        each.name for each in method.covariates if each.name not in named_variables(data)
     ]:
         raise DataError(f"The fit has {lacking[0]!r} in its drift, and the data lacks it.")
     if samples.space != latent.samples.space:

@@ -1,39 +1,40 @@
-"""The plan of a kriging: a system per model, and from those to the results of a batch."""
+"""The plan of a kriging: all that its results depend on besides the targets, settled once."""
 
+import functools
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.duplicates import errors_of
-from xgeostat.covariance.search import SearchMetric
-from xgeostat.covariance.system import Answer, Origins, Query, Sites, System, Variables, assemble
+from xgeostat.covariance.neighborhood import Neighborhood, reach
+from xgeostat.covariance.regularization import needed_nugget
+from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, usual_reach
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
-from xgeostat.errors import DataError, ModelError, require_memory, warned_once
-from xgeostat.kernels.kriging.layout import Status
+from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
+from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
-from xgeostat.kriging.outputs.values import RawEstimates, Summary
-from xgeostat.kriging.regularization import needed_nugget
-from xgeostat.kriging.solvers.global_ import GlobalSolver, factorize
-from xgeostat.kriging.solvers.moving import MovingSolver
-from xgeostat.kriging.spec import Method
-from xgeostat.models import Model, Nugget
+from xgeostat.kriging.outputs.values import Coding, Summary
+from xgeostat.kriging.solvers.global_ import factorize
+from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
+from xgeostat.models import Bounded, Coregionalization, Model, Nugget
 from xgeostat.models.generalized import drift_order
-from xgeostat.tiling.graph import Arrays, Fields
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.
 FEW_SAMPLES = 64
-
-Solver = MovingSolver | GlobalSolver
+#: The samples of one variable, and what is kriged of them.
+VariableRows = tuple[Samples, SampleRows]
+_USE_MOVING = "Use a moving neighbourhood, such as neighbors=32."
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Gives the known means and the covariates alike at the samples and at the targets."""
+    """Gives the known means and the covariates' terms, alike at the samples and at the targets."""
 
     means: tuple[float | Covariate, ...]
     covariates: CovariateTerms
@@ -41,41 +42,61 @@ class Trend:
     known: KnownDrift | None = None
 
     def at(
-        self, coordinates: Array, fields: Fields, blocks: Array | None
+        self, coordinates: Array, columns: Columns, blocks: Array | None
     ) -> tuple[Array, Array | None]:
-        """Return the covariates, and the means as `means_at` does."""
+        """Return the covariates' rows of the design matrix, and any known means."""
         if self.known:
-            return self.known.at(coordinates, fields, blocks)
+            return self.known.at(coordinates, columns, blocks)
         count = coordinates.shape[1]
-        return self.covariates.rows(fields, count), self.means_at(fields, count)
+        return self.covariates.rows(columns, count), self.means_at(columns, count)
 
-    def means_at(self, fields: Fields, count: int) -> Array | None:
-        """Return a row per variable, or None if the mean is unknown."""
-        rows = [fields[m] if isinstance(m, Covariate) else np.full(count, m) for m in self.means]
+    def means_at(self, columns: Columns, count: int) -> Array | None:
+        """Return the means of each row of values, or None if they are unknown."""
+        rows = [columns[m] if isinstance(m, Covariate) else np.full(count, m) for m in self.means]
         return np.array(rows) if rows else None
 
-    def variables(self, samples: Samples, values: Array) -> Variables:
-        """Complete the coded values of some samples."""
+    def encode(self, samples: Samples, coding: Coding) -> SampleRows:
+        """Return the coded values of some samples, with their means and covariates."""
+        values = coding.encode(samples)
         covariates, means = self.at(samples.coordinates, samples.columns, None)
         means = None if means is None else np.broadcast_to(means, values.shape)
-        return Variables(values, means, covariates, prior=self.known is not None)
+        return SampleRows(values, means, covariates, prior=self.known is not None)
 
 
-def encode_variables(samples: Samples, method: Method) -> tuple[Variables, Trend]:
-    """Code the samples."""
-    values, layers = method.coding.encode(samples), method.coding.layers
-    if layers and (empty := np.isnan(values).all(axis=1)).any():
+def make_trend(samples: Samples, method: Method, row_means: Array | None = None) -> Trend:
+    """Settle the trend. A mean that is the samples' own is taken from `row_means`, if given."""
+    if known := known_drift(method, samples):
+        return Trend((), CovariateTerms({}), known)
+    means = method.plain_means
+    if None in means and row_means is None:
+        row_means = _row_means(samples, method.coding)[1]
+    pairs = zip(means, itertools.repeat(0.0) if row_means is None else row_means, strict=False)
+    known_means = tuple(float(usual) if mean is None else mean for mean, usual in pairs)
+    if method.drift.covariates and samples.secondary:  # all variables code the classes alike
+        variables = samples, *samples.secondary
+        samples = concatenate([_only(method.drift.covariates, each) for each in variables])
+    return Trend(known_means, find_classes(method.drift, samples))
+
+
+def _only(covariates: tuple[Covariate, ...], samples: Samples) -> Samples:
+    return replace(samples, columns={key: samples.columns[key] for key in covariates})
+
+
+def _row_means(samples: Samples, coding: Coding, whole: Reducible | None = None) -> Array:
+    """Return the count and the mean of the values in each row, over the `whole` of the samples."""
+    counts, sums = (whole or samples).reduce(functools.partial(_row_sums, coding))
+    if coding.layers and not counts.all():
         raise DataError(
             f"All {len(samples)} samples of {samples.name!r} are censored above the threshold "
-            f"{layers.labels[empty][-1]:g}, so they say nothing of it. Leave that threshold out."
+            f"{coding.layers.labels[counts == 0][-1]:g}, so they say nothing of it. Leave that "
+            "threshold out."
         )
-    if known := known_drift(method, samples):
-        trend = Trend((), CovariateTerms({}), known)
-    else:
-        pairs = zip(method.plain_means, values, strict=False)
-        means = tuple(float(np.nanmean(row)) if mean is None else mean for mean, row in pairs)
-        trend = Trend(means, find_classes(method.drift, samples))
-    return trend.variables(samples, values), trend
+    return np.array([counts, sums / counts])
+
+
+def _row_sums(coding: Coding, piece: Samples) -> Array:
+    values = coding.encode(piece)
+    return np.array([(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1)])
 
 
 def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
@@ -92,131 +113,41 @@ def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
     return known
 
 
-def where_known(
-    samples: Samples, variables: Variables, rows: list[int]
-) -> tuple[Samples, Variables]:
-    """Pick some variables that are missing at the same samples, and leave those samples out."""
-    valid = ~np.isnan(variables.values[rows[0]])
-    chosen = slice(None) if valid.all() else np.flatnonzero(valid)
-    return samples.take(chosen), variables.pick(rows, chosen)
+def where_known(samples: Samples, data: SampleRows, rows: list[int]) -> VariableRows:
+    """Pick some rows that are missing at the same samples, and leave those samples out."""
+    if (valid := ~np.isnan(data.values[rows[0]])).all():
+        return samples, data.pick(rows)
+    return samples.take(np.flatnonzero(valid)), data.pick(rows).apply(lambda rows: rows[:, valid])
 
 
 @dataclass(frozen=True)
 class Part:
-    """A system, and how to turn its solver's answers into results."""
+    """The rows of values that share a model and their samples, and so one system."""
 
-    #: The positions of its variables among all.
+    #: Their positions among all rows.
     rows: list[int]
     system: System
+    #: Does the work that all chunks share.
+    make_solver: Callable[[System], Solver]
     origins: Origins | None
     #: Whether the system has all the samples, which censoring can prevent.
     complete: bool
     added_nugget: float
     #: Whether the model is 0 everywhere, and the system's is only a stand-in.
     certain: bool
-    #: Whether every target uses every sample, so that one factorisation serves them all.
-    is_global: bool
 
     @property
     def factor_bytes(self) -> float:
-        """The size of the factor that `prepare` keeps, if it makes one."""
-        return 8.0 * self.system.index.most**2 if self.is_global else 0.0
+        """The size of the factor that its solver keeps, if it makes one."""
+        return 0.0 if self.make_solver is MovingSolver else 8.0 * self.system.most**2
 
-    def prepare(self) -> Solver:
-        """Do the work that all chunks share."""
-        return factorize(self.system) if self.is_global else MovingSolver(self.system)
-
-    def among(self, samples: Samples, variables: Variables, method: Method) -> "Part":
+    def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "Part":
         """Return the part of other samples in curve order or, if none suits it, itself."""
-        samples, variables = where_known(samples, variables, self.rows)
+        samples, data = where_known(samples, data, self.rows)
         if not len(samples):
             return self
-        system = self.system.among(samples, variables, method.neighborhood)
-        return replace(self, system=system, is_global=False)
-
-    def solve(self, solver: Solver, sites: Sites, means: Array | None, query: Query) -> Answer:
-        """Return estimates in the data's units, with NaN where there is no solution."""
-        if query.leave_out and not self.complete:
-            answer = solver.solve(sites, query._replace(leave_out=False))
-            nearest = self.system.coordinates[self.system.index.coincident(sites.coordinates)]
-            if len(present := np.flatnonzero((nearest == sites.coordinates.T).all(axis=1))):
-                answer.put(present, solver.solve(sites.take(present), query))
-        else:
-            answer = solver.solve(sites, query)
-        if self.system.variables.prior and means is not None:  # a class without a coefficient
-            answer.status[np.isnan(means[0])] = Status.SINGULAR_DRIFT
-        self._mark(answer)
-        answer.estimates[:] += self.system.offsets[:, None] if means is None else means[self.rows]
-        self._honour_samples(answer, sites, means)
-        return answer
-
-    def _mark(self, answer: Answer) -> None:
-        if self.certain:
-            answer.variances[:] = 0
-        if self.added_nugget:
-            answer.status[answer.status == Status.SOLVED.value] = Status.REGULARIZED
-        failed = np.flatnonzero(~answer.solved)
-        answer.estimates[:, failed] = answer.variances[failed] = answer.weights[:, failed] = np.nan
-        answer.coincident[failed] = -1
-
-    def _honour_samples(self, answer: Answer, sites: Sites, means: Array | None) -> None:
-        """Return an exact sample at its own place without rounding, if the covariates agree."""
-        known, targets = self.system.variables, np.flatnonzero(answer.coincident >= 0)
-        samples = answer.coincident[targets]
-        alike = (known.covariates[:, samples] == sites.covariates[:, targets]).all(axis=0)
-        alike &= self.system.errors[samples] == 0
-        targets, samples = targets[alike], samples[alike]
-        answer.estimates[:, targets], answer.variances[targets] = known.values[:, samples], 0
-        if means is not None and known.means is not None:
-            answer.estimates[:, targets] += means[self.rows][:, targets] - known.means[:, samples]
-
-
-def make_part(
-    samples: Samples, variables: Variables, rows: list[int], model: Model, method: Method
-) -> Part:
-    """Set up some of the variables, which are missing at the same samples if at any."""
-    count = len(samples)
-    samples, variables = where_known(samples, variables, rows)
-    terms = terms_of(method.degree_with(model), samples)
-    certain = not model.total_sill and not errors_of(samples).any()
-    if certain:
-        _check_certain(samples, variables, model, method)
-    stand_in = Nugget(1) if certain else model
-    system, origins = assemble(samples, variables, terms, stand_in, method.neighborhood)
-    is_global = _is_global(system)
-    require_memory(
-        (16.0 if is_global else 128.0) * system.index.most**2,
-        f"Kriging from {system.index.most:,} neighbours",
-        "Use a moving neighbourhood, such as neighbors=32.",
-    )
-    if not system.sill:  # the errors are all there is
-        system = replace(system, sill=float(system.errors.max()))
-    share = needed_nugget(system, terms_of(drift_order(model), samples), samples.name)
-    return Part(
-        rows=rows,
-        system=system.regularized(share),
-        origins=origins if "weights" in method.extras else None,
-        complete=len(samples) == count,
-        added_nugget=share * system.sill,
-        certain=certain,
-        is_global=is_global,
-    )
-
-
-def _is_global(system: System) -> bool:
-    index, count = system.index, len(system.records)
-    unlimited = index.radius == math.inf and index.rules is None
-    return unlimited and system.min_points <= count == index.most and count > FEW_SAMPLES
-
-
-def _check_certain(samples: Samples, variables: Variables, model: Model, method: Method) -> None:
-    terms = terms_of(method.degree_with(model), samples)
-    for values in variables.less_means():
-        if residuals(terms, samples.coordinates, variables.covariates, values).any():
-            what = (
-                "constant" if terms.size + len(variables.covariates) == 1 else "equal to its mean"
-            )
-            raise ModelError(f"{model} is 0 everywhere, but {samples.name!r} is not {what}.")
+        system = self.system.among(samples, data, neighborhood)
+        return replace(self, system=system, make_solver=MovingSolver)
 
 
 @dataclass(frozen=True)
@@ -226,117 +157,157 @@ class Plan:
     method: Method
     parts: tuple[Part, ...]
     trend: Trend
-    prior: ClassPrior | None
+    class_prior: ClassPrior | None
     summary: Summary
+
+    @property
+    def added_nugget(self) -> float:
+        """The largest nugget that regularises any of the systems."""
+        return max(part.added_nugget for part in self.parts)
 
     def among(self, samples: Samples) -> "Plan":
         """Return the plan for some of the samples, in curve order, with all else as it is."""
-        variables = self.trend.variables(samples, self.method.coding.encode(samples))
-        parts = (part.among(samples, variables, self.method) for part in self.parts)
+        data = self.trend.encode(samples, self.method.coding)
+        parts = (part.among(samples, data, self.method.neighborhood) for part in self.parts)
         return replace(self, parts=tuple(parts))
 
-    def prepare(self) -> "Predictor":
-        """Do the work that all chunks share."""
-        return Predictor(self, tuple(part.prepare() for part in self.parts))
 
-
-def make_plan(samples: Samples, method: Method, models: tuple[Model, ...]) -> Plan:
-    """Set up the kriging of samples in curve order."""
-    variables, trend = encode_variables(samples, method)
-    together: dict[tuple[Model, int], list[int]] = {}
-    for row, model in enumerate(models):
+def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) -> Plan:
+    """Plan the kriging of samples in curve order, which may be only the pilot of a `whole`."""
+    coding, models, whole = method.coding, method.given_models, whole or samples
+    counts, means = np.zeros((2, len(models)))
+    if coding.layers or method.classes:
+        counts, means = _row_means(samples, coding, whole)
+    trend = make_trend(samples, method, means)
+    variables = [(samples, trend.encode(samples, coding)), *_secondary(samples, method, trend)]
+    together: dict[tuple[Model, float], list[int]] = {}
+    for row, key in enumerate(zip(models, counts, strict=True)):
         # Censoring drops nested sets of samples, so their count tells them apart.
-        together.setdefault((model, np.isnan(variables.values[row]).sum()), []).append(row)
+        together.setdefault(key, []).append(row)
     with warned_once():
-        parts = [
-            make_part(samples, variables, rows, key[0], method) for key, rows in together.items()
-        ]
-    if len(sizes := [part.factor_bytes for part in parts if part.is_global]) > 1:
+        parts = [_make_part(variables, rows, key[0], method) for key, rows in together.items()]
+    if len(sizes := [part.factor_bytes for part in parts if part.factor_bytes]) > 1:
         purpose = f"Kriging from all samples under {len(sizes)} models"
-        require_memory(sum(sizes), purpose, "Use a moving neighbourhood, such as neighbors=32.")
+        require_memory(sum(sizes), purpose, _USE_MOVING)
     prior = None
     if method.classes:
-        calibrate = method.coding.layers is not None
-        prior = learn_classes(
-            samples, method.classes, variables.values, method.min_class_size, calibrate
+        prior = learn_classes(samples, whole, method.classes, coding, means, method.min_class_size)
+    return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole))
+
+
+def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[VariableRows]:
+    """Yield the secondary variables, less their means if those are known."""
+    for number, secondary in enumerate(samples.secondary):
+        secondary = secondary.take(slice(0)) if method.collocated_only else secondary
+        data = trend.encode(secondary, method.coding)
+        if data.means is not None:
+            values = data.values - method.secondary_means[number]
+            data = data._replace(values=values, means=np.zeros_like(values))
+        yield secondary, data
+
+
+def _make_part(
+    variables: list[VariableRows], rows: list[int], model: Model, method: Method
+) -> Part:
+    """Set up some rows of values, which are missing at the same samples if at any."""
+    count = len(variables[0][0])
+    variables = [where_known(*variable, rows) for variable in variables]
+    (samples, data), certain, added = variables[0], False, 0.0
+    if isinstance(model, Coregionalization):
+        model, added = _regularized_alone(variables, model, method)
+    elif certain := not model.total_sill and not samples.errors.any():
+        _check_certain(samples, data, model, method)
+    terms, collocated = terms_of(method.degree_with(model), samples), tuple(method.collocated)
+    stand_in = Nugget(1) if certain else model
+    system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
+    make_solver = _choose_solver(system)
+    if not system.sill:  # the errors are all there is
+        system = replace(system, sill=float(system.errors.max()))
+    if len(variables) == 1:
+        needed = terms_of(drift_order(model), samples)
+        share = needed_nugget(solve_once, system, needed, samples.name)
+        system, added = system.regularized(share), share * system.sill
+    weighted = origins if "weights" in method.extras else None
+    return Part(rows, system, make_solver, weighted, len(samples) == count, added, certain)
+
+
+def _choose_solver(system: System) -> Callable[[System], Solver]:
+    """Factor all covariances once if every target uses every sample, and they are many."""
+    searches, count = system.searches.values(), len(system.records)
+    unlimited = all(search.radius == math.inf and search.quotas is None for search in searches)
+    enough = system.min_points <= system.counts[0] and count > FEW_SAMPLES
+    is_global = unlimited and enough and count == system.most
+    size = (16.0 if is_global else 128.0) * system.most**2
+    require_memory(size, f"Kriging from {system.most:,} neighbours", _USE_MOVING)
+    return factorize if is_global else MovingSolver
+
+
+def _regularized_alone(
+    variables: list[VariableRows], model: Coregionalization, method: Method
+) -> tuple[Coregionalization, float]:
+    """Give each variable the nugget that its own kriging would add; return the primary's too."""
+    added, alone = np.zeros(len(variables)), replace(method, collocated={})
+    for number, (name, variable) in enumerate(zip(model.variables, variables, strict=True)):
+        marginal, rows = model[name], [*range(len(variable[1].values))]
+        if len(variable[0]) and marginal.nugget < 1e-6 * marginal.total_sill:
+            added[number] = _make_part([variable], rows, marginal, alone).added_nugget
+    if added.any():
+        nugget = {Nugget(): model.nugget + np.diag(added)}
+        model = Coregionalization(model.variables, {**model.sills, **nugget})
+    return model, float(added[0])
+
+
+def _check_certain(samples: Samples, data: SampleRows, model: Model, method: Method) -> None:
+    terms = terms_of(method.degree_with(model), samples)
+    for values in data.less_means():
+        if residuals(terms, samples.coordinates, data.covariates, values).any():
+            what = "constant" if terms.size + len(data.covariates) == 1 else "equal to its mean"
+            raise ModelError(f"{model} is 0 everywhere, but {samples.name!r} is not {what}.")
+
+
+def checked_plan(samples: Samples, method: Method, whole: Reducible | None = None) -> Plan:
+    """Make the plan, and warn if the options leave most of the result empty or have no effect."""
+    plan = make_plan(samples, method, whole)
+    system = min((part.system for part in plan.parts), key=lambda system: system.index.most)
+    terms = system.terms.size + sum(
+        not covariate.categorical for covariate in method.drift.covariates
+    )
+    if system.min_points > system.counts[0]:
+        warn(
+            f"min_points={system.min_points} exceeds the {system.counts[0]} samples, "
+            "so the whole result is NaN."
         )
-    return Plan(method, tuple(parts), trend, prior, method.coding.summary(samples))
+    elif terms > system.index.most and not method.means:
+        warn(
+            f"The drift has {terms} terms, but a target has at most {system.index.most} "
+            "neighbour(s). The result is NaN wherever they do not determine it."
+        )
+    if plan.class_prior and method.classes and not np.ptp(plan.class_prior.pools):
+        warn(
+            f"The {len(plan.class_prior.classes)} class(es) of {method.classes.name!r} make only "
+            f"one pool of min_class_size={method.min_class_size} samples, so nothing tells them "
+            "apart."
+        )
+    for covariate, classes in plan.trend.covariates.classes.items():
+        if classes is not None and len(classes) > max(len(samples) / 2, 10):
+            warn(
+                f"{covariate.name!r} counts as {len(classes)} classes among {len(samples)} "
+                "samples. If it is a measurement, give it as numbers."
+            )
+    if samples.axes.in_degrees:
+        _warn_if_degrees(samples, method)
+    return plan
 
 
-@dataclass(frozen=True)
-class Predictor:
-    """Kriges batches."""
-
-    plan: Plan
-    solvers: tuple[Solver, ...]
-
-    @property
-    def batch(self) -> int:
-        """How many targets to take at once."""
-        return min(solver.batch for solver in self.solvers)
-
-    @property
-    def fields(self) -> tuple[Covariate, ...]:
-        """What a target must have."""
-        return self.plan.method.fields
-
-    @property
-    def metric(self) -> SearchMetric:
-        """That of the search."""
-        return self.plan.parts[0].system.index.metric
-
-    @property
-    def origins(self) -> Origins | None:
-        """Where the samples came from, if their weights are wanted."""
-        return self.plan.parts[0].origins
-
-    def with_values(self, values: Array) -> "Predictor":
-        """Krige rows of values, in the order of the system's records, for its one variable."""
-        solver = self.solvers[0].with_values(values)
-        part = replace(self.plan.parts[0], rows=[0] * len(values), system=solver.system)
-        return Predictor(replace(self.plan, parts=(part,), summary=RawEstimates()), (solver,))
-
-    def estimate(
-        self, coordinates: Array, fields: Fields, blocks: Array | None, leave_out: bool = False
-    ) -> Arrays:
-        """Krige places of shape (3, count). To `leave_out`, they must be samples."""
-        plan, extras = self.plan, self.plan.method.extras
-        covariates, means = plan.trend.at(coordinates, fields, blocks)
-        sites = Sites(coordinates, covariates, blocks)
-        if means is not None:
-            means = np.broadcast_to(means, (len(plan.method.models), sites.size))
-        query = Query(leave_out=leave_out, weighted="weights" in extras)
-        answers = self._solve(sites, means, query)
-        estimates, variances = self._combine(answers)
-        if plan.prior:
-            estimates, variances = plan.prior.update(estimates, variances, fields)
-        arrays = plan.summary.summarize(estimates, variances) | _diagnostics(answers)
-        if "exceedance" in extras:
-            arrays["exceedance"] = 1 - arrays["probability"]
-        if "drift" in extras:
-            arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
-        arrays |= {"weights": answers[0].weights, "coincident": answers[0].coincident}
-        return arrays | {"indicator_variance": variances}
-
-    def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Answer]:
-        pairs = zip(self.plan.parts, self.solvers, strict=True)
-        return [part.solve(solver, sites, means, query) for part, solver in pairs]
-
-    def _combine(self, answers: list[Answer]) -> tuple[Array, Array]:
-        """Return estimates and variances with a row per variable."""
-        if len(answers) == 1:
-            estimates = answers[0].estimates
-            return estimates, np.broadcast_to(answers[0].variances, estimates.shape)
-        estimates, variances = np.empty((2, len(self.plan.method.models), len(answers[0].status)))
-        for part, answer in zip(self.plan.parts, answers, strict=True):
-            estimates[part.rows], variances[part.rows] = answer.estimates, answer.variances
-        return estimates, variances
-
-
-def _diagnostics(answers: list[Answer]) -> Arrays:
-    """Report the worst of the systems: a failure before a regularisation; the fewest samples."""
-    status, counts = answers[0].status, answers[0].counts
-    for answer in answers[1:]:
-        status = np.where(np.isnan(answer.variances) | (status == 0), answer.status, status)
-        counts = np.minimum(counts, answer.counts)
-    return {"status": status, "neighbor_count": counts}
+def _warn_if_degrees(samples: Samples, method: Method) -> None:
+    models = (
+        method.given_models if method.coding.layers or method.process else [method.primary_model]
+    )
+    parts = [part for model in models for part in model.structures if isinstance(part, Bounded)]
+    longest = max((float(np.max(part.range)) for part in parts), default=math.inf)
+    for name, length in ("range", longest), ("radius", reach(method.neighborhood)):
+        if length <= min(360, usual_reach(samples.coordinates) / 100):
+            warn(
+                f"A {name} of {length:g} is far below the spacing of the samples. In longitude "
+                "and latitude, distances are in metres, not degrees."
+            )

@@ -1,56 +1,49 @@
-"""Kriging in space and time, which is kriging in three axes under an embedded model."""
+"""Spatio-temporal kriging, which is kriging in three axes under an embedded model."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import xarray as xr
 
 from xgeostat.covariance.neighborhood import Neighborhood
 from xgeostat.data.space import EARTH_RADIUS
-from xgeostat.data.timeline import Timed, Timeline, parse_timeline, with_times
+from xgeostat.data.timeline import Timeline, parse_timeline, with_times
 from xgeostat.errors import ModelError, OptionError, warn
-from xgeostat.kriging.spec import is_list, listed
+from xgeostat.kriging.spec import Spec, is_list, listed
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import SpaceTime
 from xgeostat.models.embedding import Embedded
-from xgeostat.tiling.graph import is_lazy
+from xgeostat.tiling.workers import is_lazy
 
-#: They describe areas or single steps, and would take time for a third side.
-_IN_SPACE_ONLY = ("block", "discretization", "scaling")
-
-
-def is_space_time(model: Any) -> bool:
-    """Tell whether the ``model`` argument asks for neighbours at other times."""
-    return any(isinstance(own, SpaceTime) for own in listed(model))
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 
-def embed_call(
-    data: Labelled, options: Mapping[str, Any]
-) -> tuple[Labelled, dict[str, Any], Timed]:
-    """Return the data and the arguments in three axes, and what leads the result back."""
-    for name in _IN_SPACE_ONLY:
-        if options.get(name) is not None and options[name] is not False:
-            raise OptionError(f"{name}= does not go with a space-time model. Leave it out.")
-    timeline = _timeline_for(data, listed(options["model"]))
-    embedded = {name: timeline.embed_option(given) for name, given in options.items()}
-    embedded["model"] = _embed_models(options["model"], timeline.speed)
-    embedded["neighbors"] = _embed_neighbors(options["neighbors"], timeline)
-    target = options.get("target")
-    timed = with_times(data if target is None else target, timeline)
-    if target is not None:
-        embedded["target"] = timeline.embed(timed.source)
-        if isinstance(options["chunks"], str) and _is_small(target):
-            embedded["chunks"] = {"auto": None}.get(options["chunks"], options["chunks"])
-    return timeline.embed(data), embedded, timed
+def with_time_as_axis(
+    run: Callable[[Labelled, Spec], Result], data: Labelled, spec: Spec
+) -> Result:
+    """Run on the data and the arguments in three axes, and give the result its times back."""
+    timeline = _timeline_for(data, listed(spec.model))
+    names = (option.name for option in dataclasses.fields(spec))
+    changes = {name: timeline.embed_option(getattr(spec, name)) for name in names}
+    changes["model"] = _embed_models(spec.model, timeline.speed)
+    changes["neighbors"] = _embed_neighbors(spec.neighbors, timeline)
+    timed = with_times(data if spec.target is None else spec.target, timeline)
+    if spec.target is not None:
+        changes["target"] = timeline.embed(timed.source)
+        if isinstance(spec.chunks, str) and spec.chunks == "auto" and _is_small(spec.target):
+            changes["chunks"] = None
+    return timed.restore(run(timeline.embed(data), replace(spec, **changes)))
 
 
 def _is_small(target: Labelled) -> bool:
     """Tell whether a target is points in memory, whose result is computed at the call."""
     axes = find_axes(target, "target")
     arrays = target.variables.values() if hasattr(target, "data_vars") else [target]
-    return len(axes.dims) == 1 and not any(is_lazy(own.data) for own in arrays)
+    return len(axes.dims) == 1 and not any(is_lazy(array.data) for array in arrays)
 
 
 def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:

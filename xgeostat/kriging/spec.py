@@ -1,170 +1,359 @@
-"""The arguments of a kriging, and the kind of kriging that they ask for."""
+"""The arguments of `krige`, `cross_validate` and `simulate`, and the combinations they refuse."""
 
-import math
-import reprlib
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+import dataclasses
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
-import xarray as xr
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import Neighborhood, check_axes, parse_neighborhood
-from xgeostat.data.blocks import Blocks
-from xgeostat.data.covariates import Covariate
-from xgeostat.data.results import Layers, Output, value_attributes
-from xgeostat.data.samples import Samples, check_model_axes
-from xgeostat.drift.prior import GaussianPrior, KnownDrift
-from xgeostat.drift.terms import Categorical, Drift, parse_drift
-from xgeostat.errors import (
-    DataError,
-    ModelError,
-    OptionError,
-    as_count,
-    as_flag,
-    as_number,
-    check_choice,
-    unknown,
-)
-from xgeostat.fitting.options import AUTO, parse_families
+from xgeostat.covariance.neighborhood import Neighborhood, has_ellipse, parse_neighborhood
+from xgeostat.drift.prior import GaussianPrior
+from xgeostat.drift.terms import Categorical
+from xgeostat.errors import DataError, GeostatError, ModelError, OptionError, as_flag, check_choice
 from xgeostat.fitting.process import Fitted, FittedProcess
-from xgeostat.kernels.kriging.layout import Status
-from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
-from xgeostat.kriging.outputs.indicators import Categories, threshold_coding
-from xgeostat.kriging.outputs.values import (
-    Coding,
-    Values,
-    parse_dtype,
-)
+from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.labels.crs import Labelled
-from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order, has_sill
-from xgeostat.variography.indicators import category_layers, is_categorical
+from xgeostat.models import Coregionalization, Model, SpaceTime
+from xgeostat.models.model import is_oriented
+from xgeostat.variography.indicators import is_categorical
 
 Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]
-
+Models = Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str]
 EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
-
-#: How far from 1 proportions may sum for having been rounded by hand.
-ROUNDED_SHARES = 0.03
-
-_DIAGNOSTICS = {
-    "status": Output(
-        "uint8",
-        {
-            "long_name": "kriging status",
-            "flag_values": [status.value for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        },
-    ),
-    "neighbor_count": Output("int32", {"long_name": "number of samples used"}),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
 class KrigingSpec:
-    """The arguments that say which kind of kriging is meant, as they were given."""
+    """The arguments as they were given, which are checked against each other when it is made."""
 
-    model: Any
-    neighbors: Any
-    mean: Any
-    drift: Any
-    error_variance: Any
-    indicator: Any
-    quantiles: Any = None
-    censored: Any = None
-    classes: Any = None
-    min_class_size: Any = None
-    nonnegative: Any = False
-    extras: Any = ()
-    thresholds: Any = None
-    scaling: Any = None
+    #: The variable to estimate and, for cokriging, the secondary ones.
+    var: Hashable | None
+    secondary_names: tuple[str, ...] = ()
+    #: The target, the mask and the chunks take objects of too many libraries to list.
+    target: Any = None
+    mask: Any = None
+    chunks: Any = None
+    model: Models | None
+    neighbors: int | Literal["all"] | Neighborhood
+    mean: Mean | None
+    drift: str | Categorical | Sequence[str | Categorical] | None
+    block: bool | float | Sequence[float] | None
+    discretization: int | Sequence[int] | None
+    error_variance: float | str | ArrayLike | None
+    indicator: ArrayLike | Literal["categories"] | None
+    scaling: Literal["mean", "variance"] | None
+    dtype: DTypeLike
+    quantiles: ArrayLike | None = None
+    thresholds: ArrayLike | None = None
+    censored: str | ArrayLike | None = None
+    classes: str | None = None
+    min_class_size: int | None = None
+    nonnegative: bool = False
+    extras: str | Sequence[str] = ()
+    secondary: Labelled | None = None
+    collocated: bool | Literal["target"] | None = None
+    diagnostics: bool = False
+    #: Whether the samples are their own targets, and how they are then divided.
+    validating: bool = False
+    folds: int | str | ArrayLike | SpatialFolds | None = None
+    seed: int | None = None
     #: What was given as the model, if that is a fit. `model` is then its variogram.
     process: FittedProcess | None = None
+
+    simulating: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Fitted):
             process = self.model._as_process()
             object.__setattr__(self, "process", process)
             object.__setattr__(self, "model", process.model)
-
-    @classmethod
-    def among(cls, options: Mapping[str, Any]) -> "KrigingSpec":
-        """Pick its own from all the arguments of a call."""
-        return cls(**{own.name: options[own.name] for own in fields(cls) if own.name in options})
+        as_flag("nonnegative", self.nonnegative)
+        for extra in self.extra_names:
+            check_choice("extra", extra, EXTRAS)
+        check_combination(self.features())
+        self._check_needs()
 
     @property
     def categorical(self) -> bool:
         """Whether the data's values are labels."""
-        return is_categorical(self.indicator)
+        return self.indicator is not None and is_categorical(self.indicator)
 
+    @property
+    def extra_names(self) -> list[str]:
+        """The ``extras`` argument as a list."""
+        return list(self.extras) if is_list(self.extras) else [cast(str, self.extras)]
 
-def check_combination(request: KrigingSpec) -> None:
-    """Refuse an option that the others leave without a meaning."""
-    indicator = request.indicator is not None
-    _check_fitted(request)
-    for name in ("censored",) if request.process else ("quantiles", "censored"):
-        if getattr(request, name) is not None and (not indicator or request.categorical):
-            raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
-    if indicator and request.error_variance is not None:
-        raise OptionError(
-            "error_variance is in the data's units, and says nothing exact about an indicator."
-        )
-    if request.min_class_size is not None and request.classes is None:
-        raise OptionError("min_class_size needs classes=.")
-    if as_flag("nonnegative", request.nonnegative) and request.categorical:
-        raise OptionError("nonnegative=True means nothing for categories.")
+    @property
+    def is_space_time(self) -> bool:
+        """Whether the model asks for neighbours at other times."""
+        return any(isinstance(model, SpaceTime) for model in listed(self.model))
 
+    @property
+    def oriented(self) -> bool:
+        """Whether a model or the search is anisotropic, and so needs to know north."""
+        models = self.model.sills if isinstance(self.model, Coregionalization) else None
+        given = (model for model in models or listed(self.model) if isinstance(model, Model))
+        return has_ellipse(parse_neighborhood(self.neighbors)) or any(map(is_oriented, given))
 
-def _check_fitted(request: KrigingSpec) -> None:
-    if request.process and request.indicator is not None:
-        raise OptionError(
-            "A fit describes the values, not their indicators. For the probability of exceeding "
-            "some values, give thresholds= instead of indicator=."
-        )
-    if request.thresholds is not None and not request.process:
-        raise OptionError(
-            "thresholds= needs a distribution: the model= of fit_likelihood or fit_bayes. "
-            "Otherwise use indicator=, or krige normal scores and give thresholds to "
-            "back_transform."
-        )
+    def features(self) -> set[str]:
+        """Name all that the arguments ask for, in the words of `REFUSED`."""
+        process, prior = self.process, isinstance(self.mean, GaussianPrior)
+        options = (option.name for option in dataclasses.fields(self))
+        found = {f"{name}=" for name in options if _is_given(getattr(self, name))}
+        found |= {f"the extra {extra!r}" for extra in self.extra_names}
+        flags = {
+            "a known mean": self.mean is not None and not prior,
+            "a prior": prior,
+            "categories": self.categorical,
+            "cokriging": self.secondary_names,
+            "cross-validation": self.validating,
+            "a space-time model": self.is_space_time,
+            "a fit": process,
+            "a fit to counts": process and process.latent,
+            "a fit with a transform": process and process.is_transformed,
+            "the quantiles of a fit": process and self.quantiles is not None,
+            "a posterior": process and len(process.components) > 1,
+        }
+        return found | {feature for feature, flag in flags.items() if flag}
 
-
-def parse_extras(request: KrigingSpec) -> frozenset[str]:
-    """Interpret the ``extras`` argument."""
-    extras = list(request.extras) if is_list(request.extras) else [request.extras]
-    for extra in extras:
-        check_choice("extra", extra, EXTRAS)
-        if extra == "exceedance" and (request.indicator is None or request.categorical):
-            raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
-        if extra == "indicator_variance" and request.indicator is None:
-            raise OptionError("The extra 'indicator_variance' needs indicator=.")
-        linear = request.indicator is None and request.classes is None
-        if extra in ("drift", "weights") and not linear:
+    def _check_needs(self) -> None:
+        """Refuse an option that means nothing without another."""
+        limits = self.indicator is not None and not self.categorical
+        for name in "secondary", "collocated":
+            if getattr(self, name) is not None and not self.secondary_names:
+                raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
+        if self.thresholds is not None and not self.process:
             raise OptionError(
-                f"The extra {extra!r} is that of one linear estimate, which indicator= and "
-                "classes= do not give. For one indicator, krige it as a variable of 0 and 1."
+                "thresholds= needs a distribution: the model= of fit_likelihood or fit_bayes. "
+                "Otherwise use indicator=, or krige normal scores and give thresholds to "
+                "back_transform."
             )
-    return frozenset(extras)
+        for name in ("censored",) if self.process else ("quantiles", "censored"):
+            if getattr(self, name) is not None and not limits:
+                raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
+        if self.min_class_size is not None and self.classes is None:
+            raise OptionError("min_class_size needs classes=.")
+        if "exceedance" in self.extra_names and not limits:
+            raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
+        if "indicator_variance" in self.extra_names and self.indicator is None:
+            raise OptionError("The extra 'indicator_variance' needs indicator=.")
 
 
-def per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
-    """Return an argument for each variable, from one for all, a list, or a dict by label."""
-    if layers is None:
-        return [given]
-    labels = layers.labels.tolist()
-    if isinstance(given, Mapping):
-        if lacking := [label for label in labels if label not in given]:
-            raise OptionError(f"{name} has no entry for the {layers.dim} {lacking[0]!r}.")
-        return [given[label] for label in labels]
-    if not is_list(given):
-        return [given] * len(labels)
-    if len(given) != len(labels):
-        raise OptionError(
-            f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
-        )
-    return list(given)
+Spec = TypeVar("Spec", bound=KrigingSpec)
+
+
+def _is_given(option: object) -> bool:
+    empty = isinstance(option, list | tuple) and not option
+    return not (option is None or option is False or option is np.False_ or empty)
+
+
+class Refusal(NamedTuple):
+    """Two lists of features, parted by commas: none of the first goes with any of the second."""
+
+    first: str
+    second: str
+    #: In it, {0} and {1} stand for the two features, and {First} and {Second} for them capitalized.
+    message: str
+    error: type[GeostatError] = OptionError
+
+
+_NOT_GAUSSIAN = "method='annealing', method='truncated_gaussian', method='sequential_indicator'"
+_NO_USE = "{0} has no use for {1}, unlike 'turning_bands'. Leave it out."
+_NOT_FITTED = (
+    "This {0} does not go with what was fitted. Leave it out or, to use the variogram alone, pass "
+    "the fit's .model."
+)
+_LINEAR = "the extra 'drift', the extra 'weights'"
+
+#: Every combination that is refused. The manual's table is tested against this one.
+REFUSED = (
+    Refusal(
+        "cokriging",
+        "indicator=, quantiles=, thresholds=, censored=, classes=, min_class_size=, scaling=, "
+        "extras=, a fit, a prior",
+        "{Second} does not go with cokriging. Leave it out, or name one variable.",
+    ),
+    Refusal(
+        "cokriging",
+        "a space-time model",
+        "Cokriging needs an xg.Coregionalization, not a space-time model.",
+        ModelError,
+    ),
+    Refusal(
+        "a collocated variable",
+        "blocks",
+        "A collocated value is that of a point, and does not go with blocks.",
+    ),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "a space-time model",
+        "A space-time model is for Gaussian fields, and {0} draws none.",
+    ),
+    Refusal(
+        "method='turning_bands', method='sequential_gaussian'",
+        "a product in space and time",
+        "{0} adds fields up, and so cannot follow the product in the model. Use method='cholesky', "
+        "or an xg.Metric or xg.Sum model.",
+    ),
+    Refusal(
+        "block=, discretization=, scaling=",
+        "a space-time model",
+        "{0} does not go with a space-time model. Leave it out.",
+    ),
+    Refusal(
+        "method='turning_bands', method='cholesky', method='sequential_gaussian'",
+        "indicator=",
+        "{0} has no use for indicator=, unlike 'sequential_indicator'. Leave it out.",
+    ),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "drift=, error_variance=, redraw=, block=, discretization=, scaling=",
+        _NO_USE,
+    ),
+    Refusal("method='annealing'", "neighbors=", _NO_USE),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "a fit, a prior",
+        "{Second} describes a Gaussian field, and {0} draws none. Use 'turning_bands'.",
+    ),
+    Refusal(
+        "method='annealing', method='truncated_gaussian'",
+        "indicators of thresholds",
+        "Thresholds are for method='sequential_indicator'. {0} takes only indicator='categories'.",
+    ),
+    Refusal(_NOT_GAUSSIAN, "polygons", "{0} simulates points and cells, not polygons."),
+    Refusal(
+        "drift=, error_variance=, redraw=, scaling=, neighbors=",
+        "an unconditional simulation",
+        "{0} is for conditioning on samples, and this simulation is unconditional.",
+    ),
+    Refusal(
+        "redraw=",
+        "a series",
+        "redraw= needs the scores of one step, as nscore gives them for it alone.",
+    ),
+    Refusal(
+        "scaling=",
+        "indicator=, classes=, a fit, a prior",
+        "scaling= multiplies a variogram of the values, and cannot go with {1}.",
+    ),
+    Refusal(
+        "a fit",
+        "indicator=",
+        "A fit describes the values, not their indicators. For the probability of exceeding some "
+        "values, give thresholds= instead of indicator=.",
+    ),
+    Refusal(
+        "error_variance=",
+        "indicator=",
+        "error_variance is in the data's units, and says nothing exact about an indicator.",
+    ),
+    Refusal("nonnegative=", "categories", "nonnegative=True means nothing for categories."),
+    Refusal(
+        "a prior", "indicator=", "A GaussianPrior is for the drift of values, not of indicators."
+    ),
+    Refusal(
+        "a known mean",
+        "drift=",
+        "mean= says that the mean is known, and drift= that it is not: give one.",
+    ),
+    Refusal(
+        "mean=",
+        "an unbounded model",
+        "Kriging about a known mean needs a covariance, and {model} is unbounded. Use a model with "
+        "a sill, or {instead}.",
+        ModelError,
+    ),
+    Refusal(
+        "the extra 'drift'",
+        "a generalized covariance",
+        "{model} filters out the drift, and leaves no way to estimate it.",
+        ModelError,
+    ),
+    Refusal(
+        _LINEAR,
+        "indicator=, classes=",
+        "{First} is that of one linear estimate, which indicator= and classes= do not give. For "
+        "one indicator, krige it as a variable of 0 and 1.",
+    ),
+    Refusal(_LINEAR, "cross-validation", "Cross-validation does not give {0}."),
+    Refusal(
+        "the extra 'weights'",
+        "a grid",
+        "Weights are given for points and polygons, and the target is a grid.",
+    ),
+    Refusal(
+        "classes=",
+        "blocks",
+        "classes= cannot be used with blocks, because the samples show only how points vary in a "
+        "class. Use drift=xg.Categorical({classes!r}) instead.",
+    ),
+    Refusal("drift=", "a fit with another drift", _NOT_FITTED),
+    Refusal("mean=", "a fit with another mean", _NOT_FITTED),
+    Refusal("classes=", "a fit", _NOT_FITTED),
+    Refusal("extras=", "a fit with a transform, a posterior", _NOT_FITTED),
+    Refusal(
+        "a fit to counts",
+        "a series",
+        "A fit to counts holds the latent field of one step. Select that step.",
+    ),
+    Refusal(
+        "a fit to counts",
+        "cross-validation",
+        "A fit to counts cannot be cross-validated, for the latent field that it holds has seen "
+        "them all. Fit some of the samples, and krige to the others.",
+    ),
+    Refusal("error_variance=", "a fit with a transform", _NOT_FITTED),
+    Refusal(
+        "thresholds=, the quantiles of a fit",
+        "transformed data",
+        "{name!r} is transformed. Give quantiles= and thresholds= to back_transform.",
+    ),
+    Refusal(
+        "a fit with a transform",
+        "transformed data",
+        "{name!r} is transformed already, and the fit has a transform of its own. Give it the "
+        "values in their own units.",
+        DataError,
+    ),
+    Refusal(
+        "a fit with a transform, a posterior, thresholds=, the quantiles of a fit",
+        "cross-validation of blocks",
+        "With blocks, only a fit's .model can be cross-validated.",
+    ),
+    Refusal(
+        "cross-validation",
+        "blocks that differ",
+        "Cross-validation needs blocks of one size, which these cells are not.",
+    ),
+    Refusal(
+        "a fit with a transform",
+        "blocks that differ, blocks kriged under a posterior",
+        "In the data's units, means can be had only over blocks of one size, not over polygons, "
+        "and under one variogram. Simulate small cells, and average those.",
+    ),
+    Refusal(
+        "a generalized covariance to fit",
+        "a series",
+        "'generalized_covariance' is fitted to one step. Select it, and pass its model on.",
+    ),
+)
+
+
+def check_combination(features: Collection[str], **words: object) -> None:
+    """Refuse the first row of `REFUSED` that some features meet. `words` complete its message."""
+    for first, second, message, error in REFUSED:
+        pair = [[name for name in side.split(", ") if name in features] for side in (first, second)]
+        if all(pair):
+            one, other = pair[0][0], pair[1][0]
+            capitalized = {"First": _capitalized(one), "Second": _capitalized(other)}
+            raise error(message.format(one, other, **capitalized, **words))
+
+
+def _capitalized(feature: str) -> str:
+    return feature if "=" in feature else feature[0].upper() + feature[1:]
 
 
 def listed(given: Any) -> list[Any]:
@@ -178,198 +367,3 @@ def is_list(given: Any) -> bool:
     """Tell a sequence of arguments from a single one."""
     listed = isinstance(given, Sequence) and not isinstance(given, str)
     return listed or (isinstance(given, np.ndarray) and given.ndim == 1)
-
-
-@dataclass(frozen=True)
-class Method:
-    """A kind of kriging."""
-
-    coding: Coding
-    #: Per variable, a model or the name of a family to fit.
-    models: tuple[Model | str, ...]
-    neighborhood: Neighborhood
-    drift: Drift
-    #: Per variable, a number or a variable; None stands for the samples' own mean. Empty if the
-    #: mean is unknown. A prior or a known drift stands alone, for all variables.
-    means: tuple[float | Covariate | GaussianPrior | KnownDrift | None, ...]
-    classes: Covariate | None
-    min_class_size: int
-    extras: frozenset[str]
-    #: Whether a model that is fitted must have a total sill of 1.
-    unit_sill: bool = False
-    process: FittedProcess | None = None
-
-    @property
-    def fields(self) -> tuple[Covariate, ...]:
-        """The variables that are needed both at the samples and at the targets."""
-        named = *self.drift.covariates, *self.means, self.classes
-        return tuple(dict.fromkeys(item for item in named if isinstance(item, Covariate)))
-
-    @property
-    def plain_means(self) -> tuple[float | Covariate | None, ...]:
-        """The means, unless they are a drift."""
-        return tuple(own for own in self.means if not isinstance(own, GaussianPrior | KnownDrift))
-
-    @property
-    def given_models(self) -> tuple[Model, ...]:
-        """The models that are more than a name: all of them, once there are no more to fit."""
-        return tuple(model for model in self.models if isinstance(model, Model))
-
-    def recorded(self, models: tuple[Model, ...]) -> tuple[Model, ...]:
-        """Return the models that a result carries, given those that made it."""
-        return (self.process.model,) if self.process else models
-
-    def degree_with(self, model: Model | str) -> int | None:
-        """Return the degree of the polynomial drift, or None if the mean is known."""
-        order = drift_order(model) if isinstance(model, Model) else 0
-        return None if self.means else max(self.drift.degree or 0, order)
-
-
-def parse_method(
-    request: KrigingSpec, samples: Samples, variables: Mapping[Hashable, xr.Variable]
-) -> Method:
-    """Check the arguments against each other, the samples, and the variables there are."""
-    check_combination(request)
-    coding, drift = _parse_coding(request, samples), parse_drift(request.drift, variables)
-    means = _parse_means(request.mean, coding.layers, variables)
-    if means and drift and not isinstance(request.mean, GaussianPrior):
-        raise OptionError("mean= says that the mean is known, and drift= that it is not: give one.")
-    if request.classes is not None and coding.layers and not means and not drift:
-        means = (None,) * len(coding.layers.labels)  # Markov-Bayes kriging is simple kriging
-    least = DEFAULT_CLASS_SIZE if request.min_class_size is None else request.min_class_size
-    if as_count("min_class_size", least) < 2:
-        raise OptionError("min_class_size must be at least 2, for a class needs a variance.")
-    method = Method(
-        coding=coding,
-        models=tuple(map(_parse_model, per_layer("model", request.model, coding.layers))),
-        neighborhood=parse_neighborhood(request.neighbors),
-        drift=drift,
-        means=means,
-        classes=None if request.classes is None else _field("classes", request.classes, variables),
-        min_class_size=int(least),
-        extras=parse_extras(request),
-    )
-    check_axes(method.neighborhood, samples.dimensions)
-    for model in method.given_models:
-        check_model(model, method, samples)
-    return method
-
-
-def check_model(model: Model, method: Method, samples: Samples) -> None:
-    """Refuse a model that the samples or the kind of kriging cannot use."""
-    check_model_axes(model, samples)
-    if method.means and not has_sill(model):
-        instead = "give drift='constant'" if None in method.means else "leave out mean="
-        raise ModelError(
-            f"Kriging about a known mean needs a covariance, and {model} is unbounded. Use a "
-            f"model with a sill, or {instead}."
-        )
-    if "drift" in method.extras and drift_order(model):
-        raise ModelError(f"{model} filters out the drift, and leaves no way to estimate it.")
-
-
-def check_blocks(blocks: Blocks | None, method: Method) -> None:
-    """Refuse to update a block with what is known of points."""
-    if blocks and method.classes:
-        raise OptionError(
-            "classes= cannot be used with blocks, because the samples show only how points vary "
-            f"in a class. Use drift=xg.Categorical({method.classes.name!r}) instead."
-        )
-
-
-def _parse_coding(request: KrigingSpec, samples: Samples) -> Coding:
-    if samples.categories is not None:
-        return Categories(category_layers(samples.categories, samples.name))
-    if request.nonnegative and (count := np.count_nonzero(samples.values < 0)):
-        raise DataError(
-            f"nonnegative=True, but {samples.name!r} has {count} negative value(s), down to "
-            f"{samples.values.min():g}."
-        )
-    if request.indicator is None:
-        return Values(bool(request.nonnegative))
-    return threshold_coding(request.indicator, request.quantiles, samples)
-
-
-def _parse_model(model: Any) -> Model | str:
-    if isinstance(model, Model):
-        return model
-    names = isinstance(model, list | tuple) and all(isinstance(item, str) for item in model)
-    if not (names or isinstance(model, str | None)):
-        raise ModelError(
-            f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
-            f"family, not {reprlib.repr(model)}. An empirical variogram gives one by .geo.fit()."
-        )
-    return "+".join(parse_families(AUTO if model is None else model)) or "nugget"
-
-
-def _parse_means(
-    mean: Any, layers: Layers | None, variables: Mapping[Hashable, xr.Variable]
-) -> tuple[float | Covariate | GaussianPrior | None, ...]:
-    if mean is None:
-        return ()
-    if isinstance(mean, GaussianPrior):
-        if layers:
-            raise OptionError("A GaussianPrior is for the drift of values, not of indicators.")
-        return (mean,)
-    if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
-        raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
-    means = tuple(
-        Covariate(_field("mean", item, variables).name)
-        if isinstance(item, str)
-        else _number(item, layers)
-        for item in per_layer("mean", mean, layers)
-    )
-    numbers = [item for item in means if isinstance(item, float)]
-    if layers and len(numbers) == len(means):
-        _check_distribution(numbers, layers)
-    return means
-
-
-def _check_distribution(means: list[float], layers: Layers) -> None:
-    """Refuse what the correction of the probabilities would otherwise hide."""
-    if layers.dim == "threshold" and means != sorted(means):
-        raise OptionError(f"mean is P(Z <= threshold), and cannot fall as it rises: {means}.")
-    if layers.dim == "category" and abs(sum(means) - 1) > ROUNDED_SHARES:
-        raise OptionError(f"mean must sum to 1 over the categories, not to {sum(means):g}.")
-
-
-def _number(mean: Any, layers: Layers | None) -> float:
-    if np.ndim(mean):
-        raise OptionError("mean must be a number, or name a variable of the data and the target.")
-    number = as_number("mean", mean)
-    if layers and not 0 <= number <= 1:
-        raise OptionError(f"The mean of an indicator is a probability, not {number:g}.")
-    if math.isinf(number):
-        raise OptionError(f"mean must be finite, not {number}.")
-    return number
-
-
-def _field(option: str, name: Any, variables: Mapping[Hashable, xr.Variable]) -> Covariate:
-    name = name.name if isinstance(name, Categorical) else name
-    if not isinstance(name, str):
-        raise OptionError(f"{option} must name a variable of the data and the target.")
-    if name not in variables:
-        names = [key for key, variable in variables.items() if variable.ndim]
-        raise DataError(unknown(f"variable in {option}", name, names))
-    return Covariate(name, categorical=True)
-
-
-def describe_outputs(
-    data: Labelled, samples: Samples, method: Method, diagnostics: bool, dtype: DTypeLike
-) -> dict[str, Output]:
-    """List what the tasks compute."""
-    kind = parse_dtype(dtype)
-    outputs = method.coding.outputs(samples, kind)
-    if "drift" in method.extras:
-        outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
-    if "weights" in method.extras:
-        rows = np.arange(math.prod(data.sizes[dim] for dim in samples.axes.dims))
-        layers = Layers("sample", rows, {"long_name": "position in the data"})
-        outputs["weights"] = Output(kind, {"long_name": "kriging weight", "units": "1"}, layers)
-    if "exceedance" in method.extras:
-        attrs = {"long_name": f"probability of {samples.name} > threshold", "units": "1"}
-        outputs["exceedance"] = Output(kind, attrs, method.coding.layers)
-    if "indicator_variance" in method.extras:
-        attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
-        outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
-    return outputs | (_DIAGNOSTICS if diagnostics else {})

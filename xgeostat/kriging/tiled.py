@@ -1,22 +1,21 @@
 """Kriging from many samples, of which each chunk indexes only those in its halo."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 
-from xgeostat.arrays import Array, Flags
-from xgeostat.covariance.neighborhood import has_quotas, reach
+from xgeostat.arrays import Array
+from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, reach
 from xgeostat.covariance.search import SearchIndex
-from xgeostat.data.samples import Samples, in_curve_order
-from xgeostat.data.space import Coordinates
+from xgeostat.data.results import Output
+from xgeostat.data.samples import in_curve_order
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.kriging.chunks import ChunkPredictor, Layout
 from xgeostat.kriging.plan import Plan
-from xgeostat.kriging.spec import Method
-from xgeostat.tiling.graph import Arrays, Fields
-from xgeostat.tiling.halos import SAMPLES
+from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
+from xgeostat.tiling.graph import Arrays, Chunk
 from xgeostat.tiling.lazy_samples import GapMargin
 
 #: Up to so many samples, all tasks share one index.
@@ -26,11 +25,14 @@ _MOST_NEIGHBORS = 1024
 _MOST_WITNESSES = 2**17
 
 
-def is_local(method: Method) -> bool:
+def is_local(neighborhood: Neighborhood, extras: Collection[str]) -> bool:
     """Tell whether there is a bound on how far a target looks, and nothing is wanted per sample."""
-    neighborhood = method.neighborhood
-    nearest = neighborhood.max_points <= _MOST_NEIGHBORS and not has_quotas(neighborhood)
-    return (nearest or reach(neighborhood) < math.inf) and "weights" not in method.extras
+    bounded = _takes_nearest(neighborhood) or reach(neighborhood) < math.inf
+    return bounded and "weights" not in extras
+
+
+def _takes_nearest(neighborhood: Neighborhood) -> bool:
+    return neighborhood.max_points <= _MOST_NEIGHBORS and not has_quotas(neighborhood)
 
 
 @dataclass(frozen=True)
@@ -40,29 +42,28 @@ class HaloKriging:
     #: With all that is settled for the whole, and hardly any sample.
     plan: Plan
     layout: Layout
+    outputs: Mapping[str, Output]
     #: Whether those samples come in curve order.
     ordered: bool
 
     def prepare(self) -> "HaloKriging":
-        """Need nothing more."""
+        """Return itself, since the chunks share no further work."""
         return self
 
-    def around(self, fields: Fields) -> ChunkPredictor:
+    def around(self, chunk: Chunk) -> ChunkPredictor:
         """Index the samples of a chunk."""
-        plan, samples = self.plan, fields.get(SAMPLES)
-        if isinstance(samples, Samples) and len(samples):
+        plan, samples = self.plan, chunk.samples
+        if samples is not None and len(samples):
             plan = plan.among(samples if self.ordered else in_curve_order(samples))
-        return ChunkPredictor(plan.prepare(), self.layout)
+        return ChunkPredictor.of(plan, self.layout, self.outputs)
 
-    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
+    def predict(self, chunk: Chunk) -> Arrays:
         """Krige a chunk."""
-        predictor = self.around(fields if wanted.any() else {})
-        return predictor.predict(coordinates, without_samples(fields), wanted)
+        return fill_gaps(self._krige, chunk)
 
-
-def without_samples(fields: Fields) -> Fields:
-    """Return the fields that are arrays."""
-    return {key: field for key, field in fields.items() if key != SAMPLES}
+    def _krige(self, chunk: Chunk) -> Arrays:
+        chunk = chunk if chunk.wanted.any() else replace(chunk, samples=None)
+        return self.around(chunk).predict(chunk)
 
 
 class HaloReach:
@@ -70,8 +71,7 @@ class HaloReach:
 
     def __init__(self, plan: Plan) -> None:
         neighborhood = plan.method.neighborhood
-        nearest = neighborhood.max_points <= _MOST_NEIGHBORS and not has_quotas(neighborhood)
-        self._count = neighborhood.max_points if nearest else None
+        self._count = neighborhood.max_points if _takes_nearest(neighborhood) else None
         self._searches = []
         for system in (part.system for part in plan.parts):
             some = system.coordinates[:: 1 + len(system.records) // _MOST_WITNESSES]

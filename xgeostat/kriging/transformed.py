@@ -8,38 +8,41 @@ import xarray as xr
 
 from xgeostat.data.blocks import Blocks, EqualBlocks
 from xgeostat.data.results import MODEL_ATTRIBUTE
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Samples, facing_north
 from xgeostat.data.scores import checksum
 from xgeostat.data.targets import Targets
 from xgeostat.errors import warn
 from xgeostat.fitting.options import parse_families, without_sill
 from xgeostat.kernels.kriging.layout import inner_semivariances
-from xgeostat.kriging.spec import KrigingSpec, Method
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.spec import Spec
 from xgeostat.labels.transform_record import ESTIMATES, TransformRecord
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order, has_sill
+from xgeostat.models.model import is_oriented
 from xgeostat.models.packing import pack
 
 #: In standard deviations of the scores.
 _FAR = 10
 
 
-def inferred_model(
-    samples: Samples, request: KrigingSpec, record: TransformRecord | None
-) -> Model | None:
-    """Return the model that `nscore` inferred, if these are the very scores and it suits them."""
-    suited = request.model is None and request.indicator is None and request.error_variance is None
-    if not (suited and record and record.checksum and MODEL_ATTRIBUTE in samples.attrs):
-        return None
-    same = checksum(samples) == record.checksum
-    return Model.from_json(samples.attrs[MODEL_ATTRIBUTE]) if same else None
+def with_inferred_model(
+    spec: Spec, samples: Samples, record: TransformRecord
+) -> tuple[Spec, Samples]:
+    """Take the model that `nscore` inferred, if these are the very scores and it suits them."""
+    suited = spec.model is None and spec.indicator is None and spec.error_variance is None
+    if not (suited and MODEL_ATTRIBUTE in samples.attrs and record.checksum):
+        return spec, samples
+    if checksum(samples) != record.checksum:
+        return spec, samples
+    model = Model.from_json(samples.attrs[MODEL_ATTRIBUTE])
+    return replace(spec, model=model), facing_north(samples) if is_oriented(model) else samples
 
 
-def for_scores(method: Method, samples: Samples, record: TransformRecord | None) -> Method:
+def for_scores(method: Method, samples: Samples, record: TransformRecord) -> Method:
     """Give normal scores a mean of 0 and a total sill of 1, unless something else was asked for."""
-    if record:
-        _warn_if_untransformed(method, samples, record)
-    standard = record and record.is_standard and not (method.coding.layers or method.process)
+    _warn_if_untransformed(method, samples, record)
+    standard = record.is_standard and not (method.coding.layers or method.process)
     if not standard or method.drift or method.means not in ((), (0,)):
         return method
     return replace(method, means=(0.0,), unit_sill=True) if _has_sill(method.models[0]) else method
@@ -55,9 +58,7 @@ def _warn_if_untransformed(method: Method, samples: Samples, record: TransformRe
     layers, model = method.coding.layers, method.models[0]
     means = [mean for mean in method.means if isinstance(mean, float)]
     levels = {"indicator": layers.labels} if layers else {"mean": means}
-    odd = [
-        name for name, own in levels.items() if any(abs(n - centre) > _FAR * spread for n in own)
-    ]
+    odd = [name for name in levels if any(abs(n - centre) > _FAR * spread for n in levels[name])]
     if (
         not layers
         and isinstance(model, Model)
@@ -76,18 +77,10 @@ def _has_sill(model: Model | str) -> bool:
 
 
 def with_record(
-    result: xr.Dataset,
-    record: TransformRecord | None,
-    method: Method,
-    blocks: Blocks | None,
-    on: Targets,
-    model: Model | None = None,
+    result: xr.Dataset, record: TransformRecord, within: float | None, targets: Targets
 ) -> xr.Dataset:
-    """Attach the transform to the estimate, with what the change of support needs."""
-    if record is None or method.coding.layers:
-        return result
-    record = record.passed_on(ESTIMATES, result["estimate"], on.axes.names.values())
-    within = variance_within(blocks, model or Model.from_json(result.attrs[MODEL_ATTRIBUTE]))
+    """Attach the transform to the estimate, with the mean semivariance `within` its blocks."""
+    record = record.passed_on(ESTIMATES, result["estimate"], targets.axes.names.values())
     result["estimate"].attrs |= replace(record, within=within).attributes()
     return result
 

@@ -1,36 +1,33 @@
 """The public `simulate`."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import fields
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
+from xgeostat.data.results import Layers, Output, label, value_attributes
 from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.terms import Categorical
-from xgeostat.errors import OptionError, as_repeats, as_seed
-from xgeostat.fitting.process import Fitted
+from xgeostat.errors import as_repeats
+from xgeostat.kriging.outputs.indicators import Categories
+from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.outputs.values import parse_dtype
-from xgeostat.kriging.space_time import embed_call, is_space_time
-from xgeostat.kriging.spec import Mean, listed
+from xgeostat.kriging.space_time import with_time_as_axis
+from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
-from xgeostat.models import Model, ProductSum, Separable
+from xgeostat.labels.transform_record import METHOD_ATTRIBUTE, REALIZATION, REALIZATIONS
 from xgeostat.simulation.annealing.plan import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
-from xgeostat.simulation.inputs import make_problem
+from xgeostat.simulation.inputs import extract_simulation
 from xgeostat.simulation.posterior import plan_components
-from xgeostat.simulation.results import (
-    SimulationPlan,
-    describe_values,
-    label_realizations,
-    run_plan,
-)
 from xgeostat.simulation.sequential.gaussian import plan_sequential_gaussian
 from xgeostat.simulation.sequential.indicator import plan_sequential_indicator
-from xgeostat.simulation.settings import GAUSSIAN, Annealing, TurningBands, parse_settings
-from xgeostat.simulation.spec import SimulationProblem, SimulationSpec, check_options
+from xgeostat.simulation.settings import Annealing, TurningBands, parse_settings
+from xgeostat.simulation.spec import VALUES, SimulationPlan, SimulationProblem, SimulationSpec
 from xgeostat.simulation.stepwise import simulate_stepwise
 from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands.field import plan_turning_bands
@@ -43,6 +40,11 @@ _PLANNERS: dict[str, Callable[[SimulationProblem], SimulationPlan]] = {
     "truncated_gaussian": plan_truncated_gaussian,
     "sequential_indicator": plan_sequential_indicator,
 }
+_NOTES = {
+    "misfit": {"long_name": "largest error of the variogram at a fitted lag", "units": "1"},
+    "pattern_misfit": {"long_name": "share of patterns unlike the training image's", "units": "1"},
+    "stop_reason": {"long_name": "reason for stopping"},
+}
 
 
 @taking_geodataframes
@@ -51,7 +53,7 @@ def simulate(
     var: Hashable | None = None,
     *,
     target: Any = None,
-    model: Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str] | None = None,
+    model: Models | None = None,
     realizations: int = 1,
     seed: int | None = None,
     method: str | TurningBands | Annealing = "turning_bands",
@@ -139,38 +141,68 @@ def simulate(
     >>> bool(risk.sel(x=180100, y=331740) < 0.5)
     True
     """
-    options = {name: value for name, value in locals().items() if name not in ("data", "var")}
-    if not is_space_time(model):
-        return _simulate(data, var, options)
-    _check_space_time(listed(model), parse_settings(method)[0])
-    data, options, timed = embed_call(data, options)
-    return timed.restore(_simulate(data, var, options))
-
-
-def _check_space_time(models: list[Any], method: str) -> None:
-    if method not in GAUSSIAN:
-        raise OptionError(
-            f"A space-time model is for Gaussian fields, and method={method!r} draws none."
-        )
-    if method != "cholesky" and isinstance(models[0], Separable | ProductSum):
-        raise OptionError(
-            f"method={method!r} adds fields up, and so cannot follow the product in {models[0]}. "
-            "Use method='cholesky', or an xg.Metric or xg.Sum model."
-        )
-
-
-def _simulate(data: Labelled, var: Hashable | None, given: dict[str, Any]) -> xr.DataArray:
-    name, settings = parse_settings(given["method"])
-    given = given | {"method": name, "settings": settings}
-    check_options(
-        options := SimulationSpec(**{own.name: given[own.name] for own in fields(SimulationSpec)})
+    name, settings = parse_settings(method)
+    usual: int | Literal["all"] = "all" if name == "cholesky" else DEFAULT_NEIGHBORS
+    spec = SimulationSpec(
+        method=name,
+        settings=settings,
+        realizations=as_repeats("realizations", realizations),
+        neighbors=usual if neighbors is None else neighbors,
+        default_neighbors=neighbors is None,
+        var=var,
+        target=target,
+        model=model,
+        seed=seed,
+        conditional=conditional,
+        mean=mean,
+        drift=drift,
+        block=block,
+        discretization=discretization,
+        error_variance=error_variance,
+        indicator=indicator,
+        redraw=redraw,
+        scaling=scaling,
+        mask=mask,
+        chunks=chunks,
+        dtype=dtype,
     )
-    count, chunks = as_repeats("realizations", given["realizations"]), given["chunks"]
-    problem = make_problem(data, var, options, as_seed(given["seed"]), count)
-    output = describe_values(problem, parse_dtype(given["dtype"]))
-    if problem.series and name not in GAUSSIAN:
-        outline, arrays = simulate_stepwise(_PLANNERS[name], problem, output.dtype, chunks)
-        return label_realizations(problem, outline, output, arrays)
-    outline = plan_components(_PLANNERS[name], problem)
-    arrays = run_plan(outline, problem, output.dtype, chunks)
-    return label_realizations(problem, outline, output, arrays)
+    return with_time_as_axis(_simulate, data, spec) if spec.is_space_time else _simulate(data, spec)
+
+
+def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
+    problem, planner = extract_simulation(data, spec), _PLANNERS[spec.method]
+    output = _describe_values(problem)
+    if problem.series and not spec.is_gaussian:
+        plan, arrays = simulate_stepwise(planner, problem, output.dtype)
+    else:
+        plan = plan_components(planner, problem) if spec.process else planner(problem)
+        arrays = plan.run(problem, output.dtype, spec.chunks)
+    return _label(problem, plan, output, arrays)
+
+
+def _describe_values(problem: SimulationProblem) -> Output:
+    """Describe the one variable of the result."""
+    samples, coding, dtype = problem.samples, problem.method.coding, parse_dtype(problem.spec.dtype)
+    layers = Layers(REALIZATION, np.arange(problem.count), {"standard_name": REALIZATION})
+    attrs = value_attributes(described(samples, problem.method.process), "simulation")
+    if isinstance(coding, Categories):
+        dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
+        attrs = flags | {"long_name": attrs["long_name"]}
+    return Output(dtype, attrs, layers)
+
+
+def _label(
+    problem: SimulationProblem, plan: SimulationPlan, output: Output, arrays: dict[str, Any]
+) -> xr.DataArray:
+    """Put the fields on the target, and pass on the transform of the samples."""
+    targets, method = problem.targets, problem.spec.method
+    attrs = {METHOD_ATTRIBUTE: method, "seed": problem.streams.seed} | plan.attrs
+    steps = problem.steps
+    fields = label(targets, {VALUES: output}, arrays, attrs, steps)[VALUES]
+    dims = (REALIZATION, *(steps.dims if steps else ()))
+    notes = {key: (dims, arrays[key], _NOTES[key]) for key in _NOTES if key in arrays}
+    fields = fields.assign_coords(notes).rename(problem.samples.name)
+    if record := plan.record or problem.record:
+        record = record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
+        fields.attrs |= replace(record, within=plan.within).attributes()
+    return steps.unwrapped(fields) if steps else fields

@@ -1,33 +1,15 @@
 """The categories of a simulation: which there are, their shares, and one at each location."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.images import extract_labels
 from xgeostat.data.samples import Samples, in_curve_order, starts_location
 from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.kriging.spec import Method, is_list
-from xgeostat.simulation.spec import SimulationSpec
-
-
-def named_categories(options: SimulationSpec, samples: Samples) -> list[Any]:
-    """List those that the arguments bring, which the samples need not show."""
-    named = list(options.mean) if isinstance(options.mean, Mapping) else []
-    if options.method == "annealing":
-        for image in options.settings.training_image, options.settings.start:
-            if image is not None:
-                first = image.isel(realization=0, missing_dims="ignore")
-                labels = extract_labels(first, [*named, *known(samples)])
-                named += pd.Series(labels.ravel()).dropna().unique().tolist()
-    if not named and not len(samples) and is_list(options.mean):
-        return list(range(len(options.mean)))
-    return named
+from xgeostat.kriging.method import Method
 
 
 def known(samples: Samples) -> list[Any]:

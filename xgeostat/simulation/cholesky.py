@@ -9,12 +9,12 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.regularization import TOLERANCE
-from xgeostat.covariance.system import System
 from xgeostat.drift.terms import terms_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import covariance_matrix
 from xgeostat.kernels.kriging.drift import Terms, evaluate_terms
-from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Model
 from xgeostat.models.generalized import drift_order
 from xgeostat.models.packing import pack
@@ -29,9 +29,8 @@ from xgeostat.simulation.nodes import (
     whole_target,
 )
 from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.results import SimulationPlan
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.simulation.targets import Chunk
+from xgeostat.simulation.spec import SimulationPlan, SimulationProblem
+from xgeostat.tiling.graph import Chunk
 
 
 @dataclass(frozen=True)
@@ -59,14 +58,14 @@ def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
     problem, model = gaussian.problem, gaussian.model
     terms = terms_of(drift_order(model) if model.total_sill == math.inf else None, problem.samples)
     source = functools.partial(_factorize, model, terms, whole, problem.layout)
-    return gaussian.outline(source, None, batch_size(whole, count))
+    return gaussian.with_source(source, None, batch_size(whole, count))
 
 
 def _factorize(
-    model: Model, terms: Terms, whole: Chunk, layout: Layout, system: System | None
+    model: Model, terms: Terms, whole: Chunk, layout: Layout, data: ConditioningData | None
 ) -> PivotedFactor:
     """Pivot, so that a smooth model, whose matrix is singular, needs no nugget."""
-    nodes = find_nodes(whole, layout, system)
+    nodes = find_nodes(whole, layout, data)
     if not len(nodes):
         return PivotedFactor(nodes, np.empty((0, 0)))
     with single_threaded():

@@ -6,30 +6,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from xgeostat.arrays import Array
-from xgeostat.data.covariates import at_targets
-from xgeostat.data.results import Attributes, model_attributes
-from xgeostat.data.series import Series
+from xgeostat.data.results import Attributes
 from xgeostat.errors import warn
-from xgeostat.kriging.gaps import KNOWN
-from xgeostat.kriging.job import Access, set_up
+from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.kriging.job import Setup, set_up
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.outputs.values import Coding
 from xgeostat.kriging.plan import known_drift
-from xgeostat.kriging.series.batches import SeriesKriging
-from xgeostat.kriging.series.mapping import set_up_series
 from xgeostat.kriging.transformed import variance_within
-from xgeostat.labels.transform_record import REALIZATION
 from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model
-from xgeostat.simulation.batches import FieldSettings, GaussianSetup, SignalSource
-from xgeostat.simulation.fitting import models_without_kriging
 from xgeostat.simulation.imputation import plan_ties
-from xgeostat.simulation.results import SimulationPlan
-from xgeostat.simulation.series import GaussianSteps
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.tiling.ensembles import Ensemble
-from xgeostat.tiling.graph import Job
-from xgeostat.tiling.series import SeriesJob
+from xgeostat.simulation.inputs import is_divisible
+from xgeostat.simulation.realizations import GaussianField, SeriesSimulator, SignalSource
+from xgeostat.simulation.spec import SimulationPlan, SimulationProblem, without_kriging
+from xgeostat.tiling.graph import BatchFunction, Job
 from xgeostat.transforms.gibbs.imputation import Imputation
 
 #: The most realizations that share the kriging systems of a chunk, unless ``chunks`` says more.
@@ -40,60 +31,56 @@ BATCH = 32
 class GaussianPlan:
     """What the Gaussian methods share, settled at the call."""
 
+    #: With its model.
     problem: SimulationProblem
-    model: Model
     attrs: Attributes
     #: The kriging, unless the simulation is unconditional.
-    job: Job | None
-    redrawing: Imputation | None
-    #: What is applied to the fields in the end, if anything.
+    kriging: Job | None = None
+    imputation: Imputation | None = None
+    #: What is applied to the fields in the end, in place of a fit's back-transform.
     finish: Callable[[Array], Array] | None = None
-    #: In place of `job`, the kriging of a series.
-    series: tuple[SeriesJob, SeriesKriging] | None = None
 
-    def outline(
-        self, source: Callable[..., SignalSource], cells: int | None, batch: int
-    ) -> SimulationPlan:
-        """Complete the plan. The first task gives `source` the kriging system, or None."""
-        if self.series:
-            return self._outline_series(*self.series, source, whole=cells is None)
-        problem, job = self.problem, self.job
-        mean = 0.0 if job else _unconditional_mean(problem)
-        fields = dict(job.fields if job else problem.geometry)
-        if not job:
-            fields |= {field: at_targets(field, problem.targets) for field in problem.method.fields}
-        if problem.known is not None:
-            fields[KNOWN] = problem.known
-        finish = self.finish or _back_transform(problem.method.coding)
-        rules = FieldSettings(problem.streams, problem.layout, self.model.nugget, mean, finish)
-        kriging = job.prepare if job else None
-        ensemble = Ensemble(
-            prepare=functools.partial(
-                GaussianSetup(rules, source, self.redrawing, KNOWN in fields).prepare, kriging
-            ),
-            arguments=job.arguments if job else (),
-            fields=fields,
-            halos=job.halos if job else None,
-            cells=cells,
-            batch=batch,
-        )
-        within = variance_within(problem.layout.blocks, self.model)
-        return SimulationPlan(ensemble, problem.mask, self.attrs, within)
+    @property
+    def model(self) -> Model:
+        """The model of the field."""
+        return self.problem.method.given_models[0]
 
-    def _outline_series(
+    def with_source(
         self,
-        job: SeriesJob,
-        kriging: SeriesKriging,
-        source: Callable[..., SignalSource],
-        whole: bool,
+        source: Callable[[ConditioningData | None], SignalSource],
+        cells: int | None,
+        batch: int,
     ) -> SimulationPlan:
-        problem, finish = self.problem, _back_transform(self.problem.method.coding)
-        rules = FieldSettings(problem.streams, problem.layout, self.model.nugget, 0.0, finish)
-        recipe = GaussianSetup(rules, source, None, KNOWN in job.fields)
-        stage = GaussianSteps(kriging, recipe, job.series.steps.keys())
-        leading = {REALIZATION: problem.count, **job.leading}
-        job = replace(job, name="simulate", stage=stage, leading=leading, whole=whole)
-        within = variance_within(problem.layout.blocks, self.model)
+        """Complete the plan. A task takes so many `cells`, or if that is None the whole target."""
+        problem, kriging = self.problem, self.kriging
+        field = GaussianField(
+            source=source,
+            streams=problem.streams,
+            layout=problem.layout,
+            nugget=self.model.nugget,
+            mean=0.0 if kriging else _unconditional_mean(problem),
+            imputation=self.imputation,
+            finish=self.finish or _back_transform(problem.method.coding),
+        )
+        prepare: Callable[..., BatchFunction]
+        if kriging and problem.steps:
+            prepare = functools.partial(
+                SeriesSimulator.of, field, problem.steps.keys(), kriging.prepare
+            )
+        else:
+            prepare = functools.partial(field.prepare, kriging.prepare if kriging else None)
+        job = replace(
+            kriging
+            or Job(
+                name="", prepare=prepare, covariates=problem.covariates, geometry=problem.geometry
+            ),
+            name="simulate",
+            prepare=prepare,
+            cells=cells,
+            batch=None if problem.steps else batch,
+            whole=cells is None,
+        )
+        within = variance_within(problem.blocks, self.model)
         return SimulationPlan(job, problem.mask, self.attrs, within)
 
 
@@ -115,38 +102,24 @@ def _in_units(margin: Distribution, scores: Array) -> Array:
 
 def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
     """Settle the model and the kriging."""
+    record, redraw = problem.record, problem.spec.redraw
     if not problem.conditional:
-        models, problem = models_without_kriging(problem)
-        if problem.record and not problem.record.is_standard and not problem.method.means:
+        problem = without_kriging(problem)
+        if record and not record.is_standard and not problem.method.means:
             warn(
                 f"An unconditional field has a mean of 0, which the transformed values of "
                 f"{problem.samples.name!r} need not have. Give theirs as mean=."
             )
-        attrs = model_attributes(problem.method.recorded(models), None)
-        return GaussianPlan(problem, models[0], attrs, None, None)
-    if problem.series:
-        return _plan_series(problem, problem.series)
-    record, redraw = problem.record, problem.options.redraw
-    redraw = bool(record and record.convergence) if redraw is None else redraw
-    inputs = problem.data, problem.samples, problem.targets, problem.method
+        return GaussianPlan(problem, problem.method.attributes())
+    if redraw is None:
+        redraw = bool(record and record.convergence and not problem.series)
     problem = replace(problem, known=None) if redraw else problem
-    access = Access(
-        scan=problem.scan,
-        fills_gaps=problem.known is not None,
-        divisible=problem.options.method == "turning_bands" and not (redraw or problem.mixed),
-        at_once=redraw,
-    )
-    setup = set_up(*inputs, problem.layout, problem.geometry, access)
-    redrawing = plan_ties(problem, setup) if redraw else None
-    return GaussianPlan(
-        problem.placed_like(setup.samples), setup.models[0], setup.attrs, setup.job, redrawing
-    )
+    setup = set_up(problem, {}, divisible=is_divisible(problem.spec, redraw), at_once=redraw)
+    imputation = plan_ties(setup.problem, conditioning_data(setup)) if redraw else None
+    return GaussianPlan(setup.problem, setup.attributes(), setup.job, imputation)
 
 
-def _plan_series(problem: SimulationProblem, series: Series) -> GaussianPlan:
-    fields = dict(problem.geometry) | ({} if problem.known is None else {KNOWN: problem.known})
-    inputs = problem.data, series, problem.targets, problem.method, problem.layout
-    job, kriging, attrs = set_up_series(*inputs, fields, problem.options.scaling)
-    return GaussianPlan(
-        problem, kriging.method.given_models[0], attrs, None, None, series=(job, kriging)
-    )
+def conditioning_data(setup: Setup[SimulationProblem]) -> ConditioningData:
+    """Return the data of a kriging that was planned at the call."""
+    assert setup.plan is not None
+    return ConditioningData.of(setup.plan)

@@ -1,14 +1,13 @@
-"""Samples that are known only to lie in an interval, which each realization draws anew."""
+"""Imputation of samples known only to lie in an interval, which each realization draws anew."""
 
 import math
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.system import System
 from xgeostat.data.results import MODEL_ATTRIBUTE
 from xgeostat.errors import OptionError, warn
-from xgeostat.kriging.job import Setup
+from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.simulation.spec import SimulationProblem
@@ -21,32 +20,24 @@ _FEWEST_SWEEPS, _MOST_SWEEPS = 50, 2000
 _NUGGETS, _SWEEPS_PER_NUGGET = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5), 300
 
 
-def system_of(setup: Setup) -> System:
-    """Return the one system of a kriging that was planned at once."""
-    assert setup.plan is not None
-    return setup.plan.parts[0].system
-
-
-def plan_ties(problem: SimulationProblem, setup: Setup) -> Imputation | None:
+def plan_ties(problem: SimulationProblem, data: ConditioningData) -> Imputation | None:
     """Return the sampler of tied and censored scores, if there are any."""
     if not (problem.record and problem.record.is_standard):
         raise OptionError(f"redraw=True needs normal scores, which {problem.samples.name!r} lacks.")
-    system = system_of(setup)
-    lower, upper = problem.record.intervals(system.variables.values[0])
+    lower, upper = problem.record.intervals(data.values[0])
     if (lower == upper).all():
         return None
-    return plan_sampler(
-        system, system.variables.values[0], (lower, upper), _model_of_scores(problem, setup), None
-    )
+    model = _model_of_scores(problem, data)
+    return plan_sampler(data.coordinates, data.values[0], (lower, upper), model, None)
 
 
-def _model_of_scores(problem: SimulationProblem, setup: Setup) -> Model:
+def _model_of_scores(problem: SimulationProblem, data: ConditioningData) -> Model:
     """Prefer the simulation's own model, where that describes the scores as they were measured."""
-    if problem.method.means == (0,) and not system_of(setup).errors.any():
-        return setup.models[0]
+    if problem.method.means == (0,) and not data.errors.any():
+        return problem.method.given_models[0]
     if stored := problem.samples.attrs.get(MODEL_ATTRIBUTE):
         model = Model.from_json(stored)
-        if not (is_oriented(model) and setup.samples.space.spherical):
+        if not (is_oriented(model) and problem.samples.space.spherical):
             return model
     raise OptionError(
         "With a drift, another mean, errors or an unbounded model, tied scores are redrawn under "
@@ -55,10 +46,14 @@ def _model_of_scores(problem: SimulationProblem, setup: Setup) -> Model:
 
 
 def plan_sampler(
-    system: System, start: Array, intervals: tuple[Array, Array], model: Model, sweeps: int | None
+    coordinates: Array,
+    start: Array,
+    intervals: tuple[Array, Array],
+    model: Model,
+    sweeps: int | None,
 ) -> Imputation:
     """Run for longer the less room its neighbours leave a sample within its interval."""
-    free, whitening = loose_samples(*intervals), whiten(system.coordinates.T, model)
+    free, whitening = loose_samples(*intervals), whiten(coordinates, model)
     rooms = np.minimum(free.upper - free.lower, 1) ** 2
     stiffness = np.quantile(rooms * whitening.columns.precisions[free.samples], 0.95)
     if sweeps is None and stiffness > 10 * _MOST_SWEEPS:
@@ -69,6 +64,6 @@ def plan_sampler(
     sweeps = sweeps or min(max(math.ceil(stiffness), _FEWEST_SWEEPS), _MOST_SWEEPS)
     warmer = None
     for nugget in (nugget for nugget in _NUGGETS if nugget * stiffness > 10):
-        loose = whiten(system.coordinates.T, model + Nugget(nugget))
+        loose = whiten(coordinates, model + Nugget(nugget))
         warmer = Imputation(start, free, loose, min(sweeps, _SWEEPS_PER_NUGGET), warmer)
     return Imputation(start, free, whitening, sweeps, warmer)

@@ -1,124 +1,133 @@
-"""The arguments of `simulate`, and what every method of simulation starts from."""
+"""What every method of simulation is given, and what it hands back."""
 
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from xgeostat.data.masks import Mask
-from xgeostat.data.samples import Samples
-from xgeostat.data.series import Series
-from xgeostat.data.targets import Locator, Targets
-from xgeostat.drift.prior import GaussianPrior
-from xgeostat.errors import OptionError, as_flag
-from xgeostat.fitting.process import Fitted
-from xgeostat.kriging.chunks import Layout
-from xgeostat.kriging.scan import Scan
-from xgeostat.kriging.spec import Method
-from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import TransformRecord
+from xgeostat.data.results import Attributes, Output
+from xgeostat.errors import ModelError, OptionError, as_flag
+from xgeostat.kriging.job import with_models
+from xgeostat.kriging.problem import KrigingProblem, with_complete_samples, with_covariates
+from xgeostat.kriging.spec import KrigingSpec, check_combination, listed
+from xgeostat.labels.transform_record import REALIZATION, TransformRecord
+from xgeostat.models import Model, ProductSum, Separable
+from xgeostat.models.generalized import has_sill
+from xgeostat.simulation.categories import one_per_location
 from xgeostat.simulation.random_streams import Streams
 from xgeostat.simulation.settings import GAUSSIAN
+from xgeostat.tiling.graph import Job, run_job
 
-_OF_KRIGING = ("drift", "error_variance", "redraw", "block", "discretization", "scaling")
-_UNUSED = dict.fromkeys(GAUSSIAN, ("indicator",)) | {
-    "truncated_gaussian": _OF_KRIGING,
-    "sequential_indicator": _OF_KRIGING,
-    "annealing": (*_OF_KRIGING, "neighbors"),
-}
-_OF_DATA = ("drift", "error_variance", "redraw", "scaling", "neighbors")
+#: The key of the realizations among a chunk's arrays.
+VALUES = "values"
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimulationSpec:
-    """None stands for one that was left out."""
+class SimulationSpec(KrigingSpec):
+    """The arguments of `simulate`: those of the kriging that conditions it, and its own."""
 
     method: str
+    #: An instance of the method's class of settings, if it has one.
     settings: Any
-    target: Any
-    model: Any
-    conditional: Any
-    neighbors: Any
-    mean: Any
-    drift: Any
-    block: Any
-    discretization: Any
-    error_variance: Any
-    indicator: Any
-    redraw: Any
-    scaling: Any
-    mask: Any
+    realizations: int
+    conditional: bool | None
+    redraw: bool | None
+    #: Whether `neighbors` is the method's default, and was not given.
+    default_neighbors: bool
 
-    def given(self, names: tuple[str, ...]) -> list[str]:
-        """Return those of some options that ask for something."""
-        values = {name: getattr(self, name) for name in names}
-        return [name for name, value in values.items() if value is not None and value is not False]
+    simulating: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        for name in "conditional", "redraw":
+            if (value := getattr(self, name)) is not None:
+                as_flag(name, value)
+        super().__post_init__()
 
-def check_options(options: SimulationSpec) -> None:
-    """Refuse what the method would ignore."""
-    for name in "conditional", "redraw":
-        if (value := getattr(options, name)) is not None:
-            as_flag(name, value)
-    if stray := options.given(_UNUSED[options.method]):
-        name = stray[0]
-        instead = "sequential_indicator" if name == "indicator" else "turning_bands"
-        raise OptionError(
-            f"method={options.method!r} has no use for {name}=, unlike {instead!r}. Leave it out."
-        )
-    if options.method not in GAUSSIAN:
-        for name in "model", "mean":
-            if isinstance(given := getattr(options, name), Fitted | GaussianPrior):
-                raise OptionError(
-                    f"A {type(given).__name__} as {name}= describes a Gaussian field, and "
-                    f"method={options.method!r} draws none. Use 'turning_bands'."
-                )
-    thresholds = options.indicator is not None and not isinstance(options.indicator, str)
-    if thresholds and options.method != "sequential_indicator":
-        raise OptionError(
-            f"Thresholds are for method='sequential_indicator'. {options.method!r} takes only "
-            "indicator='categories'."
-        )
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the method draws Gaussian fields."""
+        return self.method in GAUSSIAN
+
+    def features(self) -> set[str]:
+        """Name all that the arguments ask for, in the words of `REFUSED`."""
+        flags = {
+            f"method={self.method!r}": True,
+            "indicators of thresholds": not isinstance(self.indicator, str | None),
+            "a product in space and time": any(
+                isinstance(model, Separable | ProductSum) for model in listed(self.model)
+            ),
+        }
+        found = super().features() | {feature for feature, flag in flags.items() if flag}
+        return found - {"neighbors="} if self.default_neighbors else found
+
+    def check_unconditional(self) -> None:
+        """Refuse what describes the samples, where none are honoured."""
+        features = self.features() | {"an unconditional simulation"}
+        if self.method.startswith("sequential"):  # whose nodes have neighbours in any case
+            features.discard("neighbors=")
+        check_combination(features - {"drift="} if "a prior" in features else features)
 
 
-def check_unconditional(options: SimulationSpec) -> None:
-    """Refuse what describes the samples, where none are honoured."""
-    sequential = options.method.startswith("sequential")
-    for name in options.given(_OF_DATA[:-1] if sequential else _OF_DATA):
-        if name == "drift" and isinstance(options.mean, GaussianPrior):
-            continue
-        raise OptionError(
-            f"{name}= is for conditioning on samples, and this simulation is unconditional."
-        )
+@dataclass(frozen=True, kw_only=True)
+class SimulationProblem(KrigingProblem):
+    """A kriging problem whose samples are empty, unless they are honoured or show the model."""
+
+    spec: SimulationSpec
+    conditional: bool
+    streams: Streams
+
+    @property
+    def count(self) -> int:
+        """The number of realizations."""
+        return self.spec.realizations
 
 
 @dataclass(frozen=True)
-class SimulationProblem:
-    """A request that has been read and checked, as far as all methods do that alike."""
+class SimulationPlan:
+    """A simulation that is ready to run."""
 
-    options: SimulationSpec
-    data: Labelled
-    #: Empty unless they are honoured, or show what the arguments leave open.
-    samples: Samples
-    conditional: bool
-    record: TransformRecord | None
-    method: Method
-    targets: Targets
+    #: Without its outputs, and without the realizations among its leading dims.
+    job: Job
     mask: Mask
-    layout: Layout
-    #: The fields that the blocks need.
-    geometry: Mapping[Hashable, Any]
-    streams: Streams
-    #: If set, the samples are its pilot.
-    scan: Scan | None
-    #: The values of the targets that are samples, if a raster has its gaps filled.
-    known: Any
-    count: int
-    #: Whether other realizations have other models, and so other neighbours.
-    mixed: bool = False
-    #: If set, the samples are its distinct places, without values.
-    series: Series | None = None
+    #: The attrs that record the models.
+    attrs: Attributes
+    #: The mean semivariance within a block: 0 for points, and None if blocks differ.
+    within: float | None = 0.0
+    #: A transform that does not come from the samples.
+    record: TransformRecord | None = None
 
-    def placed_like(self, samples: Samples) -> "SimulationProblem":
-        """Return the problem with other samples, in their space."""
-        layout = replace(self.layout, locator=Locator(self.targets.projection, samples.space))
-        return replace(self, samples=samples, layout=layout)
+    def run(self, problem: SimulationProblem, dtype: str, chunks: Any) -> dict[str, Any]:
+        """Return `VALUES` and any notes."""
+        leading = {REALIZATION: problem.count, **self.job.leading}
+        job = replace(self.job, outputs={VALUES: Output(dtype, {})}, leading=leading)
+        return run_job(job, problem.targets, self.mask, chunks)
+
+
+def with_distinct_samples(problem: SimulationProblem) -> SimulationProblem:
+    """Read the covariates, and keep complete samples in curve order, with one category each."""
+    if len(problem.samples) and problem.samples.categories is not None:
+        problem = replace(problem, samples=one_per_location(problem.samples))
+    return with_complete_samples(with_covariates(problem))
+
+
+def without_kriging(problem: SimulationProblem) -> SimulationProblem:
+    """Complete the samples and the models of a simulation that is not conditioned by kriging."""
+    if problem.method.needs_fit:
+        require_variable(problem)
+    return with_models(with_distinct_samples(problem))
+
+
+def require_variable(problem: SimulationProblem) -> None:
+    """Refuse to fit a model to nothing."""
+    if not len(problem.samples):
+        raise OptionError(
+            "There is no variable to fit a model to. Name one, or give a model such as "
+            "model=xg.Spherical(sill=1, range=100)."
+        )
+
+
+def require_sill(model: Model | str, problem: SimulationProblem) -> None:
+    """Refuse an unbounded model, if it is one yet."""
+    if isinstance(model, Model) and not has_sill(model):
+        raise ModelError(
+            f"method={problem.spec.method!r} needs a model with a sill, unlike {model}."
+        )

@@ -7,36 +7,36 @@ from typing import Any
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.errors import DataError, warned_once
 from xgeostat.labels.transform_record import REALIZATION
-from xgeostat.simulation.results import SimulationPlan, run_plan
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.tiling.series import split_chunks, stack_steps
-from xgeostat.tiling.steps import each_step
+from xgeostat.simulation.spec import SimulationPlan, SimulationProblem
+from xgeostat.tiling.chunks import split_chunks
+from xgeostat.tiling.series import each_step, stack_steps
 
 
 def simulate_stepwise(
-    planner: Callable[[SimulationProblem], SimulationPlan],
-    problem: SimulationProblem,
-    dtype: str,
-    chunks: Any,
+    planner: Callable[[SimulationProblem], SimulationPlan], problem: SimulationProblem, dtype: str
 ) -> tuple[SimulationPlan, dict[str, Any]]:
     """Plan every step at the call, for a method that takes its shares or histogram from it."""
     assert problem.series is not None
     steps = problem.series.steps
-    along, chunks = split_chunks(chunks, (REALIZATION, *steps.dims), problem.targets.dims)
+    along, chunks = split_chunks(
+        problem.spec.chunks, (REALIZATION, *steps.dims), problem.targets.dims
+    )
     if along:
         by_dim = isinstance(chunks, Mapping)
         chunks = dict(chunks if by_dim else zip(problem.targets.dims, chunks, strict=True))
         chunks[REALIZATION] = along.get(REALIZATION, "auto")
     with warned_once():
-        outlines = {number: planner(own) for number, own in _each_problem(problem, problem.series)}
-    found = {n: run_plan(outline, problem, dtype, chunks) for n, outline in outlines.items()}
+        plans = {number: planner(step) for number, step in _each_problem(problem, problem.series)}
+    found = {n: plan.run(problem, dtype, chunks) for n, plan in plans.items()}
     first = min(found)
     arrays = {
-        name: stack_steps({number: own[name] for number, own in found.items()}, steps.sizes, along)
+        name: stack_steps(
+            {number: each[name] for number, each in found.items()}, steps.sizes, along
+        )
         for name in found[first]
     }
-    alike = all(own.attrs == outlines[first].attrs for own in outlines.values())
-    return outlines[first] if alike else replace(outlines[first], attrs={}), arrays
+    alike = all(plan.attrs == plans[first].attrs for plan in plans.values())
+    return plans[first] if alike else replace(plans[first], attrs={}), arrays
 
 
 def _each_problem(
@@ -45,10 +45,10 @@ def _each_problem(
     keys, labels, empty = series.steps.keys().ravel().tolist(), problem.samples, True
     for number, samples in each_step(series):
         if len(without_gaps(samples)):
-            own = replace(
+            step = replace(
                 samples, axes=labels.axes, attrs=labels.attrs, categories=labels.categories
             )
             streams, empty = replace(problem.streams, steps=(keys[number],)), False
-            yield number, replace(problem, samples=own, streams=streams, series=None)
+            yield number, replace(problem, samples=step, streams=streams, series=None)
     if empty:
         raise DataError(f"{labels.name!r} has no valid sample at any step.")

@@ -1,29 +1,23 @@
 """The targets of a chunk: as the points that stand for them, or as a grid with ascending axes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.blocks import EqualBlocks
+from xgeostat.data.samples import take_columns
 from xgeostat.data.space import Coordinates
 from xgeostat.kernels.kriging.layout import SHARE
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.kriging.chunks import Layout
-from xgeostat.tiling.graph import Fields, flattened
+from xgeostat.kriging.predictor import Layout
+from xgeostat.tiling.graph import Chunk
 
 #: The most points of blocks that are laid out at once.
 _ROOM = 2**20
-
-
-class Chunk(NamedTuple):
-    """Some targets, as a task is given them."""
-
-    coordinates: Coordinates
-    fields: Fields
-    wanted: Flags
 
 
 class Points(NamedTuple):
@@ -38,11 +32,11 @@ class Points(NamedTuple):
 
     def add_to(self, out: Array, values: Array) -> None:
         """Turn rows of values at the points into those of flat targets, which hold 0 so far."""
-        for row, own in zip(out, values, strict=True):
+        for row, at_points in zip(out, values, strict=True):
             if self.shares is None:
-                row[self.owners] = own
+                row[self.owners] = at_points
             else:
-                row += np.bincount(self.owners, own * self.shares, len(row))
+                row += np.bincount(self.owners, at_points * self.shares, len(row))
 
 
 def points_each(layout: Layout) -> int:
@@ -60,23 +54,21 @@ def lay_out(chunk: Chunk, layout: Layout) -> Iterator[Points]:
     if not layout.blocks:
         yield Points(coordinates.take(cells, axis=1), cells, None)
         return
-    shape, step = chunk.wanted.shape, max(_ROOM // points_each(layout), 1)
-    flat = flattened(chunk.fields, shape)
+    geometry, step = chunk.flat(chunk.geometry), max(_ROOM // points_each(layout), 1)
     for some in np.split(cells, range(step, len(cells), step)) if len(cells) else ():
         here = coordinates.take(some, axis=1)
-        offsets = layout.blocks.offsets(
-            here, {key: flat[key][some] for key in flat}, layout.locator
-        )
+        offsets = layout.blocks.offsets(here, take_columns(geometry, some), layout.locator)
         points = np.moveaxis(here + np.nan_to_num(offsets[:, :AXES]), 1, 0)
         owners, shares = np.broadcast_arrays(some, offsets[:, SHARE])
         yield Points(points[:, shares > 0], owners[shares > 0], shares[shares > 0])
 
 
-def located(chunk: Chunk, layout: Layout) -> Flags:
-    """Tell which targets are wanted, and have a place in the samples' space."""
+def located(chunk: Chunk, layout: Layout) -> Chunk:
+    """Leave out the targets that cannot be projected into the samples' space."""
     if not layout.locator.projection:
-        return chunk.wanted
-    return chunk.wanted & ~np.isnan(layout.locator(chunk.coordinates)).any(axis=0)
+        return chunk
+    placed = ~np.isnan(layout.locator(chunk.coordinates)).any(axis=0)
+    return replace(chunk, wanted=chunk.wanted & placed)
 
 
 def with_ascending_axes(

@@ -13,25 +13,26 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.covariance.system import System
-from xgeostat.data.results import model_attributes
 from xgeostat.data.samples import Samples, facing_north, in_curve_order
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, ModelError, OptionError, warn
 from xgeostat.fitting.options import FitOptions, parse_families, without_sill
-from xgeostat.kriging.job import Access, set_up
+from xgeostat.kriging.job import set_up
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.categories import constant_shares, one_per_location
-from xgeostat.simulation.fitting import require_samples, require_sill
-from xgeostat.simulation.gaussian import GaussianPlan
-from xgeostat.simulation.imputation import plan_sampler, system_of
-from xgeostat.simulation.results import SimulationPlan
+from xgeostat.simulation.gaussian import GaussianPlan, conditioning_data
+from xgeostat.simulation.imputation import plan_sampler
 from xgeostat.simulation.settings import TruncatedGaussian
-from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.spec import (
+    SimulationPlan,
+    SimulationProblem,
+    require_sill,
+    require_variable,
+)
 from xgeostat.simulation.turning_bands.field import plan_with_bands
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
@@ -61,10 +62,10 @@ class Truncation:
 
 def plan_truncated_gaussian(problem: SimulationProblem) -> SimulationPlan:
     """Plan turning bands, conditioned on a draw of the hidden values at the samples."""
-    coding, settings = problem.method.coding, problem.options.settings
+    coding, settings = problem.method.coding, problem.spec.settings
     assert isinstance(coding, Categories)
     samples, order = one_per_location(problem.samples), _parse_order(settings.order, coding)
-    shares = constant_shares(samples, problem.method, problem.options.method)[order]
+    shares = constant_shares(samples, problem.method, problem.spec.method)[order]
     levels = np.r_[0, shares.cumsum()[:-1].clip(max=1), 1]
     truncation = Truncation(scipy.special.ndtri(levels), coding.codes[order])
     ranks = np.argsort(order)[samples.values.astype(int)]
@@ -74,27 +75,27 @@ def plan_truncated_gaussian(problem: SimulationProblem) -> SimulationPlan:
     if len(samples) and samples.space.spherical and is_oriented(model):
         samples = in_curve_order(facing_north(samples))
     method = replace(problem.method, coding=Values(False), models=(model,), means=(0.0,))
-    problem = replace(problem.placed_like(samples), method=method)
-    gaussian = GaussianPlan(problem, model, model_attributes([model], None), None, None, truncation)
+    problem = replace(problem, samples=samples, method=method)
+    gaussian = GaussianPlan(problem, method.attributes(), finish=truncation)
     if not problem.conditional:
         if settings.sweeps is not None:
             raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
         return plan_with_bands(gaussian)
-    setup = set_up(
-        problem.data, samples, problem.targets, method, problem.layout, {}, Access(divisible=False)
-    )
-    system = system_of(setup)
-    ranks = samples.columns[_RANKS][_in_order_of(system, samples)]
+    setup = set_up(problem, {}, divisible=False)
+    coordinates = conditioning_data(setup).coordinates
+    ranks = samples.columns[_RANKS][_in_order_of(coordinates, samples)]
     middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
     intervals = truncation.edges[ranks], truncation.edges[ranks + 1]
-    sampler = plan_sampler(system, middles, intervals, model, settings.sweeps)
-    return plan_with_bands(replace(gaussian, attrs=setup.attrs, job=setup.job, redrawing=sampler))
+    sampler = plan_sampler(coordinates, middles, intervals, model, settings.sweeps)
+    return plan_with_bands(
+        replace(gaussian, attrs=setup.attributes(), kriging=setup.job, imputation=sampler)
+    )
 
 
-def _in_order_of(system: System, samples: Samples) -> Indices:
-    """Return the sample of each record, given that no two share a place."""
+def _in_order_of(coordinates: Array, samples: Samples) -> Indices:
+    """Return the sample at each of some locations, given that no two share one."""
     order = np.empty(len(samples), np.intp)
-    order[np.lexsort(system.coordinates.T)] = np.lexsort(samples.coordinates)
+    order[np.lexsort(coordinates)] = np.lexsort(samples.coordinates)
     return order
 
 
@@ -109,12 +110,12 @@ def _parse_order(order: Any, coding: Categories) -> Indices:
 
 def _latent_model(problem: SimulationProblem) -> Model:
     """Return the model with a total sill of 1, given samples that hold their category's rank."""
-    (model, *others), settings = set(problem.method.models), problem.options.settings
+    (model, *others), settings = set(problem.method.models), problem.spec.settings
     if others:
         raise ModelError("Truncated Gaussian simulation takes one model: that of its hidden field.")
     if not isinstance(model, Model):
-        require_samples(problem)
-        if problem.options.mean is None and not np.ptp(problem.samples.values):
+        require_variable(problem)
+        if problem.spec.mean is None and not np.ptp(problem.samples.values):
             return Nugget(1)  # One category fills the map under any model.
         return infer_latent_model(problem.samples, model, settings)
     for name in "bins", "max_lag", "directions":

@@ -1,4 +1,4 @@
-"""Choosing the chunks of a result."""
+"""Choosing the chunks of a result: in space, and along its steps and realizations."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -16,17 +16,58 @@ Chunks = tuple[tuple[int, ...], ...]
 _FEWEST_CELLS = 2**14  # below this, scheduling a task costs as much as running it
 _USUAL_CELLS = 2**20  # about 100 MB while a task runs
 _USUAL_BYTES = 2**26  # of results, which matters when they have many layers
+_FEWEST_IN_SERIES, _FEWEST_SIMULATED = 2**15, 2**16  # whose tasks cost more to start
 _POLYGONS = 128  # each of which takes milliseconds to cut up
 _MOST_CELLS = 2**24
 _MANY_CHUNKS = 2**16
 _MOST_CHUNKS = 10**7
 
 
-def choose_chunks(request: Any, targets: Targets, bytes_each: int) -> Chunks:
-    """Interpret the ``chunks`` argument: "auto", None, a size, or sizes by dim or in order."""
-    several_per_core = max(math.prod(targets.shape) / (4 * cores()), _FEWEST_CELLS)
-    cells = min(several_per_core, _USUAL_CELLS, _USUAL_BYTES / bytes_each)
-    return parse_chunks(request, targets, cells)
+def usual_cells(total: int, bytes_each: int) -> float:
+    """Return the cells of a chunk of one map: several chunks per core, of bounded size."""
+    return min(max(total / (4 * cores()), _FEWEST_CELLS), _USUAL_CELLS, _USUAL_BYTES / bytes_each)
+
+
+def cells_of_series(bytes_each: int) -> float:
+    """Return the cells of a chunk of a series, whose steps take so many bytes per cell in all."""
+    return min(max(_USUAL_BYTES / bytes_each, _FEWEST_IN_SERIES), _USUAL_CELLS)
+
+
+def cells_of_realizations(total: int, most: int) -> float:
+    """Keep the cores busy with batches first, since small chunks cost more per cell."""
+    return min(max(total // cores(), _FEWEST_SIMULATED), most)
+
+
+def room_for_steps(space: Chunks, bytes_each: int) -> int:
+    """Return how many steps fill a task of some spatial chunks up to its usual size."""
+    return _USUAL_BYTES // (bytes_each * max(math.prod(map(max, space)), 1))
+
+
+def choose_batches(
+    leading: Mapping[Hashable, int], most: Mapping[Hashable, int], room: int, space: Chunks
+) -> dict[Hashable, int]:
+    """Return even sizes along the leading dims, which leave enough tasks for all cores.
+
+    A batch has at most `room` items in all, and at `most` so many along some dims.
+    """
+    tasks = -(-cores() // math.prod(map(len, space)))
+    room, sizes = min(room, -(-math.prod(leading.values()) // tasks)), {}
+    for dim, length in leading.items():
+        largest = max(min(room, length, most.get(dim, length)), 1)
+        sizes[dim] = -(-length // -(-length // largest))
+        room //= largest
+    return sizes
+
+
+def split_chunks(request: Any, leading: tuple[Hashable, ...], dims: tuple[Hashable, ...]) -> Any:
+    """Part what ``chunks`` says of the leading dims from what it says of space."""
+    if isinstance(request, Mapping):
+        if stray := [dim for dim in request if dim not in (*leading, *dims)]:
+            raise OptionError(unknown("dim in chunks", stray[0], [*leading, *dims]))
+        return request, {dim: size for dim, size in request.items() if dim in dims}
+    if isinstance(request, tuple | list) and len(request) == len(leading) + len(dims):
+        return dict(zip(leading, request, strict=False)), request[len(leading) :]
+    return {}, request
 
 
 def cores() -> int:
@@ -35,7 +76,7 @@ def cores() -> int:
 
 
 def parse_chunks(request: Any, targets: Targets, cells: float) -> Chunks:
-    """Interpret that argument, where "auto" stands for up to so many cells."""
+    """Interpret ``chunks``: a size, sizes by dim or in order, or "auto" for about so many cells."""
     automatic = targets.chunks or _automatic(targets.shape, cells)
     if targets.polygons is not None:
         automatic = (_POLYGONS,)
@@ -95,9 +136,6 @@ def halved(chunks: Chunks) -> Chunks:
 def _by_dim(
     request: Mapping[Hashable, Any], dims: tuple[Hashable, ...], automatic: tuple[Any, ...]
 ) -> tuple[Any, ...]:
-    for dim in request:
-        if dim not in dims:
-            raise OptionError(unknown("dim in chunks", dim, dims))
     pairs = zip(dims, automatic, strict=True)
     return tuple(
         size if request.get(dim, "auto") == "auto" else request[dim] for dim, size in pairs

@@ -1,110 +1,286 @@
-"""Mapping a predictor over the chunks of a target, one task per chunk."""
+"""The one driver: from a job to its Dask graph.
 
+One task prepares what all others share. With leading dims, which are steps and realizations, one
+task per batch of them comes next. Last, one task per chunk and batch computes all the outputs.
+"""
+
+import functools
 import itertools
 import math
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-import dask
 import dask.array
 import numpy as np
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Flags
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.data.covariates import Covariate
 from xgeostat.data.masks import Mask, Region
 from xgeostat.data.results import Output
+from xgeostat.data.samples import Columns, Samples
+from xgeostat.data.series import Series
 from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import require_memory
-from xgeostat.tiling.arranging import Work, arrange
-from xgeostat.tiling.chunks import Chunks, choose_chunks
-from xgeostat.tiling.cluster import chunked, reusing_memory
-from xgeostat.tiling.halos import HaloSource
+from xgeostat.kernels.search.tree import curve_order
+from xgeostat.labels.transform_record import REALIZATION
+from xgeostat.tiling.chunks import (
+    Chunks,
+    cells_of_realizations,
+    cells_of_series,
+    choose_batches,
+    halved,
+    normalized,
+    parse_chunks,
+    room_for_steps,
+    split_chunks,
+    usual_cells,
+)
+from xgeostat.tiling.halos import HaloSource, gather_halos
+from xgeostat.tiling.series import MOST_STEPS, load_steps, usual_steps
+from xgeostat.tiling.workers import is_lazy, like_chunks, load, once, reusing_memory
 
 Arrays = dict[str, NDArray[Any]]
-Fields = Mapping[Hashable, NDArray[Any]]
-
-
-class ChunkFunction(Protocol):
-    """Computes one chunk."""
-
-    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
-        """Return arrays that end in the shape of `wanted`, over which the inputs broadcast."""
+#: The positions of a batch along each leading dim.
+Spans = tuple[range, ...]
+#: A task takes about 100 bytes per cell. Chunks that were only inherited are cut down to this.
+MOST_CELLS = 2**22
 
 
 @dataclass(frozen=True)
+class Chunk:
+    """Some targets, as a task is given them. All arrays broadcast over `wanted`."""
+
+    coordinates: Coordinates
+    wanted: Flags
+    covariates: Columns = field(default_factory=dict)
+    #: What the discretization of their blocks needs.
+    geometry: Columns = field(default_factory=dict)
+    #: If a raster has its gaps filled, its valid cells.
+    known: Array | None = None
+    #: If the samples come by halos, those that these targets can need.
+    samples: Samples | None = None
+
+    def flat(self, columns: Columns) -> Columns:
+        """Give each of some arrays one entry per target."""
+        shape = self.wanted.shape
+        return {key: np.broadcast_to(column, shape).ravel() for key, column in columns.items()}
+
+
+class ChunkFunction(Protocol):
+    """Computes the outputs of any chunk."""
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return arrays that end in the shape of the chunk."""
+
+
+class BatchFunction(Protocol):
+    """Computes the outputs of any batch of steps or realizations."""
+
+    def for_batch(self, spans: Spans, inputs: Any) -> ChunkFunction:
+        """Do the work that all chunks of a batch share, given its steps or its starting fields."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Job:
     """What to compute at each target."""
 
     name: str
-    #: Enters the graph once and runs once. Every chunk's task shares what it returns.
-    prepare: Callable[..., ChunkFunction]
+    #: Runs once, and returns a `ChunkFunction` or, with leading dims, a `BatchFunction`.
+    prepare: Callable[..., Any]
     #: Its arguments. Those that are Dask-backed are computed for it.
-    arguments: Sequence[Any]
-    #: Arrays that broadcast over the targets. Each chunk gets its own part of them.
-    fields: Mapping[Hashable, Any]
-    outputs: Mapping[str, Output]
-    #: If set, each chunk gets the samples that it can need among its fields.
+    arguments: Sequence[Any] = ()
+    outputs: Mapping[str, Output] = field(default_factory=dict)
+    #: Arrays over the targets, or over the steps and the targets, as in a `Chunk`.
+    covariates: Mapping[Covariate, Any] = field(default_factory=dict)
+    geometry: Mapping[Hashable, Any] = field(default_factory=dict)
+    known: Any = None
     halos: HaloSource | None = None
+    #: The dims between an output's own and the target's: any realizations, and then any steps.
+    leading: Mapping[Hashable, int] = field(default_factory=dict)
+    #: The inputs of the batches: the steps of a series, or a field per realization.
+    series: Series | None = None
+    start: Any = None
+    #: For realizations, the most cells of a usual chunk and the most of them in a usual batch.
+    cells: int | None = None
+    batch: int | None = None
+    #: Whether a task needs the whole target.
+    whole: bool = False
+    #: The types of the arrays in each batch's `notes`, which have an item per realization.
+    notes: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def target_arrays(self) -> dict[tuple[str, Hashable], Any]:
+        """All arrays over the targets, by their attribute of `Chunk` and their key in it."""
+        arrays: dict[tuple[str, Hashable], Any] = {
+            ("covariates", key): array for key, array in self.covariates.items()
+        }
+        arrays |= {("geometry", key): array for key, array in self.geometry.items()}
+        return arrays | ({} if self.known is None else {("known", None): self.known})
 
 
-def map_targets(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
-    """Return one array per output: lazy for grids and on request, otherwise computed."""
-    each = bytes_per_target(job.outputs)
-    layout = choose_chunks(chunks, targets, each)
-    eager = is_eager(chunks, targets, job.fields, each)
-    work = arrange(Work(targets, job.fields, mask, layout), job.halos)
-    arrays = map_chunks(job.name, prepared(job.name, job.prepare, job.arguments), work, job.outputs)
-    arrays = {key: work.restore(array, layout) for key, array in arrays.items()}
+@dataclass(frozen=True)
+class _Tiles:
+    """The inputs of the tasks, in chunks that may be finer than those of the result."""
+
+    targets: Targets
+    arrays: Mapping[tuple[str, Hashable], Any]
+    mask: Mask
+    chunks: Chunks
+    #: Where each point of the result lies among these targets, if they were sorted.
+    positions: Indices | None = None
+
+    def restore(self, array: Any, chunks: Chunks) -> Any:
+        """Lay out a result like the target, in some chunks."""
+        array = array if self.positions is None else array[..., self.positions]
+        return array.rechunk((*array.chunks[: -len(chunks)], *chunks))
+
+
+def run_job(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
+    """Return one array per output and note: lazy for grids, for lazy inputs and on request."""
+    along, in_space = split_chunks(chunks, tuple(job.leading), targets.dims)
+    spatial = parse_chunks(in_space, targets, _usual_cells(job, targets))
+    eager = _is_eager(job, targets, chunks)
+    tiles = _Tiles(targets, job.target_arrays, mask, tuple((length,) for length in targets.shape))
+    tiles = tiles if job.whole else _arrange(replace(tiles, chunks=spatial), job.halos)
+    call = dask.delayed(operator.call, name=f"{job.name}-prepare", pure=True)
+    function, batches = call(once(job.prepare), *job.arguments), _batches(job, along, chunks, tiles)
+    function = _batch_tasks(job, function, batches) if batches else function
+    arrays = {
+        key: tiles.restore(array, tiles.chunks if eager else spatial)
+        for key, array in _chunk_tasks(job, function, tiles, batches).items()
+    }
+    for key, dtype in job.notes.items():
+        arrays[key] = function.map_blocks(_note, key, dtype, token=key, meta=np.empty(0, dtype))
     return dask.compute(arrays)[0] if eager else arrays
 
 
-def flattened(fields: Fields, shape: tuple[int, ...]) -> Fields:
-    """Give each of a chunk's fields one entry per target."""
-    return {key: np.broadcast_to(field, shape).ravel() for key, field in fields.items()}
+def _bytes_per_target(job: Job) -> int:
+    """Return the size of all outputs at one target, for one step and realization."""
+    outputs = job.outputs.values()
+    return sum(math.prod(output.leading) * np.dtype(output.dtype).itemsize for output in outputs)
 
 
-def bytes_per_target(outputs: Mapping[str, Output]) -> int:
-    """Return the size of all results at one place."""
-    return sum(math.prod(out.leading) * np.dtype(out.dtype).itemsize for out in outputs.values())
+def _usual_cells(job: Job, targets: Targets) -> float:
+    total, count = math.prod(targets.shape), math.prod(job.leading.values())
+    if job.series:
+        return cells_of_series(count * _bytes_per_target(job))
+    if job.cells:
+        return cells_of_realizations(count * total, job.cells)
+    return total if job.whole else usual_cells(total, _bytes_per_target(job))
 
 
-def is_eager(chunks: Any, targets: Targets, fields: Fields, bytes_each: int) -> bool:
+def _is_eager(job: Job, targets: Targets, chunks: Any) -> bool:
     """Tell whether a result is computed at the call, and refuse that if it cannot fit."""
-    lazy = targets.chunks is not None or any(map(is_lazy, fields.values()))
+    lazy = targets.chunks is not None or any(map(is_lazy, job.target_arrays.values()))
+    lazy |= bool(job.series and not job.series.in_memory)
     eager = chunks is None or (targets.is_points and not lazy and isinstance(chunks, str))
     if eager:
         remedy = f"Keep it lazy: chunks={'1000' if targets.is_points else repr('auto')}."
-        size = bytes_each * math.prod(targets.shape)
+        size = _bytes_per_target(job) * math.prod([*job.leading.values(), *targets.shape])
         require_memory(size, f"A result of shape {targets.shape}", remedy)
     return eager
 
 
-def is_lazy(array: Any) -> bool:
-    """Tell whether an array is Dask-backed."""
-    return isinstance(array, dask.array.Array)
+def _arrange(tiles: _Tiles, halos: HaloSource | None) -> _Tiles:
+    """Bound the cells of each task and, if the samples come by halos, the samples too."""
+    inherited = tiles.targets.chunks == tiles.chunks
+    while (inherited or halos) and math.prod(map(max, tiles.chunks)) > MOST_CELLS:
+        tiles = replace(tiles, chunks=halved(tiles.chunks))
+    if halos is None or not all(tiles.targets.shape):
+        return tiles
+    tiles = _in_curve_order(tiles, halos) if tiles.targets.is_points else tiles
+    at_hand = isinstance(tiles.mask.flags, np.ndarray) and tiles.mask.region is None
+    samples = gather_halos(
+        halos, tiles.targets, tiles.chunks, tiles.mask.flags if at_hand else None
+    )
+    arrays = {**tiles.arrays, ("samples", None): samples}
+    return replace(tiles, arrays=arrays, chunks=samples.chunks)
 
 
-def load(arrays: Sequence[Any]) -> Sequence[Any]:
-    """Compute the Dask-backed ones of some arrays, together."""
-    return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
+def _in_curve_order(tiles: _Tiles, halos: HaloSource) -> _Tiles:
+    """Sort points, for a chunk of scattered ones would need all the samples."""
+    order = curve_order(np.nan_to_num(halos.locator(tiles.targets.coordinates)))
+
+    def take(array: Any) -> Any:
+        return array[order] if array.shape == order.shape else array
+
+    aligned = tiles.mask.flags is not None and tiles.mask.region is None
+    return _Tiles(
+        targets=replace(tiles.targets, coordinates=tuple(map(take, tiles.targets.coordinates))),
+        arrays={key: take(array) for key, array in tiles.arrays.items()},
+        mask=replace(tiles.mask, flags=take(tiles.mask.flags)) if aligned else tiles.mask,
+        chunks=tiles.chunks,
+        positions=np.argsort(order),
+    )
 
 
-def map_chunks(
-    name: str, predictor: Any, work: Work, outputs: Mapping[str, Output], leading: Chunks = ()
-) -> dict[str, Any]:
-    """Build a task per chunk. With `leading` chunks, the predictor is an array of them."""
-    chunks = (*leading, *work.chunks)
-    index = tuple(range(len(chunks)))
+def _batches(job: Job, given: Mapping[Hashable, Any], request: Any, tiles: _Tiles) -> Chunks:
+    """Return the chunks of the leading dims: as `given`, or else as suits the job."""
+    most: dict[Hashable, int] = {REALIZATION: job.batch} if job.batch else {}
+    room = math.prod(job.leading.values())
+    if job.series:
+        most |= usual_steps(job.series)
+        room = min(room_for_steps(tiles.chunks, _bytes_per_target(job)), MOST_STEPS)
+    usual = choose_batches(job.leading, most, room, tiles.chunks)
+    sizes = tuple(usual[dim] if given.get(dim, "auto") == "auto" else given[dim] for dim in usual)
+    return normalized(sizes, request, tuple(job.leading.values())) if sizes else ()
+
+
+def _batch_tasks(job: Job, prepared: Any, batches: Chunks) -> Any:
+    """Write the tasks out, for Dask would fuse a blockwise one into each chunk that needs it."""
+    inputs = None
+    if job.series:
+        inputs = load_steps(job.series, batches[-len(job.series.steps.dims) :])
+    elif job.start is not None:
+        inputs = dask.array.asarray(job.start).rechunk((*batches, *job.start.shape[1:]))
+    name = f"{job.name}-batch-{tokenize(prepared, inputs, batches)}"
+    # Steps are the last leading dims, so their blocks repeat for each batch of realizations.
+    keys = itertools.cycle([None] if inputs is None else dask.core.flatten(inputs.__dask_keys__()))
+    windows = dask.array.core.slices_from_chunks(batches)
+    tasks = {
+        (name, *block): (functools.partial(_start_batch, window), prepared.key, key)
+        for block, window, key in zip(np.ndindex(*map(len, batches)), windows, keys, strict=False)
+    }
+    dependencies = [prepared] if inputs is None else [prepared, inputs]
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=dependencies)
+    return dask.array.Array(graph, name, batches, meta=np.empty((0,) * len(batches), object))
+
+
+def _start_batch(window: tuple[slice, ...], function: BatchFunction, inputs: Any) -> ChunkFunction:
+    return function.for_batch(tuple(range(cut.start, cut.stop) for cut in window), inputs)
+
+
+def _note(batch: Any, key: str, dtype: str) -> NDArray[Any]:
+    return batch.notes[key].astype(dtype)
+
+
+def _chunk_tasks(job: Job, function: Any, tiles: _Tiles, batches: Chunks) -> dict[str, Any]:
+    """Build a task per chunk and batch. With `batches`, the function is an array of them."""
+    chunks = (*batches, *tiles.chunks)
+    index, mask = tuple(range(len(chunks))), tiles.mask
+
+    def cut(array: Any) -> tuple[Any, tuple[int, ...]]:
+        return like_chunks(array, chunks[-array.ndim :]), index[-array.ndim :]
+
+    aligned = mask.flags is not None and mask.region is None
+    arguments = [
+        (function, index[: len(batches)] or None),
+        (once(tuple(tiles.arrays)), None),
+        (once(mask.region), None),
+        cut(mask.flags) if aligned else (once(mask.flags), None),
+        *map(cut, (*tiles.arrays.values(), *tiles.targets.coordinates)),
+    ]
     blocks = dask.array.blockwise(
         predict_chunk,
         index,
-        *(predictor, index[: len(leading)] or None),
-        *_chunk_inputs(work, chunks),
-        token=name,
+        *itertools.chain(*arguments),
+        token=job.name,
         meta=np.empty((0,) * len(index), object),
         align_arrays=False,
         adjust_chunks=dict(enumerate(chunks)),
@@ -119,7 +295,7 @@ def map_chunks(
             chunks=(*output.leading, *chunks),
             meta=np.empty((0,) * (len(output.leading) + len(index)), output.dtype),
         )
-        for key, output in outputs.items()
+        for key, output in job.outputs.items()
     }
 
 
@@ -127,54 +303,19 @@ def _output(arrays: Arrays, key: str, dtype: str) -> NDArray[Any]:
     return arrays[key].astype(dtype, copy=False)
 
 
-def prepared(name: str, prepare: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-    """Return the one task whose result all the others share."""
-    call = dask.delayed(operator.call, name=f"{name}-prepare", pure=True)
-    return call(once(prepare), *arguments)
-
-
-def _chunk_inputs(work: Work, chunks: Chunks) -> list[Any]:
-    """List the arguments of `predict_chunk` after the predictor, each followed by its index."""
-
-    def cut(array: Any) -> tuple[Any, tuple[int, ...]]:
-        return like_chunks(array, chunks[-array.ndim :]), tuple(range(len(chunks)))[-array.ndim :]
-
-    fields, mask = work.fields, work.mask
-    aligned = mask.flags is not None and mask.region is None
-    inputs = [
-        (once(tuple(fields)), None),
-        (once(mask.region), None),
-        cut(mask.flags) if aligned else (once(mask.flags), None),
-        *map(cut, (*fields.values(), *work.targets.coordinates)),
-    ]
-    return list(itertools.chain(*inputs))
-
-
-def once(value: Any) -> Any:
-    """Put a value into the graph under one key, rather than into every task."""
-    if value is None:
-        return None
-    return dask.delayed(value, name=f"input-{tokenize(value)}", traverse=False)
-
-
-def like_chunks(array: Any, chunks: Chunks) -> Any:
-    """Cut an array like the result, except along dims over which it broadcasts."""
-    pairs = zip(chunks, array.shape, strict=True)
-    own = tuple(sizes if sum(sizes) == length else (1,) for sizes, length in pairs)
-    return chunked(array, own)
-
-
 @reusing_memory()
 def predict_chunk(
-    predictor: ChunkFunction,
-    keys: tuple[Hashable, ...],
+    function: ChunkFunction,
+    keys: tuple[tuple[str, Hashable], ...],
     region: Region | None,
     flags: Any,
-    *arrays: NDArray[Any],
+    *arrays: Any,
 ) -> Arrays:
-    """Run one task."""
-    fields, coordinates = dict(zip(keys, arrays, strict=False)), arrays[len(keys) :]
-    return predictor.predict(coordinates, fields, _wanted(region, flags, coordinates))
+    """Run one task, given the arrays of some `keys` and then the coordinates."""
+    coordinates, given = arrays[len(keys) :], dict[str, Any](covariates={}, geometry={})
+    for (attribute, key), array in zip(keys, arrays, strict=False):
+        given[attribute] = array if key is None else given[attribute] | {key: array}
+    return function.predict(Chunk(coordinates, _wanted(region, flags, coordinates), **given))
 
 
 def wanted_targets(targets: Targets, mask: Mask) -> Flags:
@@ -191,12 +332,3 @@ def _wanted(region: Region | None, flags: Any, coordinates: Coordinates) -> Flag
     for axis in coordinates:
         wanted &= ~np.isnan(axis)
     return wanted
-
-
-def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Sequence[Any]:
-    """Compute ``function(part, parts)`` for every part, in parallel."""
-    if parts == 1:
-        return [function(0, 1)]
-    shared = once(function)
-    call = dask.delayed(operator.call, name=name, pure=True)
-    return dask.compute(*(call(shared, part, parts) for part in range(parts)))

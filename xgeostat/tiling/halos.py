@@ -20,9 +20,6 @@ from xgeostat.data.targets import Locator, Targets
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.tiling.chunks import Chunks, halved
 
-#: The key, among a chunk's fields, of its samples. They are None if it needs none.
-SAMPLES = "samples"
-
 #: A chunk is cut up while it would be given more samples than this.
 MOST_SAMPLES = 2**21
 _MOST_CHUNKS = 2**14

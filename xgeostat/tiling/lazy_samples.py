@@ -13,14 +13,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples, without_labels
+from xgeostat.data.samples import Samples, category_codes, without_labels
+from xgeostat.data.series import Decoder
 from xgeostat.data.space import Coordinates
 from xgeostat.labels.variables import is_missing
 from xgeostat.tiling.chunks import Chunks, even_chunks
-from xgeostat.tiling.cluster import from_blocks
-from xgeostat.tiling.graph import like_chunks
 from xgeostat.tiling.halos import box_around
+from xgeostat.tiling.workers import from_blocks, like_chunks
 
 #: A shore that is wider than so many cells saves too little.
 _WIDEST_MARGIN = 64
@@ -66,8 +65,8 @@ class PieceLoader:
     labels: Samples
     #: Of the whole data.
     shape: tuple[int, ...]
-    #: The values, the axes and then the columns: how each is read, and the attrs that decode it.
-    sources: tuple[tuple[Covariate, Mapping[Any, Any]], ...]
+    #: For the values, the axes and then the columns: the decoder, and the attrs that it needs.
+    sources: tuple[tuple[Decoder, Mapping[Any, Any]], ...]
     columns: tuple[Hashable, ...]
     #: If set, only the samples near gaps are wanted.
     margin: GapMargin | None = None
@@ -76,13 +75,15 @@ class PieceLoader:
         """Take the sources, and then the indices along each dim. Leave out what lacks anything."""
         dims, count = self.labels.axes.dims, self.labels.dimensions
         pairs = zip(self.sources, blocks, strict=False)
-        arrays = [field.read(xr.Variable(dims, block, attrs)) for (field, attrs), block in pairs]
+        arrays = [decode(xr.Variable(dims, block, attrs)) for (decode, attrs), block in pairs]
         valid = np.ones(arrays[0].shape, bool)
         for array in arrays:
             valid &= ~is_missing(array)
         if self.margin and min(valid.shape) > 1:
             valid = self.margin(valid, self._steps(arrays[1 : 1 + count]))
         values, *rest = (np.broadcast_to(array, valid.shape)[valid] for array in arrays)
+        if self.labels.categories is not None:
+            values = category_codes(self.labels.categories, values)
         corner = np.ravel_multi_index(
             [index.flat[0] for index in blocks[len(arrays) :]], self.shape
         )

@@ -1,7 +1,8 @@
-"""Reducing arrays and rasters a few chunks at a time, in bounded memory."""
+"""Reductions in parallel, of arrays, samples and rasters, that hold a few chunks at a time."""
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -13,14 +14,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.rasters import Raster
-from xgeostat.tiling.graph import is_lazy
+from xgeostat.data.samples import Reducible, Samples
+from xgeostat.tiling.workers import is_lazy, once
 
 Summary = TypeVar("Summary")
 
 #: The most cells that are summarized at once, however large a chunk is.
 _MOST_CELLS = 2**22
 _BRANCHES = 8
+#: About the most values that one round of `order_statistics` holds.
+_MOST_DRAWN = 2**20
 
 Result = TypeVar("Result")
 
@@ -37,9 +42,18 @@ def fold(
     whole = functools.partial(_in_pieces, summarize, merge)
     if not any(map(is_lazy, arrays)):
         return whole(*np.broadcast_arrays(*arrays))
-    blocks = (array.to_delayed().ravel() for array in dask.array.broadcast_arrays(*arrays))
-    shared = dask.delayed(whole, pure=False, traverse=False)
-    level = [dask.delayed(_call)(shared, *own) for own in zip(*blocks, strict=True)]
+    return fold_blocks(whole, merge, dask.array.broadcast_arrays(*arrays))
+
+
+def fold_blocks(
+    summarize: Callable[..., Summary],
+    merge: Callable[[Sequence[Summary]], Summary],
+    arrays: Sequence[Any],
+) -> Summary:
+    """Summarize the blocks of Dask arrays that have the same chunks, and merge them, now."""
+    blocks = (array.to_delayed().ravel() for array in arrays)
+    shared = dask.delayed(summarize, pure=False, traverse=False)
+    level = [dask.delayed(_call)(shared, *group) for group in zip(*blocks, strict=True)]
     while len(level) > 1:
         groups = (level[first : first + _BRANCHES] for first in range(0, len(level), _BRANCHES))
         level = [dask.delayed(merge)(group) for group in groups]
@@ -89,3 +103,44 @@ def _run(function: Callable[..., Any], bare: list[Raster], labels: Any, arrays: 
         read = {key: xr.Variable(dims, array, attrs) for (key, dims, attrs), array in pairs}
         windows.append(replace(window, variables=window.variables | read))
     return function(*windows)
+
+
+def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Sequence[Any]:
+    """Compute ``function(part, parts)`` for every part, in parallel."""
+    if parts == 1:
+        return [function(0, 1)]
+    shared = once(function)
+    call = dask.delayed(operator.call, name=name, pure=True)
+    return dask.compute(*(call(shared, part, parts) for part in range(parts)))
+
+
+def order_statistics(
+    whole: Reducible, values_of: Callable[[Samples], Array], ranks: Indices, some: Array
+) -> Array:
+    """Return the values at some ranks exactly, given `some` that include the least and greatest.
+
+    Each round counts the values up to those known, and draws more from the gaps that hold a rank.
+    """
+    known = np.unique(some)
+    while True:
+        below, up_to = whole.reduce(functools.partial(_count_up_to, values_of, known))
+        above = np.searchsorted(up_to, ranks, "right")
+        if not len(gaps := np.unique(above[below[above] > ranks])):
+            return known[above]
+        every = 1 + int((below[gaps] - up_to[gaps - 1]).sum()) // _MOST_DRAWN
+        draw = functools.partial(_draw_between, values_of, known[gaps - 1], known[gaps], every)
+        drawn: Array = whole.reduce(draw, np.union1d)
+        known = np.union1d(known[np.r_[above, gaps - 1]], drawn)
+
+
+def _count_up_to(values_of: Callable[[Samples], Array], known: Array, piece: Samples) -> Indices:
+    values = np.sort(values_of(piece))
+    return np.array([values.searchsorted(known, "left"), values.searchsorted(known, "right")])
+
+
+def _draw_between(
+    values_of: Callable[[Samples], Array], lows: Array, highs: Array, every: int, piece: Samples
+) -> Array:
+    values = values_of(piece)
+    gaps = highs.searchsorted(values, "right").clip(max=len(highs) - 1)
+    return values[(lows[gaps] < values) & (values < highs[gaps])][::every]

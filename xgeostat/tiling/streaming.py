@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from xgeostat.tiling.chunks import cores
-from xgeostat.tiling.cluster import active_client, reusing_memory
+from xgeostat.tiling.workers import active_client, reusing_memory
 
 Window = tuple[slice, ...]
 

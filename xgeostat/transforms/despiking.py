@@ -10,11 +10,16 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import at_samples
-from xgeostat.data.samples import Samples, extract_samples, in_curve_order, require_samples
+from xgeostat.data.samples import (
+    CENSORED,
+    Samples,
+    extract_samples,
+    in_curve_order,
+    require_samples,
+)
 from xgeostat.data.scores import checksum
 from xgeostat.errors import DataError, OptionError, require_memory
-from xgeostat.kriging.inputs import parse_censored
-from xgeostat.kriging.outputs.indicators import CENSORED, censored
+from xgeostat.kriging.columns import parse_censored
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.labels.variables import as_floats
@@ -104,7 +109,7 @@ def by_gibbs(
 ) -> Scored:
     """Give each sample its expected score, or single draws of the tied and censored ones."""
     _check_for_gibbs(samples, ends, realizations or 0)
-    wanted, ranking = parse_model(model, samples), rank(samples.values, censored(samples))
+    wanted, ranking = parse_model(model, samples), rank(samples.values, samples.censored)
     refitting = (settings.rounds, settings.tolerance) != (Gibbs.rounds, Gibbs.tolerance)
     if refitting and isinstance(wanted, Model):
         raise OptionError(
@@ -133,11 +138,11 @@ def _intervals(
     transform: Anamorphosis, record: TransformRecord, samples: Samples, scores: Array
 ) -> tuple[Array, Array]:
     lower, upper = record.intervals(scores)
-    return lower, np.where(censored(samples), transform._stretch(samples.values)[0], upper)
+    return lower, np.where(samples.censored, transform._stretch(samples.values)[0], upper)
 
 
 def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
-    limited, weights, name = censored(samples), samples.columns[WEIGHTS], samples.name
+    limited, weights, name = samples.censored, samples.columns[WEIGHTS], samples.name
     if count := np.isnan(samples.columns.get(CENSORED, 0)).sum():
         raise DataError(f"censored is missing at {count} sample(s). Use 0 for exact values.")
     if limited.all():
@@ -158,7 +163,7 @@ def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
 
 def _first_scores(samples: Samples, random: np.random.Generator) -> Array:
     """Start from local despiking, with the censored samples as ties under all the others."""
-    values = np.where(censored(samples), -np.inf, samples.values)
+    values = np.where(samples.censored, -np.inf, samples.values)
     weights = samples.columns[WEIGHTS]
     order = local_order(replace(samples, values=values), random)
     return _ordered_scores(order, weights.clip(weights.max() * 1e-9))

@@ -9,16 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.data.results import Attributes
-from xgeostat.data.samples import Samples, concatenate, in_curve_order, require_samples
+from xgeostat.data.samples import CENSORED, Samples, concatenate, in_curve_order, require_samples
 from xgeostat.data.series import Series, Steps, extract_series, positions_in_data
 from xgeostat.errors import GeostatError, SizeError, warn
-from xgeostat.kriging.inputs import parse_censored
-from xgeostat.kriging.outputs.indicators import CENSORED
+from xgeostat.kriging.columns import parse_censored
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.tails import check_within, parse_bounds
-from xgeostat.tiling.steps import each_step
+from xgeostat.tiling.series import each_step
 from xgeostat.transforms.despiking import WEIGHTS, Scored
 from xgeostat.transforms.ranks import Ends
 from xgeostat.transforms.stepwise import transforms_for

@@ -14,7 +14,7 @@ from xgeostat.errors import warn
 from xgeostat.inference.mcmc.priors import HEIGHTS
 from xgeostat.inference.progress import progress
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.tiling.graph import map_parts
+from xgeostat.tiling.reductions import map_parts
 
 #: In seconds. Rounds grow until they take so long, and their sizes do not change the draws.
 _ROUND = 1.0

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.covariance.duplicates import ERRORS
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples, sample_coordinates
+from xgeostat.data.samples import ERRORS, Samples, sample_coordinates
 from xgeostat.data.space import Space
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
 from xgeostat.drift.terms import Drift

@@ -104,21 +104,29 @@ def fill_panels(
     for index in range(tile.members):
         error = data.records[members[index] * data.width + ERROR]
         numbers[column_start(index, tile.height) + LANES * index] += model.nugget + error
-    _fill_recorded_columns(data, members, tile, work)
+    _fill_recorded_columns(model.variables, data, members, tile, work)
 
 
 @helper
 def _fill_recorded_columns(
-    data: SampleRecords, members: Pointer, tile: Tile, work: Workspace
+    variables: int, data: SampleRecords, members: Pointer, tile: Tile, work: Workspace
 ) -> None:
-    """Copy in the covariates, centred, and the values; and measure each drift term."""
+    """Copy in the covariates, centred, and the values; and measure each drift term.
+
+    The first set of drift terms holds for all variables, and each later one for one of them.
+    """
+    each = data.drifts // variables
     for term in range(data.drifts + data.values):
         column = as_numbers(work.panels) + column_start(tile.members + term, tile.height)
-        if term >= data.terms.size:
-            recorded = data.records + (COVARIATES + term - data.terms.size)
-            origin = (
-                recorded[members[0] * data.width] if term < data.drifts and not data.prior else 0.0
-            )
+        if each <= term < data.drifts:
+            shared = as_numbers(work.panels) + column_start(tile.members + term % each, tile.height)
+            for index in range(tile.members):
+                applies = work.sites[SITE * index + LEVEL] == term // each
+                column[LANES * index] = shared[LANES * index] if applies else 0.0
+        elif term >= data.terms.size:
+            position = term if term < each else term - data.drifts + each
+            recorded = data.records + (COVARIATES + position - data.terms.size)
+            origin = recorded[members[0] * data.width] if term < each and not data.prior else 0.0
             for index in range(tile.members):
                 entry = recorded[members[index] * data.width] - origin
                 column[LANES * index] = entry if abs(entry) > ROUNDING * abs(origin) else 0.0
@@ -197,6 +205,7 @@ def fill_target_column(
 
 @helper
 def complete_target_column(
+    variables: int,
     data: SampleRecords,
     batch: TargetRows,
     start: int,
@@ -207,7 +216,7 @@ def complete_target_column(
     work: Workspace,
 ) -> None:
     """Add the covariates of eight targets, and the nugget of those that lie on a sample."""
-    for covariate in range(data.drifts - data.terms.size):
+    for covariate in range(data.drifts // variables - data.terms.size):
         entry = work.column + (tile.members + data.terms.size + covariate)
         for lane in range(lanes):
             as_numbers(entry)[lane] = batch.rows[(AXES + covariate) * batch.size + start + lane]

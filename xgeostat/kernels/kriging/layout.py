@@ -121,7 +121,8 @@ class SampleRecords(NamedTuple):
     #: The length of a record.
     width: int
     terms: Terms
-    #: Polynomial terms and covariates together. Covariates need a constant among the terms.
+    #: Polynomial terms and covariates together, times the variables of the model. Covariates need
+    #: a constant among the terms.
     drifts: int
     values: int
     #: Whether the covariates' coefficients are independent standard normals. There are no

@@ -8,7 +8,8 @@ Every kind of kriging is one symmetric matrix::
     values       Z'   0    0
 
 Eliminating the neighbours and the drift leaves the variance in place of c0, and the negated
-estimates below it. Another variable is just another row. A prior on the drift puts its negated
+estimates below it; the unknowns beside F are the Lagrange multipliers. Another set of values is
+just another row. A prior on the drift puts its negated
 precision in place of the 0 beside F'.
 
 The members that a whole tile shares are eliminated once. Each target then eliminates only
@@ -121,7 +122,7 @@ def _solve(
         if used:
             load_sites(model, data, members, tile, work)
             fill_panels(model, data, members, tile, work)
-            sill = 2 * work.sites[LEVEL] if model.variables == 1 else 1.0
+            sill = 2 * work.sites[LEVEL] if model.variables == 1 else _common_sill(model)
             least = tolerance * (sill + model.nugget)
             stable = eliminate_panels(
                 work.panels, height, needed, tile.shared, least, work.multipliers, work.inverses
@@ -134,7 +135,15 @@ def _solve(
             if stable:
                 variance = fill_target_column(model, data, batch, start, lanes, tile, work)
                 complete_target_column(
-                    data, batch, start, lanes, members, neighbors.coincident, tile, work
+                    model.variables,
+                    data,
+                    batch,
+                    start,
+                    lanes,
+                    members,
+                    neighbors.coincident,
+                    tile,
+                    work,
                 )
                 substitute(work.multipliers, tile.height, tile.shared, work.column, ZERO, rows)
                 fill_systems(data, own, variance, tile, work)
@@ -147,6 +156,18 @@ def _solve(
                     store_weights(members, start, lanes, tile, work, out.weights)
             _store(data, own, singular, biased, tile, work, start, lanes, batch.size, out)
         members, first = members + used, first + size
+
+
+@helper
+def _common_sill(model: PackedModel) -> float:
+    """Return the total sill of a coregionalization's variables, which are scaled to share it."""
+    largest, size = 0.0, model.variables
+    for variable in range(size):
+        sill = 0.0
+        for structure in range(model.structures):
+            sill += model.crossed[size * (size * structure + variable) + variable]
+        largest = max(largest, sill)
+    return largest or 1.0
 
 
 @helper

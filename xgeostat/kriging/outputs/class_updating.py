@@ -9,6 +9,7 @@ datum. In simple updating the slope is 1 and the noise has the class's variance.
 kriging both are calibrated on the samples (B and V_f^2 in Bárdossy's section 7.1).
 """
 
+import functools
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,13 +18,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.data.samples import Samples, starts_location
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import Columns, Reducible, Samples, starts_location
 from xgeostat.drift.terms import class_numbers
-from xgeostat.tiling.graph import Fields
+from xgeostat.kriging.outputs.values import Coding
 
 #: The fewest samples whose mean and variance Bárdossy trusts.
 DEFAULT_CLASS_SIZE = 18
-#: The key of the samples' rows among the fields, when they are their own targets.
+#: The key of the samples' rows among the covariates, when they are their own targets.
 ROW = "row"
 
 #: The pool of classes that are too small even together. It is that of all samples.
@@ -32,22 +34,24 @@ _ALL = -1
 
 @dataclass(frozen=True)
 class ClassPrior:
-    """What the classes say about each variable."""
+    """What the classes say about each coded row."""
 
-    #: The field that holds the targets' classes.
+    #: The covariate that holds the targets' classes.
     key: Hashable
     classes: NDArray[Any]
     pools: Indices
-    #: Per variable, the mean of all samples, from which the values are measured.
+    #: Per row, the mean of all samples, from which the values are measured.
     overall: Array
-    #: Counts, sums and sums of squares, by variable and class, of the class's pool.
+    #: Counts, sums and sums of squares, by row and class, of the class's pool.
     moments: Array
-    #: Per variable, the slope and the noise of Markov-Bayes kriging; None for simple updating.
+    #: Per row, the slope and the noise of Markov-Bayes kriging; None for simple updating.
     calibration: Array | None
 
-    def update(self, estimates: Array, variances: Array, fields: Fields) -> tuple[Array, Array]:
-        """Update kriged variables, given as rows."""
-        numbers = class_numbers(self.classes, fields[self.key])
+    def update(
+        self, estimates: Array, variances: Array, covariates: Columns
+    ) -> tuple[Array, Array]:
+        """Update kriged rows with the classes of their targets."""
+        numbers = class_numbers(self.classes, covariates[self.key])
         counts, sums, squares = self.moments[:, :, numbers]
         means = sums / np.maximum(counts, 1)
         if self.calibration is None:
@@ -66,27 +70,38 @@ class ClassPrior:
         locations, pools = starts_location(samples.coordinates).cumsum(), self.pools[numbers]
         together = np.unique([locations, pools], axis=1, return_inverse=True)[1].ravel()
         powers = _powers(values - self.overall)
-        own = np.where(pools == _ALL, _totals(locations, powers), _totals(together, powers))
-        moments = self.moments[:, :, numbers] - own
+        left_out = np.where(pools == _ALL, _totals(locations, powers), _totals(together, powers))
+        moments = self.moments[:, :, numbers] - left_out
         return replace(self, key=ROW, classes=samples.rows, pools=pools, moments=moments)
 
 
 def learn_classes(
-    samples: Samples, key: Hashable, values: Array, least: int, calibrate: bool
+    samples: Samples, whole: Reducible, key: Covariate, coding: Coding, means: Array, least: int
 ) -> ClassPrior:
-    """Summarise variables, given as rows, by the classes in a column of the samples."""
-    classes, firsts, numbers, sizes = np.unique(
-        samples.columns[key], return_index=True, return_inverse=True, return_counts=True
-    )
-    overall, pools = np.nanmean(values, axis=1, keepdims=True), _pool(sizes, least)
-    powers = _powers(values - overall)
-    moments = _totals(pools[numbers] - _ALL, powers)[:, :, firsts]
-    moments[:, :, pools == _ALL] = powers.sum(axis=2, keepdims=True)
+    """Summarise the coded rows, which have these means, by the classes in a column."""
+    classes, overall = np.unique(samples.columns[key]), means[:, None]
+    sums = whole.reduce(functools.partial(_class_sums, key, classes, coding, overall))
+    by_class, pools = sums[:-1], _pool(sums[-1, 0].astype(np.intp), least)
+    moments = _totals(pools - _ALL, by_class)
+    moments[:, :, pools == _ALL] = by_class.sum(axis=2, keepdims=True)
     calibration = None
-    if calibrate:
-        priors = (moments[1] / np.maximum(moments[0], 1))[:, numbers]
-        calibration = np.transpose([*map(_calibrate, priors, values)])[:, :, None]
+    if coding.layers:
+        priors = moments[1] / np.maximum(moments[0], 1)
+        ones = np.rint(by_class[1] + overall * by_class[0])
+        calibration = np.transpose([*map(_calibrate, priors, ones, by_class[0] - ones)])[:, :, None]
     return ClassPrior(key, classes, pools, overall, moments, calibration)
+
+
+def _class_sums(
+    key: Covariate, classes: NDArray[Any], coding: Coding, overall: Array, piece: Samples
+) -> Array:
+    """Return by row and class the counts, sums and sums of squares, and last all the samples."""
+    numbers, powers = (
+        class_numbers(classes, piece.columns[key]),
+        _powers(coding.encode(piece) - overall),
+    )
+    terms = [*powers, np.ones_like(powers[0])]
+    return np.array([[np.bincount(numbers, row, len(classes)) for row in term] for term in terms])
 
 
 def _pool(sizes: Indices, least: int) -> Indices:
@@ -98,14 +113,16 @@ def _pool(sizes: Indices, least: int) -> Indices:
     return np.where(small, len(sizes) if sizes[small].sum() >= least else _ALL, range(len(sizes)))
 
 
-def _calibrate(priors: Array, indicators: Array) -> tuple[float, float]:
-    """Return how far the class means part ones from zeros, and how they scatter within each."""
-    ones, zeros = priors[indicators == 1], priors[indicators == 0]
-    if not len(ones) or not len(zeros):
+def _calibrate(priors: Array, ones: Array, zeros: Array) -> tuple[float, float]:
+    """Return how far the class means part ones from zeros, and how they scatter within each.
+
+    `ones` and `zeros` count the indicators in each class.
+    """
+    if not ones.any() or not zeros.any():
         return 0.0, 0.0
-    scatter = (len(ones) * ones.var() + len(zeros) * zeros.var()) / (len(ones) + len(zeros))
-    slope = float(ones.mean() - zeros.mean())
-    return (slope, float(scatter)) if slope > 1e-9 else (0.0, 0.0)
+    high, low = np.average(priors, weights=ones), np.average(priors, weights=zeros)
+    scatter = (ones @ (priors - high) ** 2 + zeros @ (priors - low) ** 2) / (ones + zeros).sum()
+    return (float(high - low), float(scatter)) if high - low > 1e-9 else (0.0, 0.0)
 
 
 def _powers(values: Array) -> Array:
@@ -113,5 +130,5 @@ def _powers(values: Array) -> Array:
 
 
 def _totals(groups: Indices, powers: Array) -> Array:
-    """Give each sample the sums over its group."""
+    """Give each entry the sums over its group."""
     return np.array([[np.bincount(groups, row)[groups] for row in power] for power in powers])

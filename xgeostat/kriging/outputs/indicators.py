@@ -1,5 +1,6 @@
 """Indicator kriging, of thresholds and of categories: a distribution at each target."""
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Flags
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.results import (
     Layers,
     Output,
@@ -15,13 +16,12 @@ from xgeostat.data.results import (
     squared_attributes,
     value_attributes,
 )
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import warn
+from xgeostat.kriging.outputs.order_relations import correct_categories, correct_order_relations
 from xgeostat.tiling.graph import Arrays
+from xgeostat.tiling.reductions import order_statistics
 from xgeostat.variography.indicators import parse_limits, parse_quantiles
-
-#: The key, among the samples' columns, of the flags for values that are detection limits.
-CENSORED = "censored"
 
 #: The most quantiles that stand for the samples of one class.
 _KNOTS = 4096
@@ -29,7 +29,7 @@ _KNOTS = 4096
 
 @dataclass(frozen=True)
 class Thresholds:
-    """An indicator of Z <= threshold for each of some rising thresholds."""
+    """An indicator of Z <= threshold for each of some ascending thresholds."""
 
     layers: Layers
     #: The thresholds as the data would store them.
@@ -40,7 +40,7 @@ class Thresholds:
     def encode(self, samples: Samples) -> Array:
         """Return the indicators. A value below a limit says nothing of thresholds under it."""
         below = samples.values <= self.limits[:, None]
-        return np.where(~below & censored(samples), np.nan, below)
+        return np.where(~below & samples.censored, np.nan, below)
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the distribution and what follows from it."""
@@ -55,21 +55,57 @@ class Thresholds:
             outputs["quantiles"] = Output(dtype, value_attributes(samples, "quantiles"), levels)
         return outputs
 
-    def summary(self, samples: Samples) -> "LocalDistribution":
+    def summary(self, samples: Samples, whole: Reducible) -> "LocalDistribution":
         """Describe the values in each class between two thresholds."""
-        thresholds, values, limited = self.layers.labels, samples.values, censored(samples)
-        classes = np.searchsorted(self.limits, values)
-        # A value below a limit needs a stand-in, in the class that its probability lands in.
-        bounds = np.r_[-np.inf, thresholds, np.inf]
-        values = np.where(limited, (values / 2).clip(bounds[classes], values), values)
-        edges = bounds.clip(values.min(), samples.values.max())
-        members = [values[classes == number] for number in range(len(edges) - 1)]
-        members = [some if len(some) else edges[k : k + 2] for k, some in enumerate(members)]
-        knots = np.hstack([_knots(k, some, edges) for k, some in enumerate(members)])
-        _warn_if_hidden(samples, self.limits)
-        center = float(values.mean())
-        moments = [[np.mean((some - center) ** power) for some in members] for power in (1, 2)]
+        center = float(self._filled_in(samples).mean())
+        counts, *sums, censored = whole.reduce(functools.partial(self._class_sums, center))
+        _warn_if_hidden(samples, self.limits, int(censored.sum()))
+        edges = self._edges(samples) - center
+        # A class without samples is stood for by its two edges.
+        moments = [
+            np.where(counts, total / counts.clip(1), (edges[:-1] ** power + edges[1:] ** power) / 2)
+            for power, total in enumerate(sums, start=1)
+        ]
+        knots = self._knots(samples, whole, counts) if len(self.quantiles) else np.empty((2, 0))
         return LocalDistribution(center, np.array(moments), knots, self.quantiles)
+
+    def knots(self, samples: Samples) -> Array:
+        """Return the `LocalDistribution.knots` of samples in memory."""
+        return self._knots(samples, samples, self._class_sums(0.0, samples)[0])
+
+    def _filled_in(self, samples: Samples) -> Array:
+        """Give a censored sample half its limit, within the class that its probability lands in."""
+        values, floors = samples.values, np.r_[-np.inf, self.layers.labels]
+        halves = (values / 2).clip(floors[np.searchsorted(self.limits, values)], values)
+        return np.where(samples.censored, halves, values)
+
+    def _edges(self, samples: Samples) -> Array:
+        """Return the ends of the classes, within the range of the values."""
+        bounds = np.r_[-np.inf, self.layers.labels, np.inf]
+        return bounds.clip(self._filled_in(samples).min(), samples.values.max())
+
+    def _class_sums(self, center: float, piece: Samples) -> Array:
+        """Return by class the count, the sums of the first two powers, and the censored count."""
+        classes, values = (
+            np.searchsorted(self.limits, piece.values),
+            self._filled_in(piece) - center,
+        )
+        terms = None, values, values**2, piece.censored
+        return np.array([np.bincount(classes, term, len(self.limits) + 1) for term in terms])
+
+    def _knots(self, samples: Samples, whole: Reducible, counts: Array) -> Array:
+        """Return evenly spaced quantiles of each class, between its edges."""
+        edges, firsts = self._edges(samples), counts.cumsum() - counts
+        sizes = np.minimum(counts, _KNOTS).astype(int)
+        shares = [(np.arange(size or 2) + 0.5) / (size or 2) for size in sizes]
+        ranks = [firsts[k] + (shares[k] * counts[k]).astype(int) for k in np.flatnonzero(sizes)]
+        wanted = np.concatenate(ranks).astype(np.intp)
+        found = order_statistics(whole, self._filled_in, wanted, self._filled_in(samples))
+        knots = []
+        for k, inner in enumerate(np.split(found, sizes.cumsum()[:-1])):
+            values = np.r_[edges[k], inner if sizes[k] else edges[k : k + 2], edges[k + 1]]
+            knots.append([k + np.r_[0, shares[k], 1], values])
+        return np.hstack(knots)
 
 
 @dataclass(frozen=True)
@@ -84,7 +120,7 @@ class LocalDistribution:
     quantiles: Array
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return the probabilities, and the mean, variance and quantiles that they imply."""
+        """Return the probabilities, and the E-type mean, variance and quantiles."""
         probability = correct_order_relations(estimates)
         steps = -np.diff(self.moments)
         mean, square = np.einsum("mk,kn->mn", steps, probability) + self.moments[:, -1:]
@@ -106,39 +142,14 @@ class LocalDistribution:
         return np.interp(classes + share, self.knots[0], self.knots[1])
 
 
-def _knots(number: int, values: Array, edges: Array) -> Array:
-    count = min(len(values), _KNOTS)
-    shares = (np.arange(count) + 0.5) / count
-    inner = np.sort(values)[(shares * len(values)).astype(int)]
-    return np.array([number + np.r_[0, shares, 1], np.r_[edges[number], inner, edges[number + 1]]])
-
-
-def _warn_if_hidden(samples: Samples, thresholds: Array) -> None:
+def _warn_if_hidden(samples: Samples, thresholds: Array, count: int) -> None:
     hidden = thresholds[thresholds < samples.values.min()]
-    if len(hidden) and (count := np.count_nonzero(censored(samples))):
+    if len(hidden) and count:
         warn(
             f"No sample of {samples.name!r} is known to lie at or below {hidden[-1]:g}, so the "
             f"probability there is 0, though {count} censored one(s) may. Start the thresholds at "
             "a detection limit."
         )
-
-
-def correct_order_relations(estimates: Array) -> Array:
-    """Clip to [0, 1], then average the rising hulls from above and below. NaN stays NaN."""
-    falling = estimates.clip(0, 1, out=estimates)
-    rising, missing = falling.copy(), np.isnan(falling)
-    for row in range(1, len(rising)):
-        np.fmax(rising[row], rising[row - 1], out=rising[row])
-        np.fmin(falling[-1 - row], falling[-row], out=falling[-1 - row])
-    rising += falling
-    rising *= 0.5
-    rising[missing] = np.nan
-    return rising
-
-
-def censored(samples: Samples) -> Flags:
-    """Tell which values are only the detection limit that the sample lies below."""
-    return samples.columns.get(CENSORED, np.zeros(len(samples))) != 0
 
 
 def threshold_coding(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
@@ -186,9 +197,13 @@ class Categories:
         meanings = " ".join(re.sub(r"\s+", "_", str(label)) for label in self.labels)
         return {"flag_values": self.codes, "flag_meanings": meanings}
 
-    def summary(self, samples: Samples) -> "CategoryProbabilities":
+    def summary(self, samples: Samples, whole: Reducible) -> "CategoryProbabilities":
         """Find the share of each category."""
-        return CategoryProbabilities(self.codes, self.encode(samples).mean(axis=1))
+        counts = whole.reduce(self._count)
+        return CategoryProbabilities(self.codes, counts / counts.sum())
+
+    def _count(self, piece: Samples) -> Indices:
+        return np.bincount(piece.values.astype(int), minlength=len(self.labels))
 
 
 @dataclass(frozen=True)
@@ -200,11 +215,8 @@ class CategoryProbabilities:
     overall: Array
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Clip to [0, 1], then scale to a sum of 1."""
-        probability = estimates.clip(0, 1)
-        probability[:, probability.sum(axis=0) == 0] = self.overall[:, None]
-        totals = probability.sum(axis=0)
-        return {
-            "probability": probability / totals,
-            "most_likely": np.where(np.isnan(totals), np.nan, self.codes[probability.argmax(0)]),
-        }
+        """Return the corrected probabilities, and the most likely category."""
+        probability = correct_categories(estimates, self.overall)
+        likeliest = self.codes[probability.argmax(axis=0)]
+        missing = np.isnan(probability[0])
+        return {"probability": probability, "most_likely": np.where(missing, np.nan, likeliest)}

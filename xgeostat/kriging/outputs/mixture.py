@@ -1,4 +1,4 @@
-"""Kriging under a law: a variable per component, and their mixture in the data's units."""
+"""Kriging under a fit or a posterior: a row per component, mixed in the data's units."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from xgeostat.data.results import (
     squared_attributes,
     value_attributes,
 )
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, warn
 from xgeostat.fitting.process import LOCATION, FittedProcess
 from xgeostat.margins import Margin, Transform
@@ -26,7 +26,7 @@ from xgeostat.tiling.graph import Arrays
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The coding of a law."""
+    """The coding of a fitted process."""
 
     process: FittedProcess
     quantiles: Array
@@ -68,7 +68,7 @@ class Mixture:
             outputs["exceedance"] = Output(dtype, attrs, layers)
         return outputs
 
-    def summary(self, samples: Samples) -> "Mixer":
+    def summary(self, samples: Samples, whole: Reducible) -> "Mixer":
         """Find the thresholds among each component's scores."""
         transforms = [component.transform for component in self.process.components]
         shared = {own: distribution(own, self.within) for own in transforms if own}

@@ -8,34 +8,34 @@ from numpy.typing import DTypeLike
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import Layers, Output, squared_attributes, value_attributes
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import OptionError
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.tiling.graph import Arrays
 
 
 class Summary(Protocol):
-    """Turns kriged variables into results."""
+    """Turns kriged rows into results."""
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Take a row per variable, which it may overwrite."""
+        """Return the outputs, given arrays with one row per coded row, which it may overwrite."""
 
 
 class Coding(Protocol):
-    """One way to turn samples into variables."""
+    """One way to turn samples into the rows of values that are kriged."""
 
     @property
     def layers(self) -> Layers | None:
-        """The labels of the variables, or None if the data itself is the only one."""
+        """The labels of the rows, or None if the data itself is the only one."""
 
     def encode(self, samples: Samples) -> Array:
-        """Return a row per variable, with NaN where a sample says nothing of it."""
+        """Return the rows, with NaN where a sample says nothing of one."""
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the results."""
 
-    def summary(self, samples: Samples) -> Summary:
-        """Learn from the samples what the results need."""
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Learn what the results need from the `whole` of the samples, or from their pilot."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,8 @@ class Values:
             "variance": Output(dtype, squared_attributes(samples, "kriging variance")),
         }
 
-    def summary(self, samples: Samples) -> "Values":
-        """Need nothing of the samples."""
+    def summary(self, samples: Samples, whole: Reducible) -> "Values":
+        """Return itself, since it needs nothing of the samples."""
         return self
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
@@ -67,10 +67,10 @@ class Values:
 
 
 class RawEstimates:
-    """The summary of variables that are wanted as they are."""
+    """The summary of rows that are wanted as they are."""
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return a row of estimates for each."""
+        """Return the estimates of every row."""
         return {"estimate": estimates}
 
 

@@ -9,74 +9,74 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.regularization import RESCUES, TOLERANCE
-from xgeostat.covariance.system import Answer, Query, Sites, System
+from xgeostat.covariance.system import Query, Sites, Solution, System
+from xgeostat.drift.terms import design_matrix, middle_origin
 from xgeostat.errors import ModelError, warn
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import LEVEL, close_within, covariance_matrix
 from xgeostat.kernels.kriging.assembly import SPAN_MARGIN
-from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms
+from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import SHARE, Status, inner_semivariances
 from xgeostat.kernels.kriging.solve import REDUNDANT
 from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.solvers.moving import MovingSolver
 
 #: Rows of the triangular factor multiplied at once. Fewer would skip more zeros, but slow BLAS.
 _ROWS = 96
 _TARGETS = 512
 #: A sample that keeps less than this share of its precision is the only one to fix a drift term.
 _INDISPENSABLE = 1e-10
+#: A collocated value says nothing new if the samples leave it less than this share of the sill.
+_KNOWN = 1e-9
 
 
 @dataclass(frozen=True)
 class OrthonormalDrift:
-    """Combinations of the drift terms."""
+    """Independent combinations of the drift terms of all variables."""
 
     terms: Terms
-    #: The sample from which the terms are measured.
-    origin: Sites
+    #: What the terms are measured from, as `design_matrix` takes it.
+    origin: Array
+    variables: int
     #: A row per combination: those that are orthonormal under K's inverse, and those that are 0
     #: at every sample, and so must be at a target.
     kept: Array
     null: Array
 
-    def at(self, sites: Sites) -> tuple[Array, Flags]:
+    def design(self, sites: Sites, variable: Indices | int = 0) -> Array:
+        """Return a set of terms for each variable, which is 0 at the sites of the others."""
+        coordinates, covariates, blocks, _ = sites
+        rows = design_matrix(self.terms, coordinates, covariates, self.origin, blocks)
+        return np.vstack([rows * (variable == number) for number in range(self.variables)])
+
+    def at(self, sites: Sites, variable: Indices | int = 0) -> tuple[Array, Flags]:
         """Return the kept combinations, and tell which targets no weights leave unbiased."""
-        raw = _evaluate(self.terms, self.origin, sites)
-        return self.kept @ raw, np.abs(self.null @ raw).max(axis=0, initial=0) > REDUNDANT
+        design = self.design(sites, variable)
+        return self.kept @ design, np.abs(self.null @ design).max(axis=0, initial=0) > REDUNDANT
 
 
-def orthonormal_basis(system: System, whitening: Array) -> OrthonormalDrift:
+def _orthonormal_drift(system: System, whitening: Array) -> OrthonormalDrift:
     """Recombine a system's drift terms; `whitening` times its transpose is K's inverse."""
-    samples = Sites(system.coordinates.T, system.variables.covariates)
-    if system.variables.prior:
-        return _with_prior(system.terms, samples, whitening)
-    origin = samples.take(np.array([samples.size // 2]))
-    raw = _evaluate(system.terms, origin, samples)
-    magnitudes = np.abs(raw).max(axis=1)
+    samples, identity = _samples(system), np.eye(len(system.data.covariates))
+    origin = middle_origin(samples.coordinates, samples.covariates * (not system.data.prior))
+    drift = OrthonormalDrift(system.terms, origin, len(system.counts), identity, identity[:0])
+    design = drift.design(samples, system.variables)
+    if system.data.prior:  # its precision adds to the samples', so no term is redundant
+        triangle = np.linalg.qr(np.vstack([whitening.T @ design.T, identity])).R
+        return replace(drift, kept=np.linalg.solve(triangle.T, identity))
+    magnitudes = np.abs(design).max(axis=1)
     scales = 1 / np.where(magnitudes > 0, magnitudes, 1e-100)
-    padded = np.pad(raw * scales[:, None], [(0, 0), (0, len(raw))])  # for a full set of directions
+    padded = np.pad(design * scales[:, None], [(0, 0), (0, len(design))])  # for all directions
     directions, sizes, _ = np.linalg.svd(padded, full_matrices=False)
     combinations = directions.T * scales
     independent = sizes > REDUNDANT / 10 * sizes.max(initial=0)
     kept, null = combinations[independent], combinations[~independent]
-    triangle = np.linalg.qr(whitening.T @ (kept @ raw).T).R
-    return OrthonormalDrift(system.terms, origin, np.linalg.solve(triangle.T, kept), null)
+    triangle = np.linalg.qr(whitening.T @ (kept @ design).T).R
+    return replace(drift, kept=np.linalg.solve(triangle.T, kept), null=null)
 
 
-def _with_prior(terms: Terms, samples: Sites, whitening: Array) -> OrthonormalDrift:
-    """Add the prior's precision to the samples'. No term is then redundant, and none centred."""
-    identity = np.eye(len(samples.covariates))
-    triangle = np.linalg.qr(np.vstack([whitening.T @ samples.covariates.T, identity])).R
-    origin = Sites(samples.coordinates[:, :1], np.zeros((len(identity), 1)))
-    return OrthonormalDrift(terms, origin, np.linalg.solve(triangle.T, identity), identity[:0])
-
-
-def _evaluate(terms: Terms, origin: Sites, sites: Sites) -> Array:
-    polynomials = sum(
-        point[SHARE]
-        * evaluate_terms(terms, origin.coordinates[:, 0], sites.coordinates + point[:AXES])
-        for point in sites.offsets
-    )
-    return np.vstack([polynomials, centre(sites.covariates, origin.covariates)])
+def _samples(system: System) -> Sites:
+    return Sites(system.coordinates.T, system.data.covariates)
 
 
 @dataclass(frozen=True)
@@ -90,9 +90,9 @@ class GlobalSolver:
     basis: OrthonormalDrift
     #: K's inverse times the basis's terms, and then times the values' residuals from them.
     dual: Array
-    #: Of the basis's terms, with a column per variable.
+    #: Of the basis's terms, with a column per row of values.
     coefficients: Array
-    #: Per variable, the constant of the drift, where an unbounded model leaves it open.
+    #: Per row of values, the constant of the drift, where an unbounded model leaves it open.
     mean_residuals: Array
     status: Status
 
@@ -104,73 +104,111 @@ class GlobalSolver:
         with single_threaded():
             return _weigh_values(system, self.sites, self.whitening, self.basis, self.status)
 
-    def solve(self, sites: Sites, query: Query) -> Answer:
+    def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige some targets."""
+        if self.system.collocated and query.leave_out:  # each target then has a system of its own
+            return MovingSolver(self.system).solve(sites, query)
         with single_threaded():
             terms, biased = self.basis.at(sites)
         on_sample = self.system.index.coincident(sites.coordinates)
-        answer = Answer(
+        solution = Solution(
             np.einsum("tv,tn->vn", self.coefficients, terms),
             np.zeros(sites.size),
             np.where(biased, Status.SINGULAR_DRIFT, self.status).astype(np.uint8),
-            np.full(sites.size, len(self.sites), np.int32),
+            np.full(sites.size, len(self.sites) + len(self.system.collocated), np.int32),
             np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
             np.empty((len(self.sites) * query.weighted, sites.size)),
         )
         if query.drift_only:
-            return answer._replace(estimates=answer.estimates + self.mean_residuals[:, None])
+            return solution._replace(estimates=solution.estimates + self.mean_residuals[:, None])
         with single_threaded():
             for first in range(0, sites.size, _TARGETS):
                 some = slice(first, first + _TARGETS)
-                self._add_residuals(answer.view(some), sites.take(some), terms[:, some], query)
-        return answer._replace(variances=np.maximum(answer.variances, 0))
+                part, targets = solution.view(some), sites.take(some)
+                if self.system.collocated:
+                    self._add_collocated(part, targets)
+                else:
+                    self._add_residuals(part, targets, terms[:, some], query)
+        return solution._replace(variances=np.maximum(solution.variances, 0))
 
-    def _add_residuals(self, answer: Answer, sites: Sites, terms: Array, query: Query) -> None:
-        """Complete an answer that holds only the drift so far."""
-        near, covariances, prior = self._covariances(sites, answer.coincident)
+    def _add_residuals(self, solution: Solution, sites: Sites, terms: Array, query: Query) -> None:
+        """Complete a solution that holds only the drift so far."""
+        near, covariances, prior = self._covariances(sites, solution.coincident)
         projected = self.dual[near].T @ covariances
         bias = terms - projected[: len(terms)]
-        answer.estimates[:] += projected[len(terms) :]
-        answer.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
+        solution.estimates[:] += projected[len(terms) :]
+        solution.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
         if not (query.weighted or query.leave_out):
             return
         weights = self.whitening @ (self.whitening[near].T @ covariances)
         weights += self.dual[:, : len(terms)] @ bias
         if query.weighted:
-            answer.weights[:] = weights
+            solution.weights[:] = weights
         if query.leave_out:
-            own = self.system.index.coincident(sites.coordinates)
-            self._leave_out(answer, own, weights[own, np.arange(sites.size)])
+            samples = self.system.index.coincident(sites.coordinates)
+            self._leave_out(solution, samples, weights[samples, np.arange(sites.size)])
 
-    def _leave_out(self, answer: Answer, samples: NDArray[np.int32], weights: Array) -> None:
+    def _leave_out(self, solution: Solution, samples: NDArray[np.int32], weights: Array) -> None:
         """Take a sample of known weight out of each target's system, by the inverse of a block."""
         drift, residuals = np.split(self.dual[samples], [len(self.coefficients)], axis=1)
         whole = (self.whitening[samples] ** 2).sum(axis=1)
         precision = whole - (drift**2).sum(axis=1)
         lost = precision <= _INDISPENSABLE * whole
         ratio = weights / np.where(lost, np.inf, precision)
-        answer.estimates[:] -= ratio * residuals.T
-        answer.variances[:] += ratio * weights
-        answer.counts[:], answer.coincident[:] = answer.counts - 1, -1
-        answer.status[lost] = Status.SINGULAR_DRIFT
-        answer.status[answer.counts < self.system.min_points] = Status.TOO_FEW_NEIGHBORS
+        solution.estimates[:] -= ratio * residuals.T
+        solution.variances[:] += ratio * weights
+        solution.counts[:], solution.coincident[:] = solution.counts - 1, -1
+        solution.status[lost] = Status.SINGULAR_DRIFT
+        if self.system.counts[0] <= self.system.min_points:
+            solution.status[:] = Status.TOO_FEW_NEIGHBORS
+
+    def _add_collocated(self, solution: Solution, sites: Sites) -> None:
+        """Estimate the collocated variables too, and correct by what they really are."""
+        system, variables = self.system, [0, *self.system.collocated]
+        estimates, white, biases, unknown = map(
+            np.array, zip(*(self._estimate(sites, variable) for variable in variables), strict=True)
+        )
+        sills = system.model.crossed.reshape(-1, len(system.counts), len(system.counts)).sum(axis=0)
+        errors = (
+            sills[np.ix_(variables, variables)][..., None] - _products(white) + _products(biases)
+        )
+        for row, known in enumerate(system.collocated_values(sites), start=1):
+            informative = (errors[row, row] > _KNOWN * system.sill) & ~unknown[row]
+            gains = errors[row] / np.where(informative, errors[row, row], np.inf)
+            estimates = estimates + gains[:, None] * (known - estimates[row])
+            errors = errors - gains[:, None] * errors[row]
+        solution.estimates[:], solution.variances[:] = estimates[0], errors[0, 0]
+
+    def _estimate(self, sites: Sites, variable: int) -> tuple[Array, Array, Array, Flags]:
+        """Return a variable's estimates, its whitened covariances, and the drift's biases."""
+        terms, biased = self.basis.at(sites, variable)
+        targets = np.column_stack([sites.coordinates.T, np.full(sites.size, variable)])
+        covariances = covariance_matrix(self.system.model, self.sites, targets)
+        projected = self.dual.T @ covariances
+        white = scipy.linalg.blas.dtrmm(1.0, self.whitening.T, covariances, lower=True)
+        estimates = self.coefficients.T @ terms + projected[len(terms) :]
+        return estimates, white, terms - projected[: len(terms)], biased
 
     def _covariances(
         self, sites: Sites, coincident: NDArray[np.int32]
     ) -> tuple[Indices, Array, Array]:
         """Return the samples that matter, their covariances with the targets, and the targets'."""
-        model, targets = self.system.model, _sites(self.system, sites.coordinates.T, self.sites[0])
-        near = self._correlated(sites)
+        system, near = self.system, self._correlated(sites)
+        model, primary = system.model, system.primary_model
+        targets = _sites(system, sites.coordinates.T, self.sites[0], 0)
+        sills = np.full(sites.size, primary.sill) if system.marginal else 2 * targets[:, LEVEL]
         if sites.blocks is None:
             covariances = covariance_matrix(model, self.sites[near], targets)
             hits = np.flatnonzero(coincident >= 0)
             covariances[np.searchsorted(near, coincident[hits]), hits] += model.nugget
-            return near, covariances, 2 * targets[:, LEVEL] + model.nugget
+            return near, covariances, sills + primary.nugget
+        if system.marginal:  # its last structure is the nugget, which a block does not share
+            model = model._replace(structures=model.structures - 1)
         covariances, samples = np.zeros((len(near), sites.size)), self.sites[near]
         for point in sites.blocks:
             moved = np.column_stack([(sites.coordinates + point[:AXES]).T, targets[:, LEVEL]])
             covariances += point[SHARE] * covariance_matrix(model, samples, moved)
-        return near, covariances, 2 * targets[:, LEVEL] - inner_semivariances(model, sites.blocks)
+        return near, covariances, sills - inner_semivariances(primary, sites.blocks)
 
     def _explained(self, near: Indices, covariances: Array) -> Array:
         """Return c' K^-1 c for the covariances c of each target."""
@@ -195,7 +233,7 @@ class GlobalSolver:
 def factorize(system: System) -> GlobalSolver:
     """Factor the covariances of all samples, with a small nugget added if they are singular."""
     system = _closed(system)
-    sites = _sites(system, system.coordinates, _anchor(system))
+    sites = _sites(system, system.coordinates, _anchor(system), system.variables)
     for share in 0, *RESCUES:
         regularized = system.regularized(share)
         if (factor := _cholesky(regularized, sites)) is not None:
@@ -206,21 +244,23 @@ def factorize(system: System) -> GlobalSolver:
             "Use a moving neighbourhood, such as neighbors=32."
         )
     if share:
+        remedy = "Give the model a nugget of its own."
+        remedy = "Is one variable a multiple of another?" if system.marginal else remedy
         warn(
             f"The covariances of the {len(sites)} samples are singular, and were regularised with "
-            f"a nugget of {share:g} times the sill. Give the model a nugget of its own."
+            f"a nugget of {share:g} times the sill. {remedy}"
         )
     whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
     status = Status.REGULARIZED if share else Status.SOLVED
     return _weigh_values(
-        regularized, sites, whitening, orthonormal_basis(system, whitening), status
+        regularized, sites, whitening, _orthonormal_drift(system, whitening), status
     )
 
 
 def _weigh_values(
     system: System, sites: Array, whitening: Array, basis: OrthonormalDrift, status: Status
 ) -> GlobalSolver:
-    terms = basis.at(Sites(system.coordinates.T, system.variables.covariates))[0].T
+    terms = basis.at(_samples(system), system.variables)[0].T
     coefficients = (whitening.T @ terms).T @ (whitening.T @ system.kriged)
     residuals = system.kriged - terms @ coefficients
     return GlobalSolver(
@@ -256,11 +296,16 @@ def _anchor(system: System) -> Array:
     return np.append(system.coordinates[0], level / 2)
 
 
-def _sites(system: System, coordinates: Array, anchor: Array) -> Array:
-    """Give places their levels: see `xgeostat.kernels.covariance`."""
-    sites = np.column_stack([coordinates, np.full(len(coordinates), anchor[LEVEL])])
+def _sites(system: System, coordinates: Array, anchor: Array, variables: Indices | int) -> Array:
+    """Give points the level, or the variable, that `xgeostat.kernels.covariance` describes."""
+    levels = variables if system.marginal else anchor[LEVEL]
+    sites = np.column_stack([coordinates, np.broadcast_to(levels, len(coordinates))])
     if system.model.sill == math.inf:
-        sites[:, LEVEL] = (
-            3 * anchor[LEVEL] - covariance_matrix(system.model, anchor[None], sites)[0]
-        )
+        to_anchor = covariance_matrix(system.model, anchor[None], sites)[0]
+        sites[:, LEVEL] = 3 * anchor[LEVEL] - to_anchor
     return sites
+
+
+def _products(vectors: Array) -> Array:
+    """Return the dot products of every two variables' vectors, by target."""
+    return np.einsum("vin,win->vwn", vectors, vectors)

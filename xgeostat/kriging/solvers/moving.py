@@ -1,17 +1,17 @@
-"""Kriging from each target's own neighbours."""
+"""Kriging in a moving neighbourhood: each target from its own nearest samples of each variable."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.regularization import ACROSS_GAPS, RESCUES, TOLERANCE
-from xgeostat.covariance.system import Answer, Query, Sites, System
+from xgeostat.covariance.regularization import solve_with_rescues
+from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
-from xgeostat.kernels.search.neighbors import Neighbors
+from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, list_neighbors, share_lists
 from xgeostat.kernels.search.tree import BLOCK
 
 
@@ -24,54 +24,70 @@ class MovingSolver:
     @property
     def batch(self) -> int:
         """How many targets to take at once, so that their neighbour lists stay small."""
-        return max(2**19 >> max(self.system.index.most - 1, 31).bit_length(), BLOCK)
+        return max(2**19 >> max(self.system.most - 1, 31).bit_length(), BLOCK)
 
     def with_values(self, values: Array) -> "MovingSolver":
-        """Return the solver of other values."""
+        """Return the solver of other rows of values."""
         return MovingSolver(self.system.with_values(values))
 
-    def solve(self, sites: Sites, query: Query) -> Answer:
+    def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige some targets."""
-
-        def attempt(some: Sites, share: float) -> Answer:
-            system = self.system.regularized(share) if share else self.system
-            return solve_once(system, some, query, TOLERANCE)
-
-        return solve_with_rescues(attempt, sites, ACROSS_GAPS * self.system.model.generalized)
+        return solve_with_rescues(solve_once, self.system, sites, query)
 
 
-def solve_with_rescues(
-    attempt: Callable[[Sites, float], Answer], sites: Sites, further: tuple[float, ...] = ()
-) -> Answer:
-    """Solve as it is, and then what is singular with ever larger shares of the sill as nugget."""
-    answer = attempt(sites, 0.0)
-    for share in RESCUES + further:
-        failed = np.flatnonzero(answer.status == Status.SINGULAR_COVARIANCE.value)
-        if not len(failed):
-            break
-        again = attempt(sites.take(failed), share)
-        again.status[again.status == Status.SOLVED] = Status.REGULARIZED
-        answer.put(failed, again)
-    return answer
-
-
-def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Answer:
+def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Solution:
     """Krige some targets, and only flag the systems that are singular."""
-    neighbors = system.index.search(sites.coordinates, query.leave_out, system.data.drifts > 1)
+    anchored = system.terms.size + len(sites.covariates) > 1
+    neighbors = primary = system.index.search(sites.coordinates, query.leave_out, anchored)
     if query.leave_out or query.drift_only or sites.blocks is not None:
-        neighbors.coincident[:] = -1
+        primary.coincident[:] = -1
+    if len(system.counts) > 1:
+        system, neighbors = _with_secondary(system, sites, primary)
     floating = query.drift_only and system.model.sill == math.inf
-    solution = _solve(
-        system, neighbors, sites, query._replace(weighted=query.weighted or floating), tolerance
-    )
+    weighted = query._replace(weighted=query.weighted or floating)
+    found = _solve(system, neighbors, sites, weighted, tolerance)
     if floating:
-        solution.estimates[:] += _mean_residuals(system, neighbors, sites, solution, tolerance)
-    solution.status[neighbors.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
+        found.estimates[:] += _mean_residuals(system, neighbors, sites, found, tolerance)
+    found.status[primary.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
     weights = np.zeros((len(system.records) * query.weighted, sites.size))
     if query.weighted:
-        _, samples, values = solution.weights
+        _, samples, values = found.weights
         np.add.at(weights, (samples, np.c_[: sites.size]), values)
-    return Answer(*solution[:3], neighbors.counts, neighbors.coincident, weights)
+    return Solution(*found[:3], neighbors.counts, primary.coincident, weights)
+
+
+def _with_secondary(system: System, sites: Sites, primary: Neighbors) -> tuple[System, Neighbors]:
+    """Add each secondary variable's neighbours, and the targets' collocated values as records."""
+    size, width = sites.size, system.most + len(system.collocated)
+    points, counts = np.zeros(size * width, np.int32), np.zeros(size, np.int32)
+    lists = NeighborLists(size, width, points, counts, np.full(size, -1, np.int32))
+    sampled = np.zeros((len(system.counts), size), bool)
+    for variable, index in system.searches.items():
+        found = index.search(sites.coordinates, False, False) if variable else primary
+        list_neighbors(found, lists, sum(system.counts[:variable]))
+        sampled[variable] = found.coincident >= 0
+    for number, variable in enumerate(system.collocated):
+        targets = np.flatnonzero(~sampled[variable])  # a sample there stands for the target's value
+        points[width * targets + counts[targets]] = len(system.records) + number * size + targets
+        counts[targets] += 1
+    if system.collocated:
+        system = replace(system, records=_collocated_records(system, sites, points))
+    return system, share_lists(lists, len(system.records))
+
+
+def _collocated_records(system: System, sites: Sites, points: NDArray[np.int32]) -> Array:
+    """Return the records that are in use and then the targets' own, and renumber `points`."""
+    known = len(system.records)
+    used = np.flatnonzero(np.bincount(points, minlength=known)[:known])
+    numbers = np.arange(known + sites.collocated.size) + (len(used) - known)
+    numbers[used] = np.arange(len(used))
+    points[:] = numbers[points]
+    exact = np.zeros(sites.size)
+    added = (
+        np.vstack([sites.coordinates, exact, sites.covariates, values, exact + variable]).T
+        for variable, values in zip(system.collocated, system.collocated_values(sites), strict=True)
+    )
+    return np.vstack([system.records[used], *added])
 
 
 def _solve(
@@ -85,11 +101,11 @@ def _solve(
     batch = TargetRows(
         size=sites.size,
         rows=rows.ravel(),
-        blocks=pack_blocks(system.model, sites.offsets),
-        nugget=system.model.nugget if sites.blocks is None else 0.0,
+        blocks=pack_blocks(system.primary_model, sites.offsets),
+        nugget=system.primary_model.nugget if sites.blocks is None else 0.0,
         correlated=not query.drift_only,
     )
-    return solve(system.model, system.data, neighbors, batch, tolerance, query.weighted)
+    return solve(system.model, system.packed_records(), neighbors, batch, tolerance, query.weighted)
 
 
 def _mean_residuals(
@@ -102,7 +118,7 @@ def _mean_residuals(
     samples = drift.weights.samples.T
     shares = (np.c_[: len(samples)] < neighbors.counts) / np.maximum(neighbors.counts, 1)
     lags = system.coordinates[samples].swapaxes(1, 2) - sites.coordinates
-    covariates = system.variables.covariates[:, samples]
+    covariates = system.data.covariates[:, samples]
     mean = covariates[:, 0] + ((covariates - covariates[:, :1]) * shares).sum(axis=1)
     block = Sites(sites.coordinates, mean, np.concatenate([lags, shares[:, None]], axis=1))
     fitted = _solve(system, neighbors, block, Query(drift_only=True), tolerance).estimates

@@ -1,1 +1,1 @@
-"""Cross-validation: its folds, and its metrics."""
+"""Cross-validation: holding samples out, and the metrics of their errors."""

@@ -1,15 +1,14 @@
-"""Comparing what cross-validation predicted with what was observed."""
+"""The metrics of a cross-validation, which compare its estimates with the samples."""
 
 from typing import Any
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.duplicates import errors_of
 from xgeostat.data.results import Output, value_attributes
 from xgeostat.data.samples import Samples
-from xgeostat.kriging.outputs.indicators import Categories, censored
-from xgeostat.kriging.spec import Method
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.tiling.graph import Arrays
 
 
@@ -38,9 +37,9 @@ def compute_metrics(
         hits = np.where(np.isnan(found["most_likely"]), np.nan, found["most_likely"] == observed)
         summary["accuracy"] = _mean(hits)
     else:
-        observed = np.where(censored(samples), np.nan, samples.values)
+        observed = np.where(samples.censored, np.nan, samples.values)
         residual = observed - found["estimate"]
-        variance = found.get("point_variance", found["variance"]) + errors_of(samples)
+        variance = found.get("point_variance", found["variance"]) + samples.errors
     summary["samples"] = int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum())
     z_score, errors = summarize_errors(residual, variance)
     return {"observed": observed, "residual": residual, "z_score": z_score}, summary | errors

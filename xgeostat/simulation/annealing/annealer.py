@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Flags
-from xgeostat.data.space import Coordinates
+from xgeostat.arrays import Array
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kernels.simulation.annealing import Borders, Image, Patterns, Variograms, try_swaps
 from xgeostat.simulation.annealing.histogram import Histogram
@@ -20,9 +19,9 @@ from xgeostat.simulation.annealing.objective import (
     guard_borders,
 )
 from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.targets import Chunk, with_ascending_axes
-from xgeostat.tiling.ensembles import VALUES
-from xgeostat.tiling.graph import Arrays, Fields
+from xgeostat.simulation.spec import VALUES
+from xgeostat.simulation.targets import with_ascending_axes
+from xgeostat.tiling.graph import Arrays, Chunk, Spans
 
 #: The stages among which the sweeps are shared.
 _STAGES = 200
@@ -133,10 +132,10 @@ class Annealer:
         """Need nothing more."""
         return self
 
-    def realize(self, numbers: range, given: Array | None) -> "Annealed":
+    def for_batch(self, spans: Spans, given: Array | None) -> "Annealed":
         """Anneal from random grids, or from those given."""
-        grids, reports = np.empty((len(numbers), *self.fixed.shape)), []
-        for number, random in enumerate(self.streams.of(numbers).generators(Purpose.NODES)):
+        grids, reports = np.empty((len(spans[0]), *self.fixed.shape)), []
+        for number, random in enumerate(self.streams.of(spans[0]).generators(Purpose.NODES)):
             grid = self._rising(grids[number])
             grid[...] = self._fill(None if given is None else given[number], random)
             reports.append(self._anneal(grid, random))
@@ -186,6 +185,6 @@ class Annealed:
     #: Their reports.
     notes: Arrays
 
-    def predict(self, coordinates: Coordinates, fields: Fields, wanted: Flags) -> Arrays:
+    def predict(self, chunk: Chunk) -> Arrays:
         """Return them."""
         return {VALUES: self.grids}

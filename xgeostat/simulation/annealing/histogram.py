@@ -52,7 +52,7 @@ def choose_histogram(
     problem: SimulationProblem, image: Array | None, models: tuple[Model, ...], cells: int
 ) -> Histogram | None:
     """Return None to keep that of the start."""
-    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    settings, samples, means = problem.spec.settings, problem.samples, problem.method.means
     if samples.categories is not None:
         return _choose_shares(problem, image)
     shown = [samples.values if len(samples) else None, image]
@@ -80,7 +80,7 @@ def _parse_histogram(given: Any) -> Array:
 
 
 def _choose_shares(problem: SimulationProblem, image: Array | None) -> Histogram | None:
-    settings, samples, means = problem.options.settings, problem.samples, problem.method.means
+    settings, samples, means = problem.spec.settings, problem.samples, problem.method.means
     categories = len(known(samples))
     if settings.histogram is not None or settings.classes != type(settings).classes:
         raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")

@@ -13,8 +13,9 @@ from xgeostat.labels.cells import find_axis_cells
 from xgeostat.simulation.annealing.target_variogram import Lattice
 from xgeostat.simulation.categories import known
 from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.simulation.targets import Chunk, with_ascending_axes
+from xgeostat.simulation.targets import with_ascending_axes
 from xgeostat.simulation.turning_bands.domain import even_steps
+from xgeostat.tiling.graph import Chunk
 
 
 def find_lattice(targets: Targets) -> Lattice:

@@ -32,11 +32,14 @@ from xgeostat.simulation.annealing.objective import (
 )
 from xgeostat.simulation.annealing.target_variogram import Lattice
 from xgeostat.simulation.categories import known
-from xgeostat.simulation.fitting import models_without_kriging, with_complete_samples
 from xgeostat.simulation.nodes import require_task_memory, whole_target
-from xgeostat.simulation.results import SimulationPlan
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.tiling.ensembles import Ensemble
+from xgeostat.simulation.spec import (
+    SimulationPlan,
+    SimulationProblem,
+    with_distinct_samples,
+    without_kriging,
+)
+from xgeostat.tiling.graph import Job
 
 _BYTES_PER_CELL = 400
 #: The first temperature for a random start, and for one that is given.
@@ -45,7 +48,7 @@ _HOT, _COOL = 1.0, 0.001
 
 def plan_annealing(problem: SimulationProblem) -> SimulationPlan:
     """Plan a task per realization."""
-    settings = problem.options.settings
+    settings = problem.spec.settings
     lattice = find_lattice(problem.targets)
     whole = whole_target(problem)
     require_task_memory(problem, _BYTES_PER_CELL * whole.wanted.size, whole.wanted.size, "cells")
@@ -76,15 +79,17 @@ def plan_annealing(problem: SimulationProblem) -> SimulationPlan:
     notes = {"misfit": "float64"} if settings.variogram_weight else {}
     notes |= {"pattern_misfit": "float64"} if annealer.patterns.weight else {}
     notes |= {"stop_reason": "<U9"}
-    ensemble = Ensemble(prepare=annealer.prepare, cells=None, batch=1, given=start, notes=notes)
+    job = Job(
+        name="simulate", prepare=annealer.prepare, whole=True, batch=1, start=start, notes=notes
+    )
     attrs = model_attributes(models, problem.method.coding.layers) if models else {}
-    return SimulationPlan(ensemble, Mask(whole.wanted), attrs, record=record)
+    return SimulationPlan(job, Mask(whole.wanted), attrs, record=record)
 
 
 def _choose_models(problem: SimulationProblem) -> tuple[tuple[Model, ...], SimulationProblem]:
     """Return none if the histogram, or something else, has a say in the variogram."""
-    settings, given = problem.options.settings, problem.options.model is not None
-    if problem.method.fields:
+    settings, given = problem.spec.settings, problem.spec.model is not None
+    if problem.method.covariates:
         raise OptionError("Annealing keeps one histogram, so mean= cannot vary in space.")
     if given and settings.variogram is not None:
         raise OptionError("model= and the variogram of xg.Annealing say the same thing: give one.")
@@ -94,22 +99,23 @@ def _choose_models(problem: SimulationProblem) -> tuple[tuple[Model, ...], Simul
     if automatic or (
         not given and (settings.variogram is not None or settings.training_image is not None)
     ):
-        return (), with_complete_samples(problem)
-    return models_without_kriging(problem)
+        return (), with_distinct_samples(problem)
+    problem = without_kriging(problem)
+    return problem.method.given_models, problem
 
 
 def _suit_models(
     problem: SimulationProblem, models: tuple[Model, ...], histogram: Histogram | None, start: Any
 ) -> tuple[Model, ...]:
     """Fit those that are still needed, and give those of categories their sills."""
-    settings, categories = problem.options.settings, len(known(problem.samples))
+    settings, categories = problem.spec.settings, len(known(problem.samples))
     if categories and histogram is None:
         histogram = Histogram(
             np.arange(categories, dtype=np.float64), shares_in(start[0], categories)
         )
     histogram = histogram or Histogram.of(problem.samples.values)
     shown = settings.variogram is not None or settings.training_image is not None
-    if not models and (problem.options.model is not None or not shown):
+    if not models and (problem.spec.model is not None or not shown):
         return target_variogram.fit_models(problem, histogram)
     return (
         target_variogram.with_indicator_sills(models, histogram.shares)
@@ -120,7 +126,7 @@ def _suit_models(
 
 def _check_units(problem: SimulationProblem, histogram: Histogram | None) -> TransformRecord | None:
     """Refuse to mix scores with values; return the transform of a start that has the only one."""
-    samples, start = problem.samples, problem.options.settings.start
+    samples, start = problem.samples, problem.spec.settings.start
     if samples.categories is not None:
         return None
     theirs = None if histogram or start is None else find_record(start.attrs)
@@ -145,7 +151,7 @@ def _choose_variogram(
     image: Array | None,
     histogram: Histogram | None,
 ) -> TargetVariogram:
-    if (variogram := problem.options.settings.variogram) is not None:
+    if (variogram := problem.spec.settings.variogram) is not None:
         return target_variogram.of_variogram(problem, lattice, variogram)
     if models or image is None:
         return target_variogram.of_models(problem, lattice, models)
@@ -155,7 +161,7 @@ def _choose_variogram(
 def _choose_patterns(
     problem: SimulationProblem, lattice: Lattice, image: Array | None
 ) -> TargetPatterns:
-    settings, categories = problem.options.settings, len(known(problem.samples))
+    settings, categories = problem.spec.settings, len(known(problem.samples))
     if image is None or not settings.pattern_weight:
         return NO_PATTERNS
     classes = image if categories else classify(image, settings.classes)

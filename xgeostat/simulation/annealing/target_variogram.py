@@ -24,8 +24,7 @@ from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.annealing.histogram import Histogram
 from xgeostat.simulation.annealing.objective import CellLags, TargetVariogram, measure
 from xgeostat.simulation.categories import known
-from xgeostat.simulation.fitting import require_sill
-from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.spec import SimulationProblem, require_sill
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
 from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
@@ -161,7 +160,7 @@ def of_models(
     for model in filter(drift_order, models):
         require_sill(model, problem)
     lags = _choose_lags(problem, lattice, None)
-    if problem.options.settings.max_lag is None:
+    if problem.spec.settings.max_lag is None:
         lags = lags[:, until_sill(models, lattice.in_space(lags))]
     vectors = lattice.in_space(lags)
     return _goal(problem, lags, np.array([model(*vectors) for model in models]))
@@ -214,7 +213,7 @@ def of_image(
 
 
 def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | None) -> CellLags:
-    settings = problem.options.settings
+    settings = problem.spec.settings
     cones = parse_cones(settings.directions, None, None, problem.samples)
     spacing = np.abs(lattice.steps[lattice.steps != 0]).min()
     if settings.max_lag is not None and settings.max_lag < spacing:
@@ -226,7 +225,7 @@ def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | No
 
 
 def _goal(problem: SimulationProblem, lags: CellLags, semivariances: Array) -> TargetVariogram:
-    settings, kept = problem.options.settings, ~np.isnan(semivariances).any(axis=0)
+    settings, kept = problem.spec.settings, ~np.isnan(semivariances).any(axis=0)
     if not kept.any():
         raise OptionError(
             "No lag between cells is left to match: max_lag, or the end of the variogram, is "

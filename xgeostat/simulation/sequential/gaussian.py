@@ -12,11 +12,11 @@ import numpy as np
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import Neighborhood
-from xgeostat.covariance.system import System
 from xgeostat.drift.terms import terms_of
 from xgeostat.errors import OptionError
 from xgeostat.kernels.simulation.sequential import PathWeights, simulate_gaussian_path
-from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Wave
 from xgeostat.models.generalized import drift_order
 from xgeostat.models.nugget import Jump
@@ -31,7 +31,6 @@ from xgeostat.simulation.nodes import (
     whole_target,
 )
 from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.results import SimulationPlan
 from xgeostat.simulation.sequential.path import (
     MOST_NEIGHBORS,
     PathSearch,
@@ -39,10 +38,10 @@ from xgeostat.simulation.sequential.path import (
     choose_path,
     weigh_path,
 )
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.simulation.targets import Chunk
+from xgeostat.simulation.spec import SimulationPlan, SimulationProblem
 from xgeostat.simulation.turning_bands.domain import measure_domain
 from xgeostat.simulation.turning_bands.field import Bands, plan_bands
+from xgeostat.tiling.graph import Chunk
 
 #: With the usual count, the variogram in 3-D would fall short by several per cent.
 _NEIGHBORS_IN_SOLIDS = 64
@@ -75,7 +74,7 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     """Plan Gaussian fields."""
     whole, neighborhood = whole_target(problem), problem.method.neighborhood
     count, most = count_nodes(problem, whole), min(neighborhood.max_points, MOST_NEIGHBORS)
-    if problem.options.neighbors is None and problem.samples.dimensions == 3:
+    if problem.spec.neighbors is None and problem.samples.dimensions == 3:
         most = _NEIGHBORS_IN_SOLIDS
     require_task_memory(problem, count * bytes_per_node(most, 1), count, "points")
     plain = Neighborhood(max_points=most, isotropic=neighborhood.isotropic)
@@ -88,7 +87,7 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     search = PathSearch(plain, math.inf, (walked,), terms, problem.samples.dimensions, noisy=False)
     bands = plan_bands(others, measure_domain(problem), None)
     inputs = bands, whole, problem.layout, problem.targets.axes.is_grid, problem.streams
-    return gaussian.outline(
+    return gaussian.with_source(
         functools.partial(_solve_path, search, *inputs), None, batch_size(whole, count)
     )
 
@@ -115,9 +114,9 @@ def _solve_path(
     layout: Layout,
     is_grid: bool,
     streams: Streams,
-    system: System | None,
+    data: ConditioningData | None,
 ) -> GaussianPath:
-    nodes = find_nodes(whole, layout, system)
+    nodes = find_nodes(whole, layout, data)
     path = choose_path(nodes, whole, is_grid, streams)
     steps, variances = weigh_path(nodes.coordinates.take(path, axis=1), 0, search)
     return GaussianPath(nodes, path, steps, np.sqrt(variances[0]), bands)

@@ -33,7 +33,7 @@ from xgeostat.models import Model
 from xgeostat.models.packing import pack
 from xgeostat.simulation.nodes import Nodes
 from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.targets import Chunk
+from xgeostat.tiling.graph import Chunk
 
 #: The most neighbours of a node.
 MOST_NEIGHBORS = 128

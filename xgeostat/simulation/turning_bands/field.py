@@ -9,24 +9,24 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.system import System
 from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.space import Coordinates
 from xgeostat.kernels.kriging.layout import SHARE
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.kriging.chunks import Layout
+from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Flexible, GeneralizedCovariance, Linear, Model, Structure
 from xgeostat.models.nugget import Jump
 from xgeostat.simulation.gaussian import BATCH, GaussianPlan, plan_gaussian
 from xgeostat.simulation.random_streams import Purpose, Streams, uniforms_at
-from xgeostat.simulation.results import SimulationPlan
-from xgeostat.simulation.spec import SimulationProblem
-from xgeostat.simulation.targets import Chunk, lay_out, with_ascending_axes
+from xgeostat.simulation.spec import SimulationPlan, SimulationProblem
+from xgeostat.simulation.targets import lay_out, with_ascending_axes
 from xgeostat.simulation.turning_bands.domain import Domain, Window, cut_windows, measure_domain
 from xgeostat.simulation.turning_bands.lines import LineProcesses, plan_lines
 from xgeostat.simulation.turning_bands.moving_averages import MovingAverages, plan_averages
 from xgeostat.simulation.turning_bands.spectra import roughness
 from xgeostat.simulation.turning_bands.waves import Waves, plan_waves
+from xgeostat.tiling.graph import Chunk
 
 #: The cells of a usual chunk: with a whole batch to condition, and with one realization.
 _CELLS_IF_BATCHED, _CELLS = 2**18, 2**20
@@ -169,8 +169,8 @@ class BandSignal:
         return out
 
 
-def _make_source(bands: Bands, layout: Layout, system: System | None) -> BandSource:
-    return BandSource(bands, layout, system.coordinates.T if system else np.empty((AXES, 0)))
+def _make_source(bands: Bands, layout: Layout, data: ConditioningData | None) -> BandSource:
+    return BandSource(bands, layout, data.coordinates if data else np.empty((AXES, 0)))
 
 
 def plan_turning_bands(problem: SimulationProblem) -> SimulationPlan:
@@ -181,9 +181,9 @@ def plan_turning_bands(problem: SimulationProblem) -> SimulationPlan:
 def plan_with_bands(gaussian: GaussianPlan) -> SimulationPlan:
     """Batch realizations where they share a kriging, or would make tasks too small."""
     problem = gaussian.problem
-    bands = plan_bands(gaussian.model, measure_domain(problem), problem.options.settings.lines)
+    bands = plan_bands(gaussian.model, measure_domain(problem), problem.spec.settings.lines)
     source = functools.partial(_make_source, bands, problem.layout)
     if problem.conditional:
-        return gaussian.outline(source, _CELLS_IF_BATCHED, BATCH)
+        return gaussian.with_source(source, _CELLS_IF_BATCHED, BATCH)
     batch = _CELLS_IF_BATCHED // max(math.prod(problem.targets.shape), 1)
-    return gaussian.outline(source, _CELLS, min(max(batch, 1), BATCH))
+    return gaussian.with_source(source, _CELLS, min(max(batch, 1), BATCH))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.kernels.mcmc.gibbs import FreeIntervals, redraw
-from xgeostat.tiling.graph import map_parts
+from xgeostat.tiling.reductions import map_parts
 from xgeostat.transforms.gibbs.sampler import REFLECTIONS, start_state
 from xgeostat.transforms.gibbs.whitening import Whitening
 

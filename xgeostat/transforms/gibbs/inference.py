@@ -14,7 +14,6 @@ from xgeostat.data.results import MODEL_ATTRIBUTE
 from xgeostat.data.samples import Samples, check_model_axes, starts_location
 from xgeostat.errors import DataError, ModelError, warn
 from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, without_sill
-from xgeostat.kriging.outputs.indicators import censored
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
@@ -284,7 +283,7 @@ def expected_scores(
     inference: Inference, samples: Samples, record: TransformRecord
 ) -> tuple[Array, TransformRecord]:
     """Put each expected score where it returns to its value, and note the censored ones."""
-    transform, limited, means = record.transform, censored(samples), inference.means
+    transform, limited, means = record.transform, samples.censored, inference.means
     assert isinstance(transform, Anamorphosis)
     lower, upper = transform._stretch(samples.values)
     scores = means.expected.clip(np.where(limited, -np.inf, lower), upper)

@@ -11,7 +11,7 @@ import numpy as np
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.mcmc.gibbs import FreeIntervals, GibbsState, redraw, stretch
-from xgeostat.tiling.graph import map_parts
+from xgeostat.tiling.reductions import map_parts
 from xgeostat.transforms.gibbs.whitening import Whitening
 
 #: Not the count of cores, so that a seed gives the same result on every machine.

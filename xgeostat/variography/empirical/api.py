@@ -173,7 +173,7 @@ def _choose_kind(
         return _of_correlations(data, var, binning, options)
     if names := parse_variable_names(data, var):
         _refuse_others("several variables", options)
-        check_secondary(options["secondary"], names)
+        check_secondary(options["secondary"], names[1:])
         primary = extract_samples(data, names[0], at_least=2)
         others = [
             extract_secondary(data, name, primary, options["secondary"]) for name in names[1:]

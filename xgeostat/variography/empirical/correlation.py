@@ -15,7 +15,7 @@ from xgeostat.data.variograms import COVARIATE_LAG, Leading, label_variogram
 from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
-from xgeostat.tiling.steps import each_step
+from xgeostat.tiling.series import each_step
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import Binning, Lags
 from xgeostat.variography.empirical.pairs import ScatteredPairs

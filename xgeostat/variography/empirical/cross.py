@@ -1,5 +1,6 @@
 """The variograms and cross-variograms of several variables."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,16 @@ import xarray as xr
 
 from xgeostat.data.samples import Samples, concatenate, in_curve_order
 from xgeostat.data.secondary import shared_locations
-from xgeostat.data.variograms import VARIABLE_DIMS, Bins, Leading, joined_bins, label_variogram
+from xgeostat.data.variograms import (
+    STEPS_ATTRIBUTE,
+    VARIABLE_DIMS,
+    Bins,
+    Leading,
+    joined_bins,
+    label_variogram,
+    pool_steps,
+)
+from xgeostat.errors import DataError
 from xgeostat.kernels.variogram.pairs import IndexedPoints, Pairing, index_points
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import Binning, Lags
@@ -81,3 +91,18 @@ def _pairings(
     left: IndexedPoints, right: IndexedPoints, part: int, parts: int
 ) -> Iterator[Pairing]:
     yield Pairing(left, right, False, part, parts)
+
+
+def pooled_cross_variogram(steps: Sequence[Sequence[Samples]]) -> xr.Dataset:
+    """Average the cross-variograms of some steps by their pairs, in the bins of the fullest."""
+    fullest = max(steps, key=lambda variables: sum(map(len, variables)))
+    first = cross_variogram(fullest, Binning(), Estimator())
+    binning, found = Binning(np.append(first.lag_lower, first.lag_upper[-1])), [first]
+    for variables in (variables for variables in steps if variables is not fullest):
+        with contextlib.suppress(DataError):  # a step without pairs
+            found.append(cross_variogram(variables, binning, Estimator()))
+    if len(found) == 1:
+        return first
+    alike = [each.drop_vars("apart") for each in found if each.apart.equals(first.apart)]
+    pooled = pool_steps(xr.concat(alike, "step").assign_attrs({STEPS_ATTRIBUTE: "step"}))
+    return pooled.assign(apart=first.apart)

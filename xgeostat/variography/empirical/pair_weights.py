@@ -21,7 +21,7 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.variogram.increments import sum_squared_covariances
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
-from xgeostat.tiling.graph import map_parts
+from xgeostat.tiling.reductions import map_parts
 from xgeostat.variography.empirical.inputs import count_giving
 from xgeostat.variography.empirical.lags import Lags
 from xgeostat.variography.empirical.pairs import PairSource, ScatteredPairs, in_memory

@@ -14,7 +14,7 @@ from xgeostat.data.samples import Samples
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kernels.variogram.lags import SUMS, Classes
 from xgeostat.kernels.variogram.pairs import Pairing, index_points, sum_each_pair, sum_pairs
-from xgeostat.tiling.graph import map_parts
+from xgeostat.tiling.reductions import map_parts
 from xgeostat.variography.empirical.variable import Variable
 
 Result = TypeVar("Result")

@@ -19,7 +19,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
 from xgeostat.labels.variables import named_variables
 from xgeostat.margins import Stepwise
-from xgeostat.tiling.steps import each_step
+from xgeostat.tiling.series import each_step
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import (
     VariogramInputs,

@@ -7,10 +7,17 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.data.samples import Samples
-from xgeostat.drift.terms import EXACT, CovariateTerms, Drift, find_classes, terms_of
+from xgeostat.drift.terms import (
+    CovariateTerms,
+    Drift,
+    design_matrix,
+    find_classes,
+    least_squares,
+    terms_of,
+)
 from xgeostat.errors import DataError
 from xgeostat.kernels.covariance import LEVEL, covariance_matrix
-from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms
+from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
 
@@ -26,21 +33,22 @@ class ScaledDrift:
 
     terms: Terms
     covariates: CovariateTerms
-    #: The place, and then the covariates, of that sample.
+    #: The coordinates, and then the covariates, of that sample.
     origin: Array
     lengths: Array
 
     def at(self, samples: Samples) -> Array:
-        """Return a row per sample."""
+        """Return the design matrix, with a row per sample."""
         for field, classes in self.covariates.classes.items():
             if classes is not None and len(new := np.setdiff1d(samples.columns[field], classes)):
                 raise DataError(
                     f"The class {new[0]} of {field.name!r} is too rare to be among the random "
                     "cells that the drift is fitted to. Merge it into another, or set it to NaN."
                 )
-        polynomials = evaluate_terms(self.terms, self.origin[:3], samples.coordinates)
         covariates = self.covariates.rows(samples.columns, len(samples))
-        return np.vstack([polynomials, centre(covariates, self.origin[3:, None])]).T / self.lengths
+        return (
+            design_matrix(self.terms, samples.coordinates, covariates, self.origin).T / self.lengths
+        )
 
 
 def make_basis(drift: Drift, degree: int, samples: Samples) -> ScaledDrift:
@@ -59,7 +67,7 @@ def make_basis(drift: Drift, degree: int, samples: Samples) -> ScaledDrift:
 
 @dataclass(frozen=True)
 class Variable:
-    """Takes samples to the numbers that are compared."""
+    """Turns samples into the numbers whose differences a variogram averages."""
 
     #: For an indicator, the values that count as 1 lie above the first and up to the second.
     interval: tuple[float, float] | None = None
@@ -75,7 +83,7 @@ class Variable:
         return np.where(np.isnan(values), np.nan, inside)
 
     def __call__(self, samples: Samples) -> Array:
-        """Return a number per sample."""
+        """Return each sample's value, indicator or residual."""
         if self.basis is None:
             return self.code(samples.values)
         if self.coefficients is None:
@@ -84,10 +92,8 @@ class Variable:
 
     def detrended(self, basis: ScaledDrift, samples: Samples) -> "Variable":
         """Return the residuals from the ordinary least-squares drift."""
-        values, design = self.code(samples.values), basis.at(samples)
-        coefficients: Array = np.linalg.lstsq(design, values, rcond=1e-9)[0].astype(np.float64)
-        exact = np.abs(values - design @ coefficients).max() <= EXACT * np.abs(values).max()
-        return replace(self, basis=basis, coefficients=None if exact else coefficients)
+        coefficients = least_squares(basis.at(samples), self.code(samples.values))
+        return replace(self, basis=basis, coefficients=coefficients)
 
     def corrected(self, samples: Samples, model: Model) -> "Variable":
         """Return the residuals from the drift that is best under a model.

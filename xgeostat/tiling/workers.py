@@ -1,4 +1,4 @@
-"""What differs when tasks run on a distributed cluster: sending data, and reusing memory.
+"""Moving data to and from tasks, on any scheduler, and letting workers reuse their memory.
 
 Dask starts its workers with glibc set to hand freed memory back to the system at once. A kriging
 frees and needs the same few megabytes for every batch, and would spend much of its time on having
@@ -19,6 +19,8 @@ import dask.base
 import numpy as np
 import psutil
 from dask.base import tokenize
+
+from xgeostat.tiling.chunks import Chunks
 
 #: Data beyond this is not sent as part of a graph, which would be one message.
 LARGE_BYTES = 2**23
@@ -127,3 +129,27 @@ def reusing_memory() -> Iterator[None]:
     finally:
         if allocator:
             allocator.count(-1)
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell whether an array is Dask-backed."""
+    return isinstance(array, dask.array.Array)
+
+
+def load(arrays: Sequence[Any]) -> Sequence[Any]:
+    """Compute the Dask-backed ones of some arrays, together."""
+    return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
+
+
+def once(value: Any) -> Any:
+    """Put a value into the graph under one key, rather than into every task."""
+    if value is None:
+        return None
+    return dask.delayed(value, name=f"input-{tokenize(value)}", traverse=False)
+
+
+def like_chunks(array: Any, chunks: Chunks) -> Any:
+    """Cut an array like the result, except along dims over which it broadcasts."""
+    pairs = zip(chunks, array.shape, strict=True)
+    cut = tuple(sizes if sum(sizes) == length else (1,) for sizes, length in pairs)
+    return chunked(array, cut)

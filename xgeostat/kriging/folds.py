@@ -1,4 +1,4 @@
-"""Dividing the samples for cross-validation."""
+"""Splitting the samples into folds for cross-validation: k-fold, spatial, or by label."""
 
 import numbers
 from collections.abc import Hashable
@@ -70,13 +70,14 @@ def parse_folds(
     attrs: dict[Hashable, Any] = {}
     if random:
         attrs["seed"] = as_seed(seed)
-        units = _deal(int(units.max()) + 1, as_count("folds", count), attrs["seed"])[units]
+        units = k_fold(int(units.max()) + 1, as_count("folds", count), attrs["seed"])[units]
     if not units.any():
         raise OptionError("The folds put all samples together, which leaves none to krige from.")
     return units, attrs
 
 
-def _deal(units: int, folds: int, seed: int) -> Indices:
+def k_fold(units: int, folds: int, seed: int) -> Indices:
+    """Deal so many locations or squares out to folds of even size, at random."""
     if folds > units:
         raise OptionError(f"{folds} folds are too many for {units} location(s) or square(s).")
     return np.random.default_rng(seed).permutation(units) % folds

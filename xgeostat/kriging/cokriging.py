@@ -1,0 +1,172 @@
+"""The secondary variables of a cokriging: their samples at each step, their means and the model."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+
+from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.data.covariates import Covariate, warn_if_units_differ
+from xgeostat.data.samples import (
+    Samples,
+    check_model_axes,
+    choose_variable,
+    labels_of,
+    no_samples,
+    require_samples,
+)
+from xgeostat.data.scores import record_of
+from xgeostat.data.secondary import (
+    in_space_of,
+    join_distinct,
+    secondary_raster,
+    secondary_sources,
+    under_primary,
+)
+from xgeostat.data.series import Steps, series_in, steps_in, without_gaps
+from xgeostat.data.targets import Targets, extract_targets
+from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
+from xgeostat.kriging.collocated import is_sampled
+from xgeostat.kriging.method import parse_model
+from xgeostat.kriging.problem import KrigingProblem, Problem
+from xgeostat.kriging.spec import KrigingSpec, is_list
+from xgeostat.labels.axes import find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import TransformRecord, find_record
+from xgeostat.labels.variables import named_variables
+from xgeostat.models import Coregionalization, Model, Nugget
+from xgeostat.tiling.series import load_all
+
+
+def with_secondary(problem: Problem) -> Problem:
+    """Give the primary samples of each step their secondary ones, and the method its model."""
+    spec, series = problem.spec, problem.series
+    primary = list(load_all(series).flat) if series else [problem.samples]
+    with warned_once():
+        by_variable = [_extract_secondary(problem, name, primary) for name in spec.secondary_names]
+    steps = [
+        replace(step, secondary=tuple(rest))
+        for step, *rest in zip(primary, *by_variable, strict=True)
+    ]
+    means = _parse_means(spec, [problem.record, *(_record(each) for each in by_variable)])
+    if problem.method.collocated_only and not means:
+        raise OptionError(
+            "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
+        )
+    model = _parse_model(spec, problem.samples)
+    method = replace(problem.method, models=(model,), means=means[:1], secondary_means=means[1:])
+    if not series:
+        return replace(problem, method=method, samples=steps[0])
+    loaded = np.fromiter(steps, object).reshape(series.steps.shape)
+    return replace(problem, method=method, series=replace(series, loaded=loaded))
+
+
+def _record(steps: list[Samples]) -> TransformRecord | None:
+    return record_of(max(steps, key=len))
+
+
+def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples]) -> list[Samples]:
+    """Return a secondary variable's complete samples in curve order, for each step."""
+    data, spec, frame = problem.data, problem.spec, problem.samples
+    steps = problem.steps or Steps({}, {})
+    on_target = Covariate(name) in problem.method.collocated.values() and not spec.validating
+    if on_target and not is_sampled(name, data, spec):
+        if problem.method.collocated_only and isinstance(spec.model, Model):
+            return [replace(step.take(slice(0)), name=name, attrs={}) for step in primary]
+        return [*map(_completed, under_primary(name, frame, problem.targets, steps, primary))]
+    sources = secondary_sources(data, name, spec.secondary)
+    if raster := secondary_raster(data, sources[-1], frame):
+        return [*map(_completed, under_primary(name, frame, raster, steps, primary))]
+    found = zip(*(_load_source(problem, source, name) for source in sources), strict=True)
+    joined = [_completed(join_distinct(*step)) for step in found]
+    if on_target:
+        _check_alike(joined[0], problem.targets)
+    return joined
+
+
+def _completed(samples: Samples) -> Samples:
+    return complete_samples(samples, {}) if len(without_gaps(samples)) else samples.take(slice(0))
+
+
+def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[Samples]:
+    """Return a variable of some points at each primary step. One without steps serves all."""
+    axes, wanted = find_axes(source, "data"), problem.steps
+    variable = choose_variable(source, name, axes, categorical=False)
+    steps = steps_in(variable, axes) if wanted else None
+    labels = (
+        labels_of(variable, axes, problem.samples.space)
+        if steps
+        else no_samples(variable, axes, problem.samples.space)
+    )
+    series = series_in(variable, axes, steps or Steps({}, {}))
+    series = replace(series, frame=in_space_of(problem.samples, series.frame))
+    for covariate in problem.method.covariates:
+        if covariate.name in named_variables(source) or problem.spec.validating:
+            series = series.with_option(source, covariate, covariate.name, "drift", covariate.read)
+        else:
+            series = series.with_target(covariate, extract_targets(problem.targets.source, axes))
+    loaded = load_all(series)
+    require_samples(name, sum(map(len, loaded.flat)), variable.size, at_least=1)
+    empty = loaded.flat[0].take(slice(0))
+    found = [loaded.flat[at] if at >= 0 else empty for at in _positions(name, series.steps, wanted)]
+    return [replace(step, axes=axes, attrs=labels.attrs) for step in found]
+
+
+def _positions(name: str, steps: Steps, wanted: Steps | None) -> list[int]:
+    """Return where each wanted step lies among those of a secondary variable, or -1."""
+    if wanted is None:
+        return [0]
+    if stray := [dim for dim in steps.dims if dim not in wanted.dims]:
+        raise DataError(f"{name!r} has steps along {stray[0]!r}, and the first variable has none.")
+    positions = {label: position for position, label in enumerate(steps.labels())}
+    order = [wanted.dims.index(dim) for dim in steps.dims]
+    found = [positions.get(tuple(label[at] for at in order), -1) for label in wanted.labels()]
+    if max(found) < 0:
+        raise DataError(f"{name!r} has none of the steps of the first variable. Label them alike.")
+    return found
+
+
+def _check_alike(samples: Samples, targets: Targets) -> None:
+    """Make sure that a collocated variable means the same in the data and in the target."""
+    sides = samples.attrs, named_variables(targets.source)[samples.name].attrs
+    sampled, mapped = ((record := find_record(attrs)) and record.transform for attrs in sides)
+    if sampled != mapped:
+        raise DataError(
+            f"{samples.name!r} is not transformed alike in the data and in the target. Apply one "
+            "transform to both, as with transform= of nscore."
+        )
+    warn_if_units_differ(samples.name, *sides)
+
+
+def _parse_model(spec: KrigingSpec, samples: Samples) -> Model | str:
+    """Return the coregionalization of the variables in their order, or the families to fit."""
+    if isinstance(spec.model, Coregionalization):
+        model = spec.model._among([samples.name, *spec.secondary_names])
+        check_model_axes(sum(model.sills, Nugget(0)), samples)
+        return model
+    if isinstance(spec.model, Model):
+        raise ModelError(
+            f"Cokriging needs an xg.Coregionalization, not {spec.model}. The variogram of the same "
+            "list of variables gives one by .geo.fit()."
+        )
+    return parse_model(spec.model)
+
+
+def _parse_means(spec: KrigingSpec, records: list[TransformRecord | None]) -> tuple[float, ...]:
+    """Return the mean of each variable, or none if they are unknown. Normal scores have 0."""
+    names, given = [spec.var, *spec.secondary_names], cast(Any, spec.mean)
+    if given is None:
+        scores = all(record and record.is_standard for record in records)
+        return (0.0,) * len(names) if scores and spec.drift is None else ()
+    if isinstance(given, Mapping):
+        if stray := [name for name in given if name not in names]:
+            raise OptionError(unknown("variable in mean", stray[0], names))
+        given = [given[name] for name in names if name in given]
+    if not is_list(given) or len(given) != len(names):
+        raise OptionError(f"mean must give a number for each of {names}, as a list or a dict.")
+    means = [as_number("Each of mean", mean) for mean in given]
+    if not all(map(math.isfinite, means)):
+        raise OptionError(f"mean must be finite, not {means}.")
+    return tuple(means)

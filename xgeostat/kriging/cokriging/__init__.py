@@ -1,1 +1,0 @@
-"""Kriging one variable with the help of others."""

@@ -1,0 +1,72 @@
+"""What the data says of each sample besides its value: covariates, errors, flags and groups."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.samples import CENSORED, ERRORS, GROUPS
+from xgeostat.data.series import Decoder
+from xgeostat.errors import DataError
+from xgeostat.kriging.spec import KrigingSpec
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import as_floats, as_labels, named_variables
+
+
+class ColumnSource(NamedTuple):
+    """Where the data has a column, what errors call it, and what decodes it."""
+
+    source: Any
+    option: str
+    decode: Decoder
+
+
+def parse_censored(variable: xr.Variable) -> Array:
+    """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
+    flags = as_floats(variable, CENSORED)
+    if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
+        raise DataError(
+            f"censored must be true or 1 where the value is a detection limit, and otherwise "
+            f"false or 0, not {odd[0]:g}."
+        )
+    return flags
+
+
+def parse_errors(variable: xr.Variable) -> Array:
+    """Return error variances."""
+    check_errors(errors := as_floats(variable, ERRORS))
+    return errors
+
+
+def _parse_groups(variable: xr.Variable) -> Indices:
+    """Give each group a number, and -1 to a sample that has none."""
+    labels = as_labels(variable, "group")
+    return pd.factorize(labels.ravel(), sort=True)[0].reshape(labels.shape)
+
+
+def check_errors(errors: Array) -> None:
+    """Refuse negative error variances."""
+    if (errors < 0).any():
+        raise DataError(f"error_variance cannot be negative: {np.nanmin(errors):g}.")
+
+
+def column_sources(
+    data: Labelled, spec: KrigingSpec, covariates: Iterable[Covariate], group: Hashable | None
+) -> dict[Hashable, ColumnSource]:
+    """List the columns that the data itself has."""
+    sources: dict[Hashable, ColumnSource] = {
+        covariate: ColumnSource(covariate.name, str(covariate.name), covariate.read)
+        for covariate in covariates
+        if covariate.name in named_variables(data)
+    }
+    if spec.error_variance is not None:
+        sources[ERRORS] = ColumnSource(spec.error_variance, ERRORS, parse_errors)
+    if spec.censored is not None:
+        sources[CENSORED] = ColumnSource(spec.censored, CENSORED, parse_censored)
+    if group is not None:
+        sources[GROUPS] = ColumnSource(str(group), GROUPS, _parse_groups)
+    return sources

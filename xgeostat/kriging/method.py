@@ -1,0 +1,283 @@
+"""The kind of kriging that a spec asks for: its coding, models, mean, drift and neighbourhood."""
+
+import math
+import reprlib
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.covariance.neighborhood import Neighborhood, check_axes, parse_neighborhood
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.results import Attributes, Layers, Output, model_attributes, value_attributes
+from xgeostat.data.samples import Samples, check_model_axes
+from xgeostat.drift.prior import GaussianPrior, KnownDrift
+from xgeostat.drift.terms import Categorical, Drift, parse_drift
+from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_number, unknown
+from xgeostat.fitting.options import AUTO, parse_families
+from xgeostat.fitting.process import FittedProcess
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
+from xgeostat.kriging.outputs.indicators import Categories, threshold_coding
+from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
+from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
+from xgeostat.labels.crs import Labelled
+from xgeostat.models import Coregionalization, Model, Nugget
+from xgeostat.models.generalized import drift_order, has_sill
+from xgeostat.variography.indicators import category_layers
+
+#: How far from 1 proportions may sum for having been rounded by hand.
+ROUNDED_SHARES = 0.03
+_DIAGNOSTICS = {
+    "status": Output(
+        "uint8",
+        {
+            "long_name": "kriging status",
+            "flag_values": [status.value for status in Status],
+            "flag_meanings": " ".join(status.name.lower() for status in Status),
+        },
+    ),
+    "neighbor_count": Output("int32", {"long_name": "number of samples used"}),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A kind of kriging."""
+
+    coding: Coding
+    #: Per row of the coding, a model or the name of a family to fit.
+    models: tuple[Model | str, ...]
+    neighborhood: Neighborhood
+    drift: Drift
+    #: Per row, a number or a covariate; None stands for the samples' own mean. Empty if the mean
+    #: is unknown. A prior or a known drift stands alone, for all rows.
+    means: tuple[float | Covariate | GaussianPrior | KnownDrift | None, ...]
+    classes: Covariate | None
+    min_class_size: int
+    extras: frozenset[str]
+    #: Whether a model that is fitted must have a total sill of 1.
+    unit_sill: bool = False
+    process: FittedProcess | None = None
+    #: For simple cokriging, the mean of each secondary variable.
+    secondary_means: tuple[float, ...] = ()
+    #: By their numbers, the secondary variables that are read at each target.
+    collocated: Mapping[int, Covariate] = field(default_factory=dict)
+    #: Whether those values are all that is used of the secondary variables.
+    collocated_only: bool = False
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        """The variables that are needed both at the samples and at the targets."""
+        named = *self.drift.covariates, *self.means, self.classes
+        return tuple(dict.fromkeys(item for item in named if isinstance(item, Covariate)))
+
+    @property
+    def target_covariates(self) -> tuple[Covariate, ...]:
+        """The variables that a target must have."""
+        return *self.covariates, *self.collocated.values()
+
+    @property
+    def plain_means(self) -> tuple[float | Covariate | None, ...]:
+        """The means, unless they are a drift."""
+        return tuple(m for m in self.means if not isinstance(m, GaussianPrior | KnownDrift))
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether any model is only a name so far."""
+        return any(isinstance(model, str) for model in self.models)
+
+    @property
+    def given_models(self) -> tuple[Model, ...]:
+        """The models that are more than a name: all of them, once there are no more to fit."""
+        return tuple(model for model in self.models if isinstance(model, Model))
+
+    @property
+    def primary_model(self) -> Model:
+        """The model of the variable that is estimated, as a result records it."""
+        model = self.process.model if self.process else self.given_models[0]
+        return model[model.variables[0]] if isinstance(model, Coregionalization) else model
+
+    def attributes(self) -> Attributes:
+        """Return the attrs in which a result carries the models."""
+        models = (self.process.model,) if self.process else self.given_models
+        return model_attributes(models, self.coding.layers)
+
+    def degree_with(self, model: Model | str) -> int | None:
+        """Return the degree of the polynomial drift, or None if the mean is known."""
+        single = isinstance(model, Model) and not isinstance(model, Coregionalization)
+        order = drift_order(cast(Model, model)) if single else 0
+        return None if self.means else max(self.drift.degree or 0, order)
+
+
+def parse_method(
+    spec: KrigingSpec, samples: Samples, variables: Mapping[Hashable, xr.Variable]
+) -> Method:
+    """Check the arguments against the samples, and against the variables there are.
+
+    The model and the means of a cokriging are left for when its secondary samples are known.
+    """
+    model, mean = (Nugget(), None) if spec.secondary_names else (spec.model, spec.mean)
+    coding, drift = _parse_coding(spec, samples), parse_drift(spec.drift, variables)
+    means = _parse_means(mean, coding.layers, variables)
+    if spec.classes is not None and coding.layers and not means and not drift:
+        means = (None,) * len(coding.layers.labels)  # Markov-Bayes kriging is simple kriging
+    least = DEFAULT_CLASS_SIZE if spec.min_class_size is None else spec.min_class_size
+    if as_count("min_class_size", least) < 2:
+        raise OptionError("min_class_size must be at least 2, for a class needs a variance.")
+    method = Method(
+        coding=coding,
+        models=tuple(map(parse_model, _per_layer("model", model, coding.layers))),
+        neighborhood=parse_neighborhood(spec.neighbors),
+        drift=drift,
+        means=means,
+        classes=None if spec.classes is None else _class_map("classes", spec.classes, variables),
+        min_class_size=int(least),
+        extras=frozenset(spec.extra_names),
+    )
+    check_axes(method.neighborhood, samples.dimensions)
+    for given in method.given_models:
+        check_model(given, method, samples)
+    return method
+
+
+def named_covariates(
+    spec: KrigingSpec, variables: Mapping[Hashable, xr.Variable]
+) -> tuple[Covariate, ...]:
+    """Return `Method.covariates` before any sample is read, or refuse one that is not there."""
+    drift = spec.process.drift if spec.process else parse_drift(spec.drift, variables)
+    means = (_class_map("mean", m, variables).name for m in listed(spec.mean) if isinstance(m, str))
+    classes = [] if spec.classes is None else [_class_map("classes", spec.classes, variables)]
+    for covariate in drift.covariates:
+        _class_map("drift", covariate.name, variables)
+    return tuple(dict.fromkeys([*drift.covariates, *map(Covariate, means), *classes]))
+
+
+def check_model(model: Model, method: Method, samples: Samples) -> None:
+    """Refuse a model that the samples or the kind of kriging cannot use."""
+    check_model_axes(model, samples)
+    flags = {
+        "mean=": method.means,
+        "the extra 'drift'": "drift" in method.extras,
+        "an unbounded model": not has_sill(model),
+        "a generalized covariance": drift_order(model),
+    }
+    instead = "give drift='constant'" if None in method.means else "leave out mean="
+    check_combination([name for name in flags if flags[name]], model=model, instead=instead)
+
+
+def _parse_coding(spec: KrigingSpec, samples: Samples) -> Coding:
+    if samples.categories is not None:
+        return Categories(category_layers(samples.categories, samples.name))
+    if spec.nonnegative and (count := np.count_nonzero(samples.values < 0)):
+        raise DataError(
+            f"nonnegative=True, but {samples.name!r} has {count} negative value(s), down to "
+            f"{samples.values.min():g}."
+        )
+    if spec.indicator is None:
+        return Values(bool(spec.nonnegative))
+    return threshold_coding(spec.indicator, spec.quantiles, samples)
+
+
+def parse_model(model: Any) -> Model | str:
+    """Return a model as it is, or the families to fit as one name."""
+    if isinstance(model, Model):
+        return model
+    names = isinstance(model, list | tuple) and all(isinstance(item, str) for item in model)
+    if not (names or isinstance(model, str | None)):
+        raise ModelError(
+            f"model must be a model such as xg.Spherical(sill=1, range=100), or the name of a "
+            f"family, not {reprlib.repr(model)}. An empirical variogram gives one by .geo.fit()."
+        )
+    return "+".join(parse_families(AUTO if model is None else model)) or "nugget"
+
+
+def _parse_means(
+    mean: Any, layers: Layers | None, variables: Mapping[Hashable, xr.Variable]
+) -> tuple[float | Covariate | GaussianPrior | None, ...]:
+    if mean is None:
+        return ()
+    if isinstance(mean, GaussianPrior):
+        return (mean,)
+    if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
+        raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
+    means = tuple(
+        Covariate(_class_map("mean", item, variables).name)
+        if isinstance(item, str)
+        else _number(item, layers)
+        for item in _per_layer("mean", mean, layers)
+    )
+    numbers = [item for item in means if isinstance(item, float)]
+    if layers and len(numbers) == len(means):
+        _check_distribution(numbers, layers)
+    return means
+
+
+def _check_distribution(means: list[float], layers: Layers) -> None:
+    """Refuse what the correction of the probabilities would otherwise hide."""
+    if layers.dim == "threshold" and means != sorted(means):
+        raise OptionError(f"mean is P(Z <= threshold), and cannot fall as it rises: {means}.")
+    if layers.dim == "category" and abs(sum(means) - 1) > ROUNDED_SHARES:
+        raise OptionError(f"mean must sum to 1 over the categories, not to {sum(means):g}.")
+
+
+def _number(mean: Any, layers: Layers | None) -> float:
+    if np.ndim(mean):
+        raise OptionError("mean must be a number, or name a variable of the data and the target.")
+    number = as_number("mean", mean)
+    if layers and not 0 <= number <= 1:
+        raise OptionError(f"The mean of an indicator is a probability, not {number:g}.")
+    if math.isinf(number):
+        raise OptionError(f"mean must be finite, not {number}.")
+    return number
+
+
+def _class_map(option: str, name: Any, variables: Mapping[Hashable, xr.Variable]) -> Covariate:
+    name = name.name if isinstance(name, Categorical) else name
+    if not isinstance(name, str):
+        raise OptionError(f"{option} must name a variable of the data and the target.")
+    if name not in variables:
+        names = [key for key, variable in variables.items() if variable.ndim]
+        raise DataError(unknown(f"variable in {option}", name, names))
+    return Covariate(name, categorical=True)
+
+
+def _per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
+    """Return an argument for each coded row, from one for all, a list, or a dict by label."""
+    if layers is None:
+        return [given]
+    labels = layers.labels.tolist()
+    if isinstance(given, Mapping):
+        if lacking := [label for label in labels if label not in given]:
+            raise OptionError(f"{name} has no entry for the {layers.dim} {lacking[0]!r}.")
+        return [given[label] for label in labels]
+    if not is_list(given):
+        return [given] * len(labels)
+    if len(given) != len(labels):
+        raise OptionError(
+            f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
+        )
+    return list(given)
+
+
+def describe_outputs(
+    data: Labelled, samples: Samples, method: Method, spec: KrigingSpec
+) -> dict[str, Output]:
+    """Describe the variables of a kriging result."""
+    kind = parse_dtype(spec.dtype)
+    outputs = method.coding.outputs(samples, kind)
+    if "drift" in method.extras:
+        outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
+    if "weights" in method.extras:
+        rows = np.arange(math.prod(data.sizes[dim] for dim in samples.axes.dims))
+        layers = Layers("sample", rows, {"long_name": "position in the data"})
+        outputs["weights"] = Output(kind, {"long_name": "kriging weight", "units": "1"}, layers)
+    if "exceedance" in method.extras:
+        attrs = {"long_name": f"probability of {samples.name} > threshold", "units": "1"}
+        outputs["exceedance"] = Output(kind, attrs, method.coding.layers)
+    if "indicator_variance" in method.extras:
+        attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
+        outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
+    return outputs | (_DIAGNOSTICS if spec.diagnostics else {})

@@ -1,0 +1,247 @@
+"""What a task does: from a chunk of targets to its results, a batch of targets at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.covariance.system import Query, Sites, Solution, Solver
+from xgeostat.data.blocks import Blocks
+from xgeostat.data.results import Output
+from xgeostat.data.samples import Columns, take_columns
+from xgeostat.data.targets import Locator
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs.values import RawEstimates, blank
+from xgeostat.kriging.plan import Part, Plan
+from xgeostat.labels.variables import is_missing
+from xgeostat.tiling.graph import Arrays, Chunk
+
+#: The most points of blocks, or weights, that a batch holds.
+_BATCH_SIZE = 2**18
+#: What a raster's valid cell has in the results that are not its value.
+_AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1}
+
+
+class Layout(NamedTuple):
+    """Where targets and their blocks lie in the space of the samples."""
+
+    locator: Locator
+    blocks: Blocks | None
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A plan with a solver for each part, which kriges batches of targets."""
+
+    plan: Plan
+    solvers: tuple[Solver, ...]
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Predictor":
+        """Do the work that all targets share, such as a global factorisation."""
+        return cls(plan, tuple(part.make_solver(part.system) for part in plan.parts))
+
+    @property
+    def batch(self) -> int:
+        """How many targets to take at once."""
+        return min(solver.batch for solver in self.solvers)
+
+    def with_values(self, values: Array) -> "Predictor":
+        """Krige rows of values, in the order of the records, in place of the one row there is."""
+        solver = self.solvers[0].with_values(values)
+        part = replace(self.plan.parts[0], rows=[0] * len(values), system=solver.system)
+        return Predictor(replace(self.plan, parts=(part,), summary=RawEstimates()), (solver,))
+
+    def estimate(
+        self, coordinates: Array, covariates: Columns, blocks: Array | None, leave_out: bool = False
+    ) -> Arrays:
+        """Krige targets of shape (3, count). To `leave_out`, they must be primary samples."""
+        plan, method = self.plan, self.plan.method
+        terms, means = plan.trend.at(coordinates, covariates, blocks)
+        sites = Sites(coordinates, terms, blocks, _collocated(method, covariates))
+        if means is not None:
+            means = np.broadcast_to(means, (len(method.models), sites.size))
+        query = Query(leave_out=leave_out, weighted="weights" in method.extras)
+        solutions = self._solve(sites, means, query)
+        estimates, variances = self._combine(solutions)
+        if plan.class_prior:
+            estimates, variances = plan.class_prior.update(estimates, variances, covariates)
+        arrays = plan.summary.summarize(estimates, variances) | _diagnostics(solutions)
+        if "exceedance" in method.extras:
+            arrays["exceedance"] = 1 - arrays["probability"]
+        if "drift" in method.extras:
+            arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
+        arrays |= {"weights": solutions[0].weights, "coincident": solutions[0].coincident}
+        return arrays | {"indicator_variance": variances}
+
+    def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Solution]:
+        pairs = zip(self.plan.parts, self.solvers, strict=True)
+        return [_solve_part(part, solver, sites, means, query) for part, solver in pairs]
+
+    def _combine(self, solutions: list[Solution]) -> tuple[Array, Array]:
+        """Return estimates and variances with one row per row of values."""
+        if len(solutions) == 1:
+            estimates = solutions[0].estimates
+            return estimates, np.broadcast_to(solutions[0].variances, estimates.shape)
+        estimates, variances = np.empty((2, len(self.plan.method.models), len(solutions[0].status)))
+        for part, solution in zip(self.plan.parts, solutions, strict=True):
+            estimates[part.rows], variances[part.rows] = solution.estimates, solution.variances
+        return estimates, variances
+
+
+def _collocated(method: Method, covariates: Columns) -> Array:
+    """Return a row per collocated variable, less its mean if that is known."""
+    means = dict(enumerate(method.secondary_means, start=1))
+    rows = [covariates[key] - means.get(number, 0) for number, key in method.collocated.items()]
+    return np.array(rows) if rows else np.empty((0, 0))
+
+
+def _solve_part(
+    part: Part, solver: Solver, sites: Sites, means: Array | None, query: Query
+) -> Solution:
+    """Return estimates in the data's units, with NaN where there is no solution."""
+    system = part.system
+    if query.leave_out and not part.complete:
+        solution = solver.solve(sites, query._replace(leave_out=False))
+        nearest = system.coordinates[system.index.coincident(sites.coordinates)]
+        if len(present := np.flatnonzero((nearest == sites.coordinates.T).all(axis=1))):
+            solution.put(present, solver.solve(sites.take(present), query))
+    else:
+        solution = solver.solve(sites, query)
+    if system.data.prior and means is not None:  # a class without a coefficient
+        solution.status[np.isnan(means[0])] = Status.SINGULAR_DRIFT
+    _mark(part, solution)
+    solution.estimates[:] += system.offsets[:, :1] if means is None else means[part.rows]
+    _honour_samples(part, solution, sites, means)
+    return solution
+
+
+def _mark(part: Part, solution: Solution) -> None:
+    """Flag what was regularised, and blank what failed."""
+    if part.certain:
+        solution.variances[:] = 0
+    if part.added_nugget:
+        solution.status[solution.status == Status.SOLVED.value] = Status.REGULARIZED
+    failed = np.flatnonzero(~solution.solved)
+    for array in solution.estimates, solution.variances, solution.weights:
+        array[..., failed] = np.nan
+    solution.coincident[failed] = -1
+
+
+def _honour_samples(part: Part, solution: Solution, sites: Sites, means: Array | None) -> None:
+    """Return an exact sample at its own location without rounding, if the covariates agree."""
+    data, targets = part.system.data, np.flatnonzero(solution.coincident >= 0)
+    samples = solution.coincident[targets]
+    alike = (data.covariates[:, samples] == sites.covariates[:, targets]).all(axis=0)
+    alike &= part.system.errors[samples] == 0
+    targets, samples = targets[alike], samples[alike]
+    solution.estimates[:, targets], solution.variances[targets] = data.values[:, samples], 0
+    if means is not None and data.means is not None:
+        solution.estimates[:, targets] += means[part.rows][:, targets] - data.means[:, samples]
+
+
+def _diagnostics(solutions: list[Solution]) -> Arrays:
+    """Report the worst of the systems: a failure before a regularisation; the fewest samples."""
+    status, counts = solutions[0].status, solutions[0].counts
+    for solution in solutions[1:]:
+        status = np.where(np.isnan(solution.variances) | (status == 0), solution.status, status)
+        counts = np.minimum(counts, solution.counts)
+    return {"status": status, "neighbor_count": counts}
+
+
+@dataclass(frozen=True)
+class ChunkPredictor:
+    """Kriges whole chunks."""
+
+    predictor: Predictor
+    layout: Layout
+    outputs: Mapping[str, Output]
+
+    @classmethod
+    def of(cls, plan: Plan, layout: Layout, outputs: Mapping[str, Output]) -> "ChunkPredictor":
+        """Do the work that all chunks share."""
+        return cls(Predictor.of(plan), layout, outputs)
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return an array per output, which ends in the shape of the chunk."""
+        return fill_gaps(self._krige, chunk)
+
+    def _krige(self, chunk: Chunk) -> Arrays:
+        shape = chunk.wanted.shape
+        arrays = {
+            name: np.full((*output.leading, chunk.wanted.size), blank(name), output.dtype)
+            for name, output in self.outputs.items()
+        }
+        if chunk.wanted.any():
+            coordinates = self.layout.locator(chunk.coordinates).reshape(AXES, -1)
+            covariates = chunk.flat(chunk.covariates)
+            usable = self._usable(arrays, coordinates, covariates, chunk.wanted.ravel())
+            geometry = chunk.flat(chunk.geometry)
+            self._fill(arrays, coordinates, covariates, geometry, usable.reshape(shape))
+        return {name: array.reshape(*array.shape[:-1], *shape) for name, array in arrays.items()}
+
+    def _usable(
+        self, arrays: Arrays, coordinates: Array, covariates: Columns, wanted: Flags
+    ) -> Flags:
+        """Leave out the targets that cannot be projected, or that lack a covariate."""
+        if self.layout.locator.projection:
+            wanted = wanted & ~np.isnan(coordinates).any(axis=0)
+        for values in covariates.values():
+            lacking = wanted & is_missing(values)
+            wanted = wanted & ~lacking
+            if "status" in arrays:
+                arrays["status"][lacking] = Status.MISSING_COVARIATE
+        return wanted
+
+    def _fill(
+        self,
+        arrays: Arrays,
+        coordinates: Array,
+        covariates: Columns,
+        geometry: Columns,
+        wanted: Flags,
+    ) -> None:
+        (locator, blocks), first_part = self.layout, self.predictor.plan.parts[0]
+        origins = first_part.origins
+        order = first_part.system.index.metric.target_order(coordinates, wanted)
+        each = max(blocks.points_each if blocks else 1, len(origins.rows) if origins else 1)
+        batch = max(min(self.predictor.batch, _BATCH_SIZE >> (each - 1).bit_length()), 1)
+        for first in range(0, len(order), batch):
+            cells = order[first : first + batch]
+            here = coordinates.take(cells, axis=1)
+            offsets = (
+                blocks.offsets(here, take_columns(geometry, cells), locator) if blocks else None
+            )
+            found = self.predictor.estimate(here, take_columns(covariates, cells), offsets)
+            for name, array in arrays.items():
+                if name == "weights" and origins:
+                    rows, records, shares = origins
+                    array[:, cells] = 0 * found["variance"]
+                    array[rows[:, None], cells] = shares[:, None] * found[name][records]
+                else:
+                    _scatter(array, cells, found[name])
+
+
+def _scatter(array: NDArray[Any], cells: Indices, values: NDArray[Any]) -> None:
+    """Go row by row, which NumPy does several times faster than all rows at once.
+
+    An array of one row takes the first of several, which are then all the same.
+    """
+    for row, found in zip(np.atleast_2d(array), np.atleast_2d(values), strict=array.ndim > 1):
+        row[cells] = found
+
+
+def fill_gaps(predict: Callable[[Chunk], Arrays], chunk: Chunk) -> Arrays:
+    """Predict a chunk or, if it is of a raster with gaps, only those. Valid cells pass through."""
+    if chunk.known is None:
+        return predict(chunk)
+    kept = chunk.wanted & ~np.isnan(chunk.known)
+    arrays = predict(replace(chunk, wanted=chunk.wanted & ~kept, known=None))
+    for name, array in arrays.items():
+        np.copyto(array, _AT_A_SAMPLE.get(name, chunk.known), where=kept, casting="unsafe")
+    return arrays

@@ -1,0 +1,320 @@
+"""From labelled data and a spec to a problem: the one place where a kriging reads labels."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.data.blocks import Blocks, EqualBlocks, outer_corners, parse_blocks
+from xgeostat.data.covariates import (
+    Covariate,
+    at_samples,
+    at_targets,
+    check_comparable,
+    under_samples,
+    warn_if_unusable,
+)
+from xgeostat.data.masks import Mask, parse_mask
+from xgeostat.data.results import Attributes, Output, label
+from xgeostat.data.samples import Samples, choose_variable, in_curve_order, is_series, samples_in
+from xgeostat.data.scores import record_of
+from xgeostat.data.secondary import parse_variable_names
+from xgeostat.data.series import (
+    Series,
+    Steps,
+    along_steps,
+    check_target,
+    series_in,
+    single_step,
+    steps_in,
+)
+from xgeostat.data.targets import (
+    Locator,
+    Targets,
+    choose_targets,
+    extract_targets,
+    warn_if_target_far,
+)
+from xgeostat.errors import warn
+from xgeostat.kriging.collocated import with_collocated
+from xgeostat.kriging.columns import column_sources
+from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
+from xgeostat.kriging.method import Method, parse_method
+from xgeostat.kriging.predictor import Layout
+from xgeostat.kriging.scan import Scan, scan_data
+from xgeostat.kriging.spec import KrigingSpec, check_combination
+from xgeostat.kriging.transformed import (
+    for_scores,
+    variance_within,
+    with_inferred_model,
+    with_record,
+)
+from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, TransformRecord
+from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
+from xgeostat.models import GeneralizedCovariance
+from xgeostat.tiling.workers import load
+from xgeostat.variography.scaling import check_scaling
+
+
+class SampleInputs(NamedTuple):
+    """The samples, or what stands for them, as a `KrigingProblem` describes them."""
+
+    samples: Samples
+    record: TransformRecord | None
+    series: Series | None = None
+    scan: Scan | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class KrigingProblem:
+    """The samples, the targets and the kind of kriging, read and checked."""
+
+    data: Labelled
+    spec: KrigingSpec
+    #: Of a series, its locations without values; of a scan, its pilot.
+    samples: Samples
+    record: TransformRecord | None
+    series: Series | None
+    scan: Scan | None
+    method: Method
+    targets: Targets
+    mask: Mask
+    blocks: Blocks | None
+    #: Arrays over the targets, as in a `Chunk`.
+    geometry: Mapping[Hashable, Any]
+    known: Any
+    covariates: Mapping[Covariate, Any] = field(default_factory=dict)
+    #: The covariates that only the target has, under the samples. They may be Dask-backed.
+    unread: Mapping[Covariate, Any] = field(default_factory=dict)
+
+    @property
+    def layout(self) -> Layout:
+        """Where the targets and their blocks lie in the space of the samples."""
+        return Layout(Locator(self.targets.projection, self.samples.space), self.blocks)
+
+    @property
+    def steps(self) -> Steps | None:
+        """The steps, if the data is a series."""
+        return self.series.steps if self.series else None
+
+    @property
+    def within(self) -> float | None:
+        """The mean semivariance within a block: 0 for points, and None if blocks differ."""
+        return variance_within(self.blocks, self.method.primary_model)
+
+
+Problem = TypeVar("Problem", bound=KrigingProblem)
+
+
+def split_variables(data: Labelled, var: Any) -> tuple[Hashable | None, tuple[str, ...]]:
+    """Return the primary variable that ``var`` names, and any secondary ones."""
+    names = parse_variable_names(data, var) if isinstance(var, list | tuple) else None
+    return (names[0], tuple(names[1:])) if names else (var, ())
+
+
+def extract_problem(data: Labelled, spec: KrigingSpec) -> KrigingProblem:
+    """Read the samples and the targets of a kriging or of a cross-validation."""
+    axes = find_axes(data, "data")
+    variable = choose_variable(data, spec.var, axes, spec.categorical)
+    divisible = not (spec.validating or spec.secondary_names)
+    inputs = extract_inputs(data, variable, axes, spec, divisible)
+    if spec.validating:
+        targets = extract_targets(data, axes)
+    else:
+        targets = choose_targets(data, spec.target, axes, "krige")
+    return make_problem(data, variable, spec, inputs, targets)
+
+
+def extract_inputs(
+    data: Labelled, variable: xr.DataArray, axes: Axes, spec: KrigingSpec, divisible: bool
+) -> SampleInputs:
+    """Open a series, scan `divisible` data that is too large to hold, or else read the samples."""
+    if spec.scaling is not None or is_series(variable, axes):
+        steps = steps_in(variable, axes) or single_step()
+        series = series_in(variable, axes, steps, spec.oriented, spec.categorical)
+        check_scaling(spec.scaling, labels := series.labels())
+        return SampleInputs(labels, record_of(labels), series)
+    scan = scan_data(data, variable, axes, spec) if divisible and variable.chunks else None
+    samples = scan.pilot if scan else samples_in(variable, axes, 1, spec.oriented, spec.categorical)
+    record = record_of(samples) if TRANSFORM_ATTRIBUTE in samples.attrs else None
+    return SampleInputs(samples, record, scan=scan)
+
+
+def make_problem(
+    data: Labelled,
+    variable: xr.DataArray | None,
+    spec: KrigingSpec,
+    inputs: SampleInputs,
+    targets: Targets,
+    gaussian: bool = True,
+) -> KrigingProblem:
+    """Relate samples to targets. Only `gaussian` fields take defaults from normal scores."""
+    samples, record, series, scan = inputs
+    scores = record if gaussian and not spec.secondary_names else None
+    modelled = spec
+    if record and not series and not spec.secondary_names:
+        modelled, samples = with_inferred_model(spec, samples, record)
+    method = parse_method(
+        modelled, samples, named_variables(targets.source) | named_variables(data)
+    )
+    method = with_fitted_process(spec.process, method, spec, samples) if spec.process else method
+    method = for_scores(method, samples, scores) if scores else method
+    method = with_collocated(method, data, spec, targets) if spec.secondary_names else method
+    blocks, geometry = None, dict[Hashable, Any]()
+    if spec.block is not None or spec.discretization is not None or targets.polygons is not None:
+        blocks, geometry = parse_blocks(spec.block, spec.discretization, targets, samples)
+    _check_features(spec, method, series, targets, blocks)
+    if method.process and not spec.simulating:  # a simulation does that for each draw
+        method = for_blocks(method, blocks, samples)
+    problem = KrigingProblem(
+        data=data,
+        spec=spec,
+        samples=samples,
+        record=record,
+        series=series,
+        scan=scan,
+        method=method,
+        targets=targets,
+        mask=Mask() if spec.mask is None else parse_mask(spec.mask, targets),
+        blocks=blocks,
+        geometry=geometry,
+        known=None,
+    )
+    if variable is not None and gaussian and _fills_gaps(problem):
+        dims = (*(series.steps.dims if series else ()), *targets.dims)
+        known = lazy_floats(on_dims(variable.variable, dims, variable.name), variable.name).data
+        problem = replace(problem, known=known)
+    return _with_columns(problem)
+
+
+def _check_features(
+    spec: KrigingSpec,
+    method: Method,
+    series: Series | None,
+    targets: Targets,
+    blocks: Blocks | None,
+) -> None:
+    """Refuse the combinations that only the data and the target show."""
+    mixed = method.process and len(method.process.components) > 1 and not spec.simulating
+    flags = {
+        "a series": series,
+        "a grid": not targets.is_points,
+        "polygons": targets.polygons is not None,
+        "blocks": blocks,
+        "blocks that differ": not isinstance(blocks, EqualBlocks | None),
+        "blocks kriged under a posterior": blocks and mixed,
+        "cross-validation of blocks": blocks and spec.validating,
+        "a collocated variable": method.collocated,
+        "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
+    }
+    features = spec.features() | {name for name in flags if flags[name]}
+    check_combination(features, classes=method.classes and method.classes.name)
+    if series and not spec.validating:
+        check_target(targets, series.steps)
+
+
+def _fills_gaps(problem: KrigingProblem) -> bool:
+    """Tell whether the target is the data's own grid, whose valid cells kriging would return."""
+    spec, method, targets = problem.spec, problem.method, problem.targets
+    if targets.source is not problem.data or not targets.axes.is_grid:
+        return False
+    others = spec.validating, spec.secondary_names, method.extras, method.classes, problem.blocks
+    exact = spec.thresholds is None and spec.error_variance is None and not method.coding.layers
+    return exact and not any(others) and not (method.process and method.process.latent)
+
+
+def _with_columns(problem: KrigingProblem) -> KrigingProblem:
+    """Attach what the data itself says of each sample. A scan's pilot has that already."""
+    data, spec, samples, method = problem.data, problem.spec, problem.samples, problem.method
+    if problem.scan or not (problem.series or len(samples)):
+        return problem
+    if method.process and method.process.latent:
+        return replace(
+            problem, samples=latent_samples(data, samples, method.process.latent, method)
+        )
+    group, sources = method.neighborhood.group, {}
+    if method.covariates or group is not None or spec.features() & {"error_variance=", "censored="}:
+        sources = column_sources(data, spec, method.covariates, group)
+    if series := problem.series:
+        for key, source in sources.items():
+            series = series.with_option(data, key, *source)
+        return replace(problem, series=series, samples=series.frame)
+    columns = {
+        key: decode(at_samples(data, samples, source, option))
+        for key, (source, option, decode) in sources.items()
+    }
+    return replace(problem, samples=replace(samples, columns=columns))
+
+
+def with_covariates(problem: Problem) -> Problem:
+    """Read the covariates at the targets, and under the samples those that the data lacks."""
+    series, samples, targets = problem.series, problem.samples, problem.targets
+    covariates, unread = {}, {}
+    for covariate in problem.method.target_covariates:
+        along = along_steps(targets, covariate.name, series.steps) if series else targets
+        values = covariates[covariate] = at_targets(covariate, along)
+        sampled = series.values_of(covariate) if series else samples.columns.get(covariate)
+        if sampled is not None:
+            check_comparable(covariate, sampled, samples, values, problem.data, targets)
+        elif covariate in problem.method.covariates and len(samples) and not series:
+            unread[covariate] = under_samples(covariate, values, targets, samples)
+        elif series and covariate in set(problem.method.covariates) - series.columns.keys():
+            series = series.with_target(covariate, targets)
+        warn_if_unusable(covariate, None if series else sampled, values)
+        if series and along is targets and series.varies(covariate):
+            warn(
+                f"{covariate.name!r} differs between the steps of the data, but the target has one "
+                "for all of them."
+            )
+    return replace(problem, series=series, covariates=covariates, unread=unread)
+
+
+def with_complete_samples(problem: Problem) -> Problem:
+    """Load what is unread, and keep in curve order the samples that lack nothing."""
+    if problem.series or not len(problem.samples):
+        return problem
+    read = dict(zip(problem.unread, load(list(problem.unread.values())), strict=True))
+    samples = problem.samples
+    samples = in_curve_order(samples) if problem.scan else complete_samples(samples, read)
+    return replace(problem, samples=samples, unread={})
+
+
+def warn_of_targets(problem: KrigingProblem) -> None:
+    """Warn of targets far from all samples, and of polygons wider than their neighbourhoods."""
+    samples, targets, steps = problem.samples, problem.targets, problem.steps
+    if problem.method.neighborhood.radius is None:
+        warn_if_target_far(samples, targets)
+    most = problem.method.neighborhood.max_points
+    if targets.polygons is None or most >= len(samples) or (steps and steps.numbers is not None):
+        return
+    hulls, owners = outer_corners(targets.polygons)
+    locate = problem.layout.locator
+    corners, centres = (np.nan_to_num(locate(at).T) for at in (hulls, targets.coordinates))
+    tree = scipy.spatial.KDTree(samples.coordinates.T)
+    gaps = np.linalg.norm(tree.data[tree.query(corners)[1]] - centres[owners], axis=1)
+    beyond = gaps > tree.query(centres, k=[most])[0][owners, 0] * (1 + 1e-9)
+    if count := len(np.unique(owners[beyond])):
+        warn(
+            f"{count} polygon(s) reach beyond the {most} neighbours of their centre, so the "
+            "samples nearest to parts of them go unused. Raise neighbors, or use 'all'."
+        )
+
+
+def label_result(
+    problem: KrigingProblem,
+    outputs: Mapping[str, Output],
+    arrays: Mapping[str, Any],
+    attrs: Attributes,
+    steps: Steps | None,
+) -> xr.Dataset:
+    """Put a kriging's arrays on the targets and any steps, with the transform of the samples."""
+    result = label(problem.targets, outputs, arrays, attrs, steps)
+    if problem.record and not problem.method.coding.layers:
+        result = with_record(result, problem.record, problem.within, problem.targets)
+    return problem.steps.unwrapped(result) if problem.steps else result

@@ -1,0 +1,346 @@
+"""Kriging a series: steps whose samples differ in their values alone are the rows of one system."""
+
+import functools
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat.arrays import Array, Flags
+from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.results import Layers, Output
+from xgeostat.data.samples import CENSORED, ERRORS, Reducible, Samples
+from xgeostat.data.series import Series, without_gaps
+from xgeostat.errors import DataError, warn, warned_once
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs.values import Coding, Summary, Values, blank
+from xgeostat.kriging.plan import Plan, checked_plan, make_plan
+from xgeostat.kriging.predictor import ChunkPredictor, Layout
+from xgeostat.tiling.graph import Arrays, Chunk, ChunkFunction, Spans
+from xgeostat.tiling.series import each_step
+from xgeostat.variography.scaling import scale_of
+
+#: The most rows of one kriging.
+_MOST_ROWS = 256
+#: A batch keeps about so much of the factors of global neighbourhoods.
+_HELD_BYTES = 2**27
+#: The key, among the samples' columns, of their values at each step.
+STEPS = "steps"
+
+
+@dataclass(frozen=True)
+class Group:
+    """Steps whose samples differ in their values alone."""
+
+    #: The positions of the steps in the batch.
+    numbers: list[int]
+    #: In curve order, with their error variances in the units of the model.
+    steps: list[Samples]
+    #: The factor of each one's variogram.
+    scales: Array
+
+    def split(self, size: int) -> list["Group"]:
+        """Return groups of at most so many steps."""
+        cuts = (slice(first, first + size) for first in range(0, len(self.steps), size))
+        return [Group(self.numbers[cut], self.steps[cut], self.scales[cut]) for cut in cuts]
+
+
+def usable_samples(samples: Samples, method: Method) -> Samples | None:
+    """Return a step's complete samples in curve order, or None if it cannot be kriged."""
+    if not len(without_gaps(samples)):
+        return None
+    samples = complete_samples(samples, {})
+    hidden = CENSORED in samples.columns and np.isnan(method.coding.encode(samples)).all(1).any()
+    return None if hidden else samples
+
+
+def check_series(series: Series, method: Method) -> None:
+    """Plan the fullest step if it is at hand, for the errors and warnings that tasks would meet."""
+    if series.in_memory and (usable := usable_samples(_fullest(series), method)) is not None:
+        checked_plan(usable, method)
+
+
+def _fullest(series: Series) -> Samples:
+    best, most, lacking = series.frame, 0, 0
+    for _, samples in each_step(series):
+        count = len(without_gaps(samples))
+        lacking += len(samples) - count
+        best, most = (samples, count) if count > most else (best, most)
+    name = series.frame.name
+    if not most:
+        keys = [repr(getattr(key, "name", key)) for key in series.columns if key is not None]
+        raise DataError(f"None of the samples of {name!r} has a value of {' and '.join(keys)}.")
+    placed = [
+        repr(key.name)
+        for key in series.columns
+        if isinstance(key, Covariate) and series.columns[key].placed
+    ]
+    if lacking and placed:
+        warn(
+            f"{lacking} samples of {name!r} were left out for lack of a covariate. "
+            f"{' and '.join(placed)} is read from the target, which must cover them."
+        )
+    return best
+
+
+@dataclass(frozen=True)
+class StepKriging:
+    """What all the steps of a series share."""
+
+    method: Method
+    scaling: str | None
+    #: Whether the targets' covariates or valid cells differ between steps.
+    varying: bool
+    #: The causes that the call has warned of.
+    warned: frozenset[str]
+
+    def groups(self, steps: Iterable[Samples]) -> list[Group]:
+        """Sort steps into the groups that can share a system, and leave out the empty ones."""
+        method, found = self.method, dict[Hashable, list[tuple[int, Samples, float]]]()
+        # What is censored, a drift and weights each need a system for every step.
+        apart = self.varying or bool(method.extras & {"drift", "weights"})
+        for number, given in enumerate(steps):
+            if (samples := usable_samples(given, method)) is None:
+                continue
+            scale = scale_of(samples.values, self.scaling)
+            samples = with_errors_times(samples, 1 / scale) if scale > 0 else samples
+            key = number if apart or CENSORED in samples.columns else _layout(samples)
+            found.setdefault(key, []).append((number, samples, scale))
+        members = (zip(*group, strict=True) for group in found.values())
+        groups = (Group([*numbers], [*each], np.array(scales)) for numbers, each, scales in members)
+        most = -(-_MOST_ROWS // len(method.models))
+        return [part for group in groups for part in group.split(most)]
+
+    def prepare(
+        self, steps: Iterable[Samples], make: Callable[[Group, Plan], ChunkFunction]
+    ) -> list[tuple[Group, ChunkFunction]]:
+        """Make a function for each group of some steps: now or, if memory is short, per chunk."""
+        found, held = [], 0.0
+        with warned_once(self.warned):
+            for group, plan in self._plans(self.groups(steps)):
+                maker = functools.partial(make, group, plan)
+                found.append((group, maker() if held < _HELD_BYTES else _Deferred(maker)))
+                held += sum(part.factor_bytes for part in plan.parts)
+        return found
+
+    def _plans(self, groups: Sequence[Group]) -> Iterator[tuple[Group, Plan]]:
+        for group in groups:
+            plan = make_plan(*stack(group.steps, self.method))
+            # The nugget that a smooth model needs depends on the values, so steps cannot share it.
+            if len(group.steps) > 1 and plan.added_nugget:
+                yield from self._plans(group.split(1))
+            else:
+                yield group, plan
+
+
+def with_errors_times(samples: Samples, factor: float) -> Samples:
+    """Multiply the error variances of some samples, if they have any."""
+    if ERRORS not in samples.columns:
+        return samples
+    return replace(samples, columns={**samples.columns, ERRORS: samples.errors * factor})
+
+
+def _layout(samples: Samples) -> Hashable:
+    """Return a key for all that is known of some samples but their values."""
+    arrays = samples.coordinates, *samples.columns.values()
+    keys = (tuple(array) if array.dtype == object else array.tobytes() for array in arrays)
+    return *keys, *map(_layout, samples.secondary)
+
+
+def stack(steps: Sequence[Samples], method: Method) -> tuple[Samples, Method]:
+    """Return the samples and the method that krige all of some steps at once."""
+    if len(steps) == 1:
+        return steps[0], method
+
+    def repeated(items: tuple) -> tuple:
+        return tuple(item for item in items for _ in steps)
+
+    means = (
+        repeated(method.means) if len(method.means) > 1 or None in method.means else method.means
+    )
+    coding = Stacked(method.coding)
+    return _stacked(steps), replace(
+        method, coding=coding, models=repeated(method.models), means=means
+    )
+
+
+def _stacked(steps: Sequence[Samples]) -> Samples:
+    values = np.column_stack([samples.values for samples in steps])
+    secondary = tuple(map(_stacked, zip(*(samples.secondary for samples in steps), strict=True)))
+    return replace(steps[0], columns={**steps[0].columns, STEPS: values}, secondary=secondary)
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """Another coding at several steps. Of each of its rows, those of all the steps are together."""
+
+    coding: Coding
+
+    @property
+    def layers(self) -> Layers | None:
+        """The labels of the rows of one step."""
+        return self.coding.layers
+
+    def encode(self, samples: Samples) -> Array:
+        """Return the rows of all the steps."""
+        rows = np.stack([self.coding.encode(step) for step in _each(samples)], axis=1)
+        return rows.reshape(len(rows) * rows.shape[1], len(samples))
+
+    def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
+        """Describe the results of one step."""
+        return self.coding.outputs(samples, dtype)
+
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Learn from each step alone."""
+        if isinstance(self.coding, Values):
+            return _PlainRows(self.coding.nonnegative)
+        return _Summaries([self.coding.summary(step, step) for step in _each(samples)])
+
+
+def _each(samples: Samples) -> list[Samples]:
+    return [replace(samples, values=row) for row in samples.columns[STEPS].T]
+
+
+@dataclass(frozen=True)
+class _PlainRows:
+    nonnegative: bool
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        if self.nonnegative:
+            np.maximum(estimates, 0, out=estimates)
+        return {"estimate": estimates, "variance": variances}
+
+
+@dataclass(frozen=True)
+class _Summaries:
+    summaries: Sequence[Summary]
+
+    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+        count, targets = len(self.summaries), estimates.shape[1]
+        found = [
+            summary.summarize(estimates[step::count], variances[step::count])
+            for step, summary in enumerate(self.summaries)
+        ]
+        return {
+            name: np.stack([arrays[name] for arrays in found], axis=-2).reshape(-1, targets)
+            for name in found[0]
+        }
+
+
+@dataclass(frozen=True)
+class SeriesKriging:
+    """Kriges batches of steps."""
+
+    steps: StepKriging
+    layout: Layout
+    outputs: Mapping[str, Output]
+
+    def for_batch(self, spans: Spans, inputs: NDArray[Any]) -> "StepBatch":
+        """Plan some steps, given their samples."""
+        found = self.steps.prepare(inputs.flat, self._predictor)
+        return StepBatch(
+            inputs.shape, [(group.numbers, each) for group, each in found], self.outputs
+        )
+
+    def _predictor(self, group: Group, plan: Plan) -> ChunkFunction:
+        outputs = _stacked_outputs(self.outputs, len(group.steps), self.steps.method)
+        return _Scaled(ChunkPredictor.of(plan, self.layout, outputs), group.scales)
+
+
+def _stacked_outputs(
+    outputs: Mapping[str, Output], steps: int, method: Method
+) -> dict[str, Output]:
+    """Give a row per step to the results that differ between steps."""
+    shared = {"status", "neighbor_count"}
+    shared |= {"variance"} if isinstance(method.coding, Values) and not method.classes else set()
+    return {
+        name: output
+        if name in shared or steps == 1
+        else output._replace(layers=Layers("row", range(steps * int(np.prod(output.leading))), {}))
+        for name, output in outputs.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """Factors anew for each chunk, which costs little beside kriging that from all samples."""
+
+    make: Callable[[], ChunkFunction]
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        return self.make().predict(chunk)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """Multiplies the variance of each step by the factor of its variogram."""
+
+    predictor: ChunkFunction
+    scales: Array
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        arrays = self.predictor.predict(chunk)
+        if (self.scales != 1).any():
+            arrays["variance"] = np.multiply.outer(self.scales, arrays["variance"])
+        return arrays
+
+
+@dataclass(frozen=True)
+class StepBatch:
+    """Some steps, from which any chunk can be computed."""
+
+    shape: tuple[int, ...]
+    #: The flat positions of some of them, and what gives their results as rows. Others are empty.
+    parts: Sequence[tuple[list[int], ChunkFunction]]
+    outputs: Mapping[str, Output]
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return arrays with the dims of the steps before those of the targets."""
+        count, arrays = int(np.prod(self.shape)), dict[str, NDArray[Any]]()
+        wanted = chunk.wanted
+        for numbers, predictor in self.parts:
+            for name, found in predictor.predict(self._at_step(chunk, numbers[0])).items():
+                leading = self.outputs[name].leading
+                rows = found.reshape(*leading, -1 if wanted.size else 1, wanted.size)
+                if len(numbers) == count:  # which saves a copy, and the memory of shared variances
+                    shape = (*rows.shape[:-2], count, wanted.size)
+                    arrays[name] = rows if rows.shape == shape else np.broadcast_to(rows, shape)
+                    continue
+                if name not in arrays:
+                    arrays[name] = self._empty(name, wanted, filled=self._has_gaps)
+                arrays[name][..., numbers, :] = rows
+        return {
+            name: (arrays[name] if self.parts else self._empty(name, wanted, filled=True)).reshape(
+                *output.leading, *self.shape, *wanted.shape
+            )
+            for name, output in self.outputs.items()
+        }
+
+    @property
+    def _has_gaps(self) -> bool:
+        return bool(sum(len(numbers) for numbers, _ in self.parts) < np.prod(self.shape))
+
+    def _at_step(self, chunk: Chunk, step: int) -> Chunk:
+        """Return a chunk with the covariates and the valid cells of one step."""
+
+        def pick(array: NDArray[Any]) -> NDArray[Any]:
+            leading = array.shape[: array.ndim - chunk.wanted.ndim]
+            index = np.unravel_index(step, self.shape)[len(self.shape) - len(leading) :]
+            return np.asarray(array[*(at % size for at, size in zip(index, leading, strict=True))])
+
+        covariates = {key: pick(array) for key, array in chunk.covariates.items()}
+        known = None if chunk.known is None else pick(chunk.known)
+        return replace(chunk, covariates=covariates, known=known)
+
+    def _empty(self, name: str, wanted: Flags, filled: bool) -> NDArray[Any]:
+        output = self.outputs[name]
+        array = np.empty((*output.leading, int(np.prod(self.shape)), wanted.size), output.dtype)
+        if filled:
+            array[...] = blank(name)
+        if filled and name == "status":
+            array[..., wanted.ravel()] = Status.TOO_FEW_NEIGHBORS
+        return array

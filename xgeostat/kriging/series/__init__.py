@@ -1,1 +1,0 @@
-"""Kriging each step of a series from its own samples."""
