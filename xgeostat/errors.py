@@ -45,9 +45,9 @@ _causes: contextvars.ContextVar[set[str]] = contextvars.ContextVar("causes")
 
 @contextlib.contextmanager
 def warned_once(earlier: Iterable[str] = ()) -> Iterator[set[str]]:
-    """Within this, drop a warning that differs from an earlier one only in its numbers.
+    """Within this context, drop a warning that differs from an earlier one only in its numbers.
 
-    It gives the causes so far, which a task can take as the `earlier` ones of its own.
+    It yields the causes warned of so far, which a Dask task can pass on as `earlier`.
     """
     token = _causes.set(causes := _causes.get(set()))
     causes.update(earlier)
@@ -104,27 +104,27 @@ def as_count(name: str, value: object) -> int:
 
 
 def as_repeats(name: str, value: object) -> int:
-    """Return a count of realizations, draws or sweeps, unless it must be a mistake."""
+    """Return a count of realizations, draws or sweeps, and refuse one that is absurdly large."""
     if (count := as_count(name, value)) > 10**7:
         raise SizeError(f"{name}={count:,} is too many: the limit is 10,000,000. Give fewer.")
     return count
 
 
 def as_flag(name: str, value: object) -> bool:
-    """Return true or false."""
+    """Return a boolean argument, and refuse any other type."""
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
 def check_choice(kind: str, value: object, choices: Collection[str]) -> None:
-    """Refuse what is not one of some names."""
+    """Refuse a value that is not one of the `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise OptionError(unknown(kind, value, choices))
 
 
 def per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
-    """Return an item for each axis, from as many or from one for all."""
+    """Return an argument's item for each axis. A scalar stands for all axes."""
     values = [value] * dimensions if np.ndim(value) == 0 else list(value)
     if len(values) != dimensions:
         raise OptionError(f"{name} must be one number, or {dimensions} with x first: {value!r}.")
@@ -145,7 +145,7 @@ def as_seed(seed: object) -> int:
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
-    """Refuse at once what would take more than half of the machine's memory."""
+    """Refuse at once to allocate `size` bytes, if that is over half of the machine's memory."""
     installed = psutil.virtual_memory().total
     if size > installed / 2:
         raise SizeError(

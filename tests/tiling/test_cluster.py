@@ -287,7 +287,8 @@ def test_workers_do_not_run_far_ahead_of_the_writer(client, many, monkeypatch):
 def test_a_worker_is_killed_midway(many, monkeypatch, module, path):
     options = {"target": xg.grid(bounds=(0, 0, 100, 100), resolution=0.06, crs=CRS), "chunks": 256}
     expected = many.geo.krige(model=MODEL, **options).estimate.values
-    parts, write = [], module._Sink.__setitem__
+    sink_type = geotiff._TileSink if module is geotiff else netcdf._VariableSink
+    parts, write = [], sink_type.__setitem__
 
     def write_and_kill(sink, window, values):
         write(sink, window, values)
@@ -295,7 +296,7 @@ def test_a_worker_is_killed_midway(many, monkeypatch, module, path):
         if len(parts) == 5:
             os.kill(victim, signal.SIGKILL)
 
-    monkeypatch.setattr(module._Sink, "__setitem__", write_and_kill)
+    monkeypatch.setattr(sink_type, "__setitem__", write_and_kill)
     with start_cluster() as client:
         victim = min(client.run(os.getpid).values())
         result = many.geo.krige(model=MODEL, **options).estimate

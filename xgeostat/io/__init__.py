@@ -3,6 +3,6 @@
 from xgeostat.io.geotiff import to_geotiff
 from xgeostat.io.netcdf import to_netcdf
 from xgeostat.io.tables.api import read_points
-from xgeostat.io.tables.grids import read_gslib_grid
+from xgeostat.io.tables.gslib import read_gslib_grid
 
 __all__ = ["read_gslib_grid", "read_points", "to_geotiff", "to_netcdf"]

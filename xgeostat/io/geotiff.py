@@ -1,13 +1,18 @@
-"""Streaming a raster into a GeoTIFF."""
+"""Streaming a raster into a GeoTIFF, whose tiles Dask tasks compress and one process appends.
+
+GDAL can write only tiles that it compresses itself, which would leave all of that work to the one
+process that has the file. So GDAL writes the header of a file without tiles, and each task's tiles
+in memory; they are put together here.
+"""
 
 import contextlib
 import functools
 import math
 import os
+import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import rasterio
@@ -16,15 +21,15 @@ import rasterio.windows
 from numpy.typing import NDArray
 
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
-from xgeostat.io import tiles
-from xgeostat.io.atomic import replacing
-from xgeostat.io.progress import progress
+from xgeostat.io.writing import progress, replacing
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.raster_bands import RasterBands, extract_bands
 from xgeostat.tiling.streaming import Window, as_parcels, stack_bands, stream
 
+_TILE = 256
+_LEVEL = 1  # the last digits of a float are noise, which higher levels cannot shrink either
 _CACHE_BYTES = 2**26  # by default GDAL would fill 5 % of the machine's memory with finished tiles
-_COG = {"driver": "COG", "compress": "deflate", "predictor": "yes", "level": tiles.LEVEL}
+_COG = {"driver": "COG", "compress": "deflate", "predictor": "yes", "level": _LEVEL}
 _COG |= {"bigtiff": "if_safer", "num_threads": "all_cpus"}
 
 Checksums = list[tuple[Window, int]]
@@ -64,7 +69,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     with replacing(path) as draft, rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES):
         # The COG driver cannot be written to in parts, so it converts a finished file.
         tiled = draft.with_name("tiled.tif") if cog else draft
-        checksums = _write(bands, tags, tiled, functools.partial(_blaming_the_disk, path), cog)
+        checksums = _write(bands, tags, tiled, path, checked=cog)
         if cog:
             resampling = "nearest" if any(bands.legends) else "average"  # codes have no mean
             with _blaming_the_disk(path):
@@ -75,22 +80,23 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
 
 
 def _write(
-    bands: RasterBands, tags: dict[str, str], path: Path, guard: Any, checked: bool
+    bands: RasterBands, tags: dict[str, str], draft: Path, destination: Path, checked: bool
 ) -> Checksums:
-    array = stack_bands(bands.arrays, tiles.TILE)
+    """Write the tiled file `draft`. Errors name its `destination`."""
+    array = stack_bands(bands.arrays, _TILE)
     array = array.astype(_storable(array.dtype))
-    with guard():
-        _write_header(bands, tags, path, tiles.tile_profile(array.shape, array.dtype))
-    parcels = as_parcels(functools.partial(tiles.compress, checked=checked), array)
-    with path.open("ab") as file, progress(array.size) as bar:
-        sink = _TileSink(file, tiles.Directory(array.shape), bar, guard, [])
+    with _blaming_the_disk(destination):
+        _write_header(bands, tags, draft, _tile_profile(array.shape, array.dtype))
+    parcels = as_parcels(functools.partial(_compress, checked=checked), array)
+    with draft.open("ab") as file, progress(array.size) as bar:
+        sink = _TileSink(file, array.shape, bar, destination)
         try:
             stream([parcels], [sink])
         finally:
-            with guard():
+            with _blaming_the_disk(destination):
                 file.close()
-    with guard():
-        sink.directory.enter(path)
+    with _blaming_the_disk(destination):
+        sink.complete_header(draft)
     return sink.checksums
 
 
@@ -115,33 +121,41 @@ def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
 
 
-@dataclass(eq=False)
 class _TileSink:
-    file: BinaryIO
-    directory: tiles.Directory
-    bar: Any
-    #: Makes a context that words an error of the disk.
-    guard: Any
-    checksums: Checksums
+    """Appends compressed chunks to a file, and notes the offset and the size of each tile."""
+
+    def __init__(self, file: BinaryIO, shape: tuple[int, ...], bar: Any, destination: Path) -> None:
+        self._file, self._bar, self._destination = file, bar, destination
+        self._offsets, self._sizes = np.zeros((2, *_count_tiles(shape)), np.int64)
+        self.checksums: Checksums = []
 
     def __setitem__(self, window: Window, parcel: NDArray[Any]) -> None:
-        with self.guard():
-            self.directory.append(self.file, window, chunk := parcel.item())
+        chunk: _CompressedChunk = parcel.item()
+        tiles = window[0], *(slice(cut.start // _TILE, -(-cut.stop // _TILE)) for cut in window[1:])
+        with _blaming_the_disk(self._destination):
+            ends = self._file.tell() + chunk.sizes.cumsum().reshape(chunk.sizes.shape)
+            self._file.write(chunk.data)
+        self._offsets[tiles], self._sizes[tiles] = ends - chunk.sizes, chunk.sizes
         self.checksums.append((window, chunk.checksum))
-        self.bar.update(math.prod(cut.stop - cut.start for cut in window))
+        self._bar.update(math.prod(cut.stop - cut.start for cut in window))
 
+    def complete_header(self, path: Path) -> None:
+        """Enter the offsets and the sizes of the tiles in the header of the closed file."""
+        import tifffile
 
-def _select(window: Window) -> dict[str, Any]:
-    bands, rows, columns = window
-    indexes = list(range(bands.start + 1, bands.stop + 1))
-    return {"indexes": indexes, "window": rasterio.windows.Window.from_slices(rows, columns)}
+        with tifffile.TiffFile(path, mode="r+b") as file:
+            tags, kind = file.pages.first.tags, "Q" if file.is_bigtiff else "I"
+            tags["TileOffsets"].overwrite(self._offsets.ravel().tolist(), dtype=kind)
+            tags["TileByteCounts"].overwrite(self._sizes.ravel().tolist(), dtype=kind)
 
 
 def _verify(path: Path, checksums: Checksums) -> None:
     """Read the file back: when a disk fills up, GDAL drops tiles and raises nothing."""
     with rasterio.open(path, num_threads="all_cpus") as file:
-        for window, checksum in checksums:
-            if tiles.checksum(file.read(**_select(window))) != checksum:
+        for (bands, rows, columns), checksum in checksums:
+            indexes = list(range(bands.start + 1, bands.stop + 1))
+            window = rasterio.windows.Window.from_slices(rows, columns)
+            if _checksum(file.read(indexes, window=window)) != checksum:
                 raise OSError("It reads back with other values.")
 
 
@@ -151,3 +165,56 @@ def _blaming_the_disk(path: Path) -> Iterator[None]:
         yield
     except Exception as error:  # rasterio lets GDAL's errors through, which have no public base
         raise OSError(f"{path} could not be written in full. Is the disk full?") from error
+
+
+def _tile_profile(shape: tuple[int, ...], dtype: np.dtype[Any]) -> dict[str, Any]:
+    """Return rasterio's profile of the tiling and the compression, for bands of this shape."""
+    return dict(zip(["count", "height", "width"], shape, strict=True)) | {
+        "driver": "GTiff",
+        "dtype": dtype,
+        "tiled": True,
+        "blockxsize": _TILE,
+        "blockysize": _TILE,
+        "interleave": "band",
+        "photometric": "minisblack",
+        "compress": "deflate",
+        "predictor": 3 if dtype.kind == "f" else 2,
+        "zlevel": _LEVEL,
+    }
+
+
+def _count_tiles(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """Return the number of bands, of rows of tiles and of columns of tiles."""
+    return shape[0], -(-shape[1] // _TILE), -(-shape[2] // _TILE)
+
+
+class _CompressedChunk(NamedTuple):
+    """A chunk's tiles, end to end, and their sizes by band, row and column."""
+
+    data: bytes
+    sizes: NDArray[np.int64]
+    checksum: int
+
+
+def _compress(values: NDArray[Any], checked: bool) -> _CompressedChunk:
+    """Compress a chunk of bands that starts at the corner of a tile."""
+    sizes, parts = np.zeros(_count_tiles(values.shape), np.int64), []
+    profile = _tile_profile(values.shape, values.dtype) | {"transform": rasterio.Affine.scale(2)}
+    with rasterio.MemoryFile() as memory:
+        with memory.open(**profile) as file:
+            file.write(values)
+        whole = bytes(memory.getbuffer())
+        with memory.open() as file:
+            for band, row, column in np.ndindex(sizes.shape):
+                names = (f"BLOCK_{item}_{column}_{row}" for item in ("OFFSET", "SIZE"))
+                start, size = (int(file.get_tag_item(name, "TIFF", band + 1)) for name in names)
+                parts.append(memoryview(whole)[start : start + size])
+                sizes[band, row, column] = size
+    return _CompressedChunk(b"".join(parts), sizes, _checksum(values) if checked else 0)
+
+
+def _checksum(values: NDArray[Any]) -> int:
+    """Return the CRC-32 of values as they would be read back."""
+    if np.isnan(values.min()):  # in an empty tile GDAL writes a NaN of its own
+        values = np.where(np.isnan(values), np.nan, values)
+    return zlib.crc32(np.ascontiguousarray(values).data)

@@ -9,8 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.errors import DataError
-from xgeostat.io.atomic import replacing
-from xgeostat.io.progress import progress
+from xgeostat.io.writing import progress, replacing
 from xgeostat.labels.crs import Labelled
 from xgeostat.tiling.graph import is_lazy
 from xgeostat.tiling.streaming import Window, stream
@@ -58,7 +57,7 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
 
 @dataclass
 class _Writer:
-    """Is given each encoded variable by xarray, and puts off those that are lazy."""
+    """An array writer for xarray that stores arrays in memory at once, and defers Dask arrays."""
 
     sources: list[Any] = field(default_factory=list)
     targets: list[Any] = field(default_factory=list)

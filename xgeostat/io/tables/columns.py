@@ -1,4 +1,4 @@
-"""From a table's cells to columns of numbers, dates or text."""
+"""Parsing a table's raw cells into columns of numbers, dates or text."""
 
 import re
 from collections.abc import Collection, Hashable
@@ -8,21 +8,23 @@ import pandas as pd
 
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.dates import parse_dates
-from xgeostat.io.tables.numbers import is_number, plainly, weigh
-from xgeostat.io.tables.sentinels import (
-    EVERYWHERE,
+from xgeostat.io.tables.numbers import (
+    ALWAYS_MISSING,
+    count_marks,
+    is_number,
     means_missing,
+    normalize_number,
     warn_if_sentinels,
     without_markers,
 )
 from xgeostat.io.tables.table import Dialect, Table, quoted_rows
 
-#: These may be most of a measurement, and do not make it a column of labels.
+#: Words for "below detection". Even as most of a column they do not make it one of labels.
 _UNDETECTED = re.compile(r"n\.?d\.?|b\.?d\.?l\.?|< ?[a-z]+", re.IGNORECASE)
 _TRUTHS = {"True": True, "TRUE": True, "true": True, "False": False, "FALSE": False, "false": False}
 
 
-def interpret(
+def parse_columns(
     table: Table, dialect: Dialect, roles: dict[str, Hashable], text: Collection[Hashable] = ()
 ) -> Table:
     """Give each column its type, and each one that has detection limits a column of flags."""
@@ -50,7 +52,7 @@ def interpret(
             typed[flags := _flag_name(name, columns)] = below
             attrs[name] = attrs.get(name, {}) | {"ancillary_variables": flags}
             attrs[flags] = {"long_name": f"{name} is a detection limit"}
-    _report({name: words for name, words in strays.items() if len(words)}, coordinates)
+    _report_strays({name: words for name, words in strays.items() if len(words)}, coordinates)
     frame = pd.DataFrame(typed)
     if dialect.markers or dialect.missing is None:
         warn_if_sentinels(frame, dialect.markers)
@@ -65,7 +67,7 @@ def _tidied(cells: pd.Series, markers: list[Any]) -> pd.Series:
     """Strip text, and set to NaN the words that are missing in any column."""
     if cells.dtype.kind != "O":
         return cells
-    absent = EVERYWHERE | {str(marker).strip() for marker in markers}
+    absent = ALWAYS_MISSING | {str(marker).strip() for marker in markers}
     stripped = [cell.strip() if isinstance(cell, str) else cell for cell in cells.tolist()]
     cells = pd.Series(stripped, cells.index, object, cells.name)
     return cells.mask(cells.isin(absent))
@@ -98,14 +100,14 @@ def _decimal_marks(
 ) -> dict[str, str]:
     if given:
         return dict.fromkeys(columns, given)
-    evidence, marks = {name: weigh(_words(cells)) for name, cells in columns.items()}, {}
-    decimal = {own.mark for own in evidence.values() if own.mark} | set(table.mark or "")
+    evidence, marks = {name: count_marks(_words(cells)) for name, cells in columns.items()}, {}
+    decimal = {column.mark for column in evidence.values() if column.mark} | set(table.mark or "")
     if table.trusts_points and "," not in decimal:
         decimal.add(".")
-    grouping = set().union(*(own.grouping for own in evidence.values()))
-    for name, own in evidence.items():
-        if (mark := own.choose(decimal, grouping)) is None:
-            seen, word = min(own.doubtful.items())
+    grouping = set().union(*(column.grouping for column in evidence.values()))
+    for name, column in evidence.items():
+        if (mark := column.choose(decimal, grouping)) is None:
+            seen, word = min(column.ambiguous.items())
             raise DataError(
                 f"In {name!r}, {quoted_rows(columns[name][columns[name] == word][:1])} is "
                 f"ambiguous: its {seen!r} may be the decimal mark or stand between thousands. "
@@ -143,7 +145,7 @@ def _as_numbers(
 
 def _plain(cell: object, mark: str) -> str | None:
     if isinstance(cell, str):
-        return plainly(cell, mark)
+        return normalize_number(cell, mark)
     return repr(cell) if _is_real(cell) else None
 
 
@@ -163,7 +165,7 @@ def _flag_name(name: str, taken: Collection[str]) -> str:
     return flags
 
 
-def _report(strays: dict[str, pd.Series], coordinates: list[Hashable]) -> None:
+def _report_strays(strays: dict[str, pd.Series], coordinates: list[Hashable]) -> None:
     quotes = {name: f"{name!r} has {quoted_rows(words)}" for name, words in strays.items()}
     for name in (name for name in quotes if name in coordinates):
         raise DataError(

@@ -1,11 +1,11 @@
-"""The ways in which a date is spelt."""
+"""Parsing dates in their usual spellings."""
 
 import re
 
 import pandas as pd
 
 from xgeostat.errors import DataError
-from xgeostat.io.tables.sentinels import means_missing
+from xgeostat.io.tables.numbers import means_missing
 from xgeostat.io.tables.table import quoted_rows
 
 _CLOCK = (
@@ -27,7 +27,7 @@ _FORMS = [
         rf"(?P<first>\d\d?)(?:[/.]|-(?=\d\d?-\d{{4}}))(?P<second>\d\d?)[-/.]{_YEAR}",
     )
 ]
-#: Python's own list follows the locale.
+#: The English names of the months; Python's date list follows the locale.
 _MONTHS = re.findall(
     r"\w+", "january february march april may june july august september october november december"
 )
@@ -36,7 +36,7 @@ _PIVOT = 69
 
 
 def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Return dates. Those with a time zone are put in UTC."""
+    """Parse a column of text as dates. Dates with a time zone are converted to UTC."""
     cells = cells.dropna().astype(str)
     words = cells.drop_duplicates()
     words = words[~words.map(means_missing).astype(bool)]
@@ -58,9 +58,9 @@ def _parts(word: str) -> dict[str, str]:
 
 def _find_order(words: pd.Series, parts: pd.Series) -> bool:
     """Tell whether the day comes first, from the numbers that cannot be months."""
-    pairs = {row: own for row, own in parts.items() if "first" in own}
+    pairs = {row: date for row, date in parts.items() if "first" in date}
     first, second = (
-        pd.Series({row: int(own[key]) for row, own in pairs.items()}, dtype=int)
+        pd.Series({row: int(date[key]) for row, date in pairs.items()}, dtype=int)
         for key in ("first", "second")
     )
     early, late = words[first.index[first > 12]], words[second.index[second > 12]]
@@ -78,7 +78,7 @@ def _find_order(words: pd.Series, parts: pd.Series) -> bool:
 
 
 def _parsed(words: pd.Series, parts: pd.Series, dayfirst: bool) -> pd.Series:
-    spelt = [_year_first(own, dayfirst) or word for word, own in zip(words, parts, strict=True)]
+    spelt = [_year_first(date, dayfirst) or word for word, date in zip(words, parts, strict=True)]
     texts = pd.Series(spelt, words.index, dtype=object)
     texts = texts.where(texts.str.match(r"\d"), "")  # pandas would take "now" at its word
     # What no form matched must be ISO 8601: a lenient parser would guess what is left out.
@@ -104,7 +104,7 @@ def _year_first(parts: dict[str, str], dayfirst: bool) -> str | None:
 
 
 def _month(word: str) -> int:
-    """Return 0, which is no month, for a word that is not an English one or its start."""
+    """Return the number of a month from digits, its English name or the start of that; else 0."""
     if word.isdigit():
         return int(word)
     named = (n for n, name in enumerate(_MONTHS, 1) if name.startswith(word.lower()))

@@ -10,20 +10,18 @@ import pandas as pd
 from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.io.tables.layout import (
     HEAD,
-    TAIL,
     Header,
     Row,
     column_names,
-    count_notes,
+    find_body,
     find_header,
     no_header,
-    parse_units,
 )
 from xgeostat.io.tables.table import Dialect, Table
 
 
 def is_spreadsheet(content: bytes) -> bool:
-    """Tell by the first bytes: .xlsx and .ods are ZIP archives, and .xls a compound file."""
+    """Tell a spreadsheet by its first bytes: .xlsx and .ods are ZIP, and .xls a compound file."""
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
@@ -36,10 +34,8 @@ def read_spreadsheet(content: bytes, dialect: Dialect) -> Table:
     names = column_names(header.names)
     cells = cells.iloc[header.end :].set_axis(names, axis=1)
     cells = cells.loc[[not _is_comment(row) for row in cells.itertuples(index=False)]]
-    units, skipped = parse_units(names, _as_rows(cells.iloc[:3]))
-    cells = cells.iloc[skipped:]
-    notes = count_notes(_as_rows(cells.iloc[-TAIL:]), cells.index, len(names))
-    return Table(cells.iloc[: len(cells) - notes], units)
+    body, units = find_body(names, lambda part: _as_rows(cells.iloc[part]), cells.index)
+    return Table(cells.iloc[body], units)
 
 
 def _read_sheets(content: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
@@ -83,11 +79,11 @@ def _is_comment(row: tuple[Any, ...]) -> bool:
 
 
 def _choose_sheet(sheets: dict[str, pd.DataFrame], dialect: Dialect) -> tuple[pd.DataFrame, Header]:
-    headers = {name: find_header(_as_rows(own[:HEAD]), dialect) for name, own in sheets.items()}
+    headers = {name: find_header(_as_rows(cells[:HEAD]), dialect) for name, cells in sheets.items()}
     found = {name: header for name, header in headers.items() if header}
     if not found:
         raise no_header(dialect)
-    usable = [name for name, own in found.items() if own.has_data and own.has_coordinates]
+    usable = [name for name, header in found.items() if header.has_data and header.has_coordinates]
     if len(usable) > 1:
         raise DataError(f"The sheets {usable} all hold points. Choose one with sheet=.")
     name = max(found, key=found.__getitem__)

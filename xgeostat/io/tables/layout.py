@@ -1,22 +1,21 @@
 """Telling a table's header and data from the titles, units and notes around them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from xgeostat.data.points import find_columns
 from xgeostat.errors import DataError, warn
-from xgeostat.io.tables.numbers import is_number
-from xgeostat.io.tables.sentinels import means_missing
+from xgeostat.io.tables.numbers import is_number, means_missing
 from xgeostat.io.tables.table import Dialect
 
 Row = list[str]
 
-#: The header is sought in so many rows, and notes in so many at the end.
-HEAD, TAIL = 1000, 10
+#: The number of rows in which the header is sought, and of last rows in which notes are.
+HEAD, _TAIL = 1000, 10
 
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
-#: Alone, one of these is likelier the name of a site.
+#: The labels of summary statistics. In a single row such a label is likelier the name of a site.
 _STATISTIC = re.compile(r"(min|max|std?|var|standard)\b.*|m(in|ax)imum|stde?v|sd|count", re.I)
 
 
@@ -39,21 +38,21 @@ def find_header(rows: Sequence[Row], dialect: Dialect, ragged: bool = True) -> H
     numbers = [{at for at, cell in enumerate(row) if is_number(cell)} for row in rows]
     found = []
     for at, row in enumerate(rows):
-        words = [cell for place, cell in enumerate(row) if cell and place not in numbers[at]]
+        words = [cell for index, cell in enumerate(row) if cell and index not in numbers[at]]
         roles = find_columns(words, dialect.x, dialect.y)
         if not roles and (numbers[at] or len(words) < 2 or not any(numbers[at + 1 : at + 3])):
             continue
         coordinates = {row.index(str(name)) for name in roles.values()}
         below = zip(rows[at + 1 :], numbers[at + 1 :], strict=True)
         support = sum(
-            _fit(own, len(row), ragged) for own, held in below if held and coordinates <= held
+            _fit(cells, len(row), ragged) for cells, held in below if held and coordinates <= held
         )
         found.append(Header(support > 0, bool(roles), support, at + 1, row))
     return max(found, default=None)
 
 
 def _given_header(rows: Sequence[Row], names: Row, ragged: bool) -> Header | None:
-    """Let the data start at the first row that could hold the coordinates."""
+    """Return a header of given names, above the first row that could hold the coordinates."""
     data = [at for at, row in enumerate(rows) if _count_values(row) >= min(len(names), 2)]
     support = sum(_fit(rows[at], len(names), ragged) for at in data)
     return Header(True, True, support, data[0], names) if support else None
@@ -87,7 +86,19 @@ def column_names(header: Row) -> Row:
     return names
 
 
-def parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, str]], int]:
+def find_body(
+    names: Row, rows: Callable[[slice], list[Row]], numbers: Sequence[int]
+) -> tuple[slice, dict[str, dict[str, str]]]:
+    """Return which rows below a header are data, without units and notes, and the units as attrs.
+
+    `rows` gives the fields of a slice of those rows, and `numbers` are their numbers in the file.
+    """
+    units, start = _parse_units(names, rows(slice(3)))
+    tail = rows(slice(max(start, len(numbers) - _TAIL), None))
+    return slice(start, len(numbers) - _count_notes(tail, numbers, len(names))), units
+
+
+def _parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, str]], int]:
     """Return the attrs that the rows below a header give, and how many of them are no data.
 
     Loggers follow the row of units with one that says how each column was sampled.
@@ -100,13 +111,13 @@ def parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, st
 
 
 def _describes(row: Row, data: Row) -> bool:
-    """Tell words about the numbers below from a sample whose own are missing or misspelt."""
+    """Tell a row of units from a sample whose numbers are missing or misspelt."""
     words = [word for word, cell in zip(row, data, strict=False) if is_number(cell)]
     said = any(word == "-" or (word and not means_missing(word)) for word in words)
     return said and not any(re.search(r"\d\d", word) for word in words)
 
 
-def count_notes(rows: Sequence[Row], numbers: Sequence[int], width: int) -> int:
+def _count_notes(rows: Sequence[Row], numbers: Sequence[int], width: int) -> int:
     """Count the totals and remarks that end a table, and warn that they are left out."""
     # What follows a total or a mean is more of the like, whatever it is called.
     firsts = [_label(row) for row in rows]

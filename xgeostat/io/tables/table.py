@@ -1,20 +1,43 @@
-"""A file's cells before they are interpreted, and what the user said about them."""
+"""A table file's bytes, text and raw cells, and the options that say how it is written."""
 
+import codecs
+import os
+import re
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.io.common import get_handle
 
-from xgeostat.errors import OptionError, as_flag
+from xgeostat.errors import DataError, OptionError, as_flag, warn
 
 Missing = float | str | Sequence[float | str]
+
+#: UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_GIS_LAYERS = b"SQLite format", b'{"type"', b'{\n"type"', b"\0\0\x27\x0a"
+#: By their first bytes, the formats that are no table of text.
+_OTHER_FORMATS = {
+    (b"CDF\x01", b"CDF\x02", b"\x89HDF"): "NetCDF. Open it with xarray.open_dataset",
+    (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF. Open it with rioxarray.open_rasterio",
+    _GIS_LAYERS: "a GIS layer. Open it with geopandas.read_file",
+    (b"PAR1\x15",): "Parquet. Open it with pandas, and use xg.points",
+}
+#: What another code page turns into: runs of accented letters, or symbols that are seldom typed.
+_UNLIKE_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\ufffd¤¥¦¨¬¯¹ƒ†‡]|[a-z]³[a-z]|£[^\W\d]")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dialect:
-    """How a file is written. None leaves a matter to be found out."""
+    """The options of `read_points` that say how a file is written. None means to detect it."""
 
     x: Hashable | None = None
     y: Hashable | None = None
@@ -55,7 +78,7 @@ class Table:
     """Named columns of numbers or of text, whose index is the row in the file, from 1."""
 
     cells: pd.DataFrame
-    #: What the file says of some columns, such as their units.
+    #: By column, the attrs that the file gives, such as units.
     attrs: dict[str, dict[str, str]] = field(default_factory=dict)
     #: The decimal mark of the columns that are numbers already.
     mark: str | None = None
@@ -64,10 +87,65 @@ class Table:
 
 
 def quoted_rows(cells: pd.Series) -> str:
-    """Quote the first few cells with their rows."""
+    """Quote the first few cells with their row numbers, for a message."""
     quotes = [f"{cell!r} in row {row}" for row, cell in cells.iloc[:3].items()]
     return ", ".join(quotes) + (f" and {len(cells) - 3:,} more" if len(cells) > 3 else "")
 
 
 def _is_character(value: object) -> bool:
     return isinstance(value, str) and len(value) == 1 and value not in '\r\n"'
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Read a file, which pandas unpacks if its name says that it is compressed."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Give the path of a file, not {type(path).__name__}. Or use xg.points.")
+    with get_handle(path, "rb", compression="infer", is_text=False) as opened:
+        content = opened.handle.read()
+    if not content.strip():
+        raise DataError(f"{os.fspath(path)} is empty.")
+    return content
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """Return text with one kind of line end, and one spelling of each accented letter."""
+    for starts, what in _OTHER_FORMATS.items():
+        if content.startswith(starts):
+            raise DataError(f"The file is no table of text, but {what}.")
+    text = _decoded(content, encoding or _find_encoding(content))
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _find_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        high_bytes = content[offset:2000:2]  # 0 for all of ASCII
+        if high_bytes.count(0) > 0.6 * len(high_bytes):
+            return encoding
+    return None
+
+
+def _decoded(content: bytes, encoding: str | None) -> str:
+    try:
+        return content.decode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise OptionError(f"Unknown encoding {encoding!r}. Give one such as 'cp1251'.") from None
+    except UnicodeDecodeError as error:
+        if encoding is None:
+            return _as_western(content.removeprefix(codecs.BOM_UTF8))
+        row = content.count(b"\n", 0, error.start) + 1
+        raise DataError(f"Row {row} is not {encoding} text. Give the right encoding=.") from None
+
+
+def _as_western(content: bytes) -> str:
+    text = content.decode("cp1252", errors="replace")
+    if odd := _UNLIKE_WESTERN.search(text):
+        row = text.count("\n", 0, odd.start()) + 1
+        warn(
+            f"The file is not UTF-8, and as Western Windows text has {odd[0]!r} in row {row}. If "
+            "that is wrong, give its encoding=, such as 'cp1250', 'cp1251' or 'gbk'."
+        )
+    return text

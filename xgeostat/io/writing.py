@@ -1,14 +1,17 @@
-"""Replacing a file only once its successor is complete."""
+"""What the writers share: replacing a file atomically, and a progress bar."""
 
 import contextlib
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
 
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Give a path in a scratch folder to write to, which replaces `path` if the block succeeds."""
+    """Yield a temporary path to write to, which replaces `path` if the block succeeds."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
     if not path.parent.is_dir():
@@ -17,3 +20,8 @@ def replacing(path: Path) -> Iterator[Path]:
         draft = Path(folder, "draft" + path.suffix)
         yield draft
         draft.replace(path)
+
+
+def progress(values: int) -> Any:
+    """Return a progress bar for that number of values, which shows only on a terminal."""
+    return tqdm(total=values, desc="Writing", unit=" values", unit_scale=True, disable=None)
