@@ -25,14 +25,14 @@ _MOST_SHARE = 1e-3
 
 
 class LagTolerance(NamedTuple):
-    """How far the lags of a raster may be off, for its steps come from rounded coordinates."""
+    """How far the lags of a raster may be off, since its steps come from rounded coordinates."""
 
     share: float = 0.0
-    #: No lag is off by more, since none is longer than its axis.
+    #: The largest error of any lag, since no lag is longer than its axis.
     most: float = 0.0
 
     def at(self, lengths: Any) -> Any:
-        """Return that for lags of some finite lengths."""
+        """Return the tolerance of lags of some finite lengths."""
         return np.minimum(self.share * lengths, self.most)
 
 
@@ -40,13 +40,13 @@ class LagTolerance(NamedTuple):
 class Raster:
     """A window of a grid, not yet read. Everything is in the order of the axes' dims."""
 
-    #: Holds no sample, only what results inherit.
+    #: Empty samples, whose name, attrs and axes results inherit.
     labels: Samples
     #: The values as they are stored, and any covariates.
     variables: dict[Any, xr.Variable]
     centres: tuple[Array, ...]
-    #: None unless all the axes are even.
-    uncertainty: LagTolerance | None
+    #: How far lags may be off; None unless every axis is evenly spaced.
+    lag_tolerance: LagTolerance | None
     #: The index of the window's first cell in the whole grid, and that grid's shape.
     corner: tuple[int, ...]
     whole: tuple[int, ...]
@@ -66,9 +66,9 @@ class Raster:
             corner=tuple(at + part.start for at, part in zip(self.corner, window, strict=True)),
         )
 
-    def with_fields(self, data: Labelled, fields: Sequence[Covariate]) -> "Raster":
-        """Add covariates of the data."""
-        found = {f: find_variable(data, f.name, "drift").to_base_variable() for f in fields}
+    def with_covariates(self, data: Labelled, covariates: Sequence[Covariate]) -> "Raster":
+        """Return the raster with covariates of the data attached, still unread."""
+        found = {c: find_variable(data, c.name, "drift").to_base_variable() for c in covariates}
         return replace(self, variables={**self.variables, **found})
 
     def read(self) -> tuple[Array, dict[Hashable, Array]]:
@@ -76,10 +76,10 @@ class Raster:
         dims, name = self.labels.axes.dims, self.labels.name
         columns: dict[Hashable, Array] = {}
         values = as_floats(only_on(dims, self.variables[VALUES], name), name)
-        for field, variable in self.variables.items():
-            if field is not None:
-                column = field.read(on_dims(variable, dims, field.name))
-                columns[field] = np.broadcast_to(column, self.shape)
+        for covariate, variable in self.variables.items():
+            if covariate is not None:
+                column = covariate.read(on_dims(variable, dims, covariate.name))
+                columns[covariate] = np.broadcast_to(column, self.shape)
                 values = np.where(is_missing(column), np.nan, values)
         if self.labels.categories is not None:
             codes = np.searchsorted(self.labels.categories, values)
@@ -87,7 +87,7 @@ class Raster:
         return values, columns
 
     def samples(self) -> tuple[Samples, Flags]:
-        """Return the valid cells, and which those are."""
+        """Return the valid cells as samples, and a mask of them."""
         values, columns = self.read()
         valid = ~np.isnan(values)
         cells = np.nonzero(valid)
@@ -118,16 +118,16 @@ def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
     even = [
         even_centres(axis, axes.variables[r].dtype) for r, axis in zip(roles, given, strict=True)
     ]
-    space = choose_space(axes, _outline(axes), oriented=False)
+    space = choose_space(axes, _coarse_grid(axes), oriented=False)
     centres = [axis for axis in even if axis is not None]
-    uncertainty = _uncertainty(given, centres, space) if len(centres) == len(given) else None
-    if uncertainty is None and len(given) == 1:
+    lag_tolerance = _lag_tolerance(given, centres, space) if len(centres) == len(given) else None
+    if lag_tolerance is None and len(given) == 1:
         return None
     return Raster(
         labels=no_samples(variable, axes, space),
         variables={VALUES: variable.variable.to_base_variable()},
-        centres=tuple(given if uncertainty is None else centres),
-        uncertainty=uncertainty,
+        centres=tuple(given if lag_tolerance is None else centres),
+        lag_tolerance=lag_tolerance,
         corner=(0,) * len(given),
         whole=tuple(map(len, given)),
     )
@@ -138,21 +138,21 @@ def _is_numeric(data: Labelled) -> bool:
     return any(array.dtype.kind in "biuf" for array in arrays)
 
 
-def _uncertainty(given: list[Array], even: list[Array], space: Space) -> LagTolerance:
+def _lag_tolerance(given: list[Array], even: list[Array], space: Space) -> LagTolerance:
     errors = np.array([4 * np.abs(a - b).max() for a, b in zip(given, even, strict=True)])
     shares = errors / [np.ptp(axis) or math.inf for axis in even]
     errors[-2:] *= math.radians(space.degrees) * EARTH_RADIUS if space.degrees else 1
     return LagTolerance(min(float(shares.max()), _MOST_SHARE), float(errors.max()))
 
 
-def _outline(axes: Axes) -> list[Array]:
+def _coarse_grid(axes: Axes) -> list[Array]:
     """Return a coarse copy of the grid that keeps its ends."""
     coarse = [np.quantile(axes.values(role), np.linspace(0, 1, 33)) for role in axes.names]
     return list(np.meshgrid(*coarse))
 
 
 def split(shape: tuple[int, ...], cells: int) -> list[list[slice]]:
-    """Cut each dim evenly, into blocks of about so many cells that are near to cubes."""
+    """Cut each dim evenly, into blocks of about `cells` cells that are near to cubes."""
     sides = list(shape)
     for rank, dim in enumerate(np.argsort(shape, kind="stable")):
         sides[dim] = min(shape[dim], round(cells ** (1 / (len(shape) - rank))))

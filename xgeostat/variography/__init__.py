@@ -1,4 +1,4 @@
-"""Empirical variograms, and fits."""
+"""Empirical semivariograms, and least-squares fits of models to them."""
 
 from xgeostat.variography.empirical.api import variogram
 from xgeostat.variography.empirical.cloud import variogram_cloud

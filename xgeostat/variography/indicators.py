@@ -1,4 +1,4 @@
-"""Interpreting ``indicator=``, for variograms and for kriging alike."""
+"""Parsing ``indicator=``, ``quantiles=`` and ``thresholds=``, for variograms and kriging."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from xgeostat.data.results import Layers, value_attributes
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, as_number, unknown
 
-MOST_CATEGORIES = 256
+_MOST_CATEGORIES = 256
 _MOST_THRESHOLDS = 100_000
 
 
@@ -23,11 +23,11 @@ def is_categorical(indicator: Any) -> bool:
 
 
 def parse_limits(indicator: Any, samples: Samples) -> tuple[Layers, Array]:
-    """Return the thresholds, and those as the data would store them.
+    """Return the thresholds of ``indicator=`` as layers, and as limits to compare with.
 
-    So a float32 0.2 is not above 0.2.
+    The limits allow for the data's precision, so a float32 0.2 is not above 0.2.
     """
-    thresholds = as_numbers("indicator", indicator)
+    thresholds = _as_numbers("indicator", indicator)
     if len(thresholds) > _MOST_THRESHOLDS:
         raise OptionError(
             f"{len(thresholds):,} thresholds are too many: the limit is {_MOST_THRESHOLDS:,}."
@@ -41,18 +41,18 @@ def parse_limits(indicator: Any, samples: Samples) -> tuple[Layers, Array]:
 
 
 def category_layers(labels: NDArray[Any], name: str) -> Layers:
-    """Refuse a variable that is plainly a measurement."""
-    if len(labels) > MOST_CATEGORIES:
+    """Return a layer per category, and refuse so many that they must be a measurement."""
+    if len(labels) > _MOST_CATEGORIES:
         raise DataError(
             f"{name!r} has at least {len(labels):,} different values, and the limit for categories "
-            f"is {MOST_CATEGORIES}. For a measurement give thresholds, as in indicator=[1, 5]."
+            f"is {_MOST_CATEGORIES}. For a measurement give thresholds, as in indicator=[1, 5]."
         )
     return Layers("category", labels, {"long_name": "category"})
 
 
 def parse_quantiles(quantiles: Any) -> Array:
     """Interpret the ``quantiles`` argument, which may be None."""
-    levels = as_numbers("quantiles", [] if quantiles is None else quantiles)
+    levels = _as_numbers("quantiles", [] if quantiles is None else quantiles)
     if ((levels <= 0) | (levels >= 1)).any():
         raise OptionError(f"quantiles must lie between 0 and 1, both excluded: {quantiles!r}.")
     return levels
@@ -60,12 +60,12 @@ def parse_quantiles(quantiles: Any) -> Array:
 
 def parse_thresholds(thresholds: Any) -> Array:
     """Interpret the ``thresholds`` argument, which may be None."""
-    limits = as_numbers("thresholds", [] if thresholds is None else thresholds)
+    limits = _as_numbers("thresholds", [] if thresholds is None else thresholds)
     if np.isinf(limits).any():
         raise OptionError(f"thresholds must be finite: {thresholds!r}.")
     return limits
 
 
-def as_numbers(name: str, given: Any) -> Array:
+def _as_numbers(name: str, given: Any) -> Array:
     """Return one number or several as an array."""
     return np.array([as_number(f"Each of {name}", item) for item in np.atleast_1d(given).tolist()])

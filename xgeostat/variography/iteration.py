@@ -22,15 +22,15 @@ from xgeostat.variography.least_squares.bins import fit_bins
 from xgeostat.variography.least_squares.weights import Curve
 
 _MOST_ROUNDS = 20
-#: The relative change of the model at every bin that counts as none.
-_SETTLED = 1e-3
+#: The iteration has converged once the model changes by less than this share at every bin.
+_TOLERANCE = 1e-3
 
 #: From this round on the family is held, since two could take turns for ever.
 _ROUNDS_OF_CHOICE = 6
 
 
-class Outcome(NamedTuple):
-    """A variogram, and the model that goes with it."""
+class IteratedVariogram(NamedTuple):
+    """An empirical variogram, and the model that it was estimated under."""
 
     bins: Bins
     model: Model
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimation:
-    """One variable's variogram, as it depends on a model."""
+    """The empirical variogram of one variable, as it depends on a model."""
 
     source: PairSource
     lags: Lags
@@ -50,12 +50,8 @@ class Estimation:
     #: The pairs of each class, if they are to be weighted.
     pairs: dict[int, Bin] | None = None
 
-    def plain(self) -> Bins:
-        """Estimate with the least-squares drift and equal weights."""
-        return self.estimator(self.source, self.lags, self.variable)
-
     def under(self, model: Model) -> Bins:
-        """Estimate with the drift and the weights that are best under a model."""
+        """Estimate the variogram with the drift and the pair weights that suit a model."""
         variable = self.variable
         if self.drift_samples is not None:
             variable = variable.corrected(_suited(self.drift_samples, model), model)
@@ -63,48 +59,48 @@ class Estimation:
         if self.pairs is None:
             return bins
         samples = self.source.labels
-        placed = _suited(samples, model)
-        coordinates = placed.coordinates[: placed.cartesian_dimensions].T
+        oriented = _suited(samples, model)
+        coordinates = oriented.coordinates[: oriented.cartesian_dimensions].T
         return weigh_pairs(self.pairs, bins, model, coordinates, variable(samples))
 
-    def iterate(self, recipe: FitOptions, error: float = 0.0) -> Outcome:
-        """Estimate and fit in turn until the model stays the same.
+    def iterate(self, options: FitOptions, error: float = 0.0) -> IteratedVariogram:
+        """Estimate the variogram and fit the model in turn, until the model converges.
 
-        The variance of a measurement `error` raises the whole variogram, but is not the field's.
+        The variance of a measurement `error` raises the whole variogram, but is not modelled.
         """
 
         def fit(bins: Bins) -> tuple[Model, str | None]:
-            return fit_bins(replace(bins, semivariance=bins.semivariance - error), recipe)
+            return fit_bins(replace(bins, semivariance=bins.semivariance - error), options)
 
-        bins = self.plain()
+        bins = self.estimator(self.source, self.lags, self.variable)
         model, warning = fit(bins)
         if self.drift_samples is None and self.pairs is None:
-            return Outcome(bins, model, warning, 0)
+            return IteratedVariogram(bins, model, warning, 0)
         curve = Curve(bins.take(bins.distance > 0), np.empty(0))
         for rounds in range(1, _MOST_ROUNDS + 1):
-            recipe = holding_family(recipe, model) if rounds == _ROUNDS_OF_CHOICE else recipe
+            options = holding_family(options, model) if rounds == _ROUNDS_OF_CHOICE else options
             before, bins = curve.expected(model), self.under(model)
             model, warning = fit(bins)
             change = np.abs(curve.expected(model) - before) / np.where(before > 0, before, 1)
-            if change.max() <= _SETTLED:
-                return Outcome(bins, model, warning, rounds)
-        return Outcome(bins, model, warning or _unsettled(change.max()), rounds)
+            if change.max() <= _TOLERANCE:
+                return IteratedVariogram(bins, model, warning, rounds)
+        return IteratedVariogram(bins, model, warning or _not_converged(change.max()), rounds)
 
 
-def holding_family(recipe: FitOptions, model: Model) -> FitOptions:
-    """Turn an automatic choice into the family that it came to."""
-    if recipe.families != (AUTO,):
-        return recipe
+def holding_family(options: FitOptions, model: Model) -> FitOptions:
+    """Return fit options in which an automatic choice is replaced by the family of `model`."""
+    if options.families != (AUTO,):
+        return options
     part = model.structures[-1]
     fixed = {"nu": part.nu} if isinstance(part, Matern) else {}
-    return replace(recipe, families=(part.family,), fixed=fixed, anisotropy=is_oriented(model))
+    return replace(options, families=(part.family,), fixed=fixed, anisotropy=is_oriented(model))
 
 
 def _suited(samples: Samples, model: Model) -> Samples:
     return facing_north(samples) if is_oriented(model) else samples
 
 
-def _unsettled(change: float) -> str:
+def _not_converged(change: float) -> str:
     return (
         f"The variogram and its model had not settled after {_MOST_ROUNDS} rounds: the last "
         f"changed the model by {change:.1%}. Name another family, or give a model to hold."

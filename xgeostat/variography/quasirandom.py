@@ -1,4 +1,4 @@
-"""Points that fill a cube more evenly than random ones."""
+"""Quasi-random points, which fill a cube more evenly than random ones."""
 
 import numpy as np
 import scipy

@@ -13,7 +13,7 @@ SCALINGS = ("mean", "variance")
 
 
 def check_scaling(scaling: Any, samples: Samples) -> None:
-    """Refuse a scaling that is unknown, or that some values cannot have."""
+    """Refuse an unknown ``scaling``, and scaling by the mean if any value is negative."""
     if not isinstance(scaling, str | None) or scaling not in (None, *SCALINGS):
         raise OptionError(unknown("scaling", scaling, SCALINGS))
     if scaling == "mean" and (count := np.count_nonzero(samples.values < 0)):
@@ -24,7 +24,7 @@ def check_scaling(scaling: Any, samples: Samples) -> None:
 
 
 def scale_of(values: Array, scaling: str | None) -> float:
-    """Return the squared mean or the variance of a step, or NaN if its values do not tell."""
+    """Return the squared mean or the variance of a step's values, or NaN if they give none."""
     if scaling is None:
         return 1.0
     if scaling == "mean":

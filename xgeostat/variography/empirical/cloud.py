@@ -73,8 +73,8 @@ def variogram_cloud(
     >>> cloud.sizes["pair"], int(worst["first"]), int(worst["second"])
     (52, 79, 86)
     """
-    subject = extract_inputs(data, var, drift, indicator)
-    whole = subject.source
+    inputs = extract_inputs(data, var, drift, indicator)
+    whole = inputs.source
     reach = 4 * default_max_lag(whole) if max_lag is None else as_positive("max_lag", max_lag)
     lags = binned_lags(whole, np.array([0, reach]))
     most = parse_max_samples(max_samples, seed, whole)
@@ -85,30 +85,27 @@ def variogram_cloud(
             f"The cloud is of a random {most:,} of the {whole.count:,} samples of "
             f"{whole.labels.name!r}, lest it be too large. Lower max_lag, or give max_samples."
         )
-    subject = subsampled(subject, most, seed)
-    count = pairs_within(subject.source, reach)
-    size = (_BYTES_PER_PAIR + 24 * len(subject.variables)) * count
+    inputs = subsampled(inputs, most, seed)
+    count = pairs_within(inputs.source, reach)
+    size = (_BYTES_PER_PAIR + 24 * len(inputs.variables)) * count
     require_memory(size, f"A cloud of about {count:,.0f} pairs", "Lower max_lag or max_samples.")
-    source = in_memory(subject.source)
+    source = in_memory(inputs.source)
     samples = source.labels
     ends, rows = _in_data_order(lags.pairs(source)[1:], samples, data)
     vectors = _lag_vectors(samples, ends)
     ones, distance = np.ones(len(rows.T)), np.linalg.norm(vectors, axis=0)
-    halves = (
-        np.diff(variable(samples)[ends], axis=0)[0] ** 2 / 2 for variable in subject.variables
-    )
+    halves = (np.diff(variable(samples)[ends], axis=0)[0] ** 2 / 2 for variable in inputs.variables)
     estimates = [Bins(ones, distance, half, source.count, lags.extent) for half in halves]
-    return label_cloud(estimates, subject.layers, vectors, rows, samples).assign_attrs(
-        subject.attrs
-    )
+    cloud = label_cloud(estimates, inputs.layers, vectors, rows, samples)
+    return cloud.assign_attrs(inputs.attrs)
 
 
 def _in_data_order(ends: Indices, samples: Samples, data: Labelled) -> tuple[Indices, Indices]:
-    """Sort pairs by their samples' positions in the flattened variable; return those too."""
+    """Return the pairs sorted by their samples' flat positions in the data, and those positions."""
     dims = samples.axes.dims
     indices = np.unravel_index(samples.rows, [data.sizes[dim] for dim in dims])
-    own = [indices[dims.index(dim)] for dim in samples.dims]
-    positions = np.ravel_multi_index(own, [data.sizes[dim] for dim in samples.dims])
+    ordered = [indices[dims.index(dim)] for dim in samples.dims]
+    positions = np.ravel_multi_index(ordered, [data.sizes[dim] for dim in samples.dims])
     ends = np.where(positions[ends[0]] < positions[ends[1]], ends, ends[::-1])
     ends = ends[:, np.lexsort(positions[ends[::-1]])]
     return ends, positions[ends]
@@ -119,7 +116,7 @@ def _lag_vectors(samples: Samples, ends: Indices) -> Array:
     if not samples.space.spherical:
         return (second - first)[: samples.dimensions]
     middle = first + second
-    middle[0, ~middle.any(axis=0)] = 1  # antipodes have none
+    middle[0, ~middle.any(axis=0)] = 1  # antipodes have no midpoint
     axes = horizontal_axes(middle * EARTH_RADIUS / np.linalg.norm(middle, axis=0))
     east, north = np.einsum("dap,ap->dp", axes, chords := second - first)
     return np.array([east, np.copysign(np.sqrt(((chords**2).sum(0) - east**2).clip(0)), north)])

@@ -1,4 +1,4 @@
-"""The variogram that the correlations of time series imply (Bárdossy's section 8.4)."""
+"""The semivariogram that the correlations of time series imply (Bárdossy's section 8.4)."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -10,15 +10,16 @@ import xarray as xr
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate, at_samples
 from xgeostat.data.samples import Samples, in_curve_order, starts_location
-from xgeostat.data.series import Series
+from xgeostat.data.series import Series, extract_series, find_steps
 from xgeostat.data.variograms import COVARIATE_LAG, Leading, label_variogram
 from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
 from xgeostat.tiling.steps import each_step
 from xgeostat.variography.empirical.estimators import Estimator
-from xgeostat.variography.empirical.lags import Binning, Lags
+from xgeostat.variography.empirical.lags import Lags
 from xgeostat.variography.empirical.pairs import ScatteredPairs
+from xgeostat.variography.empirical.spec import VariogramSpec
 from xgeostat.variography.empirical.variable import Variable
 
 #: With fewer common steps than this, a correlation is ±1 or nothing.
@@ -27,7 +28,7 @@ _STEPS_AT_ONCE, _COVARIATE_BINS = 256, 6
 
 
 class _Correlations(NamedTuple):
-    """Matrices by station and station, over the steps that both have."""
+    """The number of common steps, and the correlation over them, of every two stations."""
 
     steps: Array
     coefficients: Array
@@ -36,12 +37,12 @@ class _Correlations(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Pairs:
-    """Those of the stations that have a correlation."""
+class _StationPairs:
+    """The pairs of stations that have a correlation."""
 
     first: Indices
     second: Indices
-    #: Their common steps, and their bins among so many.
+    #: Each pair's number of common steps, its bin, and the number of bins.
     weights: Array
     classes: Indices
     size: int
@@ -57,17 +58,18 @@ class _Pairs:
         return sums / np.where(totals > 0, totals, np.nan)
 
     def gaps(self, rows: Array) -> Array:
-        """Return how far apart the pairs are, by some rows of numbers per station."""
+        """Return each pair's Euclidean distance in some quantities, given as a row each."""
         return np.linalg.norm(rows[:, self.first] - rows[:, self.second], axis=0)
 
 
-def correlation_variogram(
-    data: Labelled, series: Series, binning: Binning, covariate: Hashable | None
-) -> xr.Dataset:
-    """Average the pairs of stations in each bin, each weighted by its common steps."""
+def correlation_variogram(data: Labelled, name: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
+    """Estimate from the correlations of pairs of stations, each weighted by its common steps."""
+    if (steps := find_steps(data, name)) is None:
+        raise DataError("estimator='correlation' needs a series at each station.")
+    series, covariate = extract_series(data, name, steps), spec.covariate
     stations, numbers = _stations(data, series, covariate)
     source, found = ScatteredPairs(stations), _correlate(series, numbers, len(stations))
-    edges, cones, lags = binning.read(source)
+    edges, cones, lags = spec.binning.read(source)
     pairs, leading = _usable_pairs(found, lags, source), None
     if covariate is not None:
         variable = find_variable(data, covariate, "covariate")
@@ -83,18 +85,18 @@ def correlation_variogram(
         semivariance=found.variance * (1 - correlation),
     )
     result = label_variogram([bins], None, edges, cones, series.frame, leading)
-    further = {
+    extras = {
         "correlation": (correlation, {"long_name": "correlation of the series", "units": "1"})
     }
     if leading:
         attrs = result[COVARIATE_LAG].attrs | {"long_name": f"mean difference in {covariate}"}
-        further["covariate_distance"] = pairs.mean(gaps), attrs
-    for name, (values, attrs) in further.items():
-        result[name] = result.distance.dims, values.reshape(result.distance.shape), attrs
+        extras["covariate_distance"] = pairs.mean(gaps), attrs
+    for key, (values, attrs) in extras.items():
+        result[key] = result.distance.dims, values.reshape(result.distance.shape), attrs
     return result.assign_attrs(variance=found.variance)
 
 
-def _usable_pairs(found: _Correlations, lags: Lags, source: ScatteredPairs) -> _Pairs:
+def _usable_pairs(found: _Correlations, lags: Lags, source: ScatteredPairs) -> _StationPairs:
     listed = lags.pairs(source)
     classes, first, second = listed[:, ~np.isnan(found.coefficients[*listed[1:]])]
     if not len(classes):
@@ -102,13 +104,13 @@ def _usable_pairs(found: _Correlations, lags: Lags, source: ScatteredPairs) -> _
             f"No two stations of {source.labels.name!r} within max_lag both vary over "
             f"{_FEWEST_STEPS} or more common steps."
         )
-    return _Pairs(first, second, found.steps[first, second], classes, lags.classes.size)
+    return _StationPairs(first, second, found.steps[first, second], classes, lags.classes.size)
 
 
 def _stations(
     data: Labelled, series: Series, covariate: Hashable | None
 ) -> tuple[Samples, Indices]:
-    """Return the places, with the covariate as their value; and each row's station, or -1."""
+    """Return the stations, with the covariate as their value; and each row's station, or -1."""
     frame = series.frame
     if covariate is not None:
         values = Covariate(covariate).read(at_samples(data, frame, str(covariate), "covariate"))
@@ -116,7 +118,7 @@ def _stations(
     if len(frame) < 2:
         raise DataError(f"{frame.name!r} needs 2 or more stations with all their coordinates.")
     frame = in_curve_order(frame)
-    # Along a dim of their own stations stay apart, and in a long table a place is a station.
+    # Along a dim of their own stations stay apart, and in a long table a location is a station.
     first = starts_location(frame.coordinates) | (series.steps.numbers is None)
     numbers = np.full(int(np.prod(series.shape)), -1)
     numbers[frame.rows] = first.cumsum() - 1
@@ -147,7 +149,7 @@ def _correlate(series: Series, numbers: Indices, count: int) -> _Correlations:
 
 
 def _as_row(stations: Indices, values: Array, count: int) -> Array:
-    """Average repeated samples, and give a station without any NaN."""
+    """Return each station's mean value, or NaN if it has no sample."""
     counts = np.bincount(stations, minlength=count)
     return np.bincount(stations, values, count) / np.where(counts > 0, counts, np.nan)
 
@@ -155,7 +157,7 @@ def _as_row(stations: Indices, values: Array, count: int) -> Array:
 def _covariate_classes(
     gaps: Array, variable: xr.Variable, name: Hashable
 ) -> tuple[Indices, Leading]:
-    """Cut narrower classes near 0, where the pairs are many and tell most."""
+    """Bin the differences in a covariate, more finely near 0, where pairs tell most."""
     if not gaps.any():
         raise DataError(f"{name!r} is the same at all the stations, so it is no axis.")
     edges = gaps.max() * np.linspace(0, 1, _COVARIATE_BINS + 1) ** 2

@@ -1,4 +1,4 @@
-"""From the pairs of each class to its semivariance."""
+"""Estimators of the semivariance: Matheron's, Cressie and Hawkins's, and a trimmed mean."""
 
 import functools
 from dataclasses import dataclass
@@ -38,20 +38,20 @@ _BUCKETS_IN_ALL = 2**19
 
 @dataclass(frozen=True)
 class Estimator:
-    """One of `ESTIMATORS`."""
+    """An estimator of the semivariance, named by one of `ESTIMATORS`."""
 
     name: str = "matheron"
     #: The share of the pairs that the trimmed mean drops at each end.
     trim: float = 0.0
 
     def __call__(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
-        """Estimate the semivariance in every class, of which some must have pairs."""
+        """Estimate the semivariance in every lag class, and refuse if no class has pairs."""
         bins = self.or_empty(source, lags, variable)
         lags.require_pairs(bins.pairs, source)
         return bins
 
     def or_empty(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
-        """Estimate it whether or not there are any."""
+        """Estimate the semivariance in every lag class, even if no class has pairs."""
         sums = source.sums(lags.classes, variable, rooted=self.name == "cressie")
         pairs = np.where(sums[0] > 0, sums[0], np.nan)
         squares = sums[2] / pairs
@@ -92,7 +92,7 @@ def _gaussian_share(trim: Array) -> Array:
 def _sums_of_smallest(
     ranks: Array, source: PairSource, classes: Classes, variable: Variable
 ) -> Array:
-    """Sum, per class, so many of the smallest squared differences, without storing them."""
+    """Sum the `ranks` smallest squared differences of each class, without storing them."""
     buckets = int(np.clip(_BUCKETS_IN_ALL // ranks.size, 16, 2048))
     least, most = np.zeros(ranks.shape), np.full(ranks.shape, np.finfo(np.float64).max)
     sums, remaining = np.zeros(ranks.shape), ranks.copy()
@@ -107,9 +107,9 @@ def _sums_of_smallest(
         # The rest lie in the first bucket that is not below.
         split = np.take_along_axis(found, below.argmin(axis=-1)[..., None, None], -2)[..., 0, :]
         least, most = (np.where(remaining > 0, split[..., end], 0) for end in (LEAST, MOST))
-        settled = (most - least) * remaining <= _PRECISION * sums
-        sums += settled * remaining * (least + most) / 2
-        remaining[settled] = 0
+        converged = (most - least) * remaining <= _PRECISION * sums
+        sums += converged * remaining * (least + most) / 2
+        remaining[converged] = 0
     return sums
 
 

@@ -1,4 +1,4 @@
-"""Matheron's sums over every pair of two blocks of a raster, by the Fourier transform.
+"""Matheron's sums over every pair of two blocks of a raster, by the FFT.
 
 With m = 1 where a value z is valid and both 0 elsewhere, the pairs at each offset are the
 correlation of m with m, and their squared differences that of z² with m, plus m with z², less
@@ -18,17 +18,17 @@ from xgeostat.data.space import EARTH_RADIUS
 from xgeostat.kernels.variogram.lags import SUMS, Classes, Offsets, sum_offsets
 from xgeostat.variography.empirical.variable import Variable
 
-#: Allows for rounding, and for the stretch of a local projection.
+#: A factor on distances that allows for rounding, and for the stretch of a local projection.
 _MARGIN = 1.02
 
 Spectrum = NDArray[np.complex128]
 
-#: Sums below this share of the blocks' own squares are the transform's rounding.
+#: Sums below this share of the blocks' own squares are rounding errors of the FFT.
 _ROUNDING = 1e-15
 
 
 class AxisReach(NamedTuple):
-    """A length along an axis."""
+    """The largest offset along one axis that can be within a distance."""
 
     length: float
     #: The length of a full circle, if the axis is a longitude.
@@ -50,14 +50,14 @@ def axis_reaches(window: Raster, distance: float) -> list[AxisReach]:
 
 
 def is_within(coordinates: Array, low: float, high: float, reach: AxisReach) -> Flags:
-    """Tell which places along an axis are within reach of an interval."""
+    """Tell which coordinates along an axis are within reach of an interval."""
     offsets = coordinates - (low + high) / 2
     if reach.period:
         offsets = (offsets + reach.period / 2) % reach.period - reach.period / 2
     return np.abs(offsets) <= (high - low) / 2 + reach.length
 
 
-class _Axis:
+class _AxisShifts:
     """The shifts along one dim, from a cell of the left block to one of the right."""
 
     def __init__(self, left: Array, right: Array, reach: AxisReach, onward: bool) -> None:
@@ -70,12 +70,12 @@ class _Axis:
         self.length = scipy.fft.next_fast_len(max(len(right) - low, len(left) + high), real=True)
 
 
-def sum_by_transform(classes: Classes, variable: Variable, *windows: Raster) -> Array:
-    """Return the sums of the pairs between two windows, or within one."""
+def sum_by_fft(classes: Classes, variable: Variable, *windows: Raster) -> Array:
+    """Return each lag class's sums over the pairs between two windows, or within one."""
     blocks, same = [_load(window, variable) for window in windows], len(windows) == 1
     ends = zip(windows[0].centres, windows[-1].centres, strict=True)
     reaches = axis_reaches(windows[0], classes.reach)
-    axes = [_Axis(*pair, reaches[dim], same and not dim) for dim, pair in enumerate(ends)]
+    axes = [_AxisShifts(*pair, reaches[dim], same and not dim) for dim, pair in enumerate(ends)]
     if any(np.isnan(block).all() for block in blocks) or not all(len(a.shifts) for a in axes):
         return np.zeros((SUMS, classes.size))
     center = np.clip(np.nanmean(blocks[0]), np.nanmin(blocks[0]), np.nanmax(blocks[0]))
@@ -114,21 +114,24 @@ def _products(left: list[Spectrum], right: list[Spectrum]) -> tuple[Spectrum, Sp
     return valid * right[0], squares * right[0] + valid * right[2] - 2 * values * right[1]
 
 
-def _invert(spectrum: Spectrum, axes: list[_Axis]) -> Array:
-    """Transform back one dim at a time, dropping the shifts that are not wanted at once."""
+def _invert(spectrum: Spectrum, axes: list[_AxisShifts]) -> Array:
+    """Invert the FFT one dim at a time, and drop the unwanted shifts after each."""
     for dim, axis in enumerate(axes[:-1]):
         spectrum = scipy.fft.ifft(spectrum, axis=dim, overwrite_x=True).take(axis.shifts, dim)
     return scipy.fft.irfft(spectrum, axes[-1].length).take(axes[-1].shifts, -1)
 
 
-def _is_onward(axes: list[_Axis]) -> Flags:
+def _is_onward(axes: list[_AxisShifts]) -> Flags:
     """Tell which shifts within a block lead to a later cell, so that each pair counts once."""
     signs = np.ix_(*(np.sign(axis.shifts) for axis in axes))
     return np.asarray(sum(sign * 2.0**-dim for dim, sign in enumerate(signs)) > 0)
 
 
 def _sum_on_sphere(
-    classes: Classes, windows: tuple[Raster, ...], powers: list[list[Array]], axes: list[_Axis]
+    classes: Classes,
+    windows: tuple[Raster, ...],
+    powers: list[list[Array]],
+    axes: list[_AxisShifts],
 ) -> Array:
     space, (down, along) = windows[0].labels.space, axes
     meridians = [space.place([np.zeros(1), window.centres[0]]) for window in windows]

@@ -23,24 +23,24 @@ from xgeostat.variography.empirical.rasters import RasterPairs, scan_raster
 from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.indicators import category_layers, is_categorical, parse_limits
 
-#: The drift of a larger raster is fitted to so many of its cells.
+#: The most cells of a raster that a drift is fitted to.
 _MOST_FOR_DRIFT = 2**20
 
-#: From so many points on, a variogram is of a subsample with about so many pairs within reach.
+#: The number of points from which on a subsample is drawn, and its number of pairs within reach.
 MANY_POINTS, ENOUGH_PAIRS = 10**6, 5e9
-#: So many pairs of cells, taken one by one, are a matter of minutes.
+#: The number of pairs that takes minutes to visit one by one.
 SLOW = 2e11
 _PROBE = 4000
 
 
 @dataclass(frozen=True)
 class VariogramInputs:
-    """Some samples, and a variable of them for each layer."""
+    """A source of pairs, and for each layer the variable whose semivariogram is estimated."""
 
     source: PairSource
     variables: tuple[Variable, ...]
     layers: Layers | None
-    #: Those that the drift is fitted to, if there is one.
+    #: The samples that the drift is fitted to, if there is one.
     drift_samples: Samples | None
     attrs: Attributes
 
@@ -48,13 +48,13 @@ class VariogramInputs:
 def extract_inputs(
     data: Labelled, name: Hashable | None, drift: Any, indicator: Any
 ) -> VariogramInputs:
-    """Read points, or survey a raster, and fit any drift by ordinary least squares."""
+    """Extract points, or scan a raster, and fit any drift by ordinary least squares."""
     source, terms = _extract_source(data, name, drift, is_categorical(indicator))
     return make_inputs(source, terms, indicator)
 
 
 def make_inputs(source: PairSource, terms: Drift, indicator: Any) -> VariogramInputs:
-    """Do that for samples that are read."""
+    """Return the inputs for a source of pairs, with any drift fitted by least squares."""
     labels = source.labels
     variables, layers, attrs = describe_inputs(labels, terms, indicator)
     if not terms.degree and not terms.covariates:
@@ -68,7 +68,7 @@ def make_inputs(source: PairSource, terms: Drift, indicator: Any) -> VariogramIn
 def describe_inputs(
     labels: Samples, terms: Drift, indicator: Any
 ) -> tuple[tuple[Variable, ...], Layers | None, Attributes]:
-    """Return the variables with their drift still in them, their labels, and the attrs."""
+    """Return the variables before detrending, their layers, and the attrs of the result."""
     variables, layers = [Variable()], None
     if labels.categories is not None:
         layers = category_layers(labels.categories, labels.name)
@@ -76,19 +76,12 @@ def describe_inputs(
     elif indicator is not None:
         layers, limits = parse_limits(indicator, labels)
         variables = [Variable((-math.inf, limit)) for limit in limits]
-    attrs = {} if layers else _transform_attributes(labels)
+    attrs: Attributes = {}
+    if not layers and (record := record_of(labels)):
+        attrs = TransformRecord(record.transform, record.name, record.attrs).attributes()
     names = [key for key, degree in DEGREES.items() if degree and degree == terms.degree]
-    names += [str(field.name) for field in terms.covariates]
+    names += [str(covariate.name) for covariate in terms.covariates]
     return tuple(variables), layers, attrs | ({"drift": ", ".join(names)} if names else {})
-
-
-def _transform_attributes(labels: Samples) -> Attributes:
-    record = record_of(labels)
-    return (
-        {}
-        if record is None
-        else TransformRecord(record.transform, record.name, record.attrs).attributes()
-    )
 
 
 def _extract_source(
@@ -97,11 +90,11 @@ def _extract_source(
     raster = extract_raster(data, name)
     terms = parse_drift(drift, named_variables(data))
     if raster is not None:
-        return scan_raster(raster.with_fields(data, terms.covariates), categorical), terms
+        return scan_raster(raster.with_covariates(data, terms.covariates), categorical), terms
     samples = extract_samples(data, name, at_least=2, categorical=categorical)
     columns: dict[Hashable, Any] = {
-        field: field.read(at_samples(data, samples, field.name, str(field.name)))
-        for field in terms.covariates
+        covariate: covariate.read(at_samples(data, samples, covariate.name, str(covariate.name)))
+        for covariate in terms.covariates
     }
     if columns:
         complete = np.flatnonzero(~np.any([*map(is_missing, columns.values())], axis=0))
@@ -111,28 +104,25 @@ def _extract_source(
 
 
 def limit_samples(
-    subject: VariogramInputs, max_samples: Any, seed: Any, reach: float, by_transform: bool = True
+    inputs: VariogramInputs, max_samples: Any, seed: Any, reach: float, by_fft: bool = True
 ) -> VariogramInputs:
     """Apply the ``max_samples`` argument of a variogram or a map."""
-    source, most = subject.source, parse_max_samples(max_samples, seed, subject.source)
+    source, most = inputs.source, parse_max_samples(max_samples, seed, inputs.source)
     if most is not None:
-        return subsampled(subject, most, seed)
+        return subsampled(inputs, most, seed)
     if not isinstance(source, RasterPairs):
-        return subsampled(subject, usual_count(source, reach), seed)
-    if (
-        not (by_transform and source.transformable)
-        and count_giving(SLOW, source, reach) < source.count
-    ):
+        return subsampled(inputs, _default_count(source, reach), seed)
+    if not (by_fft and source.allows_fft) and count_giving(SLOW, source, reach) < source.count:
         warn(
             f"The {source.count:,} cells of {source.labels.name!r} make over {SLOW:.0e} pairs, "
             "which will take long: only Matheron's estimator on an even grid has a shortcut. "
             "Lower max_lag or give max_samples; max_samples='all' silences this."
         )
-    return subject
+    return inputs
 
 
 def parse_max_samples(max_samples: Any, seed: Any, source: PairSource) -> int | None:
-    """Return the count that was asked for, or None for "auto"."""
+    """Return the number of samples that ``max_samples`` asks for, or None for "auto"."""
     if seed is not None:
         as_seed(seed)
     if isinstance(max_samples, str):
@@ -144,36 +134,36 @@ def parse_max_samples(max_samples: Any, seed: Any, source: PairSource) -> int | 
     return int(max_samples)
 
 
-def subsampled(subject: VariogramInputs, most: int, seed: int | None) -> VariogramInputs:
-    """Keep at most so many samples, and record how they were drawn."""
-    source = subject.source
+def subsampled(inputs: VariogramInputs, most: int, seed: int | None) -> VariogramInputs:
+    """Return the inputs with at most `most` random samples, and attrs on how they were drawn."""
+    source = inputs.source
     if most >= source.count:
-        return subject
-    attrs = subject.attrs | {"seed": (seed := as_seed(seed)), "subsampled_from": source.count}
+        return inputs
+    attrs = inputs.attrs | {"seed": (seed := as_seed(seed)), "subsampled_from": source.count}
     return replace(
-        subject, source=ScatteredPairs(source.draw(most, seed), source.uncertainty), attrs=attrs
+        inputs, source=ScatteredPairs(source.draw(most, seed), source.lag_tolerance), attrs=attrs
     )
 
 
-def usual_count(source: PairSource, reach: float) -> int:
-    """Return the size of a subsample for millions of points, and otherwise the count of all."""
+def _default_count(source: PairSource, reach: float) -> int:
+    """Return the size of the default subsample: all the samples, unless they are millions."""
     return source.count if source.count < MANY_POINTS else count_giving(ENOUGH_PAIRS, source, reach)
 
 
 def usual_subsample(source: PairSource, reach: float) -> Samples:
-    """Draw so many for a fit that nobody gives a seed, alike every time."""
-    return source.draw(usual_count(source, reach), seed=0)
+    """Draw the default subsample with a fixed seed, for an automatic fit."""
+    return source.draw(_default_count(source, reach), seed=0)
 
 
 def count_giving(pairs: float, source: PairSource, reach: float) -> int:
-    """Return about how many random samples have so many pairs within reach; at most all."""
+    """Estimate how many random samples have this many pairs within reach; at most all."""
     if source.count**2 <= 2 * pairs:
         return source.count
     return min(math.ceil(math.sqrt(2 * pairs / _share_within(source, reach))), source.count)
 
 
 def pairs_within(source: PairSource, reach: float) -> float:
-    """Estimate how many pairs are within reach, in a time that does not grow with that."""
+    """Estimate the number of pairs within reach, in a time that does not grow with it."""
     return _share_within(source, reach) * source.count * (source.count - 1) / 2
 
 

@@ -27,16 +27,16 @@ _LONE_TOLERANCE = 22.5
 
 @dataclass(frozen=True)
 class Lags:
-    """The classes of lag for some samples."""
+    """The lag classes of an empirical semivariogram."""
 
     classes: Classes
-    #: Of each class, as in `Bins`.
+    #: Each class's unit direction as a column, or None if the classes are omnidirectional.
     headings: Array | None
-    #: Of all the samples, though a subsample be used.
+    #: The sides of the bounding box of all the samples, even if a subsample is used.
     extent: Array
 
     def bins(self, sums: Array, semivariance: Array, source: PairSource) -> Bins:
-        """Put the estimates together with the means of their classes."""
+        """Return the semivariances as `Bins`, with each class's mean distance and spread."""
         pairs, distance = sums[:2]
         divisor = np.where(pairs > 0, pairs, np.nan)
         spread = None if self.headings is None else cone_spread(self.headings, *sums[3:] / divisor)
@@ -56,7 +56,7 @@ class Lags:
         return self.bins(np.zeros((SUMS, size)), np.full(size, np.nan), source)
 
     def require_pairs(self, pairs: Array, source: PairSource) -> None:
-        """Refuse a variogram that has none at all."""
+        """Refuse a variogram that has no pairs in any class."""
         if not pairs.any():
             raise DataError(self._why_empty(source))
 
@@ -84,7 +84,7 @@ def extent_of(source: PairSource) -> Array:
 
 
 def check_bins(bins: int, count: int, what: str) -> None:
-    """Refuse more bins over all directions, or lags in time, than there is room to sum."""
+    """Refuse too many bins in all, over `count` directions or time lags."""
     if bins * count > 10**6:
         raise SizeError(
             f"{bins:,} bins for each of {count:,} {what} are too many: the limit is 1,000,000 in "
@@ -93,7 +93,7 @@ def check_bins(bins: int, count: int, what: str) -> None:
 
 
 def binned_lags(source: PairSource, edges: Array, cones: Cones | None = None) -> Lags:
-    """Return bins of distance, within each cone if there are any."""
+    """Return the lag classes of distance bins, within each cone if there are any."""
     classes = _classes(source, edges)
     if cones is None:
         return Lags(classes, None, extent_of(source))
@@ -104,32 +104,29 @@ def binned_lags(source: PairSource, edges: Array, cones: Cones | None = None) ->
         size=count * classes.bins,
         cones=count,
         axes=np.vstack([solid, across(solid)[1]]).T.ravel(),
-        sine=math.sin(math.radians(cones.tolerance)) + source.uncertainty.share,
-        bandwidth=cones.bandwidth + float(source.uncertainty.at(min(cones.bandwidth, edges[-1]))),
+        sine=math.sin(math.radians(cones.tolerance)) + source.lag_tolerance.share,
+        bandwidth=cones.bandwidth + float(source.lag_tolerance.at(min(cones.bandwidth, edges[-1]))),
     )
     return Lags(classes, axes.repeat(classes.bins, axis=1), extent_of(source))
 
 
 def mapped_lags(source: PairSource, steps: Array, halves: Array) -> Lags:
-    """Return a grid of lags with so many cells on each side of the middle, x first."""
+    """Return the lag classes of a map with `halves` cells on each side of the middle, x first."""
     reach, spare = float(np.linalg.norm((halves + 0.5) * steps)), (0, 3 - len(steps))
     cells = np.r_[np.pad(1 / steps, spare, "edge"), np.pad(halves, spare)]
     size = int(np.prod(2 * halves + 1))
     classes = _classes(source, np.r_[0, reach])._replace(size=size, cells=cells, mapped=True)
-    return Lags(classes, _cell_headings(steps, halves), extent_of(source))
-
-
-def _cell_headings(steps: Array, halves: Array) -> Array:
-    cells = np.indices((2 * halves[::-1] + 1).astype(int).tolist())[::-1].reshape(len(steps), -1)
-    return unit_headings((cells - halves[:, None]) * steps[:, None])
+    indices = np.indices((2 * halves[::-1] + 1).astype(int).tolist())[::-1].reshape(len(steps), -1)
+    centres = (indices - halves[:, None]) * steps[:, None]
+    return Lags(classes, unit_headings(centres), extent_of(source))
 
 
 def _classes(source: PairSource, edges: Array) -> Classes:
-    """Allow for rounding, which on a lattice would send equal lags to different bins."""
+    """Return distance classes that allow for rounding, lest a grid's equal lags be split."""
     magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
     diagonal = float(np.linalg.norm(extent_of(source)))
     slack = float(ROUNDING * (magnitude + min(edges[-1], diagonal)))
-    limits = edges + ROUNDING * (magnitude + edges) + source.uncertainty.at(edges)
+    limits = edges + ROUNDING * (magnitude + edges) + source.lag_tolerance.at(edges)
     return Classes(
         size=len(edges) - 1,
         spherical=source.labels.space.spherical,
@@ -148,16 +145,16 @@ def _classes(source: PairSource, edges: Array) -> Classes:
 
 @dataclass(frozen=True)
 class Binning:
-    """The arguments of `variogram` that say which pairs belong together."""
+    """The arguments of `variogram` that define its lag classes."""
 
-    bins: Any = DEFAULT_BINS
-    max_lag: Any = None
-    directions: Any = None
-    tolerance: Any = None
-    bandwidth: Any = None
+    bins: int | ArrayLike = DEFAULT_BINS
+    max_lag: float | None = None
+    directions: float | ArrayLike | None = None
+    tolerance: float | None = None
+    bandwidth: float | None = None
 
     def read(self, source: PairSource) -> tuple[Array, Cones | None, Lags]:
-        """Return the edges, the cones and the classes for some samples."""
+        """Return the bin edges, the cones and the lag classes for a source of pairs."""
         edges = bin_edges(source, self.bins, self.max_lag)
         cones = parse_cones(self.directions, self.tolerance, self.bandwidth, source.labels)
         return edges, cones, binned_lags(source, edges, cones)

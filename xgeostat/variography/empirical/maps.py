@@ -20,7 +20,7 @@ from xgeostat.variography.empirical.pairs import PairSource
 from xgeostat.variography.empirical.rasters import RasterPairs
 from xgeostat.variography.empirical.variable import Variable
 
-#: The cells on each side of the middle: as many as usual for points, and the most for a raster.
+#: The number of cells on each side of the middle: the default for points, the most for a raster.
 _USUAL_HALF = 10
 _MOST_RASTER_HALF = {1: 1000, 2: 100, 3: 20}
 _MOST_CELLS = 5_000_000
@@ -70,16 +70,16 @@ def variogram_map(
     >>> surface.semivariance.sel(lag_x=[-400, 400], lag_y=400).values.round(2)
     array([0.79, 0.3 ])
     """
-    subject = extract_inputs(data, var, drift, indicator)
-    lags, centres = map_lags(subject.source, max_lag, resolution)
-    subject = limit_samples(subject, max_samples, seed, lags.classes.reach)
-    estimates = [estimate_map(subject.source, lags, variable) for variable in subject.variables]
-    result = label_map(estimates, subject.layers, centres, subject.source.labels)
-    return result.assign_attrs(subject.attrs | {"estimator": "matheron"})
+    inputs = extract_inputs(data, var, drift, indicator)
+    lags, centres = _map_lags(inputs.source, max_lag, resolution)
+    inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach)
+    estimates = [_estimate_map(inputs.source, lags, variable) for variable in inputs.variables]
+    result = label_map(estimates, inputs.layers, centres, inputs.source.labels)
+    return result.assign_attrs(inputs.attrs | {"estimator": "matheron"})
 
 
-def map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, list[Array]]:
-    """Interpret the ``max_lag`` and ``resolution`` arguments; return also the cells' centres."""
+def _map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, list[Array]]:
+    """Return the lag classes and the cell centres that ``max_lag`` and ``resolution`` give."""
     labels = source.labels
     if max_lag is not None:
         reaches = _lengths("max_lag", max_lag, labels.dimensions)
@@ -89,13 +89,13 @@ def map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, l
             reaches = np.where(sides > 0, np.minimum(reaches, sides), reaches)
     if resolution is not None:
         steps = _lengths("resolution", resolution, labels.dimensions)
-    elif isinstance(source, RasterPairs) and source.transformable and source.cell_sizes().all():
+    elif isinstance(source, RasterPairs) and source.allows_fft and source.cell_sizes().all():
         # An odd multiple has as many offsets on each side of a cell's centre.
         multiples = reaches / source.cell_sizes() / _MOST_RASTER_HALF[labels.dimensions]
         steps = source.cell_sizes() * (2 * np.ceil((multiples - 1) / 2 - 1e-6) + 1).clip(1)
     else:
         steps = reaches / _USUAL_HALF
-    halves = np.floor((reaches + source.uncertainty.at(reaches)) / steps * (1 + 1e-9))
+    halves = np.floor((reaches + source.lag_tolerance.at(reaches)) / steps * (1 + 1e-9))
     if not halves.any():
         raise OptionError(f"max_lag must reach at least one cell of the map, {steps.min():g}.")
     if (cells := math.prod((2 * halves + 1).tolist())) > _MOST_CELLS:
@@ -107,8 +107,8 @@ def map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, l
     return mapped_lags(source, steps, halves), centres
 
 
-def estimate_map(source: PairSource, lags: Lags, variable: Variable) -> Bins:
-    """Return the cells of the map, with x fastest."""
+def _estimate_map(source: PairSource, lags: Lags, variable: Variable) -> Bins:
+    """Estimate the semivariance in each cell of the map, with x fastest."""
     found = source.sums(lags.classes, variable, rooted=False)
     sums = found + found[:, ::-1]
     sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite

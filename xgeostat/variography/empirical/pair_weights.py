@@ -30,14 +30,14 @@ MOST_EXACT = 1500
 MOST_PAIRS = 10**7
 
 _GROUPS, _PROBES_PER_GROUP = 256, 8
-#: The centres of the groups are chosen among so many pairs.
+#: The centres of the groups are chosen among this many pairs.
 _CANDIDATES = 8192
-#: Keeps the system of a smooth model solvable, as a share of its diagonal.
+#: The share of the diagonal that is added to it, to keep a smooth model's system solvable.
 _JITTER = 1e-10
-#: For a model that starts more slowly than a line, as a share of the bin's semivariance. Without it
-#: the weights would cancel wildly.
+#: The least nugget of a model that starts more slowly than a line, as a share of the bin's
+#: semivariance. Without it the weights would cancel wildly.
 _LEAST_NUGGET = 0.05
-#: Semivariances that differ by less than this share are one.
+#: Semivariances that differ by less than this share count as equal.
 _ALIKE = 1e-6
 #: The weight of a row that is to hold as an equation.
 _RIGID = 1e4
@@ -45,9 +45,9 @@ _RIGID = 1e4
 
 @dataclass(frozen=True)
 class Bin:
-    """The pairs of one class, group after group."""
+    """The pairs of one lag class, ordered by group."""
 
-    #: The samples that they join, and per pair a row of two positions among those.
+    #: The samples that the pairs join, and per pair a row of two positions among those samples.
     samples: Indices
     ends: Indices
     #: The first pair of each group, and then the count of pairs.
@@ -58,18 +58,18 @@ class Bin:
         sizes, exact = np.diff(self.starts), len(self.starts) > len(self.ends)
         if not model.total_sill:
             return np.full(len(self.ends), 1 / len(self.ends)), 0.0
-        # Each group's covariances with all pairs are averaged over a few of its own.
+        # Each group's covariances with all pairs are averaged over a few of its pairs.
         probes = np.minimum(sizes, _PROBES_PER_GROUP)
         owners = np.repeat(np.arange(len(sizes)), probes)
         rank = np.arange(len(owners)) - np.repeat(probes.cumsum() - probes, probes)
         chosen = self.starts[owners] + (2 * rank + 1) * sizes[owners] // (2 * probes[owners])
-        own = coordinates[self.samples]
-        lags = (own[self.ends[:, 0]] - own[self.ends[:, 1]]).T
+        sites = coordinates[self.samples]
+        lags = (sites[self.ends[:, 0]] - sites[self.ends[:, 1]]).T
         values = np.where(lags.any(axis=0), model(*lags), model.nugget)
         packed = pack(model)
         if (model(*lags / 100) - model.nugget).mean() < (values.mean() - model.nugget) / 200:
             packed = packed._replace(nugget=max(model.nugget, _LEAST_NUGGET * values.mean()))
-        rows = sum_squared_covariances(packed, own, self.ends, self.starts, chosen)
+        rows = sum_squared_covariances(packed, sites, self.ends, self.starts, chosen)
         means = np.add.reduceat(rows, probes.cumsum() - probes) / np.outer(probes, sizes) / 2
         # Of the two estimates of an entry, trust the one that probed more of its group.
         trust = (probes / sizes)[:, None]
@@ -91,7 +91,7 @@ class Bin:
 
 def _least_variance(covariances: Array, excess: Array, signed: bool) -> Array:
     """Return the weights that give the least variance, with a sum of 1 and no mean `excess`."""
-    # A pair at one place has no variance without a nugget.
+    # A pair at one location has no variance without a nugget.
     variances = np.maximum(covariances.diagonal(), _JITTER * (covariances.max() or 1))
     scales = np.sqrt(variances.min() / variances)
     matrix = covariances / np.sqrt(np.outer(variances, variances))
@@ -132,7 +132,9 @@ def collect_bins(source: PairSource, lags: Lags) -> tuple[ScatteredPairs, dict[i
     ordered = np.transpose(ends)[numbers.argsort(kind="stable")]
     by_class = enumerate(np.split(ordered, np.bincount(numbers).cumsum()))
     coordinates = points.labels.coordinates.T
-    return points, {number: _make_bin(own, coordinates) for number, own in by_class if len(own)}
+    return points, {
+        number: _make_bin(pairs, coordinates) for number, pairs in by_class if len(pairs)
+    }
 
 
 def _make_bin(pairs: Indices, coordinates: Array) -> Bin:
@@ -146,7 +148,7 @@ def _make_bin(pairs: Indices, coordinates: Array) -> Bin:
 
 
 def _group(pairs: Array) -> Indices:
-    """Group by the nearest of centres that lie far apart, so that lone pairs stay on their own."""
+    """Group pairs by the nearest of centres far apart, so that isolated pairs stay alone."""
     turned = np.roll(pairs, 3, axis=1)
     every = slice(None, None, -(-len(pairs) // _CANDIDATES))
     candidates, centres = np.array([pairs[every].T, turned[every].T]), [0]

@@ -28,11 +28,11 @@ _PARTS, _FEW = 16, 10_000
 
 
 class PairSource(Protocol):
-    """Some samples, of which every pair can be visited."""
+    """Samples of which every pair can be visited."""
 
     @property
     def labels(self) -> Samples:
-        """What results inherit."""
+        """Samples whose name, attrs and axes the result inherits."""
 
     @property
     def count(self) -> int:
@@ -40,11 +40,11 @@ class PairSource(Protocol):
 
     @property
     def box(self) -> Array:
-        """The lowest and the highest place along each of three axes."""
+        """The bounding box: the lowest and the highest coordinate along three axes."""
 
     @property
-    def uncertainty(self) -> LagTolerance:
-        """How far a lag may be off for how the coordinates were stored."""
+    def lag_tolerance(self) -> LagTolerance:
+        """How far a lag may be off because the coordinates were rounded."""
 
     @property
     def magnitude(self) -> float:
@@ -67,10 +67,10 @@ class PairSource(Protocol):
 
 @dataclass(frozen=True)
 class ScatteredPairs:
-    """Samples in memory, in curve order."""
+    """The pairs of scattered samples, which are in memory and in curve order."""
 
     labels: Samples
-    uncertainty: LagTolerance = LagTolerance()  # noqa: RUF009  (it is immutable)
+    lag_tolerance: LagTolerance = LagTolerance()  # noqa: RUF009  (it is immutable)
 
     @property
     def count(self) -> int:
@@ -79,12 +79,12 @@ class ScatteredPairs:
 
     @functools.cached_property
     def box(self) -> Array:
-        """The lowest and the highest place."""
+        """The bounding box of the samples."""
         return np.array([self.labels.coordinates.min(axis=1), self.labels.coordinates.max(axis=1)])
 
     @property
     def magnitude(self) -> float:
-        """A median, so that one stray coordinate does not blur all the others."""
+        """The median size of a coordinate, which one stray coordinate does not inflate."""
         some = self.labels.coordinates[:, :: 1 + self.count // 99]
         return float(np.median(np.abs(some), axis=1).max())
 
@@ -94,20 +94,20 @@ class ScatteredPairs:
         return float(scipy.spatial.KDTree(coordinates).query(coordinates, k=2)[0][:, 1].min())
 
     def draw(self, most: int, seed: int) -> Samples:
-        """Choose by the place along the curve, so that the order of the rows changes nothing."""
+        """Return at most `most` random samples, by rank on the curve and so in any row order."""
         if most >= self.count:
             return self.labels
         return self.labels.take(choose_ranks(self.count, most, seed))
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
-        """Add up the shares."""
-        parts = self.map(summing(classes, rooted), classes.reach, variable, SUMS * classes.size)
+        """Return the sums of every lag class over all the pairs."""
+        parts = self.map(sum_kernel(classes, rooted), classes.reach, variable, SUMS * classes.size)
         return functools.reduce(np.add, parts)
 
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
     ) -> Iterable[Result]:
-        """Cut by the data alone, so that every machine adds in the same order."""
+        """Apply a function to shares of the pairs, cut alike on every machine."""
         parts = min(1 + self.count**2 // _PAIRS_PER_PART, _MOST_PARTS, 2 + _MOST_NUMBERS // size)
         share = functools.partial(_apply, function, self.pairing(variable))
         return map_parts("variogram", share, parts)
@@ -120,7 +120,7 @@ class ScatteredPairs:
 
 def in_memory(source: PairSource) -> ScatteredPairs:
     """Return all the samples of a source as points."""
-    return ScatteredPairs(source.draw(source.count, seed=0), source.uncertainty)
+    return ScatteredPairs(source.draw(source.count, seed=0), source.lag_tolerance)
 
 
 def _apply(
@@ -129,7 +129,7 @@ def _apply(
     return function(pairing._replace(part=part, parts=parts))
 
 
-def summing(classes: Classes, rooted: bool) -> Callable[[Pairing], Array]:
+def sum_kernel(classes: Classes, rooted: bool) -> Callable[[Pairing], Array]:
     """Return the quickest kernel for the sums of these classes."""
     if classes.mapped:
         return functools.partial(sum_each_pair, classes)
@@ -137,7 +137,7 @@ def summing(classes: Classes, rooted: bool) -> Callable[[Pairing], Array]:
 
 
 def choose_ranks(count: int, most: int, seed: int) -> Indices:
-    """Return some of the numbers below `count`, at random, in rising order."""
+    """Return `most` random numbers below `count`, distinct and ascending."""
     return np.sort(np.random.default_rng(seed).choice(count, most, replace=False, shuffle=False))
 
 
@@ -147,7 +147,7 @@ def along_curve(samples: Samples) -> Samples:
 
 
 class Member(NamedTuple):
-    """One step: its samples, what is compared of them, and what divides its semivariances."""
+    """One step of a pooled variogram: its pairs, its variable, and its semivariances' divisor."""
 
     source: PairSource
     variable: Variable
@@ -156,16 +156,16 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class PooledPairs(ScatteredPairs):
-    """The pairs within each member. Its own samples only stand for their places."""
+    """The pairs within each step of a series. Its own samples give only the locations."""
 
-    #: Reads them anew, so that they are never all in memory.
+    #: Reads the steps anew at each call, so that they are never all in memory.
     members: Callable[[], Iterable[Member]]
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
-        """Add up the members, each with its own variable."""
+        """Return the sums of every lag class over all steps, each with its own variable."""
         total = np.zeros((SUMS, classes.size))
-        for source, own, scale in self.members():
-            sums = source.sums(classes, own, rooted).copy()
+        for source, step_variable, scale in self.members():
+            sums = source.sums(classes, step_variable, rooted).copy()
             sums[2] /= scale**0.25 if rooted else scale
             total += sums
         return total
@@ -173,9 +173,11 @@ class PooledPairs(ScatteredPairs):
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
     ) -> Iterator[Result]:
-        """Go through the members' shares."""
-        for source, own, scale in self.members():
-            yield from source.map(functools.partial(_scaled, function, scale), reach, own, size)
+        """Apply a function to the shares of each step's pairs, with scaled values."""
+        for source, step_variable, scale in self.members():
+            yield from source.map(
+                functools.partial(_scaled, function, scale), reach, step_variable, size
+            )
 
 
 def _scaled(function: Callable[[Pairing], Result], scale: float, pairing: Pairing) -> Result:
@@ -187,11 +189,11 @@ def _scaled(function: Callable[[Pairing], Result], scale: float, pairing: Pairin
 class CrossPairs(ScatteredPairs):
     """The pairs of several pairings, such as those between two sets of samples."""
 
-    #: Gives one of so many shares of them.
+    #: Given `part` and `parts`, it yields the pairings of that share of the pairs.
     pairings: Callable[[int, int], Iterable[Pairing]]
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
-        """Add up the shares, which are cut alike on every machine."""
+        """Return the sums of every lag class, from shares cut alike on every machine."""
         share = functools.partial(_sum_share, self.pairings, classes, rooted)
         parts = _PARTS if self.count > _FEW else 1
         return np.sum(map_parts("variogram", share, parts), axis=0)
@@ -199,7 +201,7 @@ class CrossPairs(ScatteredPairs):
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
     ) -> Iterator[Result]:
-        """Go through them in turn."""
+        """Apply a function to each pairing in turn."""
         return map(function, self.pairings(0, 1))
 
 
@@ -210,5 +212,5 @@ def _sum_share(
     part: int,
     parts: int,
 ) -> Array:
-    sums = map(summing(classes, rooted), pairings(part, parts))
+    sums = map(sum_kernel(classes, rooted), pairings(part, parts))
     return functools.reduce(np.add, sums, np.zeros((SUMS, classes.size)))

@@ -24,17 +24,17 @@ from xgeostat.variography.empirical.fourier import (
     AxisReach,
     axis_reaches,
     is_within,
-    sum_by_transform,
+    sum_by_fft,
 )
-from xgeostat.variography.empirical.pairs import Result, along_curve, choose_ranks, summing
+from xgeostat.variography.empirical.pairs import Result, along_curve, choose_ranks, sum_kernel
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.indicators import category_layers
 
 _CELLS_PER_BLOCK = 2**20
 #: Pairs taken one by one are slow enough to need more tasks.
 _CELLS_PER_SMALL_BLOCK = 2**16
-#: If so many pairs have a mean square below this share of the span's, they are taken one by one,
-#: provided that there are no more than so many in all.
+#: If `_TELLING_PAIRS` pairs have a mean square below `_RESOLUTION` times the squared span, all
+#: pairs are taken one by one, provided that they are no more than `_QUICK_PAIRS`.
 _TELLING_PAIRS, _RESOLUTION, _QUICK_PAIRS = 100, 1e-11, 1e9
 
 
@@ -47,10 +47,10 @@ class _BlockScan(NamedTuple):
 
 @dataclass(frozen=True)
 class RasterPairs:
-    """A raster, and what one reading of it showed."""
+    """The pairs of a raster's cells, with what one scan of the raster found."""
 
     raster: Raster
-    #: The valid cells in each block.
+    #: The number of valid cells in each block.
     counts: NDArray[np.int64]
     box: Array
     #: The highest value less the lowest.
@@ -58,7 +58,7 @@ class RasterPairs:
 
     @property
     def labels(self) -> Samples:
-        """What results inherit."""
+        """Empty samples whose name, attrs and axes the result inherits."""
         return self.raster.labels
 
     @property
@@ -67,9 +67,9 @@ class RasterPairs:
         return int(self.counts.sum())
 
     @property
-    def uncertainty(self) -> LagTolerance:
-        """How far the steps may be off."""
-        return self.raster.uncertainty or LagTolerance()
+    def lag_tolerance(self) -> LagTolerance:
+        """How far a lag may be off because the coordinates were rounded."""
+        return self.raster.lag_tolerance or LagTolerance()
 
     @property
     def magnitude(self) -> float:
@@ -77,9 +77,9 @@ class RasterPairs:
         return float(np.abs(self.box).max())
 
     @property
-    def transformable(self) -> bool:
+    def allows_fft(self) -> bool:
         """Whether a lag depends on the offset in cells alone or, on the sphere, also on the row."""
-        return self.raster.uncertainty is not None and self.labels.space.center is None
+        return self.raster.lag_tolerance is not None and self.labels.space.center is None
 
     def cell_sizes(self) -> Array:
         """Return the distance between neighbours in the middle along each axis, x first."""
@@ -106,18 +106,18 @@ class RasterPairs:
         return along_curve(concatenate([*map_windows(functools.partial(_pick, wanted), groups)]))
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
-        """Use the Fourier transform wherever it applies."""
-        if self.transformable and not rooted:
-            function = functools.partial(sum_by_transform, classes, variable)
+        """Return the sums of every lag class, by the FFT wherever it applies."""
+        if self.allows_fft and not rooted:
+            function = functools.partial(sum_by_fft, classes, variable)
             parts = map_windows(function, self._pairs(_CELLS_PER_BLOCK, classes.reach))
             sums = functools.reduce(np.add, parts)
             if self._resolves(sums, variable):
                 return sums
-        shares = self.map(summing(classes, rooted), classes.reach, variable, classes.size)
+        shares = self.map(sum_kernel(classes, rooted), classes.reach, variable, classes.size)
         return functools.reduce(np.add, shares, np.zeros((SUMS, classes.size)))
 
     def _resolves(self, sums: Array, variable: Variable) -> bool:
-        """Tell whether to trust the transform, whose rounding is a share of the largest squares."""
+        """Tell whether to trust the FFT, whose rounding is a share of the largest squares."""
         pairs, squares = sums[0], sums[2]
         lost = (pairs >= _TELLING_PAIRS) & (squares < _RESOLUTION * self.span**2 * pairs)
         explained = variable.basis is not None and variable.coefficients is None
@@ -134,7 +134,7 @@ class RasterPairs:
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
     ) -> Iterable[Result]:
-        """Take the cells as points."""
+        """Apply a function to the pairs of every two blocks within reach, as points."""
         task = functools.partial(_as_points, function, variable)
         results = map_windows(task, self._pairs(_CELLS_PER_SMALL_BLOCK, reach))
         return (result for result in results if result is not None)
@@ -147,13 +147,13 @@ class RasterPairs:
             reaches = axis_reaches(self.raster[block], reach)
             along = map(_near_cuts, self.raster.centres, block, cuts, reaches)
             for near in itertools.product(*along):
-                others, ours, theirs = zip(*near, strict=True)
+                others, left, right = zip(*near, strict=True)
                 if [cut.start for cut in others] > [cut.start for cut in block]:
-                    yield self.raster[ours], self.raster[theirs]
+                    yield self.raster[left], self.raster[right]
 
 
 def scan_raster(raster: Raster, categorical: bool) -> RasterPairs:
-    """Read a raster once, for what the bins and a subsample need to know."""
+    """Read a raster once, for its bounding box, its counts of cells and its range of values."""
     task = functools.partial(_scan_block, categorical)
     found = list(map_windows(task, ((block,) for block in _blocks(raster))))
     counts, boxes = np.array([part.size for part in found]), [part.box for part in found]
@@ -194,19 +194,19 @@ def _pick(wanted: dict[tuple[int, ...], Indices], block: Raster) -> Samples:
     return block.samples()[0].take(wanted[block.corner])
 
 
-def _near_cuts(centres: Array, own: slice, cuts: list[slice], reach: AxisReach) -> list[Window]:
-    """List the cuts within reach of one, each with the parts of that one and of it that matter."""
-    parts = ((other, _near_part(centres, other, own, reach)) for other in cuts)
+def _near_cuts(centres: Array, cut: slice, cuts: list[slice], reach: AxisReach) -> list[Window]:
+    """List each cut within reach of `cut`, with the parts of both that reach each other."""
+    parts = ((other, _near_part(centres, other, cut, reach)) for other in cuts)
     return [
-        (other, _near_part(centres, own, other, reach) or own, part)
+        (other, _near_part(centres, cut, other, reach) or cut, part)
         for other, part in parts
         if part
     ]
 
 
-def _near_part(centres: Array, own: slice, other: slice, reach: AxisReach) -> slice | None:
+def _near_part(centres: Array, cut: slice, other: slice, reach: AxisReach) -> slice | None:
     ends = centres[other].min(), centres[other].max()
-    near = own.start + np.flatnonzero(is_within(centres[own], *ends, reach))
+    near = cut.start + np.flatnonzero(is_within(centres[cut], *ends, reach))
     return slice(int(near[0]), int(near[-1]) + 1) if len(near) else None
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import Samples, in_curve_order
 from xgeostat.data.timeline import Timeline, parse_timeline
 from xgeostat.data.variograms import TIME_LAG, Leading, joined_bins, label_variogram
@@ -23,11 +23,12 @@ from xgeostat.variography.empirical.inputs import (
     parse_max_samples,
     subsampled,
 )
-from xgeostat.variography.empirical.lags import Binning, binned_lags, check_bins
+from xgeostat.variography.empirical.lags import binned_lags, check_bins
 from xgeostat.variography.empirical.pairs import CrossPairs, ScatteredPairs, in_memory
+from xgeostat.variography.empirical.spec import VariogramSpec
 from xgeostat.variography.empirical.variable import Variable
 
-#: The upper edge of the bin of pairs at one place, to which the allowance for rounding is added.
+#: The upper edge of the bin of pairs at one location, to which the allowance for rounding is added.
 _NOTHING = 1e-300
 _TIME, _VALUE = "time", "value"
 
@@ -41,30 +42,34 @@ class _TimedSamples:
     """Samples in the plane, in curve order, and their times."""
 
     samples: Samples
-    #: The distinct ones, rising.
+    #: The distinct times, ascending.
     times: Array
     #: The samples in the order of their times, and where each time starts among them.
-    order: Any
-    starts: Any
-    kept: dict[tuple[str, int, int], IndexedPoints] = field(default_factory=dict)
+    order: Indices
+    starts: Indices
+    cache: dict[tuple[str, int, int], IndexedPoints] = field(default_factory=dict)
 
-    def windows(self, lag: float, tolerance: float) -> Any:
-        """Return for each time the span of those that are a lag later, but not earlier."""
+    def windows(self, lag: float, tolerance: float) -> Indices:
+        """Return for each time the range of the times that are a lag later, and never earlier."""
         ends = self.times.searchsorted(self.times + lag + np.c_[[-tolerance, tolerance]], "right")
         return np.maximum(ends, np.arange(len(self.times)) + (lag > 0)).T
 
     def indexed(self, column: str, first: int, stop: int) -> IndexedPoints:
-        """Index the samples of a span of times. Every lag needs the single ones again."""
-        if (found := self.kept.get((column, first, stop))) is None:
-            own = np.sort(self.order[self.starts[first] : self.starts[stop]])
-            coordinates = self.samples.coordinates.take(own, axis=1)
-            found = index_points(coordinates, self.samples.columns[column][own])
+        """Index the samples of a range of times. Single times are cached: every lag needs them."""
+        if (found := self.cache.get((column, first, stop))) is None:
+            rows = np.sort(self.order[self.starts[first] : self.starts[stop]])
+            coordinates = self.samples.coordinates.take(rows, axis=1)
+            found = index_points(coordinates, self.samples.columns[column][rows])
         if stop == first + 1:
-            self.kept[column, first, stop] = found
+            self.cache[column, first, stop] = found
         return found
 
-    def pairings(self, windows: Any, column: str, part: int, parts: int) -> Iterator[Pairing]:
-        """Yield one of so many shares of the pairs between each time and its window."""
+    def pairs(self, windows: Indices, column: str) -> CrossPairs:
+        """Return the pairs between each time and its window, for the values in a column."""
+        return CrossPairs(self.samples, pairings=functools.partial(self.pairings, windows, column))
+
+    def pairings(self, windows: Indices, column: str, part: int, parts: int) -> Iterator[Pairing]:
+        """Yield share `part` of `parts` of the pairs between each time and its window."""
         for step in range(part, len(self.times), parts):
             first, stop = windows[step]
             if first == stop:
@@ -76,45 +81,38 @@ class _TimedSamples:
                 yield Pairing(left, self.indexed(column, later, stop), same=False)
 
 
-def space_time_variogram(
-    data: Labelled,
-    name: Hashable | None,
-    binning: Binning,
-    estimator: Estimator,
-    options: dict[str, Any],
-) -> xr.Dataset:
-    """Estimate by distance and lag in time. The first bin holds the pairs at one place."""
+def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
+    """Estimate the semivariance by distance and time lag. The first bin is of distance 0."""
     timeline = parse_timeline(data)
-    subject = extract_inputs(timeline.embed(data), name, options["drift"], None)
-    most = parse_max_samples(options["max_samples"], options["seed"], subject.source)
-    subject = subject if most is None else subsampled(subject, most, options["seed"])
-    schedule = _index_times(in_memory(subject.source).labels, subject.variables[0])
-    centres, tolerance = parse_time_lags(
-        options["time_lags"], options["time_tolerance"], schedule.times, timeline
+    inputs = extract_inputs(timeline.embed(data), name, spec.drift, None)
+    most = parse_max_samples(spec.max_samples, spec.seed, inputs.source)
+    inputs = inputs if most is None else subsampled(inputs, most, spec.seed)
+    timed = _index_times(in_memory(inputs.source).labels, inputs.variables[0])
+    centres, tolerance = _parse_time_lags(
+        spec.time_lags, spec.time_tolerance, timed.times, timeline
     )
-    frame = ScatteredPairs(schedule.samples)
-    edges = binning.read(frame)[0]
+    frame = ScatteredPairs(timed.samples)
+    edges = spec.binning.read(frame)[0]
     check_bins(len(edges) - 1, len(centres), "lags in time")
     edges = np.insert(edges, 1, _NOTHING) if edges[0] == 0 else edges
     lags, found, means = binned_lags(frame, edges), [], []
     for centre in centres:
-        windows = schedule.windows(centre, tolerance)
-        _warn_if_slow(schedule, windows, most)
-        across = functools.partial(_across, schedule, windows)
-        found.append(estimator.or_empty(across(_VALUE), lags, Variable()))
+        windows = timed.windows(centre, tolerance)
+        _warn_if_slow(timed, windows, most)
+        found.append(spec.estimator.or_empty(timed.pairs(windows, _VALUE), lags, Variable()))
         means.append(np.where(found[-1].pairs > 0, centre, np.nan))
-        if not _is_exact(schedule.times, windows, centre):
-            gaps = Estimator().or_empty(across(_TIME), lags, Variable())
+        if not _is_exact(timed.times, windows, centre):
+            gaps = Estimator().or_empty(timed.pairs(windows, _TIME), lags, Variable())
             means[-1] = np.sqrt(2 * gaps.semivariance)
     bins = joined_bins(found)
     lags.require_pairs(bins.pairs, frame)
     edges = np.where(edges == _NOTHING, 0, edges)
     result = label_variogram(
-        [bins], None, edges, None, frame.labels, label_time_lags(centres, timeline)
+        [bins], None, edges, None, frame.labels, _label_time_lags(centres, timeline)
     )
     attrs = {"long_name": "typical lag in time"} | ({"units": "d"} if timeline.dated else {})
     result["time_distance"] = (TIME_LAG, "lag"), means, attrs
-    return result.assign_attrs(subject.attrs)
+    return result.assign_attrs(inputs.attrs)
 
 
 def _index_times(samples: Samples, variable: Callable[[Samples], Array]) -> _TimedSamples:
@@ -132,30 +130,24 @@ def _index_times(samples: Samples, variable: Callable[[Samples], Array]) -> _Tim
     return _TimedSamples(flat, times, order, np.r_[0, counts.cumsum()])
 
 
-def _across(schedule: _TimedSamples, windows: Any, column: str) -> CrossPairs:
-    return CrossPairs(
-        schedule.samples, pairings=functools.partial(schedule.pairings, windows, column)
-    )
-
-
-def _is_exact(times: Array, windows: Any, lag: float) -> bool:
-    """Tell whether every pair of a class is just its lag apart."""
+def _is_exact(times: Array, windows: Indices, lag: float) -> bool:
+    """Tell whether the times of every pair in a class are exactly `lag` apart."""
     used = windows[:, 0] < windows[:, 1]
-    gaps = times[windows[used] - [0, 1]] - times[used, None]
+    gaps = times[windows[used] - np.arange(2)] - times[used, None]
     return bool(np.allclose(gaps, lag, rtol=1e-9, atol=0))
 
 
-def _warn_if_slow(schedule: _TimedSamples, windows: Any, most: int | None) -> None:
-    pairs = np.diff(schedule.starts) @ np.diff(schedule.starts[windows]).astype(np.float64)
+def _warn_if_slow(timed: _TimedSamples, windows: Indices, most: int | None) -> None:
+    pairs = np.diff(timed.starts) @ np.diff(timed.starts[windows]).astype(np.float64)
     if most is None and pairs[0] > SLOW:
         warn(
-            f"The samples of {schedule.samples.name!r} make over {SLOW:.0e} pairs per lag in time, "
+            f"The samples of {timed.samples.name!r} make over {SLOW:.0e} pairs per lag in time, "
             "which will take long. Give max_samples; max_samples='all' silences this."
         )
 
 
 def _regular_step(times: Array) -> float | None:
-    """Return the step of times that have one, though some be missing."""
+    """Return the step of regular times, of which some may be missing; None if irregular."""
     gaps = np.diff(times)
     multiples = np.rint(gaps / np.median(gaps[gaps < 1.5 * gaps.min()]))
     step = gaps.sum() / multiples.sum()
@@ -163,7 +155,7 @@ def _regular_step(times: Array) -> float | None:
     return float(step) if regular else None
 
 
-def parse_time_lags(
+def _parse_time_lags(
     given: Any, tolerance: Any, times: Array, timeline: Timeline
 ) -> tuple[Array, float]:
     """Interpret the ``time_lags`` and ``time_tolerance`` arguments."""
@@ -190,8 +182,8 @@ def parse_time_lags(
     return lags, half + 1e-9 * lags[-1]
 
 
-def label_time_lags(lags: Array, timeline: Timeline) -> Leading:
-    """Return the dim of those lags, which for dates are durations."""
+def _label_time_lags(lags: Array, timeline: Timeline) -> Leading:
+    """Return the dim ``time_lag``, whose labels are durations if the times are dates."""
     values = np.rint(lags * 86400e6).astype("m8[us]") if timeline.dated else lags
     coordinate = xr.Variable(TIME_LAG, values, {"long_name": "lag in time"})
     return Leading({TIME_LAG: len(lags)}, {TIME_LAG: coordinate})

@@ -1,0 +1,79 @@
+"""The arguments of `variogram`, and which kind of variogram takes which."""
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xgeostat.drift.terms import Categorical
+from xgeostat.errors import OptionError
+from xgeostat.labels.crs import Labelled
+from xgeostat.models import Model
+from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.lags import Binning
+
+#: Of the arguments that not every kind of variogram takes, those that each kind does.
+_ARGUMENTS = {
+    "one variable at one time": {
+        *("directions", "drift", "indicator", "pair_weights", "model", "max_samples", "pooled")
+    },
+    "a series": {"directions", "drift", "indicator", "max_samples", "pooled", "scaling"},
+    "space and time": {"drift", "max_samples", "time_lags", "time_tolerance"},
+    "correlations": {"directions", "pooled"},
+    "correlations along a covariate": {"covariate", "pooled"},
+    "several variables": {"directions", "secondary"},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariogramSpec:
+    """The arguments of `variogram`, other than the data and the variable."""
+
+    binning: Binning
+    estimator: Estimator
+    drift: str | Categorical | Sequence[str | Categorical] | None
+    indicator: ArrayLike | Literal["categories"] | None
+    optimal_weights: bool
+    model: Model | str | None
+    max_samples: int | Literal["auto", "all"]
+    seed: int | None
+    pooled: bool
+    scaling: Literal["mean", "variance"] | None
+    time_lags: int | ArrayLike | None
+    time_tolerance: float | str | datetime.timedelta | np.timedelta64 | None
+    covariate: str | None
+    secondary: Labelled | None
+
+    def __post_init__(self) -> None:
+        name = self.estimator.name
+        if self.optimal_weights and name != "matheron":
+            raise OptionError(f"Optimal pair weights are for Matheron's estimator, not {name!r}.")
+        if self.indicator is not None and name in ("cressie", "trimmed"):
+            raise OptionError(
+                f"An indicator has no outliers, and estimator={name!r} would take its rare "
+                "changes for them. Leave the estimator out."
+            )
+
+    def check_kind(self, kind: str) -> None:
+        """Refuse any argument that was given, and that this kind of variogram does not take."""
+        given = {
+            "covariate": self.covariate is not None,
+            "directions": self.binning.directions is not None,
+            "drift": self.drift is not None,
+            "indicator": self.indicator is not None,
+            "max_samples": self.max_samples not in (None, "auto"),
+            "model": self.model is not None,
+            "pair_weights": self.optimal_weights,
+            "pooled": self.pooled,
+            "scaling": self.scaling is not None,
+            "secondary": self.secondary is not None,
+            "time_lags": self.time_lags is not None,
+            "time_tolerance": self.time_tolerance is not None,
+        }
+        for name in given:
+            if given[name] and name not in _ARGUMENTS[kind]:
+                kinds = " or ".join(other for other, taken in _ARGUMENTS.items() if name in taken)
+                raise OptionError(f"{name}= is for a variogram of {kinds}, and this is of {kind}.")
