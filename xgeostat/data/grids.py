@@ -80,8 +80,8 @@ def grid(
     elif data is not None and axes is not None:
         steps = _parse_resolution(resolution, [r for r in axes.names if r != "z" or z is None])
         extents = {role: _cover(data, axes, role, step) for role, step in steps.items()}
-        if axes.crs is not crs and (moving := projection(axes.effective_crs, crs)):
-            extents |= _cover_projected(data, axes, moving, steps)
+        if axes.crs is not crs and (reprojection := projection(axes.effective_crs, crs)):
+            extents |= _cover_projected(data, axes, reprojection, steps)
     else:
         raise OptionError("Give bounds=(xmin, ymin, xmax, ymax), or data for the grid to cover.")
     levels = {} if z is None else {"z": _parse_levels(z)}
@@ -105,14 +105,14 @@ def grid(
 
 
 def on_grid(cells: xr.Dataset, arrays: Mapping[str, tuple[NDArray[Any], Any]]) -> xr.Dataset:
-    """Add values and their attrs to a grid. A further, leading axis is one of realizations."""
+    """Add values and their attrs to a grid. An extra, leading axis is one of realizations."""
     dims = tuple(dim for dim in ("z", "y", "x") if dim in cells.dims)
     for name, (values, attrs) in arrays.items():
         if values.ndim > len(dims):
             cells = cells.assign_coords({REALIZATION: np.arange(len(values))})
         # A grid may come with columns of its own coordinates.
-        own = f"{name}_values" if name in cells.coords else name
-        cells = cells.assign({own: ((REALIZATION, *dims)[-values.ndim :], values, attrs)})
+        key = f"{name}_values" if name in cells.coords else name
+        cells = cells.assign({key: ((REALIZATION, *dims)[-values.ndim :], values, attrs)})
     return link_grid_mapping(cells, GRID_MAPPING) if GRID_MAPPING in cells.coords else cells
 
 
@@ -173,7 +173,7 @@ def _span(values: Array) -> float:
 
 
 def _cover_projected(
-    data: Labelled, axes: Axes, moving: Projection, steps: dict[str, float]
+    data: Labelled, axes: Axes, reprojection: Projection, steps: dict[str, float]
 ) -> Extents:
     if not {"x", "y"} <= axes.names.keys():
         raise DataError("Only data with an x and a y axis can be covered in another CRS.")
@@ -183,7 +183,7 @@ def _cover_projected(
         y = y[:, None]
     else:
         x, y = (axes.spread(role, axes.dims) for role in "xy")
-    images = zip("xy", moving.apply([x, y]), strict=True)
+    images = zip("xy", reprojection.apply([x, y]), strict=True)
     return {role: _round_outward(image, steps[role], axes.names[role]) for role, image in images}
 
 

@@ -1,4 +1,4 @@
-"""Whole maps that a simulation is given: a training image, or fields to start from."""
+"""Grids that a simulation is given: a training image, or realizations to start from."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def extract_image(
 def extract_start(
     start: xr.DataArray, targets: Targets, count: int, categories: list[Any] | None
 ) -> Any:
-    """Return so many fields on the target. Continuous ones stay lazy."""
+    """Return `count` starting grids on the target. Continuous ones stay lazy."""
     for name in targets.axes.names.values():
         if name not in start.coords or not np.array_equal(start[name], targets.source[name]):
             raise DataError(

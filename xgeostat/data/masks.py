@@ -1,4 +1,4 @@
-"""Which targets are wanted. A mask is either laid out like the result, or asked chunk by chunk."""
+"""Masks of the wanted targets: flags laid out like the result, or a region tested by chunk."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -18,39 +18,37 @@ from xgeostat.labels.crs import Projection, all_variables, find_crs, projection,
 from xgeostat.labels.polygons import Polygons, parse_polygons
 from xgeostat.labels.variables import decoded, only_on
 
-Places = dict[str, Array]
-
 
 @dataclass(frozen=True)
 class _RasterMask:
     """A mask on a grid of its own."""
 
-    lattice: RasterCells
-    #: Those of the flags.
+    cells: RasterCells
+    #: The dims of the array of flags.
     dims: tuple[Hashable, ...]
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
-        return self.lattice.extents
+        return self.cells.extents
 
-    def contains(self, coordinates: Places, flags: Flags) -> Flags:
-        """Read the flag under each place. Beyond the raster it is False."""
-        indices, inside = self.lattice.locate(coordinates)
+    def contains(self, coordinates: dict[str, Array], flags: Flags) -> Flags:
+        """Return the flag under each location, and False beyond the raster."""
+        indices, inside = self.cells.locate(coordinates)
         return flags[tuple(indices[dim] for dim in self.dims)] & inside
 
 
 @dataclass(frozen=True)
 class Region:
-    """A mask that is asked about the coordinates of each chunk."""
+    """A mask of polygons or of a raster, which is tested at the coordinates of each chunk."""
 
     shape: _RasterMask | Polygons
     roles: tuple[str, ...]
-    #: From the target's CRS to the mask's, if the two differ.
+    #: The projection from the target's CRS to the mask's, if the two differ.
     projection: Projection | None
     in_degrees: bool
 
     def contains(self, coordinates: tuple[Array, ...], flags: Any) -> Flags:
-        """Tell which of the places are wanted. `flags` are those of `Mask`."""
+        """Tell which locations lie in the region. `flags` are `Mask.flags`."""
         moved = self.projection.apply(coordinates) if self.projection else coordinates
         xyz = dict(zip(self.roles, moved, strict=True))
         if isinstance(self.shape, Polygons):
@@ -103,11 +101,11 @@ def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     if not axes.is_raster:
         raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
     flags = only_on(axes.dims[::-1], flags, "mask")
-    lattice = find_cells(mask, axes, axes.dims)
+    cells = find_cells(mask, axes, axes.dims)
     crs = axes.crs if targets.in_degrees and not axes.crs else axes.effective_crs
-    region = _region(_RasterMask(lattice, flags.dims), crs, tuple(axes.names), targets)
+    region = _region(_RasterMask(cells, flags.dims), crs, tuple(axes.names), targets)
     if flags.chunks and axes.is_grid and targets.axes.is_grid and not region.projection:
-        return Mask(_resample(flags, axes, lattice, targets))
+        return Mask(_resample(flags, axes, cells, targets))
     return Mask(flags.data, region)
 
 
@@ -133,7 +131,7 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     if not any(dim in sizes for dim in mask.dims) or not same_crs(find_crs(mask), targets.crs):
         return False
     labels = all_variables(targets.source)
-    if (own := axes_if_any(mask)).is_curvilinear and own.names["x"] not in labels:
+    if (axes := axes_if_any(mask)).is_curvilinear and axes.names["x"] not in labels:
         return False
     return all(
         mask[name].variable.broadcast_equals(labels[name])
@@ -142,12 +140,12 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     )
 
 
-def _resample(flags: xr.Variable, axes: Axes, lattice: RasterCells, targets: Targets) -> Any:
+def _resample(flags: xr.Variable, axes: Axes, cells: RasterCells, targets: Targets) -> Any:
     """Index a Dask-backed mask lazily, so that a chunk of the result reads only its own part."""
     flags = xr.Variable([targets.axes.variables[role].dims[0] for role in axes.names], flags.data)
     for dim, role in zip(flags.dims, axes.names, strict=True):
-        _, cells = lattice.straight[role]
-        index, inside = cells.locate(targets.axes.values(role))
+        _, along = cells.straight[role]
+        index, inside = along.locate(targets.axes.values(role))
         flags = flags.isel({dim: index}) & xr.Variable([dim], inside)
     return flags.set_dims(targets.dims).data
 
@@ -161,11 +159,11 @@ def _region(
         )
     if crs and crs.is_geographic and not targets.crs and not targets.in_degrees:
         raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
-    moving = projection(targets.axes.effective_crs or targets.crs, crs)
-    if not moving:
+    reprojection = projection(targets.axes.effective_crs or targets.crs, crs)
+    if not reprojection:
         _warn_if_disjoint(shape.extents, targets)
     in_degrees = crs.is_geographic if crs else targets.in_degrees
-    return Region(shape, tuple(targets.axes.names), moving, in_degrees)
+    return Region(shape, tuple(targets.axes.names), reprojection, in_degrees)
 
 
 def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets) -> None:

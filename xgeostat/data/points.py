@@ -16,7 +16,7 @@ from xgeostat.labels.axes import by_usual_name, is_angle
 from xgeostat.labels.crs import DEGREES, axis_attributes, parse_crs, same_crs, with_crs
 from xgeostat.labels.variables import as_floats
 
-DIM = "point"
+_POINT_DIM, _POLYGON_DIM = "point", "polygon"
 
 _LIKE_Y = re.compile(r"y[\W_]|ycoord|.*[\W_]y$|north|lat([\W_]|$)", re.IGNORECASE)
 
@@ -26,13 +26,11 @@ _AROUND = (
     r"|decimal|dd|deg(?:rees?)?|k?m|met(?:er|re)s?|f(?:ee)?t)*"
 )
 _DEGREES = ("lon|longitude|long|lng", "lat|latitude")
-#: In order of preference. E and N alone are not here, since N may be nitrogen.
+#: The names of x and y in order of preference. E and N are left out, since N may be nitrogen.
 _PAIRS = [
     [re.compile(rf"{_AROUND}(?:{name}){_AROUND}") for name in pair]
     for pair in (("x", "y"), ("easting|east|utme", "northing|north|utmn"), ("ew", "ns"), _DEGREES)
 ]
-
-_DIM = "polygon"
 
 
 def points(
@@ -83,8 +81,8 @@ def points(
         result.coords[name] = (
             _times(frame[name]) if role == "time" else _axis(result, name, role, crs)
         )
-    if DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
-        result.coords[DIM] = _as_array(frame.index.to_series())
+    if _POINT_DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
+        result.coords[_POINT_DIM] = _as_array(frame.index.to_series())
     renames = {name: role for role, name in roles.items()}
     if roles.keys() & (set(frame) - set(renames)):
         renames = {name: role for name, role in renames.items() if role not in frame}
@@ -110,9 +108,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
         raise DataError(
             f"The column {frame.columns[frame.columns.duplicated()][0]!r} occurs twice."
         )
-    if isinstance(frame.index, pd.MultiIndex):
-        return frame.reset_index()
-    return frame
+    return frame.reset_index() if isinstance(frame.index, pd.MultiIndex) else frame
 
 
 def _columns(table: Mapping[Any, Any]) -> dict[Any, Any]:
@@ -156,8 +152,10 @@ def _as_variable(column: pd.Series) -> xr.Variable:
         isinstance(column.dtype, pd.CategoricalDtype)
         and column.dtype.categories.dtype.kind in "iuf"
     ):
-        return xr.Variable(DIM, _as_array(column), {"flag_values": column.dtype.categories.values})
-    return xr.Variable(DIM, _as_array(column))
+        return xr.Variable(
+            _POINT_DIM, _as_array(column), {"flag_values": column.dtype.categories.values}
+        )
+    return xr.Variable(_POINT_DIM, _as_array(column))
 
 
 def _as_array(column: pd.Series) -> Any:
@@ -182,7 +180,7 @@ def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -
                 "that the table is in; it does not project. Or name other columns with x= and y=."
             )
         crs = crs or parse_crs(DEGREES)  # renaming lon to x must not make it look planar
-    return xr.Variable(DIM, values, axis_attributes(role, crs))
+    return xr.Variable(_POINT_DIM, values, axis_attributes(role, crs))
 
 
 def _times(column: pd.Series) -> xr.Variable:
@@ -194,14 +192,16 @@ def _times(column: pd.Series) -> xr.Variable:
                 f"{column.name!r} must hold dates such as 2024-01-31. Convert others with "
                 "pandas.to_datetime, which can be told whether the day comes first."
             ) from error
-    return xr.Variable(DIM, _as_array(column), {"axis": "T"})
+    return xr.Variable(_POINT_DIM, _as_array(column), {"axis": "T"})
 
 
 def choose_columns(
     names: Sequence[Hashable], given: dict[str, Hashable | None]
 ) -> dict[str, Hashable]:
     """Return the column of each role that was given, and of x and y in any case."""
-    roles = {role: named_column(names, own, role) for role, own in given.items() if own is not None}
+    roles = {
+        role: named_column(names, name, role) for role, name in given.items() if name is not None
+    }
     if len(set(roles.values())) < len(roles):
         raise DataError(f"One column cannot be two coordinates: {roles}.")
     free = [name for name in names if name not in (roles.get("z"), roles.get("time"))]
@@ -228,9 +228,9 @@ def same_name(first: Hashable, second: Hashable) -> bool:
 def find_columns(
     names: Sequence[Hashable], x: Hashable | None, y: Hashable | None
 ) -> dict[str, Hashable]:
-    """Return the columns of x and any y, as given or by their usual names. Empty if in doubt."""
-    given = {role: own for role, own in (("x", x), ("y", y)) if own is not None}
-    roles = {role: _matching(names, own) for role, own in given.items()}
+    """Return the columns of x and any y, as given or by their usual names. Empty if ambiguous."""
+    given = {role: name for role, name in (("x", x), ("y", y)) if name is not None}
+    roles = {role: _matching(names, name) for role, name in given.items()}
     if None in roles.values():
         return {}
     for role in "xy":
@@ -240,9 +240,9 @@ def find_columns(
     if len(roles) == 2 or (x is not None and "y" not in roles):
         return roles
     # A lone x is a line, unless the table's other names suggest that y was not recognised.
-    doubtful = roles.get("x") not in ("x", "X") or any(_LIKE_Y.match(str(name)) for name in names)
+    ambiguous = roles.get("x") not in ("x", "X") or any(_LIKE_Y.match(str(name)) for name in names)
     pair = _looser_pair(names) if y is None else {}
-    return pair if doubtful or pair.get("x") == roles["x"] else roles
+    return pair if ambiguous or pair.get("x") == roles["x"] else roles
 
 
 def names_an_angle(name: Hashable) -> bool:
@@ -261,19 +261,19 @@ def _matching(names: Sequence[Hashable], wanted: Hashable) -> Hashable | None:
 def _looser_pair(names: Sequence[Hashable]) -> dict[str, Hashable]:
     bare = {name: _bare(name) for name in names}
     for patterns in _PAIRS:
-        x, y = ([name for name in names if own.fullmatch(bare[name])] for own in patterns)
+        x, y = ([name for name in names if pattern.fullmatch(bare[name])] for pattern in patterns)
         if x and y:
             return {"x": x[0], "y": y[0]} if len(x) == len(y) == 1 else {}
     return {}
 
 
 def _bare(name: Hashable) -> str:
-    """Leave out units in brackets or after "in", and all punctuation."""
+    """Return a name in lower case, without punctuation and units in brackets or after "in"."""
     return re.sub(r"[\[(].*| in .*|°.*|[\W_]", "", str(name).lower())
 
 
 def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] | None]:
-    """Return a point per row, at the centroid of a polygon; and the polygons, if they are that."""
+    """Return a GeoDataFrame as points or centroids, and its polygons as WKB if it has any."""
     frame = source.to_frame("geometry") if isinstance(source, pd.Series) else source
     shapes = np.array(frame.geometry, object)
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
@@ -293,11 +293,13 @@ def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] |
     columns = columns.assign(x=shapely.get_x(centroids), y=shapely.get_y(centroids))
     table = points(columns, x="x", y="y", crs=frame.crs)
     named = frame.index.name is not None and frame.index.name not in table.variables
-    return table.rename({DIM: frame.index.name if named else _DIM}), shapely.to_wkb(shapes)
+    return table.rename({_POINT_DIM: frame.index.name if named else _POLYGON_DIM}), shapely.to_wkb(
+        shapes
+    )
 
 
 def _across_seam(shape: Any) -> Any:
-    """Rejoin a polygon that was split where the longitudes start again, if that narrows it."""
+    """Rejoin a polygon that was split at the antimeridian, if that narrows it."""
     parts = shapely.get_parts(shape)
     west, _, east, _ = shape.bounds
     western = shapely.bounds(parts)[:, 2] < (west + east) / 2

@@ -57,16 +57,16 @@ def label(
     attrs: Attributes,
     steps: Steps | None = None,
 ) -> xr.Dataset:
-    """Put arrays on the target's coordinates. Each gets `attrs` too, to keep when it is alone."""
+    """Return arrays as a Dataset on the target's coordinates. Each variable gets `attrs` too."""
     arrays, coordinates = {}, _coordinates(targets) | (steps.coordinates if steps else {})
-    for name, (_, own, layers) in outputs.items():
+    for name, (_, description, layers) in outputs.items():
         dims = (*steps.dims, *targets.dims) if steps else targets.dims
         if layers:
             if layers.dim in dims:
                 raise DataError(f"The result needs the dim {layers.dim!r}: rename the other.")
             dims = layers.dim, *dims
             coordinates[layers.dim] = xr.Variable(layers.dim, layers.labels, layers.attrs)
-        arrays[name] = xr.Variable(dims, values[name], own | attrs, _encoding(values[name]))
+        arrays[name] = xr.Variable(dims, values[name], description | attrs, _encoding(values[name]))
     coordinates = {key: value for key, value in coordinates.items() if key not in arrays}
     result = xr.Dataset(arrays, coordinates, {"Conventions": "CF-1.8"} | attrs)
     for dim in targets.dims:
@@ -106,27 +106,27 @@ class Described(Protocol):
 
     @property
     def name(self) -> str:
-        """What long names call it."""
+        """The variable's name in long names."""
 
     @property
     def attrs(self) -> Mapping[Any, Any]:
-        """Its own long name and units, if it has them."""
+        """The variable's attrs, with any long name and units."""
 
 
 def quantile_layers(levels: Any) -> Layers:
-    """Label some quantiles by their probabilities."""
+    """Return the ``quantile`` dim of a result, labelled by probability."""
     return Layers("quantile", levels, {"long_name": "cumulative probability"})
 
 
 def value_attributes(samples: Described, what: str) -> Attributes:
-    """Describe a quantity in the samples' units."""
+    """Return the long name and units of a quantity in the samples' units."""
     units = samples.attrs.get("units")
     long_name = f"{what} of {samples.attrs.get('long_name', samples.name)}"
     return {"long_name": long_name} | ({"units": str(units)} if units else {})
 
 
 def squared_attributes(samples: Described, what: str) -> Attributes:
-    """Describe a quantity in the samples' units squared."""
+    """Return the long name and units of a quantity in the samples' units squared."""
     attrs = value_attributes(samples, what)
     if (units := attrs.get("units", "1")) != "1":
         attrs["units"] = f"{units}^2" if re.fullmatch(r"[^\W\d]+", units) else f"({units})^2"
@@ -134,7 +134,7 @@ def squared_attributes(samples: Described, what: str) -> Attributes:
 
 
 def model_attributes(models: Sequence[Model], layers: Layers | None) -> Attributes:
-    """Store the model of a result or, if they differ, that of each layer."""
+    """Return the attrs that store a result's model or, if they differ, each layer's."""
     if layers is None or len(set(models)) == 1:
         return {MODEL_ATTRIBUTE: models[0].to_json()}
     texts = zip(layers.labels.tolist(), (model.to_json() for model in models), strict=True)
@@ -155,10 +155,10 @@ def _holders(data: Labelled) -> list[Labelled]:
 def attached_model(data: Labelled) -> Model | dict[Any, Model]:
     """Return the model that a result was made with, or its models by layer."""
     scored = transformed_variables(data).items()
-    own = {name: array for name, array in scored if MODEL_ATTRIBUTE in array.attrs}
-    if len(own) > 1:
-        raise ModelError(f"{list(own)} each have a model. Select one of them first.")
-    for holder in (*own.values(), *_holders(data)):
+    modelled = {name: array for name, array in scored if MODEL_ATTRIBUTE in array.attrs}
+    if len(modelled) > 1:
+        raise ModelError(f"{list(modelled)} each have a model. Select one of them first.")
+    for holder in (*modelled.values(), *_holders(data)):
         if MODEL_ATTRIBUTE in holder.attrs:
             return Model.from_json(holder.attrs[MODEL_ATTRIBUTE])
         if MODELS_ATTRIBUTE in holder.attrs:

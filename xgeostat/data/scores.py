@@ -1,4 +1,4 @@
-"""Telling whether a variable still holds what its record says.
+"""Checks that a variable still holds the scores that its transform record describes.
 
 xarray keeps attrs through arithmetic and reductions, and keeps the first piece's when it joins.
 """
@@ -23,7 +23,7 @@ from xgeostat.labels.transform_record import (
 )
 from xgeostat.margins import Stepwise
 
-#: Up to this share of the scores may be off their transform unremarked.
+#: The share of the scores that may be off their transform without a warning.
 _FEW = 0.1
 #: Normal scores have a root mean square within this factor of 1.
 _PLAUSIBLE = 1.5
@@ -31,7 +31,7 @@ _MOST_CHECKED = 2000
 
 
 def checksum(samples: Samples) -> str:
-    """Digest the places and the values, in any order and as float32 would hold the values."""
+    """Hash the samples' coordinates and values, in any order, with the values as float32."""
     rows = np.array([*sample_coordinates(samples), samples.values.astype(np.float32)]) + 0
     return hashlib.sha256(rows[:, np.lexsort(rows)].astype("<f8").tobytes()).hexdigest()[:32]
 
@@ -101,7 +101,7 @@ def check_unreduced(data: Labelled, array: xr.DataArray, record: TransformRecord
 
 
 def _reduced_dim(data: Labelled, array: xr.DataArray, record: TransformRecord) -> str | None:
-    """Name one that is gone: selecting leaves a scalar coordinate, and renaming a dim."""
+    """Return a dim that was reduced, not selected from (which leaves a scalar) or renamed."""
     if record.holds == REALIZATIONS and REALIZATION not in (*array.dims, *array.coords):
         return REALIZATION
     if METHOD_ATTRIBUTE in array.attrs and REALIZATION in array.dims:

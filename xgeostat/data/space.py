@@ -1,4 +1,4 @@
-"""The Cartesian space in which distances are measured, and the way into it."""
+"""The Cartesian space in which distances are measured, and the mapping of coordinates to it."""
 
 import math
 from collections.abc import Sequence
@@ -35,11 +35,11 @@ class Space:
 
     @property
     def spherical(self) -> bool:
-        """Whether places lie on the sphere, with the origin at its centre."""
+        """Whether locations lie on the sphere, with the origin at its centre."""
         return self.degrees is not None and self.center is None
 
     def place(self, coordinates: Coordinates) -> Array:
-        """Return x, y and z, stacked, for coordinates that broadcast. Absent axes are 0."""
+        """Return stacked Cartesian x, y and z of coordinates that broadcast. Absent axes are 0."""
         xyz = np.zeros((AXES, *np.broadcast_shapes(*(axis.shape for axis in coordinates))))
         if self.degrees is not None:
             outward = _outward(coordinates[0] * self.degrees, coordinates[1] * self.degrees)
@@ -85,23 +85,23 @@ def choose_space(axes: Axes, coordinates: Coordinates, oriented: bool) -> Space:
     return Space(degrees, center)
 
 
-def check_latitudes(axes: Axes, subject: str) -> None:
+def check_latitudes(axes: Axes, what: str) -> None:
     """Refuse angles that cannot be a longitude and a latitude."""
     if not {"x", "y"} <= axes.names.keys():
         raise DataError(
-            f"The {subject} is in degrees, which needs both longitude and latitude, but has only "
+            f"The {what} is in degrees, which needs both longitude and latitude, but has only "
             f"{list(axes.names.values())}."
         )
     latitudes = np.abs(np.nan_to_num(axes.values("y"))) * _degrees_per_unit(axes)
     if (largest := latitudes.max(initial=0)) > 90.001:
         raise DataError(
-            f"The {subject}'s latitude {axes.names['y']!r} reaches {largest:g}, beyond 90. Either "
+            f"The {what}'s latitude {axes.names['y']!r} reaches {largest:g}, beyond 90. Either "
             "x and y are swapped, or they are projected and need their own CRS."
         )
 
 
 def horizontal_axes(coordinates: Array) -> Array:
-    """Return the directions east and north at places on the sphere, of shape (2, 3, count)."""
+    """Return the directions east and north at points on the sphere, of shape (2, 3, count)."""
     x, y, z = coordinates / EARTH_RADIUS
     across = np.hypot(x, y)
     angle = np.arctan2(y, x)
@@ -116,7 +116,7 @@ def _degrees_per_unit(axes: Axes) -> float:
 
 
 def _outward(longitude: Array, latitude: Array) -> Coordinates:
-    # In degrees the sines are exact at right angles, so a pole is one place, and so is the seam.
+    # In degrees the sines are exact at right angles, so a pole is one point, and so is the seam.
     sine, cosine = scipy.special.sindg, scipy.special.cosdg
     longitude = np.where(longitude < 0, longitude + 360, longitude)
     across = cosine(latitude)

@@ -1,4 +1,4 @@
-"""Time as a third axis of space, and the way back."""
+"""Embedding time as a third axis of space, and restoring it in results."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -49,12 +49,12 @@ class Timeline:
         return data.assign_coords({name: xr.Variable(times.dims, lengths, {"axis": "Z"})})
 
     def embed_option(self, given: Any) -> Any:
-        """Do that to an argument, if it is labelled."""
+        """Make time a z axis in an argument that is a DataArray; return any other as it is."""
         return self.embed(given) if isinstance(given, xr.DataArray) else given
 
 
 def parse_timeline(data: Labelled) -> Timeline:
-    """Refuse data that does not lie in x, y and time."""
+    """Return the times of data that lies in x, y and time, and refuse any other."""
     axes, name = find_axes(data, "data"), find_time(data)
     if name is None or not data[name].ndim:
         raise DataError(
@@ -80,7 +80,7 @@ class Timed:
     scalar: bool = False
 
     def restore(self, result: Data) -> Data:
-        """Give a result on the embedded target the times back."""
+        """Return a result with the target's times in place of the z axis that stood for them."""
         result = result.assign_coords({self.name: for_result(self.source[self.name].variable)})
         return result.squeeze(self.name) if self.scalar else result
 

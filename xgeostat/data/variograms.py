@@ -1,4 +1,4 @@
-"""Empirical variograms as plain arrays, and as the Datasets that users see."""
+"""Empirical semivariograms as plain arrays, and as the Datasets that users see."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from xgeostat.labels.variables import as_floats
 from xgeostat.models.durations import in_days
 
 TIME_LAG, COVARIATE_LAG, VARIABLE_DIMS = "time_lag", "covariate_lag", ("variable_1", "variable_2")
-#: It names the dims along which a variogram has the steps of a series.
+#: The attribute that names the dims along which a variogram has the steps of a series.
 STEPS_ATTRIBUTE = "steps"
 _PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance")
 
@@ -30,7 +30,7 @@ _VARIABLES = ("pairs", "distance", "semivariance")
 
 @dataclass(frozen=True)
 class Bins:
-    """One entry per class of lag. Empty classes have 0 pairs."""
+    """An empirical semivariogram, with one entry per lag class. Empty classes have 0 pairs."""
 
     pairs: Array
     distance: Array
@@ -41,29 +41,29 @@ class Bins:
     extent: Array | None = None
     #: A unit vector per column, or None if each class holds all directions.
     headings: Array | None = None
-    #: With `headings`, a matrix per last index: the mean products of what lies across them of the
-    #: pairs' unit vectors. Its trace is the mean squared sine of the angle between the two.
+    #: With `headings`, a matrix per last index: the second moments of the pairs' unit vectors at
+    #: right angles to the heading. Its trace is the mean squared sine of their angle to it.
     spread: Array | None = None
-    #: Of the semivariance as an estimate.
+    #: The estimation variance of each semivariance.
     variance: Array | None = None
     #: Whether every entry is a single pair.
     is_cloud: bool = False
 
     def scaled(self, factor: float) -> "Bins":
-        """Multiply the semivariances."""
+        """Return the bins with their semivariances multiplied by a factor."""
         return replace(self, semivariance=factor * self.semivariance)
 
     def take(self, chosen: NDArray[Any]) -> "Bins":
-        """Return some of the classes."""
+        """Return the chosen lag classes."""
         arrays = {name: getattr(self, name) for name in _PER_CLASS}
         return replace(self, **{k: v[..., chosen] for k, v in arrays.items() if v is not None})
 
 
 def joined_bins(parts: Sequence[Bins]) -> Bins:
-    """Put several sets of bins end to end."""
+    """Concatenate several sets of bins."""
     arrays = {name: [getattr(bins, name) for bins in parts] for name in _PER_CLASS}
     joined: dict[str, Any] = {
-        name: np.concatenate(own, axis=-1) for name, own in arrays.items() if own[0] is not None
+        name: np.concatenate(each, axis=-1) for name, each in arrays.items() if each[0] is not None
     }
     return replace(max(parts, key=lambda bins: bins.samples), **joined)
 
@@ -80,7 +80,7 @@ class Cones:
     """The directions of a variogram. Angles are in degrees."""
 
     azimuths: Array
-    #: None in two dimensions.
+    #: The dips; None in two dimensions.
     dips: Array | None
     tolerance: float
     bandwidth: float
@@ -94,13 +94,13 @@ def headings(azimuths: Array, dips: Array | None) -> Array:
 
 
 def unit_headings(lags: Array) -> Array:
-    """Return the directions of lags. That of 0 is taken to be x."""
+    """Return the unit vectors of lags, a column each. The lag 0 is given the direction x."""
     lags = np.where(lags.any(axis=0), lags, np.eye(len(lags), 1))
     return np.asarray(lags / np.linalg.norm(lags, axis=0))
 
 
 def across(headings: Array) -> Array:
-    """Return the unit vectors at right angles: a level one and, in 3-D, one that rises."""
+    """Return unit vectors at right angles to headings: a level one and, in 3-D, an upward one."""
     if len(headings) == 1:
         return np.empty((0, *headings.shape))
     turn = np.arctan2(headings[0], headings[1])
@@ -109,7 +109,7 @@ def across(headings: Array) -> Array:
 
 
 def cone_spread(headings: Array, sines: Array, upward: Array) -> Array:
-    """Return the spread of `Bins`, from mean squared sines and the part of them that is upward."""
+    """Return `Bins.spread`, from the mean squared sines and their upward part."""
     axes = across(headings)
     parts = np.array([(sines - upward).clip(0), upward])[: len(axes)]
     return np.einsum("an,ain,ajn->ijn", parts, axes, axes)
@@ -120,11 +120,11 @@ def label_variogram(
     layers: Layers | None,
     edges: Array,
     cones: Cones | None,
-    of: Samples,
+    samples: Samples,
     leading: Leading | None = None,
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
-    units = distance_units(of)
+    units = distance_units(samples)
     coordinates = {
         "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
         "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
@@ -140,31 +140,35 @@ def label_variogram(
     dims, more = leading or Leading({}, {})
     if taken := {*dims, *more} & {*coordinates, *_PER_CLASS, layers and layers.dim}:
         raise DataError(f"A variogram needs the name {taken.pop()!r}: rename the data's.")
-    result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, of)
+    result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, samples)
     return result.assign_attrs(attrs)
 
 
 def label_map(
-    estimates: Sequence[Bins], layers: Layers | None, centres: Sequence[Array], of: Samples
+    estimates: Sequence[Bins], layers: Layers | None, centres: Sequence[Array], samples: Samples
 ) -> xr.Dataset:
-    """Return the Dataset that `variogram_map` gives. `centres` has those along x first."""
+    """Return the Dataset that `variogram_map` gives. `centres` has the lags along x first."""
     coordinates = {
         name: (name, values, attrs)
-        for (name, attrs), values in zip(_components(of).items(), centres, strict=True)
+        for (name, attrs), values in zip(_components(samples).items(), centres, strict=True)
     }
     sizes = {name: len(values) for name, values, _ in reversed(coordinates.values())}
-    return _label(estimates, layers, sizes, coordinates, of)
+    return _label(estimates, layers, sizes, coordinates, samples)
 
 
 def label_cloud(
-    estimates: Sequence[Bins], layers: Layers | None, lags: Array, rows: NDArray[Any], of: Samples
+    estimates: Sequence[Bins],
+    layers: Layers | None,
+    lags: Array,
+    rows: NDArray[Any],
+    samples: Samples,
 ) -> xr.Dataset:
-    """Return the Dataset that `variogram_cloud` gives. `rows` has those of each pair's ends."""
-    components = zip(_components(of).items(), lags, strict=False)
+    """Return the Dataset that `variogram_cloud` gives. `rows` has each pair's two samples."""
+    components = zip(_components(samples).items(), lags, strict=False)
     coordinates = {name: ("pair", values, attrs) for (name, attrs), values in components}
-    for name, own in zip(["first", "second"], rows, strict=True):
-        coordinates[name] = ("pair", own, {"long_name": f"position of the {name} sample"})
-    cloud = _label(estimates, layers, {"pair": rows.shape[1]}, coordinates, of)
+    for name, positions in zip(["first", "second"], rows, strict=True):
+        coordinates[name] = ("pair", positions, {"long_name": f"position of the {name} sample"})
+    cloud = _label(estimates, layers, {"pair": rows.shape[1]}, coordinates, samples)
     cloud.distance.attrs["long_name"] = "distance"
     return cloud.drop_vars("pairs")
 
@@ -174,7 +178,7 @@ def _label(
     layers: Layers | None,
     sizes: dict[Any, int],
     coordinates: dict[Any, Any],
-    of: Samples,
+    samples: Samples,
 ) -> xr.Dataset:
     def gather(name: str, attrs: Attributes, layered: bool) -> xr.Variable:
         values = np.reshape([getattr(bins, name) for bins in estimates], (-1, *sizes.values()))
@@ -182,22 +186,26 @@ def _label(
             return xr.Variable([layers.dim, *sizes], values, attrs)
         return xr.Variable(list(sizes), values[0], attrs)
 
-    first, what = estimates[0], squared_attributes(of, "semivariance")
+    first, what = estimates[0], squared_attributes(samples, "semivariance")
     if layers:
         what = {"long_name": f"indicator {what['long_name']}", "units": "1"}
         coordinates = coordinates | {layers.dim: (layers.dim, layers.labels, layers.attrs)}
     variables = {
         "semivariance": gather("semivariance", what, layered=True),
         "pairs": gather("pairs", {"long_name": "number of pairs"}, False).astype(np.int64),
-        "distance": gather("distance", {"long_name": "mean distance"} | distance_units(of), False),
+        "distance": gather(
+            "distance", {"long_name": "mean distance"} | distance_units(samples), False
+        ),
     }
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
         variables[name] = xr.Variable(list(sizes), angles, _angle(what_angle))
     if first.variance is not None:
-        attrs = squared_attributes(replace(of, attrs=dict(what.items())), "estimation variance")
+        attrs = squared_attributes(
+            replace(samples, attrs=dict(what.items())), "estimation variance"
+        )
         variables["variance"] = gather("variance", attrs, layered=True)
-    attrs = {"variable": of.name, "samples": int(first.samples), "extent": first.extent}
+    attrs = {"variable": samples.name, "samples": int(first.samples), "extent": first.extent}
     return xr.Dataset(variables, coordinates, attrs)
 
 
@@ -212,11 +220,12 @@ def _sines(bins: Bins, in_cones: bool) -> dict[str, tuple[str, Array]]:
     return found
 
 
-def _components(of: Samples) -> dict[str, Attributes]:
-    along = {"x": "east", "y": "north", "z": "up"} if of.axes.in_degrees else {}
+def _components(samples: Samples) -> dict[str, Attributes]:
+    along = {"x": "east", "y": "north", "z": "up"} if samples.axes.in_degrees else {}
     return {
-        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | distance_units(of)
-        for role, name in of.axes.names.items()
+        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"}
+        | distance_units(samples)
+        for role, name in samples.axes.names.items()
     }
 
 
@@ -224,17 +233,17 @@ def _angle(long_name: str) -> Attributes:
     return {"long_name": long_name, "units": "degree"}
 
 
-def distance_units(of: Samples) -> Attributes:
+def distance_units(samples: Samples) -> Attributes:
     """Return the units of the distances between some samples, if they are known."""
-    if of.axes.in_degrees:
+    if samples.axes.in_degrees:
         return {"units": "m"}
-    role, axis = next(iter(of.axes.variables.items()))
-    attrs = axis_attributes(role, of.axes.crs) | axis.attrs
+    role, axis = next(iter(samples.axes.variables.items()))
+    attrs = axis_attributes(role, samples.axes.crs) | axis.attrs
     return {"units": attrs["units"]} if "units" in attrs else {}
 
 
 def is_variogram(data: Labelled) -> bool:
-    """Tell whether something is a variogram, a map or a cloud."""
+    """Tell whether labelled data is a variogram, a variogram map or a cloud."""
     if not isinstance(data, xr.Dataset):
         return False
     return all(name in data for name in _VARIABLES[is_cloud(data) :])
@@ -324,7 +333,7 @@ def extract_bins(data: xr.Dataset) -> Bins:
 def extract_cross_bins(
     variogram: xr.Dataset,
 ) -> tuple[list[str], list[list[Bins]], Flags]:
-    """Return the variables, the bins of each two, and whether those were sampled apart."""
+    """Return the variables' names, the bins of every two, and which two are heterotopic."""
     rows, columns = VARIABLE_DIMS
     names = variogram[rows].values.tolist()
     if columns not in variogram.dims or variogram[columns].values.tolist() != names:
@@ -357,7 +366,7 @@ def _squared_sines(data: xr.Dataset, name: str) -> Array:
 
 
 def _cell_spread(data: xr.Dataset, lags: Array) -> Array:
-    """Share each cell's deviation out by its sides. The middle one's pairs lie every way."""
+    """Return `Bins.spread` of a map's cells, by their sides. The middle cell is isotropic."""
     sides = [min(np.diff(np.unique(axis)), default=0) for axis in lags]
     along, axes = unit_headings(lags), len(lags)
     sideways = np.eye(axes)[..., None] - along[:, None] * along

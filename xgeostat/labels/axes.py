@@ -28,7 +28,7 @@ from xgeostat.labels.variables import as_floats
 
 ROLES = ("x", "y", "z")
 
-#: In order of preference: projected coordinates win over longitude and latitude beside them.
+#: The usual names of axes, in order of preference: projected ones before longitude and latitude.
 _USUAL_NAMES = (
     {"x": ("x",), "y": ("y",), "z": ("z",)},
     {"x": ("easting",), "y": ("northing",)},
@@ -42,7 +42,7 @@ _STANDARD_NAMES = {
 _VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
 _ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude", "nav_lon", "nav_lat")
 
-#: rioxarray gives a rotated raster xc and yc.
+#: The names of 2-D coordinates of cells. rioxarray gives a rotated raster xc and yc.
 _CELL_NAMES = {
     "x": ("xc", "lon", "longitude", "nav_lon"),
     "y": ("yc", "lat", "latitude", "nav_lat"),
@@ -63,13 +63,13 @@ _LENGTH_UNITS = {
 #: A target this many times the samples' extent away from them is taken for a mistake.
 _FAR = 10
 
-#: Ten times a 30 m grid of the whole Earth.
+#: The most cells of a grid: ten times those of a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
 
 
 @dataclass(frozen=True)
 class Axes:
-    """The coordinates that place some data, by role: "x", "y" and "z", in that order."""
+    """The spatial coordinates of labelled data, by role: "x", "y" and "z", in that order."""
 
     names: dict[str, Hashable]
     variables: dict[str, xr.Variable]
@@ -95,11 +95,11 @@ class Axes:
         if not {"x", "y"} <= self.names.keys() or len(self.dims) != len(self.names):
             return False
         x, y, *levels = (set(axis.dims) for axis in self.variables.values())
-        return x == y and len(x) == 2 and all(len(own) == 1 for own in levels)
+        return x == y and len(x) == 2 and all(len(dims) == 1 for dims in levels)
 
     @property
     def is_raster(self) -> bool:
-        """Whether the places are cells, in straight rows or not."""
+        """Whether the locations are the cells of a rectilinear or a curvilinear grid."""
         return self.is_grid or self.is_curvilinear
 
     @property
@@ -133,46 +133,46 @@ class Axes:
         return np.asarray(xr.Variable(self.variables[role].dims, self.values(role)).set_dims(dims))
 
 
-def find_axes(data: Labelled, subject: str) -> Axes:
-    """Find the axes of a Dataset or DataArray; `subject` names it in errors."""
+def find_axes(data: Labelled, what: str) -> Axes:
+    """Find the axes of a Dataset or DataArray; `what` names it in errors."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
         raise DataError(
-            f"The {subject} must be an xarray Dataset or DataArray, not {type(data).__name__}. "
+            f"The {what} must be an xarray Dataset or DataArray, not {type(data).__name__}. "
             "Make one with xg.points or xg.grid."
         )
     variables = {name: value for name, value in all_variables(data).items() if value.ndim}
     found = {role: _find_axis(data, variables, role) for role in ROLES}
     crs = find_crs(data)
-    if lacks_map_coordinates(found, variables, crs) and (pair := find_pair(variables)):
+    if _lacks_map_coordinates(found, variables, crs) and (pair := _find_pair(variables)):
         found |= pair
-        variables |= {name: at_one_time(variables[name]) for name in pair.values()}
+        variables |= {name: _at_one_time(variables[name]) for name in pair.values()}
     names = {role: name for role, name in found.items() if name is not None}
     if not names:
         raise DataError(
-            f"The {subject} has no space coordinates among {list(variables)}. Name them x and y, "
+            f"The {what} has no space coordinates among {list(variables)}. Name them x and y, "
             "or give them the attribute axis='X' and axis='Y'. A scalar coordinate is no axis "
             "(select one point with a list)."
         )
     axes = Axes(names, {role: variables[name] for role, name in names.items()}, crs)
     if axes.is_grid and (transform := find_geotransform(data)):
-        _warn_if_rotated(transform, subject)
+        _warn_if_rotated(transform, what)
     return axes
 
 
 def axes_if_any(data: Labelled) -> Axes:
-    """Find the axes of something that need not lie in space."""
+    """Find the axes of labelled data, or return empty `Axes` if it has none."""
     try:
         return find_axes(data, "data")
     except DataError:
         return Axes({}, {}, None)
 
 
-def _warn_if_rotated(transform: list[float], subject: str) -> None:
-    """Warn of a raster with straight axes, which rioxarray gives unless the cells are square."""
+def _warn_if_rotated(transform: list[float], what: str) -> None:
+    """Warn of a rotated raster with 1-D axes, as rioxarray gives unless cells are square."""
     _, width, shear_x, _, shear_y, height = map(abs, transform)
     if shear_x + shear_y > 1e-6 * (width + height):
         warn(
-            f"The {subject} is rotated, but its x and y do not show that, so its cells are "
+            f"The {what} is rotated, but its x and y do not show that, so its cells are "
             "misplaced. Straighten it first with .rio.reproject."
         )
 
@@ -228,7 +228,7 @@ def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
     ]
 
 
-def lacks_map_coordinates(
+def _lacks_map_coordinates(
     found: dict[str, Hashable | None],
     variables: dict[Hashable, xr.Variable],
     crs: pyproj.CRS | None,
@@ -251,8 +251,8 @@ def _counts_cells(axis: xr.Variable) -> bool:
     return bool(whole and (np.diff(axis.values) == 1).all())
 
 
-def find_pair(variables: dict[Hashable, xr.Variable]) -> dict[str, Hashable]:
-    """Find the coordinates of a model's or a rotated raster's cells, which lie on the same dims."""
+def _find_pair(variables: dict[Hashable, xr.Variable]) -> dict[str, Hashable]:
+    """Find the longitude and latitude, or xc and yc, of cells: two variables on the same dims."""
     ordered = sorted(variables, key=lambda name: variables[name].ndim)
     east, north = (
         [name for name in ordered if _could_be(role, name, variables[name])] for role in "xy"
@@ -269,13 +269,13 @@ def _could_be(role: str, name: Hashable, variable: xr.Variable) -> bool:
     return bool({*labels} & {*_CELL_NAMES[role]}) or bool(re.fullmatch(_DEGREE_UNITS[role], units))
 
 
-def at_one_time(axis: xr.Variable) -> xr.Variable:
+def _at_one_time(axis: xr.Variable) -> xr.Variable:
     """Drop the time along which WRF repeats its coordinates, unless they move."""
     return axis[0] if axis.ndim == 3 and axis.size and axis[0].equals(axis[-1]) else axis
 
 
 def relate_axes(data: Axes, target: Axes) -> Projection | None:
-    """Return the way from the target's CRS to the data's; refuse axes that cannot be related."""
+    """Return the projection from the target's CRS to the data's; refuse incompatible axes."""
     if target.names.keys() != data.names.keys():
         raise DataError(
             f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
@@ -287,15 +287,17 @@ def relate_axes(data: Axes, target: Axes) -> Projection | None:
             "The target is in longitude and latitude, but the data has no CRS to relate it to "
             "them. Give the data its CRS."
         )
-    moving = projection(target.effective_crs, data.effective_crs)
-    for role in data.names.keys() & {"z"} if moving else data.names:
-        for ours, theirs in zip(_sense(data, role), _sense(target, role), strict=True):
-            if ours and theirs and ours != theirs:
+    transformation = projection(target.effective_crs, data.effective_crs)
+    for role in data.names.keys() & {"z"} if transformation else data.names:
+        for of_data, of_target in zip(
+            _unit_and_direction(data, role), _unit_and_direction(target, role), strict=True
+        ):
+            if of_data and of_target and of_data != of_target:
                 raise DataError(
-                    f"The data's {role} is {ours} but the target's is {theirs}. Convert one of "
-                    "them, and its attrs."
+                    f"The data's {role} is {of_data} but the target's is {of_target}. Convert one "
+                    "of them, and its attrs."
                 )
-    return moving
+    return transformation
 
 
 def differ_in_units(first: object, second: object) -> bool:
@@ -304,7 +306,7 @@ def differ_in_units(first: object, second: object) -> bool:
     return bool(first and second) and len(spelt) > 1
 
 
-def _sense(axes: Axes, role: str) -> tuple[str | None, str | None]:
+def _unit_and_direction(axes: Axes, role: str) -> tuple[str | None, str | None]:
     """Return the unit and the direction that an axis declares."""
     attrs = axes.variables[role].attrs
     unit = _LENGTH_UNITS.get(str(attrs.get("units")).lower())

@@ -1,4 +1,4 @@
-"""The cells of a raster, straight or curvilinear: their edges, and which one holds a point."""
+"""The cells of a raster, rectilinear or curvilinear: their edges, and which holds a point."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,27 +12,25 @@ from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled, find_geotransform
 
-#: The attribute of an axis that still knows the cell size when only one cell is left.
+#: The attribute in which an axis records its cell size, for when only one cell is left.
 CELL_SIZE = "cell_size"
-
-
-#: The share of cells that must turn the same way. Ocean grids fold over at their northern edge.
+#: The share of a mesh's cells that must have one orientation. Ocean grids fold over in the north.
 _ORDERLY = 0.9
 
 
 def is_longitude(axes: Axes, role: str) -> bool:
-    """Tell whether an axis goes round the Earth."""
+    """Tell whether an axis is a longitude."""
     return role == "x" and axes.in_degrees
 
 
 def cell_centres(axes: Axes, role: str) -> Array:
-    """Return one axis of a grid. Longitudes carry on where they cross the seam."""
+    """Return the cell centres along one axis of a grid, with longitudes unwrapped."""
     centres = axes.values(role)
     return np.unwrap(centres, period=360) if is_longitude(axes, role) else centres
 
 
 def cell_edges(data: Labelled, axes: Axes, role: str) -> Array:
-    """Return the edges of the cells in rising order, midway between their centres."""
+    """Return the edges of the cells in ascending order, midway between their centres."""
     centres = np.sort(cell_centres(axes, role))
     if not len(centres) or np.isnan(centres).any() or (np.diff(centres) == 0).any():
         raise DataError(
@@ -44,7 +42,7 @@ def cell_edges(data: Labelled, axes: Axes, role: str) -> Array:
 
 
 def even_step(data: Labelled, axes: Axes, role: str) -> float:
-    """Return the distance from each centre to the next, negative along a falling axis."""
+    """Return the distance from each centre to the next, negative along a descending axis."""
     centres = axes.values(role)
     if len(centres) < 2:
         return float(np.diff(cell_edges(data, axes, role))[0])
@@ -58,7 +56,7 @@ def even_step(data: Labelled, axes: Axes, role: str) -> float:
 
 
 def even_centres(centres: Array, stored: np.dtype) -> Array | None:
-    """Return the even axis that some centres stand for, if there is one."""
+    """Return the evenly spaced axis that some centres are a rounding of, or None."""
     if len(centres) < 2:
         return centres
     even, step = np.linspace(centres[0], centres[-1], len(centres), retstep=True)
@@ -69,7 +67,7 @@ def even_centres(centres: Array, stored: np.dtype) -> Array | None:
 
 
 def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
-    """Trust a recorded size unless another axis shows that the grid was resampled since."""
+    """Return a recorded cell size, unless another axis shows that the grid was resampled."""
     recorded = {other: _recorded_size(data, axes, other) for other in axes.names}
     size = recorded[role]
     stale = any(
@@ -96,20 +94,20 @@ def _recorded_size(data: Labelled, axes: Axes, role: str) -> float | None:
 
 @dataclass(frozen=True)
 class Mesh:
-    """Each cell is the parallelogram that reaches halfway to its neighbours."""
+    """The cells of a curvilinear grid, as parallelograms that reach halfway to their neighbours."""
 
     dims: tuple[Hashable, ...]
     in_degrees: bool
-    #: Of shape (rows, columns, 3), as `embed` gives them.
+    #: The cell centres as Cartesian vectors, of shape (rows, columns, 3).
     centres: Array
     #: The two sides of each cell, of shape (rows, columns, 2, 3).
     sides: Array
-    #: Of the centres that are not missing, and their flat positions.
+    #: A k-d tree of the centres that are not missing, and their flat indices.
     tree: Any
     valid: Indices
 
     def locate(self, x: Array, y: Array) -> tuple[list[Indices], Flags]:
-        """Return the row and the column of the cell at each place, and whether there is one."""
+        """Return the row and the column of the cell at each point, and whether there is one."""
         coordinates, shape = embed(x, y, self.in_degrees), self.centres.shape[:2]
         nearest = np.unravel_index(
             self.valid[self.tree.query(np.nan_to_num(coordinates))[1]], shape
@@ -126,10 +124,10 @@ class Mesh:
 
 
 def find_mesh(axes: Axes) -> Mesh:
-    """Return the cells of axes that are curvilinear."""
+    """Return the cells of curvilinear axes."""
     dims = axes.horizontal.dims
     size = axes.variables["x"].size
-    require_memory(200.0 * size, f"Finding the cells of {size:,} places", "Select a part first.")
+    require_memory(200.0 * size, f"Finding the cells of {size:,} locations", "Select a part first.")
     centres = embed(axes.spread("x", dims), axes.spread("y", dims), axes.in_degrees)
     sides = np.stack([_differences(centres, axis) for axis in (0, 1)], axis=-2)
     upward = centres if axes.in_degrees else np.array([0, 0, 1])
@@ -146,7 +144,7 @@ def find_mesh(axes: Axes) -> Mesh:
 
 
 def embed(x: Array, y: Array, in_degrees: bool) -> Array:
-    """Return vectors along a last axis. On the unit sphere they know no seam and no pole."""
+    """Return Cartesian vectors along a last axis. Degrees go onto the unit sphere, without seam."""
     x, y = np.broadcast_arrays(x, y)
     if in_degrees:
         x, y = np.radians(x), np.radians(y)
@@ -157,7 +155,7 @@ def embed(x: Array, y: Array, in_degrees: bool) -> Array:
 
 
 def unembed(parts: Sequence[Array], in_degrees: bool) -> list[Array]:
-    """Return x and y of the three parts of what `embed` gave."""
+    """Return x and y of Cartesian vectors, given as three components: the inverse of `embed`."""
     x, y, z = parts
     return (
         list(np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
@@ -167,7 +165,7 @@ def unembed(parts: Sequence[Array], in_degrees: bool) -> list[Array]:
 
 
 def _differences(centres: Array, axis: int) -> Array:
-    """Average the steps to both neighbours, or take the one that there is."""
+    """Return central differences along an axis, or one-sided ones beside an edge or a gap."""
     before = np.diff(centres, axis=axis, prepend=np.nan)
     after = np.diff(centres, axis=axis, append=np.nan)
     return np.where(
@@ -198,7 +196,7 @@ class AxisCells:
     periodic: bool
 
     def locate(self, coordinates: Array) -> tuple[Indices, Flags]:
-        """Return the nearest cell to each place, and whether the place is in it."""
+        """Return the nearest cell to each coordinate, and whether the coordinate is in it."""
         if self.periodic:
             coordinates = wrap_longitudes(coordinates, self.edges[0], self.edges[-1])
         rank = np.searchsorted(self.edges[1:-1], coordinates, side="right")
@@ -215,11 +213,11 @@ class RasterCells:
 
     @property
     def extents(self) -> dict[str, tuple[float, float]]:
-        """The outer edges along each straight axis."""
-        return {role: (own.edges[0], own.edges[-1]) for role, (_, own) in self.straight.items()}
+        """The outer edges along each rectilinear axis."""
+        return {role: (axis.edges[0], axis.edges[-1]) for role, (_, axis) in self.straight.items()}
 
     def locate(self, coordinates: Mapping[str, Array]) -> tuple[dict[Hashable, Indices], Flags]:
-        """Return the index of each place along each dim, and whether it is in the raster."""
+        """Return the index of each point along each dim, and whether it is in the raster."""
         indices, inside = {}, np.array(True)
         if self.mesh:
             found, inside = self.mesh.locate(coordinates["x"], coordinates["y"])
@@ -232,11 +230,11 @@ class RasterCells:
 
 def find_cells(data: Labelled, axes: Axes, dims: Collection[Hashable]) -> RasterCells:
     """Return the cells of a raster along those axes that span any of some dims."""
-    spanning = {role: own.dims for role, own in axes.variables.items() if {*own.dims} & {*dims}}
+    spanning = {role: axis.dims for role, axis in axes.variables.items() if {*axis.dims} & {*dims}}
     straight = {
-        role: (own[0], find_axis_cells(data, axes, role))
-        for role, own in spanning.items()
-        if len(own) == 1
+        role: (span[0], find_axis_cells(data, axes, role))
+        for role, span in spanning.items()
+        if len(span) == 1
     }
     return RasterCells(straight, find_mesh(axes) if len(straight) < len(spanning) else None)
 

@@ -29,7 +29,7 @@ def parse_crs(value: Any) -> pyproj.CRS | None:
 
 
 def _plain(crs: pyproj.CRS) -> pyproj.CRS:
-    """Leave the subclasses that CF parameters give, on some of which ``to_2d`` fails."""
+    """Convert to the base class: ``to_2d`` fails on some subclasses that CF parameters give."""
     return crs if type(crs) is pyproj.CRS else pyproj.CRS(crs.to_wkt())
 
 
@@ -69,7 +69,7 @@ def find_crs(data: Labelled) -> pyproj.CRS | None:
 
 
 def find_geotransform(data: Labelled) -> list[float] | None:
-    """Return the six numbers by which GDAL placed a raster, if its grid mapping has them."""
+    """Return the six numbers of GDAL's geotransform, if the grid mapping has them."""
     mapping = all_variables(data).get(grid_mapping_name(data))
     text = "" if mapping is None else str(mapping.attrs.get("GeoTransform", ""))
     try:
@@ -93,18 +93,18 @@ def same_crs(first: pyproj.CRS | None, second: pyproj.CRS | None) -> bool:
 
 @dataclass(frozen=True)
 class Projection:
-    """Takes x and y from one CRS to another, both given as WKT."""
+    """A transformation of x and y from one CRS to another, both given as WKT."""
 
     source: str
     destination: str
 
     @property
     def inverse(self) -> "Projection":
-        """The way back."""
+        """The transformation in the opposite direction."""
         return Projection(self.destination, self.source)
 
     def apply(self, coordinates: Sequence[Array]) -> list[Array]:
-        """Transform the first two of arrays that broadcast. What has no image becomes NaN."""
+        """Transform x and y, the first two coordinates. Points that have no image become NaN."""
         x, y = np.array(np.broadcast_arrays(*coordinates[:2]))
         images = _transformer(self.source, self.destination).transform(x, y)
         return [*(np.where(np.isfinite(axis), axis, np.nan) for axis in images), *coordinates[2:]]

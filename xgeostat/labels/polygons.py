@@ -15,14 +15,14 @@ from xgeostat.labels.crs import parse_crs
 
 @dataclass(frozen=True)
 class Polygons:
-    """An area, its boundary included."""
+    """The union of some polygons, its boundary included."""
 
-    #: Each task parses its own copy, because threads cannot share a prepared geometry.
+    #: The area as WKB, which each task parses, because threads cannot share a prepared geometry.
     wkb: bytes
     extents: dict[str, tuple[float, float]]
 
     def contains(self, x: Array, y: Array) -> Flags:
-        """Tell which places lie in the area. x and y broadcast."""
+        """Tell which points lie in the area. x and y broadcast."""
         area = shapely.from_wkb(self.wkb)
         shapely.prepare(area)
         shape = np.broadcast_shapes(x.shape, y.shape)

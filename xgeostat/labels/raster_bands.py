@@ -1,4 +1,4 @@
-"""From a labelled raster to north-up bands."""
+"""Extracting north-up bands from a labelled raster, for a GeoTIFF."""
 
 import itertools
 from dataclasses import dataclass

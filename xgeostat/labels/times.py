@@ -24,24 +24,26 @@ def is_dated(variable: xr.Variable) -> bool:
 
 
 def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
-    """Name the time coordinate: one that says so, or else the only one of dates."""
+    """Return the name of the time coordinate: one marked as time, or else the only dates."""
     coordinates = dict(data.coords.variables)
-    named = [name for name, own in coordinates.items() if is_named_time(name, own)]
+    named = [name for name, labels in coordinates.items() if is_named_time(name, labels)]
     named += [name for name in coordinates if str(name).lower() == "time"]
-    dated = [name for name, own in coordinates.items() if own.ndim and is_dated(own)]
+    dated = [name for name, labels in coordinates.items() if labels.ndim and is_dated(labels)]
     candidates = named + dated * (len(dated) == 1)
     return min(candidates, key=lambda name: not coordinates[name].ndim, default=None)
 
 
 def for_result(labels: xr.Variable) -> xr.Variable:
-    """Keep the calendar of a coordinate, but not its packing, nor bounds that stay behind."""
+    """Copy a coordinate for a result: with its calendar, without its packing and bounds."""
     attrs = {key: value for key, value in labels.attrs.items() if key != "bounds"}
-    encoding = {key: own for key, own in labels.encoding.items() if key in ("units", "calendar")}
+    encoding = {
+        key: labels.encoding[key] for key in labels.encoding if key in ("units", "calendar")
+    }
     return xr.Variable(labels.dims, labels.data, attrs, encoding)
 
 
 def earliest(times: xr.Variable, name: Hashable) -> Any:
-    """Return the first of some times."""
+    """Return the earliest time that is not missing."""
     values = times.values if is_dated(times) else as_floats(times, name)
     if not len(known := values[pd.notna(values)]):
         raise DataError(f"{name!r} is missing everywhere.")
@@ -49,7 +51,7 @@ def earliest(times: xr.Variable, name: Hashable) -> Any:
 
 
 def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> Array:
-    """Return the days since a date, or the difference from a number. NaN stands for no time."""
+    """Return the days since a date, or the difference from a number; NaN for a missing time."""
     as_given = is_dated(times) or times.dtype.kind == "U"
     values = np.atleast_1d(times.values if as_given else as_floats(times, name))
     known, out = pd.notna(values), np.full(values.shape, np.nan)
@@ -66,7 +68,7 @@ def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> Array:
 
 
 def as_texts(labels: NDArray[Any]) -> list[str]:
-    """Spell flat labels in a way that a file does not change."""
+    """Return 1-D labels as text that a round trip through a file does not change."""
     if labels.dtype.kind == "M":
         return [str(text) for text in np.datetime_as_string(labels, "ms")]
     if labels.dtype.kind in "iufm":

@@ -39,16 +39,16 @@ _STORED_KEYS = {
     "convergence": "convergence",
 }
 
-#: It names the method of realizations, whose seed is then their own.
+#: The attribute that names the simulation method of realizations, whose ``seed`` is then its own.
 METHOD_ATTRIBUTE = "simulation"
 
 
 @dataclass(frozen=True)
 class TransformRecord:
-    """A transform, and what was made with it."""
+    """The transform of a variable, and what the variable holds: values, draws or estimates."""
 
     transform: Transform
-    #: Of the variable, and its attrs that the transform set aside.
+    #: The name of the original variable, and its attrs that the transform set aside.
     name: str
     attrs: dict[str, Any]
     holds: str = VALUES
@@ -59,12 +59,12 @@ class TransformRecord:
     within: float | None = 0.0
     #: Whether each score is one of the anamorphosis, lies between two ties, or is censored.
     listed: bool = False
-    #: The scores of the censored samples in rising order, and those of their limits.
+    #: The scores of the censored samples in ascending order, and the scores of their limits.
     censored: list[float] = field(default_factory=list)
     limits: list[float] = field(default_factory=list)
-    #: Of the samples that the attached model belongs to.
+    #: The checksum of the samples that the attached model belongs to.
     checksum: str = ""
-    #: The Gibbs sampler's Dataset, as a dict.
+    #: The Gibbs sampler's Dataset of convergence, as a dict.
     convergence: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -73,14 +73,14 @@ class TransformRecord:
         return isinstance(self.transform, Anamorphosis | Stepwise) and self.holds != ESTIMATES
 
     def attributes(self) -> dict[str, str]:
-        """Return the attrs that store it."""
+        """Return the attrs that store the record."""
         document = {"format": FORMAT, "version": storage.VERSION}
         document |= {key: getattr(self, name) for key, name in _STORED_KEYS.items()}
         document["transform"] = self.transform._document()
         return {TRANSFORM_ATTRIBUTE: json.dumps(document)}
 
     def passed_on(self, holds: str, variable: xr.DataArray, axes: Any) -> "TransformRecord":
-        """Return the record of another variable, which lies along the coordinates `axes`."""
+        """Return the record for a derived variable, which lies along the coordinates `axes`."""
         dims = [dim for dim in variable.dims if variable.sizes[dim] > 1 and dim != REALIZATION]
         names = [str(name) for name in dict.fromkeys([*axes, *dims]) if name in variable.coords]
         holds = REALIZATIONS if holds == VALUES and REALIZATION in variable.dims else holds
@@ -89,9 +89,9 @@ class TransformRecord:
         )
 
     def intervals(self, scores: Array) -> tuple[Array, Array]:
-        """Return the ends between which each score may lie, given its sample's value.
+        """Return the lower and upper bound of each score, given its sample's value.
 
-        They are the score itself unless the sample is tied or censored.
+        Both are the score itself unless the sample is tied or censored.
         """
         lower, upper, transform = scores.copy(), scores.copy(), self.transform
         if isinstance(transform, Anamorphosis):
@@ -130,7 +130,7 @@ def _parse(text: str) -> TransformRecord:
 
 
 def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
-    """Return the attrs. If one step of a series was selected, they have that step's transform."""
+    """Return a variable's attrs, with the transform of its step if one step was selected."""
     attrs, coordinates = dict(variable.attrs), variable.coords
     for key in "long_name", "units":  # rioxarray lists those of all the bands of a file
         if isinstance(attrs.get(key), tuple):
@@ -143,23 +143,23 @@ def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
     if not all(name in coordinates for name in steps.coordinates):
         return attrs
     labels = [set(as_texts(np.unique(coordinates[name].values))) for name in steps.coordinates]
-    if any(len(own) != 1 for own in labels):
+    if any(len(texts) != 1 for texts in labels):
         return attrs
-    own = steps.transforms.get(tuple(own.pop() for own in labels))
-    return attrs if own is None else attrs | replace(record, transform=own).attributes()
+    selected = steps.transforms.get(tuple(texts.pop() for texts in labels))
+    return attrs if selected is None else attrs | replace(record, transform=selected).attributes()
 
 
 def band_label(variable: Labelled, labels: Any) -> str:
-    """Pick a raster's own from the labels of all the bands of its file, if it is one of them."""
+    """Return a band's label, where rioxarray lists the labels of all the bands of its file."""
     if not isinstance(labels, tuple):
         return str(labels)
     bands = variable.coords["band"].values.ravel().tolist() if "band" in variable.coords else []
-    own = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
-    return str(own or "")
+    label = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
+    return str(label or "")
 
 
 def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:
-    """Return the position of each step's own transform, or -1 where it has none."""
+    """Return the index of each step's transform in a `Stepwise`, or -1 where it has none."""
     if lacking := [name for name in transform.coordinates if name not in array.coords]:
         raise DataError(
             f"Each step of {array.name!r} has a transform of its own, and the coordinate "
@@ -171,29 +171,28 @@ def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:
         found, distinct = pd.factorize(np.asarray(array[name].data).ravel(), use_na_sentinel=False)
         codes.append(xr.Variable(array[name].dims, found.reshape(array[name].shape)))
         texts.append(as_texts(np.asarray(distinct)))
-    positions = {
-        labels: n if own else -1 for n, (labels, own) in enumerate(transform.transforms.items())
-    }
+    steps = transform.transforms
+    positions = {labels: n if steps[labels] else -1 for n, labels in enumerate(steps)}
     table = np.full([*map(len, texts)], -1)
-    for place in np.ndindex(table.shape):
-        labels = tuple(own[at] for own, at in zip(texts, place, strict=True))
+    for index in np.ndindex(table.shape):
+        labels = tuple(along[at] for along, at in zip(texts, index, strict=True))
         if labels not in positions and not {"NaT", "nan"} & set(labels):
             raise DataError(
                 f"{array.name!r} has a transform for each step, but none for {', '.join(labels)}. "
                 "Keep the labels of the steps, or score them all alike with nscore(pooled=True)."
             )
-        table[place] = positions.get(labels, -1)
+        table[index] = positions.get(labels, -1)
     return xr.Variable(range(table.ndim), table)[tuple(codes)]
 
 
 def transformed_variables(data: Labelled) -> dict[Hashable, xr.DataArray]:
-    """Return the variables that have a record."""
+    """Return the variables that carry a transform."""
     arrays = {data.name: data} if isinstance(data, xr.DataArray) else data.data_vars
     return {name: array for name, array in arrays.items() if TRANSFORM_ATTRIBUTE in array.attrs}
 
 
 def attached_record(data: Labelled) -> TransformRecord:
-    """Return the one record of some data, or of a variogram."""
+    """Return the only transform record of labelled data, or of a variogram."""
     arrays = transformed_variables(data)
     if len(arrays) > 1:
         raise DataError(f"{list(arrays)} each have a transform. Select one of them first.")
@@ -207,7 +206,7 @@ def attached_record(data: Labelled) -> TransformRecord:
 
 
 def attached_convergence(data: Labelled) -> xr.Dataset:
-    """Return the Gibbs sampler's record."""
+    """Return the Gibbs sampler's record of convergence."""
     if not (stored := attached_record(data).convergence):
         raise DataError(
             "Only the scores of .geo.nscore(ties='gibbs') have a record of convergence."

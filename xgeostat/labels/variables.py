@@ -12,7 +12,7 @@ from xgeostat.arrays import Array, Flags
 from xgeostat.errors import DataError, unknown, warn
 from xgeostat.labels.crs import Labelled, all_variables
 
-#: Beyond this a square overflows.
+#: The largest magnitude that is accepted, so that squares do not overflow.
 _LARGEST = 1e100
 
 
@@ -56,7 +56,7 @@ def is_text(variable: xr.Variable) -> bool:
     return pd.api.types.infer_dtype(variable.values.ravel()) not in numeric
 
 
-def has_stray_words(variable: xr.Variable) -> bool:
+def _has_stray_words(variable: xr.Variable) -> bool:
     """Tell whether text is numbers only in part, as a measurement with "<0.5" in it is."""
     words = np.isnan(_parsed(variable))[pd.notna(variable.values)]
     return bool(words.any() and not words.all())
@@ -111,7 +111,7 @@ def _warn_if_mispacked(variable: xr.Variable, applied: bool) -> None:
 def holds_classes(variable: xr.Variable) -> bool:
     """Tell whether a variable is text, or numbers that CF flags mark as codes."""
     if variable.dtype.kind in "OSU":
-        return bool(variable.chunks) or (is_text(variable) and not has_stray_words(variable))
+        return bool(variable.chunks) or (is_text(variable) and not _has_stray_words(variable))
     return "flag_values" in variable.attrs
 
 
@@ -124,9 +124,9 @@ def find_variable(data: Labelled, name: Hashable, what: str) -> xr.Variable:
 
 
 def named_variables(data: Labelled) -> dict[Hashable, xr.Variable]:
-    """Return all that can be read by name, a DataArray's own values included."""
-    own = {data.name: data.variable} if isinstance(data, xr.DataArray) and data.name else {}
-    return own | all_variables(data)
+    """Return every variable and coordinate by name, a named DataArray's values included."""
+    itself = {data.name: data.variable} if isinstance(data, xr.DataArray) and data.name else {}
+    return itself | all_variables(data)
 
 
 def on_dims(variable: xr.Variable, dims: tuple[Hashable, ...], name: Hashable) -> xr.Variable:
@@ -154,7 +154,7 @@ def only_on(dims: tuple[Hashable, ...], variable: xr.Variable, label: str) -> xr
 
 
 def lazy_floats(variable: xr.Variable, name: Hashable) -> xr.Variable:
-    """Return what `as_floats` does, but leave Dask-backed numbers unread."""
+    """Decode a variable to float64 with NaN for nodata. Dask-backed numbers stay lazy."""
     if variable.chunks and variable.dtype.kind in "biuf":
         return decoded(variable).astype(np.float64)
     return xr.Variable(variable.dims, as_floats(variable, name))

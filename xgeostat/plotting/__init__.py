@@ -1,4 +1,4 @@
-"""Pictures. matplotlib is imported only when one is drawn."""
+"""Plots. matplotlib is imported only when one is drawn."""
 
 from xgeostat.plotting.api import plot
 

@@ -1,4 +1,4 @@
-"""The public `plot`, which tells what it was given."""
+"""The public `plot`, which chooses a plot by the kind of data."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from xgeostat.data.variograms import is_variogram
 from xgeostat.errors import OptionError
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
-from xgeostat.plotting.maps import plot_field
+from xgeostat.plotting.maps import plot_maps
 from xgeostat.plotting.validation import plot_validation
 from xgeostat.plotting.variograms import plot_extra_dim, plot_variogram
 from xgeostat.variography.least_squares.api import extra_dim
@@ -25,7 +25,7 @@ def plot(
     model: Model | str | Sequence[str] | Mapping[Any, Model] | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw the natural picture of a variogram, a cross-validation, a kriging result or samples.
+    """Draw the natural plot of a variogram, a cross-validation, a kriging result or samples.
 
     It needs matplotlib. Of a grid it computes at most 1,500 cells along each side, evenly spread.
 
@@ -68,5 +68,5 @@ def plot(
     elif isinstance(data, xr.Dataset) and var is None and {"observed", "z_score"} <= data.keys():
         panels = plot_validation(data, ax)
     else:
-        panels = plot_field(data, var, ax)
+        panels = plot_maps(data, var, ax)
     return panels[0] if len(panels) == 1 else np.array(panels)

@@ -1,4 +1,4 @@
-"""Pictures of samples, kriging results and realizations."""
+"""Maps of samples, kriging results and realizations."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _MOST_STEPS = 6
 
 
 @dataclass(frozen=True)
-class Picture:
+class MapLayer:
     """One variable, and how to colour it."""
 
     values: xr.DataArray
@@ -31,28 +31,28 @@ class Picture:
     limits: tuple[float | None, float | None] = (None, None)
 
 
-def plot_field(data: Labelled, name: Hashable | None, given: Any) -> list[Any]:
+def plot_maps(data: Labelled, name: Hashable | None, ax: Any) -> list[Any]:
     """Draw a kriging result, or one variable, with a panel for each of its layers."""
     data, axes = _thinned(_first_steps(data, name))
     result = isinstance(data, xr.Dataset) and name is None
     if result and "probability" in data:
-        pictures = _layers(data["probability"].compute(), axes, (0, 1))
+        layers = _layers(data["probability"].compute(), axes, (0, 1))
     elif result and "estimate" in data and "variance" in data:
         both = xr.Dataset({key: data[key] for key in ("estimate", "variance")}).compute()
         if set(both.estimate.squeeze().dims) - set(axes.dims):
-            pictures = _layers(
+            layers = _layers(
                 both.estimate, axes, (float(both.estimate.min()), float(both.estimate.max()))
             )
         elif len(axes.names) == 1:
-            return [_profile(make_panels(1, given)[0], both, axes)]
+            return [_profile(make_panels(1, ax)[0], both, axes)]
         else:
-            deviation = Picture(_deviation(both), "standard deviation", "magma")
-            pictures = [Picture(both.estimate, "estimate"), deviation]
+            deviation = MapLayer(_deviation(both), "standard deviation", "magma")
+            layers = [MapLayer(both.estimate, "estimate"), deviation]
     else:
-        pictures = _layers(choose_variable(data, name, axes, categorical=False).compute(), axes)
-    panels = make_panels(len(pictures), given, (5.6, 5))
-    for panel, picture in zip(panels, pictures, strict=True):
-        draw_map(panel, picture, axes)
+        layers = _layers(choose_variable(data, name, axes, categorical=False).compute(), axes)
+    panels = make_panels(len(layers), ax, (5.6, 5))
+    for panel, layer in zip(panels, layers, strict=True):
+        draw_map(panel, layer, axes)
     return panels
 
 
@@ -77,14 +77,12 @@ def _thinned(data: Labelled) -> tuple[Labelled, Axes]:
     return data, axes
 
 
-def _layers(array: xr.DataArray, axes: Axes, limits: Any = (None, None)) -> list[Picture]:
+def _layers(array: xr.DataArray, axes: Axes, limits: Any = (None, None)) -> list[MapLayer]:
     others = [dim for dim in array.dims if dim not in axes.dims]
     dim = max(others, key=array.sizes.__getitem__, default=None)
-    layers = [array.isel({dim: index}) for index in range(array.sizes[dim])] if dim else [array]
-    return [
-        Picture(layer, layer_title(layer, dim if len(layers) > 1 else None), limits=limits)
-        for layer in layers
-    ]
+    slices = [array.isel({dim: index}) for index in range(array.sizes[dim])] if dim else [array]
+    step = dim if len(slices) > 1 else None
+    return [MapLayer(values, layer_title(values, step), limits=limits) for values in slices]
 
 
 def _deviation(result: xr.Dataset) -> xr.DataArray:
@@ -93,18 +91,18 @@ def _deviation(result: xr.Dataset) -> xr.DataArray:
     return (result.variance**0.5).drop_attrs(deep=False).assign_attrs(attrs)
 
 
-def draw_map(panel: Any, picture: Picture, axes: Axes) -> None:
+def draw_map(panel: Any, layer: MapLayer, axes: Axes) -> None:
     """Draw points or cells in plan, or along their one axis."""
-    roles, array = list(axes.names)[:2], picture.values
+    roles, array = list(axes.names)[:2], layer.values
     values, classes = _numbers(only_on(axes.dims, array.variable, str(array.name)), array.name)
     coordinates = [_axis(axes, role) for role in roles]
-    panel.set(title=picture.title, xlabel=_axis_label(axes, roles[0]))
+    panel.set(title=layer.title, xlabel=_axis_label(axes, roles[0]))
     if len(roles) == 1:
         order = np.argsort(coordinates[0])
         panel.plot(coordinates[0][order], values[order], "-" if axes.is_grid else ".")
         panel.set_ylabel(describe(array))
         return
-    style = {"cmap": picture.colors, "vmin": picture.limits[0], "vmax": picture.limits[1]}
+    style = {"cmap": layer.colors, "vmin": layer.limits[0], "vmax": layer.limits[1]}
     if classes:
         style = _class_style(len(classes))
     if len(axes.dims) == 2:

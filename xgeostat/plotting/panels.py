@@ -1,4 +1,4 @@
-"""Axes to draw on, and the words on them."""
+"""The matplotlib axes of a plot, and their titles and labels."""
 
 import math
 import textwrap
@@ -14,10 +14,10 @@ from xgeostat.labels.times import as_texts
 _MOST_PANELS = 24
 
 
-def make_panels(count: int, given: Any, size: tuple[float, float] = (6.4, 4.6)) -> list[Any]:
+def make_panels(count: int, ax: Any, size: tuple[float, float] = (6.4, 4.6)) -> list[Any]:
     """Return the axes that were given, or those of a new figure with panels of a size in inches."""
-    if given is not None:
-        panels = list(np.ravel(given))
+    if ax is not None:
+        panels = list(np.ravel(ax))
         if len(panels) != count or not all(hasattr(panel, "plot") for panel in panels):
             raise OptionError(f"This picture has {count} panel(s): ax must be as many Axes.")
         return panels

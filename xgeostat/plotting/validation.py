@@ -1,4 +1,4 @@
-"""The picture of a cross-validation."""
+"""The plots of a cross-validation."""
 
 from typing import Any
 
@@ -8,28 +8,25 @@ import xarray as xr
 
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import find_axes
-from xgeostat.plotting.maps import Picture, draw_map
+from xgeostat.plotting.maps import MapLayer, draw_map
 from xgeostat.plotting.panels import describe, make_panels
 
 
-def plot_validation(data: xr.Dataset, given: Any) -> list[Any]:
+def plot_validation(data: xr.Dataset, ax: Any) -> list[Any]:
     """Draw estimates against samples, the standardized errors, and where the residuals lie."""
     if not data.z_score.count():
         raise DataError("No sample of this cross-validation has a standardized error to draw.")
     if "most_likely" in data:
-        return [_confusion(make_panels(1, given)[0], data)]
+        return [_confusion(make_panels(1, ax)[0], data)]
     axes = find_axes(data, "data")
-    panels = make_panels(3 if len(axes.dims) < 3 else 2, given, (4.8, 4.4))
+    panels = make_panels(3 if len(axes.dims) < 3 else 2, ax, (4.8, 4.4))
     _against_observed(panels[0], data)
     _standardized(panels[1], data)
     if len(panels) == 3:
         residual = data.residual.mean([dim for dim in data.residual.dims if dim not in axes.dims])
         limit = float(abs(residual).max())
-        draw_map(
-            panels[2],
-            Picture(residual, "observed minus estimate", "RdBu_r", (-limit, limit)),
-            axes,
-        )
+        layer = MapLayer(residual, "observed minus estimate", "RdBu_r", (-limit, limit))
+        draw_map(panels[2], layer, axes)
     return panels
 
 

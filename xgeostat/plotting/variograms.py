@@ -1,4 +1,4 @@
-"""Pictures of variograms: plain, in time, of several variables, and as maps and clouds."""
+"""Plots of variograms: spatial, spatio-temporal, of several variables, and maps and clouds."""
 
 import dataclasses
 import itertools
@@ -31,11 +31,11 @@ from xgeostat.plotting.panels import describe, layer_title, make_panels
 from xgeostat.variography import fit
 from xgeostat.variography.least_squares.weights import merge, spread_lags
 
-#: Beyond so many bins the counts of pairs go unwritten, and beyond so many pairs a cloud is shaded.
+#: The most bins whose counts of pairs are written, and the most pairs that a cloud has as points.
 _MOST_COUNTS, _MOST_POINTS = 30, 50_000
 
 
-def parse_model(data: xr.Dataset, model: Any) -> Any:
+def _parse_model(data: xr.Dataset, model: Any) -> Any:
     """Interpret the ``model`` argument: a model, a dict of them, or None."""
     if isinstance(model, str | list | tuple):
         model = fit(data, model)
@@ -50,11 +50,11 @@ def parse_model(data: xr.Dataset, model: Any) -> Any:
     return model
 
 
-def plot_variogram(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
-    """Draw a panel per indicator."""
-    model, layers = parse_model(data, model), split_layers(data)
-    draw = _cloud if is_cloud(data) else _surface if len(_map_dims(data)) > 1 else _curves
-    panels = make_panels(len(layers), given)
+def plot_variogram(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
+    """Draw a variogram, a variogram map or a cloud, with a panel per indicator."""
+    model, layers = _parse_model(data, model), split_layers(data)
+    draw = _cloud if is_cloud(data) else _variogram_map if len(_map_dims(data)) > 1 else _curves
+    panels = make_panels(len(layers), ax)
     for panel, (label, layer) in zip(panels, layers.items(), strict=True):
         label = next((layer[dim].item() for dim in LAYER_DIMS if dim in layer.coords), label)
         if isinstance(model, Mapping) and label not in model:
@@ -71,11 +71,11 @@ def _map_dims(data: xr.Dataset) -> list[str]:
 def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     count = data.sizes.get("direction", 1)
     for index in range(count):
-        own = data.isel(direction=index, missing_dims="ignore")
-        bins, color = extract_bins(own), f"C{index % 10}"
+        curve = data.isel(direction=index, missing_dims="ignore")
+        bins, color = extract_bins(curve), f"C{index % 10}"
         bins = bins.take(bins.pairs > 0)
         areas = 12 + 70 * bins.pairs / float(data.pairs.max())
-        name = _direction_name(own) or "empirical"
+        name = _direction_name(curve) or "empirical"
         panel.scatter(bins.distance, bins.semivariance, areas, color, label=name, zorder=3)
         if bins.variance is not None:
             errors = np.sqrt(bins.variance)
@@ -99,11 +99,11 @@ def _cone(bins: Bins) -> Array:
 
 def _write_counts(panel: Any, x: Array, y: Array, pairs: Array, color: str) -> None:
     style = {"textcoords": "offset points", "ha": "center", "fontsize": 6.5, "color": color}
-    for *place, count in zip(x, y, pairs, strict=True):
+    for *position, count in zip(x, y, pairs, strict=True):
         text = (
             f"{count:,.0f}" if count < 1e5 else f"{count:.1e}".replace("e+0", "e").replace("+", "")
         )
-        panel.annotate(text, place, (0, 6), **style)
+        panel.annotate(text, position, (0, 6), **style)
 
 
 def _direction_name(data: xr.Dataset) -> str:
@@ -117,14 +117,14 @@ def _direction_name(data: xr.Dataset) -> str:
     )
 
 
-def line_distances(data: xr.Dataset) -> Array:
+def _line_distances(data: xr.Dataset) -> Array:
     """Return where to draw a model: from just above 0, where a nugget makes it jump."""
     return float(data.distance.max()) * np.linspace(1e-9, 1.03, 400)
 
 
 def _line(panel: Any, model: Model, units: Array, data: xr.Dataset, **style: Any) -> None:
     """Draw the mean of a model along some unit lags, a column each."""
-    distances = line_distances(data)
+    distances = _line_distances(data)
     panel.plot(distances, model(*units[..., None] * distances).mean(axis=0), zorder=4, **style)
 
 
@@ -140,15 +140,8 @@ def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
     for axis, style in zip(axes, ["-", "--", ":"], strict=False):
         azimuth = np.degrees(np.arctan2(axis[0], axis[1])) % 180
         along = "vertical" if np.hypot(*axis[:2]) < 0.2 else f"azimuth {azimuth:.0f}°"
-        _line(
-            panel,
-            model,
-            axis[:, None],
-            data,
-            color="black",
-            linestyle=style,
-            label=f"{name}, {along}",
-        )
+        label = f"{name}, {along}"
+        _line(panel, model, axis[:, None], data, color="black", linestyle=style, label=label)
 
 
 def _finish(panel: Any, data: xr.Dataset, note: str | None) -> None:
@@ -175,7 +168,7 @@ def _cloud(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     _finish(panel, data, None)
 
 
-def _surface(panel: Any, data: xr.Dataset, model: Model | None) -> None:
+def _variogram_map(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     if len(_map_dims(data)) == 3:
         data = data.sel(lag_z=0, method="nearest")
         panel.set_title(f"{panel.get_title()} at a vertical lag of {data.lag_z.item():g}".strip())
@@ -197,22 +190,22 @@ def _surface(panel: Any, data: xr.Dataset, model: Model | None) -> None:
         panel.set_title(f"{panel.get_title()}\ncontours: model".strip())
 
 
-def plot_extra_dim(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
-    """Draw a curve per further lag, or a panel for every two variables."""
-    model = parse_model(data, model)
+def plot_extra_dim(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
+    """Draw a curve per lag in time or in a covariate, or a panel for every two variables."""
+    model = _parse_model(data, model)
     if VARIABLE_DIMS[0] in data.dims:
-        return _cross_panels(data, model, given)
+        return _cross_panels(data, model, ax)
     dim = TIME_LAG if TIME_LAG in data.dims else COVARIATE_LAG
-    panel = make_panels(1, given)[0]
+    panel = make_panels(1, ax)[0]
     if model is not None and isinstance(model, SpaceTime) != (dim == TIME_LAG):
         raise OptionError(f"{model} does not suit a variogram on {dim!r}.")
     for index, lag in enumerate(in_days(data[dim].values)):
-        own, color = data.isel({dim: index}), f"C{index % 10}"
+        curve, color = data.isel({dim: index}), f"C{index % 10}"
         label = describe_days(lag) if data[dim].dtype.kind == "m" else f"{lag:.3g}"
-        _points(panel, own, color, label)
-        if model is not None and own.pairs.any():
-            lags = own.get(dim.replace("_lag", "_distance"), own.pairs * 0 + lag)
-            mean, distances = float(lags.weighted(own.pairs).mean()), line_distances(data)
+        _points(panel, curve, color, label)
+        if model is not None and curve.pairs.any():
+            lags = curve.get(dim.replace("_lag", "_distance"), curve.pairs * 0 + lag)
+            mean, distances = float(lags.weighted(curve.pairs).mean()), _line_distances(data)
             panel.plot(distances, model(0, distances, mean), color=color)
     panel.legend(title=describe(data[dim]), fontsize="small", title_fontsize="small")
     panel.set(xlabel=describe(data.distance, "distance"), ylabel=describe(data.semivariance))
@@ -220,19 +213,24 @@ def plot_extra_dim(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
     return [panel]
 
 
-def _cross_panels(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
+def _cross_panels(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
     names = data[VARIABLE_DIMS[0]].values.tolist()
     if not isinstance(model, Coregionalization | None):
         raise OptionError(f"Several variables are drawn with an xg.Coregionalization, not {model}.")
     pairs = list(itertools.combinations_with_replacement(names, 2))
-    panels = make_panels(len(pairs), given, (4.6, 3.6))
+    panels = make_panels(len(pairs), ax, (4.6, 3.6))
     for panel, pair in zip(panels, pairs, strict=True):
         both = data.sel(dict(zip(VARIABLE_DIMS, pair, strict=True)))
         for index in range(both.sizes.get("direction", 1)):
-            own, color = both.isel(direction=index, missing_dims="ignore"), f"C{index % 10}"
-            _points(panel, own, color, f"{own.direction.item():g}°" if "direction" in own else None)
+            curve, color = both.isel(direction=index, missing_dims="ignore"), f"C{index % 10}"
+            _points(
+                panel,
+                curve,
+                color,
+                f"{curve.direction.item():g}°" if "direction" in curve else None,
+            )
             if model is not None:
-                _cross_line(panel, own, model, tuple(model._rows(pair)), color)
+                _cross_line(panel, curve, model, tuple(model._rows(pair)), color)
         title = " with ".join(dict.fromkeys(pair)) + (" (apart)" if both.get("apart", 0) else "")
         panel.set(title=title, xlabel=describe(data.distance, "distance"), ylabel="semivariance")
         panel.axhline(0, color="0.6", linewidth=0.6)
@@ -242,19 +240,19 @@ def _cross_panels(data: xr.Dataset, model: Any, given: Any) -> list[Any]:
 
 
 def _cross_line(
-    panel: Any, data: xr.Dataset, model: Any, place: tuple[int, ...], color: str
+    panel: Any, data: xr.Dataset, model: Any, entry: tuple[int, ...], color: str
 ) -> None:
     along = np.ones(1)
     if "direction" in data:
         along = headings(data.direction.values, data.dip.values if "dip" in data else None)
 
     def curve(distances: Array) -> Array:
-        return model(*np.multiply.outer(along, distances))[place]
+        return model(*np.multiply.outer(along, distances))[entry]
 
-    # That of variables apart shows the shape alone.
+    # For heterotopic variables only the shape is estimated, so the model is shifted to match.
     gaps = data.semivariance - curve(data.distance.values)
     shift = float(gaps.weighted(data.pairs).mean()) if data.get("apart", 0) else 0.0
-    panel.plot(line_distances(data), curve(line_distances(data)) + shift, color=color)
+    panel.plot(_line_distances(data), curve(_line_distances(data)) + shift, color=color)
 
 
 def _points(panel: Any, data: xr.Dataset, color: str, label: str | None) -> None:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +34,7 @@ from xgeostat.labels.transform_record import (
 from xgeostat.labels.variables import lazy_floats
 from xgeostat.margins import Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
-from xgeostat.transforms.stepwise import Transforms, transforms_for
+from xgeostat.transforms.series import StepTransforms, transforms_for
 from xgeostat.transforms.variable import SCORING_ATTRIBUTES, Data, lasting_attributes, replaced
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
@@ -91,7 +91,7 @@ def back_transform(
         if array.dtype.kind == "b":
             raise DataError(f"{name!r} holds true and false, not scores. Back-transform first.")
         if record.holds == ESTIMATES:
-            data = back_transform_estimates(_whole(data, name), record, quantiles, thresholds)  # type: ignore[assignment]
+            data = _back_transform_estimates(_whole(data, name), record, quantiles, thresholds)  # type: ignore[assignment]
         elif quantiles is not None or thresholds is not None:
             raise OptionError(
                 "quantiles= and thresholds= are for kriging results. Of realizations, take them "
@@ -121,7 +121,7 @@ def _chosen(
 
 
 def _refuse_plain_estimates(data: Labelled, name: Hashable | None) -> None:
-    """Only the record says whether a kriging result is of points or of blocks."""
+    """Refuse a kriging result without a record, which alone tells points from blocks."""
     bands = np.ravel(data.attrs.get("long_name", ())).tolist()  # as rioxarray names them
     kriged = {"estimate", "variance"} <= set(data if isinstance(data, xr.Dataset) else bands)
     if kriged and name in (None, "estimate", "variance") and not transformed_variables(data):
@@ -155,54 +155,51 @@ def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
 def _invert(data: Data, array: xr.DataArray, record: TransformRecord) -> Data:
     scores = lazy_floats(array.variable, array.name)
     transforms = transforms_for(array, record.transform)
-    values = (
-        transforms.inverse(scores) if record.within == 0 else of_blocks(scores, transforms, record)
-    )
-    own = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
+    if record.within == 0:
+        values = transforms.inverse(scores)
+    else:  # the mean scores of blocks, as in a realization
+        task = functools.partial(_under, Distribution.value, _within(record))
+        values = transforms.apply(task, [scores])
+    kept = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
     attrs: dict[Hashable, Any] = lasting_attributes(array)
     attrs = {
-        key: value for key, value in attrs.items() if key in own or key not in SCORING_ATTRIBUTES
+        key: value for key, value in attrs.items() if key in kept or key not in SCORING_ATTRIBUTES
     }
-    return replaced(data, array.name, in_precision_of(array, values), attrs | record.attrs)
+    return replaced(data, array.name, _in_precision_of(array, values), attrs | record.attrs)
 
 
-def back_transform_estimates(
+def _back_transform_estimates(
     data: xr.Dataset, record: TransformRecord, quantiles: Any, thresholds: Any
 ) -> xr.Dataset:
-    """Replace the estimate and the variance, and add the median and what else is asked for."""
-    laws = _Distributions(transforms_for(data["estimate"], record.transform), _within(record))
+    """Back-transform a kriging result: its mean, variance, median, and what was asked for."""
+    transforms, within = transforms_for(data["estimate"], record.transform), _within(record)
     scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
     if not scores[1].chunks and (scores[1] < 0).any():
         raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
-    mean, variance = laws.apply(Distribution.moments, scores, outputs=2)
+
+    def apply(function: Callable[..., Any], outputs: int = 1) -> Any:
+        return transforms.apply(functools.partial(_under, function, within), scores, outputs)
+
+    def stack(function: Callable[..., Any], layers: Layers) -> xr.Variable:
+        arrays = [xr.DataArray(apply(functools.partial(function, at))) for at in layers.labels]
+        return xr.concat(arrays, layers.dim).variable
+
+    mean, variance = apply(Distribution.moments, outputs=2)
     found = {
         "estimate": (mean, value_attributes(record, "expected value")),
         "variance": (variance, squared_attributes(record, "conditional variance")),
-        "median": (
-            laws.apply(functools.partial(_quantile, 0.5), scores),
-            value_attributes(record, "median"),
-        ),
+        "median": (apply(functools.partial(_quantile, 0.5)), value_attributes(record, "median")),
     }
     layered = []
     if len(levels := parse_quantiles(quantiles)):
         layered.append(layers := quantile_layers(levels))
-        functions = [functools.partial(_quantile, level) for level in levels]
-        found["quantiles"] = (
-            laws.stack(functions, scores, layers),
-            value_attributes(record, "quantiles"),
-        )
+        found["quantiles"] = stack(_quantile, layers), value_attributes(record, "quantiles")
     if len(limits := parse_thresholds(thresholds)):
         layered.append(layers := Layers("threshold", limits, value_attributes(record, "threshold")))
         rounded = data["estimate"].dtype == np.float32
-        functions = [functools.partial(_exceedance, limit, rounded) for limit in limits]
         attrs = {"long_name": f"probability of {record.name} > threshold", "units": "1"}
-        found["exceedance"] = laws.stack(functions, scores, layers), attrs
-    return _with_errors(_label(data, found, layered), record, laws.transforms)
-
-
-def of_blocks(scores: xr.Variable, transforms: Transforms, record: TransformRecord) -> xr.Variable:
-    """Return the values of blocks whose mean scores are known, as in a realization."""
-    return _Distributions(transforms, _within(record)).apply(Distribution.value, [scores])
+        found["exceedance"] = stack(functools.partial(_exceedance, rounded), layers), attrs
+    return _with_errors(_label(data, found, layered), record, transforms)
 
 
 def _within(record: TransformRecord) -> float:
@@ -215,24 +212,6 @@ def _within(record: TransformRecord) -> float:
     return record.within
 
 
-class _Distributions(NamedTuple):
-    """Applies functions that take a `Distribution` and flat arrays."""
-
-    transforms: Transforms
-    within: float
-
-    def apply(
-        self, function: Callable[..., Any], scores: list[xr.Variable], outputs: int = 1
-    ) -> Any:
-        return self.transforms.apply(
-            functools.partial(_under, function, self.within), scores, outputs
-        )
-
-    def stack(self, functions: list[Any], scores: list[xr.Variable], layers: Layers) -> xr.Variable:
-        arrays = [xr.DataArray(self.apply(each, scores)) for each in functions]
-        return xr.concat(arrays, layers.dim).variable
-
-
 def _under(function: Callable[..., Any], within: float, transform: Transform, *arrays: Any) -> Any:
     return function(distribution(transform, within), *arrays)
 
@@ -242,7 +221,7 @@ def _quantile(probability: float, margin: Distribution, means: Any, variances: A
 
 
 def _exceedance(
-    limit: float, rounded: bool, margin: Distribution, means: Any, variances: Any
+    rounded: bool, limit: float, margin: Distribution, means: Any, variances: Any
 ) -> Any:
     level = margin.level(limit)
     if rounded:  # like the scores, so that a sample on a threshold stays on it
@@ -250,7 +229,7 @@ def _exceedance(
     return exceedance(level, means, variances)
 
 
-def in_precision_of(source: xr.DataArray, values: xr.Variable) -> xr.Variable:
+def _in_precision_of(source: xr.DataArray, values: xr.Variable) -> xr.Variable:
     """Keep a result in float32 if that was asked of its source."""
     return values.astype(np.float32) if source.dtype == np.float32 else values
 
@@ -266,12 +245,14 @@ def _label(
             raise DataError(f"The result needs the dim {dim!r}: rename the data's.")
         data = data.assign_coords({dim: (dim, labels, attrs)})
     for name, (values, attrs) in found.items():
-        data = replaced(data, name, in_precision_of(kriged, values), attrs | shared)
+        data = replaced(data, name, _in_precision_of(kriged, values), attrs | shared)
     return data
 
 
-def _with_errors(data: xr.Dataset, record: TransformRecord, transforms: Transforms) -> xr.Dataset:
-    """Score a cross-validation anew, in the data's units."""
+def _with_errors(
+    data: xr.Dataset, record: TransformRecord, transforms: StepTransforms
+) -> xr.Dataset:
+    """Recompute the residuals and metrics of a cross-validation in the data's units."""
     if not {"observed", "residual", "z_score"} <= data.keys():
         return data
     observed = transforms.inverse(data["observed"].variable)

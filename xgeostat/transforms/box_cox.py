@@ -100,7 +100,7 @@ def _warn_if_digits_lost(name: str, usual: float, lmbda: float) -> None:
 
 
 def _likeliest(found: ValueCounts, shift: float, name: str) -> float:
-    """Maximise the likelihood: minimise the variance, in units of the geometric mean."""
+    """Estimate lmbda by maximum likelihood: the least variance in units of the geometric mean."""
     if len(found.values) < 2:
         raise DataError(f"{name!r} is constant, so it shows no lmbda. Give one.")
     weights = found.equal + (found.between + np.append(found.between[1:], 0)) / 2

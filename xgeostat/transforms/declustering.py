@@ -1,4 +1,4 @@
-"""The public `decluster`: weights by cells, or by polygons of influence."""
+"""The public `decluster`: cell declustering, and polygons of influence."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -26,10 +26,10 @@ from xgeostat.labels.polygons import parse_polygons
 from xgeostat.transforms.variable import InputVariable, replaced
 from xgeostat.variography.quasirandom import even_points
 
-METHODS = ("cells", "polygons")
+_METHODS = ("cells", "polygons")
 
 _ORIGINS, _SIZES = 16, 24
-#: The search for a size takes fewer origins, down to 2, to stay within so many cell look-ups.
+#: The most cell look-ups in the search for a size, which takes as few as 2 origins to keep to it.
 _MOST_WORK = 2 * 10**7
 #: The fewest cells across the data. With less, the weights would follow its outline.
 _ACROSS = 5
@@ -79,7 +79,7 @@ def decluster(
     >>> round(float(obs.zinc.mean())), round(float(obs.zinc.weighted(weights).mean()))
     (470, 449)
     """
-    check_choice("method", method, METHODS)
+    check_choice("method", method, _METHODS)
     if method == "cells" and domain is not None:
         raise OptionError("domain= needs method='polygons'.")
     if method == "polygons" and size is not None:
@@ -87,20 +87,20 @@ def decluster(
     samples = in_curve_order(extract_samples(data, var, at_least=1))
     attrs: dict[str, Any] = {"long_name": f"declustering weight of {samples.name}", "units": "1"}
     if method == "cells":
-        weights, sides = cell_weights(samples, size)
+        weights, sides = _cell_weights(samples, size)
         attrs["cell_size"] = sides if np.ptp(sides) else float(sides[0])
     else:
-        weights = polygon_weights(samples, domain)
+        weights = _polygon_weights(samples, domain)
     attrs |= {"method": method, "declustered_mean": float(weights @ samples.values)}
     variable = choose_variable(data, var, samples.axes, categorical=False)
     if mapping := variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping")):
         attrs["grid_mapping"] = mapping
-    spread = InputVariable(variable, samples.axes).spread(samples, weights, fill=0.0)
+    spread = InputVariable(variable, samples.axes).at_rows(samples.rows, weights, (), fill=0.0)
     return replaced(variable, None, spread, attrs).rename("weights")
 
 
-def cell_weights(samples: Samples, size: Any) -> tuple[Array, Array]:
-    """Return weights that sum to 1, and the sides of the cells."""
+def _cell_weights(samples: Samples, size: Any) -> tuple[Array, Array]:
+    """Return the cell declustering weights, which sum to 1, and the sides of the cells."""
     if size is None:
         sides = _best_sides(samples)
     else:
@@ -120,7 +120,7 @@ def _warn_if_degrees(samples: Samples, sides: Array) -> None:
 
 
 def _best_sides(samples: Samples) -> Array:
-    """Take the size that moves the mean furthest from the values that were sampled most densely."""
+    """Return the cell size that moves the mean furthest from the most densely sampled values."""
     coordinates = samples.coordinates[:, starts_location(samples.coordinates)]
     if coordinates.shape[1] == 1:
         return np.ones(samples.dimensions)
@@ -166,8 +166,8 @@ def _indices(samples: Samples, sides: Array, origin: Array) -> Array:
     return np.array([band, np.floor(np.arctan2(y, x) / math.tau * count + origin[0]) % count])
 
 
-def polygon_weights(samples: Samples, domain: Any) -> Array:
-    """Return weights that sum to 1. Samples in curve order share the area of their location."""
+def _polygon_weights(samples: Samples, domain: Any) -> Array:
+    """Return the polygonal weights of samples in curve order. Duplicates share their area."""
     if samples.dimensions == 3:
         raise OptionError(
             f"{samples.name!r} lies in 3-D, where polygons do not. Use method='cells'."
@@ -196,7 +196,7 @@ def _lengths(coordinates: Array) -> Array:
 
 
 def _on_sphere(outward: Array, samples: Samples, domain: Any) -> Array:
-    """Work in Lambert's equal-area projection, unless the data goes round the globe."""
+    """Return Voronoi areas in Lambert's equal-area projection; for global data, on the sphere."""
     centre = outward.min(axis=1) + outward.max(axis=1)
     if (centre @ outward).min() <= math.cos(math.radians(_WIDEST)) * np.linalg.norm(centre):
         if domain is not None:
@@ -257,13 +257,9 @@ def _areas(coordinates: Array, domain: Any) -> Array:
     cells[cut] = shapely.intersection(cells[cut], domain)
     if not (areas := shapely.area(cells)).any():
         raise DataError("The domain has no area.")
-    _check_overlap(domain, coordinates)
-    return (areas / np.bincount(owners))[owners]  # places too close to tell apart share a region
-
-
-def _check_overlap(domain: Any, coordinates: Array) -> None:
     if not shapely.intersects_xy(domain, *coordinates.T).any():
         raise DataError("No sample lies in the domain. Are the two in the same coordinates?")
+    return (areas / np.bincount(owners))[owners]  # points too close to tell apart share a region
 
 
 def _surroundings(coordinates: Array) -> Any:

@@ -39,21 +39,21 @@ _DETAILS = ("listed", "censored", "limits", "checksum", "convergence")
 #: The bytes per sample that the Gibbs sampler takes at its peak.
 _SAMPLER_BYTES = 6000
 
-#: The sizes of the neighbourhoods, each for the ties that those before it leave.
+#: The neighbourhood sizes of local despiking, each for the ties that those before it leave.
 _NEIGHBORS = (8, 32, 128, 512)
 _AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
-class Scored:
-    """What one set of samples came to."""
+class NormalScores:
+    """The anamorphosis of one set of samples, and their despiked scores."""
 
     transform: Anamorphosis
-    #: One per sample, or a row of them per realization. None if the transform gives them.
+    #: A score per sample, or a row of them per realization. None if the transform gives them.
     scores: Array | None = None
-    #: What its `TransformRecord` holds besides the transform.
+    #: The fields of the `TransformRecord` besides the transform.
     details: dict[str, Any] = field(default_factory=dict)
-    #: Of the Gibbs sampler: the model, and the attrs on how well it did.
+    #: After Gibbs sampling, the model of the scores, and the attrs on convergence.
     model: Model | None = None
     convergence: dict[str, Any] = field(default_factory=dict)
 
@@ -74,21 +74,21 @@ def extract_for_despiking(
     return in_curve_order(replace(samples, columns=columns))
 
 
-def by_order(ties: str, ends: Ends, samples: Samples, seed: int) -> Scored:
-    """Give equal values one score, or those of their places in a random or a local order."""
+def score_by_order(ties: str, ends: Ends, samples: Samples, seed: int) -> NormalScores:
+    """Give tied values one score, or despike them in a random or a local order."""
     distinct, counts = np.unique(samples.values, return_counts=True)
     tied = None if ties == "average" else distinct[counts > 1]
     found = count_values(samples.values, samples.columns[WEIGHTS], samples.name, tied)
     require_samples(samples.name, found.samples, len(samples), at_least=2)
     transform = classical_anamorphosis(found, ends, samples.name)
     if ties == "average":
-        return Scored(transform)
+        return NormalScores(transform)
     random = np.random.default_rng(seed)
     order = (
-        local_order(samples, random) if ties == "local" else random_order(samples.values, random)
+        _local_order(samples, random) if ties == "local" else _random_order(samples.values, random)
     )
     scores = _ordered_scores(order, samples.columns[WEIGHTS])
-    return Scored(
+    return NormalScores(
         transform, scores.clip(*transform._stretch(samples.values)), {"listed": found.complete}
     )
 
@@ -99,10 +99,10 @@ def _ordered_scores(order: Indices, weights: Array) -> Array:
     return scores
 
 
-def by_gibbs(
+def score_by_gibbs(
     settings: Gibbs, model: Any, realizations: int | None, ends: Ends, samples: Samples, seed: int
-) -> Scored:
-    """Give each sample its expected score, or single draws of the tied and censored ones."""
+) -> NormalScores:
+    """Despike by Gibbs sampling: expected scores, or draws of the tied and censored samples."""
     _check_for_gibbs(samples, ends, realizations or 0)
     wanted, ranking = parse_model(model, samples), rank(samples.values, censored(samples))
     refitting = (settings.rounds, settings.tolerance) != (Gibbs.rounds, Gibbs.tolerance)
@@ -121,12 +121,12 @@ def by_gibbs(
         record = replace(record, checksum=checksum(replace(samples, values=scores)))
     else:
         intervals = _intervals(transform, record, samples, scores)
-        redrawing = plan_imputation(scores, intervals, inference.whitening, summary)
-        scores = redrawing(draws.spawn(realizations))
+        impute = plan_imputation(scores, intervals, inference.whitening, summary)
+        scores = impute(draws.spawn(realizations))
         record = replace(record, listed=False, censored=[], limits=[])
     convergence = {name: summary.attrs[name] for name in ("converged", "effective_draws")}
     details = {name: getattr(record, name) for name in _DETAILS}
-    return Scored(transform, scores, details, inference.model, convergence)
+    return NormalScores(transform, scores, details, inference.model, convergence)
 
 
 def _intervals(
@@ -160,42 +160,44 @@ def _first_scores(samples: Samples, random: np.random.Generator) -> Array:
     """Start from local despiking, with the censored samples as ties under all the others."""
     values = np.where(censored(samples), -np.inf, samples.values)
     weights = samples.columns[WEIGHTS]
-    order = local_order(replace(samples, values=values), random)
+    order = _local_order(replace(samples, values=values), random)
     return _ordered_scores(order, weights.clip(weights.max() * 1e-9))
 
 
-def random_order(values: Array, random: np.random.Generator) -> Indices:
-    """Sort values, and equal ones by chance."""
+def _random_order(values: Array, random: np.random.Generator) -> Indices:
+    """Return the order that sorts values, with ties broken at random."""
     return np.lexsort((random.random(len(values)), values))
 
 
-def local_order(samples: Samples, random: np.random.Generator) -> Indices:
-    """Sort samples, and equal ones by the mean rank around them, or failing that by chance."""
+def _local_order(samples: Samples, random: np.random.Generator) -> Indices:
+    """Return the order that sorts samples, ties by the mean rank around them, then at random."""
     ranks = scipy.stats.rankdata(samples.values)
-    tree, coordinates = scipy.spatial.KDTree(samples.coordinates.T), ranks
+    tree, refined = scipy.spatial.KDTree(samples.coordinates.T), ranks
     for count in _NEIGHBORS:
-        tied = np.flatnonzero(
-            np.bincount((2 * coordinates).astype(int))[(2 * coordinates).astype(int)] > 1
-        )
+        doubled = (2 * refined).astype(int)  # mean ranks are multiples of a half
+        tied = np.flatnonzero(np.bincount(doubled)[doubled] > 1)
         around = np.zeros(len(ranks))
         for some in np.array_split(tied, 1 + len(tied) * count // _AT_ONCE):
             around[some] = _mean_around(tree, ranks, some, count)
-        coordinates = _refined(coordinates, around)
-    return random_order(coordinates, random)
+        refined = _break_ties(refined, around)
+    return _random_order(refined, random)
 
 
-def _mean_around(tree: "scipy.spatial.KDTree", ranks: Array, own: Indices, count: int) -> Array:
-    """Leave out neighbours that are as far as the first one beyond, so that no side is favoured."""
-    distances, found = tree.query(tree.data[own], k=np.arange(1, count + 3))
-    inside = (distances < distances[:, -1:] * (1 - 1e-9)) & (found != own[:, None])
+def _mean_around(tree: "scipy.spatial.KDTree", ranks: Array, rows: Indices, count: int) -> Array:
+    """Return the mean rank of the `count` nearest neighbours of some samples.
+
+    Neighbours as far as the first one beyond are left out, so that no side is favoured.
+    """
+    distances, found = tree.query(tree.data[rows], k=np.arange(1, count + 3))
+    inside = (distances < distances[:, -1:] * (1 - 1e-9)) & (found != rows[:, None])
     sizes, sums = inside.sum(axis=1), (np.append(ranks, 0)[found] * inside).sum(axis=1)
-    return np.where(sizes > 0, sums / sizes.clip(1), ranks[own])
+    return np.where(sizes > 0, sums / sizes.clip(1), ranks[rows])
 
 
-def _refined(coordinates: Array, keys: Array) -> Array:
-    """Rank by the places, and within equal places by the keys."""
-    order = np.lexsort((keys, coordinates))
-    steps = (np.diff(coordinates[order]) != 0) | (np.diff(keys[order]) != 0)
+def _break_ties(ranks: Array, keys: Array) -> Array:
+    """Return dense ranks, in which ties among `ranks` are broken by `keys`."""
+    order = np.lexsort((keys, ranks))
+    steps = (np.diff(ranks[order]) != 0) | (np.diff(keys[order]) != 0)
     refined = np.empty(len(order))
     refined[order] = np.r_[0, steps.cumsum()]
     return refined

@@ -15,22 +15,23 @@ from xgeostat.arrays import Array, Flags
 from xgeostat.errors import DataError
 from xgeostat.tiling.reductions import fold
 
-#: Up to so many distinct values are all taken.
+#: The most distinct values that are all kept.
 MOST_VALUES = 2**15
-#: Of more, so many by their hashes; and so many at each end of all, of a sixteenth, and so on.
+#: Of more values, `_SCATTERED` are kept by their hashes, and `_EXTREMES` at each end of all the
+#: values, of a sixteenth of them, and so on for `_LEVELS` levels.
 _SCATTERED, _EXTREMES, _LEVELS = 3 * 2**12, 2**11, 4
-#: A value is frequent if one sample in so many has it.
+#: A value is frequent if one sample in this many has it.
 _RAREST = 2**12
 
 
 class ValueCounts(NamedTuple):
-    """Some distinct values in rising order, among them the least and the greatest."""
+    """Some distinct values in ascending order, among them the least and the greatest."""
 
     values: Array
-    #: The weight of the samples at each, and of those between it and the one before.
+    #: The weight of the samples at each value, and of those between it and the one before.
     equal: Array
     between: Array
-    #: The number of samples at each, and the least weight among them.
+    #: The number of samples at each value, and the least weight among them.
     counts: Array
     lightest: Array
     #: The number of the samples; and the least and the greatest value of any others, with
@@ -40,7 +41,7 @@ class ValueCounts(NamedTuple):
 
     @property
     def complete(self) -> bool:
-        """Whether it has every value of every sample."""
+        """Whether `values` has the value of every sample."""
         return not self.between.any() and bool(self.weightless[0] == np.inf)
 
 
@@ -52,7 +53,7 @@ class _Sketch(NamedTuple):
 
 
 def count_values(values: Any, weights: Any, name: str, also: Array | None = None) -> ValueCounts:
-    """Count arrays that broadcast, leaving out NaN and weights of 0. Take `also` in any case."""
+    """Tally values and weights, without NaN and weights of 0. The values `also` are kept."""
     sketch = fold(functools.partial(_sketch, name), _merge_sketches, [values, weights])
     also = np.empty(0) if also is None else also
     known = np.union1d(sketch.values, also)
@@ -87,12 +88,8 @@ def _sketch(name: str, values: Array, weights: Array) -> _Sketch:
 
 
 def _merge_sketches(sketches: Sequence[_Sketch]) -> _Sketch:
-    values, coordinates = np.unique(
-        np.hstack([each.values for each in sketches]), return_inverse=True
-    )
-    counts = np.bincount(coordinates, np.hstack([each.counts for each in sketches])).astype(
-        np.float64
-    )
+    values, index = np.unique(np.hstack([each.values for each in sketches]), return_inverse=True)
+    counts = np.bincount(index, np.hstack([each.counts for each in sketches])).astype(np.float64)
     return _thinned(_Sketch(values, counts, all(each.complete for each in sketches)))
 
 
@@ -105,7 +102,7 @@ def _thinned(sketch: _Sketch) -> _Sketch:
 
 
 def _marks(values: Array) -> Flags:
-    """Choose among distinct values so that a choice from several choices is the same."""
+    """Flag the distinct values to keep, in a way that merging several choices does not change."""
     hashes = values.view(np.uint64)
     for multiplier in 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:  # those of SplitMix64
         hashes = (hashes ^ hashes >> np.uint64(31)) * np.uint64(multiplier)

@@ -12,13 +12,18 @@ from numpy.typing import ArrayLike
 from xgeostat.data.covariates import over_data
 from xgeostat.data.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.data.samples import Samples, labels_of, require_samples, taking_geodataframes
-from xgeostat.data.series import Series, find_steps, with_labels
+from xgeostat.data.series import find_steps, with_labels
 from xgeostat.data.space import Space
 from xgeostat.errors import OptionError, as_count, as_flag, as_seed, unknown, warn, warned_once
 from xgeostat.labels.variables import lazy_floats, only_on
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
-from xgeostat.transforms.despiking import Scored, by_gibbs, by_order, extract_for_despiking
+from xgeostat.transforms.despiking import (
+    NormalScores,
+    extract_for_despiking,
+    score_by_gibbs,
+    score_by_order,
+)
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.histogram import count_values
 from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
@@ -113,10 +118,10 @@ def nscore(
     steps = find_steps(data, source.variable.name)
     if ties == "average" and (pooled or not steps):
         return _by_average(data, source, weights, ends, steps.own_dims if steps else ())
-    scorer: Scorer = functools.partial(by_order, str(ties), ends)
+    scorer: Scorer = functools.partial(score_by_order, str(ties), ends)
     if settings:
         count = None if realizations is None else as_count("realizations", realizations)
-        scorer = functools.partial(by_gibbs, settings, model, count, ends)
+        scorer = functools.partial(score_by_gibbs, settings, model, count, ends)
     attrs: Attributes = {"ties": "gibbs" if settings else ties}
     attrs |= {} if ties == "average" else {"seed": seed}
     if not steps:
@@ -124,7 +129,12 @@ def nscore(
         return _with_scores(data, source, samples, scorer(samples, seed), (), attrs)
     if pooled:
         series = open_series(data, source, steps, weights, censored)
-        return _pooled(data, source, series, scorer, seed, attrs)
+        if ties != "random":
+            raise OptionError(
+                f"ties={attrs['ties']!r} looks at a step's neighbours, and cannot be pooled."
+            )
+        samples = pooled_samples(series)
+        return _with_scores(data, source, samples, scorer(samples, seed), steps.own_dims, attrs)
     data = with_labels(data, steps)
     source, steps = extract_input(data, var, need_axes=True), find_steps(data, var) or steps
     series = open_series(data, source, steps, weights, censored)
@@ -133,22 +143,11 @@ def nscore(
     return source.scored(data, scores, _WHAT, attrs | found)
 
 
-def _pooled(
-    data: Data, source: InputVariable, series: Series, scorer: Scorer, seed: int, attrs: Attributes
-) -> Data:
-    if attrs["ties"] != "random":
-        raise OptionError(
-            f"ties={attrs['ties']!r} looks at a step's neighbours, and cannot be pooled."
-        )
-    samples = pooled_samples(series)
-    return _with_scores(data, source, samples, scorer(samples, seed), series.steps.own_dims, attrs)
-
-
 def _with_scores(
     data: Data,
     source: InputVariable,
     samples: Samples,
-    found: Scored,
+    found: NormalScores,
     steps: tuple[Hashable, ...],
     attrs: Attributes,
 ) -> Data:

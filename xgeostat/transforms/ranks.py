@@ -12,17 +12,17 @@ from xgeostat.margins import Anamorphosis
 from xgeostat.margins.tails import check_within, parse_bounds, parse_tails
 from xgeostat.transforms.histogram import ValueCounts
 
-#: The least step between two points, for weights so unequal that rounding would leave none.
+#: The least step between two scores, for weights so unequal that rounding would leave none.
 _APART = 1e-12
 #: A least or greatest value with this probability is a limit, such as that of an instrument.
 _SPIKE = 0.1
-#: No set of samples reaches such a score.
+#: A magnitude of score that no set of samples reaches.
 FAR_OUT = 8
 
 
 @dataclass(frozen=True)
 class Ends:
-    """The ``tails`` and ``bounds`` arguments."""
+    """The ``tails`` and ``bounds`` arguments, which extend an anamorphosis beyond the data."""
 
     tails: Any
     bounds: Any
@@ -39,7 +39,7 @@ class Ends:
 def make_anamorphosis(
     values: Array, lower: Array, upper: Array, ends: Ends, others: tuple[float, float]
 ) -> Anamorphosis:
-    """Join distinct values, each of which has the scores from `lower` to `upper`.
+    """Return the anamorphosis of distinct values, each with the scores from `lower` to `upper`.
 
     The tails must also reach the least and the greatest of some `others`, which may be none.
     """
@@ -62,13 +62,13 @@ def make_anamorphosis(
 
 
 def classical_anamorphosis(tally: ValueCounts, ends: Ends, name: str) -> Anamorphosis:
-    """Stretch equal values over the scores that they could have if they differed slightly."""
+    """Return the empirical anamorphosis. Tied values span the scores of their ranks."""
     pieces = np.ravel([tally.between, tally.equal], "F")
     below, above = (side[1::2] for side in _on_either_side(pieces))
     near, far = tally.lightest / 2, tally.equal - tally.lightest / 2
     lower, upper = _quantiles(below + near, above + far), _quantiles(below + far, above + near)
     upper = np.where(tally.counts > 1, upper, lower)
-    # One on an end's own value is no reason to look beyond it.
+    # A sample of weight 0 on an end's own value is no reason to look beyond it.
     low, high = tally.weightless
     others = low if low < tally.values[0] else np.inf, high if high > tally.values[-1] else -np.inf
     transform = make_anamorphosis(tally.values, lower, upper, ends, others)
@@ -81,7 +81,7 @@ def classical_anamorphosis(tally: ValueCounts, ends: Ends, name: str) -> Anamorp
 
 
 def scores_in_order(weights: Array) -> Array:
-    """Return the scores of samples that are in rising order, and all differ."""
+    """Return the normal scores of distinct samples, from their weights in ascending order."""
     below, above = _on_either_side(weights)
     return _quantiles(below + weights / 2, above + weights / 2)
 
@@ -91,5 +91,5 @@ def _on_either_side(weights: Array) -> tuple[Array, Array]:
 
 
 def _quantiles(below: Array, above: Array) -> Array:
-    """Work from the nearer tail, whose small probability has all its digits."""
+    """Return Gaussian quantiles from the weight below and above, precise in both tails."""
     return np.sign(above - below) * scipy.special.ndtri(np.minimum(below, above) / (below + above))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Indices
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
-from xgeostat.data.samples import Samples, choose_variable
+from xgeostat.data.samples import choose_variable
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes, axes_if_any, find_axes
 from xgeostat.labels.crs import Labelled
@@ -27,15 +27,15 @@ from xgeostat.margins import Transform
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 
-#: They describe the values, and come back with them.
+#: The attrs that describe the original values, and that a back-transform restores.
 _SET_ASIDE = ("long_name", "standard_name", "units")
-#: They describe how the values were stored or what they came to, and would be wrong after.
+#: The attrs on the storage, the range or the model of the values, which a transform invalidates.
 _OUTDATED = (
     *("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset"),
     *("_Unsigned", "valid_min", "valid_max", "valid_range", "actual_range"),
     *("flag_values", "flag_meanings", MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, TRANSFORM_ATTRIBUTE),
 )
-#: What `nscore` says of its own work.
+#: The attrs in which `nscore` reports how it made the scores.
 SCORING_ATTRIBUTES = ("ties", "seed", "converged", "effective_draws")
 
 
@@ -48,21 +48,17 @@ class InputVariable:
 
     @property
     def name(self) -> str:
-        """What errors and long names call it."""
+        """The variable's name in errors and long names."""
         return "values" if self.variable.name is None else str(self.variable.name)
 
     def floats(self) -> xr.Variable:
-        """Return the values, with NaN for what is missing or has no place. Dask stays lazy."""
+        """Return the values, with NaN where they or a coordinate are missing. Dask stays lazy."""
         values = lazy_floats(self.variable.variable, self.name)
         for role, axis in self.axes.variables.items():
             if set(axis.dims) <= set(values.dims) and not self.axes.is_grid:
-                placed = lazy_floats(axis, self.axes.names[role]).notnull()
-                values = values.where(placed).transpose(*values.dims)
+                located = lazy_floats(axis, self.axes.names[role]).notnull()
+                values = values.where(located).transpose(*values.dims)
         return values
-
-    def spread(self, samples: Samples, values: NDArray[Any], fill: float = np.nan) -> xr.Variable:
-        """Put values, or a row of them per realization, where their samples came from."""
-        return self.at_rows(samples.rows, values, (), fill)
 
     def at_rows(
         self,
@@ -71,7 +67,10 @@ class InputVariable:
         steps: tuple[Hashable, ...],
         fill: float = np.nan,
     ) -> xr.Variable:
-        """Do that with positions that count along the dims of some steps, and then of the axes."""
+        """Return values, or a row of them per realization, laid out like the variable.
+
+        `rows` are flat positions along the dims of `steps`, and then of the axes.
+        """
         dims = *steps, *self.axes.dims
         shape = [self.variable.sizes[dim] for dim in dims]
         array = np.full((*values.shape[:-1], int(np.prod(shape))), fill)
@@ -93,12 +92,12 @@ class InputVariable:
     def scored(self, data: Data, scores: xr.Variable, what: str, attrs: Mapping[str, Any]) -> Data:
         """Return the data with these scores for the variable."""
         long_name = f"{what} of {self.variable.attrs.get('long_name', self.name)}"
-        own = lasting_attributes(self.variable) | {"long_name": long_name, "units": "1"}
-        return replaced(data, self.variable.name, scores, own | dict(attrs))
+        described = lasting_attributes(self.variable) | {"long_name": long_name, "units": "1"}
+        return replaced(data, self.variable.name, scores, described | dict(attrs))
 
 
 def extract_input(data: Labelled, name: Hashable | None, need_axes: bool) -> InputVariable:
-    """Choose the variable. One that is only passed through a function need not lie in space."""
+    """Return the variable to transform. Without `need_axes` it need not lie in space."""
     lenient = not need_axes and isinstance(data, xr.Dataset | xr.DataArray)
     axes = axes_if_any(data) if lenient else find_axes(data, "data")
     source = InputVariable(choose_variable(data, name, axes, categorical=False), axes)

@@ -1,4 +1,4 @@
-"""The values that a grid is given, which no swap changes."""
+"""The histogram that annealing reproduces: a grid's values, which no swap changes."""
 
 import math
 from dataclasses import dataclass
@@ -16,30 +16,30 @@ from xgeostat.simulation.spec import SimulationProblem
 
 @dataclass(frozen=True)
 class Histogram:
-    """A distribution of rising values, each with its share."""
+    """A discrete distribution: ascending values, each with its share."""
 
     values: Array
     shares: Array
 
     @staticmethod
     def of(values: Array) -> "Histogram":
-        """Count some values, other than NaN."""
+        """Return the histogram of the values that are not NaN."""
         distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
         return Histogram(distinct, counts / counts.sum())
 
     @staticmethod
     def gaussian(mean: float, variance: float, count: int) -> "Histogram":
-        """Return so many quantiles, stretched to have exactly that variance."""
+        """Return `count` Gaussian quantiles, stretched to have exactly this variance."""
         scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
         return Histogram.of(mean + scores * math.sqrt(variance) / (scores.std() or 1))
 
     @property
     def variance(self) -> float:
-        """That of the values."""
+        """The variance of the distribution."""
         return float(self.shares @ (self.values - self.shares @ self.values) ** 2)
 
     def beside(self, fixed: Array, count: int) -> Array:
-        """Return so many rising values that have this distribution together with fixed ones."""
+        """Return `count` ascending values that, with the fixed ones, have this distribution."""
         total, rank = count + len(fixed), np.arange(len(fixed))
         positions = np.searchsorted(self.shares.cumsum(), (np.arange(total) + 0.5) / total)
         quantiles = self.values[positions.clip(max=len(self.values) - 1)]
@@ -51,7 +51,7 @@ class Histogram:
 def choose_histogram(
     problem: SimulationProblem, image: Array | None, models: tuple[Model, ...], cells: int
 ) -> Histogram | None:
-    """Return None to keep that of the start."""
+    """Return the histogram to reproduce, or None to keep that of the starting grids."""
     settings, samples, means = problem.options.settings, problem.samples, problem.method.means
     if samples.categories is not None:
         return _choose_shares(problem, image)

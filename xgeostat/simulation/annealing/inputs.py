@@ -18,7 +18,7 @@ from xgeostat.simulation.turning_bands.domain import even_steps
 
 
 def find_lattice(targets: Targets) -> Lattice:
-    """Refuse a target in which a lag is not one shift for all cells."""
+    """Return the target's cells, and refuse a target that is not an evenly spaced grid."""
     steps = even_steps(targets)
     if not steps.any():
         raise DataError(
@@ -30,7 +30,7 @@ def find_lattice(targets: Targets) -> Lattice:
 
 
 def place_samples(problem: SimulationProblem, whole: Chunk) -> Array:
-    """Give each wanted cell that holds samples the one nearest to its centre."""
+    """Return a grid with the nearest sample in each wanted cell that holds any, else NaN."""
     samples, targets = problem.samples, problem.targets
     grid = np.full(targets.shape, np.nan)
     if not problem.conditional:
@@ -55,13 +55,13 @@ def place_samples(problem: SimulationProblem, whole: Chunk) -> Array:
 
 
 def training_grid(image: xr.DataArray, problem: SimulationProblem) -> Array:
-    """Return it with rising x, y and z."""
+    """Return a training image as an array with ascending x, y and z."""
     coordinates, values = extract_image(image, problem.targets, _categories(problem))
     return with_ascending_axes(coordinates, values[None])[1][0]
 
 
 def start_grids(start: xr.DataArray, problem: SimulationProblem) -> Any:
-    """Return a field on the target for each realization."""
+    """Return the starting grid of each realization."""
     return extract_start(start, problem.targets, problem.count, _categories(problem))
 
 

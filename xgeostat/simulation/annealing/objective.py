@@ -1,6 +1,6 @@
 """The objective function of annealing: misfits of the variogram, the patterns and the borders.
 
-A cell there is in fewer pairs, so a variogram alone would drive the tail of a skewed histogram, or
+A border cell is in fewer pairs, so a variogram alone would drive the tail of a skewed histogram, or
 a rare category, into the borders. Each belt along them may hold little more than its share.
 """
 
@@ -24,10 +24,10 @@ _LEAST_SCALE = 1e-3
 
 #: The distances in cells between the members of each window.
 _SPACINGS = (1, 2, 4)
-#: A window has as many members, up to the most, as leave so many cells for each possible pattern.
+#: A window has as many members, up to the most, as leave this many cells for each possible pattern.
 _MOST_MEMBERS, _CELLS_PER_PATTERN = 9, 4
 _MOST_PATTERNS = 2**20
-#: With this, a weight of 1 lets the patterns settle at about the same temperature as the variogram.
+#: The factor by which patterns of weight 1 converge at about the temperature of the variogram.
 _BALANCE = 0.01
 
 #: How many times its share of the variance a belt holds for free, unless it starts with more.
@@ -37,14 +37,17 @@ _WEIGHT = 0.1
 
 @dataclass(frozen=True)
 class PaddedGrid:
-    """The layout. One margin per axis is enough, since a step past the start wraps into it."""
+    """The flat layout of a grid with margins of NaN, in which a lag is one step in memory.
+
+    One margin per axis is enough, since a step past the start wraps into it.
+    """
 
     shape: tuple[int, ...]
     margins: tuple[int, ...]
 
     @staticmethod
     def around(shape: tuple[int, ...], lags: CellLags) -> "PaddedGrid":
-        """Leave room for lags, in cells, of shape (3, count)."""
+        """Return the layout with margins for lags, in cells, of shape (3, count)."""
         return PaddedGrid(shape, tuple(np.abs(lags).max(axis=1, initial=0).tolist()))
 
     @property
@@ -66,18 +69,18 @@ class PaddedGrid:
         return (lags[0] * rows + lags[1]) * columns + lags[2]
 
     def flatten(self, grid: Array) -> Array:
-        """Return a flat copy."""
+        """Return a flat copy of a grid, with NaN in the margins."""
         flat = np.full(self.size, np.nan)
         self.view(flat)[...] = grid
         return flat
 
     def view(self, flat: Array) -> Array:
-        """Return the grid within."""
+        """Return a view of the grid within a flat array."""
         return flat[self._front :].reshape(self._outer)[*map(slice, self.shape)]
 
 
-def squared_differences(flat: Array, steps: CellLags, categories: int) -> tuple[Array, Array]:
-    """Return each lag's sum, in a row per category if there are any, and twice its pairs."""
+def _squared_differences(flat: Array, steps: CellLags, categories: int) -> tuple[Array, Array]:
+    """Return each lag's sum of squared differences, by any category, and twice its pairs."""
     sums, pairs = np.zeros((max(categories, 1), len(steps))), np.zeros(len(steps))
     for lag, step in enumerate(steps):
         squares = (flat[step:] - flat[:-step]) ** 2
@@ -91,27 +94,27 @@ def squared_differences(flat: Array, steps: CellLags, categories: int) -> tuple[
 
 
 def measure(grid: Array, lags: CellLags, categories: int) -> Array:
-    """Return a grid's own semivariances, with NaN at a lag without pairs."""
-    frame = PaddedGrid.around(grid.shape, lags)
-    sums, pairs = squared_differences(frame.flatten(grid), frame.steps(lags), categories)
+    """Return the empirical semivariances of a grid, with NaN at a lag without pairs."""
+    padded = PaddedGrid.around(grid.shape, lags)
+    sums, pairs = _squared_differences(padded.flatten(grid), padded.steps(lags), categories)
     return sums / np.where(pairs, pairs, np.nan)
 
 
 @dataclass(frozen=True)
 class TargetVariogram:
-    """What to match."""
+    """The semivariances that annealing is to match, at lags between cells."""
 
     lags: CellLags
-    #: A row per category, or the only one.
+    #: A row of semivariances per category, or one row for continuous values.
     semivariances: Array
     categories: int
     relative: bool
     weight: float
 
-    def compare(self, frame: PaddedGrid, flat: Array) -> tuple[Variograms, Array]:
-        """Return the energy of a grid, and the factors from its excesses to errors."""
-        steps, wanted = frame.steps(self.lags), self.semivariances
-        sums, pairs = squared_differences(flat, steps, self.categories)
+    def compare(self, padded: PaddedGrid, flat: Array) -> tuple[Variograms, Array]:
+        """Return a grid's variogram term of the objective, and the factors from excess to error."""
+        steps, wanted = padded.steps(self.lags), self.semivariances
+        sums, pairs = _squared_differences(flat, steps, self.categories)
         largest = wanted.max(axis=1, keepdims=True, initial=0)
         scales = pairs * (np.maximum(wanted, _LEAST_SCALE * largest) if self.relative else largest)
         factors = np.divide(1, scales, out=np.zeros(scales.shape), where=scales > 0).ravel()
@@ -128,18 +131,18 @@ class TargetVariogram:
 
 @dataclass(frozen=True)
 class TargetPatterns:
-    """What to match."""
+    """The frequencies of multiple-point patterns that annealing is to match."""
 
     classes: int
-    #: Of shape (3, windows, members): the lags from a window's centre.
+    #: The lags from each window's centre to its members, of shape (3, windows, members).
     members: CellLags
     #: Per window, the share of each pattern.
     shares: Array
     weight: float
 
-    def compare(self, frame: PaddedGrid, classes: Array) -> tuple[Patterns, Array]:
-        """Return the energy of a flat grid, and the factor from each window's excess to a share."""
-        steps, patterns = frame.steps(self.members), self.shares.shape[1]
+    def compare(self, padded: PaddedGrid, classes: Array) -> tuple[Patterns, Array]:
+        """Return a grid's pattern term of the objective, and the factors from excess to share."""
+        steps, patterns = padded.steps(self.members), self.shares.shape[1]
         codes = _encode(classes, steps, self.classes)
         counts = _count(codes, patterns)
         totals = counts.sum(axis=1)
@@ -150,7 +153,7 @@ class TargetPatterns:
             size=steps.shape[1],
             steps=steps.ravel(),
             digits=self.classes ** np.arange(steps.shape[1]),
-            cells=frame.size,
+            cells=padded.size,
             codes=np.where(codes < 0, -1, codes + starts).astype(np.int32).ravel(),
             excess=(counts - totals[:, None] * self.shares).ravel(),
             weights=_BALANCE * self.weight * factors,
@@ -173,8 +176,8 @@ def learn_patterns(
     if classes**size > _MOST_PATTERNS:
         raise DataError(f"{classes} classes make too many patterns. Merge some of them.")
     members = nearest[:size].T[:, None] * np.c_[[*_SPACINGS]]
-    frame = PaddedGrid.around(image.shape, members.reshape(AXES, -1))
-    codes = _encode(frame.flatten(image), frame.steps(members), classes)
+    padded = PaddedGrid.around(image.shape, members.reshape(AXES, -1))
+    codes = _encode(padded.flatten(image), padded.steps(members), classes)
     counts = _count(codes, classes ** members.shape[2])
     if not (seen := counts.any(axis=1)).any():
         raise DataError(f"The training image, of shape {image.shape} in x, y and z, is too small.")
@@ -203,22 +206,22 @@ def classify(values: Array, classes: int) -> Array:
     return np.where(np.isnan(values), np.nan, np.searchsorted(limits, values))
 
 
-def guard_borders(frame: PaddedGrid, flat: Array, cells: Indices, categorical: bool) -> Borders:
-    """Return the energy of a flat grid, whose free cells are listed by rank."""
+def guard_borders(padded: PaddedGrid, flat: Array, cells: Indices, categorical: bool) -> Borders:
+    """Return a flat grid's border term of the objective. `cells` are the free ones, by rank."""
     values = flat[cells]
     if categorical:
         loads = 1 / np.bincount(values.astype(int))[values.astype(int)]
     else:
         loads = (values - values.sum() / max(len(values), 1)) ** 2
     loads = loads * (len(loads) / (loads.sum() or 1))
-    belts = np.nan_to_num(frame.flatten(_belts(frame.view(flat)))).astype(np.int8)
+    belts = np.nan_to_num(padded.flatten(_belts(padded.view(flat)))).astype(np.int8)
     sizes = np.bincount(belts[cells]).clip(min=1)
     excess = np.minimum(np.bincount(belts[cells], loads) - _ALLOWANCE * sizes, 0)
     return Borders(belts, loads, excess.astype(np.float64), _WEIGHT / sizes**2)
 
 
 def _belts(grid: Array) -> Array:
-    """Return the doublings of each cell's distance from the nearest edge or gap."""
+    """Return each cell's belt: the floor of log2 of its distance from the nearest edge or gap."""
     valid = np.pad(~np.isnan(grid), [(int(length > 1),) * 2 for length in grid.shape])
     inner = tuple(slice(1, -1) if length > 1 else slice(None) for length in grid.shape)
     return np.floor(np.log2(scipy.ndimage.distance_transform_cdt(valid)[inner].clip(min=1)))

@@ -33,12 +33,12 @@ from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.least_squares.bins import fit_bins, usable_bins
 
-#: Each lag along a direction is about so much longer than the one before.
+#: Each lag along a direction is about this factor longer than the one before.
 _GROWTH = 1.3
 #: Below this correlation a model has reached its sill.
 _UNCORRELATED = 0.04
 
-#: A variogram above so many times the variance takes waves that no one asked for.
+#: A variogram above this multiple of the variance can be matched only by spurious waves.
 _HIGHEST = 1.5
 
 
@@ -48,7 +48,7 @@ class Lattice:
 
     shape: tuple[int, ...]
     steps: Array
-    #: The axes of the data.
+    #: The number of axes of the data.
     axes: int
 
     def in_space(self, lags: CellLags) -> Array:
@@ -93,7 +93,7 @@ def _distinct(lags: CellLags) -> CellLags:
     return np.unique((lags * np.sign(leading))[:, leading != 0], axis=1)
 
 
-def until_sill(models: tuple[Model, ...], vectors: Array) -> Flags:
+def _until_sill(models: tuple[Model, ...], vectors: Array) -> Flags:
     """Tell which lags are correlated under some model, or would be if a little shorter."""
     kept = np.zeros(vectors.shape[1], bool)
     for model, shorter in itertools.product(models, (vectors, vectors / _GROWTH**2)):
@@ -102,7 +102,7 @@ def until_sill(models: tuple[Model, ...], vectors: Array) -> Flags:
     return kept | (lengths <= 1.5 * lengths.min(initial=np.inf))
 
 
-def headings_of(bins: Bins, axes: int) -> Array | None:
+def _headings_of(bins: Bins, axes: int) -> Array | None:
     """Return the directions of an empirical variogram, if it has any."""
     if bins.headings is None:
         return None
@@ -111,8 +111,8 @@ def headings_of(bins: Bins, axes: int) -> Array | None:
     return np.unique(bins.headings, axis=1)
 
 
-def interpolate(bins: Bins, vectors: Array) -> Array:
-    """Read an empirical variogram in the direction nearest to each lag; NaN beyond its end."""
+def _interpolate(bins: Bins, vectors: Array) -> Array:
+    """Interpolate an empirical variogram in the direction nearest to each lag; NaN beyond it."""
     bins = bins.take(usable_bins(bins))
     if not len(bins.distance):
         raise OptionError("The variogram has no bin with pairs at a distance above 0.")
@@ -125,7 +125,7 @@ def interpolate(bins: Bins, vectors: Array) -> Array:
 
 
 def _along(bins: Bins, lengths: Array) -> Array:
-    """Before the first bin, follow the line through the first two, as a nugget is read off."""
+    """Interpolate one direction's bins, down to the nugget that the first two extrapolate to."""
     order = np.argsort(bins.distance)
     distances, values = bins.distance[order], bins.semivariance[order]
     slope = np.diff(values[:2]).sum() / (np.diff(distances[:2]).sum() or 1)
@@ -143,11 +143,11 @@ def fit_models(problem: SimulationProblem, histogram: Histogram) -> tuple[Model,
     for values, sill in zip(rows, sills, strict=True):
         whole = ScatteredPairs(replace(samples, values=values))
         source = ScatteredPairs(usual_subsample(whole, lags.classes.reach))
-        recipe = FitOptions(("exponential",) if categories else (AUTO,), total_sill=float(sill))
+        options = FitOptions(("exponential",) if categories else (AUTO,), total_sill=float(sill))
         if not (sill and np.ptp(values)):
             models.append(Nugget(sill))
             continue
-        model, warning = fit_bins(Estimator()(source, lags, Variable()), recipe)
+        model, warning = fit_bins(Estimator()(source, lags, Variable()), options)
         if warning:
             warn(warning)
         models.append(model)
@@ -157,14 +157,14 @@ def fit_models(problem: SimulationProblem, histogram: Histogram) -> tuple[Model,
 def of_models(
     problem: SimulationProblem, lattice: Lattice, models: tuple[Model, ...]
 ) -> TargetVariogram:
-    """Match a model, or one for each category."""
+    """Return the target variogram of a model, or of a model per category."""
     for model in filter(drift_order, models):
         require_sill(model, problem)
     lags = _choose_lags(problem, lattice, None)
     if problem.options.settings.max_lag is None:
-        lags = lags[:, until_sill(models, lattice.in_space(lags))]
+        lags = lags[:, _until_sill(models, lattice.in_space(lags))]
     vectors = lattice.in_space(lags)
-    return _goal(problem, lags, np.array([model(*vectors) for model in models]))
+    return _make_target(problem, lags, np.array([model(*vectors) for model in models]))
 
 
 def with_indicator_sills(models: tuple[Model, ...], shares: Array) -> tuple[Model, ...]:
@@ -178,10 +178,12 @@ def with_indicator_sills(models: tuple[Model, ...], shares: Array) -> tuple[Mode
 def of_variogram(
     problem: SimulationProblem, lattice: Lattice, variogram: xr.Dataset
 ) -> TargetVariogram:
-    """Match an empirical variogram."""
+    """Return the target variogram that an empirical variogram gives."""
     layers = _parse_layers(variogram, known(problem.samples))
-    lags = _choose_lags(problem, lattice, headings_of(layers[0], lattice.axes))
-    return _goal(problem, lags, np.array([interpolate(b, lattice.in_space(lags)) for b in layers]))
+    lags = _choose_lags(problem, lattice, _headings_of(layers[0], lattice.axes))
+    return _make_target(
+        problem, lags, np.array([_interpolate(b, lattice.in_space(lags)) for b in layers])
+    )
 
 
 def _parse_layers(variogram: xr.Dataset, categories: list[object]) -> list[Bins]:
@@ -200,17 +202,17 @@ def _parse_layers(variogram: xr.Dataset, categories: list[object]) -> list[Bins]
 def of_image(
     problem: SimulationProblem, lattice: Lattice, image: Array, histogram: Histogram | None
 ) -> TargetVariogram:
-    """Match a training image, scaled to the variance of the values that the grid has."""
+    """Return the target variogram of a training image, scaled to the histogram's variance."""
     lags, categories = _choose_lags(problem, lattice, None), len(known(problem.samples))
     lags = lags[:, (2 * np.abs(lags) <= np.c_[[*image.shape]]).all(axis=0)]
     semivariances = measure(image, lags, categories)
     if histogram:
-        own = np.array(
+        variances = np.array(
             [np.var(image[image >= 0] == k) for k in range(categories)] or [np.nanvar(image)]
         )
         wanted = histogram.shares * (1 - histogram.shares) if categories else histogram.variance
-        semivariances *= (wanted / np.where(own, own, 1))[:, None]
-    return _goal(problem, lags, semivariances)
+        semivariances *= (wanted / np.where(variances, variances, 1))[:, None]
+    return _make_target(problem, lags, semivariances)
 
 
 def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | None) -> CellLags:
@@ -225,14 +227,16 @@ def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | No
     return lattice.lags(headings(cones.azimuths, cones.dips) if cones else usual, settings.max_lag)
 
 
-def _goal(problem: SimulationProblem, lags: CellLags, semivariances: Array) -> TargetVariogram:
+def _make_target(
+    problem: SimulationProblem, lags: CellLags, semivariances: Array
+) -> TargetVariogram:
     settings, kept = problem.options.settings, ~np.isnan(semivariances).any(axis=0)
     if not kept.any():
         raise OptionError(
             "No lag between cells is left to match: max_lag, or the end of the variogram, is "
             "shorter than a cell, or no direction lies in the grid."
         )
-    goal = TargetVariogram(
+    target = TargetVariogram(
         lags=lags[:, kept],
         semivariances=semivariances[:, kept],
         categories=len(known(problem.samples)),
@@ -240,14 +244,16 @@ def _goal(problem: SimulationProblem, lags: CellLags, semivariances: Array) -> T
         weight=settings.variogram_weight,
     )
     return (
-        goal if goal.weight else replace(goal, lags=lags[:, :0], semivariances=semivariances[:, :0])
+        target
+        if target.weight
+        else replace(target, lags=lags[:, :0], semivariances=semivariances[:, :0])
     )
 
 
-def warn_if_above_variance(goal: TargetVariogram, histogram: Histogram | None) -> None:
+def warn_if_above_variance(target: TargetVariogram, histogram: Histogram | None) -> None:
     """Warn of a variogram that the values cannot have."""
-    highest = goal.semivariances.max(initial=0)
-    if histogram and not goal.categories and highest > _HIGHEST * histogram.variance:
+    highest = target.semivariances.max(initial=0)
+    if histogram and not target.categories and highest > _HIGHEST * histogram.variance:
         warn(
             f"The variogram rises to {highest:.3g}, but the histogram has a variance of only "
             f"{histogram.variance:.3g}, so both cannot be kept. Are they in the same units?"
