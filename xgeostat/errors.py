@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 import psutil
 
+from xgeostat.arrays import Array
+
 
 class GeostatError(ValueError):
     """The base of every error that xgeostat raises for input it cannot use."""
@@ -129,6 +131,11 @@ def per_axis(name: str, value: Any, dimensions: int) -> list[Any]:
     if len(values) != dimensions:
         raise OptionError(f"{name} must be one number, or {dimensions} with x first: {value!r}.")
     return values
+
+
+def as_lengths(name: str, value: object, dimensions: int) -> Array:
+    """Return a positive length for each axis. A scalar stands for all axes."""
+    return np.array([as_positive(name, item) for item in per_axis(name, value, dimensions)])
 
 
 def as_seed(seed: object) -> int:

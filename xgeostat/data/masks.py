@@ -1,7 +1,7 @@
 """Masks of the wanted targets: flags laid out like the result, or a region tested by chunk."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,32 +20,16 @@ from xgeostat.labels.variables import decoded, only_on
 
 
 @dataclass(frozen=True)
-class _RasterMask:
-    """A mask on a grid of its own."""
-
-    cells: RasterCells
-    #: The dims of the array of flags.
-    dims: tuple[Hashable, ...]
-
-    @property
-    def extents(self) -> dict[str, tuple[float, float]]:
-        return self.cells.extents
-
-    def contains(self, coordinates: dict[str, Array], flags: Flags) -> Flags:
-        """Return the flag under each location, and False beyond the raster."""
-        indices, inside = self.cells.locate(coordinates)
-        return flags[tuple(indices[dim] for dim in self.dims)] & inside
-
-
-@dataclass(frozen=True)
 class Region:
     """A mask of polygons or of a raster, which is tested at the coordinates of each chunk."""
 
-    shape: _RasterMask | Polygons
+    shape: RasterCells | Polygons
     roles: tuple[str, ...]
     #: The projection from the target's CRS to the mask's, if the two differ.
     projection: Projection | None
     in_degrees: bool
+    #: The dims of a raster's flags.
+    dims: tuple[Hashable, ...] = ()
 
     def contains(self, coordinates: tuple[Array, ...], flags: Any) -> Flags:
         """Tell which locations lie in the region. `flags` are `Mask.flags`."""
@@ -55,7 +39,8 @@ class Region:
             if self.in_degrees:
                 xyz["x"] = wrap_longitudes(xyz["x"], *self.shape.extents["x"])
             return self.shape.contains(xyz["x"], xyz["y"])
-        return self.shape.contains(xyz, flags)
+        indices, inside = self.shape.locate(xyz)
+        return flags[tuple(indices[dim] for dim in self.dims)] & inside
 
 
 @dataclass(frozen=True)
@@ -103,10 +88,10 @@ def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     flags = only_on(axes.dims[::-1], flags, "mask")
     cells = find_cells(mask, axes, axes.dims)
     crs = axes.crs if targets.in_degrees and not axes.crs else axes.effective_crs
-    region = _region(_RasterMask(cells, flags.dims), crs, tuple(axes.names), targets)
+    region = _region(cells, crs, tuple(axes.names), targets)
     if flags.chunks and axes.is_grid and targets.axes.is_grid and not region.projection:
         return Mask(_resample(flags, axes, cells, targets))
-    return Mask(flags.data, region)
+    return Mask(flags.data, replace(region, dims=flags.dims))
 
 
 def _as_flags(mask: xr.Variable) -> xr.Variable:
@@ -151,7 +136,7 @@ def _resample(flags: xr.Variable, axes: Axes, cells: RasterCells, targets: Targe
 
 
 def _region(
-    shape: _RasterMask | Polygons, crs: pyproj.CRS | None, roles: tuple[str, ...], targets: Targets
+    shape: RasterCells | Polygons, crs: pyproj.CRS | None, roles: tuple[str, ...], targets: Targets
 ) -> Region:
     if not set(roles) <= set(targets.axes.names):
         raise DataError(

@@ -16,7 +16,7 @@ from xgeostat.labels.axes import by_usual_name, is_angle
 from xgeostat.labels.crs import DEGREES, axis_attributes, parse_crs, same_crs, with_crs
 from xgeostat.labels.variables import as_floats
 
-_POINT_DIM, _POLYGON_DIM = "point", "polygon"
+_DIM = "point"
 
 _LIKE_Y = re.compile(r"y[\W_]|ycoord|.*[\W_]y$|north|lat([\W_]|$)", re.IGNORECASE)
 
@@ -81,8 +81,8 @@ def points(
         result.coords[name] = (
             _times(frame[name]) if role == "time" else _axis(result, name, role, crs)
         )
-    if _POINT_DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
-        result.coords[_POINT_DIM] = _as_array(frame.index.to_series())
+    if _DIM not in result.variables and not frame.index.equals(pd.RangeIndex(len(frame))):
+        result.coords[_DIM] = _as_array(frame.index.to_series())
     renames = {name: role for role, name in roles.items()}
     if roles.keys() & (set(frame) - set(renames)):
         renames = {name: role for name, role in renames.items() if role not in frame}
@@ -152,10 +152,8 @@ def _as_variable(column: pd.Series) -> xr.Variable:
         isinstance(column.dtype, pd.CategoricalDtype)
         and column.dtype.categories.dtype.kind in "iuf"
     ):
-        return xr.Variable(
-            _POINT_DIM, _as_array(column), {"flag_values": column.dtype.categories.values}
-        )
-    return xr.Variable(_POINT_DIM, _as_array(column))
+        return xr.Variable(_DIM, _as_array(column), {"flag_values": column.dtype.categories.values})
+    return xr.Variable(_DIM, _as_array(column))
 
 
 def _as_array(column: pd.Series) -> Any:
@@ -180,7 +178,7 @@ def _axis(data: xr.Dataset, name: Hashable, role: str, crs: pyproj.CRS | None) -
                 "that the table is in; it does not project. Or name other columns with x= and y=."
             )
         crs = crs or parse_crs(DEGREES)  # renaming lon to x must not make it look planar
-    return xr.Variable(_POINT_DIM, values, axis_attributes(role, crs))
+    return xr.Variable(_DIM, values, axis_attributes(role, crs))
 
 
 def _times(column: pd.Series) -> xr.Variable:
@@ -192,16 +190,14 @@ def _times(column: pd.Series) -> xr.Variable:
                 f"{column.name!r} must hold dates such as 2024-01-31. Convert others with "
                 "pandas.to_datetime, which can be told whether the day comes first."
             ) from error
-    return xr.Variable(_POINT_DIM, _as_array(column), {"axis": "T"})
+    return xr.Variable(_DIM, _as_array(column), {"axis": "T"})
 
 
 def choose_columns(
     names: Sequence[Hashable], given: dict[str, Hashable | None]
 ) -> dict[str, Hashable]:
     """Return the column of each role that was given, and of x and y in any case."""
-    roles = {
-        role: named_column(names, name, role) for role, name in given.items() if name is not None
-    }
+    roles = {role: named_column(names, key, role) for role, key in given.items() if key is not None}
     if len(set(roles.values())) < len(roles):
         raise DataError(f"One column cannot be two coordinates: {roles}.")
     free = [name for name in names if name not in (roles.get("z"), roles.get("time"))]
@@ -293,9 +289,7 @@ def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] |
     columns = columns.assign(x=shapely.get_x(centroids), y=shapely.get_y(centroids))
     table = points(columns, x="x", y="y", crs=frame.crs)
     named = frame.index.name is not None and frame.index.name not in table.variables
-    return table.rename({_POINT_DIM: frame.index.name if named else _POLYGON_DIM}), shapely.to_wkb(
-        shapes
-    )
+    return table.rename({_DIM: frame.index.name if named else "polygon"}), shapely.to_wkb(shapes)
 
 
 def _across_seam(shape: Any) -> Any:

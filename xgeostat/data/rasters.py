@@ -106,7 +106,8 @@ class Raster:
 def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
     """Return a grid of numbers without reading it, or None if the data is best taken as points."""
     axes = find_axes(data, "data")
-    if not axes.is_grid or not _is_numeric(data):
+    arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
+    if not axes.is_grid or not any(array.dtype.kind in "biuf" for array in arrays):
         return None
     variable = choose_variable(data, name, axes, categorical=False)
     if variable.dtype.kind not in "biuf":
@@ -131,11 +132,6 @@ def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
         corner=(0,) * len(given),
         whole=tuple(map(len, given)),
     )
-
-
-def _is_numeric(data: Labelled) -> bool:
-    arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
-    return any(array.dtype.kind in "biuf" for array in arrays)
 
 
 def _lag_tolerance(given: list[Array], even: list[Array], space: Space) -> LagTolerance:

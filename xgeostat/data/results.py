@@ -66,7 +66,9 @@ def label(
                 raise DataError(f"The result needs the dim {layers.dim!r}: rename the other.")
             dims = layers.dim, *dims
             coordinates[layers.dim] = xr.Variable(layers.dim, layers.labels, layers.attrs)
-        arrays[name] = xr.Variable(dims, values[name], description | attrs, _encoding(values[name]))
+        # rioxarray looks for the nodata value in the encoding.
+        encoding = {"_FillValue": np.nan} if values[name].dtype.kind == "f" else {}
+        arrays[name] = xr.Variable(dims, values[name], description | attrs, encoding)
     coordinates = {key: value for key, value in coordinates.items() if key not in arrays}
     result = xr.Dataset(arrays, coordinates, {"Conventions": "CF-1.8"} | attrs)
     for dim in targets.dims:
@@ -75,11 +77,6 @@ def label(
             result = result.drop_vars([dim]).set_xindex(list(index.names))
     mapping = grid_mapping_name(result)
     return link_grid_mapping(result, mapping) if mapping else with_crs(result, targets.crs)
-
-
-def _encoding(array: Any) -> dict[str, Any]:
-    """Declare NaN as nodata where rioxarray looks for it."""
-    return {"_FillValue": np.nan} if array.dtype.kind == "f" else {}
 
 
 def _coordinates(targets: Targets) -> dict[Hashable, xr.Variable]:

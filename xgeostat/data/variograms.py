@@ -187,15 +187,14 @@ def _label(
         return xr.Variable(list(sizes), values[0], attrs)
 
     first, what = estimates[0], squared_attributes(samples, "semivariance")
+    units = distance_units(samples)
     if layers:
         what = {"long_name": f"indicator {what['long_name']}", "units": "1"}
         coordinates = coordinates | {layers.dim: (layers.dim, layers.labels, layers.attrs)}
     variables = {
         "semivariance": gather("semivariance", what, layered=True),
         "pairs": gather("pairs", {"long_name": "number of pairs"}, False).astype(np.int64),
-        "distance": gather(
-            "distance", {"long_name": "mean distance"} | distance_units(samples), False
-        ),
+        "distance": gather("distance", {"long_name": "mean distance"} | units, False),
     }
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
@@ -222,9 +221,9 @@ def _sines(bins: Bins, in_cones: bool) -> dict[str, tuple[str, Array]]:
 
 def _components(samples: Samples) -> dict[str, Attributes]:
     along = {"x": "east", "y": "north", "z": "up"} if samples.axes.in_degrees else {}
+    units = distance_units(samples)
     return {
-        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"}
-        | distance_units(samples)
+        f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | units
         for role, name in samples.axes.names.items()
     }
 

@@ -38,7 +38,7 @@ Checksums = list[tuple[Window, int]]
 def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = False) -> None:
     """Write a raster as a tiled, compressed, north-up GeoTIFF, one chunk at a time.
 
-    Each variable becomes a named band, ``estimate`` first, and further dims such as z give a band
+    Each variable becomes a named band, ``estimate`` first, and other dims such as z give a band
     per step. Floats have NaN as nodata. On a terminal a progress bar is shown. The file appears
     only when it is complete, so a failure leaves an earlier one as it was.
 

@@ -289,9 +289,7 @@ def relate_axes(data: Axes, target: Axes) -> Projection | None:
         )
     transformation = projection(target.effective_crs, data.effective_crs)
     for role in data.names.keys() & {"z"} if transformation else data.names:
-        for of_data, of_target in zip(
-            _unit_and_direction(data, role), _unit_and_direction(target, role), strict=True
-        ):
+        for of_data, of_target in zip(_declared(data, role), _declared(target, role), strict=True):
             if of_data and of_target and of_data != of_target:
                 raise DataError(
                     f"The data's {role} is {of_data} but the target's is {of_target}. Convert one "
@@ -306,7 +304,7 @@ def differ_in_units(first: object, second: object) -> bool:
     return bool(first and second) and len(spelt) > 1
 
 
-def _unit_and_direction(axes: Axes, role: str) -> tuple[str | None, str | None]:
+def _declared(axes: Axes, role: str) -> tuple[str | None, str | None]:
     """Return the unit and the direction that an axis declares."""
     attrs = axes.variables[role].attrs
     unit = _LENGTH_UNITS.get(str(attrs.get("units")).lower())

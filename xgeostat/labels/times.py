@@ -36,9 +36,7 @@ def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
 def for_result(labels: xr.Variable) -> xr.Variable:
     """Copy a coordinate for a result: with its calendar, without its packing and bounds."""
     attrs = {key: value for key, value in labels.attrs.items() if key != "bounds"}
-    encoding = {
-        key: labels.encoding[key] for key in labels.encoding if key in ("units", "calendar")
-    }
+    encoding = {key: item for key, item in labels.encoding.items() if key in ("units", "calendar")}
     return xr.Variable(labels.dims, labels.data, attrs, encoding)
 
 

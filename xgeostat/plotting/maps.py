@@ -102,9 +102,12 @@ def draw_map(panel: Any, layer: MapLayer, axes: Axes) -> None:
         panel.plot(coordinates[0][order], values[order], "-" if axes.is_grid else ".")
         panel.set_ylabel(describe(array))
         return
-    style = {"cmap": layer.colors, "vmin": layer.limits[0], "vmax": layer.limits[1]}
+    style: dict[str, Any] = {"cmap": layer.colors, "vmin": layer.limits[0], "vmax": layer.limits[1]}
     if classes:
-        style = _class_style(len(classes))
+        from matplotlib import colormaps
+
+        colors = colormaps["turbo"].resampled(len(classes))
+        style = {"cmap": colors, "vmin": -0.5, "vmax": len(classes) - 0.5}
     if len(axes.dims) == 2:
         image = panel.pcolormesh(*coordinates, values, rasterized=True, **style)
     else:
@@ -133,12 +136,6 @@ def _numbers(variable: xr.Variable, name: Hashable) -> tuple[Any, list[str]]:
     else:
         return as_floats(variable, name), []
     return np.where(codes < 0, np.nan, codes).reshape(variable.shape), [*map(str, labels)]
-
-
-def _class_style(count: int) -> dict[str, Any]:
-    from matplotlib import colormaps
-
-    return {"cmap": colormaps["turbo"].resampled(count), "vmin": -0.5, "vmax": count - 0.5}
 
 
 def _axis(axes: Axes, role: str) -> Any:

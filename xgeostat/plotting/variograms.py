@@ -223,12 +223,8 @@ def _cross_panels(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
         both = data.sel(dict(zip(VARIABLE_DIMS, pair, strict=True)))
         for index in range(both.sizes.get("direction", 1)):
             curve, color = both.isel(direction=index, missing_dims="ignore"), f"C{index % 10}"
-            _points(
-                panel,
-                curve,
-                color,
-                f"{curve.direction.item():g}°" if "direction" in curve else None,
-            )
+            label = f"{curve.direction.item():g}°" if "direction" in curve else None
+            _points(panel, curve, color, label)
             if model is not None:
                 _cross_line(panel, curve, model, tuple(model._rows(pair)), color)
         title = " with ".join(dict.fromkeys(pair)) + (" (apart)" if both.get("apart", 0) else "")

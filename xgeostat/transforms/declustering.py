@@ -20,7 +20,7 @@ from xgeostat.data.samples import (
     taking_geodataframes,
 )
 from xgeostat.data.space import EARTH_RADIUS
-from xgeostat.errors import DataError, OptionError, as_positive, check_choice, per_axis, warn
+from xgeostat.errors import DataError, OptionError, as_lengths, check_choice, warn
 from xgeostat.labels.crs import Labelled, projection
 from xgeostat.labels.polygons import parse_polygons
 from xgeostat.transforms.variable import InputVariable, replaced
@@ -104,19 +104,14 @@ def _cell_weights(samples: Samples, size: Any) -> tuple[Array, Array]:
     if size is None:
         sides = _best_sides(samples)
     else:
-        given = per_axis("size", size, samples.dimensions)
-        sides = np.array([as_positive("size", side) for side in given])
-        if samples.axes.in_degrees and sides[:2].max() <= 360:
-            _warn_if_degrees(samples, sides)
+        sides = as_lengths("size", size, samples.dimensions)
+        width, extent = sides[:2].max(), np.ptp(samples.coordinates, axis=1).max()
+        if samples.axes.in_degrees and width <= 360 and extent > 1000 * width:
+            warn(
+                f"Cells of {sides[0]:g} are tiny beside the data. In longitude and latitude, size "
+                "is in metres, not degrees."
+            )
     return _weights(samples, sides, _ORIGINS), sides
-
-
-def _warn_if_degrees(samples: Samples, sides: Array) -> None:
-    if np.ptp(samples.coordinates, axis=1).max() > 1000 * sides[:2].max():
-        warn(
-            f"Cells of {sides[0]:g} are tiny beside the data. In longitude and latitude, size is "
-            "in metres, not degrees."
-        )
 
 
 def _best_sides(samples: Samples) -> Array:

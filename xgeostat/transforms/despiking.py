@@ -120,20 +120,14 @@ def score_by_gibbs(
     if realizations is None:
         record = replace(record, checksum=checksum(replace(samples, values=scores)))
     else:
-        intervals = _intervals(transform, record, samples, scores)
-        impute = plan_imputation(scores, intervals, inference.whitening, summary)
+        lower, upper = record.intervals(scores)
+        upper = np.where(censored(samples), transform._stretch(samples.values)[0], upper)
+        impute = plan_imputation(scores, (lower, upper), inference.whitening, summary)
         scores = impute(draws.spawn(realizations))
         record = replace(record, listed=False, censored=[], limits=[])
     convergence = {name: summary.attrs[name] for name in ("converged", "effective_draws")}
     details = {name: getattr(record, name) for name in _DETAILS}
     return NormalScores(transform, scores, details, inference.model, convergence)
-
-
-def _intervals(
-    transform: Anamorphosis, record: TransformRecord, samples: Samples, scores: Array
-) -> tuple[Array, Array]:
-    lower, upper = record.intervals(scores)
-    return lower, np.where(censored(samples), transform._stretch(samples.values)[0], upper)
 
 
 def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:

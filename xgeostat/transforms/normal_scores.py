@@ -14,7 +14,7 @@ from xgeostat.data.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.data.samples import Samples, labels_of, require_samples, taking_geodataframes
 from xgeostat.data.series import find_steps, with_labels
 from xgeostat.data.space import Space
-from xgeostat.errors import OptionError, as_count, as_flag, as_seed, unknown, warn, warned_once
+from xgeostat.errors import OptionError, as_count, as_flag, as_seed, check_choice, warn, warned_once
 from xgeostat.labels.variables import lazy_floats, only_on
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
@@ -30,8 +30,7 @@ from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
 from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps
 from xgeostat.transforms.variable import Data, InputVariable, extract_input
 
-TIES = ("average", "random", "local", "gibbs")
-
+_TIES = ("average", "random", "local", "gibbs")
 _WHAT = "normal score"
 
 
@@ -105,8 +104,8 @@ def nscore(
     (array([1.28, 1.54, 0.6 ]), array([1022., 1141.,  640.]))
     """
     source, ends = extract_input(data, var, need_axes=transform is None), Ends(tails, bounds)
-    if not isinstance(ties, Gibbs) and (not isinstance(ties, str) or ties not in TIES):
-        raise OptionError(unknown("ties", ties, TIES))
+    if not isinstance(ties, Gibbs):
+        check_choice("ties", ties, _TIES)
     settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
     if settings is None:
         _refuse("needs ties='gibbs'", censored=censored, model=model, realizations=realizations)

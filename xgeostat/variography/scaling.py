@@ -1,21 +1,18 @@
 """The factor by which a step's variogram differs from the pooled one (Bárdossy's section 8.3)."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.data.samples import Samples
-from xgeostat.errors import DataError, OptionError, unknown
-
-SCALINGS = ("mean", "variance")
+from xgeostat.errors import DataError, check_choice
 
 
-def check_scaling(scaling: Any, samples: Samples) -> None:
+def check_scaling(scaling: str | None, samples: Samples) -> None:
     """Refuse an unknown ``scaling``, and scaling by the mean if any value is negative."""
-    if not isinstance(scaling, str | None) or scaling not in (None, *SCALINGS):
-        raise OptionError(unknown("scaling", scaling, SCALINGS))
+    if scaling is not None:
+        check_choice("scaling", scaling, ("mean", "variance"))
     if scaling == "mean" and (count := np.count_nonzero(samples.values < 0)):
         raise DataError(
             f"scaling='mean' is for amounts, and {samples.name!r} has {count} negative value(s). "

@@ -13,9 +13,9 @@ import xarray as xr
 from xgeostat.data.points import choose_columns, find_columns, named_column, names_an_angle, points
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.columns import parse_columns
-from xgeostat.io.tables.delimited import read_delimited
-from xgeostat.io.tables.excel import is_spreadsheet, read_spreadsheet
-from xgeostat.io.tables.gslib import is_gslib, read_gslib
+from xgeostat.io.tables.delimited import parse_delimited
+from xgeostat.io.tables.excel import is_spreadsheet, parse_spreadsheet
+from xgeostat.io.tables.gslib import is_gslib, parse_gslib
 from xgeostat.io.tables.table import Dialect, Missing, Table, decode, read_bytes
 from xgeostat.labels.axes import differ_in_units
 
@@ -102,7 +102,7 @@ def read_points(
     if time is None:
         dialect.refuse("a table without time=, which names the column of dates", "dayfirst")
     labels: list[Hashable] = [text] if isinstance(text, str) else list(text)
-    table = _without_blank_columns(_read_table(read_bytes(path), dialect, labels))
+    table = _without_blank_columns(_parse_table(read_bytes(path), dialect, labels))
     columns = list(table.cells)
     roles = choose_columns(columns, {"x": x, "y": y, "z": z, "time": time})
     labels = [named_column(columns, label, "text") for label in labels]
@@ -114,15 +114,15 @@ def read_points(
     return result
 
 
-def _read_table(content: bytes, dialect: Dialect, text: Sequence[Hashable]) -> Table:
+def _parse_table(content: bytes, dialect: Dialect, text: Sequence[Hashable]) -> Table:
     if is_spreadsheet(content):
         dialect.refuse("a spreadsheet", "delimiter", "encoding")
-        return read_spreadsheet(content, dialect)
+        return parse_spreadsheet(content, dialect)
     dialect.refuse("a file of text", "sheet")
     lines = decode(content, dialect.encoding).split("\n")
     if not is_gslib(lines):
-        return read_delimited(lines, dialect, text)
-    table = read_gslib(lines, dialect, text)
+        return parse_delimited(lines, dialect, text)
+    table = parse_gslib(lines, dialect, text)
     if dialect.x is None and not find_columns(list(table.cells), None, dialect.y):
         raise DataError(
             f"The coordinates were not recognised among the columns {list(table.cells)}. Name "

@@ -53,8 +53,8 @@ class TextLines(NamedTuple):
         return TextLines(self.texts[rows], self.numbers[rows])
 
 
-def read_delimited(lines: list[str], dialect: Dialect, text: Collection[Hashable]) -> Table:
-    """Find the delimiter and the header together, and read the rows below."""
+def parse_delimited(lines: list[str], dialect: Dialect, text: Collection[Hashable]) -> Table:
+    """Return the table in lines of text, whose delimiter and header are found together."""
     header, delimiter = _find_layout(lines, dialect)
     names = column_names(header.names)
     rows = filled_rows(lines, delimiter).part(slice(header.end, None))

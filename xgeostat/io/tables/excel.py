@@ -25,20 +25,20 @@ def is_spreadsheet(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def read_spreadsheet(content: bytes, dialect: Dialect) -> Table:
-    """Read the sheet that is named, or the only one that has points."""
-    sheets = _read_sheets(content, dialect.sheet)
+def parse_spreadsheet(content: bytes, dialect: Dialect) -> Table:
+    """Return the table in the sheet that is named, or in the only one that has points."""
+    sheets = _parse_sheets(content, dialect.sheet)
     cells, header = _choose_sheet(sheets, dialect)
     if len(header.names) != cells.shape[1]:
         raise no_header(dialect)
     names = column_names(header.names)
     cells = cells.iloc[header.end :].set_axis(names, axis=1)
-    cells = cells.loc[[not _is_comment(row) for row in cells.itertuples(index=False)]]
+    cells = cells.loc[[not str(first).startswith("# ") for first in cells.iloc[:, 0]]]  # comments
     body, units = find_body(names, lambda part: _as_rows(cells.iloc[part]), cells.index)
     return Table(cells.iloc[body], units)
 
 
-def _read_sheets(content: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
+def _parse_sheets(content: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
     if importlib.util.find_spec("python_calamine") is None:
         raise ImportError("Excel files need python-calamine: pip install 'xgeostat[excel]'.")
     try:
@@ -72,10 +72,6 @@ def _tidied(cell: Any) -> Any:
 
 def _as_rows(cells: pd.DataFrame) -> list[Row]:
     return [list(map(str, row)) for row in cells.itertuples(index=False)]
-
-
-def _is_comment(row: tuple[Any, ...]) -> bool:
-    return str(row[0]).startswith("# ")
 
 
 def _choose_sheet(sheets: dict[str, pd.DataFrame], dialect: Dialect) -> tuple[pd.DataFrame, Header]:

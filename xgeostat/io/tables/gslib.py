@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.data.grids import grid, on_grid
-from xgeostat.errors import DataError, OptionError, as_count, as_number, as_positive, per_axis
+from xgeostat.errors import DataError, OptionError, as_count, as_lengths, as_number, per_axis
 from xgeostat.io.tables.columns import parse_columns
 from xgeostat.io.tables.delimited import BLANKS, filled_rows, parse_fields, split
 from xgeostat.io.tables.layout import column_names
@@ -80,7 +80,7 @@ def read_gslib_grid(
             "The file is not in GSLIB's format: a title, the number of variables, a line with the "
             "name of each, and then their values."
         )
-    table = read_gslib(lines, dialect)
+    table = parse_gslib(lines, dialect)
     _check_rows(len(table.cells), math.prod(cells), count)
     table = parse_columns(table, dialect, {})
     shape = *([count] if count else []), *reversed(cells)
@@ -96,8 +96,7 @@ def _make_grid(cells: Any, first: Any, resolution: Any, crs: Any) -> xr.Dataset:
         raise OptionError(f"cells must be (nx, ny) or (nx, ny, nz), not {cells!r}.")
     counts = np.array([as_count("Each of cells", count) for count in cells])
     start = np.array([as_number("first", at) for at in per_axis("first", first, len(cells))])
-    sizes = per_axis("resolution", resolution, len(cells))
-    steps = np.array([as_positive("resolution", size) for size in sizes])
+    steps = as_lengths("resolution", resolution, len(cells))
     low, high = start - steps / 2, start + steps * (counts - 0.5)
     levels = start[2] + steps[2] * np.arange(counts[2]) if len(cells) == 3 else None
     return grid(bounds=(*low[:2], *high[:2]), resolution=tuple(steps[:2]), z=levels, crs=crs)
@@ -124,8 +123,8 @@ def is_gslib(lines: list[str]) -> bool:
     return len(split(rest[0], _delimiter(rest[0], count))) == count or not found[2].strip()
 
 
-def read_gslib(lines: list[str], dialect: Dialect, text: Collection[Hashable] = ()) -> Table:
-    """Read the table in the lines of a GSLIB file."""
+def parse_gslib(lines: list[str], dialect: Dialect, text: Collection[Hashable] = ()) -> Table:
+    """Return the table in the lines of a GSLIB file."""
     count = int(lines[1].split()[0].rstrip(","))
     labels = [line.strip().rstrip(",") for line in lines[2 : 2 + count]]
     described = [_describe(label) for label in labels]

@@ -58,20 +58,20 @@ class Lags:
     def require_pairs(self, pairs: Array, source: PairSource) -> None:
         """Refuse a variogram that has no pairs in any class."""
         if not pairs.any():
-            raise DataError(self._why_empty(source))
+            raise self._no_pairs(source)
 
     def pairs(self, source: ScatteredPairs) -> Indices:
         """List all the pairs, as rows of their classes and of their two samples."""
         batches = list_pairs(self.classes, source.pairing(Variable()))
         listed = np.hstack([np.array(batch[:3]) for batch in batches])
         if not listed.size:
-            raise DataError(self._why_empty(source))
+            raise self._no_pairs(source)
         return listed
 
-    def _why_empty(self, source: PairSource) -> str:
+    def _no_pairs(self, source: PairSource) -> DataError:
         ends = self.classes.edges[[0, -1]].clip(0)
         along = " along the directions" if self.classes.cones else ""
-        return (
+        return DataError(
             f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
             f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
             f"{', tolerance or bandwidth' if along else ', or change bins'}."

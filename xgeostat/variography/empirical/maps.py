@@ -12,7 +12,7 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import taking_geodataframes
 from xgeostat.data.variograms import Bins, label_map
 from xgeostat.drift.terms import Categorical
-from xgeostat.errors import OptionError, SizeError, as_positive, per_axis
+from xgeostat.errors import OptionError, SizeError, as_lengths
 from xgeostat.labels.crs import Labelled
 from xgeostat.variography.empirical.inputs import extract_inputs, limit_samples
 from xgeostat.variography.empirical.lags import Lags, default_max_lag, extent_of, mapped_lags
@@ -82,13 +82,13 @@ def _map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, 
     """Return the lag classes and the cell centres that ``max_lag`` and ``resolution`` give."""
     labels = source.labels
     if max_lag is not None:
-        reaches = _lengths("max_lag", max_lag, labels.dimensions)
+        reaches = as_lengths("max_lag", max_lag, labels.dimensions)
     else:
         reaches, sides = np.full(labels.dimensions, default_max_lag(source)), extent_of(source)
         if not labels.space.spherical:
             reaches = np.where(sides > 0, np.minimum(reaches, sides), reaches)
     if resolution is not None:
-        steps = _lengths("resolution", resolution, labels.dimensions)
+        steps = as_lengths("resolution", resolution, labels.dimensions)
     elif isinstance(source, RasterPairs) and source.allows_fft and source.cell_sizes().all():
         # An odd multiple has as many offsets on each side of a cell's centre.
         multiples = reaches / source.cell_sizes() / _MOST_RASTER_HALF[labels.dimensions]
@@ -114,7 +114,3 @@ def _estimate_map(source: PairSource, lags: Lags, variable: Variable) -> Bins:
     sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
     lags.require_pairs(sums[0], source)
     return lags.bins(sums, sums[2] / np.where(sums[0] > 0, 2 * sums[0], np.nan), source)
-
-
-def _lengths(name: str, value: Any, dimensions: int) -> Array:
-    return np.array([as_positive(name, item) for item in per_axis(name, value, dimensions)])

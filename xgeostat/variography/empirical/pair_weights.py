@@ -16,7 +16,7 @@ import scipy
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.variograms import Bins
-from xgeostat.errors import OptionError, SizeError, unknown
+from xgeostat.errors import SizeError, check_choice
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.variogram.increments import sum_squared_covariances
 from xgeostat.models import Model
@@ -114,8 +114,8 @@ def _least_variance(covariances: Array, excess: Array, signed: bool) -> Array:
 
 def is_optimal(pair_weights: object) -> bool:
     """Interpret the ``pair_weights`` argument."""
-    if not isinstance(pair_weights, str | None) or pair_weights not in (None, "equal", "optimal"):
-        raise OptionError(unknown("pair_weights", pair_weights, ["equal", "optimal"]))
+    if pair_weights is not None:
+        check_choice("pair_weights", pair_weights, ("equal", "optimal"))
     return pair_weights == "optimal"
 
 

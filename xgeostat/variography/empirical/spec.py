@@ -15,7 +15,7 @@ from xgeostat.models import Model
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import Binning
 
-#: Of the arguments that not every kind of variogram takes, those that each kind does.
+#: The arguments that each kind of variogram takes, besides those that all kinds take.
 _ARGUMENTS = {
     "one variable at one time": {
         *("directions", "drift", "indicator", "pair_weights", "model", "max_samples", "pooled")
