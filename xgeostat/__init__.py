@@ -28,6 +28,7 @@ from xgeostat.kriging import (
 )
 from xgeostat.margins import Anamorphosis, BoxCox, Transform
 from xgeostat.models import (
+    Bounded,
     Coregionalization,
     Cubic,
     Exponential,
@@ -57,6 +58,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Anamorphosis",
     "Annealing",
+    "Bounded",
     "BoxCox",
     "Categorical",
     "Coregionalization",

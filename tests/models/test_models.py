@@ -213,3 +213,7 @@ def test_unreadable_models_say_why(text, message):
 def test_invalid_models_are_refused(make, message):
     with pytest.raises(xg.ModelError, match=message):
         make()
+
+
+def test_a_numpy_duration_is_no_plain_number():
+    assert xg.Spherical(range=np.timedelta64(48, "h")) == xg.Spherical(range="2 days")

@@ -146,7 +146,7 @@ class ModelParameters:
         parts = [term.structure(values, values[term.weight], self.tidy) for term in self.terms]
         alike = len(set(self.recipe.families)) == 1 and issubclass(self.terms[0].kind, Bounded)
         if alike and not self.recipe.template and self.recipe.roles <= {"nugget"}:
-            parts.sort(key=lambda part: part._ranges)  # type: ignore[attr-defined]
+            parts.sort(key=lambda part: part._ranges)
         nuggets = [Nugget(values["nugget"])] if self.recipe.has_nugget else []
         return sum([*nuggets, *parts])  # type: ignore[return-value]
 

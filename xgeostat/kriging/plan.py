@@ -22,7 +22,7 @@ from xgeostat.kriging.solvers.global_ import GlobalSolver, factorize
 from xgeostat.kriging.solvers.moving import MovingSolver
 from xgeostat.kriging.spec import Method
 from xgeostat.models import Model, Nugget
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import drift_order
 from xgeostat.tiling.graph import Arrays, Fields
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.

@@ -39,7 +39,7 @@ from xgeostat.kriging.outputs.values import (
 )
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order, has_sill
+from xgeostat.models.model import drift_order, has_sill
 from xgeostat.variography.indicators import category_layers, is_categorical
 
 Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]

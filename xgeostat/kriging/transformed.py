@@ -17,7 +17,7 @@ from xgeostat.kernels.kriging.layout import inner_semivariances
 from xgeostat.kriging.spec import KrigingSpec, Method
 from xgeostat.labels.transform_record import ESTIMATES, TransformRecord
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order, has_sill
+from xgeostat.models.model import drift_order, has_sill
 from xgeostat.models.packing import pack
 
 #: In standard deviations of the scores.

@@ -11,16 +11,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import GeostatError, ModelError, unknown
 from xgeostat.models import storage
 
 FORMAT = "xgeostat.transform"
 
-
 _KINDS: dict[str, type["Transform"]] = {}
 
 
-class Transform(ABC):
+class Transform(storage.Immutable, ABC):
     """A rising function from the data's values to Gaussian scores. Immutable and hashable.
 
     `nscore` and `boxcox` make one, and their result's ``.geo.transform`` gives it back.
@@ -35,6 +33,7 @@ class Transform(ABC):
     """
 
     kind: ClassVar[str]
+    _plural = "Transforms"
 
     def __init_subclass__(cls) -> None:
         _KINDS[cls.kind] = cls
@@ -125,26 +124,10 @@ class Transform(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return Transform.from_json, (self._text,)  # pickles then outlive changes to the classes
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"Transforms are immutable: make a new one with another {name}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def _set(self, **fields: object) -> None:
-        vars(self).update(fields)
-
 
 def restore(document: dict[str, Any]) -> Transform:
     """Make a transform from its parsed JSON, whose format and version were checked."""
-    if not isinstance(kind := document.get("kind"), str) or kind not in _KINDS:
-        raise ModelError(f"The stored transform cannot be read. {unknown('kind', kind, _KINDS)}")
-    try:
-        return _KINDS[kind]._restore(document)
-    except KeyError as error:
-        raise storage.damaged(f"it lacks {error}", "transform") from None
-    except (TypeError, OverflowError, GeostatError) as error:
-        raise storage.damaged(str(error), "transform") from None
+    return storage.restore_by_kind(document, _KINDS, "transform")
 
 
 def _elementwise(function: Callable[[Array], Array], given: Any) -> Any:

@@ -36,6 +36,16 @@ class Anisotropy:
         angles = {"azimuth": self.azimuth, "dip": self.dip, "rake": self.rake}
         return {name: angle for name, angle in angles.items() if angle}
 
+    @property
+    def major(self) -> float:
+        """The first finite length."""
+        return next(length for length in self.lengths if length < math.inf)
+
+    @property
+    def planar(self) -> tuple[float, ...]:
+        """The lengths of the two horizontal axes."""
+        return (*self.lengths, self.lengths[0])[:2]
+
     def scaling(self) -> Array:
         """Return the matrix that turns a lag (east, north, up) into lengths along the axes."""
         if len(self.lengths) == 1:
@@ -53,7 +63,7 @@ class Anisotropy:
 
 
 def _sine_cosine(degrees: float) -> tuple[float, float]:
-    """Be exact at right angles, so that an axis along the grid leaves equal distances equal."""
+    """Return sine and cosine, exact at right angles so that equal grid distances stay equal."""
     sine, cosine = math.sin(math.radians(degrees)), math.cos(math.radians(degrees))
     return (round(sine), round(cosine)) if degrees % 90 == 0 else (sine, cosine)
 

@@ -11,15 +11,15 @@ from xgeostat.models.model import COMPOSITES, Model, Structure
 
 
 class Composite(Model):
-    """It is stored and compared like any model, and refused wherever structures are needed."""
+    """A model that is stored and compared like any, but refused where structures are needed."""
 
     kind: ClassVar[str]
-    #: Says what it is, and what takes it.
+    #: For errors: what kind of model it is, and which calls take it.
     _purpose: ClassVar[str]
 
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
-            COMPOSITES[cls.kind] = cls._restore
+            COMPOSITES[cls.kind] = cls
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -52,5 +52,5 @@ def store_part(model: Model) -> Any:
 
 
 def restore_part(stored: Any) -> Model:
-    """Undo `store_part`."""
+    """Return the model that a part of another's JSON holds."""
     return Model.from_json(json.dumps(stored))

@@ -56,7 +56,7 @@ class Coregionalization(Composite):
         "that of one with model[name]"
     )
     variables: tuple[str, ...]
-    #: By structure, of which each has a sill of 1.
+    #: The coregionalization matrix of each structure, whose own sill is 1.
     sills: Mapping[Structure, Array]
 
     def __init__(self, variables: Sequence[str], sills: Mapping[Any, ArrayLike]) -> None:
@@ -82,7 +82,7 @@ class Coregionalization(Composite):
 
     @property
     def total_sill(self) -> Any:
-        """The matrix of the variances and covariances at one place."""
+        """The matrix of the variances and covariances at one location."""
         return np.sum(list(self.sills.values()), axis=0)
 
     def __getitem__(self, name: str) -> Model:
@@ -91,7 +91,7 @@ class Coregionalization(Composite):
         return sum(parts)  # type: ignore[return-value]
 
     def __call__(self, *lags: ArrayLike) -> Any:
-        """Return the matrices at distances `h`, or at lags `dx, dy` or `dx, dy, dz`."""
+        """Return matrices of semivariances at distances `h`, or lags `dx, dy` or `dx, dy, dz`."""
         shapes = {part: np.asarray(part(*lags)) for part in self.sills}
         return sum(np.multiply.outer(self.sills[part], shape) for part, shape in shapes.items())
 
@@ -109,15 +109,17 @@ class Coregionalization(Composite):
     def _among(self, names: Sequence[str]) -> "Coregionalization":
         """Return the model of some of the variables, in their order."""
         rows = np.ix_(*[self._rows(names)] * 2)
-        return Coregionalization(names, {part: own[rows] for part, own in self.sills.items()})
+        return Coregionalization(names, {part: matrix[rows] for part, matrix in self.sills.items()})
 
     def _identity(self) -> Hashable:
-        return self.variables, frozenset((part, own.tobytes()) for part, own in self.sills.items())
+        return self.variables, frozenset(
+            (part, matrix.tobytes()) for part, matrix in self.sills.items()
+        )
 
     def _stored(self) -> dict[str, Any]:
         terms = [
-            {"structure": store_part(part), "sills": own.tolist()}
-            for part, own in self.sills.items()
+            {"structure": store_part(part), "sills": matrix.tolist()}
+            for part, matrix in self.sills.items()
         ]
         return {"variables": list(self.variables), "terms": terms}
 

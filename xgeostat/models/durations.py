@@ -24,7 +24,7 @@ def is_duration(value: object) -> bool:
 
 
 def as_days(name: str, value: Any, error: type[GeostatError]) -> float:
-    """Return one duration that is not negative."""
+    """Return a duration in days. Refuse a negative one, and anything that is no duration."""
     try:
         days = _from_text(value) if isinstance(value, str) else float(in_days(value))
     except (TypeError, ValueError):
@@ -35,12 +35,12 @@ def as_days(name: str, value: Any, error: type[GeostatError]) -> float:
 
 
 def in_days(durations: Any) -> Any:
-    """Convert a duration or an array of them, and leave numbers as they are."""
+    """Convert a duration or an array of durations to days, and leave numbers as they are."""
     if isinstance(durations, datetime.timedelta):
         return durations / datetime.timedelta(days=1)
     array = np.asarray(durations)
     if array.dtype.kind in "OU":
-        days = [_from_text(own) if isinstance(own, str) else in_days(own) for own in array.flat]
+        days = [_from_text(item) if isinstance(item, str) else in_days(item) for item in array.flat]
         return np.reshape(days, array.shape)
     if array.dtype.kind != "m":
         return durations
@@ -59,7 +59,9 @@ def _from_text(text: str) -> float:
 
 def describe_days(days: float) -> str:
     """Word a duration in the unit that suits it."""
-    unit = next((own for own in ("day", "hour", "minute") if not 0 < days < _DAYS[own]), "second")
+    unit = next(
+        (name for name in ("day", "hour", "minute") if not 0 < days < _DAYS[name]), "second"
+    )
     number = f"{days / _DAYS[unit]:.6g}"
     return f"{number} {unit}{'s' * (number != '1')}"
 

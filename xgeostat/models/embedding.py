@@ -1,4 +1,4 @@
-"""A space-time model as one in three axes, of which the third is time at some speed."""
+"""A spatio-temporal model as one in three axes, of which the third is time at some speed."""
 
 import math
 from collections.abc import Hashable
@@ -13,15 +13,15 @@ from xgeostat.models.nugget import Jump, Nugget
 from xgeostat.models.power import Power
 from xgeostat.models.space_time import Metric, Paired, SpaceTime
 
-#: Places, or times, that are closer than this share of the range count as one.
-_TOGETHER = 1e-9
+#: Locations, or times, that are closer than this share of the range count as one.
+_COINCIDENCE = 1e-9
 #: The share of the semivariance at the ranges that a sum gets as nugget, if it has less. Kriging
 #: with it is least squares on the samples' additive part, and keeps half of the digits.
 _LEAST_NUGGET = 1e-7
 
 
 class Embedded(Model):
-    """What kriging and simulation work with. It is stored as its `source`."""
+    """A spatio-temporal model as 3-D structures, for kriging and simulation. Stored as `source`."""
 
     source: SpaceTime
     speed: float
@@ -40,15 +40,17 @@ class Embedded(Model):
         self._set(source=source, speed=speed, guide=with_third_axis(space, third))
         self._set(groups=(_correlated(self.guide), []), product=0.0, _nugget=Nugget(source.nugget))
         if isinstance(source, Paired):
-            self._set_pair(source, _TOGETHER * distance)
+            self._set_pair(source, _COINCIDENCE * distance)
 
     def _set_pair(self, source: Paired, tolerance: float) -> None:
         factors = source._factors
-        space = [_in_space(part, math.inf, factors.space) for part in _correlated(source.space)]
-        time = [_in_time(part, self.speed, factors.time) for part in _correlated(source.time)]
+        space: list[Structure]
+        time: list[Structure]
+        space = [part._in_space(math.inf, factors.space) for part in _correlated(source.space)]
+        time = [part._in_time(self.speed, factors.time) for part in _correlated(source.time)]
         space.append(Jump(factors.space * source.space.nugget, (tolerance, tolerance, math.inf)))
         time.append(Jump(factors.time * source.time.nugget, (math.inf, math.inf, tolerance)))
-        self._set(groups=tuple([part for part in own if part._weight] for own in (space, time)))
+        self._set(groups=tuple([part for part in group if part._weight] for group in (space, time)))
         self._set(product=factors.product / (factors.space * factors.time))
         if not self.product:
             least = _LEAST_NUGGET * float(source._semivariance(*source._ranges))
@@ -56,19 +58,19 @@ class Embedded(Model):
 
     @property
     def structures(self) -> tuple[Structure, ...]:
-        """The nugget and both groups."""
+        """The nugget, the structures in space, and those in time."""
         return (self._nugget, *self.groups[0], *self.groups[1])
 
     @property
     def total_sill(self) -> float:
-        """The plateau."""
+        """The plateau, with any nugget that was added for stability."""
         return self.source.total_sill - self.source.nugget + self.nugget
 
     def _semivariance(self, *lags: ArrayLike) -> Any:
         return self.source._semivariance(*lags[:2], np.divide(lags[2], self.speed))
 
     def to_json(self) -> str:
-        """Return the text of the source."""
+        """Return the JSON text of the spatio-temporal model."""
         return self.source.to_json()
 
     def _terms(self) -> frozenset[Hashable]:
@@ -83,28 +85,8 @@ class Embedded(Model):
 
 def with_third_axis(model: Model, third: float) -> Model:
     """Give each structure a third axis, which is so many times as long as its major one."""
-    return sum((_in_space(part, third) for part in _correlated(model)), Nugget(model.nugget))
+    return sum((part._in_space(third, 1.0) for part in _correlated(model)), Nugget(model.nugget))
 
 
-def _correlated(model: Model) -> list[Structure]:
-    return [part for part in model.structures if part.family != "nugget"]
-
-
-def _in_space(part: Structure, third: float, factor: float = 1.0) -> Structure:
-    lengths = (*part._anisotropy.lengths, part._anisotropy.lengths[0])[:2]
-    major = next(length for length in lengths if length < math.inf)
-    others: dict[str, Any] = part._shape_parameters() | {"azimuth": part.azimuth}
-    if isinstance(part, Power):
-        return type(part)(factor * part.slope, ratio=(lengths[1], third), **others)
-    assert isinstance(part, Bounded)
-    return type(part)(factor * part.sill, scale=(*lengths, third * major), **others)
-
-
-def _in_time(part: Structure, speed: float, factor: float) -> Structure:
-    shape: dict[str, Any] = part._shape_parameters()
-    if isinstance(part, Power):
-        slope = factor * part.slope / speed**part.exponent
-        return type(part)(slope, ratio=(math.inf, math.inf), dip=90, **shape)
-    assert isinstance(part, Bounded)
-    lengths = math.inf, math.inf, speed * part._anisotropy.lengths[0]
-    return type(part)(factor * part.sill, scale=lengths, **shape)
+def _correlated(model: Model) -> list[Bounded | Power]:
+    return [part for part in model.structures if isinstance(part, Bounded | Power)]

@@ -3,8 +3,8 @@
 import functools
 import itertools
 import math
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.errors import ModelError
+from xgeostat.kernels import black_box, covariance
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
 from xgeostat.models.model import Structure, as_array
@@ -46,7 +47,9 @@ class Flexible(Structure):
     """
 
     family = "flexible"
-    #: Read-only.
+    _kernel_form = covariance.FLEXIBLE
+    _screens = False
+    #: The steps of the moving average, read-only.
     heights: Array
     _support: tuple[float, ...]
 
@@ -56,6 +59,7 @@ class Flexible(Structure):
         widths = tuple(side / count for side, count in zip(sides, steps.shape, strict=True))
         self._set(heights=steps, _support=sides, _anisotropy=Anisotropy(widths))
         self._set(_weight=math.prod(widths) * float((steps**2).sum()))
+        self._set(_packing_key=(sides, steps.shape))
 
     @property
     def support(self) -> float | tuple[float, ...]:
@@ -64,7 +68,7 @@ class Flexible(Structure):
 
     @property
     def sill(self) -> float:
-        """The structure's own contribution to the plateau."""
+        """The partial sill: the structure's contribution to the total sill."""
         return self._weight
 
     @functools.cached_property
@@ -81,6 +85,21 @@ class Flexible(Structure):
     def _shape(self, distance: Array) -> Array:
         corners, shares = interpolation(distance, self.heights.shape)
         return (self._nodes.ravel()[corners] * shares).sum(axis=0)
+
+    @property
+    def _support_radius(self) -> float:
+        return math.hypot(*self._support)
+
+    def _pack(self, group: Sequence[Self]) -> tuple[Sequence[float], Array]:
+        """Tabulate the sum of structures with the same pieces, which costs no more than one."""
+        pieces = (*self.heights.shape, 0)[:2]
+        per_length = (*(1 / width for width in self._anisotropy.lengths), 0)[:2]
+        shares = np.array([part.sill for part in group]) / sum(part.sill for part in group)
+        nodes = np.tensordot(shares, [part._nodes for part in group], 1)
+        return (*per_length, *pieces), black_box.tabulate_cells(nodes.reshape(len(nodes), -1))
+
+    def _scaled_arguments(self, factor: float) -> dict[str, Any]:
+        return {"heights": self.heights * math.sqrt(factor)}
 
     def _check_dimensions(self, dimensions: int, subject: str) -> None:
         if dimensions != self.heights.ndim:
@@ -101,7 +120,7 @@ class Flexible(Structure):
 
 
 def as_support(support: object, dimensions: int) -> tuple[float, ...]:
-    """Return a finite length per axis, from as many or from one for all."""
+    """Return the support as a finite length per axis, given those or one for all axes."""
     sides = as_lengths("support", support, most=2)
     if len(sides) > dimensions or math.isinf(max(sides)):
         raise ModelError(f"support must be {dimensions} finite length(s), not {support!r}.")

@@ -3,10 +3,14 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.model import Model, Structure, as_weight
+from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.power import Linear
+from xgeostat.models.spectrum import ContinuousSpectrum, power_density
 
 #: By dimension: `cubic` may fall this many times sqrt(linear * quintic) below 0.
 _CUBIC_BOUNDS = {1: math.sqrt(40 / 3), 2: 10 / 3, 3: math.sqrt(10)}
@@ -60,6 +64,7 @@ class GeneralizedCovariance(Structure):
             allowed = " or ".join(map(str, range(lowest, 3)))
             raise ModelError(f"With these coefficients order must be {allowed}, not {order}.")
         self._set(order=int(chosen), _weight=float(any(self.coefficients)))
+        self._set(_drift_order=self.order, _polynomial=self.coefficients)
         self._check_dimensions(1, "data")
 
     @property
@@ -79,6 +84,24 @@ class GeneralizedCovariance(Structure):
                 f"{least + 0:g}."
             )
 
+    def _components(self) -> list[Structure]:
+        """Part the rough term from the smooth ones, if those are valid alone."""
+        if self.cubic < 0:
+            return [self]
+        return [Linear(self.linear), GeneralizedCovariance(cubic=self.cubic, quintic=self.quintic)]
+
+    def _spectrum(self) -> ContinuousSpectrum:
+        if self.cubic < -math.sqrt(10 * self.linear * self.quintic) * (1 + 1e-9):
+            raise ModelError(
+                f"Turning bands need a model that is valid in 3-D, unlike {self}. Use "
+                "method='cholesky'."
+            )
+        return ContinuousSpectrum(self._density, roughness=2.0)
+
+    def _density(self, frequency: Array) -> Array:
+        terms = zip((1, 3, 5), (self.linear, -self.cubic, self.quintic), strict=True)
+        return np.maximum(sum(factor * power_density(n, frequency) for n, factor in terms), 0)
+
     def _shape(self, distance: Array) -> Array:
         return distance * (self.linear - distance**2 * (self.cubic - self.quintic * distance**2))
 
@@ -88,14 +111,3 @@ class GeneralizedCovariance(Structure):
 
     def _arguments(self) -> dict[str, Any]:
         return self._shape_parameters()
-
-
-def drift_order(model: Model) -> int:
-    """Return the degree of the polynomial drift that kriging with a model must filter out."""
-    orders = [part.order for part in model.structures if isinstance(part, GeneralizedCovariance)]
-    return max(orders, default=0)
-
-
-def has_sill(model: Model) -> bool:
-    """Tell whether a model has a covariance, so that it can do without a drift."""
-    return model.total_sill < math.inf and not drift_order(model)

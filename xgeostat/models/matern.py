@@ -8,7 +8,8 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_positive
-from xgeostat.models.bounded import Bounded, Duration, Lengths
+from xgeostat.models.bounded import BuiltIn, Duration, Lengths
+from xgeostat.models.spectrum import matern_density
 
 #: Above this order the Bessel function overflows at distances that matter.
 _HIGH_ORDER = 20
@@ -16,7 +17,7 @@ _HIGH_ORDER = 20
 _LOWEST_ORDER = 1e-3
 
 
-class Matern(Bounded):
+class Matern(BuiltIn):
     """``sill * (1 - 2**(1 - nu) / Γ(nu) * h**nu * K_nu(h))`` with h = distance / scale.
 
     The range is where the correlation falls to exp(-3).
@@ -50,14 +51,26 @@ class Matern(Bounded):
             raise ModelError(f"nu={nu:g} is a nugget in all but name. Use xg.Nugget instead.")
         super().__init__(sill, range=range, scale=scale, azimuth=azimuth, dip=dip, rake=rake)
 
-    def _range_per_scale(self) -> float:
+    @property
+    def range_per_scale(self) -> float:  # type: ignore[override]
+        """The distance in scales at which the correlation falls to exp(-3)."""
         return _range_per_scale(self.nu)
+
+    @property
+    def roughness(self) -> float:
+        """The power of the distance with which the shape starts: 2 nu, up to 2."""
+        return min(2 * self.nu, 2.0)
 
     def _shape_parameters(self) -> dict[str, float]:
         return {"nu": self.nu}
 
-    def _shape(self, distance: Array) -> Array:
+    def shape(self, distance: Array) -> Array:
+        """Return ``1 - 2**(1 - nu) / Γ(nu) * h**nu * K_nu(h)``."""
         return _semivariance(self.nu, distance)
+
+    def spectral_density(self, frequency: Array) -> Array:
+        """Return ``2 * k**2 / (1 + k**2)**(nu + 1.5) / B(1.5, nu)``."""
+        return matern_density(self.nu, frequency)
 
 
 def _semivariance(nu: float, distance: Array) -> Array:

@@ -1,11 +1,11 @@
-"""What every variogram model can do, and sums of structures."""
+"""The base classes of variogram models and of their structures, and nested sums."""
 
 import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Hashable
-from typing import Any, ClassVar
+from collections.abc import Hashable, Sequence
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -13,18 +13,20 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number, unknown
+from xgeostat.kernels import covariance
 from xgeostat.models import storage
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.durations import in_days
+from xgeostat.models.spectrum import ContinuousSpectrum, DiscreteSpectrum
 
 FAMILIES: dict[str, type["Structure"]] = {}
-#: Those that only stand in for part of another model.
+#: The families that are stored, but cannot be fitted by name.
 _PRIVATE_FAMILIES: dict[str, type["Structure"]] = {}
-#: What restores each kind of composite model.
-COMPOSITES: dict[str, Callable[[dict[str, Any]], "Model"]] = {}
+#: The classes of composite models, by their stored kind.
+COMPOSITES: dict[str, type["Model"]] = {}
 
 
-class Model(ABC):
+class Model(storage.Immutable, ABC):
     """A variogram model: one structure, or a sum of them. Immutable and hashable.
 
     Call it with distances along the major axis, or with the components of lag vectors, for the
@@ -65,7 +67,7 @@ class Model(ABC):
         return xr.apply_ufunc(self._at_lags, *lags, dask="parallelized", keep_attrs=False)
 
     def _at_lags(self, *lags: Any) -> Any:
-        return self._semivariance(*map(in_days, lags))
+        return self._semivariance(*(lag if _is_numeric(lag) else in_days(lag) for lag in lags))
 
     def _semivariance(self, *lags: ArrayLike) -> Any:
         components = np.array(np.broadcast_arrays(*lags), dtype=np.float64)
@@ -127,7 +129,7 @@ class Model(ABC):
         """
         document = storage.parse_document(text, storage.FORMAT)
         if "kind" in document:
-            return _restore_composite(document)
+            return storage.restore_by_kind(document, COMPOSITES)
         return _combine([_restore(*record) for record in storage.decode(document)])
 
     def __add__(self, other: "Model") -> "Model":
@@ -150,26 +152,48 @@ class Model(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return Model.from_json, (self.to_json(),)  # pickles then outlive changes to the classes
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"Models are immutable: make a new one with another {name}.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def _set(self, **fields: object) -> None:
-        vars(self).update(fields)
-
 
 class Structure(Model):
-    """One term of a model: a weight times a shape of the scaled distance."""
+    """One term of a model: a partial sill or a slope, times a shape of the scaled distance.
+
+    Each subclass is a family, and answers for itself all that kriging and simulation ask of it.
+    """
 
     family: ClassVar[str]
+    #: How the kernels evaluate the shape: by a closed form, or from a table.
+    _kernel_form: ClassVar[int] = covariance.TABULATED
     _weight: float
     _anisotropy: Anisotropy
+    #: The range along each axis, for a family that has one.
+    _ranges: tuple[float, ...] = ()
+    #: The degree of the polynomial drift that kriging must filter out.
+    _drift_order: int = 0
+    #: The coefficients of h, -h^3 and h^5, for a family that the kernels take as a polynomial.
+    _polynomial: tuple[float, float, float] = (0, 0, 0)
+    #: Structures with the same key, other than None, are packed as one for the kernels.
+    _packing_key: Hashable = None
 
     def __init_subclass__(cls, public: bool = True) -> None:
+        cls._reset_if_reshaped(Structure, "_kernel_form", "_spectrum")
+        if "_shape" in vars(cls) and "family" not in vars(cls) and Structure not in cls.__bases__:
+            # Under its parent's name, a new shape would be stored as the parent's.
+            cls.family, public = f"{cls.__module__}.{cls.__qualname__}", False
         if "family" in vars(cls):
             (FAMILIES if public else _PRIVATE_FAMILIES)[cls.family] = cls
+
+    @classmethod
+    def _reset_if_reshaped(cls, generic: type, *names: str) -> None:
+        """Where a class replaces a family's shape, drop the facts that it would inherit with it."""
+        members = [vars(base) for base in cls.__mro__]
+        end = 1 + next(depth for depth, given in enumerate(members) if "_shape" in given)
+        if any("family" in given for given in members[end:]):
+            for name in set(names).difference(*members[:end]):
+                setattr(cls, name, vars(generic)[name])
+
+    @classmethod
+    def _unit(cls, **shape_parameters: Any) -> Self:
+        """Return the family's structure of unit weight and unit scale."""
+        return cls(**shape_parameters)
 
     @property
     def structures(self) -> tuple["Structure", ...]:
@@ -195,6 +219,16 @@ class Structure(Model):
     def _plateau(self) -> float:
         return self._weight
 
+    @property
+    def _support_radius(self) -> float:
+        """The distance beyond which the covariance is exactly 0."""
+        return math.inf
+
+    @property
+    def _screens(self) -> bool:
+        """Whether near samples screen far ones, as sequential simulation needs."""
+        return not self._drift_order
+
     @abstractmethod
     def _shape(self, distance: Array) -> Array:
         """Return the semivariance at unit weight and unit scale."""
@@ -205,6 +239,25 @@ class Structure(Model):
 
     def _shape_parameters(self) -> dict[str, float]:
         return {}
+
+    def _scaled_arguments(self, factor: float) -> dict[str, Any]:
+        """Return the keywords that must change to multiply the sill by a factor."""
+        return {"sill": self._weight * factor} if "sill" in self._arguments() else {}
+
+    def _pack(self, group: Sequence[Self]) -> tuple[Sequence[float], Array] | None:
+        """Return the kernels' parameters and table, unless the anisotropy and shape give them."""
+        return None
+
+    def _spectrum(self) -> ContinuousSpectrum | DiscreteSpectrum:
+        """Return the spectrum at unit weight and unit scale, which turning bands draw from."""
+        raise ModelError(f"Turning bands know no spectrum of {self}. Use method='cholesky'.")
+
+    def _components(self) -> list["Structure"]:
+        """Return the terms that are best simulated apart."""
+        return [self]
+
+    def _check_definite(self, dimensions: int) -> None:
+        """Refuse a user's shape that no field in so many dimensions has."""
 
     def _check_dimensions(self, dimensions: int, subject: str) -> None:
         if (axes := len(self._anisotropy.lengths)) not in (1, dimensions):
@@ -253,13 +306,29 @@ def check_dimensions(model: Model, dimensions: int, subject: str) -> None:
         part._check_dimensions(dimensions, subject)
 
 
+def check_definite(model: Model, dimensions: int) -> None:
+    """Refuse to simulate a user's family that is not positive definite in some dimensions."""
+    for part in model.structures:
+        part._check_definite(dimensions)
+
+
+def drift_order(model: Model) -> int:
+    """Return the degree of the polynomial drift that kriging with a model must filter out."""
+    return max(part._drift_order for part in model.structures)
+
+
+def has_sill(model: Model) -> bool:
+    """Tell whether a model has a covariance, so that it can do without a drift."""
+    return model.total_sill < math.inf and not drift_order(model)
+
+
 def is_oriented(model: Model) -> bool:
     """Tell whether a model has lengths per axis, and so needs to know where north is."""
     return any(len(part._anisotropy.lengths) > 1 for part in model.structures)
 
 
 def as_weight(name: str, value: object) -> float:
-    """Return a sill or a slope."""
+    """Return a partial sill or a slope as a number. Refuse a negative or infinite one."""
     weight = as_number(name, value, ModelError)
     if not 0 <= weight < math.inf:
         raise ModelError(f"{name} must be finite and not negative, not {weight:g}.")
@@ -303,15 +372,8 @@ def _restore(family: str, arguments: dict[str, Any]) -> Structure:
     return part
 
 
-def _restore_composite(document: dict[str, Any]) -> Model:
-    if not isinstance(kind := document["kind"], str) or kind not in COMPOSITES:
-        raise ModelError(f"The stored model cannot be read. {unknown('kind', kind, COMPOSITES)}")
-    try:
-        return COMPOSITES[kind](document)
-    except KeyError as error:
-        raise storage.damaged(f"it lacks {error}") from None
-    except (TypeError, OverflowError, ModelError) as error:
-        raise storage.damaged(str(error).removeprefix("The stored model is damaged: ")) from None
+def _is_numeric(lag: ArrayLike) -> bool:
+    return np.asarray(lag).dtype.kind in "iuf"
 
 
 def _format(value: str | float | tuple[float, ...]) -> str:

@@ -1,10 +1,11 @@
-"""Variation at distances too short to resolve."""
+"""The nugget effect: variation at distances too short to resolve."""
 
 from typing import Any
 
 import numpy as np
 
 from xgeostat.arrays import Array
+from xgeostat.kernels import covariance
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.model import Structure, as_weight
 
@@ -49,6 +50,8 @@ class Jump(Structure, public=False):
     """A nugget along some axes only: a semivariance of `sill` beyond some lengths, and else 0."""
 
     family = "jump"
+    _kernel_form = covariance.JUMP
+    _screens = False
 
     def __init__(self, sill: float, lengths: tuple[float, ...]) -> None:
         self._set(_weight=sill, _anisotropy=Anisotropy(lengths))

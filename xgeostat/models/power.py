@@ -1,13 +1,15 @@
 """Structures that grow without bound."""
 
+import functools
 import math
-from typing import Any
+from typing import Any, Self
 
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
 from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.spectrum import ContinuousSpectrum, power_density
 
 
 class Power(Structure):
@@ -73,6 +75,19 @@ class Power(Structure):
 
     def _shape(self, distance: Array) -> Array:
         return distance**self.exponent
+
+    def _spectrum(self) -> ContinuousSpectrum:
+        return ContinuousSpectrum(functools.partial(power_density, self.exponent), self.exponent)
+
+    def _in_space(self, third: float, factor: float) -> Self:
+        """Multiply the slope by a factor, and add a third axis of `third` times the major one."""
+        ratio, others = (self._anisotropy.planar[1], third), self._shape_parameters()
+        return type(self)(factor * self.slope, ratio=ratio, azimuth=self.azimuth, **others)
+
+    def _in_time(self, speed: float, factor: float) -> Self:
+        """Multiply the slope by a factor, and vary only along a third axis of time times speed."""
+        slope = factor * self.slope / speed**self.exponent
+        return type(self)(slope, ratio=(math.inf, math.inf), dip=90, **self._shape_parameters())
 
     def _arguments(self) -> dict[str, Any]:
         ratio = {} if self.ratio is None else {"ratio": self.ratio}

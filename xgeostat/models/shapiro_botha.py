@@ -1,8 +1,8 @@
 """The isotropic series of Shapiro and Botha."""
 
 import math
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -10,8 +10,11 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, as_number
+from xgeostat.kernels import black_box, covariance, table
+from xgeostat.kernels.simd.vector import LANES
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.model import Structure, as_array
+from xgeostat.models.spectrum import DiscreteSpectrum
 
 MOST_TERMS = 1000
 
@@ -39,7 +42,9 @@ class ShapiroBotha(Structure):
     """
 
     family = "shapiro_botha"
-    #: Both read-only.
+    _kernel_form = covariance.SERIES
+    _screens = False
+    #: The partial sill and the frequency of each term, read-only.
     sills: Array
     frequencies: Array
     dimensions: int
@@ -60,7 +65,7 @@ class ShapiroBotha(Structure):
 
     @property
     def sill(self) -> float:
-        """The structure's own contribution to the plateau, about which it oscillates."""
+        """The partial sill, about which the structure oscillates."""
         return self._weight
 
     @property
@@ -75,6 +80,21 @@ class ShapiroBotha(Structure):
             for frequency, share in self._terms_in_use
         )
         return sum(terms, 0 * distance)
+
+    def _spectrum(self) -> DiscreteSpectrum:
+        frequencies, variances = self._terms_in_use.T
+        return DiscreteSpectrum(frequencies, variances, self.dimensions)
+
+    def _pack(self, group: Sequence[Self]) -> tuple[Sequence[float], Array]:
+        """Tabulate the series at short distances, and list its terms for the longer ones."""
+        terms = self._terms_in_use
+        step = black_box.SERIES_STEP / terms[:, 0].max()
+        near = table.interpolate(self._shape, step * np.arange(black_box.SERIES_PIECES + 1))
+        far = np.pad(terms, [(0, 0), (0, LANES - 2)])
+        return (1 / step, len(terms), self.dimensions), np.vstack([near, far])
+
+    def _scaled_arguments(self, factor: float) -> dict[str, Any]:
+        return {"sills": self.sills * factor}
 
     def _check_dimensions(self, dimensions: int, subject: str) -> None:
         if dimensions > self.dimensions:

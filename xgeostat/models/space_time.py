@@ -23,7 +23,7 @@ _NO_RANGE = 0.01
 
 
 class SpaceTime(Composite):
-    """Call it with distances, or the components of lags in space, and then the lags in time."""
+    """A spatio-temporal model. Call it with distances or lags in space, and then lags in time."""
 
     _purpose = (
         "a space-time model, which only krige, cross_validate and simulate take. Give any nugget "
@@ -39,7 +39,7 @@ class SpaceTime(Composite):
     @property
     @abstractmethod
     def _dated(self) -> bool | None:
-        """Whether it is for dates rather than numbers, or None if it suits both."""
+        """Whether the model is for dates rather than numbered times, or None if it suits both."""
 
     @property
     @abstractmethod
@@ -95,7 +95,7 @@ class Metric(SpaceTime):
 
     @property
     def total_sill(self) -> float:
-        """The plateau."""
+        """The plateau, nugget included."""
         return self.model.total_sill
 
     @property
@@ -111,7 +111,7 @@ class Metric(SpaceTime):
         space, time = components[:-1], components[-1] * self.speed
         return sum(
             part._weight
-            * part._shape(np.hypot(part._distance(space), time / _major_length(part._anisotropy)))
+            * part._shape(np.hypot(part._distance(space), time / part._anisotropy.major))
             for part in self.model.structures
         )
 
@@ -133,7 +133,7 @@ class Metric(SpaceTime):
 
 
 def check_part(name: str, model: Model, temporal: bool) -> None:
-    """Refuse what cannot be the part in space, or that in time."""
+    """Refuse a model that cannot be the spatial or temporal part of a spatio-temporal one."""
     if not isinstance(model, Model):
         raise ModelError(f"{name} must be a model such as xg.Spherical(range=10), not {model!r}.")
     for part in model.structures:
@@ -147,18 +147,14 @@ def check_part(name: str, model: Model, temporal: bool) -> None:
         raise ModelError(f"{model} mixes durations and numbers as its ranges.")
 
 
-def _major_length(anisotropy: Any) -> float:
-    return float(next(length for length in anisotropy.lengths if length < math.inf))
-
-
 def longest_range(model: Model) -> float | None:
-    """Return the longest finite one, if there is any."""
-    parts = [part for part in model.structures if isinstance(part, Bounded)]
-    return max((own for part in parts for own in part._ranges if own < math.inf), default=None)
+    """Return a model's longest finite range, if it has any."""
+    ranges = (length for part in model.structures for length in part._ranges)
+    return max(filter(math.isfinite, ranges), default=None)
 
 
 class Factors(NamedTuple):
-    """A semivariance as ``space * s + time * t - product * s * t``, of those of two models."""
+    """The factors in ``space * s + time * t - product * s * t``, for semivariances s and t."""
 
     space: float
     time: float
@@ -202,7 +198,7 @@ class Paired(SpaceTime):
     def _ranges(self) -> tuple[float, float]:
         sills = [part.total_sill for part in (self.space, self.time)]
         level = min((sill for sill in sills if 0 < sill < math.inf), default=1.0)
-        return _reach(self.space, level), _reach(self.time, level)
+        return _effective_range(self.space, level), _effective_range(self.time, level)
 
     def _combined(self, space: Any, time: Any) -> Any:
         factors = self._factors
@@ -235,15 +231,15 @@ class Paired(SpaceTime):
 
 
 class Sum(Paired):
-    """``space(h) + time(dt)``: a map that never changes, plus a series that all places share.
+    """``space(h) + time(dt)``: a map that never changes, plus a series that all locations share.
 
     Parameters
     ----------
     space, time : Model
         The variograms. For dates, the ranges in time are durations and a slope is per day.
     nugget : float, default 0
-        The variance of what each sample has of its own. Without it, the samples at two stations
-        and two times cannot be independent, and kriging rests on their best additive fit.
+        The variance that no two samples share. Without it, the samples at two stations and two
+        times cannot be independent, and kriging rests on their best additive fit.
 
     Examples
     --------
@@ -271,7 +267,7 @@ class Separable(Paired):
         Models with sills, whose product is the variance: usually that in time is 1. For dates,
         the ranges in time are durations.
     nugget : float, default 0
-        The variance of what each sample has of its own.
+        The variance that no two samples share.
 
     Examples
     --------
@@ -300,7 +296,7 @@ class ProductSum(Paired):
     k : float
         The weight of the product, 0 or more, in the inverse of the data's units squared.
     nugget : float, default 0
-        The variance of what each sample has of its own.
+        The variance that no two samples share.
 
     Examples
     --------
@@ -325,7 +321,7 @@ class ProductSum(Paired):
         return {"k": self.k} | super()._numbers()
 
 
-def _reach(model: Model, level: float) -> float:
+def _effective_range(model: Model, level: float) -> float:
     """Return the longest range or, failing that, the lag at which a power reaches some level."""
     powers = (part for part in model.structures if isinstance(part, Power) and part.slope)
     lags = ((level / part.slope) ** (1 / part.exponent) for part in powers)

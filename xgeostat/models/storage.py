@@ -1,18 +1,34 @@
-"""The JSON form of a model. Reading it only ever looks names up in a table of families."""
+"""Immutable values and their JSON form. Reading it only ever looks names up in a table."""
 
 import json
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
-from xgeostat.errors import ModelError
+from xgeostat.errors import GeostatError, ModelError, unknown
 
 FORMAT = "xgeostat.model"
 VERSION = 1
-#: A model for each label of a dim. It shares `VERSION`.
+#: The format of a model for each label of a dim. It shares `VERSION`.
 SEVERAL_FORMAT = "xgeostat.models"
 
+#: A structure's family and its constructor's keywords.
 Record = tuple[str, dict[str, Any]]
+
+
+class Immutable:
+    """A value whose attributes only its own class sets, through `_set`."""
+
+    _plural: ClassVar[str] = "Models"
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"{self._plural} are immutable: make a new one with another {name}.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _set(self, **fields: object) -> None:
+        vars(self).update(fields)
 
 
 def encode(records: Iterable[Record]) -> str:
@@ -25,7 +41,7 @@ def encode(records: Iterable[Record]) -> str:
 
 
 def decode(document: dict[str, Any]) -> list[Record]:
-    """Read back what `encode` wrote, in this or an earlier release, once it is parsed."""
+    """Return each structure's family and parameters from the parsed JSON of any release."""
     structures = document.get("structures")
     if not isinstance(structures, list) or not structures:
         raise damaged("it lists no structures")
@@ -39,7 +55,7 @@ def encode_several(dim: str, models: dict[Any, str]) -> str:
 
 
 def decode_several(text: str) -> tuple[str, dict[Any, str]]:
-    """Read back what `encode_several` wrote."""
+    """Return the dim, and the JSON of each label's model, from one document."""
     document = parse_document(text, SEVERAL_FORMAT)
     try:
         models = {entry["label"]: json.dumps(entry["model"]) for entry in document["models"]}
@@ -71,6 +87,21 @@ def check_document(document: Any, kind: str, subject: str) -> dict[str, Any]:
             f"reads (up to {VERSION}). Upgrade xgeostat."
         )
     return document
+
+
+def restore_by_kind(
+    document: dict[str, Any], kinds: Mapping[str, Any], subject: str = "model"
+) -> Any:
+    """Make a value from parsed JSON, with the `_restore` of the class that its "kind" names."""
+    if not isinstance(kind := document.get("kind"), str) or kind not in kinds:
+        raise ModelError(f"The stored {subject} cannot be read. {unknown('kind', kind, kinds)}")
+    try:
+        return kinds[kind]._restore(document)
+    except KeyError as error:
+        raise damaged(f"it lacks {error}", subject) from None
+    except (TypeError, OverflowError, GeostatError) as error:
+        reason = str(error).removeprefix(f"The stored {subject} is damaged: ")
+        raise damaged(reason, subject) from None
 
 
 def damaged(reason: str, subject: str = "model") -> ModelError:

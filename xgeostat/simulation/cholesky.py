@@ -16,7 +16,7 @@ from xgeostat.kernels.covariance import covariance_matrix
 from xgeostat.kernels.kriging.drift import Terms, evaluate_terms
 from xgeostat.kriging.chunks import Layout
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import check_definite, drift_order
 from xgeostat.models.packing import pack
 from xgeostat.simulation.gaussian import plan_gaussian
 from xgeostat.simulation.nodes import (
@@ -57,6 +57,7 @@ def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
     require_task_memory(problem, 24.0 * count**2, count, "points")
     gaussian = plan_gaussian(problem)
     problem, model = gaussian.problem, gaussian.model
+    check_definite(model, problem.samples.cartesian_dimensions)
     terms = terms_of(drift_order(model) if model.total_sill == math.inf else None, problem.samples)
     source = functools.partial(_factorize, model, terms, whole, problem.layout)
     return gaussian.outline(source, None, batch_size(whole, count))

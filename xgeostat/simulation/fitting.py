@@ -7,7 +7,7 @@ from xgeostat.kriging.automatic import choose_models, needs_fit
 from xgeostat.kriging.inputs import complete_samples
 from xgeostat.kriging.job import extract_covariates
 from xgeostat.models import Model
-from xgeostat.models.generalized import has_sill
+from xgeostat.models.model import has_sill
 from xgeostat.simulation.categories import one_per_location
 from xgeostat.simulation.spec import SimulationProblem
 from xgeostat.tiling.graph import load

@@ -19,7 +19,7 @@ from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.models import Model, Nugget
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import drift_order
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.annealing.histogram import Histogram
 from xgeostat.simulation.annealing.objective import CellLags, TargetVariogram, measure

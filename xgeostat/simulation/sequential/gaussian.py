@@ -17,9 +17,8 @@ from xgeostat.drift.terms import terms_of
 from xgeostat.errors import OptionError
 from xgeostat.kernels.simulation.sequential import PathWeights, simulate_gaussian_path
 from xgeostat.kriging.chunks import Layout
-from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Wave
-from xgeostat.models.generalized import drift_order
-from xgeostat.models.nugget import Jump
+from xgeostat.models import Model, Nugget
+from xgeostat.models.model import check_definite
 from xgeostat.simulation.gaussian import plan_gaussian
 from xgeostat.simulation.nodes import (
     Nodes,
@@ -83,6 +82,7 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
         raise OptionError("An unconditional path takes the nearest nodes: give neighbors= a count.")
     gaussian = plan_gaussian(problem)
     problem, model = gaussian.problem, gaussian.model
+    check_definite(model, problem.samples.cartesian_dimensions)
     walked, others = _split(model)
     terms = terms_of(0 if walked.total_sill == math.inf else None, problem.samples)
     search = PathSearch(plain, math.inf, (walked,), terms, problem.samples.dimensions, noisy=False)
@@ -101,10 +101,10 @@ def _split(model: Model) -> tuple[Model, Model]:
     screening: Model = Nugget(0)
     others: Model = Nugget(0)
     for part in model.structures:
-        if isinstance(part, Wave | ShapiroBotha | Flexible | Jump) or drift_order(part):
-            others += part
-        else:
+        if part._screens:
             screening += part
+        else:
+            others += part
     return screening, others
 
 

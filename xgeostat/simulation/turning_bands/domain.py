@@ -19,9 +19,9 @@ from xgeostat.simulation.spec import SimulationProblem
 
 #: An axis along which a structure hardly changes must not set its spacing.
 _WIDEST_RATIO = 8
-#: Nor must twins set it for places that are otherwise over so many times as far apart.
+#: Near-duplicates must not set the spacing of points that are otherwise so many times as far apart.
 _WIDEST_SPREAD = 64
-#: Places that are closer than this share of their extent count as one.
+#: Locations that are closer than this share of their extent count as one.
 _LEAST_SHARE = 1e-9
 _MOST_GAPS = 2000
 _FEW_POINTS = 2000
@@ -30,25 +30,25 @@ _SIDE = 1024
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
-#: Up to this many places that lie too far apart are taken singly, without a search for clusters.
+#: Up to this many points that lie too far apart are taken singly, without a search for clusters.
 _FEW = 128
-#: The places that stay in the cache together, and the most entries of a table.
+#: The points that stay in the cache together, and the most entries of a table.
 _CACHED, _LONGEST = 2**13, 2**20
 
 
 @dataclass(frozen=True)
 class Domain:
-    """What a field is planned for. It follows from the whole target, and not from chunks."""
+    """The extent and spacing that a field is planned for: of the whole target, not of a chunk."""
 
-    #: Cartesian ones.
+    #: The number of Cartesian axes.
     dimensions: int
     center: Array
     sides: Array
-    #: Sets of lags between neighbouring places, each of shape (3, count).
+    #: Sets of lags between neighbouring locations, each of shape (3, count).
     gaps: tuple[Array, ...]
     #: The sides of the cells, with 0 for an axis that has but one; all 0 unless they are even.
     steps: Array
-    #: The lowest corner of those cells' centres.
+    #: The lowest coordinates of any cell's centre.
     corner: Array
     #: The lags along each axis between the cells of any grid, or the points of its blocks.
     strides: Array
@@ -56,11 +56,11 @@ class Domain:
     sparse: bool
 
     def extent(self, scaling: Array) -> float:
-        """Return the diagonal, in a structure's own lengths."""
+        """Return the domain's diagonal, in a structure's scales."""
         return float(np.linalg.norm(np.abs(scaling) @ self.sides)) or 1.0
 
     def spacing(self, scaling: Array) -> float:
-        """Return the usual distance between targets, in those lengths."""
+        """Return the usual distance between targets, in a structure's scales."""
         if len(strides := _lengths(scaling, self.strides)):
             return float(max(strides.min(), strides.max() / _WIDEST_RATIO))
         gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
@@ -69,7 +69,7 @@ class Domain:
         return max(float(usual), _LEAST_SHARE * self.extent(scaling))
 
     def closest(self, scaling: Array) -> float:
-        """Return the shortest distance between places that is not a rare exception."""
+        """Return the shortest distance between locations that is no rare exception, in scales."""
         gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
         lengths = [*(np.quantile(some, 0.01) for some in gaps), *_lengths(scaling, self.strides)]
         return float(min([*lengths, self.spacing(scaling)]))
@@ -135,7 +135,7 @@ def _strides(problem: SimulationProblem) -> Array:
 
 
 def even_steps(targets: Targets) -> Array:
-    """Return the steps that `Domain` describes."""
+    """Return the cell's sides, with 0 along an axis of one cell; all 0 unless the grid is even."""
     steps = np.zeros(AXES)
     if targets.projection or targets.in_degrees or not targets.axes.is_grid:
         return steps
@@ -159,19 +159,19 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The cells along x, y and z."""
+        """The count of cells along x, y and z."""
         return tuple(map(len, self.axes))
 
     def coordinates(self) -> Array:
-        """Return all the cells, of shape (3, count)."""
+        """Return the coordinates of all the cells, of shape (3, count)."""
         return _mesh(self.axes)
 
     def across(self, axis: int) -> Array:
-        """Return where the rows along an axis meet its 0."""
+        """Return the coordinates at which the rows along an axis meet that axis's 0."""
         return _mesh([*self.axes[:axis], np.zeros(1), *self.axes[axis + 1 :]])
 
     def rows(self, axis: int) -> tuple[Array, int]:
-        """Return those rows' cells number 0, and the number of their first cell in the box."""
+        """Return where cell 0 of each row along an axis lies, and the box's first cell number."""
         coordinates = self.across(axis)
         coordinates[axis] = self.origin[axis]
         return coordinates, self.first[axis]
@@ -187,10 +187,10 @@ def cut_windows(
     """Cut rising x, y and z into windows, and say where each lies among them."""
     cuts = [[slice(at, at + _SIDE) for at in range(0, len(axis), _SIDE)] for axis in axes]
     for box in itertools.product(*cuts):
-        own = [axis[cut] for axis, cut in zip(axes, box, strict=True)]
-        away = np.array([axis[0] for axis in own]) - domain.corner
+        inside = [axis[cut] for axis, cut in zip(axes, box, strict=True)]
+        away = np.array([axis[0] for axis in inside]) - domain.corner
         first = np.rint(away / np.where(domain.steps, domain.steps, 1)).astype(int).tolist()
-        moved = [axis + shift for axis, shift in zip(own, offset, strict=True)]
+        moved = [axis + shift for axis, shift in zip(inside, offset, strict=True)]
         yield box, Window(moved, domain.corner + offset, first)
 
 
@@ -212,22 +212,22 @@ def spread_directions(count: int, within: int, axes: int, random: np.random.Gene
 def group_points(
     coordinates: Array, entries: Callable[[Array], float], alone: float
 ) -> tuple[Indices, Indices]:
-    """Return an order of places, and where each group ends in it.
+    """Order points in compact groups; return the order, and where each group ends in it.
 
-    A box with some sides needs a table of so many `entries`. A place `alone` costs as much as
+    A box with some sides needs a table of so many `entries`. A point `alone` costs as much as
     that many.
     """
     pending, groups, sizes = [np.arange(coordinates.shape[1])], [], []
     while pending:
         group = pending.pop()
-        own = coordinates.take(group, axis=1)
-        sides, count = np.ptp(own, axis=1), len(group)
+        points = coordinates.take(group, axis=1)
+        sides, count = np.ptp(points, axis=1), len(group)
         needed = entries(sides)
         fits = needed <= min(alone * count, _LONGEST) and not max(_CACHED, 4 * needed) < count
         if fits or count <= _FEW:
             groups.append(group)
             sizes += [count] if fits else [1] * count
         else:
-            halves = group[np.argpartition(own[sides.argmax()], count // 2)]
+            halves = group[np.argpartition(points[sides.argmax()], count // 2)]
             pending += np.split(halves, [count // 2])
     return np.concatenate(groups), np.cumsum(sizes)

@@ -15,7 +15,7 @@ from xgeostat.data.space import Coordinates
 from xgeostat.kernels.kriging.layout import SHARE
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.chunks import Layout
-from xgeostat.models import Flexible, GeneralizedCovariance, Linear, Model, Structure
+from xgeostat.models import Flexible, Model, Structure
 from xgeostat.models.nugget import Jump
 from xgeostat.simulation.gaussian import BATCH, GaussianPlan, plan_gaussian
 from xgeostat.simulation.random_streams import Purpose, Streams, uniforms_at
@@ -25,7 +25,6 @@ from xgeostat.simulation.targets import Chunk, lay_out, with_ascending_axes
 from xgeostat.simulation.turning_bands.domain import Domain, Window, cut_windows, measure_domain
 from xgeostat.simulation.turning_bands.lines import LineProcesses, plan_lines
 from xgeostat.simulation.turning_bands.moving_averages import MovingAverages, plan_averages
-from xgeostat.simulation.turning_bands.spectra import roughness
 from xgeostat.simulation.turning_bands.waves import Waves, plan_waves
 
 #: The cells of a usual chunk: with a whole batch to condition, and with one realization.
@@ -34,18 +33,18 @@ _CELLS_IF_BATCHED, _CELLS = 2**18, 2**20
 
 @dataclass(frozen=True)
 class Jumps:
-    """Noise that follows from a place's coordinates along those axes."""
+    """White noise that depends only on the coordinates along which a `Jump` varies."""
 
     part: Jump
 
     def at(self, coordinates: Array, randoms: list[np.random.Generator]) -> Array:
-        """Return a row per realization, at places of shape (3, count)."""
+        """Return a row per realization, at coordinates of shape (3, count)."""
         counted = np.isfinite(self.part._anisotropy.lengths)[:, None]
         uniforms = uniforms_at(np.where(counted, coordinates, 0.0), randoms)
         return math.sqrt(self.part._weight) * scipy.special.ndtri(uniforms)
 
     def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
-        """Return a box of cells per realization."""
+        """Return each realization on a window's cells."""
         return self.at(window.coordinates(), randoms).reshape(len(randoms), *window.shape)
 
 
@@ -54,15 +53,15 @@ Generator = LineProcesses | Waves | MovingAverages | Jumps
 
 @dataclass(frozen=True)
 class Bands:
-    """Makes the fields of a model without its nugget."""
+    """A generator for each structure of a model but its nugget."""
 
     terms: tuple[Generator, ...]
     domain: Domain
-    #: Whether the model leaves the level open, which is then set to 0 at the domain's centre.
+    #: Whether the model is unbounded. The field is then set to 0 at the domain's centre.
     floating: bool
 
     def realize(self, streams: Streams) -> "BandFields":
-        """Return some realizations."""
+        """Return the realizations of some random streams."""
         fields = BandFields(self, streams, np.zeros((len(streams), 1)))
         if not self.floating:
             return fields
@@ -71,7 +70,7 @@ class Bands:
 
 @dataclass(frozen=True)
 class BandFields:
-    """Some realizations, which hold no more than their seeds."""
+    """Unconditional realizations, held as no more than their seeds."""
 
     bands: Bands
     streams: Streams
@@ -79,11 +78,11 @@ class BandFields:
 
     @property
     def gridded(self) -> bool:
-        """Whether `over` can be used."""
+        """Whether the domain is an even grid, as `over` needs."""
         return bool(self.bands.domain.steps.any())
 
     def at(self, coordinates: Array) -> Array:
-        """Return a row per realization, at places of shape (3, count)."""
+        """Return a row per realization, at coordinates of shape (3, count)."""
         out = np.zeros((len(self.streams), coordinates.shape[1])) - self.levels
         for term, randoms in self._terms():
             out += term.at(coordinates, randoms)
@@ -107,27 +106,20 @@ class BandFields:
 
 
 def plan_bands(model: Model, domain: Domain, count: int | None) -> Bands:
-    """Plan each structure with so many lines, or by default with enough."""
-    parts = [piece for part in model.structures for piece in _pieces(part) if piece._weight]
+    """Plan a generator per structure, with `count` lines or by default with enough."""
+    parts = [piece for part in model.structures for piece in part._components() if piece._weight]
     parts.sort(key=lambda part: (part.family, part.to_json()))  # so that a + b is b + a
     terms = tuple(_plan(part, domain, count) for part in parts if part.family != "nugget")
     return Bands(terms, domain, model.total_sill == np.inf)
 
 
-def _pieces(part: Structure) -> list[Structure]:
-    """Part a generalized covariance's rough term from its smooth ones, if they are valid alone."""
-    if not isinstance(part, GeneralizedCovariance) or part.cubic < 0:
-        return [part]
-    return [Linear(part.linear), GeneralizedCovariance(cubic=part.cubic, quintic=part.quintic)]
-
-
 def _plan(part: Structure, domain: Domain, count: int | None) -> Generator:
+    """Choose the algorithm that simulates a structure."""
     if isinstance(part, Jump):
         return Jumps(part)
     if isinstance(part, Flexible):
         return plan_averages(part, domain, count)
-    lines = plan_lines(part, domain, count) if roughness(part) < 2 else None
-    return lines or plan_waves(part, domain, count)
+    return plan_lines(part, domain, count) or plan_waves(part, domain, count)
 
 
 @dataclass(frozen=True)

@@ -17,23 +17,24 @@ from xgeostat.kernels.simulation.turning_bands import (
     sum_at_points,
     sum_over_rows,
 )
-from xgeostat.models import Power, Structure
+from xgeostat.models import Structure
+from xgeostat.models.spectrum import ContinuousSpectrum
 from xgeostat.simulation.turning_bands.domain import Domain, Window, group_points, spread_directions
-from xgeostat.simulation.turning_bands.spectra import density, roughness, slopes_below
 
-#: By the number of Cartesian dimensions.
+#: The default count of lines, by the number of Cartesian dimensions.
 USUAL_LINES = {1: 128, 2: 1024, 3: 1024}
 
-#: In powers of 2 of a bounded structure's scale: the widest spacing of its nodes, and its top.
+#: In powers of 2 of a bounded structure's scale, the spacing of nodes: the widest on the lowest
+#: level, and the narrowest on the top level.
 _COARSEST, _TOP = -5, 5
-#: Between nodes the variogram is linear. A structure that is not gets so many between close places.
+#: Between nodes the variogram is linear. One that is not gets so many nodes between close points.
 _NODES = 8
 #: The most nodes per cell, or cells per node, of lines that are tied to a grid.
 _MOST_STRIDE = 64
-#: A place on its own costs each level as much as so many nodes.
+#: An isolated point costs each level as much as so many nodes.
 _NODES_ALONE = 24
 
-#: In radians per node. A level holds nothing above this, so that it can be interpolated.
+#: The highest frequency of a level, in radians per node, low enough for it to be interpolated.
 _HIGHEST = 0.7 * math.pi
 _ANGLES = (np.arange(512) + 0.5) * math.pi / 512
 _ALIASES = 32
@@ -41,11 +42,11 @@ _ALIASES = 32
 
 @dataclass(frozen=True)
 class LineProcesses:
-    """One structure."""
+    """The generator of a rough structure: a sum of independent processes on lines."""
 
     pyramid: Pyramid
     count: int
-    #: From a lag to nodes.
+    #: The matrix that turns a lag into a count of nodes.
     scaling: Array
     amplitude: float
     #: The deviation, per node, of the slope that stands for all that lies above the top level.
@@ -55,7 +56,7 @@ class LineProcesses:
     tied: bool
 
     def at(self, coordinates: Array, randoms: list[np.random.Generator]) -> Array:
-        """Return a row per realization."""
+        """Return a row per realization, at coordinates of shape (3, count)."""
         nodes = self.scaling @ coordinates
         order, ends = group_points(
             nodes, lambda sides: math.hypot(*sides), _NODES_ALONE * self.pyramid.levels
@@ -68,16 +69,16 @@ class LineProcesses:
         return out
 
     def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
-        """Return a grid per realization."""
+        """Return each realization on a window's cells."""
         if not self.tied:
             return self.at(window.coordinates(), randoms).reshape(-1, *window.shape)
         out = np.zeros((len(randoms), *window.shape))
         for field, random in zip(out, randoms, strict=True):
             lines, axes, slopes = self._draw(random)
             for axis in np.unique(axes):
-                own, (starts, first) = lines.take(np.flatnonzero(axes == axis)), window.rows(axis)
+                tied, (starts, first) = lines.take(np.flatnonzero(axes == axis)), window.rows(axis)
                 rows = np.moveaxis(field, axis, -1)
-                sums = sum_over_rows(self.pyramid, own, starts, first, rows.shape[-1])
+                sums = sum_over_rows(self.pyramid, tied, starts, first, rows.shape[-1])
                 rows += sums.reshape(rows.shape)
             field *= self.amplitude
             field += self._plane(slopes, np.ix_(*window.axes))
@@ -107,19 +108,23 @@ class LineProcesses:
 
 
 def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProcesses | None:
-    """Space the nodes to suit the places. Return None if that takes too many of them."""
+    """Plan lines for a rough structure. Return None for a smooth one, or if nodes are too many."""
+    spectrum = part._spectrum()
+    if not isinstance(spectrum, ContinuousSpectrum) or spectrum.roughness >= 2 or spectrum.constant:
+        return None
     scaling, count = part._anisotropy.scaling(), count or USUAL_LINES[domain.dimensions]
-    usual, linear = domain.spacing(scaling), roughness(part) == 1
+    usual, unbounded = domain.spacing(scaling), part.total_sill == math.inf
+    wanted = usual if spectrum.roughness == 1 else domain.closest(scaling) / _NODES
     # A little more, so that the rounding of a cell size at a power of 2 cannot tip it.
-    finest = math.floor(math.log2(1.001 * (usual if linear else domain.closest(scaling) / _NODES)))
-    finest = finest if isinstance(part, Power) else min(finest, _COARSEST)
+    finest = math.floor(math.log2(1.001 * wanted))
+    finest = finest if unbounded else min(finest, _COARSEST, spectrum.octaves[0] - 3)
     if domain.sparse or usual > _MOST_STRIDE * 2.0**finest:
         return None
-    tilt, top = 0.0, _TOP
-    if isinstance(part, Power):
+    tilt, top = 0.0, max(_TOP, spectrum.octaves[1])
+    if unbounded:
         top = max(math.ceil(math.log2(8 * domain.extent(scaling))), finest + 1)
-        tilt = math.sqrt(part.slope * slopes_below(part.exponent, lowest_frequency(top)) / 3)
-        tilt *= 2.0**finest
+        lowest = _HIGHEST / 2**1.5 / 2.0**top  # the pyramid holds no frequency below it
+        tilt = math.sqrt(part._weight * spectrum.slope_variance(lowest) / 3) * 2.0**finest
     scaling = scaling / 2.0**finest
     stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
     return LineProcesses(
@@ -133,37 +138,36 @@ def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProces
     )
 
 
-def lowest_frequency(top: int) -> float:
-    """Return that below which a pyramid holds nothing, if its top nodes are 2**top apart."""
-    return _HIGHEST / 2**1.5 / 2.0**top
-
-
 @functools.lru_cache(maxsize=16)
 def make_pyramid(part: Structure, finest: int, top: int) -> Pyramid:
-    """Design the levels whose nodes are from 2**finest to 2**top scales apart."""
-    powers = [_folded(part, 2.0**finest) - _power(part, 2.0**finest) * _window(2 * _ANGLES)]
+    """Design the filters of the levels whose nodes are from 2**finest to 2**top scales apart."""
+    spectrum, step = part._spectrum(), 2.0**finest
+    assert isinstance(spectrum, ContinuousSpectrum)
+    powers = [_aliased(spectrum, step) - _power(spectrum, step) * _window(2 * _ANGLES)]
     band = _window(_ANGLES) - _window(2 * _ANGLES)
-    powers += [_power(part, 2.0**level) * band for level in range(finest + 1, top + 1)]
-    spectra = np.clip(powers, 0, None)
+    powers += [_power(spectrum, 2.0**level) * band for level in range(finest + 1, top + 1)]
+    spectra = np.clip(powers, 1e-200, None)  # not 0, for an empty level is normalized too
     filters = np.einsum("la,at->lt", np.sqrt(spectra), _cosines(np.arange(-REACH, REACH + 1)))
     filters *= np.sqrt(spectra.mean(axis=1) / (filters**2).sum(axis=1))[:, None]
     return Pyramid(len(filters), finest, filters.ravel(), _halfway())
 
 
-def _power(part: Structure, step: float, angles: Array = _ANGLES) -> Array:
-    return density(part, angles / step) * math.pi / step
+def _power(spectrum: ContinuousSpectrum, step: float, angles: Array = _ANGLES) -> Array:
+    return spectrum.density(angles / step) * math.pi / step
 
 
-def _folded(part: Structure, step: float) -> Array:
-    """Add all that the nodes cannot resolve, so that the variogram is exact between them."""
+def _aliased(spectrum: ContinuousSpectrum, step: float) -> Array:
+    """Return the power with all aliases added, so that the variogram is exact between nodes."""
     turns = math.tau * np.arange(-_ALIASES, _ALIASES + 1)[:, None]
     edge = np.array([math.tau * (_ALIASES + 0.5)])
-    beyond = _power(part, step, edge) * edge / (math.pi * roughness(part))
-    return _power(part, step, np.abs(turns + _ANGLES)).sum(axis=0) + beyond
+    beyond = (
+        _power(spectrum, step, edge) * edge / (math.pi * spectrum.tail_exponent(edge[0] / step))
+    )
+    return _power(spectrum, step, np.abs(turns + _ANGLES)).sum(axis=0) + beyond
 
 
 def _window(angles: Array) -> Array:
-    """Fall smoothly from 1 to 0 over the octave below `_HIGHEST`."""
+    """Return a taper that falls smoothly from 1 to 0 over the octave below `_HIGHEST`."""
     position = np.log2(2 * angles / _HIGHEST).clip(0, 1)
     return np.cos(math.pi / 2 * np.sin(math.pi / 2 * position) ** 2) ** 2
 

@@ -15,21 +15,21 @@ from xgeostat.kernels.simulation.noise import STRIDE
 from xgeostat.models import Flexible
 from xgeostat.simulation.turning_bands.domain import Domain, Window, group_points
 
-#: Edges of pieces between one place and the next, and the fewest and the most lattices for that.
+#: The edges of pieces wanted between neighbouring points, and the limits on the count of lattices.
 _EDGES, _FEWEST, _MOST = 8, 32, 1024
 
 
 @dataclass(frozen=True)
 class MovingAverages:
-    """One structure."""
+    """The generator of a flexible structure: moving averages on shifted lattices, summed."""
 
     count: int
-    #: From a place to pieces: across the rows of the heights, and along them.
+    #: The matrix from coordinates to pieces: across the rows of the heights, and along them.
     scaling: Array
     heights: Array
 
     def at(self, coordinates: Array, randoms: list[np.random.Generator]) -> Array:
-        """Return a row per realization."""
+        """Return a row per realization, at coordinates of shape (3, count)."""
         pieces = np.einsum("pa,an->pn", self.scaling, coordinates)
         order, ends = group_points(pieces, lambda sides: (sides + 1).prod(), STRIDE)
         out, ordered = np.empty((len(randoms), len(order))), pieces.take(order, axis=1)
@@ -38,7 +38,7 @@ class MovingAverages:
         return out
 
     def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
-        """Return a grid per realization."""
+        """Return each realization on a window's cells."""
         return self.at(window.coordinates(), randoms).reshape(-1, *window.shape)
 
     def _draw(self, random: np.random.Generator) -> Lattices:
@@ -49,7 +49,7 @@ class MovingAverages:
 
 
 def plan_averages(part: Flexible, domain: Domain, count: int | None) -> MovingAverages:
-    """Take enough lattices to hide their pieces."""
+    """Plan a flexible structure, by default with enough lattices to hide their pieces."""
     widths, scaling = part._anisotropy.lengths, np.zeros((3, 3))
     scaling[2 - len(widths) : 2, : len(widths)] = np.diag(np.reciprocal(widths))
     enough = 2 ** math.ceil(math.log2(_EDGES / domain.spacing(scaling) / 1.001))

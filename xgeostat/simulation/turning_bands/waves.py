@@ -1,6 +1,6 @@
 """Sums of plane waves, which are exact at every distance.
 
-They make the smooth structures, and rough ones where places are too few or too uneven for lines.
+They make the smooth structures, and rough ones where locations are too few or too uneven for lines.
 """
 
 import math
@@ -9,17 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.simulation.waves import AMPLITUDE, PHASE, sum_waves, tabulate_waves
-from xgeostat.models import GeneralizedCovariance, Power, ShapiroBotha, Structure, Wave
+from xgeostat.models import Structure
+from xgeostat.models.spectrum import ContinuousSpectrum, DiscreteSpectrum
 from xgeostat.simulation.turning_bands.domain import Domain, Window, spread_directions
-from xgeostat.simulation.turning_bands.spectra import (
-    density,
-    power_density,
-    roughness,
-    slopes_below,
-)
 
 USUAL_WAVES, WAVES_IF_ROUGH = 2048, 8192
 
@@ -28,13 +22,16 @@ _BANDS_PER_OCTAVE = 64
 _FINEST_DETAIL = 2.0**11
 #: Waves per matrix product, whose factors then stay in the cache.
 _AT_ONCE = 128
-#: With fewer rows than this, a window gains nothing by that product.
+#: With fewer rows than this, a window gains nothing by a matrix product.
 _FEWEST_ROWS = 8
+
+#: The bands' frequencies and variances, and some measures of how many waves each deserves.
+_WeightedBands = tuple[Array, Array, list[Array]]
 
 
 @dataclass(frozen=True)
 class Waves:
-    """One structure, whose spectrum is cut into narrow bands."""
+    """The generator of a structure as a sum of plane waves, drawn from bands of its spectrum."""
 
     count: int
     scaling: Array
@@ -47,7 +44,7 @@ class Waves:
     axes: int
 
     def at(self, coordinates: Array, randoms: list[np.random.Generator]) -> Array:
-        """Return a row per realization."""
+        """Return a row per realization, at coordinates of shape (3, count)."""
         return np.array([sum_waves(self._draw(random), coordinates) for random in randoms])
 
     def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
@@ -86,23 +83,17 @@ def _factors(waves: Array) -> tuple[Array, Array]:
 
 def plan_waves(part: Structure, domain: Domain, count: int | None) -> Waves:
     """Share the waves out over a structure's spectrum."""
-    within = part.dimensions if isinstance(part, ShapiroBotha) else 3
-    if isinstance(part, ShapiroBotha | Wave):
-        terms = part._terms_in_use if isinstance(part, ShapiroBotha) else np.ones((1, 2))
-        frequencies, variances = terms.T
-        importance = [variances, variances * frequencies**2]
-    elif isinstance(part, GeneralizedCovariance):
-        frequencies, variances = _generalized(part, domain)
-        importance = [np.ones(len(frequencies))]
-    elif roughness(part) < 2:
-        frequencies, variances, importance = _rough(part, domain)
+    spectrum, within = part._spectrum(), 3
+    if isinstance(spectrum, DiscreteSpectrum):
+        frequencies, variances = spectrum.frequencies, spectrum.variances
+        importance, within = [variances, variances * frequencies**2], spectrum.dimensions
+    elif part._drift_order:
+        frequencies, variances, importance = _intrinsic_bands(spectrum, domain)
+    elif spectrum.roughness < 2:
+        frequencies, variances, importance = _rough_bands(part, spectrum, domain)
         count = count or WAVES_IF_ROUGH
     else:
-        frequencies, widths = _bands(2.0**-16, 2.0**20)
-        variances = density(part, frequencies) * widths
-        curvatures = np.minimum(variances * frequencies**4 / (variances * frequencies**2).max(), 1)
-        detail = curvatures * np.minimum(_FINEST_DETAIL / frequencies, 1)
-        importance = [variances, variances * frequencies**2, detail]
+        frequencies, variances, importance = _smooth_bands(spectrum)
     shares = np.mean([each / each.sum() for each in importance], axis=0)
     used = shares > 0
     return Waves(
@@ -116,36 +107,41 @@ def plan_waves(part: Structure, domain: Domain, count: int | None) -> Waves:
     )
 
 
-def _bands(lowest: float, highest: float) -> tuple[Array, Array]:
+def _discretize(spectrum: ContinuousSpectrum, lowest: float, highest: float) -> tuple[Array, Array]:
+    """Return the frequencies of narrow bands, and the variance in each."""
     frequencies = 2 ** np.arange(math.log2(lowest), math.log2(highest), 1 / _BANDS_PER_OCTAVE)
-    return frequencies, frequencies * math.log(2) / _BANDS_PER_OCTAVE
+    variances = spectrum.density(frequencies) * (frequencies * math.log(2) / _BANDS_PER_OCTAVE)
+    variances[0] += spectrum.constant
+    return frequencies, variances
 
 
-def _rough(part: Structure, domain: Domain) -> tuple[Array, Array, list[Array]]:
-    """Let the bands at the ends stand for all that lies beyond them."""
-    scaling, exponent = part._anisotropy.scaling(), roughness(part)
-    unbounded, usual = isinstance(part, Power), domain.spacing(scaling)
-    lowest = 0.1 / domain.extent(scaling) if unbounded else 2.0**-10
+def _smooth_bands(spectrum: ContinuousSpectrum) -> _WeightedBands:
+    """Cut a smooth structure's spectrum into bands, weighted for values, slopes and curvatures."""
+    frequencies, variances = _discretize(spectrum, 2.0 ** -max(16, spectrum.octaves[1]), 2.0**20)
+    curvatures = np.minimum(variances * frequencies**4 / (variances * frequencies**2).max(), 1)
+    detail = curvatures * np.minimum(_FINEST_DETAIL / frequencies, 1)
+    return frequencies, variances, [variances, variances * frequencies**2, detail]
+
+
+def _rough_bands(part: Structure, spectrum: ContinuousSpectrum, domain: Domain) -> _WeightedBands:
+    """Cut a rough structure's spectrum into bands. The outermost stand for all beyond them."""
+    scaling = part._anisotropy.scaling()
+    unbounded, usual = part.total_sill == math.inf, domain.spacing(scaling)
+    lowest = 0.1 / domain.extent(scaling) if unbounded else 2.0 ** -max(10, spectrum.octaves[1])
     highest = max(_FINEST_DETAIL / min(usual, domain.closest(scaling) * 2**6), 2**12 * lowest)
-    frequencies, widths = _bands(lowest, highest if unbounded else max(highest, 2.0**16))
-    variances, half = density(part, frequencies) * widths, 2 ** (0.5 / _BANDS_PER_OCTAVE)
-    variances[-1] += variances[-1] / (half ** (2 * exponent) - 1)
+    highest = highest if unbounded else max(highest, 2.0**16)
+    frequencies, variances = _discretize(spectrum, lowest, highest)
+    half = 2 ** (0.5 / _BANDS_PER_OCTAVE)
+    variances[-1] += variances[-1] / (half ** (2 * spectrum.tail_exponent(highest)) - 1)
     if unbounded:
-        variances[0] += slopes_below(exponent, lowest / half) / lowest**2
+        variances[0] += spectrum.slope_variance(lowest / half) / lowest**2
     lags = domain.closest(scaling), usual, domain.extent(scaling)
     shown = [variances * np.minimum(frequencies * lag, 1) ** 2 for lag in lags]
     return frequencies, variances, [*shown, np.ones(len(frequencies))]
 
 
-def _generalized(part: GeneralizedCovariance, domain: Domain) -> tuple[Array, Array]:
-    """Leave out the longest waves, which are nearly the polynomials that the drift absorbs."""
-    unit = np.eye(3)
-    frequencies, widths = _bands(0.03 / domain.extent(unit), 1e3 / domain.spacing(unit))
-    terms = zip((1, 3, 5), (part.linear, -part.cubic, part.quintic), strict=True)
-    densities = sum(factor * power_density(exponent, frequencies) for exponent, factor in terms)
-    if part.cubic < -math.sqrt(10 * part.linear * part.quintic) * (1 + 1e-9):
-        raise ModelError(
-            f"Turning bands need a model that is valid in 3-D, unlike {part}. Use "
-            "method='cholesky'."
-        )
-    return frequencies, np.maximum(densities, 0) * widths
+def _intrinsic_bands(spectrum: ContinuousSpectrum, domain: Domain) -> _WeightedBands:
+    """Cut an IRF-k's spectrum into bands, without the longest waves, which its drift absorbs."""
+    lowest, highest = 0.03 / domain.extent(np.eye(3)), 1e3 / domain.spacing(np.eye(3))
+    frequencies, variances = _discretize(spectrum, lowest, highest)
+    return frequencies, variances, [np.ones(len(frequencies))]

@@ -18,7 +18,7 @@ from xgeostat.kriging.outputs.indicators import censored
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
-from xgeostat.models.generalized import has_sill
+from xgeostat.models.model import has_sill
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Ranking, advance, start_chains
 from xgeostat.transforms.gibbs.settings import Gibbs
