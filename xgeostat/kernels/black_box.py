@@ -25,8 +25,8 @@ from xgeostat.kernels.table import polynomial, rows_at
 SERIES_STEP = 0.25
 SERIES_PIECES = 8192
 
-#: Below this J0 is an integral over so many nodes, and above it Hankel's expansion.
-_FAR = 40.0
+#: Below this argument J0 is an integral over so many nodes, and above it Hankel's expansion.
+_HANKEL_FROM = 40.0
 _NODES = 20
 
 
@@ -39,11 +39,11 @@ def tabulate_cells(nodes: Array) -> Array:
 
 
 @helper
-def flexible(table: Pointer, given: Pointer, dx: Vector, dy: Vector) -> Vector:
-    """Interpolate between nodes. `given` has the pieces per length, then in all, along x and y."""
-    wide, high = given[2], given[3]
-    x = minimum(maximum(dx * given[0], -wide), wide)
-    y = minimum(maximum(dy * given[1], -high), high)
+def flexible(table: Pointer, numbers: Pointer, dx: Vector, dy: Vector) -> Vector:
+    """Evaluate a flexible shape. `numbers`: pieces per length along x and y, then their counts."""
+    wide, high = numbers[2], numbers[3]
+    x = minimum(maximum(dx * numbers[0], -wide), wide)
+    y = minimum(maximum(dy * numbers[1], -high), high)
     column, row = floor(x), floor(y)
     terms = rows_at(table, multiply_add(column + wide, 2 * high + 1, row + high))
     x, y = x - column, y - row
@@ -51,40 +51,42 @@ def flexible(table: Pointer, given: Pointer, dx: Vector, dy: Vector) -> Vector:
 
 
 @helper
-def series(table: Pointer, given: Pointer, squared: Vector) -> Vector:
-    """Evaluate a Shapiro-Botha series. `given` has the pieces per length, terms and dimensions.
+def series(table: Pointer, numbers: Pointer, squared: Vector) -> Vector:
+    """Evaluate a Shapiro-Botha series. `numbers`: pieces per length, terms and dimensions.
 
     After its pieces the table has a vector per term, with the frequency and the share. The series
     never settles, so beyond the pieces those terms are summed.
     """
     distance = sqrt(squared)
-    place = minimum(distance * given[0], SERIES_PIECES - 0.5)
-    piece = floor(place)
-    shape = polynomial(rows_at(table, piece), place - piece - 0.5)
-    if bits(place >= SERIES_PIECES - 1):
+    position = minimum(distance * numbers[0], SERIES_PIECES - 0.5)
+    piece = floor(position)
+    shape = polynomial(rows_at(table, piece), position - piece - 0.5)
+    if bits(position >= SERIES_PIECES - 1):
         for index in range(LANES):
-            if lane(place, index) >= SERIES_PIECES - 1:
-                shape = with_lane(shape, index, _summed(table, given, lane(distance, index)))
+            if lane(position, index) >= SERIES_PIECES - 1:
+                shape = with_lane(shape, index, _sum_terms(table, numbers, lane(distance, index)))
     return shape
 
 
 @helper
-def _summed(table: Pointer, given: Pointer, distance: float) -> float:
+def _sum_terms(table: Pointer, numbers: Pointer, distance: float) -> float:
     total = 0.0
-    for index in range(int(given[1])):
+    for index in range(int(numbers[1])):
         term = as_numbers(table + SERIES_PIECES + index)
         phase = term[0] * distance
-        if given[2] == 2:
-            total += term[1] * (1 - _bessel(phase))
+        if numbers[2] == 2:
+            total += term[1] * (1 - _bessel_j0(phase))
         else:
-            total += term[1] * (1 - (math.cos(phase) if given[2] == 1 else math.sin(phase) / phase))
+            total += term[1] * (
+                1 - (math.cos(phase) if numbers[2] == 1 else math.sin(phase) / phase)
+            )
     return total
 
 
 @helper
-def _bessel(x: float) -> float:
+def _bessel_j0(x: float) -> float:
     """Return J0 to 1e-13. numba cannot call SciPy's from cached code."""
-    if x < _FAR:
+    if x < _HANKEL_FROM:
         total = 0.0
         for node in range(_NODES):
             total += math.cos(x * math.sin((node + 0.5) * (math.pi / 2 / _NODES)))

@@ -36,19 +36,19 @@ def kernel(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return compiled(*map(_uniform, arguments))
+        return compiled(*map(_read_only, arguments))
 
     call.compiled = compiled  # type: ignore[attr-defined]
     return cast(Function, call)
 
 
-def _uniform(argument: Any) -> Any:
+def _read_only(argument: Any) -> Any:
     """Mark every array read-only, since numba would compile again for each mix of flags.
 
     Workers may hand us read-only arrays. Kernels write through pointers, which ignore the flag.
     """
     if isinstance(argument, tuple):
-        return type(argument)(*map(_uniform, argument))
+        return type(argument)(*map(_read_only, argument))
     if isinstance(argument, np.ndarray):
         argument = argument.view()
         argument.flags.writeable = False

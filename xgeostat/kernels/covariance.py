@@ -9,8 +9,8 @@ is positive definite, and weights that sum to 1 cannot tell it from the variogra
 A generalized covariance of order 1 or 2 is not even a variogram. But its drift filters out h^2,
 or h^2 and h^4, and with the right amounts of those it is one within a given span.
 
-A site has the number of its variable in place of a level. The model's structures have unit sills,
-and the last of them is the nugget, which two variables share where they lie at one place.
+In cokriging a site has the number of its variable instead of a level. The structures then have unit
+sills, and the last of them is the nugget, which two variables share at one location.
 """
 
 import math
@@ -38,17 +38,14 @@ from xgeostat.kernels.table import look_up
 SITE = 4
 LEVEL = 3
 
-# Forms of a structure.
+# How a structure is evaluated: by one of three closed forms, or from one of three kinds of table.
 SPHERICAL, WAVE, JUMP, TABULATED, FLEXIBLE, SERIES = range(6)
 
-#: Numbers per structure: six of its own, which but for the black boxes are the upper triangle that
-#: scales a lag; the sill or slope; and where its table starts in `PackedModel.tables`.
+#: Numbers per structure: six for its form, which but for the black boxes are the upper triangle
+#: that scales a lag; the partial sill or slope; and where its table starts in `PackedModel.tables`.
 PARAMETERS = 8
 
-
 _SINC_SERIES = tuple((-1) ** term / math.factorial(2 * term + 1) for term in range(11, -1, -1))
-
-
 _ROWS_AT_ONCE = 32
 
 
@@ -60,17 +57,17 @@ class PackedModel(NamedTuple):
     parameters: Pointer
     tables: Pointer
     nugget: float
-    #: Of the structures, without the nugget. Infinite for an unbounded model.
+    #: The sum of the partial sills, without the nugget. Infinite for an unbounded model.
     sill: float
     #: Whether `polynomial` is part of the model.
     generalized: bool
     #: The semivariance's coefficients of h to h^5, then the three factors of `close_within`.
     polynomial: Pointer
-    #: If not 0, the semivariance lacks this times the product of two sums: that of the first
-    #: `spatial` structures, and that of the others.
+    #: If not 0, the semivariance lacks this times the product of two sums: over the first
+    #: `spatial` structures, and over the others.
     product: float = 0.0
     spatial: int = 0
-    #: With several variables, a matrix of sills per structure: see `coregionalization`.
+    #: With several variables, `crossed` has a coregionalization matrix per structure.
     variables: int = 1
     crossed: Pointer = np.empty(0)
 
@@ -100,18 +97,18 @@ def subtract_semivariances(
     model: PackedModel,
     sites: Pointer,
     count: int,
-    place: tuple[Vector, Vector, Vector],
+    targets: tuple[Vector, Vector, Vector],
     share: Vector,
     out: Pointer,
 ) -> None:
-    """Subtract from ``out[i]`` a share of the semivariances of site i and eight places."""
+    """Subtract from ``out[i]`` a share of the semivariances of site i and eight targets."""
     if model.product:
-        _subtract_product(model, sites, count, place, share, out)
+        _subtract_product(model, sites, count, targets, share, out)
         return
-    subtract_structures(model, (ZERO, model.structures), sites, count, place, share, out)
+    subtract_structures(model, (ZERO, model.structures), sites, count, targets, share, out)
     for index in range(count if model.generalized else 0):
         site = sites + SITE * index
-        dx, dy, dz = place[0] - site[0], place[1] - site[1], place[2] - site[2]
+        dx, dy, dz = targets[0] - site[0], targets[1] - site[1], targets[2] - site[2]
         distance, shape = sqrt(dx * dx + dy * dy + dz * dz), splat(0.0)
         for term in range(4, -1, -1):
             shape = (shape + model.polynomial[term]) * distance
@@ -123,18 +120,18 @@ def _subtract_product(
     model: PackedModel,
     sites: Pointer,
     count: int,
-    place: tuple[Vector, Vector, Vector],
+    targets: tuple[Vector, Vector, Vector],
     share: Vector,
     out: Pointer,
 ) -> None:
     space, time, one = stacked_vectors(), stacked_vectors(), splat(1.0)
     spans = (ZERO, model.spatial), (model.spatial, model.structures)
     for first in range(0, count, STACKED):
-        some, length = sites + SITE * first, min(STACKED, count - first)
+        batch, length = sites + SITE * first, min(STACKED, count - first)
         for index in range(length):
             space[index] = time[index] = 0.0
-        subtract_structures(model, spans[0], some, length, place, one, space)
-        subtract_structures(model, spans[1], some, length, place, one, time)
+        subtract_structures(model, spans[0], batch, length, targets, one, space)
+        subtract_structures(model, spans[1], batch, length, targets, one, time)
         for index in range(length):
             negated = space[index] + time[index] + model.product * space[index] * time[index]
             out[first + index] = multiply_add(share, negated, out[first + index])
@@ -146,18 +143,18 @@ def subtract_structures(
     span: tuple[int, int],
     sites: Pointer,
     count: int,
-    place: tuple[Vector, Vector, Vector],
+    targets: tuple[Vector, Vector, Vector],
     share: Vector,
     out: Pointer,
 ) -> None:
-    """Do that for the plain sum of the structures in a span."""
-    x, y, z = place
+    """Subtract from ``out[i]`` a share of the semivariances of the structures in `span` alone."""
+    x, y, z = targets
     for structure in range(span[0], span[1]):
-        form, given = model.forms[structure], model.parameters + PARAMETERS * structure
-        scaling = given[0], given[1], given[2], given[3], given[4], given[5]
-        sill, table = share * given[6], model.tables + int(given[7])
+        form, numbers = model.forms[structure], model.parameters + PARAMETERS * structure
+        scaling = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5]
+        sill, table = share * numbers[6], model.tables + int(numbers[7])
         if form >= FLEXIBLE:
-            _subtract_black_box(form, given, table, sites, count, place, sill, out)
+            _subtract_black_box(form, numbers, table, sites, count, targets, sill, out)
             continue
         for index in range(count):
             site = sites + SITE * index
@@ -176,21 +173,21 @@ def subtract_structures(
 @helper
 def _subtract_black_box(
     form: int,
-    given: Pointer,
+    numbers: Pointer,
     table: Pointer,
     sites: Pointer,
     count: int,
-    place: tuple[Vector, Vector, Vector],
+    targets: tuple[Vector, Vector, Vector],
     sill: Vector,
     out: Pointer,
 ) -> None:
     for index in range(count):
         site = sites + SITE * index
-        dx, dy, dz = place[0] - site[0], place[1] - site[1], place[2] - site[2]
+        dx, dy, dz = targets[0] - site[0], targets[1] - site[1], targets[2] - site[2]
         if form == FLEXIBLE:
-            shape = flexible(table, given, dx, dy)
+            shape = flexible(table, numbers, dx, dy)
         else:
-            shape = series(table, given, dx * dx + dy * dy + dz * dz)
+            shape = series(table, numbers, dx * dx + dy * dy + dz * dz)
         out[index] = multiply_subtract(sill, shape, out[index])
 
 
@@ -261,22 +258,22 @@ def add_cross_covariances(
     structures: int,
     sites: Pointer,
     count: int,
-    place: tuple[Vector, Vector, Vector],
+    targets: tuple[Vector, Vector, Vector],
     variables: Vector,
     share: Vector,
     out: Pointer,
 ) -> None:
-    """Add to ``out[i]`` a share of the covariances of site i and some variables at eight places."""
+    """Add to ``out[i]`` a share of the covariances of site i and some variables at eight points."""
     correlations, size = stacked_vectors(), model.variables
     for structure in range(structures):
         for first in range(0, count, STACKED):
-            some, length = sites + SITE * first, min(STACKED, count - first)
+            batch, length = sites + SITE * first, min(STACKED, count - first)
             for index in range(length):
                 correlations[index] = share
             span = structure, structure + 1
-            subtract_structures(model, span, some, length, place, share, correlations)
+            subtract_structures(model, span, batch, length, targets, share, correlations)
             for index in range(length):
-                sills = model.crossed + size * (size * structure + int(some[SITE * index + LEVEL]))
+                sills = model.crossed + size * (size * structure + int(batch[SITE * index + LEVEL]))
                 sill = splat(sills[0])
                 for other in range(1, size):
                     sill = where(variables > other - 0.5, sills[other], sill)

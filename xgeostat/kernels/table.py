@@ -40,7 +40,6 @@ _LARGEST = float(np.nextafter(2.0**_DOUBLINGS, 0))
 
 PIECES = 2 * _DOUBLINGS << _PIECE_BITS
 
-
 Function = Callable[[Array], Array]
 
 
@@ -66,7 +65,7 @@ def interpolate(function: Function, edges: Array) -> Array:
 
 @helper
 def look_up(table: Pointer, squared_distance: Vector) -> Vector:
-    """Evaluate a tabulated function."""
+    """Evaluate a tabulated function at eight squared distances."""
     clipped = minimum(maximum(squared_distance, _SMALLEST), _LARGEST)
     return polynomial(_coefficients(table, clipped), _position_in_piece(clipped) - 1.5)
 
@@ -82,7 +81,7 @@ def polynomial(coefficients: tuple[Vector, ...], position: Vector) -> Vector:
 
 
 def evaluate(table: Array, squared: Array) -> Array:
-    """Do `look_up` for an array of squared distances."""
+    """Evaluate a tabulated function at an array of squared distances."""
     lanes = vectors(-(-squared.size // LANES))
     lanes[-1] = 0
     flat = lanes.ravel()[: squared.size]
@@ -131,7 +130,7 @@ def _coefficients(_: Any, table: Any, value: Any) -> Any:
 
 @intrinsic
 def rows_at(_: Any, table: Any, numbers: Any) -> Any:
-    """Load the vector that each lane numbers; return their first entries, their second, and on."""
+    """Load the table's row that each lane numbers, and return those rows transposed."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         whole = builder.fptosi(values[1], ir.VectorType(INT32, LANES))

@@ -26,9 +26,9 @@ _BLOCK_SCORES = np.linspace(-8, 8, 3201)
 
 
 class Anamorphosis(Transform):
-    """The transform of normal scores: a line through points, and a rule for each tail.
+    """The Gaussian anamorphosis of normal scores: a line through points, and two tails.
 
-    Equal values make a flat stretch. Such a value's own score halves the stretch's probability.
+    Equal values make a flat stretch, and their score halves the stretch's probability.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ class Anamorphosis(Transform):
     Attributes
     ----------
     support_coefficient : float
-        The r of `for_blocks`, which is 1 for points.
+        The change-of-support coefficient r of `for_blocks`, which is 1 for points.
 
     Examples
     --------
@@ -127,13 +127,13 @@ class Anamorphosis(Transform):
     def for_blocks(self, model: Model, block: float | Sequence[float]) -> "Anamorphosis":
         """Return the anamorphosis of the means over blocks, by the discrete Gaussian model.
 
-        Its Hermite coefficient of degree p is this one's times r**p, with the r that gives
+        Its Hermite coefficient of degree p is that of the points times r**p, with the r that gives
         blocks the variance that the model implies.
 
         Parameters
         ----------
         model : Model
-            That of the scores, with a total sill of 1.
+            The variogram model of the scores, with a total sill of 1.
         block : float or tuple of float
             The side of a square, or a side for each axis.
 
@@ -151,13 +151,13 @@ class Anamorphosis(Transform):
         """
         if self.support_coefficient != 1:
             raise OptionError("This anamorphosis is of blocks already. Start from that of points.")
-        share = support_coefficient(self.hermite(_SUPPORT_TERMS), model, block)
+        r = support_coefficient(self.hermite(_SUPPORT_TERMS), model, block)
         # This is the sum of the whole series, without the ripples of cutting it short.
-        within = np.full(len(_BLOCK_SCORES), 1 - share**2)
-        values = Moments(self._inverse, self._kinks)(share * _BLOCK_SCORES, within)[0]
+        within = np.full(len(_BLOCK_SCORES), 1 - r**2)
+        values = Moments(self._inverse, self._kinks)(r * _BLOCK_SCORES, within)[0]
         values = np.maximum.accumulate(values).clip(*self._bounds)
         blocks = Anamorphosis(_BLOCK_SCORES, values, tails=self.tails, bounds=self.bounds)
-        blocks._set(support_coefficient=share)
+        blocks._set(support_coefficient=r)
         return blocks
 
     def _stored(self) -> dict[str, Any]:
@@ -176,8 +176,8 @@ class Anamorphosis(Transform):
         if len(tails) != 2:
             raise OptionError("It does not have two tails.")
         restored._set_points(stored["scores"], stored["values"], stored["bounds"])
-        share = as_number("support_coefficient", stored["support_coefficient"])
-        restored._set(_tails=tails, support_coefficient=share)
+        r = as_number("support_coefficient", stored["support_coefficient"])
+        restored._set(_tails=tails, support_coefficient=r)
         return restored
 
     def _inverse(self, scores: Array) -> Array:
@@ -197,7 +197,7 @@ class Anamorphosis(Transform):
         return scores
 
     def _stretch(self, values: Array) -> tuple[Array, Array]:
-        """Return the ends of each value's flat stretch, which mostly are one score."""
+        """Return the lowest and highest score of each value, which differ only for ties."""
         known, last = self.values, len(self.values) - 1
         above = np.searchsorted(known, values, "right").clip(1, last)
         rise = known[above] - known[above - 1]
@@ -206,13 +206,13 @@ class Anamorphosis(Transform):
         upper[values == known[-1]] = self.scores[-1]
         for end, sign, tail in zip((0, -1), (-1, 1), self._tails, strict=True):
             outside = np.flatnonzero(sign * values > sign * known[end])
-            rise, room = sign * (values[outside] - known[end]), self._room(end)
+            rise, room = sign * (values[outside] - known[end]), self._distance_to_bound(end)
             upper[outside] = self.scores[end] + sign * tail.distance(rise, room)
         lower, exact = upper.copy(), (values == known[above - 1]) | (values == known[-1])
         lower[exact] = self.scores[np.searchsorted(known, values[exact])]
         return lower, upper
 
-    def _room(self, end: int) -> float:
+    def _distance_to_bound(self, end: int) -> float:
         return float(abs(self._bounds[end] - self.values[end]))
 
     def _level(self, threshold: float) -> float:

@@ -59,7 +59,7 @@ class BoxCox(Transform):
         return np.where(np.isinf(scores), np.nan, scores)
 
     def _tangent(self, largest: float) -> tuple[float, float]:
-        """Return the score there, and the rise of the value per score."""
+        """Return the score of the largest value, and the rise of the value per score there."""
         return float(self._formula(largest)), (largest + self.shift) ** (1 - self.lmbda)
 
     def _forward(self, values: Array) -> Array:
@@ -101,7 +101,7 @@ class BoxCox(Transform):
 
 
 def as_finite(name: str, value: object) -> float:
-    """Return a finite number."""
+    """Return an argument as a number. Refuse an infinite one."""
     if math.isinf(number := as_number(name, value)):
         raise OptionError(f"{name} must be finite, not {number}.")
     return number + 0

@@ -15,7 +15,7 @@ _POINTS = {1: 256, 2: 64, 3: 24}
 
 
 def support_coefficient(coefficients: Array, model: Any, block: Any) -> float:
-    """Return the r at which the squared coefficients times r^(2p) sum to a block's variance."""
+    """Return the r at which squared Hermite coefficients times r^(2p) sum to a block's variance."""
     if not isinstance(model, Model) or not math.isclose(model.total_sill, 1, rel_tol=1e-6):
         raise ModelError(f"The model of normal scores must have a total sill of 1, unlike {model}.")
     sides = [block] * 2 if np.ndim(block) == 0 else list(block)
@@ -30,7 +30,7 @@ def support_coefficient(coefficients: Array, model: Any, block: Any) -> float:
 
 
 def _lags_within(sides: list[float]) -> tuple[Array, Array]:
-    """Return a rule for the lag between two random points, which is triangular along each axis."""
+    """Return quadrature lags and weights for two random points of a block: a triangular law."""
     nodes, weights = scipy.special.roots_sh_legendre(_POINTS[len(sides)])
     # In the root of the lag, to follow a range that is short beside the block.
     nodes, weights = nodes**2, 2 * nodes * weights

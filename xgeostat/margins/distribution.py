@@ -1,8 +1,8 @@
-"""What is known of a value whose score is Gaussian, for a point or for a block.
+"""The back-transformed distribution of a value whose score is Gaussian, at a point or a block.
 
 A block's mean score leaves the scores within it to vary by the model's mean semivariance there.
 Averaging the inverse over that variation gives the block's value. This is the discrete Gaussian
-model, with the block's own mean score as its variable.
+model, with the block's mean score as its variable.
 """
 
 import functools
@@ -22,7 +22,7 @@ _SMOOTHING = 0.02
 
 
 class Distribution:
-    """Takes the means and variances of scores to the data's units. NaN stays NaN."""
+    """Back-transforms Gaussian scores that vary by `within` inside a block. NaN stays NaN."""
 
     def __init__(self, transform: Transform, within: float) -> None:
         self._transform, self._within = transform, within
@@ -33,14 +33,14 @@ class Distribution:
         return distribution, (self._transform, self._within)  # a worker's chunks share one
 
     def value(self, scores: Array) -> Array:
-        """Return the values of scores that are known."""
+        """Return the values, or block means, of scores that are known exactly."""
         if not self._within:
             return self._transform._inverse(scores)
         values = self._points(scores, np.full(len(scores), self._within))[0]
         return values.clip(*self._transform._limits)
 
     def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
-        """Return the mean and the variance of the value."""
+        """Return the mean and the variance of the value, given those of its score."""
         if self._is_logarithm():
             middle = np.exp(means + (variances + self._within) / 2)
             return middle + self._transform._limits[0], middle**2 * np.expm1(variances)
@@ -51,8 +51,8 @@ class Distribution:
         return mean.clip(*self._transform._limits), variance
 
     def _is_logarithm(self) -> bool:
-        own = self._transform
-        return isinstance(own, BoxCox) and not own.lmbda and own.largest is None
+        transform = self._transform
+        return isinstance(transform, BoxCox) and not transform.lmbda and transform.largest is None
 
     def quantile(self, probability: float, means: Array, variances: Array) -> Array:
         """Return the value that is not exceeded with some probability."""
@@ -77,7 +77,7 @@ class Distribution:
 
 @functools.lru_cache(maxsize=64)
 def distribution(transform: Transform, within: float) -> Distribution:
-    """Return the one that all chunks in this process share."""
+    """Return a transform's `Distribution`, cached so that all chunks in a process share it."""
     return Distribution(transform, within)
 
 

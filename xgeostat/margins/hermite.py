@@ -1,6 +1,6 @@
 """Hermite expansions, and from them the moments of a function of a Gaussian variable.
 
-Quadrature at every one would cost as much as the function has kinks. So each variable is rounded
+Quadrature for each variable would cost as much as the function has kinks. So each is rounded
 to a nearby node, whose Hermite coefficients are found once. They are the derivatives of the
 expectation by the mean, and the heat equation gives those by the variance, so a short series
 carries the expectation from the node to the variable.
@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 
-#: In standard deviations. The square of a steep tail has its weight far out.
+#: How far quadrature reaches, in standard deviations. A steep tail's square has its weight far out.
 REACH = 14
 
 _TERMS = 16
@@ -32,7 +32,7 @@ _NEGLIGIBLE = 1e-14
 
 
 class Rule(NamedTuple):
-    """Points and weights for several standard Gaussian variables, one after another."""
+    """Quadrature points and weights for several standard Gaussian variables, one after another."""
 
     points: Array
     weights: Array
@@ -48,7 +48,7 @@ def kinks_in_reach(kinks: Array, centres: Array, spreads: Array) -> Indices:
 
 
 def gaussian_rule(kinks: Array, centres: Array, spreads: Array, width: float, order: int) -> Rule:
-    """Return a rule for each ``centre + spread * U``, with panels no wider than `width` in U."""
+    """Return quadrature for each ``centre + spread * U``, in panels no wider than `width` in U."""
     first, counts = kinks_in_reach(kinks, centres, spreads)
     even, each = np.linspace(-REACH, REACH, round(2 * REACH / width) + 1), np.arange(len(centres))
     owners = each.repeat(counts)
@@ -66,7 +66,7 @@ def gaussian_rule(kinks: Array, centres: Array, spreads: Array, width: float, or
 
 
 def hermite_polynomials(points: Array, count: int) -> Iterator[Array]:
-    """Yield the orthonormal polynomials with a positive leading term: 1, u, and so on."""
+    """Yield the orthonormal Hermite polynomials with a positive leading term: 1, u, and so on."""
     before, current = np.zeros_like(points), np.ones_like(points)
     for degree in range(count):
         yield current
@@ -75,14 +75,14 @@ def hermite_polynomials(points: Array, count: int) -> Iterator[Array]:
 
 
 def project(rule: Rule, values: Array, count: int) -> Array:
-    """Return the coefficients, by degree, of values at the rule's points, along the last axis."""
+    """Return the Hermite coefficients, by degree, of values at a rule's points (the last axis)."""
     weighted = values * rule.weights
     polynomials = hermite_polynomials(rule.points, count)
     return np.array([np.add.reduceat(weighted * each, rule.starts, -1) for each in polynomials])
 
 
 class Moments:
-    """Integrates one function, and remembers the nodes that it has met."""
+    """The mean and variance of one function of Gaussian variables, with its expansions cached."""
 
     def __init__(self, function: Callable[[Array], Array], kinks: Array) -> None:
         self._function, self._kinks = function, kinks
@@ -111,7 +111,7 @@ class Moments:
         return np.array([self._function(nodes.real)[numbers] + away, (square - away**2).clip(0)])
 
     def _coefficients(self, nodes: NDArray[np.complex128]) -> Array:
-        """Return those of the rise from the node and of its square: (terms, 2, nodes)."""
+        """Return Hermite coefficients of the rise from a node and its square: (terms, 2, nodes)."""
         known = self._known
         if len(known) > _MOST_REMEMBERED:
             known = self._known = {}  # not cleared, for another thread may be reading it

@@ -28,7 +28,7 @@ class Margin(Transform):
     kind = "margin"
 
     name: str
-    #: Its shapes, ``loc`` and ``scale``.
+    #: The distribution's shape parameters, ``loc`` and ``scale``.
     parameters: Mapping[str, float]
 
     def __init__(self, name: str, parameters: Mapping[str, float]) -> None:
@@ -66,16 +66,15 @@ class Margin(Transform):
         return values
 
     def _level(self, threshold: float) -> float:
-        return float(
-            normal_scores(find_family(self.name), self.parameters, np.array([threshold]))[0]
-        )
+        scores = normal_scores(find_family(self.name), self.parameters, np.array([threshold]))
+        return float(scores[0])
 
     @property
     def _kinks(self) -> Array:
         return np.array([-_FARTHEST, _FARTHEST])
 
     def _lacks_moment(self, order: int, means: Array, variances: Array) -> Flags:
-        """Tell for which Gaussian scores the far tail decides it, so that it has no sound value."""
+        """Tell for which Gaussian scores the far tail decides a moment, which is then unsound."""
         room = _FARTHEST - 0.5 - np.multiply.outer([-1, 1], means)
         slopes = order * self._growth[:, None]
         alive_at_the_cut = (slopes + 2) * variances > room
@@ -84,7 +83,7 @@ class Margin(Transform):
 
     @functools.cached_property
     def _growth(self) -> Array:
-        """That of the logarithm of the values over the last unit of score, below and above."""
+        """The rise of the logarithm of the values over the last unit of score, in each tail."""
         scores = np.array([0, -_FARTHEST, _FARTHEST, 1 - _FARTHEST, _FARTHEST - 1])
         middle, *values = self._inverse(scores)
         far, near = np.abs(np.reshape(values, (2, 2)) - middle)
@@ -108,12 +107,12 @@ def find_family(name: str) -> Any:
 
 
 def parameter_names(family: Any) -> list[str]:
-    """List them in SciPy's order."""
+    """List the parameters of a SciPy distribution, in SciPy's order."""
     return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
 
 
 def normal_scores(family: Any, parameters: Mapping[str, float], values: Array) -> Array:
-    """Take each value through the nearer tail, which keeps its digits."""
+    """Return the normal scores of values, each through the nearer tail to keep its digits."""
     below = family.cdf(values, **parameters)
     scores, upper = scipy.special.ndtri(below), below > 0.99
     scores[upper] = -scipy.special.ndtri(family.sf(values[upper], **parameters))

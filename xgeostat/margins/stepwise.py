@@ -9,12 +9,12 @@ from xgeostat.margins.transform import Transform, restore
 
 
 class Stepwise(Transform):
-    """Holds them by the labels of the steps, so that it outlasts a selection of some."""
+    """A transform per step of a series, keyed by labels so that it outlasts a selection."""
 
     kind = "stepwise"
     #: The names of the coordinates that tell the steps apart.
     coordinates: tuple[str, ...]
-    #: By a text per coordinate. A step without data has None.
+    #: Each step's transform, by its label on each coordinate as text. None if it has no data.
     transforms: Mapping[tuple[str, ...], Transform | None]
 
     def __init__(
@@ -24,16 +24,16 @@ class Stepwise(Transform):
 
     def _stored(self) -> dict[str, Any]:
         steps = [
-            {"labels": list(labels), "transform": own and {"kind": own.kind} | own._stored()}
-            for labels, own in self.transforms.items()
+            {"labels": list(labels), "transform": step and {"kind": step.kind} | step._stored()}
+            for labels, step in self.transforms.items()
         ]
         return {"coordinates": list(self.coordinates), "steps": steps}
 
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> Transform:
         steps = {
-            tuple(own["labels"]): own["transform"] and restore(own["transform"])
-            for own in stored["steps"]
+            tuple(step["labels"]): step["transform"] and restore(step["transform"])
+            for step in stored["steps"]
         }
         return cls(stored["coordinates"], steps)
 

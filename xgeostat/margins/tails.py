@@ -18,7 +18,7 @@ from xgeostat.errors import DataError, OptionError, as_number, check_choice
 
 KINDS = ("linear", "power", "exponential")
 
-#: A few outliers could otherwise give a tail that holds all the variance.
+#: The highest rate of a tail. A few outliers could otherwise give it all the variance.
 _STEEPEST = 2.0
 #: A value on or beyond a bound gets the score at which this share of the way there is left.
 _NEAREST = 1e-12
@@ -26,12 +26,12 @@ _NEAREST = 1e-12
 
 @dataclass(frozen=True)
 class Tail:
-    """One end's rule."""
+    """The rule by which an anamorphosis goes on beyond one of its ends."""
 
     kind: str
     slope: float
     rate: float
-    #: The c above, which is at least 1.
+    #: The c of a power tail: the end's score, and at least 1.
     scale: float
 
     def document(self) -> dict[str, str | float]:
@@ -44,20 +44,20 @@ class Tail:
         return cls(kind, slope, rate, scale)
 
     def __post_init__(self) -> None:
-        check_kind(self.kind)
+        check_choice("tail", self.kind, KINDS)
         numbers = [as_number("A tail's parameter", n) for n in (self.slope, self.rate, self.scale)]
         if not np.isfinite(numbers).all() or self.slope < 0 or self.scale < 1:
             raise OptionError(f"{self} is not a valid tail.")
 
     def rise(self, distance: Array) -> Array:
-        """Return how far the value lies beyond the end's."""
+        """Return how far the value lies beyond the end's, at a distance in scores."""
         if not self.slope:
             return np.zeros_like(distance)
         warped = self._warp(np.minimum(distance, 1e100))
         return self.slope * warped * scipy.special.exprel(np.minimum(self.rate * warped, 300))
 
     def distance(self, rise: Array, room: float) -> Array:
-        """Undo `rise`, given the `room` up to the bound."""
+        """Return the distance in scores at which the value has risen so far, up to `room`."""
         if not self.slope:
             return np.zeros_like(rise)
         warped = np.minimum(rise, room) / self.slope
@@ -72,11 +72,6 @@ class Tail:
         if self.kind != "power":
             return warped
         return self.scale * np.expm1(np.minimum(warped / self.scale, 200))
-
-
-def check_kind(kind: object) -> None:
-    """Refuse a misspelt kind of tail."""
-    check_choice("tail", kind, KINDS)
 
 
 def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Tail:
@@ -104,17 +99,17 @@ def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Ta
 
 
 def parse_tails(tails: Any) -> tuple[str | None, str | None]:
-    """Interpret the ``tails`` argument."""
+    """Return the kinds of the lower and the upper tail from the ``tails`` argument."""
     kinds = list(tails) if isinstance(tails, tuple | list) else [tails] * 2
     if len(kinds) != 2:
         raise OptionError(f"tails must be one kind, or the lower and the upper one: {tails!r}.")
     for kind in kinds:
-        check_kind("linear" if kind is None else kind)
+        check_choice("tail", "linear" if kind is None else kind, KINDS)
     return kinds[0], kinds[1]
 
 
 def parse_bounds(bounds: Any) -> tuple[float, float]:
-    """Interpret the ``bounds`` argument, with infinity for an open end."""
+    """Return the two ends from the ``bounds`` argument, with infinity for an open one."""
     ends = (None, None) if bounds is None else bounds
     if not isinstance(ends, tuple | list | np.ndarray) or len(ends) != 2:
         raise OptionError(f"bounds must be (least, greatest), with None for no bound: {bounds!r}.")

@@ -1,4 +1,4 @@
-"""What every transform can do."""
+"""The base class of transforms between data and Gaussian scores, and their stored form."""
 
 import functools
 import json
@@ -113,7 +113,7 @@ class Transform(storage.Immutable, ABC):
     @property
     @abstractmethod
     def _limits(self) -> tuple[float, float]:
-        """What the inverse stays between."""
+        """The least and the greatest value that the inverse gives."""
 
     def __eq__(self, other: object) -> bool:
         return self._text == other._text if isinstance(other, Transform) else NotImplemented

@@ -11,13 +11,12 @@ from xgeostat.kernels.simd.vector import ALL_LANES, LANES, Vector, bits, splat, 
 #: Widens every bound by more than rounding can move a distance.
 SLACK = 1 + 1e-12
 
-_ATTEMPTS = 60
-
+_MOST_ATTEMPTS = 60
 _BISECTIONS = 11
 
 
 class Limits(NamedTuple):
-    """What makes a point a neighbour."""
+    """What makes a point a neighbour: the most neighbours, and the search radius."""
 
     most: int
     radius: float
@@ -39,7 +38,7 @@ class Ball(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """Room for the points around one ball."""
+    """The workspace for the points around one ball."""
 
     #: How many leaves a ball may normally reach, and how many there is room for.
     usual: int
@@ -54,14 +53,15 @@ class Candidates(NamedTuple):
 
 
 class Ring(NamedTuple):
-    """Room for deciding the points of one ring."""
+    """The workspace for deciding which targets take which points of a ring."""
 
     coordinates: Pointer
     distances: Pointer
     targets: Pointer
     #: For each vector of targets and each point of the ring, the lanes that take it.
     taken: Pointer
-    #: The same over all vectors, and the points that some targets take but not all.
+    #: Per point, the lanes that take it in all vectors and in any; then the points that only some
+    #: targets take.
     by_all: Pointer
     by_any: Pointer
     optional: Pointer
@@ -97,7 +97,7 @@ def surround(
     while True:
         attempts += 1
         reach = min((guess + 2 * radius) * SLACK**2, farthest)
-        limit = found.usual if attempts <= _ATTEMPTS else found.capacity
+        limit = found.usual if attempts <= _MOST_ATTEMPTS else found.capacity
         leaves = leaves_within(tree, center, center, reach, limit, found.leaves, found.scratch)
         for index in range(leaves):
             leaf = tree.leaves + AXES * found.leaves[index]
@@ -111,10 +111,10 @@ def surround(
             return leaves, Ball(center, radius, guess, farthest)
         else:
             too_near = guess
-        too_wide = radius > 0 and (too_far - too_near < radius or attempts == _ATTEMPTS)
-        if too_wide or (leaves < 0 and attempts > _ATTEMPTS):
+        too_wide = radius > 0 and (too_far - too_near < radius or attempts == _MOST_ATTEMPTS)
+        if too_wide or (leaves < 0 and attempts > _MOST_ATTEMPTS):
             return -1, previous
-        if attempts >= _ATTEMPTS:
+        if attempts >= _MOST_ATTEMPTS:
             too_far = math.inf
         wider = 1.4 * guess + 0.05 * shift + 1e-6 * tree.diagonal + 1e-150
         guess = min(wider, (too_near + too_far) / 2, farthest)
@@ -182,7 +182,7 @@ def select(limits: Limits, ball: Ball, ring: Ring, size: int, wanted: int, vecto
         distances[size + 1] = upper
         for lane in range(LANES):
             if unsettled >> lane & 1:
-                _settle(ring.coordinates, size, as_numbers(distances) + lane, lane, taken)
+                _break_ties(ring.coordinates, size, as_numbers(distances) + lane, lane, taken)
     if limits.radius < (ball.high + 2 * ball.radius) * SLACK:
         for index in range(size):
             taken[index] &= bits(distances[index] <= limits.radius * limits.radius)
@@ -191,7 +191,7 @@ def select(limits: Limits, ball: Ball, ring: Ring, size: int, wanted: int, vecto
 
 
 @helper
-def _settle(ring: Pointer, size: int, distances: Pointer, lane: int, taken: Pointer) -> None:
+def _break_ties(ring: Pointer, size: int, distances: Pointer, lane: int, taken: Pointer) -> None:
     """Take a lane's missing points one by one: the nearest, then the lowest x, y and z.
 
     After the distances come how many are missing, and a distance that they lie within.

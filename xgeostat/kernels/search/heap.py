@@ -20,7 +20,7 @@ NUMBER = 2**FLAG_SHIFT - 1
 
 
 class Queue(NamedTuple):
-    """Squared distances and their entries. The caller keeps the length."""
+    """A priority queue of entries, keyed by squared distance. The caller keeps its length."""
 
     keys: Pointer
     entries: Pointer
@@ -30,7 +30,7 @@ class Queue(NamedTuple):
 
 
 def allocate_queue(tree: Tree) -> Queue:
-    """Make room for all of a tree."""
+    """Allocate a queue that can hold all of a tree."""
     room = tree.size + LANES
     return Queue(np.empty(room), np.empty(room, np.int64), vectors(1), np.empty(LANES, np.int64))
 

@@ -47,7 +47,7 @@ _WIDEST_VECTOR = 0.7
 
 
 def allocate_candidates(usual: int, capacity: int) -> Candidates:
-    """Make room for `capacity` leaves."""
+    """Allocate the workspace for the points of `capacity` leaves."""
     lists = LANES * (capacity + 1)
     return Candidates(
         usual,
@@ -87,7 +87,7 @@ def _search(
     scratch: Ring,
     out: Neighbors,
 ) -> int:
-    """Return the number of tiles, or -1 if `found` has too little room."""
+    """Search tile by tile. Return the number of tiles, or -1 if `found` is too small."""
     tree, targets, found = pointers(tree), pointers(targets), pointers(found)
     scratch, out = pointers(scratch), pointers(out)
     members, choices = out.members, out.choices
@@ -183,7 +183,7 @@ def _find_coincident(
 
 
 def allocate_ring(points: int) -> Ring:
-    """Make room for a ring of this many points."""
+    """Allocate the workspace for a ring of this many points."""
     return Ring(
         coordinates=np.empty(AXES * points),
         distances=vectors(points + 2),

@@ -32,7 +32,7 @@ class Neighbors(NamedTuple):
     coincident: Pointer
 
     def first_tiles(self, tiles: int) -> "Neighbors":
-        """Drop the room for tiles that a search did not need."""
+        """Return the neighbours without the spare entries beyond so many tiles."""
         return self._replace(
             sizes=self.sizes[:tiles],
             member_counts=self.member_counts[:tiles],
@@ -60,7 +60,7 @@ def share_lists(lists: NeighborLists, points: int) -> Neighbors:
 
 @kernel
 def _share(lists: NeighborLists, marks: Pointer, union: Pointer, out: Neighbors) -> int:
-    """Return the number of tiles. `marks` has, per point, a bit for each target that uses it."""
+    """Form tiles and return their count. `marks` has, per point, a bit per target that uses it."""
     lists, marks, union, out = pointers(lists), pointers(marks), pointers(union), pointers(out)
     members, choices, first, tile, longest = out.members, out.choices, 0, 0, LANES
     while first < lists.size:

@@ -1,4 +1,4 @@
-"""The nearest neighbours of each point among those that come before it on a path."""
+"""The nearest earlier points on a path, for Vecchia factors and sequential simulation."""
 
 import math
 from typing import NamedTuple
@@ -33,13 +33,13 @@ class _SearchWorkspace(NamedTuple):
 def find_ordered_neighbors(
     tree: Tree, turns: NDArray[np.int64], targets: Indices, most: int, radius: float
 ) -> NeighborLists:
-    """List neighbours for some of a tree's points, given each one's turn. Near ones go together."""
+    """List each target's nearest points with a lower turn. Near targets should be consecutive."""
     count, size = len(targets), tree.size + 2 * LANES
     points, counts = np.zeros(count * most, np.int32), np.zeros(count, np.int32)
     lists = NeighborLists(count, most, points, counts, coincident=np.full(count, -1, np.int32))
     leaves, scratch = np.empty((2, size), np.int32)
-    room = _SearchWorkspace(leaves, scratch, vectors(1), np.empty(size, int), np.empty(size))
-    _find(tree, turns, targets, radius, room, lists)
+    work = _SearchWorkspace(leaves, scratch, vectors(1), np.empty(size, int), np.empty(size))
+    _find(tree, turns, targets, radius, work, lists)
     return lists
 
 
@@ -49,54 +49,54 @@ def _find(
     turns: Pointer,
     targets: Pointer,
     radius: float,
-    room: _SearchWorkspace,
+    work: _SearchWorkspace,
     out: NeighborLists,
 ) -> None:
     tree, turns, targets = pointers(tree), pointers(turns), pointers(targets)
-    room, out = pointers(room), pointers(out)
+    work, out = pointers(work), pointers(out)
     farthest = min(radius, 1.01 * tree.diagonal)
     reach = farthest / tree.size
     for index in range(out.size):
         center, turn = position(tree, targets[index]), turns[targets[index]]
-        found = _collect(tree, turns, turn, center, reach, room)
+        found = _collect(tree, turns, turn, center, reach, work)
         while found < out.width and reach < farthest:
             reach = min(1.3 * reach, farthest)
-            found = _collect(tree, turns, turn, center, reach, room)
+            found = _collect(tree, turns, turn, center, reach, work)
         kept = min(found, out.width)
-        _sort_nearest(found, kept, room)
+        _sort_nearest(found, kept, work)
         for rank in range(kept):
-            out.points[index * out.width + rank] = room.points[rank]
+            out.points[index * out.width + rank] = work.points[rank]
         out.counts[index] = kept
         if kept == out.width:
-            reach = min(max(1.1 * math.sqrt(room.distances[kept - 1]), reach / 8), farthest)
+            reach = min(max(1.1 * math.sqrt(work.distances[kept - 1]), reach / 8), farthest)
 
 
 @helper
 def _collect(
-    tree: Tree, turns: Pointer, turn: int, center: Position, reach: float, room: _SearchWorkspace
+    tree: Tree, turns: Pointer, turn: int, center: Position, reach: float, work: _SearchWorkspace
 ) -> int:
     found = 0
     for index in range(
-        leaves_within(tree, center, center, reach, tree.size, room.leaves, room.scratch)
+        leaves_within(tree, center, center, reach, tree.size, work.leaves, work.scratch)
     ):
-        leaf = room.leaves[index]
-        room.lanes[0] = squared_distances(tree.leaves + AXES * leaf, center)
+        leaf = work.leaves[index]
+        work.lanes[0] = squared_distances(tree.leaves + AXES * leaf, center)
         for point in range(LANES * leaf, min(LANES * (leaf + 1), tree.size)):
-            distance = as_numbers(room.lanes)[point - LANES * leaf]
-            room.points[found], room.distances[found] = point, distance
+            distance = as_numbers(work.lanes)[point - LANES * leaf]
+            work.points[found], work.distances[found] = point, distance
             found += (distance <= reach * reach) & (turns[point] < turn)
     return found
 
 
 @helper
-def _sort_nearest(found: int, kept: int, room: _SearchWorkspace) -> None:
-    """Bring the nearest to the front. Of equal distances the first stays first."""
+def _sort_nearest(found: int, kept: int, work: _SearchWorkspace) -> None:
+    """Sort the `kept` nearest points to the front. Of equal distances the first stays first."""
     for index in range(1, found):
-        point, distance, hole = room.points[index], room.distances[index], min(index, kept)
-        while hole and room.distances[hole - 1] > distance:
-            room.points[hole], room.distances[hole] = (
-                room.points[hole - 1],
-                room.distances[hole - 1],
+        point, distance, hole = work.points[index], work.distances[index], min(index, kept)
+        while hole and work.distances[hole - 1] > distance:
+            work.points[hole], work.distances[hole] = (
+                work.points[hole - 1],
+                work.distances[hole - 1],
             )
             hole -= 1
-        room.points[hole], room.distances[hole] = point, distance
+        work.points[hole], work.distances[hole] = point, distance

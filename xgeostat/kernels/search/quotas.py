@@ -3,13 +3,11 @@
 Sectors are cut by up to four planes through the target. A sector's number has a bit for each
 plane, which is set on the side that its normal points to. Its flag is 2 to that number.
 
-In each round every lane takes its nearest remaining point. When that fills a sector or a group,
-the lane strikes out the rest of it.
+Targets that lie close choose from the points in their vicinity, eight at a time. In each round
+every lane takes its nearest remaining point, and strikes out the rest of a full sector or group.
 
-Boxes that lie in full sectors only are skipped, so an empty sector costs no long search.
-
-Targets that lie close choose from the points in their vicinity, eight at a time. One whose
-neighbours reach beyond it, as at the edge of the data, walks the tree on its own.
+A target whose neighbours reach beyond the vicinity, as at the edge of the data, walks the tree
+alone. It skips boxes that lie in full sectors only, so an empty sector costs no long search.
 """
 
 import math
@@ -79,11 +77,6 @@ class QuotaCounts(NamedTuple):
     by_group: Pointer
 
 
-def allocate_counts(tree: Tree) -> QuotaCounts:
-    """Start at 0."""
-    return QuotaCounts(np.zeros(SECTORS, np.int32), np.zeros(tree.size, np.int32))
-
-
 @helper
 def sector_numbers(lags: tuple[Vector, Vector, Vector], planes: int, normals: Pointer) -> Vector:
     """Return the sectors of eight lags. One on a plane is in the next sector clockwise."""
@@ -101,12 +94,12 @@ def sector_numbers(lags: tuple[Vector, Vector, Vector], planes: int, normals: Po
 def take(quotas: Quotas, tally: QuotaCounts, sector: int, point: int) -> bool:
     """Count a point in, unless its sector or its group is full."""
     group = quotas.groups[point]
-    room = (tally.by_sector[sector] < quotas.per_sector) & (
+    free = (tally.by_sector[sector] < quotas.per_sector) & (
         tally.by_group[group] < quotas.per_group
     )
-    tally.by_sector[sector] += room
-    tally.by_group[group] += room
-    return bool(room)
+    tally.by_sector[sector] += free
+    tally.by_group[group] += free
+    return bool(free)
 
 
 @helper
@@ -119,27 +112,27 @@ def clear(quotas: Quotas, tally: QuotaCounts, taken: Pointer, count: int) -> Non
 
 
 class Vicinity(NamedTuple):
-    """Room for the list, and from `targets` on for eight targets."""
+    """The workspace for the points near some targets, and for eight targets' choices among them."""
 
     leaves: Pointer
     scratch: Pointer
-    #: In the order of x, y and z, so that the first of equally near points is the one to take.
+    #: The points, sorted by x, y and z, so that the first of equally near ones is the one to take.
     points: Pointer
-    #: For each, the position in the list of the first point of its group.
+    #: Per point, the position in the list of the first point of its group.
     groups: Pointer
-    #: x, y and z, the squared distance to search within, and the normals of the planes.
+    #: The targets' x, y and z, the squared distance to search within, and the planes' normals.
     targets: Pointer
     #: Per point, its squared distance, infinite once it is out, and its sector.
     distances: Pointer
     sectors: Pointer
     #: The points taken from each sector and then from each group.
     tallies: Pointer
-    #: Of a round: the points chosen, and the sectors and the groups that they filled, or -1.
+    #: The points chosen in one round, and the sectors and the groups that they filled, or -1.
     round: Pointer
 
 
 def allocate_vicinity() -> Vicinity:
-    """Make room for the longest list that is worth having."""
+    """Allocate a vicinity for the longest list of points that is worth having."""
     room = LANES * (_MOST_LEAVES + 1)
     lengths = AXES + 1 + AXES * MOST_PLANES, room, room, SECTORS + room, 3
     return Vicinity(*np.empty((4, room), np.int32), *map(vectors, lengths))
@@ -234,7 +227,7 @@ def walk(
     tree: Tree,
     limits: Limits,
     quotas: Quotas,
-    place: Position,
+    origin: Position,
     normals: Pointer,
     tally: QuotaCounts,
     queue: Queue,
@@ -259,10 +252,10 @@ def walk(
                 unfilled ^= flags if tally.by_sector[sector] == quotas.per_sector else 0
         elif flags:
             if depth == tree.depth:
-                _open_leaf(tree, quotas, tally, number, place, normals, queue)
+                _open_leaf(tree, quotas, tally, number, origin, normals, queue)
             else:
                 _open_box(
-                    tree.boxes + BOX * (tree.levels[depth] + number), quotas, place, normals, queue
+                    tree.boxes + BOX * (tree.levels[depth] + number), quotas, origin, normals, queue
                 )
             for lane in range(LANES):
                 distance, flags = as_numbers(queue.children)[lane], queue.flags[lane] & unfilled
@@ -280,31 +273,31 @@ def _open_leaf(
     quotas: Quotas,
     tally: QuotaCounts,
     leaf: int,
-    place: Position,
+    origin: Position,
     normals: Pointer,
     out: Queue,
 ) -> None:
     """Store each point's squared distance, and its sector's flag unless its group is full."""
     points = tree.leaves + AXES * leaf
-    lags = points[0] - place[0], points[1] - place[1], points[2] - place[2]
+    lags = points[0] - origin[0], points[1] - origin[1], points[2] - origin[2]
     out.children[0] = sector_numbers(lags, quotas.planes, normals)
     for lane in range(min(LANES, tree.size - LANES * leaf)):
-        room = tally.by_group[quotas.groups[LANES * leaf + lane]] < quotas.per_group
-        out.flags[lane] = room << int(as_numbers(out.children)[lane])
-    out.children[0] = squared_distances(points, place)
+        free = tally.by_group[quotas.groups[LANES * leaf + lane]] < quotas.per_group
+        out.flags[lane] = free << int(as_numbers(out.children)[lane])
+    out.children[0] = squared_distances(points, origin)
 
 
 @helper
-def _open_box(box: Pointer, quotas: Quotas, place: Position, normals: Pointer, out: Queue) -> None:
+def _open_box(box: Pointer, quotas: Quotas, origin: Position, normals: Pointer, out: Queue) -> None:
     """Store each child's squared distance, and the flags of the sectors that it may reach."""
-    out.children[0] = squared_gaps(box, place, place)
+    out.children[0] = squared_gaps(box, origin, origin)
     for lane in range(LANES):
         out.flags[lane] = quotas.sectors
     for plane in range(quotas.planes):
         normal, low, high = normals + AXES * plane, splat(0.0), splat(0.0)
         for axis in range(AXES):
-            one = (box[axis] - place[axis]) * normal[axis]
-            other = (box[AXES + axis] - place[axis]) * normal[axis]
+            one = (box[axis] - origin[axis]) * normal[axis]
+            other = (box[AXES + axis] - origin[axis]) * normal[axis]
             low, high = low + minimum(one, other), high + maximum(one, other)
         positive, negative, side = bits(high >= 0.0), bits(low <= 0.0), _POSITIVE[plane]
         for lane in range(LANES):
@@ -319,7 +312,8 @@ def find_with_quotas(tree: Tree, targets: Array, limits: Limits, quotas: Quotas)
     count = targets.shape[1]
     lengths = count * limits.most, count, count
     lists = NeighborLists(count, limits.most, *(np.empty(length, np.int32) for length in lengths))
-    scratch = allocate_counts(tree), allocate_queue(tree), allocate_vicinity()
+    tally = QuotaCounts(np.zeros(SECTORS, np.int32), np.zeros(tree.size, np.int32))
+    scratch = tally, allocate_queue(tree), allocate_vicinity()
     _search(tree, limits, quotas, targets.T.ravel(), *scratch, lists)
     return share_lists(lists, tree.size)
 
@@ -347,18 +341,18 @@ def _search(
             choose(quotas, listed, first, lanes, near, out)
         reach = -1.0
         for target in range(first, first + lanes):
-            place, taken = _place(targets, target), out.points + out.width * target
+            origin, taken = _target(targets, target), out.points + out.width * target
             searched = as_numbers(near.targets + AXES)[target - first]
             if out.counts[target] < limits.most and searched < limits.radius * limits.radius:
                 normals = quotas.normals + AXES * quotas.planes * target
-                count = walk(tree, limits, quotas, place, normals, tally, queue, taken)
-                out.counts[target], center, reach = count, place, limits.radius
+                count = walk(tree, limits, quotas, origin, normals, tally, queue, taken)
+                out.counts[target], center, reach = count, origin, limits.radius
                 if count == limits.most:
-                    reach = _distance(place, position(tree, taken[count - 1]))
-            gap = _distance(place, position(tree, taken[0])) if out.counts[target] else math.inf
+                    reach = _distance(origin, position(tree, taken[count - 1]))
+            gap = _distance(origin, position(tree, taken[0])) if out.counts[target] else math.inf
             out.coincident[target] = taken[0] if gap <= limits.coincidence else -1
         if reach >= 0:
-            step = _distance(center, _place(targets, min(first + 2 * LANES, out.size) - 1))
+            step = _distance(center, _target(targets, min(first + 2 * LANES, out.size) - 1))
             listed = -1
             if step < _WORTHWHILE * reach < 1e150:
                 listed = collect(tree, quotas, tally, center, (1 + _MARGIN) * reach, near)
@@ -376,12 +370,12 @@ def _load(
     cover: float,
     near: Vicinity,
 ) -> bool:
-    """Fill in `near.targets`; tell whether any of them lies in the vicinity."""
+    """Fill in `near.targets`; tell whether any of those targets lies in the vicinity."""
     inside = False
     for lane in range(LANES):
         target, column = first + min(lane, lanes - 1), as_numbers(near.targets) + lane
         known = min(
-            cover / SLACK - _distance(_place(targets, target), center) * SLACK, limits.radius
+            cover / SLACK - _distance(_target(targets, target), center) * SLACK, limits.radius
         )
         column[LANES * AXES], inside = known * known if known > 0 else -1.0, inside or known > 0
         for axis in range(AXES):
@@ -392,7 +386,7 @@ def _load(
 
 
 @helper
-def _place(targets: Pointer, target: int) -> Position:
+def _target(targets: Pointer, target: int) -> Position:
     return targets[AXES * target], targets[AXES * target + 1], targets[AXES * target + 2]
 
 

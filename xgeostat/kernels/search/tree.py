@@ -29,7 +29,7 @@ _LONG_RUN = 64
 
 
 class Tree(NamedTuple):
-    """The index of some points."""
+    """The spatial index of some points: a tree of bounding boxes."""
 
     size: int
     #: x, y and z of each leaf. Unused lanes are infinitely far away.
@@ -162,7 +162,7 @@ def _order_within_cells(coordinates: Array, codes: NDArray[np.int64], order: Ind
 
 @kernel
 def _hilbert_codes(cells: Pointer, axes: int, count: int, codes: Pointer) -> None:
-    """Use the method of Skilling (2004), with the points innermost so that it vectorises."""
+    """Find positions along the Hilbert curve as Skilling (2004), points innermost to vectorise."""
     cells, codes = pointers(cells), pointers(codes)
     for first in range(0, count, _POINTS_AT_ONCE):
         size = min(_POINTS_AT_ONCE, count - first)

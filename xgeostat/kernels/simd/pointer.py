@@ -109,7 +109,7 @@ def _indexes(pointer: Any, index: Any) -> bool:
     return isinstance(pointer, _PointerType) and isinstance(index, types.Integer)
 
 
-def _parse_type(element: Any) -> Any:
+def _loaded_type(element: Any) -> Any:
     """Widen all integers alike, so that a helper is not compiled once for each width."""
     return types.int64 if isinstance(element, types.Integer) else element
 
@@ -121,7 +121,9 @@ def _type_move(context: Any) -> Any:
 
 @type_callable(operator.getitem)
 def _type_read(context: Any) -> Any:
-    return lambda pointer, index: _parse_type(pointer.element) if _indexes(pointer, index) else None
+    return lambda pointer, index: (
+        _loaded_type(pointer.element) if _indexes(pointer, index) else None
+    )
 
 
 @type_callable(operator.setitem)

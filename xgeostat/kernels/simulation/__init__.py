@@ -1,1 +1,1 @@
-"""Turning bands, sequential simulation and annealing."""
+"""The kernels of turning bands, sequential simulation and annealing."""

@@ -1,4 +1,4 @@
-"""Swapping the values of cells by Metropolis's rule. A swap visits only the terms it changes.
+"""Simulated annealing by Metropolis swaps. A swap visits only the terms that it changes.
 
 The grid is flat, with a margin of NaN as wide as the longest lag, so no step leaves it.
 """
@@ -12,7 +12,7 @@ from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.simd.pointer import Pointer, pointers
 
 #: Swaps that make a speckle are seldom kept, so only this share of them is worked out.
-_RARELY = 1 / 32
+_SPECKLE_SHARE = 1 / 32
 #: The shortest lags, which come first, that count as next to a cell.
 _ADJACENT = 4
 
@@ -23,7 +23,7 @@ class Image(NamedTuple):
     values: Pointer
     size: int
     cells: Pointer
-    #: By that rank, the class of the value in the patterns.
+    #: By the rank of a value, its class in the patterns.
     classes: Pointer
 
 
@@ -36,14 +36,14 @@ class Variograms(NamedTuple):
     #: By how much the sum of squared differences exceeds its target.
     excess: Pointer
     weights: Pointer
-    #: Room for the changes of a swap: a row, or one for each of its two categories.
+    #: A swap's changes to `excess`: a row, or one for each of its two categories.
     changes: Pointer
 
 
 class Patterns(NamedTuple):
     """An energy of the absolute differences between counts of patterns and their targets."""
 
-    #: The windows, and the cells of each.
+    #: The count of windows, and of the cells in each.
     windows: int
     size: int
     #: The step from a window's corner to each of its cells, and the worth of that cell's digit.
@@ -93,23 +93,23 @@ def try_swaps(
         if old == new:  # trade ranks, or the middle of a tie would be out of every other's reach
             image.cells[first], image.cells[second] = other, one
             continue
-        if _is_speckle(variograms, values, one, other) and random.random() > _RARELY:
+        if _is_speckle(variograms, values, one, other) and random.random() > _SPECKLE_SHARE:
             continue
         shift = image.classes[second] - image.classes[first]
         change = _swap(variograms, values, one, other)
         change += _recode(patterns, one, shift) + _recode(patterns, other, -shift)
         load = borders.loads[second] - borders.loads[first]
-        change += _load(borders, one, load) + _load(borders, other, -load)
+        change += _add_load(borders, one, load) + _add_load(borders, other, -load)
         tried, sizes = tried + 1, sizes + abs(change)
         if change < temperature * random.standard_exponential():
-            _keep(variograms, old, new)
+            _commit_changes(variograms, old, new)
             image.cells[first], image.cells[second], kept = other, one, kept + 1
         else:
             values[one], values[other] = old, new
             _recode(patterns, other, shift)
             _recode(patterns, one, -shift)
-            _load(borders, other, load)
-            _load(borders, one, -load)
+            _add_load(borders, other, load)
+            _add_load(borders, one, -load)
     return tried, kept, sizes
 
 
@@ -128,49 +128,51 @@ def _is_speckle(variograms: Variograms, values: Pointer, one: int, other: int) -
 
 @helper
 def _swap(variograms: Variograms, values: Pointer, one: int, other: int) -> float:
-    """Swap two values, and return the change in energy. Their own pair does not change."""
+    """Swap two values, and return the change in energy. The pair of the two does not change."""
     old, new, lags = values[one], values[other], variograms.lags
     here, there, changes = values + one, values + other, variograms.changes
     here[0] = there[0] = math.nan
     middle, energy = (old + new) / 2, 0.0
     for lag in range(lags if variograms.categorical else 0):
         step = variograms.steps[lag]
-        lost = _alike(here, step, old) - _alike(there, step, old)
-        gained = _alike(there, step, new) - _alike(here, step, new)
+        lost = _net_matches(here, step, old) - _net_matches(there, step, old)
+        gained = _net_matches(there, step, new) - _net_matches(here, step, new)
         changes[lag], changes[lags + lag] = lost, gained
-        energy += _rise(variograms, int(old) * lags + lag, lost) + _rise(
+        energy += _energy_change(variograms, int(old) * lags + lag, lost) + _energy_change(
             variograms, int(new) * lags + lag, gained
         )
     for lag in range(0 if variograms.categorical else lags):
         step = variograms.steps[lag]
-        change = 2 * (new - old) * (_above(there, step, middle) - _above(here, step, middle))
-        energy += _rise(variograms, lag, change)
+        change = (
+            2 * (new - old) * (_sum_above(there, step, middle) - _sum_above(here, step, middle))
+        )
+        energy += _energy_change(variograms, lag, change)
         changes[lag] = change
     here[0], there[0] = new, old
     return energy
 
 
 @helper
-def _above(cell: Pointer, step: int, level: float) -> float:
+def _sum_above(cell: Pointer, step: int, level: float) -> float:
     """Sum by how much the neighbours on both sides exceed a level."""
     ahead, behind = cell[step] - level, cell[-step] - level
     return (ahead if ahead == ahead else 0.0) + (behind if behind == behind else 0.0)
 
 
 @helper
-def _alike(cell: Pointer, step: int, category: float) -> int:
+def _net_matches(cell: Pointer, step: int, category: float) -> int:
     """Count the neighbours on both sides that are of a category, less those of another."""
     ahead, behind = cell[step], cell[-step]
     return 2 * ((ahead == category) + (behind == category)) - (ahead >= 0) - (behind >= 0)
 
 
 @helper
-def _rise(variograms: Variograms, term: int, change: float) -> float:
+def _energy_change(variograms: Variograms, term: int, change: float) -> float:
     return variograms.weights[term] * change * (2 * variograms.excess[term] + change)
 
 
 @helper
-def _keep(variograms: Variograms, old: float, new: float) -> None:
+def _commit_changes(variograms: Variograms, old: float, new: float) -> None:
     lags = variograms.lags
     for row in range(1 + variograms.categorical):
         excess = variograms.excess + (
@@ -181,7 +183,7 @@ def _keep(variograms: Variograms, old: float, new: float) -> None:
 
 
 @helper
-def _load(borders: Borders, cell: int, load: float) -> float:
+def _add_load(borders: Borders, cell: int, load: float) -> float:
     """Add a load to a cell's belt; return the change in energy."""
     belt = borders.belts[cell]
     before = max(borders.excess[belt], 0.0)

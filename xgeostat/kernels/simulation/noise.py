@@ -24,7 +24,7 @@ _DEVIATION = math.sqrt((2**32 - 1) / 3)
 
 @helper
 def scramble(key: int, position: int) -> int:
-    """Return 64 random bits, which may serve as a key in turn."""
+    """Hash a key and a position to 64 random bits, which may serve as a key in turn."""
     state = np.uint64(key) + np.uint64(position) * _INCREMENT
     state = (state ^ state >> np.uint64(30)) * _FIRST
     state = (state ^ state >> np.uint64(27)) * _SECOND
@@ -65,7 +65,7 @@ def clear(numbers: Pointer, count: int) -> None:
 
 
 def hash_coordinates(coordinates: Array, key: int = 0) -> NDArray[np.int64]:
-    """Return random bits for places of shape (3, count), which are equal for equal places."""
+    """Return random bits for coordinates of shape (3, count), equal for equal locations."""
     out = np.empty(coordinates.shape[1], np.int64)
     _digest((coordinates + 0.0).ravel().view(np.int64), len(out), key, out)  # -0 becomes 0
     return out

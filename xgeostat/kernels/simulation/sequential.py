@@ -1,4 +1,4 @@
-"""Walking a path: each node is drawn given its neighbours among those before it."""
+"""Sequential Gaussian and indicator simulation (SGS, SIS): each node given those before it."""
 
 import math
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from xgeostat.kernels.simd.pointer import Pointer, pointers
 #: The share of a node's error that the next makes up for, and the most by which it is sharpened.
 _GAIN, _SHARPEST = 0.5, 4.0
 _LEAST_VARIANCE = 1e-3
-#: Nodes make up only for those whose mean lies in the same one of so many classes.
-_CLASSES = 24
+#: A node makes up only for nodes whose mean lies in the same one of so many bins.
+_MEAN_BINS = 24
 
 
 class PathWeights(NamedTuple):
@@ -23,7 +23,7 @@ class PathWeights(NamedTuple):
     size: int
     width: int
     neighbors: Pointer
-    #: Such rows for one model, then for the next.
+    #: A row of kriging weights per node for the first model, then for the next.
     weights: Pointer
 
 
@@ -45,7 +45,7 @@ def _predict(steps: PathWeights, model: int, node: int, values: Pointer) -> floa
 
 
 class Indicators(NamedTuple):
-    """What is kriged at each node."""
+    """The indicators that SIS kriges at each node."""
 
     size: int
     #: Whether an indicator is that of a class and all below it. There is then one class more.
@@ -58,13 +58,13 @@ class Indicators(NamedTuple):
 
 
 class _IndicatorWorkspace(NamedTuple):
-    """A row of residuals per indicator, and for each a few numbers."""
+    """A row of residuals per indicator, and a few numbers for each indicator."""
 
     residuals: Pointer
     kriged: Pointer
-    chances: Pointer
+    probabilities: Pointer
     scratch: Pointer
-    #: A chance is the kriged indicator plus the offset, plus the slope times the kriged residual.
+    #: A probability is the kriged indicator, plus the offset, plus the slope times its residual.
     offsets: Pointer
     slopes: Pointer
 
@@ -76,12 +76,12 @@ def simulate_indicator_path(
 
     Forcing kriged indicators into a distribution weakens their tie to the neighbours, which would
     speckle the field. So the nodes that follow make up for it: on average along the path, the
-    chances have the kriged values' mean, and their covariance with those.
+    probabilities have the kriged values' mean, and their covariance with those.
     """
     residuals = np.zeros(indicators.size * steps.size)
-    room = _IndicatorWorkspace(residuals, *np.zeros((5, (indicators.size + 1) * (_CLASSES + 1))))
+    work = _IndicatorWorkspace(residuals, *np.zeros((5, (indicators.size + 1) * (_MEAN_BINS + 1))))
     classes = np.pad(known, (0, steps.size - len(known)))
-    _walk_indicators(steps, indicators, len(known), draws, room, classes)
+    _walk_indicators(steps, indicators, len(known), draws, work, classes)
     return classes
 
 
@@ -91,97 +91,101 @@ def _walk_indicators(
     indicators: Indicators,
     known: int,
     draws: Pointer,
-    room: _IndicatorWorkspace,
+    work: _IndicatorWorkspace,
     classes: Pointer,
 ) -> None:
     steps, indicators, draws = pointers(steps), pointers(indicators), pointers(draws)
-    room, classes = pointers(room), pointers(classes)
+    work, classes = pointers(work), pointers(classes)
     for node in range(steps.size):
         means = indicators.means + node
         if node >= known:
-            _find_chances(steps, indicators, node, room)
-            classes[node] = _choose(indicators, room.chances, draws[node])
+            _find_probabilities(steps, indicators, node, work)
+            classes[node] = _draw_class(indicators, work.probabilities, draws[node])
         for row in range(indicators.size):
             holds = classes[node] == row or (indicators.cumulative and classes[node] < row)
-            room.residuals[row * steps.size + node] = holds - means[row * steps.size]
+            work.residuals[row * steps.size + node] = holds - means[row * steps.size]
 
 
 @helper
-def _find_chances(
-    steps: PathWeights, indicators: Indicators, node: int, room: _IndicatorWorkspace
+def _find_probabilities(
+    steps: PathWeights, indicators: Indicators, node: int, work: _IndicatorWorkspace
 ) -> None:
     means = indicators.means + node
-    _krige(steps, indicators, node, room)
+    _krige(steps, indicators, node, work)
     for row in range(indicators.size):
-        kriged, own = room.kriged[row], _account(row, means[row * steps.size])
-        chance = means[row * steps.size] + kriged + room.offsets[own] + room.slopes[own] * kriged
-        room.chances[row] = min(max(chance, 0.0), 1.0)
-        if not 0 < means[row * steps.size] < 1:  # it is ruled out, or certain
-            room.chances[row] = means[row * steps.size]
+        mean, kriged = means[row * steps.size], work.kriged[row]
+        entry = _correction_index(row, mean)
+        probability = mean + kriged + work.offsets[entry] + work.slopes[entry] * kriged
+        work.probabilities[row] = min(max(probability, 0.0), 1.0)
+        if not 0 < mean < 1:  # it is ruled out, or certain
+            work.probabilities[row] = mean
     if indicators.cumulative:
-        _put_in_order(room.chances, indicators.size, room.scratch)
+        _correct_order_relations(work.probabilities, indicators.size, work.scratch)
     else:
-        _scale_to_one(room.chances, indicators.size, means, steps.size)
+        _scale_to_one(work.probabilities, indicators.size, means, steps.size)
     for row in range(indicators.size):
-        mean, kriged = means[row * steps.size], room.kriged[row]
-        error, own = _GAIN * (room.chances[row] - mean - kriged), _account(row, mean)
+        mean, kriged = means[row * steps.size], work.kriged[row]
+        error, entry = (
+            _GAIN * (work.probabilities[row] - mean - kriged),
+            _correction_index(row, mean),
+        )
         error = error if 0 < mean < 1 else 0.0
-        slope = room.slopes[own] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
-        room.slopes[own] = min(max(slope, -1.0), _SHARPEST)
-        room.offsets[own] = min(max(room.offsets[own] - error, -_SHARPEST), _SHARPEST)
+        slope = work.slopes[entry] - error * kriged / max(mean * (1 - mean), _LEAST_VARIANCE)
+        work.slopes[entry] = min(max(slope, -1.0), _SHARPEST)
+        work.offsets[entry] = min(max(work.offsets[entry] - error, -_SHARPEST), _SHARPEST)
 
 
 @helper
-def _account(row: int, mean: float) -> int:
-    """Return where an offset and a slope are kept. The classes are narrow for rare categories."""
+def _correction_index(row: int, mean: float) -> int:
+    """Return where a mean's offset and slope are kept. The bins are narrow for rare categories."""
     angle = math.asin(math.sqrt(min(max(mean, 0.0), 1.0)))
-    return row * (_CLASSES + 1) + int(angle * (2 * _CLASSES / math.pi))
+    return row * (_MEAN_BINS + 1) + int(angle * (2 * _MEAN_BINS / math.pi))
 
 
 @helper
 def _krige(
-    steps: PathWeights, indicators: Indicators, node: int, room: _IndicatorWorkspace
+    steps: PathWeights, indicators: Indicators, node: int, work: _IndicatorWorkspace
 ) -> None:
-    """Krige the residuals. Those of categories must sum to 0: the least certain give way."""
+    """Krige the residuals. Residuals of categories must sum to 0: the least certain give way."""
     excess = total = 0.0
     for row in range(indicators.size):
         model = indicators.models[row]
-        room.kriged[row] = _predict(steps, model, node, room.residuals + row * steps.size)
-        room.scratch[row] = indicators.variances[model * steps.size + node]
-        excess, total = excess + room.kriged[row], total + room.scratch[row]
+        work.kriged[row] = _predict(steps, model, node, work.residuals + row * steps.size)
+        work.scratch[row] = indicators.variances[model * steps.size + node]
+        excess, total = excess + work.kriged[row], total + work.scratch[row]
     for row in range(indicators.size if total and not indicators.cumulative else 0):
-        room.kriged[row] -= excess * room.scratch[row] / total
+        work.kriged[row] -= excess * work.scratch[row] / total
 
 
 @helper
-def _put_in_order(chances: Pointer, count: int, falling: Pointer) -> None:
-    """Average the rising hulls from above and below, as kriging does."""
+def _correct_order_relations(probabilities: Pointer, count: int, falling: Pointer) -> None:
+    """Correct order relations as GSLIB does: average the upward and the downward correction."""
     falling[count], rising = 1.0, 0.0
     for row in range(count - 1, -1, -1):
-        falling[row] = min(chances[row], falling[row + 1])
+        falling[row] = min(probabilities[row], falling[row + 1])
     for row in range(count):
-        rising = max(rising, chances[row])
-        chances[row] = (rising + falling[row]) / 2
+        rising = max(rising, probabilities[row])
+        probabilities[row] = (rising + falling[row]) / 2
 
 
 @helper
-def _scale_to_one(chances: Pointer, count: int, means: Pointer, stride: int) -> None:
-    """Let the means stand in if the chances are all 0."""
+def _scale_to_one(probabilities: Pointer, count: int, means: Pointer, stride: int) -> None:
+    """Scale the probabilities to a sum of 1. If they are all 0, the means stand in."""
     total = 0.0
     for row in range(count):
-        total += chances[row]
+        total += probabilities[row]
     for row in range(0 if total else count):
-        chances[row] = means[row * stride]
-        total += chances[row]
+        probabilities[row] = means[row * stride]
+        total += probabilities[row]
     for row in range(count if total else 0):
-        chances[row] /= total
+        probabilities[row] /= total
 
 
 @helper
-def _choose(indicators: Indicators, chances: Pointer, draw: float) -> int:
+def _draw_class(indicators: Indicators, probabilities: Pointer, draw: float) -> int:
     below = 0.0
     for row in range(indicators.size):
-        below = chances[row] + (0.0 if indicators.cumulative else below)
+        below = probabilities[row] + (0.0 if indicators.cumulative else below)
         if draw < below:
             return row
     return indicators.size - 1 + indicators.cumulative

@@ -1,7 +1,7 @@
 """Turning bands: sums of processes on lines, each read where a point projects onto its line.
 
-Each level holds one octave of the spectrum, as filtered noise on nodes twice as far apart as those
-of the level below. From the top down, a level is interpolated halfway and the next is added.
+A process is a pyramid of levels. Each holds one octave of the spectrum, as filtered noise on nodes
+twice as far apart as the level below. From the top down, each is interpolated and the next added.
 
 A projection is rounded down twice: to a notch, and from there to a node of the process. A grid
 makes each line's notches a whole fraction of a cell. A row of cells then reads evenly spaced
@@ -22,11 +22,11 @@ REACH, HALFWAY = 24, 6
 TAPS = 2 * REACH + 1
 
 #: Lines whose rows are summed in registers before the result is stored.
-_TOGETHER = 32
+_LINES_AT_ONCE = 32
 
 
 class Pyramid(NamedTuple):
-    """The filters of a process."""
+    """The filters that make a process on a line, one per octave."""
 
     levels: int
     #: The lowest level's nodes are 2 to this power apart. An octave's noise depends on no more.
@@ -37,7 +37,7 @@ class Pyramid(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Room for one stretch."""
+    """The workspace for the process on one stretch of a line."""
 
     values: Pointer
     coarser: Pointer
@@ -45,24 +45,24 @@ class Stretch(NamedTuple):
 
 
 def allocate_stretch(nodes: float) -> Stretch:
-    """Make room for this many nodes."""
+    """Allocate the workspace for a stretch of this many nodes."""
     return Stretch(*np.zeros((3, int(nodes) + TAPS + 4 * HALFWAY + 2 * STRIDE)))
 
 
 @helper
-def synthesize(pyramid: Pyramid, key: int, first: int, last: int, room: Stretch) -> Pointer:
+def synthesize(pyramid: Pyramid, key: int, first: int, last: int, work: Stretch) -> Pointer:
     """Return the process at the nodes from `first` to `last`."""
-    values, coarser, above = room.values, room.coarser, 0
+    values, coarser, above = work.values, work.coarser, 0
     for level in range(pyramid.levels - 1, -1, -1):
         margin = 2 * HALFWAY if level else 0
         low = (first >> level) - margin
         count = (last >> level) + margin + 1 - low
         clear(values, count)
         if level < pyramid.levels - 1:
-            _refine(pyramid, coarser + ((low >> 1) - above), low & 1, count, room.scratch, values)
+            _refine(pyramid, coarser + ((low >> 1) - above), low & 1, count, work.scratch, values)
         noise = scramble(key, pyramid.finest + level)
-        fill_noise(noise, low - REACH, count + 2 * REACH, room.scratch)
-        add_filtered(room.scratch, pyramid.filters + TAPS * level, TAPS, count, values)
+        fill_noise(noise, low - REACH, count + 2 * REACH, work.scratch)
+        add_filtered(work.scratch, pyramid.filters + TAPS * level, TAPS, count, values)
         values, coarser, above = coarser, values, low
     return coarser
 
@@ -81,7 +81,7 @@ def _refine(
 
 
 class Lines(NamedTuple):
-    """Some lines. Each array has an entry per line."""
+    """The directions and random keys of some lines. Each array has an entry per line."""
 
     keys: Pointer
     #: Notches per unit of x, y and z, and the notch at the origin.
@@ -105,30 +105,29 @@ class Lines(NamedTuple):
 
 
 def sum_at_points(pyramid: Pyramid, lines: Lines, coordinates: Array, ends: Indices) -> Array:
-    """Sum the lines at places of shape (3, count), in groups that share their stretches."""
+    """Sum the lines at points of shape (3, count), in groups that share their stretches."""
     starts = np.r_[0, ends[:-1]]
-    sides = np.maximum.reduceat(coordinates, starts, 1) - np.minimum.reduceat(
-        coordinates, starts, 1
-    )
-    room = allocate_stretch((lines.notches_across(sides.max(axis=1)) * lines.ratios).max())
+    lowest = np.minimum.reduceat(coordinates, starts, 1)
+    sides = np.maximum.reduceat(coordinates, starts, 1) - lowest
+    work = allocate_stretch((lines.notches_across(sides.max(axis=1)) * lines.ratios).max())
     out, nodes = np.zeros(coordinates.shape[1]), np.empty((ends - starts).max(), np.int64)
-    _sum_at_places(pyramid, lines, coordinates.ravel(), ends, room, nodes, out)
+    _sum_at_points(pyramid, lines, coordinates.ravel(), ends, work, nodes, out)
     return out
 
 
 @kernel
-def _sum_at_places(
+def _sum_at_points(
     pyramid: Pyramid,
     lines: Lines,
     coordinates: Pointer,
     ends: Pointer,
-    room: Stretch,
+    work: Stretch,
     nodes: Pointer,
     out: Pointer,
 ) -> None:
     total, count, groups = len(out), len(lines.keys), len(ends)
     pyramid, lines, coordinates = pointers(pyramid), pointers(lines), pointers(coordinates)
-    ends, room, nodes, out = pointers(ends), pointers(room), pointers(nodes), pointers(out)
+    ends, work, nodes, out = pointers(ends), pointers(work), pointers(nodes), pointers(out)
     for group in range(groups):
         start = ends[group - 1] if group else 0
         size, sums = ends[group] - start, out + start
@@ -138,7 +137,7 @@ def _sum_at_places(
             first, last = _node(low, ratio, phase), _node(high, ratio, phase)
             for index in range(size):
                 nodes[index] = _node(nodes[index], ratio, phase) - first
-            values = synthesize(pyramid, lines.keys[line], first, last, room)
+            values = synthesize(pyramid, lines.keys[line], first, last, work)
             for index in range(size):
                 sums[index] += values[nodes[index]]
 
@@ -147,14 +146,10 @@ def _sum_at_places(
 def _project(
     lines: Lines, line: int, coordinates: Pointer, stride: int, count: int, notches: Pointer
 ) -> tuple[int, int]:
-    """Find the notches of some places; return the lowest and the highest."""
+    """Find the notches of some points; return the lowest and the highest."""
     east, north, up = lines.east[line], lines.north[line], lines.up[line]
-    x, y, z, origin = (
-        coordinates,
-        coordinates + stride,
-        coordinates + 2 * stride,
-        lines.origins[line],
-    )
+    x, y, z = coordinates, coordinates + stride, coordinates + 2 * stride
+    origin = lines.origins[line]
     low, high = 2**62, -(2**62)
     for index in range(count):
         notch = int(np.floor(east * x[index] + north * y[index] + up * z[index] + origin))
@@ -174,7 +169,7 @@ class GridRows(NamedTuple):
     #: x, y and z of each row's cell number 0, which may lie outside it.
     coordinates: Pointer
     first: int
-    #: A multiple of `STRIDE`.
+    #: The cells per row, a multiple of `STRIDE`.
     length: int
 
 
@@ -195,8 +190,8 @@ def sum_over_rows(
     longest = int(
         (lines.notches_across(np.ptp(coordinates, 1)) + lines.strides * (rows.length + 3)).max()
     )
-    starts, scratch = np.empty(_TOGETHER * rows.size, np.int32), np.empty(rows.size, np.int64)
-    tables = _Tables(np.empty(_TOGETHER * longest), starts, scratch)
+    starts, scratch = np.empty(_LINES_AT_ONCE * rows.size, np.int32), np.empty(rows.size, np.int64)
+    tables = _Tables(np.empty(_LINES_AT_ONCE * longest), starts, scratch)
     strips = np.zeros((rows.length // STRIDE, rows.size, STRIDE))
     _sum_over_rows(pyramid, lines, rows, allocate_stretch(longest), tables, strips.ravel())
     return strips.swapaxes(0, 1).reshape(rows.size, -1)[:, :count]
@@ -204,15 +199,15 @@ def sum_over_rows(
 
 @kernel
 def _sum_over_rows(
-    pyramid: Pyramid, lines: Lines, rows: GridRows, room: Stretch, tables: _Tables, out: Pointer
+    pyramid: Pyramid, lines: Lines, rows: GridRows, work: Stretch, tables: _Tables, out: Pointer
 ) -> None:
     count = len(lines.keys)
     pyramid, lines, rows = pointers(pyramid), pointers(lines), pointers(rows)
-    room, tables, out = pointers(room), pointers(tables), pointers(out)
-    for first in range(0, count, _TOGETHER):
-        together, used = min(_TOGETHER, count - first), 0
+    work, tables, out = pointers(work), pointers(tables), pointers(out)
+    for first in range(0, count, _LINES_AT_ONCE):
+        together, used = min(_LINES_AT_ONCE, count - first), 0
         for slot in range(together):
-            used = _tabulate(pyramid, lines, first + slot, rows, room, tables, used)
+            used = _tabulate(pyramid, lines, first + slot, rows, work, tables, used)
         # A narrow strip reads nearly the same notches in one row as in the last, from the cache.
         for cell in range(0, rows.length, STRIDE):
             _add_strip(tables.values + cell, tables.starts, rows, together, out + cell * rows.size)
@@ -224,24 +219,24 @@ def _tabulate(
     lines: Lines,
     line: int,
     rows: GridRows,
-    room: Stretch,
+    work: Stretch,
     tables: _Tables,
     used: int,
 ) -> int:
-    """Append a line's notches, sorted by their place within a cell; return the table's length."""
-    notches, starts = tables.scratch, tables.starts + line % _TOGETHER
+    """Append a line's notches, sorted by position within a cell; return the table's length."""
+    notches, starts = tables.scratch, tables.starts + line % _LINES_AT_ONCE
     low, high = _project(lines, line, rows.coordinates, rows.size, rows.size, notches)
     stride, ratio, phase = lines.strides[line], lines.ratios[line], lines.phases[line]
     width, lowest = (high - low) // stride + rows.length, low + stride * rows.first
     first, last = _node(lowest, ratio, phase), _node(lowest + stride * width, ratio, phase)
-    values = synthesize(pyramid, lines.keys[line], first, last, room)
+    values = synthesize(pyramid, lines.keys[line], first, last, work)
     for rest in range(stride):
-        own = tables.values + (used + rest * width)
+        entries = tables.values + (used + rest * width)
         for cell in range(width):
-            own[cell] = values[_node(lowest + rest + stride * cell, ratio, phase) - first]
+            entries[cell] = values[_node(lowest + rest + stride * cell, ratio, phase) - first]
     for row in range(rows.size):
         cell = int((notches[row] - low + 0.5) / stride)
-        starts[row * _TOGETHER] = used + (notches[row] - low - stride * cell) * width + cell
+        starts[row * _LINES_AT_ONCE] = used + (notches[row] - low - stride * cell) * width + cell
     return used + stride * width
 
 
@@ -253,6 +248,6 @@ def _add_strip(
         sums = as_vectors(out + row * STRIDE)
         a, b, c, d = sums[0], sums[1], sums[2], sums[3]
         for slot in range(together):
-            terms = as_vectors(table + starts[row * _TOGETHER + slot])
+            terms = as_vectors(table + starts[row * _LINES_AT_ONCE + slot])
             a, b, c, d = a + terms[0], b + terms[1], c + terms[2], d + terms[3]
         sums[0], sums[1], sums[2], sums[3] = a, b, c, d

@@ -1,4 +1,4 @@
-"""Plane waves at many places. Frequencies and phases are in whole turns."""
+"""Plane waves at many points. Frequencies and phases are in whole turns."""
 
 import math
 
@@ -14,7 +14,7 @@ from xgeostat.kernels.simd.vector import LANES, Vector, floor, maximum, multiply
 WAVE = AXES + 2
 PHASE, AMPLITUDE = AXES, AXES + 1
 
-#: Of sin(2 pi t) / t in t², which is exact to rounding up to a quarter turn.
+#: The series of sin(2 pi t) / t in t², which is exact to rounding up to a quarter turn.
 _SERIES = tuple(
     (-1) ** term * math.tau ** (2 * term + 1) / math.factorial(2 * term + 1)
     for term in range(9, -1, -1)
@@ -22,7 +22,7 @@ _SERIES = tuple(
 
 
 def sum_waves(waves: Array, coordinates: Array) -> Array:
-    """Sum waves, given as rows, at places of shape (3, count)."""
+    """Sum waves, given as rows, at points of shape (3, count)."""
     lanes = _in_lanes(coordinates)
     out = vectors(len(lanes) // AXES)
     _sum(waves.ravel(), lanes, out)
@@ -30,7 +30,7 @@ def sum_waves(waves: Array, coordinates: Array) -> Array:
 
 
 def tabulate_waves(waves: Array, coordinates: Array) -> Array:
-    """Return each wave at each place, a row per wave."""
+    """Return each wave at each point, a row per wave."""
     lanes = _in_lanes(coordinates)
     out = vectors(len(waves) * len(lanes) // AXES)
     _tabulate(waves.ravel(), lanes, out)
@@ -64,10 +64,10 @@ def _tabulate(waves: Pointer, lanes: Pointer, out: Pointer) -> None:
 
 
 @helper
-def _height(wave: Pointer, place: Pointer) -> Vector:
+def _height(wave: Pointer, points: Pointer) -> Vector:
     """Return the cosine, as the sine of the distance from its nearest falling zero."""
-    turns = multiply_add(wave[2], place[2], wave[PHASE])
-    turns = multiply_add(wave[0], place[0], multiply_add(wave[1], place[1], turns))
+    turns = multiply_add(wave[2], points[2], wave[PHASE])
+    turns = multiply_add(wave[0], points[0], multiply_add(wave[1], points[1], turns))
     turns -= floor(turns + 0.5)
     rest = 0.25 - maximum(turns, 0.0 - turns)
     square, series = rest * rest, splat(0.0)

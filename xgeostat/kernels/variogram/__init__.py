@@ -1,1 +1,1 @@
-"""Sums over pairs, by lag."""
+"""The kernels of empirical variograms: sums over pairs, by lag."""

@@ -1,4 +1,4 @@
-"""How much the squared increments of a Gaussian field have in common."""
+"""The covariances of a Gaussian field's squared increments, which variogram bins inherit."""
 
 import numpy as np
 
@@ -25,9 +25,9 @@ def sum_squared_covariances(
     ends = pairs[np.resize(chosen, len(chosen) + -len(chosen) % LANES)].reshape(-1, LANES, 2)
     lanes = np.ascontiguousarray(sites[ends].transpose(0, 2, 3, 1)).reshape(-1, LANES)
     groups, out = len(starts) - 1, vectors(len(ends) * (len(starts) - 1))
-    joined, firsts, own = (array.astype(np.int64).ravel() for array in (pairs, starts, ends))
-    count, scratch = len(sites), vectors(2 * len(sites))
-    _sum(model, sites.ravel(), lanes, joined, firsts, own, count, groups, len(ends), scratch, out)
+    joined, firsts, flat_ends = (array.astype(np.int64).ravel() for array in (pairs, starts, ends))
+    sizes, scratch = (len(sites), groups, len(ends)), vectors(2 * len(sites))
+    _sum(model, sites.ravel(), lanes, joined, firsts, flat_ends, *sizes, scratch, out)
     return out.reshape(-1, groups, LANES).swapaxes(1, 2).reshape(-1, groups)[: len(chosen)]
 
 
@@ -49,10 +49,10 @@ def _sum(
     starts, ends, scratch, out = pointers(starts), pointers(ends), pointers(scratch), pointers(out)
     for batch in range(batches):
         for side in range(2):
-            own = scratch + side * count
-            covariances(model, sites, count, lanes + SITE * (2 * batch + side), own)
+            column = scratch + side * count
+            covariances(model, sites, count, lanes + SITE * (2 * batch + side), column)
             for lane in range(LANES):
-                itself = as_numbers(own + ends[2 * (LANES * batch + lane) + side])
+                itself = as_numbers(column + ends[2 * (LANES * batch + lane) + side])
                 itself[lane] = itself[lane] + model.nugget
         for site in range(count):
             scratch[site] = scratch[site] - scratch[count + site]

@@ -29,7 +29,7 @@ from xgeostat.kernels.simd.vector import (
 #: for a cone the part of those that is upward.
 SUMS = 5
 
-#: Components east, north and up, and the length.
+#: Eight lags: their components east, north and up, and their lengths.
 Lag = tuple[Vector, Vector, Vector, Vector]
 
 _TINY = 1e-300
@@ -44,7 +44,7 @@ class Classes(NamedTuple):
     #: A lag that misses a boundary by no more than this rounding lies on it.
     slack: float
     bins: int
-    #: Of the bins (lower, upper], with the slack added.
+    #: The edges of the bins (lower, upper], with the slack added.
     edges: Pointer
     #: The number of cones, or 0 for all directions as one.
     cones: int
@@ -129,18 +129,18 @@ def classify(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, Vec
 def _map_cells(classes: Classes, lag: Lag) -> tuple[Vector, Vector]:
     number = along = length = 0.0 * lag[3]
     for axis in range(AXES - 1, -1, -1):
-        per_length, half, own = classes.cells[axis], classes.cells[AXES + axis], lag[axis]
-        size = maximum(maximum(own, 0.0 - own) - classes.slack, 0.0)
+        per_length, half, component = classes.cells[axis], classes.cells[AXES + axis], lag[axis]
+        size = maximum(maximum(component, 0.0 - component) - classes.slack, 0.0)
         # A tie goes to the cell nearer the middle, so that a lag and its opposite mirror.
         steps = 0.0 - floor(0.5 - size * per_length)
         steps = where(
             (steps <= half) & (lag[3] <= classes.reach),
-            where(own < 0.0, 0.0 - steps, steps),
+            where(component < 0.0, 0.0 - steps, steps),
             math.nan,
         )
         centre = steps / per_length
         number = number * (2 * half + 1) + steps + half
-        along, length = along + centre * own, length + centre * centre
+        along, length = along + centre * component, length + centre * centre
     off = maximum(1.0 - (along * along + _TINY) / (length * lag[3] * lag[3] + _TINY), 0.0)
     return where(number >= 0.0, number, -1.0), off
 
@@ -198,14 +198,8 @@ def _sum_offsets(
             for cone in range(max(classes.cones, 1)):
                 found, off, upward = classify(classes, cone, lag)
                 for index in range(min(LANES, width - column)):
-                    own, entry = int(lane(found, index)), number * width + column + index
-                    if own >= 0 and pairs[entry]:
+                    class_, entry = int(lane(found, index)), number * width + column + index
+                    if class_ >= 0 and pairs[entry]:
                         distance, sine = lane(lag[3], index), lane(off, index)
-                        add(
-                            sums + SUMS * own,
-                            pairs[entry],
-                            distance,
-                            terms[entry],
-                            sine,
-                            lane(upward, index),
-                        )
+                        totals, rise = sums + SUMS * class_, lane(upward, index)
+                        add(totals, pairs[entry], distance, terms[entry], sine, rise)

@@ -59,7 +59,7 @@ class Pairing(NamedTuple):
 
 
 class Nearby(NamedTuple):
-    """Room to list leaves in."""
+    """The workspace in which `near_leaves` lists leaves."""
 
     leaves: Pointer
     spare: Pointer
@@ -94,7 +94,7 @@ def near_leaves(pairing: Pairing, leaf: int, reach: float, near: Nearby) -> tupl
     return first, count
 
 
-class _Scratch(NamedTuple):
+class _PairWorkspace(NamedTuple):
     east: Pointer
     north: Pointer
     up: Pointer
@@ -107,17 +107,22 @@ class _Scratch(NamedTuple):
 
 
 def sum_pairs(classes: Classes, rooted: bool, pairing: Pairing) -> Array:
-    """Return `SUMS` rows by bin. A pair's term is its difference squared, or else `rooted`."""
+    """Return `SUMS` rows by bin. A term is a squared difference or, if `rooted`, its 4th root."""
     sums = vectors(classes.size * SUMS)
     sums[:] = 0
-    scratch = _Scratch(*(vectors(LANES * _LEAVES_AT_ONCE) for _ in _Scratch._fields))
+    scratch = _PairWorkspace(*(vectors(LANES * _LEAVES_AT_ONCE) for _ in _PairWorkspace._fields))
     _sum_pairs(pairing, classes, rooted, nearby_for(pairing), scratch, sums)
     return np.asarray(sums.sum(axis=1).reshape(-1, SUMS).T)
 
 
 @kernel
 def _sum_pairs(
-    pairing: Pairing, classes: Classes, rooted: bool, near: Nearby, work: _Scratch, sums: Pointer
+    pairing: Pairing,
+    classes: Classes,
+    rooted: bool,
+    near: Nearby,
+    work: _PairWorkspace,
+    sums: Pointer,
 ) -> None:
     pairing, classes, near = pointers(pairing), pointers(classes), pointers(near)
     work, sums, size = pointers(work), pointers(sums), pairing.left.tree.size
@@ -139,7 +144,7 @@ def _sum_pairs(
 
 @helper
 def _measure(
-    pairing: Pairing, classes: Classes, leaf: int, others: Pointer, count: int, work: _Scratch
+    pairing: Pairing, classes: Classes, leaf: int, others: Pointer, count: int, work: _PairWorkspace
 ) -> tuple[Vector, Vector]:
     """Store the lags and squared differences of some pairs; return the span of their lengths."""
     left, right, directed = pairing.left, pairing.right, classes.cones > 0
@@ -163,7 +168,7 @@ def _measure(
 
 @helper
 def _add_to_bins(
-    classes: Classes, work: _Scratch, count: int, span: tuple[Vector, Vector], sums: Pointer
+    classes: Classes, work: _PairWorkspace, count: int, span: tuple[Vector, Vector], sums: Pointer
 ) -> None:
     lengths = work.distances if classes.cones else work.lengths
     for bin_ in range(first_bin(classes, span[0]), classes.bins):
@@ -223,18 +228,18 @@ def _visit(
     out: Pairs,
     sums: Pointer,
 ) -> int:
-    """Go on from the `cursor`, a left leaf and a place among its near ones, until `out` is full."""
+    """List or sum pairs until `out` is full, from the `cursor`: a left leaf and a near one."""
     pairing, classes, near = pointers(pairing), pointers(classes), pointers(near)
     cursor, out, sums = pointers(cursor), pointers(out), pointers(sums)
     left, right, count = pairing.left, pairing.right, 0
     while LANES * cursor[0] < left.tree.size:
         leaf = cursor[0]
         start, stop = near_leaves(pairing, leaf, classes.reach, near)
-        for place in range(max(start, cursor[1]), stop):
+        for slot in range(max(start, cursor[1]), stop):
             if count >= _BATCH:
-                cursor[1] = place
+                cursor[1] = slot
                 return count
-            other = near.leaves[place]
+            other = near.leaves[slot]
             ends = right.tree.leaves + AXES * other
             for point in range(LANES * leaf, min(LANES * leaf + LANES, left.tree.size)):
                 origin = position(left.tree, point)
@@ -244,13 +249,14 @@ def _visit(
                 for cone in range(max(classes.cones, 1)):
                     found, off, upward = classify(classes, cone, lag)
                     for index in range(lowest, min(LANES, right.tree.size - LANES * other)):
-                        own, square = int(lane(found, index)), lane(difference, index) ** 2
+                        class_, square = int(lane(found, index)), lane(difference, index) ** 2
                         if listing:
-                            out.numbers[count], out.squares[count] = own, square
+                            out.numbers[count], out.squares[count] = class_, square
                             out.first[count], out.second[count] = point, LANES * other + index
-                            count += own >= 0
-                        elif own >= 0:
+                            count += class_ >= 0
+                        elif class_ >= 0:
                             distance, sine = lane(lag[3], index), lane(off, index)
-                            add(sums + SUMS * own, 1.0, distance, square, sine, lane(upward, index))
+                            totals = sums + SUMS * class_
+                            add(totals, 1.0, distance, square, sine, lane(upward, index))
         cursor[0], cursor[1] = leaf + pairing.parts, 0
     return count
