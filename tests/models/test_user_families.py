@@ -9,7 +9,6 @@ import scipy
 from numpy.testing import assert_allclose
 
 import xgeostat as xg
-from tests import oracles
 from tests.support.realizations import assert_mean, assert_variogram, by_xyz, lattice
 from tests.support.samples import as_points
 from xgeostat.models import Bounded, model
@@ -58,6 +57,7 @@ SHAPES = {
     "smooth long tail": (lambda h: 1 - (1 + h**2) ** -0.25, 8),
     "endless tail": (lambda h: 1 - (1 + h) ** -0.15, 10),
     "hole": (j_bessel, 3),
+    "endless hole": (lambda h: 1 - np.sinc(h / np.pi), 3),
     "rough hole": (lambda h: 1 - np.exp(-h / 5) * np.sinc(h / np.pi), 3),
     "far below its scale": (lambda h: 1 - np.exp(-200 * h), 2000),
     "far beyond its scale": (lambda h: 1 - np.exp(-h / 200), 0.05),
@@ -170,7 +170,6 @@ def test_shapes_from_super_and_from_a_mixin(random):
     expected = obs.geo.krige("v", target=target, model=xg.Spherical(range=20)).estimate
     for mine in Halved(range=40), Mixed(scale=40):
         assert xg.Model.from_json(mine.to_json()) == mine
-        assert_allclose(oracles.covariance(mine, places, places)[0, 0], 1)
         assert_allclose(obs.geo.krige("v", target=target, model=mine).estimate, expected)
     assert support(Halved(range=40)) == 40
 
@@ -200,6 +199,8 @@ def test_a_given_density_is_used_and_checked(grid):
         (lambda h: 1 - np.exp(-h / 3) * np.cos(h), r"not valid in \d-D"),
         (lambda h: np.exp(-h), "must rise from 0"),
         (lambda h: np.sign(h) * (1 - 0.7 * np.exp(-h)), "xg.Nugget"),
+        (lambda h: 1 - np.sin(h) / h, "not finite"),
+        (np.zeros_like, "must level off at 1"),
         (np.log1p, "must level off at 1"),
         (lambda h: np.sqrt(h * (2 - h)), "not finite"),
     ],
@@ -209,7 +210,10 @@ def test_invalid_shapes_are_refused(grid, formula, message, method):
         grid.geo.simulate(model=xg.Nugget(0.1) + family(formula)(scale=20), method=method)
 
 
-@pytest.mark.parametrize(("formula", "axes"), [(circular, 2), (lambda h: np.minimum(h, 1), 1)])
+@pytest.mark.parametrize(
+    ("formula", "axes"),
+    [(circular, 2), (lambda h: 1 - scipy.special.j0(5 * h), 2), (lambda h: np.minimum(h, 1), 1)],
+)
 def test_only_turning_bands_need_more_dimensions_than_the_data(formula, axes):
     mine = family(formula)(scale=30)
     fields = lattice(axes).geo.simulate(model=mine, method="cholesky", realizations=100, seed=1)

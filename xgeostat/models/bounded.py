@@ -1,4 +1,7 @@
-"""The base class of families with a sill and a range, and the classical families."""
+"""The base class of families with a sill and a range, and the classical families.
+
+In their formulas h is the distance in scales, and k the angular frequency per scale.
+"""
 
 import datetime
 import inspect

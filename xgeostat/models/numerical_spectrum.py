@@ -22,6 +22,8 @@ _DISTANCES_PER_OCTAVE, _FREQUENCIES_PER_OCTAVE = 1024, 128
 _LOG_STEP = math.log(2) / _FREQUENCIES_PER_OCTAVE
 #: In powers of 2: the span of frequency times distance in the integral, and of distance in scales.
 _PHASES, _NEAREST, _FARTHEST = (-16, 10), -24, 30
+#: The peaks and troughs of a hole effect that are followed, of some 1,400 that the grid resolves.
+_MOST_TURNS = 200
 #: Below these, rounding may swamp a semivariance and a variance per unit of log frequency.
 _LEAST_SEMIVARIANCE, _LEAST_VARIANCE = 1e-7, 1e-9
 #: Shares of the sill: by which a shape may miss being valid, and a negligible correlation.
@@ -63,14 +65,14 @@ def check_shape(unit: Structure, dimensions: int) -> None:
     """Refuse a shape that is no continuous semivariogram with a unit sill in some dimensions."""
     name, variances = type(unit).__name__, _hankel_transform(unit, dimensions)[1]
     origin, far = _evaluate(unit, np.array([0, 2.0**_FARTHEST]))
-    if not np.isfinite(variances).all():
+    if not np.isfinite([origin, *variances]).all():
         raise ModelError(f"The shape of {name} is not finite at every distance.")
     if abs(origin) > _TOLERANCE or not _local_exponent(unit, 0) > 0.01:
         raise ModelError(
             f"The shape of {name} must rise from 0 at the origin without a jump. For a jump, add "
             "xg.Nugget."
         )
-    if far > 1 + _TOLERANCE and dimensions > 1:  # on a line it may oscillate for ever
+    if dimensions > 1 and not 0.5 < far < 1 + _TOLERANCE:  # on a line it may oscillate for ever
         raise ModelError(f"The shape of {name} must level off at 1, but reaches {far:.6g}.")
     if -variances.clip(max=0).sum() * _LOG_STEP > _TOLERANCE:
         raise ModelError(
@@ -103,10 +105,20 @@ def _hankel_transform(unit: Structure, dimensions: int) -> tuple[Array, Array]:
     weights = phases**dimensions * wave(phases, dimensions) * np.exp(-((_BLUR * phases) ** 2) / 2)
     weights *= (1 if dimensions == 2 else 2 / math.pi) * math.log(2) / steps
     weights[0] -= weights.sum()  # the integral below the first phase, so that the sill drops out
-    values = _evaluate(unit, 2 ** np.arange(first + nearest, last + _FARTHEST, 1 / steps))
+    values = _damped(unit, 2 ** np.arange(first + nearest, last + _FARTHEST, 1 / steps))
     windows = sliding_window_view(values, len(weights))[:: -steps // _FREQUENCIES_PER_OCTAVE]
     octaves = np.arange(len(windows)) / _FREQUENCIES_PER_OCTAVE - _FARTHEST
     return 2**octaves, -np.einsum("fp,p->f", windows, weights)
+
+
+def _damped(unit: Structure, distances: Array) -> Array:
+    """Return the shape, with an endless oscillation tapered off before the distances alias it."""
+    values = _evaluate(unit, distances)
+    rises = np.diff(values)
+    turns = distances[1:-1][(rises[1:] * rises[:-1] < -1e-28) & (values[1:-1] > 0.5)]
+    if len(turns) <= _MOST_TURNS:
+        return values
+    return values - (1 - values) * np.expm1(-((distances / turns[_MOST_TURNS]) ** 2))
 
 
 def _interpolate(frequencies: Array, variances: Array, frequency: Array) -> Array:
