@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
-from xgeostat.arrays import Array
 from xgeostat.errors import DataError
 from xgeostat.margins.transform import Transform, restore
 
@@ -37,28 +36,14 @@ class Stepwise(Transform):
         }
         return cls(stored["coordinates"], steps)
 
-    def _refuse(self) -> NoReturn:
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise DataError(
             f"Each step along {list(self.coordinates)} has a transform of its own. Select one "
             "step of the scores first, or use .geo.back_transform()."
         )
 
-    def _forward(self, values: Array) -> Array:
-        self._refuse()
-
-    def _inverse(self, scores: Array) -> Array:
-        self._refuse()
-
-    def _level(self, threshold: float) -> float:
-        self._refuse()
-
-    @property
-    def _kinks(self) -> Array:
-        self._refuse()
-
-    @property
-    def _limits(self) -> tuple[float, float]:
-        self._refuse()
+    _forward = _inverse = _level = _refuse
+    _kinks = _limits = property(_refuse)
 
     def __repr__(self) -> str:
         return f"<{len(self.transforms)} transforms along {list(self.coordinates)}>"

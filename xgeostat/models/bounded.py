@@ -100,17 +100,13 @@ class Bounded(Structure):
             raise ModelError(f"{type(self).__name__} needs exactly one of range= and scale=.")
         given, factor = "range" if scale is None else "scale", self._range_per_scale()
         length = range if scale is None else scale
-        self._set(
-            _temporal=not isinstance(length, int | float | tuple | list) and is_duration(length)
-        )
-        lengths = as_lengths(
-            given, as_days(given, length, ModelError) if self._temporal else length
-        )
+        temporal = not isinstance(length, int | float | tuple | list) and is_duration(length)
+        lengths = as_lengths(given, as_days(given, length, ModelError) if temporal else length)
         if math.isinf(min(lengths)):
             raise ModelError(f"{given} must be finite along at least one axis.")
         ranges = lengths if scale is None else tuple(length * factor for length in lengths)
         scales = lengths if range is None else tuple(length / factor for length in lengths)
-        self._set(_weight=as_weight("sill", sill), _ranges=ranges, _given=given)
+        self._set(_weight=as_weight("sill", sill), _ranges=ranges, _given=given, _temporal=temporal)
         self._set(_anisotropy=Anisotropy(scales, azimuth, dip, rake))
 
     @property

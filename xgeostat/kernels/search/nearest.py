@@ -23,21 +23,8 @@ from xgeostat.kernels.search.candidates import (
     surround,
 )
 from xgeostat.kernels.search.neighbors import Neighbors
-from xgeostat.kernels.search.tree import (
-    AXES,
-    BLOCK,
-    Position,
-    Tree,
-    position,
-    squared_distances,
-)
-from xgeostat.kernels.simd.pointer import (
-    Pointer,
-    as_numbers,
-    as_vectors,
-    pointers,
-    vectors,
-)
+from xgeostat.kernels.search.tree import AXES, BLOCK, Position, Tree, position, squared_distances
+from xgeostat.kernels.simd.pointer import Pointer, as_numbers, as_vectors, pointers, vectors
 from xgeostat.kernels.simd.vector import LANES, bits
 
 # The widest tile worth sharing, as its radius over the neighbourhood's. A wider one shares too

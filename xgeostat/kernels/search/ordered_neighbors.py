@@ -94,9 +94,7 @@ def _sort_nearest(found: int, kept: int, work: _SearchWorkspace) -> None:
     for index in range(1, found):
         point, distance, hole = work.points[index], work.distances[index], min(index, kept)
         while hole and work.distances[hole - 1] > distance:
-            work.points[hole], work.distances[hole] = (
-                work.points[hole - 1],
-                work.distances[hole - 1],
-            )
+            work.points[hole] = work.points[hole - 1]
+            work.distances[hole] = work.distances[hole - 1]
             hole -= 1
         work.points[hole], work.distances[hole] = point, distance

@@ -84,15 +84,10 @@ def within_cone(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, 
     z = lag[0] * axis[1] - lag[1] * axis[0]
     across = x * x + y * y + z * z
     limit = minimum(lag[3] * classes.sine, classes.bandwidth) + classes.slack
-    above, inverse = (
-        lag[0] * axis[3] + lag[1] * axis[4] + lag[2] * axis[5],
-        1 / (lag[3] * lag[3] + _TINY),
-    )
-    return (
-        where(across <= limit * limit, lag[3], math.nan),
-        across * inverse,
-        above * above * inverse,
-    )
+    above = lag[0] * axis[3] + lag[1] * axis[4] + lag[2] * axis[5]
+    inverse = 1 / (lag[3] * lag[3] + _TINY)
+    distance = where(across <= limit * limit, lag[3], math.nan)
+    return distance, across * inverse, above * above * inverse
 
 
 @helper
@@ -133,11 +128,8 @@ def _map_cells(classes: Classes, lag: Lag) -> tuple[Vector, Vector]:
         size = maximum(maximum(component, 0.0 - component) - classes.slack, 0.0)
         # A tie goes to the cell nearer the middle, so that a lag and its opposite mirror.
         steps = 0.0 - floor(0.5 - size * per_length)
-        steps = where(
-            (steps <= half) & (lag[3] <= classes.reach),
-            where(component < 0.0, 0.0 - steps, steps),
-            math.nan,
-        )
+        inside = (steps <= half) & (lag[3] <= classes.reach)
+        steps = where(inside, where(component < 0.0, 0.0 - steps, steps), math.nan)
         centre = steps / per_length
         number = number * (2 * half + 1) + steps + half
         along, length = along + centre * component, length + centre * centre
