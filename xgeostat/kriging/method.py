@@ -25,7 +25,7 @@ from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
 from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Coregionalization, Model, Nugget
-from xgeostat.models.generalized import drift_order, has_sill
+from xgeostat.models.model import drift_order, has_sill
 from xgeostat.variography.indicators import category_layers
 
 #: How far from 1 proportions may sum for having been rounded by hand.

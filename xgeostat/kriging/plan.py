@@ -23,7 +23,7 @@ from xgeostat.kriging.outputs.values import Coding, Summary
 from xgeostat.kriging.solvers.global_ import factorize
 from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget
-from xgeostat.models.generalized import drift_order
+from xgeostat.models.model import drift_order
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.
 FEW_SAMPLES = 64

@@ -18,8 +18,7 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.spec import Spec
 from xgeostat.labels.transform_record import ESTIMATES, TransformRecord
 from xgeostat.models import Model
-from xgeostat.models.generalized import drift_order, has_sill
-from xgeostat.models.model import is_oriented
+from xgeostat.models.model import drift_order, has_sill, is_oriented
 from xgeostat.models.packing import pack
 
 #: In standard deviations of the scores.

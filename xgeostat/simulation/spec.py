@@ -11,7 +11,7 @@ from xgeostat.kriging.problem import KrigingProblem, with_complete_samples, with
 from xgeostat.kriging.spec import KrigingSpec, check_combination, listed
 from xgeostat.labels.transform_record import REALIZATION, TransformRecord
 from xgeostat.models import Model, ProductSum, Separable
-from xgeostat.models.generalized import has_sill
+from xgeostat.models.model import has_sill
 from xgeostat.simulation.categories import one_per_location
 from xgeostat.simulation.random_streams import Streams
 from xgeostat.simulation.settings import GAUSSIAN
