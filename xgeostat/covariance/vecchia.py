@@ -1,12 +1,12 @@
-"""Vecchia's approximation: each location is conditioned on the nearest of those before it.
+"""Vecchia's approximation: each location is conditioned on its nearest earlier neighbours.
 
-They are taken from coarse to fine, so that the long distances are not lost. The neighbours are
-found once, and each likelihood is then one run of the kriging solver.
+`ordered_neighbors` finds those along a path, and `condition` kriges each location from them. The
+weights and the conditional variances are the steps of a sequential simulation, and the rows of a
+sparse factor of the precision matrix, which serves likelihoods and the Gibbs sampler.
 """
 
-import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,10 +15,11 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Indices
+from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.covariance.cholesky import cholesky, structured_covariances
 from xgeostat.covariance.regularization import JITTER, TOLERANCE
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kernels.kriging.drift import polynomial_terms
+from xgeostat.kernels.kriging.drift import Terms, polynomial_terms
 from xgeostat.kernels.kriging.layout import (
     COVARIATES,
     ERROR,
@@ -38,8 +39,6 @@ from xgeostat.tiling.chunks import cores
 
 _AT_ONCE = 2**14
 
-Numbers = NDArray[np.int32]
-
 
 def coarse_to_fine(count: int) -> Indices:
     """Order positions along the curve by their reversed bits: every prefix is spread evenly."""
@@ -49,106 +48,183 @@ def coarse_to_fine(count: int) -> Indices:
     return np.argsort(reversed_bits)
 
 
-def ordered_neighbors(
-    coordinates: Array, first: int, width: int, radius: float
-) -> Iterator[tuple[Indices, Indices, Neighbors]]:
-    """Yield some places in curve order, some targets among them, and their neighbours.
+class OrderedBatch(NamedTuple):
+    """Some locations of a path, with their nearest earlier neighbours."""
 
-    The targets are the places from number `first` on. They go in stages, so that most of the places
-    in a tree are earlier than its targets.
+    targets: Indices
+    neighbors: Neighbors
+    #: All the locations that were searched, in curve order.
+    searched: NDArray[np.int32]
+
+
+def ordered_neighbors(
+    coordinates: Array, path: Indices, first: int, width: int, radius: float = math.inf
+) -> Iterator[OrderedBatch]:
+    """Find up to `width` earlier neighbours for the locations of a path from step `first` on.
+
+    The path is taken in stages, so that most locations in a tree are earlier than its targets.
     """
-    order, start = curve_order(coordinates), first
-    while start < len(order):
+    if first >= len(path):
+        return
+    coordinates = coordinates.take(path, axis=1)
+    curve, start = curve_order(coordinates), first
+    while start < len(path):
         stop = max(start + start // 2, start + 4 * width)
-        members = order[order < stop]
-        tree, targets = (
-            build_tree(coordinates.take(members, axis=1)),
-            np.flatnonzero(members >= start),
-        )
-        for some in np.split(targets, range(_AT_ONCE, len(targets), _AT_ONCE)):
-            lists = find_ordered_neighbors(tree, members, some, width, radius)
-            yield members, some, share_lists(lists, len(members))
+        steps = curve[curve < stop]
+        tree, searched = build_tree(coordinates.take(steps, axis=1)), path[steps].astype(np.int32)
+        new = np.flatnonzero(steps >= start)
+        for targets in np.split(new, range(_AT_ONCE, len(new), _AT_ONCE)):
+            lists = find_ordered_neighbors(tree, steps, targets, width, radius)
+            found = share_lists(lists, len(steps))
+            members = np.append(searched[found.members[: found.member_counts.sum()]], np.int32(0))
+            yield OrderedBatch(path[steps[targets]], found._replace(members=members), searched)
         start = stop
+
+
+def location_records(
+    coordinates: Array, terms: Terms, errors: Array | float = 0.0
+) -> SampleRecords:
+    """Lay out coordinates of shape (3, count) and error variances for `condition`."""
+    records = np.zeros((coordinates.shape[1], COVARIATES + 1))
+    records[:, :ERROR], records[:, ERROR] = coordinates.T, errors
+    return SampleRecords(records.ravel(), COVARIATES + 1, terms, terms.size, 1)
+
+
+class Conditionals(NamedTuple):
+    """A row per target: its neighbours, their kriging weights, and its conditional variance."""
+
+    neighbors: NDArray[np.int32]
+    weights: Array
+    variances: Array
+    #: False, with weights of 0, for a target that has no neighbours or a singular system.
+    solved: Flags
+
+
+def condition(
+    model: PackedModel, nuggets: Iterable[float], data: SampleRecords, batch: OrderedBatch
+) -> Conditionals:
+    """Krige each target from its neighbours, with the first nugget that its system can take."""
+    counts, records = batch.neighbors.counts, data.records.reshape(-1, data.width)[batch.targets]
+    rows, blocks = records[:, :ERROR].T.ravel(), pack_blocks(model, POINT)
+    shape = len(counts), int(counts.max(initial=1))
+    neighbors, weights, variances = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape[0])
+    pending = counts > 0
+    for nugget in nuggets:
+        targets = TargetRows(len(counts), rows, blocks, nugget, True)
+        found = solve(
+            model._replace(nugget=nugget), data, batch.neighbors, targets, TOLERANCE, True
+        )
+        solved = pending & (found.status == Status.SOLVED.value)
+        if solved.all():
+            return Conditionals(*found.weights[1:], found.variances, solved)
+        neighbors[solved], weights[solved] = (array[solved] for array in found.weights[1:])
+        variances[solved], pending = found.variances[solved], pending & ~solved
+        if not pending.any():
+            break
+    return Conditionals(neighbors, weights, variances, (counts > 0) & ~pending)
 
 
 @dataclass(frozen=True)
 class SparseFactor:
-    """A row per location: its standardized error when it is kriged from its neighbours."""
+    """A sparse `Factor`, with a row per location: its standardized error given its neighbours."""
 
     matrix: "scipy.sparse.csr_array"
     log_determinant: float
 
     def whiten(self, columns: Array) -> Array:
-        """Multiply by the matrix."""
+        """Turn columns with this covariance into independent standard normals."""
         return np.asarray(self.matrix @ columns)
 
     def solve(self, values: Array) -> Array:
-        """Multiply by the inverse of the covariance."""
+        """Multiply by the inverse of the covariance matrix."""
         return np.asarray(self.matrix.T @ (self.matrix @ values))
 
 
-class _Piece(NamedTuple):
-    #: Both number the locations in their own order.
-    targets: Indices
-    neighbors: Neighbors
-    #: Its rows of the matrix.
-    rows: slice
-
-
 class Vecchia:
-    """Works on each location's neighbours."""
+    """Factors the covariance matrices of fixed locations, whose neighbours are found once.
+
+    The path runs from coarse to fine, so that the long distances are not lost.
+    """
 
     def __init__(
-        self, coordinates: Array, dimensions: int, width: int, scaling: Array | None
+        self, coordinates: Array, width: int, scaling: Array | None, exact: int = 0
     ) -> None:
-        """Take places of shape (3, count) in curve order, and the matrix of the search's metric."""
+        """Take coordinates of shape (3, count) in curve order, and the search's anisotropy.
+
+        The first `exact` locations of the path are conditioned on all earlier ones.
+        """
         coordinates = coordinates - coordinates.mean(axis=1, keepdims=True)
-        self._coordinates, self._dimensions, self._width = coordinates, dimensions, width
-        order, self._pieces, first = coarse_to_fine(coordinates.shape[1]), list[_Piece](), 0
-        scaled = (coordinates if scaling is None else scaling @ coordinates).take(order, axis=1)
-        for members, targets, found in ordered_neighbors(scaled, 0, width, math.inf):
-            numbers = order[members].astype(np.int32)
-            used = numbers[found.members[: found.member_counts.sum()]]
-            rows = slice(first, first := first + len(targets))
-            found = found._replace(members=np.append(used, np.int32(0)))
-            self._pieces.append(_Piece(order[members[targets]], found, rows))
+        path = coarse_to_fine(coordinates.shape[1])
+        scaled = coordinates if scaling is None else scaling @ coordinates
+        self._coordinates, self._width, self._exact = coordinates, width, path[:exact]
+        self._batches = list(ordered_neighbors(scaled, path, exact, width))
 
     def factor(self, model: Model, errors: Array | float = 0.0) -> SparseFactor | None:
-        """Add error variances to the model's. Return None if that is singular."""
-        packed = pack(model, self._dimensions)
-        packed = packed._replace(nugget=model.nugget + JITTER * model.total_sill)
-        count, width = self._coordinates.shape[1], self._width + 1
-        records = np.zeros((count, COVARIATES + 1))
-        records[:, :ERROR], records[:, ERROR] = self._coordinates.T, errors
-        entries, columns = np.zeros((count, width)), np.zeros((count, width), np.int32)
-        fill = functools.partial(self._fill, packed, records, entries, columns)
-        with ThreadPoolExecutor(cores()) as pool:
-            if not all(pool.map(fill, reversed(self._pieces))):
-                return None
-        starts = np.arange(0, count * width + 1, width)
-        matrix = scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, count))
-        return SparseFactor(matrix, -2 * float(np.log(entries[:, 0]).sum()))
+        """Factor a model's covariances plus error variances, or return None if singular."""
+        return self.factor_with_nugget(model, model.nugget + JITTER * model.total_sill, errors)
 
-    def _fill(
-        self, model: PackedModel, records: Array, entries: Array, columns: Numbers, piece: _Piece
-    ) -> bool:
-        data = SampleRecords(
-            records.ravel(), records.shape[1], polynomial_terms(None, 3, False), 0, 1
-        )
-        coordinates, alone = (
-            self._coordinates.take(piece.targets, axis=1),
-            piece.neighbors.counts == 0,
-        )
-        batch = TargetRows(
-            len(alone), coordinates.ravel(), pack_blocks(model, POINT), model.nugget, True
-        )
-        found = solve(model, data, piece.neighbors, batch, TOLERANCE, True)
-        variances = np.where(alone, model.sill + model.nugget, found.variances)
-        variances += records[piece.targets, ERROR]
-        if not ((alone | (found.status == Status.SOLVED.value)) & (variances > 0)).all():
-            return False
-        used, own = slice(1, 1 + found.weights.width), variances**-0.5
-        entries[piece.rows, 0], columns[piece.rows, 0] = own, piece.targets
-        entries[piece.rows, used] = -own[:, None] * found.weights.values
-        columns[piece.rows, used] = found.weights.samples
-        return True
+    def factor_with_nugget(
+        self, model: Model, nugget: float, errors: Array | float = 0.0
+    ) -> SparseFactor | None:
+        """Factor a model's covariances with exactly this nugget in place of the model's."""
+        packed = pack(model)._replace(nugget=nugget)
+        data = location_records(self._coordinates, polynomial_terms(None, 3, False), errors)
+        rows = self._approximate_rows(packed, data)
+        if not (rows and len(self._exact)):
+            return rows
+        if (first := self._exact_rows(packed, data)) is None:
+            return None
+        matrix = scipy.sparse.vstack([first.matrix, rows.matrix])
+        return SparseFactor(matrix, first.log_determinant + rows.log_determinant)
+
+    def _exact_rows(self, model: PackedModel, data: SampleRecords) -> SparseFactor | None:
+        """Condition the first locations on all earlier ones, by inverting one Cholesky factor."""
+        matrix = structured_covariances(model, self._coordinates[:, self._exact])
+        np.einsum("ii->i", matrix)[:] += model.nugget + _errors(data)[self._exact]
+        if (factor := cholesky(matrix)) is None:
+            return None
+        entries = factor.whiten(np.eye(len(matrix)))
+        columns = np.broadcast_to(self._exact, entries.shape)
+        return SparseFactor(self._sparse(entries, columns), factor.log_determinant)
+
+    def _approximate_rows(self, model: PackedModel, data: SampleRecords) -> SparseFactor | None:
+        starts = np.cumsum([0, *(len(batch.targets) for batch in self._batches)])
+        shape = starts[-1], 1 + self._width
+        entries, columns = np.zeros(shape), np.zeros(shape, np.int32)
+
+        def fill(number: int) -> bool:
+            rows = slice(starts[number], starts[number + 1])
+            return _fill_rows(model, data, self._batches[number], entries[rows], columns[rows])
+
+        with ThreadPoolExecutor(cores()) as pool:
+            if not all(pool.map(fill, reversed(range(len(self._batches))))):  # the largest first
+                return None
+        return SparseFactor(self._sparse(entries, columns), -2 * float(np.log(entries[:, 0]).sum()))
+
+    def _sparse(self, entries: Array, columns: NDArray[np.integer]) -> "scipy.sparse.csr_array":
+        starts = np.arange(0, entries.size + 1, entries.shape[1])
+        shape = len(entries), self._coordinates.shape[1]
+        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape)
+
+
+def _errors(data: SampleRecords) -> Array:
+    return data.records[ERROR :: data.width]
+
+
+def _fill_rows(
+    model: PackedModel,
+    data: SampleRecords,
+    batch: OrderedBatch,
+    entries: Array,
+    columns: NDArray[np.int32],
+) -> bool:
+    """Write a batch's rows of the sparse factor, and tell whether its systems were regular."""
+    found, alone = condition(model, [model.nugget], data, batch), batch.neighbors.counts == 0
+    variances = np.where(alone, model.sill + model.nugget, found.variances)
+    variances += _errors(data)[batch.targets]
+    if not ((alone | found.solved) & (variances > 0)).all():
+        return False
+    used = slice(1, 1 + found.weights.shape[1])
+    entries[:, 0], columns[:, 0] = variances**-0.5, batch.targets
+    entries[:, used], columns[:, used] = -entries[:, :1] * found.weights, found.neighbors
+    return True

@@ -180,9 +180,9 @@ def covariances_of(
     sites = problem.observations.sites
     if neighbors is None:
         reshaped = any(own.role == "nu" for own in problem.shape.free.values())
-        return Dense(sites.coordinates, sites.cartesian_dimensions, reshaped)
+        return Dense(sites.coordinates, reshaped)
     scaling = search_scaling(like) if like else None
-    return Vecchia(sites.coordinates, sites.cartesian_dimensions, neighbors, scaling)
+    return Vecchia(sites.coordinates, neighbors, scaling)
 
 
 Likelihood = GaussianLikelihood | LaplaceLikelihood

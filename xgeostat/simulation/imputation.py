@@ -57,7 +57,7 @@ def _model_of_scores(problem: SimulationProblem, setup: Setup) -> Model:
 def plan_sampler(
     system: System, start: Array, intervals: tuple[Array, Array], model: Model, sweeps: int | None
 ) -> Imputation:
-    """Run for longer the less room its neighbours leave a sample within its interval."""
+    """Plan a Gibbs sampler, with more sweeps the less room a sample has within its interval."""
     free, whitening = loose_samples(*intervals), whiten(system.coordinates.T, model)
     rooms = np.minimum(free.upper - free.lower, 1) ** 2
     stiffness = np.quantile(rooms * whitening.columns.precisions[free.samples], 0.95)
@@ -67,8 +67,8 @@ def plan_sampler(
             "the realizations may vary too little near them. Add a small nugget."
         )
     sweeps = sweeps or min(max(math.ceil(stiffness), _FEWEST_SWEEPS), _MOST_SWEEPS)
-    warmer = None
+    warm_start = None
     for nugget in (nugget for nugget in _NUGGETS if nugget * stiffness > 10):
-        loose = whiten(system.coordinates.T, model + Nugget(nugget))
-        warmer = Imputation(start, free, loose, min(sweeps, _SWEEPS_PER_NUGGET), warmer)
-    return Imputation(start, free, whitening, sweeps, warmer)
+        rougher = whiten(system.coordinates.T, model + Nugget(nugget))
+        warm_start = Imputation(start, free, rougher, min(sweeps, _SWEEPS_PER_NUGGET), warm_start)
+    return Imputation(start, free, whitening, sweeps, warm_start)

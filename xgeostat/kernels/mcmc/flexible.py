@@ -1,7 +1,10 @@
-"""Hastings-within-Gibbs for the heights of a flexible variogram, with the drift integrated out.
+"""Metropolis-within-Gibbs for the heights of a flexible variogram, with the drift integrated out.
 
 A position is the logarithm of the nugget, or of the sill that one piece has by itself, as a share
 of the samples' variance. The nugget's comes last.
+
+This repeats the restricted likelihood of `xgeostat.covariance.likelihood`, for speed: a sweep needs
+one per piece, and through NumPy each takes several times as long.
 """
 
 import math
@@ -14,27 +17,27 @@ from xgeostat.kernels.kriging.elimination import column_start, eliminate_panels
 from xgeostat.kernels.simd.pointer import Pointer, as_numbers, pointers
 from xgeostat.kernels.simd.vector import LANES
 
-#: The share of proposals to accept, which is the best for moves along one line.
+#: The target acceptance rate, which is the optimum for moves in one dimension.
 _ACCEPTED = 0.44
 
 
 class HeightPosterior(NamedTuple):
-    """The samples and the prior."""
+    """The samples and the prior, which define the posterior of the heights."""
 
     samples: int
     pieces: int
-    #: Each piece's place among the nodes of the autocorrelation, and the number of those.
+    #: Each piece's index among the nodes of the autocorrelation, and the number of nodes.
     offsets: Pointer
     nodes: int
-    #: The number of each position's image when east and west change places.
+    #: The index of each position's image when east and west are swapped.
     mirrored: Pointer
     #: For each pair of samples, column by column: the four nodes around its lag, and their shares.
     corners: Pointer
     shares: Pointer
-    #: The columns of the drift and then the values, one after another, and how many those are.
+    #: The columns of the design matrix and then the values, end to end, and their number.
     columns: Pointer
     width: int
-    #: That of the prior of each weight of the drift.
+    #: The prior precision of each weight of the drift.
     precision: float
     jitter: float
     #: For each position in turn: its least and largest value, and the log prior at so many evenly
@@ -45,9 +48,9 @@ class HeightPosterior(NamedTuple):
 
 
 class HeightWorkspace(NamedTuple):
-    """What a likelihood is worked out in."""
+    """The scratch arrays of one evaluation of the likelihood."""
 
-    #: A multiple of 8.
+    #: The rows of the bordered covariance matrix, rounded up to a multiple of 8.
     height: int
     panels: Pointer
     multipliers: Pointer
@@ -62,14 +65,14 @@ class HeightWorkspace(NamedTuple):
 
 
 class HeightChain(NamedTuple):
-    """Some sweeps of a chain."""
+    """The state of a chain, the sweeps to run, and room for their draws."""
 
     first: int
     stop: int
-    #: The steps are tuned before this sweep.
+    #: The step sizes are tuned before this sweep, in the burn-in.
     warmup: int
     positions: Pointer
-    #: One for each move.
+    #: The step size of each move.
     steps: Pointer
     #: A row per sweep, of the positions and the products.
     rows: Pointer
@@ -77,29 +80,32 @@ class HeightChain(NamedTuple):
 
 @kernel
 def sweep_heights(
-    target: HeightPosterior, room: HeightWorkspace, run: HeightChain, random: np.random.Generator
+    posterior: HeightPosterior,
+    work: HeightWorkspace,
+    chain: HeightChain,
+    random: np.random.Generator,
 ) -> bool:
     """Move each position in turn, scale all, and mirror them. Fail if the start is impossible."""
-    target, room, run = pointers(target), pointers(room), pointers(run)
-    count, square = target.pieces + 1, target.width**2
-    density = _log_density(target, room, run.positions)
-    _copy(room.products, room.current, square)
-    for sweep in range(run.first, run.stop):
+    posterior, work, chain = pointers(posterior), pointers(work), pointers(chain)
+    count, square = posterior.pieces + 1, posterior.width**2
+    density = _log_density(posterior, work, chain.positions)
+    _copy(work.products, work.current, square)
+    for sweep in range(chain.first, chain.stop):
         for move in range(count + 2):
-            step = run.steps[move] * random.standard_normal()
-            if not _propose(target, run.positions, room.proposal, move, step):
+            step = chain.steps[move] * random.standard_normal()
+            if not _propose(posterior, chain.positions, work.proposal, move, step):
                 continue
-            proposed = _log_density(target, room, room.proposal)
+            proposed = _log_density(posterior, work, work.proposal)
             chance = math.exp(proposed - density) if proposed < density else 1.0
             if proposed > -math.inf and random.random() < chance:
                 density = proposed
-                _copy(room.proposal, run.positions, count)
-                _copy(room.products, room.current, square)
-            if sweep < run.warmup and move <= count:
-                run.steps[move] *= math.exp((chance - _ACCEPTED) / (sweep + 2) ** 0.6)
-        row = run.rows + (sweep - run.first) * (count + square)
-        _copy(run.positions, row, count)
-        _copy(room.current, row + count, square)
+                _copy(work.proposal, chain.positions, count)
+                _copy(work.products, work.current, square)
+            if sweep < chain.warmup and move <= count:
+                chain.steps[move] *= math.exp((chance - _ACCEPTED) / (sweep + 2) ** 0.6)
+        row = chain.rows + (sweep - chain.first) * (count + square)
+        _copy(chain.positions, row, count)
+        _copy(work.current, row + count, square)
     return density > -math.inf
 
 
@@ -111,18 +117,18 @@ def _copy(source: Pointer, destination: Pointer, count: int) -> None:
 
 @helper
 def _propose(
-    target: HeightPosterior, positions: Pointer, proposal: Pointer, move: int, step: float
+    posterior: HeightPosterior, positions: Pointer, proposal: Pointer, move: int, step: float
 ) -> bool:
-    """Tell whether anything is free to move."""
-    count, moved = target.pieces + 1, False
+    """Fill in the proposal of one move, and tell whether it is to be tried."""
+    count, moved = posterior.pieces + 1, False
     if move > count:
         # Small steps seldom lead from one diagonal anisotropy to the other. Half the time only, or
         # the chain would alternate between equally good images.
         for index in range(count):
-            proposal[index] = positions[target.mirrored[index]]
+            proposal[index] = positions[posterior.mirrored[index]]
         return step > 0
     for index in range(count):
-        free = target.limits[2 * index] < target.limits[2 * index + 1]
+        free = posterior.limits[2 * index] < posterior.limits[2 * index + 1]
         chosen = free and move in (index, count)
         proposal[index] = positions[index] + (step if chosen else 0.0)
         moved |= chosen
@@ -130,57 +136,57 @@ def _propose(
 
 
 @helper
-def _log_density(target: HeightPosterior, room: HeightWorkspace, positions: Pointer) -> float:
-    prior = _log_prior(target, positions)
-    if prior == -math.inf:
-        return prior
-    _correlate(target, room, positions)
-    _assemble(target, room, math.exp(positions[target.pieces]))
-    size = target.samples
-    height = room.height
+def _log_density(posterior: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> float:
+    density = _log_prior(posterior, positions)
+    if density == -math.inf:
+        return density
+    _correlate(posterior, work, positions)
+    _assemble(posterior, work, math.exp(positions[posterior.pieces]))
+    size = posterior.samples
+    height = work.height
     if not eliminate_panels(
-        room.panels, height, height, size, 0.0, room.multipliers, room.inverses
+        work.panels, height, height, size, 0.0, work.multipliers, work.inverses
     ):
         return -math.inf
     for index in range(size):
-        prior += math.log(room.inverses[index]) / 2
-    return prior + _without_drift(target, room)
+        density += math.log(work.inverses[index]) / 2
+    return density + _integrate_drift(posterior, work)
 
 
 @helper
-def _log_prior(target: HeightPosterior, positions: Pointer) -> float:
+def _log_prior(posterior: HeightPosterior, positions: Pointer) -> float:
     total = 0.0
-    for index in range(target.pieces + 1):
-        low, high = target.limits[2 * index], target.limits[2 * index + 1]
+    for index in range(posterior.pieces + 1):
+        low, high = posterior.limits[2 * index], posterior.limits[2 * index + 1]
         if not low <= positions[index] <= high:
             return -math.inf
         if low < high:
-            place = (positions[index] - low) / (high - low) * (target.knots - 1)
-            below = min(int(place), target.knots - 2)
-            pair = target.priors + (index * target.knots + below)
-            total += pair[0] + (place - below) * (pair[1] - pair[0])
+            knot = (positions[index] - low) / (high - low) * (posterior.knots - 1)
+            below = min(int(knot), posterior.knots - 2)
+            pair = posterior.priors + (index * posterior.knots + below)
+            total += pair[0] + (knot - below) * (pair[1] - pair[0])
     return total
 
 
 @helper
-def _correlate(target: HeightPosterior, room: HeightWorkspace, positions: Pointer) -> None:
-    for node in range(target.nodes):
-        room.covariances[node] = 0.0
-    for piece in range(target.pieces):
-        room.heights[piece] = math.exp(positions[piece] / 2)
-    for one in range(target.pieces):
-        shifted = room.covariances + (target.nodes // 2 - target.offsets[one])
-        for other in range(target.pieces):
-            shifted[target.offsets[other]] += room.heights[one] * room.heights[other]
+def _correlate(posterior: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> None:
+    for node in range(posterior.nodes):
+        work.covariances[node] = 0.0
+    for piece in range(posterior.pieces):
+        work.heights[piece] = math.exp(positions[piece] / 2)
+    for one in range(posterior.pieces):
+        shifted = work.covariances + (posterior.nodes // 2 - posterior.offsets[one])
+        for other in range(posterior.pieces):
+            shifted[posterior.offsets[other]] += work.heights[one] * work.heights[other]
 
 
 @helper
-def _assemble(target: HeightPosterior, room: HeightWorkspace, nugget: float) -> None:
-    """Border the covariances with the columns, so that eliminating them leaves the products."""
-    covariances, corners, shares = room.covariances, target.corners, target.shares
-    sill = (covariances[target.nodes // 2] + nugget) * (1 + target.jitter)
-    for column in range(target.samples):
-        entries = as_numbers(room.panels) + column_start(column, room.height)
+def _assemble(posterior: HeightPosterior, work: HeightWorkspace, nugget: float) -> None:
+    """Border the covariance matrix with the columns, so that elimination leaves their products."""
+    covariances, corners, shares = work.covariances, posterior.corners, posterior.shares
+    sill = (covariances[posterior.nodes // 2] + nugget) * (1 + posterior.jitter)
+    for column in range(posterior.samples):
+        entries = as_numbers(work.panels) + column_start(column, work.height)
         for row in range(column):
             near = shares[0] * covariances[corners[0]] + shares[1] * covariances[corners[1]]
             far = shares[2] * covariances[corners[2]] + shares[3] * covariances[corners[3]]
@@ -188,11 +194,13 @@ def _assemble(target: HeightPosterior, room: HeightWorkspace, nugget: float) -> 
             corners, shares = corners + 4, shares + 4
         entries[LANES * column] = sill
         _clear(entries, column + 1, (column | 7) + 1)
-    for column in range(target.samples, room.height):
-        entries = as_numbers(room.panels) + column_start(column, room.height)
-        filled = target.samples if column < target.samples + target.width else 0
+    for column in range(posterior.samples, work.height):
+        entries = as_numbers(work.panels) + column_start(column, work.height)
+        filled = posterior.samples if column < posterior.samples + posterior.width else 0
         for row in range(filled):
-            entries[LANES * row] = target.columns[(column - target.samples) * target.samples + row]
+            entries[LANES * row] = posterior.columns[
+                (column - posterior.samples) * posterior.samples + row
+            ]
         _clear(entries, filled, (column | 7) + 1)
 
 
@@ -203,16 +211,16 @@ def _clear(entries: Pointer, start: int, stop: int) -> None:
 
 
 @helper
-def _without_drift(target: HeightPosterior, room: HeightWorkspace) -> float:
-    """Return the part of the log-likelihood that depends on the products."""
-    width, reduced, total = target.width, room.reduced, 0.0
+def _integrate_drift(posterior: HeightPosterior, work: HeightWorkspace) -> float:
+    """Return the terms of the restricted log-likelihood that depend on the whitened products."""
+    width, reduced, total = posterior.width, work.reduced, 0.0
     for column in range(width):
-        entries = as_numbers(room.panels) + column_start(target.samples + column, room.height)
+        entries = as_numbers(work.panels) + column_start(posterior.samples + column, work.height)
         for row in range(column + 1):
-            product = -entries[LANES * (target.samples + row)]
-            product += target.precision if row == column and column < width - 1 else 0.0
-            room.products[row * width + column] = room.products[column * width + row] = product
-    _copy(room.products, reduced, width * width)
+            product = -entries[LANES * (posterior.samples + row)]
+            product += posterior.precision if row == column and column < width - 1 else 0.0
+            work.products[row * width + column] = work.products[column * width + row] = product
+    _copy(work.products, reduced, width * width)
     for pivot in range(width - 1):
         size = reduced[pivot * width + pivot]
         if not size > 0:

@@ -1,9 +1,9 @@
-"""Moves that leave a Gaussian vector's law unchanged, within intervals or within its order.
+"""MCMC moves for a Gaussian vector that is confined to intervals, or to its rank order.
 
-The law is given by a sparse matrix B that whitens the scores. The kernels keep the residuals
-``B @ scores`` up to date, so that changing one score costs one column of B.
+The distribution is given by a sparse matrix B that whitens the scores. The kernels keep
+the residuals ``B @ scores`` up to date, so that changing one score costs one column of B.
 
-Every move draws from a slice, the stretch of its line where the density exceeds a random level.
+Every move is slice sampling: it draws from where the density on its line exceeds a random level.
 That needs no distribution function, and is as exact far out in a tail as anywhere.
 """
 
@@ -20,7 +20,7 @@ _FAR = 30.0
 
 
 class SparseColumns(NamedTuple):
-    """B, column by column."""
+    """The whitening matrix B, in compressed sparse columns."""
 
     size: int
     starts: Pointer
@@ -31,7 +31,7 @@ class SparseColumns(NamedTuple):
 
 
 class GibbsState(NamedTuple):
-    """A chain's scores and residuals, and what the moves work with."""
+    """A chain's scores, their whitened residuals, and scratch space."""
 
     scores: Pointer
     residuals: Pointer
@@ -82,7 +82,7 @@ def redraw(
 
 @helper
 def _truncated_mean(mean: float, variance: float, lower: float, upper: float, draw: float) -> float:
-    """Return the mean within an interval or, where that would be mostly rounding, a draw."""
+    """Return the mean of a truncated normal or, where that would be mostly rounding, a draw."""
     spread = math.sqrt(variance)
     sign = -1.0 if upper - mean < mean - lower else 1.0
     first, second = sign * (lower - mean) / spread, sign * (upper - mean) / spread
@@ -189,7 +189,7 @@ def _draw_step(
 
 @helper
 def _dot(columns: SparseColumns, column: int, vector: Pointer) -> float:
-    """Keep two sums, so that one addition need not wait for the last."""
+    """Multiply a column of B by a vector, in two sums so that no addition waits for the last."""
     start, stop = columns.starts[column], columns.starts[column + 1]
     even = odd = 0.0
     for entry in range(start, stop - 1, 2):

@@ -68,7 +68,8 @@ def _find(
             out.points[index * out.width + rank] = room.points[rank]
         out.counts[index] = kept
         if kept == out.width:
-            reach = min(max(1.1 * math.sqrt(room.distances[kept - 1]), reach / 8), farthest)
+            least = max(reach / 8, 1e-12 * farthest)  # duplicates must not shrink it to 0
+            reach = min(max(1.1 * math.sqrt(room.distances[kept - 1]), least), farthest)
 
 
 @helper

@@ -12,21 +12,11 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import Neighborhood, scaling
-from xgeostat.covariance.regularization import TOLERANCE
+from xgeostat.covariance.regularization import SEQUENTIAL_NUGGETS
 from xgeostat.covariance.search import SearchMetric
 from xgeostat.covariance.system import local_sill
-from xgeostat.covariance.vecchia import ordered_neighbors
+from xgeostat.covariance.vecchia import OrderedBatch, condition, location_records, ordered_neighbors
 from xgeostat.kernels.kriging.drift import Terms
-from xgeostat.kernels.kriging.layout import (
-    COVARIATES,
-    POINT,
-    SampleRecords,
-    Status,
-    TargetRows,
-    pack_blocks,
-)
-from xgeostat.kernels.kriging.solve import solve
-from xgeostat.kernels.search.neighbors import Neighbors
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kernels.simulation.sequential import PathWeights
 from xgeostat.models import Model
@@ -38,13 +28,9 @@ from xgeostat.simulation.targets import Chunk
 #: The most neighbours of a node.
 MOST_NEIGHBORS = 128
 
-#: The least nugget as a share of the sill, which keeps a smooth model's weights in bounds, and
-#: those to try in turn for a system that is singular even so.
-_FLOORS = (1e-7, 1e-4, 1e-1)
-
 
 def bytes_per_node(neighbors: int, models: int) -> int:
-    """Return the room that a path takes."""
+    """Return the memory that a path takes for each node."""
     return 250 + neighbors * (4 + 8 * models) + 8 * models
 
 
@@ -76,64 +62,48 @@ class PathSearch:
     radius: float
     models: tuple[Model, ...]
     terms: Terms
-    #: The space axes of the models.
+    #: The number of space axes of the models.
     axes: int
-    #: Whether their nuggets count.
+    #: Whether the models' nuggets count.
     noisy: bool
 
     @property
     def width(self) -> int:
-        """The most neighbours."""
+        """The most neighbours of a node."""
         return min(self.neighborhood.max_points, MOST_NEIGHBORS)
 
     def metric(self, coordinates: Array) -> SearchMetric:
-        """Follow the models' anisotropy if they agree on one."""
+        """Return the search metric, which follows the models' anisotropy if they agree on one."""
         first, *others = (scaling(self.neighborhood, model) for model in self.models)
         agreed = first is not None and all(m is not None and np.allclose(m, first) for m in others)
         return SearchMetric(first if agreed else None, coordinates[:, 0])
 
 
 def weigh_path(coordinates: Array, first: int, search: PathSearch) -> tuple[PathWeights, Array]:
-    """Krige places in the path's order from number `first` on; return also variances by model."""
+    """Return the kriging weights and variances, by model, of a path's nodes from `first` on."""
     count, width = coordinates.shape[1], search.width
     neighbors = np.zeros((count, width), np.int32)
     weights = np.zeros((len(search.models), count, width))
     variances = np.zeros((len(search.models), count))
     scaled = search.metric(coordinates).apply(coordinates) if coordinates.size else coordinates
-    for members, targets, found in ordered_neighbors(scaled, first, width, search.radius):
-        own, turns = coordinates.take(members, axis=1), members[targets]
-        records = np.pad(own.T, [(0, 0), (0, COVARIATES + 1 - AXES)])
-        data = SampleRecords(records.ravel(), COVARIATES + 1, search.terms, search.terms.size, 1)
-        for model, rows, spreads in zip(search.models, weights, variances, strict=True):
-            sill = local_sill(model, search.axes, own)
-            used, values, spreads[turns] = _solve(model, sill, data, found, own[:, targets], search)
-            rows[turns, : used.shape[1]] = values
-            neighbors[turns, : used.shape[1]] |= members[used].astype(np.int32) * (values != 0)
+    data = location_records(coordinates, search.terms)
+    for batch in ordered_neighbors(scaled, np.arange(count), first, width, search.radius):
+        for index, model in enumerate(search.models):
+            packed, targets = pack(model), batch.targets
+            nuggets = _nuggets(model, search, coordinates, batch) if packed.sill else []
+            found = condition(packed, nuggets, data, batch)
+            # A node with no neighbours has the whole sill or, if that is infinite, sets the level.
+            alone, used = packed.sill if packed.sill < math.inf else 0.0, found.weights.shape[1]
+            variances[index, targets] = np.where(found.solved, found.variances, alone)
+            weights[index, targets, :used] = found.weights
+            neighbors[targets, :used] |= found.neighbors * (found.weights != 0)
     return PathWeights(count, width, neighbors.ravel(), weights.ravel()), variances
 
 
-def _solve(
-    model: Model,
-    sill: float,
-    data: SampleRecords,
-    found: Neighbors,
-    coordinates: Array,
-    search: PathSearch,
-) -> tuple[NDArray[np.int32], Array, Array]:
-    """Return rows of neighbours and of weights, and the variances."""
-    packed, count = pack(model), coordinates.shape[1]
-    width = int(found.counts.max(initial=1))
-    used, weights = np.zeros((count, width), np.int32), np.zeros((count, width))
-    # A node with no neighbours has the whole sill or, under an unbounded model, sets the level.
-    variances = np.full(count, packed.sill if packed.sill < math.inf else 0.0)
-    pending = found.counts > 0
-    for floor in _FLOORS if packed.sill else ():
-        nugget = max(model.nugget * search.noisy, floor * sill)
-        batch = TargetRows(count, coordinates.ravel(), pack_blocks(packed, POINT), nugget, True)
-        solution = solve(packed._replace(nugget=nugget), data, found, batch, TOLERANCE, True)
-        solved = pending & (solution.status == Status.SOLVED.value)
-        used[solved], weights[solved] = (rows[solved] for rows in solution.weights[1:])
-        variances[solved], pending = solution.variances[solved], pending & ~solved
-        if not pending.any():
-            break
-    return used, weights, variances
+def _nuggets(
+    model: Model, search: PathSearch, coordinates: Array, batch: OrderedBatch
+) -> list[float]:
+    """List the nuggets to try in turn for the systems of a batch."""
+    if (sill := model.total_sill) == math.inf:
+        sill = local_sill(model, search.axes, coordinates.take(batch.searched, axis=1))
+    return [max(model.nugget * search.noisy, share * sill) for share in SEQUENTIAL_NUGGETS]
