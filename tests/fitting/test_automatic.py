@@ -50,7 +50,7 @@ def test_deviance_and_its_slopes_are_those_of_a_multivariate_normal(degree, rand
             2 * np.pi
         )
 
-    found, step = groups.slopes(TrialModel(xg.Matern(scale=1, nu=1), 0.2, 0.7, metric)), 1e-6
+    found, step = groups.gradient(TrialModel(xg.Matern(scale=1, nu=1), 0.2, 0.7, metric)), 1e-6
     shear = step * np.array([[1, 2], [2, -1]])
     moved = [(0.2 + step, 0.7, metric), (0.2, 0.7 + step, metric), (0.2, 0.7, metric + shear)]
     assert found.deviance == pytest.approx(deviance(0.2, 0.7, metric))

@@ -27,16 +27,6 @@ class Factor(Protocol):
     def whiten(self, columns: Array) -> Array:
         """Turn columns with this covariance into independent standard normals."""
 
-    def solve(self, values: Array) -> Array:
-        """Multiply by the inverse of the covariance matrix."""
-
-
-class Covariances(Protocol):
-    """Factors the covariance matrices of fixed locations, under any model."""
-
-    def factor(self, model: Model, errors: Array | float = 0.0) -> Factor | None:
-        """Factor a model's covariances plus error variances, or return None if singular."""
-
 
 @dataclass(frozen=True)
 class Cholesky:
@@ -92,11 +82,6 @@ class BlockFactor:
         """Turn columns with this covariance into independent normals, times the weights' roots."""
         stacked = columns.reshape(*self.inverses.shape[:2], -1)
         return (self._roots * (self.inverses @ stacked)).reshape(columns.shape)
-
-    def solve(self, values: Array) -> Array:
-        """Multiply by the inverse of the covariance matrix, and by the weights."""
-        whitened = self.whiten(values).reshape(*self.inverses.shape[:2], -1)
-        return (self._roots * (self.inverses.mT @ whitened)).reshape(values.shape)
 
 
 class Dense:

@@ -1,4 +1,4 @@
-"""The parameters of anisotropy: which of them directions can tell, and structures from them."""
+"""The parameters of anisotropy: those that some directions identify, and structures from them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,8 +17,8 @@ Orientation = Mapping[str, float | None]
 
 _FLAT = np.array([[[1.0, 0], [0, -1]], [[0, 1], [1, 0]]])
 _TILTS = np.array([[[0.0, 0, 1], [0, 0, 0], [1, 0, 0]], [[0, 0, 0], [0, 0, 1], [0, 1, 0]]])
-#: By dimension, the steps by which anisotropy is taken on: the parameters that each frees, the
-#: telling one first, and the matrices that it adds to those by which lags can be stretched.
+#: By dimension, the steps in which anisotropy is tested: the parameters that each frees, the
+#: decisive one first, and the matrices that it adds to the basis of the lags' log metric.
 STRETCHES: dict[int, dict[tuple[str, ...], Array]] = {
     2: {("ratio", "azimuth"): _FLAT},
     3: {
@@ -27,28 +27,32 @@ STRETCHES: dict[int, dict[tuple[str, ...], Array]] = {
         ("dip", "rake", "azimuth", "ratio", "third_ratio"): _TILTS,
     },
 }
-#: How often a Gaussian field without some anisotropy may seem to have it.
+#: The significance level of each test for anisotropy.
 FALSE_ALARMS = 0.01
 
 
 def isotropic(dimensions: int) -> dict[str, float | None]:
-    """Return the parameters that there are, at the values that leave all directions alike."""
+    """Return the parameters of anisotropy, at the values that leave all directions alike."""
     level: dict[str, float | None] = {"azimuth": 0.0, "ratio": 1.0}
     return level if dimensions == 2 else level | {"third_ratio": 1.0, "dip": 0.0, "rake": 0.0}
 
 
 def identifiable(headings: Array) -> dict[str, float | None]:
-    """Free the parameters that these directions can tell."""
+    """Return the orientation in which the parameters that these directions identify are free."""
     orientation = isotropic(len(headings))
     if _rank(headings) == len(orientation) + 1:
         return dict.fromkeys(orientation)
-    rising = np.abs(headings[2:]).sum(axis=0) > 1e-6
-    lying = np.hypot(*headings[:2]) > 1e-6
-    level = headings[:2, lying & ~rising] if (lying & ~rising).any() else headings[:2, lying]
+    vertical = np.abs(headings[2:]).sum(axis=0) > 1e-6
+    horizontal = np.hypot(*headings[:2]) > 1e-6
+    level = (
+        headings[:2, horizontal & ~vertical]
+        if (horizontal & ~vertical).any()
+        else headings[:2, horizontal]
+    )
     if (rank := _rank(level)) > 1:  # two directions can only be taken for the axes
         first = round(math.degrees(math.atan2(*level[:, 0])) % 180, 9)
         orientation |= {"ratio": None, "azimuth": first if rank == 2 else None}
-    if rank and rising.any() and _rank(headings) > rank:
+    if rank and vertical.any() and _rank(headings) > rank:
         orientation["third_ratio"] = None
     return orientation
 
@@ -78,7 +82,7 @@ def longest_first(
 ) -> tuple[tuple[float, ...], dict[str, float]]:
     """Return the same ellipsoid with its longest axis first, and an azimuth below 180.
 
-    One that is not tilted keeps its third axis upright.
+    An ellipsoid that is not tilted keeps its third axis upright.
     """
     if len(lengths) == 1:
         return lengths, {}

@@ -13,6 +13,8 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.cholesky import BlockFactor
+from xgeostat.covariance.likelihood import gaussian_likelihood
 from xgeostat.kernels import table
 from xgeostat.models import Bounded
 from xgeostat.models.packing import table_of
@@ -24,18 +26,16 @@ _GROUP_SIZE = 64
 #: The most groups of neighbours, and of each thinner subset.
 _FINE_GROUPS, _COARSE_GROUPS = 24, 2
 _THINNING = 4
-#: The groups of neighbours are chosen among so many, which are checked so many at a time.
+#: The groups of neighbours are chosen among so many, which are evaluated so many at a time.
 _CANDIDATES, _AT_ONCE = 2048, 64
 #: Groups stand for the others if their errors are as large on average, within this factor.
 _ALIKE = 1.2
 
-Members = Indices
-
 
 class TrialModel(NamedTuple):
-    """A model, in the units of some groups."""
+    """A nugget and one structure, in the units of some `Groups`."""
 
-    #: Of unit sill and scale.
+    #: The structure, with a sill and a scale of 1.
     shape: Bounded
     nugget: float
     sill: float
@@ -54,7 +54,7 @@ class DevianceGradient(NamedTuple):
 
 @dataclass(frozen=True)
 class Groups:
-    """Arrays with a leading axis of groups, which are all of one size."""
+    """Groups of one size, taken as independent. Each array has a leading axis of groups."""
 
     coordinates: Array
     values: Array
@@ -63,33 +63,29 @@ class Groups:
     drift: Array
     #: How many times each group counts.
     weights: Array
-    #: What the places and the values were divided by.
+    #: What the coordinates and the values were divided by.
     length: float
     amplitude: float
-    #: That of the model in the data's own units, if it is known.
+    #: The model's total sill in the data's units, if it is known.
     total_sill: float | None = None
 
     @functools.cached_property
-    def _inside(self) -> Array:
+    def _projection(self) -> Array:
         """The projection onto the drift."""
         return self.drift @ self.drift.mT
 
-    def _precision(self, covariance: Array) -> tuple[Array, float]:
-        """Return the inverse, and the log-determinant, of a covariance without the drift."""
+    def _factor(self, covariance: Array) -> BlockFactor:
+        """Factor the covariance of the contrasts, with the identity along the drift."""
         rest = covariance - self.drift @ (self.drift.mT @ covariance)
-        rest += self._inside - rest @ self.drift @ self.drift.mT
-        inverse, logarithm = np.empty_like(rest), 0.0
-        for group, matrix in enumerate(rest):
-            factor, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            if failed:
-                raise np.linalg.LinAlgError
-            logarithm += 2 * self.weights[group] * np.log(factor.diagonal()).sum()
-            whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-            inverse[group] = whitening.T @ whitening
-        return inverse - self._inside, logarithm
+        rest += self._projection - rest @ self.drift @ self.drift.mT
+        return BlockFactor(rest, self.weights)
+
+    def _precision(self, factor: BlockFactor) -> Array:
+        """Return each group's precision matrix, with the drift integrated out."""
+        return factor.inverses.mT @ factor.inverses - self._projection
 
     def _covariance(self, trial: TrialModel) -> tuple[Array, Array, Array]:
-        """Return it, the structure's part of it at unit sill, and the squared lags in scales."""
+        """Return the covariances, the structure's at unit sill, and the squared lags in scales."""
         scaled = self.coordinates @ np.linalg.cholesky(trial.metric)
         squared = np.array([scipy.spatial.distance.cdist(s, s, "sqeuclidean") for s in scaled])
         # A drift removes the sill with any other constant, so it is spared the rounding.
@@ -98,10 +94,16 @@ class Groups:
         np.einsum("gii->gi", covariance)[...] += trial.nugget + self.errors
         return covariance, shared, squared
 
-    def slopes(self, trial: TrialModel) -> DevianceGradient:
-        """Return the deviance and its derivatives, less a constant."""
+    def deviance(self, trial: TrialModel) -> float:
+        """Return -2 times the restricted log-likelihood, less a constant."""
+        factor = self._factor(self._covariance(trial)[0])
+        return gaussian_likelihood(factor, self.values.ravel()).deviance
+
+    def gradient(self, trial: TrialModel) -> DevianceGradient:
+        """Return the deviance with its derivatives by the nugget, the sill and the metric."""
         covariance, shared, squared = self._covariance(trial)
-        precision, logarithm = self._precision(covariance)
+        factor = self._factor(covariance)
+        precision = self._precision(factor)
         weighted = precision @ self.values[..., None]
         change = (precision - weighted * weighted.mT) * self.weights[:, None, None]
         # The derivative by the squared lag is the rise over a small share of that lag, per lag.
@@ -111,7 +113,7 @@ class Groups:
             pulls.sum(axis=2)[..., None] * self.coordinates - pulls @ self.coordinates
         )
         return DevianceGradient(
-            deviance=logarithm + float(np.vdot(weighted, self.values * self.weights[:, None])),
+            deviance=gaussian_likelihood(factor, self.values.ravel()).deviance,
             nugget=float(np.einsum("gii->", change)),
             sill=float(np.vdot(change, shared)),
             metric=-2 * trial.sill * moments.sum(axis=0),
@@ -119,15 +121,18 @@ class Groups:
 
     def squares(self, trial: TrialModel) -> Array:
         """Return each group's sum of squared standardized errors."""
-        precision = self._precision(self._covariance(trial)[0])[0]
+        precision = self._precision(self._factor(self._covariance(trial)[0]))
         return np.einsum("gi,gi->g", self.values, (precision @ self.values[..., None])[..., 0])
 
     def kurtosis(self, trial: TrialModel) -> float:
-        """Return that of the standardized errors of leaving one out, which is 3 if Gaussian."""
-        precision = self._precision(self._covariance(trial)[0])[0]
-        own, errors = np.einsum("gii->gi", precision), (precision @ self.values[..., None])[..., 0]
-        usable = own > 1e-9 * own.max()
-        squares = errors[usable] ** 2 / own[usable]
+        """Return the kurtosis of the standardized leave-one-out errors: 3 if Gaussian."""
+        precision = self._precision(self._factor(self._covariance(trial)[0]))
+        diagonal, errors = (
+            np.einsum("gii->gi", precision),
+            (precision @ self.values[..., None])[..., 0],
+        )
+        usable = diagonal > 1e-9 * diagonal.max()
+        squares = errors[usable] ** 2 / diagonal[usable]
         return float(np.mean(squares**2) / (np.mean(squares) ** 2 or 1))
 
 
@@ -141,11 +146,11 @@ class Population:
     """Distinct samples in curve order, with a row each."""
 
     coordinates: Array
-    #: Less their least-squares drift.
+    #: The residuals from the least-squares drift.
     values: Array
     errors: Array
     drift: Array
-    #: That of the model, if it is known.
+    #: The model's total sill, if it is known.
     total_sill: float | None = None
 
     def usual_groups(self) -> Groups:
@@ -165,10 +170,8 @@ class Population:
 
         That is so when they missed a rare outlier. Each is weighted against its chance.
         """
-        if (
-            len(self.values) <= _MOST_IN_ONE
-            or len(runs := self._runs(1, _CANDIDATES)) <= _FINE_GROUPS
-        ):
+        runs = self._runs(1, _CANDIDATES)
+        if len(self.values) <= _MOST_IN_ONE or len(runs) <= _FINE_GROUPS:
             return None
         gather = functools.partial(self._gather, length=usual.length, amplitude=usual.amplitude)
         batches = np.array_split(runs, -(-len(runs) // _AT_ONCE))
@@ -197,7 +200,7 @@ class Population:
             levels.append((min(_THINNING * levels[-1][0], last), _COARSE_GROUPS))
         return levels
 
-    def _runs(self, every: int, most: int) -> Members:
+    def _runs(self, every: int, most: int) -> Indices:
         count, span = len(self.values), self._size * every
         available = -(-count // span) if every == 1 else count // span
         span = max(span, count // available)
@@ -208,10 +211,9 @@ class Population:
         taken = min(most, len(runs))
         return runs[((np.arange(taken) + 0.5) * len(runs) / max(taken, 1)).astype(np.intp)]
 
-    def _gather(self, members: Members, length: float, amplitude: float) -> Groups:
-        coordinates = self.coordinates[members] - self.coordinates[members].mean(
-            axis=1, keepdims=True
-        )
+    def _gather(self, members: Indices, length: float, amplitude: float) -> Groups:
+        coordinates = self.coordinates[members]
+        coordinates = (coordinates - coordinates.mean(axis=1, keepdims=True)) / length
         # A drift of many terms would leave little of a small group, and the values lack it already.
         size = members.shape[1]
         crowded = self.drift.shape[1] > size // 2 and size < len(self.values)
@@ -219,10 +221,16 @@ class Population:
         values = self.values[members]
         rest = values - (basis @ (basis.mT @ values[..., None]))[..., 0]
         errors, weights = self.errors[members] / amplitude**2, np.ones(len(members))
-        groups = Groups(
-            coordinates / length, rest / amplitude, errors, basis, weights, length, amplitude
+        return Groups(
+            coordinates,
+            rest / amplitude,
+            errors,
+            basis,
+            weights,
+            length,
+            amplitude,
+            self.total_sill,
         )
-        return replace(groups, total_sill=self.total_sill)
 
 
 def _orthonormal(drift: Array) -> Array:

@@ -15,6 +15,9 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.cholesky import BlockFactor
+from xgeostat.covariance.likelihood import gaussian_likelihood
+from xgeostat.covariance.regularization import JITTER
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError
 from xgeostat.kernels.kriging.drift import evaluate_terms, polynomial_terms
@@ -26,8 +29,6 @@ _ITERATIONS = 60
 #: Fewer increments than this per parameter make a fit meaningless.
 _INCREMENTS_PER_PARAMETER = 3
 _RANK_TOLERANCE = 1e-9
-#: Keeps the covariance of a smooth model's increments invertible, as a share of its mean variance.
-_JITTER = 1e-10
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,22 @@ class _Increments:
     """Per group, orthonormal combinations of its samples that the drift does not change."""
 
     values: Array
-    #: Their covariances under a unit of each parameter, and under the measurement errors.
+    #: The increments' covariances under a unit of each parameter, and under measurement errors.
     bases: Array
     known: Array
     #: Half the log-determinant of the drift terms' products, summed over the groups.
     log_volume: float
 
-    def covariance(self, parameters: Array) -> Array:
-        matrix = np.tensordot(parameters, self.bases, 1) + self.known
-        return matrix + _JITTER * np.einsum("gii->gi", matrix).mean() * np.eye(matrix.shape[-1])
+    def factor(self, parameters: Array) -> BlockFactor:
+        """Factor the covariances, whose mean variance stands for the sill in the jitter."""
+        matrices = np.tensordot(parameters, self.bases, 1) + self.known
+        diagonals = np.einsum("gii->gi", matrices)
+        diagonals += JITTER * diagonals.mean()
+        return BlockFactor(matrices)
 
     def log_density(self, parameters: Array) -> float:
-        factor = np.linalg.cholesky(self.covariance(parameters))
-        whitened = np.linalg.solve(factor, self.values[..., None])
-        spread = np.log(np.einsum("gii->gi", factor) * math.sqrt(2 * math.pi)).sum()
-        return float(-spread - (whitened**2).sum() / 2 - self.log_volume)
+        found = gaussian_likelihood(self.factor(parameters), self.values.ravel())
+        return found.log_likelihood - self.log_volume
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,7 @@ class _Groups:
 def fit_generalized(
     samples: Samples, errors: Array, covariates: Array, orders: Sequence[int], neighbors: int
 ) -> Model:
-    """Fit to distinct samples in curve order, with the best order that `neighbors` allow."""
+    """Fit a generalized covariance to distinct samples in curve order, and choose its order."""
     if not np.ptp(samples.values):
         return GeneralizedCovariance(order=orders[0])
     groups = _form_groups(samples, errors, covariates)
@@ -151,7 +153,7 @@ def _spanning_first(groups: _Groups, order: int) -> _Groups:
 
 
 def _estimate(increments: _Increments) -> Array:
-    """Climb the likelihood by Fisher scoring, within the bounds."""
+    """Maximize the restricted likelihood by Fisher scoring, with no parameter below 0."""
     bases, values = increments.bases, increments.values
     parameters = np.mean(values**2) / np.einsum("pgii->pgi", bases).mean(axis=(1, 2)) / len(bases)
     best = increments.log_density(parameters)
@@ -168,7 +170,7 @@ def _estimate(increments: _Increments) -> Array:
 
 def _scoring_target(increments: _Increments, parameters: Array) -> Array:
     """Regress the increments' products on the bases, weighted by the present covariance."""
-    whitening = np.linalg.inv(np.linalg.cholesky(increments.covariance(parameters)))
+    whitening = increments.factor(parameters).inverses
     values = whitening @ increments.values[..., None]
     observed = values * values.mT - whitening @ increments.known @ whitening.mT
     design = (whitening @ increments.bases @ whitening.mT).reshape(len(parameters), -1)

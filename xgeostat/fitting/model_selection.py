@@ -10,29 +10,30 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.regularization import LEAST_FITTED_NUGGET
 from xgeostat.fitting.anisotropy import FALSE_ALARMS, STRETCHES, from_metric, make_structure
 from xgeostat.fitting.composite_likelihood import Groups, Population, TrialModel, evaluate
+from xgeostat.fitting.optimizer import least_value, minimize_deviance
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
 from xgeostat.models.scaling import with_total_sill
 
-#: The spread of the normal priors on the logarithms of the range, and of the ratios of its axes.
+#: The standard deviations of the normal priors on the log range, and on its axes' log ratios.
 _RANGE_PRIOR, _RATIO_PRIOR = 2.0, 1.5
-#: The deviance that each doubling of the order must gain: too smooth a model does more harm than
-#: too rough a one.
+#: The deviance that each doubling of the Matérn order must gain: too smooth a model does more harm
+#: than too rough a one.
 _SMOOTHNESS_PRICE = 2.0
 #: The deviance that a structure rarely gains over a pure nugget on noise.
 _SIGNIFICANT_STRUCTURE = 9.0
-#: Of the parameters other than the range, whose limit is so many times the data's diagonal.
+#: The limits of a candidate's parameters. The range's is `_LONGEST` times the data's diagonal.
 _LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-16, 16), 30
-#: The least nugget, as a share of the sill. With less, kriging would regularise a smooth model.
-_LEAST_NUGGET = 2e-8
+
 #: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
 _FEW = 8
 
 
 def _shapes(rough: bool) -> list[Bounded]:
-    """List the candidates from rough to smooth."""
+    """List the candidate structures from rough to smooth."""
     orders = () if rough else (0.75, 1.0, 1.5, 2.5, 5.0)
     return [Spherical(scale=1), Exponential(scale=1), *(Matern(scale=1, nu=nu) for nu in orders)]
 
@@ -58,15 +59,15 @@ class _Candidate:
         sill = level / evaluate(self.shape, np.array([unit]))[0]
         sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
         metric = unit * (axes * np.exp(sizes)) @ axes.T
-        nugget, known = level * root**2 + sill * _LEAST_NUGGET, self.groups.total_sill
+        nugget, known = level * root**2 + sill * LEAST_FITTED_NUGGET, self.groups.total_sill
         factor = 1.0 if known is None else known / self.groups.amplitude**2 / (nugget + sill)
         return TrialModel(self.shape, factor * nugget, factor * sill, metric)
 
     def cost(self, parameters: Array) -> tuple[float, Array]:
-        """Return the deviance with the priors', and its gradient."""
+        """Return the deviance plus the priors' penalty, and its gradient."""
         trial = self.trial(parameters)
         try:
-            slopes = self.groups.slopes(trial)
+            slopes = self.groups.gradient(trial)
         except np.linalg.LinAlgError:
             return 1e12, np.zeros(len(parameters))
         gradient = np.zeros(len(parameters))
@@ -82,21 +83,13 @@ class _Candidate:
         return slopes.deviance + away @ away, gradient + 2 * away / spreads
 
     def fitted(self, start: Array) -> "_Candidate":
-        """Climb from a start. It is moved off a nugget of 0, where the slope is always 0."""
+        """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
         start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
-        start[2], scale = max(start[2], 0.1), math.sqrt(self.groups.values.size)
-
-        def scaled(steps: Array) -> tuple[float, Array]:
-            cost, gradient = self.cost(steps / scale)
-            return cost, gradient / scale
-
+        start[2] = max(start[2], 0.1)
         first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), _ROOT_LIMITS]
-        limits = scale * np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
-        options = {"gtol": 0.003, "ftol": 1e-9, "maxfun": 80}
-        found = scipy.optimize.minimize(
-            scaled, scale * start, jac=True, bounds=limits, options=options
-        )
-        return replace(self, parameters=found.x / scale, deviance=float(found.fun))
+        limits = np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
+        parameters, deviance = minimize_deviance(self.cost, start, limits, self.groups.values.size)
+        return replace(self, parameters=parameters, deviance=deviance)
 
     def model(self) -> Model:
         groups, trial = self.groups, self.trial(self.parameters)
@@ -111,9 +104,9 @@ class _Candidate:
 
 
 def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Model, str | None]:
-    """Return the likeliest model, and the words of a warning if it deserves one.
+    """Return the likeliest model, and the text of any warning.
 
-    Only an `oriented` one may be anisotropic, and a `rough` one is linear at the origin.
+    Only an `oriented` model may be anisotropic, and a `rough` one is linear at the origin.
     """
     with single_threaded():
         best = _search(population.usual_groups(), oriented, rough)
@@ -165,7 +158,7 @@ def _inflation(candidate: _Candidate) -> float:
 
 
 def _warning(best: _Candidate) -> str | None:
-    groups, own = best.groups, best.trial(best.parameters)
+    groups, trial = best.groups, best.trial(best.parameters)
     if (free := groups.values.size - np.count_nonzero(groups.drift.any(axis=1))) < _FEW:
         return (
             f"The fit had only {free} sample(s) beyond what the mean takes: too few to show any "
@@ -173,15 +166,14 @@ def _warning(best: _Candidate) -> str | None:
         )
 
     def as_noise(logarithm: float) -> float:
-        return groups.slopes(own._replace(nugget=math.exp(logarithm), sill=0.0)).deviance
+        return groups.deviance(trial._replace(nugget=math.exp(logarithm), sill=0.0))
 
-    noise = scipy.optimize.minimize_scalar(as_noise, bounds=(-12, 1), options={"xatol": 1e-3}).fun
-    if noise - groups.slopes(own).deviance < _SIGNIFICANT_STRUCTURE:
+    if least_value(as_noise, -12, 1) - groups.deviance(trial) < _SIGNIFICANT_STRUCTURE:
         return (
             "The fit found no spatial structure: a pure nugget explains the samples about as well, "
             "so the map says little more than their mean."
         )
-    longest = best.shape._range_per_scale() * np.linalg.eigvalsh(own.metric)[0] ** -0.5
+    longest = best.shape._range_per_scale() * np.linalg.eigvalsh(trial.metric)[0] ** -0.5
     if math.log(longest) > _longest_range(groups) - 1e-6:
         return (
             f"The fit reached a bound of its search: a range of {_LONGEST} times the data's "

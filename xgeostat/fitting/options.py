@@ -1,15 +1,16 @@
-"""What a fit was asked for."""
+"""The options of a fit: its families, what is fixed or bounded, and its anisotropy."""
 
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict, cast
 
 import numpy as np
 
 from xgeostat.errors import OptionError, as_number, unknown
+from xgeostat.fitting.anisotropy import ANGLES, RATIOS
 from xgeostat.models import (
     Bounded,
     Coregionalization,
@@ -19,7 +20,7 @@ from xgeostat.models import (
     ShapiroBotha,
     Structure,
 )
-from xgeostat.models.model import COMPOSITES, FAMILIES
+from xgeostat.models.model import COMPOSITES, FAMILIES, is_oriented
 
 AUTO = "auto"
 
@@ -31,20 +32,32 @@ OPTIONS = {
 _MOST_STRUCTURES = 4
 
 
+class BlackBoxOptions(TypedDict, total=False):
+    """The arguments of `fit` in `OPTIONS`. Parsing drops those that are None."""
+
+    pieces: int | Sequence[int] | None
+    support: float | Sequence[float] | None
+    free_pieces: int | Sequence[int] | None
+    terms: int | None
+    monotone: bool | None
+    convex: bool | None
+    max_slope: float | None
+
+
 @dataclass(frozen=True)
 class FitOptions:
     """The arguments of `fit`, interpreted."""
 
-    #: Of the structures beside the nugget; or `AUTO` alone.
+    #: The family of each structure beside the nugget; or `AUTO` alone.
     families: tuple[str, ...]
-    #: A model whose structures those are, to start from.
+    #: A model with those structures, to start from.
     template: Model | None = None
-    #: A value of None stands for the template's own.
+    #: The parameters to hold. A value of None stands for the template's.
     fixed: Mapping[str, Any] = field(default_factory=dict)
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     anisotropy: bool | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    #: What the nugget and the sills must sum to, if all the structures have one.
+    black_box: BlackBoxOptions = field(default_factory=BlackBoxOptions)
+    #: What the nugget and the partial sills must sum to, if all the structures have one.
     total_sill: float | None = None
     #: The parameters whose bounds stand for a prior.
     priors: frozenset[str] = frozenset()
@@ -65,9 +78,16 @@ class FitOptions:
         """The parameters that are fixed or bounded, without their structures' numbers."""
         return {re.sub(r"_\d+$", "", name) for name in (*self.fixed, *self.bounds)}
 
+    @property
+    def asks_for_anisotropy(self) -> bool:
+        """Whether an argument, a parameter or the template makes the model anisotropic."""
+        axes = any(isinstance(value, tuple) and len(value) > 1 for value in self.fixed.values())
+        oriented = self.template is not None and is_oriented(self.template)
+        return bool(self.anisotropy or self.roles & {*RATIOS, *ANGLES} or axes or oriented)
+
 
 def parse_fit_options(
-    model: Any, fixed: Any, bounds: Any, anisotropy: Any, options: Mapping[str, Any]
+    model: Any, fixed: Any, bounds: Any, anisotropy: Any, black_box: BlackBoxOptions
 ) -> FitOptions:
     """Check the arguments of `fit` against each other."""
     template = model if isinstance(model, Model) else None
@@ -82,26 +102,21 @@ def parse_fit_options(
         raise OptionError(f"anisotropy must be True, False or None, not {anisotropy!r}.")
     if anisotropy and not families:
         raise OptionError("A nugget alone has no anisotropy: name a family.")
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in black_box.items() if value is not None}
     for family, names in OPTIONS.items():
         if (stray := given.keys() & names) and families != (family,):
             raise OptionError(f"{min(stray)}= is an option of the model {family!r} only.")
     held, limits = _parse_fixed(fixed, template), _parse_bounds(bounds)
     if both := held.keys() & limits.keys():
         raise OptionError(f"{min(both)!r} is both fixed and bounded: give one.")
-    return FitOptions(
-        families, template, held, limits, None if anisotropy is None else bool(anisotropy), given
-    )
+    anisotropy = None if anisotropy is None else bool(anisotropy)
+    return FitOptions(families, template, held, limits, anisotropy, cast(BlackBoxOptions, given))
 
 
 def parse_families(names: Any) -> tuple[str, ...]:
     """Return the families, other than the nugget, in a list or in names joined by "+"."""
     items = names.split("+") if isinstance(names, str) else names
-    if (
-        not isinstance(items, list | tuple)
-        or not items
-        or not all(isinstance(i, str) for i in items)
-    ):
+    if not (isinstance(items, list | tuple) and items and all(isinstance(i, str) for i in items)):
         raise OptionError(
             "model must be a name such as 'spherical' or 'auto', a list of names to nest, or a "
             f"model to start from, not {reprlib.repr(names)}."
@@ -116,7 +131,7 @@ def parse_families(names: Any) -> tuple[str, ...]:
 
 
 def without_sill(families: Iterable[str]) -> list[str]:
-    """Return those of some families whose fit has no sill."""
+    """List the families, among some, that have no sill."""
     parametric = (family for family in families if family not in (AUTO, *OPTIONS))
     return [family for family in parametric if not issubclass(FAMILIES[family], Bounded)]
 
@@ -139,9 +154,9 @@ def _parse_fixed(fixed: Any, template: Model | None) -> dict[str, Any]:
         raise OptionError(f"fixed must be a dict such as {{'nugget': 0}}, not {fixed!r}.")
     held: dict[str, Any] = {}
     for name, value in (fixed or {}).items():
-        several = str(name).startswith(("range", "scale")) and np.ndim(value) == 1
-        numbers = [as_number(f"fixed[{name!r}]", item) for item in (value if several else [value])]
-        held[str(name)] = tuple(numbers) if several else numbers[0]
+        per_axis = str(name).startswith(("range", "scale")) and np.ndim(value) == 1
+        numbers = [as_number(f"fixed[{name!r}]", item) for item in (value if per_axis else [value])]
+        held[str(name)] = tuple(numbers) if per_axis else numbers[0]
     return held
 
 

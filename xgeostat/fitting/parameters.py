@@ -1,4 +1,4 @@
-"""The parameters of a parametric model: which are held, which are free, and within what bounds."""
+"""The parameters of a parametric model: which are fixed, which are free, and within what bounds."""
 
 import math
 from collections.abc import Mapping
@@ -48,7 +48,7 @@ class Interval:
     role: str
     low: float
     high: float
-    #: The ends on which it may lie without a warning.
+    #: The ends on which the parameter may lie without a warning.
     natural: tuple[float, ...] = ()
 
     def at(self, share: float) -> float:
@@ -58,7 +58,7 @@ class Interval:
         return min(float(self.low * (self.high / self.low) ** share), self.high)
 
     def share(self, value: float) -> float:
-        """Undo `at`, for the nearest value in the interval."""
+        """Return where a value, clipped to the interval, lies from 0 to 1. This undoes `at`."""
         value = min(max(value, self.low), self.high)
         if self.role in ANGLES:
             return (value - self.low) / (self.high - self.low)
@@ -74,7 +74,7 @@ def usual_limits(distances: Array) -> Limits:
 def make_interval(
     role: str, usual: tuple[float, float], given: tuple[float, float] | None
 ) -> Interval:
-    """Take the bounds that were given, and the usual limits for their open ends."""
+    """Return the interval between the given bounds, with the usual limits for open ends."""
     natural = (0.0, 1.0) if role == "ratio" else (0.0,) if role in WEIGHTS else ()
     if given is None:
         return Interval(role, *usual, usual if role in ANGLES else natural)
@@ -102,60 +102,60 @@ class Term:
 
     @property
     def weight(self) -> str:
-        """The name of its sill or slope."""
+        """The name of the structure's partial sill or slope."""
         return self.names["sill" if "sill" in self.names else "slope"]
 
     def structure(self, values: Mapping[str, Any], weight: float, tidy: bool = False) -> Structure:
-        """Make the structure; with `tidy`, in the usual one of the forms that are equal to it."""
-        own = {role: values[name] for role, name in self.names.items() if role not in WEIGHTS}
-        given = "scale" if "scale" in own else "range"
-        first = own.pop(given, 1.0)
-        ratios = [1.0, *(own.pop(role, 1.0) for role in RATIOS)]
+        """Make the structure from its parameters; if `tidy`, with its longest axis first."""
+        arguments = {role: values[name] for role, name in self.names.items() if role not in WEIGHTS}
+        given = "scale" if "scale" in arguments else "range"
+        first = arguments.pop(given, 1.0)
+        ratios = [1.0, *(arguments.pop(role, 1.0) for role in RATIOS)]
         if not isinstance(lengths := first, tuple):
             pairs = zip(self.infinite, ratios, strict=False)
             lengths = tuple(math.inf if endless else first * ratio for endless, ratio in pairs)
         if tidy and not any(self.infinite):
-            angles = {role: own.pop(role) for role in ANGLES if role in own}
+            angles = {role: arguments.pop(role) for role in ANGLES if role in arguments}
             lengths, angles = longest_first(lengths, angles)
-            own |= angles
-        return make_structure(self.kind, weight, lengths, own, given)
+            arguments |= angles
+        return make_structure(self.kind, weight, lengths, arguments, given)
 
 
 @dataclass
 class ModelParameters:
     """A sum of terms, and their parameters by name."""
 
-    recipe: FitOptions
+    options: FitOptions
     limits: Limits
     terms: list[Term] = field(default_factory=list)
     held: dict[str, Any] = field(default_factory=dict)
     free: dict[str, Interval] = field(default_factory=dict)
     #: The template's values.
     start: dict[str, Any] = field(default_factory=dict)
-    #: All that `fixed` and `bounds` may name.
+    #: All the names that `fixed` and `bounds` may use.
     known: dict[str, None] = field(default_factory=dict)
 
     @property
     def tidy(self) -> bool:
         """Whether the axes may be reordered, for nothing was said that tells them apart."""
-        return not self.recipe.roles & {*LENGTHS, "slope", *RATIOS, *ANGLES}
+        return not self.options.roles & {*LENGTHS, "slope", *RATIOS, *ANGLES}
 
     def model(self, values: Mapping[str, Any]) -> Model:
         """Make the model from the values of the free parameters."""
         values = {**self.held, **values}
         parts = [term.structure(values, values[term.weight], self.tidy) for term in self.terms]
-        alike = len(set(self.recipe.families)) == 1 and issubclass(self.terms[0].kind, Bounded)
-        if alike and not self.recipe.template and self.recipe.roles <= {"nugget"}:
+        alike = len(set(self.options.families)) == 1 and issubclass(self.terms[0].kind, Bounded)
+        if alike and not self.options.template and self.options.roles <= {"nugget"}:
             parts.sort(key=lambda part: part._ranges)  # type: ignore[attr-defined]
-        nuggets = [Nugget(values["nugget"])] if self.recipe.has_nugget else []
+        nuggets = [Nugget(values["nugget"])] if self.options.has_nugget else []
         return sum([*nuggets, *parts])  # type: ignore[return-value]
 
     def add(self, role: str, suffix: str, default: Any, start: Any) -> str:
         """Enter one structure's parameter, free if it has no `default`, and return its name."""
-        fixed, bounds = self.recipe.fixed, self.recipe.bounds
+        fixed, bounds = self.options.fixed, self.options.bounds
         self.known |= dict.fromkeys([role, role + suffix])
         said = next((key for key in (role + suffix, role) if key in (*fixed, *bounds)), "")
-        shared = role in (*RATIOS, *ANGLES) and said in ("", role) and not self.recipe.template
+        shared = role in (*RATIOS, *ANGLES) and said in ("", role) and not self.options.template
         name = role if shared else role + suffix
         if said in fixed:
             self.held[name] = start if fixed[said] is None else fixed[said]
@@ -170,40 +170,43 @@ class ModelParameters:
 
 
 def make_parameters(
-    recipe: FitOptions, orientation: Orientation, distances: Array
+    options: FitOptions, orientation: Orientation, distances: Array
 ) -> ModelParameters:
-    """List the parameters of a recipe, for a variogram at these distances."""
-    form, template = ModelParameters(recipe, usual_limits(distances)), recipe.template
-    if _names_major_axis(recipe, orientation):
-        form.limits["ratio"] = form.limits["ratio"][0], 1.0
-    if recipe.has_nugget:
-        form.add("nugget", "", None, template and template.nugget)
+    """List the parameters that the options call for, for a variogram at these distances."""
+    parameters, template = ModelParameters(options, usual_limits(distances)), options.template
+    if _names_major_axis(options, orientation):
+        parameters.limits["ratio"] = parameters.limits["ratio"][0], 1.0
+    if options.has_nugget:
+        parameters.add("nugget", "", None, template and template.nugget)
     else:
-        form.held["nugget"] = 0.0
-    form.terms += [_term(form, index, orientation) for index in range(len(recipe.families))]
-    for option, names in ("fixed", recipe.fixed), ("bounds", recipe.bounds):
-        if stray := [name for name in names if name not in form.known]:
-            kind = " + ".join(recipe.families) or "nugget"
-            said = "priors" if stray[0] in recipe.priors else option
-            raise OptionError(unknown(f"{kind} parameter in {said}", stray[0], form.known))
-    return form
+        parameters.held["nugget"] = 0.0
+    parameters.terms += [
+        _term(parameters, index, orientation) for index in range(len(options.families))
+    ]
+    for option, names in ("fixed", options.fixed), ("bounds", options.bounds):
+        if stray := [name for name in names if name not in parameters.known]:
+            kind = " + ".join(options.families) or "nugget"
+            said = "priors" if stray[0] in options.priors else option
+            raise OptionError(unknown(f"{kind} parameter in {said}", stray[0], parameters.known))
+    return parameters
 
 
-def _names_major_axis(recipe: FitOptions, orientation: Orientation) -> bool:
+def _names_major_axis(options: FitOptions, orientation: Orientation) -> bool:
     """Tell whether a given length or slope can only have been meant for the longer axis."""
-    turns = orientation.get("azimuth", 0) is None and "azimuth" not in recipe.roles
-    tuples = any(isinstance(value, tuple) for value in recipe.fixed.values())
-    return turns and bool(recipe.roles & {*LENGTHS, "slope"}) and not (tuples or recipe.template)
+    turns = orientation.get("azimuth", 0) is None and "azimuth" not in options.roles
+    tuples = any(isinstance(value, tuple) for value in options.fixed.values())
+    return turns and bool(options.roles & {*LENGTHS, "slope"}) and not (tuples or options.template)
 
 
-def _term(form: ModelParameters, index: int, orientation: Orientation) -> Term:
-    recipe, suffix = form.recipe, f"_{index + 1}" if len(form.recipe.families) > 1 else ""
-    family, part = recipe.families[index], recipe.parts[index] if recipe.template else None
-    # Each role's value unless the recipe says otherwise, with None for one that is free.
-    roles: dict[str, Any] = dict.fromkeys(_isotropic_roles(recipe, family, suffix))
-    start, held = values_of(part) if part else {}, _held_lengths(recipe, part, suffix)
+def _term(parameters: ModelParameters, index: int, orientation: Orientation) -> Term:
+    options = parameters.options
+    suffix = f"_{index + 1}" if len(options.families) > 1 else ""
+    family, part = options.families[index], options.parts[index] if options.template else None
+    # Each role's value unless the options say otherwise, with None for one that is free.
+    roles: dict[str, Any] = dict.fromkeys(_isotropic_roles(options, family, suffix))
+    start, held = values_of(part) if part else {}, _held_lengths(options, part, suffix)
     axes = held or (part._anisotropy.lengths if part else ())
-    if not part or len(axes) > 1 or recipe.anisotropy or recipe.roles & {*RATIOS, *ANGLES}:
+    if not part or len(axes) > 1 or options.anisotropy or options.roles & {*RATIOS, *ANGLES}:
         # What the directions cannot tell stays as the template has it.
         roles |= {k: v if v is None else start.get(k, v) for k, v in orientation.items()}
     infinite = _infinite_axes(axes, dimensions=1 + len(roles.keys() & RATIOS))
@@ -212,16 +215,18 @@ def _term(form: ModelParameters, index: int, orientation: Orientation) -> Term:
             del roles[role]
     if part:
         start = isotropic(3) | start | (dict.fromkeys(LENGTHS, held) if held else {})
-    names = {role: form.add(role, suffix, value, start.get(role)) for role, value in roles.items()}
+    names = {
+        role: parameters.add(role, suffix, value, start.get(role)) for role, value in roles.items()
+    }
     return Term(FAMILIES[family], names, infinite)
 
 
 def _held_lengths(
-    recipe: FitOptions, part: Structure | None, suffix: str
+    options: FitOptions, part: Structure | None, suffix: str
 ) -> tuple[float, ...] | None:
     """Return a structure's lengths if they are fixed along all its axes."""
     for role in LENGTHS:
-        value = recipe.fixed.get(role + suffix, recipe.fixed.get(role, 0))
+        value = options.fixed.get(role + suffix, options.fixed.get(role, 0))
         if isinstance(value := getattr(part, role, 0) if value is None else value, tuple):
             return value
     return None
@@ -235,11 +240,11 @@ def _infinite_axes(lengths: tuple[float, ...], dimensions: int) -> tuple[bool, .
     return tuple(map(math.isinf, lengths))
 
 
-def _isotropic_roles(recipe: FitOptions, family: str, suffix: str) -> list[str]:
+def _isotropic_roles(options: FitOptions, family: str, suffix: str) -> list[str]:
     shape = [SHAPES[family]] if family in SHAPES else []
     if not issubclass(FAMILIES[family], Bounded):
         return ["slope", *shape]
-    said = {*recipe.fixed, *recipe.bounds}
+    said = {*options.fixed, *options.bounds}
     lengths = [role for role in LENGTHS if said & {role, role + suffix}]
     if len(lengths) > 1:
         raise ModelError("Give the range or the scale, not both.")

@@ -1,4 +1,4 @@
-"""What a fit says of a variable, in the form that kriging and simulation take it."""
+"""The fitted process: what a fit says of a variable, as kriging and simulation take it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
@@ -29,30 +29,30 @@ class Fitted(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """A Gaussian field, and the transform that leads to it from the data's units."""
+    """A Gaussian process, and the transform that leads to it from the data's units."""
 
     model: Model
     transform: Transform | None
-    #: Of the terms of the drift.
+    #: The coefficient of each term of the drift.
     coefficients: Array
-    #: For counts, what is known of the field less its drift, at each location.
+    #: For counts, what is known of the latent field less its drift, at each location.
     latent: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class LatentField:
-    """The locations of some counts, which stand in for them in a kriging."""
+    """The locations of a latent field, which stand in for its counts in a kriging."""
 
-    #: One per location, in curve order, with covariates and any error variances.
+    #: One sample per location, in curve order, with covariates and any error variances.
     samples: Samples
-    #: Of the counts.
+    #: The checksum of the counts.
     checksum: str
     #: What the field is of, such as "rate".
     quantity: str
 
     @classmethod
     def at(cls, sites: Samples, terms: NamedTerms, checksum: str, quantity: str) -> "LatentField":
-        """Give some sites their numbers, and keep of their columns only the covariates."""
+        """Return the latent field at some sites, numbered and with only the drift's covariates."""
         columns: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(sites))}
         columns |= {field: sites.columns[field] for field in terms.classes}
         return cls(replace(sites, columns=columns), checksum, quantity)
@@ -60,14 +60,14 @@ class LatentField:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class FittedProcess(Fitted):
-    """Equally likely components."""
+    """A mixture of equally likely Gaussian processes, which share the terms of their drift."""
 
     components: tuple[Component, ...]
-    #: The one that results record.
+    #: The variogram that results record.
     model: Model
     drift: Drift
     terms: NamedTerms
-    #: None if nothing was known of it.
+    #: The known mean or the drift's prior, or None if nothing was known.
     mean: float | GaussianPrior | None
     latent: LatentField | None
 
@@ -76,11 +76,11 @@ class FittedProcess(Fitted):
 
     @property
     def is_transformed(self) -> bool:
-        """Whether the fields are in other units than the results."""
+        """Whether the Gaussian processes are in other units than the results."""
         return self.components[0].transform is not None
 
     def of(self, components: Iterable[Component], errors: Array | None = None) -> "FittedProcess":
-        """Return the law of other components. The `errors` are those of their latent values."""
+        """Return the process with other components, whose latent values have these `errors`."""
         latent = self.latent
         if latent and errors is not None:
             sites = replace(latent.samples, columns=latent.samples.columns | {ERRORS: errors})
@@ -88,11 +88,11 @@ class FittedProcess(Fitted):
         return replace(self, components=tuple(components), latent=latent)
 
     def only(self, number: int) -> "FittedProcess":
-        """Return the law of one component."""
+        """Return the process with only one of its components."""
         return self.of([self.components[number]])
 
     def known_drift(self) -> KnownDrift:
-        """Take each component's coefficients for certain."""
+        """Return the drift with each component's coefficients taken as known."""
         coefficients = np.array([component.coefficients for component in self.components])
         return KnownDrift(self.terms, coefficients, np.empty((len(self.terms.names), 0)))
 

@@ -1,4 +1,4 @@
-"""Model-based geostatistics: fits by likelihood, and posteriors by Markov chains."""
+"""Model-based geostatistics: Gaussian processes fitted by maximum likelihood, and by MCMC."""
 
 from xgeostat.inference.bayes import fit_bayes
 from xgeostat.inference.fit import Fit

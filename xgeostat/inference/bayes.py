@@ -7,17 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.covariance.cholesky import Dense
-from xgeostat.data.samples import check_model_axes, taking_geodataframes
+from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, SizeError, as_count, as_repeats, as_seed, require_memory
-from xgeostat.fitting.options import parse_fit_options
+from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.inference.log_likelihood import (
     MOST_EXACT,
-    GaussianLikelihood,
-    LogLikelihood,
-    covariances_of,
-    make_likelihood,
+    make_log_likelihood,
     parse_vecchia_neighbors,
 )
 from xgeostat.inference.mcmc.chains import (
@@ -38,9 +35,9 @@ from xgeostat.inference.mcmc.priors import (
     with_heights,
     within_priors,
 )
-from xgeostat.inference.observations import ObservationSpec
 from xgeostat.inference.parameterization import (
     Parameterization,
+    check_axes,
     first_guesses,
     make_parameterization,
 )
@@ -78,7 +75,7 @@ def fit_bayes(
     pieces: int | Sequence[int] | None = None,
     support: float | Sequence[float] | None = None,
 ) -> Posterior:
-    """Draw variograms, drifts and any transform from their posterior, by Markov chains.
+    """Draw variograms, drifts and any transform from their posterior, by MCMC.
 
     The chains run at the call, as Dask tasks. It warns if an R-hat exceeds 1.05, or if a variable
     has fewer than 100 effective draws.
@@ -95,9 +92,9 @@ def fit_bayes(
         A frozen distribution of ``scipy.stats`` for any parameter that ``bounds`` could name, or
         for a flexible model's "heights". The defaults are weak, and do not depend on units.
     draws, warmup : int, default 1000 and 500
-        The sweeps that each chain keeps, and those before them in which it tunes its steps.
+        The sweeps that each chain keeps, and the burn-in before them, which tunes its steps.
     chains : int, default 4
-        How many there are.
+        The number of Markov chains.
     seed : int, optional
         By default one is drawn, and recorded in the attrs of the draws.
     drift, fixed, bounds, anisotropy, transform, family, exposure, trials : optional
@@ -129,19 +126,14 @@ def fit_bayes(
     ['estimate', 'variance', 'median']
     """
     schedule, chosen = _parse_schedule(chains, warmup, draws, seed), parse_priors(priors)
-    recipe = parse_fit_options(
-        model, fixed, bounds, anisotropy, {"pieces": pieces, "support": support}
-    )
-    given = ObservationSpec(drift=drift, mean=mean, family=family, exposure=exposure, trials=trials)
-    problem = make_problem(data, var, within_priors(recipe, chosen), transform, given)
+    black_box = BlackBoxOptions(pieces=pieces, support=support)
+    options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
+    problem = make_problem(data, var, options, transform, drift, mean, family, exposure, trials)
     problem = with_heights(problem, chosen)
-    count, parameterization = (
-        _parse_neighbors(neighbors, problem),
-        make_parameterization(problem, "logarithmic", False),
-    )
+    count = _parse_neighbors(neighbors, problem)
+    parameterization = make_parameterization(problem, "logarithmic", profile=False)
     _check_size(parameterization, schedule)
-    if values := parameterization.values(first_guesses(parameterization, 1)[0]):
-        check_model_axes(problem.shape.model(values), problem.observations.sites)
+    check_axes(parameterization, first_guesses(parameterization, 1)[0])
     with single_threaded():
         sampler = _make_sampler(parameterization, make_prior(parameterization, chosen), count)
     kind = FlexibleDraws if problem.flexible else Draws
@@ -156,10 +148,10 @@ def _make_posterior(found: Draws, schedule: ChainSchedule, neighbors: int | None
     return Posterior(
         draws=labelled,
         model=model,
-        transform=problem.transform(found.usual),
+        transform=problem.transform_at(found.mean_transform),
         r_hat=r_hat,
         effective_draws=effective,
-        _setting=problem.observations.setting(model),
+        _shared=problem.observations.empty_process(model),
         _component=found.component,
         _count=len(found.coefficients),
         _plug_in=plug_in(found, model, neighbors),
@@ -176,7 +168,7 @@ def _parse_schedule(chains: Any, warmup: Any, draws: Any, seed: Any) -> ChainSch
 
 def _parse_neighbors(neighbors: Any, problem: InferenceProblem) -> int | None:
     counts, flexible = problem.observations.counts, problem.flexible
-    if flexible and (counts or problem.scoring.coordinates or problem.scoring.standard):
+    if flexible and (counts or problem.transform.coordinates or problem.transform.standard):
         raise OptionError(
             "A flexible model is sampled for measurements with no transform, or a fixed one such "
             "as 'log'. Name a family, or use fit_likelihood."
@@ -207,16 +199,12 @@ def _make_sampler(
     problem = parameterization.problem
     if part := problem.flexible:
         return HeightSampler(parameterization, prior, part)
-    covariances = covariances_of(problem, neighbors)
-    outline = laplace_approximation(
-        LogLikelihood(parameterization, make_likelihood(problem, covariances, True)), prior
-    )
+    log_likelihood = make_log_likelihood(parameterization, neighbors, restricted=True)
+    laplace = laplace_approximation(log_likelihood, prior)
     if problem.observations.counts:
-        assert isinstance(covariances, Dense)
-        return CountSampler(parameterization, covariances, outline)
-    model = parameterization.model(outline.centre)
+        assert isinstance(log_likelihood.covariances, Dense)
+        return CountSampler(parameterization, log_likelihood.covariances, laplace)
+    model = parameterization.model(laplace.centre)
     if neighbors and search_scaling(model) is not None:
-        covariances = covariances_of(problem, neighbors, model)
-    return MeasurementSampler(
-        parameterization, GaussianLikelihood(problem, covariances, True), outline
-    )
+        log_likelihood = make_log_likelihood(parameterization, neighbors, True, guide=model)
+    return MeasurementSampler(log_likelihood, laplace)

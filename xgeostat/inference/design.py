@@ -1,4 +1,4 @@
-"""The drift as well-conditioned columns, and the way from their coefficients to the users'."""
+"""The design matrix of the drift, and the map from its weights to the named terms' coefficients."""
 
 import math
 from dataclasses import dataclass, replace
@@ -17,13 +17,12 @@ _REDUNDANT = 1e-7
 
 @dataclass(frozen=True)
 class DesignMatrix:
-    """The mean of some values is ``offset + columns @ weights``."""
+    """A well-conditioned design matrix: the mean is ``offset + columns @ weights``."""
 
     columns: Array
     offset: Array
-    #: If nothing is known of the weights, the columns are orthogonal with a mean square of 1:
-    #: for counts, in a mean weighted by their relevance.
-    #: Otherwise the weights are independent standard normals.
+    #: Whether the weights have a flat prior. The columns are then orthogonal with a mean square of
+    #: 1, for counts weighted by their relevance. Otherwise the weights are standard normals.
     flat: bool
     #: The coefficients of the named terms are ``base + conversion @ weights``.
     conversion: Array
@@ -35,17 +34,17 @@ class DesignMatrix:
         return int(self.columns.shape[1])
 
     def coefficients(self, weights: Array, level: float = 0.0) -> Array:
-        """Convert weights along the last axis, and add a level to the constant."""
+        """Convert weights along the last axis to coefficients, and add a level to the constant."""
         coefficients = self.base + weights @ self.conversion.T
         coefficients[..., 0] += level
         return coefficients
 
     def unexplained(self, values: Array, level: float) -> Array:
-        """Take the offset from values that are given less a level. A free constant takes that."""
+        """Subtract the offset from values that lack their level, which a free constant absorbs."""
         return values - (self.offset - level * (not self.flat))
 
     def weights(self, coefficients: Array) -> Array:
-        """Undo `coefficients`."""
+        """Return the weights that give these coefficients."""
         units = np.linalg.norm(self.conversion, axis=1)
         units[units == 0] = 1
         rest = (coefficients - self.base) / units
@@ -65,7 +64,7 @@ def make_design(
     mean: float | GaussianPrior | None,
     duplicates: Duplicates | None,
 ) -> DesignMatrix:
-    """Give each sample a row or, with a `duplicates`, each location."""
+    """Return the design matrix, with a row per sample or, given `duplicates`, per location."""
     raw = terms.at(samples.coordinates, samples.columns)
     if mean is None:
         return _orthogonal(terms, samples, raw, duplicates)
@@ -79,7 +78,7 @@ def make_design(
 def _orthogonal(
     terms: NamedTerms, samples: Samples, raw: Array, duplicates: Duplicates | None
 ) -> DesignMatrix:
-    """Measure the terms from their middle first, for far from 0 they are all but alike."""
+    """Orthogonalize the terms, centred first because far from 0 they are all but collinear."""
     origin, count = samples.coordinates.mean(axis=1), terms.polynomials.size
     middles = raw[count:].mean(axis=1)
     centred = np.vstack(

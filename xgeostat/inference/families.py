@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.margins import BoxCox, Logit, Transform
 
 #: No rate is taken for more than e to this.
@@ -19,9 +19,9 @@ _MOST_STEPS, _CONVERGED = 100, 1e-8
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Some counts.
+    """Counts with their exposures or trials, and their distribution given the link.
 
-    Log-densities are measured from a pivot near each count's own link. Measured from 0, the terms
+    Log-densities are measured from a pivot, each count's empirical link. Measured from 0, the terms
     of counts in the millions would cancel, and their rounding would hide the slope from a search.
     """
 
@@ -35,7 +35,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_density(self, linked: Array) -> float:
-        """Return that of all counts, less `constant`."""
+        """Return the log-density of all counts given their links, less `constant`."""
 
     @abstractmethod
     def moments(self, linked: Array) -> tuple[Array, Array]:
@@ -50,23 +50,23 @@ class Family(ABC):
         return float(self.link.forward(self.counts.sum() / self.sizes.sum()))
 
     def relevance(self, columns: Array) -> Array:
-        """Return how much each count tells of a drift, from 0 to 1. The field limits the large."""
+        """Return each count's information on a drift, from 0 to 1: the latent field caps it."""
         variances = self.moments(self._regress(columns))[1]
         return variances / (1 + variances)
 
     def _regress(self, columns: Array) -> Array:
-        """Return the likeliest link of independent counts or, if there is none, the pooled one."""
+        """Return the links of a generalized linear model or, under separation, the pooled one."""
         linked = np.full(len(self.counts), self.level())
         if self.is_separated(columns):
             return linked
         for _ in range(_MOST_STEPS):
             means, variances = self.moments(linked)
-            slope, height = (self.counts - means) @ columns, self.log_density(linked)
-            step = columns @ np.linalg.lstsq(columns.T * variances @ columns, slope)[0]
-            while self.log_density(linked + step) < height:
+            gradient, density = (self.counts - means) @ columns, self.log_density(linked)
+            step = columns @ np.linalg.lstsq(columns.T * variances @ columns, gradient)[0]
+            while self.log_density(linked + step) < density:
                 step /= 2
             linked += step
-            if self.log_density(linked) - height < _CONVERGED:
+            if self.log_density(linked) - density < _CONVERGED:
                 break
         return linked
 
@@ -86,7 +86,7 @@ class Family(ABC):
         return bool(found.success and found.fun < -1e-4)
 
     def check(self, name: str) -> None:
-        """Refuse what cannot be counts, or says nothing of a level."""
+        """Refuse values that cannot be counts, or that are all 0."""
         _check_whole(repr(name), self.counts)
         if (self.sizes < 0).any() or self.counts[self.sizes == 0].any():
             raise DataError(f"{self.option} must be positive, or 0 where {name!r} is 0.")
@@ -100,7 +100,7 @@ class Poisson(Family):
     option, quantity, link = "exposure", "rate", BoxCox(0)
 
     def log_density(self, linked: Array) -> float:
-        """Return that of all counts, less `constant`."""
+        """Return the log-density of all counts given their links, less `constant`."""
         pivots, means = self._pivots
         growth = np.expm1(np.minimum(linked, _STEEPEST) - pivots)
         return float((self.counts * (linked - pivots) - means * growth).sum())
@@ -129,7 +129,7 @@ class Binomial(Family):
     option, quantity, link = "trials", "prevalence", Logit()
 
     def log_density(self, linked: Array) -> float:
-        """Return that of all counts, less `constant`."""
+        """Return the log-density of all counts given their links, less `constant`."""
         shifts = linked - self._pivots
         # Seen from the outcome that a shift makes rarer, no exponential can overflow.
         rarer = scipy.special.expit(-np.sign(shifts) * self._pivots)
@@ -155,7 +155,7 @@ class Binomial(Family):
         return np.asarray(super()._sides() + (self.counts == self.sizes))
 
     def check(self, name: str) -> None:
-        """Refuse also more successes than trials, and nothing but successes."""
+        """Refuse what `Family.check` does, more successes than trials, and only successes."""
         super().check(name)
         _check_whole(self.option, self.sizes)
         if over := np.count_nonzero(self.counts > self.sizes):
@@ -168,6 +168,18 @@ class Binomial(Family):
 
 
 FAMILIES: dict[str, type[Family]] = {"poisson": Poisson, "binomial": Binomial}
+
+
+def parse_family(family: Any, exposure: Any, trials: Any) -> tuple[type[Family] | None, Any]:
+    """Return the family of counts and the sizes given for it, or two Nones for measurements."""
+    name = family.lower() if isinstance(family, str) else None
+    if name != "gaussian" and name not in FAMILIES:
+        raise OptionError(unknown("family", family, ["gaussian", *FAMILIES]))
+    sizes = {"poisson": exposure, "binomial": trials}
+    for other, given in sizes.items():
+        if given is not None and other != name:
+            raise OptionError(f"{FAMILIES[other].option}= is for family={other!r}.")
+    return FAMILIES.get(name), sizes.get(name)
 
 
 def _check_whole(subject: str, numbers: Array) -> None:

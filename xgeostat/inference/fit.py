@@ -9,9 +9,9 @@ from xgeostat.arrays import Array
 from xgeostat.fitting.process import Fitted, FittedProcess
 from xgeostat.inference.storage.documents import Entries, encode, plain_names, plain_numbers
 from xgeostat.inference.storage.process import (
-    decode_setting,
+    decode_shared,
     decode_single,
-    encode_setting,
+    encode_shared,
     encode_single,
 )
 from xgeostat.margins import Transform
@@ -29,10 +29,10 @@ class Fit(Fitted):
     model : Model
         The variogram: of the transformed values, or of the link, if there is one.
     coefficients, coefficient_errors : xarray.DataArray
-        Those of the drift on ``term``, and their standard errors. For measurements, those take the
-        variogram and the transform for known.
+        The drift's coefficients on ``term``, and their standard errors. For measurements, the
+        errors take the variogram and the transform for known.
     parameters, standard_errors : dict
-        Those of the variogram and the transform, by name. An error is 0 for a parameter that was
+        The parameters of the variogram and the transform, by name. An error is 0 for one that was
         fixed, and NaN for one that lies on a bound or that the samples do not determine.
     log_likelihood, aic : float
         With all constants, and any Jacobian.
@@ -41,7 +41,7 @@ class Fit(Fitted):
     method : str
         "ml" or "reml".
     neighbors : int or None
-        Those of Vecchia's approximation, or None if it was not used.
+        The number of neighbours in Vecchia's approximation, or None if it was not used.
 
     Examples
     --------
@@ -68,7 +68,7 @@ class Fit(Fitted):
         Returns
         -------
         str
-            It holds no measurements. Of counts it holds the locations, and the hidden field there.
+            It holds no measurements. Of counts it holds the locations, and the latent field there.
 
         Examples
         --------
@@ -85,9 +85,7 @@ class Fit(Fitted):
             "method": self.method,
             "neighbors": self.neighbors,
         }
-        return encode(
-            FORMAT, encode_single(self._process) | summary | encode_setting(self._process)
-        )
+        return encode(FORMAT, encode_single(self._process) | summary | encode_shared(self._process))
 
     @staticmethod
     def from_json(text: str | bytes) -> "Fit":
@@ -111,7 +109,7 @@ class Fit(Fitted):
         (True, BoxCox(0), 2007)
         """
         stored = Entries.parse(text, FORMAT, "fit")
-        process = decode_single(stored, decode_setting(stored))
+        process = decode_single(stored, decode_shared(stored))
         parameters, errors = map(stored.named_numbers, ["parameters", "standard_errors"])
         if parameters.keys() != errors.keys():
             raise stored.damaged("it lacks a standard error for each parameter")
@@ -128,7 +126,7 @@ class Fit(Fitted):
 
     @classmethod
     def _of(cls, process: FittedProcess, errors: Array, **summary: Any) -> "Fit":
-        """Show the one component of a law, whose coefficients have these errors."""
+        """Return the fit of a process with one component, whose coefficients have these errors."""
         (component,), terms = process.components, {"term": list(process.terms.names)}
         return cls(
             model=component.model,
@@ -153,13 +151,15 @@ class Fit(Fitted):
             notes.append(f"Vecchia's approximation with {self.neighbors} neighbours")
         drift = self._process.terms.names, self.coefficients.values, self.coefficient_errors.values
         rows = [*zip(*drift, strict=True)]
-        rows += [(name, own, self.standard_errors[name]) for name, own in self.parameters.items()]
+        rows += [
+            (name, value, self.standard_errors[name]) for name, value in self.parameters.items()
+        ]
         scores = f"log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.2f}"
-        return "\n".join([f"Fit by {', '.join(notes)}: {scores}", *table(rows)])
+        return "\n".join([f"Fit by {', '.join(notes)}: {scores}", *estimate_table(rows)])
 
 
-def table(rows: list[tuple[str, float, float]]) -> list[str]:
-    """Lay out names, values and their errors."""
+def estimate_table(rows: list[tuple[str, float, float]]) -> list[str]:
+    """Lay out names, values and their errors as aligned lines."""
     width = max((len(name) for name, _, _ in rows), default=0)
     return [
         f"  {name:<{width}} {value:>11.5g}" + (f" ± {_two_digits(error)}" if error else "")

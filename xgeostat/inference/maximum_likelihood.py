@@ -1,35 +1,32 @@
 """The public `fit_likelihood`: the maximum, its standard errors, and its checks."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.data.samples import check_model_axes, taking_geodataframes
+from xgeostat.covariance.likelihood import GlsFit
+from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, unknown, warn
 from xgeostat.fitting.anisotropy import ANGLES
-from xgeostat.fitting.optimizer import Function, follow_ridge, is_inside, maximize, negative_hessian
-from xgeostat.fitting.options import parse_fit_options
+from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negative_hessian
+from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
-from xgeostat.fitting.process import Component
 from xgeostat.inference.fit import Fit
 from xgeostat.inference.log_likelihood import (
     Evaluation,
-    LaplaceLikelihood,
     LogLikelihood,
-    covariances_of,
-    make_likelihood,
+    make_log_likelihood,
     parse_vecchia_neighbors,
 )
-from xgeostat.inference.observations import ObservationSpec
-from xgeostat.inference.parameterization import Parameterization, make_parameterization
+from xgeostat.inference.parameterization import Parameterization, check_axes, make_parameterization
 from xgeostat.inference.problem import InferenceProblem, make_problem, parameters_of
 from xgeostat.inference.progress import progress
 from xgeostat.inference.transforms import FittedBoxCox, Values
@@ -38,7 +35,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model, Nugget
 from xgeostat.models.packing import search_scaling
 
-#: Up to so many locations a likelihood is cheap, and more often has several tops.
+#: Up to so many locations a likelihood is cheap, and more often has several maxima.
 _FEW = 500
 
 _STEP = 1e-5
@@ -135,11 +132,9 @@ def fit_likelihood(
         raise OptionError(unknown("method", method, ["ml", "reml"]))
     if isinstance(mean, GaussianPrior):
         raise OptionError("A prior is for fit_bayes, or for krige.")
-    recipe = parse_fit_options(
-        model, fixed, bounds, anisotropy, {"pieces": pieces, "support": support}
-    )
-    given = ObservationSpec(drift=drift, mean=mean, family=family, exposure=exposure, trials=trials)
-    problem = make_problem(data, var, recipe, transform, given)
+    black_box = BlackBoxOptions(pieces=pieces, support=support)
+    options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
+    problem = make_problem(data, var, options, transform, drift, mean, family, exposure, trials)
     if problem.observations.counts and name == "reml":
         raise OptionError("Counts are fitted by method='ml' only.")
     count = parse_vecchia_neighbors(neighbors, problem)
@@ -148,64 +143,49 @@ def fit_likelihood(
         progress("Fitting", "likelihoods") as bar,
         single_threaded() if few else contextlib.nullcontext(),
     ):
-        counted = functools.partial(_counted, bar)
-        log_likelihood, point = _search(problem, count, name == "reml", counted)
-        errors = standard_errors(log_likelihood, point, counted)
-    warn_if_poor_maximum(log_likelihood, point)
-    warn_if_digits_lost(problem, point.values)
+        log_likelihood, point = _search(problem, count, name == "reml", bar.update)
+        errors = _standard_errors(log_likelihood, point)
+    _warn_if_poor_maximum(log_likelihood, point)
+    _warn_if_digits_lost(problem, point.values)
     return _make_fit(log_likelihood, point, errors, name, count)
-
-
-def _counted(bar: Any, function: Function) -> Function:
-    def call(vector: Array) -> float:
-        bar.update()
-        return function(vector)
-
-    return call
 
 
 def _search(
     problem: InferenceProblem,
     neighbors: int | None,
     restricted: bool,
-    counted: Callable[..., Function],
+    on_call: Callable[[], object],
 ) -> tuple[LogLikelihood, Evaluation]:
-    """Under Vecchia's approximation, search again with neighbours along any anisotropy."""
+    """Find the maximum. Under Vecchia's approximation, search again along any anisotropy."""
     observations = problem.observations
-    sites, parameterization = (
-        observations.sites,
-        make_parameterization(problem, "soft", not observations.counts),
-    )
-    covariances = covariances_of(problem, neighbors)
-    log_likelihood = LogLikelihood(
-        parameterization, make_likelihood(problem, covariances, restricted)
-    )
-    lengths, tries = (12, 3) if len(sites) <= _FEW else (5, 1)
-    starts = log_likelihood.starts(lengths)
-    if values := parameterization.values(starts[0]):
-        check_model_axes(problem.shape.model(values), sites)
-    top = maximize(counted(log_likelihood), starts, log_likelihood.limits, tries)
-    model = parameterization.model(top)
+    parameterization = make_parameterization(problem, "soft", not observations.counts)
+    log_likelihood = make_log_likelihood(parameterization, neighbors, restricted, None, on_call)
+    lengths, tries = (12, 3) if len(observations.sites) <= _FEW else (5, 1)
+    starts, limits = log_likelihood.starts(lengths), log_likelihood.limits
+    check_axes(parameterization, starts[0])
+    maximum = maximize(log_likelihood, starts, limits, tries)
+    model = parameterization.model(maximum)
     if neighbors and search_scaling(model) is not None:
-        covariances = covariances_of(problem, neighbors, model)
-        log_likelihood = LogLikelihood(
-            parameterization, make_likelihood(problem, covariances, restricted)
+        log_likelihood = make_log_likelihood(
+            parameterization, neighbors, restricted, model, on_call
         )
-        top = maximize(counted(log_likelihood), top[None], log_likelihood.limits, 1)
-    if problem.scoring.standard:  # a margin's shape and scale may all but make up for each other
-        top = follow_ridge(counted(log_likelihood), top, log_likelihood.limits)
-    point = log_likelihood.at(_with_zeros(log_likelihood, top))
+        maximum = maximize(log_likelihood, maximum[None], limits, 1)
+    if problem.transform.standard:  # a margin's shape and scale may all but make up for each other
+        maximum = follow_ridge(log_likelihood, maximum, limits)
+    point = log_likelihood.at(_with_zeros(log_likelihood, maximum))
     assert point is not None
     return log_likelihood, point
 
 
-def _with_zeros(log_likelihood: LogLikelihood, top: Array) -> Array:
-    """Set to 0 the sills and the nugget that are only on their way there."""
-    for number, own in enumerate(log_likelihood.parameterization.coordinates):
-        if own.kind == "soft" and own.ends[0] == 0 and 0 < top[number] < 3:
-            without = np.where(np.arange(len(top)) == number, 0, top)
-            top = without if log_likelihood(without) > log_likelihood(top) - 1e-5 else top
-    return top
+def _with_zeros(log_likelihood: LogLikelihood, maximum: Array) -> Array:
+    """Set to 0 the partial sills and the nugget that the search left just short of it."""
+    for number, scale in enumerate(log_likelihood.parameterization.coordinates):
+        if scale.kind == "soft" and scale.ends[0] == 0 and 0 < maximum[number] < 3:
+            without = np.where(np.arange(len(maximum)) == number, 0, maximum)
+            maximum = (
+                without if log_likelihood(without) > log_likelihood(maximum) - 1e-5 else maximum
+            )
+    return maximum
 
 
 def _make_fit(
@@ -215,112 +195,99 @@ def _make_fit(
     method: str,
     neighbors: int | None,
 ) -> Fit:
-    problem, parameterization = (
-        log_likelihood.parameterization.problem,
-        log_likelihood.parameterization,
-    )
-    observations, model = problem.observations, problem.shape.model(point.values)
-    if isinstance(log_likelihood.likelihood, LaplaceLikelihood):
-        process = log_likelihood.likelihood.process(model, point.weights)
-        assert process is not None
-    else:
-        assert point.regression is not None
-        coefficients = observations.design.coefficients(point.weights, point.regression.level)
-        component = Component(model, problem.transform(point.values), coefficients)
-        process = observations.setting(model).of([component])
-    free = len(parameterization.coordinates) + parameterization.profiled + observations.design.size
+    problem, parameterization = log_likelihood.problem, log_likelihood.parameterization
+    free = len(parameterization.coordinates) + parameterization.profiled
     return Fit._of(
-        process,
+        log_likelihood.process(problem.variogram.model(point.values), point),
         errors[1],
-        parameters=named_parameters(problem, point.values),
+        parameters=_named_parameters(problem, point.values),
         standard_errors=errors[0],
         log_likelihood=point.log_likelihood,
-        aic=2 * (free - point.log_likelihood),
+        aic=2 * (free + problem.observations.design.size - point.log_likelihood),
         method=method,
         neighbors=neighbors,
     )
 
 
-def named_parameters(problem: InferenceProblem, values: Values) -> dict[str, float]:
-    """Return those of the variogram, and of the transform."""
-    own = {name: float(values[name]) for name in problem.scoring.start}
-    return parameters_of(problem.shape.model(values)) | own
+def _named_parameters(problem: InferenceProblem, values: Values) -> dict[str, float]:
+    """Return the parameters of the variogram and of the transform, as `Fit` reports them."""
+    of_transform = {name: float(values[name]) for name in problem.transform.start}
+    return parameters_of(problem.variogram.model(values)) | of_transform
 
 
-def standard_errors(
-    found: LogLikelihood, point: Evaluation, counted: Callable[[Function], Function]
-) -> tuple[dict[str, float], Array]:
-    """Return those of the named parameters, and of the drift's coefficients."""
-    problem = found.parameterization.problem
-    log_likelihood = LogLikelihood(
-        make_parameterization(problem, "logarithmic", profile=False), found.likelihood
-    )
-    top, size = log_likelihood.vector(point), len(log_likelihood.parameterization.coordinates)
-    inside = is_inside(top, log_likelihood.limits)
-    for number, own in enumerate(log_likelihood.parameterization.coordinates):
-        inside[number] &= point.values[own.name] != 0 or own.kind == "linear"
-    covariance = _inverse(negative_hessian(counted(log_likelihood), top, inside), inside)
-    names, slopes = _slopes(log_likelihood.parameterization, top[:size])
-    errors = _propagate(slopes, covariance[:size, :size], ~inside[:size])
-    conversion = problem.observations.design.conversion
-    if point.regression:
-        spread = np.linalg.norm(conversion @ np.linalg.inv(point.regression.triangle), axis=1)
+def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[str, float], Array]:
+    """Return the standard errors of the named parameters, and of the drift's coefficients."""
+    parameterization = make_parameterization(searched.problem, "logarithmic", profile=False)
+    log_likelihood = replace(searched, parameterization=parameterization)
+    maximum, size = log_likelihood.vector(point), len(parameterization.coordinates)
+    inside = is_inside(maximum, log_likelihood.limits)
+    for number, scale in enumerate(parameterization.coordinates):
+        inside[number] &= point.values[scale.name] != 0 or scale.kind == "linear"
+    covariance = _inverse(negative_hessian(log_likelihood, maximum, inside), inside)
+    names, jacobian = _jacobian(parameterization, maximum[:size])
+    errors = _propagate(jacobian, covariance[:size, :size], ~inside[:size])
+    conversion = searched.problem.observations.design.conversion
+    if isinstance(point.solution, GlsFit):
+        spread = np.linalg.norm(conversion @ np.linalg.inv(point.solution.precision_root), axis=1)
     else:
         spread = _propagate(conversion, covariance[size:, size:], ~inside[size:])
     return dict(zip(names, errors.tolist(), strict=True)), spread
 
 
-def _inverse(bends: Array, inside: Flags) -> Array:
-    """Give an entry that the likelihood does not pin down NaN, and one on a limit 0."""
+def _inverse(hessian: Array, inside: Flags) -> Array:
+    """Invert a negated Hessian, with NaN for an undetermined entry and 0 for one on a limit."""
     covariance, kept = np.zeros((len(inside),) * 2), np.flatnonzero(inside)
-    bends = np.where(np.isfinite(bends), bends, 0)
+    hessian = np.where(np.isfinite(hessian), hessian, 0)
     while len(kept):
-        sizes, directions = np.linalg.eigh(bends)
+        sizes, directions = np.linalg.eigh(hessian)
         if sizes[0] > _FLAT:
             covariance[np.ix_(kept, kept)] = directions / sizes @ directions.T
             break
         loosest = int(np.abs(directions[:, 0]).argmax())
         covariance[kept[loosest], kept[loosest]] = math.nan
-        kept, bends = np.delete(kept, loosest), np.delete(np.delete(bends, loosest, 0), loosest, 1)
+        kept, hessian = (
+            np.delete(kept, loosest),
+            np.delete(np.delete(hessian, loosest, 0), loosest, 1),
+        )
     return covariance
 
 
-def _propagate(slopes: Array, covariance: Array, limited: Flags) -> Array:
-    """Return NaN for what depends on a loose entry, or only on entries that lie on a limit."""
-    variances = np.einsum("ij,jk,ik->i", slopes, np.nan_to_num(covariance), slopes)
-    loose = slopes[:, np.isnan(covariance.diagonal())].any(axis=1)
-    stuck = slopes[:, limited].any(axis=1) & (variances == 0)
+def _propagate(jacobian: Array, covariance: Array, limited: Flags) -> Array:
+    """Apply the delta method. NaN marks what rests on an undetermined entry, or only on limits."""
+    variances = np.einsum("ij,jk,ik->i", jacobian, np.nan_to_num(covariance), jacobian)
+    loose = jacobian[:, np.isnan(covariance.diagonal())].any(axis=1)
+    stuck = jacobian[:, limited].any(axis=1) & (variances == 0)
     return np.where(loose | stuck, np.nan, np.sqrt(variances.clip(0)))
 
 
-def _slopes(parameterization: Parameterization, top: Array) -> tuple[list[str], Array]:
+def _jacobian(parameterization: Parameterization, maximum: Array) -> tuple[list[str], Array]:
     def named(vector: Array) -> dict[str, float]:
         values = parameterization.values(vector)
-        return named_parameters(parameterization.problem, values) if values else at_top
+        return _named_parameters(parameterization.problem, values) if values else at_maximum
 
-    at_top = named_parameters(parameterization.problem, parameterization.values(top) or {})
-    middle = np.array([*at_top.values()])
-    angles = np.array([name.partition("_")[0] in ANGLES for name in at_top])
-    slopes = np.zeros((len(middle), len(top)))
-    for column, step in enumerate(_STEP * np.eye(len(top))):
+    at_maximum = _named_parameters(parameterization.problem, parameterization.values(maximum) or {})
+    middle = np.array([*at_maximum.values()])
+    angles = np.array([name.partition("_")[0] in ANGLES for name in at_maximum])
+    jacobian = np.zeros((len(middle), len(maximum)))
+    for column, step in enumerate(_STEP * np.eye(len(maximum))):
         with np.errstate(invalid="ignore"):  # an infinite ratio
-            change = np.nan_to_num(np.array([*named(top - step).values()]) - middle)
+            change = np.nan_to_num(np.array([*named(maximum - step).values()]) - middle)
         change = np.where(angles, (change + 45) % 90 - 45, change)
-        slopes[:, column] = np.where(np.abs(change) > 1e-12 * np.abs(middle), -change / _STEP, 0)
-    return list(at_top), slopes
+        jacobian[:, column] = np.where(np.abs(change) > 1e-12 * np.abs(middle), -change / _STEP, 0)
+    return list(at_maximum), jacobian
 
 
-def warn_if_poor_maximum(log_likelihood: LogLikelihood, point: Evaluation) -> None:
-    """Warn of the one likeliest cause, if there is any."""
+def _warn_if_poor_maximum(log_likelihood: LogLikelihood, point: Evaluation) -> None:
+    """Warn if the maximum is not to be trusted, and name the likeliest cause."""
     for find in _separation, _runaway_sill, _lack_of_structure, _bound_reached:
         if cause := find(log_likelihood, point):
-            name = log_likelihood.parameterization.problem.observations.sites.name
+            name = log_likelihood.problem.observations.sites.name
             warn(f"The fit to {name!r} {cause}")
             return
 
 
 def _separation(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    observations = log_likelihood.parameterization.problem.observations
+    observations = log_likelihood.problem.observations
     if not (observations.counts and observations.counts.is_separated(observations.design.columns)):
         return None
     return (
@@ -330,13 +297,10 @@ def _separation(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
 
 
 def _runaway_sill(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    problem = log_likelihood.parameterization.problem
-    sill = problem.shape.model(point.values).total_sill
-    if not (
-        problem.observations.counts
-        and log_likelihood.parameterization.weights
-        and sill > _MOST_LINK_SILL
-    ):
+    problem = log_likelihood.problem
+    sill = problem.variogram.model(point.values).total_sill
+    free = log_likelihood.parameterization.weights
+    if not (problem.observations.counts and free and sill > _MOST_LINK_SILL):
         return None
     return (
         f"has a total sill of {sill:.3g} for its link, at which Laplace's approximation is poor. "
@@ -345,10 +309,10 @@ def _runaway_sill(log_likelihood: LogLikelihood, point: Evaluation) -> str | Non
 
 
 def _lack_of_structure(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    if not any(own.role in LENGTHS for own in log_likelihood.parameterization.coordinates):
+    if not any(scale.role in LENGTHS for scale in log_likelihood.parameterization.coordinates):
         return None
-    nugget = Nugget(log_likelihood.parameterization.problem.shape.model(point.values).total_sill)
-    plain = log_likelihood.of(nugget, point.values, point.weights)
+    nugget = Nugget(log_likelihood.problem.variogram.model(point.values).total_sill)
+    plain = log_likelihood.under(nugget, point.values, point.weights)
     if not (plain and -1e-3 < (gain := point.objective - plain.objective) < _EVIDENT):
         return None
     return (
@@ -358,17 +322,15 @@ def _lack_of_structure(log_likelihood: LogLikelihood, point: Evaluation) -> str 
 
 
 def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    parameterization, inside = (
-        log_likelihood.parameterization,
-        is_inside(log_likelihood.vector(point), log_likelihood.limits),
-    )
-    for own, free in zip(parameterization.coordinates, inside, strict=False):
-        value = point.values[own.name]
-        end = min(own.ends, key=lambda end: abs(own.position(end) - own.position(value)))
-        if free or end in own.natural or (own.role in WEIGHTS and parameterization.anchor):
+    parameterization = log_likelihood.parameterization
+    inside = is_inside(log_likelihood.vector(point), log_likelihood.limits)
+    for scale, free in zip(parameterization.coordinates, inside, strict=False):
+        value = point.values[scale.name]
+        end = min(scale.ends, key=lambda end: abs(scale.position(end) - scale.position(value)))
+        if free or end in scale.natural or (scale.role in WEIGHTS and parameterization.anchor):
             continue
-        cause = f"ended on a bound of {own.name}, {value:.4g}, which so has no standard error."
-        if own.role in LENGTHS and end > parameterization.problem.observations.diameter:
+        cause = f"ended on a bound of {scale.name}, {value:.4g}, which so has no standard error."
+        if scale.role in LENGTHS and end > parameterization.problem.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
         return cause
     if not inside[len(parameterization.coordinates) :].all():
@@ -376,14 +338,14 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
     return None
 
 
-def warn_if_digits_lost(problem: InferenceProblem, values: Values) -> None:
+def _warn_if_digits_lost(problem: InferenceProblem, values: Values) -> None:
     """Warn if kriging will not be able to tell the scores apart."""
-    scoring = problem.scoring
-    if not isinstance(scoring, FittedBoxCox):
+    transform = problem.transform
+    if not isinstance(transform, FittedBoxCox):
         return
-    if values["lmbda"] * scoring.usual < math.log(_LEAST_POWER):
+    if values["lmbda"] * transform.mean_log < math.log(_LEAST_POWER):
         warn(
             f"With lmbda={values['lmbda']:.3g}, values of {problem.observations.sites.name!r} near "
-            f"{math.exp(scoring.usual):.3g} lose most of their digits in a kriging. Use units in "
-            "which they are nearer to 1."
+            f"{math.exp(transform.mean_log):.3g} lose most of their digits in a kriging. Use "
+            "units in which they are nearer to 1."
         )

@@ -1,4 +1,4 @@
-"""From labelled data to the numbers that a likelihood is of."""
+"""The observations that a likelihood is of, extracted from labelled data."""
 
 import math
 from collections.abc import Hashable
@@ -16,10 +16,10 @@ from xgeostat.data.samples import Samples, extract_samples
 from xgeostat.data.scores import checksum
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, name_terms
 from xgeostat.drift.terms import Drift, parse_drift
-from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.errors import DataError, OptionError
 from xgeostat.fitting.process import FittedProcess, LatentField
 from xgeostat.inference.design import DesignMatrix, make_design
-from xgeostat.inference.families import FAMILIES, Family
+from xgeostat.inference.families import Family
 from xgeostat.kriging.inputs import complete_samples
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, named_variables
@@ -30,27 +30,16 @@ _FEWEST = 3
 
 
 @dataclass(frozen=True, kw_only=True)
-class ObservationSpec:
-    """The arguments that say what the samples are, as they were given."""
-
-    drift: Any
-    mean: Any
-    family: Any
-    exposure: Any
-    trials: Any
-
-
-@dataclass(frozen=True, kw_only=True)
 class Observations:
     """Measurements, of which there is one per location, or counts, which may share one."""
 
-    #: One per location, in curve order.
+    #: One sample per location, in curve order.
     sites: Samples
     #: None for measurements, which are the sites' values.
     counts: Family | None
-    #: That of each count.
+    #: The index of each count's site.
     locations: Indices
-    #: With a row for each measurement or count.
+    #: The design matrix, with a row for each measurement or count.
     design: DesignMatrix
     drift: Drift
     terms: NamedTerms
@@ -63,16 +52,16 @@ class Observations:
         return float(np.linalg.norm(np.ptp(self.sites.coordinates, axis=1)))
 
     def spacing(self) -> float:
-        """Return the usual distance from a site to the nearest other."""
+        """Return the median distance from a site to the nearest other."""
         tree = scipy.spatial.KDTree(self.sites.coordinates.T)
         return float(np.median(tree.query(tree.data[:: 1 + tree.n // 2000], k=[2])[0]))
 
     def by_location(self, values: Array) -> Array:
-        """Sum a value of each count."""
+        """Sum a value per count over the counts at each location."""
         return np.bincount(self.locations, values, len(self.sites)).astype(np.float64)
 
-    def setting(self, model: Model) -> FittedProcess:
-        """Return a law about a model, which has no components yet."""
+    def empty_process(self, model: Model) -> FittedProcess:
+        """Return the fitted process about a model, with no components yet."""
         latent = None
         if self.counts:
             latent = LatentField.at(self.sites, self.terms, self.checksum, self.counts.quantity)
@@ -87,14 +76,20 @@ class Observations:
 
 
 def extract_observations(
-    data: Labelled, name: Hashable | None, given: ObservationSpec, oriented: bool
+    data: Labelled,
+    name: Hashable | None,
+    drift: Any,
+    mean: Any,
+    family: type[Family] | None,
+    sizes: Any,
+    oriented: bool,
 ) -> Observations:
-    """Read the samples, with their covariates and sizes."""
-    family, drift = _parse_family(given), parse_drift(given.drift, named_variables(data))
-    mean = _parse_mean(given.mean, drift)
+    """Read the samples with their covariates and, for a family of counts, their `sizes`."""
+    drift = parse_drift(drift, named_variables(data))
+    mean = _parse_mean(mean, drift)
     samples = extract_samples(data, name, at_least=_FEWEST, oriented=oriented)
     digest = checksum(samples) if family else ""
-    samples = complete_samples(_with_columns(data, samples, drift, family, given), {})
+    samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
     duplicates, drift = find_duplicates(samples), replace(drift, degree=drift.degree or 0)
     sites, terms = samples.take(duplicates.starts), name_terms(drift, samples)
     if len(sites) < _FEWEST:
@@ -118,16 +113,6 @@ def extract_observations(
     )
 
 
-def _parse_family(given: ObservationSpec) -> type[Family] | None:
-    name = given.family.lower() if isinstance(given.family, str) else None
-    if name != "gaussian" and name not in FAMILIES:
-        raise OptionError(unknown("family", given.family, ["gaussian", *FAMILIES]))
-    for key, other in FAMILIES.items():
-        if getattr(given, other.option) is not None and key != name:
-            raise OptionError(f"{other.option}= is for family={key!r}.")
-    return FAMILIES.get(name)
-
-
 def _parse_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
     if isinstance(mean, GaussianPrior | None):
         return mean
@@ -137,26 +122,21 @@ def _parse_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
 
 
 def _with_columns(
-    data: Labelled,
-    samples: Samples,
-    drift: Drift,
-    family: type[Family] | None,
-    given: ObservationSpec,
+    data: Labelled, samples: Samples, drift: Drift, family: type[Family] | None, sizes: Any
 ) -> Samples:
     columns: dict[Hashable, NDArray[Any]] = {
         field: field.read(at_samples(data, samples, field.name, str(field.name)))
         for field in drift.covariates
     }
     if family:
-        source = 1 if (source := getattr(given, family.option)) is None else source
-        sizes = at_samples(data, samples, source, family.option)
+        sizes = at_samples(data, samples, 1 if sizes is None else sizes, family.option)
         # Like measurements with an error, counts at one location are no duplicates.
         columns |= {family.option: as_floats(sizes, family.option), ERRORS: np.ones(len(samples))}
     return replace(samples, columns=columns)
 
 
 def residual_variance(observations: Observations, values: Array) -> float:
-    """Return that of some measurements about their least-squares drift, which sets their scale."""
+    """Return the variance of measurements about their least-squares drift, or refuse if 0."""
     design = observations.design
     rest = values - design.offset
     lengths = np.linalg.norm(design.columns, axis=0)

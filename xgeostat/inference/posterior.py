@@ -9,7 +9,7 @@ import xarray as xr
 from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.errors import DataError, OptionError, as_count
 from xgeostat.fitting.process import Component, Fitted, FittedProcess
-from xgeostat.inference.fit import table
+from xgeostat.inference.fit import estimate_table
 from xgeostat.inference.storage.documents import (
     Document,
     Entries,
@@ -21,16 +21,16 @@ from xgeostat.inference.storage.documents import (
 from xgeostat.inference.storage.draws import (
     attach,
     attached_text,
-    decode_fields,
-    encode_fields,
+    decode_components,
+    encode_components,
     whole_draws,
 )
 from xgeostat.inference.storage.process import (
-    decode_setting,
+    decode_shared,
     decode_single,
     decode_transform,
     encode_pair,
-    encode_setting,
+    encode_shared,
     encode_single,
 )
 from xgeostat.margins import Transform
@@ -73,9 +73,9 @@ class Posterior(Fitted):
     transform: Transform | None
     r_hat: dict[str, float]
     effective_draws: dict[str, float]
-    #: What all draws share.
-    _setting: FittedProcess
-    #: Gives the field of each of `_count` draws, with the chains one after another.
+    #: The process without components: what all draws share.
+    _shared: FittedProcess
+    #: Gives the Gaussian process of each of `_count` draws, chain after chain.
     _component: Callable[[int], Component]
     _count: int
     _plug_in: FittedProcess | None
@@ -87,7 +87,7 @@ class Posterior(Fitted):
         """
         if (count := as_count("draws", draws)) > self._count:
             raise OptionError(f"The chains have {self._count:,} draws, not {count:,}.")
-        return self._setting.of(map(self._component, coarse_to_fine(self._count)[:count].tolist()))
+        return self._shared.of(map(self._component, coarse_to_fine(self._count)[:count].tolist()))
 
     def plug_in(self) -> Any:
         """Return, for ``model=``, the mean variogram together with the drift and the transform.
@@ -117,7 +117,7 @@ class Posterior(Fitted):
         -------
         xarray.Dataset
             The `draws`, with all else in one attribute. It survives NetCDF and Zarr. It holds no
-            measurements; of counts it holds the locations, and the hidden field there.
+            measurements; of counts it holds the locations, and the latent field there.
 
         Examples
         --------
@@ -196,9 +196,9 @@ class Posterior(Fitted):
             **encode_pair(self.model, self.transform),
             "r_hat": plain_names(self.r_hat),
             "effective_draws": plain_names(self.effective_draws),
-            **encode_setting(self._setting),
+            **encode_shared(self._shared),
             "plug_in": self._plug_in and encode_single(self._plug_in),
-            **encode_fields(self.draws, components),
+            **encode_components(self.draws, components),
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -211,31 +211,31 @@ class Posterior(Fitted):
     def __repr__(self) -> str:
         draws = self.draws
         terms = draws.coefficients.transpose("term", ...) if "coefficients" in draws else []
-        named = [*((own.term.item(), own) for own in terms), *draws.items()]
-        single = [(str(name), own) for name, own in named if own.ndim == 2]
-        rows = [(name, float(own.mean()), float(own.std())) for name, own in single]
+        named = [*((values.term.item(), values) for values in terms), *draws.items()]
+        single = [(str(name), values) for name, values in named if values.ndim == 2]
+        rows = [(name, float(values.mean()), float(values.std())) for name, values in single]
         head = f"Posterior of {len(draws.chain)} chain(s) with {len(draws.draw):,} draws"
         if self.r_hat:
             head += f": R-hat up to {max(self.r_hat.values()):.3f}, "
             head += f"at least {min(self.effective_draws.values()):,.0f} effective draws"
-        return "\n".join([head, *table(rows)])
+        return "\n".join([head, *estimate_table(rows)])
 
 
 def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
-    setting, draws = decode_setting(stored), whole_draws(stored, data)
-    components, plug_in = decode_fields(stored, draws, setting), None
+    shared, draws = decode_shared(stored), whole_draws(stored, data)
+    components, plug_in = decode_components(stored, draws, shared), None
     if stored.has("plug_in"):
-        plug_in = decode_single(stored.child("plug_in"), setting)
+        plug_in = decode_single(stored.child("plug_in"), shared)
     r_hat, effective = map(stored.named_numbers, ["r_hat", "effective_draws"])
     if r_hat.keys() != effective.keys():
         raise stored.damaged("it lacks the effective draws for each R-hat")
     return Posterior(
         draws=draws,
-        model=setting.model,
-        transform=decode_transform(stored, setting),
+        model=shared.model,
+        transform=decode_transform(stored, shared),
         r_hat=r_hat,
         effective_draws=effective,
-        _setting=setting,
+        _shared=shared,
         _component=components.__getitem__,
         _count=len(components),
         _plug_in=plug_in,

@@ -4,7 +4,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-#: In seconds. A fit that is done sooner shows nothing.
+#: A fit that is done within so many seconds shows no progress.
 DELAY = 3.0
 
 

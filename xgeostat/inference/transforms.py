@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -16,10 +16,12 @@ from xgeostat.margins.margin import find_family, normal_scores, parameter_names
 
 Values = Mapping[str, float]
 Bounds = Mapping[str, tuple[float, float]]
+#: The name of one of SciPy's distributions, and any arguments that it was frozen with.
+MarginGuess = tuple[str, Values]
 
 _WIDEST_POWER = 3.0
 
-#: It tells a margin's ``scale`` from the variogram's.
+#: The prefix of a margin's parameters, which tells its ``scale`` from the variogram's.
 PREFIX = "margin_"
 
 #: A parameter is sought within this factor of its start, or so many of its units.
@@ -28,25 +30,25 @@ _REACH = 1e4
 
 @dataclass(frozen=True)
 class ParameterScale:
-    """A free parameter."""
+    """A free parameter, and the scale on which it is searched or sampled."""
 
     name: str
     role: str
     #: "soft" is logarithmic above the unit and linear below, so that it reaches 0.
     kind: Literal["linear", "logarithmic", "soft"]
     unit: float
-    #: Its least and its largest value, and those of them on which it may lie without a warning.
+    #: The least and the largest value, and those of them on which it may lie without a warning.
     ends: tuple[float, float]
     natural: tuple[float, ...] = ()
 
     def value(self, position: float) -> float:
-        """Return the parameter."""
+        """Return the parameter's value at a position on the scale."""
         if self.kind == "linear":
             return self.unit * position
         return self.unit * (math.expm1 if self.kind == "soft" else math.exp)(position)
 
     def position(self, value: float) -> float:
-        """Undo `value`, for the nearest one between the ends."""
+        """Return the position on the scale of a value, which is first clipped to the ends."""
         value = min(max(value, self.ends[0]), self.ends[1]) / self.unit
         if self.kind == "linear":
             return value
@@ -56,7 +58,7 @@ class ParameterScale:
 class Scores(NamedTuple):
     """Transformed measurements."""
 
-    #: Less the `level`, which could swamp their digits.
+    #: The scores less their `level`, which could swamp their digits.
     values: Array
     level: float
     log_jacobian: float
@@ -64,11 +66,11 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedTransform:
-    """No transform, and what the others have in common."""
+    """A transform of measurements with parameters to fit. This base class is the identity."""
 
     values: Array
     coordinates: tuple[ParameterScale, ...] = ()
-    #: A first value for each parameter, which is the last for one without a coordinate.
+    #: The starting value of each parameter. One without a coordinate is fixed at it.
     start: Values = field(default_factory=dict)
 
     #: Whether the scores have a mean of 0 and a variance of 1.
@@ -82,65 +84,65 @@ class FittedTransform:
         """Return the transform that some parameters stand for."""
         return None
 
-    def stretch(self, parameters: Values) -> float:
+    def variance_ratio(self, parameters: Values) -> float:
         """Return about how many times the variance of the scores is that at the start."""
         return 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittedBoxCox(FittedTransform):
-    """Box and Cox's transform."""
+    """A Box-Cox transform whose power is fitted or fixed."""
 
     shift: float
-    #: The mean logarithm of the shifted values, and each one's less that.
-    usual: float
+    #: The mean logarithm of the shifted values, and each logarithm's deviation from it.
+    mean_log: float
     logarithms: Array
 
     def scores(self, parameters: Values) -> Scores:
         """Transform the measurements."""
         lmbda, exprel = parameters["lmbda"], scipy.special.exprel
-        values = math.exp(lmbda * self.usual) * self.logarithms * exprel(lmbda * self.logarithms)
-        level = self.usual * float(exprel(lmbda * self.usual))
-        return Scores(values, level, (lmbda - 1) * self.usual * len(values))
+        values = math.exp(lmbda * self.mean_log) * self.logarithms * exprel(lmbda * self.logarithms)
+        level = self.mean_log * float(exprel(lmbda * self.mean_log))
+        return Scores(values, level, (lmbda - 1) * self.mean_log * len(values))
 
     def transform(self, parameters: Values) -> BoxCox:
         """Return the transform that some parameters stand for."""
         lmbda = parameters["lmbda"]
         return BoxCox(lmbda, shift=self.shift, largest=self.values.max() if lmbda < 0 else None)
 
-    def stretch(self, parameters: Values) -> float:
+    def variance_ratio(self, parameters: Values) -> float:
         """Return about how many times the variance of the scores is that at the start."""
-        return math.exp(2 * (parameters["lmbda"] - self.start["lmbda"]) * self.usual)
+        return math.exp(2 * (parameters["lmbda"] - self.start["lmbda"]) * self.mean_log)
 
 
 def start_box_cox(name: str, values: Array, fixed: Values, bounds: Bounds) -> FittedBoxCox:
-    """Start from the power that suits independent samples."""
-    check_names(fixed, ["lmbda", "shift"])
-    check_names(bounds, ["lmbda"])
+    """Return a Box-Cox transform that starts from the best power for independent samples."""
+    _check_names(fixed, ["lmbda", "shift"])
+    _check_names(bounds, ["lmbda"])
     if values.min() + (shift := fixed.get("shift", 0.0)) <= 0:
         raise DataError(
             f"{name!r} goes down to {values.min():g}, and the likelihood of a Box-Cox transform "
             f"needs values above {0 - shift:g}. Give a larger shift, as in fixed={{'shift': 1}}."
         )
     logarithms = np.log(values + shift)
-    usual = float(logarithms.mean())
-    named = {"shift": shift} if shift else {}
-    shared: dict[str, Any] = {"shift": shift, "usual": usual, "logarithms": logarithms - usual}
+    mean_log = float(logarithms.mean())
+    named, logarithms = {"shift": shift} if shift else {}, logarithms - mean_log
+    transform = FittedBoxCox(values, shift=shift, mean_log=mean_log, logarithms=logarithms)
     if "lmbda" in fixed:
-        return FittedBoxCox(values, (), {"lmbda": fixed["lmbda"]} | named, **shared)
+        return replace(transform, start={"lmbda": fixed["lmbda"]} | named)
     low, high = bounds.get("lmbda", (-math.inf, math.inf))
     ends = (
         low if low > -math.inf else min(-_WIDEST_POWER, high - 1),
         high if high < math.inf else max(_WIDEST_POWER, low + 1),
     )
     tried = np.linspace(*ends, 25)
-    spreads = [np.var(scipy.special.boxcox(np.exp(logarithms - usual), own)) for own in tried]
+    spreads = [np.var(scipy.special.boxcox(np.exp(logarithms), power)) for power in tried]
     coordinate = ParameterScale("lmbda", "lmbda", "linear", 1.0, ends)
     start = {"lmbda": float(tried[np.argmin(spreads)])} | named
-    return FittedBoxCox(values, (coordinate,), start, **shared)
+    return replace(transform, coordinates=(coordinate,), start=start)
 
 
-def check_names(given: Mapping[str, Any], known: list[str]) -> None:
+def _check_names(given: Mapping[str, Any], known: list[str]) -> None:
     """Refuse a parameter that the transform does not have."""
     if stray := [name for name in given if name not in known]:
         raise OptionError(unknown("parameter of the transform", stray[0], known))
@@ -148,7 +150,7 @@ def check_names(given: Mapping[str, Any], known: list[str]) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class FittedMargin(FittedTransform):
-    """Normal scores under one of SciPy's distributions."""
+    """The margin of a Gaussian copula: normal scores under one of SciPy's distributions."""
 
     name: str
 
@@ -171,7 +173,7 @@ class FittedMargin(FittedTransform):
         return Margin(self.name, self._arguments(parameters))
 
 
-def parse_margin(given: Any) -> tuple[str, dict[str, float]] | None:
+def parse_margin(given: Any) -> MarginGuess | None:
     """Return the name of one of SciPy's distributions, and any arguments it was frozen with."""
     family = (
         vars(scipy.stats).get(given) if isinstance(given, str) else getattr(given, "dist", given)
@@ -185,21 +187,21 @@ def parse_margin(given: Any) -> tuple[str, dict[str, float]] | None:
 
 
 def start_margin(
-    variable: str, values: Array, margin: tuple[str, Values], fixed: Values, bounds: Bounds
+    variable: str, values: Array, margin: MarginGuess, fixed: Values, bounds: Bounds
 ) -> FittedMargin:
-    """Start from a frozen distribution's arguments, or from the fit to independent samples."""
+    """Return a margin that starts from frozen arguments, or from a fit to independent samples."""
     (name, given), family = margin, find_family(margin[0])
     keys = [PREFIX + key for key in parameter_names(family)]
-    check_names({**fixed, **bounds}, keys)
+    _check_names({**fixed, **bounds}, keys)
     ends = {PREFIX + key: value for key, value in _held_ends(family, values, given).items()}
     held = {key: value for key, value in ends.items() if key not in bounds} | dict(fixed)
     for guess in _guesses(family, values, given, held):
         start = dict(zip(keys, guess, strict=True)) | held
         free = [_coordinate(family, key, start, bounds.get(key)) for key in keys if key not in held]
-        start |= {own.name: own.value(own.position(start[own.name])) for own in free}
-        scoring = FittedMargin(values, tuple(free), start, name=name)
-        if math.isfinite(scoring.scores(start).log_jacobian):
-            return scoring
+        start |= {scale.name: scale.value(scale.position(start[scale.name])) for scale in free}
+        transform = FittedMargin(values, tuple(free), start, name=name)
+        if math.isfinite(transform.scores(start).log_jacobian):
+            return transform
     low, high = values.min(), values.max()
     remedy = f"Give a frozen one to start from, or hold some of {keys} with fixed=."
     if family.a == 0 and low == held.get(PREFIX + "loc"):
@@ -214,7 +216,7 @@ def start_margin(
 
 
 def _guesses(family: Any, values: Array, given: Values, held: Values) -> Iterator[list[float]]:
-    """SciPy's fit may put an end on a value, or a shape at infinity, and so leave it no score."""
+    """Yield starts: SciPy's fit may put an end on a value, or a shape at infinity, and so fail."""
     *shapes, loc, scale = _independent_fit(family, values, given, held)
     yield [*shapes, loc, scale]
     yield [*shapes, loc - scale / 50, scale * 1.04]
@@ -253,7 +255,7 @@ def _coordinate(
     family: Any, key: str, start: Values, bounds: tuple[float, float] | None
 ) -> ParameterScale:
     value, (low, high) = start[key], bounds or (-math.inf, math.inf)
-    mirrored = {name.removeprefix(PREFIX): own for name, own in {**start, key: -value}.items()}
+    mirrored = {name.removeprefix(PREFIX): given for name, given in {**start, key: -value}.items()}
     if value > 0 and math.isnan(family.support(**mirrored)[0]):
         ends = low if low > 0 else min(value, high) / _REACH, min(high, max(value, low) * _REACH)
         return ParameterScale(key, "margin", "logarithmic", value, ends)

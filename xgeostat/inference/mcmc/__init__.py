@@ -1,1 +1,1 @@
-"""Markov chain Monte Carlo, and what is made of its draws."""
+"""Markov chain Monte Carlo (MCMC): the samplers, their priors, and the summaries of their draws."""

@@ -1,6 +1,7 @@
-"""Running several chains as Dask tasks, and judging their convergence."""
+"""Running MCMC chains as Dask tasks, and their convergence diagnostics."""
 
 import copy
+import functools
 import math
 import time
 from dataclasses import dataclass
@@ -16,25 +17,25 @@ from xgeostat.inference.progress import progress
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.tiling.graph import map_parts
 
-#: In seconds. Rounds grow until they take so long, and their sizes do not change the draws.
+#: Rounds of sweeps grow until they take so many seconds. Their sizes do not change the draws.
 _ROUND = 1.0
 
 _MOST_R_HAT, _FEWEST_DRAWS = 1.05, 100
 
 
 class Sampler(Protocol):
-    """What all chains share. It is never changed, so threads can share it."""
+    """An MCMC sampler. It is never changed, so that all chains and threads can share it."""
 
     def start(self, random: np.random.Generator) -> Any:
-        """Return a chain's state."""
+        """Return the first state of a chain."""
 
     def advance(self, state: Any, sweeps: range, warmup: int, /) -> Array:
-        """Return a row per sweep: the chart's positions, the coefficients, and any hidden field."""
+        """Run a chain on; return a row per sweep: position, coefficients and any latent field."""
 
 
 @dataclass(frozen=True)
 class ChainSchedule:
-    """How much to sample."""
+    """The number of chains, their sweeps of burn-in and of draws, and their seed."""
 
     chains: int
     warmup: int
@@ -42,22 +43,16 @@ class ChainSchedule:
     seed: int
 
 
-@dataclass(frozen=True)
-class _Round:
-    sampler: Sampler
-    states: list[Any]
-    sweeps: range
-    warmup: int
-
-    def __call__(self, chain: int, chains: int) -> tuple[Any, Array]:
-        # A task may be run twice, and so must leave its input as it is.
-        state = copy.deepcopy(self.states[chain])
-        with single_threaded():
-            return state, self.sampler.advance(state, self.sweeps, self.warmup)
+def _run_round(
+    sampler: Sampler, states: list[Any], sweeps: range, warmup: int, chain: int, chains: int
+) -> tuple[Any, Array]:
+    state = copy.deepcopy(states[chain])  # Dask may run a task twice
+    with single_threaded():
+        return state, sampler.advance(state, sweeps, warmup)
 
 
 def run_chains(sampler: Sampler, schedule: ChainSchedule) -> Array:
-    """Return the rows after the warm-up, on chain and draw."""
+    """Run all chains, and return their rows after the burn-in, on chain and draw."""
     generators = np.random.default_rng(schedule.seed).spawn(schedule.chains)
     with single_threaded():
         states = [sampler.start(random) for random in generators]
@@ -65,12 +60,11 @@ def run_chains(sampler: Sampler, schedule: ChainSchedule) -> Array:
     with progress("Sampling", "sweeps", total) as bar:
         while done < total:
             sweeps, began = range(done, min(done + size, total)), time.perf_counter()
-            task = _Round(sampler, states, sweeps, schedule.warmup)
+            task = functools.partial(_run_round, sampler, states, sweeps, schedule.warmup)
             found = map_parts("chain", task, schedule.chains)
             states, done = [state for state, _ in found], sweeps.stop
-            rounds.append(
-                np.array([rows[max(schedule.warmup - sweeps.start, 0) :] for _, rows in found])
-            )
+            burn_in = max(schedule.warmup - sweeps.start, 0)
+            rounds.append(np.array([rows[burn_in:] for _, rows in found]))
             size *= 3 if time.perf_counter() - began < _ROUND else 1
             bar.update(len(sweeps))
     return np.concatenate(rounds, axis=1)
@@ -97,7 +91,7 @@ def diagnose(draws: xr.Dataset) -> tuple[dict[str, float], dict[str, float]]:
 
 
 def warn_if_unconverged(name: str, r_hat: dict[str, float], effective: dict[str, float]) -> None:
-    """Warn of the worst variable, if it is poor."""
+    """Warn if a variable has too large an R-hat, or too few effective draws."""
     if not r_hat:
         return
     worst, least = max(r_hat, key=r_hat.__getitem__), min(effective, key=effective.__getitem__)

@@ -1,4 +1,4 @@
-"""The sampler of a flexible variogram (Bonaventura, Castruccio and Sangalli)."""
+"""MCMC for a flexible variogram (Bonaventura, Castruccio and Sangalli)."""
 
 import math
 from dataclasses import dataclass
@@ -28,33 +28,30 @@ _KNOTS = 4097
 @dataclass
 class _HeightState:
     random: np.random.Generator
-    #: Apart from the other, so that it does not matter how the sweeps are batched.
+    #: A separate stream for the drift, so that it does not matter how the sweeps are batched.
     drift_random: np.random.Generator
     positions: Array
     steps: Array
 
 
 class HeightSampler:
-    """Runs the kernel, and draws the drift exactly after each sweep."""
+    """Samples the heights in a kernel, and draws the drift exactly after each sweep."""
 
     def __init__(self, parameterization: Parameterization, prior: Prior, part: Flexible) -> None:
-        problem, names = (
-            parameterization.problem,
-            [own.name for own in parameterization.coordinates],
-        )
+        problem, free = parameterization.problem, len(parameterization.coordinates)
         self._design = problem.observations.design
-        self._scores = problem.scoring.scores(problem.scoring.start)
+        self._scores = problem.transform.scores(problem.transform.start)
         # The kernel has the nugget last, whether or not it is free.
-        self._order = np.roll(np.arange(part.heights.size + 1), 1)[-len(names) :]
-        held = problem.shape.held.get("nugget", 0.0) / problem.variance
+        self._order = np.roll(np.arange(part.heights.size + 1), 1)[-free:]
+        held = problem.variogram.held.get("nugget", 0.0) / problem.variance
         self._limits = np.full((part.heights.size + 1, 2), math.log(held) if held else -math.inf)
         self._limits[self._order], tables = prior.limits, np.zeros((len(self._limits), _KNOTS))
         for row, term, ends in zip(self._order, prior.terms, prior.limits, strict=True):
             tables[row] = np.maximum(term(np.linspace(ends[0], ends[1], _KNOTS)), -1e6)
         self._guesses = first_guesses(parameterization, 1)
-        self._target = self._make_target(parameterization, part, tables)
+        self._posterior = self._make_posterior(parameterization, part, tables)
 
-    def _make_target(
+    def _make_posterior(
         self, parameterization: Parameterization, part: Flexible, tables: Array
     ) -> HeightPosterior:
         design, coordinates = self._design, parameterization.problem.observations.sites.coordinates
@@ -84,7 +81,7 @@ class HeightSampler:
         )
 
     def start(self, random: np.random.Generator) -> _HeightState:
-        """Return a chain's state, with heights of its own."""
+        """Return the first state of a chain, with random heights."""
         positions = self._limits[:, 0].copy()
         guess = self._guesses[random.integers(len(self._guesses))]
         positions[self._order] = guess + 1.5 * random.standard_normal(len(guess))
@@ -92,13 +89,13 @@ class HeightSampler:
         return _HeightState(random, random.spawn(1)[0], positions.clip(*self._limits.T), steps)
 
     def advance(self, state: _HeightState, sweeps: range, warmup: int) -> Array:
-        """Return a row per sweep."""
-        count, width = len(state.positions), self._target.width
+        """Run a chain on, and return a row per sweep: the position and the coefficients."""
+        count, width = len(state.positions), self._posterior.width
         rows = np.empty((len(sweeps), count + width**2))
-        run = HeightChain(
+        chain = HeightChain(
             sweeps.start, sweeps.stop, warmup, state.positions, state.steps, rows.ravel()
         )
-        if not sweep_heights(self._target, _make_room(self._target), run, state.random):
+        if not sweep_heights(self._posterior, _workspace(self._posterior), chain, state.random):
             raise DataError("The samples have no likelihood at the start. Leave the nugget free.")
         products = rows[:, count:].reshape(len(rows), width, width)
         precisions = products[:, :-1, :-1]
@@ -106,23 +103,29 @@ class HeightSampler:
         pulls = products[:, :-1, -1:] + np.linalg.cholesky(precisions) @ normals
         weights = self._rough + np.linalg.solve(precisions, pulls)[..., 0]
         level = self._scores.level * self._design.flat
-        coefficients = [self._design.coefficients(own, level) for own in weights]
+        coefficients = [self._design.coefficients(row, level) for row in weights]
         return np.hstack([rows[:, self._order], coefficients])
 
 
 def _pairs(coordinates: Array, part: Flexible) -> tuple[NDArray[np.int32], Array]:
-    """Give every pair four nodes. In one dimension two of them have no share."""
+    """Return the four nodes around each pair's lag, and their shares. In 1-D two have none."""
     columns, rows = np.tril_indices(coordinates.shape[1], -1)
-    own = coordinates[: part.heights.ndim]
-    lags = part._distance(own[:, columns] - own[:, rows])
+    used = coordinates[: part.heights.ndim]
+    lags = part._distance(used[:, columns] - used[:, rows])
     corners, shares = (
         np.pad(a.T, [(0, 0), (0, 4 - len(a))]) for a in interpolation(lags, part.heights.shape)
     )
     return corners.astype(np.int32).ravel(), shares.astype(np.float64).ravel()
 
 
-def _make_room(target: HeightPosterior) -> HeightWorkspace:
-    height = -(-(target.samples + target.width) // LANES) * LANES
+def _workspace(posterior: HeightPosterior) -> HeightWorkspace:
+    height = -(-(posterior.samples + posterior.width) // LANES) * LANES
     panels = (vectors(height * height // LANES) for _ in range(2))
-    sizes = height, target.pieces, target.nodes, *[target.width**2] * 3, target.pieces + 1
+    sizes = (
+        height,
+        posterior.pieces,
+        posterior.nodes,
+        *[posterior.width**2] * 3,
+        posterior.pieces + 1,
+    )
     return HeightWorkspace(height, *panels, *(np.zeros(size) for size in sizes))

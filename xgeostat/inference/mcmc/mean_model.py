@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.vecchia import coarse_to_fine
+from xgeostat.inference.observations import Observations
 from xgeostat.models import Model, Nugget, ShapiroBotha, Structure
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
@@ -18,52 +18,31 @@ _CLOSE, _MOST_STRUCTURES = 2e-3, 16
 _CANDIDATES, _DISTANCES = 400, 40
 
 
-@dataclass(frozen=True)
-class LagRange:
-    """The lags that matter."""
-
-    shortest: float
-    longest: float
-    dimensions: int
-
-    def lags(self, oriented: bool) -> Array:
-        """Return them as columns."""
-        distances = np.geomspace(self.shortest, self.longest, _DISTANCES)
-        if not oriented:
-            return distances[None]
-        turns = np.linspace(0, np.pi, 12, endpoint=False)
-        units = np.array([np.sin(turns), np.cos(turns)])
-        if self.dimensions == 3:
-            tilted = [np.vstack([units[:, ::2], np.full(6, rise)]) for rise in (0, -1, 1)]
-            units = np.hstack([*tilted, [[0], [0], [1]]])
-        return (units[:, :, None] * distances).reshape(len(units), -1)
-
-
-def mean_model(models: Sequence[Model], factors: Array, reach: LagRange) -> Model:
-    """Average some models of one form, each times a factor."""
+def mean_model(models: Sequence[Model], factors: Array, observations: Observations) -> Model:
+    """Average models of the same families, each times a factor, over the samples' lags."""
     shares = factors / len(models)
-    parts = [[part for part in own.structures if part.family != "nugget"] for own in models]
+    parts = [[part for part in model.structures if part.family != "nugget"] for model in models]
     nugget = float(shares @ [model.nugget for model in models])
     found: list[Model] = [Nugget(nugget)] * (len(parts[0]) < len(models[0].structures))
-    firsts = [own[0] for own in parts if own]
+    firsts = [structures[0] for structures in parts if structures]
     if spectral := [part for part in firsts if isinstance(part, ShapiroBotha)]:
         sills, first = shares @ np.array([part.sills for part in spectral]), spectral[0]
         found.append(ShapiroBotha(sills, first.frequencies, dimensions=first.dimensions))
     elif firsts:
-        found += _mean_parametric(parts, shares, nugget, reach)
+        found += _mean_parametric(parts, shares, nugget, observations)
     return sum(found[1:], found[0])
 
 
 def _mean_parametric(
-    parts: list[list[Structure]], shares: Array, nugget: float, reach: LagRange
+    parts: list[list[Structure]], shares: Array, nugget: float, observations: Observations
 ) -> list[Model]:
-    """Pick a few of the drawn structures, and weigh them anew."""
-    lags = reach.lags(any(map(is_oriented, parts[0])))
+    """Pick a few of the drawn structures, with new partial sills that match the mean."""
+    lags = _lags(observations, any(map(is_oriented, parts[0])))
 
     def curve(part: Model) -> Array:
         return np.append(part._semivariance(*lags), part.total_sill)
 
-    mean = shares @ np.array([sum(map(curve, own)) for own in parts])
+    mean = shares @ np.array([sum(map(curve, structures)) for structures in parts])
     spread = (part for number in coarse_to_fine(len(parts))[:_CANDIDATES] for part in parts[number])
     candidates = [with_total_sill(part, 1.0) for part in spread if part.total_sill]
     if not candidates:
@@ -75,7 +54,7 @@ def _mean_parametric(
 
 
 def _choose(columns: Array, wanted: Array) -> tuple[list[int], Array]:
-    """Add the column that helps most, and drop those that a fit with no negative weight drops."""
+    """Select columns greedily by non-negative least squares; return them and their weights."""
     chosen, sills, rest = list[int](), np.empty(0), wanted
     for _ in range(4 * _MOST_STRUCTURES):
         basis = np.linalg.qr(columns[:, chosen])[0]
@@ -87,3 +66,16 @@ def _choose(columns: Array, wanted: Array) -> tuple[list[int], Array]:
         if np.abs(rest).max() < _CLOSE or len(chosen) == _MOST_STRUCTURES:
             break
     return chosen, sills
+
+
+def _lags(observations: Observations, oriented: bool) -> Array:
+    """Return the lags that matter for these samples, as columns."""
+    distances = np.geomspace(observations.spacing() / 4, observations.diameter, _DISTANCES)
+    if not oriented:
+        return distances[None]
+    turns = np.linspace(0, np.pi, 12, endpoint=False)
+    units = np.array([np.sin(turns), np.cos(turns)])
+    if observations.sites.dimensions == 3:
+        tilted = [np.vstack([units[:, ::2], np.full(6, rise)]) for rise in (0, -1, 1)]
+        units = np.hstack([*tilted, [[0], [0], [1]]])
+    return (units[:, :, None] * distances).reshape(len(units), -1)

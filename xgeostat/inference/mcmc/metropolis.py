@@ -1,7 +1,7 @@
 """Adaptive Metropolis for a few parameters, started from the Laplace approximation.
 
-Each sweep has a leap, which is drawn regardless of where the chain is and so can cross the whole
-posterior at once, and a step, which gets on where the leaps are a poor match.
+Each sweep has an independence proposal from a Student's t, which can cross the whole posterior at
+once, and a random-walk proposal, which gets on where that distribution is a poor match.
 """
 
 import math
@@ -13,118 +13,119 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.likelihood import GlsFit
 from xgeostat.errors import DataError
 from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.optimizer import is_inside, maximize, negative_hessian
-from xgeostat.inference.log_likelihood import GaussianLikelihood, GlsFit, LogLikelihood
+from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood
 from xgeostat.inference.mcmc.priors import Prior
-from xgeostat.inference.parameterization import Parameterization
 
 #: The standard deviation of the prior of each weight of the drift of counts, if none is given.
 WEIGHT_SPREAD = 5.0
 _WIDEST, _AT_A_LIMIT = 1.5, 0.3
 
-#: The degrees of freedom of the leaps, and how much wider than the posterior they are.
+#: The independence proposal's degrees of freedom, and how much wider than the posterior it is.
 _FREEDOM, _WIDER = 5.0, 1.15
 _ACCEPTED = 0.3
-#: The proposals are remade after so many sweeps, and those before count as so many draws.
+#: The proposals adapt after so many sweeps, and the old ones count as so many draws per entry.
 _PERIOD, _MEMORY = 50, 10
 
 
 @dataclass(frozen=True)
 class LaplaceApproximation:
-    """Of a chart's positions."""
+    """The Gaussian about the posterior's mode, over the vector of a `Parameterization`."""
 
     centre: Array
     covariance: Array
-    #: With each free angle within one period about the centre.
+    #: The prior, with each free angle confined to one period about the centre.
     prior: Prior
     #: For counts, the most probable weights of the drift.
     weights: Array
 
 
 def laplace_approximation(log_likelihood: LogLikelihood, prior: Prior) -> LaplaceApproximation:
-    """Find the mode, and the curvature there."""
-    size, usual = len(prior.terms), log_likelihood.limits[len(prior.terms) :].mean(axis=1)
-    spread = (
-        WEIGHT_SPREAD if log_likelihood.parameterization.problem.observations.design.flat else 1.0
-    )
+    """Find the posterior's mode, and a covariance from the Hessian there."""
+    size, prior_mean = len(prior.terms), log_likelihood.limits[len(prior.terms) :].mean(axis=1)
+    spread = WEIGHT_SPREAD if log_likelihood.problem.observations.design.flat else 1.0
 
     def density(vector: Array) -> float:
-        found = prior(vector[:size]) - float(((vector[size:] - usual) ** 2).sum()) / spread**2 / 2
-        return found + log_likelihood(vector) if found > -math.inf else found
+        value = (
+            prior(vector[:size]) - float(((vector[size:] - prior_mean) ** 2).sum()) / spread**2 / 2
+        )
+        return value + log_likelihood(vector) if value > -math.inf else value
 
     limits = np.vstack([prior.limits, log_likelihood.limits[size:]])
-    top = maximize(density, log_likelihood.starts(6).clip(*limits.T), limits, 1)
-    inside, widths = is_inside(top, limits), np.ptp(limits, axis=1)
+    mode = maximize(density, log_likelihood.starts(6).clip(*limits.T), limits, 1)
+    inside, widths = is_inside(mode, limits), np.ptp(limits, axis=1)
     precision = np.diag(np.minimum(_AT_A_LIMIT, widths) ** -2.0)
-    bends = negative_hessian(density, top, inside)
-    precision[np.ix_(inside, inside)] = np.where(np.isfinite(bends), bends, 0)
+    hessian = negative_hessian(density, mode, inside)
+    precision[np.ix_(inside, inside)] = np.where(np.isfinite(hessian), hessian, 0)
     sizes, directions = np.linalg.eigh(precision + np.diag(12 / widths**2))
     covariance = directions / sizes.clip(_WIDEST**-2) @ directions.T
-    return LaplaceApproximation(
-        top[:size], covariance[:size, :size], _windowed(log_likelihood, prior, top), top[size:]
-    )
+    prior = _within_one_period(prior, mode)
+    return LaplaceApproximation(mode[:size], covariance[:size, :size], prior, mode[size:])
 
 
-def _windowed(log_likelihood: LogLikelihood, prior: Prior, top: Array) -> Prior:
+def _within_one_period(prior: Prior, mode: Array) -> Prior:
     limits = prior.limits.copy()
-    for number, own in enumerate(log_likelihood.parameterization.coordinates):
-        if own.role in ANGLES and own.natural:
-            limits[number] = top[number] + np.array([-90, 90]) / own.unit
+    for number, scale in enumerate(prior.parameterization.coordinates):
+        if scale.role in ANGLES and scale.natural:
+            limits[number] = mode[number] + np.array([-90, 90]) / scale.unit
     return replace(prior, limits=limits)
 
 
 class Evaluated(Protocol):
-    """What is known of one position."""
+    """The posterior as evaluated at one position."""
 
     @property
     def density(self) -> float:
-        """The logarithm of the posterior, but for a constant."""
+        """The log-density of the posterior, less a constant."""
 
 
-Found = TypeVar("Found", bound=Evaluated)
+State = TypeVar("State", bound=Evaluated)
 
 
 @dataclass
-class AdaptiveMetropolis(Generic[Found]):
-    """The state of a chain."""
+class AdaptiveMetropolis(Generic[State]):
+    """One chain: its position, and the proposals that it adapts during the burn-in."""
 
     random: np.random.Generator
     position: Array
-    found: Found
-    #: Of the posterior, as far as it is known: the mean, and a root of the covariance.
+    current: State
+    #: The estimate so far of the posterior's mean, and a root of its covariance.
     centre: Array
     root: Array
     step: float
     history: list[Array] = field(default_factory=list)
 
-    def sweep(self, evaluate: Callable[[Array], Found | None], tuning: bool) -> None:
-        """Leap and step."""
+    def sweep(self, evaluate: Callable[[Array], State | None], tuning: bool) -> None:
+        """Try an independence proposal and a random-walk proposal, and adapt them if `tuning`."""
         if not (size := len(self.position)):
             return
         normals = self.random.standard_normal((2, size))
         length = _WIDER * math.sqrt(_FREEDOM / self.random.chisquare(_FREEDOM))
-        leap = self.centre + length * self.root @ normals[0]
-        self._try(leap, evaluate, self._log_leap(self.position) - self._log_leap(leap))
+        proposal = self.centre + length * self.root @ normals[0]
+        self._try(
+            proposal, evaluate, self._log_proposal(self.position) - self._log_proposal(proposal)
+        )
         chance = self._try(self.position + self.step * self.root @ normals[1], evaluate, 0.0)
         if tuning:
             self._tune(chance)
 
-    def _log_leap(self, position: Array) -> float:
+    def _log_proposal(self, position: Array) -> float:
         standard = np.linalg.solve(self.root, position - self.centre) / _WIDER
         return -(_FREEDOM + len(position)) / 2 * math.log1p(standard @ standard / _FREEDOM)
 
     def _try(
-        self, position: Array, evaluate: Callable[[Array], Found | None], odds: float
+        self, position: Array, evaluate: Callable[[Array], State | None], odds: float
     ) -> float:
-        """Return the chance that it had."""
-        found = evaluate(position)
-        if found is None or not math.isfinite(found.density):
+        """Accept or reject a proposal, and return its acceptance probability."""
+        proposed = evaluate(position)
+        if proposed is None or not math.isfinite(proposed.density):
             return 0.0
-        chance = math.exp(min(found.density - self.found.density + odds, 0))
+        chance = math.exp(min(proposed.density - self.current.density + odds, 0))
         if self.random.random() < chance:
-            self.position, self.found = position, found
+            self.position, self.current = position, proposed
         return chance
 
     def _tune(self, chance: float) -> None:
@@ -140,53 +141,50 @@ class AdaptiveMetropolis(Generic[Found]):
 
 
 def start_metropolis(
-    outline: LaplaceApproximation,
-    evaluate: Callable[[Array], Found | None],
+    laplace: LaplaceApproximation,
+    evaluate: Callable[[Array], State | None],
     random: np.random.Generator,
-) -> AdaptiveMetropolis[Found]:
-    """Start further out than the posterior reaches, so that chains that do not meet show it."""
-    root, size = scipy.linalg.cholesky(outline.covariance, lower=True), len(outline.centre)
+) -> AdaptiveMetropolis[State]:
+    """Start a chain from an overdispersed position, so that R-hat shows a failure to mix."""
+    root, size = scipy.linalg.cholesky(laplace.covariance, lower=True), len(laplace.centre)
     for reach in [*np.geomspace(2, 0.01, 30), 0]:
-        position = outline.centre + reach * root @ random.standard_normal(size)
-        if (found := evaluate(position)) is not None and math.isfinite(found.density):
-            return AdaptiveMetropolis(
-                random, position, found, outline.centre, root, 2.4 / math.sqrt(size or 1)
-            )
+        position = laplace.centre + reach * root @ random.standard_normal(size)
+        if (current := evaluate(position)) is not None and math.isfinite(current.density):
+            step = 2.4 / math.sqrt(size or 1)
+            return AdaptiveMetropolis(random, position, current, laplace.centre, root, step)
     raise DataError("The samples have no likelihood near the mode. Leave the nugget free.")
 
 
 class _MeasurementDensity(NamedTuple):
     density: float
-    regression: GlsFit
+    point: Evaluation
 
 
 @dataclass(frozen=True)
 class MeasurementSampler:
-    """Walks among the parameters, and draws the drift exactly at each."""
+    """Samples the parameters by adaptive Metropolis, and draws the drift exactly given them."""
 
-    parameterization: Parameterization
-    likelihood: GaussianLikelihood
-    outline: LaplaceApproximation
+    log_likelihood: LogLikelihood
+    laplace: LaplaceApproximation
 
     def start(self, random: np.random.Generator) -> AdaptiveMetropolis[_MeasurementDensity]:
-        """Return a chain's state."""
-        return start_metropolis(self.outline, self._evaluate, random)
+        """Return the first state of a chain."""
+        return start_metropolis(self.laplace, self._evaluate, random)
 
     def advance(
-        self, walk: AdaptiveMetropolis[_MeasurementDensity], sweeps: range, warmup: int
+        self, chain: AdaptiveMetropolis[_MeasurementDensity], sweeps: range, warmup: int
     ) -> Array:
-        """Return a row per sweep."""
-        design, rows = self.parameterization.problem.observations.design, []
+        """Run a chain on, and return a row per sweep: the position and the coefficients."""
+        design, rows = self.log_likelihood.problem.observations.design, []
         for sweep in sweeps:
-            walk.sweep(self._evaluate, sweep < warmup)
-            found, normals = walk.found.regression, walk.random.standard_normal(design.size)
-            weights = found.weights + np.linalg.solve(found.triangle, normals)
-            rows.append(np.concatenate([walk.position, design.coefficients(weights, found.level)]))
+            chain.sweep(self._evaluate, sweep < warmup)
+            point, normals = chain.current.point, chain.random.standard_normal(design.size)
+            assert isinstance(point.solution, GlsFit)
+            weights = point.weights + np.linalg.solve(point.solution.precision_root, normals)
+            rows.append(np.concatenate([chain.position, design.coefficients(weights, point.level)]))
         return np.array(rows)
 
     def _evaluate(self, position: Array) -> _MeasurementDensity | None:
-        prior = self.outline.prior(position)
-        if prior == -math.inf or (values := self.parameterization.values(position)) is None:
-            return None
-        found = self.likelihood.at(self.parameterization.problem.shape.model(values), values)
-        return found and _MeasurementDensity(prior + found.objective, found)
+        prior = self.laplace.prior(position)
+        point = None if prior == -math.inf else self.log_likelihood.at(position)
+        return point and _MeasurementDensity(prior + point.objective, point)

@@ -38,21 +38,21 @@ def plain_numbers(given: ArrayLike) -> Any:
 
 
 def plain_names(named: dict[str, float]) -> Document:
-    """Do that for numbers by name."""
+    """Return numbers by name, with words for what JSON has no number for."""
     return {name: plain_numbers(number) for name, number in named.items()}
 
 
 @dataclass(frozen=True)
 class Entries:
-    """A JSON object in something stored."""
+    """A stored JSON object, whose entries are checked as they are read."""
 
     document: Document
-    #: What errors call the whole.
+    #: What error messages call the whole, such as "fit".
     subject: str
 
     @classmethod
     def parse(cls, text: str | bytes, kind: str, subject: str) -> "Entries":
-        """Refuse text of another format, or of a newer version."""
+        """Read JSON text, and refuse another format or a newer version."""
         return cls(storage.parse_document(text, kind, subject), subject)
 
     def damaged(self, reason: str) -> ModelError:
@@ -61,7 +61,7 @@ class Entries:
 
     @contextlib.contextmanager
     def checking(self, key: str) -> Iterator[None]:
-        """Within this, a value that a constructor refuses counts as damage."""
+        """Return a context in which a value that a constructor refuses counts as damage."""
         try:
             yield
         except ModelError:
@@ -88,21 +88,21 @@ class Entries:
         return value
 
     def child(self, key: str) -> "Entries":
-        """Return an object."""
+        """Return an entry that is a JSON object."""
         return Entries(self.get(key, dict), self.subject)
 
     def children(self, key: str) -> list["Entries"]:
-        """Return a list of objects."""
+        """Return an entry that is a list of JSON objects."""
         return [Entries(item, self.subject) for item in self.items(key, dict)]
 
     def items(self, key: str, kind: type) -> list[Any]:
-        """Return a list of items of one type."""
+        """Return an entry that is a list of items of one type."""
         if any(type(item) is not kind for item in self.get(key, list)):
             raise self.damaged(f"its {key!r} holds something of the wrong type")
         return self.document[key]
 
     def numbers(self, key: str, shape: tuple[int, ...] | None = None, finite: bool = True) -> Array:
-        """Undo `plain_numbers`."""
+        """Return an entry that `plain_numbers` wrote, as an array."""
         with self.checking(key):
             items = np.array(self.get(key), object)
             for word, number in () if finite else _WORDS.items():
@@ -117,17 +117,17 @@ class Entries:
         return numbers
 
     def number(self, key: str, finite: bool = True) -> float:
-        """Do that for a single one."""
+        """Return an entry that is a single number."""
         return float(self.numbers(key, (), finite))
 
     def named_numbers(self, key: str) -> dict[str, float]:
-        """Undo `plain_names`."""
+        """Return an entry that `plain_names` wrote, as numbers by name."""
         named = self.child(key)
         return {name: named.number(name, finite=False) for name in named.document}
 
 
 def encode_values(values: NDArray[Any]) -> Document:
-    """Say what an array holds, since the text "inf" could also be a label."""
+    """Encode an array with its type, since the text "inf" could also be a label."""
     kind = _TYPES.get(values.dtype.kind, "text")
     if kind == "float":
         return {"type": kind, "data": plain_numbers(values)}
@@ -135,7 +135,7 @@ def encode_values(values: NDArray[Any]) -> Document:
 
 
 def decode_values(stored: Entries, finite: bool = True) -> NDArray[Any]:
-    """Undo `encode_values`. Text is read along one dim."""
+    """Read the array that `encode_values` wrote. Text is read along one dim."""
     kind = stored.choice("type", "float", "integer", "text")
     if kind == "text":
         return np.array(stored.items("data", str), str)
@@ -144,7 +144,7 @@ def decode_values(stored: Entries, finite: bool = True) -> NDArray[Any]:
 
 
 def plain_attributes(attrs: Mapping[Any, Any]) -> Document:
-    """Replace NumPy's types, which NetCDF gives back, by Python's."""
+    """Return attrs with Python's types in place of NumPy's, which NetCDF gives back."""
     return {
         str(name): value.tolist() if isinstance(value, np.generic | np.ndarray) else value
         for name, value in attrs.items()
@@ -152,20 +152,20 @@ def plain_attributes(attrs: Mapping[Any, Any]) -> Document:
 
 
 def encode_variable(variable: xr.Variable) -> Document:
-    """Return its dims, its attrs and its values."""
+    """Encode a variable's dims, attrs and values."""
     labels = {"dims": [*map(str, variable.dims)], "attrs": plain_attributes(variable.attrs)}
     return labels | encode_values(variable.values)
 
 
 def decode_variable(stored: Entries) -> xr.Variable:
-    """Undo `encode_variable`."""
+    """Read the variable that `encode_variable` wrote."""
     dims, values = stored.items("dims", str), decode_values(stored, finite=False)
     with stored.checking("dims"):
         return xr.Variable(dims, values, stored.get("attrs", dict))
 
 
 def encode_dataset(data: xr.Dataset) -> Document:
-    """Return its variables, its coordinates and its attrs."""
+    """Encode a Dataset's variables, coordinates and attrs."""
 
     def each(names: Any) -> Document:
         return {str(name): encode_variable(data.variables[name]) for name in names}
@@ -175,7 +175,7 @@ def encode_dataset(data: xr.Dataset) -> Document:
 
 
 def decode_dataset(stored: Entries) -> xr.Dataset:
-    """Undo `encode_dataset`."""
+    """Read the Dataset that `encode_dataset` wrote."""
 
     def each(group: Entries) -> dict[Hashable, xr.Variable]:
         return {name: decode_variable(group.child(name)) for name in group.document}

@@ -1,5 +1,6 @@
-"""The draws of a posterior on their way to a file and back."""
+"""The stored form of a posterior's draws."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
@@ -10,41 +11,41 @@ from xgeostat.fitting.process import Component, FittedProcess
 from xgeostat.inference.storage.documents import Document, Entries, plain_attributes
 from xgeostat.inference.storage.process import decode_component, encode_component
 
-#: It holds all but the draws.
+#: The attribute of a stored posterior that holds all but its draws.
 ATTRIBUTE = "xgeostat_posterior"
 
 
-def encode_fields(draws: xr.Dataset, components: list[Component]) -> Document:
-    """Return the field of each draw, and what tells whether a Dataset is still all of them."""
+def encode_components(draws: xr.Dataset, components: list[Component]) -> Document:
+    """Encode each draw's component, and the layout that tells whether a Dataset has all draws."""
     sizes = {str(dim): size for dim, size in draws.sizes.items()}
     layout = {"variables": [*map(str, draws.data_vars)], "sizes": sizes}
-    return layout | {"fields": [encode_component(own) for own in components]}
+    return layout | {"fields": [encode_component(component) for component in components]}
 
 
-def decode_fields(stored: Entries, draws: xr.Dataset, setting: FittedProcess) -> list[Component]:
-    """Undo `encode_fields`, with any latent values from the draws."""
-    components = [decode_component(own, setting) for own in stored.children("fields")]
+def decode_components(stored: Entries, draws: xr.Dataset, shared: FittedProcess) -> list[Component]:
+    """Read each draw's component, with any latent field from the draws."""
+    components = [decode_component(each, shared) for each in stored.children("fields")]
     if not 0 < len(components) == draws.sizes["chain"] * draws.sizes["draw"]:
         raise stored.damaged(f"its {len(components):,} fields are not one for each draw")
-    if len({own.transform is None for own in components}) > 1:
+    if len({each.transform is None for each in components}) > 1:
         raise stored.damaged("only some of its fields have a transform")
-    if not setting.latent:
+    if not shared.latent:
         return components
-    shape = draws.sizes["chain"], draws.sizes["draw"], len(setting.latent.samples)
+    shape = draws.sizes["chain"], draws.sizes["draw"], len(shared.latent.samples)
     latent = draws["latent"].values if "latent" in draws else np.empty(0)
     if latent.shape != shape or latent.dtype.kind != "f" or not np.isfinite(latent).all():
         raise stored.damaged("it lacks the latent field of each draw at each location")
     rows = latent.reshape(len(components), -1).astype(np.float64)
-    return [replace(own, latent=row) for own, row in zip(components, rows, strict=True)]
+    return [replace(each, latent=row) for each, row in zip(components, rows, strict=True)]
 
 
 def attach(draws: xr.Dataset, text: str) -> xr.Dataset:
-    """Return a copy with the attribute. Zarr has no agreed type for text of a fixed width."""
+    """Return a copy of the draws with `ATTRIBUTE`, and no fixed-width text, which Zarr lacks."""
     return _with_text_as(draws.copy(deep=True), object).assign_attrs({ATTRIBUTE: text})
 
 
 def attached_text(data: object) -> str:
-    """Return the attribute."""
+    """Return the JSON text in the `ATTRIBUTE` of a stored posterior."""
     if not isinstance(data, xr.Dataset):
         raise DataError(f"Give the Dataset of Posterior.to_dataset, not a {type(data).__name__}.")
     if ATTRIBUTE not in data.attrs:
@@ -80,10 +81,9 @@ def _is_in_order(data: xr.Dataset, dim: str) -> bool:
 
 
 def _with_text_as(data: xr.Dataset, kind: type) -> xr.Dataset:
-    texts = {name: own for name, own in data.coords.items() if own.dtype.kind in "OTU"}
-    return data.assign_coords(
-        {
-            name: (own.dims, np.array(own.values.tolist(), kind), own.attrs)
-            for name, own in texts.items()
-        }
-    )
+    texts: dict[Hashable, tuple[object, ...]] = {
+        name: (labels.dims, np.array(labels.values.tolist(), kind), labels.attrs)
+        for name, labels in data.coords.items()
+        if labels.dtype.kind in "OTU"
+    }
+    return data.assign_coords(texts)

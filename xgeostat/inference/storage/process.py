@@ -36,59 +36,59 @@ from xgeostat.models import Model
 _MEANINGS = "units", "positive", "standard_name"
 
 
-def encode_setting(process: FittedProcess) -> Document:
-    """Return what all components share."""
+def encode_shared(process: FittedProcess) -> Document:
+    """Encode what all components of a process share: the drift, the mean and any counts."""
     return {
-        "drift": encode_drift(process.drift, process.terms),
-        "mean": encode_mean(process.mean),
-        "counts": process.latent and encode_counts(process.latent, process.terms),
+        "drift": _encode_drift(process.drift, process.terms),
+        "mean": _encode_mean(process.mean),
+        "counts": process.latent and _encode_counts(process.latent, process.terms),
     }
 
 
-def decode_setting(stored: Entries) -> FittedProcess:
-    """Undo `encode_setting`, into a law about the entry "model" that has no components yet."""
-    drift, terms = decode_drift(stored.child("drift"))
+def decode_shared(stored: Entries) -> FittedProcess:
+    """Read what `encode_shared` wrote, as a process about the entry "model" with no components."""
+    drift, terms = _decode_drift(stored.child("drift"))
     return FittedProcess(
         components=(),
         model=_decode_model(stored),
         drift=drift,
         terms=terms,
-        mean=decode_mean(stored, terms),
-        latent=decode_counts(stored.child("counts"), terms) if stored.has("counts") else None,
+        mean=_decode_mean(stored, terms),
+        latent=_decode_counts(stored.child("counts"), terms) if stored.has("counts") else None,
     )
 
 
 def encode_pair(model: Model, transform: Transform | None) -> Document:
-    """Return a variogram and its transform, each as a whole document."""
+    """Encode a variogram and its transform, each as a whole document."""
     return {
         "model": json.loads(model.to_json()),
         "transform": transform and json.loads(transform.to_json()),
     }
 
 
-def decode_transform(stored: Entries, setting: FittedProcess) -> Transform | None:
-    """Return the entry "transform"."""
+def decode_transform(stored: Entries, shared: FittedProcess) -> Transform | None:
+    """Read the entry "transform", which counts must have as their link."""
     if stored.has("transform"):
         return Transform.from_json(json.dumps(stored.get("transform")))
-    if setting.latent:
+    if shared.latent:
         raise stored.damaged("its counts have no link")
     return None
 
 
 def encode_component(component: Component) -> Document:
-    """Return all but any latent values."""
+    """Encode a component's model, transform and coefficients, but no latent values."""
     coefficients = plain_numbers(component.coefficients)
     return encode_pair(component.model, component.transform) | {"coefficients": coefficients}
 
 
-def decode_component(stored: Entries, setting: FittedProcess) -> Component:
-    """Undo `encode_component`."""
-    coefficients = stored.numbers("coefficients", (len(setting.terms.names),))
-    return Component(_decode_model(stored), decode_transform(stored, setting), coefficients)
+def decode_component(stored: Entries, shared: FittedProcess) -> Component:
+    """Read the component that `encode_component` wrote."""
+    coefficients = stored.numbers("coefficients", (len(shared.terms.names),))
+    return Component(_decode_model(stored), decode_transform(stored, shared), coefficients)
 
 
 def encode_single(process: FittedProcess) -> Document:
-    """Return the one component of a law, with the measurements that stand for any counts."""
+    """Encode the one component of a process, with the measurements that stand for any counts."""
     (component,), latent = process.components, None
     if process.latent and component.latent is not None:
         values, errors = component.latent, process.latent.samples.columns[ERRORS]
@@ -96,16 +96,16 @@ def encode_single(process: FittedProcess) -> Document:
     return encode_component(component) | {"latent": latent}
 
 
-def decode_single(stored: Entries, setting: FittedProcess) -> FittedProcess:
-    """Undo `encode_single`."""
-    component = decode_component(stored, setting)
-    if not setting.latent:
+def decode_single(stored: Entries, shared: FittedProcess) -> FittedProcess:
+    """Read the process of one component that `encode_single` wrote."""
+    component = decode_component(stored, shared)
+    if not shared.latent:
         stored.choice("latent", None)
-        return setting.of([component])
-    latent, shape = stored.child("latent"), (len(setting.latent.samples),)
+        return shared.of([component])
+    latent, shape = stored.child("latent"), (len(shared.latent.samples),)
     if ((errors := latent.numbers("error_variances", shape)) < 0).any():
         raise stored.damaged("it has a negative error variance")
-    return setting.of([replace(component, latent=latent.numbers("values", shape))], errors)
+    return shared.of([replace(component, latent=latent.numbers("values", shape))], errors)
 
 
 def _decode_model(stored: Entries) -> Model:
@@ -114,12 +114,12 @@ def _decode_model(stored: Entries) -> Model:
     return Model.from_json(json.dumps(document))
 
 
-def encode_drift(drift: Drift, terms: NamedTerms) -> Document:
-    """Return the polynomial, the covariates, and the space of the coordinates."""
+def _encode_drift(drift: Drift, terms: NamedTerms) -> Document:
+    """Encode a drift's polynomial, its covariates, and the space of its coordinates."""
     space = terms.space
     covariates = [
-        {"name": field.name, "classes": None if own is None else encode_values(own)}
-        for field, own in terms.classes.items()
+        {"name": field.name, "classes": None if labels is None else encode_values(labels)}
+        for field, labels in terms.classes.items()
     ]
     return {
         "terms": terms.names,
@@ -130,34 +130,36 @@ def encode_drift(drift: Drift, terms: NamedTerms) -> Document:
     }
 
 
-def decode_drift(stored: Entries) -> tuple[Drift, NamedTerms]:
-    """Undo `encode_drift`."""
+def _decode_drift(stored: Entries) -> tuple[Drift, NamedTerms]:
+    """Read a drift and its terms."""
     degree, space = stored.choice("degree", 0, 1, 2), _decode_space(stored)
     axes = stored.choice("axes", *([0] if not degree else [3] if space.spherical else [1, 2, 3]))
     polynomials, names = polynomial_terms(degree, axes, space.spherical), stored.items("terms", str)
     classes = dict(map(_decode_covariate, stored.children("covariates")))
-    count = polynomials.size + sum(1 if own is None else len(own) - 1 for own in classes.values())
+    count = polynomials.size + sum(
+        1 if labels is None else len(labels) - 1 for labels in classes.values()
+    )
     if count != len(names):
         raise stored.damaged(f"its drift has {count} term(s), but names {len(names)}")
     return Drift(degree, tuple(classes)), NamedTerms(tuple(names), polynomials, classes, space)
 
 
-def decode_labels(stored: Entries) -> NDArray[Any]:
+def _decode_labels(stored: Entries) -> NDArray[Any]:
     """Return a covariate's values or classes, in the types that samples hold them in."""
     if (values := decode_values(stored)).ndim != 1 or not len(values):
         raise stored.damaged("a covariate has no list of values")
     return values.astype(object if values.dtype.kind == "U" else np.float64)
 
 
-def encode_mean(mean: float | GaussianPrior | None) -> Any:
-    """Return null, a number, or a prior."""
+def _encode_mean(mean: float | GaussianPrior | None) -> Any:
+    """Encode an unknown mean as null, a known one as a number, and a prior as an object."""
     if isinstance(mean, GaussianPrior):
         return {"mean": mean.mean, "covariance": mean.covariance}
     return mean
 
 
-def decode_mean(stored: Entries, terms: NamedTerms) -> float | GaussianPrior | None:
-    """Undo `encode_mean`, for the entry "mean"."""
+def _decode_mean(stored: Entries, terms: NamedTerms) -> float | GaussianPrior | None:
+    """Read the entry "mean": null, a number or a prior."""
     if not isinstance(stored.get("mean"), dict):
         return stored.number("mean") if stored.has("mean") else None
     with stored.checking("mean"):
@@ -175,17 +177,19 @@ def _decode_space(stored: Entries) -> Space:
 
 
 def _decode_covariate(stored: Entries) -> tuple[Covariate, NDArray[Any] | None]:
-    classes = decode_labels(stored.child("classes")) if stored.has("classes") else None
+    classes = _decode_labels(stored.child("classes")) if stored.has("classes") else None
     if classes is not None and len(set(classes)) < len(classes):
         raise stored.damaged("a covariate has a class twice")
     return Covariate(stored.get("name", str), classes is not None), classes
 
 
-def encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
-    """Return the data's axes, and the row and the covariates of each location."""
+def _encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
+    """Encode the data's axes, and the row and the covariates of each location of counts."""
     sites, axes = latent.samples, latent.samples.axes
     return {
-        "family": next(name for name, own in FAMILIES.items() if own.quantity == latent.quantity),
+        "family": next(
+            name for name, family in FAMILIES.items() if family.quantity == latent.quantity
+        ),
         "checksum": latent.checksum,
         "crs": None if axes.crs is None else axes.crs.to_wkt(),
         "axes": {role: _encode_axis(axes, role) for role in axes.names},
@@ -194,10 +198,10 @@ def encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
     }
 
 
-def decode_counts(stored: Entries, terms: NamedTerms) -> LatentField:
-    """Undo `encode_counts`."""
+def _decode_counts(stored: Entries, terms: NamedTerms) -> LatentField:
+    """Read the locations of the latent field of counts."""
     sites = _decode_sites(stored, terms)
-    columns = [decode_labels(own) for own in stored.children("covariates")]
+    columns = [_decode_labels(entry) for entry in stored.children("covariates")]
     if [len(column) for column in columns] != [len(sites)] * len(terms.classes):
         raise stored.damaged("it lacks a value of each covariate at each location")
     for column, classes in zip(columns, terms.classes.values(), strict=True):
@@ -222,13 +226,13 @@ def _decode_axes(stored: Entries) -> Axes:
         raise stored.damaged(f"its axes are {list(listed.document)}")
     with stored.checking("crs"):
         crs = parse_crs(stored.get("crs", str, type(None)))
-    names = {role: own.get("name", str) for role, own in each.items()}
-    return Axes(names, {role: decode_variable(own) for role, own in each.items()}, crs)
+    names = {role: entry.get("name", str) for role, entry in each.items()}
+    return Axes(names, {role: decode_variable(entry) for role, entry in each.items()}, crs)
 
 
 def _decode_sites(stored: Entries, terms: NamedTerms) -> Samples:
     axes, rows = _decode_axes(stored), stored.items("rows", int)
-    sizes = {dim: size for own in axes.variables.values() for dim, size in own.sizes.items()}
+    sizes = {dim: size for axis in axes.variables.values() for dim, size in axis.sizes.items()}
     size = math.prod(sizes.values())
     if not rows or len(set(rows)) < len(rows) or not 0 <= min(rows) <= max(rows) < size:
         raise stored.damaged("its 'rows' are not different places along its axes")

@@ -1,1 +1,1 @@
-"""Scores that honour only the ranks of the data, after Emery and Ortiz."""
+"""Normal scores from a Gibbs sampler that honours only the data's ranks, after Emery and Ortiz."""

@@ -1,4 +1,4 @@
-"""Single draws of the tied and censored samples, which leave every value as it is."""
+"""Imputation: draws of the scores of tied and censored samples, which keep every value."""
 
 import functools
 from dataclasses import dataclass
@@ -12,9 +12,9 @@ from xgeostat.tiling.graph import map_parts
 from xgeostat.transforms.gibbs.sampler import REFLECTIONS, start_state
 from xgeostat.transforms.gibbs.whitening import Whitening
 
-#: A realization starts from the expected scores. It runs for so many times the draws that made one
-#: effective draw of them, within these limits.
-_MEMORIES, _FEWEST_SWEEPS, _MOST_SWEEPS = 20, 100, 2000
+#: A realization starts from the expected scores, and runs for so many autocorrelation times of the
+#: sampler that found them, within these limits.
+_AUTOCORRELATION_TIMES, _FEWEST_SWEEPS, _MOST_SWEEPS = 20, 100, 2000
 _MOST_PARTS = 64
 
 
@@ -26,11 +26,11 @@ class Imputation:
     free: FreeIntervals
     whitening: Whitening
     sweeps: int
-    #: A sampler to start from the draw of, instead of from the scores.
-    warmer: "Imputation | None" = None
+    #: A sampler whose draw is the start, instead of the scores.
+    warm_start: "Imputation | None" = None
 
     def __call__(self, seeds: list[np.random.SeedSequence]) -> Array:
-        """Return a row per seed."""
+        """Return a row of scores per seed, drawn in parallel."""
         task = functools.partial(self._draw_some, seeds)
         parts = map_parts("redraw", task, min(len(seeds), _MOST_PARTS))
         draws = np.empty((len(seeds), len(self.scores)))
@@ -42,8 +42,8 @@ class Imputation:
         return [self.draw(np.random.default_rng(seed)) for seed in seeds[part::parts]]
 
     def draw(self, random: np.random.Generator) -> Array:
-        """Return one realization."""
-        start = self.warmer.draw(random) if self.warmer else self.scores.copy()
+        """Return one realization of all the scores."""
+        start = self.warm_start.draw(random) if self.warm_start else self.scores.copy()
         state = start_state(start, self.whitening)
         for _ in range(self.sweeps if self.free.size else 0):
             redraw(self.whitening.columns, state, self.free, REFLECTIONS, random)
@@ -53,9 +53,11 @@ class Imputation:
 def plan_imputation(
     scores: Array, intervals: tuple[Array, Array], whitening: Whitening, convergence: xr.Dataset
 ) -> Imputation:
-    """Run for longer where the sampler was slow to forget."""
-    memory = convergence.draws / max(convergence.effective_draws, 1)
-    sweeps = int(np.clip(_MEMORIES * memory, _FEWEST_SWEEPS, _MOST_SWEEPS))
+    """Plan the imputation, with more sweeps the slower the sampler mixed."""
+    autocorrelation_time = convergence.draws / max(convergence.effective_draws, 1)
+    sweeps = int(
+        np.clip(_AUTOCORRELATION_TIMES * autocorrelation_time, _FEWEST_SWEEPS, _MOST_SWEEPS)
+    )
     return Imputation(scores, loose_samples(*intervals), whitening, sweeps)
 
 

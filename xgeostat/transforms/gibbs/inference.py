@@ -35,9 +35,9 @@ from xgeostat.transforms.ranks import Ends, make_anamorphosis
 from xgeostat.variography.iteration import holding_family
 
 #: The batches of each chain, whose means show how far the draws are from independent.
-BATCHES = 8
+_BATCHES = 8
 
-#: A model is doubted if the expected variogram is off from it by this factor.
+#: A model gets a warning if the expected variogram is off from it by this factor.
 _MISFIT = 3
 _LONG_NAMES = {
     "nugget": "nugget of the rescaled model",
@@ -61,7 +61,7 @@ _QUIET_SECONDS = 3
 
 
 class Round(NamedTuple):
-    """One refit."""
+    """One refit of the model, in the numbers that `_LONG_NAMES` describes."""
 
     nugget: float
     sill: float
@@ -69,25 +69,25 @@ class Round(NamedTuple):
     limit: float
 
 
-def precision(batches: list[BatchMeans]) -> tuple[float, float]:
+def _monte_carlo_precision(batches: list[BatchMeans]) -> tuple[float, float]:
     """Return the effective draws that nine scores in ten have, and the largest standard error."""
     means = np.array([batch.scores for batch in batches])
     variances = BatchMeans.average(batches).squares - means.mean(axis=0) ** 2
     # Longer runs get longer batches, which a slow drift cannot hide in.
-    joined = means.reshape(BATCHES, -1, CHAINS, means.shape[1]).mean(axis=1)
-    errors = joined.var(axis=(0, 1), ddof=1) / (BATCHES * CHAINS)
+    joined = means.reshape(_BATCHES, -1, CHAINS, means.shape[1]).mean(axis=1)
+    errors = joined.var(axis=(0, 1), ddof=1) / (_BATCHES * CHAINS)
     return float(np.quantile(variances / errors.clip(1e-300), 0.1)), float(errors.max() ** 0.5)
 
 
-def make_record(
+def _convergence_record(
     variogram: xr.Dataset, rounds: list[Round], batches: list[BatchMeans], sweeps: int, wanted: int
 ) -> xr.Dataset:
-    """Add the rounds, and what batches of so many sweeps are worth, to the expected variogram."""
+    """Return the expected variogram, with the rounds and the effective draws of the batches."""
     table = {
         name: ("round", [getattr(each, name) for each in rounds], {"long_name": long_name})
         for name, long_name in _LONG_NAMES.items()
     }
-    (effective, error), draws = precision(batches), len(batches) * sweeps
+    (effective, error), draws = _monte_carlo_precision(batches), len(batches) * sweeps
     settled = not rounds or rounds[-1].change <= rounds[-1].limit
     return (
         variogram.assign(table)
@@ -97,7 +97,7 @@ def make_record(
     )
 
 
-def warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
+def _warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
     """Warn of a run that did not converge, or whose variogram lies at this `level` of its model."""
     name = record.attrs["variable"]
     if record.rounds and record.change[-1] > record.limit[-1]:
@@ -123,7 +123,7 @@ def warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
 
 @dataclass(frozen=True)
 class Inference:
-    """What the sampler found."""
+    """The model of the scores, their means over the draws, and the record of convergence."""
 
     model: Model
     whitening: Whitening
@@ -138,23 +138,25 @@ def infer(
     settings: Gibbs,
     seeds: np.random.SeedSequence,
 ) -> Inference:
-    """Start from the scores that samples in curve order hold, and hold or fit a model."""
+    """Run the Gibbs sampler from the scores of samples in curve order, and hold or fit a model."""
     with tqdm(desc=f"Despiking {samples.name}", unit=" draws", delay=_QUIET_SECONDS) as bar:
         sampler = _Sampler(samples, ranking, settings, seeds, bar)
-        rounds = sampler.hold(wanted) if isinstance(wanted, Model) else sampler.settle(wanted)
+        rounds = (
+            sampler.hold_model(wanted) if isinstance(wanted, Model) else sampler.fit_model(wanted)
+        )
         batches = sampler.long_run()
     means, model = BatchMeans.average(batches), sampler.model
-    bins = sampler.design.average(means.draws[:: 1 + len(means.draws) // sampler.kept], model)[0]
-    variogram = sampler.design.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
-    record = make_record(variogram, rounds, batches, sampler.sweeps, settings.draws)
-    warn_if_unconverged(record, settings.draws, level_beside(model, bins))
+    bins = sampler.plan.average(means.draws[:: 1 + len(means.draws) // sampler.kept], model)[0]
+    variogram = sampler.plan.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
+    record = _convergence_record(variogram, rounds, batches, sampler.sweeps, settings.draws)
+    _warn_if_unconverged(record, settings.draws, level_beside(model, bins))
     return Inference(model, sampler.whitening, means, record)
 
 
 class _Sampler:
-    """Chains that go on from one model to the next."""
+    """The Markov chains, which go on from one model to the next."""
 
-    design: DrawVariogram
+    plan: DrawVariogram
     model: Model
     whitening: Whitening
 
@@ -168,27 +170,27 @@ class _Sampler:
     ) -> None:
         self.samples, self.ranking, self.settings, self.bar = samples, ranking, settings, bar
         self.chains = start_chains(samples.values, seeds)
-        self.sweeps = max(-(-_FEWEST * settings.draws // (CHAINS * BATCHES)), _LEAST_SWEEPS)
+        self.sweeps = max(-(-_FEWEST * settings.draws // (CHAINS * _BATCHES)), _LEAST_SWEEPS)
         self.kept = int(np.clip(_PAIRS_PER_ROUND / len(samples) ** 2, 8, 200))
 
-    def hold(self, model: Model) -> list[Round]:
+    def hold_model(self, model: Model) -> list[Round]:
         """Take a model as it is, in no rounds."""
-        self.design = plan_draw_variogram(self.samples, self.settings, model)
+        self.plan = plan_draw_variogram(self.samples, self.settings, model)
         self._use(model)
         return []
 
-    def settle(self, recipe: FitOptions) -> list[Round]:
-        """Refit until the model stays the same."""
-        searching = recipe.families == (AUTO,) and self.settings.directions is None
-        self._start(recipe, self.samples.values, searching)
+    def fit_model(self, options: FitOptions) -> list[Round]:
+        """Draw and refit in rounds, until the model stays the same."""
+        searching = options.families == (AUTO,) and self.settings.directions is None
+        self._start(options, self.samples.values, searching)
         if searching and len(self.ranking.values) < (1 - _MANY_TIES) * len(self.samples):
-            self._start(recipe, self._run(_LEAST_SWEEPS, 1)[0].draws[0], searching)
+            self._start(options, self._run(_LEAST_SWEEPS, 1)[0].draws[0], searching)
         rounds: list[Round] = []
         while len(rounds) < self.settings.rounds:
             self._run(_LEAST_SWEEPS, 0)
             draws = BatchMeans.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
-            bins, noise = self.design.average(draws, self.model)
-            model, free, warning = refit(self.design, bins, recipe, draws)
+            bins, noise = self.plan.average(draws, self.model)
+            model, free, warning = refit(self.plan, bins, options, draws)
             limit = max(self.settings.tolerance, 3 * float(np.median(noise)))
             change = change_between(self.model, model, bins)
             rounds.append(Round(model.nugget, free.total_sill, change, limit))
@@ -196,32 +198,35 @@ class _Sampler:
             if change <= limit:
                 break
             if len(rounds) == _ROUNDS_OF_CHOICE:
-                recipe = holding_family(recipe, free)
+                options = holding_family(options, free)
         # A parameter on its bound is a rule of `refit` at work, and no cause for a warning.
         if warning and "no spatial structure" in warning:
             warn(warning)
         return rounds
 
     def long_run(self) -> list[BatchMeans]:
-        """Double the run until it has enough effective draws."""
+        """Discard a burn-in, then double the run until it has enough effective draws."""
         self.bar.total = self.bar.n + CHAINS * self.sweeps
         self._run(self.sweeps, 0)
         batches: list[BatchMeans] = []
-        count, kept = BATCHES, -(-self.kept // (CHAINS * BATCHES))
+        count, kept = _BATCHES, -(-self.kept // (CHAINS * _BATCHES))
         while True:
             self.bar.total += CHAINS * count * self.sweeps
             for _ in range(count):
                 batches += self._run(self.sweeps, kept)
             count = len(batches) // CHAINS
-            if precision(batches)[0] >= self.settings.draws or count * _FEWEST >= BATCHES * _MOST:
+            if (
+                _monte_carlo_precision(batches)[0] >= self.settings.draws
+                or count * _FEWEST >= _BATCHES * _MOST
+            ):
                 return batches
 
-    def _start(self, recipe: FitOptions, scores: Array, searching: bool) -> None:
+    def _start(self, options: FitOptions, scores: Array, searching: bool) -> None:
         """Fit a first model to one set of scores, `searching` for an anisotropy or not."""
         guide = likeliest_anisotropy(self.samples, scores) if searching else None
-        self.design, draws = plan_draw_variogram(self.samples, self.settings, guide), scores[None]
+        self.plan, draws = plan_draw_variogram(self.samples, self.settings, guide), scores[None]
         try:
-            first = refit(self.design, self.design.average(draws, None)[0], recipe, draws)
+            first = refit(self.plan, self.plan.average(draws, None)[0], options, draws)
         except DataError as error:
             raise DataError(
                 f"No model could be fitted to the {len(scores)} samples of {self.samples.name!r}; "
@@ -230,7 +235,7 @@ class _Sampler:
         self._use(first.model)
 
     def _use(self, model: Model) -> None:
-        self.model, self.whitening = model, whiten(self.design.samples.coordinates, model)
+        self.model, self.whitening = model, whiten(self.plan.samples.coordinates, model)
 
     def _run(self, sweeps: int, kept: int) -> list[BatchMeans]:
         self.chains, batches = advance(self.chains, self.whitening, self.ranking, sweeps, kept)
@@ -241,12 +246,12 @@ class _Sampler:
 def parse_model(model: Any, samples: Samples) -> Model | FitOptions:
     """Return a model to hold, with a total sill of 1, or what to fit."""
     if not isinstance(model, Model):
-        recipe = parse_fit_options(AUTO if model is None else model, None, None, None, {})
-        if stray := without_sill(recipe.families):
+        options = parse_fit_options(AUTO if model is None else model, None, None, None, {})
+        if stray := without_sill(options.families):
             raise ModelError(f"Normal scores need a model with a sill, which {stray[0]!r} lacks.")
         if not np.ptp(samples.values):
             raise DataError(f"{samples.name!r} is constant, so it shows no model. Give model=.")
-        return recipe
+        return options
     if not (has_sill(model) and model.total_sill):
         raise ModelError(f"Normal scores need a model with a total sill of 1, unlike {model}.")
     check_model_axes(model, samples)
@@ -268,7 +273,7 @@ def parse_model(model: Any, samples: Samples) -> Model | FitOptions:
 def expected_anamorphosis(
     inference: Inference, ranking: Ranking, values: Array, ends: Ends
 ) -> Anamorphosis:
-    """Join the expected ends of the groups, and the highest limit if it lies under them all."""
+    """Return the anamorphosis through each group's expected ends, and any limit under them."""
     (lower, upper), known = inference.means.spans[:, 1:], ranking.values
     limit = values[ranking.groups == 0].max(initial=-np.inf)
     if -np.inf < limit < known[0]:
@@ -283,17 +288,17 @@ def expected_anamorphosis(
 def expected_scores(
     inference: Inference, samples: Samples, record: TransformRecord
 ) -> tuple[Array, TransformRecord]:
-    """Put each expected score where it returns to its value, and note the censored ones."""
+    """Return expected scores that back-transform to their values, and record the censored ones."""
     transform, limited, means = record.transform, censored(samples), inference.means
     assert isinstance(transform, Anamorphosis)
     lower, upper = transform._stretch(samples.values)
     scores = means.expected.clip(np.where(limited, -np.inf, lower), upper)
     # Ranks cannot tell limits apart that lie under every exact value, but the tail can.
-    hidden = limited & ((samples.values < transform.values[0]) | (scores >= lower))
-    spreads = np.sqrt((means.squares - means.scores**2).clip(1e-12))[hidden]
-    rooms = (lower - means.expected)[hidden] / spreads
+    beyond = limited & ((samples.values < transform.values[0]) | (scores >= lower))
+    spreads = np.sqrt((means.squares - means.scores**2).clip(1e-12))[beyond]
+    rooms = (lower - means.expected)[beyond] / spreads
     shortfall = math.sqrt(2 / math.pi) / scipy.special.erfcx(-rooms / math.sqrt(2))
-    scores[hidden] = np.minimum(means.expected[hidden] - spreads * shortfall, lower[hidden])
+    scores[beyond] = np.minimum(means.expected[beyond] - spreads * shortfall, lower[beyond])
     order = np.lexsort((lower[limited], scores[limited]))
-    own, limits = scores[limited][order].tolist(), lower[limited][order].tolist()
-    return scores, replace(record, censored=own, limits=limits)
+    values, limits = scores[limited][order].tolist(), lower[limited][order].tolist()
+    return scores, replace(record, censored=values, limits=limits)

@@ -14,8 +14,9 @@ from xgeostat.kernels.mcmc.gibbs import FreeIntervals, GibbsState, redraw, stret
 from xgeostat.tiling.graph import map_parts
 from xgeostat.transforms.gibbs.whitening import Whitening
 
-#: Not the count of cores, so that a seed gives the same result on every machine.
+#: The number of chains: not that of the cores, so that a seed gives one result on every machine.
 CHAINS = 2
+#: The overrelaxation steps before each draw of a score.
 REFLECTIONS = 6
 
 
@@ -27,7 +28,7 @@ class Ranking:
     those under all exact values, and may be empty.
     """
 
-    #: Those of the groups from 1 on.
+    #: The value of each group from 1 on.
     values: Array
     groups: Indices
     censored: Flags
@@ -65,37 +66,37 @@ class Ranking:
 
 
 def rank(values: Array, censored: Flags) -> Ranking:
-    """Group the samples, of which some must be exact."""
+    """Group the samples by rank. Some of them must not be censored."""
     distinct = np.unique(values[~censored])
     return Ranking(distinct, np.searchsorted(distinct, values) + ~censored, censored)
 
 
 @dataclass(frozen=True)
 class Chain:
-    """Where a chain stands."""
+    """The state of a Markov chain."""
 
     scores: Array
     random: np.random.Generator
 
 
 class BatchMeans(NamedTuple):
-    """The means over some sweeps of one chain. Scores are measured from their best mean.
+    """The means over some sweeps of one chain. Scores are measured from their GLS mean.
 
     That mean has an expectation of 0 whatever the ranks, so leaving it out only removes noise.
     """
 
-    #: Of each score, of its square, and of its expectation given the others.
+    #: The mean of each score, of its square, and of its expectation given the others.
     scores: Array
     squares: Array
     expected: Array
-    #: Of what `Ranking.spans` gives.
+    #: The mean of each group's lowest and highest score, as `Ranking.spans` gives them.
     spans: Array
     #: Some of the draws, a row each.
     draws: Array
 
     @staticmethod
     def average(batches: list["BatchMeans"]) -> "BatchMeans":
-        """Join batches of equal length."""
+        """Average batches of equal length, and stack their draws."""
         *means, draws = zip(*batches, strict=True)
         return BatchMeans._make([*(np.mean(each, axis=0) for each in means), np.vstack(draws)])
 
@@ -147,7 +148,7 @@ def start_state(scores: Array, whitening: Whitening) -> GibbsState:
 def _sweep(
     state: GibbsState, whitening: Whitening, ranking: Ranking, random: np.random.Generator
 ) -> float:
-    """Make every kind of move once, and return the best estimate of the scores' mean."""
+    """Make every kind of move once, and return the GLS estimate of the scores' mean."""
     _shift_and_scale(state, whitening, random)
     stretch(whitening.columns, state, np.argsort(state.scores), random)
     for phase in 0, 1:

@@ -24,7 +24,7 @@ class Gibbs:
         The model is stable once a round changes it by less than this share in every bin, or by
         no more than the sampler's noise explains.
     bins, max_lag, directions, pair_weights : optional
-        Of the expected variogram, as for `variogram`. By default 15 bins widen with distance.
+        As for `variogram`, for the expected variogram. By default 15 bins widen with distance.
         Without `directions`, an anisotropic model's distances count along its major axis.
 
     Examples

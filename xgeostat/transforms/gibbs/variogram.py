@@ -37,22 +37,20 @@ from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.iteration import holding_family
 from xgeostat.variography.least_squares.bins import fit_bins
+from xgeostat.variography.least_squares.black_box import UNRESOLVED_SHARE
 from xgeostat.variography.least_squares.weights import Curve
 
 #: Fewer locations than this cannot show an anisotropy.
 _LEAST_LOCATIONS = 20
 
 _ROUGH = ("nugget", "spherical", "exponential")
-#: No bin can confirm smoothness below the first, and the draws would shrink to suit it. So a smooth
-#: model gets at least this share of the lowest bin as its nugget.
-_UNRESOLVED = 0.25
 
 
 @dataclass(frozen=True)
 class DrawVariogram:
-    """What the variograms of all the draws share."""
+    """The samples and the lag classes that the variograms of all the draws share."""
 
-    #: In the space that the model needs.
+    #: The samples, in the space that the model needs.
     samples: Samples
     #: A model whose anisotropy is known, and the samples where that is isotropic.
     guide: Model | None
@@ -72,12 +70,12 @@ class DrawVariogram:
         if self.pairs is not None and model is not None:
             coordinates = self.samples.coordinates[: self.samples.cartesian_dimensions].T
             mean = weigh_pairs(self.pairs, mean, model, coordinates, draws)
-        shapes = np.log(values[:, usable(mean)].clip(1e-300))
+        shapes = np.log(values[:, _usable(mean)].clip(1e-300))
         shapes -= shapes.mean(axis=1, keepdims=True)
         return mean, shapes.std(axis=0) / math.sqrt(len(draws))
 
     def label(self, bins: Bins) -> xr.Dataset:
-        """Return a variogram as `variogram` would."""
+        """Return bins as the Dataset that `variogram` would give."""
         labels = replace(self.samples, attrs={"units": "1"})
         variogram = label_variogram([bins], None, self.edges, self.cones, labels)
         if self.guide:
@@ -85,13 +83,13 @@ class DrawVariogram:
         return variogram
 
 
-def usable(bins: Bins) -> Flags:
+def _usable(bins: Bins) -> Flags:
     """Tell which bins a model can be compared with."""
     return (bins.pairs > 0) & (bins.distance > 0)
 
 
 def plan_draw_variogram(samples: Samples, settings: Gibbs, guide: Model | None) -> DrawVariogram:
-    """Choose the classes for samples in curve order, pooling directions as a model would."""
+    """Choose the lag classes for samples in curve order, under a `guide`'s anisotropy."""
     directed = settings.directions is not None
     if directed or (guide and is_oriented(guide)):
         samples = facing_north(samples)
@@ -107,13 +105,12 @@ def plan_draw_variogram(samples: Samples, settings: Gibbs, guide: Model | None) 
     cones = parse_cones(settings.directions, None, None, samples)
     lags = binned_lags(source, edges, cones)
     pairs = collect_bins(source, lags)[1] if settings.pair_weights == "optimal" else None
-    return DrawVariogram(
-        samples, None if scaling is None else guide, stretched, edges, cones, lags, pairs
-    )
+    guide = None if scaling is None else guide
+    return DrawVariogram(samples, guide, stretched, edges, cones, lags, pairs)
 
 
 def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
-    """Return a model with any significant one. Bins by direction would miss it along transects."""
+    """Return a model with any significant anisotropy, which bins would miss along transects."""
     duplicates = find_duplicates(samples)
     if samples.dimensions == 1 or len(duplicates.errors) < _LEAST_LOCATIONS:
         return None
@@ -124,9 +121,8 @@ def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
     values = duplicates.average(scores)
     if not np.ptp(values):
         return None
-    population = Population(
-        coordinates, values - values.mean(), duplicates.errors, np.ones((len(values), 1))
-    )
+    constant = np.ones((len(values), 1))
+    population = Population(coordinates, values - values.mean(), duplicates.errors, constant)
     model = fit_samples(population, oriented=True, rough=True)[0]
     return model if is_oriented(model) else None
 
@@ -144,37 +140,38 @@ def _widening_edges(source: ScatteredPairs, max_lag: float | None) -> Array:
 
 
 class Refit(NamedTuple):
-    """A model with a total sill of 1."""
+    """A model of the scores, rescaled to a total sill of 1."""
 
     model: Model
-    #: The fit that it was made from, which lacks the anisotropy of a guide.
+    #: The fit before rescaling, which lacks the anisotropy of a guide.
     free: Model
     warning: str | None
 
 
-def refit(design: DrawVariogram, bins: Bins, recipe: FitOptions, draws: Array) -> Refit:
-    """Fit freely and then rescale, for ranks say nothing of the sill."""
-    parametric = recipe.families and not set(recipe.families) & OPTIONS.keys()
+def refit(plan: DrawVariogram, bins: Bins, options: FitOptions, draws: Array) -> Refit:
+    """Fit a model with a free sill and then rescale it, for ranks say nothing of the sill."""
+    parametric = options.families and not set(options.families) & OPTIONS.keys()
     if parametric:
-        # With a longer range the data would be one corner of a law that they cannot show.
-        reach = max(float(np.linalg.norm(design.lags.extent)) / 2, design.edges[-1])
-        recipe = replace(recipe, bounds={"range": (-math.inf, reach)})
-    free, warning = _fit(bins, recipe, _among_coincident(design, draws))
+        # With a longer range the data would be one corner of a field that they cannot show.
+        reach = max(float(np.linalg.norm(plan.lags.extent)) / 2, plan.edges[-1])
+        options = replace(options, bounds={"range": (-math.inf, reach)})
+    free, warning = _fit(bins, options, _among_coincident(plan, draws))
     smooth = parametric and any(part.family not in _ROUGH for part in free.structures)
-    if smooth and free.nugget < (least := _UNRESOLVED * bins.semivariance[usable(bins)].min()):
-        free, warning = _fit(bins, holding_family(recipe, free), least)
+    least = UNRESOLVED_SHARE * bins.semivariance[_usable(bins)].min(initial=math.inf)
+    if smooth and free.nugget < least:  # the draws would shrink to suit unconfirmed smoothness
+        free, warning = _fit(bins, holding_family(options, free), least)
     model = with_total_sill(free, 1) if free.total_sill else Nugget(1)
-    return Refit(_oriented_like(design.guide, model) if design.guide else model, free, warning)
+    return Refit(_oriented_like(plan.guide, model) if plan.guide else model, free, warning)
 
 
-def _fit(bins: Bins, recipe: FitOptions, least_nugget: float) -> tuple[Model, str | None]:
+def _fit(bins: Bins, options: FitOptions, least_nugget: float) -> tuple[Model, str | None]:
     nugget = {"nugget": (least_nugget, math.inf)} if least_nugget else {}
-    return fit_bins(bins, replace(recipe, bounds={**recipe.bounds, **nugget}))
+    return fit_bins(bins, replace(options, bounds={**options.bounds, **nugget}))
 
 
-def _among_coincident(design: DrawVariogram, draws: Array) -> float:
-    """Return the semivariance of samples that share a place, which no bin's distance shows."""
-    repeats = ~starts_location(design.samples.coordinates)[1:]
+def _among_coincident(plan: DrawVariogram, draws: Array) -> float:
+    """Return the semivariance of samples that share a location, which no bin's distance shows."""
+    repeats = ~starts_location(plan.samples.coordinates)[1:]
     return float(np.mean(np.diff(draws)[:, repeats] ** 2) / 2) if repeats.any() else 0.0
 
 
@@ -188,7 +185,7 @@ def _oriented_like(guide: Model, model: Model) -> Model:
 
 
 def _curve(bins: Bins) -> Curve:
-    return Curve(bins.take(usable(bins)), np.empty(0))
+    return Curve(bins.take(_usable(bins)), np.empty(0))
 
 
 def change_between(before: Model, after: Model, bins: Bins) -> float:
@@ -198,7 +195,7 @@ def change_between(before: Model, after: Model, bins: Bins) -> float:
 
 
 def level_beside(model: Model, bins: Bins) -> float:
-    """Return the usual ratio of a variogram to a model."""
+    """Return the median ratio of a variogram to a model."""
     curve = _curve(bins)
     ratios = curve.bins.semivariance / curve.expected(model)
     return float(np.median(ratios)) if len(ratios) else 1.0

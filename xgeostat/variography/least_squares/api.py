@@ -19,25 +19,20 @@ from xgeostat.data.variograms import (
     split_layers,
 )
 from xgeostat.errors import OptionError, as_positive
-from xgeostat.fitting.options import FitOptions, parse_fit_options
+from xgeostat.fitting.options import BlackBoxOptions, FitOptions, parse_fit_options
 from xgeostat.labels.transform_record import has_unit_sill
 from xgeostat.models import Metric, Model
 from xgeostat.models.embedding import with_third_axis
-from xgeostat.variography.least_squares.bins import fit_bins, warn_of_fits
-from xgeostat.variography.least_squares.coregionalization import CrossBins, fit_coregionalization
+from xgeostat.variography.least_squares.bins import Weights, fit_bins, warn_of_fits
+from xgeostat.variography.least_squares.coregionalization import fit_coregionalization
 from xgeostat.variography.least_squares.space_time import (
     SpaceTimeBins,
     fit_space_time,
     parse_space_time_options,
 )
 
-Fitted = tuple[Model, str | None]
-#: The arguments of `fit` that each of these dims has a use for.
-_USED = {
-    TIME_LAG: ("fixed", "bounds", "weights", "space", "time"),
-    COVARIATE_LAG: ("fixed", "bounds", "weights"),
-    VARIABLE_DIMS[0]: ("fixed", "bounds", "weights", "anisotropy"),
-}
+#: The dims that call for a fit of their own, and which of the special arguments each can use.
+_USED = {TIME_LAG: ("space", "time"), COVARIATE_LAG: (), VARIABLE_DIMS[0]: ("anisotropy",)}
 
 
 def fit(
@@ -119,99 +114,101 @@ def fit(
     >>> round(directional.geo.fit("spherical").structures[1].azimuth)
     37
     """
-    options: dict[str, Any] = {
-        "pieces": pieces,
-        "support": support,
-        "free_pieces": free_pieces,
-        "terms": terms,
-        "monotone": monotone,
-        "convex": convex,
-        "max_slope": max_slope,
-    }
-    families = {"space": space, "time": time}
-    if dim := extra_dim(variogram):
-        options.update(fixed=fixed, bounds=bounds, weights=weights, anisotropy=anisotropy)
-        found, warning = fit_with_extra_dim(
-            variogram, dim, model, options | families | {"total_sill": total_sill}
-        )
-        warn_of_fits({None: warning})
-        return found
-    for name, given in families.items():
-        if given is not None:
-            raise OptionError(f"{name}= is for a variogram in space and time, with time_lags=.")
-    layers, recipe = (
-        split_layers(variogram),
-        parse_fit_options(model, fixed, bounds, anisotropy, options),
+    black_box = BlackBoxOptions(
+        pieces=pieces,
+        support=support,
+        free_pieces=free_pieces,
+        terms=terms,
+        monotone=monotone,
+        convex=convex,
+        max_slope=max_slope,
     )
-    recipe = replace(recipe, total_sill=_parse_total_sill(total_sill, variogram, recipe))
-    models, warnings = {}, {}
-    for label, layer in layers.items():
-        named = weights is None or isinstance(weights, str)
-        own = weights if named else parse_weights(weights, layer)
-        models[label], warnings[label] = fit_bins(extract_bins(layer), recipe, own)  # type: ignore[arg-type]
-    warn_of_fits(warnings)
-    return models if len(models) > 1 else models[label]
+    dim = extra_dim(variogram)
+    _refuse_unused(
+        dim, **black_box, anisotropy=anisotropy, space=space, time=time, total_sill=total_sill
+    )
+    if dim is None:
+        layers = split_layers(variogram)
+        options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
+        options = replace(options, total_sill=_parse_total_sill(total_sill, variogram, options))
+        return _fit_layers(layers, options, weights)
+    if dim == TIME_LAG:
+        bins, by_bin = _extract_space_time_bins(variogram, weights)
+        kinds = parse_space_time_options(model, space, time, fixed, bounds, bins.dated)
+        found, warning = fit_space_time(bins, kinds, by_bin)
+    elif dim == COVARIATE_LAG:
+        found, warning = _fit_covariate(variogram, model, fixed, bounds, weights)
+    else:
+        options = parse_fit_options(model, fixed, bounds, anisotropy, {})
+        found, warning = fit_coregionalization(*extract_cross_bins(variogram), options, weights)
+    warn_of_fits({None: warning})
+    return found
 
 
-def _parse_total_sill(given: Any, variogram: xr.Dataset, recipe: FitOptions) -> float | None:
+def _parse_total_sill(given: Any, variogram: xr.Dataset, options: FitOptions) -> float | None:
     if given is None:
         return 1.0 if has_unit_sill(variogram.attrs) else None
     if isinstance(given, str) and given == "free":
         return None
-    if {"power", "linear"} & set(recipe.families):
+    if {"power", "linear"} & set(options.families):
         raise OptionError("total_sill= needs a model with a sill.")
     return as_positive("total_sill", given)
 
 
 def extra_dim(variogram: Any) -> str | None:
-    """Name the dim of a variogram that needs one of these fits."""
+    """Return a variogram's dim of time lags, covariate lags or variables, if it has one."""
     return next((dim for dim in _USED if dim in getattr(variogram, "dims", ())), None)
 
 
-def fit_with_extra_dim(
-    variogram: xr.Dataset, dim: str, model: Any, options: dict[str, Any]
-) -> Fitted:
-    """Return the model, and the words of a warning if it deserves one."""
-    for name, given in options.items():
-        if given is not None and name not in _USED[dim]:
+def _refuse_unused(dim: str | None, **arguments: object) -> None:
+    """Refuse the arguments that a variogram with this extra dim, or with none, has no use for."""
+    for name in (name for name, given in arguments.items() if given is not None):
+        if dim and name not in _USED[dim]:
             raise OptionError(f"{name}= is of no use for a variogram on {dim!r}. Leave it out.")
-    if dim == TIME_LAG:
-        surface, weights = _extract_space_time_bins(variogram, options["weights"])
-        arguments = options["space"], options["time"], options["fixed"], options["bounds"]
-        return fit_space_time(
-            surface, parse_space_time_options(model, *arguments, surface.dated), weights
-        )
-    if dim == COVARIATE_LAG:
-        return _fit_covariate(variogram, model, options)
-    recipe = parse_fit_options(
-        model, options["fixed"], options["bounds"], options["anisotropy"], {}
-    )
-    return fit_coregionalization(
-        CrossBins(*extract_cross_bins(variogram)), recipe, options["weights"]
-    )
+        if not dim and name in _USED[TIME_LAG]:
+            raise OptionError(f"{name}= is for a variogram in space and time, with time_lags=.")
 
 
-def _extract_space_time_bins(variogram: xr.Dataset, weights: Any) -> tuple[SpaceTimeBins, Any]:
+def _fit_layers(
+    layers: Mapping[Any, xr.Dataset], options: FitOptions, weights: str | ArrayLike | None
+) -> Model | dict[Any, Model]:
+    """Fit a model to the variogram of the values, or to that of each indicator."""
+    models, warnings = {}, {}
+    for label, layer in layers.items():
+        by_bin = weights if isinstance(weights, str | None) else parse_weights(weights, layer)
+        models[label], warnings[label] = fit_bins(extract_bins(layer), options, by_bin)
+    warn_of_fits(warnings)
+    return models if len(models) > 1 else models[label]
+
+
+def _extract_space_time_bins(
+    variogram: xr.Dataset, weights: str | ArrayLike | None
+) -> tuple[SpaceTimeBins, Weights]:
     bins, (times, dated) = extract_bins(variogram), extract_extra_lags(variogram)
     usable = (bins.pairs > 0) & ~np.isnan(bins.semivariance) & (bins.distance + times > 0)
-    if not isinstance(weights, str | None):
-        weights = parse_weights(weights, variogram)[usable]
-    return SpaceTimeBins(bins.take(usable), times[usable], dated), weights
+    kept = weights if isinstance(weights, str | None) else parse_weights(weights, variogram)[usable]
+    return SpaceTimeBins(bins.take(usable), times[usable], dated), kept
 
 
-def _fit_covariate(variogram: xr.Dataset, model: Any, options: dict[str, Any]) -> Fitted:
+def _fit_covariate(
+    variogram: xr.Dataset,
+    model: object,
+    fixed: object,
+    bounds: object,
+    weights: str | ArrayLike | None,
+) -> tuple[Model, str | None]:
     """Fit a metric model, with the covariate in the place of time."""
 
-    def renamed(given: Any) -> Any:
+    def renamed(given: object) -> object:
         if not isinstance(given, dict):
             return given
         return {key.replace("covariate_range", "time_range"): value for key, value in given.items()}
 
-    surface, weights = _extract_space_time_bins(variogram, options["weights"])
-    limits = renamed(options["fixed"]), renamed(options["bounds"])
-    found, warning = fit_space_time(
-        surface, parse_space_time_options("metric", model, None, *limits, False), weights
+    bins, by_bin = _extract_space_time_bins(variogram, weights)
+    options = parse_space_time_options(
+        "metric", model, None, renamed(fixed), renamed(bounds), False
     )
+    found, warning = fit_space_time(bins, options, by_bin)
     assert isinstance(found, Metric)
     solid = with_third_axis(found.model, 1 / found.speed)
     return solid, warning and warning.replace("time_range", "covariate_range")

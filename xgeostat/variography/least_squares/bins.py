@@ -37,13 +37,13 @@ Weights = str | Array | None
 
 
 def usable_bins(bins: Bins) -> Flags:
-    """Tell which bins a fit can use. Pairs all but at one place would outweigh the rest."""
+    """Tell which bins a fit can use. Pairs that all but coincide would outweigh the rest."""
     filled = (bins.pairs > 0) & (bins.distance > 0) & ~np.isnan(bins.semivariance)
     return filled & (bins.distance > 1e-9 * bins.distance[filled].max(initial=0))
 
 
-def fit_bins(bins: Bins, recipe: FitOptions, weights: Weights = None) -> tuple[Model, str | None]:
-    """Fit to plain arrays; return also the words of a warning, if the fit deserves one."""
+def fit_bins(bins: Bins, options: FitOptions, weights: Weights = None) -> tuple[Model, str | None]:
+    """Fit a model to the bins of an empirical variogram; return also the text of any warning."""
     usable = usable_bins(bins)
     if not usable.any():
         raise DataError("The variogram has no bin with pairs at a distance above 0.")
@@ -53,26 +53,26 @@ def fit_bins(bins: Bins, recipe: FitOptions, weights: Weights = None) -> tuple[M
         bins = replace(bins, headings=None, spread=None)
     if weights is None:
         weights = DEFAULT_WEIGHTS if bins.variance is None else VARIANCE
-    flexible = recipe.families == (Flexible.family,)
+    flexible = options.families == (Flexible.family,)
     curve = weigh(bins, weights) if flexible else _condensed(bins, weights)
-    if not set(recipe.families) & OPTIONS.keys():
-        fitted = _reweighted(curve, weights, lambda curve: fit_structures(curve, recipe))
-        return fitted.model, fit_warning(fitted, curve) if recipe.families else None
+    if not set(options.families) & OPTIONS.keys():
+        fitted = _reweighted(curve, weights, lambda curve: fit_structures(curve, options))
+        return fitted.model, _fit_warning(fitted, curve) if options.families else None
     # A black box can follow noise too, so it is a parametric fit that tells whether there is more.
     plain = _condensed(bins, DEFAULT_WEIGHTS)
     pilot = fit_structures(plain, FitOptions((AUTO,), anisotropy=False)).model
     with single_threaded():  # on a busy machine, threads make its many small products crawl
-        fitted = _reweighted(curve, weights, black_box_fit(bins, recipe, pilot))
-    nugget, ends = fitted.model.nugget, recipe.bounds.get("nugget", ())
+        fitted = _reweighted(curve, weights, black_box_fit(bins, options, pilot))
+    nugget, ends = fitted.model.nugget, options.bounds.get("nugget", ())
     on_bound = {"nugget": nugget} if any(math.isclose(nugget, end) for end in ends if end) else {}
     model = fitted.model
-    if recipe.total_sill is not None:
-        model = _with_exact_sill(model, recipe.total_sill)
-    return model, fit_warning(CurveFit(pilot, on_bound), plain)
+    if options.total_sill is not None:
+        model = _with_exact_sill(model, options.total_sill)
+    return model, _fit_warning(CurveFit(pilot, on_bound), plain)
 
 
 def _with_exact_sill(model: Model, total: float) -> Model:
-    """Close what little a black box's heavy row has left."""
+    """Rescale a black-box structure by what little its fit missed the total sill by."""
     *nugget, part = model.structures
     if not part.total_sill or model.nugget >= total:
         return with_total_sill(model, total) if model.total_sill else model
@@ -87,10 +87,7 @@ def _condensed(bins: Bins, weights: str | Array) -> Curve:
         merged = merge(bins, groups, bins.pairs)
         return weigh(merged, np.bincount(groups).astype(float) if weights == "equal" else weights)
     curve = weigh(bins, weights)
-    groups = polar_groups(curve.bins, _RINGS, _SECTORS)[1]
-    return Curve(
-        merge(curve.bins, groups, curve.weights), np.bincount(groups, curve.weights).astype(float)
-    )
+    return curve.merged(polar_groups(curve.bins, _RINGS, _SECTORS)[1])
 
 
 def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], CurveFit]) -> CurveFit:
@@ -107,8 +104,8 @@ def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], Curve
     return fitted
 
 
-def fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
-    """Word a warning if a fit found no structure, or ended on a bound."""
+def _fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
+    """Return the text of a warning if a fit found no structure, or ended on a bound."""
     if not shows_structure(fitted.model, curve):
         return (
             f"The fit found no spatial structure in {len(curve.weights)} bins: a pure nugget "
@@ -126,11 +123,11 @@ def fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
 
 def warn_of_fits(warnings: Mapping[Any, str | None]) -> None:
     """Warn once of the fits to some indicators, by their labels, or to the values, under None."""
-    doubtful = {label: warning for label, warning in warnings.items() if warning}
-    if None in doubtful:
-        warn(doubtful[None])
-    elif doubtful:
+    poor = {label: warning for label, warning in warnings.items() if warning}
+    if None in poor:
+        warn(poor[None])
+    elif poor:
         warn(
-            f"{len(doubtful)} of the {len(warnings)} indicators have a doubtful fit: "
-            f"{list(doubtful)}. Of the first: {next(iter(doubtful.values()))}"
+            f"{len(poor)} of the {len(warnings)} indicators have a doubtful fit: "
+            f"{list(poor)}. Of the first: {next(iter(poor.values()))}"
         )

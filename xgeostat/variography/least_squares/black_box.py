@@ -19,46 +19,47 @@ from xgeostat.variography.least_squares.weights import Curve, merge, weigh
 
 _FIRST_LAGS = 5
 _LEAST_PAIRS = 30
-#: A series is perfectly smooth, which no bin can confirm below the first. So it gets at least this
-#: share of that bin as its nugget.
-_UNRESOLVED = 0.25
+#: No bin can confirm smoothness below the first lag. So a Shapiro-Botha series, and a smooth model
+#: of Gibbs scores, get at least this share of the semivariance there as their nugget.
+UNRESOLVED_SHARE = 0.25
 
 
-def black_box_fit(bins: Bins, recipe: FitOptions, pilot: Model) -> Callable[[Curve], CurveFit]:
-    """Return the fit to these bins, under any weights."""
-    anisotropic = recipe.families != (ShapiroBotha.family,) and bins.headings is not None
-    if recipe.anisotropy not in (None, anisotropic):
+def black_box_fit(bins: Bins, options: FitOptions, pilot: Model) -> Callable[[Curve], CurveFit]:
+    """Return a function that fits a black-box model to these bins, under any weights."""
+    anisotropic = options.families != (ShapiroBotha.family,) and bins.headings is not None
+    if options.anisotropy not in (None, anisotropic):
         raise OptionError(
-            f"anisotropy={recipe.anisotropy} cannot be had of a {recipe.families[0]} model for "
+            f"anisotropy={options.anisotropy} cannot be had of a {options.families[0]} model for "
             "this variogram."
         )
-    low, high = _nugget_bounds(recipe)
-    if recipe.total_sill is not None:
-        if low > recipe.total_sill:
-            raise OptionError(f"The nugget cannot exceed the total sill of {recipe.total_sill:g}.")
-        high = min(high, recipe.total_sill)
+    low, high = _nugget_bounds(options)
+    if options.total_sill is not None:
+        if low > options.total_sill:
+            raise OptionError(f"The nugget cannot exceed the total sill of {options.total_sill:g}.")
+        high = min(high, options.total_sill)
     first = _first_lags(bins)
-    if recipe.families == (ShapiroBotha.family,):
-        if "nugget" not in recipe.bounds:
-            low = min(max(_UNRESOLVED * first.semivariance[0], low), high)
-        return functools.partial(fit_shapiro_botha, recipe=recipe, nuggets=(low, high), pilot=pilot)
+    if options.families == (ShapiroBotha.family,):
+        if "nugget" not in options.bounds:
+            low = min(max(UNRESOLVED_SHARE * first.semivariance[0], low), high)
+        return functools.partial(
+            fit_shapiro_botha, options=options, nuggets=(low, high), pilot=pilot
+        )
     nugget = low if low == high else min(max(_extrapolate(first), low), high)
-    return functools.partial(fit_flexible, recipe=recipe, nugget=nugget, pilot=pilot)
+    return functools.partial(fit_flexible, options=options, nugget=nugget, pilot=pilot)
 
 
-def _nugget_bounds(recipe: FitOptions) -> tuple[float, float]:
-    """Return the span of the nugget, which is all that can be said of a black box's parameters."""
-    family, known = recipe.families[0], ["nugget"] if recipe.has_nugget else []
-    if stray := [name for name in (*recipe.fixed, *recipe.bounds) if name not in known]:
+def _nugget_bounds(options: FitOptions) -> tuple[float, float]:
+    """Return the bounds of the nugget, a black-box model's only parameter to fix or bound."""
+    family, known = options.families[0], ["nugget"] if options.has_nugget else []
+    if stray := [name for name in (*options.fixed, *options.bounds) if name not in known]:
         others = f"Its other settings are arguments of fit: {', '.join(OPTIONS[family])}."
         raise OptionError(f"{unknown(f'{family} parameter', stray[0], known)} {others}")
-    if "nugget" in recipe.fixed or not recipe.has_nugget:
-        held = recipe.fixed.get("nugget")
-        value = as_weight(
-            "nugget", recipe.template.nugget if recipe.template and held is None else held
-        )
+    if "nugget" in options.fixed or not options.has_nugget:
+        held = options.fixed.get("nugget")
+        held = options.template.nugget if options.template and held is None else held
+        value = as_weight("nugget", held)
         return value, value
-    low, high = recipe.bounds.get("nugget", (0, math.inf))
+    low, high = options.bounds.get("nugget", (0, math.inf))
     return max(low, 0), as_weight("nugget", high) if high < math.inf else high
 
 
@@ -71,16 +72,15 @@ def _first_lags(bins: Bins) -> Bins:
         least = max(_LEAST_PAIRS, np.nan_to_num(bins.samples / 4, posinf=0))
         enough = order[: bins.pairs[order].cumsum().searchsorted(least) + 1][-1]
         rings = np.ceil(rings / (1.5 * rings[enough]) - 1e-9)
-    pooled = merge(
-        replace(bins, headings=None), np.unique(rings, return_inverse=True)[1], bins.pairs
-    )
+    groups = np.unique(rings, return_inverse=True)[1]
+    pooled = merge(replace(bins, headings=None), groups, bins.pairs)
     return pooled.take(np.arange(len(pooled.pairs)) < _FIRST_LAGS)
 
 
 def _extrapolate(first: Bins) -> float:
-    """Follow the first lags to 0 by the line or curve that fits them best.
+    """Estimate the nugget from the line or curve that fits the first lags best.
 
-    A straight line alone, as in the paper, passes below 0 wherever the field is smooth.
+    A straight line alone, as Barry and Ver Hoef use, passes below 0 wherever the field is smooth.
     """
     curve = weigh(first, "pairs/semivariance^2")
     families = ("linear", "exponential", "gaussian")[: 1 if len(first.pairs) < 4 else 3]

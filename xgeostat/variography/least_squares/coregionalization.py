@@ -1,20 +1,20 @@
 """Fitting a linear model of coregionalization.
 
-The structures are those that fit the variables' own variograms together. Each one's matrix is
+The structures are those that fit the direct variograms together. Each one's sill matrix is
 then fitted as a product of a triangle with its transpose, which no numbers can make invalid.
 """
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.data.variograms import Bins, joined_bins
 from xgeostat.errors import DataError, OptionError
+from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget, Structure
 from xgeostat.models.model import FAMILIES
@@ -28,53 +28,52 @@ _PRICE = 2.0
 _BINS_FOR_TWO = 12
 #: The least eigenvalue of a starting matrix, since at 0 the search would have no slope.
 _LEAST_START = 1e-3
+_DESCENT = Descent(200, ftol=1e-12, xtol=1e-12, gtol=1e-12)
 
-
-@dataclass(frozen=True)
-class CrossBins:
-    """The bins of every two variables, by row and then column."""
-
-    names: Sequence[str]
-    bins: Sequence[Sequence[Bins]]
-    #: Where they are off by an unknown constant.
-    apart: Flags
+#: The row and the column of two variables.
+Pair = tuple[int, int]
 
 
 def fit_coregionalization(
-    given: CrossBins, recipe: FitOptions, weights: Any
+    names: Sequence[str],
+    cross: Sequence[Sequence[Bins]],
+    apart: Flags,
+    options: FitOptions,
+    weights: Any,
 ) -> tuple[Model, str | None]:
-    """Return the model, and the words of a warning if it deserves one."""
-    _check(recipe, weights)
-    count = len(given.names)
-    spreads = np.array([_spread(given.bins[row][row], given.names[row]) for row in range(count)])
+    """Fit to the bins of every two variables; return the model, and the text of any warning.
+
+    The bins of variables that were sampled `apart` are off by an unknown constant.
+    """
+    _check(options, weights)
+    count = len(names)
+    spreads = np.array([_spread(cross[row][row], names[row]) for row in range(count)])
     curves = {}
     for column, row in itertools.combinations_with_replacement(range(count), 2):
-        bins = given.bins[row][column].scaled(1 / (spreads[row] * spreads[column]))
+        bins = cross[row][column].scaled(1 / (spreads[row] * spreads[column]))
         if not (usable := usable_bins(bins)).any():
             raise DataError(
-                f"The variogram of {given.names[row]!r} and {given.names[column]!r} has no pairs. "
+                f"The variogram of {names[row]!r} and {names[column]!r} has no pairs. "
                 "Raise max_lag."
             )
         curves[row, column] = bins.take(usable)
     found = []
-    for structures, warning in _candidates(curves, count, recipe, weights):
-        matrices, misfit = _SillMisfit(_weighed(curves, weights), structures, given.apart).solve()
+    for structures, warning in _candidates(curves, count, options, weights):
+        matrices, misfit = _SillMisfit(_weighed(curves, weights), structures, apart).solve()
         sills = dict(zip(structures, matrices * np.outer(spreads, spreads), strict=True))
-        found.append(
-            (misfit * _PRICE ** len(sills), Coregionalization(given.names, sills), warning)
-        )
-    return min(found, key=lambda own: own[0])[1:]
+        found.append((misfit * _PRICE ** len(sills), Coregionalization(names, sills), warning))
+    return min(found, key=lambda candidate: candidate[0])[1:]
 
 
-def _check(recipe: FitOptions, weights: Any) -> None:
-    for family in set(recipe.families) - {AUTO}:
+def _check(options: FitOptions, weights: Any) -> None:
+    for family in set(options.families) - {AUTO}:
         if not issubclass(FAMILIES[family], Bounded):
             raise OptionError(
                 f"A coregionalization needs structures with a range, unlike {family!r}."
             )
-    if recipe.template and (recipe.fixed or recipe.bounds or recipe.anisotropy is not None):
+    if options.template and (options.fixed or options.bounds or options.anisotropy is not None):
         raise OptionError("For several variables a model's structures are held as they are.")
-    if recipe.fixed.get("nugget") or "nugget" in recipe.bounds or "sill" in recipe.roles:
+    if options.fixed.get("nugget") or "nugget" in options.bounds or "sill" in options.roles:
         raise OptionError("Each sill is a matrix here. Only fixed={'nugget': 0} can hold one.")
     if not isinstance(weights, str | None) or weights in (CRESSIE, "pairs/semivariance^2"):
         raise OptionError(
@@ -89,29 +88,33 @@ def _spread(bins: Bins, name: str) -> float:
     return float(np.sqrt(known.mean()))
 
 
-def _weighed(curves: dict[Any, Bins], weights: str | None) -> dict[Any, Curve]:
+def _weighed(curves: dict[Pair, Bins], weights: str | None) -> dict[Pair, Curve]:
     """Weigh all the bins together, so that a variogram of few pairs counts for little."""
     each = weigh(joined_bins([*curves.values()]), weights or DEFAULT_WEIGHTS).weights
     parts = np.split(each / each.max(), np.cumsum([len(bins.pairs) for bins in curves.values()]))
-    return {key: Curve(bins, own) for (key, bins), own in zip(curves.items(), parts, strict=False)}
+    return {
+        key: Curve(bins, part) for (key, bins), part in zip(curves.items(), parts, strict=False)
+    }
 
 
 def _candidates(
-    curves: dict[Any, Bins], count: int, recipe: FitOptions, weights: str | None
+    curves: dict[Pair, Bins], count: int, options: FitOptions, weights: str | None
 ) -> list[tuple[list[Structure], str | None]]:
     """List the sets of structures to try, each with a sill of 1."""
     fits: list[tuple[Model, str | None]]
     direct = joined_bins([curves[row, row] for row in range(count)])
-    if recipe.template:
-        fits = [(recipe.template, None)]
-    elif recipe.families != (AUTO,):
-        fits = [fit_bins(direct, recipe, weights)]
+    if options.template:
+        fits = [(options.template, None)]
+    elif options.families != (AUTO,):
+        fits = [fit_bins(direct, options, weights)]
     else:
         # What is held would be held in both of two structures.
-        nested = len(direct.pairs) > _BINS_FOR_TWO and recipe.roles <= {"nugget"}
-        choices = (own for own in _CANDIDATES if nested or len(own) == 1)
-        fits = [fit_bins(direct, replace(recipe, families=own), weights) for own in choices]
-    return [(_units(model, "nugget" in recipe.fixed), warning) for model, warning in fits]
+        nested = len(direct.pairs) > _BINS_FOR_TWO and options.roles <= {"nugget"}
+        choices = (families for families in _CANDIDATES if nested or len(families) == 1)
+        fits = [
+            fit_bins(direct, replace(options, families=families), weights) for families in choices
+        ]
+    return [(_units(model, "nugget" in options.fixed), warning) for model, warning in fits]
 
 
 def _units(model: Model, without_nugget: bool) -> list[Structure]:
@@ -121,13 +124,15 @@ def _units(model: Model, without_nugget: bool) -> list[Structure]:
 
 
 class _SillMisfit:
-    """The sills of given structures, in units of the variables' spreads."""
+    """The misfit of the sill matrices of given structures, in units of the variables' spreads."""
 
-    def __init__(self, curves: dict[Any, Curve], structures: list[Structure], apart: Any) -> None:
+    def __init__(
+        self, curves: dict[Pair, Curve], structures: list[Structure], apart: Flags
+    ) -> None:
         self.count, self.terms = len(apart), len(structures)
         self.lower = np.tril_indices(self.count)
         #: Per pair of variables, the weighted shapes and observations, compressed to a triangle.
-        self.systems: dict[Any, Array] = {}
+        self.systems: dict[Pair, Array] = {}
         for (row, column), curve in curves.items():
             roots = np.sqrt(curve.weights * (1 if row == column else 2))
             table = np.column_stack([*map(curve.expected, structures), curve.bins.semivariance])
@@ -145,19 +150,18 @@ class _SillMisfit:
     def _residuals(self, entries: Array) -> Array:
         matrices = self._matrices(entries)
         return np.concatenate(
-            [own @ np.append(matrices[:, *key], -1) for key, own in self.systems.items()]
+            [system @ np.append(matrices[:, *key], -1) for key, system in self.systems.items()]
         )
 
     def solve(self) -> tuple[Array, float]:
-        """Return a matrix per structure, and the misfit."""
+        """Return the best sill matrix of each structure, and the misfit."""
         free = np.zeros((self.terms, self.count, self.count))
-        for (row, column), own in self.systems.items():
-            sills = np.linalg.lstsq(own[:, :-1], own[:, -1])[0]
+        for (row, column), system in self.systems.items():
+            sills = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
             free[:, row, column] = free[:, column, row] = sills
         sizes, axes = np.linalg.eigh(free)
         raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
         start = free if sizes.min() > 1e-12 else raised
         entries = np.linalg.cholesky(start)[:, *self.lower].ravel()
-        tolerances = dict.fromkeys(["ftol", "xtol", "gtol"], 1e-12)
-        found = scipy.optimize.least_squares(self._residuals, entries, max_nfev=200, **tolerances)
-        return self._matrices(found.x), float(found.cost)
+        entries, squares = least_squares(self._residuals, [entries], _DESCENT)
+        return self._matrices(entries), squares

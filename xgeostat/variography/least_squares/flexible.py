@@ -1,5 +1,6 @@
 """Fitting the heights of a flexible model, after its nugget."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -10,17 +11,18 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, OptionError, as_count, per_axis
 from xgeostat.fitting.anisotropy import identifiable
+from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import FitOptions
 from xgeostat.models import Flexible, Model, Nugget
 from xgeostat.models.flexible import as_support, autocorrelation, interpolation
 from xgeostat.variography.least_squares.parametric import CurveFit
-from xgeostat.variography.least_squares.weights import Curve, merge
+from xgeostat.variography.least_squares.weights import Curve, with_total_sill_row
 
 _USUAL_PIECES = {1: 15, 2: 8}
 _MOST_FREE_HEIGHTS, _MOST_PIECES = 400, 2500
 #: More lags than this are merged within parts of a piece, across which the model is all but flat.
 _MOST_LAGS, _PARTS_OF_A_PIECE = 5000, 4
-#: The price of a step between two heights, over the misfit without it.
+#: The penalty on a step between two heights, over the misfit without it.
 _STIFFNESS = 3.0
 #: The weight of the row that holds a total sill.
 _RIGID = 10.0
@@ -39,29 +41,29 @@ class _Layout:
         return np.divide(self.support, self.owners.shape)
 
 
-def fit_flexible(curve: Curve, recipe: FitOptions, nugget: float, pilot: Model) -> CurveFit:
-    """Fit the heights. `pilot`, a parametric fit, gives the default support."""
-    layout, observed = _layout(curve.bins, recipe, pilot), curve.bins.semivariance
+def fit_flexible(curve: Curve, options: FitOptions, nugget: float, pilot: Model) -> CurveFit:
+    """Fit a flexible model's heights. `pilot`, a parametric fit, gives the default support."""
+    layout, observed = _layout(curve.bins, options, pilot), curve.bins.semivariance
     heights = np.zeros(layout.owners.shape)
     if observed.max() > nugget:
-        problem = _HeightMisfit(
-            _fewer_lags(curve, layout.widths), layout, nugget, recipe.total_sill
+        misfit = _HeightMisfit(
+            _fewer_lags(curve, layout.widths), layout, nugget, options.total_sill
         )
-        starts = [*_starts(layout), *(part.heights for part in recipe.parts)]  # type: ignore[attr-defined]
-        heights = problem.solve(starts)
+        starts = [*_starts(layout), *(part.heights for part in options.parts)]  # type: ignore[attr-defined]
+        heights = misfit.solve(starts)
     structure = Flexible(heights * math.copysign(1, heights.sum()), layout.support)
-    return CurveFit(Nugget(nugget) + structure if recipe.has_nugget else structure, {})
+    return CurveFit(Nugget(nugget) + structure if options.has_nugget else structure, {})
 
 
-def _layout(bins: Bins, recipe: FitOptions, pilot: Model) -> _Layout:
-    options, dimensions = recipe.options, _dimensions(bins)
-    if recipe.parts and isinstance(given := recipe.parts[0], Flexible):
-        if stray := options.keys() & {"pieces", "support"}:
+def _layout(bins: Bins, options: FitOptions, pilot: Model) -> _Layout:
+    black_box, dimensions = options.black_box, _dimensions(bins)
+    if options.parts and isinstance(given := options.parts[0], Flexible):
+        if stray := black_box.keys() & {"pieces", "support"}:
             raise OptionError(f"The model already has its {min(stray)}: leave that out.")
         given._check_dimensions(dimensions, "this variogram")
-        options = {**options, "pieces": given.heights.shape, "support": given.support}
-    counts = _counts("pieces", options.get("pieces", _USUAL_PIECES[dimensions]), dimensions)
-    free = _counts("free_pieces", options.get("free_pieces", counts), dimensions)
+        black_box = {**black_box, "pieces": given.heights.shape, "support": given.support}
+    counts = _counts("pieces", black_box.get("pieces", _USUAL_PIECES[dimensions]), dimensions)
+    free = _counts("free_pieces", black_box.get("free_pieces", counts), dimensions)
     distinct = np.minimum(counts, np.add(free, 1))
     if distinct.prod() > _MOST_FREE_HEIGHTS or math.prod(counts) > _MOST_PIECES:
         raise OptionError(
@@ -69,7 +71,7 @@ def _layout(bins: Bins, recipe: FitOptions, pilot: Model) -> _Layout:
             f"not {math.prod(counts):,} with {distinct.prod():,}. Lower pieces or free_pieces."
         )
     owners = np.ravel_multi_index(tuple(np.indices(counts)), tuple(distinct), mode="clip")
-    support = options["support"] if "support" in options else _usual_support(bins, pilot)
+    support = black_box["support"] if "support" in black_box else _usual_support(bins, pilot)
     return _Layout(as_support(support, dimensions), owners)
 
 
@@ -92,7 +94,7 @@ def _counts(name: str, value: object, dimensions: int) -> tuple[int, ...]:
 
 
 def _usual_support(bins: Bins, pilot: Model) -> float:
-    """Reach somewhat beyond the range, so that the pieces are spent where the variogram rises."""
+    """Return a support somewhat beyond the range, so that pieces lie where the variogram rises."""
     ranges = [getattr(part, "range", math.inf) for part in pilot.structures[1:]]
     last = float(bins.distance.max())
     return float(np.clip(1.5 * np.max(ranges), last / 4, 2 * last))
@@ -104,15 +106,13 @@ def _fewer_lags(curve: Curve, widths: Array) -> Curve:
         return curve
     lags = bins.distance * (np.ones((1, 1)) if bins.headings is None else bins.headings)
     cells = np.floor(lags * np.where(lags[0] < 0, -1, 1) * _PARTS_OF_A_PIECE / widths[:, None])
-    cells = np.unique(cells, axis=1, return_inverse=True)[1]
-    return Curve(merge(bins, cells, curve.weights), np.bincount(cells, curve.weights).astype(float))
+    return curve.merged(np.unique(cells, axis=1, return_inverse=True)[1])
 
 
 def _starts(layout: _Layout) -> list[Array]:
-    """Return bumps of several widths, in the middle and against a corner."""
-    coordinates = np.array(
-        np.meshgrid(*((np.arange(n) + 0.5) / n for n in layout.owners.shape), indexing="ij")
-    )
+    """Return starting heights: bumps of several widths, in the middle and against a corner."""
+    centres = ((np.arange(count) + 0.5) / count for count in layout.owners.shape)
+    coordinates = np.array(np.meshgrid(*centres, indexing="ij"))
     middle, corner = (np.linalg.norm(coordinates - at, axis=0) for at in (0.5, 0))
     return [np.exp(-away / width) for away in (middle, corner) for width in (0.1, 0.5)]
 
@@ -123,16 +123,18 @@ class _HeightMisfit:
     def __init__(self, curve: Curve, layout: _Layout, nugget: float, total: float | None) -> None:
         self.layout, shape = layout, layout.owners.shape
         self.unit = float(np.abs(curve.bins.semivariance - nugget).max())
-        self.roots = np.sqrt(curve.weights / curve.weights.sum())
-        self.observed = self.roots * (curve.bins.semivariance - nugget) / self.unit
+
+        self.observed = curve.roots * (curve.bins.semivariance - nugget) / self.unit
         corners, shares = interpolation(curve.lags / layout.widths[:, None, None], shape)
-        rows = np.broadcast_to(np.arange(len(self.roots)), corners.shape)
-        size = len(self.roots), math.prod(2 * count + 1 for count in shape)
-        entries = (shares * self.roots / corners.shape[1]).ravel(), (rows.ravel(), corners.ravel())
+        rows = np.broadcast_to(np.arange(len(curve.roots)), corners.shape)
+        size = len(curve.roots), math.prod(2 * count + 1 for count in shape)
+        entries = (shares * curve.roots / corners.shape[1]).ravel(), (rows.ravel(), corners.ravel())
         self.design = scipy.sparse.csr_array(entries, size)
         if total is not None:  # as one more lag, at a corner where the heights no longer overlap
-            self.design = scipy.sparse.vstack([self.design, _RIGID * np.eye(1, size[1])]).tocsr()
-            self.observed = np.append(self.observed, _RIGID * (total - nugget) / self.unit)
+            sill, row = (total - nugget) / self.unit, np.eye(1, size[1])
+            self.design, self.observed = with_total_sill_row(
+                self.design, self.observed, sill, _RIGID, row
+            )
         self.members = np.eye(layout.owners.max() + 1)[layout.owners.ravel()]
         members = self.members.reshape(*shape, -1)
         steps = [np.diff(members, axis=axis) for axis in range(len(shape))]
@@ -144,7 +146,7 @@ class _HeightMisfit:
         rise = products[len(products) // 2] - products
         return np.r_[self.design @ rise - self.observed, stiffness * self.steps @ free]
 
-    def slopes(self, free: Array, stiffness: float) -> Array:
+    def jacobian(self, free: Array, stiffness: float) -> Array:
         heights = free[self.layout.owners]
         padded = np.pad(heights, [(count, count) for count in heights.shape])
         shifted = np.lib.stride_tricks.sliding_window_view(padded, heights.shape)
@@ -154,20 +156,16 @@ class _HeightMisfit:
         return np.vstack([self.design @ rise, stiffness * self.steps])
 
     def solve(self, starts: list[Array]) -> Array:
-        """Fit, and then again with a price on the steps between heights that follows the misfit.
+        """Fit, and then again with a penalty on the steps between heights that follows the misfit.
 
         So a variogram that the model can match is matched, and noise is not.
         """
         frees = [start.ravel() @ self.members / self.members.sum(axis=0) for start in starts]
         frees = [free / (np.linalg.norm(free[self.layout.owners]) or 1) for free in frees]
-        cost, closest = self._descend(frees, 0.0)
-        free = self._descend([closest, *frees], _STIFFNESS * math.sqrt(2 * cost))[1]
+        closest, squares = self._descend(frees, 0.0)
+        free = self._descend([closest, *frees], _STIFFNESS * math.sqrt(squares))[0]
         return math.sqrt(self.unit / self.layout.widths.prod()) * free[self.layout.owners]
 
-    def _descend(self, starts: list[Array], stiffness: float) -> tuple[float, Array]:
-        options = {"args": (stiffness,), "ftol": 1e-4, "max_nfev": 60}
-        found = (
-            scipy.optimize.least_squares(self.residuals, x, self.slopes, **options) for x in starts
-        )
-        best = min(found, key=lambda result: result.cost)
-        return best.cost, best.x
+    def _descend(self, starts: list[Array], stiffness: float) -> tuple[Array, float]:
+        stage = Descent(60, ftol=1e-4, jac=functools.partial(self.jacobian, stiffness=stiffness))
+        return least_squares(functools.partial(self.residuals, stiffness=stiffness), starts, stage)

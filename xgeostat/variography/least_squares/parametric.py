@@ -1,6 +1,6 @@
 """The least-squares fit of a sum of parametric structures, and the choice among them.
 
-The nugget and the sills enter linearly, so they are solved for exactly at every trial of the
+The nugget and the partial sills enter linearly, and are solved for exactly at every trial of the
 other parameters. Those are few enough to scan: no starting values are needed.
 """
 
@@ -21,12 +21,12 @@ from xgeostat.fitting.anisotropy import (
     identifiable,
     isotropic,
 )
+from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, Interval, ModelParameters, make_parameters
 from xgeostat.models import Bounded, Model, Wave
-from xgeostat.models.model import is_oriented
 from xgeostat.variography.least_squares.significance import is_better
-from xgeostat.variography.least_squares.weights import Curve
+from xgeostat.variography.least_squares.weights import Curve, with_total_sill_row
 from xgeostat.variography.quasirandom import even_points
 
 _LENGTH_TRIALS = 60
@@ -39,10 +39,12 @@ _WAVE_EFFORT, _WAVE_BANDS = 4, 30
 _LIKELY = {"ratio": (0.15, 6), "third_ratio": (0.003, 2), "azimuth": (0, 180)}
 _LIKELY |= {"dip": (-90, 90), "rake": (-90, 90)}
 _ON_BOUND = 1e-5
-#: The weight of a row that is to hold as an equation.
+_ROUGH = Descent(100, ftol=1e-6, xtol=1e-6, gtol=1e-14)
+_POLISH = Descent(100, ftol=1e-14, xtol=1e-14, gtol=1e-14, jac="3-point")
+#: The weight of the row that holds a total sill, over the largest entry of the others.
 _RIGID = 1e5
 
-#: From rough to smooth. The Gaussian family is left out because it extrapolates wildly.
+#: What "auto" tries, from rough to smooth. The Gaussian family extrapolates too wildly.
 _FAMILIES: tuple[tuple[str, dict[str, float]], ...] = (
     ("spherical", {}),
     ("exponential", {}),
@@ -58,31 +60,31 @@ class CurveFit:
     on_bound: dict[str, float]
 
 
-def fit_parametric(curve: Curve, recipe: FitOptions, orientation: Orientation) -> CurveFit:
-    """Fit the structures that a recipe lists."""
-    form = make_parameters(recipe, orientation, curve.bins.distance)
-    if len(curve.weights) < len(form.free):
+def fit_parametric(curve: Curve, options: FitOptions, orientation: Orientation) -> CurveFit:
+    """Fit the families that the options name, with this orientation."""
+    parameters = make_parameters(options, orientation, curve.bins.distance)
+    if len(curve.weights) < len(parameters.free):
         raise DataError(
-            f"Fitting {len(form.free)} parameters of a {' + '.join(recipe.families)} model needs "
-            f"as many bins with pairs, not {len(curve.weights)}. Use more samples or bins, fix "
-            "some, or give a model."
+            f"Fitting {len(parameters.free)} parameters of a {' + '.join(options.families)} model "
+            f"needs as many bins with pairs, not {len(curve.weights)}. Use more samples or bins, "
+            "fix some, or give a model."
         )
-    problem = _ParametricMisfit(curve, form)
-    shares = _minimize(problem)
-    values = problem.parameters(shares) | problem.solve_linear(shares)[0]
-    return CurveFit(form.model(values), _on_bound(form, values))
+    misfit = _ParametricMisfit(curve, parameters)
+    shares = _minimize(misfit)
+    values = misfit.nonlinear(shares) | misfit.solve_linear(shares)[0]
+    return CurveFit(parameters.model(values), _on_bound(parameters, values))
 
 
 class _ParametricMisfit:
     """The misfit as a function of the nonlinear parameters, each mapped onto [0, 1]."""
 
-    def __init__(self, curve: Curve, form: ModelParameters) -> None:
-        self.curve, self.form = curve, form
-        self.intervals = {k: v for k, v in form.free.items() if v.role not in WEIGHTS}
-        self.linear = ["nugget", *(term.weight for term in form.terms)]
-        self.free = np.array([name in form.free for name in self.linear])
-        self.held = np.array([form.held.get(name, 0.0) for name in self.linear])
-        free = [form.free[name] for name in self.linear if name in form.free]
+    def __init__(self, curve: Curve, parameters: ModelParameters) -> None:
+        self.curve, self.parameters = curve, parameters
+        self.intervals = {k: v for k, v in parameters.free.items() if v.role not in WEIGHTS}
+        self.linear = ["nugget", *(term.weight for term in parameters.terms)]
+        self.free = np.array([name in parameters.free for name in self.linear])
+        self.held = np.array([parameters.held.get(name, 0.0) for name in self.linear])
+        free = [parameters.free[name] for name in self.linear if name in parameters.free]
         self.limits = np.reshape([(interval.low, interval.high) for interval in free], (-1, 2)).T
         self.roots = np.sqrt(curve.weights / curve.weights.max())
         self.unit = float(np.linalg.norm(self.roots * curve.bins.semivariance)) or 1.0
@@ -90,8 +92,10 @@ class _ParametricMisfit:
 
     def _remainder(self) -> float | None:
         """Return what the free nugget and sills must sum to."""
-        total = self.form.recipe.total_sill
-        if total is None or not all(issubclass(term.kind, Bounded) for term in self.form.terms):
+        total = self.parameters.options.total_sill
+        if total is None or not all(
+            issubclass(term.kind, Bounded) for term in self.parameters.terms
+        ):
             return None
         remainder, (least, most) = total - self.held.sum(), self.limits.sum(axis=1)
         if not least - 1e-9 * total <= remainder <= most + 1e-9 * total:
@@ -102,15 +106,14 @@ class _ParametricMisfit:
         return max(float(remainder), 0.0)
 
     def _with_sum(self, design: Array, observed: Array) -> Array:
-        """Add the sum as a heavy row, and give what little it is off by to the largest term."""
+        """Solve with a row for the total sill, and give what little it is off by to one term."""
         heavy, total = _RIGID * np.abs(design).max(), self.remainder or 0.0
-        rows = np.vstack([design, np.full(design.shape[1], heavy)])
-        found = self._within_limits(rows, np.append(observed, heavy * total))
+        found = self._within_limits(*with_total_sill_row(design, observed, total, heavy))
         largest = np.argmax(np.minimum(found - self.limits[0], self.limits[1] - found))
         found[largest] += total - found.sum()
         return found.clip(*self.limits)
 
-    def parameters(self, shares: Array) -> dict[str, float]:
+    def nonlinear(self, shares: Array) -> dict[str, float]:
         pairs = zip(self.intervals.items(), shares, strict=True)
         return {name: interval.at(share) for (name, interval), share in pairs}
 
@@ -119,8 +122,10 @@ class _ParametricMisfit:
 
     def solve_linear(self, shares: Array) -> tuple[dict[str, float], Array]:
         """Return the best nugget and sills within their bounds, and their scaled residuals."""
-        values = self.form.held | self.parameters(shares)
-        shapes = [self.curve.expected(term.structure(values, 1.0)) for term in self.form.terms]
+        values = self.parameters.held | self.nonlinear(shares)
+        shapes = [
+            self.curve.expected(term.structure(values, 1.0)) for term in self.parameters.terms
+        ]
         design = np.column_stack([self.roots, *(self.roots * shape for shape in shapes)])
         observed, linear = self.roots * self.curve.bins.semivariance, self.held.copy()
         if self.free.any():
@@ -136,65 +141,56 @@ class _ParametricMisfit:
             return np.asarray(scipy.optimize.nnls(design / norms, observed)[0] / norms)
         found = scipy.optimize.lsq_linear(design / norms, observed, self.limits * norms, "bvls")
         inside = np.clip(found.x / norms, *self.limits)
-        return np.choose(
-            found.active_mask.astype(int) + 1, [self.limits[0], inside, self.limits[1]]
-        )
+        low, high = self.limits
+        return np.choose(found.active_mask.astype(int) + 1, [low, inside, high])
 
 
-def _minimize(problem: _ParametricMisfit) -> Array:
-    """Scan the box, then polish the lowest few dips: a spherical model's misfit has several."""
-    if not problem.intervals:
+def _minimize(misfit: _ParametricMisfit) -> Array:
+    """Scan the box, then polish the lowest local minima: a spherical model's misfit has several."""
+    if not misfit.intervals:
         return np.empty(0)
-    starts = list(_scan_grid(problem) if len(problem.intervals) <= 2 else _scan_scattered(problem))
-    if problem.form.start:
-        given = problem.form.start
-        starts.append(np.array([each.share(given[k]) for k, each in problem.intervals.items()]))
-    rough = [_polish(problem, start, "2-point", 1e-6) for start in starts]
-    return np.asarray(_polish(problem, min(rough, key=lambda r: r.cost).x, "3-point", 1e-14).x)
+    starts = list(_scan_grid(misfit) if len(misfit.intervals) <= 2 else _scan_scattered(misfit))
+    if misfit.parameters.start:
+        given = misfit.parameters.start
+        starts.append(np.array([each.share(given[k]) for k, each in misfit.intervals.items()]))
+    return least_squares(misfit.residuals, starts, _ROUGH, _POLISH, bounds=(0, 1))[0]
 
 
-def _polish(
-    problem: _ParametricMisfit, start: Array, slopes: str, tolerance: float
-) -> "scipy.optimize.OptimizeResult":
-    tolerances = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
-    return scipy.optimize.least_squares(
-        problem.residuals, start, slopes, (0, 1), max_nfev=100, **tolerances
-    )
-
-
-def _scan_grid(problem: _ParametricMisfit) -> Array:
-    intervals = problem.intervals.values()
+def _scan_grid(misfit: _ParametricMisfit) -> Array:
+    intervals = misfit.intervals.values()
     counts = [_LENGTH_TRIALS if each.role in LENGTHS else _OTHER_TRIALS for each in intervals]
     counts = [_LENGTH_TRIALS // 2] * 2 if counts == [_LENGTH_TRIALS] * 2 else counts
     axes = (
         np.linspace(*_likely(each), count) for each, count in zip(intervals, counts, strict=True)
     )
     trials = np.array(list(itertools.product(*axes)))
-    costs = np.array([math.hypot(*problem.residuals(trial)) for trial in trials]).reshape(counts)
-    dips = np.flatnonzero(costs <= scipy.ndimage.minimum_filter(costs, size=3))
-    return np.asarray(
-        trials[dips[np.argsort(costs.ravel()[dips], kind="stable")[: 2 + len(counts)]]]
-    )
+    costs = np.array([math.hypot(*misfit.residuals(trial)) for trial in trials]).reshape(counts)
+    minima = np.flatnonzero(costs <= scipy.ndimage.minimum_filter(costs, size=3))
+    return trials[minima[np.argsort(costs.ravel()[minima], kind="stable")[: 2 + len(counts)]]]
 
 
-def _scan_scattered(problem: _ParametricMisfit) -> Array:
-    low, high = np.transpose([_likely(interval) for interval in problem.intervals.values()])
-    waves = _waves(problem)
+def _scan_scattered(misfit: _ParametricMisfit) -> Array:
+    low, high = np.transpose([_likely(interval) for interval in misfit.intervals.values()])
+    waves = _waves(misfit)
     count = _SCATTERED_TRIALS * len(low) * (_WAVE_EFFORT if waves else 1)
     trials = low + (high - low) * even_points(count, len(low))
-    costs = [math.hypot(*problem.residuals(trial)) for trial in trials]
+    costs = [math.hypot(*misfit.residuals(trial)) for trial in trials]
     trials = trials[np.argsort(costs, kind="stable")]
-    # A wave's dip is so narrow that the trials around it are seldom among the best of all.
+    # A wave's minimum is so narrow that the trials around it are seldom among the best of all.
     bands = (trials[:, waves] * _WAVE_BANDS).astype(int).T
     firsts = [np.unique(band, return_index=True)[1] for band in bands]
     return np.asarray(trials[np.unique(np.concatenate([np.arange(2 + len(low)), *firsts]))])
 
 
-def _waves(problem: _ParametricMisfit) -> list[int]:
+def _waves(misfit: _ParametricMisfit) -> list[int]:
     """Return the positions of the lengths of any waves."""
-    names = {n for term in problem.form.terms if term.kind is Wave for n in term.names.values()}
-    pairs = enumerate(problem.intervals.items())
-    return [number for number, (name, own) in pairs if name in names and own.role in LENGTHS]
+    names = {
+        n for term in misfit.parameters.terms if term.kind is Wave for n in term.names.values()
+    }
+    pairs = enumerate(misfit.intervals.items())
+    return [
+        number for number, (name, interval) in pairs if name in names and interval.role in LENGTHS
+    ]
 
 
 def _likely(interval: Interval) -> tuple[float, float]:
@@ -203,14 +199,18 @@ def _likely(interval: Interval) -> tuple[float, float]:
     return (low, high) if low < high else (0, 1)
 
 
-def _on_bound(form: ModelParameters, values: dict[str, float]) -> dict[str, float]:
+def _on_bound(parameters: ModelParameters, values: dict[str, float]) -> dict[str, float]:
     """List the parameters on an end of their interval, and nested structures that came to 0."""
-    unused = [term for term in form.terms if not values[term.weight]]
-    used = {"nugget"}.union(*(term.names.values() for term in form.terms if term not in unused))
+    unused = [term for term in parameters.terms if not values[term.weight]]
+    used = {"nugget"}.union(
+        *(term.names.values() for term in parameters.terms if term not in unused)
+    )
     found = {
-        term.weight: 0.0 for term in unused if len(form.terms) > 1 and term.weight in form.free
+        term.weight: 0.0
+        for term in unused
+        if len(parameters.terms) > 1 and term.weight in parameters.free
     }
-    for name, interval in form.free.items():
+    for name, interval in parameters.free.items():
         value = values[name]
         if interval.role in WEIGHTS:
             ends = [end for end in (interval.low, interval.high) if end == value]
@@ -222,35 +222,29 @@ def _on_bound(form: ModelParameters, values: dict[str, float]) -> dict[str, floa
     return found
 
 
-def fit_structures(curve: Curve, recipe: FitOptions) -> CurveFit:
+def fit_structures(curve: Curve, options: FitOptions) -> CurveFit:
     """Fit parametric structures, with as much anisotropy as is asked for or, if none is, shown."""
-    orientation, automatic = _orientation(curve, recipe), recipe.families == (AUTO,)
+    orientation, automatic = _orientation(curve, options), options.families == (AUTO,)
     if not automatic:
-        return fit_parametric(curve, recipe, orientation)
-    if not orientation or _asks_for_anisotropy(recipe):
-        return _fit_best(curve, recipe, orientation)
-    dimensions, best = len(curve.lags), _fit_best(curve, recipe, {})
+        return fit_parametric(curve, options, orientation)
+    if not orientation or options.asks_for_anisotropy:
+        return _fit_best(curve, options, orientation)
+    dimensions, best = len(curve.lags), _fit_best(curve, options, {})
     taken = isotropic(dimensions)
     for roles, stretches in STRETCHES[dimensions].items():
         freed = taken | {role: orientation[role] for role in roles}
         if orientation[roles[0]] is None and len(curve.weights) > 2 * len(freed):
-            wider = _fit_best(curve, recipe, freed)
+            wider = _fit_best(curve, options, freed)
             if is_better(wider.model, best.model, curve.bins, len(stretches)):
                 best, taken = wider, freed
     return best
 
 
-def _asks_for_anisotropy(recipe: FitOptions) -> bool:
-    lengths = any(isinstance(value, tuple) and len(value) > 1 for value in recipe.fixed.values())
-    template = recipe.template is not None and is_oriented(recipe.template)
-    return bool(recipe.anisotropy or recipe.roles & {*RATIOS, *ANGLES} or lengths or template)
-
-
-def _orientation(curve: Curve, recipe: FitOptions) -> Orientation:
-    asked, headings = _asks_for_anisotropy(recipe), curve.bins.headings
-    if asked and recipe.anisotropy is False:
+def _orientation(curve: Curve, options: FitOptions) -> Orientation:
+    asked, headings = options.asks_for_anisotropy, curve.bins.headings
+    if asked and options.anisotropy is False:
         raise OptionError("anisotropy=False contradicts an anisotropic model or parameter.")
-    if recipe.anisotropy is False or not recipe.families:
+    if options.anisotropy is False or not options.families:
         return {}
     orientation = {} if headings is None else identifiable(headings)
     if None in orientation.values():
@@ -263,17 +257,21 @@ def _orientation(curve: Curve, recipe: FitOptions) -> Orientation:
     return {}
 
 
-def _fit_best(curve: Curve, recipe: FitOptions, orientation: Orientation) -> CurveFit:
-    if specific := recipe.roles & {"nu", "slope", "exponent"}:
+def _fit_best(curve: Curve, options: FitOptions, orientation: Orientation) -> CurveFit:
+    if specific := options.roles & {"nu", "slope", "exponent"}:
         raise OptionError(f"To hold {min(specific)!r}, name the family that has it, not 'auto'.")
 
     def fit(family: str, shape: dict[str, float]) -> CurveFit:
-        own = replace(recipe, families=(family,), fixed={**shape, **recipe.fixed})
-        return fit_parametric(curve, own, orientation)
+        narrowed = replace(options, families=(family,), fixed={**shape, **options.fixed})
+        return fit_parametric(curve, narrowed, orientation)
 
     candidates = [fit(family, shape) for family, shape in _FAMILIES]
     best = min(candidates, key=lambda fitted: curve.misfit(fitted.model))
     still_rising = curve.expected(best.model).max() < 0.9 * best.model.total_sill
-    if still_rising and recipe.total_sill is None and not recipe.roles & {"sill", "range", "scale"}:
+    if (
+        still_rising
+        and options.total_sill is None
+        and not options.roles & {"sill", "range", "scale"}
+    ):
         candidates.append(fit("power", {}))
     return min(candidates, key=lambda fitted: curve.misfit(fitted.model))

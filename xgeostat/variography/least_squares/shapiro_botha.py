@@ -6,24 +6,22 @@ them, as strongly as the bins are noisy.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.errors import OptionError, as_count, as_flag, as_positive
-from xgeostat.fitting.options import FitOptions
+from xgeostat.fitting.options import BlackBoxOptions, FitOptions
 from xgeostat.models import Model, Nugget, ShapiroBotha
 from xgeostat.models.shapiro_botha import wave
 from xgeostat.variography.least_squares.parametric import CurveFit
-from xgeostat.variography.least_squares.weights import Curve
+from xgeostat.variography.least_squares.weights import Curve, with_total_sill_row
 
 _MOST_TERMS = 400
 #: The slowest term makes half a turn over this many times the last lag.
 _SPAN = 4
-#: By default the fastest makes half a turn per bin, for up to so many bins.
+#: By default the fastest term makes half a turn per bin, for up to so many bins.
 _MOST_TURNS = 50
 #: Every term starts as a parabola. A sum can bend down only after the fastest has made so many
 #: half turns.
@@ -39,27 +37,29 @@ Constraints = tuple[Array, Array]
 
 
 def fit_shapiro_botha(
-    curve: Curve, recipe: FitOptions, nuggets: tuple[float, float], pilot: Model
+    curve: Curve, options: FitOptions, nuggets: tuple[float, float], pilot: Model
 ) -> CurveFit:
-    """Fit the sills, and a nugget within some bounds. `pilot` suggests how the sills fall off."""
+    """Fit the partial sills and a bounded nugget. `pilot` suggests how the sills fall off."""
     distance, unit = curve.bins.distance, float(np.abs(curve.bins.semivariance).max()) or 1.0
-    frequencies, dimensions = _terms(curve, recipe)
-    roots = np.sqrt(curve.weights / curve.weights.sum())
+    frequencies, dimensions = _terms(curve, options)
+    roots = curve.roots
     shapes = 1 - wave(np.outer(distance, frequencies), dimensions)
-    rows, limits = _constraints(frequencies, dimensions, distance, recipe.options)
+    rows, limits = _constraints(frequencies, dimensions, distance, options.black_box)
     scale = min(getattr(pilot.structures[-1], "range", math.inf), _SPAN * distance.max()) / 3
     usual = 1 / (1 + (scale * frequencies) ** 2)
 
     def solve(penalty: float, nugget: float, more: bool) -> Array:
         """Return the sills and, if there may be `more` than this nugget, how much more."""
         design = roots[:, None] * np.pad(shapes, [(0, 0), (0, int(more))], constant_values=1)
-        prices = np.append(penalty * np.sqrt(usual.sum() / usual), [_LEAST_PENALTY] * more)
+        penalties = np.append(penalty * np.sqrt(usual.sum() / usual), [_LEAST_PENALTY] * more)
         observed = roots * (curve.bins.semivariance - nugget) / unit
-        if recipe.total_sill is not None:
-            design = np.vstack([design, np.full(design.shape[1], _RIGID)])
-            observed = np.append(observed, _RIGID * (recipe.total_sill - nugget) / unit)
+        if options.total_sill is not None:
+            sill = (options.total_sill - nugget) / unit
+            design, observed = with_total_sill_row(design, observed, sill, _RIGID)
         padded = np.pad(rows, [(0, 0), (0, int(more))])
-        return unit * _least_squares(design, observed, prices, (padded, limits / unit))
+        return unit * _constrained_least_squares(
+            design, observed, penalties, (padded, limits / unit)
+        )
 
     def best(penalty: float) -> tuple[float, Array]:
         *sills, more = solve(penalty, nuggets[0], more=True)
@@ -71,19 +71,19 @@ def fit_shapiro_botha(
     misfit = np.linalg.norm(roots * (nugget + shapes @ sills - curve.bins.semivariance)) / unit
     nugget, sills = best(max(_STIFFNESS * float(misfit), _LEAST_PENALTY))
     series = ShapiroBotha(sills, frequencies, dimensions=dimensions)
-    return CurveFit(Nugget(nugget) + series if recipe.has_nugget else series, {})
+    return CurveFit(Nugget(nugget) + series if options.has_nugget else series, {})
 
 
-def _terms(curve: Curve, recipe: FitOptions) -> tuple[Array, int]:
-    if recipe.parts and isinstance(given := recipe.parts[0], ShapiroBotha):
-        if "terms" in recipe.options:
+def _terms(curve: Curve, options: FitOptions) -> tuple[Array, int]:
+    if options.parts and isinstance(given := options.parts[0], ShapiroBotha):
+        if "terms" in options.black_box:
             raise OptionError("The model already has its frequencies: leave out terms.")
         return given.frequencies, given.dimensions
     bins, last = curve.bins, curve.bins.distance.max()
     turns = min(len(bins.distance), round(last / bins.distance.min()), _MOST_TURNS)
-    if recipe.options.get("convex"):
+    if options.black_box.get("convex"):
         turns = min(math.ceil(_BEND * last / bins.distance.min()), _MOST_TURNS)
-    count = as_count("terms", recipe.options.get("terms", _SPAN * turns))
+    count = as_count("terms", options.black_box.get("terms", _SPAN * turns))
     if count > _MOST_TERMS:
         raise OptionError(f"terms={count} is too many: the limit is {_MOST_TERMS}.")
     step = math.pi / last * max(1 / _SPAN, min(turns / count, 1))
@@ -91,11 +91,11 @@ def _terms(curve: Curve, recipe: FitOptions) -> tuple[Array, int]:
 
 
 def _constraints(
-    frequencies: Array, dimensions: int, distance: Array, options: Mapping[str, Any]
+    frequencies: Array, dimensions: int, distance: Array, options: BlackBoxOptions
 ) -> Constraints:
     """Return rows whose products with the sills must reach some limits.
 
-    Those on the slope leave a margin for the most that the terms can do between two checks.
+    Constraints on the slope leave a margin for the most that the terms can do between two checks.
     """
     count = min(math.ceil(distance.max() * frequencies.max() / _CHECK_STEP), _MOST_CHECKS)
     step = distance.max() / count
@@ -106,8 +106,8 @@ def _constraints(
         parts.append((rises - phases**3 / 6, 0.0))
     if as_flag("convex", options.get("convex", False)):
         start = max(distance.min(), _BEND * math.pi / frequencies.max())
-        bends = np.diff(rises, axis=0)[checked[2:] > start]
-        parts.append((-bends, 0.0))
+        curvatures = np.diff(rises, axis=0)[checked[2:] > start]
+        parts.append((-curvatures, 0.0))
     if "max_slope" in options:
         most = as_positive("max_slope", options["max_slope"]) * step
         parts += [(sign * rises - phases**3 / 6, -most) for sign in (1, -1)]
@@ -115,17 +115,17 @@ def _constraints(
     return np.vstack([rows for rows, _ in parts]), limits
 
 
-def _least_squares(
-    design: Array, observed: Array, prices: Array, constraints: Constraints
+def _constrained_least_squares(
+    design: Array, observed: Array, penalties: Array, constraints: Constraints
 ) -> Array:
-    """Minimize the misfit plus that of ``prices * x`` from 0, with no x below 0.
+    """Minimize the misfit plus that of ``penalties * x``, under constraints and with x >= 0.
 
     In the coordinates where the misfit is a plain length, this is the point of a polyhedron nearest
     to the origin, and the dual of that is a non-negative least-squares problem.
     """
-    rows = np.vstack([constraints[0], np.eye(len(prices))])
-    limits = np.pad(constraints[1], (0, len(prices)))
-    basis, triangle = np.linalg.qr(np.vstack([design, np.diag(prices)]))
+    rows = np.vstack([constraints[0], np.eye(len(penalties))])
+    limits = np.pad(constraints[1], (0, len(penalties)))
+    basis, triangle = np.linalg.qr(np.vstack([design, np.diag(penalties)]))
     free = scipy.linalg.solve_triangular(triangle, observed @ basis[: len(design)])
     normals = scipy.linalg.solve_triangular(triangle, rows.T, trans="T")
     dual = np.vstack([normals, limits - rows @ free]) / np.linalg.norm(normals, axis=0)

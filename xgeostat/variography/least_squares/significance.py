@@ -10,8 +10,8 @@ from xgeostat.models import Model
 from xgeostat.variography.least_squares.weights import Curve, merge, polar_groups, spread_lags
 from xgeostat.variography.quasirandom import even_points
 
-#: The drop in chi-squared that two or three further parameters rarely reach on pure noise.
-SIGNIFICANT_STRUCTURE = 12.0
+#: The drop in chi-squared that two or three extra parameters rarely reach on pure noise.
+_SIGNIFICANT_STRUCTURE = 12.0
 
 _RINGS, _SECTORS = 8, 8
 _SEPARATIONS = 128
@@ -29,7 +29,7 @@ def shows_structure(model: Model, curve: Curve) -> bool:
     if not level or np.ptp(shape) <= 1e-9 * shape.max():
         return False
     score = precision @ (rise * bins.semivariance) / (level * np.sqrt(precision @ rise**2))
-    return bool(score > np.sqrt(SIGNIFICANT_STRUCTURE))
+    return bool(score > np.sqrt(_SIGNIFICANT_STRUCTURE))
 
 
 def is_better(wider: Model, narrower: Model, bins: Bins, freedom: int) -> bool:
@@ -53,7 +53,7 @@ def is_better(wider: Model, narrower: Model, bins: Bins, freedom: int) -> bool:
 
 
 def _whiten(covariance: Array, columns: Array) -> Array:
-    """Undo a covariance, but do not trust that it is small along any direction."""
+    """Whiten columns under a covariance, which is not trusted to be small along any direction."""
     scales = covariance.diagonal() ** -0.5
     sizes, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
     return np.asarray((axes * np.maximum(sizes, _LEAST_VARIANCE) ** -0.5).T * scales @ columns)
@@ -67,7 +67,7 @@ def _unexplained(columns: Array, count: int) -> tuple[float, int]:
 
 
 def _covariance_of_bins(model: Model, bins: Bins, lags: Array) -> Array:
-    """Return the covariances of the estimates, for a Gaussian field sampled evenly in a box.
+    """Return the covariances of the bins, for a Gaussian field sampled evenly in a box.
 
     Two pairs are the same one, share a sample, or lie apart. Their halved squared differences
     have half the square of the covariance of the differences themselves.
@@ -90,7 +90,7 @@ def _covariance_of_bins(model: Model, bins: Bins, lags: Array) -> Array:
 
 
 def _separations(extent: Array, count: int, fine: float) -> tuple[Array, Array]:
-    """Return nodes and weights for a mean over the lag between two places in a box."""
+    """Return nodes and weights for a mean over the lag between two locations in a box."""
     sides = extent if len(extent) == count else np.sort(extent)[-count:]
     sides = np.maximum(sides, 1e-6 * fine)[:, None]
     ends = np.arcsinh(sides / fine)  # dense near 0, where pairs have most in common

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, OptionError, as_number, unknown
+from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, parse_families
 from xgeostat.models import Bounded, Metric, Model, Nugget, ProductSum, Separable, Sum
 from xgeostat.models.durations import as_days, is_duration, store_days
@@ -30,16 +30,18 @@ KINDS: dict[str, dict[str, float]] = {
 RANGES = ("range", "time_range")
 _USUAL_FAMILIES = ("spherical", "exponential")
 
-#: Of the ranges, as shares of the longest lags: where the search starts, and how far it goes.
+#: Where the search for a range starts, and how far it goes, as shares of the longest lag.
 _STARTS, _LIMITS = (0.2, 1.0), (1e-3, 100.0)
-#: The factor on the misfit that each further parameter must be worth.
+#: The factor on the misfit that each extra parameter must be worth.
 _PRICE = 1.15
 _MOST_K = 1e4
+_ROUGH = Descent(40, ftol=1e-5, xtol=1e-5, gtol=1e-15, x_scale="jac")
+_POLISH = Descent(300, ftol=1e-13, xtol=1e-13, gtol=1e-15, x_scale="jac")
 
 
 @dataclass(frozen=True)
 class SpaceTimeOptions:
-    """The arguments of `fit`, interpreted."""
+    """The arguments of `fit` for a variogram in space and time, interpreted."""
 
     kinds: tuple[str, ...]
     #: The families to try in space, and in time.
@@ -67,13 +69,15 @@ def parse_space_time_options(
                 f"bounds[{name!r}] must be (lowest, highest), and it cannot be fixed."
             )
         pairs = zip(ends, (0.0, math.inf), strict=True)
-        low, high = (end if own is None else _number(name, own, dated) for own, end in pairs)
+        low, high = (usual if end is None else _number(name, end, dated) for end, usual in pairs)
         if not low < high:
             raise OptionError(f"bounds[{name!r}] must rise, unlike {ends}.")
         limits[name] = low, high
-    kinds = [own for own in KINDS if kind in (own, AUTO) and not (own == "metric" and time)]
-    known = {own: {*KINDS[own], *RANGES} for own in kinds}
-    if not (suited := tuple(own for own in kinds if limits.keys() <= known[own])):
+    kinds = [
+        option for option in KINDS if kind in (option, AUTO) and not (option == "metric" and time)
+    ]
+    known = {option: {*KINDS[option], *RANGES} for option in kinds}
+    if not (suited := tuple(option for option in kinds if limits.keys() <= known[option])):
         names = sorted(set.union(*known.values()))
         stray = min(limits.keys() - set.intersection(*known.values()), key=lambda n: n in names)
         raise OptionError(unknown(f"parameter of the {kind} model", stray, names))
@@ -82,13 +86,10 @@ def parse_space_time_options(
 
 def _number(name: str, value: Any, dated: bool) -> float:
     if name == "time_range" and is_duration(value) != dated:
-        form = "a duration such as '3 days'" if dated else "a number"
-        raise OptionError(f"time_range must be {form} for this variogram, not {value!r}.")
-    number = (
-        as_days(name, value, OptionError)
-        if name == "time_range" and dated
-        else as_number(name, value)
-    )
+        wanted = "a duration such as '3 days'" if dated else "a number"
+        raise OptionError(f"time_range must be {wanted} for this variogram, not {value!r}.")
+    days = name == "time_range" and dated
+    number = as_days(name, value, OptionError) if days else as_number(name, value)
     if number < 0:
         raise OptionError(f"{name} cannot be negative: {number:g}.")
     return number
@@ -109,51 +110,47 @@ class SpaceTimeBins:
 
     bins: Bins
     times: Array
-    #: Whether those are days.
+    #: Whether the lags in time are days.
     dated: bool
 
 
 def fit_space_time(
-    surface: SpaceTimeBins, wish: SpaceTimeOptions, weights: Any
+    variogram: SpaceTimeBins, options: SpaceTimeOptions, weights: Any
 ) -> tuple[Model, str | None]:
-    """Return the best model, and the words of a warning if it deserves one."""
-    if not (surface.times.any() and surface.bins.distance.any()):
+    """Return the best model in space and time, and the text of any warning."""
+    if not (variogram.times.any() and variogram.bins.distance.any()):
         raise DataError("The variogram needs pairs that are apart along each of its two axes.")
-    if not surface.bins.semivariance.any():
+    if not variogram.bins.semivariance.any():
         raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
+    alike = [(family, family) for family in options.families[0]]
     found = []
-    for kind in wish.kinds:
-        pairs = (
-            zip(*[wish.families[0]] * 2, strict=True)
-            if kind == "metric"
-            else itertools.product(*wish.families)
-        )
-        found += [
-            _SpaceTimeMisfit(surface, kind, own, wish.limits, weights).solve() for own in pairs
-        ]
-    _, problem, values = min(found, key=lambda own: own[0])
-    return problem.model(values), problem.warning(values)
+    for kind in options.kinds:
+        for families in alike if kind == "metric" else itertools.product(*options.families):
+            misfit = _SpaceTimeMisfit(variogram, kind, families, options.limits, weights)
+            found.append((*misfit.solve(), misfit))
+    _, values, best = min(found, key=lambda candidate: candidate[0])
+    return best.model(values), best.warning(values)
 
 
 class _SpaceTimeMisfit:
-    """One kind with its families. Parameters are in units of the sill and of the longest lags."""
+    """The misfit of one kind of model with its families, in units of the sill and longest lags."""
 
     def __init__(
         self,
-        surface: SpaceTimeBins,
+        variogram: SpaceTimeBins,
         kind: str,
-        families: Any,
-        limits: Mapping[str, Any],
+        families: tuple[str, ...],
+        limits: Mapping[str, tuple[float, float]],
         weights: Any,
     ) -> None:
-        bins, self.kind, self.dated = surface.bins, kind, surface.dated
+        bins, self.kind, self.dated = variogram.bins, kind, variogram.dated
         self.kinds: list[Any] = [FAMILIES[family] for family in families]
-        self.shapes: list[Bounded] = [own(range=1) for own in self.kinds]
+        self.shapes: list[Bounded] = [family(range=1) for family in self.kinds]
         level = float(bins.semivariance.max())
         self.units = dict.fromkeys(KINDS[kind], level) | {"k": 1 / level}
-        self.units |= {"range": bins.distance.max(), "time_range": surface.times.max()}
+        self.units |= {"range": bins.distance.max(), "time_range": variogram.times.max()}
         self.units |= {"time_nugget": 1.0} if kind == "separable" else {}
-        self.lags = bins.distance / self.units["range"], surface.times / self.units["time_range"]
+        self.lags = bins.distance / self.units["range"], variogram.times / self.units["time_range"]
         self.observed = bins.semivariance / level
         self.relative = isinstance(weights, str) and weights == CRESSIE
         if weights is None or isinstance(weights, str):
@@ -164,7 +161,7 @@ class _SpaceTimeMisfit:
         self.limits = {name: self._limits(name, limits) for name in (*RANGES, *KINDS[kind])}
         self.free = [name for name, (low, high) in self.limits.items() if low < high]
 
-    def _limits(self, name: str, given: Mapping[str, Any]) -> tuple[float, float]:
+    def _limits(self, name: str, given: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
         usual = _LIMITS if name in RANGES else (0.0, _MOST_K if name == "k" else math.inf)
         usual = (0.0, 1.0) if (self.kind, name) == ("separable", "time_nugget") else usual
         if name not in given:
@@ -201,8 +198,8 @@ class _SpaceTimeMisfit:
         misses = self.roots * (expected - self.observed)
         return misses / np.maximum(expected, 1e-6) if self.relative else misses
 
-    def solve(self) -> tuple[float, "_SpaceTimeMisfit", dict[str, float]]:
-        """Return the misfit with the price of the parameters, this problem, and those."""
+    def solve(self) -> tuple[float, dict[str, float]]:
+        """Return the least misfit, penalized for the number of parameters, and the parameters."""
         if np.count_nonzero(self.roots) < len(self.free):
             raise DataError(
                 f"Fitting the {len(self.free)} parameters of a {self.kind} model needs as many "
@@ -210,44 +207,30 @@ class _SpaceTimeMisfit:
             )
         best = np.empty(0)
         if self.free:
-            starts = (
-                KINDS[self.kind] | dict(zip(RANGES, own, strict=True))
-                for own in itertools.product(_STARTS, repeat=2)
-            )
-            rough = [
-                self._polish(np.array([own[name] for name in self.free]), 1e-5) for own in starts
-            ]
-            best = self._polish(min(rough, key=lambda own: own.cost).x, 1e-13).x
+            ranges = itertools.product(_STARTS, repeat=2)
+            guesses = (KINDS[self.kind] | dict(zip(RANGES, pair, strict=True)) for pair in ranges)
+            starts = [np.array([guess[name] for name in self.free]) for guess in guesses]
+            bounds = np.transpose([self.limits[name] for name in self.free])
+            best = least_squares(self._residuals, starts, _ROUGH, _POLISH, bounds=bounds)[0]
         misfit = float(np.sum(self._residuals(best) ** 2)) + 1e-14
-        return misfit * _PRICE ** len(self.free), self, self._values(best)
-
-    def _polish(self, start: Array, tolerance: float) -> Any:
-        limits = np.transpose([self.limits[name] for name in self.free])
-        options = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-15, "x_scale": "jac"}
-        return scipy.optimize.least_squares(
-            self._residuals,
-            start.clip(*limits),
-            bounds=limits,
-            max_nfev=40 if tolerance > 1e-9 else 300,
-            **options,
-        )
+        return misfit * _PRICE ** len(self.free), self._values(best)
 
     def model(self, values: Mapping[str, float]) -> Model:
         """Make the model, in the variogram's units."""
-        own = {name: value * self.units[name] for name, value in values.items()}
-        own |= {name: 0.0 for name in self.free if "nugget" in name and values[name] < 1e-9}
-        lag = store_days(float(own["time_range"])) if self.dated else own["time_range"]
-        space = self.kinds[0](own["sill"], range=own["range"])
+        scaled = {name: value * self.units[name] for name, value in values.items()}
+        scaled |= {name: 0.0 for name in self.free if "nugget" in name and values[name] < 1e-9}
+        lag = store_days(float(scaled["time_range"])) if self.dated else scaled["time_range"]
+        space = self.kinds[0](scaled["sill"], range=scaled["range"])
         if self.kind == "metric":
-            return Metric(Nugget(own["nugget"]) + space, time_range=lag)
-        time = self.kinds[1](own.get("time_sill", 1 - own["time_nugget"]), range=lag)
-        parts = Nugget(own["space_nugget"]) + space, Nugget(own["time_nugget"]) + time
+            return Metric(Nugget(scaled["nugget"]) + space, time_range=lag)
+        time = self.kinds[1](scaled.get("time_sill", 1 - scaled["time_nugget"]), range=lag)
+        parts = Nugget(scaled["space_nugget"]) + space, Nugget(scaled["time_nugget"]) + time
         if self.kind == "sum":
-            return Sum(*parts, nugget=own["nugget"])
-        return Separable(*parts) if self.kind == "separable" else ProductSum(*parts, k=own["k"])
+            return Sum(*parts, nugget=scaled["nugget"])
+        return Separable(*parts) if self.kind == "separable" else ProductSum(*parts, k=scaled["k"])
 
     def warning(self, values: Mapping[str, float]) -> str | None:
-        """Word a warning if a range ended on a bound."""
+        """Return the text of a warning if a range ended on a bound."""
         ended = [
             f"{name}={values[name] * self.units[name]:g}"
             for name in RANGES

@@ -1,11 +1,13 @@
-"""The points that a model is fitted to, and their weights."""
+"""The bins that a model is fitted to, and their weights."""
 
 import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import scipy
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.variograms import Bins, headings
@@ -39,15 +41,25 @@ class Curve:
         """Lags that stand for each bin's pairs, of shape (axes, lags, bins)."""
         return spread_lags(self.bins)
 
+    @property
+    def roots(self) -> Array:
+        """The factors on the residuals: the roots of the weights, which are made to sum to 1."""
+        return np.sqrt(self.weights / self.weights.sum())
+
     def expected(self, model: Model) -> Array:
-        """Return what each bin would hold under a model."""
+        """Return the semivariance that each bin would have under a model."""
         if is_oriented(model):
             return np.asarray(model._semivariance(*self.lags).mean(axis=0))
         return np.asarray(model._semivariance(self.bins.distance))
 
     def misfit(self, model: Model) -> float:
-        """Return the weighted sum of squares."""
+        """Return a model's weighted sum of squared residuals."""
         return float(self.weights @ (self.expected(model) - self.bins.semivariance) ** 2)
+
+    def merged(self, groups: Indices) -> "Curve":
+        """Return a curve with one bin for each group of bins, which has their summed weight."""
+        weights = np.bincount(groups, self.weights).astype(float)
+        return Curve(merge(self.bins, groups, self.weights), weights)
 
 
 def weigh(bins: Bins, weights: str | Array) -> Curve:
@@ -59,6 +71,20 @@ def weigh(bins: Bins, weights: str | Array) -> Curve:
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.max() > 0):
         raise OptionError("weights must be finite numbers, none negative, not all 0.")
     return Curve(bins.take(weights > 0), weights[weights > 0])
+
+
+def with_total_sill_row(
+    design: Any, observed: Array, total: float, weight: float, row: Array | None = None
+) -> tuple[Any, Array]:
+    """Extend a dense or sparse system by a heavy row that holds a total sill.
+
+    The `row` gives the total sill from the unknowns, and by default sums them.
+    """
+    rows = [design, weight * (np.ones((1, design.shape[1])) if row is None else row)]
+    stacked = (
+        scipy.sparse.vstack(rows).tocsr() if scipy.sparse.issparse(design) else np.vstack(rows)
+    )
+    return stacked, np.append(observed, weight * total)
 
 
 def inverse(values: Array) -> Array:
@@ -92,7 +118,7 @@ def spread_lags(bins: Bins) -> Array:
 
 
 def polar_groups(bins: Bins, rings: int, sectors: int) -> tuple[Indices, Indices]:
-    """Return each bin's ring, which are narrower near 0, and a number for its ring and sector."""
+    """Return each bin's ring, with narrower rings near 0, and a number for its ring and sector."""
     edges = bins.distance.max() * np.linspace(0, 1, rings + 1)[1:-1] ** 2
     ring, sector = np.searchsorted(edges, bins.distance), np.zeros(len(bins.pairs), np.intp)
     if bins.headings is not None:
