@@ -110,12 +110,11 @@ def condition(
     neighbors, weights, variances = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape[0])
     pending = counts > 0
     for nugget in nuggets:
+        model = model._replace(nugget=nugget)
         targets = TargetRows(len(counts), rows, blocks, nugget, True)
-        found = solve(
-            model._replace(nugget=nugget), data, batch.neighbors, targets, TOLERANCE, True
-        )
+        found = solve(model, data, batch.neighbors, targets, TOLERANCE, True)
         solved = pending & (found.status == Status.SOLVED.value)
-        if solved.all():
+        if solved.all():  # the usual case, which needs no copies
             return Conditionals(*found.weights[1:], found.variances, solved)
         neighbors[solved], weights[solved] = (array[solved] for array in found.weights[1:])
         variances[solved], pending = found.variances[solved], pending & ~solved
@@ -178,7 +177,7 @@ class Vecchia:
         return SparseFactor(matrix, first.log_determinant + rows.log_determinant)
 
     def _exact_rows(self, model: PackedModel, data: SampleRecords) -> SparseFactor | None:
-        """Condition the first locations on all earlier ones, by inverting one Cholesky factor."""
+        """Condition the first locations on all earlier ones: one inversion is the fastest way."""
         matrix = structured_covariances(model, self._coordinates[:, self._exact])
         np.einsum("ii->i", matrix)[:] += model.nugget + _errors(data)[self._exact]
         if (factor := cholesky(matrix)) is None:

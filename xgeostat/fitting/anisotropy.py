@@ -44,11 +44,8 @@ def identifiable(headings: Array) -> dict[str, float | None]:
         return dict.fromkeys(orientation)
     vertical = np.abs(headings[2:]).sum(axis=0) > 1e-6
     horizontal = np.hypot(*headings[:2]) > 1e-6
-    level = (
-        headings[:2, horizontal & ~vertical]
-        if (horizontal & ~vertical).any()
-        else headings[:2, horizontal]
-    )
+    flat = horizontal & ~vertical
+    level = headings[:2, flat if flat.any() else horizontal]
     if (rank := _rank(level)) > 1:  # two directions can only be taken for the axes
         first = round(math.degrees(math.atan2(*level[:, 0])) % 180, 9)
         orientation |= {"ratio": None, "azimuth": first if rank == 2 else None}

@@ -119,18 +119,19 @@ class Groups:
             metric=-2 * trial.sill * moments.sum(axis=0),
         )
 
+    def _leave_one_out(self, trial: TrialModel) -> tuple[Array, Array]:
+        """Return the precision matrices, and the leave-one-out errors over their variances."""
+        precision = self._precision(self._factor(self._covariance(trial)[0]))
+        return precision, (precision @ self.values[..., None])[..., 0]
+
     def squares(self, trial: TrialModel) -> Array:
         """Return each group's sum of squared standardized errors."""
-        precision = self._precision(self._factor(self._covariance(trial)[0]))
-        return np.einsum("gi,gi->g", self.values, (precision @ self.values[..., None])[..., 0])
+        return np.einsum("gi,gi->g", self.values, self._leave_one_out(trial)[1])
 
     def kurtosis(self, trial: TrialModel) -> float:
         """Return the kurtosis of the standardized leave-one-out errors: 3 if Gaussian."""
-        precision = self._precision(self._factor(self._covariance(trial)[0]))
-        diagonal, errors = (
-            np.einsum("gii->gi", precision),
-            (precision @ self.values[..., None])[..., 0],
-        )
+        precision, errors = self._leave_one_out(trial)
+        diagonal = np.einsum("gii->gi", precision)
         usable = diagonal > 1e-9 * diagonal.max()
         squares = errors[usable] ** 2 / diagonal[usable]
         return float(np.mean(squares**2) / (np.mean(squares) ** 2 or 1))

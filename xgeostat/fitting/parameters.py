@@ -180,9 +180,8 @@ def make_parameters(
         parameters.add("nugget", "", None, template and template.nugget)
     else:
         parameters.held["nugget"] = 0.0
-    parameters.terms += [
-        _term(parameters, index, orientation) for index in range(len(options.families))
-    ]
+    for index in range(len(options.families)):
+        parameters.terms.append(_term(parameters, index, orientation))
     for option, names in ("fixed", options.fixed), ("bounds", options.bounds):
         if stray := [name for name in names if name not in parameters.known]:
             kind = " + ".join(options.families) or "nugget"
@@ -215,9 +214,7 @@ def _term(parameters: ModelParameters, index: int, orientation: Orientation) -> 
             del roles[role]
     if part:
         start = isotropic(3) | start | (dict.fromkeys(LENGTHS, held) if held else {})
-    names = {
-        role: parameters.add(role, suffix, value, start.get(role)) for role, value in roles.items()
-    }
+    names = {role: parameters.add(role, suffix, roles[role], start.get(role)) for role in roles}
     return Term(FAMILIES[family], names, infinite)
 
 

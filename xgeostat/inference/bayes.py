@@ -6,7 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xgeostat.covariance.cholesky import Dense
 from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
@@ -202,8 +201,7 @@ def _make_sampler(
     log_likelihood = make_log_likelihood(parameterization, neighbors, restricted=True)
     laplace = laplace_approximation(log_likelihood, prior)
     if problem.observations.counts:
-        assert isinstance(log_likelihood.covariances, Dense)
-        return CountSampler(parameterization, log_likelihood.covariances, laplace)
+        return CountSampler(log_likelihood, laplace)
     model = parameterization.model(laplace.centre)
     if neighbors and search_scaling(model) is not None:
         log_likelihood = make_log_likelihood(parameterization, neighbors, True, guide=model)

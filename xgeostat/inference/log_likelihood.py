@@ -53,7 +53,7 @@ def parse_vecchia_neighbors(neighbors: Any, problem: InferenceProblem) -> int | 
 class Evaluation(NamedTuple):
     """One set of parameters, and its log-likelihood."""
 
-    values: dict[str, float]
+    values: Values
     #: The weights of the design matrix, and the level that is added to its constant.
     weights: Array
     level: float
@@ -75,7 +75,7 @@ class LogLikelihood:
     restricted: bool
     #: None for measurements.
     mode_search: LatentModeSearch | None
-    #: Is told of each call, to show progress.
+    #: A function that is called with each evaluation, to show progress.
     on_call: Callable[[], object] | None
 
     @property
@@ -123,9 +123,7 @@ class LogLikelihood:
             return self._of_measurements(model, values)
         if (mode := self.mode_search.find(model, weights)) is None:
             return None
-        return Evaluation(
-            dict(values), weights, 0.0, mode.log_likelihood, mode.log_likelihood, mode
-        )
+        return Evaluation(values, weights, 0.0, mode.log_likelihood, mode.log_likelihood, mode)
 
     def _of_measurements(self, model: Model, values: Values) -> Evaluation | None:
         design, scores = self.problem.observations.design, self.problem.transform.scores(values)
@@ -146,7 +144,7 @@ class LogLikelihood:
         # The contrasts are orthonormal, whereas each flat column has a squared length of `count`.
         density = gls.log_likelihood + (count - gls.freedom) * math.log(count) / 2
         return Evaluation(
-            values=dict(values),
+            values=values,
             weights=gls.weights,
             level=scores.level * design.flat,
             log_likelihood=density + scores.log_jacobian,
@@ -156,10 +154,9 @@ class LogLikelihood:
 
     def process(self, model: Model, point: Evaluation) -> FittedProcess:
         """Return the fitted process of a model and its evaluation, as kriging takes it."""
-        observations, mode = self.problem.observations, point.solution
-        latent, errors = (
-            (mode.measured, mode.errors) if isinstance(mode, LatentMode) else (None, None)
-        )
+        observations, latent, errors = self.problem.observations, None, None
+        if isinstance(point.solution, LatentMode):
+            latent, errors = point.solution.measured, point.solution.errors
         coefficients = observations.design.coefficients(point.weights, point.level)
         component = Component(model, self.problem.transform_at(point.values), coefficients, latent)
         return observations.empty_process(model).of([component], errors)

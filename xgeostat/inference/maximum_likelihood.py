@@ -1,6 +1,7 @@
 """The public `fit_likelihood`: the maximum, its standard errors, and its checks."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -144,10 +145,24 @@ def fit_likelihood(
         single_threaded() if few else contextlib.nullcontext(),
     ):
         log_likelihood, point = _search(problem, count, name == "reml", bar.update)
-        errors = _standard_errors(log_likelihood, point)
+        errors, coefficient_errors = _standard_errors(log_likelihood, point)
     _warn_if_poor_maximum(log_likelihood, point)
     _warn_if_digits_lost(problem, point.values)
-    return _make_fit(log_likelihood, point, errors, name, count)
+    return Fit._of(
+        log_likelihood.process(problem.variogram.model(point.values), point),
+        coefficient_errors,
+        parameters=_named_parameters(problem, point.values),
+        standard_errors=errors,
+        log_likelihood=point.log_likelihood,
+        aic=2 * (_free_parameters(log_likelihood.parameterization) - point.log_likelihood),
+        method=name,
+        neighbors=count,
+    )
+
+
+def _free_parameters(parameterization: Parameterization) -> int:
+    weights = parameterization.problem.observations.design.size
+    return len(parameterization.coordinates) + parameterization.profiled + weights
 
 
 def _search(
@@ -159,16 +174,15 @@ def _search(
     """Find the maximum. Under Vecchia's approximation, search again along any anisotropy."""
     observations = problem.observations
     parameterization = make_parameterization(problem, "soft", not observations.counts)
-    log_likelihood = make_log_likelihood(parameterization, neighbors, restricted, None, on_call)
+    guided_by = functools.partial(make_log_likelihood, parameterization, neighbors, restricted)
+    log_likelihood = guided_by(None, on_call)
     lengths, tries = (12, 3) if len(observations.sites) <= _FEW else (5, 1)
     starts, limits = log_likelihood.starts(lengths), log_likelihood.limits
     check_axes(parameterization, starts[0])
     maximum = maximize(log_likelihood, starts, limits, tries)
     model = parameterization.model(maximum)
     if neighbors and search_scaling(model) is not None:
-        log_likelihood = make_log_likelihood(
-            parameterization, neighbors, restricted, model, on_call
-        )
+        log_likelihood = guided_by(model, on_call)
         maximum = maximize(log_likelihood, maximum[None], limits, 1)
     if problem.transform.standard:  # a margin's shape and scale may all but make up for each other
         maximum = follow_ridge(log_likelihood, maximum, limits)
@@ -182,31 +196,9 @@ def _with_zeros(log_likelihood: LogLikelihood, maximum: Array) -> Array:
     for number, scale in enumerate(log_likelihood.parameterization.coordinates):
         if scale.kind == "soft" and scale.ends[0] == 0 and 0 < maximum[number] < 3:
             without = np.where(np.arange(len(maximum)) == number, 0, maximum)
-            maximum = (
-                without if log_likelihood(without) > log_likelihood(maximum) - 1e-5 else maximum
-            )
+            if log_likelihood(without) > log_likelihood(maximum) - 1e-5:
+                maximum = without
     return maximum
-
-
-def _make_fit(
-    log_likelihood: LogLikelihood,
-    point: Evaluation,
-    errors: tuple[dict[str, float], Array],
-    method: str,
-    neighbors: int | None,
-) -> Fit:
-    problem, parameterization = log_likelihood.problem, log_likelihood.parameterization
-    free = len(parameterization.coordinates) + parameterization.profiled
-    return Fit._of(
-        log_likelihood.process(problem.variogram.model(point.values), point),
-        errors[1],
-        parameters=_named_parameters(problem, point.values),
-        standard_errors=errors[0],
-        log_likelihood=point.log_likelihood,
-        aic=2 * (free + problem.observations.design.size - point.log_likelihood),
-        method=method,
-        neighbors=neighbors,
-    )
 
 
 def _named_parameters(problem: InferenceProblem, values: Values) -> dict[str, float]:
@@ -245,10 +237,8 @@ def _inverse(hessian: Array, inside: Flags) -> Array:
             break
         loosest = int(np.abs(directions[:, 0]).argmax())
         covariance[kept[loosest], kept[loosest]] = math.nan
-        kept, hessian = (
-            np.delete(kept, loosest),
-            np.delete(np.delete(hessian, loosest, 0), loosest, 1),
-        )
+        kept = np.delete(kept, loosest)
+        hessian = np.delete(np.delete(hessian, loosest, 0), loosest, 1)
     return covariance
 
 

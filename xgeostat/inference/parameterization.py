@@ -53,14 +53,9 @@ class Parameterization:
 
     def values(self, vector: Array) -> dict[str, float] | None:
         """Return the parameters at a vector, or None if the weights leave the anchor nothing."""
-        pairs, transform = (
-            zip(self.coordinates, vector.tolist(), strict=False),
-            self.problem.transform,
-        )
-        values = {
-            **transform.start,
-            **{scale.name: scale.value(position) for scale, position in pairs},
-        }
+        transform = self.problem.transform
+        pairs = zip(self.coordinates, vector.tolist(), strict=False)
+        values = {**transform.start, **{scale.name: scale.value(at) for scale, at in pairs}}
         if self.anchor:
             taken = sum(values.get(name, 0.0) for name in self.weights) + held_weight(self.problem)
             values[self.anchor] = 1.0 if self.profiled else 1 - taken

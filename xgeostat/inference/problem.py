@@ -19,11 +19,7 @@ from xgeostat.fitting.parameters import (
     values_of,
 )
 from xgeostat.inference.families import parse_family
-from xgeostat.inference.observations import (
-    Observations,
-    extract_observations,
-    residual_variance,
-)
+from xgeostat.inference.observations import Observations, extract_observations, residual_variance
 from xgeostat.inference.transforms import (
     PREFIX,
     Bounds,

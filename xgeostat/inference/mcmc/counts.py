@@ -18,16 +18,16 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.cholesky import Dense, cholesky
-from xgeostat.inference.families import Family
 from xgeostat.inference.laplace import LatentModeSearch, first_weights
+from xgeostat.inference.log_likelihood import LogLikelihood
 from xgeostat.inference.mcmc.metropolis import (
     WEIGHT_SPREAD,
     AdaptiveMetropolis,
     LaplaceApproximation,
     start_metropolis,
 )
-from xgeostat.inference.parameterization import Parameterization
 
+#: The target acceptance rate of the Hamiltonian moves, and the most steps of one.
 _ACCEPTED, _MOST_STEPS = 0.85, 64
 
 
@@ -63,23 +63,18 @@ class _CountState:
 class CountSampler:
     """Samples the parameters by adaptive Metropolis, and the departures by Hamiltonian moves."""
 
-    def __init__(
-        self, parameterization: Parameterization, covariances: Dense, laplace: LaplaceApproximation
-    ) -> None:
-        observations = parameterization.problem.observations
+    def __init__(self, log_likelihood: LogLikelihood, laplace: LaplaceApproximation) -> None:
+        observations, covariances = log_likelihood.problem.observations, log_likelihood.covariances
         assert observations.counts is not None
-        self._parameterization, self._covariances, self._laplace = (
-            parameterization,
-            covariances,
-            laplace,
-        )
-        self._counts: Family = observations.counts
-        self._design, self._prior_weights = observations.design, first_weights(observations)
-        self._base = self._design.offset + self._design.columns @ self._prior_weights
-        count = len(observations.locations)
-        incidence = scipy.sparse.csr_array(
-            (np.ones(count), (np.arange(count), observations.locations))
-        )
+        assert isinstance(covariances, Dense)
+        self._parameterization, self._covariances = log_likelihood.parameterization, covariances
+        self._laplace, self._counts = laplace, observations.counts
+
+        #: The design matrix, and the prior mean of its weights.
+        self._design, self._usual = observations.design, first_weights(observations)
+        self._base = self._design.offset + self._design.columns @ self._usual
+        rows = np.arange(len(observations.locations))
+        incidence = scipy.sparse.csr_array((np.ones(len(rows)), (rows, observations.locations)))
         #: The matrix from the latent values to the link of each count.
         self._map = scipy.sparse.hstack([self._design.columns, incidence], "csr")
         self._back = self._map.T.tocsr()
@@ -88,12 +83,10 @@ class CountSampler:
     def _quadratic(self) -> tuple["scipy.sparse.csr_array", Array]:
         """Expand the log-likelihood about the mode; return its negated Hessian, and slope at 0."""
         problem, laplace = self._parameterization.problem, self._laplace
-        model = self._parameterization.model(laplace.centre)
-        mode = LatentModeSearch(problem.observations, self._covariances).find(
-            model, laplace.weights
-        )
+        search = LatentModeSearch(problem.observations, self._covariances)
+        mode = search.find(self._parameterization.model(laplace.centre), laplace.weights)
         assert mode is not None
-        latent = np.concatenate([laplace.weights - self._prior_weights, mode.field])
+        latent = np.concatenate([laplace.weights - self._usual, mode.field])
         means, variances = self._counts.moments(self._base + self._map @ latent)
         hessian = self._back @ scipy.sparse.diags_array(variances) @ self._map
         return hessian, self._back @ (self._counts.counts - means) + hessian @ latent
@@ -113,9 +106,7 @@ class CountSampler:
                 state.step *= math.exp((chance - _ACCEPTED) / (sweep + 1) ** 0.6)
                 state.step = min(max(state.step, math.pi / 2 / _MOST_STEPS), math.pi / 2)
             chain.sweep(functools.partial(self._evaluate, state.departures), sweep < warmup)
-            coefficients = self._design.coefficients(
-                self._prior_weights + chain.current.latent[:size]
-            )
+            coefficients = self._design.coefficients(self._usual + chain.current.latent[:size])
             rows.append(np.concatenate([chain.position, coefficients, chain.current.latent[size:]]))
         return np.array(rows)
 
@@ -152,9 +143,8 @@ class CountSampler:
     def _force(self, current: _CountDensity, departures: Array) -> Array:
         """Return the gradient of the log-density, less that of standard normals."""
         means = self._counts.moments(self._base + self._map @ current.latent)[0]
-        gradient = (
-            self._back @ (self._counts.counts - means)
-        ) @ current.standard.prior - current.normals
+        by_latent = self._back @ (self._counts.counts - means)
+        gradient = by_latent @ current.standard.prior - current.normals
         standardized: Array = scipy.linalg.blas.dtrsv(current.standard.precision, gradient, lower=1)
         return standardized + departures
 
@@ -173,13 +163,10 @@ class CountSampler:
             force = self._force(current, departures)
             for _ in range(count):
                 momentum = momentum + step / 2 * force
-                departures, momentum = (
-                    cosine * departures + sine * momentum,
-                    cosine * momentum - sine * departures,
-                )
-                force = self._force(
-                    current := self._density(current.standard, departures), departures
-                )
+                turned = cosine * departures + sine * momentum
+                departures, momentum = turned, cosine * momentum - sine * departures
+                current = self._density(current.standard, departures)
+                force = self._force(current, departures)
                 momentum = momentum + step / 2 * force
             gain = float(energy - (momentum @ momentum / 2 - current.density))
         chance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0

@@ -121,11 +121,6 @@ def _pairs(coordinates: Array, part: Flexible) -> tuple[NDArray[np.int32], Array
 def _workspace(posterior: HeightPosterior) -> HeightWorkspace:
     height = -(-(posterior.samples + posterior.width) // LANES) * LANES
     panels = (vectors(height * height // LANES) for _ in range(2))
-    sizes = (
-        height,
-        posterior.pieces,
-        posterior.nodes,
-        *[posterior.width**2] * 3,
-        posterior.pieces + 1,
-    )
+    products = [posterior.width**2] * 3
+    sizes = height, posterior.pieces, posterior.nodes, *products, posterior.pieces + 1
     return HeightWorkspace(height, *panels, *(np.zeros(size) for size in sizes))

@@ -22,10 +22,12 @@ from xgeostat.inference.mcmc.priors import Prior
 
 #: The standard deviation of the prior of each weight of the drift of counts, if none is given.
 WEIGHT_SPREAD = 5.0
+#: The largest standard deviation of the Laplace approximation, and that of an entry on a limit.
 _WIDEST, _AT_A_LIMIT = 1.5, 0.3
 
 #: The independence proposal's degrees of freedom, and how much wider than the posterior it is.
 _FREEDOM, _WIDER = 5.0, 1.15
+#: The target acceptance rate of the random walk.
 _ACCEPTED = 0.3
 #: The proposals adapt after so many sweeps, and the old ones count as so many draws per entry.
 _PERIOD, _MEMORY = 50, 10
@@ -49,9 +51,8 @@ def laplace_approximation(log_likelihood: LogLikelihood, prior: Prior) -> Laplac
     spread = WEIGHT_SPREAD if log_likelihood.problem.observations.design.flat else 1.0
 
     def density(vector: Array) -> float:
-        value = (
-            prior(vector[:size]) - float(((vector[size:] - prior_mean) ** 2).sum()) / spread**2 / 2
-        )
+        squares = float(((vector[size:] - prior_mean) ** 2).sum())
+        value = prior(vector[:size]) - squares / spread**2 / 2
         return value + log_likelihood(vector) if value > -math.inf else value
 
     limits = np.vstack([prior.limits, log_likelihood.limits[size:]])
@@ -83,6 +84,8 @@ class Evaluated(Protocol):
 
 
 State = TypeVar("State", bound=Evaluated)
+#: Evaluates the posterior at a position, or gives None where it is 0.
+Evaluate = Callable[[Array], State | None]
 
 
 @dataclass
@@ -98,16 +101,15 @@ class AdaptiveMetropolis(Generic[State]):
     step: float
     history: list[Array] = field(default_factory=list)
 
-    def sweep(self, evaluate: Callable[[Array], State | None], tuning: bool) -> None:
+    def sweep(self, evaluate: Evaluate[State], tuning: bool) -> None:
         """Try an independence proposal and a random-walk proposal, and adapt them if `tuning`."""
         if not (size := len(self.position)):
             return
         normals = self.random.standard_normal((2, size))
         length = _WIDER * math.sqrt(_FREEDOM / self.random.chisquare(_FREEDOM))
         proposal = self.centre + length * self.root @ normals[0]
-        self._try(
-            proposal, evaluate, self._log_proposal(self.position) - self._log_proposal(proposal)
-        )
+        odds = self._log_proposal(self.position) - self._log_proposal(proposal)
+        self._try(proposal, evaluate, odds)
         chance = self._try(self.position + self.step * self.root @ normals[1], evaluate, 0.0)
         if tuning:
             self._tune(chance)
@@ -116,9 +118,7 @@ class AdaptiveMetropolis(Generic[State]):
         standard = np.linalg.solve(self.root, position - self.centre) / _WIDER
         return -(_FREEDOM + len(position)) / 2 * math.log1p(standard @ standard / _FREEDOM)
 
-    def _try(
-        self, position: Array, evaluate: Callable[[Array], State | None], odds: float
-    ) -> float:
+    def _try(self, position: Array, evaluate: Evaluate[State], odds: float) -> float:
         """Accept or reject a proposal, and return its acceptance probability."""
         proposed = evaluate(position)
         if proposed is None or not math.isfinite(proposed.density):
@@ -141,9 +141,7 @@ class AdaptiveMetropolis(Generic[State]):
 
 
 def start_metropolis(
-    laplace: LaplaceApproximation,
-    evaluate: Callable[[Array], State | None],
-    random: np.random.Generator,
+    laplace: LaplaceApproximation, evaluate: Evaluate[State], random: np.random.Generator
 ) -> AdaptiveMetropolis[State]:
     """Start a chain from an overdispersed position, so that R-hat shows a failure to mix."""
     root, size = scipy.linalg.cholesky(laplace.covariance, lower=True), len(laplace.centre)

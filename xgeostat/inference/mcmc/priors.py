@@ -72,10 +72,9 @@ def with_heights(problem: InferenceProblem, priors: Mapping[str, Any]) -> Infere
         raise OptionError("The heights are positive, and so must their prior be.")
     area = piece_area(part)
     interval = make_interval("sill", (0, math.inf), (area * low**2, area * high**2))
-    free = {
-        name: old if name == "nugget" else interval for name, old in problem.variogram.free.items()
-    }
-    return replace(problem, variogram=replace(problem.variogram, free=free))
+    variogram = problem.variogram
+    free = {name: old if name == "nugget" else interval for name, old in variogram.free.items()}
+    return replace(problem, variogram=replace(variogram, free=free))
 
 
 def _ends(distribution: Any) -> tuple[float, float]:
@@ -134,9 +133,7 @@ class Prior:
             vector = vector.copy()
             ratio = self.parameterization.problem.transform.variance_ratio(values)
             vector[self.following] -= math.log(ratio)
-        return float(
-            sum(term(position) for term, position in zip(self.terms, vector.tolist(), strict=True))
-        )
+        return float(sum(term(at) for term, at in zip(self.terms, vector.tolist(), strict=True)))
 
 
 def make_prior(parameterization: Parameterization, priors: Mapping[str, Any]) -> Prior:

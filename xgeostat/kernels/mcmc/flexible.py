@@ -4,7 +4,7 @@ A position is the logarithm of the nugget, or of the sill that one piece has by 
 of the samples' variance. The nugget's comes last.
 
 This repeats the restricted likelihood of `xgeostat.covariance.likelihood`, for speed: a sweep needs
-one per piece, and through NumPy each takes several times as long.
+one per piece, and with up to about 200 samples each would take several times as long in NumPy.
 """
 
 import math
@@ -22,7 +22,7 @@ _ACCEPTED = 0.44
 
 
 class HeightPosterior(NamedTuple):
-    """The samples and the prior, which define the posterior of the heights."""
+    """The samples and the prior, which define the chain's target: the posterior of the heights."""
 
     samples: int
     pieces: int
@@ -80,22 +80,19 @@ class HeightChain(NamedTuple):
 
 @kernel
 def sweep_heights(
-    posterior: HeightPosterior,
-    work: HeightWorkspace,
-    chain: HeightChain,
-    random: np.random.Generator,
+    target: HeightPosterior, work: HeightWorkspace, chain: HeightChain, random: np.random.Generator
 ) -> bool:
     """Move each position in turn, scale all, and mirror them. Fail if the start is impossible."""
-    posterior, work, chain = pointers(posterior), pointers(work), pointers(chain)
-    count, square = posterior.pieces + 1, posterior.width**2
-    density = _log_density(posterior, work, chain.positions)
+    target, work, chain = pointers(target), pointers(work), pointers(chain)
+    count, square = target.pieces + 1, target.width**2
+    density = _log_density(target, work, chain.positions)
     _copy(work.products, work.current, square)
     for sweep in range(chain.first, chain.stop):
         for move in range(count + 2):
             step = chain.steps[move] * random.standard_normal()
-            if not _propose(posterior, chain.positions, work.proposal, move, step):
+            if not _propose(target, chain.positions, work.proposal, move, step):
                 continue
-            proposed = _log_density(posterior, work, work.proposal)
+            proposed = _log_density(target, work, work.proposal)
             chance = math.exp(proposed - density) if proposed < density else 1.0
             if proposed > -math.inf and random.random() < chance:
                 density = proposed
@@ -117,18 +114,18 @@ def _copy(source: Pointer, destination: Pointer, count: int) -> None:
 
 @helper
 def _propose(
-    posterior: HeightPosterior, positions: Pointer, proposal: Pointer, move: int, step: float
+    target: HeightPosterior, positions: Pointer, proposal: Pointer, move: int, step: float
 ) -> bool:
     """Fill in the proposal of one move, and tell whether it is to be tried."""
-    count, moved = posterior.pieces + 1, False
+    count, moved = target.pieces + 1, False
     if move > count:
         # Small steps seldom lead from one diagonal anisotropy to the other. Half the time only, or
         # the chain would alternate between equally good images.
         for index in range(count):
-            proposal[index] = positions[posterior.mirrored[index]]
+            proposal[index] = positions[target.mirrored[index]]
         return step > 0
     for index in range(count):
-        free = posterior.limits[2 * index] < posterior.limits[2 * index + 1]
+        free = target.limits[2 * index] < target.limits[2 * index + 1]
         chosen = free and move in (index, count)
         proposal[index] = positions[index] + (step if chosen else 0.0)
         moved |= chosen
@@ -136,56 +133,55 @@ def _propose(
 
 
 @helper
-def _log_density(posterior: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> float:
-    density = _log_prior(posterior, positions)
+def _log_density(target: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> float:
+    density = _log_prior(target, positions)
     if density == -math.inf:
         return density
-    _correlate(posterior, work, positions)
-    _assemble(posterior, work, math.exp(positions[posterior.pieces]))
-    size = posterior.samples
-    height = work.height
+    _correlate(target, work, positions)
+    _assemble(target, work, math.exp(positions[target.pieces]))
+    size, height = target.samples, work.height
     if not eliminate_panels(
         work.panels, height, height, size, 0.0, work.multipliers, work.inverses
     ):
         return -math.inf
     for index in range(size):
         density += math.log(work.inverses[index]) / 2
-    return density + _integrate_drift(posterior, work)
+    return density + _integrate_drift(target, work)
 
 
 @helper
-def _log_prior(posterior: HeightPosterior, positions: Pointer) -> float:
+def _log_prior(target: HeightPosterior, positions: Pointer) -> float:
     total = 0.0
-    for index in range(posterior.pieces + 1):
-        low, high = posterior.limits[2 * index], posterior.limits[2 * index + 1]
+    for index in range(target.pieces + 1):
+        low, high = target.limits[2 * index], target.limits[2 * index + 1]
         if not low <= positions[index] <= high:
             return -math.inf
         if low < high:
-            knot = (positions[index] - low) / (high - low) * (posterior.knots - 1)
-            below = min(int(knot), posterior.knots - 2)
-            pair = posterior.priors + (index * posterior.knots + below)
+            knot = (positions[index] - low) / (high - low) * (target.knots - 1)
+            below = min(int(knot), target.knots - 2)
+            pair = target.priors + (index * target.knots + below)
             total += pair[0] + (knot - below) * (pair[1] - pair[0])
     return total
 
 
 @helper
-def _correlate(posterior: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> None:
-    for node in range(posterior.nodes):
+def _correlate(target: HeightPosterior, work: HeightWorkspace, positions: Pointer) -> None:
+    for node in range(target.nodes):
         work.covariances[node] = 0.0
-    for piece in range(posterior.pieces):
+    for piece in range(target.pieces):
         work.heights[piece] = math.exp(positions[piece] / 2)
-    for one in range(posterior.pieces):
-        shifted = work.covariances + (posterior.nodes // 2 - posterior.offsets[one])
-        for other in range(posterior.pieces):
-            shifted[posterior.offsets[other]] += work.heights[one] * work.heights[other]
+    for one in range(target.pieces):
+        shifted = work.covariances + (target.nodes // 2 - target.offsets[one])
+        for other in range(target.pieces):
+            shifted[target.offsets[other]] += work.heights[one] * work.heights[other]
 
 
 @helper
-def _assemble(posterior: HeightPosterior, work: HeightWorkspace, nugget: float) -> None:
+def _assemble(target: HeightPosterior, work: HeightWorkspace, nugget: float) -> None:
     """Border the covariance matrix with the columns, so that elimination leaves their products."""
-    covariances, corners, shares = work.covariances, posterior.corners, posterior.shares
-    sill = (covariances[posterior.nodes // 2] + nugget) * (1 + posterior.jitter)
-    for column in range(posterior.samples):
+    covariances, corners, shares = work.covariances, target.corners, target.shares
+    sill = (covariances[target.nodes // 2] + nugget) * (1 + target.jitter)
+    for column in range(target.samples):
         entries = as_numbers(work.panels) + column_start(column, work.height)
         for row in range(column):
             near = shares[0] * covariances[corners[0]] + shares[1] * covariances[corners[1]]
@@ -194,13 +190,11 @@ def _assemble(posterior: HeightPosterior, work: HeightWorkspace, nugget: float) 
             corners, shares = corners + 4, shares + 4
         entries[LANES * column] = sill
         _clear(entries, column + 1, (column | 7) + 1)
-    for column in range(posterior.samples, work.height):
+    for column in range(target.samples, work.height):
         entries = as_numbers(work.panels) + column_start(column, work.height)
-        filled = posterior.samples if column < posterior.samples + posterior.width else 0
+        filled = target.samples if column < target.samples + target.width else 0
         for row in range(filled):
-            entries[LANES * row] = posterior.columns[
-                (column - posterior.samples) * posterior.samples + row
-            ]
+            entries[LANES * row] = target.columns[(column - target.samples) * target.samples + row]
         _clear(entries, filled, (column | 7) + 1)
 
 
@@ -211,14 +205,14 @@ def _clear(entries: Pointer, start: int, stop: int) -> None:
 
 
 @helper
-def _integrate_drift(posterior: HeightPosterior, work: HeightWorkspace) -> float:
+def _integrate_drift(target: HeightPosterior, work: HeightWorkspace) -> float:
     """Return the terms of the restricted log-likelihood that depend on the whitened products."""
-    width, reduced, total = posterior.width, work.reduced, 0.0
+    width, reduced, total = target.width, work.reduced, 0.0
     for column in range(width):
-        entries = as_numbers(work.panels) + column_start(posterior.samples + column, work.height)
+        entries = as_numbers(work.panels) + column_start(target.samples + column, work.height)
         for row in range(column + 1):
-            product = -entries[LANES * (posterior.samples + row)]
-            product += posterior.precision if row == column and column < width - 1 else 0.0
+            product = -entries[LANES * (target.samples + row)]
+            product += target.precision if row == column and column < width - 1 else 0.0
             work.products[row * width + column] = work.products[column * width + row] = product
     _copy(work.products, reduced, width * width)
     for pivot in range(width - 1):

@@ -141,9 +141,7 @@ def infer(
     """Run the Gibbs sampler from the scores of samples in curve order, and hold or fit a model."""
     with tqdm(desc=f"Despiking {samples.name}", unit=" draws", delay=_QUIET_SECONDS) as bar:
         sampler = _Sampler(samples, ranking, settings, seeds, bar)
-        rounds = (
-            sampler.hold_model(wanted) if isinstance(wanted, Model) else sampler.fit_model(wanted)
-        )
+        rounds = sampler.hold(wanted) if isinstance(wanted, Model) else sampler.fit(wanted)
         batches = sampler.long_run()
     means, model = BatchMeans.average(batches), sampler.model
     bins = sampler.plan.average(means.draws[:: 1 + len(means.draws) // sampler.kept], model)[0]
@@ -173,13 +171,13 @@ class _Sampler:
         self.sweeps = max(-(-_FEWEST * settings.draws // (CHAINS * _BATCHES)), _LEAST_SWEEPS)
         self.kept = int(np.clip(_PAIRS_PER_ROUND / len(samples) ** 2, 8, 200))
 
-    def hold_model(self, model: Model) -> list[Round]:
+    def hold(self, model: Model) -> list[Round]:
         """Take a model as it is, in no rounds."""
         self.plan = plan_draw_variogram(self.samples, self.settings, model)
         self._use(model)
         return []
 
-    def fit_model(self, options: FitOptions) -> list[Round]:
+    def fit(self, options: FitOptions) -> list[Round]:
         """Draw and refit in rounds, until the model stays the same."""
         searching = options.families == (AUTO,) and self.settings.directions is None
         self._start(options, self.samples.values, searching)
@@ -215,10 +213,8 @@ class _Sampler:
             for _ in range(count):
                 batches += self._run(self.sweeps, kept)
             count = len(batches) // CHAINS
-            if (
-                _monte_carlo_precision(batches)[0] >= self.settings.draws
-                or count * _FEWEST >= _BATCHES * _MOST
-            ):
+            enough = _monte_carlo_precision(batches)[0] >= self.settings.draws
+            if enough or count * _FEWEST >= _BATCHES * _MOST:
                 return batches
 
     def _start(self, options: FitOptions, scores: Array, searching: bool) -> None:

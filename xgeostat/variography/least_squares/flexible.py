@@ -132,9 +132,10 @@ class _HeightMisfit:
         self.design = scipy.sparse.csr_array(entries, size)
         if total is not None:  # as one more lag, at a corner where the heights no longer overlap
             sill, row = (total - nugget) / self.unit, np.eye(1, size[1])
-            self.design, self.observed = with_total_sill_row(
+            design, self.observed = with_total_sill_row(
                 self.design, self.observed, sill, _RIGID, row
             )
+            self.design = design.tocsr()
         self.members = np.eye(layout.owners.max() + 1)[layout.owners.ravel()]
         members = self.members.reshape(*shape, -1)
         steps = [np.diff(members, axis=axis) for axis in range(len(shape))]

@@ -178,12 +178,8 @@ class _SpaceTimeMisfit:
             return values["nugget"] + values["sill"] * _shape(self.shapes[0], np.hypot(space, time))
         sills = values["sill"], values.get("time_sill", 1 - values["time_nugget"])
         nuggets = values["space_nugget"], values["time_nugget"]
-        space, time = (
-            nugget * (lags > 0) + sill * _shape(shape, lags)
-            for nugget, sill, shape, lags in zip(
-                nuggets, sills, self.shapes, (space, time), strict=True
-            )
-        )
+        axes = zip(nuggets, sills, self.shapes, (space, time), strict=True)
+        space, time = (nugget * (h > 0) + sill * _shape(unit, h) for nugget, sill, unit, h in axes)
         if self.kind == "sum":
             return values["nugget"] + space + time
         product = np.add(nuggets, sills) @ [time, space] - space * time

@@ -81,10 +81,8 @@ def with_total_sill_row(
     The `row` gives the total sill from the unknowns, and by default sums them.
     """
     rows = [design, weight * (np.ones((1, design.shape[1])) if row is None else row)]
-    stacked = (
-        scipy.sparse.vstack(rows).tocsr() if scipy.sparse.issparse(design) else np.vstack(rows)
-    )
-    return stacked, np.append(observed, weight * total)
+    stack = scipy.sparse.vstack if scipy.sparse.issparse(design) else np.vstack
+    return stack(rows), np.append(observed, weight * total)
 
 
 def inverse(values: Array) -> Array:
