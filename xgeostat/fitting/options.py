@@ -3,7 +3,7 @@
 import math
 import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypedDict, cast
 
@@ -106,9 +106,8 @@ def parse_fit_options(
     for family, names in OPTIONS.items():
         if (stray := given.keys() & names) and families != (family,):
             raise OptionError(f"{min(stray)}= is an option of the model {family!r} only.")
-    held, limits = _parse_fixed(fixed, template), _parse_bounds(bounds)
-    if both := held.keys() & limits.keys():
-        raise OptionError(f"{min(both)!r} is both fixed and bounded: give one.")
+    held = _parse_fixed(fixed, template)
+    limits = parse_bounds(bounds, held, lambda name, end: as_number(f"bounds[{name!r}]", end))
     anisotropy = None if anisotropy is None else bool(anisotropy)
     return FitOptions(families, template, held, limits, anisotropy, cast(BlackBoxOptions, given))
 
@@ -160,7 +159,13 @@ def _parse_fixed(fixed: Any, template: Model | None) -> dict[str, Any]:
     return held
 
 
-def _parse_bounds(bounds: Any) -> dict[str, tuple[float, float]]:
+def parse_bounds(
+    bounds: Any,
+    fixed: Iterable[str],
+    number: Callable[[str, Any], float],
+    lowest: float = -math.inf,
+) -> dict[str, tuple[float, float]]:
+    """Check ``bounds=``, whose ends `number` converts by parameter. Open ends become the widest."""
     if not isinstance(bounds, Mapping | None):
         raise OptionError(f"bounds must be a dict such as {{'range': (100, 900)}}, not {bounds!r}.")
     limits = {}
@@ -168,9 +173,11 @@ def _parse_bounds(bounds: Any) -> dict[str, tuple[float, float]]:
         what = f"bounds[{name!r}]"
         if not isinstance(ends, tuple | list | np.ndarray) or np.shape(ends) != (2,):
             raise OptionError(f"{what} must be (lowest, highest), with None for no bound.")
-        pairs = zip(ends, (-math.inf, math.inf), strict=True)
-        low, high = (open_end if end is None else as_number(what, end) for end, open_end in pairs)
+        pairs = zip(ends, (lowest, math.inf), strict=True)
+        low, high = (open_end if end is None else number(name, end) for end, open_end in pairs)
         if not low < high:
             raise OptionError(f"{what} must rise, unlike {ends}. To hold a value, use fixed=.")
         limits[str(name)] = low, high
+    if both := limits.keys() & fixed:
+        raise OptionError(f"{min(both)!r} is both fixed and bounded: give one.")
     return limits

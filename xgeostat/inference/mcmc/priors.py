@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,9 @@ _LOGNORMAL = {"nu": (1.0, 0.7), "ratio": (1.0, 1.0), "third_ratio": (0.1, 2.0)}
 #: The median of a range in diameters of the samples, and the standard deviation of its logarithm.
 _RANGE = 0.25, 1.2
 _MARGIN_SPREAD = 3.0
+
+#: The log prior density at one position or an array of them, less a constant.
+LogDensity = Callable[[Any], Any]
 
 
 def parse_priors(priors: Any) -> dict[str, Any]:
@@ -81,44 +85,26 @@ def _ends(distribution: Any) -> tuple[float, float]:
     return float(distribution.ppf(_TAIL)), float(distribution.isf(_TAIL))
 
 
-@dataclass(frozen=True)
-class _Normal:
-    mean: float
-    spread: float
-
-    def __call__(self, position: Any) -> Any:
-        return -(((position - self.mean) / self.spread) ** 2) / 2
+def _normal(mean: float, spread: float, position: Any) -> Any:
+    return -(((position - mean) / spread) ** 2) / 2
 
 
-@dataclass(frozen=True)
-class _Power:
-    """The log-density under which a weight to some power is exponential, or with no rate flat."""
-
-    power: float
-    rate: float
-
-    def __call__(self, position: Any) -> Any:
-        return self.power * position - self.rate * np.exp(self.power * position)
+def _power(power: float, rate: float, position: Any) -> Any:
+    """Return the log-density under which a weight's power is exponential, or with no rate flat."""
+    return power * position - rate * np.exp(power * position)
 
 
-@dataclass(frozen=True)
-class _Given:
-    """A distribution of ``unit * position``, or with a power of ``unit * exp(position)**power``."""
-
-    distribution: Any
-    unit: float
-    power: float
-
-    def __call__(self, position: Any) -> Any:
-        value = self.unit * (np.exp(self.power * position) if self.power else position)
-        return self.distribution.logpdf(value) + self.power * position
+def _frozen(distribution: Any, unit: float, power: float, position: Any) -> Any:
+    """Return the log-density of ``unit * position``, or of ``unit * exp(position)**power``."""
+    value = unit * (np.exp(power * position) if power else position)
+    return distribution.logpdf(value) + power * position
 
 
 @dataclass(frozen=True)
 class Prior:
     """The joint prior of the vector of a `Parameterization`, with an independent term per entry."""
 
-    terms: tuple[_Normal | _Power | _Given, ...]
+    terms: tuple[LogDensity, ...]
     #: The least and the largest position, as a row per entry.
     limits: Array
     parameterization: Parameterization
@@ -138,46 +124,42 @@ class Prior:
 
 def make_prior(parameterization: Parameterization, priors: Mapping[str, Any]) -> Prior:
     """Complete the given priors with the defaults."""
-    terms = [
-        _given(parameterization, scale, priors) or _default(parameterization, scale)
-        for scale in parameterization.coordinates
-    ]
-    limits, names = parameterization.limits, [scale.name for scale in parameterization.coordinates]
-    for number, scale in enumerate(parameterization.coordinates):
-        turned = scale.name.replace("ratio", "azimuth")
-        # A ratio above 1 would repeat the ellipse that lies across.
-        if scale.role == "ratio" and 1 in scale.natural and turned in names:
-            free = parameterization.coordinates[names.index(turned)].natural
-            limits[number, 1] = 0 if free else limits[number, 1]
+    scales = {scale.name: scale for scale in parameterization.coordinates}
     bounded = set(parameterization.weights) - set(parameterization.unbounded)
-    following = [
-        n for n, name in enumerate(names) if name in bounded and not isinstance(terms[n], _Given)
-    ]
+    terms, limits, following = [], parameterization.limits, []
+    for number, (name, scale) in enumerate(scales.items()):
+        given = _given(parameterization, scale, priors)
+        terms.append(given or _default(parameterization, scale))
+        if name in bounded and not given:
+            following.append(number)
+        azimuth = scales.get(name.replace("ratio", "azimuth"))
+        if scale.role == "ratio" and 1 in scale.natural and azimuth and azimuth.natural:
+            limits[number, 1] = 0  # a ratio above 1 would repeat the ellipse that lies across
     return Prior(tuple(terms), limits, parameterization, following)
 
 
 def _given(
     parameterization: Parameterization, scale: ParameterScale, priors: Mapping[str, Any]
-) -> _Given | None:
+) -> LogDensity | None:
     part = parameterization.problem.flexible
     if part and scale.role == "sill" and HEIGHTS in priors:
-        return _Given(priors[HEIGHTS], math.sqrt(scale.unit / piece_area(part)), 0.5)
+        return partial(_frozen, priors[HEIGHTS], math.sqrt(scale.unit / piece_area(part)), 0.5)
     given = priors.get(scale.name, priors.get(re.sub(r"_\d+$", "", scale.name)))
-    return given and _Given(given, scale.unit, float(scale.kind == "logarithmic"))
+    return given and partial(_frozen, given, scale.unit, float(scale.kind == "logarithmic"))
 
 
-def _default(parameterization: Parameterization, scale: ParameterScale) -> _Normal | _Power:
+def _default(parameterization: Parameterization, scale: ParameterScale) -> LogDensity:
     problem = parameterization.problem
     if scale.role in WEIGHTS:
         if problem.transform.standard:
-            return _Power(1.0, 0.0)
+            return partial(_power, 1.0, 0.0)
         sills = sum(name != "nugget" for name in parameterization.weights)
         usual = (1 if problem.flexible else 2) / math.sqrt(sills or 1)
-        return _Power(0.5, 1.0 if scale.role == "nugget" else 1 / usual)
+        return partial(_power, 0.5, 1.0 if scale.role == "nugget" else 1 / usual)
     if scale.role in LENGTHS:
-        return _Normal(math.log(_RANGE[0] * problem.observations.diameter), _RANGE[1])
+        return partial(_normal, math.log(_RANGE[0] * problem.observations.diameter), _RANGE[1])
     if scale.role in _LOGNORMAL:
-        return _Normal(math.log(_LOGNORMAL[scale.role][0]), _LOGNORMAL[scale.role][1])
+        return partial(_normal, math.log(_LOGNORMAL[scale.role][0]), _LOGNORMAL[scale.role][1])
     if scale.role == "margin":
-        return _Normal(scale.position(problem.transform.start[scale.name]), _MARGIN_SPREAD)
-    return _Power(0.0, 0.0)
+        return partial(_normal, scale.position(problem.transform.start[scale.name]), _MARGIN_SPREAD)
+    return partial(_power, 0.0, 0.0)

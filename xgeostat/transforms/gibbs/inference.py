@@ -222,13 +222,13 @@ class _Sampler:
         guide = likeliest_anisotropy(self.samples, scores) if searching else None
         self.plan, draws = plan_draw_variogram(self.samples, self.settings, guide), scores[None]
         try:
-            first = refit(self.plan, self.plan.average(draws, None)[0], options, draws)
+            first = refit(self.plan, self.plan.average(draws, None)[0], options, draws)[0]
         except DataError as error:
             raise DataError(
                 f"No model could be fitted to the {len(scores)} samples of {self.samples.name!r}; "
                 f"give model=. {error}"
             ) from None
-        self._use(first.model)
+        self._use(first)
 
     def _use(self, model: Model) -> None:
         self.model, self.whitening = model, whiten(self.plan.samples.coordinates, model)

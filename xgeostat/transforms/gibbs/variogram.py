@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -139,17 +138,13 @@ def _widening_edges(source: ScatteredPairs, max_lag: float | None) -> Array:
     return end * np.linspace(0, 1, DEFAULT_BINS + 1) ** power
 
 
-class Refit(NamedTuple):
-    """A model of the scores, rescaled to a total sill of 1."""
+def refit(
+    plan: DrawVariogram, bins: Bins, options: FitOptions, draws: Array
+) -> tuple[Model, Model, str | None]:
+    """Fit a model with a free sill and then rescale it to 1, for ranks say nothing of the sill.
 
-    model: Model
-    #: The fit before rescaling, which lacks the anisotropy of a guide.
-    free: Model
-    warning: str | None
-
-
-def refit(plan: DrawVariogram, bins: Bins, options: FitOptions, draws: Array) -> Refit:
-    """Fit a model with a free sill and then rescale it, for ranks say nothing of the sill."""
+    Return it, the free fit, which lacks the anisotropy of a guide, and the text of any warning.
+    """
     parametric = options.families and not set(options.families) & OPTIONS.keys()
     if parametric:
         # With a longer range the data would be one corner of a field that they cannot show.
@@ -161,7 +156,7 @@ def refit(plan: DrawVariogram, bins: Bins, options: FitOptions, draws: Array) ->
     if smooth and free.nugget < least:  # the draws would shrink to suit unconfirmed smoothness
         free, warning = _fit(bins, holding_family(options, free), least)
     model = with_total_sill(free, 1) if free.total_sill else Nugget(1)
-    return Refit(_oriented_like(plan.guide, model) if plan.guide else model, free, warning)
+    return _oriented_like(plan.guide, model) if plan.guide else model, free, warning
 
 
 def _fit(bins: Bins, options: FitOptions, least_nugget: float) -> tuple[Model, str | None]:

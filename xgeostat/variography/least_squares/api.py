@@ -23,13 +23,9 @@ from xgeostat.fitting.options import BlackBoxOptions, FitOptions, parse_fit_opti
 from xgeostat.labels.transform_record import has_unit_sill
 from xgeostat.models import Metric, Model
 from xgeostat.models.embedding import with_third_axis
-from xgeostat.variography.least_squares.bins import Weights, fit_bins, warn_of_fits
+from xgeostat.variography.least_squares.bins import fit_bins, warn_of_fits
 from xgeostat.variography.least_squares.coregionalization import fit_coregionalization
-from xgeostat.variography.least_squares.space_time import (
-    SpaceTimeBins,
-    fit_space_time,
-    parse_space_time_options,
-)
+from xgeostat.variography.least_squares.space_time import SpaceTimeBins, fit_space_time
 
 #: The dims that call for a fit of their own, and which of the special arguments each can use.
 _USED = {TIME_LAG: ("space", "time"), COVARIATE_LAG: (), VARIABLE_DIMS[0]: ("anisotropy",)}
@@ -133,11 +129,10 @@ def fit(
         options = replace(options, total_sill=_parse_total_sill(total_sill, variogram, options))
         return _fit_layers(layers, options, weights)
     if dim == TIME_LAG:
-        bins, by_bin = _extract_space_time_bins(variogram, weights)
-        kinds = parse_space_time_options(model, space, time, fixed, bounds, bins.dated)
-        found, warning = fit_space_time(bins, kinds, by_bin)
+        bins = _space_time_bins(variogram, weights)
+        found, warning = fit_space_time(bins, model, space, time, fixed, bounds)
     elif dim == COVARIATE_LAG:
-        found, warning = _fit_covariate(variogram, model, fixed, bounds, weights)
+        found, warning = _fit_covariate(_space_time_bins(variogram, weights), model, fixed, bounds)
     else:
         options = parse_fit_options(model, fixed, bounds, anisotropy, {})
         found, warning = fit_coregionalization(*extract_cross_bins(variogram), options, weights)
@@ -181,21 +176,15 @@ def _fit_layers(
     return models if len(models) > 1 else models[label]
 
 
-def _extract_space_time_bins(
-    variogram: xr.Dataset, weights: str | ArrayLike | None
-) -> tuple[SpaceTimeBins, Weights]:
+def _space_time_bins(variogram: xr.Dataset, weights: str | ArrayLike | None) -> SpaceTimeBins:
     bins, (times, dated) = extract_bins(variogram), extract_extra_lags(variogram)
     usable = (bins.pairs > 0) & ~np.isnan(bins.semivariance) & (bins.distance + times > 0)
     kept = weights if isinstance(weights, str | None) else parse_weights(weights, variogram)[usable]
-    return SpaceTimeBins(bins.take(usable), times[usable], dated), kept
+    return SpaceTimeBins(bins.take(usable), times[usable], dated, kept)
 
 
 def _fit_covariate(
-    variogram: xr.Dataset,
-    model: object,
-    fixed: object,
-    bounds: object,
-    weights: str | ArrayLike | None,
+    bins: SpaceTimeBins, model: object, fixed: object, bounds: object
 ) -> tuple[Model, str | None]:
     """Fit a metric model, with the covariate in the place of time."""
 
@@ -204,11 +193,7 @@ def _fit_covariate(
             return given
         return {key.replace("covariate_range", "time_range"): value for key, value in given.items()}
 
-    bins, by_bin = _extract_space_time_bins(variogram, weights)
-    options = parse_space_time_options(
-        "metric", model, None, renamed(fixed), renamed(bounds), False
-    )
-    found, warning = fit_space_time(bins, options, by_bin)
+    found, warning = fit_space_time(bins, "metric", model, None, renamed(fixed), renamed(bounds))
     assert isinstance(found, Metric)
     solid = with_third_axis(found.model, 1 / found.speed)
     return solid, warning and warning.replace("time_range", "covariate_range")

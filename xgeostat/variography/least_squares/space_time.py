@@ -13,7 +13,8 @@ from xgeostat.arrays import Array
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, OptionError, as_number, unknown
 from xgeostat.fitting.optimizer import Descent, least_squares
-from xgeostat.fitting.options import AUTO, parse_families
+from xgeostat.fitting.options import AUTO, parse_bounds, parse_families
+from xgeostat.fitting.parameters import Limits
 from xgeostat.models import Bounded, Metric, Model, Nugget, ProductSum, Separable, Sum
 from xgeostat.models.durations import as_days, is_duration, store_days
 from xgeostat.models.model import FAMILIES
@@ -21,13 +22,13 @@ from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS,
 
 _BOTH = {"space_nugget": 0.05, "sill": 0.4, "time_nugget": 0.05, "time_sill": 0.4}
 #: Each kind's parameters beside the two ranges, with where each starts, as a share of the sill.
-KINDS: dict[str, dict[str, float]] = {
+_KINDS: dict[str, dict[str, float]] = {
     "metric": {"nugget": 0.1, "sill": 0.9},
     "separable": {"space_nugget": 0.1, "sill": 0.9, "time_nugget": 0.1},
     "sum": {"nugget": 0.1} | _BOTH,
     "product_sum": _BOTH | {"k": 1.0},
 }
-RANGES = ("range", "time_range")
+_RANGES = ("range", "time_range")
 _USUAL_FAMILIES = ("spherical", "exponential")
 
 #: Where the search for a range starts, and how far it goes, as shares of the longest lag.
@@ -40,59 +41,72 @@ _POLISH = Descent(300, ftol=1e-13, xtol=1e-13, gtol=1e-15, x_scale="jac")
 
 
 @dataclass(frozen=True)
-class SpaceTimeOptions:
-    """The arguments of `fit` for a variogram in space and time, interpreted."""
+class SpaceTimeBins:
+    """Bins that all have pairs, with their lags in time and the weights that were asked for."""
 
-    kinds: tuple[str, ...]
-    #: The families to try in space, and in time.
-    families: tuple[tuple[str, ...], tuple[str, ...]]
-    #: The lowest and the highest value of some parameters, which are equal if it is held.
-    limits: Mapping[str, tuple[float, float]]
+    bins: Bins
+    times: Array
+    #: Whether the lags in time are days.
+    dated: bool
+    weights: str | Array | None
 
 
-def parse_space_time_options(
-    model: Any, space: Any, time: Any, fixed: Any, bounds: Any, dated: bool
-) -> SpaceTimeOptions:
-    """Check the arguments of `fit` for a variogram in space and time."""
+def fit_space_time(
+    variogram: SpaceTimeBins, model: Any, space: Any, time: Any, fixed: Any, bounds: Any
+) -> tuple[Model, str | None]:
+    """Return the best model that these arguments of `fit` allow, and the text of any warning."""
+    kind, limits = _parse_kind(model, time), _parse_limits(fixed, bounds, variogram.dated)
+    kinds, in_space, in_time = _suited_kinds(kind, time, limits), _families(space), _families(time)
+    if not (variogram.times.any() and variogram.bins.distance.any()):
+        raise DataError("The variogram needs pairs that are apart along each of its two axes.")
+    if not variogram.bins.semivariance.any():
+        raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
+    found, alike = [], [(family, family) for family in in_space]
+    for kind in kinds:
+        for families in alike if kind == "metric" else itertools.product(in_space, in_time):
+            misfit = _SpaceTimeMisfit(variogram, kind, families, limits)
+            found.append((*misfit.solve(), misfit))
+    _, values, best = min(found, key=lambda candidate: candidate[0])
+    return best.model(values), best.warning(values)
+
+
+def _parse_kind(model: Any, time: Any) -> str:
     kind = re.sub(r"[ -]", "_", model.strip().lower()) if isinstance(model, str) else model
-    if not isinstance(kind, str) or kind not in (AUTO, *KINDS):
+    if not isinstance(kind, str) or kind not in (AUTO, *_KINDS):
         hint = "Name the families with space= and time=."
-        raise OptionError(f"{unknown('space-time model', model, [AUTO, *KINDS])} {hint}")
+        raise OptionError(f"{unknown('space-time model', model, [AUTO, *_KINDS])} {hint}")
     if kind == "metric" and time is not None:
         raise OptionError("A metric model has one family for both: give it as space=.")
+    return kind
+
+
+def _parse_limits(fixed: Any, bounds: Any, dated: bool) -> Limits:
+    """Return the lowest and the highest value of some parameters, which are equal if fixed."""
+
+    def number(name: str, value: Any) -> float:
+        if name == "time_range" and is_duration(value) != dated:
+            wanted = "a duration such as '3 days'" if dated else "a number"
+            raise OptionError(f"time_range must be {wanted} for this variogram, not {value!r}.")
+        days = name == "time_range" and dated
+        if (found := as_days(name, value, OptionError) if days else as_number(name, value)) < 0:
+            raise OptionError(f"{name} cannot be negative: {found:g}.")
+        return found
+
     if not isinstance(fixed, Mapping | None) or not isinstance(bounds, Mapping | None):
         raise OptionError("fixed and bounds must be dicts, such as {'nugget': 0}.")
-    limits = {name: (_number(name, value, dated),) * 2 for name, value in (fixed or {}).items()}
-    for name, ends in (bounds or {}).items():
-        if name in limits or not isinstance(ends, tuple | list) or len(ends) != 2:
-            raise OptionError(
-                f"bounds[{name!r}] must be (lowest, highest), and it cannot be fixed."
-            )
-        pairs = zip(ends, (0.0, math.inf), strict=True)
-        low, high = (usual if end is None else _number(name, end, dated) for end, usual in pairs)
-        if not low < high:
-            raise OptionError(f"bounds[{name!r}] must rise, unlike {ends}.")
-        limits[name] = low, high
-    kinds = [
-        option for option in KINDS if kind in (option, AUTO) and not (option == "metric" and time)
-    ]
-    known = {option: {*KINDS[option], *RANGES} for option in kinds}
-    if not (suited := tuple(option for option in kinds if limits.keys() <= known[option])):
+    held = {name: (number(name, value),) * 2 for name, value in (fixed or {}).items()}
+    return held | parse_bounds(bounds, held, number, lowest=0.0)
+
+
+def _suited_kinds(asked: str, time: Any, limits: Limits) -> list[str]:
+    """List the kinds of model to try, which must have every parameter that has limits."""
+    kinds = [kind for kind in _KINDS if asked in (kind, AUTO) and not (kind == "metric" and time)]
+    known = {kind: {*_KINDS[kind], *_RANGES} for kind in kinds}
+    if not (suited := [kind for kind in kinds if limits.keys() <= known[kind]]):
         names = sorted(set.union(*known.values()))
         stray = min(limits.keys() - set.intersection(*known.values()), key=lambda n: n in names)
-        raise OptionError(unknown(f"parameter of the {kind} model", stray, names))
-    return SpaceTimeOptions(suited, (_families(space), _families(time)), limits)
-
-
-def _number(name: str, value: Any, dated: bool) -> float:
-    if name == "time_range" and is_duration(value) != dated:
-        wanted = "a duration such as '3 days'" if dated else "a number"
-        raise OptionError(f"time_range must be {wanted} for this variogram, not {value!r}.")
-    days = name == "time_range" and dated
-    number = as_days(name, value, OptionError) if days else as_number(name, value)
-    if number < 0:
-        raise OptionError(f"{name} cannot be negative: {number:g}.")
-    return number
+        raise OptionError(unknown(f"parameter of the {asked} model", stray, names))
+    return suited
 
 
 def _families(given: Any) -> tuple[str, ...]:
@@ -104,50 +118,18 @@ def _families(given: Any) -> tuple[str, ...]:
     return families
 
 
-@dataclass(frozen=True)
-class SpaceTimeBins:
-    """Bins that all have pairs, with their lags in time."""
-
-    bins: Bins
-    times: Array
-    #: Whether the lags in time are days.
-    dated: bool
-
-
-def fit_space_time(
-    variogram: SpaceTimeBins, options: SpaceTimeOptions, weights: Any
-) -> tuple[Model, str | None]:
-    """Return the best model in space and time, and the text of any warning."""
-    if not (variogram.times.any() and variogram.bins.distance.any()):
-        raise DataError("The variogram needs pairs that are apart along each of its two axes.")
-    if not variogram.bins.semivariance.any():
-        raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
-    alike = [(family, family) for family in options.families[0]]
-    found = []
-    for kind in options.kinds:
-        for families in alike if kind == "metric" else itertools.product(*options.families):
-            misfit = _SpaceTimeMisfit(variogram, kind, families, options.limits, weights)
-            found.append((*misfit.solve(), misfit))
-    _, values, best = min(found, key=lambda candidate: candidate[0])
-    return best.model(values), best.warning(values)
-
-
 class _SpaceTimeMisfit:
     """The misfit of one kind of model with its families, in units of the sill and longest lags."""
 
     def __init__(
-        self,
-        variogram: SpaceTimeBins,
-        kind: str,
-        families: tuple[str, ...],
-        limits: Mapping[str, tuple[float, float]],
-        weights: Any,
+        self, variogram: SpaceTimeBins, kind: str, families: tuple[str, ...], limits: Limits
     ) -> None:
-        bins, self.kind, self.dated = variogram.bins, kind, variogram.dated
+        bins, weights = variogram.bins, variogram.weights
+        self.kind, self.dated = kind, variogram.dated
         self.kinds: list[Any] = [FAMILIES[family] for family in families]
         self.shapes: list[Bounded] = [family(range=1) for family in self.kinds]
         level = float(bins.semivariance.max())
-        self.units = dict.fromkeys(KINDS[kind], level) | {"k": 1 / level}
+        self.units = dict.fromkeys(_KINDS[kind], level) | {"k": 1 / level}
         self.units |= {"range": bins.distance.max(), "time_range": variogram.times.max()}
         self.units |= {"time_nugget": 1.0} if kind == "separable" else {}
         self.lags = bins.distance / self.units["range"], variogram.times / self.units["time_range"]
@@ -158,11 +140,11 @@ class _SpaceTimeMisfit:
             weights = weigh(replace(bins, distance=np.hypot(*self.lags)), named).weights
         weigh(bins, weights)  # refuses invalid ones
         self.roots = np.sqrt(weights / weights.max())
-        self.limits = {name: self._limits(name, limits) for name in (*RANGES, *KINDS[kind])}
+        self.limits = {name: self._limits(name, limits) for name in (*_RANGES, *_KINDS[kind])}
         self.free = [name for name, (low, high) in self.limits.items() if low < high]
 
-    def _limits(self, name: str, given: Mapping[str, tuple[float, float]]) -> tuple[float, float]:
-        usual = _LIMITS if name in RANGES else (0.0, _MOST_K if name == "k" else math.inf)
+    def _limits(self, name: str, given: Limits) -> tuple[float, float]:
+        usual = _LIMITS if name in _RANGES else (0.0, _MOST_K if name == "k" else math.inf)
         usual = (0.0, 1.0) if (self.kind, name) == ("separable", "time_nugget") else usual
         if name not in given:
             return usual
@@ -173,7 +155,7 @@ class _SpaceTimeMisfit:
 
     def expected(self, values: Mapping[str, float]) -> Array:
         """Return the semivariances in the bins."""
-        space, time = (lags / values[name] for lags, name in zip(self.lags, RANGES, strict=True))
+        space, time = (lags / values[name] for lags, name in zip(self.lags, _RANGES, strict=True))
         if self.kind == "metric":
             return values["nugget"] + values["sill"] * _shape(self.shapes[0], np.hypot(space, time))
         sills = values["sill"], values.get("time_sill", 1 - values["time_nugget"])
@@ -204,7 +186,7 @@ class _SpaceTimeMisfit:
         best = np.empty(0)
         if self.free:
             ranges = itertools.product(_STARTS, repeat=2)
-            guesses = (KINDS[self.kind] | dict(zip(RANGES, pair, strict=True)) for pair in ranges)
+            guesses = (_KINDS[self.kind] | dict(zip(_RANGES, pair, strict=True)) for pair in ranges)
             starts = [np.array([guess[name] for name in self.free]) for guess in guesses]
             bounds = np.transpose([self.limits[name] for name in self.free])
             best = least_squares(self._residuals, starts, _ROUGH, _POLISH, bounds=bounds)[0]
@@ -229,7 +211,7 @@ class _SpaceTimeMisfit:
         """Return the text of a warning if a range ended on a bound."""
         ended = [
             f"{name}={values[name] * self.units[name]:g}"
-            for name in RANGES
+            for name in _RANGES
             if name in self.free and np.isclose(values[name], self.limits[name], 1e-3, 0).any()
         ]
         if not ended:
