@@ -50,7 +50,7 @@ class FitOptions:
 
     #: The family of each structure beside the nugget; or `AUTO` alone.
     families: tuple[str, ...]
-    #: A model with those structures, to start from.
+    #: A model whose structures are fitted, starting from its values.
     template: Model | None = None
     #: The parameters to hold. A value of None stands for the template's.
     fixed: Mapping[str, Any] = field(default_factory=dict)

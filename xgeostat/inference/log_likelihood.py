@@ -73,7 +73,7 @@ class LogLikelihood:
     covariances: Covariances
     #: Whether the drift of measurements is integrated out (REML), and not solved for.
     restricted: bool
-    #: None for measurements.
+    #: The search for the mode of the latent field of counts; None for measurements.
     mode_search: LatentModeSearch | None
     #: A function that is called with each evaluation, to show progress.
     on_call: Callable[[], object] | None

@@ -35,7 +35,7 @@ class Observations:
 
     #: One sample per location, in curve order.
     sites: Samples
-    #: None for measurements, which are the sites' values.
+    #: The counts and their distribution; None for measurements, which are the sites' values.
     counts: Family | None
     #: The index of each count's site.
     locations: Indices

@@ -56,7 +56,7 @@ _ROUNDS_OF_CHOICE = 2
 _PAIRS_PER_ROUND = 10**10
 #: With this share of ties, the first scores' way of breaking them would blur an anisotropy.
 _MANY_TIES = 0.1
-#: A run that takes longer shows its progress.
+#: A run that takes more seconds than this shows its progress.
 _QUIET_SECONDS = 3
 
 
@@ -172,7 +172,7 @@ class _Sampler:
         self.kept = int(np.clip(_PAIRS_PER_ROUND / len(samples) ** 2, 8, 200))
 
     def hold(self, model: Model) -> list[Round]:
-        """Take a model as it is, in no rounds."""
+        """Use a given model, with no rounds of refitting."""
         self.plan = plan_draw_variogram(self.samples, self.settings, model)
         self._use(model)
         return []

@@ -131,10 +131,9 @@ class _HeightMisfit:
         entries = (shares * curve.roots / corners.shape[1]).ravel(), (rows.ravel(), corners.ravel())
         self.design = scipy.sparse.csr_array(entries, size)
         if total is not None:  # as one more lag, at a corner where the heights no longer overlap
-            sill, row = (total - nugget) / self.unit, np.eye(1, size[1])
-            design, self.observed = with_total_sill_row(
-                self.design, self.observed, sill, _RIGID, row
-            )
+            sill, far = (total - nugget) / self.unit, np.eye(1, size[1])
+            system = self.design, self.observed
+            design, self.observed = with_total_sill_row(*system, sill, _RIGID, far)
             self.design = design.tocsr()
         self.members = np.eye(layout.owners.max() + 1)[layout.owners.ravel()]
         members = self.members.reshape(*shape, -1)
