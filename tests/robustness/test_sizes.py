@@ -207,8 +207,8 @@ PAST_THE_MEMORY = {
         "23,000 neighbours needs 8.5 GB.*neighbors=32",
     ),
     "global cokriging": (
-        lambda: ALL["cokriging"].plan(crowd(7500), neighbors="all"),
-        "15,000 neighbours needs 9.0 GB.*neighbors=32",
+        lambda: ALL["cokriging"].plan(crowd(11_500), neighbors="all"),
+        "23,000 neighbours needs 8.5 GB.*neighbors=32",
     ),
     "moving neighbourhood": (
         lambda: ALL["moving"].plan(crowd(20_000), neighbors=8000),
