@@ -31,7 +31,7 @@ def test_stored_model_in_a_new_process_from_the_cache(obs, grid):
         first = xr.load_dataset("first.nc")
         obs = xr.load_dataset("obs.nc")
         obs.geo.krige(target=first, model=first.geo.model).to_netcdf("second.nc")
-        print(len(xg.kernels.solve._solve.compiled.stats.cache_misses))
+        print(len(xg.kernels.kriging.solve._solve.compiled.stats.cache_misses))
     """)
     assert compilations == "0"
     assert_same(xr.load_dataset("first.nc"), xr.load_dataset("second.nc"), tolerance=0)
@@ -45,7 +45,8 @@ def copy_package():
 @pytest.mark.slow
 def test_runs_where_no_cache_can_be_written():
     # Files in the folders' places stop even root, which permissions would not.
-    (copy_package() / "kernels" / "__pycache__").touch()
+    for package in copy_package().glob("kernels/**/__init__.py"):
+        package.with_name("__pycache__").touch()
     Path("home").touch()
     nowhere = dict.fromkeys(
         ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(Path("home").resolve())
@@ -54,17 +55,18 @@ def test_runs_where_no_cache_can_be_written():
         import xgeostat as xg
         obs = xg.points({"x": [1, -2], "value": [2, 5]})
         result = obs.geo.krige(target=xg.points({"x": [0]}), model=xg.Linear())
-        print(round(result.estimate.item(), 9), xg.kernels.solve._solve.compiled.stats.cache_path)
+        stats = xg.kernels.kriging.solve._solve.compiled.stats
+        print(round(result.estimate.item(), 9), stats.cache_path)
     """
     assert run_python(script, **nowhere) == "3.0 None"
 
 
 @pytest.mark.slow
 def test_editing_a_helper_renames_the_cached_kernels():
-    with (copy_package() / "kernels" / "elimination.py").open("a") as file:
+    with (copy_package() / "kernels/kriging/elimination.py").open("a") as file:
         file.write("# edited\n")
     name = run_python(
-        "import xgeostat as xg; print(xg.kernels.solve._solve.compiled.py_func.__qualname__)"
+        "from xgeostat.kernels.kriging.solve import _solve; print(_solve.compiled.py_func.__qualname__)"
     )
     assert name.startswith("_solve_")
     assert name != f"_solve_{compilation._source_digest()}"
