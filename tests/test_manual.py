@@ -19,6 +19,7 @@ from scipy.spatial.transform import Rotation
 
 import xgeostat as xg
 from tests.support.paths import CHECKOUT
+from xgeostat.kriging.spec import REFUSED
 
 DOCS = CHECKOUT / "docs"
 PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("**/*.md"))]
@@ -137,6 +138,12 @@ def test_the_source_files_that_a_page_names_exist(page):
     ]
     named = re.findall(r"`([\w/]+\.py)`", read(page))
     assert [name for name in named if not any(own.endswith(f"/{name}") for own in files)] == []
+
+
+def test_the_table_of_refused_combinations_is_that_of_the_code():
+    table = read(DOCS / "kinds.md").partition("## Refused combinations")[2].replace("`", "")
+    rows = re.findall(r"(?m)^\| (.+?) \| (.+?) \| .+ \|$", table)[1:]
+    assert sorted(rows) == sorted((refusal.first, refusal.second) for refusal in REFUSED)
 
 
 def test_the_readme_lists_every_page():
