@@ -65,8 +65,9 @@ def test_runs_where_no_cache_can_be_written():
 def test_editing_a_helper_renames_the_cached_kernels():
     with (copy_package() / "kernels/kriging/elimination.py").open("a") as file:
         file.write("# edited\n")
-    name = run_python(
-        "from xgeostat.kernels.kriging.solve import _solve; print(_solve.compiled.py_func.__qualname__)"
-    )
+    name = run_python("""if True:
+        from xgeostat.kernels.kriging.solve import _solve
+        print(_solve.compiled.py_func.__qualname__)
+    """)
     assert name.startswith("_solve_")
     assert name != f"_solve_{compilation._source_digest()}"

@@ -1,7 +1,7 @@
 """The discretization of blocks: of a given size, the cells of the target, or polygons.
 
 Each kind gives an array of shape (points, 4, targets or 1): a point's x, y and z from the
-target's own place, and its share of the block.
+target's location, and its share of the block.
 """
 
 import itertools
@@ -23,12 +23,11 @@ from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_a
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.labels.cells import even_step, find_axis_cells, find_mesh, unembed
 
-DEFAULT_POINTS = 4
-_MOST_POINTS = 20_000
-
 Locate = Callable[[Coordinates], Array]
 
-DEFAULT_AREA_POINTS = 20
+#: The points along each axis of a block, and across a polygon.
+DEFAULT_POINTS, DEFAULT_AREA_POINTS = 4, 20
+_MOST_POINTS = 20_000
 #: The key of the polygons, as WKB, among the geometry of a chunk.
 GEOMETRY = "geometry"
 _MOST_REFINEMENTS = 30
@@ -39,10 +38,10 @@ class Blocks(Protocol):
 
     @property
     def points_each(self) -> int:
-        """About how many points of its own each target needs room for."""
+        """The points per target to allow memory for, roughly."""
 
     def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
-        """Return the blocks at `coordinates`. `locate` takes the target's coordinates to places."""
+        """Return the blocks at `coordinates`. `locate` makes the target's coordinates Cartesian."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class EqualBlocks:
     points_each = 1
 
     def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
-        """Return the one pattern."""
+        """Return the points that all the blocks share."""
         return self.pattern
 
 
@@ -70,7 +69,7 @@ class CellBlocks:
         return int(self.fractions.shape[1])
 
     def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
-        """Place the points in the target's own coordinates, and then in space."""
+        """Return each cell's points, laid out in the target's CRS and then made Cartesian."""
         offsets = np.full((self.points_each, AXES + 1, coordinates.shape[1]), 1 / self.points_each)
         offsets[:, :AXES] = locate(self._points(geometry)).swapaxes(0, 1) - coordinates
         return offsets
@@ -205,12 +204,7 @@ class PolygonBlocks:
         """The most pieces of one polygon."""
         return 2 * self.counts[0] * self.counts[1]
 
-    def offsets(
-        self,
-        coordinates: Array,
-        geometry: Columns,
-        locate: Callable[[Coordinates], Array],
-    ) -> Array:
+    def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
         """Return the points of each polygon, padded with points of no share."""
         pieces = [self._cut(polygon) for polygon in shapely.from_wkb(geometry[GEOMETRY])]
         offsets = np.zeros((max(len(areas) for *_, areas in pieces), AXES + 1, len(pieces)))
@@ -248,7 +242,7 @@ def _cut_strips(
 
 
 def outer_corners(polygons: NDArray[np.object_]) -> tuple[Coordinates, Indices]:
-    """Return x and y of the corners of the polygons' convex hulls, and whose each is."""
+    """Return x and y of the corners of the polygons' convex hulls, and the polygon of each."""
     hulls = shapely.convex_hull(shapely.from_wkb(polygons))
     corners, owners = shapely.get_coordinates(hulls, return_index=True)
     return list(corners.T), owners

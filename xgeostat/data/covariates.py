@@ -48,7 +48,7 @@ def at_samples(data: Labelled, samples: Samples, source: Any, option: str) -> xr
 def over_data(
     data: Labelled, samples: Samples, source: Any, option: str, steps: tuple[Hashable, ...] = ()
 ) -> xr.Variable:
-    """Return such an option unread, on the dims of any steps and of the axes, to broadcast."""
+    """Return an option given as a name, a number or an array: unread, on the steps and the axes."""
     if isinstance(source, str):
         variable = find_variable(data, source, f"variable in {option}")
     elif isinstance(source, xr.DataArray):
@@ -77,11 +77,11 @@ def on_rows(
 def _aligned(
     source: xr.DataArray, data: Labelled, names: tuple[Hashable, ...], option: str
 ) -> xr.Variable:
-    """Refuse an array whose own labels show that it is in another order, or of other places."""
-    ours = all_variables(data)
+    """Refuse an array whose labels show that it is in another order, or of other locations."""
+    labels = all_variables(data)
     for name in names:
-        labelled = name in source.coords and name in ours and source[name].ndim
-        if labelled and not source[name].variable.equals(ours[name]):
+        labelled = name in source.coords and name in labels and source[name].ndim
+        if labelled and not source[name].variable.equals(labels[name]):
             raise DataError(
                 f"{option} does not lie on the data's coordinates: its {name!r} differs."
             )
@@ -90,46 +90,46 @@ def _aligned(
     return source.variable
 
 
-def at_targets(field: Covariate, targets: Targets) -> Any:
-    """Return an array that broadcasts over the targets. A Dask-backed one stays lazy."""
-    variable = find_variable(targets.source, field.name, "variable of the target")
-    spread = on_dims(variable, targets.dims, field.name)
+def at_targets(covariate: Covariate, targets: Targets) -> Any:
+    """Return a covariate as an array that broadcasts over the targets. Dask arrays stay lazy."""
+    variable = find_variable(targets.source, covariate.name, "variable of the target")
+    spread = on_dims(variable, targets.dims, covariate.name)
     if not spread.chunks:
-        return field.read(spread)
+        return covariate.read(spread)
     if spread.dtype.kind in "biuf":
         return decoded(spread).astype(np.float64).data
-    if not field.categorical:
-        raise DataError(f"{field.name!r} holds values of type {spread.dtype}, not numbers.")
+    if not covariate.categorical:
+        raise DataError(f"{covariate.name!r} holds values of type {spread.dtype}, not numbers.")
     return spread.data
 
 
 def under_samples(
-    field: Covariate,
+    covariate: Covariate,
     values: Any,
     targets: Targets,
     samples: Samples,
     steps: Mapping[Hashable, Any] | None = None,
 ) -> Any:
-    """Read what `at_targets` gave in the cell that each sample lies in; NaN beyond the raster.
+    """Read a covariate's `values` in the target's cell under each sample; NaN beyond the raster.
 
-    Along any further dim all of it is read, unless `steps` has each sample's own position.
+    Along any further dim all of them are read, unless `steps` has each sample's position.
     """
     if not targets.axes.is_raster:
         raise DataError(
-            f"The data has no variable {field.name!r}, and it cannot be read from the target, "
+            f"The data has no variable {covariate.name!r}, and it cannot be read from the target, "
             "which is not a grid. Add it to the data."
         )
     coordinates = sample_coordinates(samples)
     if targets.projection:
         coordinates = targets.projection.inverse.apply(coordinates)
     # A covariate without a z dim serves all levels.
-    spanned = named_variables(targets.source)[field.name].dims
+    spanned = named_variables(targets.source)[covariate.name].dims
     found, inside = find_cells(targets.source, targets.axes, spanned).locate(
         dict(zip(targets.axes.names, coordinates, strict=True))
     )
     first = np.zeros(len(samples), np.intp)
     indices = {dim: found[dim] if dim in spanned else first for dim in targets.axes.dims}
-    cells = {dim: xr.Variable("sample", own) for dim, own in {**(steps or {}), **indices}.items()}
+    cells = {dim: xr.Variable("sample", at) for dim, at in {**(steps or {}), **indices}.items()}
     inside = np.broadcast_to(inside, len(samples))
     return xr.Variable(targets.dims, values).isel(cells).where(xr.Variable("sample", inside)).data
 
@@ -162,23 +162,21 @@ def check_comparable(
 
 def warn_if_units_differ(name: Hashable, *attrs: Mapping[Any, Any]) -> None:
     """Warn if a variable's attrs in the data and in the target declare different units."""
-    ours, theirs = (own.get("units") for own in attrs)
-    if differ_in_units(ours, theirs):
+    of_data, of_target = (side.get("units") for side in attrs)
+    if differ_in_units(of_data, of_target):
         warn(
-            f"{name!r} is in {ours} in the data but in {theirs} in the target. It is not converted."
+            f"{name!r} is in {of_data} in the data but in {of_target} in the target. It is not "
+            "converted."
         )
 
 
 def _warn_if_times_differ(name: Hashable, data: Labelled, target: Labelled) -> None:
     """Warn if the data and the target have a variable at one time each, and not the same."""
-    if (
-        "time" in named_variables(target)[name].dims
-        and "time" in data.coords
-        and "time" in target.coords
-    ):
-        ours, theirs = (as_texts(side["time"].values.ravel()) for side in (data, target))
-        if len(ours) == len(theirs) == 1 and ours != theirs:
-            warn(f"{name!r} is of {ours[0]} in the data, but of {theirs[0]} in the target.")
+    timed = "time" in data.coords and "time" in target.coords
+    if timed and "time" in named_variables(target)[name].dims:
+        sampled, mapped = (as_texts(side["time"].values.ravel()) for side in (data, target))
+        if len(sampled) == len(mapped) == 1 and sampled != mapped:
+            warn(f"{name!r} is of {sampled[0]} in the data, but of {mapped[0]} in the target.")
 
 
 def warn_if_unusable(covariate: Covariate, of_samples: Any, of_targets: Any) -> None:

@@ -17,10 +17,11 @@ from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.labels.axes import Axes, find_axes, is_named_time
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import step_attributes
+from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, step_attributes
 from xgeostat.labels.variables import (
     as_floats,
     as_labels,
+    band_attributes,
     holds_numbers,
     only_on,
 )
@@ -47,9 +48,9 @@ class Reducible(Protocol):
 
 @dataclass(frozen=True)
 class Samples:
-    """Finite values at finite places, and the labels that results inherit."""
+    """The valid values of one variable at their locations, with the labels that results inherit."""
 
-    #: Places in `space`, of shape (3, count).
+    #: Cartesian locations in `space`, of shape (3, count).
     coordinates: Array
     #: Numbers or, if there are `categories`, positions among those.
     values: Array
@@ -57,13 +58,13 @@ class Samples:
     space: Space
     name: str
     attrs: dict[Hashable, Any]
-    #: The variable's own order of `axes.dims`.
+    #: `axes.dims` in the order that the variable has them.
     dims: tuple[Hashable, ...]
     #: Where each sample lies in the data, flattened in the order of `axes.dims`.
     rows: Indices
     single_precision: bool
     categories: NDArray[Any] | None = None
-    #: Whatever else is known of each sample.
+    #: Covariates, error variances and whatever else is known of each sample.
     columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
     #: For cokriging, the samples of each secondary variable. `take` leaves them as they are.
     secondary: tuple["Samples", ...] = ()
@@ -99,12 +100,10 @@ class Samples:
 
     def take(self, chosen: Indices | slice) -> "Samples":
         """Return some of the samples, in the given order."""
-        coordinates = self.coordinates
+        xyz = self.coordinates
         return replace(
             self,
-            coordinates=coordinates[:, chosen]
-            if isinstance(chosen, slice)
-            else coordinates.take(chosen, 1),
+            coordinates=xyz[:, chosen] if isinstance(chosen, slice) else xyz.take(chosen, 1),
             values=self.values[chosen],
             rows=self.rows[chosen],
             columns=take_columns(self.columns, chosen),
@@ -146,17 +145,17 @@ def samples_in(
 def samples_of(
     values: NDArray[Any], variable: xr.DataArray, axes: Axes, at_least: int, oriented: bool
 ) -> Samples:
-    """Place some values that lie on the dims of the axes, and label them like a variable."""
+    """Return the valid `values`, which lie on the axes' dims, as samples of a variable."""
     labels = labels_of(variable, axes, Space())
     coordinates = [
         np.broadcast_to(axes.spread(role, axes.dims), values.shape) for role in axes.names
     ]
     valid = pd.notna(values)
-    for place in coordinates:
-        valid &= ~np.isnan(place)
+    for axis in coordinates:
+        valid &= ~np.isnan(axis)
     rows = np.flatnonzero(valid)
     require_samples(labels.name, len(rows), valid.size, at_least)
-    coordinates = [place[valid] for place in coordinates]
+    coordinates = [axis[valid] for axis in coordinates]
     space = choose_space(axes, coordinates, oriented)
     return replace(
         labels, coordinates=space.place(coordinates), values=values[valid], space=space, rows=rows
@@ -164,7 +163,7 @@ def samples_of(
 
 
 def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
-    """Return the labels of a variable at one time, without reading it."""
+    """Return empty samples with a variable's labels, and refuse a long table of several times."""
     labels = labels_of(variable, axes, space)
     if (time := varying_time(variable, axes)) is not None:
         raise DataError(
@@ -175,15 +174,16 @@ def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
 
 
 def labels_of(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
-    """Return the labels of any variable, without reading it."""
+    """Return empty samples with the labels of a variable, which is not read."""
     name = "values" if variable.name is None else str(variable.name)
+    transformed = TRANSFORM_ATTRIBUTE in variable.attrs
     return Samples(
         coordinates=np.empty((3, 0)),
         values=np.empty(0),
         axes=axes,
         space=space,
         name=name,
-        attrs=step_attributes(variable),
+        attrs=step_attributes(variable) if transformed else band_attributes(variable),
         dims=tuple(dim for dim in variable.dims if dim in axes.dims),
         rows=np.empty(0, np.intp),
         single_precision=variable.dtype.kind == "f" and variable.dtype.itemsize == 4,
@@ -257,7 +257,7 @@ def in_curve_order(samples: Samples) -> Samples:
 
 
 def starts_location(coordinates: Array) -> Flags:
-    """Tell which of some places in curve order differ from the one before."""
+    """Tell which of some locations in curve order differ from the one before."""
     return np.append(True, (coordinates[:, 1:] != coordinates[:, :-1]).any(axis=0))
 
 
@@ -265,11 +265,11 @@ def taking_geodataframes(function: Function) -> Function:
     """Let a GeoDataFrame of points be a public function's ``data`` or ``secondary``."""
 
     @functools.wraps(function)
-    def taking(*args: Any, **kwargs: Any) -> Any:
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
         named = {key: _as_points(kwargs[key]) for key in kwargs.keys() & {"data", "secondary"}}
         return function(*map(_as_points, args[:1]), *args[1:], **kwargs | named)
 
-    return cast(Function, taking)
+    return cast(Function, wrapper)
 
 
 def _as_points(data: Any) -> Any:

@@ -31,14 +31,14 @@ from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.times import as_texts, for_result
-from xgeostat.labels.variables import as_floats, as_labels, is_missing, only_on
+from xgeostat.labels.variables import as_floats, as_labels, is_missing, named_variables, only_on
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
 #: The dim of data that is taken as a series, though it is a single step.
 _SINGLE = "lone step"
 
-#: The key of the variable's own values among the columns.
+#: The key of the variable itself among the columns.
 VALUES = None
 Decoder = Callable[[xr.Variable], NDArray[Any]]
 
@@ -48,7 +48,7 @@ class Steps:
     """The extra dims of a variable, or the distinct times of a long table."""
 
     sizes: dict[Hashable, int]
-    #: Those along these dims, which results get.
+    #: The coordinates along these dims, which results get.
     coordinates: dict[Hashable, xr.Variable]
     #: In a long table, the step of each row, or -1; flat in the order of the axes' dims.
     numbers: Indices | None = None
@@ -57,12 +57,12 @@ class Steps:
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
-        """Their names."""
+        """The names of the dims of the steps."""
         return tuple(self.sizes)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Their lengths."""
+        """The lengths of the dims of the steps."""
         return tuple(self.sizes.values())
 
     @property
@@ -89,7 +89,7 @@ class Steps:
 
     def keys(self) -> NDArray[np.uint64]:
         """Digest the labels, so that a step's random numbers do not depend on the other steps."""
-        digests = (hashlib.sha256(json.dumps(own).encode()).digest()[:8] for own in self.labels())
+        digests = (hashlib.sha256(json.dumps(step).encode()).digest()[:8] for step in self.labels())
         return np.frombuffer(b"".join(digests), "<u8").reshape(self.shape)
 
     def unwrapped(self, result: Data) -> Data:
@@ -125,9 +125,9 @@ def steps_in(variable: xr.DataArray, axes: Axes) -> Steps | None:
     if 0 in sizes.values():
         raise DataError(f"{variable.name!r} has no steps: its sizes are {dict(variable.sizes)}.")
     coordinates = {
-        key: for_result(own)
-        for key, own in variable.coords.variables.items()
-        if own.ndim and set(own.dims) <= sizes.keys()
+        key: for_result(labels)
+        for key, labels in variable.coords.variables.items()
+        if labels.ndim and set(labels.dims) <= sizes.keys()
     }
     stacked = (dim for dim in sizes if isinstance(variable.indexes.get(dim), pd.MultiIndex))
     levels = {dim: list(variable.indexes[dim].names) for dim in stacked}
@@ -144,8 +144,8 @@ def _of_table(variable: xr.DataArray, time: Hashable, axes: Axes) -> Steps:
 def check_target(targets: Targets, steps: Steps) -> None:
     """Refuse a target that asks for other steps than the data has."""
     for dim in steps.dims:
-        own = targets.source.coords.get(dim)
-        if dim in targets.dims or (own is not None and set(own.dims) & set(targets.dims)):
+        labels = targets.source.coords.get(dim)
+        if dim in targets.dims or (labels is not None and set(labels.dims) & set(targets.dims)):
             raise DataError(
                 f"Each target has a {dim!r} of its own, which only a space-time model can follow. "
                 f"For all the steps at every target, give it without {dim!r}."
@@ -155,14 +155,13 @@ def check_target(targets: Targets, steps: Steps) -> None:
 
 
 def along_steps(targets: Targets, name: Hashable, steps: Steps) -> Targets:
-    """Return the targets with the dims of the steps before their own, if a variable has any."""
+    """Return the targets with the dims of the steps in front, if their variable `name` has any."""
     source = targets.source
-    own = source if isinstance(source, xr.DataArray) and source.name == name else None
-    if own is None and (name in source.coords or name in getattr(source, "data_vars", ())):
-        own = source[name]
-    if own is None or not (shared := [dim for dim in steps.dims if dim in own.dims]):
+    found = named_variables(source).get(name)
+    if found is None or not (shared := [dim for dim in steps.dims if dim in found.dims]):
         return targets
-    chosen = {dim: _matching(own, dim, steps) for dim in shared}
+    variable = source if isinstance(source, xr.DataArray) and source.name == name else source[name]
+    chosen = {dim: _matching(variable, dim, steps) for dim in shared}
     return replace(targets, source=source.isel(chosen), dims=(*steps.dims, *targets.dims))
 
 
@@ -175,17 +174,17 @@ def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
                 f"and the data has {steps.sizes[dim]}."
             )
         return slice(None)
-    ours, theirs = as_texts(steps.coordinates[dim].values), as_texts(variable[dim].values)
-    if ours == theirs:
+    wanted, offered = as_texts(steps.coordinates[dim].values), as_texts(variable[dim].values)
+    if wanted == offered:
         return slice(None)
-    positions = {label: position for position, label in enumerate(theirs)}
-    if lacking := [label for label in ours if label not in positions]:
+    positions = {label: position for position, label in enumerate(offered)}
+    if lacking := [label for label in wanted if label not in positions]:
         raise DataError(
             f"The target lacks {len(lacking)} of the data's steps along "
             f"{dim!r}, such as {lacking[0]}. Select the steps that both have. Only a space-time "
             "model reaches other times."
         )
-    return [positions[label] for label in ours]
+    return [positions[label] for label in wanted]
 
 
 def with_labels(data: Data, steps: Steps) -> Data:
@@ -205,7 +204,7 @@ class Column(NamedTuple):
     array: Any
     attrs: Mapping[Hashable, Any]
     read: Decoder
-    #: Whether one dim along the frame's samples takes the place of the axes'.
+    #: Whether it has one dim along the frame's samples, instead of the dims of the axes.
     placed: bool = False
 
 
@@ -214,7 +213,7 @@ class Series:
     """One variable at many steps, unread."""
 
     steps: Steps
-    #: A sample, with a value of 0, for every station, cell or row that has a place.
+    #: A sample, with a value of 0, for every station, cell or row that has coordinates.
     frame: Samples
     #: The lengths of the axes' dims.
     shape: tuple[int, ...]
@@ -224,7 +223,7 @@ class Series:
 
     @property
     def in_memory(self) -> bool:
-        """Whether it can be read without computing anything."""
+        """Whether the series can be read without computing anything."""
         arrays = (column.array for column in self.columns.values())
         return self.loaded is not None or all(isinstance(array, np.ndarray) for array in arrays)
 
@@ -285,7 +284,7 @@ class Series:
 
 @dataclass(frozen=True)
 class StepLoader:
-    """Holds no values."""
+    """Turns blocks of a series' columns into the samples of each step. It holds no values."""
 
     frame: Samples
     shape: tuple[int, ...]
@@ -296,10 +295,10 @@ class StepLoader:
         pairs = zip(self.columns.items(), blocks, strict=True)
         read = {key: self._at_frame(column, block) for (key, column), block in pairs}
         out = np.empty(read[VALUES].shape[:-1], object)
-        read = {key: np.broadcast_to(own, read[VALUES].shape) for key, own in read.items()}
+        read = {key: np.broadcast_to(array, read[VALUES].shape) for key, array in read.items()}
         for step in np.ndindex(out.shape):
-            own = {key: array[step] for key, array in read.items()}
-            samples = replace(self.frame, values=own.pop(VALUES), columns=own)
+            columns = {key: array[step] for key, array in read.items()}
+            samples = replace(self.frame, values=columns.pop(VALUES), columns=columns)
             valid = ~np.isnan(samples.values)
             out[step] = samples if valid.all() else samples.take(np.flatnonzero(valid))
         return out
@@ -372,13 +371,13 @@ def _as_codes(categories: NDArray[Any], name: str, variable: xr.Variable) -> Arr
 
 
 def split_table(samples: Samples, steps: Steps) -> NDArray[np.object_]:
-    """Deal the samples of a long table out to its steps."""
+    """Return the samples of each step of a long table."""
     assert steps.numbers is not None
     numbers = steps.numbers[samples.rows]
     ends = np.bincount(numbers, minlength=steps.count).cumsum()
     out = np.empty(steps.count, object)
-    for step, own in enumerate(np.split(np.argsort(numbers, kind="stable"), ends[:-1])):
-        out[step] = samples.take(own)
+    for step, rows in enumerate(np.split(np.argsort(numbers, kind="stable"), ends[:-1])):
+        out[step] = samples.take(rows)
     return out
 
 

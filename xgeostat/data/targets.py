@@ -1,4 +1,4 @@
-"""From a labelled grid or point set to the places where results are wanted."""
+"""From a labelled grid or point set to the locations where results are wanted."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from xgeostat.labels.times import as_texts
 
 @dataclass(frozen=True)
 class Targets:
-    """The places of a result, and the labelled object that they came from."""
+    """The locations of a result, and the labelled object that they came from."""
 
     source: Labelled
     axes: Axes
@@ -32,7 +32,7 @@ class Targets:
     crs: pyproj.CRS | None
     #: The target's own chunks, if it has any.
     chunks: tuple[tuple[int, ...], ...] | None
-    #: Into the data's CRS, if that is another.
+    #: The projection into the data's CRS, if that is another.
     projection: Projection | None
     in_degrees: bool
     #: If the targets are polygons, their WKB. The coordinates are then their centroids.
@@ -45,7 +45,7 @@ class Targets:
 
     @property
     def is_points(self) -> bool:
-        """Whether the places form a list rather than a raster."""
+        """Whether the locations form a list rather than a raster."""
         return len(self.dims) == 1 and not self.axes.is_grid
 
 
@@ -64,7 +64,7 @@ class Locator:
 
 
 def extract_targets(target: Any, data_axes: Axes) -> Targets:
-    """Return the places of a target, having checked that they can be related to the data."""
+    """Return the locations of a target, having checked that they can be related to the data."""
     target, polygons = split_geometry_table(target) if is_geometry_table(target) else (target, None)
     axes = find_axes(target, "target")
     if polygons is not None and list(data_axes.names) != ["x", "y"]:
@@ -81,7 +81,7 @@ def extract_targets(target: Any, data_axes: Axes) -> Targets:
     dims = tuple(dim for dim in spanning[0].dims if dim in axes.dims) if spanning else axes.dims
     if not spanning and len(dims) == 3 and isinstance(target, xr.Dataset):
         # A flat variable still gives the order within each level or time.
-        flat = [own.dims for own in target.values() if set(own.dims) == set(dims[1:])]
+        flat = [array.dims for array in target.values() if set(array.dims) == set(dims[1:])]
         dims = (dims[0], *flat[0]) if flat else dims
     check_size({dim: target.sizes[dim] for dim in dims})
     chunked = [

@@ -12,8 +12,7 @@ from xgeostat.errors import DataError, warn
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.cells import even_step
 from xgeostat.labels.crs import GRID_MAPPING, Labelled
-from xgeostat.labels.transform_record import band_label
-from xgeostat.labels.variables import decoded
+from xgeostat.labels.variables import band_label, decoded
 
 
 @dataclass(frozen=True)

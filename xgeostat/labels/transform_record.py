@@ -14,6 +14,7 @@ from xgeostat.arrays import Array
 from xgeostat.errors import DataError
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.times import as_texts
+from xgeostat.labels.variables import band_attributes
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
 from xgeostat.margins.transform import restore
@@ -131,10 +132,7 @@ def _parse(text: str) -> TransformRecord:
 
 def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
     """Return a variable's attrs, with the transform of its step if one step was selected."""
-    attrs, coordinates = dict(variable.attrs), variable.coords
-    for key in "long_name", "units":  # rioxarray lists those of all the bands of a file
-        if isinstance(attrs.get(key), tuple):
-            attrs[key] = band_label(variable, attrs[key])
+    attrs, coordinates = band_attributes(variable), variable.coords
     if '"stepwise"' not in str(attrs.get(TRANSFORM_ATTRIBUTE)):
         return attrs
     record = find_record(attrs)
@@ -147,15 +145,6 @@ def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
         return attrs
     selected = steps.transforms.get(tuple(texts.pop() for texts in labels))
     return attrs if selected is None else attrs | replace(record, transform=selected).attributes()
-
-
-def band_label(variable: Labelled, labels: Any) -> str:
-    """Return a band's label, where rioxarray lists the labels of all the bands of its file."""
-    if not isinstance(labels, tuple):
-        return str(labels)
-    bands = variable.coords["band"].values.ravel().tolist() if "band" in variable.coords else []
-    label = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
-    return str(label or "")
 
 
 def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:

@@ -158,3 +158,21 @@ def lazy_floats(variable: xr.Variable, name: Hashable) -> xr.Variable:
     if variable.chunks and variable.dtype.kind in "biuf":
         return decoded(variable).astype(np.float64)
     return xr.Variable(variable.dims, as_floats(variable, name))
+
+
+def band_attributes(variable: Labelled) -> dict[Hashable, Any]:
+    """Return a variable's attrs, with the long name and units of its band if it has only one."""
+    attrs = dict(variable.attrs)
+    for key in "long_name", "units":
+        if isinstance(attrs.get(key), tuple):
+            attrs[key] = band_label(variable, attrs[key])
+    return attrs
+
+
+def band_label(variable: Labelled, labels: Any) -> str:
+    """Return a band's label, where rioxarray lists the labels of all the bands of its file."""
+    if not isinstance(labels, tuple):
+        return str(labels)
+    bands = variable.coords["band"].values.ravel().tolist() if "band" in variable.coords else []
+    label = dict(enumerate(labels, 1)).get(bands[0]) if len(bands) == 1 else None
+    return str(label or "")
