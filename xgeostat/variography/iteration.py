@@ -59,9 +59,7 @@ class Estimation:
         if self.pairs is None:
             return bins
         samples = self.source.labels
-        oriented = _suited(samples, model)
-        coordinates = oriented.coordinates[: oriented.cartesian_dimensions].T
-        return weigh_pairs(self.pairs, bins, model, coordinates, variable(samples))
+        return weigh_pairs(self.pairs, bins, model, _suited(samples, model), variable(samples))
 
     def iterate(self, options: FitOptions, error: float = 0.0) -> IteratedVariogram:
         """Estimate the variogram and fit the model in turn, until the model converges.
@@ -81,10 +79,14 @@ class Estimation:
             options = holding_family(options, model) if rounds == _ROUNDS_OF_CHOICE else options
             before, bins = curve.expected(model), self.under(model)
             model, warning = fit(bins)
-            change = np.abs(curve.expected(model) - before) / np.where(before > 0, before, 1)
-            if change.max() <= _TOLERANCE:
+            change = np.max(abs(curve.expected(model) - before) / np.where(before > 0, before, 1))
+            if change <= _TOLERANCE:
                 return IteratedVariogram(bins, model, warning, rounds)
-        return IteratedVariogram(bins, model, warning or _not_converged(change.max()), rounds)
+        warning = warning or (
+            f"The variogram and its model had not settled after {_MOST_ROUNDS} rounds: the last "
+            f"changed the model by {change:.1%}. Name another family, or give a model to hold."
+        )
+        return IteratedVariogram(bins, model, warning, rounds)
 
 
 def holding_family(options: FitOptions, model: Model) -> FitOptions:
@@ -98,10 +100,3 @@ def holding_family(options: FitOptions, model: Model) -> FitOptions:
 
 def _suited(samples: Samples, model: Model) -> Samples:
     return facing_north(samples) if is_oriented(model) else samples
-
-
-def _not_converged(change: float) -> str:
-    return (
-        f"The variogram and its model had not settled after {_MOST_ROUNDS} rounds: the last "
-        f"changed the model by {change:.1%}. Name another family, or give a model to hold."
-    )

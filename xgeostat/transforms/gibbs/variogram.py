@@ -35,8 +35,7 @@ from xgeostat.variography.empirical.pair_weights import Bin, collect_bins, weigh
 from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.iteration import holding_family
-from xgeostat.variography.least_squares.bins import fit_bins
-from xgeostat.variography.least_squares.black_box import UNRESOLVED_SHARE
+from xgeostat.variography.least_squares.bins import UNRESOLVED_SHARE, fit_bins
 from xgeostat.variography.least_squares.weights import Curve
 
 #: Fewer locations than this cannot show an anisotropy.
@@ -67,8 +66,7 @@ class DrawVariogram:
         values = np.array([bins.semivariance for bins in each])
         mean = replace(each[0], semivariance=values.mean(axis=0))
         if self.pairs is not None and model is not None:
-            coordinates = self.samples.coordinates[: self.samples.cartesian_dimensions].T
-            mean = weigh_pairs(self.pairs, mean, model, coordinates, draws)
+            mean = weigh_pairs(self.pairs, mean, model, self.samples, draws)
         shapes = np.log(values[:, _usable(mean)].clip(1e-300))
         shapes -= shapes.mean(axis=1, keepdims=True)
         return mean, shapes.std(axis=0) / math.sqrt(len(draws))

@@ -1,8 +1,7 @@
 """The semivariogram that the correlations of time series imply (Bárdossy's section 8.4)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,6 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
 from xgeostat.tiling.series import each_step
 from xgeostat.variography.empirical.estimators import Estimator
-from xgeostat.variography.empirical.lags import Lags
 from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.empirical.spec import VariogramSpec
 from xgeostat.variography.empirical.variable import Variable
@@ -27,62 +25,35 @@ _FEWEST_STEPS = 3
 _STEPS_AT_ONCE, _COVARIATE_BINS = 256, 6
 
 
-class _Correlations(NamedTuple):
-    """The number of common steps, and the correlation over them, of every two stations."""
-
-    steps: Array
-    coefficients: Array
-    #: The mean of the stations' variances over time.
-    variance: float
-
-
-@dataclass(frozen=True)
-class _StationPairs:
-    """The pairs of stations that have a correlation."""
-
-    first: Indices
-    second: Indices
-    #: Each pair's number of common steps, its bin, and the number of bins.
-    weights: Array
-    classes: Indices
-    size: int
-
-    @property
-    def totals(self) -> Array:
-        """The weight of each bin."""
-        return np.bincount(self.classes, self.weights, self.size).astype(np.float64)
-
-    def mean(self, values: Array) -> Array:
-        """Average a number per pair within each bin."""
-        sums, totals = np.bincount(self.classes, self.weights * values, self.size), self.totals
-        return sums / np.where(totals > 0, totals, np.nan)
-
-    def gaps(self, rows: Array) -> Array:
-        """Return each pair's Euclidean distance in some quantities, given as a row each."""
-        return np.linalg.norm(rows[:, self.first] - rows[:, self.second], axis=0)
-
-
 def correlation_variogram(data: Labelled, name: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
     """Estimate from the correlations of pairs of stations, each weighted by its common steps."""
     if (steps := find_steps(data, name)) is None:
         raise DataError("estimator='correlation' needs a series at each station.")
     series, covariate = extract_series(data, name, steps), spec.covariate
     stations, numbers = _stations(data, series, covariate)
-    source, found = ScatteredPairs(stations), _correlate(series, numbers, len(stations))
+    common_steps, coefficients, variance = _correlate(series, numbers, len(stations))
+    source = ScatteredPairs(stations)
     edges, cones, lags = spec.binning.read(source)
-    pairs, leading = _usable_pairs(found, lags, source), None
+    listed = lags.pairs(source)
+    classes, first, second = listed[:, ~np.isnan(coefficients[*listed[1:]])]
+    if not len(classes):
+        raise DataError(
+            f"No two stations of {stations.name!r} within max_lag both vary over "
+            f"{_FEWEST_STEPS} or more common steps."
+        )
+    weights, size, leading = common_steps[first, second], lags.classes.size, None
     if covariate is not None:
         variable = find_variable(data, covariate, "covariate")
-        gaps = pairs.gaps(stations.values[None])
+        gaps = np.abs(stations.values[first] - stations.values[second])
         levels, leading = _covariate_classes(gaps, variable, covariate)
-        classes = pairs.classes + pairs.size * levels
-        pairs = replace(pairs, classes=classes, size=pairs.size * _COVARIATE_BINS)
-    correlation = pairs.mean(found.coefficients[pairs.first, pairs.second])
+        classes, size = classes + size * levels, size * _COVARIATE_BINS
+    correlation = _group_means(classes, size, coefficients[first, second], weights)
+    vectors = stations.coordinates[:, first] - stations.coordinates[:, second]
     bins = replace(
         Estimator()(source, lags, Variable()),  # for the directions of its pairs
-        pairs=pairs.totals,
-        distance=pairs.mean(pairs.gaps(stations.coordinates)),
-        semivariance=found.variance * (1 - correlation),
+        pairs=np.bincount(classes, weights, size).astype(np.float64),
+        distance=_group_means(classes, size, np.linalg.norm(vectors, axis=0), weights),
+        semivariance=variance * (1 - correlation),
     )
     result = label_variogram([bins], None, edges, cones, series.frame, leading)
     extras = {
@@ -90,21 +61,10 @@ def correlation_variogram(data: Labelled, name: Hashable | None, spec: Variogram
     }
     if leading:
         attrs = result[COVARIATE_LAG].attrs | {"long_name": f"mean difference in {covariate}"}
-        extras["covariate_distance"] = pairs.mean(gaps), attrs
+        extras["covariate_distance"] = _group_means(classes, size, gaps, weights), attrs
     for key, (values, attrs) in extras.items():
         result[key] = result.distance.dims, values.reshape(result.distance.shape), attrs
-    return result.assign_attrs(variance=found.variance)
-
-
-def _usable_pairs(found: _Correlations, lags: Lags, source: ScatteredPairs) -> _StationPairs:
-    listed = lags.pairs(source)
-    classes, first, second = listed[:, ~np.isnan(found.coefficients[*listed[1:]])]
-    if not len(classes):
-        raise DataError(
-            f"No two stations of {source.labels.name!r} within max_lag both vary over "
-            f"{_FEWEST_STEPS} or more common steps."
-        )
-    return _StationPairs(first, second, found.steps[first, second], classes, lags.classes.size)
+    return result.assign_attrs(variance=variance)
 
 
 def _stations(
@@ -125,12 +85,13 @@ def _stations(
     return frame.take(np.flatnonzero(first)), numbers
 
 
-def _correlate(series: Series, numbers: Indices, count: int) -> _Correlations:
+def _correlate(series: Series, numbers: Indices, count: int) -> tuple[Array, Array, float]:
+    """Return the common steps and the correlation of every two stations, and the mean variance."""
     require_memory(80.0 * count**2, f"Correlating {count:,} series", "Select fewer stations.")
     sums, origins = np.zeros((4, count, count)), np.full(count, np.nan)
     rows: list[Array] = []
     for step, (_, samples) in enumerate(each_step(series), start=1):
-        rows.append(_as_row(numbers[samples.rows] + 1, samples.values, count + 1)[1:])
+        rows.append(_group_means(numbers[samples.rows] + 1, count + 1, samples.values)[1:])
         # Measured from its first value, a station's squares keep their digits.
         origins = np.where(np.isnan(origins), rows[-1], origins)
         if len(rows) == _STEPS_AT_ONCE or step == series.steps.count:
@@ -145,13 +106,14 @@ def _correlate(series: Series, numbers: Indices, count: int) -> _Correlations:
     variances = (scatter.diagonal() / (divisor.diagonal() - 1))[steps.diagonal() >= _FEWEST_STEPS]
     scatter[~(scatter > 1e-12 * squares)] = np.nan
     coefficients = (products - totals * totals.T / divisor) / np.sqrt(scatter * scatter.T)
-    return _Correlations(steps, coefficients.clip(-1, 1), variances.sum() / max(len(variances), 1))
+    return steps, coefficients.clip(-1, 1), variances.sum() / max(len(variances), 1)
 
 
-def _as_row(stations: Indices, values: Array, count: int) -> Array:
-    """Return each station's mean value, or NaN if it has no sample."""
-    counts = np.bincount(stations, minlength=count)
-    return np.bincount(stations, values, count) / np.where(counts > 0, counts, np.nan)
+def _group_means(groups: Indices, count: int, values: Array, weights: Array | None = None) -> Array:
+    """Return the mean value in each of `count` groups, or NaN for an empty one."""
+    totals = np.bincount(groups, weights, count)
+    sums = np.bincount(groups, values if weights is None else weights * values, count)
+    return sums / np.where(totals > 0, totals, np.nan)
 
 
 def _covariate_classes(

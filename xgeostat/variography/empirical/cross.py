@@ -27,7 +27,7 @@ from xgeostat.variography.empirical.lags import Binning, Lags
 from xgeostat.variography.empirical.pairs import CrossPairs, ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 
-#: Two variables that share fewer places than this, and than half of either's, count as apart.
+#: Two variables that share fewer locations than this, and than half of either's, count as apart.
 _ENOUGH_SHARED = 30
 
 
@@ -51,7 +51,7 @@ def cross_variogram(
     coordinates = {dim: xr.Variable(dim, names) for dim in VARIABLE_DIMS}
     leading = Leading(dict.fromkeys(VARIABLE_DIMS, count), coordinates)
     labels = replace(variables[0], name=", ".join(names), attrs={})
-    bins = joined_bins([found[place] for place in np.ndindex(count, count)])
+    bins = joined_bins([found[entry] for entry in np.ndindex(count, count)])
     result = label_variogram([bins], None, edges, cones, labels, leading)
     attrs = {"long_name": "whether the negated covariance stands in for the semivariance"}
     return result.assign(apart=(VARIABLE_DIMS, flags, attrs))
@@ -60,19 +60,18 @@ def cross_variogram(
 def _between(
     first: Samples, second: Samples, lags: Lags, estimator: Estimator
 ) -> tuple[Bins, bool]:
-    """Return a cross-variogram and False or, for want of shared places, -C(h) and True."""
-    ours, theirs = (_standardized(samples) for samples in (first, second))
+    """Return a cross-variogram and False or, for want of shared locations, -C(h) and True."""
+    left, right = (_standardized(samples) for samples in (first, second))
     here, there = shared_locations(first, second)
     apart = len(here) < min(_ENOUGH_SHARED, len(first) / 2, len(second) / 2)
 
     def estimate(sign: int) -> Bins:
-        source = ScatteredPairs(
-            replace(ours.take(here), values=ours.values[here] + sign * theirs.values[there])
-        )
+        combined = left.values[here] + sign * right.values[there]
+        source = ScatteredPairs(replace(left.take(here), values=combined))
         if apart:
-            left = index_points(ours.coordinates, ours.values)
-            right = index_points(theirs.coordinates, sign * theirs.values)
-            source = CrossPairs(first, pairings=functools.partial(_pairings, left, right))
+            starts = index_points(left.coordinates, left.values)
+            ends = index_points(right.coordinates, sign * right.values)
+            source = CrossPairs(first, pairings=functools.partial(_pairings, starts, ends))
         return estimator.or_empty(source, lags, Variable())
 
     # A product is a quarter of the square of a sum less that of the difference. Semivariances

@@ -53,6 +53,9 @@ class Estimator:
     def or_empty(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
         """Estimate the semivariance in every lag class, even if no class has pairs."""
         sums = source.sums(lags.classes, variable, rooted=self.name == "cressie")
+        if lags.classes.mapped:  # each pair counts at its lag and at the opposite one
+            sums = sums + sums[:, ::-1]
+            sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
         pairs = np.where(sums[0] > 0, sums[0], np.nan)
         squares = sums[2] / pairs
         if self.name == "cressie":

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import scipy
 
 from xgeostat.data.covariates import at_samples
@@ -13,11 +12,12 @@ from xgeostat.data.rasters import extract_raster
 from xgeostat.data.results import Attributes, Layers
 from xgeostat.data.samples import Samples, extract_samples, in_curve_order, require_samples
 from xgeostat.data.scores import record_of
+from xgeostat.data.series import without_gaps
 from xgeostat.drift.terms import DEGREES, Drift, parse_drift
 from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TransformRecord
-from xgeostat.labels.variables import is_missing, named_variables
+from xgeostat.labels.variables import named_variables
 from xgeostat.variography.empirical.pairs import PairSource, ScatteredPairs
 from xgeostat.variography.empirical.rasters import RasterPairs, scan_raster
 from xgeostat.variography.empirical.variable import Variable, make_basis
@@ -49,8 +49,19 @@ def extract_inputs(
     data: Labelled, name: Hashable | None, drift: Any, indicator: Any
 ) -> VariogramInputs:
     """Extract points, or scan a raster, and fit any drift by ordinary least squares."""
-    source, terms = _extract_source(data, name, drift, is_categorical(indicator))
-    return make_inputs(source, terms, indicator)
+    categorical, raster = is_categorical(indicator), extract_raster(data, name)
+    terms = parse_drift(drift, named_variables(data))
+    if raster is not None:
+        source = scan_raster(raster.with_covariates(data, terms.covariates), categorical)
+        return make_inputs(source, terms, indicator)
+    samples = extract_samples(data, name, at_least=2, categorical=categorical)
+    columns: dict[Hashable, Any] = {
+        covariate: covariate.read(at_samples(data, samples, covariate.name, str(covariate.name)))
+        for covariate in terms.covariates
+    }
+    complete = without_gaps(replace(samples, columns=columns))
+    require_samples(samples.name, len(complete), len(samples), at_least=2)
+    return make_inputs(ScatteredPairs(in_curve_order(complete)), terms, indicator)
 
 
 def make_inputs(source: PairSource, terms: Drift, indicator: Any) -> VariogramInputs:
@@ -82,25 +93,6 @@ def describe_inputs(
     names = [key for key, degree in DEGREES.items() if degree and degree == terms.degree]
     names += [str(covariate.name) for covariate in terms.covariates]
     return tuple(variables), layers, attrs | ({"drift": ", ".join(names)} if names else {})
-
-
-def _extract_source(
-    data: Labelled, name: Hashable | None, drift: Any, categorical: bool
-) -> tuple[PairSource, Drift]:
-    raster = extract_raster(data, name)
-    terms = parse_drift(drift, named_variables(data))
-    if raster is not None:
-        return scan_raster(raster.with_covariates(data, terms.covariates), categorical), terms
-    samples = extract_samples(data, name, at_least=2, categorical=categorical)
-    columns: dict[Hashable, Any] = {
-        covariate: covariate.read(at_samples(data, samples, covariate.name, str(covariate.name)))
-        for covariate in terms.covariates
-    }
-    if columns:
-        complete = np.flatnonzero(~np.any([*map(is_missing, columns.values())], axis=0))
-        require_samples(samples.name, len(complete), len(samples), at_least=2)
-        samples = replace(samples, columns=columns).take(complete)
-    return ScatteredPairs(in_curve_order(samples)), terms
 
 
 def limit_samples(

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
 from xgeostat.data.samples import taking_geodataframes
-from xgeostat.data.variograms import Bins, label_map
+from xgeostat.data.variograms import label_map
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, SizeError, as_lengths
 from xgeostat.labels.crs import Labelled
+from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import extract_inputs, limit_samples
 from xgeostat.variography.empirical.lags import Lags, default_max_lag, extent_of, mapped_lags
 from xgeostat.variography.empirical.pairs import PairSource
 from xgeostat.variography.empirical.rasters import RasterPairs
-from xgeostat.variography.empirical.variable import Variable
 
 #: The number of cells on each side of the middle: the default for points, the most for a raster.
 _USUAL_HALF = 10
@@ -73,7 +73,7 @@ def variogram_map(
     inputs = extract_inputs(data, var, drift, indicator)
     lags, centres = _map_lags(inputs.source, max_lag, resolution)
     inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach)
-    estimates = [_estimate_map(inputs.source, lags, variable) for variable in inputs.variables]
+    estimates = [Estimator()(inputs.source, lags, variable) for variable in inputs.variables]
     result = label_map(estimates, inputs.layers, centres, inputs.source.labels)
     return result.assign_attrs(inputs.attrs | {"estimator": "matheron"})
 
@@ -105,12 +105,3 @@ def _map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, 
         )
     centres = [step * np.arange(-half, half + 1) for step, half in zip(steps, halves, strict=True)]
     return mapped_lags(source, steps, halves), centres
-
-
-def _estimate_map(source: PairSource, lags: Lags, variable: Variable) -> Bins:
-    """Estimate the semivariance in each cell of the map, with x fastest."""
-    found = source.sums(lags.classes, variable, rooted=False)
-    sums = found + found[:, ::-1]
-    sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
-    lags.require_pairs(sums[0], source)
-    return lags.bins(sums, sums[2] / np.where(sums[0] > 0, 2 * sums[0], np.nan), source)

@@ -15,6 +15,8 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.regularization import JITTER
+from xgeostat.data.samples import Samples
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import SizeError, check_choice
 from xgeostat.kernels.blas import single_threaded
@@ -32,8 +34,6 @@ MOST_PAIRS = 10**7
 _GROUPS, _PROBES_PER_GROUP = 256, 8
 #: The centres of the groups are chosen among this many pairs.
 _CANDIDATES = 8192
-#: The share of the diagonal that is added to it, to keep a smooth model's system solvable.
-_JITTER = 1e-10
 #: The least nugget of a model that starts more slowly than a line, as a share of the bin's
 #: semivariance. Without it the weights would cancel wildly.
 _LEAST_NUGGET = 0.05
@@ -92,10 +92,10 @@ class Bin:
 def _least_variance(covariances: Array, excess: Array, signed: bool) -> Array:
     """Return the weights that give the least variance, with a sum of 1 and no mean `excess`."""
     # A pair at one location has no variance without a nugget.
-    variances = np.maximum(covariances.diagonal(), _JITTER * (covariances.max() or 1))
+    variances = np.maximum(covariances.diagonal(), JITTER * (covariances.max() or 1))
     scales = np.sqrt(variances.min() / variances)
     matrix = covariances / np.sqrt(np.outer(variances, variances))
-    np.fill_diagonal(matrix, 1 + _JITTER)
+    np.fill_diagonal(matrix, 1 + JITTER)
     factor, failed = scipy.linalg.lapack.dpotrf(matrix, clean=True)
     if failed:  # estimated entries need not be consistent
         lowest = scipy.linalg.eigvalsh(matrix, subset_by_index=(0, 0))[0]
@@ -162,9 +162,10 @@ def _group(pairs: Array) -> Indices:
 
 
 def weigh_pairs(
-    bins: dict[int, Bin], plain: Bins, model: Model, coordinates: Array, values: Array
+    bins: dict[int, Bin], plain: Bins, model: Model, samples: Samples, values: Array
 ) -> Bins:
     """Replace the equal weights of a variogram by the optimal ones under a model."""
+    coordinates = samples.coordinates[: samples.cartesian_dimensions].T
     task = functools.partial(_estimate_some, list(bins.values()), model, coordinates, values)
     parts = map_parts("pair-weights", task, min(len(bins), 8))
     found = np.full((2, len(plain.pairs)), np.nan)

@@ -11,7 +11,6 @@ import scipy
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.rasters import LagTolerance
 from xgeostat.data.samples import Samples
-from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kernels.variogram.lags import SUMS, Classes
 from xgeostat.kernels.variogram.pairs import Pairing, index_points, sum_each_pair, sum_pairs
 from xgeostat.tiling.reductions import map_parts
@@ -139,11 +138,6 @@ def sum_kernel(classes: Classes, rooted: bool) -> Callable[[Pairing], Array]:
 def choose_ranks(count: int, most: int, seed: int) -> Indices:
     """Return `most` random numbers below `count`, distinct and ascending."""
     return np.sort(np.random.default_rng(seed).choice(count, most, replace=False, shuffle=False))
-
-
-def along_curve(samples: Samples) -> Samples:
-    """Put the distinct cells of a raster in curve order."""
-    return samples.take(curve_order(samples.coordinates))
 
 
 class Member(NamedTuple):

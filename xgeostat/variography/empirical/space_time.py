@@ -2,8 +2,8 @@
 
 import functools
 import numbers
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,17 +37,24 @@ _SLACK = 0.15
 _MOST_LAGS = 1000
 
 
-@dataclass(frozen=True)
 class _TimedSamples:
     """Samples in the plane, in curve order, and their times."""
 
-    samples: Samples
-    #: The distinct times, ascending.
-    times: Array
-    #: The samples in the order of their times, and where each time starts among them.
-    order: Indices
-    starts: Indices
-    cache: dict[tuple[str, int, int], IndexedPoints] = field(default_factory=dict)
+    def __init__(self, samples: Samples, variable: Variable) -> None:
+        flat = replace(
+            samples,
+            coordinates=samples.coordinates * np.c_[[1, 1, 0]],
+            axes=samples.axes.horizontal,
+            columns={_TIME: samples.coordinates[2], _VALUE: variable(samples)},
+        )
+        self.samples = in_curve_order(flat)
+        self.times, counts = np.unique(self.samples.columns[_TIME], return_counts=True)
+        if len(self.times) < 2:
+            raise DataError(f"All the samples of {samples.name!r} are of one time.")
+        #: The samples in the order of their times, and where each time starts among them.
+        self.order = np.argsort(self.samples.columns[_TIME], kind="stable")
+        self.starts = np.r_[0, counts.cumsum()]
+        self.cache: dict[tuple[str, int, int], IndexedPoints] = {}
 
     def windows(self, lag: float, tolerance: float) -> Indices:
         """Return for each time the range of the times that are a lag later, and never earlier."""
@@ -87,7 +94,7 @@ def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramS
     inputs = extract_inputs(timeline.embed(data), name, spec.drift, None)
     most = parse_max_samples(spec.max_samples, spec.seed, inputs.source)
     inputs = inputs if most is None else subsampled(inputs, most, spec.seed)
-    timed = _index_times(in_memory(inputs.source).labels, inputs.variables[0])
+    timed = _TimedSamples(in_memory(inputs.source).labels, inputs.variables[0])
     centres, tolerance = _parse_time_lags(
         spec.time_lags, spec.time_tolerance, timed.times, timeline
     )
@@ -113,21 +120,6 @@ def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramS
     attrs = {"long_name": "typical lag in time"} | ({"units": "d"} if timeline.dated else {})
     result["time_distance"] = (TIME_LAG, "lag"), means, attrs
     return result.assign_attrs(inputs.attrs)
-
-
-def _index_times(samples: Samples, variable: Callable[[Samples], Array]) -> _TimedSamples:
-    flat = replace(
-        samples,
-        coordinates=samples.coordinates * np.c_[[1, 1, 0]],
-        axes=samples.axes.horizontal,
-        columns={_TIME: samples.coordinates[2], _VALUE: variable(samples)},
-    )
-    flat = in_curve_order(flat)
-    times, counts = np.unique(flat.columns[_TIME], return_counts=True)
-    if len(times) < 2:
-        raise DataError(f"All the samples of {samples.name!r} are of one time.")
-    order = np.argsort(flat.columns[_TIME], kind="stable")
-    return _TimedSamples(flat, times, order, np.r_[0, counts.cumsum()])
 
 
 def _is_exact(times: Array, windows: Indices, lag: float) -> bool:

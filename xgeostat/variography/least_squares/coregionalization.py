@@ -59,7 +59,7 @@ def fit_coregionalization(
         curves[row, column] = bins.take(usable)
     found = []
     for structures, warning in _candidates(curves, count, options, weights):
-        matrices, misfit = _SillMisfit(_weighed(curves, weights), structures, apart).solve()
+        matrices, misfit = _fit_sills(_weighed(curves, weights), structures, apart)
         sills = dict(zip(structures, matrices * np.outer(spreads, spreads), strict=True))
         found.append((misfit * _PRICE ** len(sills), Coregionalization(names, sills), warning))
     return min(found, key=lambda candidate: candidate[0])[1:]
@@ -123,45 +123,39 @@ def _units(model: Model, without_nugget: bool) -> list[Structure]:
     return list(dict.fromkeys(kept))
 
 
-class _SillMisfit:
-    """The misfit of the sill matrices of given structures, in units of the variables' spreads."""
+def _fit_sills(
+    curves: dict[Pair, Curve], structures: list[Structure], apart: Flags
+) -> tuple[Array, float]:
+    """Return each structure's best sill matrix, in units of the spreads, and the misfit."""
+    count, terms = len(apart), len(structures)
+    lower, free = np.tril_indices(count), np.zeros((terms, count, count))
+    systems = {pair: _compress(curves[pair], structures, pair, apart[pair]) for pair in curves}
 
-    def __init__(
-        self, curves: dict[Pair, Curve], structures: list[Structure], apart: Flags
-    ) -> None:
-        self.count, self.terms = len(apart), len(structures)
-        self.lower = np.tril_indices(self.count)
-        #: Per pair of variables, the weighted shapes and observations, compressed to a triangle.
-        self.systems: dict[Pair, Array] = {}
-        for (row, column), curve in curves.items():
-            roots = np.sqrt(curve.weights * (1 if row == column else 2))
-            table = np.column_stack([*map(curve.expected, structures), curve.bins.semivariance])
-            if apart[row, column]:  # a constant is free, and the nugget is one
-                table = table - curve.weights @ table / curve.weights.sum()
-            # A sill that the bins cannot tell is drawn slightly to 0.
-            ridge = 1e-4 * roots.max() * apart[row, column] * np.eye(self.terms, self.terms + 1)
-            self.systems[row, column] = np.linalg.qr(np.vstack([roots[:, None] * table, ridge])).R
-
-    def _matrices(self, entries: Array) -> Array:
-        triangles = np.zeros((self.terms, self.count, self.count))
-        triangles[:, *self.lower] = entries.reshape(self.terms, -1)
+    def matrices(entries: Array) -> Array:
+        triangles = np.zeros_like(free)
+        triangles[:, *lower] = entries.reshape(terms, -1)
         return triangles @ triangles.mT
 
-    def _residuals(self, entries: Array) -> Array:
-        matrices = self._matrices(entries)
-        return np.concatenate(
-            [system @ np.append(matrices[:, *key], -1) for key, system in self.systems.items()]
-        )
+    def residuals(entries: Array) -> Array:
+        sills = matrices(entries)
+        return np.concatenate([systems[pair] @ np.append(sills[:, *pair], -1) for pair in systems])
 
-    def solve(self) -> tuple[Array, float]:
-        """Return the best sill matrix of each structure, and the misfit."""
-        free = np.zeros((self.terms, self.count, self.count))
-        for (row, column), system in self.systems.items():
-            sills = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
-            free[:, row, column] = free[:, column, row] = sills
-        sizes, axes = np.linalg.eigh(free)
-        raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
-        start = free if sizes.min() > 1e-12 else raised
-        entries = np.linalg.cholesky(start)[:, *self.lower].ravel()
-        entries, squares = least_squares(self._residuals, [entries], _DESCENT)
-        return self._matrices(entries), squares
+    for (row, column), system in systems.items():
+        sills = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
+        free[:, row, column] = free[:, column, row] = sills
+    sizes, axes = np.linalg.eigh(free)
+    raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
+    start = np.linalg.cholesky(free if sizes.min() > 1e-12 else raised)[:, *lower].ravel()
+    entries, squares = least_squares(residuals, [start], _DESCENT)
+    return matrices(entries), squares
+
+
+def _compress(curve: Curve, structures: list[Structure], pair: Pair, apart: bool) -> Array:
+    """Return the weighted shapes and observations of two variables, compressed to a triangle."""
+    roots, terms = np.sqrt(curve.weights * (1 if pair[0] == pair[1] else 2)), len(structures)
+    table = np.column_stack([*map(curve.expected, structures), curve.bins.semivariance])
+    if apart:  # a constant is free, and the nugget is one
+        table = table - curve.weights @ table / curve.weights.sum()
+    # A sill that the bins cannot tell is drawn slightly to 0.
+    ridge = 1e-4 * roots.max() * apart * np.eye(terms, terms + 1)
+    return np.linalg.qr(np.vstack([roots[:, None] * table, ridge])).R

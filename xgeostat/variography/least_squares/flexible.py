@@ -2,7 +2,6 @@
 
 import functools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -28,34 +27,21 @@ _STIFFNESS = 3.0
 _RIGID = 10.0
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """The pieces, and which of them share a height."""
-
-    support: tuple[float, ...]
-    #: For each piece, the number of its height.
-    owners: Indices
-
-    @property
-    def widths(self) -> Array:
-        return np.divide(self.support, self.owners.shape)
-
-
 def fit_flexible(curve: Curve, options: FitOptions, nugget: float, pilot: Model) -> CurveFit:
     """Fit a flexible model's heights. `pilot`, a parametric fit, gives the default support."""
-    layout, observed = _layout(curve.bins, options, pilot), curve.bins.semivariance
-    heights = np.zeros(layout.owners.shape)
-    if observed.max() > nugget:
-        misfit = _HeightMisfit(
-            _fewer_lags(curve, layout.widths), layout, nugget, options.total_sill
-        )
-        starts = [*_starts(layout), *(part.heights for part in options.parts)]  # type: ignore[attr-defined]
+    support, owners = _layout(curve.bins, options, pilot)
+    widths, heights = np.divide(support, owners.shape), np.zeros(owners.shape)
+    if curve.bins.semivariance.max() > nugget:
+        curve = _fewer_lags(curve, widths)
+        misfit = _HeightMisfit(curve, owners, widths, nugget, options.total_sill)
+        starts = [*_starts(owners.shape), *(part.heights for part in options.parts)]  # type: ignore[attr-defined]
         heights = misfit.solve(starts)
-    structure = Flexible(heights * math.copysign(1, heights.sum()), layout.support)
+    structure = Flexible(heights * math.copysign(1, heights.sum()), support)
     return CurveFit(Nugget(nugget) + structure if options.has_nugget else structure, {})
 
 
-def _layout(bins: Bins, options: FitOptions, pilot: Model) -> _Layout:
+def _layout(bins: Bins, options: FitOptions, pilot: Model) -> tuple[tuple[float, ...], Indices]:
+    """Return the support and, for each piece, the number of its height, which several may share."""
     black_box, dimensions = options.black_box, _dimensions(bins)
     if options.parts and isinstance(given := options.parts[0], Flexible):
         if stray := black_box.keys() & {"pieces", "support"}:
@@ -72,7 +58,7 @@ def _layout(bins: Bins, options: FitOptions, pilot: Model) -> _Layout:
         )
     owners = np.ravel_multi_index(tuple(np.indices(counts)), tuple(distinct), mode="clip")
     support = black_box["support"] if "support" in black_box else _usual_support(bins, pilot)
-    return _Layout(as_support(support, dimensions), owners)
+    return as_support(support, dimensions), owners
 
 
 def _dimensions(bins: Bins) -> int:
@@ -109,9 +95,9 @@ def _fewer_lags(curve: Curve, widths: Array) -> Curve:
     return curve.merged(np.unique(cells, axis=1, return_inverse=True)[1])
 
 
-def _starts(layout: _Layout) -> list[Array]:
+def _starts(shape: tuple[int, ...]) -> list[Array]:
     """Return starting heights: bumps of several widths, in the middle and against a corner."""
-    centres = ((np.arange(count) + 0.5) / count for count in layout.owners.shape)
+    centres = ((np.arange(count) + 0.5) / count for count in shape)
     coordinates = np.array(np.meshgrid(*centres, indexing="ij"))
     middle, corner = (np.linalg.norm(coordinates - at, axis=0) for at in (0.5, 0))
     return [np.exp(-away / width) for away in (middle, corner) for width in (0.1, 0.5)]
@@ -120,12 +106,14 @@ def _starts(layout: _Layout) -> list[Array]:
 class _HeightMisfit:
     """The misfit of the free heights, in units that make the semivariances about 1."""
 
-    def __init__(self, curve: Curve, layout: _Layout, nugget: float, total: float | None) -> None:
-        self.layout, shape = layout, layout.owners.shape
+    def __init__(
+        self, curve: Curve, owners: Indices, widths: Array, nugget: float, total: float | None
+    ) -> None:
+        self.owners, self.widths, shape = owners, widths, owners.shape
         self.unit = float(np.abs(curve.bins.semivariance - nugget).max())
 
         self.observed = curve.roots * (curve.bins.semivariance - nugget) / self.unit
-        corners, shares = interpolation(curve.lags / layout.widths[:, None, None], shape)
+        corners, shares = interpolation(curve.lags / widths[:, None, None], shape)
         rows = np.broadcast_to(np.arange(len(curve.roots)), corners.shape)
         size = len(curve.roots), math.prod(2 * count + 1 for count in shape)
         entries = (shares * curve.roots / corners.shape[1]).ravel(), (rows.ravel(), corners.ravel())
@@ -135,19 +123,19 @@ class _HeightMisfit:
             system = self.design, self.observed
             design, self.observed = with_total_sill_row(*system, sill, _RIGID, far)
             self.design = design.tocsr()
-        self.members = np.eye(layout.owners.max() + 1)[layout.owners.ravel()]
+        self.members = np.eye(owners.max() + 1)[owners.ravel()]
         members = self.members.reshape(*shape, -1)
         steps = [np.diff(members, axis=axis) for axis in range(len(shape))]
         self.steps = np.vstack([step.reshape(-1, members.shape[-1]) for step in steps])
         self.steps = self.steps[self.steps.any(axis=1)]
 
     def residuals(self, free: Array, stiffness: float) -> Array:
-        products = autocorrelation(free[self.layout.owners]).ravel()
+        products = autocorrelation(free[self.owners]).ravel()
         rise = products[len(products) // 2] - products
         return np.r_[self.design @ rise - self.observed, stiffness * self.steps @ free]
 
     def jacobian(self, free: Array, stiffness: float) -> Array:
-        heights = free[self.layout.owners]
+        heights = free[self.owners]
         padded = np.pad(heights, [(count, count) for count in heights.shape])
         shifted = np.lib.stride_tricks.sliding_window_view(padded, heights.shape)
         products = shifted.reshape(-1, heights.size) @ self.members
@@ -161,10 +149,10 @@ class _HeightMisfit:
         So a variogram that the model can match is matched, and noise is not.
         """
         frees = [start.ravel() @ self.members / self.members.sum(axis=0) for start in starts]
-        frees = [free / (np.linalg.norm(free[self.layout.owners]) or 1) for free in frees]
+        frees = [free / (np.linalg.norm(free[self.owners]) or 1) for free in frees]
         closest, squares = self._descend(frees, 0.0)
         free = self._descend([closest, *frees], _STIFFNESS * math.sqrt(squares))[0]
-        return math.sqrt(self.unit / self.layout.widths.prod()) * free[self.layout.owners]
+        return math.sqrt(self.unit / self.widths.prod()) * free[self.owners]
 
     def _descend(self, starts: list[Array], stiffness: float) -> tuple[Array, float]:
         stage = Descent(60, ftol=1e-4, jac=functools.partial(self.jacobian, stiffness=stiffness))

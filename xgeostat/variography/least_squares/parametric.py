@@ -224,8 +224,8 @@ def _on_bound(parameters: ModelParameters, values: dict[str, float]) -> dict[str
 
 def fit_structures(curve: Curve, options: FitOptions) -> CurveFit:
     """Fit parametric structures, with as much anisotropy as is asked for or, if none is, shown."""
-    orientation, automatic = _orientation(curve, options), options.families == (AUTO,)
-    if not automatic:
+    orientation = _orientation(curve, options)
+    if options.families != (AUTO,):
         return fit_parametric(curve, options, orientation)
     if not orientation or options.asks_for_anisotropy:
         return _fit_best(curve, options, orientation)

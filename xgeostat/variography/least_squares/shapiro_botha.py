@@ -33,8 +33,6 @@ _STIFFNESS, _LEAST_PENALTY = 3.0, 1e-5
 #: The weight of the row that holds a total sill.
 _RIGID = 30.0
 
-Constraints = tuple[Array, Array]
-
 
 def fit_shapiro_botha(
     curve: Curve, options: FitOptions, nuggets: tuple[float, float], pilot: Model
@@ -57,9 +55,7 @@ def fit_shapiro_botha(
             sill = (options.total_sill - nugget) / unit
             design, observed = with_total_sill_row(design, observed, sill, _RIGID)
         padded = np.pad(rows, [(0, 0), (0, int(more))])
-        return unit * _constrained_least_squares(
-            design, observed, penalties, (padded, limits / unit)
-        )
+        return unit * _constrained_least_squares(design, observed, penalties, padded, limits / unit)
 
     def best(penalty: float) -> tuple[float, Array]:
         *sills, more = solve(penalty, nuggets[0], more=True)
@@ -92,7 +88,7 @@ def _terms(curve: Curve, options: FitOptions) -> tuple[Array, int]:
 
 def _constraints(
     frequencies: Array, dimensions: int, distance: Array, options: BlackBoxOptions
-) -> Constraints:
+) -> tuple[Array, Array]:
     """Return rows whose products with the sills must reach some limits.
 
     Constraints on the slope leave a margin for the most that the terms can do between two checks.
@@ -116,15 +112,15 @@ def _constraints(
 
 
 def _constrained_least_squares(
-    design: Array, observed: Array, penalties: Array, constraints: Constraints
+    design: Array, observed: Array, penalties: Array, rows: Array, limits: Array
 ) -> Array:
-    """Minimize the misfit plus that of ``penalties * x``, under constraints and with x >= 0.
+    """Minimize the misfit plus that of ``penalties * x``, with ``rows @ x >= limits`` and x >= 0.
 
     In the coordinates where the misfit is a plain length, this is the point of a polyhedron nearest
     to the origin, and the dual of that is a non-negative least-squares problem.
     """
-    rows = np.vstack([constraints[0], np.eye(len(penalties))])
-    limits = np.pad(constraints[1], (0, len(penalties)))
+    rows = np.vstack([rows, np.eye(len(penalties))])
+    limits = np.pad(limits, (0, len(penalties)))
     basis, triangle = np.linalg.qr(np.vstack([design, np.diag(penalties)]))
     free = scipy.linalg.solve_triangular(triangle, observed @ basis[: len(design)])
     normals = scipy.linalg.solve_triangular(triangle, rows.T, trans="T")
