@@ -57,25 +57,22 @@ class Lags:
 
     def require_pairs(self, pairs: Array, source: PairSource) -> None:
         """Refuse a variogram that has no pairs in any class."""
-        if not pairs.any():
-            raise self._no_pairs(source)
+        if pairs.any():
+            return
+        ends = self.classes.edges[[0, -1]].clip(0)
+        along = " along the directions" if self.classes.cones else ""
+        raise DataError(
+            f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
+            f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
+            f"{', tolerance or bandwidth' if along else ', or change bins'}."
+        )
 
     def pairs(self, source: ScatteredPairs) -> Indices:
         """List all the pairs, as rows of their classes and of their two samples."""
         batches = list_pairs(self.classes, source.pairing(Variable()))
         listed = np.hstack([np.array(batch[:3]) for batch in batches])
-        if not listed.size:
-            raise self._no_pairs(source)
+        self.require_pairs(np.array(listed.size), source)
         return listed
-
-    def _no_pairs(self, source: PairSource) -> DataError:
-        ends = self.classes.edges[[0, -1]].clip(0)
-        along = " along the directions" if self.classes.cones else ""
-        return DataError(
-            f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
-            f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
-            f"{', tolerance or bandwidth' if along else ', or change bins'}."
-        )
 
 
 def extent_of(source: PairSource) -> Array:

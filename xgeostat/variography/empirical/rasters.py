@@ -2,10 +2,10 @@
 
 The blocks follow from the raster's shape alone, so its chunks change nothing.
 
-On an even grid, Matheron's sums come from the FFT.
-With m = 1 where a value z is valid and both 0 elsewhere, the pairs at each offset are the
-correlation of m with m, and their squared differences that of z² with m, plus m with z², less
-twice z with z. On the sphere a lag depends on the rows that it joins, so only x is transformed.
+On an even grid, Matheron's sums come from the FFT. With m = 1 where a value z is valid and both 0
+elsewhere, the pairs at each offset are the correlation of m with m, and their squared differences
+that of z² with m, plus m with z², less twice z with z. On the sphere a lag depends on the rows that
+it joins, so only x is transformed.
 """
 
 import functools

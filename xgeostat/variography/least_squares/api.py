@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -14,7 +13,6 @@ from xgeostat.data.variograms import (
     VARIABLE_DIMS,
     extract_bins,
     extract_cross_bins,
-    extract_extra_lags,
     parse_weights,
     split_layers,
 )
@@ -25,7 +23,7 @@ from xgeostat.models import Metric, Model
 from xgeostat.models.embedding import with_third_axis
 from xgeostat.variography.least_squares.bins import fit_bins, warn_of_fits
 from xgeostat.variography.least_squares.coregionalization import fit_coregionalization
-from xgeostat.variography.least_squares.space_time import SpaceTimeBins, fit_space_time
+from xgeostat.variography.least_squares.space_time import fit_space_time
 
 #: The dims that call for a fit of their own, and which of the special arguments each can use.
 _USED = {TIME_LAG: ("space", "time"), COVARIATE_LAG: (), VARIABLE_DIMS[0]: ("anisotropy",)}
@@ -129,10 +127,9 @@ def fit(
         options = replace(options, total_sill=_parse_total_sill(total_sill, variogram, options))
         return _fit_layers(layers, options, weights)
     if dim == TIME_LAG:
-        bins = _space_time_bins(variogram, weights)
-        found, warning = fit_space_time(bins, model, space, time, fixed, bounds)
+        found, warning = fit_space_time(variogram, weights, model, space, time, fixed, bounds)
     elif dim == COVARIATE_LAG:
-        found, warning = _fit_covariate(_space_time_bins(variogram, weights), model, fixed, bounds)
+        found, warning = _fit_covariate(variogram, weights, model, fixed, bounds)
     else:
         options = parse_fit_options(model, fixed, bounds, anisotropy, {})
         found, warning = fit_coregionalization(*extract_cross_bins(variogram), options, weights)
@@ -176,15 +173,8 @@ def _fit_layers(
     return models if len(models) > 1 else models[label]
 
 
-def _space_time_bins(variogram: xr.Dataset, weights: str | ArrayLike | None) -> SpaceTimeBins:
-    bins, (times, dated) = extract_bins(variogram), extract_extra_lags(variogram)
-    usable = (bins.pairs > 0) & ~np.isnan(bins.semivariance) & (bins.distance + times > 0)
-    kept = weights if isinstance(weights, str | None) else parse_weights(weights, variogram)[usable]
-    return SpaceTimeBins(bins.take(usable), times[usable], dated, kept)
-
-
 def _fit_covariate(
-    bins: SpaceTimeBins, model: object, fixed: object, bounds: object
+    variogram: xr.Dataset, weights: object, model: object, fixed: object, bounds: object
 ) -> tuple[Model, str | None]:
     """Fit a metric model, with the covariate in the place of time."""
 
@@ -193,7 +183,8 @@ def _fit_covariate(
             return given
         return {key.replace("covariate_range", "time_range"): value for key, value in given.items()}
 
-    found, warning = fit_space_time(bins, "metric", model, None, renamed(fixed), renamed(bounds))
+    fixed, bounds = renamed(fixed), renamed(bounds)
+    found, warning = fit_space_time(variogram, weights, "metric", model, None, fixed, bounds)
     assert isinstance(found, Metric)
     solid = with_third_axis(found.model, 1 / found.speed)
     return solid, warning and warning.replace("time_range", "covariate_range")

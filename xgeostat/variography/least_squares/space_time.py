@@ -4,13 +4,14 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from xgeostat.arrays import Array
-from xgeostat.data.variograms import Bins
+from xgeostat.data.variograms import Bins, extract_bins, extract_extra_lags, parse_weights
 from xgeostat.errors import DataError, OptionError, as_number, unknown
 from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, parse_bounds, parse_families
@@ -40,31 +41,25 @@ _ROUGH = Descent(40, ftol=1e-5, xtol=1e-5, gtol=1e-15, x_scale="jac")
 _POLISH = Descent(300, ftol=1e-13, xtol=1e-13, gtol=1e-15, x_scale="jac")
 
 
-@dataclass(frozen=True)
-class SpaceTimeBins:
-    """Bins that all have pairs, with their lags in time and the weights that were asked for."""
-
-    bins: Bins
-    times: Array
-    #: Whether the lags in time are days.
-    dated: bool
-    weights: str | Array | None
-
-
 def fit_space_time(
-    variogram: SpaceTimeBins, model: Any, space: Any, time: Any, fixed: Any, bounds: Any
+    variogram: xr.Dataset, weights: Any, model: Any, space: Any, time: Any, fixed: Any, bounds: Any
 ) -> tuple[Model, str | None]:
     """Return the best model that these arguments of `fit` allow, and the text of any warning."""
-    kind, limits = _parse_kind(model, time), _parse_limits(fixed, bounds, variogram.dated)
+    bins, (times, dated) = extract_bins(variogram), extract_extra_lags(variogram)
+    usable = (bins.pairs > 0) & ~np.isnan(bins.semivariance) & (bins.distance + times > 0)
+    if not isinstance(weights, str | None):
+        weights = parse_weights(weights, variogram)[usable]
+    bins, times = bins.take(usable), times[usable]
+    kind, limits = _parse_kind(model, time), _parse_limits(fixed, bounds, dated)
     kinds, in_space, in_time = _suited_kinds(kind, time, limits), _families(space), _families(time)
-    if not (variogram.times.any() and variogram.bins.distance.any()):
+    if not (times.any() and bins.distance.any()):
         raise DataError("The variogram needs pairs that are apart along each of its two axes.")
-    if not variogram.bins.semivariance.any():
+    if not bins.semivariance.any():
         raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
     found, alike = [], [(family, family) for family in in_space]
     for kind in kinds:
         for families in alike if kind == "metric" else itertools.product(in_space, in_time):
-            misfit = _SpaceTimeMisfit(variogram, kind, families, limits)
+            misfit = _SpaceTimeMisfit(bins, times, dated, weights, kind, families, limits)
             found.append((*misfit.solve(), misfit))
     _, values, best = min(found, key=lambda candidate: candidate[0])
     return best.model(values), best.warning(values)
@@ -122,17 +117,24 @@ class _SpaceTimeMisfit:
     """The misfit of one kind of model with its families, in units of the sill and longest lags."""
 
     def __init__(
-        self, variogram: SpaceTimeBins, kind: str, families: tuple[str, ...], limits: Limits
+        self,
+        bins: Bins,
+        times: Array,
+        dated: bool,
+        weights: str | Array | None,
+        kind: str,
+        families: tuple[str, ...],
+        limits: Limits,
     ) -> None:
-        bins, weights = variogram.bins, variogram.weights
-        self.kind, self.dated = kind, variogram.dated
+        """Take bins that all have pairs, and their lags in time, which are days if `dated`."""
+        self.kind, self.dated = kind, dated
         self.kinds: list[Any] = [FAMILIES[family] for family in families]
         self.shapes: list[Bounded] = [family(range=1) for family in self.kinds]
         level = float(bins.semivariance.max())
         self.units = dict.fromkeys(_KINDS[kind], level) | {"k": 1 / level}
-        self.units |= {"range": bins.distance.max(), "time_range": variogram.times.max()}
+        self.units |= {"range": bins.distance.max(), "time_range": times.max()}
         self.units |= {"time_nugget": 1.0} if kind == "separable" else {}
-        self.lags = bins.distance / self.units["range"], variogram.times / self.units["time_range"]
+        self.lags = bins.distance / self.units["range"], times / self.units["time_range"]
         self.observed = bins.semivariance / level
         self.relative = isinstance(weights, str) and weights == CRESSIE
         if weights is None or isinstance(weights, str):
