@@ -34,8 +34,13 @@ from xgeostat.labels.transform_record import (
 from xgeostat.labels.variables import lazy_floats
 from xgeostat.margins import Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
-from xgeostat.transforms.series import StepTransforms, transforms_for
-from xgeostat.transforms.variable import SCORING_ATTRIBUTES, Data, lasting_attributes, replaced
+from xgeostat.transforms.variable import (
+    SCORING_ATTRIBUTES,
+    Data,
+    StepTransforms,
+    lasting_attributes,
+    replaced,
+)
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
 
@@ -154,12 +159,12 @@ def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
 
 def _invert(data: Data, array: xr.DataArray, record: TransformRecord) -> Data:
     scores = lazy_floats(array.variable, array.name)
-    transforms = transforms_for(array, record.transform)
+    transforms = StepTransforms(array, record.transform)
     if record.within == 0:
         values = transforms.inverse(scores)
     else:  # the mean scores of blocks, as in a realization
         task = functools.partial(_under, Distribution.value, _within(record))
-        values = transforms.apply(task, [scores])
+        values = transforms.apply(task, scores)
     kept = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
     attrs: dict[Hashable, Any] = lasting_attributes(array)
     attrs = {
@@ -172,13 +177,15 @@ def _back_transform_estimates(
     data: xr.Dataset, record: TransformRecord, quantiles: Any, thresholds: Any
 ) -> xr.Dataset:
     """Back-transform a kriging result: its mean, variance, median, and what was asked for."""
-    transforms, within = transforms_for(data["estimate"], record.transform), _within(record)
+    transforms, within = StepTransforms(data["estimate"], record.transform), _within(record)
     scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
     if not scores[1].chunks and (scores[1] < 0).any():
         raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
 
     def apply(function: Callable[..., Any], outputs: int = 1) -> Any:
-        return transforms.apply(functools.partial(_under, function, within), scores, outputs)
+        return transforms.apply(
+            functools.partial(_under, function, within), *scores, outputs=outputs
+        )
 
     def stack(function: Callable[..., Any], layers: Layers) -> xr.Variable:
         arrays = [xr.DataArray(apply(functools.partial(function, at))) for at in layers.labels]

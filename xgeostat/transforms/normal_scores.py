@@ -1,37 +1,68 @@
-"""The public `nscore`."""
+"""The public `nscore`: of one set of samples, or of a series step by step or pooled."""
 
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from xgeostat.data.covariates import over_data
+from xgeostat.data.covariates import at_samples, over_data
 from xgeostat.data.results import MODEL_ATTRIBUTE, Attributes
-from xgeostat.data.samples import Samples, labels_of, require_samples, taking_geodataframes
-from xgeostat.data.series import find_steps, with_labels
-from xgeostat.data.space import Space
-from xgeostat.errors import OptionError, as_count, as_flag, as_seed, check_choice, warn, warned_once
-from xgeostat.labels.variables import lazy_floats, only_on
-from xgeostat.margins import Anamorphosis
-from xgeostat.models import Model
-from xgeostat.transforms.despiking import (
-    NormalScores,
-    extract_for_despiking,
-    score_by_gibbs,
-    score_by_order,
+from xgeostat.data.samples import (
+    CENSORED,
+    Samples,
+    concatenate,
+    extract_samples,
+    in_curve_order,
+    labels_of,
+    require_samples,
+    taking_geodataframes,
 )
+from xgeostat.data.series import (
+    Series,
+    Steps,
+    extract_series,
+    find_steps,
+    positions_in_data,
+    with_labels,
+)
+from xgeostat.data.space import Space
+from xgeostat.errors import (
+    GeostatError,
+    OptionError,
+    SizeError,
+    as_count,
+    as_flag,
+    as_seed,
+    check_choice,
+    require_memory,
+    warn,
+    warned_once,
+)
+from xgeostat.kriging.columns import parse_censored
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import as_floats, lazy_floats, only_on
+from xgeostat.margins import Anamorphosis, Stepwise, Transform
+from xgeostat.margins.tails import check_within, parse_bounds
+from xgeostat.models import Model
+from xgeostat.tiling.series import each_step
+from xgeostat.transforms.despiking import WEIGHTS, NormalScores, score_by_order
+from xgeostat.transforms.gibbs.inference import score_by_gibbs
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.histogram import count_values
 from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
-from xgeostat.transforms.series import Scorer, open_series, pooled_samples, score_steps
-from xgeostat.transforms.variable import Data, InputVariable, extract_input
+from xgeostat.transforms.variable import Data, InputVariable, StepTransforms, extract_input
 
 _TIES = ("average", "random", "local", "gibbs")
 _WHAT = "normal score"
+#: The most points of all the transforms together, which take about 40 bytes each in attrs.
+_MOST_POINTS = 2**22
+
+#: A function from samples in curve order and a seed to their normal scores.
+Scorer = Callable[[Samples, int], NormalScores]
 
 
 @taking_geodataframes
@@ -115,46 +146,33 @@ def nscore(
         _refuse("is for making a transform, and transform= gives one", weights=weights, **others)
         return _apply(data, source, transform)
     steps = find_steps(data, source.variable.name)
+    step_dims = steps.own_dims if steps else ()
     if ties == "average" and (pooled or not steps):
-        return _by_average(data, source, weights, ends, steps.own_dims if steps else ())
+        return _by_average(data, source, weights, ends, step_dims)
     scorer: Scorer = functools.partial(score_by_order, str(ties), ends)
     if settings:
         count = None if realizations is None else as_count("realizations", realizations)
         scorer = functools.partial(score_by_gibbs, settings, model, count, ends)
     attrs: Attributes = {"ties": "gibbs" if settings else ties}
     attrs |= {} if ties == "average" else {"seed": seed}
-    if not steps:
-        samples = extract_for_despiking(data, source, weights, censored)
-        return _with_scores(data, source, samples, scorer(samples, seed), (), attrs)
-    if pooled:
-        series = open_series(data, source, steps, weights, censored)
-        if ties != "random":
-            raise OptionError(
-                f"ties={attrs['ties']!r} looks at a step's neighbours, and cannot be pooled."
-            )
-        samples = pooled_samples(series)
-        return _with_scores(data, source, samples, scorer(samples, seed), steps.own_dims, attrs)
-    data = with_labels(data, steps)
-    source, steps = extract_input(data, var, need_axes=True), find_steps(data, var) or steps
-    series = open_series(data, source, steps, weights, censored)
-    with warned_once():
-        scores, found = score_steps(source, series, scorer, ends, seed)
-    return source.scored(data, scores, _WHAT, attrs | found)
-
-
-def _with_scores(
-    data: Data,
-    source: InputVariable,
-    samples: Samples,
-    found: NormalScores,
-    steps: tuple[Hashable, ...],
-    attrs: Attributes,
-) -> Data:
+    if steps and not pooled:
+        data = with_labels(data, steps)
+        source, steps = extract_input(data, var, need_axes=True), find_steps(data, var) or steps
+        series = _open_series(data, source, steps, weights, censored)
+        with warned_once():
+            scores, of_steps = _score_steps(source, series, scorer, ends, seed)
+        return source.scored(data, scores, _WHAT, attrs | of_steps)
+    if steps:
+        samples = _pooled_samples(
+            _open_series(data, source, steps, weights, censored), attrs["ties"]
+        )
+    else:
+        samples = _extract_for_despiking(data, source, weights, censored)
+    found = scorer(samples, seed)
     assert found.scores is not None
-    scores = source.at_rows(samples.rows, found.scores, steps)
+    scores = source.at_rows(samples.rows, found.scores, step_dims)
     record = replace(source.record(found.transform, scores), **found.details)
-    model = {MODEL_ATTRIBUTE: found.model.to_json()} if found.model else {}
-    attrs = attrs | found.convergence | model
+    attrs |= found.convergence | ({MODEL_ATTRIBUTE: found.model} if found.model else {})
     return source.scored(data, scores, _WHAT, attrs | record.attributes())
 
 
@@ -192,3 +210,105 @@ def _apply(data: Data, source: InputVariable, transform: Any) -> Data:
             f"±{FAR_OUT}. Are they in the same units?"
         )
     return source.scored(data, scores, _WHAT, source.record(transform).attributes())
+
+
+def _extract_for_despiking(
+    data: Labelled, source: InputVariable, weights: Any, flags: Any
+) -> Samples:
+    """Return the valid samples in curve order, which the order of the rows does not change."""
+    size, name = source.variable.size, source.name
+    require_memory(200.0 * size, f"Despiking {name!r}", "ties='average' works chunk by chunk.")
+    samples = extract_samples(data, source.variable.name, at_least=2)
+    given = 1.0 if weights is None else weights
+    columns: dict[Hashable, NDArray[Any]] = {
+        WEIGHTS: as_floats(at_samples(data, samples, given, WEIGHTS), WEIGHTS)
+    }
+    if flags is not None:
+        columns[CENSORED] = parse_censored(at_samples(data, samples, flags, CENSORED))
+    return in_curve_order(replace(samples, columns=columns))
+
+
+def _open_series(
+    data: Labelled, source: InputVariable, steps: Steps, weights: Any, censored: Any
+) -> Series:
+    """Return a series, still unread, with its weights and any censoring flags as columns."""
+    series = extract_series(data, source.variable.name, steps)
+    read = functools.partial(as_floats, name=WEIGHTS)
+    series = series.with_option(data, WEIGHTS, 1.0 if weights is None else weights, WEIGHTS, read)
+    if censored is None:
+        return series
+    return series.with_option(data, CENSORED, censored, CENSORED, parse_censored)
+
+
+def _pooled_samples(series: Series, ties: str) -> Samples:
+    """Return the samples of all steps, with rows that count along the steps and then the axes."""
+    if ties != "random":
+        raise OptionError(f"ties={ties!r} looks at a step's neighbours, and cannot be pooled.")
+    parts = [
+        replace(samples, rows=positions_in_data(series, step, samples))
+        for step, samples in _filled_steps(series)
+    ]
+    require_samples(series.frame.name, sum(map(len, parts)), len(series.frame), at_least=2)
+    return concatenate(parts)
+
+
+def _score_steps(
+    source: InputVariable, series: Series, scorer: Scorer, ends: Ends, seed: int
+) -> tuple[xr.Variable, Attributes]:
+    """Return the scores, and attrs with their transforms and the worst of any convergence."""
+    transforms: dict[tuple[str, ...], Transform | None] = dict.fromkeys(series.steps.labels())
+    labels, rows, scores, attrs, points = list(transforms), [], [], dict[str, Any](), 0
+    for number, samples, found in _score_each(series, scorer, ends, seed):
+        transforms[labels[number]] = found.transform
+        if (points := points + len(found.transform.values)) > _MOST_POINTS:
+            raise SizeError(
+                f"The transforms of the steps of {source.name!r} have over {_MOST_POINTS:,} "
+                "points, too many for attrs. Use pooled=True, or score a part of the series."
+            )
+        if found.scores is not None:
+            rows.append(positions_in_data(series, number, samples))
+            scores.append(found.scores)
+        attrs |= {key: min(new, attrs.get(key, new)) for key, new in found.convergence.items()}
+    require_samples(source.name, points, source.variable.size, at_least=1)
+    transform = Stepwise([str(dim) for dim in series.steps.dims], transforms)
+    # Without despiking the transforms give the scores, and do so lazily.
+    values = StepTransforms(source.variable, transform).forward(source.floats())
+    if rows:
+        despiked = source.at_rows(np.hstack(rows), np.hstack(scores), series.steps.own_dims)
+        values = despiked.fillna(values)
+    return values, attrs | source.record(transform, values).attributes()
+
+
+def _score_each(
+    series: Series, scorer: Scorer, ends: Ends, seed: int
+) -> Iterator[tuple[int, Samples, NormalScores]]:
+    labels, keys = series.steps.labels(), series.steps.keys().ravel().tolist()
+    for number, samples in _filled_steps(series):
+        step_seed = np.random.SeedSequence(seed, spawn_key=[keys[number]]).generate_state(1)[0]
+        try:
+            found = (
+                scorer(samples, int(step_seed))
+                if np.ptp(samples.values)
+                else _constant(samples, ends)
+            )
+        except GeostatError as error:
+            raise type(error)(f"At the step {', '.join(labels[number])}: {error}") from None
+        yield number, samples, found
+
+
+def _filled_steps(series: Series) -> Iterator[tuple[int, Samples]]:
+    for number, samples in each_step(series):
+        if len(samples):
+            yield number, in_curve_order(replace(samples, axes=series.frame.axes))
+
+
+def _constant(samples: Samples, ends: Ends) -> NormalScores:
+    """Score a constant step, such as a dry day: its value gets 0, and every score that value."""
+    value = samples.values[0]
+    check_within(parse_bounds(ends.bounds), value, value)
+    if np.any(samples.columns.get(CENSORED, 0)):
+        warn(
+            f"A step of {samples.name!r} has only the value {value:g}, and is censored there. That "
+            "detection limit is taken as its value everywhere."
+        )
+    return NormalScores(Anamorphosis([-1, 1], [value, value], bounds=(value, value)))

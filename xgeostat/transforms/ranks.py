@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
 from xgeostat.errors import DataError, warn
 from xgeostat.margins import Anamorphosis
 from xgeostat.margins.tails import check_within, parse_bounds, parse_tails
@@ -80,10 +80,12 @@ def classical_anamorphosis(tally: ValueCounts, ends: Ends, name: str) -> Anamorp
     return transform
 
 
-def scores_in_order(weights: Array) -> Array:
-    """Return the normal scores of distinct samples, from their weights in ascending order."""
-    below, above = _on_either_side(weights)
-    return _quantiles(below + weights / 2, above + weights / 2)
+def ordered_scores(order: Indices, weights: Array) -> Array:
+    """Return the normal score of each weighted sample, given the order that ranks them."""
+    ranked, scores = weights[order], np.empty(len(order))
+    below, above = _on_either_side(ranked)
+    scores[order] = _quantiles(below + ranked / 2, above + ranked / 2)
+    return scores
 
 
 def _on_either_side(weights: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
-"""Taking one variable out of labelled data to be transformed, and putting the result back."""
+"""Taking one variable out of labelled data, transforming it step by step, and putting it back."""
 
-from collections.abc import Hashable, Mapping
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -8,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Indices
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.data.samples import choose_variable
 from xgeostat.errors import DataError
@@ -20,12 +21,14 @@ from xgeostat.labels.transform_record import (
     TRANSFORM_ATTRIBUTE,
     VALUES,
     TransformRecord,
+    number_steps,
 )
 from xgeostat.labels.variables import lazy_floats
-from xgeostat.margins import Transform
+from xgeostat.margins import Stepwise, Transform
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
-
+#: A function from a transform and flat arrays to one flat array or a tuple of them.
+Function = Callable[..., Any]
 
 #: The attrs that describe the original values, and that a back-transform restores.
 _SET_ASIDE = ("long_name", "standard_name", "units")
@@ -131,3 +134,60 @@ def replaced(data: Data, name: Hashable, values: xr.Variable, attrs: Mapping[Any
     if REALIZATION in variable.dims and REALIZATION not in data.dims:
         return result.assign_coords({REALIZATION: np.arange(variable.sizes[REALIZATION])})
     return result
+
+
+class StepTransforms:
+    """Applies to each step of an array its transform, or one transform to all values."""
+
+    def __init__(self, array: xr.DataArray, transform: Transform) -> None:
+        #: The transforms, and for each value the index of its step, or -1 for a step without data.
+        self._transforms, self._numbers = [transform], xr.Variable((), 0)
+        if isinstance(transform, Stepwise):
+            self._transforms = [step or transform for step in transform.transforms.values()]
+            self._numbers = number_steps(array, transform)
+
+    def apply(self, function: Function, *arrays: xr.Variable, outputs: int = 1) -> Any:
+        """Call a function on arrays that broadcast. Dask arrays stay lazy."""
+        return xr.apply_ufunc(
+            functools.partial(_on_block, function, self._transforms, outputs),
+            *arrays,
+            self._numbers,
+            output_core_dims=[()] * outputs,
+            dask="parallelized",
+            output_dtypes=[np.float64] * outputs,
+            keep_attrs=False,
+        )
+
+    def forward(self, values: xr.Variable) -> xr.Variable:
+        """Return the scores of some values."""
+        return self.apply(_forward, values)
+
+    def inverse(self, scores: xr.Variable) -> xr.Variable:
+        """Return the values of some scores."""
+        return self.apply(_inverse, scores)
+
+
+def _forward(transform: Transform, values: Array) -> Array:
+    return transform._forward(values)
+
+
+def _inverse(transform: Transform, scores: Array) -> Array:
+    return transform._inverse(scores)
+
+
+def _on_block(
+    function: Function, transforms: Sequence[Transform], outputs: int, *blocks: Any
+) -> Any:
+    *arrays, numbers = np.broadcast_arrays(*blocks)
+    flat, used = [np.asarray(array, np.float64).ravel() for array in arrays], np.unique(blocks[-1])
+    if len(used) == 1 and used[0] >= 0:
+        found = function(transforms[used[0]], *flat)
+        out = found if outputs > 1 else [found]
+    else:
+        out, order = np.full((outputs, numbers.size), np.nan), np.argsort(numbers, None, "stable")
+        starts = numbers.ravel()[order].searchsorted(used[1:])
+        for number, cells in zip(used, np.split(order, starts), strict=False):
+            if number >= 0:
+                out[:, cells] = function(transforms[number], *(array[cells] for array in flat))
+    shaped = tuple(array.reshape(numbers.shape) for array in out)
+    return shaped if outputs > 1 else shaped[0]

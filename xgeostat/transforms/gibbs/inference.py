@@ -1,7 +1,8 @@
 """The loop of Emery and Ortiz (draw, average, refit), its convergence, and the scores it gives."""
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,26 +12,29 @@ from tqdm import tqdm
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import MODEL_ATTRIBUTE
-from xgeostat.data.samples import Samples, check_model_axes, starts_location
-from xgeostat.errors import DataError, ModelError, warn
+from xgeostat.data.samples import CENSORED, Samples, check_model_axes, starts_location
+from xgeostat.data.scores import checksum
+from xgeostat.errors import DataError, ModelError, OptionError, require_memory, warn
 from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, without_sill
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
+from xgeostat.margins.tails import check_within
 from xgeostat.models import Model
 from xgeostat.models.model import has_sill
 from xgeostat.models.scaling import with_total_sill
-from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Ranking, advance, start_chains
+from xgeostat.tiling.reductions import map_parts
+from xgeostat.transforms.despiking import WEIGHTS, NormalScores, local_order
+from xgeostat.transforms.gibbs.imputation import plan_imputation
+from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Chain, Ranking, run_chain
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.gibbs.variogram import (
     DrawVariogram,
     change_between,
     level_beside,
     likeliest_anisotropy,
-    plan_draw_variogram,
-    refit,
 )
 from xgeostat.transforms.gibbs.whitening import Whitening, whiten
-from xgeostat.transforms.ranks import Ends, make_anamorphosis
+from xgeostat.transforms.ranks import Ends, make_anamorphosis, ordered_scores
 from xgeostat.variography.iteration import holding_family
 
 #: The batches of each chain, whose means show how far the draws are from independent.
@@ -57,6 +61,8 @@ _PAIRS_PER_ROUND = 10**10
 _MANY_TIES = 0.1
 #: A run that takes more seconds than this shows its progress.
 _QUIET_SECONDS = 3
+#: The bytes per sample that the Gibbs sampler takes at its peak.
+_SAMPLER_BYTES = 6000
 
 
 class Round(NamedTuple):
@@ -120,24 +126,74 @@ def _warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
         )
 
 
-@dataclass(frozen=True)
-class Inference:
-    """The model of the scores, their means over the draws, and the record of convergence."""
+def score_by_gibbs(
+    settings: Gibbs, model: Any, realizations: int | None, ends: Ends, samples: Samples, seed: int
+) -> NormalScores:
+    """Despike by Gibbs sampling: expected scores, or draws of the tied and censored samples."""
+    _check_for_gibbs(samples, ends, realizations or 0)
+    wanted, ranking = _parse_model(model, samples), Ranking(samples.values, samples.censored)
+    refitting = (settings.rounds, settings.tolerance) != (Gibbs.rounds, Gibbs.tolerance)
+    if refitting and isinstance(wanted, Model):
+        raise OptionError(
+            "rounds and tolerance are for a model that is fitted, and model= is held."
+        )
+    start, chains, draws = np.random.SeedSequence(seed).spawn(3)
+    first = replace(samples, values=_first_scores(samples, np.random.default_rng(start)))
+    means, whitening, summary = _infer(first, ranking, wanted, settings, chains)
+    transform = _expected_anamorphosis(means, ranking, samples.values, ends)
+    scores, record = _expected_scores(means, samples, transform)
+    details: dict[str, Any] = {"convergence": summary.to_dict()}
+    if realizations is None:
+        details |= {"listed": True, "censored": record.censored, "limits": record.limits}
+        details["checksum"] = checksum(replace(samples, values=scores))
+    else:
+        lower, upper = record.intervals(scores)
+        upper = np.where(samples.censored, transform._stretch(samples.values)[0], upper)
+        impute = plan_imputation(scores, (lower, upper), whitening, summary)
+        scores = impute(draws.spawn(realizations))
+    convergence = {name: summary.attrs[name] for name in ("converged", "effective_draws")}
+    return NormalScores(transform, scores, details, summary.attrs[MODEL_ATTRIBUTE], convergence)
 
-    model: Model
-    whitening: Whitening
-    means: BatchMeans
-    convergence: xr.Dataset
+
+def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
+    limited, weights, name = samples.censored, samples.columns[WEIGHTS], samples.name
+    if count := np.isnan(samples.columns.get(CENSORED, 0)).sum():
+        raise DataError(f"censored is missing at {count} sample(s). Use 0 for exact values.")
+    if limited.all():
+        raise DataError(f"All {len(samples)} samples of {name!r} are censored.")
+    if not (np.min(weights) >= 0 and np.max(weights) > 0):
+        raise DataError("weights must be finite and not negative at each sample, and not all 0.")
+    low, high = ends.limits(samples.values.min())
+    check_within((low, high), samples.values.min(), samples.values.max())
+    if (samples.values[limited] == low).any():
+        raise DataError(
+            f"Some samples of {name!r} are censored below {low:g}, which is its lower bound. Their "
+            "value must be the detection limit; or give bounds=(None, None)."
+        )
+    size = (_SAMPLER_BYTES + 24.0 * realizations) * len(samples)
+    remedy = "Ask for fewer realizations." if realizations > 1 else "Use ties='local'."
+    require_memory(size, f"The Gibbs sampler for {len(samples):,} samples", remedy)
 
 
-def infer(
+def _first_scores(samples: Samples, random: np.random.Generator) -> Array:
+    """Start from local despiking, with the censored samples as ties under all the others."""
+    values = np.where(samples.censored, -np.inf, samples.values)
+    weights = samples.columns[WEIGHTS]
+    order = local_order(replace(samples, values=values), random)
+    return ordered_scores(order, weights.clip(weights.max() * 1e-9))
+
+
+def _infer(
     samples: Samples,
     ranking: Ranking,
     wanted: Model | FitOptions,
     settings: Gibbs,
     seeds: np.random.SeedSequence,
-) -> Inference:
-    """Run the Gibbs sampler from the scores of samples in curve order, and hold or fit a model."""
+) -> tuple[BatchMeans, Whitening, xr.Dataset]:
+    """Run the Gibbs sampler from the scores of samples in curve order, and hold or fit a model.
+
+    Return the means over the draws, the model's whitening, and the record of convergence.
+    """
     with tqdm(desc=f"Despiking {samples.name}", unit=" draws", delay=_QUIET_SECONDS) as bar:
         sampler = _Sampler(samples, ranking, settings, seeds, bar)
         rounds = sampler.hold(wanted) if isinstance(wanted, Model) else sampler.fit(wanted)
@@ -147,7 +203,7 @@ def infer(
     variogram = sampler.plan.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
     record = _convergence_record(variogram, rounds, batches, sampler.sweeps, settings.draws)
     _warn_if_unconverged(record, settings.draws, level_beside(model, bins))
-    return Inference(model, sampler.whitening, means, record)
+    return means, sampler.whitening, record
 
 
 class _Sampler:
@@ -166,13 +222,15 @@ class _Sampler:
         bar: tqdm,
     ) -> None:
         self.samples, self.ranking, self.settings, self.bar = samples, ranking, settings, bar
-        self.chains = start_chains(samples.values, seeds)
+        self.chains = [
+            Chain(samples.values, np.random.default_rng(each)) for each in seeds.spawn(CHAINS)
+        ]
         self.sweeps = max(-(-_FEWEST * settings.draws // (CHAINS * _BATCHES)), _LEAST_SWEEPS)
         self.kept = int(np.clip(_PAIRS_PER_ROUND / len(samples) ** 2, 8, 200))
 
     def hold(self, model: Model) -> list[Round]:
         """Use a given model, with no rounds of refitting."""
-        self.plan = plan_draw_variogram(self.samples, self.settings, model)
+        self.plan = DrawVariogram(self.samples, self.settings, model)
         self._use(model)
         return []
 
@@ -187,7 +245,7 @@ class _Sampler:
             self._run(_LEAST_SWEEPS, 0)
             draws = BatchMeans.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
             bins, noise = self.plan.average(draws, self.model)
-            model, free, warning = refit(self.plan, bins, options, draws)
+            model, free, warning = self.plan.refit(bins, options, draws)
             limit = max(self.settings.tolerance, 3 * float(np.median(noise)))
             change = change_between(self.model, model, bins)
             rounds.append(Round(model.nugget, free.total_sill, change, limit))
@@ -219,9 +277,9 @@ class _Sampler:
     def _start(self, options: FitOptions, scores: Array, searching: bool) -> None:
         """Fit a first model to one set of scores, `searching` for an anisotropy or not."""
         guide = likeliest_anisotropy(self.samples, scores) if searching else None
-        self.plan, draws = plan_draw_variogram(self.samples, self.settings, guide), scores[None]
+        self.plan, draws = DrawVariogram(self.samples, self.settings, guide), scores[None]
         try:
-            first = refit(self.plan, self.plan.average(draws, None)[0], options, draws)[0]
+            first = self.plan.refit(self.plan.average(draws, None)[0], options, draws)[0]
         except DataError as error:
             raise DataError(
                 f"No model could be fitted to the {len(scores)} samples of {self.samples.name!r}; "
@@ -233,12 +291,15 @@ class _Sampler:
         self.model, self.whitening = model, whiten(self.plan.samples.coordinates, model)
 
     def _run(self, sweeps: int, kept: int) -> list[BatchMeans]:
-        self.chains, batches = advance(self.chains, self.whitening, self.ranking, sweeps, kept)
+        """Run every chain on, in parallel, and keep so many draws of each."""
+        arguments = self.chains, self.whitening, self.ranking, sweeps, min(kept, sweeps)
+        results = map_parts("gibbs", functools.partial(run_chain, *arguments), CHAINS)
+        self.chains = [chain for chain, _ in results]
         self.bar.update(CHAINS * sweeps)
-        return batches
+        return [batch for _, batch in results]
 
 
-def parse_model(model: Any, samples: Samples) -> Model | FitOptions:
+def _parse_model(model: Any, samples: Samples) -> Model | FitOptions:
     """Return a model to hold, with a total sill of 1, or what to fit."""
     if not isinstance(model, Model):
         options = parse_fit_options(AUTO if model is None else model, None, None, None, {})
@@ -265,27 +326,26 @@ def parse_model(model: Any, samples: Samples) -> Model | FitOptions:
     return with_total_sill(model, 1)
 
 
-def expected_anamorphosis(
-    inference: Inference, ranking: Ranking, values: Array, ends: Ends
+def _expected_anamorphosis(
+    means: BatchMeans, ranking: Ranking, values: Array, ends: Ends
 ) -> Anamorphosis:
     """Return the anamorphosis through each group's expected ends, and any limit under them."""
-    (lower, upper), known = inference.means.spans[:, 1:], ranking.values
+    (lower, upper), known = means.spans[:, 1:], ranking.values
     limit = values[ranking.groups == 0].max(initial=-np.inf)
     if -np.inf < limit < known[0]:
         # The ranks put the limit's own score anywhere between those on either side of it.
-        score = (inference.means.spans[1, 0] + lower[0]) / 2
+        score = (means.spans[1, 0] + lower[0]) / 2
         known, lower, upper = np.r_[limit, known], np.r_[score, lower], np.r_[score, upper]
     limits = values[ranking.censored]
     others = limits.min(initial=np.inf), limits.max(initial=-np.inf)
     return make_anamorphosis(known, lower, upper, ends, others)
 
 
-def expected_scores(
-    inference: Inference, samples: Samples, record: TransformRecord
+def _expected_scores(
+    means: BatchMeans, samples: Samples, transform: Anamorphosis
 ) -> tuple[Array, TransformRecord]:
     """Return expected scores that back-transform to their values, and record the censored ones."""
-    transform, limited, means = record.transform, samples.censored, inference.means
-    assert isinstance(transform, Anamorphosis)
+    limited = samples.censored
     lower, upper = transform._stretch(samples.values)
     scores = means.expected.clip(np.where(limited, -np.inf, lower), upper)
     # Ranks cannot tell limits apart that lie under every exact value, but the tail can.
@@ -296,4 +356,4 @@ def expected_scores(
     scores[beyond] = np.minimum(means.expected[beyond] - spreads * shortfall, lower[beyond])
     order = np.lexsort((lower[limited], scores[limited]))
     values, limits = scores[limited][order].tolist(), lower[limited][order].tolist()
-    return scores, replace(record, censored=values, limits=limits)
+    return scores, TransformRecord(transform, "", {}, censored=values, limits=limits)

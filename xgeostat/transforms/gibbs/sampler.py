@@ -1,17 +1,15 @@
 """The Gibbs sampler: Markov chains of scores that keep the data's order."""
 
 import copy
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.arrays import Array, Flags
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.mcmc.gibbs import FreeIntervals, GibbsState, redraw, stretch
-from xgeostat.tiling.reductions import map_parts
 from xgeostat.transforms.gibbs.whitening import Whitening
 
 #: The number of chains: not that of the cores, so that a seed gives one result on every machine.
@@ -20,7 +18,6 @@ CHAINS = 2
 REFLECTIONS = 6
 
 
-@dataclass(frozen=True)
 class Ranking:
     """Groups of equal values, each of which lies wholly below the exact samples of the next.
 
@@ -28,21 +25,15 @@ class Ranking:
     those under all exact values, and may be empty.
     """
 
-    #: The value of each group from 1 on.
-    values: Array
-    groups: Indices
-    censored: Flags
-
-    @functools.cached_property
-    def _sorted(self) -> tuple[Indices, Indices]:
-        """The samples by group, and where each group from 1 on starts among them."""
-        order = np.argsort(self.groups, kind="stable")
-        return order, np.searchsorted(self.groups[order], np.arange(1, len(self.values) + 1))
-
-    @functools.cached_property
-    def _phases(self) -> list[Indices]:
-        """The samples of the even groups, and of the odd ones."""
-        return [np.flatnonzero(self.groups % 2 == parity) for parity in (0, 1)]
+    def __init__(self, values: Array, censored: Flags) -> None:
+        #: The value of each group from 1 on. Some of the samples must not be censored.
+        self.values = np.unique(values[~censored])
+        self.groups, self.censored = np.searchsorted(self.values, values) + ~censored, censored
+        #: The samples by group, and where each group from 1 on starts among them.
+        self._order = np.argsort(self.groups, kind="stable")
+        self._starts = np.searchsorted(self.groups[self._order], np.arange(1, len(self.values) + 1))
+        #: The samples of the even groups, and of the odd ones.
+        self._phases = [np.flatnonzero(self.groups % 2 == parity) for parity in (0, 1)]
 
     def spans(self, scores: Array) -> Array:
         """Return, by group, the lowest and the highest exact score; for group 0, its highest."""
@@ -51,8 +42,7 @@ class Ranking:
         return np.array([lowest, self._reduce(np.maximum, np.where(ignored, -np.inf, scores))])
 
     def _reduce(self, function: np.ufunc, scores: Array) -> Array:
-        order, starts = self._sorted
-        ordered = scores[order]
+        ordered, starts = scores[self._order], self._starts
         first = ordered[: starts[0]].max(initial=-np.inf) if function is np.maximum else -np.inf
         return np.append(first, function.reduceat(ordered, starts))
 
@@ -63,12 +53,6 @@ class Ranking:
         groups = self.groups[samples]
         lower = np.where(self.censored[samples], -np.inf, highest[groups - 1])
         return FreeIntervals(len(samples), samples, lower, np.append(lowest, np.inf)[groups + 1])
-
-
-def rank(values: Array, censored: Flags) -> Ranking:
-    """Group the samples by rank. Some of them must not be censored."""
-    distinct = np.unique(values[~censored])
-    return Ranking(distinct, np.searchsorted(distinct, values) + ~censored, censored)
 
 
 @dataclass(frozen=True)
@@ -101,21 +85,7 @@ class BatchMeans(NamedTuple):
         return BatchMeans._make([*(np.mean(each, axis=0) for each in means), np.vstack(draws)])
 
 
-def start_chains(scores: Array, seeds: np.random.SeedSequence) -> list[Chain]:
-    """Start all the chains from scores that keep the order."""
-    return [Chain(scores, np.random.default_rng(seed)) for seed in seeds.spawn(CHAINS)]
-
-
-def advance(
-    chains: list[Chain], whitening: Whitening, ranking: Ranking, sweeps: int, kept: int
-) -> tuple[list[Chain], list[BatchMeans]]:
-    """Run every chain on, in parallel, and keep so many draws of each."""
-    task = functools.partial(_run, chains, whitening, ranking, sweeps, min(kept, sweeps))
-    moved, batches = zip(*map_parts("gibbs", task, len(chains)), strict=True)
-    return list(moved), list(batches)
-
-
-def _run(
+def run_chain(
     chains: list[Chain],
     whitening: Whitening,
     ranking: Ranking,
@@ -124,6 +94,7 @@ def _run(
     part: int,
     parts: int,
 ) -> tuple[Chain, BatchMeans]:
+    """Run the chain numbered `part` on for some sweeps, and keep so many of its draws."""
     chain = copy.deepcopy(chains[part])  # Dask may run a task twice
     state = start_state(chain.scores, whitening)
     moments, spans = np.zeros((3, len(chain.scores))), np.zeros((2, len(ranking.values) + 1))

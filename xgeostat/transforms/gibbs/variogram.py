@@ -1,7 +1,7 @@
 """The expected variogram of the draws, and the fit of the model of the scores to it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -10,7 +10,8 @@ import xarray as xr
 from xgeostat.arrays import Array, Flags
 from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.data.samples import Samples, facing_north, starts_location
-from xgeostat.data.variograms import Bins, Cones, label_variogram
+from xgeostat.data.variograms import Bins, label_variogram
+from xgeostat.drift.terms import design_matrix, terms_of
 from xgeostat.errors import DataError
 from xgeostat.fitting.anisotropy import make_structure
 from xgeostat.fitting.composite_likelihood import Population
@@ -24,14 +25,13 @@ from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import (
     DEFAULT_BINS,
-    Lags,
     bin_edges,
     binned_lags,
     default_max_lag,
     extent_of,
     parse_cones,
 )
-from xgeostat.variography.empirical.pair_weights import Bin, collect_bins, weigh_pairs
+from xgeostat.variography.empirical.pair_weights import collect_bins, is_optimal, weigh_pairs
 from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.iteration import holding_family
@@ -41,23 +41,36 @@ from xgeostat.variography.least_squares.weights import Curve
 #: Fewer locations than this cannot show an anisotropy.
 _LEAST_LOCATIONS = 20
 
+#: Not told by `roughness`: a Matérn model of low order must keep the least nugget too.
 _ROUGH = ("nugget", "spherical", "exponential")
 
 
-@dataclass(frozen=True)
 class DrawVariogram:
     """The samples and the lag classes that the variograms of all the draws share."""
 
-    #: The samples, in the space that the model needs.
-    samples: Samples
-    #: A model whose anisotropy is known, and the samples where that is isotropic.
-    guide: Model | None
-    stretched: Samples
-    edges: Array
-    cones: Cones | None
-    lags: Lags
-    #: The pairs of each class, if they are to be weighted.
-    pairs: dict[int, Bin] | None
+    def __init__(self, samples: Samples, settings: Gibbs, guide: Model | None) -> None:
+        """Choose the lag classes for samples in curve order, under a `guide`'s anisotropy."""
+        directed = settings.directions is not None
+        if directed or (guide and is_oriented(guide)):
+            samples = facing_north(samples)
+        scaling = None if directed or not guide else search_scaling(guide)
+        #: The samples, in the space that the model needs.
+        self.samples = samples
+        #: A model whose anisotropy is known, and the samples where that is isotropic.
+        self.guide, self.stretched = None, samples
+        if scaling is not None:
+            self.guide = guide
+            self.stretched = replace(samples, coordinates=scaling @ samples.coordinates)
+        source = ScatteredPairs(self.stretched)
+        if settings.bins is None:
+            self.edges = _widening_edges(source, settings.max_lag)
+        else:
+            self.edges = bin_edges(source, settings.bins, settings.max_lag)
+        self.cones = parse_cones(settings.directions, None, None, samples)
+        self.lags = binned_lags(source, self.edges, self.cones)
+        weighted = is_optimal(settings.pair_weights)
+        #: The pairs of each class, if they are to be weighted.
+        self.pairs = collect_bins(source, self.lags)[1] if weighted else None
 
     def average(self, draws: Array, model: Model | None) -> tuple[Bins, Array]:
         """Return the draws' mean variogram, weighted under a model, and the noise in its shape."""
@@ -70,6 +83,26 @@ class DrawVariogram:
         shapes = np.log(values[:, _usable(mean)].clip(1e-300))
         shapes -= shapes.mean(axis=1, keepdims=True)
         return mean, shapes.std(axis=0) / math.sqrt(len(draws))
+
+    def refit(
+        self, bins: Bins, options: FitOptions, draws: Array
+    ) -> tuple[Model, Model, str | None]:
+        """Fit a model with a free sill and rescale it to 1, for ranks say nothing of the sill.
+
+        Return it, the free fit, which lacks a guide's anisotropy, and the text of any warning.
+        """
+        parametric = options.families and not set(options.families) & OPTIONS.keys()
+        if parametric:
+            # With a longer range the data would be one corner of a field that they cannot show.
+            reach = max(float(np.linalg.norm(self.lags.extent)) / 2, self.edges[-1])
+            options = replace(options, bounds={"range": (-math.inf, reach)})
+        free, warning = _fit(bins, options, _among_coincident(self.samples, draws))
+        smooth = parametric and any(part.family not in _ROUGH for part in free.structures)
+        least = UNRESOLVED_SHARE * bins.semivariance[_usable(bins)].min(initial=math.inf)
+        if smooth and free.nugget < least:  # the draws would shrink to suit unproven smoothness
+            free, warning = _fit(bins, holding_family(options, free), least)
+        model = with_total_sill(free, 1) if free.total_sill else Nugget(1)
+        return _oriented_like(self.guide, model) if self.guide else model, free, warning
 
     def label(self, bins: Bins) -> xr.Dataset:
         """Return bins as the Dataset that `variogram` would give."""
@@ -85,40 +118,20 @@ def _usable(bins: Bins) -> Flags:
     return (bins.pairs > 0) & (bins.distance > 0)
 
 
-def plan_draw_variogram(samples: Samples, settings: Gibbs, guide: Model | None) -> DrawVariogram:
-    """Choose the lag classes for samples in curve order, under a `guide`'s anisotropy."""
-    directed = settings.directions is not None
-    if directed or (guide and is_oriented(guide)):
-        samples = facing_north(samples)
-    scaling = None if directed or not guide else search_scaling(guide)
-    stretched = samples
-    if scaling is not None:
-        stretched = replace(samples, coordinates=scaling @ samples.coordinates)
-    source = ScatteredPairs(stretched)
-    if settings.bins is None:
-        edges = _widening_edges(source, settings.max_lag)
-    else:
-        edges = bin_edges(source, settings.bins, settings.max_lag)
-    cones = parse_cones(settings.directions, None, None, samples)
-    lags = binned_lags(source, edges, cones)
-    pairs = collect_bins(source, lags)[1] if settings.pair_weights == "optimal" else None
-    guide = None if scaling is None else guide
-    return DrawVariogram(samples, guide, stretched, edges, cones, lags, pairs)
-
-
 def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
     """Return a model with any significant anisotropy, which bins would miss along transects."""
     duplicates = find_duplicates(samples)
     if samples.dimensions == 1 or len(duplicates.errors) < _LEAST_LOCATIONS:
         return None
     try:
-        coordinates = facing_north(samples).coordinates[: samples.dimensions, duplicates.starts].T
+        locations = facing_north(samples).coordinates[:, duplicates.starts]
     except DataError:  # too wide for north to be one direction
         return None
     values = duplicates.average(scores)
     if not np.ptp(values):
         return None
-    constant = np.ones((len(values), 1))
+    constant = design_matrix(terms_of(0, samples), locations, np.empty((0, len(values)))).T
+    coordinates = locations[: samples.dimensions].T
     population = Population(coordinates, values - values.mean(), duplicates.errors, constant)
     model = fit_samples(population, oriented=True, rough=True)[0]
     return model if is_oriented(model) else None
@@ -136,35 +149,14 @@ def _widening_edges(source: ScatteredPairs, max_lag: float | None) -> Array:
     return end * np.linspace(0, 1, DEFAULT_BINS + 1) ** power
 
 
-def refit(
-    plan: DrawVariogram, bins: Bins, options: FitOptions, draws: Array
-) -> tuple[Model, Model, str | None]:
-    """Fit a model with a free sill and then rescale it to 1, for ranks say nothing of the sill.
-
-    Return it, the free fit, which lacks the anisotropy of a guide, and the text of any warning.
-    """
-    parametric = options.families and not set(options.families) & OPTIONS.keys()
-    if parametric:
-        # With a longer range the data would be one corner of a field that they cannot show.
-        reach = max(float(np.linalg.norm(plan.lags.extent)) / 2, plan.edges[-1])
-        options = replace(options, bounds={"range": (-math.inf, reach)})
-    free, warning = _fit(bins, options, _among_coincident(plan, draws))
-    smooth = parametric and any(part.family not in _ROUGH for part in free.structures)
-    least = UNRESOLVED_SHARE * bins.semivariance[_usable(bins)].min(initial=math.inf)
-    if smooth and free.nugget < least:  # the draws would shrink to suit unconfirmed smoothness
-        free, warning = _fit(bins, holding_family(options, free), least)
-    model = with_total_sill(free, 1) if free.total_sill else Nugget(1)
-    return _oriented_like(plan.guide, model) if plan.guide else model, free, warning
-
-
 def _fit(bins: Bins, options: FitOptions, least_nugget: float) -> tuple[Model, str | None]:
     nugget = {"nugget": (least_nugget, math.inf)} if least_nugget else {}
     return fit_bins(bins, replace(options, bounds={**options.bounds, **nugget}))
 
 
-def _among_coincident(plan: DrawVariogram, draws: Array) -> float:
+def _among_coincident(samples: Samples, draws: Array) -> float:
     """Return the semivariance of samples that share a location, which no bin's distance shows."""
-    repeats = ~starts_location(plan.samples.coordinates)[1:]
+    repeats = ~starts_location(samples.coordinates)[1:]
     return float(np.mean(np.diff(draws)[:, repeats] ** 2) / 2) if repeats.any() else 0.0
 
 
