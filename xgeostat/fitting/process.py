@@ -57,11 +57,10 @@ class LatentField:
         return cls(replace(sites, columns=columns), checksum, quantity)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FittedProcess(Fitted):
     """A mixture of equally likely Gaussian processes, which share the terms of their drift."""
 
-    components: tuple[Component, ...]
     #: The variogram that results record.
     model: Model
     drift: Drift
@@ -69,6 +68,7 @@ class FittedProcess(Fitted):
     #: The known mean or the drift's prior, or None if nothing was known.
     mean: float | GaussianPrior | None
     latent: LatentField | None
+    components: tuple[Component, ...] = ()
 
     def _as_process(self) -> "FittedProcess":
         return self

@@ -3,19 +3,14 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.data.samples import taking_geodataframes
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
-from xgeostat.errors import OptionError, SizeError, as_count, as_repeats, as_seed, require_memory
+from xgeostat.errors import OptionError, SizeError, require_memory
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
-from xgeostat.inference.log_likelihood import (
-    MOST_EXACT,
-    make_log_likelihood,
-    parse_vecchia_neighbors,
-)
+from xgeostat.inference.log_likelihood import MOST_EXACT, LogLikelihood, parse_vecchia_neighbors
 from xgeostat.inference.mcmc.chains import (
     ChainSchedule,
     Sampler,
@@ -26,28 +21,15 @@ from xgeostat.inference.mcmc.chains import (
 from xgeostat.inference.mcmc.counts import CountSampler
 from xgeostat.inference.mcmc.draws import Draws, FlexibleDraws, label_draws, plug_in
 from xgeostat.inference.mcmc.flexible import HeightSampler
-from xgeostat.inference.mcmc.metropolis import MeasurementSampler, laplace_approximation
-from xgeostat.inference.mcmc.priors import (
-    Prior,
-    make_prior,
-    parse_priors,
-    with_heights,
-    within_priors,
-)
-from xgeostat.inference.parameterization import (
-    Parameterization,
-    check_axes,
-    first_guesses,
-    make_parameterization,
-)
+from xgeostat.inference.mcmc.metropolis import LaplaceApproximation, MeasurementSampler
+from xgeostat.inference.mcmc.priors import Prior, parse_priors, with_heights, within_priors
+from xgeostat.inference.observations import Observations
+from xgeostat.inference.parameterization import Parameterization, parameterize
 from xgeostat.inference.posterior import Posterior
-from xgeostat.inference.problem import InferenceProblem, make_problem
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
-
-_FEWEST_DRAWS = 10
 
 
 @taking_geodataframes
@@ -124,69 +106,58 @@ def fit_bayes(
     >>> list(result)
     ['estimate', 'variance', 'median']
     """
-    schedule, chosen = _parse_schedule(chains, warmup, draws, seed), parse_priors(priors)
+    schedule, chosen = ChainSchedule(chains, warmup, draws, seed), parse_priors(priors)
     black_box = BlackBoxOptions(pieces=pieces, support=support)
     options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
-    problem = make_problem(data, var, options, transform, drift, mean, family, exposure, trials)
-    problem = with_heights(problem, chosen)
-    count = _parse_neighbors(neighbors, problem)
-    parameterization = make_parameterization(problem, "logarithmic", profile=False)
-    _check_size(parameterization, schedule)
-    check_axes(parameterization, first_guesses(parameterization, 1)[0])
+    parameterization = parameterize(
+        data, var, options, transform, drift, mean, family, exposure, trials, searched=False
+    )
+    count = _parse_neighbors(neighbors, parameterization)
+    parameterization = with_heights(parameterization, chosen)
+    _check_size(parameterization.observations, schedule)
+    parameterization.check_axes(parameterization.first_guesses(1)[0])
     with single_threaded():
-        sampler = _make_sampler(parameterization, make_prior(parameterization, chosen), count)
-    kind = FlexibleDraws if problem.flexible else Draws
-    return _make_posterior(kind(parameterization, run_chains(sampler, schedule)), schedule, count)
-
-
-def _make_posterior(found: Draws, schedule: ChainSchedule, neighbors: int | None) -> Posterior:
-    problem, labelled = found.parameterization.problem, label_draws(found, schedule)
+        sampler = _make_sampler(parameterization, Prior(parameterization, chosen), count)
+    rows, part = run_chains(sampler, schedule), parameterization.flexible
+    found = FlexibleDraws(parameterization, rows, part) if part else Draws(parameterization, rows)
+    labelled = label_draws(found, schedule)
     r_hat, effective = diagnose(labelled)
-    warn_if_unconverged(problem.observations.sites.name, r_hat, effective)
+    warn_if_unconverged(found.observations.sites.name, r_hat, effective)
     model = found.mean_model()
     return Posterior(
         draws=labelled,
         model=model,
-        transform=problem.transform_at(found.mean_transform),
+        transform=found.transform,
         r_hat=r_hat,
         effective_draws=effective,
-        _shared=problem.observations.empty_process(model),
-        _component=found.component,
-        _count=len(found.coefficients),
-        _plug_in=plug_in(found, model, neighbors),
+        _shared=found.observations.empty_process(model),
+        _components=found,
+        _plug_in=plug_in(found, model, count),
     )
 
 
-def _parse_schedule(chains: Any, warmup: Any, draws: Any, seed: Any) -> ChainSchedule:
-    if (count := as_count("draws", draws)) < _FEWEST_DRAWS:
-        raise OptionError(f"draws must be at least {_FEWEST_DRAWS}, not {count}.")
-    none = isinstance(warmup, int | np.integer) and warmup == 0
-    tuned = 0 if none else as_repeats("warmup", warmup)
-    return ChainSchedule(as_count("chains", chains), tuned, count, as_seed(seed))
-
-
-def _parse_neighbors(neighbors: Any, problem: InferenceProblem) -> int | None:
-    counts, flexible = problem.observations.counts, problem.flexible
-    if flexible and (counts or problem.transform.coordinates or problem.transform.standard):
+def _parse_neighbors(neighbors: Any, parameterization: Parameterization) -> int | None:
+    sites, counts = parameterization.observations.sites, parameterization.observations.counts
+    flexible, transform = parameterization.flexible, parameterization.transform
+    if flexible and (counts or transform.coordinates or transform.standard):
         raise OptionError(
             "A flexible model is sampled for measurements with no transform, or a fixed one such "
             "as 'log'. Name a family, or use fit_likelihood."
         )
     if not (counts or flexible):
-        return parse_vecchia_neighbors(neighbors, problem)
-    what, size = "counts" if counts else "a flexible model", len(problem.observations.sites)
+        return parse_vecchia_neighbors(neighbors, sites)
+    what, size = "counts" if counts else "a flexible model", len(sites)
     if neighbors is None and size > MOST_EXACT:
         raise SizeError(
             f"For {what} the chains need the exact likelihood, which at {size:,} locations takes "
             "hours. Use fit_likelihood or fewer samples, or give neighbors='all' and wait."
         )
-    if parse_vecchia_neighbors(neighbors, problem):
+    if parse_vecchia_neighbors(neighbors, sites):
         raise OptionError(f"For {what} the chains need the exact likelihood: leave out neighbors=.")
     return None
 
 
-def _check_size(parameterization: Parameterization, schedule: ChainSchedule) -> None:
-    observations = parameterization.problem.observations
+def _check_size(observations: Observations, schedule: ChainSchedule) -> None:
     each = 1000 + len(observations.sites) * bool(observations.counts)  # with its model and labels
     count = schedule.chains * schedule.draws
     require_memory(24.0 * count * each, f"A posterior of {count:,} draws", "Give fewer draws.")
@@ -195,14 +166,13 @@ def _check_size(parameterization: Parameterization, schedule: ChainSchedule) -> 
 def _make_sampler(
     parameterization: Parameterization, prior: Prior, neighbors: int | None
 ) -> Sampler:
-    problem = parameterization.problem
-    if part := problem.flexible:
+    if part := parameterization.flexible:
         return HeightSampler(parameterization, prior, part)
-    log_likelihood = make_log_likelihood(parameterization, neighbors, restricted=True)
-    laplace = laplace_approximation(log_likelihood, prior)
-    if problem.observations.counts:
+    log_likelihood = LogLikelihood(parameterization, neighbors)
+    laplace = LaplaceApproximation(log_likelihood, prior)
+    if parameterization.observations.counts:
         return CountSampler(log_likelihood, laplace)
     model = parameterization.model(laplace.centre)
     if neighbors and search_scaling(model) is not None:
-        log_likelihood = make_log_likelihood(parameterization, neighbors, True, guide=model)
+        log_likelihood = LogLikelihood(parameterization, neighbors, guide=model)
     return MeasurementSampler(log_likelihood, laplace)

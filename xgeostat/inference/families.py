@@ -1,20 +1,40 @@
-"""The distributions of counts, given the value of their link."""
+"""The distributions of counts given their link, and the Laplace approximation to their likelihood.
 
+About the mode of the latent field, the counts at a location act like one measurement of it with an
+error. So each Newton step is a kriging, and so is the map that is made in the end.
+"""
+
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.likelihood import Covariances
 from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.margins import BoxCox, Logit, Transform
+from xgeostat.models import Model
 
 #: No rate is taken for more than e to this.
 _STEEPEST = 300.0
+#: The limits of Newton's method, for the drift alone and for the latent field.
 _MOST_STEPS, _CONVERGED = 100, 1e-8
+_MOST_FIELD_STEPS, _FIELD_CONVERGED = 200, 1e-9
+_LEAST_PRECISION = 1e-8
+
+
+class LatentMode(NamedTuple):
+    """The mode of the latent field under one model and one drift, and the likelihood there."""
+
+    log_likelihood: float
+    #: At each location, without the drift: the field, and the measurement that stands for it.
+    field: Array
+    measured: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -27,6 +47,8 @@ class Family(ABC):
 
     counts: Array
     sizes: Array
+    #: The index of each count's location.
+    locations: Indices
 
     #: The argument that gives the sizes, what is mapped, and the link.
     option: ClassVar[str]
@@ -41,13 +63,38 @@ class Family(ABC):
     def moments(self, linked: Array) -> tuple[Array, Array]:
         """Return each count's mean and variance."""
 
+    @property
     @abstractmethod
     def constant(self) -> float:
-        """Return the part of the log-density that the link does not change."""
+        """The part of the log-density that the link does not change."""
 
     def level(self) -> float:
         """Return the link of all samples pooled."""
         return float(self.link.forward(self.counts.sum() / self.sizes.sum()))
+
+    def latent_mode(
+        self, drift: Array, covariances: Covariances, model: Model, field: Array
+    ) -> LatentMode | None:
+        """Seek the mode of the latent field by Newton's method, starting from a `field`."""
+        locations = self.locations
+        for _ in range(_MOST_FIELD_STEPS):
+            means, variances = self.moments(drift + field[locations])
+            errors = 1 / np.maximum(np.bincount(locations, variances), _LEAST_PRECISION)
+            measured = field + errors * np.bincount(locations, self.counts - means)
+            if (factor := covariances.factor(model, errors)) is None:
+                return None
+            dual = factor.solve(measured)
+            step = measured - errors * dual - field
+            if (np.abs(step) < _FIELD_CONVERGED * (1 + np.sqrt(errors))).all():
+                field = field + step
+                density = self.log_density(drift + field[locations])
+                determinant = factor.log_determinant - np.log(errors).sum()
+                value = self.constant + density - (dual @ field + determinant) / 2
+                return LatentMode(float(value), field, measured, errors)
+            # Neither family's curvature changes faster than exponentially, so this step is safe.
+            longest = float(np.abs(step).max())
+            field = field + step * math.log1p(longest) / longest
+        return None
 
     def relevance(self, columns: Array) -> Array:
         """Return each count's information on a drift, from 0 to 1: the latent field caps it."""
@@ -110,8 +157,9 @@ class Poisson(Family):
         mean = self.sizes * np.exp(np.minimum(linked, _STEEPEST))
         return mean, mean
 
+    @cached_property
     def constant(self) -> float:
-        """Return the part of the log-density that the link does not change."""
+        """The part of the log-density that the link does not change."""
         special, means = scipy.special, self._pivots[1]
         terms = special.xlogy(self.counts, means) - means - special.gammaln(self.counts + 1)
         return float(terms.sum())
@@ -141,8 +189,9 @@ class Binomial(Family):
         share = scipy.special.expit(linked)
         return self.sizes * share, self.sizes * share * (1 - share)
 
+    @cached_property
     def constant(self) -> float:
-        """Return the part of the log-density that the link does not change."""
+        """The part of the log-density that the link does not change."""
         ways = scipy.special.betaln(self.counts + 1, self.sizes - self.counts + 1)
         at_pivots = self.counts * self._pivots - self.sizes * np.logaddexp(0, self._pivots)
         return float((at_pivots - ways - np.log1p(self.sizes)).sum())

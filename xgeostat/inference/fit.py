@@ -7,12 +7,15 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.fitting.process import Fitted, FittedProcess
-from xgeostat.inference.storage.documents import Entries, encode, plain_names, plain_numbers
-from xgeostat.inference.storage.process import (
+from xgeostat.inference.storage import (
+    Entries,
     decode_shared,
     decode_single,
+    encode,
     encode_shared,
     encode_single,
+    plain_names,
+    plain_numbers,
 )
 from xgeostat.margins import Transform
 from xgeostat.models import Model

@@ -1,10 +1,9 @@
 """The public `fit_likelihood`: the maximum, its standard errors, and its checks."""
 
 import contextlib
-import functools
+import copy
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -21,16 +20,11 @@ from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negati
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
 from xgeostat.inference.fit import Fit
-from xgeostat.inference.log_likelihood import (
-    Evaluation,
-    LogLikelihood,
-    make_log_likelihood,
-    parse_vecchia_neighbors,
-)
-from xgeostat.inference.parameterization import Parameterization, check_axes, make_parameterization
-from xgeostat.inference.problem import InferenceProblem, make_problem, parameters_of
+from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood, parse_vecchia_neighbors
+from xgeostat.inference.parameterization import Parameterization, parameterize
 from xgeostat.inference.progress import progress
 from xgeostat.inference.transforms import FittedBoxCox, Values
+from xgeostat.inference.variogram import parameters_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model, Nugget
@@ -135,56 +129,53 @@ def fit_likelihood(
         raise OptionError("A prior is for fit_bayes, or for krige.")
     black_box = BlackBoxOptions(pieces=pieces, support=support)
     options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
-    problem = make_problem(data, var, options, transform, drift, mean, family, exposure, trials)
-    if problem.observations.counts and name == "reml":
+    parameterization = parameterize(
+        data, var, options, transform, drift, mean, family, exposure, trials, searched=True
+    )
+    observations = parameterization.observations
+    if observations.counts and name == "reml":
         raise OptionError("Counts are fitted by method='ml' only.")
-    count = parse_vecchia_neighbors(neighbors, problem)
-    few = len(problem.observations.sites) <= _FEW
+    count = parse_vecchia_neighbors(neighbors, observations.sites)
     with (
         progress("Fitting", "likelihoods") as bar,
-        single_threaded() if few else contextlib.nullcontext(),
+        single_threaded() if len(observations.sites) <= _FEW else contextlib.nullcontext(),
     ):
-        log_likelihood, point = _search(problem, count, name == "reml", bar.update)
+        log_likelihood, point = _search(parameterization, count, name == "reml", bar.update)
         errors, coefficient_errors = _standard_errors(log_likelihood, point)
-    _warn_if_poor_maximum(log_likelihood, point)
-    _warn_if_digits_lost(problem, point.values)
+    model = parameterization.variogram.model(point.values)
+    if cause := _weakness(log_likelihood, point, model) or _bound_reached(log_likelihood, point):
+        warn(f"The fit to {observations.sites.name!r} {cause}")
+    _warn_if_digits_lost(parameterization, point.values)
+    free = len(parameterization.coordinates) + parameterization.profiled + observations.design.size
     return Fit._of(
-        log_likelihood.process(problem.variogram.model(point.values), point),
+        log_likelihood.process(model, point),
         coefficient_errors,
-        parameters=_named_parameters(problem, point.values),
+        parameters=_named_parameters(parameterization, point.values),
         standard_errors=errors,
         log_likelihood=point.log_likelihood,
-        aic=2 * (_free_parameters(log_likelihood.parameterization) - point.log_likelihood),
+        aic=2 * (free - point.log_likelihood),
         method=name,
         neighbors=count,
     )
 
 
-def _free_parameters(parameterization: Parameterization) -> int:
-    weights = parameterization.problem.observations.design.size
-    return len(parameterization.coordinates) + parameterization.profiled + weights
-
-
 def _search(
-    problem: InferenceProblem,
+    parameterization: Parameterization,
     neighbors: int | None,
     restricted: bool,
     on_call: Callable[[], object],
 ) -> tuple[LogLikelihood, Evaluation]:
     """Find the maximum. Under Vecchia's approximation, search again along any anisotropy."""
-    observations = problem.observations
-    parameterization = make_parameterization(problem, "soft", not observations.counts)
-    guided_by = functools.partial(make_log_likelihood, parameterization, neighbors, restricted)
-    log_likelihood = guided_by(None, on_call)
-    lengths, tries = (12, 3) if len(observations.sites) <= _FEW else (5, 1)
+    log_likelihood = LogLikelihood(parameterization, neighbors, restricted, None, on_call)
+    lengths, tries = (12, 3) if len(parameterization.observations.sites) <= _FEW else (5, 1)
     starts, limits = log_likelihood.starts(lengths), log_likelihood.limits
-    check_axes(parameterization, starts[0])
+    parameterization.check_axes(starts[0])
     maximum = maximize(log_likelihood, starts, limits, tries)
     model = parameterization.model(maximum)
     if neighbors and search_scaling(model) is not None:
-        log_likelihood = guided_by(model, on_call)
+        log_likelihood = LogLikelihood(parameterization, neighbors, restricted, model, on_call)
         maximum = maximize(log_likelihood, maximum[None], limits, 1)
-    if problem.transform.standard:  # a margin's shape and scale may all but make up for each other
+    if parameterization.transform.standard:  # a margin's shape and scale may all but cancel
         maximum = follow_ridge(log_likelihood, maximum, limits)
     point = log_likelihood.at(_with_zeros(log_likelihood, maximum))
     assert point is not None
@@ -201,16 +192,16 @@ def _with_zeros(log_likelihood: LogLikelihood, maximum: Array) -> Array:
     return maximum
 
 
-def _named_parameters(problem: InferenceProblem, values: Values) -> dict[str, float]:
+def _named_parameters(parameterization: Parameterization, values: Values) -> dict[str, float]:
     """Return the parameters of the variogram and of the transform, as `Fit` reports them."""
-    of_transform = {name: float(values[name]) for name in problem.transform.start}
-    return parameters_of(problem.variogram.model(values)) | of_transform
+    of_transform = {name: float(values[name]) for name in parameterization.transform.start}
+    return parameters_of(parameterization.variogram.model(values)) | of_transform
 
 
 def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[str, float], Array]:
     """Return the standard errors of the named parameters, and of the drift's coefficients."""
-    parameterization = make_parameterization(searched.problem, "logarithmic", profile=False)
-    log_likelihood = replace(searched, parameterization=parameterization)
+    log_likelihood = copy.copy(searched)
+    log_likelihood.parameterization = parameterization = searched.parameterization.logarithmic()
     maximum, size = log_likelihood.vector(point), len(parameterization.coordinates)
     inside = is_inside(maximum, log_likelihood.limits)
     for number, scale in enumerate(parameterization.coordinates):
@@ -218,7 +209,7 @@ def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[s
     covariance = _inverse(negative_hessian(log_likelihood, maximum, inside), inside)
     names, jacobian = _jacobian(parameterization, maximum[:size])
     errors = _propagate(jacobian, covariance[:size, :size], ~inside[:size])
-    conversion = searched.problem.observations.design.conversion
+    conversion = searched.observations.design.conversion
     if isinstance(point.solution, GlsFit):
         spread = np.linalg.norm(conversion @ np.linalg.inv(point.solution.precision_root), axis=1)
     else:
@@ -253,9 +244,9 @@ def _propagate(jacobian: Array, covariance: Array, limited: Flags) -> Array:
 def _jacobian(parameterization: Parameterization, maximum: Array) -> tuple[list[str], Array]:
     def named(vector: Array) -> dict[str, float]:
         values = parameterization.values(vector)
-        return _named_parameters(parameterization.problem, values) if values else at_maximum
+        return _named_parameters(parameterization, values) if values else at_maximum
 
-    at_maximum = _named_parameters(parameterization.problem, parameterization.values(maximum) or {})
+    at_maximum = _named_parameters(parameterization, parameterization.values(maximum) or {})
     middle = np.array([*at_maximum.values()])
     angles = np.array([name.partition("_")[0] in ANGLES for name in at_maximum])
     jacobian = np.zeros((len(middle), len(maximum)))
@@ -267,48 +258,27 @@ def _jacobian(parameterization: Parameterization, maximum: Array) -> tuple[list[
     return list(at_maximum), jacobian
 
 
-def _warn_if_poor_maximum(log_likelihood: LogLikelihood, point: Evaluation) -> None:
-    """Warn if the maximum is not to be trusted, and name the likeliest cause."""
-    for find in _separation, _runaway_sill, _lack_of_structure, _bound_reached:
-        if cause := find(log_likelihood, point):
-            name = log_likelihood.problem.observations.sites.name
-            warn(f"The fit to {name!r} {cause}")
-            return
-
-
-def _separation(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    observations = log_likelihood.problem.observations
-    if not (observations.counts and observations.counts.is_separated(observations.design.columns)):
-        return None
-    return (
-        "has a drift that separates some counts of 0, or full ones, from the others, so its "
-        "coefficients are far too large. Merge classes, drop a covariate, or use fit_bayes."
-    )
-
-
-def _runaway_sill(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    problem = log_likelihood.problem
-    sill = problem.variogram.model(point.values).total_sill
-    free = log_likelihood.parameterization.weights
-    if not (problem.observations.counts and free and sill > _MOST_LINK_SILL):
-        return None
-    return (
-        f"has a total sill of {sill:.3g} for its link, at which Laplace's approximation is poor. "
-        "Use fit_bayes, or give bounds={'sill': (0, 10)}."
-    )
-
-
-def _lack_of_structure(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
-    if not any(scale.role in LENGTHS for scale in log_likelihood.parameterization.coordinates):
-        return None
-    nugget = Nugget(log_likelihood.problem.variogram.model(point.values).total_sill)
-    plain = log_likelihood.under(nugget, point.values, point.weights)
-    if not (plain and -1e-3 < (gain := point.objective - plain.objective) < _EVIDENT):
-        return None
-    return (
-        f"found no spatial structure: its log-likelihood is only {max(gain, 0):.2f} above that of "
-        "independent samples."
-    )
+def _weakness(log_likelihood: LogLikelihood, point: Evaluation, model: Model) -> str | None:
+    """Return the likeliest reason, if any, why the samples do not support the maximum."""
+    parameterization, observations = log_likelihood.parameterization, log_likelihood.observations
+    if observations.counts and observations.counts.is_separated(observations.design.columns):
+        return (
+            "has a drift that separates some counts of 0, or full ones, from the others, so its "
+            "coefficients are far too large. Merge classes, drop a covariate, or use fit_bayes."
+        )
+    if observations.counts and parameterization.weights and model.total_sill > _MOST_LINK_SILL:
+        return (
+            f"has a total sill of {model.total_sill:.3g} for its link, at which Laplace's "
+            "approximation is poor. Use fit_bayes, or give bounds={'sill': (0, 10)}."
+        )
+    if any(scale.role in LENGTHS for scale in parameterization.coordinates):
+        plain = log_likelihood.under(Nugget(model.total_sill), point.values, point.weights)
+        if plain and -1e-3 < (gain := point.density - plain.density) < _EVIDENT:
+            return (
+                f"found no spatial structure: its log-likelihood is only {max(gain, 0):.2f} above "
+                "that of independent samples."
+            )
+    return None
 
 
 def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | None:
@@ -320,7 +290,7 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
         if free or end in scale.natural or (scale.role in WEIGHTS and parameterization.anchor):
             continue
         cause = f"ended on a bound of {scale.name}, {value:.4g}, which so has no standard error."
-        if scale.role in LENGTHS and end > parameterization.problem.observations.diameter:
+        if scale.role in LENGTHS and end > parameterization.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
         return cause
     if not inside[len(parameterization.coordinates) :].all():
@@ -328,14 +298,14 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
     return None
 
 
-def _warn_if_digits_lost(problem: InferenceProblem, values: Values) -> None:
+def _warn_if_digits_lost(parameterization: Parameterization, values: Values) -> None:
     """Warn if kriging will not be able to tell the scores apart."""
-    transform = problem.transform
+    transform, observations = parameterization.transform, parameterization.observations
     if not isinstance(transform, FittedBoxCox):
         return
     if values["lmbda"] * transform.mean_log < math.log(_LEAST_POWER):
         warn(
-            f"With lmbda={values['lmbda']:.3g}, values of {problem.observations.sites.name!r} near "
+            f"With lmbda={values['lmbda']:.3g}, values of {observations.sites.name!r} near "
             f"{math.exp(transform.mean_log):.3g} lose most of their digits in a kriging. Use "
             "units in which they are nearer to 1."
         )

@@ -1,4 +1,4 @@
-"""The observations that a likelihood is of, extracted from labelled data."""
+"""The observations that a likelihood is of, and the design matrix of their drift."""
 
 import math
 from collections.abc import Hashable
@@ -9,16 +9,15 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Indices
-from xgeostat.covariance.duplicates import complete_samples, find_duplicates
+from xgeostat.arrays import Array
+from xgeostat.covariance.duplicates import Duplicates, complete_samples, find_duplicates
 from xgeostat.data.covariates import at_samples
 from xgeostat.data.samples import ERRORS, Samples, extract_samples
 from xgeostat.data.scores import checksum
-from xgeostat.drift.prior import GaussianPrior, NamedTerms, name_terms
-from xgeostat.drift.terms import Drift, parse_drift
+from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of, name_terms
+from xgeostat.drift.terms import Drift, design_matrix, parse_drift
 from xgeostat.errors import DataError, OptionError
 from xgeostat.fitting.process import FittedProcess, LatentField
-from xgeostat.inference.design import DesignMatrix, make_design
 from xgeostat.inference.families import Family
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, named_variables
@@ -26,24 +25,97 @@ from xgeostat.margins.box_cox import as_finite
 from xgeostat.models import Model
 
 _FEWEST = 3
+#: A term is redundant if less than this share of it is independent of those before it.
+_REDUNDANT = 1e-7
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
+class DesignMatrix:
+    """A well-conditioned design matrix: the mean is ``offset + columns @ weights``."""
+
+    columns: Array
+    offset: Array
+    #: Whether the weights have a flat prior. The columns are then orthogonal with a mean square of
+    #: 1, for counts weighted by their relevance. Otherwise the weights are standard normals.
+    flat: bool
+    #: The coefficients of the named terms are ``base + conversion @ weights``.
+    conversion: Array
+    base: Array
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return int(self.columns.shape[1])
+
+    def coefficients(self, weights: Array, level: float = 0.0) -> Array:
+        """Convert weights along the last axis to coefficients. A free constant takes the level."""
+        coefficients = self.base + weights @ self.conversion.T
+        coefficients[..., 0] += level * self.flat
+        return coefficients
+
+    def mean(self, weights: Array) -> Array:
+        """Return the drift of each row under some weights."""
+        return self.offset + self.columns @ weights
+
+    def unexplained(self, values: Array, level: float) -> Array:
+        """Subtract the offset from values that lack their level, which a free constant absorbs."""
+        return values - (self.offset - level * (not self.flat))
+
+    def weights(self, coefficients: Array) -> Array:
+        """Return the weights that give these coefficients."""
+        units = np.linalg.norm(self.conversion, axis=1)
+        units[units == 0] = 1
+        rest = (coefficients - self.base) / units
+        return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
+
+    def weighted(self, shares: Array) -> "DesignMatrix":
+        """Return the same drift, with columns that are orthonormal in a weighted mean."""
+        roots = np.sqrt(shares / shares.sum())[:, None]
+        triangle = np.asarray(np.linalg.qr(roots * self.columns, mode="r"))
+        change = np.linalg.solve(triangle, np.diag(np.sign(triangle.diagonal())))
+        return replace(self, columns=self.columns @ change, conversion=self.conversion @ change)
+
+
 class Observations:
     """Measurements, of which there is one per location, or counts, which may share one."""
 
-    #: One sample per location, in curve order.
-    sites: Samples
-    #: The counts and their distribution; None for measurements, which are the sites' values.
-    counts: Family | None
-    #: The index of each count's site.
-    locations: Indices
-    #: The design matrix, with a row for each measurement or count.
-    design: DesignMatrix
-    drift: Drift
-    terms: NamedTerms
-    mean: float | GaussianPrior | None
-    checksum: str
+    def __init__(
+        self,
+        data: Labelled,
+        name: Hashable | None,
+        drift: Any,
+        mean: Any,
+        family: type[Family] | None,
+        sizes: Any,
+        oriented: bool,
+    ) -> None:
+        """Read the samples with their covariates and, for a family of counts, their `sizes`."""
+        drift = parse_drift(drift, named_variables(data))
+        self._mean, self._drift = _parse_mean(mean, drift), replace(drift, degree=drift.degree or 0)
+        samples = extract_samples(data, name, at_least=_FEWEST, oriented=oriented)
+        digest = checksum(samples) if family else ""
+        samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
+        duplicates, self.terms = find_duplicates(samples), name_terms(drift, samples)
+        sites = samples.take(duplicates.starts)
+        if len(sites) < _FEWEST:
+            raise DataError(
+                f"{sites.name!r} lies at only {len(sites)} location(s), too few for a fit."
+            )
+        #: One sample per location, in curve order.
+        self.sites = replace(sites, values=duplicates.average(samples.values))
+        #: The counts and their distribution; None for measurements, which are the sites' values.
+        self.counts, self._latent = None, None
+        if family:
+            self.counts = family(
+                samples.values, samples.columns[family.option], duplicates.locations
+            )
+            self.counts.check(samples.name)
+            self._latent = LatentField.at(self.sites, self.terms, digest, family.quantity)
+        #: The design matrix, with a row for each measurement or count.
+        self.design = _make_design(self.terms, samples, self._mean, None if family else duplicates)
+        if self.counts and self.design.flat:
+            # A far covariate, whose count is all but certain, must not set the weights' units.
+            self.design = self.design.weighted(self.counts.relevance(self.design.columns))
 
     @property
     def diameter(self) -> float:
@@ -55,61 +127,28 @@ class Observations:
         tree = scipy.spatial.KDTree(self.sites.coordinates.T)
         return float(np.median(tree.query(tree.data[:: 1 + tree.n // 2000], k=[2])[0]))
 
-    def by_location(self, values: Array) -> Array:
-        """Sum a value per count over the counts at each location."""
-        return np.bincount(self.locations, values, len(self.sites)).astype(np.float64)
+    @property
+    def first_weights(self) -> Array:
+        """The weights of the constant drift that suits all counts pooled; none for measurements."""
+        if not self.counts:
+            return np.empty(0)
+        return self.counts.level() * self.design.flat * np.eye(1, self.design.size)[0]
+
+    def residual_variance(self, values: Array) -> float:
+        """Return the variance of measurements about their least-squares drift, or refuse if 0."""
+        design = self.design
+        rest = values - design.offset
+        lengths = np.linalg.norm(design.columns, axis=0)
+        columns = design.columns / np.where(lengths > 0, lengths, 1)
+        rest = rest - columns @ np.linalg.lstsq(columns, rest)[0]
+        if not math.sqrt(variance := float(np.mean(rest**2))) > 1e-11 * np.abs(values).max():
+            what = "equal to its drift" if np.ptp(values) else "constant"
+            raise DataError(f"{self.sites.name!r} is {what}, which leaves no variogram to fit.")
+        return variance
 
     def empty_process(self, model: Model) -> FittedProcess:
         """Return the fitted process about a model, with no components yet."""
-        latent = None
-        if self.counts:
-            latent = LatentField.at(self.sites, self.terms, self.checksum, self.counts.quantity)
-        return FittedProcess(
-            components=(),
-            model=model,
-            drift=self.drift,
-            terms=self.terms,
-            mean=self.mean,
-            latent=latent,
-        )
-
-
-def extract_observations(
-    data: Labelled,
-    name: Hashable | None,
-    drift: Any,
-    mean: Any,
-    family: type[Family] | None,
-    sizes: Any,
-    oriented: bool,
-) -> Observations:
-    """Read the samples with their covariates and, for a family of counts, their `sizes`."""
-    drift = parse_drift(drift, named_variables(data))
-    mean = _parse_mean(mean, drift)
-    samples = extract_samples(data, name, at_least=_FEWEST, oriented=oriented)
-    digest = checksum(samples) if family else ""
-    samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
-    duplicates, drift = find_duplicates(samples), replace(drift, degree=drift.degree or 0)
-    sites, terms = samples.take(duplicates.starts), name_terms(drift, samples)
-    if len(sites) < _FEWEST:
-        raise DataError(f"{sites.name!r} lies at only {len(sites)} location(s), too few for a fit.")
-    counts = family(samples.values, samples.columns[family.option]) if family else None
-    if counts:
-        counts.check(samples.name)
-    design = make_design(terms, samples, mean, None if counts else duplicates)
-    if counts and design.flat:
-        # A far covariate, whose count is all but certain, must not set the units of the weights.
-        design = design.weighted(counts.relevance(design.columns))
-    return Observations(
-        sites=replace(sites, values=duplicates.average(samples.values)),
-        counts=counts,
-        locations=duplicates.locations,
-        design=design,
-        drift=drift,
-        terms=terms,
-        mean=mean,
-        checksum=digest,
-    )
+        return FittedProcess(model, self._drift, self.terms, self._mean, self._latent)
 
 
 def _parse_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
@@ -134,14 +173,63 @@ def _with_columns(
     return replace(samples, columns=columns)
 
 
-def residual_variance(observations: Observations, values: Array) -> float:
-    """Return the variance of measurements about their least-squares drift, or refuse if 0."""
-    design = observations.design
-    rest = values - design.offset
-    lengths = np.linalg.norm(design.columns, axis=0)
-    columns = design.columns / np.where(lengths > 0, lengths, 1)
-    rest = rest - columns @ np.linalg.lstsq(columns, rest)[0]
-    if not math.sqrt(variance := float(np.mean(rest**2))) > 1e-11 * np.abs(values).max():
-        what = "equal to its drift" if np.ptp(values) else "constant"
-        raise DataError(f"{observations.sites.name!r} is {what}, which leaves no variogram to fit.")
-    return variance
+def _make_design(
+    terms: NamedTerms,
+    samples: Samples,
+    mean: float | GaussianPrior | None,
+    duplicates: Duplicates | None,
+) -> DesignMatrix:
+    """Return the design matrix, with a row per sample or, given `duplicates`, per location."""
+    raw = terms.at(samples.coordinates, samples.columns)
+    if mean is None:
+        return _orthogonal(terms, samples, raw, duplicates)
+    base, spread = moments_of(
+        mean if isinstance(mean, GaussianPrior) else GaussianPrior(mean, 0), terms.names
+    )
+    raw = duplicates.average(raw) if duplicates else raw
+    return DesignMatrix(raw.T @ spread, base @ raw, False, spread, base)
+
+
+def _orthogonal(
+    terms: NamedTerms, samples: Samples, raw: Array, duplicates: Duplicates | None
+) -> DesignMatrix:
+    """Orthogonalize the terms, centred first because far from 0 they are all but collinear."""
+    origin, count = samples.coordinates.mean(axis=1), terms.polynomials.size
+    middles = raw[count:].mean(axis=1)
+    # The origin of `design_matrix` would turn the axes on a sphere, which `_expansion` cannot undo.
+    offsets = samples.coordinates - origin[:, None]
+    centred = design_matrix(terms.polynomials, offsets, raw[count:] - middles[:, None])
+    centred = (duplicates.average(centred) if duplicates else centred).T
+    if len(centred) < len(raw) + 2:
+        raise DataError(
+            f"The drift has {len(raw)} term(s), which leaves too little of the {len(centred)} "
+            f"locations of {samples.name!r} for a fit."
+        )
+    columns, triangle = np.linalg.qr(centred)
+    sizes = np.linalg.norm(centred, axis=0)
+    sizes[count:] += 1e-6 * np.abs(middles) * math.sqrt(len(centred))
+    if (redundant := np.abs(triangle.diagonal()) <= _REDUNDANT * sizes).any():
+        raise DataError(
+            f"At the samples, the drift's term {terms.names[redundant.argmax()]!r} follows from "
+            "those before it, so it has no coefficient of its own. Leave it out."
+        )
+    shift = np.eye(len(raw))
+    shift[:count, :count], shift[0, count:] = _expansion(terms, origin), -middles
+    unit = np.sign(triangle.diagonal()) * math.sqrt(len(centred))
+    conversion = shift @ np.linalg.solve(triangle, np.diag(unit))
+    return DesignMatrix(
+        columns * unit, np.zeros(len(centred)), True, conversion, np.zeros(len(raw))
+    )
+
+
+def _expansion(terms: NamedTerms, origin: Array) -> Array:
+    """Return a column for each polynomial about an origin, of its coefficients about 0."""
+    pairs = [tuple(pair) for pair in terms.polynomials.factors.reshape(-1, 2).tolist()]
+    factors = np.eye(len(origin) + 1)
+    factors[1:, 0] = -origin
+    matrix = np.zeros((len(pairs), len(pairs)))
+    for column, (first, second) in enumerate(pairs):
+        product = np.outer(factors[first], factors[second])
+        folded = np.triu(product) + np.tril(product, -1).T
+        matrix[:, column] = [folded[pair] for pair in pairs]
+    return matrix

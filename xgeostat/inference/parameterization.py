@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +12,28 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import check_model_axes
 from xgeostat.errors import OptionError
 from xgeostat.fitting.anisotropy import ANGLES
-from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, Interval
-from xgeostat.inference.problem import InferenceProblem
-from xgeostat.inference.transforms import ParameterScale, Values
-from xgeostat.models import Model
+from xgeostat.fitting.options import FitOptions
+from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
+from xgeostat.inference.families import parse_family
+from xgeostat.inference.observations import Observations
+from xgeostat.inference.transforms import (
+    BOX_COX,
+    FittedTransform,
+    ParameterScale,
+    Values,
+    parse_transform,
+    split_parameters,
+    start_transform,
+)
+from xgeostat.inference.variogram import (
+    BlackBoxParameters,
+    VariogramParameters,
+    check_families,
+    is_directional,
+    variogram_parameters,
+)
+from xgeostat.labels.crs import Labelled
+from xgeostat.models import Flexible, Model
 
 #: As shares of the variance: the least partial sill on a logarithmic scale, where a soft scale
 #: turns from linear to logarithmic, and the largest partial sill.
@@ -26,24 +45,73 @@ _AZIMUTHS = (0.0, 45.0, 90.0, 135.0)
 _OTHERS = {"nu": 1.0, "ratio": 0.5, "third_ratio": 0.2, "dip": 0.0, "rake": 0.0}
 
 
-@dataclass(frozen=True)
 class Parameterization:
-    """Maps vectors to the values of parameters."""
+    """Maps vectors to the parameters of the variogram and the transform of some observations."""
 
-    problem: InferenceProblem
-    coordinates: tuple[ParameterScale, ...]
-    #: The names of the free partial sills and nugget.
-    weights: tuple[str, ...]
-    #: A weight without a coordinate. Of standard scores it is what the others leave of 1. Otherwise
-    #: it is the unit of the others, and a common factor of them all is profiled.
-    anchor: str | None
-    #: The weights without bounds, which follow the variance of the scores as a transform changes.
-    unbounded: tuple[str, ...]
+    def __init__(
+        self,
+        observations: Observations,
+        variogram: VariogramParameters,
+        transform: FittedTransform,
+        searched: bool = False,
+    ) -> None:
+        """Put the weights, which are the free partial sills and nugget, on logarithmic scales.
+
+        If the vector is `searched` for a maximum, they can reach 0, and are profiled if possible.
+        """
+        self.observations, self.variogram, self.transform = observations, variogram, transform
+        #: Roughly the variance of the Gaussian process, under the transform's starting values.
+        self.variance = _variance(observations, transform)
+        free, held = variogram.free, variogram.held
+        self.weights = [name for name in free if free[name].role in WEIGHTS]
+        #: The weights without bounds, which follow the variance of the scores as it changes.
+        self.unbounded = [n for n in self.weights if (free[n].low, free[n].high) == (0, math.inf)]
+        self._held_sill = math.fsum(held[name] for name in held if name.split("_")[0] in WEIGHTS)
+        #: A weight without a coordinate. Of standard scores it is what the others leave of 1.
+        #: Otherwise it is the unit of the others, and a common factor of them all is profiled.
+        self.anchor = self._find_anchor(profile=searched and not observations.counts)
+        self.coordinates = [self._scale(name, searched) for name in free if name != self.anchor]
+        self.coordinates += transform.coordinates
+
+    def _find_anchor(self, profile: bool) -> str | None:
+        if not self.transform.standard:
+            if profile and self.weights and self.weights == self.unbounded and not self._held_sill:
+                return self.weights[len(self.weights) // 2]  # a sill, unless there is only a nugget
+            return None
+        if self.unbounded and self._held_sill < 1:
+            return self.unbounded[-1]
+        if self.weights or abs(self._held_sill - 1) > 1e-9:
+            raise OptionError(
+                "The nugget and the sills of a copula sum to 1. Leave one of them without a fixed "
+                "value, bounds or a prior, and hold the others below 1."
+            )
+        return None
+
+    def _scale(self, name: str, soft: bool) -> ParameterScale:
+        interval = self.variogram.free[name]
+        role, low, high = interval.role, interval.low, interval.high
+        if role in ANGLES:
+            return ParameterScale(name, role, "linear", _DEGREES, (low, high), interval.natural)
+        if role not in WEIGHTS:
+            return ParameterScale(name, role, "logarithmic", 1.0, (low, high), interval.natural)
+        unit = 1.0 if self.anchor else self.variance
+        most = 1 - self._held_sill if self.transform.standard else _MOST * unit
+        high = high if high < math.inf else max(most, 100 * low)
+        if soft:
+            return ParameterScale(name, role, "soft", _BEND * min(unit, high), (low, high), (0,))
+        low = low or _LEAST * min(unit, high)
+        return ParameterScale(name, role, "logarithmic", unit, (low, high))
+
+    @property
+    def flexible(self) -> Flexible | None:
+        """The flexible structure whose heights are fitted, if there is one."""
+        part = self.variogram.part if isinstance(self.variogram, BlackBoxParameters) else None
+        return part if isinstance(part, Flexible) else None
 
     @property
     def profiled(self) -> bool:
         """Whether a common factor of the weights is profiled out of the likelihood."""
-        return self.anchor is not None and not self.problem.transform.standard
+        return self.anchor is not None and not self.transform.standard
 
     @property
     def limits(self) -> Array:
@@ -51,20 +119,23 @@ class Parameterization:
         ends = [[scale.position(end) for end in scale.ends] for scale in self.coordinates]
         return np.reshape(ends, (-1, 2))
 
+    def logarithmic(self) -> "Parameterization":
+        """Return the parameterization in which each weight has a logarithmic coordinate."""
+        return Parameterization(self.observations, self.variogram, self.transform)
+
     def values(self, vector: Array) -> dict[str, float] | None:
         """Return the parameters at a vector, or None if the weights leave the anchor nothing."""
-        transform = self.problem.transform
         pairs = zip(self.coordinates, vector.tolist(), strict=False)
-        values = {**transform.start, **{scale.name: scale.value(at) for scale, at in pairs}}
+        values = {**self.transform.start, **{scale.name: scale.value(at) for scale, at in pairs}}
         if self.anchor:
-            taken = sum(values.get(name, 0.0) for name in self.weights) + held_weight(self.problem)
+            taken = sum(values.get(name, 0.0) for name in self.weights) + self._held_sill
             values[self.anchor] = 1.0 if self.profiled else 1 - taken
             return values if values[self.anchor] >= 0 else None
-        return _times(values, self.unbounded, transform.variance_ratio(values))
+        return _times(values, self.unbounded, self.transform.variance_ratio(values))
 
     def model(self, vector: Array) -> Model:
         """Return the variogram at a vector that has `values`."""
-        return self.problem.variogram.model(self.values(vector) or {})
+        return self.variogram.model(self.values(vector) or {})
 
     def vector(self, values: Values) -> Array:
         """Return the vector at which the parameters have these values."""
@@ -72,115 +143,80 @@ class Parameterization:
             total = sum(values[name] for name in self.weights)
             values = self.scaled(values, 1 / (max(values[str(self.anchor)], _LEAST * total) or 1))
         elif not self.anchor:
-            values = _times(
-                values, self.unbounded, 1 / self.problem.transform.variance_ratio(values)
-            )
+            values = _times(values, self.unbounded, 1 / self.transform.variance_ratio(values))
         return np.array([scale.position(values[scale.name]) for scale in self.coordinates])
 
     def scaled(self, values: Values, factor: float) -> dict[str, float]:
         """Return the parameters with the free partial sills and nugget multiplied by a factor."""
         return _times(values, self.weights, factor)
 
+    def first_guesses(self, lengths: int) -> Array:
+        """Return starting vectors: so many ranges times nuggets and azimuths, and any template."""
+        ranges = np.geomspace(2 * self.observations.spacing(), self.observations.diameter, lengths)
+        guesses = [self._guess(*each) for each in itertools.product(ranges, _NUGGETS, _AZIMUTHS)]
+        if self.variogram.start:
+            guesses.append(guesses[0] | self.variogram.start)
+        return np.unique([self.vector(guess) for guess in guesses], axis=0)
 
-def _times(values: Values, names: tuple[str, ...], factor: float) -> dict[str, float]:
-    return {**values, **{name: values[name] * factor for name in names}}
+    def _guess(self, length: float, nugget: float, azimuth: float) -> dict[str, float]:
+        least = 0.0 if self.transform.standard else 0.1 * self.variance
+        variance, free = max(self.variance - self._held_sill, least), self.variogram.free
+        sills = [name for name in self.weights if name != "nugget"]
+        values = {**self.transform.start, "nugget": nugget * variance}
+        values |= {name: (1 - nugget) * variance / len(sills) for name in sills}
+        lengths = [name for name in free if free[name].role in LENGTHS]
+        values |= {name: length / 4**number for number, name in enumerate(reversed(lengths))}
+        others = _OTHERS | {"azimuth": azimuth}
+        return values | {
+            name: others[free[name].role] for name in free if free[name].role in others
+        }
+
+    def check_axes(self, start: Array) -> None:
+        """Refuse a variogram whose axes, at a starting vector, do not suit the samples."""
+        if values := self.values(start):
+            check_model_axes(self.variogram.model(values), self.observations.sites)
 
 
-def held_weight(problem: InferenceProblem) -> float:
-    """Return the sum of the fixed partial sills and nugget."""
-    held = problem.variogram.held
-    return math.fsum(held[name] for name in held if name.partition("_")[0] in WEIGHTS)
-
-
-def make_parameterization(
-    problem: InferenceProblem, kind: Literal["soft", "logarithmic"], profile: bool
+def parameterize(
+    data: Labelled,
+    name: Hashable | None,
+    options: FitOptions,
+    transform: Any,
+    drift: Any,
+    mean: Any,
+    family: Any,
+    exposure: Any,
+    trials: Any,
+    searched: bool,
 ) -> Parameterization:
-    """Put the partial sills and the nugget on a `kind` of scale, and `profile` if possible."""
-    free = problem.variogram.free
-    weights = tuple(name for name in free if free[name].role in WEIGHTS)
-    unbounded = [name for name in weights if (free[name].low, free[name].high) == (0, math.inf)]
-    alike, anchor = len(unbounded) == len(weights), None
-    if problem.transform.standard:
-        anchor = _remainder(problem, unbounded)
-    elif profile and weights and alike and not held_weight(problem):
-        anchor = weights[len(weights) // 2]  # a sill, unless there is only a nugget
-    unit = 1.0 if anchor else problem.variance
-    most = 1 - held_weight(problem) if problem.transform.standard else _MOST * unit
-    coordinates = [
-        _weight(name, interval, kind, unit, most) if name in weights else _other(name, interval)
-        for name, interval in free.items()
-        if name != anchor
-    ]
-    coordinates += problem.transform.coordinates
-    return Parameterization(problem, tuple(coordinates), weights, anchor, tuple(unbounded))
+    """Check the arguments of a fit. Its options may also fix or bound a transform's parameters."""
+    check_families(options)
+    kind, arguments = parse_transform(transform)
+    fixed, transform_fixed = split_parameters(options.fixed)
+    bounds, transform_bounds = split_parameters(options.bounds)
+    options = replace(options, fixed=fixed, bounds=bounds)
+    if kind not in (None, BOX_COX):
+        if drift is not None or mean is not None:
+            raise OptionError("A copula has one margin everywhere, and so takes no drift or mean.")
+        mean = 0.0
+    counts, sizes = parse_family(family, exposure, trials)
+    observations = Observations(data, name, drift, mean, counts, sizes, is_directional(options))
+    if not counts:
+        observations.residual_variance(observations.sites.values)  # refuses constant values
+    fitted = start_transform(observations, kind, arguments, transform_fixed, transform_bounds)
+    variogram = variogram_parameters(options, observations)
+    return Parameterization(observations, variogram, fitted, searched)
 
 
-def _remainder(problem: InferenceProblem, unbounded: list[str]) -> str | None:
-    held = held_weight(problem)
-    if unbounded and held < 1:
-        return unbounded[-1]
-    if (
-        any(interval.role in WEIGHTS for interval in problem.variogram.free.values())
-        or abs(held - 1) > 1e-9
-    ):
-        raise OptionError(
-            "The nugget and the sills of a copula sum to 1. Leave one of them without a fixed "
-            "value, bounds or a prior, and hold the others below 1."
-        )
-    return None
+def _variance(observations: Observations, transform: FittedTransform) -> float:
+    if observations.counts or transform.standard:
+        return 1.0
+    if transform.coordinates and not observations.design.flat:
+        raise OptionError("mean= is in the units of the scores, which needs a fixed lmbda.")
+    scores = transform.scores(transform.start)
+    level = 0.0 if observations.design.flat else scores.level
+    return observations.residual_variance(scores.values + level)
 
 
-def _weight(
-    name: str, interval: Interval, kind: Literal["soft", "logarithmic"], unit: float, most: float
-) -> ParameterScale:
-    high = interval.high if interval.high < math.inf else max(most, 100 * interval.low)
-    if kind == "soft":
-        bend = _BEND * min(unit, high)
-        return ParameterScale(name, interval.role, kind, bend, (interval.low, high), (0,))
-    low = interval.low or _LEAST * min(unit, high)
-    return ParameterScale(name, interval.role, kind, unit, (low, high))
-
-
-def _other(name: str, interval: Interval) -> ParameterScale:
-    ends = interval.low, interval.high
-    if interval.role in ANGLES:
-        return ParameterScale(name, interval.role, "linear", _DEGREES, ends, interval.natural)
-    return ParameterScale(name, interval.role, "logarithmic", 1.0, ends, interval.natural)
-
-
-def first_guesses(parameterization: Parameterization, lengths: int) -> Array:
-    """Return starting vectors: so many ranges times some nuggets and azimuths, and any template."""
-    problem = parameterization.problem
-    observations, variogram = problem.observations, problem.variogram
-    ranges = np.geomspace(2 * observations.spacing(), observations.diameter, lengths)
-    guesses = [
-        _guess(parameterization, *each) for each in itertools.product(ranges, _NUGGETS, _AZIMUTHS)
-    ]
-    if variogram.start:
-        guesses.append(guesses[0] | variogram.start)
-    return np.unique([parameterization.vector(guess) for guess in guesses], axis=0)
-
-
-def _guess(
-    parameterization: Parameterization, length: float, nugget: float, azimuth: float
-) -> dict[str, float]:
-    problem, free = parameterization.problem, parameterization.problem.variogram.free
-    variance = max(problem.variance - held_weight(problem), 0.1 * problem.variance)
-    if problem.transform.standard:
-        variance = 1 - held_weight(problem)
-    sills = [name for name in parameterization.weights if name != "nugget"]
-    values = {**problem.transform.start, "nugget": nugget * variance}
-    values |= {name: (1 - nugget) * variance / len(sills) for name in sills}
-    lengths = [name for name in free if free[name].role in LENGTHS]
-    values |= {name: length / 4**number for number, name in enumerate(reversed(lengths))}
-    others = _OTHERS | {"azimuth": azimuth}
-    return values | {
-        name: others[interval.role] for name, interval in free.items() if interval.role in others
-    }
-
-
-def check_axes(parameterization: Parameterization, start: Array) -> None:
-    """Refuse a variogram whose axes, at a starting vector, do not suit the samples."""
-    problem = parameterization.problem
-    if values := parameterization.values(start):
-        check_model_axes(problem.variogram.model(values), problem.observations.sites)
+def _times(values: Values, names: list[str], factor: float) -> dict[str, float]:
+    return {**values, **{name: values[name] * factor for name in names}}

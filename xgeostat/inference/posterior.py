@@ -1,43 +1,40 @@
-"""The result of `fit_bayes`."""
+"""The result of `fit_bayes`, and its stored form."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.errors import DataError, OptionError, as_count
 from xgeostat.fitting.process import Component, Fitted, FittedProcess
 from xgeostat.inference.fit import estimate_table
-from xgeostat.inference.storage.documents import (
+from xgeostat.inference.storage import (
     Document,
     Entries,
+    decode_component,
     decode_dataset,
-    encode,
-    encode_dataset,
-    plain_names,
-)
-from xgeostat.inference.storage.draws import (
-    attach,
-    attached_text,
-    decode_components,
-    encode_components,
-    whole_draws,
-)
-from xgeostat.inference.storage.process import (
     decode_shared,
     decode_single,
     decode_transform,
+    encode,
+    encode_component,
+    encode_dataset,
     encode_pair,
     encode_shared,
     encode_single,
+    plain_attributes,
+    plain_names,
 )
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 from xgeostat.plotting.posterior import plot_band
 
 FORMAT = "xgeostat.posterior"
+#: The attribute of a stored posterior that holds all but its draws.
+ATTRIBUTE = "xgeostat_posterior"
 
 _USUAL_COMPONENTS = 100
 
@@ -75,9 +72,8 @@ class Posterior(Fitted):
     effective_draws: dict[str, float]
     #: The process without components: what all draws share.
     _shared: FittedProcess
-    #: Gives the Gaussian process of each of `_count` draws, chain after chain.
-    _component: Callable[[int], Component]
-    _count: int
+    #: The Gaussian process of each draw, chain after chain.
+    _components: Sequence[Component]
     _plug_in: FittedProcess | None
 
     def mixture(self, draws: int) -> Any:
@@ -85,9 +81,10 @@ class Posterior(Fitted):
 
         A kriging costs one per draw, and each realization takes the next draw.
         """
-        if (count := as_count("draws", draws)) > self._count:
-            raise OptionError(f"The chains have {self._count:,} draws, not {count:,}.")
-        return self._shared.of(map(self._component, coarse_to_fine(self._count)[:count].tolist()))
+        order = coarse_to_fine(len(self._components))
+        if (count := as_count("draws", draws)) > len(order):
+            raise OptionError(f"The chains have {len(order):,} draws, not {count:,}.")
+        return self._shared.of(self._components[number] for number in order[:count])
 
     def plug_in(self) -> Any:
         """Return, for ``model=``, the mean variogram together with the drift and the transform.
@@ -125,7 +122,8 @@ class Posterior(Fitted):
         >>> list(posterior.to_dataset().attrs)
         ['seed', 'warmup', 'xgeostat_posterior']
         """
-        return attach(self.draws, encode(FORMAT, self._document()))
+        draws = _with_text_as(self.draws.copy(deep=True), object)  # Zarr lacks fixed-width text
+        return draws.assign_attrs({ATTRIBUTE: encode(FORMAT, self._document())})
 
     @staticmethod
     def from_dataset(data: xr.Dataset) -> "Posterior":
@@ -149,7 +147,16 @@ class Posterior(Fitted):
         >>> xg.Posterior.from_dataset(xr.load_dataset("posterior.nc")).model == posterior.model
         True
         """
-        return _restore(Entries.parse(attached_text(data), FORMAT, "posterior"), data)
+        if not isinstance(data, xr.Dataset):
+            raise DataError(
+                f"Give the Dataset of Posterior.to_dataset, not a {type(data).__name__}."
+            )
+        if ATTRIBUTE not in data.attrs:
+            raise DataError(
+                f"The Dataset lacks the attribute {ATTRIBUTE!r}, and the draws alone are not a "
+                "whole posterior. Store posterior.to_dataset(), and not posterior.draws."
+            )
+        return _restore(Entries.parse(data.attrs[ATTRIBUTE], FORMAT, "posterior"), data)
 
     def to_json(self) -> str:
         """Return the whole posterior as JSON text that every later release can read.
@@ -191,22 +198,23 @@ class Posterior(Fitted):
         return _restore(stored, decode_dataset(stored.child("draws")))
 
     def _document(self) -> Document:
-        components = [self._component(number) for number in range(self._count)]
         return {
             **encode_pair(self.model, self.transform),
             "r_hat": plain_names(self.r_hat),
             "effective_draws": plain_names(self.effective_draws),
             **encode_shared(self._shared),
             "plug_in": self._plug_in and encode_single(self._plug_in),
-            **encode_components(self.draws, components),
+            # The layout tells whether a Dataset still has all the draws.
+            "variables": [*map(str, self.draws.data_vars)],
+            "sizes": {str(dim): size for dim, size in self.draws.sizes.items()},
+            "fields": [encode_component(component) for component in self._components],
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Posterior.from_dataset, (self.to_dataset(),)  # to outlive changes to the classes
 
     def _as_process(self) -> FittedProcess:
-        process: FittedProcess = self.mixture(min(_USUAL_COMPONENTS, self._count))
-        return process
+        return self.mixture(min(_USUAL_COMPONENTS, len(self._components)))
 
     def __repr__(self) -> str:
         draws = self.draws
@@ -222,8 +230,8 @@ class Posterior(Fitted):
 
 
 def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
-    shared, draws = decode_shared(stored), whole_draws(stored, data)
-    components, plug_in = decode_components(stored, draws, shared), None
+    shared, draws = decode_shared(stored), _whole_draws(stored, data)
+    components, plug_in = _decode_components(stored, draws, shared), None
     if stored.has("plug_in"):
         plug_in = decode_single(stored.child("plug_in"), shared)
     r_hat, effective = map(stored.named_numbers, ["r_hat", "effective_draws"])
@@ -236,7 +244,56 @@ def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
         r_hat=r_hat,
         effective_draws=effective,
         _shared=shared,
-        _component=components.__getitem__,
-        _count=len(components),
+        _components=components,
         _plug_in=plug_in,
     )
+
+
+def _whole_draws(stored: Entries, data: xr.Dataset) -> xr.Dataset:
+    """Return the draws as `fit_bayes` gave them, in memory, unless some are gone or have moved."""
+    names, sizes = stored.items("variables", str), stored.get("sizes", dict)
+    if not ({"chain", "draw"} <= sizes.keys() and "semivariance" in names):
+        raise stored.damaged("it lists no draws of the semivariance")
+    if lacking := [name for name in names if name not in data.data_vars]:
+        raise stored.damaged(f"its draws lack {lacking[0]!r}")
+    for dim, size in sizes.items():
+        numbered = dim in ("chain", "draw", "location")
+        if data.sizes.get(dim) != size or (
+            numbered and not np.array_equal(data[dim], np.arange(size))
+        ):
+            raise stored.damaged(
+                f"its draws are no longer all {size} along {dim!r} in their order. Read it whole, "
+                "and then select from .draws"
+            )
+    draws = data[list(dict.fromkeys([*names, *data.data_vars]))].transpose("chain", "draw", ...)
+    draws = _with_text_as(draws.compute().drop_encoding().copy(deep=True), str)
+    draws.attrs = plain_attributes({key: data.attrs[key] for key in data.attrs if key != ATTRIBUTE})
+    return draws
+
+
+def _decode_components(
+    stored: Entries, draws: xr.Dataset, shared: FittedProcess
+) -> list[Component]:
+    """Read each draw's component, with any latent field from the draws."""
+    components = [decode_component(each, shared) for each in stored.children("fields")]
+    if not 0 < len(components) == draws.sizes["chain"] * draws.sizes["draw"]:
+        raise stored.damaged(f"its {len(components):,} fields are not one for each draw")
+    if len({each.transform is None for each in components}) > 1:
+        raise stored.damaged("only some of its fields have a transform")
+    if not shared.latent:
+        return components
+    shape = draws.sizes["chain"], draws.sizes["draw"], len(shared.latent.samples)
+    latent = draws["latent"].values if "latent" in draws else np.empty(0)
+    if latent.shape != shape or latent.dtype.kind != "f" or not np.isfinite(latent).all():
+        raise stored.damaged("it lacks the latent field of each draw at each location")
+    rows = latent.reshape(len(components), -1).astype(np.float64)
+    return [replace(each, latent=row) for each, row in zip(components, rows, strict=True)]
+
+
+def _with_text_as(data: xr.Dataset, kind: type) -> xr.Dataset:
+    texts: dict[Hashable, tuple[object, ...]] = {
+        name: (labels.dims, np.array(labels.values.tolist(), kind), labels.attrs)
+        for name, labels in data.coords.items()
+        if labels.dtype.kind in "OTU"
+    }
+    return data.assign_coords(texts)

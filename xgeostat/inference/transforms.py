@@ -3,22 +3,25 @@
 import math
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.inference.observations import Observations
 from xgeostat.margins import BoxCox, Margin, Transform
 from xgeostat.margins.margin import find_family, normal_scores, parameter_names
 
 Values = Mapping[str, float]
 Bounds = Mapping[str, tuple[float, float]]
-#: The name of one of SciPy's distributions, and any arguments that it was frozen with.
-MarginGuess = tuple[str, Values]
 
+BOX_COX = "boxcox"
+#: The names of Box-Cox transforms, and the parameters that each holds.
+_POWERS: dict[str, Values] = {BOX_COX: {}, "log": {"lmbda": 0.0}}
 _WIDEST_POWER = 3.0
 
 #: The prefix of a margin's parameters, which tells its ``scale`` from the variogram's.
@@ -64,17 +67,17 @@ class Scores(NamedTuple):
     log_jacobian: float
 
 
-@dataclass(frozen=True)
 class FittedTransform:
-    """A transform of measurements with parameters to fit. This base class is the identity."""
-
-    values: Array
-    coordinates: tuple[ParameterScale, ...] = ()
-    #: The starting value of each parameter. One without a coordinate is fixed at it.
-    start: Values = field(default_factory=dict)
+    """A transform with parameters to fit. This base class has none: the identity, or a link."""
 
     #: Whether the scores have a mean of 0 and a variance of 1.
     standard = False
+
+    def __init__(self, values: Array, link: Transform | None = None) -> None:
+        self.values, self._link = values, link
+        self.coordinates: list[ParameterScale] = []
+        #: The starting value of each parameter. One without a coordinate is fixed at it.
+        self.start: dict[str, float] = {}
 
     def scores(self, parameters: Values) -> Scores:
         """Transform the measurements."""
@@ -82,21 +85,43 @@ class FittedTransform:
 
     def transform(self, parameters: Values) -> Transform | None:
         """Return the transform that some parameters stand for."""
-        return None
+        return self._link
 
     def variance_ratio(self, parameters: Values) -> float:
         """Return about how many times the variance of the scores is that at the start."""
         return 1.0
 
 
-@dataclass(frozen=True, kw_only=True)
 class FittedBoxCox(FittedTransform):
     """A Box-Cox transform whose power is fitted or fixed."""
 
-    shift: float
-    #: The mean logarithm of the shifted values, and each logarithm's deviation from it.
-    mean_log: float
-    logarithms: Array
+    def __init__(self, sites: Samples, fixed: Values, bounds: Bounds) -> None:
+        """Start from the best power for independent samples."""
+        super().__init__(sites.values)
+        _check_names(fixed, ["lmbda", "shift"])
+        _check_names(bounds, ["lmbda"])
+        least, shift = self.values.min(), fixed.get("shift", 0.0)
+        if least + shift <= 0:
+            raise DataError(
+                f"{sites.name!r} goes down to {least:g}, and the likelihood of a Box-Cox transform "
+                f"needs values above {0 - shift:g}. Give a larger shift, as in "
+                "fixed={'shift': 1}."
+            )
+        logarithms = np.log(self.values + shift)
+        #: The mean logarithm of the shifted values, and each logarithm's deviation from it.
+        self.mean_log = float(logarithms.mean())
+        self.logarithms = logarithms - self.mean_log
+        if (lmbda := fixed.get("lmbda")) is None:
+            low, high = bounds.get("lmbda", (-math.inf, math.inf))
+            ends = (
+                low if low > -math.inf else min(-_WIDEST_POWER, high - 1),
+                high if high < math.inf else max(_WIDEST_POWER, low + 1),
+            )
+            self.coordinates = [ParameterScale("lmbda", "lmbda", "linear", 1.0, ends)]
+            tried, relative = np.linspace(*ends, 25), np.exp(self.logarithms)
+            spreads = [np.var(scipy.special.boxcox(relative, power)) for power in tried]
+            lmbda = float(tried[np.argmin(spreads)])
+        self.start = {"lmbda": lmbda} | ({"shift": shift} if shift else {})
 
     def scores(self, parameters: Values) -> Scores:
         """Transform the measurements."""
@@ -107,54 +132,48 @@ class FittedBoxCox(FittedTransform):
 
     def transform(self, parameters: Values) -> BoxCox:
         """Return the transform that some parameters stand for."""
-        lmbda = parameters["lmbda"]
-        return BoxCox(lmbda, shift=self.shift, largest=self.values.max() if lmbda < 0 else None)
+        lmbda, shift = parameters["lmbda"], self.start.get("shift", 0.0)
+        return BoxCox(lmbda, shift=shift, largest=self.values.max() if lmbda < 0 else None)
 
     def variance_ratio(self, parameters: Values) -> float:
         """Return about how many times the variance of the scores is that at the start."""
         return math.exp(2 * (parameters["lmbda"] - self.start["lmbda"]) * self.mean_log)
 
 
-def start_box_cox(name: str, values: Array, fixed: Values, bounds: Bounds) -> FittedBoxCox:
-    """Return a Box-Cox transform that starts from the best power for independent samples."""
-    _check_names(fixed, ["lmbda", "shift"])
-    _check_names(bounds, ["lmbda"])
-    if values.min() + (shift := fixed.get("shift", 0.0)) <= 0:
-        raise DataError(
-            f"{name!r} goes down to {values.min():g}, and the likelihood of a Box-Cox transform "
-            f"needs values above {0 - shift:g}. Give a larger shift, as in fixed={{'shift': 1}}."
-        )
-    logarithms = np.log(values + shift)
-    mean_log = float(logarithms.mean())
-    named, logarithms = {"shift": shift} if shift else {}, logarithms - mean_log
-    transform = FittedBoxCox(values, shift=shift, mean_log=mean_log, logarithms=logarithms)
-    if "lmbda" in fixed:
-        return replace(transform, start={"lmbda": fixed["lmbda"]} | named)
-    low, high = bounds.get("lmbda", (-math.inf, math.inf))
-    ends = (
-        low if low > -math.inf else min(-_WIDEST_POWER, high - 1),
-        high if high < math.inf else max(_WIDEST_POWER, low + 1),
-    )
-    tried = np.linspace(*ends, 25)
-    spreads = [np.var(scipy.special.boxcox(np.exp(logarithms), power)) for power in tried]
-    coordinate = ParameterScale("lmbda", "lmbda", "linear", 1.0, ends)
-    start = {"lmbda": float(tried[np.argmin(spreads)])} | named
-    return replace(transform, coordinates=(coordinate,), start=start)
-
-
-def _check_names(given: Mapping[str, Any], known: list[str]) -> None:
-    """Refuse a parameter that the transform does not have."""
-    if stray := [name for name in given if name not in known]:
-        raise OptionError(unknown("parameter of the transform", stray[0], known))
-
-
-@dataclass(frozen=True, kw_only=True)
 class FittedMargin(FittedTransform):
     """The margin of a Gaussian copula: normal scores under one of SciPy's distributions."""
 
-    name: str
-
     standard = True
+
+    def __init__(
+        self, sites: Samples, name: str, given: Values, fixed: Values, bounds: Bounds
+    ) -> None:
+        """Start from the arguments that are `given`, and a fit to independent samples."""
+        super().__init__(sites.values)
+        self.name, family, values = name, find_family(name), sites.values
+        keys = [PREFIX + key for key in parameter_names(family)]
+        _check_names({**fixed, **bounds}, keys)
+        ends = {PREFIX + key: value for key, value in _held_ends(family, values, given).items()}
+        held = {key: value for key, value in ends.items() if key not in bounds} | dict(fixed)
+        free = [key for key in keys if key not in held]
+        for guess in _guesses(family, values, given, held):
+            self.start = dict(zip(keys, guess, strict=True)) | held
+            self.coordinates = [_coordinate(family, key, self.start, bounds) for key in free]
+            for scale in self.coordinates:
+                self.start[scale.name] = scale.value(scale.position(self.start[scale.name]))
+            if math.isfinite(self.scores(self.start).log_jacobian):
+                return
+        low, high = values.min(), values.max()
+        remedy = f"Give a frozen one to start from, or hold some of {keys} with fixed=."
+        if family.a == 0 and low == held.get(PREFIX + "loc"):
+            remedy = (
+                f"{np.count_nonzero(values == low)} value(s) lie on its end. Hold that below them, "
+                f"as in fixed={{'margin_loc': {low - np.ptp(values) / 100:.2g}}}."
+            )
+        raise DataError(
+            f"{sites.name!r} runs from {low:g} to {high:g}, and no {name} margin was found that "
+            f"gives all of that a density. {remedy}"
+        )
 
     def _arguments(self, parameters: Values) -> dict[str, float]:
         return {key.removeprefix(PREFIX): parameters[key] for key in self.start}
@@ -173,46 +192,61 @@ class FittedMargin(FittedTransform):
         return Margin(self.name, self._arguments(parameters))
 
 
-def parse_margin(given: Any) -> MarginGuess | None:
-    """Return the name of one of SciPy's distributions, and any arguments it was frozen with."""
-    family = (
-        vars(scipy.stats).get(given) if isinstance(given, str) else getattr(given, "dist", given)
-    )
+def parse_transform(given: Any) -> tuple[str | None, Values]:
+    """Return `BOX_COX` and what it holds, or a distribution's name and its frozen arguments."""
+    if given is None:
+        return None, {}
+    if isinstance(given, BoxCox):
+        return BOX_COX, {"lmbda": given.lmbda, "shift": given.shift}
+    family, hint = getattr(given, "dist", given), ""
+    if isinstance(given, str):
+        if (name := given.lower().replace("-", "").replace("_", "")) in _POWERS:
+            return BOX_COX, _POWERS[name]
+        family, hint = vars(scipy.stats).get(given), f"{unknown('transform', given, _POWERS)} "
     if not isinstance(family, scipy.stats.rv_continuous):
-        return None
+        raise OptionError(
+            f"{hint}transform must be 'boxcox', 'log', an xg.BoxCox, or a continuous distribution "
+            f"such as scipy.stats.gamma, not {given!r}."
+        )
     if type(vars(scipy.stats).get(family.name)) is not type(family):
         raise OptionError("A margin must be one of the distributions that scipy.stats has by name.")
     positional = zip(parameter_names(family), getattr(given, "args", ()), strict=False)
     return family.name, dict(positional) | getattr(given, "kwds", {})
 
 
-def start_margin(
-    variable: str, values: Array, margin: MarginGuess, fixed: Values, bounds: Bounds
-) -> FittedMargin:
-    """Return a margin that starts from frozen arguments, or from a fit to independent samples."""
-    (name, given), family = margin, find_family(margin[0])
-    keys = [PREFIX + key for key in parameter_names(family)]
-    _check_names({**fixed, **bounds}, keys)
-    ends = {PREFIX + key: value for key, value in _held_ends(family, values, given).items()}
-    held = {key: value for key, value in ends.items() if key not in bounds} | dict(fixed)
-    for guess in _guesses(family, values, given, held):
-        start = dict(zip(keys, guess, strict=True)) | held
-        free = [_coordinate(family, key, start, bounds.get(key)) for key in keys if key not in held]
-        start |= {scale.name: scale.value(scale.position(start[scale.name])) for scale in free}
-        transform = FittedMargin(values, tuple(free), start, name=name)
-        if math.isfinite(transform.scores(start).log_jacobian):
-            return transform
-    low, high = values.min(), values.max()
-    remedy = f"Give a frozen one to start from, or hold some of {keys} with fixed=."
-    if family.a == 0 and low == held.get(PREFIX + "loc"):
-        remedy = (
-            f"{np.count_nonzero(values == low)} value(s) lie on its end. Hold that below them, as "
-            f"in fixed={{'margin_loc': {low - np.ptp(values) / 100:.2g}}}."
-        )
-    raise DataError(
-        f"{variable!r} runs from {low:g} to {high:g}, and no {name} margin was found that gives "
-        f"all of that a density. {remedy}"
-    )
+def start_transform(
+    observations: Observations, name: str | None, given: Values, fixed: Values, bounds: Bounds
+) -> FittedTransform:
+    """Start the transform whose name and arguments `parse_transform` gave."""
+    sites, counts = observations.sites, observations.counts
+    if name is None:
+        if stray := [*fixed, *bounds]:
+            raise OptionError(f"{stray[0]!r} is a parameter of a transform, and there is none.")
+        return FittedTransform(sites.values, counts.link if counts else None)
+    if counts:
+        raise OptionError("Counts have their link, and take no transform=.")
+    if name != BOX_COX:
+        return FittedMargin(sites, name, given, fixed, bounds)
+    if twice := given.keys() & {*fixed, *bounds}:
+        raise OptionError(f"This transform has its own {min(twice)}. Give transform='boxcox'.")
+    return FittedBoxCox(sites, {**given, **fixed}, bounds)
+
+
+def split_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Part the variogram's parameters from the transform's."""
+    halves: tuple[dict[str, Any], dict[str, Any]] = {}, {}
+    for name, value in given.items():
+        of_transform = name in ("lmbda", "shift") or name.startswith(PREFIX)
+        if of_transform and value is None:
+            raise OptionError(f"Give {name!r} its value, as in fixed={{{name!r}: 0.5}}.")
+        halves[of_transform][name] = value
+    return halves
+
+
+def _check_names(given: Mapping[str, Any], known: list[str]) -> None:
+    """Refuse a parameter that the transform does not have."""
+    if stray := [name for name in given if name not in known]:
+        raise OptionError(unknown("parameter of the transform", stray[0], known))
 
 
 def _guesses(family: Any, values: Array, given: Values, held: Values) -> Iterator[list[float]]:
@@ -251,10 +285,8 @@ def _independent_fit(family: Any, values: Array, given: Values, held: Values) ->
     return [float(value) * units[name] for name, value in zip(names, found, strict=True)]
 
 
-def _coordinate(
-    family: Any, key: str, start: Values, bounds: tuple[float, float] | None
-) -> ParameterScale:
-    value, (low, high) = start[key], bounds or (-math.inf, math.inf)
+def _coordinate(family: Any, key: str, start: Values, bounds: Bounds) -> ParameterScale:
+    value, (low, high) = start[key], bounds.get(key, (-math.inf, math.inf))
     mirrored = {name.removeprefix(PREFIX): given for name, given in {**start, key: -value}.items()}
     if value > 0 and math.isnan(family.support(**mirrored)[0]):
         ends = low if low > 0 else min(value, high) / _REACH, min(high, max(value, low) * _REACH)

@@ -4,14 +4,13 @@ import copy
 import functools
 import math
 import time
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import xarray as xr
 
 from xgeostat.arrays import Array
-from xgeostat.errors import warn
+from xgeostat.errors import OptionError, as_count, as_repeats, as_seed, warn
 from xgeostat.inference.mcmc.priors import HEIGHTS
 from xgeostat.inference.progress import progress
 from xgeostat.kernels.blas import single_threaded
@@ -20,7 +19,8 @@ from xgeostat.tiling.reductions import map_parts
 #: Rounds of sweeps grow until they take so many seconds. Their sizes do not change the draws.
 _ROUND = 1.0
 
-_MOST_R_HAT, _FEWEST_DRAWS = 1.05, 100
+_FEWEST_DRAWS = 10
+_MOST_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 
 
 class Sampler(Protocol):
@@ -33,14 +33,16 @@ class Sampler(Protocol):
         """Run a chain on; return a row per sweep: position, coefficients and any latent field."""
 
 
-@dataclass(frozen=True)
 class ChainSchedule:
     """The number of chains, their sweeps of burn-in and of draws, and their seed."""
 
-    chains: int
-    warmup: int
-    draws: int
-    seed: int
+    def __init__(self, chains: Any, warmup: Any, draws: Any, seed: Any) -> None:
+        self.draws = as_count("draws", draws)
+        if self.draws < _FEWEST_DRAWS:
+            raise OptionError(f"draws must be at least {_FEWEST_DRAWS}, not {self.draws}.")
+        none = isinstance(warmup, int | np.integer) and warmup == 0
+        self.warmup = 0 if none else as_repeats("warmup", warmup)
+        self.chains, self.seed = as_count("chains", chains), as_seed(seed)
 
 
 def _run_round(
@@ -98,7 +100,7 @@ def warn_if_unconverged(name: str, r_hat: dict[str, float], effective: dict[str,
     causes = []
     if r_hat[worst] > _MOST_R_HAT:
         causes.append(f"R-hat of {worst} is {r_hat[worst]:.2f}")
-    if effective[least] < _FEWEST_DRAWS:
+    if effective[least] < _FEWEST_EFFECTIVE:
         causes.append(f"{least} has {effective[least]:.0f} effective draws")
     if causes:
         warn(

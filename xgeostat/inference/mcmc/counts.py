@@ -18,13 +18,11 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.cholesky import Dense, cholesky
-from xgeostat.inference.laplace import LatentModeSearch, first_weights
 from xgeostat.inference.log_likelihood import LogLikelihood
 from xgeostat.inference.mcmc.metropolis import (
     WEIGHT_SPREAD,
     AdaptiveMetropolis,
     LaplaceApproximation,
-    start_metropolis,
 )
 
 #: The target acceptance rate of the Hamiltonian moves, and the most steps of one.
@@ -64,17 +62,17 @@ class CountSampler:
     """Samples the parameters by adaptive Metropolis, and the departures by Hamiltonian moves."""
 
     def __init__(self, log_likelihood: LogLikelihood, laplace: LaplaceApproximation) -> None:
-        observations, covariances = log_likelihood.problem.observations, log_likelihood.covariances
+        observations, covariances = log_likelihood.observations, log_likelihood.covariances
         assert observations.counts is not None
         assert isinstance(covariances, Dense)
         self._parameterization, self._covariances = log_likelihood.parameterization, covariances
         self._laplace, self._counts = laplace, observations.counts
 
         #: The design matrix, and the prior mean of its weights.
-        self._design, self._usual = observations.design, first_weights(observations)
-        self._base = self._design.offset + self._design.columns @ self._usual
-        rows = np.arange(len(observations.locations))
-        incidence = scipy.sparse.csr_array((np.ones(len(rows)), (rows, observations.locations)))
+        self._design, self._usual = observations.design, observations.first_weights
+        self._base = self._design.mean(self._usual)
+        rows = np.arange(len(self._base))
+        incidence = scipy.sparse.csr_array((np.ones(len(rows)), (rows, self._counts.locations)))
         #: The matrix from the latent values to the link of each count.
         self._map = scipy.sparse.hstack([self._design.columns, incidence], "csr")
         self._back = self._map.T.tocsr()
@@ -82,9 +80,12 @@ class CountSampler:
 
     def _quadratic(self) -> tuple["scipy.sparse.csr_array", Array]:
         """Expand the log-likelihood about the mode; return its negated Hessian, and slope at 0."""
-        problem, laplace = self._parameterization.problem, self._laplace
-        search = LatentModeSearch(problem.observations, self._covariances)
-        mode = search.find(self._parameterization.model(laplace.centre), laplace.weights)
+        laplace, start = self._laplace, np.zeros(len(self._parameterization.observations.sites))
+        model, drift = (
+            self._parameterization.model(laplace.centre),
+            self._design.mean(laplace.weights),
+        )
+        mode = self._counts.latent_mode(drift, self._covariances, model, start)
         assert mode is not None
         latent = np.concatenate([laplace.weights - self._usual, mode.field])
         means, variances = self._counts.moments(self._base + self._map @ latent)
@@ -95,7 +96,7 @@ class CountSampler:
         """Return the first state of a chain."""
         departures = np.zeros(len(self._gradient))
         evaluate = functools.partial(self._evaluate, departures)
-        return _CountState(start_metropolis(self._laplace, evaluate, random), departures)
+        return _CountState(AdaptiveMetropolis(self._laplace, evaluate, random), departures)
 
     def advance(self, state: _CountState, sweeps: range, warmup: int) -> Array:
         """Run a chain on, and return a row per sweep: position, coefficients and latent field."""
@@ -119,7 +120,7 @@ class CountSampler:
         density = self._laplace.prior(position)
         if density == -math.inf or (values := parameterization.values(position)) is None:
             return None
-        model = parameterization.problem.variogram.model(values)
+        model = parameterization.variogram.model(values)
         if (field := self._covariances.factor(model)) is None:
             return None
         prior = np.zeros((len(self._gradient),) * 2, order="F")

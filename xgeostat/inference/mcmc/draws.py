@@ -1,7 +1,8 @@
 """The draws of the chains: as models, as a Dataset that ArviZ reads, and as one plug-in fit."""
 
 import functools
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,23 @@ import scipy
 import xarray as xr
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.data.results import squared_attributes
 from xgeostat.data.samples import sample_coordinates
 from xgeostat.data.variograms import distance_units
 from xgeostat.fitting.process import Component, FittedProcess
-from xgeostat.inference.log_likelihood import make_log_likelihood
+from xgeostat.inference.log_likelihood import LogLikelihood
 from xgeostat.inference.mcmc.chains import ChainSchedule
-from xgeostat.inference.mcmc.mean_model import mean_model
 from xgeostat.inference.mcmc.priors import HEIGHTS
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.parameterization import Parameterization
-from xgeostat.inference.problem import InferenceProblem, parameters_of, piece_area
-from xgeostat.models import Flexible, Model, Nugget
+from xgeostat.inference.variogram import parameters_of, piece_area
+from xgeostat.models import Flexible, Model, Nugget, ShapiroBotha, Structure
 from xgeostat.models.flexible import interpolation
 from xgeostat.models.model import is_oriented
+from xgeostat.models.scaling import with_total_sill
 
-Variable = tuple[tuple[str, ...], Any, dict[str, Any]]
-
+_PIECES = "piece_x", "piece_y"
 _LAGS = 40
 _HALF = 0.5**0.5
 _DIRECTIONS = {
@@ -37,69 +38,55 @@ _DIRECTIONS = {
 }
 
 
-@dataclass(frozen=True)
-class Draws:
-    """The draws of all chains. Each property lists them chain after chain."""
+#: Structures are added until the mean is met to this share at every lag, but no more than so many.
+_CLOSE, _MOST_STRUCTURES = 2e-3, 16
+_CANDIDATES, _DISTANCES = 400, 40
 
-    parameterization: Parameterization
-    #: The samplers' rows, on chain and draw.
-    rows: Array
 
-    @property
-    def problem(self) -> InferenceProblem:
-        """The samples, and the family of processes for them."""
-        return self.parameterization.problem
+class Draws(Sequence[Component]):
+    """The draws of all chains, one chain after another, each as its Gaussian process."""
 
-    @functools.cached_property
-    def _parts(self) -> list[Array]:
-        sizes = len(self.parameterization.coordinates), len(self.problem.observations.terms.names)
-        return np.split(np.concatenate(self.rows), np.cumsum(sizes), axis=1)
+    def __init__(self, parameterization: Parameterization, rows: Array) -> None:
+        """Take the samplers' rows, on chain and draw."""
+        self.parameterization, self.observations = parameterization, parameterization.observations
+        sizes = len(parameterization.coordinates), len(self.observations.terms.names)
+        #: A row per draw: its vector, its drift's coefficients, and any latent field of counts.
+        self._positions, self.coefficients, self.fields = np.split(
+            np.concatenate(rows), np.cumsum(sizes), axis=1
+        )
+        names = [scale.name for scale in parameterization.transform.coordinates]
+        values = [self._values(number) for number in range(len(self))] if names else []
+        #: The draws of the transform's free parameters, and the mean of each of its parameters.
+        self._transforms = {name: np.array([row[name] for row in values]) for name in names}
+        means = {name: float(drawn.mean()) for name, drawn in self._transforms.items()}
+        self.mean_values = parameterization.transform.start | means
+        self.transform = parameterization.transform.transform(self.mean_values)
 
-    @property
-    def positions(self) -> Array:
-        """The vector of the parameterization in each draw."""
-        return self._parts[0]
+    def __len__(self) -> int:
+        return len(self._positions)
 
-    @property
-    def coefficients(self) -> Array:
-        """The coefficients of the drift in each draw."""
-        return self._parts[1]
-
-    @property
-    def fields(self) -> Array:
-        """For counts, the latent field at each location in each draw."""
-        return self._parts[2]
+    def __getitem__(self, number: int) -> Component:  # type: ignore[override]
+        field = self.fields[number] if self.observations.counts else None
+        transform = self.parameterization.transform.transform(self._values(number))
+        return Component(self.model(number), transform, self.coefficients[number], field)
 
     def _values(self, number: int) -> dict[str, float]:
-        return self.parameterization.values(self.positions[number]) or {}
+        return self.parameterization.values(self._positions[number]) or {}
 
     def model(self, number: int) -> Model:
         """Return one draw's variogram, in the units of its own scores."""
-        return self.parameterization.model(self.positions[number])
+        return self.parameterization.model(self._positions[number])
 
     @functools.cached_property
     def _models(self) -> list[Model]:
-        return [self.model(number) for number in range(len(self.positions))]
-
-    @functools.cached_property
-    def _transforms(self) -> dict[str, Array]:
-        """The free parameters of the transform."""
-        names = [scale.name for scale in self.problem.transform.coordinates]
-        rows = [self._values(number) for number in range(len(self.positions))] if names else []
-        return {name: np.array([row[name] for row in rows]) for name in names}
-
-    @property
-    def mean_transform(self) -> dict[str, float]:
-        """The mean of each parameter of the transform."""
-        means = {name: float(values.mean()) for name, values in self._transforms.items()}
-        return {**self.problem.transform.start, **means}
+        return [self.model(number) for number in range(len(self))]
 
     @functools.cached_property
     def _factors(self) -> Array:
         """The factors that take each draw's variogram to the units of the mean transform."""
-        variance_ratio, numbers = self.problem.transform.variance_ratio, range(len(self.positions))
-        return variance_ratio(self.mean_transform) / np.array(
-            [variance_ratio(self._values(n)) for n in numbers]
+        ratio = self.parameterization.transform.variance_ratio
+        return ratio(self.mean_values) / np.array(
+            [ratio(self._values(n)) for n in range(len(self))]
         )
 
     def parameters(self) -> dict[str, Array]:
@@ -113,47 +100,37 @@ class Draws:
         return np.array([factor * model._semivariance(*lags) for factor, model in pairs])
 
     def mean_model(self) -> Model:
-        """Return the mean variogram."""
-        return mean_model(self._models, self._factors, self.problem.observations)
+        """Return the mean variogram, as one model that is cheap to krige with."""
+        models, shares = self._models, self._factors / len(self)
+        parts = [[part for part in model.structures if part.family != "nugget"] for model in models]
+        nugget = float(shares @ [model.nugget for model in models])
+        found: list[Model] = [Nugget(nugget)] * (len(parts[0]) < len(models[0].structures))
+        firsts = [structures[0] for structures in parts if structures]
+        if spectral := [part for part in firsts if isinstance(part, ShapiroBotha)]:
+            sills, first = shares @ np.array([part.sills for part in spectral]), spectral[0]
+            found.append(ShapiroBotha(sills, first.frequencies, dimensions=first.dimensions))
+        elif firsts:
+            found += _mean_parametric(parts, shares, nugget, self.observations)
+        return sum(found[1:], found[0])
 
-    def component(self, number: int) -> Component:
-        """Return the Gaussian process of one draw."""
-        problem = self.problem
-        field = self.fields[number] if problem.observations.counts else None
-        transform = problem.transform_at(self._values(number))
-        return Component(self.model(number), transform, self.coefficients[number], field)
 
-
-@dataclass(frozen=True)
 class FlexibleDraws(Draws):
     """Draws of a flexible model, whose positions are the log nugget and log partial sills."""
 
-    @property
-    def _part(self) -> Flexible:
-        part = self.problem.flexible
-        assert part is not None
-        return part
-
-    @functools.cached_property
-    def _weights(self) -> tuple[Array, Array]:
-        """The nuggets, and a row of sills per draw."""
-        weights = np.exp(self.positions) * [
-            scale.unit for scale in self.parameterization.coordinates
-        ]
-        held = self.problem.variogram.held.get("nugget")
-        if held is None:
-            return weights[:, 0], weights[:, 1:]
-        return np.full(len(weights), held), weights
-
-    @property
-    def heights(self) -> Array:
-        """The heights of the pieces in each draw."""
-        heights = np.sqrt(self._weights[1] / piece_area(self._part))
-        return heights.reshape(-1, *self._part.heights.shape)
+    def __init__(self, parameterization: Parameterization, rows: Array, part: Flexible) -> None:
+        super().__init__(parameterization, rows)
+        weights = np.exp(self._positions) * [scale.unit for scale in parameterization.coordinates]
+        held, sills = (
+            parameterization.variogram.held.get("nugget"),
+            weights[:, -part.heights.size :],
+        )
+        self._nuggets = weights[:, 0] if held is None else np.full(len(self), held)
+        self._part, self._sills = part, sills.sum(axis=1)
+        self.heights = np.sqrt(sills / piece_area(part)).reshape(-1, *part.heights.shape)
 
     def parameters(self) -> dict[str, Array]:
         """Return the draws of each scalar parameter, by name."""
-        return {"nugget": self._weights[0], "sill": self._weights[1].sum(axis=1)}
+        return {"nugget": self._nuggets, "sill": self._sills}
 
     def semivariances(self, lags: Array) -> Array:
         """Return each draw's semivariances, at lags with a row per axis."""
@@ -162,62 +139,104 @@ class FlexibleDraws(Draws):
         nodes = np.pad(products, [(0, 0), *[(1, 1)] * len(axes)]).reshape(len(heights), -1)
         corners, shares = interpolation(self._part._distance(lags), heights.shape[1:])
         covariances = piece_area(self._part) * (nodes[:, corners] * shares).sum(axis=1)
-        totals = self._weights[0] + self._weights[1].sum(axis=1)
+        totals = self._nuggets + self._sills
         return np.asarray(np.expand_dims(totals, tuple(range(1, lags.ndim))) - covariances)
 
     def mean_model(self) -> Model:
         """Return the exact mean variogram, from a root of the mean products of the heights."""
-        part, heights = self._part, self.heights.reshape(len(self.positions), -1)
+        part, heights = self._part, self.heights.reshape(len(self), -1)
         sizes, directions = np.linalg.eigh(heights.T @ heights / len(heights))
         roots = (directions * np.sqrt(sizes.clip(0))).T[sizes > 1e-14 * sizes[-1]][::-1]
         roots *= np.where(roots.sum(axis=1, keepdims=True) < 0, -1, 1)
         found: list[Model] = [Flexible(r.reshape(part.heights.shape), part.support) for r in roots]
         if len(self.model(0).structures) > 1:
-            found.insert(0, Nugget(self._weights[0].mean()))
+            found.insert(0, Nugget(self._nuggets.mean()))
         return sum(found[1:], found[0])
+
+
+def _mean_parametric(
+    parts: list[list[Structure]], shares: Array, nugget: float, observations: Observations
+) -> list[Model]:
+    """Pick a few of the drawn structures, with new partial sills that match the mean."""
+    lags = _matched_lags(observations, any(map(is_oriented, parts[0])))
+
+    def curve(part: Model) -> Array:
+        return np.append(part._semivariance(*lags), part.total_sill)
+
+    mean = shares @ np.array([sum(map(curve, structures)) for structures in parts])
+    spread = (part for number in coarse_to_fine(len(parts))[:_CANDIDATES] for part in parts[number])
+    candidates = [with_total_sill(part, 1.0) for part in spread if part.total_sill]
+    if not candidates:
+        return list(parts[0])
+    scale = np.maximum(mean + nugget, 1e-3 * mean[-1])
+    chosen, sills = _choose(np.array([curve(part) / scale for part in candidates]).T, mean / scale)
+    sills *= mean[-1] / math.fsum(sills)
+    return [with_total_sill(candidates[n], sill) for n, sill in zip(chosen, sills, strict=True)]
+
+
+def _choose(columns: Array, wanted: Array) -> tuple[list[int], Array]:
+    """Select columns greedily by non-negative least squares; return them and their weights."""
+    chosen, sills, rest = list[int](), np.empty(0), wanted
+    for _ in range(4 * _MOST_STRUCTURES):
+        basis = np.linalg.qr(columns[:, chosen])[0]
+        lengths = np.linalg.norm(columns - basis @ (basis.T @ columns), axis=0)
+        chosen.append(int((rest @ columns / (lengths + 1e-6)).argmax()))
+        sills = scipy.optimize.nnls(columns[:, chosen], wanted)[0]
+        chosen, sills = [n for n, sill in zip(chosen, sills, strict=True) if sill], sills[sills > 0]
+        rest = wanted - columns[:, chosen] @ sills
+        if np.abs(rest).max() < _CLOSE or len(chosen) == _MOST_STRUCTURES:
+            break
+    return chosen, sills
+
+
+def _matched_lags(observations: Observations, oriented: bool) -> Array:
+    """Return the lags that matter for these samples, as columns."""
+    distances = np.geomspace(observations.spacing() / 4, observations.diameter, _DISTANCES)
+    if not oriented:
+        return distances[None]
+    turns = np.linspace(0, np.pi, 12, endpoint=False)
+    units = np.array([np.sin(turns), np.cos(turns)])
+    if observations.sites.dimensions == 3:
+        tilted = [np.vstack([units[:, ::2], np.full(6, rise)]) for rise in (0, -1, 1)]
+        units = np.hstack([*tilted, [[0], [0], [1]]])
+    return (units[:, :, None] * distances).reshape(len(units), -1)
 
 
 def label_draws(draws: Draws, schedule: ChainSchedule) -> xr.Dataset:
     """Return the draws of all that varies, as a Dataset on chain and draw."""
-    observations, shape = draws.problem.observations, draws.rows.shape[:2]
-    variables: dict[str, Variable] = {
-        name: ((), values, {}) for name, values in _parameters(draws).items()
+    observations, shape = draws.observations, (schedule.chains, schedule.draws)
+
+    def by_chain(values: Array, *dims: str, **attrs: Any) -> xr.Variable:
+        return xr.Variable(
+            ("chain", "draw", *dims), values.reshape(shape + values.shape[1:]), attrs
+        )
+
+    variables = {
+        name: by_chain(_unwrap(values) if name.startswith("azimuth") else values)
+        for name, values in draws.parameters().items()
+        if not np.allclose(values, values[0], 1e-12, 0)
     }
     coords: dict[str, Any] = {"chain": np.arange(shape[0]), "draw": np.arange(shape[1])}
     if observations.design.size:
-        variables["coefficients"] = ("term",), draws.coefficients, {}
+        variables["coefficients"] = by_chain(draws.coefficients, "term")
         coords["term"] = list(observations.terms.names)
     if isinstance(draws, FlexibleDraws):
-        variables[HEIGHTS] = ("piece_x", "piece_y")[: draws.heights.ndim - 1], draws.heights, {}
+        variables[HEIGHTS] = by_chain(draws.heights, *_PIECES[: draws.heights.ndim - 1])
+    sites = observations.sites
     if observations.counts:
-        variables["latent"] = ("location",), draws.fields, {"long_name": "link less its drift"}
-        coords |= _locations(observations)
-    variables["semivariance"], lags = _semivariances(draws)
+        variables["latent"] = by_chain(draws.fields, "location", long_name="link less its drift")
+        coords["location"] = np.arange(len(sites))
+        pairs = zip(sites.axes.names.values(), sample_coordinates(sites), strict=True)
+        coords |= {str(name): ("location", values) for name, values in pairs}
+    attrs = squared_attributes(sites, "semivariance")
+    if draws.transform:
+        scale = "the link" if observations.counts else "the scores"
+        attrs = {"long_name": f"semivariance of {scale} of {sites.name}"}
+    lags, labels = _labelled_lags(observations, is_oriented(draws.model(0)))
+    variables["semivariance"] = by_chain(draws.semivariances(lags), *labels, **attrs)
     return xr.Dataset(
-        {
-            name: (
-                ("chain", "draw", *dims),
-                np.reshape(values, shape + np.shape(values)[1:]),
-                attrs,
-            )
-            for name, (dims, values, attrs) in variables.items()
-        },
-        coords | lags,
-        {"seed": schedule.seed, "warmup": schedule.warmup},
+        variables, coords | labels, {"seed": schedule.seed, "warmup": schedule.warmup}
     )
-
-
-def _parameters(draws: Draws) -> dict[str, Array]:
-    columns = draws.parameters()
-    varying = {
-        name: values
-        for name, values in columns.items()
-        if not np.allclose(values, values[0], 1e-12, 0)
-    }
-    return {
-        name: _unwrap(values) if name.startswith("azimuth") else values
-        for name, values in varying.items()
-    }
 
 
 def _unwrap(azimuths: Array) -> Array:
@@ -226,35 +245,22 @@ def _unwrap(azimuths: Array) -> Array:
     return np.asarray((azimuths - mean + 90) % 180 + mean - 90)
 
 
-def _locations(observations: Observations) -> dict[str, Any]:
-    sites = observations.sites
-    pairs = zip(sites.axes.names.values(), sample_coordinates(sites), strict=True)
-    coordinates = {str(name): ("location", values) for name, values in pairs}
-    return {"location": np.arange(len(sites))} | coordinates
-
-
-def _semivariances(draws: Draws) -> tuple[Variable, dict[str, Any]]:
-    problem, sites = draws.problem, draws.problem.observations.sites
-    distances = np.linspace(0, problem.observations.diameter / 2, _LAGS + 1)[1:]
+def _labelled_lags(observations: Observations, oriented: bool) -> tuple[Array, dict[str, Any]]:
+    """Return the lags at which the draws' semivariances are reported, and their coordinates."""
+    sites, distances = observations.sites, np.linspace(0, observations.diameter / 2, _LAGS + 1)[1:]
     coords: dict[str, Any] = {"lag": ("lag", distances, distance_units(sites))}
-    lags = distances[None]
-    if sites.dimensions > 1 and is_oriented(draws.model(0)):
-        names = list(_DIRECTIONS)[: 2 + sites.dimensions]
-        units = np.array([_DIRECTIONS[name] for name in names]).T[: sites.dimensions]
-        lags = units[:, :, None] * distances
-        coords = {"direction": names} | coords
-    attrs = squared_attributes(sites, "semivariance")
-    if problem.transform_at(draws.mean_transform):
-        scale = "the link" if problem.observations.counts else "the scores"
-        attrs = {"long_name": f"semivariance of {scale} of {sites.name}"}
-    return (tuple(coords), draws.semivariances(lags), attrs), coords
+    if sites.dimensions == 1 or not oriented:
+        return distances[None], coords
+    names = list(_DIRECTIONS)[: 2 + sites.dimensions]
+    units = np.array([_DIRECTIONS[name] for name in names]).T[: sites.dimensions]
+    return units[:, :, None] * distances, {"direction": names} | coords
 
 
 def plug_in(draws: Draws, model: Model, neighbors: int | None) -> FittedProcess | None:
     """Return the process with the mean variogram, or None if the samples cannot occur under it."""
-    log_likelihood = make_log_likelihood(draws.parameterization, neighbors, True, guide=model)
-    observations, weights = draws.problem.observations, np.empty(0)
+    log_likelihood = LogLikelihood(draws.parameterization, neighbors, guide=model)
+    observations, weights = draws.observations, np.empty(0)
     if observations.counts:
         weights = observations.design.weights(draws.coefficients.mean(axis=0))
-    point = log_likelihood.under(model, draws.mean_transform, weights)
+    point = log_likelihood.under(model, draws.mean_values, weights)
     return point and log_likelihood.process(model, point)

@@ -10,7 +10,7 @@ from xgeostat.arrays import Array
 from xgeostat.covariance.regularization import JITTER
 from xgeostat.errors import DataError
 from xgeostat.inference.mcmc.priors import Prior
-from xgeostat.inference.parameterization import Parameterization, first_guesses
+from xgeostat.inference.parameterization import Parameterization
 from xgeostat.kernels.mcmc.flexible import (
     HeightChain,
     HeightPosterior,
@@ -38,23 +38,23 @@ class HeightSampler:
     """Samples the heights in a kernel, and draws the drift exactly after each sweep."""
 
     def __init__(self, parameterization: Parameterization, prior: Prior, part: Flexible) -> None:
-        problem, free = parameterization.problem, len(parameterization.coordinates)
-        self._design = problem.observations.design
-        self._scores = problem.transform.scores(problem.transform.start)
+        transform, free = parameterization.transform, len(parameterization.coordinates)
+        self._design = parameterization.observations.design
+        self._scores = transform.scores(transform.start)
         # The kernel has the nugget last, whether or not it is free.
         self._order = np.roll(np.arange(part.heights.size + 1), 1)[-free:]
-        held = problem.variogram.held.get("nugget", 0.0) / problem.variance
+        held = parameterization.variogram.held.get("nugget", 0.0) / parameterization.variance
         self._limits = np.full((part.heights.size + 1, 2), math.log(held) if held else -math.inf)
         self._limits[self._order], tables = prior.limits, np.zeros((len(self._limits), _KNOTS))
         for row, term, ends in zip(self._order, prior.terms, prior.limits, strict=True):
             tables[row] = np.maximum(term(np.linspace(ends[0], ends[1], _KNOTS)), -1e6)
-        self._guesses = first_guesses(parameterization, 1)
+        self._guesses = parameterization.first_guesses(1)
         self._posterior = self._make_posterior(parameterization, part, tables)
 
     def _make_posterior(
         self, parameterization: Parameterization, part: Flexible, tables: Array
     ) -> HeightPosterior:
-        design, coordinates = self._design, parameterization.problem.observations.sites.coordinates
+        design, coordinates = self._design, parameterization.observations.sites.coordinates
         rest = design.unexplained(self._scores.values, self._scores.level)
         # Taking the rough drift out first keeps the digits of the products.
         self._rough = design.flat * rest @ design.columns / len(rest)
@@ -71,7 +71,7 @@ class HeightSampler:
             mirrored=np.append(numbers[::-1], numbers.size),
             corners=corners,
             shares=shares,
-            columns=columns.ravel() / math.sqrt(parameterization.problem.variance),
+            columns=columns.ravel() / math.sqrt(parameterization.variance),
             width=len(columns),
             precision=float(not design.flat),
             jitter=JITTER,
@@ -102,8 +102,7 @@ class HeightSampler:
         normals = state.drift_random.standard_normal((len(rows), width - 1, 1))
         pulls = products[:, :-1, -1:] + np.linalg.cholesky(precisions) @ normals
         weights = self._rough + np.linalg.solve(precisions, pulls)[..., 0]
-        level = self._scores.level * self._design.flat
-        coefficients = [self._design.coefficients(row, level) for row in weights]
+        coefficients = [self._design.coefficients(row, self._scores.level) for row in weights]
         return np.hstack([rows[:, self._order], coefficients])
 
 

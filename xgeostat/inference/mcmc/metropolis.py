@@ -6,8 +6,8 @@ once, and a random-walk proposal, which gets on where that distribution is a poo
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import scipy
@@ -15,7 +15,6 @@ import scipy
 from xgeostat.arrays import Array
 from xgeostat.covariance.likelihood import GlsFit
 from xgeostat.errors import DataError
-from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.optimizer import is_inside, maximize, negative_hessian
 from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood
 from xgeostat.inference.mcmc.priors import Prior
@@ -33,46 +32,31 @@ _ACCEPTED = 0.3
 _PERIOD, _MEMORY = 50, 10
 
 
-@dataclass(frozen=True)
 class LaplaceApproximation:
     """The Gaussian about the posterior's mode, over the vector of a `Parameterization`."""
 
-    centre: Array
-    covariance: Array
-    #: The prior, with each free angle confined to one period about the centre.
-    prior: Prior
-    #: For counts, the most probable weights of the drift.
-    weights: Array
+    def __init__(self, log_likelihood: LogLikelihood, prior: Prior) -> None:
+        """Find the mode, and a covariance from the Hessian there. Confine the prior's angles."""
+        size, prior_mean = len(prior.terms), log_likelihood.limits[len(prior.terms) :].mean(axis=1)
+        spread = WEIGHT_SPREAD if log_likelihood.observations.design.flat else 1.0
 
+        def density(vector: Array) -> float:
+            squares = float(((vector[size:] - prior_mean) ** 2).sum())
+            value = prior(vector[:size]) - squares / spread**2 / 2
+            return value + log_likelihood(vector) if value > -math.inf else value
 
-def laplace_approximation(log_likelihood: LogLikelihood, prior: Prior) -> LaplaceApproximation:
-    """Find the posterior's mode, and a covariance from the Hessian there."""
-    size, prior_mean = len(prior.terms), log_likelihood.limits[len(prior.terms) :].mean(axis=1)
-    spread = WEIGHT_SPREAD if log_likelihood.problem.observations.design.flat else 1.0
-
-    def density(vector: Array) -> float:
-        squares = float(((vector[size:] - prior_mean) ** 2).sum())
-        value = prior(vector[:size]) - squares / spread**2 / 2
-        return value + log_likelihood(vector) if value > -math.inf else value
-
-    limits = np.vstack([prior.limits, log_likelihood.limits[size:]])
-    mode = maximize(density, log_likelihood.starts(6).clip(*limits.T), limits, 1)
-    inside, widths = is_inside(mode, limits), np.ptp(limits, axis=1)
-    precision = np.diag(np.minimum(_AT_A_LIMIT, widths) ** -2.0)
-    hessian = negative_hessian(density, mode, inside)
-    precision[np.ix_(inside, inside)] = np.where(np.isfinite(hessian), hessian, 0)
-    sizes, directions = np.linalg.eigh(precision + np.diag(12 / widths**2))
-    covariance = directions / sizes.clip(_WIDEST**-2) @ directions.T
-    prior = _within_one_period(prior, mode)
-    return LaplaceApproximation(mode[:size], covariance[:size, :size], prior, mode[size:])
-
-
-def _within_one_period(prior: Prior, mode: Array) -> Prior:
-    limits = prior.limits.copy()
-    for number, scale in enumerate(prior.parameterization.coordinates):
-        if scale.role in ANGLES and scale.natural:
-            limits[number] = mode[number] + np.array([-90, 90]) / scale.unit
-    return replace(prior, limits=limits)
+        limits = np.vstack([prior.limits, log_likelihood.limits[size:]])
+        mode = maximize(density, log_likelihood.starts(6).clip(*limits.T), limits, 1)
+        inside, widths = is_inside(mode, limits), np.ptp(limits, axis=1)
+        precision = np.diag(np.minimum(_AT_A_LIMIT, widths) ** -2.0)
+        hessian = negative_hessian(density, mode, inside)
+        precision[np.ix_(inside, inside)] = np.where(np.isfinite(hessian), hessian, 0)
+        sizes, directions = np.linalg.eigh(precision + np.diag(12 / widths**2))
+        covariance = directions / sizes.clip(_WIDEST**-2) @ directions.T
+        prior.confine_angles(mode)
+        self.centre, self.covariance, self.prior = mode[:size], covariance[:size, :size], prior
+        #: For counts, the most probable weights of the drift.
+        self.weights = mode[size:]
 
 
 class Evaluated(Protocol):
@@ -88,18 +72,25 @@ State = TypeVar("State", bound=Evaluated)
 Evaluate = Callable[[Array], State | None]
 
 
-@dataclass
 class AdaptiveMetropolis(Generic[State]):
     """One chain: its position, and the proposals that it adapts during the burn-in."""
 
-    random: np.random.Generator
-    position: Array
-    current: State
-    #: The estimate so far of the posterior's mean, and a root of its covariance.
-    centre: Array
-    root: Array
-    step: float
-    history: list[Array] = field(default_factory=list)
+    def __init__(
+        self, laplace: LaplaceApproximation, evaluate: Evaluate[State], random: np.random.Generator
+    ) -> None:
+        """Start from an overdispersed position, so that R-hat shows a failure to mix."""
+        size = len(laplace.centre)
+        self.random, self.step = random, 2.4 / math.sqrt(size or 1)
+        #: The estimate so far of the posterior's mean, and a root of its covariance.
+        self.centre = laplace.centre
+        self.root = scipy.linalg.cholesky(laplace.covariance, lower=True)
+        self.history: list[Array] = []
+        for reach in [*np.geomspace(2, 0.01, 30), 0]:
+            self.position = self.centre + reach * self.root @ random.standard_normal(size)
+            if (current := evaluate(self.position)) is not None and math.isfinite(current.density):
+                self.current: State = current
+                return
+        raise DataError("The samples have no likelihood near the mode. Leave the nugget free.")
 
     def sweep(self, evaluate: Evaluate[State], tuning: bool) -> None:
         """Try an independence proposal and a random-walk proposal, and adapt them if `tuning`."""
@@ -140,24 +131,6 @@ class AdaptiveMetropolis(Generic[State]):
             self.root = scipy.linalg.cholesky(covariance, lower=True)
 
 
-def start_metropolis(
-    laplace: LaplaceApproximation, evaluate: Evaluate[State], random: np.random.Generator
-) -> AdaptiveMetropolis[State]:
-    """Start a chain from an overdispersed position, so that R-hat shows a failure to mix."""
-    root, size = scipy.linalg.cholesky(laplace.covariance, lower=True), len(laplace.centre)
-    for reach in [*np.geomspace(2, 0.01, 30), 0]:
-        position = laplace.centre + reach * root @ random.standard_normal(size)
-        if (current := evaluate(position)) is not None and math.isfinite(current.density):
-            step = 2.4 / math.sqrt(size or 1)
-            return AdaptiveMetropolis(random, position, current, laplace.centre, root, step)
-    raise DataError("The samples have no likelihood near the mode. Leave the nugget free.")
-
-
-class _MeasurementDensity(NamedTuple):
-    density: float
-    point: Evaluation
-
-
 @dataclass(frozen=True)
 class MeasurementSampler:
     """Samples the parameters by adaptive Metropolis, and draws the drift exactly given them."""
@@ -165,24 +138,22 @@ class MeasurementSampler:
     log_likelihood: LogLikelihood
     laplace: LaplaceApproximation
 
-    def start(self, random: np.random.Generator) -> AdaptiveMetropolis[_MeasurementDensity]:
+    def start(self, random: np.random.Generator) -> AdaptiveMetropolis[Evaluation]:
         """Return the first state of a chain."""
-        return start_metropolis(self.laplace, self._evaluate, random)
+        return AdaptiveMetropolis(self.laplace, self._evaluate, random)
 
-    def advance(
-        self, chain: AdaptiveMetropolis[_MeasurementDensity], sweeps: range, warmup: int
-    ) -> Array:
+    def advance(self, chain: AdaptiveMetropolis[Evaluation], sweeps: range, warmup: int) -> Array:
         """Run a chain on, and return a row per sweep: the position and the coefficients."""
-        design, rows = self.log_likelihood.problem.observations.design, []
+        design, rows = self.log_likelihood.observations.design, []
         for sweep in sweeps:
             chain.sweep(self._evaluate, sweep < warmup)
-            point, normals = chain.current.point, chain.random.standard_normal(design.size)
+            point, normals = chain.current, chain.random.standard_normal(design.size)
             assert isinstance(point.solution, GlsFit)
             weights = point.weights + np.linalg.solve(point.solution.precision_root, normals)
             rows.append(np.concatenate([chain.position, design.coefficients(weights, point.level)]))
         return np.array(rows)
 
-    def _evaluate(self, position: Array) -> _MeasurementDensity | None:
+    def _evaluate(self, position: Array) -> Evaluation | None:
         prior = self.laplace.prior(position)
         point = None if prior == -math.inf else self.log_likelihood.at(position)
-        return point and _MeasurementDensity(prior + point.objective, point)
+        return point and point._replace(density=prior + point.density)

@@ -1,9 +1,10 @@
 """Priors: those that were given, and defaults that follow the spread and extent of the samples."""
 
+import copy
 import math
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,11 +13,12 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.errors import OptionError, unknown
+from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, make_interval
 from xgeostat.inference.parameterization import Parameterization
-from xgeostat.inference.problem import InferenceProblem, piece_area
 from xgeostat.inference.transforms import ParameterScale
+from xgeostat.inference.variogram import piece_area
 
 HEIGHTS = "heights"
 
@@ -65,20 +67,20 @@ def within_priors(options: FitOptions, priors: Mapping[str, Any]) -> FitOptions:
     return replace(options, bounds=bounds, priors=frozenset(priors))
 
 
-def with_heights(problem: InferenceProblem, priors: Mapping[str, Any]) -> InferenceProblem:
+def with_heights(parameterization: Parameterization, priors: Mapping[str, Any]) -> Parameterization:
     """Bound the sills of a flexible model's pieces by the prior of the heights."""
     if HEIGHTS not in priors:
-        return problem
-    if (part := problem.flexible) is None:
-        raise OptionError(unknown("parameter in priors", HEIGHTS, problem.variogram.free))
+        return parameterization
+    variogram = copy.copy(parameterization.variogram)
+    if (part := parameterization.flexible) is None:
+        raise OptionError(unknown("parameter in priors", HEIGHTS, variogram.free))
     low, high = _ends(priors[HEIGHTS])
     if low < 0:
         raise OptionError("The heights are positive, and so must their prior be.")
     area = piece_area(part)
     interval = make_interval("sill", (0, math.inf), (area * low**2, area * high**2))
-    variogram = problem.variogram
-    free = {name: old if name == "nugget" else interval for name, old in variogram.free.items()}
-    return replace(problem, variogram=replace(variogram, free=free))
+    variogram.free = {k: old if k == "nugget" else interval for k, old in variogram.free.items()}
+    return Parameterization(parameterization.observations, variogram, parameterization.transform)
 
 
 def _ends(distribution: Any) -> tuple[float, float]:
@@ -100,48 +102,46 @@ def _frozen(distribution: Any, unit: float, power: float, position: Any) -> Any:
     return distribution.logpdf(value) + power * position
 
 
-@dataclass(frozen=True)
 class Prior:
     """The joint prior of the vector of a `Parameterization`, with an independent term per entry."""
 
-    terms: tuple[LogDensity, ...]
-    #: The least and the largest position, as a row per entry.
-    limits: Array
-    parameterization: Parameterization
-    #: The weights that have bounds but the default prior, which follows the variance of the scores.
-    following: list[int]
+    def __init__(self, parameterization: Parameterization, priors: Mapping[str, Any]) -> None:
+        """Complete the given priors with the defaults."""
+        self._parameterization, self.limits = parameterization, parameterization.limits
+        self.terms: list[LogDensity] = []
+        #: The weights with bounds but the default prior, which follows the variance of the scores.
+        self._following: list[int] = []
+        scales = {scale.name: scale for scale in parameterization.coordinates}
+        for number, (name, scale) in enumerate(scales.items()):
+            given = _given(parameterization, scale, priors)
+            self.terms.append(given or _default(parameterization, scale))
+            if scale.role in WEIGHTS and name not in parameterization.unbounded and not given:
+                self._following.append(number)
+            azimuth = scales.get(name.replace("ratio", "azimuth"))
+            if scale.role == "ratio" and 1 in scale.natural and azimuth and azimuth.natural:
+                self.limits[number, 1] = 0  # a ratio above 1 would repeat the ellipse across it
+
+    def confine_angles(self, mode: Array) -> None:
+        """Narrow the limits of each free angle to one period about the posterior's mode."""
+        for number, scale in enumerate(self._parameterization.coordinates):
+            if scale.role in ANGLES and scale.natural:
+                self.limits[number] = mode[number] + np.array([-90, 90]) / scale.unit
 
     def __call__(self, vector: Array) -> float:
         """Return the log-density, but for a constant."""
         if ((vector < self.limits[:, 0]) | (vector > self.limits[:, 1])).any():
             return -math.inf
-        if self.following and (values := self.parameterization.values(vector)):
+        if self._following and (values := self._parameterization.values(vector)):
             vector = vector.copy()
-            ratio = self.parameterization.problem.transform.variance_ratio(values)
-            vector[self.following] -= math.log(ratio)
+            ratio = self._parameterization.transform.variance_ratio(values)
+            vector[self._following] -= math.log(ratio)
         return float(sum(term(at) for term, at in zip(self.terms, vector.tolist(), strict=True)))
-
-
-def make_prior(parameterization: Parameterization, priors: Mapping[str, Any]) -> Prior:
-    """Complete the given priors with the defaults."""
-    scales = {scale.name: scale for scale in parameterization.coordinates}
-    bounded = set(parameterization.weights) - set(parameterization.unbounded)
-    terms, limits, following = [], parameterization.limits, []
-    for number, (name, scale) in enumerate(scales.items()):
-        given = _given(parameterization, scale, priors)
-        terms.append(given or _default(parameterization, scale))
-        if name in bounded and not given:
-            following.append(number)
-        azimuth = scales.get(name.replace("ratio", "azimuth"))
-        if scale.role == "ratio" and 1 in scale.natural and azimuth and azimuth.natural:
-            limits[number, 1] = 0  # a ratio above 1 would repeat the ellipse that lies across
-    return Prior(tuple(terms), limits, parameterization, following)
 
 
 def _given(
     parameterization: Parameterization, scale: ParameterScale, priors: Mapping[str, Any]
 ) -> LogDensity | None:
-    part = parameterization.problem.flexible
+    part = parameterization.flexible
     if part and scale.role == "sill" and HEIGHTS in priors:
         return partial(_frozen, priors[HEIGHTS], math.sqrt(scale.unit / piece_area(part)), 0.5)
     given = priors.get(scale.name, priors.get(re.sub(r"_\d+$", "", scale.name)))
@@ -149,17 +149,20 @@ def _given(
 
 
 def _default(parameterization: Parameterization, scale: ParameterScale) -> LogDensity:
-    problem = parameterization.problem
     if scale.role in WEIGHTS:
-        if problem.transform.standard:
+        if parameterization.transform.standard:
             return partial(_power, 1.0, 0.0)
         sills = sum(name != "nugget" for name in parameterization.weights)
-        usual = (1 if problem.flexible else 2) / math.sqrt(sills or 1)
+        usual = (1 if parameterization.flexible else 2) / math.sqrt(sills or 1)
         return partial(_power, 0.5, 1.0 if scale.role == "nugget" else 1 / usual)
     if scale.role in LENGTHS:
-        return partial(_normal, math.log(_RANGE[0] * problem.observations.diameter), _RANGE[1])
+        return partial(
+            _normal, math.log(_RANGE[0] * parameterization.observations.diameter), _RANGE[1]
+        )
     if scale.role in _LOGNORMAL:
         return partial(_normal, math.log(_LOGNORMAL[scale.role][0]), _LOGNORMAL[scale.role][1])
     if scale.role == "margin":
-        return partial(_normal, scale.position(problem.transform.start[scale.name]), _MARGIN_SPREAD)
+        return partial(
+            _normal, scale.position(parameterization.transform.start[scale.name]), _MARGIN_SPREAD
+        )
     return partial(_power, 0.0, 0.0)

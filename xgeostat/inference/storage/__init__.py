@@ -1,1 +1,0 @@
-"""The stored forms of a fit and a posterior, which say what was found and not how."""
