@@ -1,5 +1,6 @@
 """The piecewise anamorphosis of Emery and Ortiz: straight between its points, with two tails."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +10,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import OptionError, as_count, as_number
-from xgeostat.margins.change_of_support import support_coefficient
+from xgeostat.errors import ModelError, OptionError, as_count, as_number, as_positive
 from xgeostat.margins.hermite import Moments, gaussian_rule, project
 from xgeostat.margins.tails import Tail, check_within, fit_tail, parse_bounds, parse_tails
 from xgeostat.margins.transform import Transform
@@ -23,6 +23,8 @@ Bounds = Sequence[float | None] | None
 _MOST_POINTS, _MOST_TERMS = 10**8, 1000
 _SUPPORT_TERMS = 200
 _BLOCK_SCORES = np.linspace(-8, 8, 3201)
+#: The Gauss-Legendre points along each axis of a lag within a block.
+_LAG_POINTS = {1: 256, 2: 64, 3: 24}
 
 
 class Anamorphosis(Transform):
@@ -151,7 +153,7 @@ class Anamorphosis(Transform):
         """
         if self.support_coefficient != 1:
             raise OptionError("This anamorphosis is of blocks already. Start from that of points.")
-        r = support_coefficient(self.hermite(_SUPPORT_TERMS), model, block)
+        r = _support_coefficient(self.hermite(_SUPPORT_TERMS), model, block)
         # This is the sum of the whole series, without the ripples of cutting it short.
         within = np.full(len(_BLOCK_SCORES), 1 - r**2)
         values = Moments(self._inverse, self._kinks)(r * _BLOCK_SCORES, within)[0]
@@ -163,7 +165,7 @@ class Anamorphosis(Transform):
     def _stored(self) -> dict[str, Any]:
         return {
             "bounds": list(self.bounds),
-            "tails": [tail.document() for tail in self._tails],
+            "tails": [dataclasses.asdict(tail) for tail in self._tails],
             "support_coefficient": self.support_coefficient,
             "scores": self.scores.tolist(),
             "values": self.values.tolist(),
@@ -172,7 +174,7 @@ class Anamorphosis(Transform):
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> "Anamorphosis":
         """Take the tails as they were fitted, so that no later rule changes a stored one."""
-        restored, tails = cls.__new__(cls), tuple(Tail.restore(**tail) for tail in stored["tails"])
+        restored, tails = cls.__new__(cls), tuple(Tail(**tail) for tail in stored["tails"])
         if len(tails) != 2:
             raise OptionError("It does not have two tails.")
         restored._set_points(stored["scores"], stored["values"], stored["bounds"])
@@ -206,14 +208,11 @@ class Anamorphosis(Transform):
         upper[values == known[-1]] = self.scores[-1]
         for end, sign, tail in zip((0, -1), (-1, 1), self._tails, strict=True):
             outside = np.flatnonzero(sign * values > sign * known[end])
-            rise, room = sign * (values[outside] - known[end]), self._distance_to_bound(end)
+            rise, room = sign * (values[outside] - known[end]), abs(self._bounds[end] - known[end])
             upper[outside] = self.scores[end] + sign * tail.distance(rise, room)
         lower, exact = upper.copy(), (values == known[above - 1]) | (values == known[-1])
         lower[exact] = self.scores[np.searchsorted(known, values[exact])]
         return lower, upper
-
-    def _distance_to_bound(self, end: int) -> float:
-        return float(abs(self._bounds[end] - self.values[end]))
 
     def _level(self, threshold: float) -> float:
         least, most = self._limits
@@ -240,3 +239,28 @@ class Anamorphosis(Transform):
     def __repr__(self) -> str:
         span = f"<{len(self.scores):,} points from {self.values[0]:.6g} to {self.values[-1]:.6g}>"
         return f"Anamorphosis({span}, tails={self.tails}, bounds={self.bounds})"
+
+
+def _support_coefficient(coefficients: Array, model: Any, block: Any) -> float:
+    """Return the r at which squared Hermite coefficients times r^(2p) sum to a block's variance."""
+    if not isinstance(model, Model) or not math.isclose(model.total_sill, 1, rel_tol=1e-6):
+        raise ModelError(f"The model of normal scores must have a total sill of 1, unlike {model}.")
+    sides = [block] * 2 if np.ndim(block) == 0 else list(block)
+    if len(sides) not in _LAG_POINTS:
+        raise OptionError(f"block must be the side of a square, or 1 to 3 sides, not {block!r}.")
+    lags, weights = _lags_within([as_positive("block", side) for side in sides])
+    covariance = np.polynomial.Polynomial(np.r_[0, coefficients[1:] ** 2])
+    wanted = weights @ covariance(model.covariance(*lags) / model.total_sill)
+    if not 0 < wanted < covariance(1):
+        return float(wanted > 0)
+    return math.sqrt(scipy.optimize.brentq(lambda square: covariance(square) - wanted, 0, 1))
+
+
+def _lags_within(sides: list[float]) -> tuple[Array, Array]:
+    """Return quadrature points and weights for the lag between two random points of a block."""
+    nodes, weights = scipy.special.roots_sh_legendre(_LAG_POINTS[len(sides)])
+    # In the root of the lag, to follow a range that is short beside the block.
+    nodes, weights = nodes**2, 2 * nodes * weights
+    nodes, weights = np.r_[-nodes, nodes], np.tile(weights * (1 - nodes), 2)
+    chosen = np.indices([len(nodes)] * len(sides)).reshape(len(sides), -1)
+    return nodes[chosen] * np.c_[sides], weights[chosen].prod(axis=0)

@@ -34,6 +34,7 @@ class BoxCox(Transform):
     """
 
     kind = "box_cox"
+    _arguments = "lmbda", "shift", "largest"
 
     lmbda: float
     shift: float
@@ -46,13 +47,6 @@ class BoxCox(Transform):
             raise OptionError("A negative lmbda needs largest=, such as the data's largest value.")
         if self.largest is not None and self.largest + self.shift <= 0:
             raise OptionError(f"largest + shift must be positive, not {self.largest + shift:g}.")
-
-    def _stored(self) -> dict[str, Any]:
-        return {"lmbda": self.lmbda, "shift": self.shift, "largest": self.largest}
-
-    @classmethod
-    def _restore(cls, stored: dict[str, Any]) -> "BoxCox":
-        return cls(stored["lmbda"], shift=stored["shift"], largest=stored["largest"])
 
     def _formula(self, values: Any) -> Any:
         scores = scipy.special.boxcox(values + self.shift, self.lmbda)

@@ -41,18 +41,15 @@ class Distribution:
 
     def moments(self, means: Array, variances: Array) -> tuple[Array, Array]:
         """Return the mean and the variance of the value, given those of its score."""
-        if self._is_logarithm():
-            middle = np.exp(means + (variances + self._within) / 2)
-            return middle + self._transform._limits[0], middle**2 * np.expm1(variances)
-        mean, variance = (self._blocks if self._within else self._points)(means, variances)
-        if isinstance(margin := self._transform, Margin):
-            for order, moment in (1, mean), (2, variance):
-                moment[margin._lacks_moment(order, means, variances + self._within)] = np.nan
-        return mean.clip(*self._transform._limits), variance
-
-    def _is_logarithm(self) -> bool:
         transform = self._transform
-        return isinstance(transform, BoxCox) and not transform.lmbda and transform.largest is None
+        if isinstance(transform, BoxCox) and not transform.lmbda and transform.largest is None:
+            middle = np.exp(means + (variances + self._within) / 2)
+            return middle + transform._limits[0], middle**2 * np.expm1(variances)
+        mean, variance = (self._blocks if self._within else self._points)(means, variances)
+        if isinstance(transform, Margin):
+            for order, moment in (1, mean), (2, variance):
+                moment[transform._lacks_moment(order, means, variances + self._within)] = np.nan
+        return mean.clip(*transform._limits), variance
 
     def quantile(self, probability: float, means: Array, variances: Array) -> Array:
         """Return the value that is not exceeded with some probability."""

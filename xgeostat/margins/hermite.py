@@ -7,7 +7,7 @@ carries the expectation from the node to the variable.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -65,20 +65,18 @@ def gaussian_rule(kinks: Array, centres: Array, spreads: Array, width: float, or
     return Rule(points, weights, owners.repeat(order), order * np.searchsorted(owners, each))
 
 
-def hermite_polynomials(points: Array, count: int) -> Iterator[Array]:
-    """Yield the orthonormal Hermite polynomials with a positive leading term: 1, u, and so on."""
-    before, current = np.zeros_like(points), np.ones_like(points)
-    for degree in range(count):
-        yield current
-        following = (points * current - math.sqrt(degree) * before) / math.sqrt(degree + 1)
-        before, current = current, following
-
-
 def project(rule: Rule, values: Array, count: int) -> Array:
-    """Return the Hermite coefficients, by degree, of values at a rule's points (the last axis)."""
-    weighted = values * rule.weights
-    polynomials = hermite_polynomials(rule.points, count)
-    return np.array([np.add.reduceat(weighted * each, rule.starts, -1) for each in polynomials])
+    """Return the Hermite coefficients, by degree, of values at a rule's points (the last axis).
+
+    The polynomials are orthonormal, with a positive leading term: 1, u, and so on.
+    """
+    weighted, coefficients = values * rule.weights, []
+    before, current = np.zeros_like(rule.points), np.ones_like(rule.points)
+    for degree in range(count):
+        coefficients.append(np.add.reduceat(weighted * current, rule.starts, -1))
+        following = (rule.points * current - math.sqrt(degree) * before) / math.sqrt(degree + 1)
+        before, current = current, following
+    return np.array(coefficients)
 
 
 class Moments:

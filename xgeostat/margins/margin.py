@@ -26,6 +26,8 @@ class Margin(Transform):
     """The normal scores of a continuous distribution in ``scipy.stats``, by its name there."""
 
     kind = "margin"
+    _arguments = "name", "parameters"
+    _kinks = np.array([-_FARTHEST, _FARTHEST])
 
     name: str
     #: The distribution's shape parameters, ``loc`` and ``scale``.
@@ -47,10 +49,6 @@ class Margin(Transform):
     def _stored(self) -> dict[str, Any]:
         return {"name": self.name, "parameters": dict(self.parameters)}
 
-    @classmethod
-    def _restore(cls, stored: dict[str, Any]) -> "Margin":
-        return cls(stored["name"], stored["parameters"])
-
     def _forward(self, values: Array) -> Array:
         scores = normal_scores(find_family(self.name), self.parameters, values)
         possible = (self._limits[0] < values) & (values < self._limits[1])
@@ -68,10 +66,6 @@ class Margin(Transform):
     def _level(self, threshold: float) -> float:
         scores = normal_scores(find_family(self.name), self.parameters, np.array([threshold]))
         return float(scores[0])
-
-    @property
-    def _kinks(self) -> Array:
-        return np.array([-_FARTHEST, _FARTHEST])
 
     def _lacks_moment(self, order: int, means: Array, variances: Array) -> Flags:
         """Tell for which Gaussian scores the far tail decides a moment, which is then unsound."""

@@ -26,22 +26,13 @@ _NEAREST = 1e-12
 
 @dataclass(frozen=True)
 class Tail:
-    """The rule by which an anamorphosis goes on beyond one of its ends."""
+    """The rule by which an anamorphosis goes on beyond one of its ends. Its fields are stored."""
 
     kind: str
     slope: float
     rate: float
     #: The c of a power tail: the end's score, and at least 1.
     scale: float
-
-    def document(self) -> dict[str, str | float]:
-        """Return the stored form, whose keys never change."""
-        return {"kind": self.kind, "slope": self.slope, "rate": self.rate, "scale": self.scale}
-
-    @classmethod
-    def restore(cls, *, kind: str, slope: float, rate: float, scale: float) -> "Tail":
-        """Return the tail of a stored form, given its keys as keywords."""
-        return cls(kind, slope, rate, scale)
 
     def __post_init__(self) -> None:
         check_choice("tail", self.kind, KINDS)

@@ -34,6 +34,8 @@ class Transform(storage.Immutable, ABC):
 
     kind: ClassVar[str]
     _plural = "Transforms"
+    #: The constructor's arguments, which are also attributes and the keys of the stored form.
+    _arguments: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         _KINDS[cls.kind] = cls
@@ -87,13 +89,13 @@ class Transform(storage.Immutable, ABC):
     def _document(self) -> dict[str, Any]:
         return {"format": FORMAT, "version": storage.VERSION, "kind": self.kind} | self._stored()
 
-    @abstractmethod
     def _stored(self) -> dict[str, Any]:
         """Return what `_restore` takes, as JSON holds it."""
+        return {name: getattr(self, name) for name in self._arguments}
 
     @classmethod
-    @abstractmethod
-    def _restore(cls, stored: dict[str, Any]) -> "Transform": ...
+    def _restore(cls, stored: dict[str, Any]) -> "Transform":
+        return cls(**{name: stored[name] for name in cls._arguments})
 
     @abstractmethod
     def _forward(self, values: Array) -> Array: ...
