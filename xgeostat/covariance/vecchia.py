@@ -167,33 +167,45 @@ class Vecchia:
     ) -> SparseFactor | None:
         """Factor a model's covariances with exactly this nugget in place of the model's."""
         packed = pack(model)._replace(nugget=nugget)
-        data = location_records(self._coordinates, polynomial_terms(None, 3, False), errors)
-        rows = self._approximate_rows(packed, data)
+        errors = np.broadcast_to(errors, self._coordinates.shape[1])
+        rows = self._approximate_rows(packed, errors)
         if not (rows and len(self._exact)):
             return rows
-        if (first := self._exact_rows(packed, data)) is None:
+        if (first := self._exact_rows(packed, errors)) is None:
             return None
         matrix = scipy.sparse.vstack([first.matrix, rows.matrix])
         return SparseFactor(matrix, first.log_determinant + rows.log_determinant)
 
-    def _exact_rows(self, model: PackedModel, data: SampleRecords) -> SparseFactor | None:
+    def _exact_rows(self, model: PackedModel, errors: Array) -> SparseFactor | None:
         """Condition the first locations on all earlier ones: one inversion is the fastest way."""
         matrix = structured_covariances(model, self._coordinates[:, self._exact])
-        np.einsum("ii->i", matrix)[:] += model.nugget + _errors(data)[self._exact]
+        np.einsum("ii->i", matrix)[:] += model.nugget + errors[self._exact]
         if (factor := cholesky(matrix)) is None:
             return None
         entries = factor.whiten(np.eye(len(matrix)))
         columns = np.broadcast_to(self._exact, entries.shape)
         return SparseFactor(self._sparse(entries, columns), factor.log_determinant)
 
-    def _approximate_rows(self, model: PackedModel, data: SampleRecords) -> SparseFactor | None:
+    def _approximate_rows(self, model: PackedModel, errors: Array) -> SparseFactor | None:
+        data = location_records(self._coordinates, polynomial_terms(None, 3, False), errors)
         starts = np.cumsum([0, *(len(batch.targets) for batch in self._batches)])
         shape = starts[-1], 1 + self._width
         entries, columns = np.zeros(shape), np.zeros(shape, np.int32)
 
         def fill(number: int) -> bool:
-            rows = slice(starts[number], starts[number + 1])
-            return _fill_rows(model, data, self._batches[number], entries[rows], columns[rows])
+            """Write a batch's rows, and tell whether its systems were regular."""
+            batch, rows = self._batches[number], slice(starts[number], starts[number + 1])
+            found = condition(model, [model.nugget], data, batch)
+            alone = batch.neighbors.counts == 0
+            variances = np.where(alone, model.sill + model.nugget, found.variances)
+            variances += errors[batch.targets]
+            if not ((alone | found.solved) & (variances > 0)).all():
+                return False
+            used = slice(1, 1 + found.weights.shape[1])
+            entries[rows, 0], columns[rows, 0] = variances**-0.5, batch.targets
+            entries[rows, used] = -entries[rows, :1] * found.weights
+            columns[rows, used] = found.neighbors
+            return True
 
         with ThreadPoolExecutor(cores()) as pool:
             if not all(pool.map(fill, reversed(range(len(self._batches))))):  # the largest first
@@ -204,26 +216,3 @@ class Vecchia:
         starts = np.arange(0, entries.size + 1, entries.shape[1])
         shape = len(entries), self._coordinates.shape[1]
         return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), shape)
-
-
-def _errors(data: SampleRecords) -> Array:
-    return data.records[ERROR :: data.width]
-
-
-def _fill_rows(
-    model: PackedModel,
-    data: SampleRecords,
-    batch: OrderedBatch,
-    entries: Array,
-    columns: NDArray[np.int32],
-) -> bool:
-    """Write a batch's rows of the sparse factor, and tell whether its systems were regular."""
-    found, alone = condition(model, [model.nugget], data, batch), batch.neighbors.counts == 0
-    variances = np.where(alone, model.sill + model.nugget, found.variances)
-    variances += _errors(data)[batch.targets]
-    if not ((alone | found.solved) & (variances > 0)).all():
-        return False
-    used = slice(1, 1 + found.weights.shape[1])
-    entries[:, 0], columns[:, 0] = variances**-0.5, batch.targets
-    entries[:, used], columns[:, used] = -entries[:, :1] * found.weights, found.neighbors
-    return True

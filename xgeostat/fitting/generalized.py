@@ -9,7 +9,7 @@ is chosen by the density of each group's outer samples given its inner ones, whi
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
@@ -19,8 +19,8 @@ from xgeostat.covariance.cholesky import BlockFactor
 from xgeostat.covariance.likelihood import gaussian_likelihood
 from xgeostat.covariance.regularization import JITTER
 from xgeostat.data.samples import Samples
+from xgeostat.drift.terms import design_matrix, terms_of
 from xgeostat.errors import DataError
-from xgeostat.kernels.kriging.drift import evaluate_terms, polynomial_terms
 from xgeostat.models import GeneralizedCovariance, Model, Nugget
 
 _GROUP_SIZE = 48
@@ -53,17 +53,47 @@ class _Increments:
         found = gaussian_likelihood(self.factor(parameters), self.values.ravel())
         return found.log_likelihood - self.log_volume
 
+    def estimate(self) -> Array:
+        """Maximize the restricted likelihood by Fisher scoring, with no parameter below 0."""
+        bases, values = self.bases, self.values
+        parameters = (
+            np.mean(values**2) / np.einsum("pgii->pgi", bases).mean(axis=(1, 2)) / len(bases)
+        )
+        best = self.log_density(parameters)
+        for _ in range(_ITERATIONS):
+            step = self._scoring_target(parameters) - parameters
+            trials = (parameters + step / 2**halvings for halvings in range(12))
+            scored = ((self.log_density(trial), trial) for trial in trials if trial.any())
+            better = next((pair for pair in scored if pair[0] > best + 1e-6), None)
+            if better is None:
+                break
+            best, parameters = better
+        return parameters
 
-@dataclass(frozen=True)
+    def _scoring_target(self, parameters: Array) -> Array:
+        """Regress the increments' products on the bases, weighted by the present covariance."""
+        whitening = self.factor(parameters).inverses
+        values = whitening @ self.values[..., None]
+        observed = values * values.mT - whitening @ self.known @ whitening.mT
+        design = (whitening @ self.bases @ whitening.mT).reshape(len(parameters), -1)
+        lengths = np.linalg.norm(design, axis=1)
+        return scipy.optimize.nnls(design.T / lengths, observed.ravel())[0] / lengths
+
+
 class _Groups:
     """The samples around some seeds, nearest first."""
 
-    samples: Samples
-    errors: Array
-    covariates: Array
-    members: Indices
-    #: The length in which distances are measured, so that all powers are of a size.
-    unit: float
+    def __init__(self, samples: Samples, errors: Array, covariates: Array) -> None:
+        self.samples, self.errors, self.covariates = samples, errors, covariates
+        size = min(_GROUP_SIZE, len(samples))
+        # Where the values are all alike, as in a dry region, there is nothing to learn.
+        varying = np.flatnonzero(np.diff(samples.values))
+        most = 1 if size == len(samples) else _MOST_GROUPS
+        count, points = min(3 * len(samples) // size, len(varying), most), samples.coordinates.T
+        seeds = points[varying[((np.arange(count) + 0.5) * len(varying) / count).astype(int)]]
+        distances, self.members = scipy.spatial.KDTree(points).query(seeds, k=range(1, size + 1))
+        #: The length in which distances are measured, so that all powers are of a size.
+        self.unit = float(np.median(distances[:, -1])) or 1.0
 
     def increments(self, order: int, size: int) -> _Increments:
         members = self.members[:, :size]
@@ -83,12 +113,26 @@ class _Groups:
         )
 
     def drift(self, order: int, group: Indices) -> Array:
-        samples, coordinates = self.samples, self.samples.coordinates[:, group] / self.unit
-        terms = polynomial_terms(order, samples.cartesian_dimensions, samples.space.spherical)
+        """Return a group's design matrix about its first sample, in columns of unit length."""
+        coordinates = self.samples.coordinates[:, group] / self.unit
         covariates = self.covariates[:, group] - self.covariates[:, group[:1]]
-        drift = np.vstack([evaluate_terms(terms, coordinates[:, 0], coordinates), covariates]).T
+        origin = np.append(coordinates[:, 0], covariates[:, 0])
+        drift = design_matrix(terms_of(order, self.samples), coordinates, covariates, origin).T
         lengths = np.linalg.norm(drift, axis=0)
         return drift / np.where(lengths > 0, lengths, 1)
+
+    def determine_drift(self, order: int, neighbors: int) -> bool:
+        """Tell whether kriging could use an order: not from neighbours along one line."""
+        polynomials = -len(self.covariates) or None
+        drifts = [self.drift(order, group[:neighbors])[:, :polynomials] for group in self.members]
+        return bool((np.linalg.matrix_rank(drifts, tol=1e-6) == drifts[0].shape[1]).all())
+
+    def put_spanning_first(self, order: int) -> None:
+        """Move up the nearest samples that fix the drift, so that the inner ones of a group do."""
+        for group in self.members:
+            leading = self.drift(order, group) * np.tri(len(group))[:, :, None]
+            adds = np.diff(np.linalg.matrix_rank(leading, tol=1e-6), prepend=0) > 0
+            group[:] = group[np.argsort(~adds, kind="stable")]
 
 
 def fit_generalized(
@@ -97,14 +141,14 @@ def fit_generalized(
     """Fit a generalized covariance to distinct samples in curve order, and choose its order."""
     if not np.ptp(samples.values):
         return GeneralizedCovariance(order=orders[0])
-    groups = _form_groups(samples, errors, covariates)
+    groups = _Groups(samples, errors, covariates)
     size = groups.members.shape[1]
     terms = {order: groups.drift(order, groups.members[0]).shape[1] for order in orders}
     usable = [k for k in orders if size - terms[k] >= _INCREMENTS_PER_PARAMETER * (k + 2)]
     if not usable:
         raise DataError(f"That is too few for a generalized covariance of order {orders[0]}.")
-    usable = [k for k in usable if k == usable[0] or _determines_drift(groups, k, neighbors)]
-    groups = _spanning_first(groups, usable[-1])
+    usable = [k for k in usable if k == usable[0] or groups.determine_drift(k, neighbors)]
+    groups.put_spanning_first(usable[-1])
     inner = min(2 * terms[usable[-1]], (size + terms[usable[-1]]) // 2)
     # Groups overlap where samples are few, and a sample must not count as evidence twice.
     repeats = max(groups.members.size / len(samples), 1)
@@ -113,7 +157,7 @@ def fit_generalized(
         increments = groups.increments(order, size)
         if np.abs(increments.values).max() <= _RANK_TOLERANCE * np.ptp(samples.values):
             return GeneralizedCovariance(order=order)  # the drift is all there is
-        parameters = _estimate(increments)
+        parameters = increments.estimate()
         score = increments.log_density(parameters)
         score -= groups.increments(order, inner).log_density(parameters)
         fits.append((score / repeats - order * math.log(len(samples)) / 2, order, parameters))
@@ -121,58 +165,3 @@ def fit_generalized(
     nugget, *odd = parameters / groups.unit ** np.array([0, 1, 3, 5])[: order + 2]
     named = dict(zip(["linear", "cubic", "quintic"], odd, strict=False))
     return Nugget(nugget) + GeneralizedCovariance(**named, order=order)
-
-
-def _form_groups(samples: Samples, errors: Array, covariates: Array) -> _Groups:
-    size = min(_GROUP_SIZE, len(samples))
-    # Where the values are all alike, as in a dry region, there is nothing to learn.
-    varying = np.flatnonzero(np.diff(samples.values))
-    count = 1 if size == len(samples) else min(3 * len(samples) // size, len(varying), _MOST_GROUPS)
-    coordinates = samples.coordinates.T
-    seeds = coordinates[varying[((np.arange(count) + 0.5) * len(varying) / count).astype(int)]]
-    distances, members = scipy.spatial.KDTree(coordinates).query(seeds, k=range(1, size + 1))
-    return _Groups(samples, errors, covariates, members, float(np.median(distances[:, -1])) or 1.0)
-
-
-def _determines_drift(groups: _Groups, order: int, neighbors: int) -> bool:
-    """Tell whether kriging could use an order: not from neighbours along one line."""
-    polynomials = -len(groups.covariates) or None
-    drifts = [groups.drift(order, group[:neighbors])[:, :polynomials] for group in groups.members]
-    return bool((np.linalg.matrix_rank(drifts, tol=1e-6) == drifts[0].shape[1]).all())
-
-
-def _spanning_first(groups: _Groups, order: int) -> _Groups:
-    """Move up the nearest samples that fix the drift, so that the inner ones of a group do."""
-    members = groups.members.copy()
-    for group in members:
-        drift = groups.drift(order, group)
-        leading = drift * np.tri(len(group))[:, :, None]
-        adds = np.diff(np.linalg.matrix_rank(leading, tol=1e-6), prepend=0) > 0
-        group[:] = group[np.argsort(~adds, kind="stable")]
-    return replace(groups, members=members)
-
-
-def _estimate(increments: _Increments) -> Array:
-    """Maximize the restricted likelihood by Fisher scoring, with no parameter below 0."""
-    bases, values = increments.bases, increments.values
-    parameters = np.mean(values**2) / np.einsum("pgii->pgi", bases).mean(axis=(1, 2)) / len(bases)
-    best = increments.log_density(parameters)
-    for _ in range(_ITERATIONS):
-        step = _scoring_target(increments, parameters) - parameters
-        trials = (parameters + step / 2**halvings for halvings in range(12))
-        scored = ((increments.log_density(trial), trial) for trial in trials if trial.any())
-        better = next((pair for pair in scored if pair[0] > best + 1e-6), None)
-        if better is None:
-            break
-        best, parameters = better
-    return parameters
-
-
-def _scoring_target(increments: _Increments, parameters: Array) -> Array:
-    """Regress the increments' products on the bases, weighted by the present covariance."""
-    whitening = increments.factor(parameters).inverses
-    values = whitening @ increments.values[..., None]
-    observed = values * values.mT - whitening @ increments.known @ whitening.mT
-    design = (whitening @ increments.bases @ whitening.mT).reshape(len(parameters), -1)
-    lengths = np.linalg.norm(design, axis=1)
-    return scipy.optimize.nnls(design.T / lengths, observed.ravel())[0] / lengths

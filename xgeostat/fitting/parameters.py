@@ -65,12 +65,6 @@ class Interval:
         return math.log(value / self.low) / math.log(self.high / self.low)
 
 
-def usual_limits(distances: Array) -> Limits:
-    """Return the limits of every role, for a variogram at these distances."""
-    lengths = float(distances.min()) / _RANGE_MARGIN, float(distances.max()) * _RANGE_MARGIN
-    return _LIMITS | dict.fromkeys(LENGTHS, lengths)
-
-
 def make_interval(
     role: str, usual: tuple[float, float], given: tuple[float, float] | None
 ) -> Interval:
@@ -173,11 +167,12 @@ def make_parameters(
     options: FitOptions, orientation: Orientation, distances: Array
 ) -> ModelParameters:
     """List the parameters that the options call for, for a variogram at these distances."""
-    parameters, template = ModelParameters(options, usual_limits(distances)), options.template
+    lengths = float(distances.min()) / _RANGE_MARGIN, float(distances.max()) * _RANGE_MARGIN
+    parameters = ModelParameters(options, _LIMITS | dict.fromkeys(LENGTHS, lengths))
     if _names_major_axis(options, orientation):
         parameters.limits["ratio"] = parameters.limits["ratio"][0], 1.0
     if options.has_nugget:
-        parameters.add("nugget", "", None, template and template.nugget)
+        parameters.add("nugget", "", None, options.template and options.template.nugget)
     else:
         parameters.held["nugget"] = 0.0
     for index in range(len(options.families)):

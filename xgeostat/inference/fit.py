@@ -7,16 +7,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.fitting.process import Fitted, FittedProcess
-from xgeostat.inference.storage import (
-    Entries,
-    decode_shared,
-    decode_single,
-    encode,
-    encode_shared,
-    encode_single,
-    plain_names,
-    plain_numbers,
-)
+from xgeostat.inference import storage
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 
@@ -80,15 +71,16 @@ class Fit(Fitted):
         '{"format": "xgeostat.fit", "version": 1'
         """
         summary = {
-            "coefficient_errors": plain_numbers(self.coefficient_errors.values),
-            "parameters": plain_names(self.parameters),
-            "standard_errors": plain_names(self.standard_errors),
-            "log_likelihood": plain_numbers(self.log_likelihood),
-            "aic": plain_numbers(self.aic),
+            "coefficient_errors": storage.plain_numbers(self.coefficient_errors.values),
+            "parameters": storage.plain_names(self.parameters),
+            "standard_errors": storage.plain_names(self.standard_errors),
+            "log_likelihood": storage.plain_numbers(self.log_likelihood),
+            "aic": storage.plain_numbers(self.aic),
             "method": self.method,
             "neighbors": self.neighbors,
         }
-        return encode(FORMAT, encode_single(self._process) | summary | encode_shared(self._process))
+        single, shared = storage.encode_single(self._process), storage.encode_shared(self._process)
+        return storage.encode(FORMAT, single | summary | shared)
 
     @staticmethod
     def from_json(text: str | bytes) -> "Fit":
@@ -111,8 +103,8 @@ class Fit(Fitted):
         >>> again.model == fit.model, again.transform, round(again.aic)
         (True, BoxCox(0), 2007)
         """
-        stored = Entries.parse(text, FORMAT, "fit")
-        process = decode_single(stored, decode_shared(stored))
+        stored = storage.Entries.parse(text, FORMAT, "fit")
+        process = storage.decode_single(stored, storage.decode_shared(stored))
         parameters, errors = map(stored.named_numbers, ["parameters", "standard_errors"])
         if parameters.keys() != errors.keys():
             raise stored.damaged("it lacks a standard error for each parameter")

@@ -87,9 +87,8 @@ class LogLikelihood:
             reshaped = any(interval.role == "nu" for interval in free.values())
             self.covariances: Covariances = Dense(coordinates, reshaped)
         else:
-            self.covariances = Vecchia(
-                coordinates, neighbors, search_scaling(guide) if guide else None
-            )
+            scaling = search_scaling(guide) if guide else None
+            self.covariances = Vecchia(coordinates, neighbors, scaling)
         #: The last mode of the latent field of counts, from which the next is sought.
         self._field = np.zeros(len(self.observations.sites) if self.observations.counts else 0)
 
@@ -152,13 +151,13 @@ class LogLikelihood:
             values = self.parameterization.scaled(values, gls.scale)
         count = len(scores.values)
         # The contrasts are orthonormal, whereas each flat column has a squared length of `count`.
-        density = gls.log_likelihood + (count - gls.freedom) * math.log(count) / 2
+        likelihood = gls.log_likelihood + (count - gls.freedom) * math.log(count) / 2
         return Evaluation(
             values=values,
             weights=gls.weights,
             level=scores.level,
-            log_likelihood=density + scores.log_jacobian,
-            density=density + scores.log_jacobian * gls.freedom / count,
+            log_likelihood=likelihood + scores.log_jacobian,
+            density=likelihood + scores.log_jacobian * gls.freedom / count,
             solution=gls,
         )
 

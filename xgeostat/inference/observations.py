@@ -106,9 +106,8 @@ class Observations:
         #: The counts and their distribution; None for measurements, which are the sites' values.
         self.counts, self._latent = None, None
         if family:
-            self.counts = family(
-                samples.values, samples.columns[family.option], duplicates.locations
-            )
+            sizes = samples.columns[family.option]
+            self.counts = family(samples.values, sizes, duplicates.locations)
             self.counts.check(samples.name)
             self._latent = LatentField.at(self.sites, self.terms, digest, family.quantity)
         #: The design matrix, with a row for each measurement or count.

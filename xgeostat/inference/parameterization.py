@@ -13,7 +13,7 @@ from xgeostat.data.samples import check_model_axes
 from xgeostat.errors import OptionError
 from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.options import FitOptions
-from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
+from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
 from xgeostat.inference.families import parse_family
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import (
@@ -27,7 +27,6 @@ from xgeostat.inference.transforms import (
 )
 from xgeostat.inference.variogram import (
     BlackBoxParameters,
-    VariogramParameters,
     check_families,
     is_directional,
     variogram_parameters,
@@ -51,7 +50,7 @@ class Parameterization:
     def __init__(
         self,
         observations: Observations,
-        variogram: VariogramParameters,
+        variogram: ModelParameters,
         transform: FittedTransform,
         searched: bool = False,
     ) -> None:
@@ -167,9 +166,8 @@ class Parameterization:
         lengths = [name for name in free if free[name].role in LENGTHS]
         values |= {name: length / 4**number for number, name in enumerate(reversed(lengths))}
         others = _OTHERS | {"azimuth": azimuth}
-        return values | {
-            name: others[free[name].role] for name in free if free[name].role in others
-        }
+        roles = {name: interval.role for name, interval in free.items()}
+        return values | {name: others[role] for name, role in roles.items() if role in others}
 
     def check_axes(self, start: Array) -> None:
         """Refuse a variogram whose axes, at a starting vector, do not suit the samples."""

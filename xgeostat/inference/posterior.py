@@ -10,24 +10,8 @@ import xarray as xr
 from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.errors import DataError, OptionError, as_count
 from xgeostat.fitting.process import Component, Fitted, FittedProcess
+from xgeostat.inference import storage
 from xgeostat.inference.fit import estimate_table
-from xgeostat.inference.storage import (
-    Document,
-    Entries,
-    decode_component,
-    decode_dataset,
-    decode_shared,
-    decode_single,
-    decode_transform,
-    encode,
-    encode_component,
-    encode_dataset,
-    encode_pair,
-    encode_shared,
-    encode_single,
-    plain_attributes,
-    plain_names,
-)
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 from xgeostat.plotting.posterior import plot_band
@@ -123,7 +107,7 @@ class Posterior(Fitted):
         ['seed', 'warmup', 'xgeostat_posterior']
         """
         draws = _with_text_as(self.draws.copy(deep=True), object)  # Zarr lacks fixed-width text
-        return draws.assign_attrs({ATTRIBUTE: encode(FORMAT, self._document())})
+        return draws.assign_attrs({ATTRIBUTE: storage.encode(FORMAT, self._document())})
 
     @staticmethod
     def from_dataset(data: xr.Dataset) -> "Posterior":
@@ -156,7 +140,7 @@ class Posterior(Fitted):
                 f"The Dataset lacks the attribute {ATTRIBUTE!r}, and the draws alone are not a "
                 "whole posterior. Store posterior.to_dataset(), and not posterior.draws."
             )
-        return _restore(Entries.parse(data.attrs[ATTRIBUTE], FORMAT, "posterior"), data)
+        return _restore(storage.Entries.parse(data.attrs[ATTRIBUTE], FORMAT, "posterior"), data)
 
     def to_json(self) -> str:
         """Return the whole posterior as JSON text that every later release can read.
@@ -172,7 +156,8 @@ class Posterior(Fitted):
         >>> posterior.to_json()[:45]
         '{"format": "xgeostat.posterior", "version": 1'
         """
-        return encode(FORMAT, self._document() | {"draws": encode_dataset(self.draws)})
+        draws = storage.encode_dataset(self.draws)
+        return storage.encode(FORMAT, self._document() | {"draws": draws})
 
     @staticmethod
     def from_json(text: str | bytes) -> "Posterior":
@@ -194,20 +179,20 @@ class Posterior(Fitted):
         >>> xg.Posterior.from_json(posterior.to_json()).draws.identical(posterior.draws)
         True
         """
-        stored = Entries.parse(text, FORMAT, "posterior")
-        return _restore(stored, decode_dataset(stored.child("draws")))
+        stored = storage.Entries.parse(text, FORMAT, "posterior")
+        return _restore(stored, storage.decode_dataset(stored.child("draws")))
 
-    def _document(self) -> Document:
+    def _document(self) -> storage.Document:
         return {
-            **encode_pair(self.model, self.transform),
-            "r_hat": plain_names(self.r_hat),
-            "effective_draws": plain_names(self.effective_draws),
-            **encode_shared(self._shared),
-            "plug_in": self._plug_in and encode_single(self._plug_in),
+            **storage.encode_pair(self.model, self.transform),
+            "r_hat": storage.plain_names(self.r_hat),
+            "effective_draws": storage.plain_names(self.effective_draws),
+            **storage.encode_shared(self._shared),
+            "plug_in": self._plug_in and storage.encode_single(self._plug_in),
             # The layout tells whether a Dataset still has all the draws.
             "variables": [*map(str, self.draws.data_vars)],
             "sizes": {str(dim): size for dim, size in self.draws.sizes.items()},
-            "fields": [encode_component(component) for component in self._components],
+            "fields": [storage.encode_component(component) for component in self._components],
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -229,18 +214,18 @@ class Posterior(Fitted):
         return "\n".join([head, *estimate_table(rows)])
 
 
-def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
-    shared, draws = decode_shared(stored), _whole_draws(stored, data)
+def _restore(stored: storage.Entries, data: xr.Dataset) -> Posterior:
+    shared, draws = storage.decode_shared(stored), _whole_draws(stored, data)
     components, plug_in = _decode_components(stored, draws, shared), None
     if stored.has("plug_in"):
-        plug_in = decode_single(stored.child("plug_in"), shared)
+        plug_in = storage.decode_single(stored.child("plug_in"), shared)
     r_hat, effective = map(stored.named_numbers, ["r_hat", "effective_draws"])
     if r_hat.keys() != effective.keys():
         raise stored.damaged("it lacks the effective draws for each R-hat")
     return Posterior(
         draws=draws,
         model=shared.model,
-        transform=decode_transform(stored, shared),
+        transform=storage.decode_transform(stored, shared),
         r_hat=r_hat,
         effective_draws=effective,
         _shared=shared,
@@ -249,7 +234,7 @@ def _restore(stored: Entries, data: xr.Dataset) -> Posterior:
     )
 
 
-def _whole_draws(stored: Entries, data: xr.Dataset) -> xr.Dataset:
+def _whole_draws(stored: storage.Entries, data: xr.Dataset) -> xr.Dataset:
     """Return the draws as `fit_bayes` gave them, in memory, unless some are gone or have moved."""
     names, sizes = stored.items("variables", str), stored.get("sizes", dict)
     if not ({"chain", "draw"} <= sizes.keys() and "semivariance" in names):
@@ -267,15 +252,16 @@ def _whole_draws(stored: Entries, data: xr.Dataset) -> xr.Dataset:
             )
     draws = data[list(dict.fromkeys([*names, *data.data_vars]))].transpose("chain", "draw", ...)
     draws = _with_text_as(draws.compute().drop_encoding().copy(deep=True), str)
-    draws.attrs = plain_attributes({key: data.attrs[key] for key in data.attrs if key != ATTRIBUTE})
+    draws.attrs = storage.plain_attributes(data.attrs)
+    draws.attrs.pop(ATTRIBUTE, None)
     return draws
 
 
 def _decode_components(
-    stored: Entries, draws: xr.Dataset, shared: FittedProcess
+    stored: storage.Entries, draws: xr.Dataset, shared: FittedProcess
 ) -> list[Component]:
     """Read each draw's component, with any latent field from the draws."""
-    components = [decode_component(each, shared) for each in stored.children("fields")]
+    components = [storage.decode_component(each, shared) for each in stored.children("fields")]
     if not 0 < len(components) == draws.sizes["chain"] * draws.sizes["draw"]:
         raise stored.damaged(f"its {len(components):,} fields are not one for each draw")
     if len({each.transform is None for each in components}) > 1:

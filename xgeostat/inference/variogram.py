@@ -1,4 +1,4 @@
-"""The parameters of the variogram that a likelihood is fitted by: parametric, or a black box."""
+"""The parameters of the variogram in a likelihood: of a parametric model, or of a black box."""
 
 import math
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from xgeostat.errors import ModelError, OptionError, as_count, per_axis, unknown
 from xgeostat.fitting.anisotropy import isotropic
 from xgeostat.fitting.options import AUTO, BlackBoxOptions, FitOptions
 from xgeostat.fitting.parameters import (
+    WEIGHTS,
     ModelParameters,
     make_interval,
     make_parameters,
@@ -19,16 +20,17 @@ from xgeostat.fitting.parameters import (
 from xgeostat.inference.observations import Observations
 from xgeostat.models import Bounded, Flexible, Model, Nugget, ShapiroBotha
 from xgeostat.models.flexible import as_support
-from xgeostat.models.model import FAMILIES, as_weight
+from xgeostat.models.model import FAMILIES
 
 _USUAL_PIECES = {1: 8, 2: 5}
 _MOST_PIECES = 400
 
 
-class BlackBoxParameters:
+class BlackBoxParameters(ModelParameters):
     """The parameters of a flexible or Shapiro-Botha model: a partial sill per piece or term."""
 
     def __init__(self, options: FitOptions, sites: Samples) -> None:
+        super().__init__(options, dict.fromkeys(WEIGHTS, (0.0, math.inf)))
         if stray := [name for name in (*options.fixed, *options.bounds) if name != "nugget"]:
             raise OptionError(unknown(f"{options.families[0]} parameter", stray[0], ["nugget"]))
         if options.anisotropy is not None:
@@ -39,22 +41,17 @@ class BlackBoxParameters:
         part: Any = options.parts[0] if template else _even_heights(black_box, sites)
         self.part: Flexible | ShapiroBotha = part
         self.has_nugget = options.has_nugget or "nugget" in options.roles
-        self.held, self.free, self.start = {}, {}, {}
-        nugget, usual = template.nugget if template else 0.0, (0, math.inf)
-        if self.has_nugget and "nugget" not in options.fixed:
-            self.free["nugget"] = make_interval("nugget", usual, options.bounds.get("nugget"))
-        else:
-            given = options.fixed.get("nugget")
-            self.held["nugget"] = as_weight("nugget", nugget if given is None else given)
+        nugget = template.nugget if template else 0.0
+        self.add("nugget", "", None if self.has_nugget else 0.0, nugget)
         sills = part.sills if isinstance(part, ShapiroBotha) else part.heights.ravel() ** 2
         if len(sills) > _MOST_PIECES:
             raise OptionError(f"The limit is {_MOST_PIECES} pieces or terms, not {len(sills):,}.")
         names = [f"sill_{number + 1}" for number in range(len(sills))]
-        self.free |= dict.fromkeys(names, make_interval("sill", usual, None))
+        self.free |= dict.fromkeys(names, make_interval("sill", self.limits["sill"], None))
+        self.start = {}  # a nugget without sills is no place to start from
         if template and sills.any():
-            self.start = dict(
-                zip(names, sills * part.sill / sills.sum(), strict=True), nugget=nugget
-            )
+            starts = zip(names, sills * part.sill / sills.sum(), strict=True)
+            self.start = dict(starts, nugget=nugget)
 
     def model(self, values: Mapping[str, Any]) -> Model:
         """Make the model from the values of the free parameters."""
@@ -66,9 +63,6 @@ class BlackBoxParameters:
         else:
             part = ShapiroBotha(sills, part.frequencies, dimensions=part.dimensions)
         return Nugget(values["nugget"]) + part if self.has_nugget else part
-
-
-VariogramParameters = ModelParameters | BlackBoxParameters
 
 
 def piece_area(part: Flexible) -> float:
@@ -98,7 +92,7 @@ def is_directional(options: FitOptions) -> bool:
     return lengths or options.asks_for_anisotropy or options.families == (Flexible.family,)
 
 
-def variogram_parameters(options: FitOptions, observations: Observations) -> VariogramParameters:
+def variogram_parameters(options: FitOptions, observations: Observations) -> ModelParameters:
     """List the free and the fixed parameters of the variogram, with limits that suit the sites."""
     sites = observations.sites
     if {Flexible.family, ShapiroBotha.family} & set(options.families):

@@ -10,7 +10,6 @@ likelihood decides on them.
 
 import functools
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +45,16 @@ class _Standardization(NamedTuple):
 class _CountDensity(NamedTuple):
     density: float
     standard: _Standardization
+    departures: Array
     normals: Array
     latent: Array
 
 
-@dataclass
-class _CountState:
-    chain: AdaptiveMetropolis[_CountDensity]
-    departures: Array
+class _CountChain(AdaptiveMetropolis[_CountDensity]):
+    """A chain whose Hamiltonian moves are adapted too."""
+
     #: The step size of the Hamiltonian moves.
-    step: float = 0.5
+    leapfrog = 0.5
 
 
 class CountSampler:
@@ -76,46 +75,36 @@ class CountSampler:
         #: The matrix from the latent values to the link of each count.
         self._map = scipy.sparse.hstack([self._design.columns, incidence], "csr")
         self._back = self._map.T.tocsr()
-        self._hessian, self._gradient = self._quadratic()
 
-    def _quadratic(self) -> tuple["scipy.sparse.csr_array", Array]:
-        """Expand the log-likelihood about the mode; return its negated Hessian, and slope at 0."""
-        laplace, start = self._laplace, np.zeros(len(self._parameterization.observations.sites))
-        model, drift = (
-            self._parameterization.model(laplace.centre),
-            self._design.mean(laplace.weights),
-        )
-        mode = self._counts.latent_mode(drift, self._covariances, model, start)
+        model = self._parameterization.model(laplace.centre)
+        drift, start = self._design.mean(laplace.weights), np.zeros(len(observations.sites))
+        mode = self._counts.latent_mode(drift, covariances, model, start)
         assert mode is not None
         latent = np.concatenate([laplace.weights - self._usual, mode.field])
         means, variances = self._counts.moments(self._base + self._map @ latent)
-        hessian = self._back @ scipy.sparse.diags_array(variances) @ self._map
-        return hessian, self._back @ (self._counts.counts - means) + hessian @ latent
+        #: The log-likelihood as expanded about the mode: its negated Hessian, and its slope at 0.
+        self._hessian = self._back @ scipy.sparse.diags_array(variances) @ self._map
+        self._gradient = self._back @ (self._counts.counts - means) + self._hessian @ latent
 
-    def start(self, random: np.random.Generator) -> _CountState:
+    def start(self, random: np.random.Generator) -> _CountChain:
         """Return the first state of a chain."""
-        departures = np.zeros(len(self._gradient))
-        evaluate = functools.partial(self._evaluate, departures)
-        return _CountState(AdaptiveMetropolis(self._laplace, evaluate, random), departures)
+        evaluate = functools.partial(self._evaluate, np.zeros(len(self._gradient)))
+        return _CountChain(self._laplace, evaluate, random)
 
-    def advance(self, state: _CountState, sweeps: range, warmup: int) -> Array:
+    def advance(self, chain: _CountChain, sweeps: range, warmup: int) -> Array:
         """Run a chain on, and return a row per sweep: position, coefficients and latent field."""
-        chain, size, rows = state.chain, self._design.size, []
+        size, rows = self._design.size, []
         for sweep in sweeps:
-            chance = self._hamiltonian_move(state)
+            chance = self._hamiltonian_move(chain)
             if sweep < warmup:
-                state.step *= math.exp((chance - _ACCEPTED) / (sweep + 1) ** 0.6)
-                state.step = min(max(state.step, math.pi / 2 / _MOST_STEPS), math.pi / 2)
-            chain.sweep(functools.partial(self._evaluate, state.departures), sweep < warmup)
+                chain.leapfrog *= math.exp((chance - _ACCEPTED) / (sweep + 1) ** 0.6)
+                chain.leapfrog = min(max(chain.leapfrog, math.pi / 2 / _MOST_STEPS), math.pi / 2)
+            chain.sweep(functools.partial(self._evaluate, chain.current.departures), sweep < warmup)
             coefficients = self._design.coefficients(self._usual + chain.current.latent[:size])
             rows.append(np.concatenate([chain.position, coefficients, chain.current.latent[size:]]))
         return np.array(rows)
 
     def _evaluate(self, departures: Array, position: Array) -> _CountDensity | None:
-        standard = self._standardize(position)
-        return standard and self._density(standard, departures)
-
-    def _standardize(self, position: Array) -> _Standardization | None:
         parameterization, size = self._parameterization, self._design.size
         density = self._laplace.prior(position)
         if density == -math.inf or (values := parameterization.values(position)) is None:
@@ -132,45 +121,47 @@ class CountSampler:
         if (root := cholesky(precision.T)) is None:
             return None
         centre = root.whiten(self._gradient @ prior)
-        return _Standardization(prior, root.lower, centre, density - root.log_determinant / 2)
+        standard = _Standardization(prior, root.lower, centre, density - root.log_determinant / 2)
+        return self._density(standard, departures)
 
     def _density(self, standard: _Standardization, departures: Array) -> _CountDensity:
         shifted = standard.centre + departures
         normals = scipy.linalg.blas.dtrsv(standard.precision, shifted, lower=1, trans=1)
         latent = standard.prior @ normals
         density = self._counts.log_density(self._base + self._map @ latent) - normals @ normals / 2
-        return _CountDensity(float(density + standard.offset), standard, normals, latent)
+        density += standard.offset
+        return _CountDensity(float(density), standard, departures, normals, latent)
 
-    def _force(self, current: _CountDensity, departures: Array) -> Array:
+    def _force(self, current: _CountDensity) -> Array:
         """Return the gradient of the log-density, less that of standard normals."""
         means = self._counts.moments(self._base + self._map @ current.latent)[0]
         by_latent = self._back @ (self._counts.counts - means)
         gradient = by_latent @ current.standard.prior - current.normals
         standardized: Array = scipy.linalg.blas.dtrsv(current.standard.precision, gradient, lower=1)
-        return standardized + departures
+        return standardized + current.departures
 
-    def _hamiltonian_move(self, state: _CountState) -> float:
+    def _hamiltonian_move(self, chain: _CountChain) -> float:
         """Follow about a quarter of an orbit, and return the acceptance probability of its end.
 
         Standard normals circle exactly, so only the small rest of the force is applied in steps.
         """
-        chain, departures, current = state.chain, state.departures, state.chain.current
-        count = math.ceil(math.pi / 2 / state.step)
+        current, departures = chain.current, chain.current.departures
+        count = math.ceil(math.pi / 2 / chain.leapfrog)
         step = math.pi / 2 / count * chain.random.uniform(0.7, 1.1)
         cosine, sine = math.cos(step), math.sin(step)
         momentum = chain.random.standard_normal(len(departures))
         energy = momentum @ momentum / 2 - current.density
         with np.errstate(all="ignore"):  # an orbit that runs away is refused
-            force = self._force(current, departures)
+            force = self._force(current)
             for _ in range(count):
                 momentum = momentum + step / 2 * force
                 turned = cosine * departures + sine * momentum
                 departures, momentum = turned, cosine * momentum - sine * departures
                 current = self._density(current.standard, departures)
-                force = self._force(current, departures)
+                force = self._force(current)
                 momentum = momentum + step / 2 * force
             gain = float(energy - (momentum @ momentum / 2 - current.density))
         chance = math.exp(min(gain, 0)) if math.isfinite(gain) else 0.0
         if chain.random.random() < chance:
-            state.departures, chain.current = departures, current
+            chain.current = current
         return chance

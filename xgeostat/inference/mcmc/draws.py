@@ -37,7 +37,6 @@ _DIRECTIONS = {
     "up": (0, 0, 1),
 }
 
-
 #: Structures are added until the mean is met to this share at every lag, but no more than so many.
 _CLOSE, _MOST_STRUCTURES = 2e-3, 16
 _CANDIDATES, _DISTANCES = 400, 40
@@ -85,9 +84,8 @@ class Draws(Sequence[Component]):
     def _factors(self) -> Array:
         """The factors that take each draw's variogram to the units of the mean transform."""
         ratio = self.parameterization.transform.variance_ratio
-        return ratio(self.mean_values) / np.array(
-            [ratio(self._values(n)) for n in range(len(self))]
-        )
+        drawn = np.array([ratio(self._values(number)) for number in range(len(self))])
+        return ratio(self.mean_values) / drawn
 
     def parameters(self) -> dict[str, Array]:
         """Return the draws of each scalar parameter, by name."""
@@ -120,10 +118,8 @@ class FlexibleDraws(Draws):
     def __init__(self, parameterization: Parameterization, rows: Array, part: Flexible) -> None:
         super().__init__(parameterization, rows)
         weights = np.exp(self._positions) * [scale.unit for scale in parameterization.coordinates]
-        held, sills = (
-            parameterization.variogram.held.get("nugget"),
-            weights[:, -part.heights.size :],
-        )
+        held = parameterization.variogram.held.get("nugget")
+        sills = weights[:, -part.heights.size :]
         self._nuggets = weights[:, 0] if held is None else np.full(len(self), held)
         self._part, self._sills = part, sills.sum(axis=1)
         self.heights = np.sqrt(sills / piece_area(part)).reshape(-1, *part.heights.shape)
@@ -207,9 +203,8 @@ def label_draws(draws: Draws, schedule: ChainSchedule) -> xr.Dataset:
     observations, shape = draws.observations, (schedule.chains, schedule.draws)
 
     def by_chain(values: Array, *dims: str, **attrs: Any) -> xr.Variable:
-        return xr.Variable(
-            ("chain", "draw", *dims), values.reshape(shape + values.shape[1:]), attrs
-        )
+        stacked = values.reshape(shape + values.shape[1:])
+        return xr.Variable(("chain", "draw", *dims), stacked, attrs)
 
     variables = {
         name: by_chain(_unwrap(values) if name.startswith("azimuth") else values)
@@ -234,9 +229,8 @@ def label_draws(draws: Draws, schedule: ChainSchedule) -> xr.Dataset:
         attrs = {"long_name": f"semivariance of {scale} of {sites.name}"}
     lags, labels = _labelled_lags(observations, is_oriented(draws.model(0)))
     variables["semivariance"] = by_chain(draws.semivariances(lags), *labels, **attrs)
-    return xr.Dataset(
-        variables, coords | labels, {"seed": schedule.seed, "warmup": schedule.warmup}
-    )
+    settings = {"seed": schedule.seed, "warmup": schedule.warmup}
+    return xr.Dataset(variables, coords | labels, settings)
 
 
 def _unwrap(azimuths: Array) -> Array:
