@@ -2,11 +2,9 @@
 
 import json
 from abc import abstractmethod
-from collections.abc import Hashable
 from typing import Any, ClassVar
 
 from xgeostat.errors import ModelError
-from xgeostat.models import storage
 from xgeostat.models.model import COMPOSITES, Model, Structure
 
 
@@ -26,29 +24,13 @@ class Composite(Model):
         """Raise `ModelError`, for the model is no plain sum."""
         raise ModelError(f"{self} is {self._purpose}.")
 
-    def to_json(self) -> str:
-        """Return the model as JSON text, which `Model.from_json` reads."""
-        header = {"format": storage.FORMAT, "version": storage.VERSION, "kind": self.kind}
-        return json.dumps(header | self._stored())
-
     @abstractmethod
     def _stored(self) -> dict[str, Any]:
-        """Return what `_restore` takes, as JSON holds it."""
+        """Return the model's `kind`, and what `_restore` takes, as JSON holds it."""
 
     @classmethod
     @abstractmethod
     def _restore(cls, stored: dict[str, Any]) -> Model: ...
-
-    @abstractmethod
-    def _identity(self) -> Hashable: ...
-
-    def _terms(self) -> frozenset[Hashable]:
-        return frozenset([(self.kind, self._identity())])
-
-
-def store_part(model: Model) -> Any:
-    """Return a model as a part of another's JSON."""
-    return json.loads(model.to_json())
 
 
 def restore_part(stored: Any) -> Model:

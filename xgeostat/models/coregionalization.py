@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, unknown
 from xgeostat.models.bounded import Bounded
-from xgeostat.models.composite import Composite, restore_part, store_part
+from xgeostat.models.composite import Composite, restore_part
 from xgeostat.models.model import Model, Structure, as_array
 from xgeostat.models.nugget import Nugget
 from xgeostat.models.scaling import with_total_sill
@@ -111,17 +111,16 @@ class Coregionalization(Composite):
         rows = np.ix_(*[self._rows(names)] * 2)
         return Coregionalization(names, {part: matrix[rows] for part, matrix in self.sills.items()})
 
-    def _identity(self) -> Hashable:
-        return self.variables, frozenset(
-            (part, matrix.tobytes()) for part, matrix in self.sills.items()
-        )
+    def _terms(self) -> Hashable:
+        matrices = frozenset((part, matrix.tobytes()) for part, matrix in self.sills.items())
+        return self.kind, self.variables, matrices
 
     def _stored(self) -> dict[str, Any]:
         terms = [
-            {"structure": store_part(part), "sills": matrix.tolist()}
+            {"structure": part._document(), "sills": matrix.tolist()}
             for part, matrix in self.sills.items()
         ]
-        return {"variables": list(self.variables), "terms": terms}
+        return {"kind": self.kind, "variables": list(self.variables), "terms": terms}
 
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> Model:

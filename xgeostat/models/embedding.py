@@ -44,13 +44,12 @@ class Embedded(Model):
 
     def _set_pair(self, source: Paired, tolerance: float) -> None:
         factors = source._factors
-        space: list[Structure]
-        time: list[Structure]
         space = [part._in_space(math.inf, factors.space) for part in _correlated(source.space)]
         time = [part._in_time(self.speed, factors.time) for part in _correlated(source.time)]
-        space.append(Jump(factors.space * source.space.nugget, (tolerance, tolerance, math.inf)))
-        time.append(Jump(factors.time * source.time.nugget, (math.inf, math.inf, tolerance)))
-        self._set(groups=tuple([part for part in group if part._weight] for group in (space, time)))
+        in_space = Jump(factors.space * source.space.nugget, (tolerance, tolerance, math.inf))
+        in_time = Jump(factors.time * source.time.nugget, (math.inf, math.inf, tolerance))
+        groups = [*space, in_space], [*time, in_time]
+        self._set(groups=tuple([part for part in group if part._weight] for group in groups))
         self._set(product=factors.product / (factors.space * factors.time))
         if not self.product:
             least = _LEAST_NUGGET * float(source._semivariance(*source._ranges))
@@ -69,12 +68,11 @@ class Embedded(Model):
     def _semivariance(self, *lags: ArrayLike) -> Any:
         return self.source._semivariance(*lags[:2], np.divide(lags[2], self.speed))
 
-    def to_json(self) -> str:
-        """Return the JSON text of the spatio-temporal model."""
-        return self.source.to_json()
+    def _stored(self) -> dict[str, Any]:
+        return self.source._stored()
 
-    def _terms(self) -> frozenset[Hashable]:
-        return frozenset([(self.source, self.speed)])
+    def _terms(self) -> Hashable:
+        return self.source, self.speed
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Embedded, (self.source, self.speed)

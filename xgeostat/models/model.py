@@ -1,5 +1,6 @@
 """The base classes of variogram models and of their structures, and nested sums."""
 
+import json
 import math
 import reprlib
 from abc import ABC, abstractmethod
@@ -105,7 +106,14 @@ class Model(storage.Immutable, ABC):
         {"format": "xgeostat.model", "version": 1,
          "structures": [{"family": "nugget", "sill": 1.0}]}
         """
-        return storage.encode((part.family, part._arguments()) for part in self.structures)
+        return json.dumps(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        """Return the model as JSON holds it, alone or as a part of another."""
+        return {"format": storage.FORMAT, "version": storage.VERSION} | self._stored()
+
+    def _stored(self) -> dict[str, Any]:
+        return {"structures": [_store(part) for part in self.structures]}
 
     @staticmethod
     def from_json(text: str | bytes) -> "Model":
@@ -130,7 +138,10 @@ class Model(storage.Immutable, ABC):
         document = storage.parse_document(text, storage.FORMAT)
         if "kind" in document:
             return storage.restore_by_kind(document, COMPOSITES)
-        return _combine([_restore(*record) for record in storage.decode(document)])
+        structures = document.get("structures")
+        if not isinstance(structures, list) or not structures:
+            raise storage.damaged("it lists no structures")
+        return _combine([_restore(stored) for stored in structures])
 
     def __add__(self, other: "Model") -> "Model":
         if not isinstance(other, Model):
@@ -146,7 +157,8 @@ class Model(storage.Immutable, ABC):
     def __hash__(self) -> int:
         return hash(self._terms())
 
-    def _terms(self) -> frozenset[Hashable]:
+    def _terms(self) -> Hashable:
+        """Return what equal models share, whatever the order of their structures."""
         return frozenset(Counter(part._identity() for part in self.structures).items())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -355,12 +367,23 @@ def as_array(name: str, value: object, most_dimensions: int, most: int) -> Array
 def _combine(parts: list[Structure]) -> Model:
     nuggets = [part for part in parts if part.family == "nugget"]
     if len(nuggets) > 1:
-        nuggets = [_restore("nugget", {"sill": math.fsum(part.nugget for part in nuggets)})]
+        nuggets = [
+            _restore({"family": "nugget", "sill": math.fsum(part.nugget for part in nuggets)})
+        ]
     parts = nuggets + [part for part in parts if part.family != "nugget"]
     return Nested(parts) if len(parts) > 1 else parts[0]
 
 
-def _restore(family: str, arguments: dict[str, Any]) -> Structure:
+def _store(part: Structure) -> dict[str, Any]:
+    arguments = {name: storage.encode_value(value) for name, value in part._arguments().items()}
+    return {"family": part.family} | arguments
+
+
+def _restore(stored: object) -> Structure:
+    if not isinstance(stored, dict) or not isinstance(stored.get("family"), str):
+        raise storage.damaged(f"the structure {stored!r} names no family")
+    family = stored.pop("family")
+    arguments = {name: storage.decode_value(value) for name, value in stored.items()}
     if (kind := FAMILIES.get(family) or _PRIVATE_FAMILIES.get(family)) is None:
         raise ModelError(f"The stored model cannot be read. {unknown('family', family, FAMILIES)}")
     try:

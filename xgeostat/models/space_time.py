@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from xgeostat.errors import ModelError, as_positive
 from xgeostat.models.bounded import Bounded
-from xgeostat.models.composite import Composite, restore_part, store_part
+from xgeostat.models.composite import Composite, restore_part
 from xgeostat.models.durations import as_days, describe_days, is_duration, store_days
 from xgeostat.models.model import Model, as_weight, is_oriented
 from xgeostat.models.nugget import Nugget
@@ -115,12 +115,12 @@ class Metric(SpaceTime):
             for part in self.model.structures
         )
 
-    def _identity(self) -> Hashable:
-        return self.model, self._time_range, self._in_days
+    def _terms(self) -> Hashable:
+        return self.kind, self.model, self._time_range, self._in_days
 
     def _stored(self) -> dict[str, Any]:
         length = store_days(self._time_range) if self._in_days else self._time_range
-        return {"model": store_part(self.model), "time_range": length}
+        return {"kind": self.kind, "model": self.model._document(), "time_range": length}
 
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> Model:
@@ -167,11 +167,12 @@ class Paired(SpaceTime):
     space: Model
     time: Model
     _nugget: float
+    _needs_sills = True
 
-    def _set_parts(self, space: Model, time: Model, nugget: float, bounded: bool) -> None:
+    def __init__(self, space: Model, time: Model, *, nugget: float = 0.0) -> None:
         for name, part in ("space", space), ("time", time):
             check_part(name, part, temporal=name == "time")
-            if bounded and not 0 < part.total_sill < math.inf:
+            if self._needs_sills and not 0 < part.total_sill < math.inf:
                 raise ModelError(f"{type(self).__name__} needs a sill above 0, unlike {part}.")
         self._set(space=space, time=time, _nugget=as_weight("nugget", nugget))
 
@@ -213,11 +214,12 @@ class Paired(SpaceTime):
     def _numbers(self) -> dict[str, float]:
         return {"nugget": self._nugget}
 
-    def _identity(self) -> Hashable:
-        return self.space, self.time, *self._numbers().values()
+    def _terms(self) -> Hashable:
+        return self.kind, self.space, self.time, *self._numbers().values()
 
     def _stored(self) -> dict[str, Any]:
-        return {"space": store_part(self.space), "time": store_part(self.time)} | self._numbers()
+        parts = {"space": self.space._document(), "time": self.time._document()}
+        return {"kind": self.kind} | parts | self._numbers()
 
     @classmethod
     def _restore(cls, stored: dict[str, Any]) -> Model:
@@ -249,9 +251,7 @@ class Sum(Paired):
     """
 
     kind = "sum"
-
-    def __init__(self, space: Model, time: Model, *, nugget: float = 0.0) -> None:
-        self._set_parts(space, time, nugget, bounded=False)
+    _needs_sills = False
 
     @property
     def _factors(self) -> Factors:
@@ -277,9 +277,6 @@ class Separable(Paired):
     """
 
     kind = "separable"
-
-    def __init__(self, space: Model, time: Model, *, nugget: float = 0.0) -> None:
-        self._set_parts(space, time, nugget, bounded=True)
 
     @property
     def _factors(self) -> Factors:
@@ -309,7 +306,7 @@ class ProductSum(Paired):
     k: float
 
     def __init__(self, space: Model, time: Model, *, k: float, nugget: float = 0.0) -> None:
-        self._set_parts(space, time, nugget, bounded=True)
+        super().__init__(space, time, nugget=nugget)
         self._set(k=as_weight("k", k))
 
     @property

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from xgeostat.errors import GeostatError, ModelError, unknown
@@ -11,9 +11,6 @@ FORMAT = "xgeostat.model"
 VERSION = 1
 #: The format of a model for each label of a dim. It shares `VERSION`.
 SEVERAL_FORMAT = "xgeostat.models"
-
-#: A structure's family and its constructor's keywords.
-Record = tuple[str, dict[str, Any]]
 
 
 class Immutable:
@@ -29,23 +26,6 @@ class Immutable:
 
     def _set(self, **fields: object) -> None:
         vars(self).update(fields)
-
-
-def encode(records: Iterable[Record]) -> str:
-    """Write each structure's family and parameters as strict JSON."""
-    structures = [
-        {"family": family, **{name: _encode_value(value) for name, value in parameters.items()}}
-        for family, parameters in records
-    ]
-    return json.dumps({"format": FORMAT, "version": VERSION, "structures": structures})
-
-
-def decode(document: dict[str, Any]) -> list[Record]:
-    """Return each structure's family and parameters from the parsed JSON of any release."""
-    structures = document.get("structures")
-    if not isinstance(structures, list) or not structures:
-        raise damaged("it lists no structures")
-    return [_decode_structure(structure) for structure in structures]
 
 
 def encode_several(dim: str, models: dict[Any, str]) -> str:
@@ -109,20 +89,15 @@ def damaged(reason: str, subject: str = "model") -> ModelError:
     return ModelError(f"The stored {subject} is damaged: {reason.rstrip('.')}.")
 
 
-def _decode_structure(structure: object) -> Record:
-    if not isinstance(structure, dict) or not isinstance(structure.get("family"), str):
-        raise damaged(f"the structure {structure!r} names no family")
-    family = structure.pop("family")
-    return family, {name: _decode_value(value) for name, value in structure.items()}
-
-
-def _encode_value(value: Any) -> Any:
+def encode_value(value: Any) -> Any:
+    """Return a parameter as strict JSON holds it."""
     if isinstance(value, tuple):
-        return [_encode_value(item) for item in value]
+        return [encode_value(item) for item in value]
     return "inf" if value == math.inf else value  # JSON has no infinity
 
 
-def _decode_value(value: Any) -> Any:
+def decode_value(value: Any) -> Any:
+    """Return a parameter from parsed JSON."""
     if isinstance(value, list):
         return tuple(math.inf if item == "inf" else item for item in value)
     return value
