@@ -11,8 +11,9 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.realizations import lattice
 from tests.support.samples import as_points, height
+from xgeostat.kriging.conditioning import Conditioner
 from xgeostat.kriging.solvers import moving
-from xgeostat.simulation import conditioning, realizations
+from xgeostat.simulation import gaussian
 
 QUICK = xg.Annealing(sweeps=20)
 CATEGORICAL = ["truncated_gaussian", "sequential_indicator"]
@@ -125,9 +126,9 @@ def test_masks(grid, simulate, method):
 
 def test_a_corner_of_a_huge_grid_takes_one_chunk(obs, monkeypatch):
     huge = xg.grid(bounds=(0, 0, 1e4, 1e4), resolution=0.1, crs="EPSG:32631")
-    calls, predict = [], realizations.GaussianBatch.predict
+    calls, predict = [], gaussian.GaussianBatch.predict
     monkeypatch.setattr(
-        realizations.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a)
+        gaussian.GaussianBatch, "predict", lambda *a: calls.append(1) or predict(*a)
     )
     fields = obs.geo.simulate(target=huge, model=MODEL, realizations=2, seed=1)
     assert np.isfinite(fields[:, -9:, :9].values).all()
@@ -135,8 +136,8 @@ def test_a_corner_of_a_huge_grid_takes_one_chunk(obs, monkeypatch):
 
 
 def test_a_batch_shares_its_samples_and_its_systems(simulate, monkeypatch):
-    drawn, solves, correct, solve = [], [], conditioning.correct, moving.solve
-    monkeypatch.setattr(realizations, "correct", lambda *a: drawn.append(1) or correct(*a))
+    drawn, solves, krige, solve = [], [], Conditioner.krige, moving.solve
+    monkeypatch.setattr(Conditioner, "krige", lambda *a: drawn.append(1) or krige(*a))
     monkeypatch.setattr(moving, "solve", lambda *a: solves.append(a[1].values) or solve(*a))
     simulate("turning_bands", realizations=20, chunks=(10, 16, 20)).compute()
     assert (len(drawn), solves) == (2, [10] * 8)

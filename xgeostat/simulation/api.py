@@ -1,6 +1,6 @@
 """The public `simulate`."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.data.results import Layers, Output, label, value_attributes
 from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import Categorical
-from xgeostat.errors import as_repeats
+from xgeostat.errors import DataError, as_repeats, warned_once
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.outputs.values import parse_dtype
@@ -20,17 +21,22 @@ from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import METHOD_ATTRIBUTE, REALIZATION, REALIZATIONS
-from xgeostat.simulation.annealing.plan import plan_annealing
+from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
-from xgeostat.simulation.inputs import extract_simulation
-from xgeostat.simulation.posterior import plan_components
-from xgeostat.simulation.sequential.gaussian import plan_sequential_gaussian
-from xgeostat.simulation.sequential.indicator import plan_sequential_indicator
+from xgeostat.simulation.gaussian import plan_components
+from xgeostat.simulation.problem import (
+    VALUES,
+    SimulationPlan,
+    SimulationProblem,
+    SimulationSpec,
+    extract_simulation,
+)
+from xgeostat.simulation.sequential import plan_sequential_gaussian, plan_sequential_indicator
 from xgeostat.simulation.settings import Annealing, TurningBands, parse_settings
-from xgeostat.simulation.spec import VALUES, SimulationPlan, SimulationProblem, SimulationSpec
-from xgeostat.simulation.stepwise import simulate_stepwise
 from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands.field import plan_turning_bands
+from xgeostat.tiling.chunks import split_chunks
+from xgeostat.tiling.series import each_step, stack_steps
 
 _PLANNERS: dict[str, Callable[[SimulationProblem], SimulationPlan]] = {
     "turning_bands": plan_turning_bands,
@@ -173,7 +179,7 @@ def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
     problem, planner = extract_simulation(data, spec), _PLANNERS[spec.method]
     output = _describe_values(problem)
     if problem.series and not spec.is_gaussian:
-        plan, arrays = simulate_stepwise(planner, problem, output.dtype)
+        plan, arrays = _simulate_stepwise(problem, problem.series, output.dtype)
     else:
         plan = plan_components(planner, problem) if spec.process else planner(problem)
         arrays = plan.run(problem, output.dtype, spec.chunks)
@@ -183,7 +189,9 @@ def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
 def _describe_values(problem: SimulationProblem) -> Output:
     """Describe the one variable of the result."""
     samples, coding, dtype = problem.samples, problem.method.coding, parse_dtype(problem.spec.dtype)
-    layers = Layers(REALIZATION, np.arange(problem.count), {"standard_name": REALIZATION})
+    layers = Layers(
+        REALIZATION, np.arange(problem.spec.realizations), {"standard_name": REALIZATION}
+    )
     attrs = value_attributes(described(samples, problem.method.process), "simulation")
     if isinstance(coding, Categories):
         dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
@@ -206,3 +214,44 @@ def _label(
         record = record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
         fields.attrs |= replace(record, within=plan.within).attributes()
     return steps.unwrapped(fields) if steps else fields
+
+
+def _simulate_stepwise(
+    problem: SimulationProblem, series: Series, dtype: str
+) -> tuple[SimulationPlan, dict[str, Any]]:
+    """Plan every step at the call, for a method that takes its shares or histogram from it."""
+    steps, planner = series.steps, _PLANNERS[problem.spec.method]
+    along, chunks = split_chunks(
+        problem.spec.chunks, (REALIZATION, *steps.dims), problem.targets.dims
+    )
+    if along:
+        by_dim = isinstance(chunks, Mapping)
+        chunks = dict(chunks if by_dim else zip(problem.targets.dims, chunks, strict=True))
+        chunks[REALIZATION] = along.get(REALIZATION, "auto")
+    with warned_once():
+        plans = {number: planner(step) for number, step in _each_problem(problem, series)}
+    found = {n: plan.run(problem, dtype, chunks) for n, plan in plans.items()}
+    first = min(found)
+    arrays = {
+        name: stack_steps(
+            {number: each[name] for number, each in found.items()}, steps.sizes, along
+        )
+        for name in found[first]
+    }
+    alike = all(plan.attrs == plans[first].attrs for plan in plans.values())
+    return plans[first] if alike else replace(plans[first], attrs={}), arrays
+
+
+def _each_problem(
+    problem: SimulationProblem, series: Series
+) -> Iterator[tuple[int, SimulationProblem]]:
+    keys, labels, empty = series.steps.keys().ravel().tolist(), problem.samples, True
+    for number, samples in each_step(series):
+        if len(without_gaps(samples)):
+            step = replace(
+                samples, axes=labels.axes, attrs=labels.attrs, categories=labels.categories
+            )
+            streams, empty = replace(problem.streams, steps=(keys[number],)), False
+            yield number, replace(problem, samples=step, streams=streams, series=None)
+    if empty:
+        raise DataError(f"{labels.name!r} has no valid sample at any step.")

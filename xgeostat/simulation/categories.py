@@ -9,37 +9,36 @@ from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Samples, in_curve_order, starts_location
 from xgeostat.errors import DataError, OptionError, warn
-from xgeostat.kriging.method import Method
 
 
-def known(samples: Samples) -> list[Any]:
+def categories_of(samples: Samples) -> list[Any]:
     """List the categories that some samples have so far."""
     return [] if samples.categories is None else samples.categories.tolist()
 
 
 def with_categories(samples: Samples, named: list[Any]) -> Samples:
-    """Add categories to the samples' own, in sorted order."""
-    own = known(samples)
-    if not own and not named:
+    """Add categories to those that were sampled, in sorted order."""
+    sampled = categories_of(samples)
+    if not sampled and not named:
         raise OptionError(
             "Without samples, name the categories and their shares, as in "
             "mean={'sand': 0.3, 'clay': 0.7}."
         )
-    if len(texts := {isinstance(label, str) for label in (*own, *named)}) > 1:
+    if len(texts := {isinstance(label, str) for label in (*sampled, *named)}) > 1:
         raise DataError(
             f"The categories of {samples.name!r} mix text and numbers: "
-            f"{[*dict.fromkeys([*own, *named])][:10]}. Label them alike everywhere."
+            f"{[*dict.fromkeys([*sampled, *named])][:10]}. Label them alike everywhere."
         )
-    if set(named) <= set(own):
+    if set(named) <= set(sampled):
         return samples
-    labels = np.array(sorted({*own, *named}), object if True in texts else None)
-    positions = np.searchsorted(labels, np.array(own, labels.dtype))
+    labels = np.array(sorted({*sampled, *named}), object if True in texts else None)
+    positions = np.searchsorted(labels, np.array(sampled, labels.dtype))
     return replace(samples, values=positions[samples.values.astype(int)] + 0.0, categories=labels)
 
 
 def refuse_measurement(samples: Samples) -> None:
     """Refuse numbers that were not said to be categories, and plainly are none."""
-    labels = known(samples)
+    labels = categories_of(samples)
     fractions = any(isinstance(label, float) and label % 1 for label in labels)
     if (
         len(labels) > 10
@@ -70,17 +69,17 @@ def one_per_location(samples: Samples) -> Samples:
     return samples.take(rows[order][np.diff(locations, prepend=0) > 0])
 
 
-def constant_shares(samples: Samples, method: Method, name: str) -> Array:
+def constant_shares(samples: Samples, means: tuple[Any, ...], method: str) -> Array:
     """Return the share of each category: as ``mean`` gives them, or else the samples' own."""
-    if any(isinstance(mean, Covariate) for mean in method.means):
+    if any(isinstance(mean, Covariate) for mean in means):
         raise OptionError(
-            f"method={name!r} needs a number for each category in mean=. For shares that vary in "
+            f"method={method!r} needs a number for each category in mean=. For shares that vary in "
             "space, use 'sequential_indicator'."
         )
-    counts = np.bincount(samples.values.astype(int), minlength=len(known(samples)))
-    shares = np.array(method.means or counts, np.float64)
+    counts = np.bincount(samples.values.astype(int), minlength=len(categories_of(samples)))
+    shares = np.array(means or counts, np.float64)
     if len(impossible := np.flatnonzero((shares == 0) & (counts > 0))):
         raise OptionError(
-            f"mean= gives no share to {known(samples)[impossible[0]]!r}, which is sampled."
+            f"mean= gives no share to {categories_of(samples)[impossible[0]]!r}, which is sampled."
         )
     return shares / shares.sum()

@@ -1,30 +1,64 @@
-"""Planning Gaussian realizations, as far as all their methods do that alike."""
+"""Gaussian realizations: a method's unconditional signal, plus a nugget, conditioned by kriging.
+
+A field meets the data once its kriged residuals are added to it. The realizations of a batch are
+rows of values in one kriging, so each system is solved once.
+"""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.data.results import Attributes
-from xgeostat.errors import warn
-from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.data.covariates import Covariate
+from xgeostat.data.results import Output
+from xgeostat.drift.prior import KnownDrift
+from xgeostat.errors import warn, warned_once
+from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.conditioning import Conditioner, ConditioningData
+from xgeostat.kriging.fitted import for_blocks, with_known_drift
 from xgeostat.kriging.job import Setup, set_up
 from xgeostat.kriging.outputs.mixture import Mixture
-from xgeostat.kriging.outputs.values import Coding
-from xgeostat.kriging.plan import known_drift
+from xgeostat.kriging.plan import Plan, known_drift
+from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
+from xgeostat.kriging.series import Group, StepBatch, StepKriging
+from xgeostat.kriging.tiled import HaloKriging
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model
 from xgeostat.simulation.imputation import plan_ties
-from xgeostat.simulation.inputs import is_divisible
-from xgeostat.simulation.realizations import GaussianField, SeriesSimulator, SignalSource
-from xgeostat.simulation.spec import SimulationPlan, SimulationProblem, without_kriging
-from xgeostat.tiling.graph import BatchFunction, Job
+from xgeostat.simulation.problem import VALUES, SimulationPlan, SimulationProblem, without_kriging
+from xgeostat.simulation.random_streams import Purpose, Streams, normals_at
+from xgeostat.simulation.targets import lay_out, located
+from xgeostat.tiling.graph import Arrays, BatchFunction, Chunk, ChunkFunction, Job, Spans
 from xgeostat.transforms.gibbs.imputation import Imputation
 
-#: The most realizations that share the kriging systems of a chunk, unless ``chunks`` says more.
-BATCH = 32
+
+class Signal(Protocol):
+    """Some unconditional realizations, without the nugget. Each is a row."""
+
+    def at(self, coordinates: Array) -> Array:
+        """Return the realizations at the coordinates of the conditioning data."""
+
+    def at_targets(self, chunk: Chunk) -> Array:
+        """Return the realizations in a chunk's shape. What is not wanted may hold any number."""
+
+
+class SignalSource(Protocol):
+    """One method of unconditional simulation."""
+
+    def realize(self, streams: Streams) -> Signal:
+        """Return a realization for each random stream."""
+
+
+#: Makes the source of a signal in a task, given the conditioning data if there is any.
+SourceFactory = Callable[[ConditioningData | None], SignalSource]
+#: The key of each step's random numbers, in the shape of the steps of a series.
+StepKeys = NDArray[np.uint64]
 
 
 @dataclass(frozen=True)
@@ -33,9 +67,8 @@ class GaussianPlan:
 
     #: With its model.
     problem: SimulationProblem
-    attrs: Attributes
     #: The kriging, unless the simulation is unconditional.
-    kriging: Job | None = None
+    kriging: Setup[SimulationProblem] | None = None
     imputation: Imputation | None = None
     #: What is applied to the fields in the end, in place of a fit's back-transform.
     finish: Callable[[Array], Array] | None = None
@@ -45,12 +78,14 @@ class GaussianPlan:
         """The model of the field."""
         return self.problem.method.given_models[0]
 
-    def with_source(
-        self,
-        source: Callable[[ConditioningData | None], SignalSource],
-        cells: int | None,
-        batch: int,
-    ) -> SimulationPlan:
+    @property
+    def data(self) -> ConditioningData:
+        """The conditioning data, if the kriging was planned at the call."""
+        assert self.kriging is not None
+        assert self.kriging.plan is not None
+        return ConditioningData.of(self.kriging.plan)
+
+    def with_source(self, source: SourceFactory, cells: int | None, batch: int) -> SimulationPlan:
         """Complete the plan. A task takes so many `cells`, or if that is None the whole target."""
         problem, kriging = self.problem, self.kriging
         field = GaussianField(
@@ -60,44 +95,22 @@ class GaussianPlan:
             nugget=self.model.nugget,
             mean=0.0 if kriging else _unconditional_mean(problem),
             imputation=self.imputation,
-            finish=self.finish or _back_transform(problem.method.coding),
+            finish=self.finish or _back_transform(problem),
         )
-        prepare: Callable[..., BatchFunction]
-        if kriging and problem.steps:
-            prepare = functools.partial(
-                SeriesSimulator.of, field, problem.steps.keys(), kriging.prepare
-            )
+        if kriging:
+            keys = problem.steps.keys() if problem.steps else None
+            prepare = functools.partial(_prepare_conditional, field, keys, kriging.job.prepare)
+            job = replace(kriging.job, name="simulate", prepare=prepare)
         else:
-            prepare = functools.partial(field.prepare, kriging.prepare if kriging else None)
-        job = replace(
-            kriging
-            or Job(
-                name="", prepare=prepare, covariates=problem.covariates, geometry=problem.geometry
-            ),
-            name="simulate",
-            prepare=prepare,
-            cells=cells,
-            batch=None if problem.steps else batch,
-            whole=cells is None,
-        )
-        within = variance_within(problem.blocks, self.model)
-        return SimulationPlan(job, problem.mask, self.attrs, within)
-
-
-def _unconditional_mean(problem: SimulationProblem) -> Any:
-    method = problem.method
-    return known_drift(method, problem.samples) or (*method.means, 0.0)[0] or 0.0
-
-
-def _back_transform(coding: Coding) -> Callable[[Array], Array] | None:
-    """Return the way from the field of a fit to the data's units."""
-    if not (isinstance(coding, Mixture) and (transform := coding.process.components[0].transform)):
-        return None
-    return functools.partial(_in_units, distribution(transform, coding.within))
-
-
-def _in_units(margin: Distribution, scores: Array) -> Array:
-    return margin.value(scores.ravel()).reshape(scores.shape)
+            job = Job(
+                name="simulate",
+                prepare=functools.partial(GaussianSimulator, field, None),
+                covariates=problem.covariates,
+                geometry=problem.geometry,
+            )
+        job = replace(job, cells=cells, batch=None if problem.steps else batch, whole=cells is None)
+        attrs = (kriging or problem.method).attributes()
+        return SimulationPlan(job, problem.mask, attrs, variance_within(problem.blocks, self.model))
 
 
 def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
@@ -110,16 +123,259 @@ def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
                 f"An unconditional field has a mean of 0, which the transformed values of "
                 f"{problem.samples.name!r} need not have. Give theirs as mean=."
             )
-        return GaussianPlan(problem, problem.method.attributes())
+        return GaussianPlan(problem)
     if redraw is None:
         redraw = bool(record and record.convergence and not problem.series)
     problem = replace(problem, known=None) if redraw else problem
-    setup = set_up(problem, {}, divisible=is_divisible(problem.spec, redraw), at_once=redraw)
-    imputation = plan_ties(setup.problem, conditioning_data(setup)) if redraw else None
-    return GaussianPlan(setup.problem, setup.attributes(), setup.job, imputation)
+    kriging = set_up(problem, {}, divisible=problem.spec.is_divisible(redraw), at_once=redraw)
+    plan = GaussianPlan(kriging.problem, kriging)
+    return replace(plan, imputation=plan_ties(plan.problem, plan.data)) if redraw else plan
 
 
-def conditioning_data(setup: Setup[SimulationProblem]) -> ConditioningData:
-    """Return the data of a kriging that was planned at the call."""
-    assert setup.plan is not None
-    return ConditioningData.of(setup.plan)
+def plan_components(
+    planner: Callable[[SimulationProblem], SimulationPlan], problem: SimulationProblem
+) -> SimulationPlan:
+    """Plan a method for each draw of a fit or a posterior. Realizations take them in turn."""
+    count = len(problem.method.models)
+    with warned_once():
+        plans = [
+            planner(_of_component(problem, n)) for n in range(min(count, problem.spec.realizations))
+        ]
+    if count == 1:
+        return plans[0]
+    prepare = functools.partial(_PosteriorSimulator, [plan.job.prepare for plan in plans])
+    return replace(plans[0], job=replace(plans[0].job, prepare=prepare, batch=1))
+
+
+def _of_component(problem: SimulationProblem, number: int) -> SimulationProblem:
+    method, coding = problem.method, problem.method.coding
+    assert method.process is not None
+    process = method.process.only(number)
+    if isinstance(coding, Mixture):
+        coding = replace(coding, process=process)
+    method = replace(method, process=process, coding=coding, models=(method.models[number],))
+    if process.latent or not problem.conditional:
+        method = with_known_drift(method, problem.samples)
+    method = for_blocks(method, problem.blocks, problem.samples)
+    return replace(problem, method=method)
+
+
+def _unconditional_mean(problem: SimulationProblem) -> Any:
+    method = problem.method
+    return known_drift(method, problem.samples) or (*method.means, 0.0)[0] or 0.0
+
+
+def _back_transform(problem: SimulationProblem) -> Callable[[Array], Array] | None:
+    """Return the way from the field of a fit to the data's units."""
+    coding = problem.method.coding
+    if not (isinstance(coding, Mixture) and (transform := coding.process.components[0].transform)):
+        return None
+    return functools.partial(_in_units, distribution(transform, coding.within))
+
+
+def _in_units(margin: Distribution, scores: Array) -> Array:
+    return margin.value(scores.ravel()).reshape(scores.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianField:
+    """All that realizations follow from, but for the kriging that conditions them."""
+
+    source: SourceFactory
+    streams: Streams
+    layout: Layout
+    nugget: float
+    #: The mean of an unconditional field.
+    mean: float | Covariate | KnownDrift
+    #: Draws the samples that are known only to lie in an interval.
+    imputation: Imputation | None
+    #: What is applied to the fields in the end.
+    finish: Callable[[Array], Array] | None
+    #: In a series, the factor of each row before it is conditioned.
+    spreads: Array | None = None
+
+
+def _prepare_conditional(
+    field: GaussianField, keys: StepKeys | None, prepare: Callable[..., Any], *arguments: Any
+) -> BatchFunction:
+    """Prepare a kriging job, and then the simulator that suits how it comes by its samples."""
+    kriging = prepare(*arguments)
+    if isinstance(kriging, HaloKriging):
+        return _HaloSimulator(field, kriging)
+    if keys is not None:
+        return _SeriesSimulator(field, kriging.steps, keys)
+    return GaussianSimulator(field, kriging)
+
+
+class GaussianSimulator:
+    """The work that all realizations share: their signal's source, and any kriging systems."""
+
+    def __init__(self, field: GaussianField, kriging: ChunkPredictor | None) -> None:
+        self.field, self.conditioner, data = field, None, None
+        if kriging is not None:
+            self.conditioner = Conditioner(kriging)
+            self.field = replace(field, nugget=field.nugget + self.conditioner.added_nugget)
+            data = self.conditioner.data
+        self.source = field.source(data)
+
+    def for_batch(self, spans: Spans, inputs: object = None) -> "GaussianBatch":
+        """Draw the realizations of a batch."""
+        field = replace(self.field, streams=self.field.streams.of(spans[0]))
+        return GaussianBatch(field, self.source.realize(field.streams), self.conditioner)
+
+
+class GaussianBatch:
+    """Some realizations, from which any chunk can be computed. Arrays have a row for each."""
+
+    def __init__(
+        self, field: GaussianField, signal: Signal, conditioner: Conditioner | None
+    ) -> None:
+        self.field, self.signal = field, signal
+        self.mean = conditioner.drift if conditioner else field.mean
+        if isinstance(self.mean, KnownDrift):
+            count, randoms = self.mean.spread.shape[1], field.streams.generators(Purpose.DRIFT)
+            #: The standard normals that the spread of the drift's prior multiplies.
+            self.draws = np.array([random.standard_normal(count) for random in randoms])
+        self.kriging = self._krige_residuals(conditioner) if conditioner else None
+
+    def _krige_residuals(self, conditioner: Conditioner) -> ChunkFunction:
+        """Simulate at the samples, and set up the kriging of what is left of their values."""
+        field, streams, data = self.field, self.field.streams, conditioner.data
+        simulated = self.signal.at(data.coordinates)
+        self._add_nugget(simulated, data.coordinates)
+        if isinstance(self.mean, KnownDrift):
+            simulated += self.draws @ data.covariates
+        values = data.values
+        if field.imputation:
+            values = np.array([*map(field.imputation.draw, streams.generators(Purpose.REDRAW))])
+        elif streams.steps:
+            values = np.tile(values, (len(streams.numbers), 1))
+        spreads = 1.0 if field.spreads is None else field.spreads[:, None]
+        if data.errors.any():
+            noise = normals_at(data.coordinates, streams.generators(Purpose.ERROR))
+            values = values - spreads * (np.sqrt(data.errors) * noise)
+        #: The samples less a simulated error, and those less the unconditional field.
+        self.measured = np.broadcast_to(values, simulated.shape)
+        self.residuals = values - spreads * simulated
+        return conditioner.krige(self.residuals)
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return a field per realization."""
+        return fill_gaps(self._simulate, chunk)
+
+    def _simulate(self, chunk: Chunk) -> Arrays:
+        field, layout = self.field, self.field.layout
+        chunk = located(chunk, layout)
+        if not chunk.wanted.any():
+            return {VALUES: np.full((len(field.streams), *chunk.wanted.shape), np.nan)}
+        values = self.signal.at_targets(chunk)
+        if field.nugget and not layout.blocks:
+            self._add_nugget(values, layout.locator(chunk.coordinates))
+        if isinstance(self.mean, KnownDrift):
+            self._add_drift(values, chunk, self.mean)
+        elif self.mean:
+            values += chunk.covariates[self.mean] if isinstance(self.mean, Covariate) else self.mean
+        if field.spreads is not None:
+            values *= field.spreads.reshape(-1, *[1] * chunk.wanted.ndim)
+        if self.kriging:
+            self._condition(values, self.kriging.predict(chunk))
+        if not chunk.wanted.all():
+            values[:, ~chunk.wanted] = np.nan
+        return {VALUES: field.finish(values) if field.finish else values}
+
+    def _add_nugget(self, values: Array, coordinates: Array) -> None:
+        """Add the nugget to rows, in place. Like the signal, it follows from the location alone."""
+        if self.field.nugget:
+            randoms = self.field.streams.generators(Purpose.NUGGET)
+            noise = normals_at(coordinates.reshape(AXES, -1), randoms)
+            values += math.sqrt(self.field.nugget) * noise.reshape(values.shape)
+
+    def _add_drift(self, values: Array, chunk: Chunk, drift: KnownDrift) -> None:
+        """Add each realization's drift, in place. Any kriging supplies the prior's mean."""
+        terms, shape = drift.terms, chunk.wanted.shape
+        polynomials = np.zeros((terms.polynomials.size, chunk.wanted.size))
+        for points in lay_out(chunk, self.field.layout):
+            points.add_to(polynomials, terms.polynomials_at(points.coordinates))
+        covariates = terms.covariates_at(chunk.flat(chunk.covariates), chunk.wanted.size)
+        weights = self.draws @ drift.spread.T + (0 if self.kriging else drift.coefficients)
+        for weight, term in zip(weights.T, [*polynomials, *covariates], strict=True):
+            values += np.multiply.outer(weight, term.reshape(shape))
+
+    def _condition(self, values: Array, kriged: Arrays) -> None:
+        """Add the kriged residuals to the unconditional values of a chunk, in place."""
+        values += kriged["estimate"]
+        # On a sample the field must have the sample's own nugget, and its value without rounding.
+        hits = kriged["coincident"] >= 0
+        samples = kriged["coincident"][hits]
+        excess = kriged["estimate"][:, hits] - self.residuals[:, samples]
+        values[:, hits] = self.measured[:, samples] + excess
+
+
+@dataclass(frozen=True)
+class _HaloSimulator:
+    """Realizations for which each chunk simulates at the samples of its own halo."""
+
+    field: GaussianField
+    kriging: HaloKriging
+    spans: Spans = ()
+
+    def for_batch(self, spans: Spans, inputs: None) -> ChunkFunction:
+        return replace(self, spans=spans)
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        return fill_gaps(self._simulate, chunk)
+
+    def _simulate(self, chunk: Chunk) -> Arrays:
+        if not chunk.wanted.any():
+            return {VALUES: np.full((len(self.spans[0]), *chunk.wanted.shape), np.nan)}
+        simulator = GaussianSimulator(self.field, self.kriging.around(chunk))
+        return simulator.for_batch(self.spans).predict(chunk)
+
+
+@dataclass(frozen=True)
+class _SeriesSimulator:
+    """Conditions the steps that share their stations as so many more realizations."""
+
+    field: GaussianField
+    steps: StepKriging
+    keys: StepKeys
+
+    def for_batch(self, spans: Spans, inputs: NDArray[Any]) -> StepBatch:
+        numbers = spans[0]
+        firsts = inputs.size * np.arange(len(numbers))
+        found = self.steps.prepare(inputs.flat, functools.partial(self._realize, spans))
+        parts = [(np.add.outer(firsts, group.numbers).ravel().tolist(), f) for group, f in found]
+        return StepBatch((len(numbers), *inputs.shape), parts, {VALUES: Output("float64", {})})
+
+    def _realize(self, spans: Spans, group: Group, plan: Plan) -> ChunkFunction:
+        keys = self.keys[np.ix_(*spans[1:])].ravel()[group.numbers]
+        streams = replace(self.field.streams, steps=tuple(keys.tolist()))
+        # A step whose samples are all equal does not vary.
+        constant = [len(samples) > 1 and not np.ptp(samples.values) for samples in group.steps]
+        spreads = np.tile(np.where(constant, 0, np.sqrt(group.scales)), len(spans[0]))
+        field = replace(self.field, streams=streams, spreads=spreads)
+        return GaussianSimulator(field, ChunkPredictor.of(plan, field.layout, {})).for_batch(spans)
+
+
+class _PosteriorSimulator:
+    """Prepares a component only when a realization needs it, for all of them may not fit."""
+
+    def __init__(self, preparations: list[Callable[..., BatchFunction]], *arguments: Any) -> None:
+        self.preparations, self.arguments = preparations, arguments
+
+    def for_batch(self, spans: Spans, inputs: Any) -> ChunkFunction:
+        realizations = []
+        for number in spans[0]:
+            simulator = self.preparations[number % len(self.preparations)](*self.arguments)
+            realizations.append(
+                simulator.for_batch((range(number, number + 1), *spans[1:]), inputs)
+            )
+        return _Stack(realizations)
+
+
+@dataclass(frozen=True)
+class _Stack:
+    realizations: list[ChunkFunction]
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        return {VALUES: np.concatenate([each.predict(chunk)[VALUES] for each in self.realizations])}

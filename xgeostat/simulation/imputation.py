@@ -10,7 +10,7 @@ from xgeostat.errors import OptionError, warn
 from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
-from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.problem import SimulationProblem
 from xgeostat.transforms.gibbs.imputation import Imputation, loose_samples
 from xgeostat.transforms.gibbs.whitening import whiten
 

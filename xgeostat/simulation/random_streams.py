@@ -25,7 +25,7 @@ class Purpose(enum.IntEnum):
 
 @dataclass(frozen=True)
 class Streams:
-    """Those of some realizations."""
+    """The random streams of some realizations of a variable."""
 
     seed: int
     variable: str
@@ -37,7 +37,7 @@ class Streams:
         return len(self.numbers) * max(len(self.steps), 1)
 
     def of(self, numbers: range) -> "Streams":
-        """Return those of other realizations."""
+        """Return the streams of other realizations."""
         return replace(self, numbers=numbers)
 
     def generators(self, purpose: Purpose, index: int = 0) -> list[np.random.Generator]:
@@ -47,19 +47,16 @@ class Streams:
         keys = [(variable, n, purpose.value, index, *step) for n in self.numbers for step in steps]
         return [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=k)) for k in keys]
 
-    def uniforms(self, purpose: Purpose, coordinates: Array) -> Array:
-        """Return a row per realization of numbers between 0 and 1 that follow from the place."""
-        return uniforms_at(coordinates, self.generators(purpose))
-
-    def normals(self, purpose: Purpose, coordinates: Array) -> Array:
-        """Return such rows of standard normal numbers."""
-        return scipy.special.ndtri(self.uniforms(purpose, coordinates))
-
 
 def uniforms_at(coordinates: Array, randoms: list[np.random.Generator]) -> Array:
-    """Return a row per stream of numbers between 0 and 1 that follow from the place."""
+    """Return a row per stream of numbers between 0 and 1 that follow from the location alone."""
     keys = [int(random.integers(2**63)) for random in randoms]
     return (
         np.array([(hash_coordinates(coordinates, key) >> 12) + (2**51 + 0.5) for key in keys])
         / 2**52
     )
+
+
+def normals_at(coordinates: Array, randoms: list[np.random.Generator]) -> Array:
+    """Return a row per stream of standard normal numbers that follow from the location alone."""
+    return scipy.special.ndtri(uniforms_at(coordinates, randoms))

@@ -1,23 +1,33 @@
-"""The targets of a chunk: as the points that stand for them, or as a grid with ascending axes."""
+"""The targets of a simulation: as points, as a grid with ascending axes, or whole, as nodes."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.blocks import EqualBlocks
-from xgeostat.data.samples import take_columns
+from xgeostat.data.samples import starts_location, take_columns
 from xgeostat.data.space import Coordinates
+from xgeostat.errors import require_memory
 from xgeostat.kernels.kriging.layout import SHARE
-from xgeostat.kernels.search.tree import AXES
+from xgeostat.kernels.search.tree import AXES, curve_order
+from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.predictor import Layout
-from xgeostat.tiling.graph import Chunk
+from xgeostat.simulation.problem import VALUES, SimulationProblem
+from xgeostat.tiling.graph import Arrays, Chunk, wanted_targets
 
 #: The most points of blocks that are laid out at once.
-_ROOM = 2**20
+_MOST_POINTS = 2**20
+#: What a cell of a whole target takes, even if it is masked.
+_BYTES_PER_CELL = 64
+#: The most realizations that share the kriging systems of a chunk, unless ``chunks`` says more.
+BATCH = 32
+#: The most values that a usual batch of a whole target holds.
+_MOST_VALUES = 2**23
 
 
 class Points(NamedTuple):
@@ -39,7 +49,7 @@ class Points(NamedTuple):
                 row += np.bincount(self.owners, at_points * self.shares, len(row))
 
 
-def points_each(layout: Layout) -> int:
+def _points_each(layout: Layout) -> int:
     """Return about how many points stand for a target."""
     blocks = layout.blocks
     if isinstance(blocks, EqualBlocks):
@@ -54,7 +64,7 @@ def lay_out(chunk: Chunk, layout: Layout) -> Iterator[Points]:
     if not layout.blocks:
         yield Points(coordinates.take(cells, axis=1), cells, None)
         return
-    geometry, step = chunk.flat(chunk.geometry), max(_ROOM // points_each(layout), 1)
+    geometry, step = chunk.flat(chunk.geometry), max(_MOST_POINTS // _points_each(layout), 1)
     for some in np.split(cells, range(step, len(cells), step)) if len(cells) else ():
         here = coordinates.take(some, axis=1)
         offsets = layout.blocks.offsets(here, take_columns(geometry, some), layout.locator)
@@ -74,7 +84,7 @@ def located(chunk: Chunk, layout: Layout) -> Chunk:
 def with_ascending_axes(
     coordinates: Coordinates, grids: NDArray[Any]
 ) -> tuple[list[Array], NDArray[Any]]:
-    """Return x, y and z in rising order, and a view of some grids that is laid out like them."""
+    """Return x, y and z in ascending order, and a view of some grids that is laid out like them."""
     axes = [*(axis.ravel() for axis in coordinates), np.zeros(1), np.zeros(1)][:AXES]
     long = [role for role, axis in enumerate(axes) if len(axis) > 1]
     dims = [1 + int(np.argmax(coordinates[role].shape)) for role in long]
@@ -82,3 +92,105 @@ def with_ascending_axes(
     view = np.moveaxis(view, dims, [1 + role for role in long])
     senses = [slice(None, None, -1 if axis[0] > axis[-1] else 1) for axis in axes]
     return [axis[sense] for axis, sense in zip(axes, senses, strict=True)], view[:, *senses]
+
+
+def require_task_memory(problem: SimulationProblem, size: float, count: int, what: str) -> None:
+    """Refuse a target that one task cannot hold."""
+    method, categorical = problem.spec.method, problem.samples.categories is not None
+    instead = "truncated_gaussian" if categorical else "turning_bands"
+    require_memory(
+        size,
+        f"Holding {count:,} {what} at once for method={method!r}",
+        f"Use a smaller target, or turning bands, which work chunk by chunk: method={instead!r}.",
+    )
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The distinct locations of the samples and the targets, in an order that no layout changes."""
+
+    coordinates: Array
+    #: So many are the conditioning data, and come first.
+    known: int
+    #: The points of the targets, and the node of each.
+    points: Points
+    numbers: Indices
+
+    def __len__(self) -> int:
+        return int(self.coordinates.shape[1])
+
+
+@dataclass(frozen=True)
+class WholeTarget:
+    """The target as one chunk, for the methods whose tasks hold all of it."""
+
+    chunk: Chunk
+    layout: Layout
+    #: The number of samples that are honoured.
+    samples: int
+
+    @classmethod
+    def of(cls, problem: SimulationProblem) -> Self:
+        """Find the wanted targets, even if that computes a Dask-backed mask."""
+        targets, cells = problem.targets, math.prod(problem.targets.shape)
+        require_task_memory(problem, _BYTES_PER_CELL * cells, cells, "cells")
+        chunk = Chunk(
+            targets.coordinates, wanted_targets(targets, problem.mask), {}, problem.geometry
+        )
+        samples = len(problem.samples) if problem.conditional else 0
+        return cls(located(chunk, problem.layout), problem.layout, samples)
+
+    @property
+    def most_nodes(self) -> int:
+        """The number of nodes if no two points coincide."""
+        return int(self.chunk.wanted.sum()) * _points_each(self.layout) + self.samples
+
+    @property
+    def batch(self) -> int:
+        """The most realizations of a usual task."""
+        return batch_size(_MOST_VALUES, max(self.chunk.wanted.size, self.most_nodes))
+
+    def nodes(self, data: ConditioningData | None) -> Nodes:
+        """Merge the points at one location, and those that lie on a sample."""
+        points = _joined(list(lay_out(self.chunk, self.layout)))
+        samples = data.coordinates if data else np.empty((AXES, 0))
+        order = curve_order(points.coordinates)
+        ordered = points.coordinates.take(order, axis=1)
+        found = data.coincident(ordered) if data and len(order) else np.full(len(order), -1)
+        new = starts_location(ordered)[: len(order)] & (found < 0)
+        numbers = np.empty(len(order), np.intp)
+        numbers[order] = np.where(found < 0, samples.shape[1] - 1 + new.cumsum(), found)
+        return Nodes(np.hstack([samples, ordered[:, new]]), samples.shape[1], points, numbers)
+
+
+def batch_size(room: int, each: int) -> int:
+    """Return how many realizations, of so many values `each`, a task with some `room` takes."""
+    return min(max(room // max(each, 1), 1), BATCH)
+
+
+def _joined(parts: list[Points]) -> Points:
+    if len(parts) < 2:
+        return parts[0] if parts else Points(np.empty((AXES, 0)), np.empty(0, np.intp), None)
+    return Points._make(np.hstack(arrays) for arrays in zip(*parts, strict=True))
+
+
+@dataclass(frozen=True)
+class NodeValues:
+    """Some realizations, as rows of values at the nodes."""
+
+    nodes: Nodes
+    values: Array
+
+    def at(self, coordinates: Array) -> Array:
+        """Return the realizations at the conditioning data, whose nodes come first."""
+        return self.values[:, : self.nodes.known].copy()
+
+    def at_targets(self, chunk: Chunk) -> Array:
+        """Return the realizations on the whole target, with 0 where they are not wanted."""
+        out = np.zeros((len(self.values), chunk.wanted.size))
+        self.nodes.points.add_to(out, self.values[:, self.nodes.numbers])
+        return out.reshape(len(out), *chunk.wanted.shape)
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return the realizations as the result of a task."""
+        return {VALUES: np.where(chunk.wanted, self.at_targets(chunk), np.nan)}

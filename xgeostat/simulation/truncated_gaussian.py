@@ -5,8 +5,9 @@ Owen's function T and a² = g / (2 - g). Their sum over the thresholds rises wit
 the summed empirical variograms gives one g.
 """
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,22 +18,21 @@ from xgeostat.data.samples import Samples, facing_north, in_curve_order
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, ModelError, OptionError, warn
 from xgeostat.fitting.options import FitOptions, parse_families, without_sill
-from xgeostat.kriging.job import set_up
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.categories import constant_shares, one_per_location
-from xgeostat.simulation.gaussian import GaussianPlan, conditioning_data
+from xgeostat.simulation.gaussian import plan_gaussian
 from xgeostat.simulation.imputation import plan_sampler
-from xgeostat.simulation.settings import TruncatedGaussian
-from xgeostat.simulation.spec import (
+from xgeostat.simulation.problem import (
     SimulationPlan,
     SimulationProblem,
     require_sill,
     require_variable,
 )
+from xgeostat.simulation.settings import TruncatedGaussian
 from xgeostat.simulation.turning_bands.field import plan_with_bands
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
@@ -47,27 +47,14 @@ _RANKS = "rank"
 _ANGLES = np.linspace(0, np.pi / 2, 2001)[:-1]
 
 
-@dataclass(frozen=True)
-class Truncation:
-    """Cuts Gaussian values into categories."""
-
-    #: The ends of the intervals, from minus to plus infinity, and the code within each.
-    edges: Array
-    codes: Array
-
-    def __call__(self, values: Array) -> Array:
-        """Return the codes. NaN, which sorts last, stays NaN."""
-        return np.append(self.codes, np.nan)[np.searchsorted(self.edges[1:], values)]
-
-
 def plan_truncated_gaussian(problem: SimulationProblem) -> SimulationPlan:
-    """Plan turning bands, conditioned on a draw of the hidden values at the samples."""
+    """Plan turning bands, conditioned on a draw of the latent values at the samples."""
     coding, settings = problem.method.coding, problem.spec.settings
     assert isinstance(coding, Categories)
     samples, order = one_per_location(problem.samples), _parse_order(settings.order, coding)
-    shares = constant_shares(samples, problem.method, problem.spec.method)[order]
+    shares = constant_shares(samples, problem.method.means, problem.spec.method)[order]
     levels = np.r_[0, shares.cumsum()[:-1].clip(max=1), 1]
-    truncation = Truncation(scipy.special.ndtri(levels), coding.codes[order])
+    edges = scipy.special.ndtri(levels)
     ranks = np.argsort(order)[samples.values.astype(int)]
     problem = replace(problem, samples=replace(samples, values=ranks + 0.0, categories=None))
     model = _latent_model(problem)
@@ -75,21 +62,23 @@ def plan_truncated_gaussian(problem: SimulationProblem) -> SimulationPlan:
     if len(samples) and samples.space.spherical and is_oriented(model):
         samples = in_curve_order(facing_north(samples))
     method = replace(problem.method, coding=Values(False), models=(model,), means=(0.0,))
-    problem = replace(problem, samples=samples, method=method)
-    gaussian = GaussianPlan(problem, method.attributes(), finish=truncation)
-    if not problem.conditional:
-        if settings.sweeps is not None:
-            raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
-        return plan_with_bands(gaussian)
-    setup = set_up(problem, {}, divisible=False)
-    coordinates = conditioning_data(setup).coordinates
-    ranks = samples.columns[_RANKS][_in_order_of(coordinates, samples)]
-    middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
-    intervals = truncation.edges[ranks], truncation.edges[ranks + 1]
-    sampler = plan_sampler(coordinates, middles, intervals, model, settings.sweeps)
-    return plan_with_bands(
-        replace(gaussian, attrs=setup.attributes(), kriging=setup.job, imputation=sampler)
-    )
+    if not problem.conditional and settings.sweeps is not None:
+        raise OptionError("sweeps are for conditioning, and this simulation is unconditional.")
+    gaussian = plan_gaussian(replace(problem, samples=samples, method=method, record=None))
+    sampler = None
+    if problem.conditional:
+        coordinates = gaussian.data.coordinates
+        ranks = samples.columns[_RANKS][_in_order_of(coordinates, samples)]
+        middles = scipy.special.ndtri(levels[ranks] + shares[ranks] / 2)
+        intervals = edges[ranks], edges[ranks + 1]
+        sampler = plan_sampler(coordinates, middles, intervals, model, settings.sweeps)
+    truncation = functools.partial(_truncate, edges, coding.codes[order])
+    return plan_with_bands(replace(gaussian, imputation=sampler, finish=truncation))
+
+
+def _truncate(edges: Array, codes: Array, values: Array) -> Array:
+    """Return the code of the interval that each value lies in. NaN, which sorts last, stays NaN."""
+    return np.append(codes, np.nan)[np.searchsorted(edges[1:], values)]
 
 
 def _in_order_of(coordinates: Array, samples: Samples) -> Indices:
@@ -117,7 +106,7 @@ def _latent_model(problem: SimulationProblem) -> Model:
         require_variable(problem)
         if problem.spec.mean is None and not np.ptp(problem.samples.values):
             return Nugget(1)  # One category fills the map under any model.
-        return infer_latent_model(problem.samples, model, settings)
+        return _infer_latent_model(problem.samples, model, settings)
     for name in "bins", "max_lag", "directions":
         if getattr(settings, name) is not None:
             raise OptionError(f"{name} is for a model that is inferred, and model= is held.")
@@ -133,7 +122,7 @@ def _latent_model(problem: SimulationProblem) -> Model:
     return with_total_sill(model, 1)
 
 
-def infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussian) -> Model:
+def _infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussian) -> Model:
     """Fit a model with a total sill of 1 to samples that hold the rank of their category."""
     families = parse_families(family)
     if stray := without_sill(families):
@@ -145,9 +134,9 @@ def infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussia
     thresholds = scipy.special.ndtri(counts.cumsum()[:-1] / len(samples))
     bins = _summed_indicators(samples, ranks[:-1], settings)
     sums = 2 * scipy.special.owens_t(thresholds[:, None], np.tan(_ANGLES)).sum(axis=0)
-    hidden = np.interp(bins.semivariance, sums, 2 * np.sin(_ANGLES) ** 2)
+    latent = np.interp(bins.semivariance, sums, 2 * np.sin(_ANGLES) ** 2)
     model, warning = fit_bins(
-        replace(bins, semivariance=hidden), FitOptions(families, total_sill=1.0)
+        replace(bins, semivariance=latent), FitOptions(families, total_sill=1.0)
     )
     if warning:
         warn(warning)

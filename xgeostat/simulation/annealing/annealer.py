@@ -1,28 +1,47 @@
-"""Annealing one realization after another: fill the grid, and cool it stage by stage."""
+"""Simulated annealing: fill a grid with a histogram's values, and swap them as it cools."""
 
 import math
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.kernels.search.tree import AXES
-from xgeostat.kernels.simulation.annealing import Borders, Image, Patterns, Variograms, try_swaps
-from xgeostat.simulation.annealing.histogram import Histogram
-from xgeostat.simulation.annealing.objective import (
-    PaddedGrid,
-    TargetPatterns,
-    TargetVariogram,
-    classify,
-    guard_borders,
+from xgeostat.covariance.duplicates import find_duplicates
+from xgeostat.data.images import extract_image, extract_start
+from xgeostat.data.masks import Mask
+from xgeostat.data.results import model_attributes
+from xgeostat.data.space import Coordinates
+from xgeostat.data.targets import warn_if_target_far
+from xgeostat.errors import DataError, OptionError, warn
+from xgeostat.fitting.options import AUTO
+from xgeostat.labels.cells import find_axis_cells
+from xgeostat.labels.transform_record import TransformRecord, find_record
+from xgeostat.models import Model
+from xgeostat.models.scaling import with_total_sill
+from xgeostat.simulation.annealing.histogram import Histogram, choose_histogram
+from xgeostat.simulation.annealing.objective import NO_PATTERNS, Objective, classify, learn_patterns
+from xgeostat.simulation.annealing.target_variogram import (
+    Lattice,
+    choose_variogram,
+    fit_models,
+    warn_if_above_variance,
 )
-from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.spec import VALUES
-from xgeostat.simulation.targets import with_ascending_axes
-from xgeostat.tiling.graph import Arrays, Chunk, Spans
+from xgeostat.simulation.problem import (
+    VALUES,
+    SimulationPlan,
+    SimulationProblem,
+    with_distinct_samples,
+    without_kriging,
+)
+from xgeostat.simulation.random_streams import Purpose
+from xgeostat.simulation.targets import WholeTarget, require_task_memory, with_ascending_axes
+from xgeostat.tiling.graph import Arrays, Chunk, Job, Spans
 
+_BYTES_PER_CELL = 400
+#: The first temperature for a random start, and for one that is given.
+_HOT, _COOL = 1.0, 0.001
 #: The stages among which the sweeps are shared.
 _STAGES = 200
 #: Annealing has stalled if `_PATIENCE` stages lower the energy by less than the share `_PROGRESS`.
@@ -31,57 +50,186 @@ _PATIENCE, _PROGRESS = 10, 0.05
 _ACCEPTANCE = 0.25
 
 
-class AnnealingReport(NamedTuple):
-    """The final misfits of a realization, and why its annealing stopped."""
-
-    misfit: float
-    pattern_misfit: float
-    stop_reason: str
-
-
-@dataclass(frozen=True)
-class AnnealingState:
-    """A grid and the terms of its objective function, or energy, which swaps change in place."""
-
-    image: Image
-    variograms: Variograms
-    patterns: Patterns
-    borders: Borders
-    #: The factors from the excesses of the variogram and of the patterns to their errors.
-    factors: tuple[Array, Array]
-
-    def misfits(self) -> tuple[float, float]:
-        """Return the misfit of the variogram, and the misfit of the patterns."""
-        errors = np.abs(self.variograms.excess) * self.factors[0]
-        shares = np.abs(self.patterns.excess) * self.factors[1]
-        return float(errors.max(initial=0)), float(shares.sum())
-
-    def energy(self) -> float:
-        """Return the objective function of the variogram and the patterns, without the borders."""
-        windows = np.abs(self.patterns.excess).reshape(self.patterns.windows or 1, -1).sum(axis=1)
-        squares = self.variograms.weights * self.variograms.excess**2
-        return float(squares.sum() + (windows * self.patterns.weights).sum())
-
-    def swap(
-        self, swaps: int, reach: int, temperature: float, random: np.random.Generator
-    ) -> tuple[float, float]:
-        """Try swaps; return their acceptance rate, and their mean change in energy."""
-        parts = self.image, self.variograms, self.patterns, self.borders
-        tried, kept, sizes = try_swaps(*parts, swaps, reach, temperature, random)
-        return (kept / tried, sizes / tried) if tried else (1.0, 0.0)
+def plan_annealing(problem: SimulationProblem) -> SimulationPlan:
+    """Plan a task per realization."""
+    settings, targets, categories = problem.spec.settings, problem.targets, problem.categories
+    lattice, whole = Lattice.of(targets), WholeTarget.of(problem).chunk
+    require_task_memory(problem, _BYTES_PER_CELL * whole.wanted.size, whole.wanted.size, "cells")
+    image, start = None, None
+    if settings.training_image is not None:
+        coordinates, values = extract_image(settings.training_image, targets, categories or None)
+        image = _ascending(coordinates, values)
+    models, problem = _choose_models(problem)
+    if len(samples := problem.samples) and not categories:
+        duplicates = find_duplicates(samples)
+        merged = replace(samples.take(duplicates.starts), values=duplicates.average(samples.values))
+        problem = replace(problem, samples=merged)
+    if problem.conditional:
+        warn_if_target_far(problem.samples, targets)
+    histogram = choose_histogram(problem, image, models, int(whole.wanted.sum()))
+    if settings.start is not None:
+        count = problem.spec.realizations
+        start = extract_start(settings.start, targets, count, categories or None)
+    models = _suit_models(problem, models, histogram, start)
+    record = _check_units(problem, histogram)
+    annealer = Annealer(problem, whole, lattice, models, image, histogram)
+    notes = {"misfit": "float64"} if settings.variogram_weight else {}
+    notes |= {"pattern_misfit": "float64"} if annealer.patterns.weight else {}
+    notes |= {"stop_reason": "<U9"}
+    job = Job(
+        name="simulate", prepare=annealer.prepare, whole=True, batch=1, start=start, notes=notes
+    )
+    attrs = model_attributes(models, problem.method.coding.layers) if models else {}
+    return SimulationPlan(job, Mask(whole.wanted), attrs, record=record)
 
 
-@dataclass(frozen=True)
-class CoolingSchedule:
-    """The settings of `Annealing` that say how fast to cool, and when to stop."""
+def _choose_models(problem: SimulationProblem) -> tuple[tuple[Model, ...], SimulationProblem]:
+    """Return no models if they depend on the histogram, or if something else is matched."""
+    settings, given = problem.spec.settings, problem.spec.model is not None
+    if problem.method.covariates:
+        raise OptionError("Annealing keeps one histogram, so mean= cannot vary in space.")
+    if given and settings.variogram is not None:
+        raise OptionError("model= and the variogram of xg.Annealing say the same thing: give one.")
+    if not settings.variogram_weight and (given or settings.variogram is not None):
+        raise OptionError("variogram_weight=0 leaves out the variogram that was given.")
+    automatic = len(problem.samples) and set(problem.method.models) == {AUTO}
+    if automatic or (
+        not given and (settings.variogram is not None or settings.training_image is not None)
+    ):
+        return (), with_distinct_samples(problem)
+    problem = without_kriging(problem)
+    return problem.method.given_models, problem
 
-    temperature: float
-    cooling: float
-    sweeps: int
-    tolerance: float
 
-    def run(self, state: AnnealingState, random: np.random.Generator) -> AnnealingReport:
-        """Anneal a grid in place."""
+def _suit_models(
+    problem: SimulationProblem, models: tuple[Model, ...], histogram: Histogram | None, start: Any
+) -> tuple[Model, ...]:
+    """Fit the models that are still needed, and give each category the sill of its share."""
+    settings, categories = problem.spec.settings, len(problem.categories)
+    if categories and histogram is None:
+        histogram = Histogram.of_categories(start[0], categories)
+    histogram = histogram or Histogram.of(problem.samples.values)
+    shown = settings.variogram is not None or settings.training_image is not None
+    if not models and (problem.spec.model is not None or not shown):
+        return fit_models(problem, histogram)
+    if not (models and categories):
+        return models
+    return tuple(
+        with_total_sill(model, sill) if 0 < model.total_sill < np.inf else model
+        for model, sill in zip(models, histogram.sills(categories).tolist(), strict=True)
+    )
+
+
+def _check_units(problem: SimulationProblem, histogram: Histogram | None) -> TransformRecord | None:
+    """Refuse to mix scores with values; return the transform of a start that has the only one."""
+    samples, start = problem.samples, problem.spec.settings.start
+    if samples.categories is not None:
+        return None
+    record = None if histogram or start is None else find_record(start.attrs)
+    if not problem.conditional:
+        return record
+    if histogram:
+        alike = histogram.values[0] <= np.median(samples.values) <= histogram.values[-1]
+    else:
+        alike = (record and record.transform) == (problem.record and problem.record.transform)
+    if not alike:
+        raise DataError(
+            f"The {'histogram' if histogram else 'start'} and the samples of {samples.name!r} are "
+            "not on one scale. Give both as values, or both as scores of one transform."
+        )
+    return None
+
+
+def _place_samples(problem: SimulationProblem, whole: Chunk) -> Array:
+    """Return a grid with the nearest sample in each wanted cell that holds any, else NaN."""
+    samples, targets = problem.samples, problem.targets
+    grid = np.full(targets.shape, np.nan)
+    if not problem.conditional:
+        return grid
+    cells, squares, inside = np.zeros(len(samples), np.intp), 0.0, np.ones(len(samples), bool)
+    for role, axis, coordinates in zip(
+        targets.axes.names, targets.coordinates, samples.coordinates, strict=False
+    ):
+        index, within = find_axis_cells(targets.source, targets.axes, role).locate(coordinates)
+        cells += index * int(np.prod(targets.shape[np.argmax(axis.shape) + 1 :]))
+        squares, inside = squares + (axis.ravel()[index] - coordinates) ** 2, inside & within
+    used = np.argsort(squares, kind="stable")
+    used = used[(inside & whole.wanted.ravel()[cells])[used]]
+    taken, first = np.unique(cells[used], return_index=True)
+    grid.flat[taken] = samples.values[used[first]]
+    if count := np.count_nonzero(grid.flat[cells[used]] != samples.values[used]):
+        warn(
+            f"{count} sample(s) of {samples.name!r} share a cell with one nearer its centre, and "
+            "are not honoured. Use smaller cells."
+        )
+    return grid
+
+
+def _ascending(coordinates: Coordinates, grid: NDArray[Any]) -> NDArray[Any]:
+    """Return a view of a grid with ascending x, y and z."""
+    return with_ascending_axes(coordinates, grid[None])[1][0]
+
+
+class Annealer:
+    """Anneals grids, with categories as numbers. Without a histogram they keep their start's."""
+
+    def __init__(
+        self,
+        problem: SimulationProblem,
+        whole: Chunk,
+        lattice: Lattice,
+        models: tuple[Model, ...],
+        image: Array | None,
+        histogram: Histogram | None,
+    ) -> None:
+        settings, categories = problem.spec.settings, len(problem.categories)
+        self.whole, self.histogram, self.streams = whole, histogram, problem.streams
+        self.codes = getattr(problem.method.coding, "codes", None)
+        self.fixed = _ascending(whole.coordinates, _place_samples(problem, whole))
+        self.variogram = choose_variogram(problem, lattice, models, image, histogram)
+        self.patterns = NO_PATTERNS
+        if image is not None and settings.pattern_weight:
+            classes = image if categories else classify(image, settings.classes)
+            count = categories or settings.classes
+            self.patterns = learn_patterns(classes, count, lattice.shape, settings.pattern_weight)
+        warn_if_above_variance(self.variogram, histogram)
+        usual = _HOT if settings.start is None else _COOL
+        self.temperature = usual if settings.temperature is None else settings.temperature
+        self.cooling, self.sweeps = settings.cooling, settings.sweeps
+        self.tolerance = settings.tolerance
+
+    def prepare(self) -> "Annealer":
+        """Return the annealer itself, which needs no preparation on a worker."""
+        return self
+
+    def for_batch(self, spans: Spans, starts: Array | None) -> "Annealed":
+        """Anneal from random grids, or from those given."""
+        grids, reports = np.empty((len(spans[0]), *self.whole.wanted.shape)), []
+        for number, random in enumerate(self.streams.of(spans[0]).generators(Purpose.NODES)):
+            grid = _ascending(self.whole.coordinates, grids[number])
+            grid[...] = self._fill(None if starts is None else starts[number], random)
+            state = Objective(grid, self.fixed, self.variogram, self.patterns)
+            reports.append(self._cool(state, random))
+            grid[...] = state.grid
+        if self.codes is not None:
+            grids = np.append(self.codes, np.nan)[np.nan_to_num(grids, nan=-1).astype(int)]
+        notes = {key: np.array([report[key] for report in reports]) for key in reports[0]}
+        return Annealed(grids, notes)
+
+    def _fill(self, start: Array | None, random: np.random.Generator) -> Array:
+        grid, coordinates = self.fixed.copy(), self.whole.coordinates
+        free = _ascending(coordinates, self.whole.wanted) & np.isnan(grid)
+        values = random.random(grid.shape) if start is None else _ascending(coordinates, start)
+        free &= ~np.isnan(values)
+        values = values[free].astype(np.float64)
+        if self.histogram:
+            order = np.lexsort((random.random(len(values)), values))
+            values[order] = self.histogram.beside(grid[~np.isnan(grid)], len(values))
+        grid[free] = values
+        return grid
+
+    def _cool(self, state: Objective, random: np.random.Generator) -> dict[str, float | str]:
+        """Swap cells, stage by stage. Return the final misfits, and the reason for stopping."""
         cells = reach = state.image.size
         usual = state.swap(cells, reach, -math.inf, random)[1]
         temperature, stages, energies = self.temperature * usual, min(self.sweeps, _STAGES), []
@@ -95,11 +243,12 @@ class CoolingSchedule:
             temperature *= self.cooling
         else:
             reason = "sweeps"
-        met = max(state.misfits()) <= self.tolerance
-        return AnnealingReport(*state.misfits(), "tolerance" if met else reason)
+        misfit, pattern_misfit = state.misfits()
+        reason = "tolerance" if max(misfit, pattern_misfit) <= self.tolerance else reason
+        return {"misfit": misfit, "pattern_misfit": pattern_misfit, "stop_reason": reason}
 
 
-def _narrowest(state: AnnealingState) -> int:
+def _narrowest(state: Objective) -> int:
     """Return the least reach in rank that leads out of a typical tie; for categories, all."""
     image = state.image
     ties = np.unique(image.values[image.cells], return_counts=True)[1]
@@ -113,78 +262,11 @@ def _has_stalled(energies: list[float]) -> bool:
 
 
 @dataclass(frozen=True)
-class Annealer:
-    """Anneals realizations: grids in the shape of the target, with categories as numbers."""
-
-    whole: Chunk
-    #: The samples in their cells, and NaN elsewhere.
-    fixed: Array
-    #: The histogram to reproduce, or None to keep the values of the starting grids.
-    histogram: Histogram | None
-    variogram: TargetVariogram
-    patterns: TargetPatterns
-    schedule: CoolingSchedule
-    #: The codes of the categories, or None for continuous values.
-    codes: Array | None
-    streams: Streams
-
-    def prepare(self) -> "Annealer":
-        """Return the annealer itself, which needs no preparation on a worker."""
-        return self
-
-    def for_batch(self, spans: Spans, given: Array | None) -> "Annealed":
-        """Anneal from random grids, or from those given."""
-        grids, reports = np.empty((len(spans[0]), *self.fixed.shape)), []
-        for number, random in enumerate(self.streams.of(spans[0]).generators(Purpose.NODES)):
-            grid = self._ascending(grids[number])
-            grid[...] = self._fill(None if given is None else given[number], random)
-            reports.append(self._anneal(grid, random))
-        if self.codes is not None:
-            grids = np.append(self.codes, np.nan)[np.nan_to_num(grids, nan=-1).astype(int)]
-        notes = zip(AnnealingReport._fields, zip(*reports, strict=True), strict=True)
-        return Annealed(grids, {key: np.array(items) for key, items in notes})
-
-    def _ascending(self, grid: NDArray[Any]) -> NDArray[Any]:
-        return with_ascending_axes(self.whole.coordinates, grid[None])[1][0]
-
-    def _fill(self, start: Array | None, random: np.random.Generator) -> Array:
-        grid = self._ascending(self.fixed).copy()
-        free = self._ascending(self.whole.wanted) & np.isnan(grid)
-        values = random.random(grid.shape) if start is None else self._ascending(start)
-        free &= ~np.isnan(values)
-        values = values[free].astype(np.float64)
-        if self.histogram:
-            order = np.lexsort((random.random(len(values)), values))
-            values[order] = self.histogram.beside(grid[~np.isnan(grid)], len(values))
-        grid[free] = values
-        return grid
-
-    def _anneal(self, grid: Array, random: np.random.Generator) -> AnnealingReport:
-        lags = np.hstack([self.variogram.lags, self.patterns.members.reshape(AXES, -1)])
-        padded = PaddedGrid.around(grid.shape, lags)
-        flat = padded.flatten(grid)
-        cells = np.flatnonzero(
-            ~np.isnan(flat) & np.isnan(padded.flatten(self._ascending(self.fixed)))
-        )
-        cells = cells[np.argsort(flat[cells], kind="stable")]
-        by_rank = self.codes is None and len(cells)
-        classes = classify(flat, self.patterns.classes) if by_rank else flat
-        image = Image(flat, len(cells), cells, classes[cells].astype(np.int64))
-        variograms, per_lag = self.variogram.compare(padded, flat)
-        patterns, per_pattern = self.patterns.compare(padded, classes)
-        borders = guard_borders(padded, flat, cells, categorical=self.codes is not None)
-        state = AnnealingState(image, variograms, patterns, borders, (per_lag, per_pattern))
-        report = self.schedule.run(state, random)
-        grid[...] = padded.view(flat)
-        return report
-
-
-@dataclass(frozen=True)
 class Annealed:
     """A batch of annealed realizations."""
 
     grids: Array
-    #: The fields of `AnnealingReport`, each with a value per realization.
+    #: The misfits and the reason for stopping, each with a value per realization.
     notes: Arrays
 
     def predict(self, chunk: Chunk) -> Arrays:

@@ -10,8 +10,8 @@ import scipy
 from xgeostat.arrays import Array
 from xgeostat.errors import OptionError
 from xgeostat.models import Model
-from xgeostat.simulation.categories import constant_shares, known
-from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.categories import constant_shares
+from xgeostat.simulation.problem import SimulationProblem
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,12 @@ class Histogram:
         return Histogram(distinct, counts / counts.sum())
 
     @staticmethod
+    def of_categories(grid: Array, categories: int) -> "Histogram":
+        """Return the share of each category among a grid's valid cells."""
+        counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
+        return Histogram(np.arange(categories, dtype=np.float64), counts / max(counts.sum(), 1))
+
+    @staticmethod
     def gaussian(mean: float, variance: float, count: int) -> "Histogram":
         """Return `count` Gaussian quantiles, stretched to have exactly this variance."""
         scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
@@ -37,6 +43,10 @@ class Histogram:
     def variance(self) -> float:
         """The variance of the distribution."""
         return float(self.shares @ (self.values - self.shares @ self.values) ** 2)
+
+    def sills(self, categories: int) -> Array:
+        """Return the variance of each category's indicator or, without any, of the values."""
+        return self.shares * (1 - self.shares) if categories else np.array([self.variance])
 
     def beside(self, fixed: Array, count: int) -> Array:
         """Return `count` ascending values that, with the fixed ones, have this distribution."""
@@ -81,19 +91,12 @@ def _parse_histogram(given: Any) -> Array:
 
 def _choose_shares(problem: SimulationProblem, image: Array | None) -> Histogram | None:
     settings, samples, means = problem.spec.settings, problem.samples, problem.method.means
-    categories = len(known(samples))
+    categories = len(problem.categories)
     if settings.histogram is not None or settings.classes != type(settings).classes:
         raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
     if settings.start is not None and not means:
         return None
-    if image is None or means or len(samples):
-        shares = constant_shares(samples, problem.method, "annealing")
-    else:
-        shares = shares_in(image, categories)
+    if image is not None and not means and not len(samples):
+        return Histogram.of_categories(image, categories)
+    shares = constant_shares(samples, means, "annealing")
     return Histogram(np.arange(categories, dtype=np.float64), shares)
-
-
-def shares_in(grid: Array, categories: int) -> Array:
-    """Return the share of each category among a grid's valid cells."""
-    counts = np.bincount(grid[grid >= 0].astype(int), minlength=categories)
-    return counts / max(int(counts.sum()), 1)

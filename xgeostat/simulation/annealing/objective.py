@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Indices
 from xgeostat.errors import DataError
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.kernels.simulation.annealing import Borders, Patterns, Variograms
+from xgeostat.kernels.simulation.annealing import Borders, Image, Patterns, Variograms, try_swaps
 
 CellLags = NDArray[np.int64]
 
@@ -206,7 +206,7 @@ def classify(values: Array, classes: int) -> Array:
     return np.where(np.isnan(values), np.nan, np.searchsorted(limits, values))
 
 
-def guard_borders(padded: PaddedGrid, flat: Array, cells: Indices, categorical: bool) -> Borders:
+def _guard_borders(padded: PaddedGrid, flat: Array, cells: Indices, categorical: bool) -> Borders:
     """Return a flat grid's border term of the objective. `cells` are the free ones, by rank."""
     values = flat[cells]
     if categorical:
@@ -225,3 +225,42 @@ def _belts(grid: Array) -> Array:
     valid = np.pad(~np.isnan(grid), [(int(length > 1),) * 2 for length in grid.shape])
     inner = tuple(slice(1, -1) if length > 1 else slice(None) for length in grid.shape)
     return np.floor(np.log2(scipy.ndimage.distance_transform_cdt(valid)[inner].clip(min=1)))
+
+
+class Objective:
+    """A grid and the terms of its objective function, or energy, which swaps change in place."""
+
+    def __init__(
+        self, grid: Array, fixed: Array, variogram: TargetVariogram, patterns: TargetPatterns
+    ) -> None:
+        lags = np.hstack([variogram.lags, patterns.members.reshape(AXES, -1)])
+        padded, categorical = PaddedGrid.around(grid.shape, lags), bool(variogram.categories)
+        flat = padded.flatten(grid)
+        cells = np.flatnonzero(~np.isnan(flat) & np.isnan(padded.flatten(fixed)))
+        cells = cells[np.argsort(flat[cells], kind="stable")]
+        classes = classify(flat, patterns.classes) if len(cells) and not categorical else flat
+        self.grid = padded.view(flat)
+        self.image = Image(flat, len(cells), cells, classes[cells].astype(np.int64))
+        self.variograms, self.per_lag = variogram.compare(padded, flat)
+        self.patterns, self.per_pattern = patterns.compare(padded, classes)
+        self.borders = _guard_borders(padded, flat, cells, categorical)
+
+    def misfits(self) -> tuple[float, float]:
+        """Return the misfit of the variogram, and the misfit of the patterns."""
+        errors = np.abs(self.variograms.excess) * self.per_lag
+        shares = np.abs(self.patterns.excess) * self.per_pattern
+        return float(errors.max(initial=0)), float(shares.sum())
+
+    def energy(self) -> float:
+        """Return the objective function of the variogram and the patterns, without the borders."""
+        windows = np.abs(self.patterns.excess).reshape(self.patterns.windows or 1, -1).sum(axis=1)
+        squares = self.variograms.weights * self.variograms.excess**2
+        return float(squares.sum() + (windows * self.patterns.weights).sum())
+
+    def swap(
+        self, swaps: int, reach: int, temperature: float, random: np.random.Generator
+    ) -> tuple[float, float]:
+        """Try swaps; return their acceptance rate, and their mean change in energy."""
+        parts = self.image, self.variograms, self.patterns, self.borders
+        tried, kept, sizes = try_swaps(*parts, swaps, reach, temperature, random)
+        return (kept / tried, sizes / tried) if tried else (1.0, 0.0)

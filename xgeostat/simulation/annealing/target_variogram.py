@@ -2,11 +2,13 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from xgeostat.arrays import Array, Flags
+from xgeostat.data.targets import Targets
 from xgeostat.data.variograms import (
     Bins,
     extract_bins,
@@ -20,11 +22,10 @@ from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import drift_order
-from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.annealing.histogram import Histogram
 from xgeostat.simulation.annealing.objective import CellLags, TargetVariogram, measure
-from xgeostat.simulation.categories import known
-from xgeostat.simulation.spec import SimulationProblem, require_sill
+from xgeostat.simulation.problem import SimulationProblem, require_sill
+from xgeostat.simulation.turning_bands.domain import even_steps
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
 from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
@@ -49,6 +50,18 @@ class Lattice:
     steps: Array
     #: The number of axes of the data.
     axes: int
+
+    @classmethod
+    def of(cls, targets: Targets) -> Self:
+        """Return the target's cells, and refuse a target that is not an evenly spaced grid."""
+        steps = even_steps(targets)
+        if not steps.any():
+            raise DataError(
+                "Annealing needs an evenly spaced grid of several cells in the data's own planar "
+                "CRS. Make one with xg.grid, or use method='turning_bands'."
+            )
+        shape = (*(axis.size for axis in targets.coordinates), 1, 1)[: len(steps)]
+        return cls(shape, steps, len(targets.coordinates))
 
     def in_space(self, lags: CellLags) -> Array:
         """Return lag vectors with a row per axis of the data."""
@@ -134,12 +147,11 @@ def _along(bins: Bins, lengths: Array) -> Array:
 
 def fit_models(problem: SimulationProblem, histogram: Histogram) -> tuple[Model, ...]:
     """Fit the samples' variograms with the histogram's sills, which a likelihood would ignore."""
-    samples, categories = problem.samples, known(problem.samples)
-    sills = histogram.shares * (1 - histogram.shares) if categories else [histogram.variance]
+    samples, categories = problem.samples, len(problem.categories)
     rows = problem.method.coding.encode(samples)
     lags = binned_lags(ScatteredPairs(samples), bin_edges(ScatteredPairs(samples)), None)
     models: list[Model] = []
-    for values, sill in zip(rows, sills, strict=True):
+    for values, sill in zip(rows, histogram.sills(categories), strict=True):
         whole = ScatteredPairs(replace(samples, values=values))
         source = ScatteredPairs(usual_subsample(whole, lags.classes.reach))
         options = FitOptions(("exponential",) if categories else (AUTO,), total_sill=float(sill))
@@ -153,65 +165,52 @@ def fit_models(problem: SimulationProblem, histogram: Histogram) -> tuple[Model,
     return tuple(models)
 
 
-def of_models(
-    problem: SimulationProblem, lattice: Lattice, models: tuple[Model, ...]
+def choose_variogram(
+    problem: SimulationProblem,
+    lattice: Lattice,
+    models: tuple[Model, ...],
+    image: Array | None,
+    histogram: Histogram | None,
 ) -> TargetVariogram:
-    """Return the target variogram of a model, or of a model per category."""
-    for model in filter(drift_order, models):
-        require_sill(model, problem)
-    lags = _choose_lags(problem, lattice, None)
-    if problem.spec.settings.max_lag is None:
-        lags = lags[:, _until_sill(models, lattice.in_space(lags))]
-    vectors = lattice.in_space(lags)
-    return _make_target(problem, lags, np.array([model(*vectors) for model in models]))
-
-
-def with_indicator_sills(models: tuple[Model, ...], shares: Array) -> tuple[Model, ...]:
-    """Give each category's model the only sill that its share allows."""
-    return tuple(
-        with_total_sill(model, share * (1 - share)) if 0 < model.total_sill < np.inf else model
-        for model, share in zip(models, shares.tolist(), strict=True)
-    )
-
-
-def of_variogram(
-    problem: SimulationProblem, lattice: Lattice, variogram: xr.Dataset
-) -> TargetVariogram:
-    """Return the target variogram that an empirical variogram gives."""
-    layers = _parse_layers(variogram, known(problem.samples))
-    lags = _choose_lags(problem, lattice, _headings_of(layers[0], lattice.axes))
-    return _make_target(
-        problem, lags, np.array([_interpolate(b, lattice.in_space(lags)) for b in layers])
-    )
-
-
-def _parse_layers(variogram: xr.Dataset, categories: list[object]) -> list[Bins]:
-    if not is_variogram(variogram) or lag_components(variogram):
-        raise OptionError("variogram must be a result of .geo.variogram(), and not a map or cloud.")
-    layers, wanted = split_layers(variogram), categories or [None]
-    if not set(wanted) <= layers.keys() or "threshold" in variogram.dims:
-        raise DataError(
-            f"The variogram must be that of each of {categories}, from indicator='categories'."
-            if categories
-            else "The variogram is of indicators, and the values are continuous."
+    """Return what is to be matched: an empirical variogram, the models or a training image's."""
+    settings, categories = problem.spec.settings, len(problem.categories)
+    if settings.variogram is not None:
+        layers = _parse_layers(settings.variogram, problem.categories)
+        lags = _choose_lags(problem, lattice, _headings_of(layers[0], lattice.axes))
+        semivariances = np.array([_interpolate(bins, lattice.in_space(lags)) for bins in layers])
+    elif models or image is None:
+        for model in filter(drift_order, models):
+            require_sill(model, problem)
+        lags = _choose_lags(problem, lattice, None)
+        if settings.max_lag is None:
+            lags = lags[:, _until_sill(models, lattice.in_space(lags))]
+        semivariances = np.array([model(*lattice.in_space(lags)) for model in models])
+    else:
+        lags = _choose_lags(problem, lattice, None)
+        lags = lags[:, (2 * np.abs(lags) <= np.c_[[*image.shape]]).all(axis=0)]
+        semivariances = _measure_image(image, lags, categories, histogram)
+    kept = ~np.isnan(semivariances).any(axis=0)
+    if not kept.any():
+        raise OptionError(
+            "No lag between cells is left to match: max_lag, or the end of the variogram, is "
+            "shorter than a cell, or no direction lies in the grid."
         )
-    return [extract_bins(layers[label]) for label in wanted]
+    weight, relative = settings.variogram_weight, settings.misfit == "relative"
+    kept &= weight > 0
+    return TargetVariogram(lags[:, kept], semivariances[:, kept], categories, relative, weight)
 
 
-def of_image(
-    problem: SimulationProblem, lattice: Lattice, image: Array, histogram: Histogram | None
-) -> TargetVariogram:
-    """Return the target variogram of a training image, scaled to the histogram's variance."""
-    lags, categories = _choose_lags(problem, lattice, None), len(known(problem.samples))
-    lags = lags[:, (2 * np.abs(lags) <= np.c_[[*image.shape]]).all(axis=0)]
+def _measure_image(
+    image: Array, lags: CellLags, categories: int, histogram: Histogram | None
+) -> Array:
+    """Return the semivariances of a training image, scaled to the histogram's variance."""
     semivariances = measure(image, lags, categories)
     if histogram:
         variances = np.array(
             [np.var(image[image >= 0] == k) for k in range(categories)] or [np.nanvar(image)]
         )
-        wanted = histogram.shares * (1 - histogram.shares) if categories else histogram.variance
-        semivariances *= (wanted / np.where(variances, variances, 1))[:, None]
-    return _make_target(problem, lags, semivariances)
+        semivariances *= (histogram.sills(categories) / np.where(variances, variances, 1))[:, None]
+    return semivariances
 
 
 def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | None) -> CellLags:
@@ -226,27 +225,17 @@ def _choose_lags(problem: SimulationProblem, lattice: Lattice, usual: Array | No
     return lattice.lags(headings(cones.azimuths, cones.dips) if cones else usual, settings.max_lag)
 
 
-def _make_target(
-    problem: SimulationProblem, lags: CellLags, semivariances: Array
-) -> TargetVariogram:
-    settings, kept = problem.spec.settings, ~np.isnan(semivariances).any(axis=0)
-    if not kept.any():
-        raise OptionError(
-            "No lag between cells is left to match: max_lag, or the end of the variogram, is "
-            "shorter than a cell, or no direction lies in the grid."
+def _parse_layers(variogram: xr.Dataset, categories: list[object]) -> list[Bins]:
+    if not is_variogram(variogram) or lag_components(variogram):
+        raise OptionError("variogram must be a result of .geo.variogram(), and not a map or cloud.")
+    layers, wanted = split_layers(variogram), categories or [None]
+    if not set(wanted) <= layers.keys() or "threshold" in variogram.dims:
+        raise DataError(
+            f"The variogram must be that of each of {categories}, from indicator='categories'."
+            if categories
+            else "The variogram is of indicators, and the values are continuous."
         )
-    target = TargetVariogram(
-        lags=lags[:, kept],
-        semivariances=semivariances[:, kept],
-        categories=len(known(problem.samples)),
-        relative=settings.misfit == "relative",
-        weight=settings.variogram_weight,
-    )
-    return (
-        target
-        if target.weight
-        else replace(target, lags=lags[:, :0], semivariances=semivariances[:, :0])
-    )
+    return [extract_bins(layers[label]) for label in wanted]
 
 
 def warn_if_above_variance(target: TargetVariogram, histogram: Histogram | None) -> None:

@@ -15,7 +15,7 @@ from xgeostat.errors import DataError
 from xgeostat.kernels.search.tree import AXES, curve_order
 from xgeostat.kriging import tiled
 from xgeostat.labels.cells import even_step
-from xgeostat.simulation.spec import SimulationProblem
+from xgeostat.simulation.problem import SimulationProblem
 
 #: An axis along which a structure hardly changes must not set its spacing.
 _WIDEST_RATIO = 8
@@ -81,7 +81,7 @@ def _lengths(scaling: Array, lags: Array) -> Array:
 
 
 def measure_domain(problem: SimulationProblem) -> Domain:
-    """Measure the target and the samples, from a few of their places."""
+    """Measure the target and the samples, from a few of their locations."""
     targets, locate = problem.targets, problem.layout.locator
     samples = problem.samples.coordinates if problem.conditional else np.empty((AXES, 0))
     if not all(targets.shape):
@@ -105,8 +105,10 @@ def measure_domain(problem: SimulationProblem) -> Domain:
     count = problem.scan.count if problem.scan else samples.shape[1]
     if problem.scan or count > tiled.MANY_SAMPLES:  # which must not depend on a pilot
         sides = np.ptp(samples, axis=1)
-        own = coordinates[:, : coordinates.shape[1] - samples.shape[1] if targets.is_points else 0]
-        gaps = [_gaps(own), np.diag(sides / count ** (1 / problem.samples.dimensions))]
+        points = coordinates[
+            :, : coordinates.shape[1] - samples.shape[1] if targets.is_points else 0
+        ]
+        gaps = [_gaps(points), np.diag(sides / count ** (1 / problem.samples.dimensions))]
     if blocks and targets.polygons is not None:
         gaps.append(gaps[0] / blocks.points_each**0.5)
     corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
@@ -150,7 +152,7 @@ def even_steps(targets: Targets) -> Array:
 
 @dataclass(frozen=True)
 class Window:
-    """A box of a domain's cells, moved by some offset. Its x, y and z rise."""
+    """A box of a domain's cells, moved by some offset. Its x, y and z ascend."""
 
     axes: list[Array]
     #: Where cell number 0 lies on each axis, and the number of the box's first cell.
@@ -184,7 +186,7 @@ def _mesh(axes: list[Array]) -> Array:
 def cut_windows(
     domain: Domain, axes: Coordinates, offset: Array
 ) -> Iterator[tuple[tuple[slice, ...], Window]]:
-    """Cut rising x, y and z into windows, and say where each lies among them."""
+    """Cut ascending x, y and z into windows, and say where each lies among them."""
     cuts = [[slice(at, at + _SIDE) for at in range(0, len(axis), _SIDE)] for axis in axes]
     for box in itertools.product(*cuts):
         inside = [axis[cut] for axis, cut in zip(axes, box, strict=True)]

@@ -1,1 +1,0 @@
-"""Sequential simulation: Gaussian (SGS) and indicator (SIS)."""
