@@ -177,3 +177,11 @@ def test_a_mean_is_added():
     assert_same(lattice(2).geo.simulate(mean=5, **options), plain + 5)
     moved = lattice(2).assign(trend=trend).geo.simulate(mean="trend", **options)
     assert_same(moved.transpose(*plain.dims), plain + trend)
+
+
+def test_a_path_in_three_dimensions_takes_64_neighbors_by_default():
+    solid = xr.Dataset(coords={axis: np.arange(6.0) for axis in "zyx"})
+    options = {"model": xg.Spherical(range=5), "method": "sequential_gaussian", "seed": 1}
+    usual = solid.geo.simulate(**options)
+    assert_same(usual, solid.geo.simulate(neighbors=64, **options))
+    assert not np.allclose(usual, solid.geo.simulate(neighbors=32, **options))

@@ -141,7 +141,7 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     """Plan Gaussian fields that are drawn along a path."""
     whole, neighborhood = WholeTarget.of(problem), problem.method.neighborhood
     count, most = whole.most_nodes, min(neighborhood.max_points, _MOST_NEIGHBORS)
-    if problem.spec.neighbors is None and problem.samples.dimensions == 3:
+    if problem.spec.default_neighbors and problem.samples.dimensions == 3:
         most = _NEIGHBORS_IN_SOLIDS
     require_task_memory(problem, count * _bytes_per_node(most, 1), count, "points")
     plain = Neighborhood(max_points=most, isotropic=neighborhood.isotropic)
