@@ -9,7 +9,7 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, height, layout, zone
 from xgeostat.data.samples import Samples
-from xgeostat.kriging import predictor, scan, tiled
+from xgeostat.kriging import predictor, tiled
 from xgeostat.tiling import graph, halos, lazy_samples, reductions
 
 CRS = "EPSG:32631"
@@ -24,8 +24,8 @@ def both(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(tiled, "MANY_SAMPLES", 100)
             patch.setattr(tiled, "_MOST_WITNESSES", 500)
-            patch.setattr(scan, "_SCATTERED", 500)
-            patch.setattr(scan, "_IN_PATCHES", 200)
+            patch.setattr(lazy_samples, "_SCATTERED", 500)
+            patch.setattr(lazy_samples, "_IN_PATCHES", 200)
             patch.setattr(lazy_samples, "PIECE", 200)
             lazy = call(data if chunks is None else data.chunk(chunks))
         first = lazy if isinstance(lazy, xr.DataArray) else next(iter(lazy.values()))
@@ -294,8 +294,8 @@ def test_simulation_onto_points_does_not_depend_on_the_pilot(both, many, random)
 
 def test_a_model_is_fitted_to_the_pilot(monkeypatch):
     monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
-    monkeypatch.setattr(scan, "_SCATTERED", 2000)
-    monkeypatch.setattr(scan, "_IN_PATCHES", 2000)
+    monkeypatch.setattr(lazy_samples, "_SCATTERED", 2000)
+    monkeypatch.setattr(lazy_samples, "_IN_PATCHES", 2000)
     raster = xg.grid(bounds=(0, 0, 400, 400), resolution=1).geo.simulate(model=MODEL, seed=1)[0]
     fitted = raster.compute().chunk(100).geo.krige().geo.model
     assert fitted([1, 4, 10]) == pytest.approx(MODEL([1, 4, 10]), rel=0.15)

@@ -1,7 +1,7 @@
-"""From a problem to its Dask job: settling the models, and how the tasks come by the samples."""
+"""From a problem to its Dask job: fitting any models, and choosing how tasks get the samples."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic
 
@@ -25,16 +25,14 @@ from xgeostat.kriging.problem import (
     with_complete_samples,
     with_covariates,
 )
-from xgeostat.kriging.scan import plan_halos
 from xgeostat.kriging.series import SeriesKriging, StepKriging, check_series
-from xgeostat.kriging.tiled import is_local
-from xgeostat.tiling.graph import Job
+from xgeostat.tiling.graph import ChunkFunction, Job
 from xgeostat.tiling.workers import is_lazy
 
 
 @dataclass(frozen=True)
 class Setup(Generic[Problem]):
-    """What to compute, and what was settled for it."""
+    """The Dask job of a kriging, with the problem and the plan that it was made from."""
 
     job: Job
     #: With its models, and with its samples complete unless a task is to read them.
@@ -72,14 +70,14 @@ def set_up(
         problem = with_covariates(problem)
         method, cokriging = problem.method, bool(problem.spec.secondary_names)
         many = divisible and not cokriging and len(problem.samples) > tiled.MANY_SAMPLES
-        many = many and is_local(method.neighborhood, method.extras)
+        many = many and tiled.is_local(method.neighborhood, method.extras)
         now = many or at_once or cokriging or method.needs_fit
         if now or not any(map(is_lazy, problem.unread.values())):
             problem = with_models(with_complete_samples(problem))
         if problem.series:
             check_series(problem.series, problem.method)
         warn_of_targets(problem)
-    samples, method, layout = problem.samples, problem.method, problem.layout
+    samples, scan, method, layout = problem.samples, problem.scan, problem.method, problem.layout
     job = functools.partial(
         Job,
         name="krige",
@@ -92,20 +90,20 @@ def set_up(
         arrays = [*problem.covariates.values(), problem.known]
         varying = any(np.ndim(array) > len(problem.targets.dims) for array in arrays)
         steps = StepKriging(method, problem.spec.scaling, varying, frozenset(warned))
-        prepare = functools.partial(SeriesKriging, steps, layout, outputs)
-        return Setup(job(prepare=prepare, series=series, leading=series.steps.sizes), problem, None)
+        kriging = functools.partial(SeriesKriging, steps, layout, outputs)
+        return Setup(job(prepare=kriging, series=series, leading=series.steps.sizes), problem, None)
     if unread := problem.unread:
         late = functools.partial(_plan_late, samples, method, layout, outputs, tuple(unread))
         return Setup(job(prepare=late, arguments=list(unread.values())), problem, None)
-    plan = checked_plan(samples, method, problem.scan)
-    if many or problem.scan:
-        halos, kriging = plan_halos(
-            plan, samples, problem.scan, problem.known is not None, layout, outputs
-        )
-        return Setup(job(prepare=kriging.prepare, halos=halos), problem, plan)
-    return Setup(
-        job(prepare=functools.partial(ChunkPredictor.of, plan, layout, outputs)), problem, plan
-    )
+    plan, halos = checked_plan(samples, method, scan), None
+    prepare: Callable[[], ChunkFunction]
+    if many or scan:
+        halos = tiled.plan_halos(plan, samples, scan, problem.known is not None, layout.locator)
+        bare = tiled.bare_plan(plan, samples)
+        prepare = functools.partial(tiled.HaloKriging, bare, layout, outputs, ordered=not scan)
+    else:
+        prepare = functools.partial(ChunkPredictor.of, plan, layout, outputs)
+    return Setup(job(prepare=prepare, halos=halos), problem, plan)
 
 
 def _plan_late(

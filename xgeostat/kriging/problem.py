@@ -45,8 +45,8 @@ from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
 from xgeostat.kriging.method import Method, parse_method
 from xgeostat.kriging.predictor import Layout
-from xgeostat.kriging.scan import Scan, scan_data
 from xgeostat.kriging.spec import KrigingSpec, check_combination
+from xgeostat.kriging.tiled import scan_data
 from xgeostat.kriging.transformed import (
     for_scores,
     variance_within,
@@ -58,6 +58,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
 from xgeostat.models import GeneralizedCovariance
+from xgeostat.tiling.lazy_samples import Scan
 from xgeostat.tiling.workers import load
 from xgeostat.variography.scaling import check_scaling
 

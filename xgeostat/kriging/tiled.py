@@ -1,28 +1,47 @@
-"""Kriging from many samples, of which each chunk indexes only those in its halo."""
+"""Kriging from many samples, of which each chunk indexes only those in its halo.
+
+Samples in memory are planned whole. Dask-backed ones are scanned, and planned from their pilot.
+"""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
+import xarray as xr
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, reach
+from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, parse_neighborhood, reach
 from xgeostat.covariance.search import SearchIndex
+from xgeostat.data.covariates import Covariate, over_data
 from xgeostat.data.results import Output
-from xgeostat.data.samples import in_curve_order
+from xgeostat.data.samples import Samples, in_curve_order, no_samples, sample_coordinates
+from xgeostat.data.series import Decoder
+from xgeostat.data.space import Space, choose_space
+from xgeostat.data.targets import Locator
+from xgeostat.errors import DataError, warn
 from xgeostat.kernels.search.tree import AXES
+from xgeostat.kriging.columns import ColumnSource, column_sources
+from xgeostat.kriging.method import named_covariates
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
+from xgeostat.kriging.spec import KrigingSpec
+from xgeostat.labels.axes import Axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import find_record
+from xgeostat.labels.variables import named_variables, on_dims, only_on
 from xgeostat.tiling.graph import Arrays, Chunk
-from xgeostat.tiling.lazy_samples import GapMargin
+from xgeostat.tiling.halos import HaloSource
+from xgeostat.tiling.lazy_samples import GapMargin, LazySamples, Scan, cut_pieces
+from xgeostat.variography.indicators import MOST_CATEGORIES
 
 #: Up to so many samples, all tasks share one index.
 MANY_SAMPLES = 2**18
 #: Beyond so many neighbours only a radius bounds a search.
 _MOST_NEIGHBORS = 1024
-_MOST_WITNESSES = 2**17
+#: About so many samples bound the width of the halos, and so many estimate their load.
+_MOST_WITNESSES, _CENSUS = 2**17, 2**13
 
 
 def is_local(neighborhood: Neighborhood, extras: Collection[str]) -> bool:
@@ -35,35 +54,81 @@ def _takes_nearest(neighborhood: Neighborhood) -> bool:
     return neighborhood.max_points <= _MOST_NEIGHBORS and not has_quotas(neighborhood)
 
 
-@dataclass(frozen=True)
-class HaloKriging:
-    """Kriges each chunk from the samples that come with it."""
+def scan_data(data: Labelled, variable: xr.DataArray, axes: Axes, spec: KrigingSpec) -> Scan | None:
+    """Scan a Dask-backed variable, or return None if it is best read whole or has to be."""
+    if variable.size <= MANY_SAMPLES or not (spec.categorical or variable.dtype.kind in "biuf"):
+        return None
+    labels = no_samples(variable, axes, Space())
+    if (columns := _lazy_columns(data, labels, spec)) is None:
+        return None
+    values = only_on(axes.dims, variable.variable.to_base_variable(), labels.name)
+    sources: list[tuple[Decoder, xr.Variable]]
+    sources = [(Covariate(labels.name, spec.categorical).read, values)]
+    for role, name in axes.names.items():
+        sources.append((Covariate(name).read, on_dims(axes.variables[role], axes.dims, name)))
+    for source, option, decode in columns.values():
+        sources.append((decode, over_data(data, labels, source, option)))
+    lazy = LazySamples(
+        labels=labels,
+        arrays=[array.data for _, array in sources],
+        decoders=[(decode, array.attrs) for decode, array in sources],
+        columns=tuple(columns),
+        shape=values.shape,
+        # One more than the limit is enough to refuse a measurement.
+        most_categories=MOST_CATEGORIES + 1 if spec.categorical else 0,
+    )
+    scan = lazy.scan(choose_space(axes.horizontal, [], oriented=False))
+    if axes.in_degrees and (spec.oriented or "z" in axes.names):
+        scan = lazy.scan(choose_space(axes, sample_coordinates(scan.pilot), spec.oriented))
+    if scan.count <= MANY_SAMPLES and variable.size <= 16 * MANY_SAMPLES:
+        return None
+    if scan.repeated:
+        warn(
+            f"At least {scan.repeated} samples of {labels.name!r} lie where another does, and "
+            "were averaged with it."
+        )
+    return scan.numbered(variable.dtype) if spec.categorical else scan
 
-    #: With all that is settled for the whole, and hardly any sample.
-    plan: Plan
-    layout: Layout
-    outputs: Mapping[str, Output]
-    #: Whether those samples come in curve order.
-    ordered: bool
 
-    def prepare(self) -> "HaloKriging":
-        """Return itself, since the chunks share no further work."""
-        return self
+def _lazy_columns(
+    data: Labelled, labels: Samples, spec: KrigingSpec
+) -> dict[Hashable, ColumnSource] | None:
+    """List the columns of the samples, or return None if a task cannot do with a part of those."""
+    record, neighborhood = find_record(labels.attrs), parse_neighborhood(spec.neighbors)
+    if (record and record.checksum) or (spec.process and spec.process.latent):
+        return None
+    if neighborhood.group is not None or not is_local(neighborhood, spec.extra_names):
+        return None
+    try:
+        return column_sources(data, spec, named_covariates(spec, named_variables(data)), None)
+    except DataError:  # a variable that only the target has; any other error comes again
+        return None
 
-    def around(self, chunk: Chunk) -> ChunkPredictor:
-        """Index the samples of a chunk."""
-        plan, samples = self.plan, chunk.samples
-        if samples is not None and len(samples):
-            plan = plan.among(samples if self.ordered else in_curve_order(samples))
-        return ChunkPredictor.of(plan, self.layout, self.outputs)
 
-    def predict(self, chunk: Chunk) -> Arrays:
-        """Krige a chunk."""
-        return fill_gaps(self._krige, chunk)
+def plan_halos(
+    plan: Plan, samples: Samples, scan: Scan | None, fills_gaps: bool, locator: Locator
+) -> HaloSource:
+    """Cut samples into pieces, given the plan of them all or of a scan's pilot."""
+    if scan is None:
+        (pieces, boxes), census, count = cut_pieces(samples), samples.coordinates, len(samples)
+    else:
+        if scan.pilot.space != samples.space:  # for a fitted anisotropy
+            scan = scan.source.scan(samples.space)
+        margin = _gap_margin(plan) if fills_gaps else None
+        pieces, boxes, census = scan.source.pieces(margin), scan.boxes, scan.scattered
+        count = 0 if margin else scan.count
+    census = census[:, :: 1 + census.shape[1] // _CENSUS].copy()
+    return HaloSource(pieces, boxes, HaloReach(plan), locator, (census, count / census.shape[1]))
 
-    def _krige(self, chunk: Chunk) -> Arrays:
-        chunk = chunk if chunk.wanted.any() else replace(chunk, samples=None)
-        return self.around(chunk).predict(chunk)
+
+def _gap_margin(plan: Plan) -> GapMargin | None:
+    """Return the rule for the cells that gaps can need, if the search takes the nearest."""
+    neighborhood, system = plan.method.neighborhood, plan.parts[0].system
+    if has_quotas(neighborhood):
+        return None
+    scaling = system.index.metric.scaling
+    sizes = np.ones(1) if scaling is None else np.linalg.svd(scaling[:, : system.dimensions]).S
+    return GapMargin(neighborhood.max_points, (float(sizes.min()), float(sizes.max())))
 
 
 class HaloReach:
@@ -95,10 +160,34 @@ class HaloReach:
         return np.outer(distances * (1 + 1e-9) + 4 * index.coincidence, stretches)
 
 
-def gap_margin(plan: Plan, dimensions: int) -> GapMargin | None:
-    """Return the rule for the cells that gaps can need, if the search takes the nearest."""
-    neighborhood, scaling = plan.method.neighborhood, plan.parts[0].system.index.metric.scaling
-    if has_quotas(neighborhood):
-        return None
-    sizes = np.ones(1) if scaling is None else np.linalg.svd(scaling[:, :dimensions]).S
-    return GapMargin(neighborhood.max_points, (float(sizes.min()), float(sizes.max())))
+def bare_plan(plan: Plan, samples: Samples) -> Plan:
+    """Keep just enough samples to leave no system empty, for chunks that have none within reach."""
+    usable = ~np.isnan(plan.method.coding.encode(samples))
+    return plan.among(samples.take(np.unique(usable.argmax(axis=1))))
+
+
+@dataclass(frozen=True)
+class HaloKriging:
+    """Kriges each chunk from the samples that come with it."""
+
+    #: As `bare_plan` gives it.
+    plan: Plan
+    layout: Layout
+    outputs: Mapping[str, Output]
+    #: Whether the samples of a chunk come in curve order.
+    ordered: bool
+
+    def around(self, chunk: Chunk) -> ChunkPredictor:
+        """Return the predictor that has indexed the samples of a chunk."""
+        plan, samples = self.plan, chunk.samples
+        if samples is not None and len(samples):
+            plan = plan.among(samples if self.ordered else in_curve_order(samples))
+        return ChunkPredictor.of(plan, self.layout, self.outputs)
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Krige a chunk from the samples in its halo."""
+        return fill_gaps(self._krige, chunk)
+
+    def _krige(self, chunk: Chunk) -> Arrays:
+        chunk = chunk if chunk.wanted.any() else replace(chunk, samples=None)
+        return self.around(chunk).predict(chunk)

@@ -1,7 +1,7 @@
 """Choosing the chunks of a result: in space, and along its steps and realizations."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import dask.array
@@ -15,32 +15,19 @@ Chunks = tuple[tuple[int, ...], ...]
 
 _FEWEST_CELLS = 2**14  # below this, scheduling a task costs as much as running it
 _USUAL_CELLS = 2**20  # about 100 MB while a task runs
-_USUAL_BYTES = 2**26  # of results, which matters when they have many layers
-_FEWEST_IN_SERIES, _FEWEST_SIMULATED = 2**15, 2**16  # whose tasks cost more to start
+USUAL_BYTES = 2**26  # of results, which matters when they have many layers
+_FEWEST_IN_SERIES, FEWEST_SIMULATED = 2**15, 2**16  # whose tasks cost more to start
 _POLYGONS = 128  # each of which takes milliseconds to cut up
 _MOST_CELLS = 2**24
 _MANY_CHUNKS = 2**16
 _MOST_CHUNKS = 10**7
 
 
-def usual_cells(total: int, bytes_each: int) -> float:
-    """Return the cells of a chunk of one map: several chunks per core, of bounded size."""
-    return min(max(total / (4 * cores()), _FEWEST_CELLS), _USUAL_CELLS, _USUAL_BYTES / bytes_each)
-
-
-def cells_of_series(bytes_each: int) -> float:
-    """Return the cells of a chunk of a series, whose steps take so many bytes per cell in all."""
-    return min(max(_USUAL_BYTES / bytes_each, _FEWEST_IN_SERIES), _USUAL_CELLS)
-
-
-def cells_of_realizations(total: int, most: int) -> float:
-    """Keep the cores busy with batches first, since small chunks cost more per cell."""
-    return min(max(total // cores(), _FEWEST_SIMULATED), most)
-
-
-def room_for_steps(space: Chunks, bytes_each: int) -> int:
-    """Return how many steps fill a task of some spatial chunks up to its usual size."""
-    return _USUAL_BYTES // (bytes_each * max(math.prod(map(max, space)), 1))
+def usual_cells(total: int, bytes_each: int, in_series: bool) -> float:
+    """Return the cells of a usual chunk, whose results take so many bytes per cell in all."""
+    if in_series:  # whose batches of steps keep the cores busy
+        return min(max(USUAL_BYTES / bytes_each, _FEWEST_IN_SERIES), _USUAL_CELLS)
+    return min(max(total / (4 * cores()), _FEWEST_CELLS), _USUAL_CELLS, USUAL_BYTES / bytes_each)
 
 
 def choose_batches(
@@ -60,7 +47,7 @@ def choose_batches(
 
 
 def split_chunks(request: Any, leading: tuple[Hashable, ...], dims: tuple[Hashable, ...]) -> Any:
-    """Part what ``chunks`` says of the leading dims from what it says of space."""
+    """Separate what ``chunks`` says of the leading dims from what it says of space."""
     if isinstance(request, Mapping):
         if stray := [dim for dim in request if dim not in (*leading, *dims)]:
             raise OptionError(unknown("dim in chunks", stray[0], [*leading, *dims]))
@@ -85,7 +72,7 @@ def parse_chunks(request: Any, targets: Targets, cells: float) -> Chunks:
     elif isinstance(request, str):
         raise OptionError(f"{unknown('chunks', request, ['auto'])} A size, or None, works too.")
     elif isinstance(request, Mapping):
-        sizes = _by_dim(request, targets.dims, automatic)
+        sizes = sizes_by_dim(request, dict(zip(targets.dims, automatic, strict=True)))
     else:
         sizes = tuple(request) if isinstance(request, tuple | list) else (request,) * len(automatic)
     chunks = normalized(sizes, request, targets.shape)
@@ -95,6 +82,13 @@ def parse_chunks(request: Any, targets: Targets, cells: float) -> Chunks:
             8.0 * math.prod(largest), f"A chunk of shape {largest}", "Use smaller chunks."
         )
     return chunks
+
+
+def sizes_by_dim(request: Mapping[Hashable, Any], usual: Mapping[Hashable, Any]) -> tuple[Any, ...]:
+    """Return the size that is requested along each dim, or else the usual one."""
+    return tuple(
+        usual[dim] if request.get(dim, "auto") == "auto" else request[dim] for dim in usual
+    )
 
 
 def normalized(sizes: tuple[Any, ...], request: Any, shape: tuple[int, ...]) -> Chunks:
@@ -133,13 +127,10 @@ def halved(chunks: Chunks) -> Chunks:
     )
 
 
-def _by_dim(
-    request: Mapping[Hashable, Any], dims: tuple[Hashable, ...], automatic: tuple[Any, ...]
-) -> tuple[Any, ...]:
-    pairs = zip(dims, automatic, strict=True)
-    return tuple(
-        size if request.get(dim, "auto") == "auto" else request[dim] for dim, size in pairs
-    )
+def in_window(array: Any, window: Sequence[slice]) -> Any:
+    """Slice the first dims of an array, except those over which it broadcasts."""
+    pairs = zip(window, array.shape, strict=False)
+    return array[*(cut if length > 1 else slice(None) for cut, length in pairs)]
 
 
 def _check(sizes: tuple[Any, ...], request: Any, shape: tuple[int, ...]) -> None:

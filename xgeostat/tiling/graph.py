@@ -15,7 +15,6 @@ from typing import Any, Protocol
 import dask.array
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
@@ -30,20 +29,29 @@ from xgeostat.errors import require_memory
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.labels.transform_record import REALIZATION
 from xgeostat.tiling.chunks import (
+    FEWEST_SIMULATED,
+    USUAL_BYTES,
     Chunks,
-    cells_of_realizations,
-    cells_of_series,
     choose_batches,
+    cores,
     halved,
     normalized,
     parse_chunks,
-    room_for_steps,
+    sizes_by_dim,
     split_chunks,
     usual_cells,
 )
 from xgeostat.tiling.halos import HaloSource, gather_halos
 from xgeostat.tiling.series import MOST_STEPS, load_steps, usual_steps
-from xgeostat.tiling.workers import is_lazy, like_chunks, load, once, reusing_memory
+from xgeostat.tiling.workers import (
+    from_tasks,
+    is_lazy,
+    like_chunks,
+    load,
+    map_to_objects,
+    once,
+    reusing_memory,
+)
 
 Arrays = dict[str, NDArray[Any]]
 #: The positions of a batch along each leading dim.
@@ -67,7 +75,7 @@ class Chunk:
     samples: Samples | None = None
 
     def flat(self, columns: Columns) -> Columns:
-        """Give each of some arrays one entry per target."""
+        """Broadcast and flatten some columns, to one entry per target."""
         shape = self.wanted.shape
         return {key: np.broadcast_to(column, shape).ravel() for key, column in columns.items()}
 
@@ -93,7 +101,7 @@ class Job:
     name: str
     #: Runs once, and returns a `ChunkFunction` or, with leading dims, a `BatchFunction`.
     prepare: Callable[..., Any]
-    #: Its arguments. Those that are Dask-backed are computed for it.
+    #: The arguments of `prepare`. Those that are Dask-backed are computed for it.
     arguments: Sequence[Any] = ()
     outputs: Mapping[str, Output] = field(default_factory=dict)
     #: Arrays over the targets, or over the steps and the targets, as in a `Chunk`.
@@ -101,7 +109,7 @@ class Job:
     geometry: Mapping[Hashable, Any] = field(default_factory=dict)
     known: Any = None
     halos: HaloSource | None = None
-    #: The dims between an output's own and the target's: any realizations, and then any steps.
+    #: The dims between an output's layers and the target's: any realizations, and then any steps.
     leading: Mapping[Hashable, int] = field(default_factory=dict)
     #: The inputs of the batches: the steps of a series, or a field per realization.
     series: Series | None = None
@@ -169,10 +177,10 @@ def _bytes_per_target(job: Job) -> int:
 def _usual_cells(job: Job, targets: Targets) -> float:
     total, count = math.prod(targets.shape), math.prod(job.leading.values())
     if job.series:
-        return cells_of_series(count * _bytes_per_target(job))
-    if job.cells:
-        return cells_of_realizations(count * total, job.cells)
-    return total if job.whole else usual_cells(total, _bytes_per_target(job))
+        return usual_cells(total, count * _bytes_per_target(job), in_series=True)
+    if job.cells:  # keep the cores busy with batches first, since small chunks cost more per cell
+        return min(max(count * total // cores(), FEWEST_SIMULATED), job.cells)
+    return total if job.whole else usual_cells(total, _bytes_per_target(job), in_series=False)
 
 
 def _is_eager(job: Job, targets: Targets, chunks: Any) -> bool:
@@ -226,14 +234,14 @@ def _batches(job: Job, given: Mapping[Hashable, Any], request: Any, tiles: _Tile
     room = math.prod(job.leading.values())
     if job.series:
         most |= usual_steps(job.series)
-        room = min(room_for_steps(tiles.chunks, _bytes_per_target(job)), MOST_STEPS)
-    usual = choose_batches(job.leading, most, room, tiles.chunks)
-    sizes = tuple(usual[dim] if given.get(dim, "auto") == "auto" else given[dim] for dim in usual)
+        cells = max(math.prod(map(max, tiles.chunks)), 1)
+        room = min(USUAL_BYTES // (_bytes_per_target(job) * cells), MOST_STEPS)
+    sizes = sizes_by_dim(given, choose_batches(job.leading, most, room, tiles.chunks))
     return normalized(sizes, request, tuple(job.leading.values())) if sizes else ()
 
 
 def _batch_tasks(job: Job, prepared: Any, batches: Chunks) -> Any:
-    """Write the tasks out, for Dask would fuse a blockwise one into each chunk that needs it."""
+    """Build a task per batch by hand, for Dask would fuse a blockwise one into each chunk's."""
     inputs = None
     if job.series:
         inputs = load_steps(job.series, batches[-len(job.series.steps.dims) :])
@@ -247,9 +255,7 @@ def _batch_tasks(job: Job, prepared: Any, batches: Chunks) -> Any:
         (name, *block): (functools.partial(_start_batch, window), prepared.key, key)
         for block, window, key in zip(np.ndindex(*map(len, batches)), windows, keys, strict=False)
     }
-    dependencies = [prepared] if inputs is None else [prepared, inputs]
-    graph = HighLevelGraph.from_collections(name, tasks, dependencies=dependencies)
-    return dask.array.Array(graph, name, batches, meta=np.empty((0,) * len(batches), object))
+    return from_tasks(name, tasks, [prepared] if inputs is None else [prepared, inputs], batches)
 
 
 def _start_batch(window: tuple[slice, ...], function: BatchFunction, inputs: Any) -> ChunkFunction:
@@ -276,15 +282,7 @@ def _chunk_tasks(job: Job, function: Any, tiles: _Tiles, batches: Chunks) -> dic
         cut(mask.flags) if aligned else (once(mask.flags), None),
         *map(cut, (*tiles.arrays.values(), *tiles.targets.coordinates)),
     ]
-    blocks = dask.array.blockwise(
-        predict_chunk,
-        index,
-        *itertools.chain(*arguments),
-        token=job.name,
-        meta=np.empty((0,) * len(index), object),
-        align_arrays=False,
-        adjust_chunks=dict(enumerate(chunks)),
-    )
+    blocks = map_to_objects(predict_chunk, job.name, arguments, chunks)
     return {
         key: blocks.map_blocks(
             _output,

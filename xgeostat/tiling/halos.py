@@ -1,15 +1,13 @@
 """Halos: handing each chunk of a target only the samples that it can need, where those are many."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import dask.array
+import dask.core
 import numpy as np
 from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
@@ -18,7 +16,8 @@ from xgeostat.data.samples import Samples, concatenate
 from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Locator, Targets
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.tiling.chunks import Chunks, halved
+from xgeostat.tiling.chunks import Chunks, halved, in_window
+from xgeostat.tiling.workers import from_tasks
 
 #: A chunk is cut up while it would be given more samples than this.
 MOST_SAMPLES = 2**21
@@ -41,7 +40,7 @@ class HaloSource:
     #: For boxes of targets, how far their neighbours can lie: along x, y and z, and at all.
     reach: Callable[[Array], Array]
     locator: Locator
-    #: Places of shape (3, count) that are spread like the samples, and how many each stands for.
+    #: Coordinates of shape (3, count) that are spread like the samples, and how many each stands for.
     census: tuple[Array, float]
 
 
@@ -61,39 +60,37 @@ class _Halo(NamedTuple):
     boxes: Array
 
 
-def gather_halos(halo_source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> Any:
+def gather_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> Any:
     """Return a Dask array with each chunk's samples, in these chunks or in finer ones.
 
     `flags` are None, or in memory; a chunk in which they are all False is given nothing.
     """
-    halos = _find_halos(halo_source, targets, chunks, flags)
-    while (load := _largest_load(halo_source, halos)) > MOST_SAMPLES and len(halos) < _MOST_CHUNKS:
-        finer = _find_halos(halo_source, targets, halved(chunks), flags)
-        if _largest_load(halo_source, finer) > 0.8 * load:  # the halo is wide, and not the chunk
+    halos = _find_halos(source, targets, chunks, flags)
+    while (load := _largest_load(source, halos)) > MOST_SAMPLES and len(halos) < _MOST_CHUNKS:
+        finer = _find_halos(source, targets, halved(chunks), flags)
+        if _largest_load(source, finer) > 0.8 * load:  # the halo is wide, and not the chunk
             break
         chunks, halos = halved(chunks), finer
-    return _gather(halo_source.pieces, halos, chunks)
+    return _gather(source.pieces, halos, chunks)
 
 
-def _find_halos(
-    halo_source: HaloSource, targets: Targets, chunks: Chunks, flags: Any
-) -> list[_Halo]:
+def _find_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> list[_Halo]:
     counts = [*map(len, chunks)]
     side = np.clip((_PROBES / math.prod(counts)) ** (1 / len(chunks)), *_PER_SIDE)
     edges = [np.cumsum([0, *sizes]) for sizes in chunks]
-    starts = [_probe_starts(own, int(side)) for own in edges]
-    probes = boxes_of_parts(targets, halo_source.locator, starts)
+    starts = [_probe_starts(along, int(side)) for along in edges]
+    probes = _boxes_of_parts(targets, source.locator, starts)
     if flags is not None:
-        for dim, own in enumerate(starts):
-            flags = np.logical_or.reduceat(flags, own, dim) if flags.shape[dim] > 1 else flags
+        for dim, along in enumerate(starts):
+            flags = np.logical_or.reduceat(flags, along, dim) if flags.shape[dim] > 1 else flags
         probes[~np.broadcast_to(flags, probes.shape[:-2])] = np.nan
     placed = np.asarray(~np.isnan(probes).any(axis=(-2, -1)))
     reaches = np.zeros((*placed.shape, AXES + 1))
-    reaches[placed] = halo_source.reach(probes[placed])
-    firsts, halos = [np.searchsorted(own, at) for own, at in zip(starts, edges, strict=True)], []
+    reaches[placed] = source.reach(probes[placed])
+    firsts, halos = list(map(np.searchsorted, starts, edges)), []
     for chunk in np.ndindex(*counts):
         cut = tuple(slice(*first[at : at + 2]) for first, at in zip(firsts, chunk, strict=True))
-        halos.append(_halo(halo_source.boxes, probes[cut][placed[cut]], reaches[cut][placed[cut]]))
+        halos.append(_halo(source.boxes, probes[cut][placed[cut]], reaches[cut][placed[cut]]))
     return halos
 
 
@@ -103,11 +100,11 @@ def _probe_starts(edges: NDArray[np.int64], side: int) -> Indices:
 
 
 def _halo(pieces: Array, probes: Array, reaches: Array) -> _Halo:
+    """Find the parts of the pieces' boxes that lie within reach of a chunk's probes."""
     low, high = probes[:, 0] - reaches[:, :AXES], probes[:, 1] + reaches[:, :AXES]
     ends = low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)
     near = np.flatnonzero(((pieces[:, 1] >= ends[0]) & (pieces[:, 0] <= ends[1])).all(axis=1))
-    own = pieces[near, None]
-    gaps = np.maximum(own[..., 0, :] - probes[:, 1], probes[:, 0] - own[..., 1, :]).clip(0)
+    gaps = np.maximum(pieces[near, :1] - probes[:, 1], probes[:, 0] - pieces[near, 1:]).clip(0)
     touched = (gaps <= reaches[:, :AXES]).all(axis=-1)
     touched &= np.linalg.norm(gaps, axis=-1) <= reaches[:, AXES]
     lows = np.where(touched[..., None], low, np.inf).min(axis=1, initial=np.inf)
@@ -116,8 +113,9 @@ def _halo(pieces: Array, probes: Array, reaches: Array) -> _Halo:
     return _Halo(near[kept], np.stack([lows, highs], axis=1)[kept])
 
 
-def _largest_load(halo_source: HaloSource, halos: list[_Halo]) -> float:
-    coordinates, each = halo_source.census
+def _largest_load(source: HaloSource, halos: list[_Halo]) -> float:
+    """Estimate from the census how many samples the largest halo holds."""
+    coordinates, each = source.census
     if coordinates.shape[1] * each <= MOST_SAMPLES:
         return 0.0
     boxes = [(h.boxes[:, 0].min(axis=0), h.boxes[:, 1].max(axis=0)) for h in halos if len(h.pieces)]
@@ -127,8 +125,8 @@ def _largest_load(halo_source: HaloSource, halos: list[_Halo]) -> float:
 def _inside(coordinates: Array, box: Array) -> Indices:
     chosen = np.flatnonzero((box[0, 0] <= coordinates[0]) & (coordinates[0] <= box[1, 0]))
     for axis in range(1, AXES):
-        own = coordinates[axis].take(chosen)
-        chosen = chosen[(box[0, axis] <= own) & (own <= box[1, axis])]
+        along = coordinates[axis].take(chosen)
+        chosen = chosen[(box[0, axis] <= along) & (along <= box[1, axis])]
     return chosen
 
 
@@ -148,10 +146,7 @@ def _gather(pieces: Any, halos: list[_Halo], chunks: Chunks) -> Any:
         }
         tasks |= cuts
         tasks[f"halo-{token}", *chunk] = _join, list(cuts)
-    graph = HighLevelGraph.from_collections(f"halo-{token}", tasks, dependencies=[pieces])
-    return dask.array.Array(
-        graph, f"halo-{token}", chunks, meta=np.empty((0,) * len(chunks), object)
-    )
+    return from_tasks(f"halo-{token}", tasks, [pieces], chunks)
 
 
 def _cut(piece: Samples, box: Array) -> Samples:
@@ -163,29 +158,24 @@ def _join(parts: Sequence[Samples]) -> Samples | None:
 
 
 def box_around(coordinates: Array) -> Array:
-    """Return the lower and the upper corner of places of shape (3, ...), leaving out NaN."""
+    """Return the lower and the upper corner of points of shape (3, ...), leaving out NaN."""
     flat = coordinates.reshape(AXES, -1)
     return np.array(
         [extreme.reduce(flat, axis=1, initial=np.nan) for extreme in (np.fmin, np.fmax)]
     )
 
 
-def boxes_of_parts(targets: Targets, locate: Locator, starts: Sequence[Indices]) -> Array:
+def _boxes_of_parts(targets: Targets, locate: Locator, starts: Sequence[Indices]) -> Array:
     """Return boxes of shape (*parts, 2, 3) for a target that is cut at `starts` along each dim.
 
-    A part without any place has NaN.
+    A part without any valid target has NaN.
     """
     if targets.axes.is_grid:
         return _boxes_on_grid(targets.coordinates, locate, starts)
-    coordinates = locate(targets.coordinates)
-    corners = [_reduce(extreme.reduceat, coordinates, starts) for extreme in (np.fmin, np.fmax)]
-    return np.moveaxis(np.array(corners), (0, 1), (-2, -1))
-
-
-def _reduce(reduce: Callable[..., Array], coordinates: Array, starts: Sequence[Indices]) -> Array:
-    return functools.reduce(
-        lambda a, d: reduce(a, starts[d], 1 + d), range(len(starts)), coordinates
-    )
+    low = high = locate(targets.coordinates)
+    for dim, along in enumerate(starts, start=1):
+        low, high = np.fmin.reduceat(low, along, dim), np.fmax.reduceat(high, along, dim)
+    return np.moveaxis(np.array([low, high]), (0, 1), (-2, -1))
 
 
 def _boxes_on_grid(coordinates: Coordinates, locate: Locator, starts: Sequence[Indices]) -> Array:
@@ -193,23 +183,18 @@ def _boxes_on_grid(coordinates: Coordinates, locate: Locator, starts: Sequence[I
     shares, nodes = np.linspace(0, 1, _NODES if curved else 2), []
     for axis in coordinates:
         dim = int(np.argmax(axis.shape))
-        own = starts[dim] if axis.size > 1 else [0]
-        low, high = (extreme.reduceat(axis.ravel(), own) for extreme in (np.fmin, np.fmax))
+        along = starts[dim] if axis.size > 1 else [0]
+        low, high = (extreme.reduceat(axis.ravel(), along) for extreme in (np.fmin, np.fmax))
         shape = [1] * 2 * dims
-        shape[dim], shape[dims + dim] = (len(own), len(shares)) if axis.size > 1 else (1, 1)
-        nodes.append(
-            (low[:, None] + np.outer(high - low, shares[: shape[dims + dim]])).reshape(shape)
-        )
+        shape[dim], shape[dims + dim] = (len(along), len(shares)) if axis.size > 1 else (1, 1)
+        spread = low[:, None] + np.outer(high - low, shares[: shape[dims + dim]])
+        nodes.append(spread.reshape(shape))
     xyz = locate(nodes).reshape(AXES, *map(len, starts), -1)
     low, high = np.fmin.reduce(xyz, axis=-1), np.fmax.reduce(xyz, axis=-1)
     margin = np.linalg.norm(high - low, axis=0) * (_BULGE if curved else 1e-9)
     boxes = np.moveaxis(np.array([low - margin, high + margin]), (0, 1), (-2, -1))
     # At the edge of a projection's domain, the nodes that are left say too little.
     for part in np.argwhere(np.isnan(xyz[0]).any(axis=-1) & ~np.isnan(low[0])):
-        cuts = [slice(*[*own, None][at : at + 2]) for own, at in zip(starts, part, strict=True)]
-        cells = [
-            a[*(c if n > 1 else slice(None) for c, n in zip(cuts, a.shape, strict=True))]
-            for a in coordinates
-        ]
-        boxes[*part] = box_around(locate(cells))
+        cuts = [slice(*[*along, None][at : at + 2]) for along, at in zip(starts, part, strict=True)]
+        boxes[*part] = box_around(locate([in_window(axis, cuts) for axis in coordinates]))
     return boxes

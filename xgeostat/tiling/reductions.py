@@ -5,7 +5,7 @@ import itertools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import dask
 import dask.array
@@ -16,10 +16,8 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.rasters import Raster
-from xgeostat.data.samples import Reducible, Samples
+from xgeostat.data.samples import Reducible, Samples, Statistic
 from xgeostat.tiling.workers import is_lazy, once
-
-Summary = TypeVar("Summary")
 
 #: The most cells that are summarized at once, however large a chunk is.
 _MOST_CELLS = 2**22
@@ -27,17 +25,15 @@ _BRANCHES = 8
 #: About the most values that one round of `order_statistics` holds.
 _MOST_DRAWN = 2**20
 
-Result = TypeVar("Result")
-
 #: In one graph, a window would stay in memory until every task that it enters had run.
 _TASKS_AT_ONCE = max(16, 4 * dask.system.CPU_COUNT)
 
 
 def fold(
-    summarize: Callable[..., Summary],
-    merge: Callable[[Sequence[Summary]], Summary],
+    summarize: Callable[..., Statistic],
+    merge: Callable[[Sequence[Statistic]], Statistic],
     arrays: Sequence[Any],
-) -> Summary:
+) -> Statistic:
     """Summarize flat pieces of arrays that broadcast, and merge the summaries, now."""
     whole = functools.partial(_in_pieces, summarize, merge)
     if not any(map(is_lazy, arrays)):
@@ -46,29 +42,25 @@ def fold(
 
 
 def fold_blocks(
-    summarize: Callable[..., Summary],
-    merge: Callable[[Sequence[Summary]], Summary],
+    summarize: Callable[..., Statistic],
+    merge: Callable[[Sequence[Statistic]], Statistic],
     arrays: Sequence[Any],
-) -> Summary:
+) -> Statistic:
     """Summarize the blocks of Dask arrays that have the same chunks, and merge them, now."""
     blocks = (array.to_delayed().ravel() for array in arrays)
     shared = dask.delayed(summarize, pure=False, traverse=False)
-    level = [dask.delayed(_call)(shared, *group) for group in zip(*blocks, strict=True)]
+    level = [dask.delayed(operator.call)(shared, *group) for group in zip(*blocks, strict=True)]
     while len(level) > 1:
         groups = (level[first : first + _BRANCHES] for first in range(0, len(level), _BRANCHES))
         level = [dask.delayed(merge)(group) for group in groups]
     return level[0].compute()
 
 
-def _call(function: Callable[..., Summary], *blocks: NDArray[Any]) -> Summary:
-    return function(*blocks)
-
-
 def _in_pieces(
-    summarize: Callable[..., Summary],
-    merge: Callable[[Sequence[Summary]], Summary],
+    summarize: Callable[..., Statistic],
+    merge: Callable[[Sequence[Statistic]], Statistic],
     *blocks: NDArray[Any],
-) -> Summary:
+) -> Statistic:
     flat = [np.ravel(block) for block in blocks]
     starts = range(0, max(len(flat[0]), 1), _MOST_CELLS)
     pieces = (summarize(*(each[start : start + _MOST_CELLS] for each in flat)) for start in starts)
@@ -76,8 +68,8 @@ def _in_pieces(
 
 
 def map_windows(
-    function: Callable[..., Result], groups: Iterable[tuple[Raster, ...]]
-) -> Iterator[Result]:
+    function: Callable[..., Statistic], groups: Iterable[tuple[Raster, ...]]
+) -> Iterator[Statistic]:
     """Yield, in order, the function of each group of windows, computed in parallel."""
     remaining = iter(groups)
     while batch := list(itertools.islice(remaining, _TASKS_AT_ONCE)):
@@ -86,22 +78,21 @@ def map_windows(
 
 def _task(function: Callable[..., Any], group: tuple[Raster, ...]) -> Any:
     """Hand Dask the Dask-backed arrays alone, since it would search and hash anything else."""
-    lazy = [{key: v for key, v in window.variables.items() if v.chunks} for window in group]
-    bare = [
-        replace(window, variables={k: v for k, v in window.variables.items() if k not in own})
-        for window, own in zip(group, lazy, strict=True)
-    ]
-    labels = [[(key, v.dims, v.attrs) for key, v in own.items()] for own in lazy]
-    run = dask.delayed(functools.partial(_run, function, bare, labels), pure=False, traverse=False)
-    return run([[variable.data for variable in own.values()] for own in lazy])
+    bare, labels, arrays = [], [], []
+    for number, window in enumerate(group):
+        lazy = {key: variable for key, variable in window.variables.items() if variable.chunks}
+        in_memory = {key: window.variables[key] for key in window.variables if key not in lazy}
+        bare.append(replace(window, variables=in_memory))
+        labels += [(number, key, variable.dims, variable.attrs) for key, variable in lazy.items()]
+        arrays += [variable.data for variable in lazy.values()]
+    run = functools.partial(_run, function, bare, labels)
+    return dask.delayed(run, pure=False, traverse=False)(arrays)
 
 
 def _run(function: Callable[..., Any], bare: list[Raster], labels: Any, arrays: Any) -> Any:
-    windows = []
-    for window, own, computed in zip(bare, labels, arrays, strict=True):
-        pairs = zip(own, computed, strict=True)
-        read = {key: xr.Variable(dims, array, attrs) for (key, dims, attrs), array in pairs}
-        windows.append(replace(window, variables=window.variables | read))
+    windows = [replace(window, variables=dict(window.variables)) for window in bare]
+    for (number, key, dims, attrs), array in zip(labels, arrays, strict=True):
+        windows[number].variables[key] = xr.Variable(dims, array, attrs)
     return function(*windows)
 
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from xgeostat.data.samples import Samples
 from xgeostat.data.series import VALUES, Series, split_table
-from xgeostat.tiling.chunks import Chunks, cores, normalized
-from xgeostat.tiling.workers import chunked, from_blocks, is_lazy, load, once
+from xgeostat.tiling.chunks import Chunks, cores, in_window, normalized, sizes_by_dim
+from xgeostat.tiling.workers import from_blocks, is_lazy, like_chunks, load, map_to_objects, once
 
 #: The most steps of a usual batch, and the most samples.
 MOST_STEPS, _MOST_SAMPLES = 128, 2**20
@@ -35,28 +35,17 @@ def usual_steps(series: Series) -> dict[Hashable, int]:
 
 def load_steps(series: Series, batches: Chunks) -> Any:
     """Return a Dask array with the `Samples` of each step as its items."""
-    meta = np.empty((0,) * len(batches), object)
     if series.loaded is not None or series.steps.numbers is not None:
         steps = load_all(series)
         parts = [steps[window] for window in dask.array.core.slices_from_chunks(batches)]
-        return from_blocks(parts, batches, meta, list(steps.flat))
-    index, unused, inputs = tuple(range(len(batches))), itertools.count(len(batches)), []
+        return from_blocks(parts, batches, np.empty((0,) * len(batches), object), list(steps.flat))
+    arguments: list[Any] = [(once(series.reader()), None)]
+    unused = itertools.count(len(batches))
     for column in series.columns.values():
-        shape = column.array.shape
-        cut = [sizes if sum(sizes) == n else (1,) for sizes, n in zip(batches, shape, strict=False)]
-        array = chunked(column.array, (*cut, *((n,) for n in shape[len(cut) :])))
-        inputs += [array, (*index, *itertools.islice(unused, len(shape) - len(cut)))]
-    return dask.array.blockwise(
-        operator.call,
-        index,
-        *(once(series.reader()), None),
-        *inputs,
-        token="steps",
-        meta=meta,
-        concatenate=True,
-        align_arrays=False,
-        adjust_chunks=dict(enumerate(batches)),
-    )
+        in_space = [(length,) for length in column.array.shape[len(batches) :]]
+        index = *range(len(batches)), *itertools.islice(unused, len(in_space))
+        arguments.append((like_chunks(column.array, (*batches, *in_space)), index))
+    return map_to_objects(operator.call, "steps", arguments, batches, concatenate=True)
 
 
 def load_all(series: Series) -> NDArray[Any]:
@@ -75,16 +64,11 @@ def each_step(series: Series) -> Iterator[tuple[int, Samples]]:
     table = None if steps.numbers is None and series.loaded is None else load_all(series)
     for window in dask.array.core.slices_from_chunks(batches):
         if table is None:
-            block = reader(*load([_cut(each.array, window) for each in series.columns.values()]))
+            arrays = [in_window(column.array, window) for column in series.columns.values()]
+            block = reader(*load(arrays))
         else:
             block = table[window]
         yield from zip(numbers[window].ravel().tolist(), block.flat, strict=True)
-
-
-def _cut(array: Any, window: tuple[slice, ...]) -> Any:
-    return array[
-        *(cut if n > 1 else slice(None) for cut, n in zip(window, array.shape, strict=False))
-    ]
 
 
 def map_batches(function: Callable[[list[Samples]], list[Any]], series: Series) -> list[Any]:
@@ -116,6 +100,6 @@ def stack_steps(
         return module.stack([stacked(first + n * each, lengths[1:]) for n in range(lengths[0])], 1)
 
     whole = stacked(0, shape := tuple(sizes.values()))
-    wanted = tuple(1 if chunks.get(dim, "auto") == "auto" else chunks[dim] for dim in sizes)
+    wanted = sizes_by_dim(chunks, dict.fromkeys(sizes, 1))
     along = dict(enumerate(normalized(wanted, chunks, shape), start=1))
     return whole.rechunk(along) if is_lazy(whole) else whole

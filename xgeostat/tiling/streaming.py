@@ -75,18 +75,17 @@ def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
         dask.array.store(list(arrays), list(sinks), lock=threading.Lock())
         return
     # Other processes cannot reach a sink, and may not share a disk with it.
-    coordinates = collections.defaultdict(list)
+    destinations = collections.defaultdict(list)
     for array, sink in zip(arrays, sinks, strict=True):
         windows = dask.array.core.slices_from_chunks(array.chunks)
         for key, window in zip(dask.core.flatten(array.__dask_keys__()), windows, strict=True):
-            coordinates[key].append((sink, window))
-    rounds, client = _Rounds(arrays, list(coordinates)), active_client()
+            destinations[key].append((sink, window))
+    rounds, client = _Rounds(arrays, list(destinations)), active_client()
     largest = max(array.nbytes / array.npartitions for array in arrays)
     size = min(int(_ROUND_BYTES / max(largest, 1)), 16 * cores()) or 1
-    for key, block in (
-        _from_cluster(rounds, client) if client else _from_scheduler(rounds, scheduler, size)
-    ):
-        for sink, window in coordinates[key]:
+    blocks = _from_cluster(rounds, client) if client else _from_scheduler(rounds, scheduler, size)
+    for key, block in blocks:
+        for sink, window in destinations[key]:
             sink[window] = block
 
 
@@ -99,7 +98,7 @@ class _Rounds:
         # Persisted chunks are on the cluster already, and their futures stand in for tasks.
         self._held = {key: whole[key] for key in outputs if key not in fused}
         self._tasks, needs = dask.optimization.cull(fused, [k for k in outputs if k in fused])
-        self._needs = {key: set(own) - {key} for key, own in needs.items()}
+        self._needs = {key: set(needed) - {key} for key, needed in needs.items()}
         # How many tasks, or writers, have yet to be given each key.
         self._uses = collections.Counter(itertools.chain(outputs, *self._needs.values()))
         turns = dask.order.order(self._tasks)
@@ -132,10 +131,7 @@ def _from_scheduler(rounds: _Rounds, get: Any, size: int) -> Iterator[tuple[Hash
 def _from_cluster(rounds: _Rounds, client: Any) -> Iterator[tuple[Hashable, Any]]:
     """Submit only a little ahead, or results would pile up on workers that outrun the writer."""
     waiting, running = collections.deque(rounds.outputs), collections.deque[Any]()
-
-    def submit(graph: Any, keys: list[Hashable]) -> Any:
-        return client.get(graph, keys, sync=False)
-
+    submit = functools.partial(client.get, sync=False)
     while waiting or running:
         size = _AHEAD * max(sum(client.nthreads().values()), 1)
         while waiting and len(running) < 3:

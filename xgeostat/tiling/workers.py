@@ -9,9 +9,10 @@ itself, and afterwards Dask's again.
 import contextlib
 import ctypes
 import functools
+import itertools
 import platform
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import dask.array
@@ -19,6 +20,7 @@ import dask.base
 import numpy as np
 import psutil
 from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
 
 from xgeostat.tiling.chunks import Chunks
 
@@ -72,7 +74,7 @@ class _Blocks(Mapping[Any, Any]):
 def from_blocks(blocks: Sequence[Any], chunks: Any, meta: Any, content: Any) -> Any:
     """Return a Dask array of large data in memory, which is named after its `content`."""
     name = f"input-{tokenize(content, chunks)}"
-    keys = [(name, *place) for place in np.ndindex(*map(len, chunks))]
+    keys = [(name, *block) for block in np.ndindex(*map(len, chunks))]
     return dask.array.Array(_Blocks(dict(zip(keys, blocks, strict=True))), name, chunks, meta=meta)
 
 
@@ -91,7 +93,7 @@ def chunked(array: Any, chunks: Any) -> Any:
 
 
 class _Allocator:
-    """The limits are the whole process's, so the last task to end restores them."""
+    """Sets glibc's limits. They are the whole process's, so the last task to end restores them."""
 
     def __init__(self) -> None:
         self._library, self._lock, self._tasks = ctypes.CDLL(None), threading.Lock(), 0
@@ -105,7 +107,7 @@ class _Allocator:
 
 @functools.cache
 def _allocator() -> _Allocator | None:
-    """Return None unless the settings are Dask's defaults. A user's own are left alone."""
+    """Return None unless the settings are Dask's defaults. Those that a user set are left alone."""
     if platform.libc_ver()[0] != "glibc":
         return None
     # Not os.environ: Dask changes that in the process that starts workers, too late for its glibc.
@@ -121,7 +123,7 @@ def _allocator() -> _Allocator | None:
 
 @contextlib.contextmanager
 def reusing_memory() -> Iterator[None]:
-    """Run a task."""
+    """Let glibc keep freed memory for as long as a task runs."""
     if allocator := _allocator():
         allocator.count(1)
     try:
@@ -137,7 +139,7 @@ def is_lazy(array: Any) -> bool:
 
 
 def load(arrays: Sequence[Any]) -> Sequence[Any]:
-    """Compute the Dask-backed ones of some arrays, together."""
+    """Return some arrays in memory, with those that are Dask-backed computed together."""
     return dask.compute(*arrays) if any(map(is_lazy, arrays)) else arrays
 
 
@@ -153,3 +155,32 @@ def like_chunks(array: Any, chunks: Chunks) -> Any:
     pairs = zip(chunks, array.shape, strict=True)
     cut = tuple(sizes if sum(sizes) == length else (1,) for sizes, length in pairs)
     return chunked(array, cut)
+
+
+def map_to_objects(
+    function: Callable[..., Any],
+    name: str,
+    arguments: Sequence[tuple[Any, tuple[int, ...] | None]],
+    chunks: Chunks,
+    concatenate: bool | None = None,
+) -> Any:
+    """Return a Dask array whose blocks are whatever a function makes of its arguments' blocks.
+
+    Each argument comes with the numbers of its dims, as for `dask.array.blockwise`.
+    """
+    return dask.array.blockwise(
+        function,
+        tuple(range(len(chunks))),
+        *itertools.chain(*arguments),
+        token=name,
+        meta=np.empty((0,) * len(chunks), object),
+        concatenate=concatenate,
+        align_arrays=False,
+        adjust_chunks=dict(enumerate(chunks)),
+    )
+
+
+def from_tasks(name: str, tasks: dict[Any, Any], inputs: Sequence[Any], chunks: Chunks) -> Any:
+    """Return a Dask array whose blocks are whatever some tasks make of their inputs."""
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=inputs)
+    return dask.array.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
