@@ -30,7 +30,7 @@ class Duplicates:
     errors: Array
 
     def average(self, rows: Array) -> Array:
-        """Merge along the last axis."""
+        """Average the samples at each location by precision, along the last axis."""
         if isinstance(self.starts, slice):
             return rows
         # Measured from one of them, equal values average to themselves.
@@ -40,7 +40,7 @@ class Duplicates:
 
 
 def find_duplicates(samples: Samples) -> Duplicates:
-    """Find the locations of samples in curve order."""
+    """Find which of some samples in curve order share a location."""
     first, errors = starts_location(samples.coordinates), samples.errors
     if first.all():
         return Duplicates(slice(None), np.arange(len(samples)), np.ones(len(samples)), errors)
@@ -51,8 +51,8 @@ def find_duplicates(samples: Samples) -> Duplicates:
     return Duplicates(starts, locations, precisions / totals[locations], least / totals)
 
 
-def warn_if_duplicates(samples: Samples) -> None:
-    """Count the exact samples that will be averaged."""
+def _warn_if_duplicates(samples: Samples) -> None:
+    """Warn of exact samples that share a location, and will be averaged."""
     first = starts_location(samples.coordinates)
     if first.all():
         return
@@ -65,7 +65,7 @@ def warn_if_duplicates(samples: Samples) -> None:
 
 
 def complete_samples(samples: Samples, from_target: Mapping[Covariate, NDArray[Any]]) -> Samples:
-    """Add what was read from the target, leave out samples that lack anything, and order them."""
+    """Return in curve order the samples that lack nothing, with covariates from the target."""
     samples = replace(samples, columns=dict([*samples.columns.items(), *from_target.items()]))
     lacking = {key: is_missing(column) for key, column in samples.columns.items()}
     dropped = np.any([np.zeros(len(samples), bool), *lacking.values()], axis=0)
@@ -88,5 +88,5 @@ def complete_samples(samples: Samples, from_target: Mapping[Covariate, NDArray[A
                 f"their {option} is missing. Fill it in, with 0 for an exact value."
             )
     samples = in_curve_order(samples.take(np.flatnonzero(~dropped)) if dropped.any() else samples)
-    warn_if_duplicates(samples)
+    _warn_if_duplicates(samples)
     return samples

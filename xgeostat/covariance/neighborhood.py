@@ -1,4 +1,4 @@
-"""Which samples a target uses."""
+"""The search neighbourhood: which samples a target uses."""
 
 import math
 from collections.abc import Hashable
@@ -161,7 +161,7 @@ def check_axes(neighborhood: Neighborhood, dimensions: int) -> None:
 
 
 def has_ellipse(neighborhood: Neighborhood) -> bool:
-    """Tell whether the search has axes of its own."""
+    """Tell whether the search has an ellipse that does not come from the model."""
     return isinstance(neighborhood.radius, tuple)
 
 

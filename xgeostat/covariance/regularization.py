@@ -128,9 +128,8 @@ def _probes(system: System, nearby: bool) -> Array:
     axes = np.eye(3)[: system.dimensions]
     # An unbounded model rightly carries a trend far beyond the data, so it is probed only nearby.
     doublings = np.arange(-14, 9 if system.model.sill < np.inf else -1)
-    lengths = (
-        usual_reach(coordinates.T) if nearby else system.index.tree.diagonal
-    ) * 2.0**doublings
+    extent = usual_reach(coordinates.T) if nearby else system.index.tree.diagonal
+    lengths = extent * 2.0**doublings
     offsets = (np.vstack([axes, -axes]) * lengths[:, None, None]).reshape(-1, 3)
     probes = (crowded[:, None] + offsets).reshape(-1, 3).T
     return probes[:, curve_order(probes)]

@@ -27,7 +27,7 @@ _MANY_NEIGHBORS = 256
 
 @dataclass(frozen=True)
 class SearchQuotas:
-    """The quotas of one set of samples."""
+    """The limits per sector and per group, for one set of samples."""
 
     #: Without normals, which depend on the targets.
     quotas: Quotas
@@ -47,7 +47,7 @@ class SearchQuotas:
         return self.quotas._replace(normals=normals.ravel())
 
 
-def make_quotas(
+def _make_quotas(
     neighborhood: Neighborhood, groups: Indices, dimensions: int, spherical: bool
 ) -> SearchQuotas:
     """Set up the quotas for samples with these group numbers."""
@@ -87,15 +87,15 @@ class SearchMetric:
     center: Array
 
     def apply(self, coordinates: Array) -> Array:
-        """Transform places of shape (3, count)."""
+        """Transform coordinates of shape (3, count)."""
         if self.scaling is None:
             return coordinates
-        # Not a matrix product, whose rounding would depend on a place's position in the array.
+        # Not a matrix product, whose rounding would depend on a point's position in the array.
         x, y, z = coordinates - self.center[:, None]
         return np.array([row[0] * x + row[1] * y + row[2] * z for row in self.scaling])
 
     def target_order(self, coordinates: Array, wanted: Flags) -> Indices:
-        """Order the wanted ones of some flattened places so that near ones are consecutive."""
+        """Order the wanted ones of some flattened targets so that near ones are consecutive."""
         if sum(length > 1 for length in wanted.shape) < 2:
             chosen = np.flatnonzero(wanted)
             return chosen[curve_order(self.apply(coordinates[:, chosen]))]
@@ -121,7 +121,7 @@ class SearchIndex:
     quotas: SearchQuotas | None
 
     def search(self, coordinates: Array, leave_out: bool, anchored: bool) -> Neighbors:
-        """Return positions in the order that `build_index` gave."""
+        """Return the neighbours of targets, as positions in the order that `build_index` gave."""
         limits = Limits(self.most, self.radius, self.coincidence, leave_out, anchored)
         if self.quotas:
             quotas = self.quotas.at(coordinates)
@@ -129,7 +129,7 @@ class SearchIndex:
         return find_neighbors(self.tree, self.metric.apply(coordinates), limits)
 
     def coincident(self, coordinates: Array) -> NDArray[np.int32]:
-        """Return the sample that each place lies on, or -1."""
+        """Return the sample that each point lies on, or -1."""
         limits = Limits(1, math.inf, self.coincidence)
         return find_neighbors(self.tree, self.metric.apply(coordinates), limits).coincident
 
@@ -156,7 +156,7 @@ def build_index(
         most = min(most, _most_within(scaled[: samples.cartesian_dimensions], radius))
     if has_quotas(neighborhood):
         spherical = samples.space.spherical
-        quotas = make_quotas(neighborhood, groups[order], samples.dimensions, spherical)
+        quotas = _make_quotas(neighborhood, groups[order], samples.dimensions, spherical)
         most = min(most, quotas.most)
     tree = build_tree(scaled[:, order])
     return SearchIndex(tree, metric, *coincidences, most, radius, quotas), order
@@ -178,7 +178,7 @@ def _choose_metric(
 
 
 def _most_within(coordinates: Array, radius: float) -> int:
-    """Bound the places in any ball: it meets at most 3 cells of this side along each axis."""
+    """Bound the points in any ball: it meets at most 3 cells of this side along each axis."""
     cells = np.floor((coordinates - coordinates.min(axis=1, keepdims=True)) / (1.001 * radius))
     counts = np.unique(cells, axis=1, return_counts=True)[1]
     return int(np.sort(counts)[-(3 ** len(coordinates)) :].sum())

@@ -28,7 +28,7 @@ from xgeostat.models.packing import pack, support
 
 
 class SampleRows(NamedTuple):
-    """What is kriged, as rows with an entry per sample."""
+    """The values to krige, with their means and covariates, as rows with an entry per sample."""
 
     values: Array
     #: In the shape of `values`, if the mean is known.
@@ -55,7 +55,7 @@ class SampleRows(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """Samples, drift and model, in the kernels' terms."""
+    """The samples, the drift and the model of a kriging, packed for the kernels."""
 
     #: Per variable, its search and the number of its records. One without any has no search.
     searches: dict[int, SearchIndex]
@@ -135,18 +135,17 @@ class System:
         """Return the system for other rows of values, which share its one mean if it has one."""
         means = None if self.data.means is None else self.data.means[:1]
         data = self.data._replace(values=values, means=means)
-        records, offsets = _make_records(
-            self.records[:, :COVARIATES].T, data, self.counts, self.scales
-        )
+        sites = self.records[:, :COVARIATES].T
+        records, offsets = _make_records(sites, data, self.counts, self.scales)
         return replace(self, records=records, data=data, offsets=offsets)
 
     def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        indexed = _index_samples(samples, data, neighborhood, self.index)
-        counts = (indexed.sites.shape[1],)
-        records, offsets = _make_records(indexed.sites, indexed.data, counts, self.scales)
-        changes = {"records": records, "data": indexed.data, "offsets": offsets, "counts": counts}
-        return replace(self, searches={0: indexed.search}, **changes)  # type: ignore[arg-type]
+        search, _, sites, data, _ = _index_samples(samples, data, neighborhood, self.index)
+        counts = (sites.shape[1],)
+        records, offsets = _make_records(sites, data, counts, self.scales)
+        system = replace(self, searches={0: search}, counts=counts)
+        return replace(system, records=records, data=data, offsets=offsets)
 
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
@@ -155,7 +154,7 @@ class System:
 
 
 class Sites(NamedTuple):
-    """Some targets. Each array's last axis runs over them."""
+    """A batch of targets, as solvers take it. The last axis of each array runs over the targets."""
 
     coordinates: Array
     #: The covariates' rows of the design matrix.
@@ -172,7 +171,7 @@ class Sites(NamedTuple):
 
     @property
     def offsets(self) -> Array:
-        """The blocks, with a point as a block."""
+        """The discretization of the blocks, in which a point counts as a block of one."""
         return POINT if self.blocks is None else self.blocks
 
     def take(self, chosen: Indices | slice) -> "Sites":
@@ -194,7 +193,7 @@ class Query(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """What a solver found, by target along the last axis. Mind the status."""
+    """What a solver found, by target along the last axis. It holds only where `solved`."""
 
     #: A row per row of values, without the system's offsets and means.
     estimates: Array
@@ -212,7 +211,7 @@ class Solution(NamedTuple):
         return (self.status == Status.SOLVED.value) | (self.status == Status.REGULARIZED.value)
 
     def view(self, chosen: slice) -> "Solution":
-        """Return some of the targets, through which these can be written."""
+        """Return a writable view of the solution at some of the targets."""
         return Solution._make(np.asarray(array)[..., chosen] for array in self)
 
     def put(self, chosen: Indices, other: "Solution") -> None:
@@ -230,10 +229,10 @@ class Solver(Protocol):
 
     @property
     def batch(self) -> int:
-        """How many targets to give it at once."""
+        """How many targets to solve for at once."""
 
     def solve(self, sites: Sites, query: Query) -> Solution:
-        """Krige some targets."""
+        """Krige a batch of targets."""
 
     def with_values(self, values: Array) -> "Solver":
         """Return the solver of other rows of values, which keeps all that it has factored."""
@@ -309,7 +308,7 @@ def _index_samples(
     """Merge duplicates, and index the locations in the metric of a model or of another search."""
     duplicates = find_duplicates(samples)
     groups = samples.columns.get(GROUPS, samples.rows)
-    groups = np.where(groups < 0, -1 - samples.rows, groups)  # each without a label is its own
+    groups = np.where(groups < 0, -1 - samples.rows, groups)  # one without a label is alone
     locations, groups = samples.coordinates[:, duplicates.starts], groups[duplicates.starts]
     index, order = build_index(locations, groups, samples, like, neighborhood)
     records = duplicates.locations
@@ -366,11 +365,9 @@ def _pack_coregionalization(
 
 def usual_reach(coordinates: Array) -> float:
     """Return the usual width of a neighbourhood, among coordinates in curve order."""
-    shift, every = (
-        min(DEFAULT_NEIGHBORS, coordinates.shape[1] - 1),
-        1 + coordinates.shape[1] // 1000,
-    )
-    steps = coordinates[:, shift::every] - coordinates[:, : coordinates.shape[1] - shift : every]
+    count = coordinates.shape[1]
+    shift, every = min(DEFAULT_NEIGHBORS, count - 1), 1 + count // 1000
+    steps = coordinates[:, shift::every] - coordinates[:, : count - shift : every]
     return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
 
 

@@ -140,15 +140,15 @@ def name_terms(drift: Drift, samples: Samples) -> NamedTerms:
         for first, second in polynomials.factors.reshape(-1, 2)
     ]
     classes: dict[Covariate, NDArray[Any] | None] = dict.fromkeys(drift.covariates)
-    for field in drift.covariates:
-        if not field.categorical:
-            names.append(str(field.name))
-        elif field in samples.columns:
-            found = classes[field] = np.unique(samples.columns[field])
+    for covariate in drift.covariates:
+        if not covariate.categorical:
+            names.append(str(covariate.name))
+        elif covariate in samples.columns:
+            found = classes[covariate] = np.unique(samples.columns[covariate])
             labels = (f"{label:g}" if isinstance(label, float) else label for label in found[1:])
-            names += [f"{field.name}[{label}]" for label in labels]
+            names += [f"{covariate.name}[{label}]" for label in labels]
         else:
-            raise DataError(f"Without samples, the classes of {field.name!r} are not known.")
+            raise DataError(f"Without samples, the classes of {covariate.name!r} are not known.")
     return NamedTerms(tuple(names), polynomials, classes, samples.space)
 
 

@@ -130,7 +130,7 @@ def middle_origin(coordinates: Array, covariates: Array) -> Array:
 
 
 def least_squares(design: Array, values: Array) -> Array | None:
-    """Return the coefficients of columns of one size, or None if they leave only rounding."""
+    """Regress values on columns of like size, or return None if that leaves only rounding."""
     coefficients = np.linalg.lstsq(design, values, rcond=1e-9)[0].astype(np.float64)
     exact = np.abs(values - design @ coefficients).max() <= _EXACT * np.abs(values).max()
     return None if exact else coefficients
@@ -163,17 +163,16 @@ class CovariateTerms:
         a target whose class none of its neighbours has.
         """
         rows: list[Any] = [np.empty((0, count))]
-        for field, classes in self.classes.items():
+        for covariate, classes in self.classes.items():
             if classes is None:
-                rows.append(columns[field])
+                rows.append(columns[covariate])
             else:
-                rows.append(class_numbers(classes, columns[field]) == np.c_[: len(classes)])
+                rows.append(class_numbers(classes, columns[covariate]) == np.c_[: len(classes)])
         terms = np.vstack(rows)
         # Only what breaks the dependence is kept, lest its rounding pass for a further term.
         for row, coefficients, tolerance in reversed(self.dependent):
-            rest = (
-                terms[row] - (coefficients[:-1, None] * terms[:row]).sum(axis=0) - coefficients[-1]
-            )
+            explained = (coefficients[:-1, None] * terms[:row]).sum(axis=0)
+            rest = terms[row] - explained - coefficients[-1]
             terms[row] = np.where(np.abs(rest) > tolerance, rest, 0)
         return terms
 
@@ -181,19 +180,17 @@ class CovariateTerms:
 def find_classes(drift: Drift, samples: Samples) -> CovariateTerms:
     """Find the classes of the categorical covariates, and covariates that others give."""
     classes = {
-        field: np.unique(samples.columns[field]) if field.categorical else None
-        for field in drift.covariates
+        covariate: np.unique(samples.columns[covariate]) if covariate.categorical else None
+        for covariate in drift.covariates
     }
-    for field, found in classes.items():
+    for covariate, found in classes.items():
         count = 1 if found is None else len(found)
-        purpose = f"A drift with {count:,} classes of {field.name!r}"
+        purpose = f"A drift with {count:,} classes of {covariate.name!r}"
         require_memory(32.0 * count * (len(samples) + 8 * count), purpose, "Merge some classes.")
     terms = CovariateTerms(classes).rows(samples.columns, len(samples))
     numeric = np.flatnonzero(((terms != 0) & (terms != 1)).any(axis=1))
-    found_dependent = (
-        _dependence(terms, int(row)) for row in numeric if 0 < row < len(samples) - 2
-    )
-    return CovariateTerms(classes, tuple(filter(None, found_dependent)))
+    dependent = (_dependence(terms, int(row)) for row in numeric if 0 < row < len(samples) - 2)
+    return CovariateTerms(classes, tuple(filter(None, dependent)))
 
 
 def _dependence(terms: Array, row: int) -> tuple[int, Array, float] | None:

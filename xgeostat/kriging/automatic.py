@@ -1,7 +1,7 @@
 """Fitting the models that were not given, to suit the kind of kriging."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -44,6 +44,8 @@ _DIRECTIONS = np.arange(0, 180, 22.5)
 _PAIRS, _FEWEST = 2e9, 2000
 #: A coregionalization is fitted to at most so many samples of each variable, at so many steps.
 _MOST_FOR_COREGIONALIZATION, _MOST_STEPS = 50_000, 100
+#: A fitted model, and any warning about it.
+_Outcome = tuple[Model, str | None]
 
 
 def with_fitted_models(problem: Problem) -> Problem:
@@ -52,29 +54,23 @@ def with_fitted_models(problem: Problem) -> Problem:
     # A prior says nothing of the variogram, which is fitted as if the drift were unknown.
     drifting = method.means and not method.plain_means
     plain = replace(method, means=()) if drifting else method
+    if problem.spec.secondary_names:
+        coregionalization = _fit_coregionalization(samples, series, plain)
+        return replace(problem, method=replace(method, models=(coregionalization,)))
     layers, models, warnings = method.coding.layers, [], dict[Any, str | None]()
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
         model, warnings[label] = method.models[row], None
-        if isinstance(model, str) and problem.spec.secondary_names:
-            steps = (step for _, step in each_step(series)) if series else [samples]
-            model = _fit_coregionalization(steps, model, plain, whole=not series)
-        elif isinstance(model, str):
+        if isinstance(model, str):
             if series:
                 model, warnings[label] = _fit_series(series, plain, problem.spec.scaling, row)
             else:
-                model, warnings[label] = _fit(*_row(samples, plain, row), model, plain)
+                model, warnings[label] = _fit_step(*_row(samples, plain, row), model, plain)
             check_model(model, plain, samples)
         models.append(model)
     warn_of_fits(warnings)
-    problem = replace(problem, method=replace(method, models=tuple(models)))
-    if (
-        samples.space.spherical
-        and not series
-        and not samples.secondary
-        and any(map(is_oriented, models))
-    ):
-        return replace(problem, samples=in_curve_order(facing_north(samples)))
-    return problem
+    if samples.space.spherical and not series and any(map(is_oriented, models)):
+        samples = in_curve_order(facing_north(samples))
+    return replace(problem, samples=samples, method=replace(method, models=tuple(models)))
 
 
 def _row(samples: Samples, method: Method, row: int) -> tuple[Samples, SampleRows]:
@@ -83,9 +79,8 @@ def _row(samples: Samples, method: Method, row: int) -> tuple[Samples, SampleRow
     return where_known(samples, make_trend(samples, method).encode(samples, method.coding), [row])
 
 
-def _fit(
-    samples: Samples, data: SampleRows, family: str, method: Method
-) -> tuple[Model, str | None]:
+def _fit_step(samples: Samples, data: SampleRows, family: str, method: Method) -> _Outcome:
+    """Fit one coded row of a single step, in the way that its family needs."""
     if len(samples) < 2:
         raise DataError(f"{samples.name!r} has 1 valid sample, too few for a fit. Give model=.")
     values = data.less_means()[0]
@@ -111,7 +106,8 @@ def _fit(
         ) from None
 
 
-def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | None]:
+def _fit_automatically(samples: Samples, method: Method) -> _Outcome:
+    """Choose the family, the nugget and any anisotropy by composite likelihood."""
     duplicates, degree = find_duplicates(samples), method.degree_with(AUTO)
     drift = np.empty((len(samples), 0))
     if degree is not None:
@@ -119,23 +115,22 @@ def _fit_automatically(samples: Samples, method: Method) -> tuple[Model, str | N
     if len(duplicates.errors) < _LEAST_LOCATIONS:
         raise DataError(f"They lie at only {len(duplicates.errors)} location(s).")
 
-    def fit(placed: Samples, oriented: bool) -> tuple[Model, str | None]:
-        coordinates = placed.coordinates[: placed.cartesian_dimensions, duplicates.starts].T
-        values = duplicates.average(samples.values)
-        population = Population(
-            coordinates, values, duplicates.errors, duplicates.average(drift.T).T
-        )
-        population = replace(population, total_sill=total_sill(samples.errors.mean(), method))
-        return fit_samples(population, oriented, rough=method.coding.layers is not None)
-
     try:
-        placed = facing_north(samples)
+        placed, oriented = facing_north(samples), True
     except DataError:  # too wide for north to be one direction
-        return fit(samples, oriented=False)
-    return fit(placed, oriented=True)
+        placed, oriented = samples, False
+    population = Population(
+        placed.coordinates[: placed.cartesian_dimensions, duplicates.starts].T,
+        duplicates.average(samples.values),
+        duplicates.errors,
+        duplicates.average(drift.T).T,
+        total_sill=_total_sill(samples.errors.mean(), method),
+    )
+    return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
 
-def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model, str | None]:
+def _fit_variogram(samples: Samples, family: str, method: Method) -> _Outcome:
+    """Fit a family to the empirical variogram by least squares, allowing for the drift."""
     source, variable, drift_samples = ScatteredPairs(samples), Variable(), None
     if method.drift.degree or method.drift.covariates:
         basis = make_basis(method.drift, method.drift.degree or 0, samples)
@@ -145,14 +140,13 @@ def _fit_variogram(samples: Samples, family: str, method: Method) -> tuple[Model
     lags = binned_lags(source, bin_edges(source), cones)
     source = ScatteredPairs(usual_subsample(source, lags.classes.reach))
     estimation = Estimation(source, lags, Estimator(), variable, drift_samples)
-    recipe = FitOptions(
-        parse_families(family), total_sill=total_sill(samples.errors.mean(), method)
-    )
-    outcome = estimation.iterate(recipe, samples.errors.mean())
+    error = samples.errors.mean()
+    options = FitOptions(parse_families(family), total_sill=_total_sill(error, method))
+    outcome = estimation.iterate(options, error)
     return outcome.model, outcome.warning
 
 
-def total_sill(error: float, method: Method) -> float | None:
+def _total_sill(error: float, method: Method) -> float | None:
     """Return the total sill of normal scores, whose variance of 1 includes any errors."""
     rest = 1 - float(error)
     if method.unit_sill and rest <= 0:
@@ -186,32 +180,25 @@ def _fit_generalized(samples: Samples, covariates: Array, method: Method) -> Mod
     )
 
 
-def _fit_series(
-    series: Series, method: Method, scaling: str | None, row: int
-) -> tuple[Model, str | None]:
+def _fit_series(series: Series, method: Method, scaling: str | None, row: int) -> _Outcome:
+    """Fit a coded row to the pooled variogram of the pairs within each step."""
+    errors: list[float] = []
+    members = functools.partial(_members, series, method, scaling, row, errors)
     try:
-        return _fit_pooled(series, method, scaling, row)
-    except DataError as error:
+        source = PooledPairs(in_curve_order(series.frame), members=members)
+        bins = Estimator()(source, binned_lags(source, bin_edges(source)), Variable())
+        if not np.nanmax(bins.semivariance):
+            return Nugget(0), None
+        error = float(np.mean(errors))
+        families = parse_families(method.models[row])
+        options = FitOptions(families, total_sill=_total_sill(error, method))
+        return fit_bins(replace(bins, semivariance=bins.semivariance - error), options)
+    except DataError as failure:
         lone = all(len(samples) < 2 for _, samples in each_step(series))
         raise DataError(
             f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
-            f"{'No step has more than 1 valid sample.' if lone else error}"
+            f"{'No step has more than 1 valid sample.' if lone else failure}"
         ) from None
-
-
-def _fit_pooled(
-    series: Series, method: Method, scaling: str | None, row: int
-) -> tuple[Model, str | None]:
-    """Fit to the pairs within each step, counted together."""
-    errors: list[float] = []
-    members = functools.partial(_members, series, method, scaling, row, errors)
-    source = PooledPairs(in_curve_order(series.frame), members=members)
-    bins = Estimator()(source, binned_lags(source, bin_edges(source)), Variable())
-    if not np.nanmax(bins.semivariance):
-        return Nugget(0), None
-    error = float(np.mean(errors))
-    recipe = FitOptions(parse_families(method.models[row]), total_sill=total_sill(error, method))
-    return fit_bins(replace(bins, semivariance=bins.semivariance - error), recipe)
 
 
 def _members(
@@ -237,11 +224,11 @@ def _residuals(samples: Samples, method: Method, row: int) -> Samples:
     return replace(samples, values=rest)
 
 
-def _fit_coregionalization(
-    steps: Iterable[Samples], families: str, method: Method, whole: bool
-) -> Model:
-    """Fit to the cross-variograms of the residuals of one `whole` step, or pooled over a series."""
-    usable = [step if whole else usable_samples(step, method) for step in steps]
+def _fit_coregionalization(samples: Samples, series: Series | None, method: Method) -> Model:
+    """Fit to the cross-variograms of the residuals, pooled over the steps of any series."""
+    usable: list[Samples | None] = [samples]
+    if series:
+        usable = [usable_samples(step, method) for _, step in each_step(series)]
     variables = [(step, *step.secondary) for step in usable if step is not None]
     fewest = max((min(each, key=len) for each in variables), key=len, default=None)
     if fewest is None or len(fewest) < 2:
@@ -252,16 +239,13 @@ def _fit_coregionalization(
     variables = [each for each in variables if min(map(len, each)) > 1]
     some = variables[:: -(-len(variables) // _MOST_STEPS)]
     try:
-        return fit(
-            pooled_cross_variogram([[_detrended(v, method) for v in step] for step in some]),
-            families,
-        )
+        detrended = [[_detrended(variable, method) for variable in step] for step in some]
+        return fit(pooled_cross_variogram(detrended), method.models[0])
     except DataError as error:
         raise DataError(f"No coregionalization could be fitted; give model=. {error}") from None
 
 
 def _detrended(samples: Samples, method: Method) -> Samples:
-    samples = ScatteredPairs(replace(samples, secondary=())).draw(
-        _MOST_FOR_COREGIONALIZATION, seed=0
-    )
+    pairs = ScatteredPairs(replace(samples, secondary=()))
+    samples = pairs.draw(_MOST_FOR_COREGIONALIZATION, seed=0)
     return _residuals(samples, method, 0) if method.drift else samples

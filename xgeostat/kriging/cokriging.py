@@ -28,8 +28,7 @@ from xgeostat.data.secondary import (
 from xgeostat.data.series import Steps, series_in, steps_in, without_gaps
 from xgeostat.data.targets import Targets, extract_targets
 from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
-from xgeostat.kriging.collocated import is_sampled
-from xgeostat.kriging.method import parse_model
+from xgeostat.kriging.method import is_sampled, parse_model
 from xgeostat.kriging.problem import KrigingProblem, Problem
 from xgeostat.kriging.spec import KrigingSpec, is_list
 from xgeostat.labels.axes import find_axes
@@ -41,7 +40,7 @@ from xgeostat.tiling.series import load_all
 
 
 def with_secondary(problem: Problem) -> Problem:
-    """Give the primary samples of each step their secondary ones, and the method its model."""
+    """Attach the secondary samples to those of each step, and parse the model and the means."""
     spec, series = problem.spec, problem.series
     primary = list(load_all(series).flat) if series else [problem.samples]
     with warned_once():
@@ -50,7 +49,8 @@ def with_secondary(problem: Problem) -> Problem:
         replace(step, secondary=tuple(rest))
         for step, *rest in zip(primary, *by_variable, strict=True)
     ]
-    means = _parse_means(spec, [problem.record, *(_record(each) for each in by_variable)])
+    records = [problem.record, *(record_of(max(each, key=len)) for each in by_variable)]
+    means = _parse_means(spec, records)
     if problem.method.collocated_only and not means:
         raise OptionError(
             "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
@@ -61,10 +61,6 @@ def with_secondary(problem: Problem) -> Problem:
         return replace(problem, method=method, samples=steps[0])
     loaded = np.fromiter(steps, object).reshape(series.steps.shape)
     return replace(problem, method=method, series=replace(series, loaded=loaded))
-
-
-def _record(steps: list[Samples]) -> TransformRecord | None:
-    return record_of(max(steps, key=len))
 
 
 def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples]) -> list[Samples]:
@@ -95,11 +91,7 @@ def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[S
     axes, wanted = find_axes(source, "data"), problem.steps
     variable = choose_variable(source, name, axes, categorical=False)
     steps = steps_in(variable, axes) if wanted else None
-    labels = (
-        labels_of(variable, axes, problem.samples.space)
-        if steps
-        else no_samples(variable, axes, problem.samples.space)
-    )
+    attrs = (labels_of if steps else no_samples)(variable, axes, problem.samples.space).attrs
     series = series_in(variable, axes, steps or Steps({}, {}))
     series = replace(series, frame=in_space_of(problem.samples, series.frame))
     for covariate in problem.method.covariates:
@@ -111,7 +103,7 @@ def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[S
     require_samples(name, sum(map(len, loaded.flat)), variable.size, at_least=1)
     empty = loaded.flat[0].take(slice(0))
     found = [loaded.flat[at] if at >= 0 else empty for at in _positions(name, series.steps, wanted)]
-    return [replace(step, axes=axes, attrs=labels.attrs) for step in found]
+    return [replace(step, axes=axes, attrs=attrs) for step in found]
 
 
 def _positions(name: str, steps: Steps, wanted: Steps | None) -> list[int]:

@@ -1,7 +1,7 @@
 """What the data says of each sample besides its value: covariates, errors, flags and groups."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,8 @@ from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, as_labels, named_variables
 
-
-class ColumnSource(NamedTuple):
-    """Where the data has a column, what errors call it, and what decodes it."""
-
-    source: Any
-    option: str
-    decode: Decoder
+#: Where the data has a column, what error messages call it, and what decodes it.
+ColumnSource = tuple[Any, str, Decoder]
 
 
 def parse_censored(variable: xr.Variable) -> Array:
@@ -36,9 +31,10 @@ def parse_censored(variable: xr.Variable) -> Array:
     return flags
 
 
-def parse_errors(variable: xr.Variable) -> Array:
-    """Return error variances."""
-    check_errors(errors := as_floats(variable, ERRORS))
+def _parse_errors(variable: xr.Variable) -> Array:
+    errors = as_floats(variable, ERRORS)
+    if (errors < 0).any():
+        raise DataError(f"error_variance cannot be negative: {np.nanmin(errors):g}.")
     return errors
 
 
@@ -48,25 +44,19 @@ def _parse_groups(variable: xr.Variable) -> Indices:
     return pd.factorize(labels.ravel(), sort=True)[0].reshape(labels.shape)
 
 
-def check_errors(errors: Array) -> None:
-    """Refuse negative error variances."""
-    if (errors < 0).any():
-        raise DataError(f"error_variance cannot be negative: {np.nanmin(errors):g}.")
-
-
 def column_sources(
     data: Labelled, spec: KrigingSpec, covariates: Iterable[Covariate], group: Hashable | None
 ) -> dict[Hashable, ColumnSource]:
-    """List the columns that the data itself has."""
+    """List the columns of the samples that come from the data, and not from the target."""
     sources: dict[Hashable, ColumnSource] = {
-        covariate: ColumnSource(covariate.name, str(covariate.name), covariate.read)
+        covariate: (covariate.name, str(covariate.name), covariate.read)
         for covariate in covariates
         if covariate.name in named_variables(data)
     }
     if spec.error_variance is not None:
-        sources[ERRORS] = ColumnSource(spec.error_variance, ERRORS, parse_errors)
+        sources[ERRORS] = spec.error_variance, ERRORS, _parse_errors
     if spec.censored is not None:
-        sources[CENSORED] = ColumnSource(spec.censored, CENSORED, parse_censored)
+        sources[CENSORED] = spec.censored, CENSORED, parse_censored
     if group is not None:
-        sources[GROUPS] = ColumnSource(str(group), GROUPS, _parse_groups)
+        sources[GROUPS] = str(group), GROUPS, _parse_groups
     return sources

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array
 from xgeostat.covariance.system import System
 from xgeostat.data.results import Layers, Output
+from xgeostat.kriging.outputs.values import Values
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor
 from xgeostat.tiling.graph import ChunkFunction
@@ -30,12 +31,12 @@ class ConditioningData:
 
     @classmethod
     def of(cls, plan: Plan) -> "ConditioningData":
-        """Return the data of a plan that has one model."""
+        """Return the conditioning data of a plan that has one model."""
         return cls.in_system(plan.parts[0].system)
 
     @classmethod
     def in_system(cls, system: System) -> "ConditioningData":
-        """Return the data of a kriging system."""
+        """Return the conditioning data of a kriging system."""
         values, _, covariates, _ = system.data
         return cls(system.coordinates.T, values, system.errors, covariates, system.index.coincident)
 
@@ -44,7 +45,7 @@ class Conditioner:
     """Kriges the residuals of any number of realizations at once."""
 
     def __init__(self, kriging: ChunkPredictor) -> None:
-        plan, self._kriging = kriging.predictor.plan, kriging
+        plan, self._kriging = kriging.plan, kriging
         self.data = ConditioningData.of(plan)
         #: The nugget that regularises the model, which realizations must have too.
         self.added_nugget = plan.added_nugget
@@ -55,5 +56,7 @@ class Conditioner:
         """Return the kriging of rows of residuals: an "estimate" of each, and "coincident" data."""
         rows = Layers("row", range(len(residuals)), {})
         outputs = {"estimate": Output("float64", {}, rows), "coincident": Output("int32", {})}
-        predictor = self._kriging.predictor.with_values(residuals)
-        return replace(self._kriging, predictor=predictor, outputs=outputs)
+        plan, solver = self._kriging.plan, self._kriging.solvers[0].with_values(residuals)
+        part = replace(plan.parts[0], rows=[0] * len(residuals), system=solver.system)
+        plan = replace(plan, parts=(part,), summarize=Values(nonnegative=False).summarize)
+        return ChunkPredictor(plan, (solver,), self._kriging.layout, outputs)

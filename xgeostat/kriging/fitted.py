@@ -1,4 +1,4 @@
-"""Letting a fit or a posterior say which kind of kriging is meant."""
+"""Kriging under a fitted process, which brings its drift, models and transform."""
 
 from dataclasses import replace
 
@@ -25,7 +25,13 @@ def with_fitted_process(
     process: FittedProcess, method: Method, spec: KrigingSpec, samples: Samples
 ) -> Method:
     """Give a method the drift, the models and the transforms of a fit or a posterior."""
-    _check_options(process, method, spec, samples)
+    drift = replace(method.drift, degree=method.drift.degree or 0)
+    flags = {
+        "a fit with another drift": drift != process.drift,
+        "a fit with another mean": method.means != (process.mean,),
+        "transformed data": find_record(samples.attrs),
+    }
+    check_combination(spec.features() | {name for name in flags if flags[name]}, name=samples.name)
     quantiles, thresholds = parse_quantiles(spec.quantiles), parse_thresholds(spec.thresholds)
     mixed = process.is_transformed or len(process.components) > 1
     if mixed or len(quantiles) or len(thresholds):
@@ -42,16 +48,6 @@ def with_fitted_process(
     if isinstance(process.mean, GaussianPrior) and not process.latent:
         _check_space(process, samples)
     return with_known_drift(method, samples) if process.latent else method
-
-
-def _check_options(process: FittedProcess, method: Method, spec: KrigingSpec, of: Samples) -> None:
-    drift = replace(method.drift, degree=method.drift.degree or 0)
-    flags = {
-        "a fit with another drift": drift != process.drift,
-        "a fit with another mean": method.means != (process.mean,),
-        "transformed data": find_record(of.attrs),
-    }
-    check_combination(spec.features() | {name for name in flags if flags[name]}, name=of.name)
 
 
 def _check_space(process: FittedProcess, samples: Samples) -> None:
@@ -94,20 +90,18 @@ def _drift_within(process: FittedProcess, blocks: EqualBlocks, samples: Samples)
 def latent_samples(
     data: Labelled, samples: Samples, latent: LatentField, method: Method
 ) -> Samples:
-    """Return what stands for the counts, if they are those that were fitted."""
+    """Return the locations of the latent field in place of the counts that it was fitted to."""
     if checksum(samples) != latent.checksum:
         raise DataError(
             f"A fit to counts holds the latent field at their locations, and these samples of "
             f"{samples.name!r} are not the ones that it was fitted to. Fit it to them."
         )
-    if lacking := [
-        each.name for each in method.covariates if each.name not in named_variables(data)
-    ]:
+    variables = named_variables(data)
+    if lacking := [each.name for each in method.covariates if each.name not in variables]:
         raise DataError(f"The fit has {lacking[0]!r} in its drift, and the data lacks it.")
     if samples.space != latent.samples.space:
         raise OptionError(
             "In longitude and latitude, an isotropic fit to counts needs an isotropic search."
         )
-    return replace(
-        latent.samples, name=samples.name, attrs=samples.attrs, values=np.zeros(len(latent.samples))
-    )
+    zeros = np.zeros(len(latent.samples))
+    return replace(latent.samples, name=samples.name, attrs=samples.attrs, values=zeros)

@@ -62,9 +62,8 @@ def parse_folds(
     elif random:
         units = starts_location(samples.coordinates).cumsum() - 1
     else:
-        units = pd.factorize(
-            as_labels(at_samples(data, samples, folds, "folds"), "folds"), sort=True
-        )[0]
+        labels = as_labels(at_samples(data, samples, folds, "folds"), "folds")
+        units = pd.factorize(labels, sort=True)[0]
         if missing := np.count_nonzero(units < 0):
             raise DataError(f"folds has no label for {missing} of the samples of {samples.name!r}.")
     attrs: dict[Hashable, Any] = {}

@@ -21,7 +21,7 @@ from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.problem import (
     Problem,
-    warn_of_targets,
+    warn_if_out_of_reach,
     with_complete_samples,
     with_covariates,
 )
@@ -76,7 +76,7 @@ def set_up(
             problem = with_models(with_complete_samples(problem))
         if problem.series:
             check_series(problem.series, problem.method)
-        warn_of_targets(problem)
+        warn_if_out_of_reach(problem)
     samples, scan, method, layout = problem.samples, problem.scan, problem.method, problem.layout
     job = functools.partial(
         Job,

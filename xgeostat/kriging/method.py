@@ -3,7 +3,7 @@
 import math
 import reprlib
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -13,6 +13,8 @@ from xgeostat.covariance.neighborhood import Neighborhood, check_axes, parse_nei
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Attributes, Layers, Output, model_attributes, value_attributes
 from xgeostat.data.samples import Samples, check_model_axes
+from xgeostat.data.secondary import check_secondary
+from xgeostat.data.targets import Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift
 from xgeostat.drift.terms import Categorical, Drift, parse_drift
 from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_number, unknown
@@ -20,14 +22,18 @@ from xgeostat.fitting.options import AUTO, parse_families
 from xgeostat.fitting.process import FittedProcess
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
-from xgeostat.kriging.outputs.indicators import Categories, threshold_coding
+from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
 from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
+from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import named_variables
 from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.models.model import drift_order, has_sill
-from xgeostat.variography.indicators import category_layers
+from xgeostat.variography.indicators import category_layers, parse_limits, parse_quantiles
 
+#: The variables of the data and the target, by name.
+Variables = Mapping[Hashable, xr.Variable]
 #: How far from 1 proportions may sum for having been rounded by hand.
 ROUNDED_SHARES = 0.03
 _DIAGNOSTICS = {
@@ -45,15 +51,15 @@ _DIAGNOSTICS = {
 
 @dataclass(frozen=True)
 class Method:
-    """A kind of kriging."""
+    """A kind of kriging: what is kriged, under which models and mean, and from which neighbours."""
 
     coding: Coding
     #: Per row of the coding, a model or the name of a family to fit.
     models: tuple[Model | str, ...]
     neighborhood: Neighborhood
     drift: Drift
-    #: Per row, a number or a covariate; None stands for the samples' own mean. Empty if the mean
-    #: is unknown. A prior or a known drift stands alone, for all rows.
+    #: Per row, a number or a covariate; None stands for the mean of the samples. Empty if the
+    #: mean is unknown. A prior or a known drift stands alone, for all rows.
     means: tuple[float | Covariate | GaussianPrior | KnownDrift | None, ...]
     classes: Covariate | None
     min_class_size: int
@@ -81,7 +87,7 @@ class Method:
 
     @property
     def plain_means(self) -> tuple[float | Covariate | None, ...]:
-        """The means, unless they are a drift."""
+        """The means, unless they are a prior or a known drift."""
         return tuple(m for m in self.means if not isinstance(m, GaussianPrior | KnownDrift))
 
     @property
@@ -112,10 +118,8 @@ class Method:
         return None if self.means else max(self.drift.degree or 0, order)
 
 
-def parse_method(
-    spec: KrigingSpec, samples: Samples, variables: Mapping[Hashable, xr.Variable]
-) -> Method:
-    """Check the arguments against the samples, and against the variables there are.
+def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> Method:
+    """Return the kind of kriging, checked against the samples and the `variables` there are.
 
     The model and the means of a cokriging are left for when its secondary samples are known.
     """
@@ -133,7 +137,7 @@ def parse_method(
         neighborhood=parse_neighborhood(spec.neighbors),
         drift=drift,
         means=means,
-        classes=None if spec.classes is None else _class_map("classes", spec.classes, variables),
+        classes=_parse_classes(spec, variables),
         min_class_size=int(least),
         extras=frozenset(spec.extra_names),
     )
@@ -143,15 +147,13 @@ def parse_method(
     return method
 
 
-def named_covariates(
-    spec: KrigingSpec, variables: Mapping[Hashable, xr.Variable]
-) -> tuple[Covariate, ...]:
+def named_covariates(spec: KrigingSpec, variables: Variables) -> tuple[Covariate, ...]:
     """Return `Method.covariates` before any sample is read, or refuse one that is not there."""
     drift = spec.process.drift if spec.process else parse_drift(spec.drift, variables)
-    means = (_class_map("mean", m, variables).name for m in listed(spec.mean) if isinstance(m, str))
-    classes = [] if spec.classes is None else [_class_map("classes", spec.classes, variables)]
+    means = (_find_name("mean", m, variables) for m in listed(spec.mean) if isinstance(m, str))
+    classes = filter(None, [_parse_classes(spec, variables)])
     for covariate in drift.covariates:
-        _class_map("drift", covariate.name, variables)
+        _find_name("drift", covariate.name, variables)
     return tuple(dict.fromkeys([*drift.covariates, *map(Covariate, means), *classes]))
 
 
@@ -178,7 +180,7 @@ def _parse_coding(spec: KrigingSpec, samples: Samples) -> Coding:
         )
     if spec.indicator is None:
         return Values(bool(spec.nonnegative))
-    return threshold_coding(spec.indicator, spec.quantiles, samples)
+    return Thresholds(*parse_limits(spec.indicator, samples), parse_quantiles(spec.quantiles))
 
 
 def parse_model(model: Any) -> Model | str:
@@ -195,7 +197,7 @@ def parse_model(model: Any) -> Model | str:
 
 
 def _parse_means(
-    mean: Any, layers: Layers | None, variables: Mapping[Hashable, xr.Variable]
+    mean: Any, layers: Layers | None, variables: Variables
 ) -> tuple[float | Covariate | GaussianPrior | None, ...]:
     if mean is None:
         return ()
@@ -204,9 +206,9 @@ def _parse_means(
     if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
         raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
     means = tuple(
-        Covariate(_class_map("mean", item, variables).name)
+        Covariate(_find_name("mean", item, variables))
         if isinstance(item, str)
-        else _number(item, layers)
+        else _parse_number(item, layers)
         for item in _per_layer("mean", mean, layers)
     )
     numbers = [item for item in means if isinstance(item, float)]
@@ -223,7 +225,7 @@ def _check_distribution(means: list[float], layers: Layers) -> None:
         raise OptionError(f"mean must sum to 1 over the categories, not to {sum(means):g}.")
 
 
-def _number(mean: Any, layers: Layers | None) -> float:
+def _parse_number(mean: Any, layers: Layers | None) -> float:
     if np.ndim(mean):
         raise OptionError("mean must be a number, or name a variable of the data and the target.")
     number = as_number("mean", mean)
@@ -234,14 +236,21 @@ def _number(mean: Any, layers: Layers | None) -> float:
     return number
 
 
-def _class_map(option: str, name: Any, variables: Mapping[Hashable, xr.Variable]) -> Covariate:
+def _find_name(option: str, name: Any, variables: Variables) -> str:
+    """Return the name of a variable that an option gives, or refuse it."""
     name = name.name if isinstance(name, Categorical) else name
     if not isinstance(name, str):
         raise OptionError(f"{option} must name a variable of the data and the target.")
     if name not in variables:
         names = [key for key, variable in variables.items() if variable.ndim]
         raise DataError(unknown(f"variable in {option}", name, names))
-    return Covariate(name, categorical=True)
+    return name
+
+
+def _parse_classes(spec: KrigingSpec, variables: Variables) -> Covariate | None:
+    if spec.classes is None:
+        return None
+    return Covariate(_find_name("classes", spec.classes, variables), categorical=True)
 
 
 def _per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
@@ -260,6 +269,40 @@ def _per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
             f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
         )
     return list(given)
+
+
+def with_collocated(method: Method, data: Labelled, spec: KrigingSpec, targets: Targets) -> Method:
+    """Interpret the ``collocated`` argument: which secondary variables each target brings."""
+    mode, names = spec.collocated, spec.secondary_names
+    check_secondary(spec.secondary, names)
+    secondary = None if spec.validating else spec.secondary
+    if secondary is not None and find_axes(secondary, "secondary").is_grid:
+        raise OptionError(
+            "secondary= takes points here. Put a raster on the target instead, as with "
+            "target.assign(name=raster.rio.reproject_match(target)), for collocated cokriging."
+        )
+    only = isinstance(mode, str) and mode == "target"
+    if not (only or isinstance(mode, bool | np.bool_ | None)):
+        raise OptionError(f"collocated must be True, False or 'target', not {mode!r}.")
+    offered = named_variables(targets.source)
+    if spec.validating:  # at a sample, the others' values there are samples too
+        chosen = names if only else ()
+    elif mode is None:
+        unsampled = (name for name in names if not is_sampled(name, data, spec))
+        chosen = tuple(name for name in unsampled if name in offered)
+    else:
+        chosen = names if mode else ()
+        if lacking := [name for name in chosen if name not in offered]:
+            raise DataError(
+                f"collocated= needs {lacking[0]!r} as a variable of the target, which lacks it."
+            )
+    collocated = {1 + names.index(name): Covariate(name) for name in chosen}
+    return replace(method, collocated=collocated, collocated_only=only)
+
+
+def is_sampled(name: str, data: Labelled, spec: KrigingSpec) -> bool:
+    """Tell whether the data or ``secondary`` has samples of a variable."""
+    return any(name in named_variables(side) for side in (data, spec.secondary) if side is not None)
 
 
 def describe_outputs(

@@ -1,15 +1,15 @@
 """The plan of a kriging: all that its results depend on besides the targets, settled once."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.neighborhood import Neighborhood, reach
+from xgeostat.covariance.neighborhood import reach
 from xgeostat.covariance.regularization import needed_nugget
 from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, usual_reach
 from xgeostat.data.covariates import Covariate
@@ -17,6 +17,7 @@ from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
+from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary
@@ -38,7 +39,7 @@ class Trend:
 
     means: tuple[float | Covariate, ...]
     covariates: CovariateTerms
-    #: If set, it takes the place of both.
+    #: If set, it gives both the means and the terms.
     known: KnownDrift | None = None
 
     def at(
@@ -64,22 +65,16 @@ class Trend:
 
 
 def make_trend(samples: Samples, method: Method, row_means: Array | None = None) -> Trend:
-    """Settle the trend. A mean that is the samples' own is taken from `row_means`, if given."""
+    """Return the trend. Means that are left to the samples are `row_means`, if those are given."""
     if known := known_drift(method, samples):
         return Trend((), CovariateTerms({}), known)
-    means = method.plain_means
-    if None in means and row_means is None:
-        row_means = _row_means(samples, method.coding)[1]
-    pairs = zip(means, itertools.repeat(0.0) if row_means is None else row_means, strict=False)
-    known_means = tuple(float(usual) if mean is None else mean for mean, usual in pairs)
-    if method.drift.covariates and samples.secondary:  # all variables code the classes alike
-        variables = samples, *samples.secondary
-        samples = concatenate([_only(method.drift.covariates, each) for each in variables])
-    return Trend(known_means, find_classes(method.drift, samples))
-
-
-def _only(covariates: tuple[Covariate, ...], samples: Samples) -> Samples:
-    return replace(samples, columns={key: samples.columns[key] for key in covariates})
+    means, covariates = method.plain_means, method.drift.covariates
+    if None in means:
+        means = tuple(_row_means(samples, method.coding)[1] if row_means is None else row_means)
+    if covariates and samples.secondary:  # all variables code the classes alike
+        first = replace(samples, columns={key: samples.columns[key] for key in covariates})
+        samples = concatenate([first, *samples.secondary])
+    return Trend(cast(tuple[float | Covariate, ...], means), find_classes(method.drift, samples))
 
 
 def _row_means(samples: Samples, coding: Coding, whole: Reducible | None = None) -> Array:
@@ -124,11 +119,12 @@ def where_known(samples: Samples, data: SampleRows, rows: list[int]) -> Variable
 class Part:
     """The rows of values that share a model and their samples, and so one system."""
 
-    #: Their positions among all rows.
+    #: The positions of these rows among all.
     rows: list[int]
     system: System
-    #: Does the work that all chunks share.
+    #: Makes the solver, and so does the work that all chunks share.
     make_solver: Callable[[System], Solver]
+    #: Where each sample went in the system, if the weights are wanted.
     origins: Origins | None
     #: Whether the system has all the samples, which censoring can prevent.
     complete: bool
@@ -141,14 +137,6 @@ class Part:
         """The size of the factor that its solver keeps, if it makes one."""
         return 0.0 if self.make_solver is MovingSolver else 8.0 * self.system.most**2
 
-    def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "Part":
-        """Return the part of other samples in curve order or, if none suits it, itself."""
-        samples, data = where_known(samples, data, self.rows)
-        if not len(samples):
-            return self
-        system = self.system.among(samples, data, neighborhood)
-        return replace(self, system=system, make_solver=MovingSolver)
-
 
 @dataclass(frozen=True)
 class Plan:
@@ -158,7 +146,7 @@ class Plan:
     parts: tuple[Part, ...]
     trend: Trend
     class_prior: ClassPrior | None
-    summary: Summary
+    summarize: Summary
 
     @property
     def added_nugget(self) -> float:
@@ -166,9 +154,14 @@ class Plan:
         return max(part.added_nugget for part in self.parts)
 
     def among(self, samples: Samples) -> "Plan":
-        """Return the plan for some of the samples, in curve order, with all else as it is."""
-        data = self.trend.encode(samples, self.method.coding)
-        parts = (part.among(samples, data, self.method.neighborhood) for part in self.parts)
+        """Return the plan for some samples in curve order. A part that has none is kept."""
+        data, parts = self.trend.encode(samples, self.method.coding), []
+        for part in self.parts:
+            known, rows = where_known(samples, data, part.rows)
+            if len(known):
+                system = part.system.among(known, rows, self.method.neighborhood)
+                part = replace(part, system=system, make_solver=MovingSolver)
+            parts.append(part)
         return replace(self, parts=tuple(parts))
 
 
@@ -209,15 +202,15 @@ def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[Varia
 def _make_part(
     variables: list[VariableRows], rows: list[int], model: Model, method: Method
 ) -> Part:
-    """Set up some rows of values, which are missing at the same samples if at any."""
+    """Assemble and regularise the system of some rows that are missing at the same samples."""
     count = len(variables[0][0])
     variables = [where_known(*variable, rows) for variable in variables]
     (samples, data), certain, added = variables[0], False, 0.0
+    terms, collocated = terms_of(method.degree_with(model), samples), tuple(method.collocated)
     if isinstance(model, Coregionalization):
         model, added = _regularized_alone(variables, model, method)
     elif certain := not model.total_sill and not samples.errors.any():
-        _check_certain(samples, data, model, method)
-    terms, collocated = terms_of(method.degree_with(model), samples), tuple(method.collocated)
+        _check_certain(samples, data, model, terms)
     stand_in = Nugget(1) if certain else model
     system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
     make_solver = _choose_solver(system)
@@ -245,7 +238,7 @@ def _choose_solver(system: System) -> Callable[[System], Solver]:
 def _regularized_alone(
     variables: list[VariableRows], model: Coregionalization, method: Method
 ) -> tuple[Coregionalization, float]:
-    """Give each variable the nugget that its own kriging would add; return the primary's too."""
+    """Give each variable the nugget that it would need alone, and return the primary's too."""
     added, alone = np.zeros(len(variables)), replace(method, collocated={})
     for number, (name, variable) in enumerate(zip(model.variables, variables, strict=True)):
         marginal, rows = model[name], [*range(len(variable[1].values))]
@@ -257,8 +250,8 @@ def _regularized_alone(
     return model, float(added[0])
 
 
-def _check_certain(samples: Samples, data: SampleRows, model: Model, method: Method) -> None:
-    terms = terms_of(method.degree_with(model), samples)
+def _check_certain(samples: Samples, data: SampleRows, model: Model, terms: Terms) -> None:
+    """Refuse a model that is 0 everywhere, unless the drift explains the values exactly."""
     for values in data.less_means():
         if residuals(terms, samples.coordinates, data.covariates, values).any():
             what = "constant" if terms.size + len(data.covariates) == 1 else "equal to its mean"
@@ -269,9 +262,7 @@ def checked_plan(samples: Samples, method: Method, whole: Reducible | None = Non
     """Make the plan, and warn if the options leave most of the result empty or have no effect."""
     plan = make_plan(samples, method, whole)
     system = min((part.system for part in plan.parts), key=lambda system: system.index.most)
-    terms = system.terms.size + sum(
-        not covariate.categorical for covariate in method.drift.covariates
-    )
+    terms = system.terms.size + sum(not each.categorical for each in method.drift.covariates)
     if system.min_points > system.counts[0]:
         warn(
             f"min_points={system.min_points} exceeds the {system.counts[0]} samples, "
@@ -300,9 +291,8 @@ def checked_plan(samples: Samples, method: Method, whole: Reducible | None = Non
 
 
 def _warn_if_degrees(samples: Samples, method: Method) -> None:
-    models = (
-        method.given_models if method.coding.layers or method.process else [method.primary_model]
-    )
+    several = method.coding.layers or method.process
+    models = method.given_models if several else [method.primary_model]
     parts = [part for model in models for part in model.structures if isinstance(part, Bounded)]
     longest = max((float(np.max(part.range)) for part in parts), default=math.inf)
     for name, length in ("range", longest), ("radius", reach(method.neighborhood)):

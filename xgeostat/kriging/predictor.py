@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.system import Query, Sites, Solution, Solver
 from xgeostat.data.blocks import Blocks
 from xgeostat.data.results import Output
@@ -16,7 +16,7 @@ from xgeostat.data.targets import Locator
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.outputs.values import RawEstimates, blank
+from xgeostat.kriging.outputs.values import blank
 from xgeostat.kriging.plan import Part, Plan
 from xgeostat.labels.variables import is_missing
 from xgeostat.tiling.graph import Arrays, Chunk
@@ -35,27 +35,68 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """A plan with a solver for each part, which kriges batches of targets."""
+class ChunkPredictor:
+    """A plan with a solver for each of its parts, which kriges any targets."""
 
     plan: Plan
     solvers: tuple[Solver, ...]
+    layout: Layout
+    outputs: Mapping[str, Output]
 
     @classmethod
-    def of(cls, plan: Plan) -> "Predictor":
-        """Do the work that all targets share, such as a global factorisation."""
-        return cls(plan, tuple(part.make_solver(part.system) for part in plan.parts))
+    def of(cls, plan: Plan, layout: Layout, outputs: Mapping[str, Output]) -> "ChunkPredictor":
+        """Do the work that all chunks share, such as a global factorisation."""
+        solvers = tuple(part.make_solver(part.system) for part in plan.parts)
+        return cls(plan, solvers, layout, outputs)
 
     @property
     def batch(self) -> int:
-        """How many targets to take at once."""
+        """How many targets to estimate at once."""
         return min(solver.batch for solver in self.solvers)
 
-    def with_values(self, values: Array) -> "Predictor":
-        """Krige rows of values, in the order of the records, in place of the one row there is."""
-        solver = self.solvers[0].with_values(values)
-        part = replace(self.plan.parts[0], rows=[0] * len(values), system=solver.system)
-        return Predictor(replace(self.plan, parts=(part,), summary=RawEstimates()), (solver,))
+    def predict(self, chunk: Chunk) -> Arrays:
+        """Return an array per output, which ends in the shape of the chunk."""
+        return fill_gaps(self._krige, chunk)
+
+    def _krige(self, chunk: Chunk) -> Arrays:
+        arrays = {
+            name: np.full((*output.leading, chunk.wanted.size), blank(name), output.dtype)
+            for name, output in self.outputs.items()
+        }
+        if chunk.wanted.any():
+            self._fill(arrays, chunk)
+        shape = chunk.wanted.shape
+        return {name: array.reshape(*array.shape[:-1], *shape) for name, array in arrays.items()}
+
+    def _fill(self, arrays: Arrays, chunk: Chunk) -> None:
+        """Krige the targets that can be projected and have all covariates, into flat arrays."""
+        (locator, blocks), part = self.layout, self.plan.parts[0]
+        coordinates, wanted = locator(chunk.coordinates).reshape(AXES, -1), chunk.wanted.ravel()
+        covariates, geometry = chunk.flat(chunk.covariates), chunk.flat(chunk.geometry)
+        if locator.projection:
+            wanted = wanted & ~np.isnan(coordinates).any(axis=0)
+        for values in covariates.values():
+            lacking = wanted & is_missing(values)
+            wanted = wanted & ~lacking
+            if "status" in arrays:
+                arrays["status"][lacking] = Status.MISSING_COVARIATE
+        metric, origins = part.system.index.metric, part.origins
+        order = metric.target_order(coordinates, wanted.reshape(chunk.wanted.shape))
+        each = max(blocks.points_each if blocks else 1, len(origins.rows) if origins else 1)
+        batch = max(min(self.batch, _BATCH_SIZE >> (each - 1).bit_length()), 1)
+        for first in range(0, len(order), batch):
+            cells = order[first : first + batch]
+            here, offsets = coordinates.take(cells, axis=1), None
+            if blocks:
+                offsets = blocks.offsets(here, take_columns(geometry, cells), locator)
+            found = self.estimate(here, take_columns(covariates, cells), offsets)
+            for name, array in arrays.items():
+                if name == "weights" and origins:
+                    rows, records, shares = origins
+                    array[:, cells] = 0 * found["variance"]
+                    array[rows[:, None], cells] = shares[:, None] * found[name][records]
+                else:
+                    _scatter(array, cells, found[name])
 
     def estimate(
         self, coordinates: Array, covariates: Columns, blocks: Array | None, leave_out: bool = False
@@ -71,7 +112,7 @@ class Predictor:
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
             estimates, variances = plan.class_prior.update(estimates, variances, covariates)
-        arrays = plan.summary.summarize(estimates, variances) | _diagnostics(solutions)
+        arrays = plan.summarize(estimates, variances) | _diagnostics(solutions)
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in method.extras:
@@ -115,14 +156,6 @@ def _solve_part(
         solution = solver.solve(sites, query)
     if system.data.prior and means is not None:  # a class without a coefficient
         solution.status[np.isnan(means[0])] = Status.SINGULAR_DRIFT
-    _mark(part, solution)
-    solution.estimates[:] += system.offsets[:, :1] if means is None else means[part.rows]
-    _honour_samples(part, solution, sites, means)
-    return solution
-
-
-def _mark(part: Part, solution: Solution) -> None:
-    """Flag what was regularised, and blank what failed."""
     if part.certain:
         solution.variances[:] = 0
     if part.added_nugget:
@@ -131,10 +164,13 @@ def _mark(part: Part, solution: Solution) -> None:
     for array in solution.estimates, solution.variances, solution.weights:
         array[..., failed] = np.nan
     solution.coincident[failed] = -1
+    solution.estimates[:] += system.offsets[:, :1] if means is None else means[part.rows]
+    _honour_samples(part, solution, sites, means)
+    return solution
 
 
 def _honour_samples(part: Part, solution: Solution, sites: Sites, means: Array | None) -> None:
-    """Return an exact sample at its own location without rounding, if the covariates agree."""
+    """Return an exact sample at its location without rounding, if the covariates agree."""
     data, targets = part.system.data, np.flatnonzero(solution.coincident >= 0)
     samples = solution.coincident[targets]
     alike = (data.covariates[:, samples] == sites.covariates[:, targets]).all(axis=0)
@@ -152,79 +188,6 @@ def _diagnostics(solutions: list[Solution]) -> Arrays:
         status = np.where(np.isnan(solution.variances) | (status == 0), solution.status, status)
         counts = np.minimum(counts, solution.counts)
     return {"status": status, "neighbor_count": counts}
-
-
-@dataclass(frozen=True)
-class ChunkPredictor:
-    """Kriges whole chunks."""
-
-    predictor: Predictor
-    layout: Layout
-    outputs: Mapping[str, Output]
-
-    @classmethod
-    def of(cls, plan: Plan, layout: Layout, outputs: Mapping[str, Output]) -> "ChunkPredictor":
-        """Do the work that all chunks share."""
-        return cls(Predictor.of(plan), layout, outputs)
-
-    def predict(self, chunk: Chunk) -> Arrays:
-        """Return an array per output, which ends in the shape of the chunk."""
-        return fill_gaps(self._krige, chunk)
-
-    def _krige(self, chunk: Chunk) -> Arrays:
-        shape = chunk.wanted.shape
-        arrays = {
-            name: np.full((*output.leading, chunk.wanted.size), blank(name), output.dtype)
-            for name, output in self.outputs.items()
-        }
-        if chunk.wanted.any():
-            coordinates = self.layout.locator(chunk.coordinates).reshape(AXES, -1)
-            covariates = chunk.flat(chunk.covariates)
-            usable = self._usable(arrays, coordinates, covariates, chunk.wanted.ravel())
-            geometry = chunk.flat(chunk.geometry)
-            self._fill(arrays, coordinates, covariates, geometry, usable.reshape(shape))
-        return {name: array.reshape(*array.shape[:-1], *shape) for name, array in arrays.items()}
-
-    def _usable(
-        self, arrays: Arrays, coordinates: Array, covariates: Columns, wanted: Flags
-    ) -> Flags:
-        """Leave out the targets that cannot be projected, or that lack a covariate."""
-        if self.layout.locator.projection:
-            wanted = wanted & ~np.isnan(coordinates).any(axis=0)
-        for values in covariates.values():
-            lacking = wanted & is_missing(values)
-            wanted = wanted & ~lacking
-            if "status" in arrays:
-                arrays["status"][lacking] = Status.MISSING_COVARIATE
-        return wanted
-
-    def _fill(
-        self,
-        arrays: Arrays,
-        coordinates: Array,
-        covariates: Columns,
-        geometry: Columns,
-        wanted: Flags,
-    ) -> None:
-        (locator, blocks), first_part = self.layout, self.predictor.plan.parts[0]
-        origins = first_part.origins
-        order = first_part.system.index.metric.target_order(coordinates, wanted)
-        each = max(blocks.points_each if blocks else 1, len(origins.rows) if origins else 1)
-        batch = max(min(self.predictor.batch, _BATCH_SIZE >> (each - 1).bit_length()), 1)
-        for first in range(0, len(order), batch):
-            cells = order[first : first + batch]
-            here = coordinates.take(cells, axis=1)
-            offsets = (
-                blocks.offsets(here, take_columns(geometry, cells), locator) if blocks else None
-            )
-            found = self.predictor.estimate(here, take_columns(covariates, cells), offsets)
-            for name, array in arrays.items():
-                if name == "weights" and origins:
-                    rows, records, shares = origins
-                    array[:, cells] = 0 * found["variance"]
-                    array[rows[:, None], cells] = shares[:, None] * found[name][records]
-                else:
-                    _scatter(array, cells, found[name])
 
 
 def _scatter(array: NDArray[Any], cells: Indices, values: NDArray[Any]) -> None:

@@ -40,10 +40,9 @@ from xgeostat.data.targets import (
     warn_if_target_far,
 )
 from xgeostat.errors import warn
-from xgeostat.kriging.collocated import with_collocated
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
-from xgeostat.kriging.method import Method, parse_method
+from xgeostat.kriging.method import Method, parse_method, with_collocated
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.spec import KrigingSpec, check_combination
 from xgeostat.kriging.tiled import scan_data
@@ -51,11 +50,10 @@ from xgeostat.kriging.transformed import (
     for_scores,
     variance_within,
     with_inferred_model,
-    with_record,
 )
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, TransformRecord
+from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
 from xgeostat.models import GeneralizedCovariance
 from xgeostat.tiling.lazy_samples import Scan
@@ -64,7 +62,7 @@ from xgeostat.variography.scaling import check_scaling
 
 
 class SampleInputs(NamedTuple):
-    """The samples, or what stands for them, as a `KrigingProblem` describes them."""
+    """The samples, the record of their transform, and any series or scan that they stand for."""
 
     samples: Samples
     record: TransformRecord | None
@@ -89,7 +87,7 @@ class KrigingProblem:
     blocks: Blocks | None
     #: Arrays over the targets, as in a `Chunk`.
     geometry: Mapping[Hashable, Any]
-    known: Any
+    known: Any = None
     covariates: Mapping[Covariate, Any] = field(default_factory=dict)
     #: The covariates that only the target has, under the samples. They may be Dask-backed.
     unread: Mapping[Covariate, Any] = field(default_factory=dict)
@@ -103,11 +101,6 @@ class KrigingProblem:
     def steps(self) -> Steps | None:
         """The steps, if the data is a series."""
         return self.series.steps if self.series else None
-
-    @property
-    def within(self) -> float | None:
-        """The mean semivariance within a block: 0 for points, and None if blocks differ."""
-        return variance_within(self.blocks, self.method.primary_model)
 
 
 Problem = TypeVar("Problem", bound=KrigingProblem)
@@ -155,15 +148,14 @@ def make_problem(
     targets: Targets,
     gaussian: bool = True,
 ) -> KrigingProblem:
-    """Relate samples to targets. Only `gaussian` fields take defaults from normal scores."""
+    """Check a spec against samples and targets. Only `gaussian` fields take scores' defaults."""
     samples, record, series, scan = inputs
     scores = record if gaussian and not spec.secondary_names else None
     modelled = spec
     if record and not series and not spec.secondary_names:
         modelled, samples = with_inferred_model(spec, samples, record)
-    method = parse_method(
-        modelled, samples, named_variables(targets.source) | named_variables(data)
-    )
+    variables = named_variables(targets.source) | named_variables(data)
+    method = parse_method(modelled, samples, variables)
     method = with_fitted_process(spec.process, method, spec, samples) if spec.process else method
     method = for_scores(method, samples, scores) if scores else method
     method = with_collocated(method, data, spec, targets) if spec.secondary_names else method
@@ -185,7 +177,6 @@ def make_problem(
         mask=Mask() if spec.mask is None else parse_mask(spec.mask, targets),
         blocks=blocks,
         geometry=geometry,
-        known=None,
     )
     if variable is not None and gaussian and _fills_gaps(problem):
         dims = (*(series.steps.dims if series else ()), *targets.dims)
@@ -221,7 +212,7 @@ def _check_features(
 
 
 def _fills_gaps(problem: KrigingProblem) -> bool:
-    """Tell whether the target is the data's own grid, whose valid cells kriging would return."""
+    """Tell whether the target is the grid of the data, whose valid cells kriging would return."""
     spec, method, targets = problem.spec, problem.method, problem.targets
     if targets.source is not problem.data or not targets.axes.is_grid:
         return False
@@ -231,14 +222,13 @@ def _fills_gaps(problem: KrigingProblem) -> bool:
 
 
 def _with_columns(problem: KrigingProblem) -> KrigingProblem:
-    """Attach what the data itself says of each sample. A scan's pilot has that already."""
+    """Attach the covariates, errors, flags and groups that the data has. A pilot has them."""
     data, spec, samples, method = problem.data, problem.spec, problem.samples, problem.method
     if problem.scan or not (problem.series or len(samples)):
         return problem
     if method.process and method.process.latent:
-        return replace(
-            problem, samples=latent_samples(data, samples, method.process.latent, method)
-        )
+        latent = latent_samples(data, samples, method.process.latent, method)
+        return replace(problem, samples=latent)
     group, sources = method.neighborhood.group, {}
     if method.covariates or group is not None or spec.features() & {"error_variance=", "censored="}:
         sources = column_sources(data, spec, method.covariates, group)
@@ -277,7 +267,7 @@ def with_covariates(problem: Problem) -> Problem:
 
 
 def with_complete_samples(problem: Problem) -> Problem:
-    """Load what is unread, and keep in curve order the samples that lack nothing."""
+    """Load the unread covariates, and keep in curve order the samples that lack nothing."""
     if problem.series or not len(problem.samples):
         return problem
     read = dict(zip(problem.unread, load(list(problem.unread.values())), strict=True))
@@ -286,7 +276,7 @@ def with_complete_samples(problem: Problem) -> Problem:
     return replace(problem, samples=samples, unread={})
 
 
-def warn_of_targets(problem: KrigingProblem) -> None:
+def warn_if_out_of_reach(problem: KrigingProblem) -> None:
     """Warn of targets far from all samples, and of polygons wider than their neighbourhoods."""
     samples, targets, steps = problem.samples, problem.targets, problem.steps
     if problem.method.neighborhood.radius is None:
@@ -317,5 +307,8 @@ def label_result(
     """Put a kriging's arrays on the targets and any steps, with the transform of the samples."""
     result = label(problem.targets, outputs, arrays, attrs, steps)
     if problem.record and not problem.method.coding.layers:
-        result = with_record(result, problem.record, problem.within, problem.targets)
+        estimate, axis_names = result["estimate"], problem.targets.axes.names.values()
+        record = problem.record.passed_on(ESTIMATES, estimate, axis_names)
+        within = variance_within(problem.blocks, problem.method.primary_model)
+        result["estimate"].attrs |= replace(record, within=within).attributes()
     return problem.steps.unwrapped(result) if problem.steps else result

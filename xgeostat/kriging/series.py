@@ -1,6 +1,7 @@
 """Kriging a series: steps whose samples differ in their values alone are the rows of one system."""
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,9 +39,9 @@ class Group:
 
     #: The positions of the steps in the batch.
     numbers: list[int]
-    #: In curve order, with their error variances in the units of the model.
+    #: The samples of each step, in curve order, with error variances in the units of the model.
     steps: list[Samples]
-    #: The factor of each one's variogram.
+    #: The factor of each step's variogram.
     scales: Array
 
     def split(self, size: int) -> list["Group"]:
@@ -65,6 +66,7 @@ def check_series(series: Series, method: Method) -> None:
 
 
 def _fullest(series: Series) -> Samples:
+    """Return the step with the most complete samples, and warn of any that the target misses."""
     best, most, lacking = series.frame, 0, 0
     for _, samples in each_step(series):
         count = len(without_gaps(samples))
@@ -74,11 +76,8 @@ def _fullest(series: Series) -> Samples:
     if not most:
         keys = [repr(getattr(key, "name", key)) for key in series.columns if key is not None]
         raise DataError(f"None of the samples of {name!r} has a value of {' and '.join(keys)}.")
-    placed = [
-        repr(key.name)
-        for key in series.columns
-        if isinstance(key, Covariate) and series.columns[key].placed
-    ]
+    covariates = (key for key in series.columns if isinstance(key, Covariate))
+    placed = [repr(key.name) for key in covariates if series.columns[key].placed]
     if lacking and placed:
         warn(
             f"{lacking} samples of {name!r} were left out for lack of a covariate. "
@@ -89,13 +88,13 @@ def _fullest(series: Series) -> Samples:
 
 @dataclass(frozen=True)
 class StepKriging:
-    """What all the steps of a series share."""
+    """Sorts the steps of a series into groups, and plans the kriging of each group."""
 
     method: Method
     scaling: str | None
     #: Whether the targets' covariates or valid cells differ between steps.
     varying: bool
-    #: The causes that the call has warned of.
+    #: The warnings that the call has given, which tasks do not repeat.
     warned: frozenset[str]
 
     def groups(self, steps: Iterable[Samples]) -> list[Group]:
@@ -108,7 +107,7 @@ class StepKriging:
                 continue
             scale = scale_of(samples.values, self.scaling)
             samples = with_errors_times(samples, 1 / scale) if scale > 0 else samples
-            key = number if apart or CENSORED in samples.columns else _layout(samples)
+            key = number if apart or CENSORED in samples.columns else _sampling_key(samples)
             found.setdefault(key, []).append((number, samples, scale))
         members = (zip(*group, strict=True) for group in found.values())
         groups = (Group([*numbers], [*each], np.array(scales)) for numbers, each, scales in members)
@@ -144,11 +143,11 @@ def with_errors_times(samples: Samples, factor: float) -> Samples:
     return replace(samples, columns={**samples.columns, ERRORS: samples.errors * factor})
 
 
-def _layout(samples: Samples) -> Hashable:
+def _sampling_key(samples: Samples) -> Hashable:
     """Return a key for all that is known of some samples but their values."""
     arrays = samples.coordinates, *samples.columns.values()
     keys = (tuple(array) if array.dtype == object else array.tobytes() for array in arrays)
-    return *keys, *map(_layout, samples.secondary)
+    return *keys, *map(_sampling_key, samples.secondary)
 
 
 def stack(steps: Sequence[Samples], method: Method) -> tuple[Samples, Method]:
@@ -156,16 +155,11 @@ def stack(steps: Sequence[Samples], method: Method) -> tuple[Samples, Method]:
     if len(steps) == 1:
         return steps[0], method
 
-    def repeated(items: tuple) -> tuple:
-        return tuple(item for item in items for _ in steps)
-
-    means = (
-        repeated(method.means) if len(method.means) > 1 or None in method.means else method.means
-    )
+    models, means = tuple(model for model in method.models for _ in steps), method.means
+    if len(means) > 1 or None in means:
+        means = tuple(mean for mean in means for _ in steps)
     coding = Stacked(method.coding)
-    return _stacked(steps), replace(
-        method, coding=coding, models=repeated(method.models), means=means
-    )
+    return _stacked(steps), replace(method, coding=coding, models=models, means=means)
 
 
 def _stacked(steps: Sequence[Samples]) -> Samples:
@@ -176,7 +170,7 @@ def _stacked(steps: Sequence[Samples]) -> Samples:
 
 @dataclass(frozen=True)
 class Stacked:
-    """Another coding at several steps. Of each of its rows, those of all the steps are together."""
+    """A coding of several steps: its first row at every step, then its second row, and so on."""
 
     coding: Coding
 
@@ -187,7 +181,7 @@ class Stacked:
 
     def encode(self, samples: Samples) -> Array:
         """Return the rows of all the steps."""
-        rows = np.stack([self.coding.encode(step) for step in _each(samples)], axis=1)
+        rows = np.stack([self.coding.encode(step) for step in _unstacked(samples)], axis=1)
         return rows.reshape(len(rows) * rows.shape[1], len(samples))
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
@@ -195,40 +189,27 @@ class Stacked:
         return self.coding.outputs(samples, dtype)
 
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
-        """Learn from each step alone."""
+        """Return the summary of all the steps, which learns from each step alone."""
         if isinstance(self.coding, Values):
-            return _PlainRows(self.coding.nonnegative)
-        return _Summaries([self.coding.summary(step, step) for step in _each(samples)])
+            return self.coding.summarize
+        summaries = [self.coding.summary(step, step) for step in _unstacked(samples)]
+        return functools.partial(_summarize_steps, summaries)
 
 
-def _each(samples: Samples) -> list[Samples]:
+def _unstacked(samples: Samples) -> list[Samples]:
     return [replace(samples, values=row) for row in samples.columns[STEPS].T]
 
 
-@dataclass(frozen=True)
-class _PlainRows:
-    nonnegative: bool
-
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        if self.nonnegative:
-            np.maximum(estimates, 0, out=estimates)
-        return {"estimate": estimates, "variance": variances}
-
-
-@dataclass(frozen=True)
-class _Summaries:
-    summaries: Sequence[Summary]
-
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        count, targets = len(self.summaries), estimates.shape[1]
-        found = [
-            summary.summarize(estimates[step::count], variances[step::count])
-            for step, summary in enumerate(self.summaries)
-        ]
-        return {
-            name: np.stack([arrays[name] for arrays in found], axis=-2).reshape(-1, targets)
-            for name in found[0]
-        }
+def _summarize_steps(summaries: Sequence[Summary], estimates: Array, variances: Array) -> Arrays:
+    count, targets = len(summaries), estimates.shape[1]
+    found = [
+        summarize(estimates[step::count], variances[step::count])
+        for step, summarize in enumerate(summaries)
+    ]
+    return {
+        name: np.stack([arrays[name] for arrays in found], axis=-2).reshape(-1, targets)
+        for name in found[0]
+    }
 
 
 @dataclass(frozen=True)
@@ -242,32 +223,24 @@ class SeriesKriging:
     def for_batch(self, spans: Spans, inputs: NDArray[Any]) -> "StepBatch":
         """Plan some steps, given their samples."""
         found = self.steps.prepare(inputs.flat, self._predictor)
-        return StepBatch(
-            inputs.shape, [(group.numbers, each) for group, each in found], self.outputs
-        )
+        parts = [(group.numbers, predictor) for group, predictor in found]
+        return StepBatch(inputs.shape, parts, self.outputs)
 
     def _predictor(self, group: Group, plan: Plan) -> ChunkFunction:
-        outputs = _stacked_outputs(self.outputs, len(group.steps), self.steps.method)
+        """Return the predictor of a group, with a row per step in the outputs that need one."""
+        method, outputs, count = self.steps.method, dict(self.outputs), len(group.steps)
+        shared = {"status", "neighbor_count"}
+        if isinstance(method.coding, Values) and not method.classes:
+            shared.add("variance")
+        for name in outputs.keys() - shared if count > 1 else ():
+            rows = Layers("row", range(count * math.prod(outputs[name].leading)), {})
+            outputs[name] = outputs[name]._replace(layers=rows)
         return _Scaled(ChunkPredictor.of(plan, self.layout, outputs), group.scales)
-
-
-def _stacked_outputs(
-    outputs: Mapping[str, Output], steps: int, method: Method
-) -> dict[str, Output]:
-    """Give a row per step to the results that differ between steps."""
-    shared = {"status", "neighbor_count"}
-    shared |= {"variance"} if isinstance(method.coding, Values) and not method.classes else set()
-    return {
-        name: output
-        if name in shared or steps == 1
-        else output._replace(layers=Layers("row", range(steps * int(np.prod(output.leading))), {}))
-        for name, output in outputs.items()
-    }
 
 
 @dataclass(frozen=True)
 class _Deferred:
-    """Factors anew for each chunk, which costs little beside kriging that from all samples."""
+    """Factors anew for each chunk, which costs little beside kriging a chunk from all samples."""
 
     make: Callable[[], ChunkFunction]
 
@@ -294,35 +267,29 @@ class StepBatch:
     """Some steps, from which any chunk can be computed."""
 
     shape: tuple[int, ...]
-    #: The flat positions of some of them, and what gives their results as rows. Others are empty.
+    #: The flat positions of some steps, and what gives their results as rows. Others are empty.
     parts: Sequence[tuple[list[int], ChunkFunction]]
     outputs: Mapping[str, Output]
 
     def predict(self, chunk: Chunk) -> Arrays:
         """Return arrays with the dims of the steps before those of the targets."""
-        count, arrays = int(np.prod(self.shape)), dict[str, NDArray[Any]]()
-        wanted = chunk.wanted
+        count, wanted = math.prod(self.shape), chunk.wanted
+        # The results of a sole group need no copy, which saves the memory of shared variances.
+        sole = [len(numbers) for numbers, _ in self.parts] == [count]
+        arrays = {} if sole else {name: self._allocate(name, wanted) for name in self.outputs}
         for numbers, predictor in self.parts:
             for name, found in predictor.predict(self._at_step(chunk, numbers[0])).items():
                 leading = self.outputs[name].leading
                 rows = found.reshape(*leading, -1 if wanted.size else 1, wanted.size)
-                if len(numbers) == count:  # which saves a copy, and the memory of shared variances
-                    shape = (*rows.shape[:-2], count, wanted.size)
+                if sole:
+                    shape = (*leading, count, wanted.size)
                     arrays[name] = rows if rows.shape == shape else np.broadcast_to(rows, shape)
-                    continue
-                if name not in arrays:
-                    arrays[name] = self._empty(name, wanted, filled=self._has_gaps)
-                arrays[name][..., numbers, :] = rows
+                else:
+                    arrays[name][..., numbers, :] = rows
         return {
-            name: (arrays[name] if self.parts else self._empty(name, wanted, filled=True)).reshape(
-                *output.leading, *self.shape, *wanted.shape
-            )
+            name: arrays[name].reshape(*output.leading, *self.shape, *wanted.shape)
             for name, output in self.outputs.items()
         }
-
-    @property
-    def _has_gaps(self) -> bool:
-        return bool(sum(len(numbers) for numbers, _ in self.parts) < np.prod(self.shape))
 
     def _at_step(self, chunk: Chunk, step: int) -> Chunk:
         """Return a chunk with the covariates and the valid cells of one step."""
@@ -336,11 +303,12 @@ class StepBatch:
         known = None if chunk.known is None else pick(chunk.known)
         return replace(chunk, covariates=covariates, known=known)
 
-    def _empty(self, name: str, wanted: Flags, filled: bool) -> NDArray[Any]:
-        output = self.outputs[name]
-        array = np.empty((*output.leading, int(np.prod(self.shape)), wanted.size), output.dtype)
-        if filled:
+    def _allocate(self, name: str, wanted: Flags) -> NDArray[Any]:
+        """Return the array of an output, which is blank if any step is empty."""
+        output, count = self.outputs[name], math.prod(self.shape)
+        array = np.empty((*output.leading, count, wanted.size), output.dtype)
+        if sum(len(numbers) for numbers, _ in self.parts) < count:
             array[...] = blank(name)
-        if filled and name == "status":
-            array[..., wanted.ravel()] = Status.TOO_FEW_NEIGHBORS
+            if name == "status":
+                array[..., wanted.ravel()] = Status.TOO_FEW_NEIGHBORS
         return array

@@ -25,7 +25,7 @@ Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 def with_time_as_axis(
     run: Callable[[Labelled, Spec], Result], data: Labelled, spec: Spec
 ) -> Result:
-    """Run on the data and the arguments in three axes, and give the result its times back."""
+    """Run a kriging or a simulation with time as a third axis, and give the result its times."""
     timeline = _timeline_for(data, listed(spec.model))
     names = (option.name for option in dataclasses.fields(spec))
     changes = {name: timeline.embed_option(getattr(spec, name)) for name in names}
@@ -54,9 +54,8 @@ def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
                 f"Either all the models are in space and time or none, unlike {model}."
             )
         if model._dated not in (None, timeline.dated):
-            held, needed = (
-                ("dates", "durations such as '3 days'") if timeline.dated else ("numbers",) * 2
-            )
+            held = "dates" if timeline.dated else "numbers"
+            needed = "durations such as '3 days'" if timeline.dated else "numbers"
             raise ModelError(
                 f"{timeline.name!r} holds {held}, so the ranges in time must be {needed}, unlike "
                 f"those of {model}."
@@ -84,7 +83,7 @@ def _embed_models(given: Any, speed: float) -> Any:
 
 
 def _embed_neighbors(neighbors: Any, timeline: Timeline) -> Any:
-    """Give an ellipse its third axis."""
+    """Give a search ellipse its third axis, in time."""
     if not isinstance(neighbors, Neighborhood) or neighbors.radius is None:
         return neighbors
     radius, lag = neighbors.radius, neighbors.time_radius

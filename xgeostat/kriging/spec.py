@@ -26,7 +26,7 @@ EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
 @dataclass(frozen=True, kw_only=True)
 class KrigingSpec:
-    """The arguments as they were given, which are checked against each other when it is made."""
+    """The arguments of a kriging as they were given, checked against each other."""
 
     #: The variable to estimate and, for cokriging, the secondary ones.
     var: Hashable | None
@@ -55,7 +55,7 @@ class KrigingSpec:
     secondary: Labelled | None = None
     collocated: bool | Literal["target"] | None = None
     diagnostics: bool = False
-    #: Whether the samples are their own targets, and how they are then divided.
+    #: Whether this is a cross-validation, and how its samples are divided into folds.
     validating: bool = False
     folds: int | str | ArrayLike | SpatialFolds | None = None
     seed: int | None = None

@@ -1,27 +1,25 @@
-"""What kriging takes from the transform of its data, and what it passes on."""
+"""What kriging takes from the transform of its data, and the change of support."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 
 from xgeostat.data.blocks import Blocks, EqualBlocks
 from xgeostat.data.results import MODEL_ATTRIBUTE
 from xgeostat.data.samples import Samples, facing_north
 from xgeostat.data.scores import checksum
-from xgeostat.data.targets import Targets
 from xgeostat.errors import warn
 from xgeostat.fitting.options import parse_families, without_sill
 from xgeostat.kernels.kriging.layout import inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.spec import Spec
-from xgeostat.labels.transform_record import ESTIMATES, TransformRecord
+from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.models import Model
 from xgeostat.models.model import drift_order, has_sill, is_oriented
 from xgeostat.models.packing import pack
 
-#: In standard deviations of the scores.
+#: An option that is so many standard deviations from the scores was not meant for them.
 _FAR = 10
 
 
@@ -30,9 +28,8 @@ def with_inferred_model(
 ) -> tuple[Spec, Samples]:
     """Take the model that `nscore` inferred, if these are the very scores and it suits them."""
     suited = spec.model is None and spec.indicator is None and spec.error_variance is None
-    if not (suited and MODEL_ATTRIBUTE in samples.attrs and record.checksum):
-        return spec, samples
-    if checksum(samples) != record.checksum:
+    inferred = MODEL_ATTRIBUTE in samples.attrs and record.checksum
+    if not (suited and inferred and checksum(samples) == record.checksum):
         return spec, samples
     model = Model.from_json(samples.attrs[MODEL_ATTRIBUTE])
     return replace(spec, model=model), facing_north(samples) if is_oriented(model) else samples
@@ -58,11 +55,8 @@ def _warn_if_untransformed(method: Method, samples: Samples, record: TransformRe
     means = [mean for mean in method.means if isinstance(mean, float)]
     levels = {"indicator": layers.labels} if layers else {"mean": means}
     odd = [name for name in levels if any(abs(n - centre) > _FAR * spread for n in levels[name])]
-    if (
-        not layers
-        and isinstance(model, Model)
-        and (_FAR * spread) ** 2 < model.total_sill < math.inf
-    ):
+    sill = model.total_sill if isinstance(model, Model) and not layers else 0.0
+    if (_FAR * spread) ** 2 < sill < math.inf:
         odd.append("model")
     for name in odd:
         warn(
@@ -73,15 +67,6 @@ def _warn_if_untransformed(method: Method, samples: Samples, record: TransformRe
 
 def _has_sill(model: Model | str) -> bool:
     return has_sill(model) if isinstance(model, Model) else not without_sill(parse_families(model))
-
-
-def with_record(
-    result: xr.Dataset, record: TransformRecord, within: float | None, targets: Targets
-) -> xr.Dataset:
-    """Attach the transform to the estimate, with the mean semivariance `within` its blocks."""
-    record = record.passed_on(ESTIMATES, result["estimate"], targets.axes.names.values())
-    result["estimate"].attrs |= replace(record, within=within).attributes()
-    return result
 
 
 def variance_within(blocks: Blocks | None, model: Model) -> float | None:

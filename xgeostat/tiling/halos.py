@@ -40,7 +40,7 @@ class HaloSource:
     #: For boxes of targets, how far their neighbours can lie: along x, y and z, and at all.
     reach: Callable[[Array], Array]
     locator: Locator
-    #: Coordinates of shape (3, count) that are spread like the samples, and how many each stands for.
+    #: Points of shape (3, count) that are spread like the samples, and how many each stands for.
     census: tuple[Array, float]
 
 

@@ -25,7 +25,7 @@ from xgeostat.kriging.outputs.values import Coding
 
 #: The fewest samples whose mean and variance Bárdossy trusts.
 DEFAULT_CLASS_SIZE = 18
-#: The key of the samples' rows among the covariates, when they are their own targets.
+#: The key of the samples' rows among the covariates, in cross-validation.
 ROW = "row"
 
 #: The pool of classes that are too small even together. It is that of all samples.
@@ -96,10 +96,8 @@ def _class_sums(
     key: Covariate, classes: NDArray[Any], coding: Coding, overall: Array, piece: Samples
 ) -> Array:
     """Return by row and class the counts, sums and sums of squares, and last all the samples."""
-    numbers, powers = (
-        class_numbers(classes, piece.columns[key]),
-        _powers(coding.encode(piece) - overall),
-    )
+    numbers = class_numbers(classes, piece.columns[key])
+    powers = _powers(coding.encode(piece) - overall)
     terms = [*powers, np.ones_like(powers[0])]
     return np.array([[np.bincount(numbers, row, len(classes)) for row in term] for term in terms])
 

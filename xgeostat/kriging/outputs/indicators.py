@@ -19,9 +19,9 @@ from xgeostat.data.results import (
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import warn
 from xgeostat.kriging.outputs.order_relations import correct_categories, correct_order_relations
+from xgeostat.kriging.outputs.values import Summary
 from xgeostat.tiling.graph import Arrays
 from xgeostat.tiling.reductions import order_statistics
-from xgeostat.variography.indicators import parse_limits, parse_quantiles
 
 #: The most quantiles that stand for the samples of one class.
 _KNOTS = 4096
@@ -43,7 +43,7 @@ class Thresholds:
         return np.where(~below & samples.censored, np.nan, below)
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
-        """Describe the distribution and what follows from it."""
+        """Describe the probabilities, the E-type mean and variance, and any quantiles."""
         probability = {"long_name": f"probability of {samples.name} <= threshold", "units": "1"}
         outputs = {
             "probability": Output(dtype, probability, self.layers),
@@ -55,8 +55,8 @@ class Thresholds:
             outputs["quantiles"] = Output(dtype, value_attributes(samples, "quantiles"), levels)
         return outputs
 
-    def summary(self, samples: Samples, whole: Reducible) -> "LocalDistribution":
-        """Describe the values in each class between two thresholds."""
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Learn how the samples are distributed in each class between two thresholds."""
         center = float(self._filled_in(samples).mean())
         counts, *sums, censored = whole.reduce(functools.partial(self._class_sums, center))
         _warn_if_hidden(samples, self.limits, int(censored.sum()))
@@ -67,7 +67,7 @@ class Thresholds:
             for power, total in enumerate(sums, start=1)
         ]
         knots = self._knots(samples, whole, counts) if len(self.quantiles) else np.empty((2, 0))
-        return LocalDistribution(center, np.array(moments), knots, self.quantiles)
+        return LocalDistribution(center, np.array(moments), knots, self.quantiles).summarize
 
     def knots(self, samples: Samples) -> Array:
         """Return the `LocalDistribution.knots` of samples in memory."""
@@ -86,10 +86,8 @@ class Thresholds:
 
     def _class_sums(self, center: float, piece: Samples) -> Array:
         """Return by class the count, the sums of the first two powers, and the censored count."""
-        classes, values = (
-            np.searchsorted(self.limits, piece.values),
-            self._filled_in(piece) - center,
-        )
+        classes = np.searchsorted(self.limits, piece.values)
+        values = self._filled_in(piece) - center
         terms = None, values, values**2, piece.censored
         return np.array([np.bincount(classes, term, len(self.limits) + 1) for term in terms])
 
@@ -152,20 +150,15 @@ def _warn_if_hidden(samples: Samples, thresholds: Array, count: int) -> None:
         )
 
 
-def threshold_coding(indicator: Any, quantiles: Any, samples: Samples) -> Thresholds:
-    """Interpret the ``indicator`` and ``quantiles`` arguments."""
-    return Thresholds(*parse_limits(indicator, samples), parse_quantiles(quantiles))
-
-
 @dataclass(frozen=True)
 class Categories:
-    """An indicator for each of the data's own values."""
+    """An indicator for each distinct value of the data."""
 
     layers: Layers
 
     @property
     def labels(self) -> NDArray[Any]:
-        """The categories."""
+        """The categories, as the data names them."""
         return self.layers.labels
 
     @property
@@ -197,26 +190,16 @@ class Categories:
         meanings = " ".join(re.sub(r"\s+", "_", str(label)) for label in self.labels)
         return {"flag_values": self.codes, "flag_meanings": meanings}
 
-    def summary(self, samples: Samples, whole: Reducible) -> "CategoryProbabilities":
-        """Find the share of each category."""
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Learn the share of each category, which stands in where no indicator is above 0."""
         counts = whole.reduce(self._count)
-        return CategoryProbabilities(self.codes, counts / counts.sum())
+        return functools.partial(self._summarize, counts / counts.sum())
 
     def _count(self, piece: Samples) -> Indices:
         return np.bincount(piece.values.astype(int), minlength=len(self.labels))
 
-
-@dataclass(frozen=True)
-class CategoryProbabilities:
-    """Makes kriged indicators of categories a distribution."""
-
-    codes: Array
-    #: Among the samples. They stand in where no kriged indicator is above 0.
-    overall: Array
-
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return the corrected probabilities, and the most likely category."""
-        probability = correct_categories(estimates, self.overall)
+    def _summarize(self, shares: Array, estimates: Array, variances: Array) -> Arrays:
+        probability = correct_categories(estimates, shares)
         likeliest = self.codes[probability.argmax(axis=0)]
         missing = np.isnan(probability[0])
         return {"probability": probability, "most_likely": np.where(missing, np.nan, likeliest)}

@@ -1,6 +1,5 @@
 """Kriging under a fit or a posterior: a row per component, mixed in the data's units."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from xgeostat.data.results import (
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, warn
 from xgeostat.fitting.process import LOCATION, FittedProcess
+from xgeostat.kriging.outputs.values import Summary
 from xgeostat.margins import Margin, Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
 from xgeostat.tiling.graph import Arrays
@@ -26,7 +26,7 @@ from xgeostat.tiling.graph import Arrays
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The coding of a fitted process."""
+    """Codes the samples as the scores of each component of a fitted process."""
 
     process: FittedProcess
     quantiles: Array
@@ -68,19 +68,20 @@ class Mixture:
             outputs["exceedance"] = Output(dtype, attrs, layers)
         return outputs
 
-    def summary(self, samples: Samples, whole: Reducible) -> "Mixer":
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
         """Find the thresholds among each component's scores."""
         transforms = [component.transform for component in self.process.components]
-        shared = {own: distribution(own, self.within) for own in transforms if own}
-        margins = [shared[own] for own in transforms if own]
-        levels = [[own.level(limit) for own in margins] or [limit] for limit in self.thresholds]
+        shared = {each: distribution(each, self.within) for each in transforms if each}
+        margins = [shared[transform] for transform in transforms if transform]
+        levels = [[each.level(limit) for each in margins] or [limit] for limit in self.thresholds]
         margins = margins[:1] if len(shared) == 1 else margins
-        return Mixer(margins, transforms, self.quantiles, np.array(levels), self.nonnegative)
+        mixer = Mixer(margins, transforms, self.quantiles, np.array(levels), self.nonnegative)
+        return mixer.summarize
 
 
 def _warn_if_heavy_tailed(process: FittedProcess, name: str) -> None:
-    margins = (own.transform for own in process.components if isinstance(own.transform, Margin))
-    if any(own._lacks_moment(2, np.array([-2.0, 2.0]), np.ones(2)).any() for own in margins):
+    margins = (each.transform for each in process.components if isinstance(each.transform, Margin))
+    if any(margin._lacks_moment(2, np.array([-2.0, 2.0]), np.ones(2)).any() for margin in margins):
         warn(
             f"The margin of {name!r} has so heavy a tail that, away from the samples, the variance "
             "and even the mean may not exist. They are NaN there: use the median and quantiles=."
@@ -108,9 +109,9 @@ def _scores(transform: Transform | None, samples: Samples) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mixer:
-    """Takes the means and variances of scores, with a row per component."""
+    """Mixes the components' kriged scores, a row for each, into one distribution per target."""
 
-    #: None without a transform, one if all components share it, and otherwise one for each.
+    #: Empty without a transform, one if all components share it, and otherwise one for each.
     margins: list[Distribution]
     transforms: list[Any]
     quantiles: Array
@@ -119,7 +120,7 @@ class Mixer:
     nonnegative: bool
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return the results."""
+        """Return the mean and variance of the mixture, and any quantiles and exceedances."""
         means, spreads = self._moments(estimates, variances)
         # Measured from one of them, equal values average to themselves.
         mean = means[0] + (means - means[0]).mean(axis=0)
@@ -130,7 +131,7 @@ class Mixer:
         if quantiles := [self._quantile(share, estimates, variances) for share in self.quantiles]:
             found["quantiles"] = np.array(quantiles)
         if chances := [exceedance(row[:, None], estimates, variances) for row in self.levels]:
-            found["exceedance"] = np.array([own.mean(axis=0) for own in chances])
+            found["exceedance"] = np.array([chance.mean(axis=0) for chance in chances])
         if self.margins:
             found["median"] = self._quantile(0.5, estimates, variances)
         return found
@@ -144,33 +145,24 @@ class Mixer:
         return found[:, 0].reshape(means.shape), found[:, 1].reshape(means.shape)
 
     def _quantile(self, probability: float, means: Array, variances: Array) -> Array:
-        """Search between the components' own quantiles: among scores, if they share those."""
-        own = means + scipy.special.ndtri(probability) * np.sqrt(variances)
+        """Search between the components' quantiles: among scores, if they share a transform."""
+        quantiles = means + scipy.special.ndtri(probability) * np.sqrt(variances)
         if distinct := len(self.margins) > 1:
-            own = np.array([m.value(row) for m, row in zip(self.margins, own, strict=True)])
-        low, high = own.min(axis=0), own.max(axis=0)
-        if len(open_ := np.flatnonzero(low < high)):
-            excess = functools.partial(self._excess, distinct, probability, means, variances)
-            low[open_] = _root(excess, low[open_], high[open_], open_)
+            pairs = zip(self.margins, quantiles, strict=True)
+            quantiles = np.array([margin.value(scores) for margin, scores in pairs])
+
+        def excess(at: Array, cells: Indices) -> Array:
+            if distinct:
+                at = np.nan_to_num([each._forward(at) for each in self.transforms], nan=-np.inf)
+            above = exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0)
+            return 1 - above - probability
+
+        low, high = quantiles.min(axis=0), quantiles.max(axis=0)
+        if len(cells := np.flatnonzero(low < high)):
+            from scipy.optimize.elementwise import find_root
+
+            bracket = low[cells], high[cells]
+            roots = find_root(excess, bracket, args=(cells,), tolerances={"fatol": 1e-10}).x
+            # There is no root where the lowest quantile already has the probability.
+            low[cells] = np.where(np.isnan(roots), low[cells], roots)
         return self.margins[0].value(low) if len(self.margins) == 1 else low
-
-    def _excess(
-        self,
-        distinct: bool,
-        probability: float,
-        means: Array,
-        variances: Array,
-        at: Any,
-        cells: Any,
-    ) -> Array:
-        if distinct:
-            at = np.nan_to_num([own._forward(at) for own in self.transforms], nan=-np.inf)
-        return 1 - exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0) - probability
-
-
-def _root(function: Any, low: Array, high: Array, cells: Indices) -> Array:
-    """Find where a rising function crosses 0. If it starts above that, return the start."""
-    from scipy.optimize.elementwise import find_root
-
-    found = find_root(function, (low, high), args=(cells,), tolerances={"fatol": 1e-10})
-    return np.where(np.isnan(found.x), low, found.x)

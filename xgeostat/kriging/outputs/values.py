@@ -1,5 +1,6 @@
 """The estimate, its variance and the diagnostics, and what all codings of the data share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,12 +14,8 @@ from xgeostat.errors import OptionError
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.tiling.graph import Arrays
 
-
-class Summary(Protocol):
-    """Turns kriged rows into results."""
-
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return the outputs, given arrays with one row per coded row, which it may overwrite."""
+#: Turns the estimates and variances of the coded rows into outputs, and may overwrite them.
+Summary = Callable[[Array, Array], Arrays]
 
 
 class Coding(Protocol):
@@ -29,13 +26,13 @@ class Coding(Protocol):
         """The labels of the rows, or None if the data itself is the only one."""
 
     def encode(self, samples: Samples) -> Array:
-        """Return the rows, with NaN where a sample says nothing of one."""
+        """Return the rows of values, with NaN where a sample says nothing of one."""
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
-        """Describe the results."""
+        """Describe the variables that the summary gives."""
 
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
-        """Learn what the results need from the `whole` of the samples, or from their pilot."""
+        """Return the summary, which may learn from the `whole` of the samples, or their pilot."""
 
 
 @dataclass(frozen=True)
@@ -56,22 +53,15 @@ class Values:
             "variance": Output(dtype, squared_attributes(samples, "kriging variance")),
         }
 
-    def summary(self, samples: Samples, whole: Reducible) -> "Values":
-        """Return itself, since it needs nothing of the samples."""
-        return self
+    def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Return `summarize`, which needs nothing of the samples."""
+        return self.summarize
 
     def summarize(self, estimates: Array, variances: Array) -> Arrays:
         """Raise negative estimates to 0 if asked, which can only bring them nearer the truth."""
-        estimate = np.maximum(estimates[0], 0) if self.nonnegative else estimates[0]
-        return {"estimate": estimate, "variance": variances[0]}
-
-
-class RawEstimates:
-    """The summary of rows that are wanted as they are."""
-
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
-        """Return the estimates of every row."""
-        return {"estimate": estimates}
+        if self.nonnegative:
+            np.maximum(estimates, 0, out=estimates)
+        return {"estimate": estimates, "variance": variances}
 
 
 def parse_dtype(dtype: DTypeLike) -> str:

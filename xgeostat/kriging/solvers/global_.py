@@ -81,7 +81,7 @@ def _samples(system: System) -> Sites:
 
 @dataclass(frozen=True)
 class GlobalSolver:
-    """With K = LL', holds the inverse of L and what the drift and the values contribute."""
+    """Kriges in the dual form, with the inverse of L, where K = LL' is the samples' covariance."""
 
     system: System
     sites: Array
@@ -105,7 +105,7 @@ class GlobalSolver:
             return _weigh_values(system, self.sites, self.whitening, self.basis, self.status)
 
     def solve(self, sites: Sites, query: Query) -> Solution:
-        """Krige some targets."""
+        """Krige a batch of targets from all samples."""
         if self.system.collocated and query.leave_out:  # each target then has a system of its own
             return MovingSolver(self.system).solve(sites, query)
         with single_threaded():
@@ -165,13 +165,11 @@ class GlobalSolver:
     def _add_collocated(self, solution: Solution, sites: Sites) -> None:
         """Estimate the collocated variables too, and correct by what they really are."""
         system, variables = self.system, [0, *self.system.collocated]
-        estimates, white, biases, unknown = map(
-            np.array, zip(*(self._estimate(sites, variable) for variable in variables), strict=True)
-        )
+        found = (self._estimate(sites, variable) for variable in variables)
+        estimates, white, biases, unknown = map(np.array, zip(*found, strict=True))
         sills = system.model.crossed.reshape(-1, len(system.counts), len(system.counts)).sum(axis=0)
-        errors = (
-            sills[np.ix_(variables, variables)][..., None] - _products(white) + _products(biases)
-        )
+        prior = sills[np.ix_(variables, variables)]
+        errors = prior[..., None] - _products(white) + _products(biases)
         for row, known in enumerate(system.collocated_values(sites), start=1):
             informative = (errors[row, row] > _KNOWN * system.sill) & ~unknown[row]
             gains = errors[row] / np.where(informative, errors[row, row], np.inf)
@@ -252,14 +250,14 @@ def factorize(system: System) -> GlobalSolver:
         )
     whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
     status = Status.REGULARIZED if share else Status.SOLVED
-    return _weigh_values(
-        regularized, sites, whitening, _orthonormal_drift(system, whitening), status
-    )
+    basis = _orthonormal_drift(system, whitening)
+    return _weigh_values(regularized, sites, whitening, basis, status)
 
 
 def _weigh_values(
     system: System, sites: Array, whitening: Array, basis: OrthonormalDrift, status: Status
 ) -> GlobalSolver:
+    """Return the solver of a factored system, with the dual kriging weights of its values."""
     terms = basis.at(_samples(system), system.variables)[0].T
     coefficients = (whitening.T @ terms).T @ (whitening.T @ system.kriged)
     residuals = system.kriged - terms @ coefficients

@@ -31,7 +31,7 @@ class MovingSolver:
         return MovingSolver(self.system.with_values(values))
 
     def solve(self, sites: Sites, query: Query) -> Solution:
-        """Krige some targets."""
+        """Krige a batch of targets, each from its neighbours."""
         return solve_with_rescues(solve_once, self.system, sites, query)
 
 
@@ -76,7 +76,7 @@ def _with_secondary(system: System, sites: Sites, primary: Neighbors) -> tuple[S
 
 
 def _collocated_records(system: System, sites: Sites, points: NDArray[np.int32]) -> Array:
-    """Return the records that are in use and then the targets' own, and renumber `points`."""
+    """Return the records that are in use and then those of the targets, and renumber `points`."""
     known = len(system.records)
     used = np.flatnonzero(np.bincount(points, minlength=known)[:known])
     numbers = np.arange(known + sites.collocated.size) + (len(used) - known)
@@ -93,11 +93,9 @@ def _collocated_records(system: System, sites: Sites, points: NDArray[np.int32])
 def _solve(
     system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
 ) -> KernelSolution:
-    rows = (
-        np.vstack([sites.coordinates, sites.covariates])
-        if len(sites.covariates)
-        else sites.coordinates
-    )
+    rows = sites.coordinates
+    if len(sites.covariates):
+        rows = np.vstack([rows, sites.covariates])
     batch = TargetRows(
         size=sites.size,
         rows=rows.ravel(),

@@ -1,19 +1,17 @@
 """The public `cross_validate`."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.results import Output
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, taking_geodataframes
-from xgeostat.data.targets import Targets
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, warn, warned_once
 from xgeostat.kriging.folds import SpatialFolds, parse_folds
@@ -163,12 +161,12 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
         if problem.series:
             check_series(problem.series, problem.method)
     problem, attrs = (problem, attrs) if problem.series else _with_folds(problem)
-    blocks = problem.blocks.pattern if isinstance(problem.blocks, EqualBlocks) else None
-    holdout = Holdout(StepKriging(problem.method, spec.scaling, False, frozenset(warned)), blocks)
+    steps = StepKriging(problem.method, spec.scaling, varying=False, warned=frozenset(warned))
+    holdout = Holdout(steps, problem.layout, parallel=not problem.series)
     if problem.series:
         samples, found = holdout.series(problem.series)
     else:
-        samples, found = problem.samples, holdout.one_step(problem.samples)
+        samples, found = problem.samples, holdout.step(problem.samples, problem.method)
     attrs |= {"scaling": spec.scaling} if spec.scaling else {}
     return _report(problem, samples, found, outputs, attrs)
 
@@ -196,7 +194,7 @@ def _report(
 ) -> xr.Dataset:
     """Score the samples that are wanted, and put the results in their rows of the data."""
     targets, method = problem.targets, problem.method
-    outputs = outputs | describe_metrics(samples, method)
+    outputs = outputs | describe_metrics(samples, method.coding)
     if FOLD in found:
         outputs[FOLD] = Output("int32", {"long_name": "fold, or -1 if not used"})
         attrs = attrs | {"folds": int(found[FOLD].max()) + 1}
@@ -205,38 +203,21 @@ def _report(
         wanted = flags.transpose(*samples.axes.dims).values.ravel()
         kept = np.flatnonzero(wanted[samples.rows % len(wanted)])
         samples, found = samples.take(kept), {name: row[..., kept] for name, row in found.items()}
-    errors, summary = compute_metrics(found, samples, method)
-    _warn_of_failures(found, samples)
-    found |= errors
-    steps = problem.steps if problem.steps and problem.steps.own_dims else None
-    arrays = {
-        name: _spread(found[name], name, output, samples, targets, steps.sizes if steps else {})
-        for name, output in outputs.items()
-    }
-    result = label_result(problem, outputs, arrays, method.attributes(), steps)
-    return result.assign_attrs(summary | attrs)
-
-
-def _warn_of_failures(found: Mapping[str, NDArray[Any]], samples: Samples) -> None:
+    errors, summary = compute_metrics(found, samples, method.coding)
     if failed := np.isnan(found["indicator_variance"]).any(axis=0).sum():
         warn(
             f"{failed} of the {len(samples)} samples of {samples.name!r} could not be kriged from "
             "the others, and the summary leaves them out. diagnostics=True says why."
         )
-
-
-def _spread(
-    values: NDArray[Any],
-    name: str,
-    output: Output,
-    samples: Samples,
-    targets: Targets,
-    steps: Mapping[Hashable, int],
-) -> NDArray[Any]:
-    """Put each sample's result in its row of the data."""
-    shape = [*steps.values(), *(targets.source.sizes[dim] for dim in samples.axes.dims)]
-    array = np.full((*output.leading, math.prod(shape)), blank(name), output.dtype)
-    array[..., samples.rows] = values
-    leading = [*["layer"] * len(output.leading), *steps]
-    spread = xr.Variable([*leading, *samples.axes.dims], array.reshape(*output.leading, *shape))
-    return spread.transpose(*leading, *targets.dims).values
+    found |= errors
+    steps = problem.steps if problem.steps and problem.steps.own_dims else None
+    in_space = {dim: targets.source.sizes[dim] for dim in samples.axes.dims}
+    sizes, arrays = steps.sizes | in_space if steps else in_space, {}
+    for name, output in outputs.items():
+        array = np.full((*output.leading, math.prod(sizes.values())), blank(name), output.dtype)
+        array[..., samples.rows] = found[name]
+        dims = [*["layer"] * len(output.leading), *sizes]
+        spread = xr.Variable(dims, array.reshape(*output.leading, *sizes.values()))
+        arrays[name] = spread.transpose(..., *targets.dims).values
+    result = label_result(problem, outputs, arrays, method.attributes(), steps)
+    return result.assign_attrs(summary | attrs)

@@ -7,14 +7,14 @@ import numpy as np
 from xgeostat.arrays import Array
 from xgeostat.data.results import Output, value_attributes
 from xgeostat.data.samples import Samples
-from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.indicators import Categories
+from xgeostat.kriging.outputs.values import Coding
 from xgeostat.tiling.graph import Arrays
 
 
-def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
+def describe_metrics(samples: Samples, coding: Coding) -> dict[str, Output]:
     """List what `compute_metrics` adds to the results of kriging."""
-    layers = method.coding.layers if isinstance(method.coding, Categories) else None
+    layers = coding.layers if isinstance(coding, Categories) else None
     residual = value_attributes(samples, "cross-validation residual")
     return {
         "observed": Output("float64", value_attributes(samples, "observed value")),
@@ -24,10 +24,10 @@ def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
 
 
 def compute_metrics(
-    found: Arrays, samples: Samples, method: Method
+    found: Arrays, samples: Samples, coding: Coding
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the errors of each sample, and their summary."""
-    coding, summary = method.coding, {}
+    summary = {}
     if coding.layers:
         misses = coding.encode(samples) - found["probability"]
         summary["brier_score"] = _mean(misses**2)
