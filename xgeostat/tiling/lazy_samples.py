@@ -46,7 +46,7 @@ _CELLS, _MOST_CELLS = 2**20, 2**21
 _WIDEST_MARGIN = 64
 #: The pilot has about so many scattered samples, but one for so many cells at least.
 _SCATTERED, _THINNEST = 2**18, 4096
-#: It has about so many more in patches, which show the short distances.
+#: The pilot has about so many more in patches, which show the short distances.
 _IN_PATCHES, _SMALLEST_PATCH = 2**16, 64
 
 

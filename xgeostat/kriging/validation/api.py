@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.data.results import Output
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, taking_geodataframes
+from xgeostat.data.series import Series
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, warn, warned_once
 from xgeostat.kriging.folds import SpatialFolds, parse_folds
@@ -28,7 +29,7 @@ from xgeostat.kriging.problem import (
 from xgeostat.kriging.series import StepKriging, check_series
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import KrigingSpec, Mean, Models
-from xgeostat.kriging.validation.holdout import Holdout
+from xgeostat.kriging.validation.holdout import hold_out, hold_out_series
 from xgeostat.kriging.validation.metrics import compute_metrics, describe_metrics
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
@@ -151,38 +152,38 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     outputs = describe_outputs(data, problem.samples, problem.method, spec)
     for covariate in problem.method.covariates:
         find_variable(data, covariate.name, "covariate of the fit")
+    if problem.series:
+        return _validate_series(problem, problem.series, outputs)
     problem = with_complete_samples(problem)
-    if not problem.series and len(problem.samples) < 2:
+    if len(problem.samples) < 2:
         name = problem.samples.name
         raise DataError(f"{name!r} has 1 valid sample, but cross-validation needs 2.")
-    problem, attrs = _with_folds(problem) if problem.series else (problem, {})
-    with warned_once() as warned:
+    with warned_once():
         problem = with_models(problem)
-        if problem.series:
-            check_series(problem.series, problem.method)
-    problem, attrs = (problem, attrs) if problem.series else _with_folds(problem)
-    steps = StepKriging(problem.method, spec.scaling, varying=False, warned=frozenset(warned))
-    holdout = Holdout(steps, problem.layout, parallel=not problem.series)
-    if problem.series:
-        samples, found = holdout.series(problem.series)
-    else:
-        samples, found = problem.samples, holdout.step(problem.samples, problem.method)
-    attrs |= {"scaling": spec.scaling} if spec.scaling else {}
+    samples = problem.samples
+    folds, attrs = parse_folds(spec.folds, spec.seed, data, samples)
+    if folds is not None:
+        samples = replace(samples, columns=samples.columns | {FOLD: folds})
+    found = hold_out(samples, problem.method, problem.layout, parallel=True)
     return _report(problem, samples, found, outputs, attrs)
 
 
-def _with_folds(problem: KrigingProblem) -> tuple[KrigingProblem, dict[Hashable, Any]]:
-    """Give each sample its fold, which for a station is the same at all steps; return attrs too."""
-    spec, series = problem.spec, problem.series
-    samples = in_curve_order(series.frame) if series else problem.samples
-    folds, attrs = parse_folds(spec.folds, spec.seed, problem.data, samples)
-    if folds is None:
-        return problem, attrs
-    if series:
-        series = series.with_placed(FOLD, folds[np.argsort(samples.rows)])
-        return replace(problem, series=series), attrs
-    samples = replace(samples, columns=samples.columns | {FOLD: folds})
-    return replace(problem, samples=samples), attrs
+def _validate_series(
+    problem: KrigingProblem, series: Series, outputs: dict[str, Output]
+) -> xr.Dataset:
+    """Cross-validate each step. A station is in the same fold at all of them."""
+    spec, stations = problem.spec, in_curve_order(series.frame)
+    folds, attrs = parse_folds(spec.folds, spec.seed, problem.data, stations)
+    if folds is not None:
+        series = series.with_placed(FOLD, folds[np.argsort(stations.rows)])
+    with warned_once() as warned:
+        problem = with_models(replace(problem, series=series))
+        assert problem.series is not None
+        check_series(problem.series, problem.method)
+    kriging = StepKriging(problem.method, spec.scaling, varying=False, warned=frozenset(warned))
+    samples, found = hold_out_series(problem.series, kriging, problem.layout)
+    attrs |= {"scaling": spec.scaling} if spec.scaling else {}
+    return _report(problem, samples, found, outputs, attrs)
 
 
 def _report(
@@ -192,7 +193,7 @@ def _report(
     outputs: dict[str, Output],
     attrs: dict[Hashable, Any],
 ) -> xr.Dataset:
-    """Score the samples that are wanted, and put the results in their rows of the data."""
+    """Return the results at the samples that are wanted, with their errors and metrics."""
     targets, method = problem.targets, problem.method
     outputs = outputs | describe_metrics(samples, method.coding)
     if FOLD in found:
@@ -209,15 +210,20 @@ def _report(
             f"{failed} of the {len(samples)} samples of {samples.name!r} could not be kriged from "
             "the others, and the summary leaves them out. diagnostics=True says why."
         )
-    found |= errors
+    return _on_data(problem, samples, found | errors, outputs).assign_attrs(summary | attrs)
+
+
+def _on_data(
+    problem: KrigingProblem, samples: Samples, found: Arrays, outputs: dict[str, Output]
+) -> xr.Dataset:
+    """Put each sample's results in its row of the data."""
     steps = problem.steps if problem.steps and problem.steps.own_dims else None
-    in_space = {dim: targets.source.sizes[dim] for dim in samples.axes.dims}
-    sizes, arrays = steps.sizes | in_space if steps else in_space, {}
+    in_space = {dim: problem.targets.source.sizes[dim] for dim in samples.axes.dims}
+    sizes, arrays = (steps.sizes if steps else {}) | in_space, {}
     for name, output in outputs.items():
         array = np.full((*output.leading, math.prod(sizes.values())), blank(name), output.dtype)
         array[..., samples.rows] = found[name]
         dims = [*["layer"] * len(output.leading), *sizes]
         spread = xr.Variable(dims, array.reshape(*output.leading, *sizes.values()))
-        arrays[name] = spread.transpose(..., *targets.dims).values
-    result = label_result(problem, outputs, arrays, method.attributes(), steps)
-    return result.assign_attrs(summary | attrs)
+        arrays[name] = spread.transpose(..., *problem.targets.dims).values
+    return label_result(problem, outputs, arrays, problem.method.attributes(), steps)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,73 +25,65 @@ from xgeostat.tiling.series import map_batches
 _TARGETS_PER_PART = 8192
 
 
-@dataclass(frozen=True)
-class Holdout:
-    """A kind of kriging, to be cross-validated on one step or on each step of a series."""
+def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -> Arrays:
+    """Krige samples in curve order without their location or, if they have one, their fold."""
 
-    steps: StepKriging
-    layout: Layout
-    #: Whether a step is kriged by several tasks. In a series, each task has whole steps instead.
-    parallel: bool
-
-    def series(self, series: Series) -> tuple[Samples, Arrays]:
-        """Return the samples that had others at their step to be kriged from, and their results.
-
-        The rows of those samples count along the steps and then the axes.
-        """
-        found = enumerate(map_batches(self._batch, series))
-        kept = [(step, result[0], result[1]) for step, result in found if result is not None]
-        if not kept:
-            raise DataError(f"No step of {series.frame.name!r} has samples to krige each other.")
-        parts = [
-            replace(each, rows=positions_in_data(series, step, each)) for step, each, _ in kept
-        ]
-        whole = replace(concatenate(parts), axes=series.frame.axes, attrs=series.frame.attrs)
-        return whole, _join([arrays for _, _, arrays in kept])
-
-    def _batch(self, steps: list[Samples]) -> list[tuple[Samples, Arrays] | None]:
-        """Return each step's samples and results, or None if they cannot krige each other."""
-        results: list[tuple[Samples, Arrays] | None] = [None] * len(steps)
-        method = self.steps.method
-        # Without a nugget, how much a model is regularised may depend on the values.
-        exact = not all(np.diag(np.atleast_2d(model.nugget)).all() for model in method.given_models)
-        with warned_once(self.steps.warned):
-            for whole in self.steps.groups(steps):
-                for group in whole.split(1) if exact or method.collocated else [whole]:
-                    samples, stacked = stack(group.steps, method)
-                    locations = starts_location(samples.coordinates).cumsum()
-                    if np.ptp(samples.columns.get(FOLD, locations)):
-                        found = self.step(samples, stacked)
-                        for step, number in enumerate(group.numbers):
-                            results[number] = _of_step(found, group, step)
-        return results
-
-    def step(self, samples: Samples, method: Method) -> Arrays:
-        """Krige samples in curve order without their location or, if they have one, their fold."""
-        targets = _with_collocated_columns(samples, method) if method.collocated else samples
-        if (folds := samples.columns.get(FOLD)) is None:
-            return self._krige(samples, targets, method, leave_out=True)
-        members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-        parts = []
-        with warned_once():
-            for rows in members:
-                known = samples.take(np.flatnonzero(folds != folds[rows[0]]))
-                parts.append(self._krige(known, targets.take(rows), method, leave_out=False))
-        order = np.argsort(np.concatenate(members))
-        return {name: array[..., order] for name, array in _join(parts).items()} | {FOLD: folds}
-
-    def _krige(self, known: Samples, targets: Samples, method: Method, leave_out: bool) -> Arrays:
+    def krige(known: Samples, targets: Samples, leave_out: bool) -> Arrays:
         plan = checked_plan(known, method)
         if leave_out and plan.class_prior:
             prior = plan.class_prior.leaving_out(known, method.coding.encode(known))
             plan = replace(plan, class_prior=prior)
-        predictor = ChunkPredictor.of(plan, self.layout, {})
+        predictor = ChunkPredictor.of(plan, layout, {})
         size = min(predictor.batch, _TARGETS_PER_PART)
         part = functools.partial(_krige_part, predictor, targets, leave_out, size)
         parts = -(-len(targets) // size)
-        if self.parallel:
+        if parallel:
             return _join(map_parts("cross-validate", part, parts))
         return _join([part(number, parts) for number in range(parts)])
+
+    targets = _with_collocated_columns(samples, method) if method.collocated else samples
+    if (folds := samples.columns.get(FOLD)) is None:
+        return krige(samples, targets, leave_out=True)
+    members, found = [np.flatnonzero(folds == fold) for fold in np.unique(folds)], []
+    with warned_once():
+        for rows in members:
+            others = samples.take(np.flatnonzero(folds != folds[rows[0]]))
+            found.append(krige(others, targets.take(rows), leave_out=False))
+    order = np.argsort(np.concatenate(members))
+    return {name: array[..., order] for name, array in _join(found).items()} | {FOLD: folds}
+
+
+def hold_out_series(series: Series, kriging: StepKriging, layout: Layout) -> tuple[Samples, Arrays]:
+    """Return the samples that had others at their step to be kriged from, and their results.
+
+    The rows of those samples count along the steps and then the axes.
+    """
+    by_step = map_batches(functools.partial(_hold_out_steps, kriging, layout), series)
+    kept = [(step, found[0], found[1]) for step, found in enumerate(by_step) if found is not None]
+    if not kept:
+        raise DataError(f"No step of {series.frame.name!r} has samples to krige each other.")
+    parts = [replace(each, rows=positions_in_data(series, step, each)) for step, each, _ in kept]
+    whole = replace(concatenate(parts), axes=series.frame.axes, attrs=series.frame.attrs)
+    return whole, _join([arrays for _, _, arrays in kept])
+
+
+def _hold_out_steps(
+    kriging: StepKriging, layout: Layout, steps: list[Samples]
+) -> list[tuple[Samples, Arrays] | None]:
+    """Return each step's samples and results, or None if they cannot krige each other."""
+    method, results = kriging.method, {}
+    # Without a nugget, how much a model is regularised may depend on the values.
+    exact = not all(np.diag(np.atleast_2d(model.nugget)).all() for model in method.given_models)
+    with warned_once(kriging.warned):
+        for whole in kriging.groups(steps):
+            for group in whole.split(1) if exact or method.collocated else [whole]:
+                samples, stacked = stack(group.steps, method)
+                locations = starts_location(samples.coordinates).cumsum()
+                if np.ptp(samples.columns.get(FOLD, locations)):
+                    found = hold_out(samples, stacked, layout, parallel=False)
+                    for step, number in enumerate(group.numbers):
+                        results[number] = _of_step(found, group, step)
+    return [results.get(number) for number in range(len(steps))]
 
 
 def _with_collocated_columns(samples: Samples, method: Method) -> Samples:
