@@ -13,7 +13,7 @@ from xgeostat.covariance.vecchia import (
     location_records,
     ordered_neighbors,
 )
-from xgeostat.kernels.kriging.drift import polynomial_terms
+from xgeostat.drift.terms import polynomial_terms
 from xgeostat.models.packing import pack
 
 MODEL = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=40)

@@ -22,6 +22,8 @@ from xgeostat.kernels.search.tree import curve_order
 TOLERANCE = 1e-11
 #: Added to the nugget as a share of the sill, so that a smooth model can be factored.
 JITTER = 1e-10
+#: Added to the variances as a share of them, where a variogram's drift is fitted under a model.
+GLS_JITTER = 1e-8
 #: Shares of the sill to add as nugget, in turn, to a system that is singular.
 RESCUES = (1e-9, 1e-6, 1e-3)
 #: A generalized covariance across a wide gap in the samples is that much larger than its sill.

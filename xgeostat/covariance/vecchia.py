@@ -18,8 +18,9 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.cholesky import cholesky, structured_covariances
 from xgeostat.covariance.regularization import JITTER, TOLERANCE
+from xgeostat.drift.terms import polynomial_terms
 from xgeostat.kernels.covariance import PackedModel
-from xgeostat.kernels.kriging.drift import Terms, polynomial_terms
+from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import (
     COVARIATES,
     ERROR,

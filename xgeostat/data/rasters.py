@@ -95,7 +95,7 @@ class Raster:
         indices = [index + at for index, at in zip(cells, self.corner, strict=True)]
         samples = replace(
             self.labels,
-            coordinates=self.labels.space.place(coordinates[::-1]),
+            coordinates=self.labels.space.to_cartesian(coordinates[::-1]),
             values=values[valid],
             rows=np.ravel_multi_index(indices, self.whole),
             columns={key: column[valid] for key, column in columns.items()},

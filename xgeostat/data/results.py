@@ -21,7 +21,7 @@ from xgeostat.labels.crs import (
 )
 from xgeostat.labels.transform_record import transformed_variables
 from xgeostat.models import Model
-from xgeostat.models.storage import decode_several, encode_several
+from xgeostat.models.storage import decode_models, encode_models
 
 MODEL_ATTRIBUTE = "xgeostat_model"
 MODELS_ATTRIBUTE = "xgeostat_models"
@@ -135,7 +135,7 @@ def model_attributes(models: Sequence[Model], layers: Layers | None) -> Attribut
     if layers is None or len(set(models)) == 1:
         return {MODEL_ATTRIBUTE: models[0].to_json()}
     texts = zip(layers.labels.tolist(), (model.to_json() for model in models), strict=True)
-    return {MODELS_ATTRIBUTE: encode_several(layers.dim, dict(texts))}
+    return {MODELS_ATTRIBUTE: encode_models(layers.dim, dict(texts))}
 
 
 def has_model(data: Labelled) -> bool:
@@ -159,7 +159,7 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
         if MODEL_ATTRIBUTE in holder.attrs:
             return Model.from_json(holder.attrs[MODEL_ATTRIBUTE])
         if MODELS_ATTRIBUTE in holder.attrs:
-            dim, texts = decode_several(holder.attrs[MODELS_ATTRIBUTE])
+            dim, texts = decode_models(holder.attrs[MODELS_ATTRIBUTE])
             kept = data[dim].values.tolist() if dim in data.coords else list(texts)
             if not isinstance(kept, list) and kept in texts:
                 return Model.from_json(texts[kept])

@@ -157,9 +157,8 @@ def samples_of(
     require_samples(labels.name, len(rows), valid.size, at_least)
     coordinates = [axis[valid] for axis in coordinates]
     space = choose_space(axes, coordinates, oriented)
-    return replace(
-        labels, coordinates=space.place(coordinates), values=values[valid], space=space, rows=rows
-    )
+    points = space.to_cartesian(coordinates)
+    return replace(labels, coordinates=points, values=values[valid], space=space, rows=rows)
 
 
 def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
@@ -237,7 +236,7 @@ def facing_north(samples: Samples) -> Samples:
         return samples
     coordinates = sample_coordinates(samples)
     space = choose_space(samples.axes, coordinates, oriented=True)
-    return replace(samples, coordinates=space.place(coordinates), space=space)
+    return replace(samples, coordinates=space.to_cartesian(coordinates), space=space)
 
 
 def check_model_axes(model: Model, samples: Samples) -> None:

@@ -71,7 +71,7 @@ class Steps:
         return math.prod(self.shape)
 
     @property
-    def own_dims(self) -> tuple[Hashable, ...]:
+    def array_dims(self) -> tuple[Hashable, ...]:
         """The dims of the steps that the data has."""
         return self.dims if self.numbers is None else ()
 
@@ -189,7 +189,7 @@ def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
 
 def with_labels(data: Data, steps: Steps) -> Data:
     """Give coordinates to the steps that have none, by which their transforms are found."""
-    for dim in steps.own_dims:
+    for dim in steps.array_dims:
         if dim not in data.coords:
             data = data.assign_coords({dim: np.arange(steps.sizes[dim])})
         elif not data.get_index(dim).is_unique:
@@ -205,7 +205,7 @@ class Column(NamedTuple):
     attrs: Mapping[Hashable, Any]
     read: Decoder
     #: Whether it has one dim along the frame's samples, instead of the dims of the axes.
-    placed: bool = False
+    along_frame: bool = False
 
 
 @dataclass(frozen=True)
@@ -239,31 +239,31 @@ class Series:
         self, data: Labelled, key: Hashable, source: Any, option: str, read: Decoder
     ) -> "Series":
         """Add a column from a name, a number or an array. Bad values at hand are refused now."""
-        variable = over_data(data, self.frame, source, option, self.steps.own_dims)
+        variable = over_data(data, self.frame, source, option, self.steps.array_dims)
         return self._with(key, Column(variable.data, variable.attrs, read))
 
-    def with_placed(self, key: Hashable, array: Any) -> "Series":
+    def with_frame_column(self, key: Hashable, array: Any) -> "Series":
         """Add a column that is read already, and whose last dim runs along the frame."""
-        missing = len(self.steps.own_dims) + 1 - array.ndim
-        return self._with(key, Column(array[*[None] * missing], {}, np.asarray, placed=True))
+        missing = len(self.steps.array_dims) + 1 - array.ndim
+        return self._with(key, Column(array[*[None] * missing], {}, np.asarray, along_frame=True))
 
     def with_target(self, covariate: Covariate, targets: Targets) -> "Series":
         """Add a covariate from the target's raster, at each step of it if it has steps."""
         along = along_steps(targets, covariate.name, self.steps)
         picked = {} if along is targets else self.steps.of_rows(self.frame.rows)
         values = under_samples(covariate, at_targets(covariate, along), along, self.frame, picked)
-        return self.with_placed(covariate, values)
+        return self.with_frame_column(covariate, values)
 
     def values_of(self, key: Hashable) -> NDArray[Any] | None:
         """Return a column of the data for all steps, if it has that in memory."""
         column = self.columns.get(key)
-        at_hand = column and not column.placed and isinstance(column.array, np.ndarray)
+        at_hand = column and not column.along_frame and isinstance(column.array, np.ndarray)
         return _decode(column, column.array) if column and at_hand else None
 
     def varies(self, key: Hashable) -> bool:
         """Tell whether a column differs between the steps."""
         shape = self.columns[key].array.shape if key in self.columns else ()
-        return math.prod(shape[: len(self.steps.own_dims)]) > 1
+        return math.prod(shape[: len(self.steps.array_dims)]) > 1
 
     def with_categories(self, categories: NDArray[Any]) -> "Series":
         """Decode the values as positions among some categories."""
@@ -305,7 +305,7 @@ class StepLoader:
 
     def _at_frame(self, column: Column, block: NDArray[Any]) -> NDArray[Any]:
         values = _decode(column, block)
-        if column.placed:
+        if column.along_frame:
             return values
         leading = values.shape[: values.ndim - len(self.shape)]
         flat = np.broadcast_to(values, (*leading, *self.shape)).reshape(*leading, -1)
@@ -343,9 +343,9 @@ def series_in(
     frame = samples_of(present, variable, axes, at_least=1, oriented=oriented)
     values = variable.variable.to_base_variable()
     values = values.set_dims(
-        [*(dim for dim in steps.own_dims if dim not in values.dims), *values.dims]
+        [*(dim for dim in steps.array_dims if dim not in values.dims), *values.dims]
     )
-    values = only_on((*steps.own_dims, *axes.dims), values, frame.name)
+    values = only_on((*steps.array_dims, *axes.dims), values, frame.name)
     column = Column(values.data, values.attrs, functools.partial(as_floats, name=frame.name))
     series = Series(steps, frame, shape, {VALUES: column})
     if categorical:

@@ -38,7 +38,7 @@ class Space:
         """Whether locations lie on the sphere, with the origin at its centre."""
         return self.degrees is not None and self.center is None
 
-    def place(self, coordinates: Coordinates) -> Array:
+    def to_cartesian(self, coordinates: Coordinates) -> Array:
         """Return stacked Cartesian x, y and z of coordinates that broadcast. Absent axes are 0."""
         xyz = np.zeros((AXES, *np.broadcast_shapes(*(axis.shape for axis in coordinates))))
         if self.degrees is not None:

@@ -58,7 +58,7 @@ class Locator:
 
     def __call__(self, coordinates: Coordinates) -> Array:
         """Return x, y and z, stacked. They are NaN where the projection fails."""
-        return self.space.place(
+        return self.space.to_cartesian(
             self.projection.apply(coordinates) if self.projection else coordinates
         )
 

@@ -53,7 +53,7 @@ class Timeline:
         return self.embed(given) if isinstance(given, xr.DataArray) else given
 
 
-def parse_timeline(data: Labelled) -> Timeline:
+def extract_timeline(data: Labelled) -> Timeline:
     """Return the times of data that lies in x, y and time, and refuse any other."""
     axes, name = find_axes(data, "data"), find_time(data)
     if name is None or not data[name].ndim:
@@ -71,7 +71,7 @@ def parse_timeline(data: Labelled) -> Timeline:
 
 
 @dataclass(frozen=True)
-class Timed:
+class TimedTarget:
     """A target that has times along some dim."""
 
     source: xr.Dataset
@@ -85,18 +85,18 @@ class Timed:
         return result.squeeze(self.name) if self.scalar else result
 
 
-def with_times(target: Any, timeline: Timeline) -> Timed:
+def with_times(target: Any, timeline: Timeline) -> TimedTarget:
     """Give a target the distinct times of the data, unless it has its own."""
     find_axes(target, "target")
     if isinstance(target, xr.DataArray):
         target = target.to_dataset(name="values" if target.name is None else target.name)
     if (name := find_time(target)) is not None:
         if target[name].ndim:
-            return Timed(target, name)
+            return TimedTarget(target, name)
         lone = target.assign_coords({name: target[name].variable.set_dims([name])})
-        return Timed(lone, name, scalar=True)
+        return TimedTarget(lone, name, scalar=True)
     times, name = timeline.times, timeline.name
     if times.dims != (name,):
         values = times.values.ravel()
         times = xr.Variable([name], np.unique(values[pd.notna(values)]), times.attrs)
-    return Timed(target.assign_coords({name: times}), name)
+    return TimedTarget(target.assign_coords({name: times}), name)

@@ -4,6 +4,7 @@ Every design matrix in the package comes from `design_matrix`, with a row per te
 categorical covariate is coded by `CovariateTerms`, with an indicator per class.
 """
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,7 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Samples
 from xgeostat.errors import DataError, OptionError, require_memory, unknown
-from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms, polynomial_terms
+from xgeostat.kernels.kriging.drift import Terms, centre, evaluate_terms
 from xgeostat.kernels.kriging.layout import POINT, SHARE
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.labels.variables import holds_classes
@@ -91,6 +92,15 @@ def _covariate(item: str | Categorical, variables: Mapping[Hashable, xr.Variable
     if not isinstance(name, str):  # among the options, a number stands for itself
         raise OptionError(f"The covariate {name!r} needs text as its name. Rename it.")
     return Covariate(name, isinstance(item, Categorical) or holds_classes(variables[name]))
+
+
+def polynomial_terms(degree: int | None, dimensions: int, spherical: bool) -> Terms:
+    """List the monomials up to a degree, lowest first. A known mean, or None, has none."""
+    pairs = itertools.combinations_with_replacement(range(dimensions + 1), 2)
+    kept = [pair for pair in pairs if degree is not None and np.count_nonzero(pair) <= degree]
+    if spherical and degree == 2:
+        kept.remove((2, 2))  # the sphere's own equation gives it from the others
+    return Terms(len(kept), np.array(kept, np.int64).ravel(), spherical)
 
 
 def terms_of(degree: int | None, samples: Samples) -> Terms:

@@ -80,7 +80,7 @@ class _Increments:
         return scipy.optimize.nnls(design.T / lengths, observed.ravel())[0] / lengths
 
 
-class _Groups:
+class _IncrementGroups:
     """The samples around some seeds, nearest first."""
 
     def __init__(self, samples: Samples, errors: Array, covariates: Array) -> None:
@@ -141,7 +141,7 @@ def fit_generalized(
     """Fit a generalized covariance to distinct samples in curve order, and choose its order."""
     if not np.ptp(samples.values):
         return GeneralizedCovariance(order=orders[0])
-    groups = _Groups(samples, errors, covariates)
+    groups = _IncrementGroups(samples, errors, covariates)
     size = groups.members.shape[1]
     terms = {order: groups.drift(order, groups.members[0]).shape[1] for order in orders}
     usable = [k for k in orders if size - terms[k] >= _INCREMENTS_PER_PARAMETER * (k + 2)]

@@ -19,11 +19,10 @@ from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import ERRORS, Samples, sample_coordinates
 from xgeostat.data.space import Space
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
-from xgeostat.drift.terms import Drift
+from xgeostat.drift.terms import Drift, polynomial_terms
 from xgeostat.errors import ModelError
 from xgeostat.fitting.process import Component, FittedProcess, LatentField
 from xgeostat.inference.families import FAMILIES
-from xgeostat.kernels.kriging.drift import polynomial_terms
 from xgeostat.labels.axes import ROLES, Axes
 from xgeostat.labels.crs import parse_crs
 from xgeostat.margins import Transform
@@ -408,7 +407,7 @@ def _decode_sites(stored: Entries, terms: NamedTerms) -> Samples:
         single_precision=False,
     )
     with stored.checking("axes"):
-        coordinates = terms.space.place(sample_coordinates(unplaced))
+        coordinates = terms.space.to_cartesian(sample_coordinates(unplaced))
     if not np.isfinite(coordinates).all():
         raise stored.damaged("a location has no coordinates")
     return replace(unplaced, coordinates=coordinates)

@@ -29,7 +29,7 @@ from xgeostat.variography.empirical.cross import pooled_cross_variogram
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
 from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
-from xgeostat.variography.empirical.pairs import Member, PooledPairs, ScatteredPairs
+from xgeostat.variography.empirical.pairs import PooledPairs, PooledStep, ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.iteration import Estimation
 from xgeostat.variography.least_squares.api import fit
@@ -116,11 +116,11 @@ def _fit_automatically(samples: Samples, method: Method) -> _Outcome:
         raise DataError(f"They lie at only {len(duplicates.errors)} location(s).")
 
     try:
-        placed, oriented = facing_north(samples), True
+        aligned, oriented = facing_north(samples), True
     except DataError:  # too wide for north to be one direction
-        placed, oriented = samples, False
+        aligned, oriented = samples, False
     population = Population(
-        placed.coordinates[: placed.cartesian_dimensions, duplicates.starts].T,
+        aligned.coordinates[: aligned.cartesian_dimensions, duplicates.starts].T,
         duplicates.average(samples.values),
         duplicates.errors,
         duplicates.average(drift.T).T,
@@ -203,7 +203,7 @@ def _fit_series(series: Series, method: Method, scaling: str | None, row: int) -
 
 def _members(
     series: Series, method: Method, scaling: str | None, row: int, errors: list[float]
-) -> Iterator[Member]:
+) -> Iterator[PooledStep]:
     """Yield the residuals of each step, and note the mean error variance of each."""
     most = max(int((2 * _PAIRS / series.steps.count) ** 0.5), _FEWEST)
     for _, given in each_step(series):
@@ -213,7 +213,8 @@ def _members(
         if scale > 0 and (np.ptp(samples.values) or not method.unit_sill):
             rest = _residuals(samples, method, row)
             errors.append(float(rest.errors.mean()) / scale)
-            yield Member(ScatteredPairs(ScatteredPairs(rest).draw(most, seed=0)), Variable(), scale)
+            subsample = ScatteredPairs(rest).draw(most, seed=0)
+            yield PooledStep(ScatteredPairs(subsample), Variable(), scale)
 
 
 def _residuals(samples: Samples, method: Method, row: int) -> Samples:

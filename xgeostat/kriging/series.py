@@ -55,8 +55,8 @@ def usable_samples(samples: Samples, method: Method) -> Samples | None:
     if not len(without_gaps(samples)):
         return None
     samples = complete_samples(samples, {})
-    hidden = CENSORED in samples.columns and np.isnan(method.coding.encode(samples)).all(1).any()
-    return None if hidden else samples
+    unknown = CENSORED in samples.columns and np.isnan(method.coding.encode(samples)).all(1).any()
+    return None if unknown else samples
 
 
 def check_series(series: Series, method: Method) -> None:
@@ -77,11 +77,11 @@ def _fullest(series: Series) -> Samples:
         keys = [repr(getattr(key, "name", key)) for key in series.columns if key is not None]
         raise DataError(f"None of the samples of {name!r} has a value of {' and '.join(keys)}.")
     covariates = (key for key in series.columns if isinstance(key, Covariate))
-    placed = [repr(key.name) for key in covariates if series.columns[key].placed]
-    if lacking and placed:
+    from_target = [repr(key.name) for key in covariates if series.columns[key].along_frame]
+    if lacking and from_target:
         warn(
             f"{lacking} samples of {name!r} were left out for lack of a covariate. "
-            f"{' and '.join(placed)} is read from the target, which must cover them."
+            f"{' and '.join(from_target)} is read from the target, which must cover them."
         )
     return best
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgeostat.covariance.neighborhood import Neighborhood
 from xgeostat.data.space import EARTH_RADIUS
-from xgeostat.data.timeline import Timeline, parse_timeline, with_times
+from xgeostat.data.timeline import Timeline, extract_timeline, with_times
 from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.spec import Spec, is_list, listed
 from xgeostat.labels.axes import find_axes
@@ -47,7 +47,7 @@ def _is_small(target: Labelled) -> bool:
 
 
 def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
-    timeline = parse_timeline(data)
+    timeline = extract_timeline(data)
     for model in models:
         if not isinstance(model, SpaceTime):
             raise ModelError(

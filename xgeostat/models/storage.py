@@ -10,7 +10,7 @@ from xgeostat.errors import GeostatError, ModelError, unknown
 FORMAT = "xgeostat.model"
 VERSION = 1
 #: The format of a model for each label of a dim. It shares `VERSION`.
-SEVERAL_FORMAT = "xgeostat.models"
+MODELS_FORMAT = "xgeostat.models"
 
 
 class Immutable:
@@ -28,15 +28,15 @@ class Immutable:
         vars(self).update(fields)
 
 
-def encode_several(dim: str, models: dict[Any, str]) -> str:
+def encode_models(dim: str, models: dict[Any, str]) -> str:
     """Write the JSON of a model for each label of a dim as one document."""
     entries = [{"label": label, "model": json.loads(text)} for label, text in models.items()]
-    return json.dumps({"format": SEVERAL_FORMAT, "version": VERSION, "dim": dim, "models": entries})
+    return json.dumps({"format": MODELS_FORMAT, "version": VERSION, "dim": dim, "models": entries})
 
 
-def decode_several(text: str) -> tuple[str, dict[Any, str]]:
+def decode_models(text: str) -> tuple[str, dict[Any, str]]:
     """Return the dim, and the JSON of each label's model, from one document."""
-    document = parse_document(text, SEVERAL_FORMAT)
+    document = parse_document(text, MODELS_FORMAT)
     try:
         models = {entry["label"]: json.dumps(entry["model"]) for entry in document["models"]}
         return str(document["dim"]), models

@@ -79,7 +79,7 @@ def simulate(
 ) -> xr.DataArray:
     """Draw fields that have the model's variability and pass through the samples.
 
-    Gaussian realizations have the kriging estimate as their mean, and its variance as theirs. No
+    Gaussian realizations vary about the kriging estimate by the kriging variance. No
     transform is applied: for skewed data call `nscore` first and `back_transform` after. Normal
     scores have a mean of 0 and the model that `nscore` inferred, as in `krige`.
 
@@ -96,7 +96,7 @@ def simulate(
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
     model : Model, Fit, Posterior, str, list or dict, optional
-        As for `krige`. That of "truncated_gaussian" is the model of its hidden Gaussian field. A
+        As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field. A
         fit gives fields in the data's units, and a posterior has them take its draws in turn.
     realizations : int, default 1
         How many fields to draw. Asking for more leaves the first ones as they were.

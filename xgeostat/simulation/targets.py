@@ -77,8 +77,8 @@ def located(chunk: Chunk, layout: Layout) -> Chunk:
     """Leave out the targets that cannot be projected into the samples' space."""
     if not layout.locator.projection:
         return chunk
-    placed = ~np.isnan(layout.locator(chunk.coordinates)).any(axis=0)
-    return replace(chunk, wanted=chunk.wanted & placed)
+    located = ~np.isnan(layout.locator(chunk.coordinates)).any(axis=0)
+    return replace(chunk, wanted=chunk.wanted & located)
 
 
 def with_ascending_axes(

@@ -101,7 +101,7 @@ def _latent_model(problem: SimulationProblem) -> Model:
     """Return the model with a total sill of 1, given samples that hold their category's rank."""
     (model, *others), settings = set(problem.method.models), problem.spec.settings
     if others:
-        raise ModelError("Truncated Gaussian simulation takes one model: that of its hidden field.")
+        raise ModelError("Truncated Gaussian simulation takes one model: that of its latent field.")
     if not isinstance(model, Model):
         require_variable(problem)
         if problem.spec.mean is None and not np.ptp(problem.samples.values):
@@ -112,12 +112,12 @@ def _latent_model(problem: SimulationProblem) -> Model:
             raise OptionError(f"{name} is for a model that is inferred, and model= is held.")
     require_sill(model, problem)
     if not model.total_sill:
-        raise ModelError(f"The hidden field needs a total sill of 1, and {model} is 0 everywhere.")
+        raise ModelError(f"The latent field needs a total sill of 1, and {model} is 0 everywhere.")
     if math.isclose(model.total_sill, 1, rel_tol=1e-6):
         return model
     warn(
         f"The model has a total sill of {model.total_sill:g}, and was rescaled to 1. It is the "
-        "model of the hidden Gaussian field that is meant, not that of an indicator."
+        "model of the latent Gaussian field that is meant, not that of an indicator."
     )
     return with_total_sill(model, 1)
 
@@ -126,7 +126,7 @@ def _infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussi
     """Fit a model with a total sill of 1 to samples that hold the rank of their category."""
     families = parse_families(family)
     if stray := without_sill(families):
-        raise ModelError(f"The hidden field needs a model with a sill, which {stray[0]!r} lacks.")
+        raise ModelError(f"The latent field needs a model with a sill, which {stray[0]!r} lacks.")
     if not np.ptp(samples.values):
         raise DataError(f"{samples.name!r} has one category, so it shows no model. Give model=.")
     ranks, counts = np.unique(samples.values, return_counts=True)

@@ -84,13 +84,13 @@ def _find_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any
         for dim, along in enumerate(starts):
             flags = np.logical_or.reduceat(flags, along, dim) if flags.shape[dim] > 1 else flags
         probes[~np.broadcast_to(flags, probes.shape[:-2])] = np.nan
-    placed = np.asarray(~np.isnan(probes).any(axis=(-2, -1)))
-    reaches = np.zeros((*placed.shape, AXES + 1))
-    reaches[placed] = source.reach(probes[placed])
+    located = np.asarray(~np.isnan(probes).any(axis=(-2, -1)))
+    reaches = np.zeros((*located.shape, AXES + 1))
+    reaches[located] = source.reach(probes[located])
     firsts, halos = list(map(np.searchsorted, starts, edges)), []
     for chunk in np.ndindex(*counts):
         cut = tuple(slice(*first[at : at + 2]) for first, at in zip(firsts, chunk, strict=True))
-        halos.append(_halo(source.boxes, probes[cut][placed[cut]], reaches[cut][placed[cut]]))
+        halos.append(_halo(source.boxes, probes[cut][located[cut]], reaches[cut][located[cut]]))
     return halos
 
 

@@ -85,7 +85,7 @@ class GapMargin:
 def _spacing(axes: Coordinates, space: Space, dim: int) -> tuple[float, float]:
     """Measure the shortest and the longest step along a dim, on a few lines of cells."""
     few = [axis if axis.shape[dim] > 1 else _few_of(axis) for axis in axes]
-    lengths = np.linalg.norm(np.diff(space.place(few), axis=1 + dim), axis=0)
+    lengths = np.linalg.norm(np.diff(space.to_cartesian(few), axis=1 + dim), axis=0)
     in_order = all(len(set(np.sign(np.diff(axis.ravel())))) == 1 for axis in axes)
     return float(lengths.min()) * in_order, float(lengths.max())
 
@@ -143,7 +143,7 @@ class LazySamples:
         first_row = np.ravel_multi_index(corner, self.shape)
         return replace(
             labels,
-            coordinates=labels.space.place(rest[:count]),
+            coordinates=labels.space.to_cartesian(rest[:count]),
             values=values,
             rows=first_row + np.ravel_multi_index(np.nonzero(valid), self.shape),
             columns=dict(zip(self.columns, rest[count:], strict=True)),

@@ -26,7 +26,7 @@ def usual_steps(series: Series) -> dict[Hashable, int]:
     steps, values = series.steps, series.columns[VALUES].array
     each = len(series.frame) / (1 if steps.numbers is None else steps.count)
     room, sizes = min(int(_MOST_SAMPLES / each), MOST_STEPS), {}
-    chunk = values.chunksize if is_lazy(values) and steps.own_dims else steps.shape
+    chunk = values.chunksize if is_lazy(values) and steps.array_dims else steps.shape
     for dim, size in zip(steps.dims, chunk, strict=False):
         sizes[dim] = max(min(room, size), 1)
         room //= sizes[dim]

@@ -39,7 +39,7 @@ def active_client() -> Any:
     return client if hasattr(client, "submit") and hasattr(client, "nthreads") else None
 
 
-class _Blocks(Mapping[Any, Any]):
+class _HeldBlocks(Mapping[Any, Any]):
     """The part of a graph that holds large data, whichever scheduler comes to run it.
 
     A cluster is sent the blocks one by one when the graph is first read for it. As tasks, unlike
@@ -75,7 +75,8 @@ def from_blocks(blocks: Sequence[Any], chunks: Any, meta: Any, content: Any) -> 
     """Return a Dask array of large data in memory, which is named after its `content`."""
     name = f"input-{tokenize(content, chunks)}"
     keys = [(name, *block) for block in np.ndindex(*map(len, chunks))]
-    return dask.array.Array(_Blocks(dict(zip(keys, blocks, strict=True))), name, chunks, meta=meta)
+    graph = _HeldBlocks(dict(zip(keys, blocks, strict=True)))
+    return dask.array.Array(graph, name, chunks, meta=meta)
 
 
 def _same(block: Any) -> Any:

@@ -209,7 +209,7 @@ def _on_sphere(outward: Array, samples: Samples, domain: Any) -> Array:
         return np.transpose(across * np.sqrt(2 / (1 + np.maximum(up, -0.999))))
 
     def from_degrees(points: Array) -> Array:
-        return flatten(samples.space.place(list(points.T)) / EARTH_RADIUS)
+        return flatten(samples.space.to_cartesian(list(points.T)) / EARTH_RADIUS)
 
     return _areas(flatten(outward), _parse_domain(domain, samples, from_degrees))
 

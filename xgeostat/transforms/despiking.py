@@ -13,7 +13,7 @@ from xgeostat.data.samples import (
 )
 from xgeostat.margins import Anamorphosis
 from xgeostat.transforms.histogram import count_values
-from xgeostat.transforms.ranks import Ends, classical_anamorphosis, ordered_scores
+from xgeostat.transforms.ranks import TailOptions, classical_anamorphosis, ordered_scores
 
 WEIGHTS = "weights"
 
@@ -36,7 +36,7 @@ class NormalScores:
     convergence: dict[str, Any] = field(default_factory=dict)
 
 
-def score_by_order(ties: str, ends: Ends, samples: Samples, seed: int) -> NormalScores:
+def score_by_order(ties: str, ends: TailOptions, samples: Samples, seed: int) -> NormalScores:
     """Give tied values one score, or despike them in a random or a local order."""
     distinct, counts = np.unique(samples.values, return_counts=True)
     tied = None if ties == "average" else distinct[counts > 1]

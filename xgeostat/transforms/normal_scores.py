@@ -53,7 +53,7 @@ from xgeostat.transforms.despiking import WEIGHTS, NormalScores, score_by_order
 from xgeostat.transforms.gibbs.inference import score_by_gibbs
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.histogram import count_values
-from xgeostat.transforms.ranks import FAR_OUT, Ends, classical_anamorphosis
+from xgeostat.transforms.ranks import FAR_OUT, TailOptions, classical_anamorphosis
 from xgeostat.transforms.variable import Data, InputVariable, StepTransforms, extract_input
 
 _TIES = ("average", "random", "local", "gibbs")
@@ -134,7 +134,7 @@ def nscore(
     >>> scores.zinc.values[:3].round(2), scores.geo.back_transform().zinc.values[:3]
     (array([1.28, 1.54, 0.6 ]), array([1022., 1141.,  640.]))
     """
-    source, ends = extract_input(data, var, need_axes=transform is None), Ends(tails, bounds)
+    source, ends = extract_input(data, var, need_axes=transform is None), TailOptions(tails, bounds)
     if not isinstance(ties, Gibbs):
         check_choice("ties", ties, _TIES)
     settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
@@ -146,7 +146,7 @@ def nscore(
         _refuse("is for making a transform, and transform= gives one", weights=weights, **others)
         return _apply(data, source, transform)
     steps = find_steps(data, source.variable.name)
-    step_dims = steps.own_dims if steps else ()
+    step_dims = steps.array_dims if steps else ()
     if ties == "average" and (pooled or not steps):
         return _by_average(data, source, weights, ends, step_dims)
     scorer: Scorer = functools.partial(score_by_order, str(ties), ends)
@@ -183,7 +183,7 @@ def _refuse(reason: str, **options: Any) -> None:
 
 
 def _by_average(
-    data: Data, source: InputVariable, weights: Any, ends: Ends, steps: tuple[Hashable, ...]
+    data: Data, source: InputVariable, weights: Any, ends: TailOptions, steps: tuple[Hashable, ...]
 ) -> Data:
     values, labels = source.floats(), labels_of(source.variable, source.axes, Space())
     shares = over_data(data, labels, 1.0 if weights is None else weights, "weights", steps)
@@ -253,7 +253,7 @@ def _pooled_samples(series: Series, ties: str) -> Samples:
 
 
 def _score_steps(
-    source: InputVariable, series: Series, scorer: Scorer, ends: Ends, seed: int
+    source: InputVariable, series: Series, scorer: Scorer, ends: TailOptions, seed: int
 ) -> tuple[xr.Variable, Attributes]:
     """Return the scores, and attrs with their transforms and the worst of any convergence."""
     transforms: dict[tuple[str, ...], Transform | None] = dict.fromkeys(series.steps.labels())
@@ -274,13 +274,13 @@ def _score_steps(
     # Without despiking the transforms give the scores, and do so lazily.
     values = StepTransforms(source.variable, transform).forward(source.floats())
     if rows:
-        despiked = source.at_rows(np.hstack(rows), np.hstack(scores), series.steps.own_dims)
+        despiked = source.at_rows(np.hstack(rows), np.hstack(scores), series.steps.array_dims)
         values = despiked.fillna(values)
     return values, attrs | source.record(transform, values).attributes()
 
 
 def _score_each(
-    series: Series, scorer: Scorer, ends: Ends, seed: int
+    series: Series, scorer: Scorer, ends: TailOptions, seed: int
 ) -> Iterator[tuple[int, Samples, NormalScores]]:
     labels, keys = series.steps.labels(), series.steps.keys().ravel().tolist()
     for number, samples in _filled_steps(series):
@@ -302,7 +302,7 @@ def _filled_steps(series: Series) -> Iterator[tuple[int, Samples]]:
             yield number, in_curve_order(replace(samples, axes=series.frame.axes))
 
 
-def _constant(samples: Samples, ends: Ends) -> NormalScores:
+def _constant(samples: Samples, ends: TailOptions) -> NormalScores:
     """Score a constant step, such as a dry day: its value gets 0, and every score that value."""
     value = samples.values[0]
     check_within(parse_bounds(ends.bounds), value, value)

@@ -21,7 +21,7 @@ FAR_OUT = 8
 
 
 @dataclass(frozen=True)
-class Ends:
+class TailOptions:
     """The ``tails`` and ``bounds`` arguments, which extend an anamorphosis beyond the data."""
 
     tails: Any
@@ -37,7 +37,7 @@ class Ends:
 
 
 def make_anamorphosis(
-    values: Array, lower: Array, upper: Array, ends: Ends, others: tuple[float, float]
+    values: Array, lower: Array, upper: Array, ends: TailOptions, others: tuple[float, float]
 ) -> Anamorphosis:
     """Return the anamorphosis of distinct values, each with the scores from `lower` to `upper`.
 
@@ -61,7 +61,7 @@ def make_anamorphosis(
     return Anamorphosis(scores, points, tails=ends.tails, bounds=(low, high))
 
 
-def classical_anamorphosis(tally: ValueCounts, ends: Ends, name: str) -> Anamorphosis:
+def classical_anamorphosis(tally: ValueCounts, ends: TailOptions, name: str) -> Anamorphosis:
     """Return the empirical anamorphosis. Tied values span the scores of their ranks."""
     pieces = np.ravel([tally.between, tally.equal], "F")
     below, above = (side[1::2] for side in _on_either_side(pieces))

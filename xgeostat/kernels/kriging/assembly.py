@@ -88,15 +88,15 @@ def fill_panels(
             panel[row] = 0.0
         if not rows:
             continue
-        place, one = (work.lanes[0], work.lanes[1], work.lanes[2]), splat(1.0)
+        point, one = (work.lanes[0], work.lanes[1], work.lanes[2]), splat(1.0)
         if model.variables == 1:
             covariances(model, work.sites, rows, work.lanes, panel)
         else:
-            own = work.lanes[LEVEL]
-            add_cross_covariances(model, model.structures, work.sites, rows, place, own, one, panel)
+            used, variable = model.structures, work.lanes[LEVEL]
+            add_cross_covariances(model, used, work.sites, rows, point, variable, one, panel)
         for term in range(polynomials):
             work.column[term] = 0.0
-        add_polynomials(data.terms, work.frame, place, one, work.factors, work.column)
+        add_polynomials(data.terms, work.frame, point, one, work.factors, work.column)
         for term in range(polynomials):
             column = numbers + column_start(tile.members + term, tile.height)
             for index in range(first, rows):
@@ -147,13 +147,13 @@ def load_choices(
     for lane in range(lanes):
         most = max(most, counts[lane] - tile.shared)
     for lane in range(LANES):
-        own = counts[lane] - tile.shared if lane < lanes else 0
-        as_numbers(work.own)[lane] = own
+        unshared = counts[lane] - tile.shared if lane < lanes else 0
+        as_numbers(work.unshared)[lane] = unshared
         for slot in range(most):
-            member = choices[length + slot] if slot < own else tile.members - 1
+            member = choices[length + slot] if slot < unshared else tile.members - 1
             work.rows[LANES * slot + lane] = LANES * member
             work.columns[LANES * slot + lane] = column_start(member, tile.height)
-        length += own
+        length += unshared
     return most, length
 
 
@@ -181,22 +181,22 @@ def fill_target_column(
     for row in range(levelled, tile.height):
         work.column[row] = 0.0
     blocks, drift = batch.blocks, work.column + tile.members
-    for point in range(blocks.points):
-        offsets = blocks.offsets + (SITE * point * blocks.stride + start * blocks.step)
-        place = (
+    for node in range(blocks.points):
+        offsets = blocks.offsets + (SITE * node * blocks.stride + start * blocks.step)
+        point = (
             work.lanes[0] + as_vectors(offsets)[0],
             work.lanes[1] + as_vectors(offsets + blocks.stride)[0],
             work.lanes[2] + as_vectors(offsets + 2 * blocks.stride)[0],
         )
         share = as_vectors(offsets + SHARE * blocks.stride)[0]
         if model.variables == 1:
-            subtract_semivariances(model, work.sites, correlated, place, share, work.column)
+            subtract_semivariances(model, work.sites, correlated, point, share, work.column)
         else:  # the target is of the first variable, and as a block shares no nugget
             used, first = model.structures - (batch.nugget == 0), splat(0.0)
             add_cross_covariances(
-                model, used, work.sites, correlated, place, first, share, work.column
+                model, used, work.sites, correlated, point, first, share, work.column
             )
-        add_polynomials(data.terms, work.frame, place, share, work.factors, drift)
+        add_polynomials(data.terms, work.frame, point, share, work.factors, drift)
     inner = blocks.inner + start * blocks.step
     even = model.polynomial[1] * as_vectors(inner + blocks.stride)[0]
     even += model.polynomial[3] * as_vectors(inner + 2 * blocks.stride)[0]
@@ -230,26 +230,26 @@ def complete_target_column(
 
 @helper
 def fill_systems(
-    data: SampleRecords, own: int, variance: Vector, tile: Tile, work: Workspace
+    data: SampleRecords, unshared: int, variance: Vector, tile: Tile, work: Workspace
 ) -> None:
     """Gather what is left of eight targets' matrices once the shared members are eliminated."""
-    panels, target = as_numbers(work.panels), own + data.drifts
+    panels, target = as_numbers(work.panels), unshared + data.drifts
     width = target + 1
     target_row = work.system + target * width
-    for slot in range(own):
+    for slot in range(unshared):
         row, columns = work.system + slot * width, work.columns + LANES * slot
         row[slot + 1] = 0.0  # read, though never used, with the diagonal
         for earlier in range(slot + 1):
             row[earlier] = gather(panels, columns, work.rows + LANES * earlier)
         target_row[slot] = gather(as_numbers(work.column), work.steps, work.rows + LANES * slot)
     for term in range(data.drifts):
-        row = work.system + (own + term) * width
+        row = work.system + (unshared + term) * width
         column = panels + column_start(tile.members + term, tile.height)
-        for slot in range(own):
+        for slot in range(unshared):
             row[slot] = gather(column, work.zeros, work.rows + LANES * slot)
         for earlier in range(term + 1):
-            row[own + earlier] = column[LANES * (tile.members + earlier)]
-        target_row[own + term] = work.column[tile.members + term]
+            row[unshared + earlier] = column[LANES * (tile.members + earlier)]
+        target_row[unshared + term] = work.column[tile.members + term]
     for index in range(tile.shared):
         entry = work.column[index]
         variance = multiply_subtract(entry * work.inverses[index], entry, variance)

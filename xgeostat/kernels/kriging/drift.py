@@ -6,7 +6,6 @@ which sets the slight curvature apart from the two horizontal terms. That third 
 proportional to the squared chord, which has none of its rounding and so takes its place.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -32,17 +31,8 @@ class Terms(NamedTuple):
     spherical: bool
 
 
-def polynomial_terms(degree: int | None, dimensions: int, spherical: bool) -> Terms:
-    """List the monomials up to a degree, lowest first. A known mean, or None, has none."""
-    pairs = itertools.combinations_with_replacement(range(dimensions + 1), 2)
-    kept = [pair for pair in pairs if degree is not None and np.count_nonzero(pair) <= degree]
-    if spherical and degree == 2:
-        kept.remove((2, 2))  # the sphere's own equation gives it from the others
-    return Terms(len(kept), np.array(kept, np.int64).ravel(), spherical)
-
-
 def evaluate_terms(terms: Terms, origin: Array, coordinates: Array) -> Array:
-    """Do in NumPy what `add_polynomials` does, for places of shape (3, count)."""
+    """Do in NumPy what `add_polynomials` does, for points of shape (3, count)."""
     frame = np.empty(2 * AXES)
     set_frame(terms.spherical, origin, frame)
     offsets = centre(coordinates, frame[:AXES, None])
@@ -82,15 +72,15 @@ def centred(values: Vector, origin: float) -> Vector:
 def add_polynomials(
     terms: Terms,
     frame: Pointer,
-    place: tuple[Vector, Vector, Vector],
+    point: tuple[Vector, Vector, Vector],
     share: Vector,
     scratch: Pointer,
     out: Pointer,
 ) -> None:
-    """Add a share of each term at eight places to `out`."""
+    """Add a share of each term at eight points to `out`."""
     if terms.size > 1:
-        dx, dy = centred(place[0], frame[0]), centred(place[1], frame[1])
-        dz, normal = centred(place[2], frame[2]), frame + AXES
+        dx, dy = centred(point[0], frame[0]), centred(point[1], frame[1])
+        dz, normal = centred(point[2], frame[2]), frame + AXES
         along = normal[0] * dx + normal[1] * dy + normal[2] * dz
         scratch[1] = multiply_subtract(along, normal[0], dx)
         scratch[2] = multiply_subtract(along, normal[1], dy)

@@ -137,9 +137,9 @@ class Weights(NamedTuple):
 
 
 @helper
-def weigh_own(drifts: int, own: int, tile: Tile, work: Workspace) -> None:
+def weigh_unshared(drifts: int, unshared: int, tile: Tile, work: Workspace) -> None:
     """Put eight targets' weights of the unshared members, and their multipliers, in `column`."""
-    width, column = own + drifts + 1, work.column
+    width, column = unshared + drifts + 1, work.column
     solved = work.system + (width - 1) * width
     for unknown in range(width - 2, -1, -1):
         weight, row = solved[unknown] * work.lane_inverses[unknown], work.system + unknown * width
@@ -149,8 +149,8 @@ def weigh_own(drifts: int, own: int, tile: Tile, work: Workspace) -> None:
     for member in range(tile.shared, tile.members):
         column[member] = 0.0
     for term in range(drifts):
-        column[tile.members + term] = solved[own + term]
-    for slot in range(own - 1, -1, -1):  # a lane's spare slots come last, and must be overwritten
+        column[tile.members + term] = solved[unshared + term]
+    for slot in range(unshared - 1, -1, -1):  # spare slots come last, and must be overwritten
         rows, weights = work.rows + LANES * slot, as_numbers(solved + slot)
         for lane in range(LANES):
             as_numbers(column)[rows[lane] + lane] = weights[lane]
@@ -169,7 +169,7 @@ def apply_weights(data: SampleRecords, tile: Tile, work: Workspace) -> None:
 
 @helper
 def weigh_shared(drifts: int, tile: Tile, work: Workspace) -> None:
-    """Add the weights of the shared members to what `weigh_own` left. Estimates need none."""
+    """Add the weights of the shared members to what `weigh_unshared` left. Estimates need none."""
     column = work.column
     for row in range(tile.shared - 1, -1, -1):
         rest, factors = column[row] * work.inverses[row], as_numbers(work.multipliers + row)
@@ -185,8 +185,8 @@ def store_weights(
     """Copy out the weights in `column`."""
     for lane in range(lanes):
         first = (start + lane) * out.width
-        for slot in range(tile.shared + int(as_numbers(work.own)[lane])):
-            own = slot - tile.shared
-            member = slot if own < 0 else work.rows[LANES * own + lane] // LANES
+        for slot in range(tile.shared + int(as_numbers(work.unshared)[lane])):
+            unshared = slot - tile.shared
+            member = slot if unshared < 0 else work.rows[LANES * unshared + lane] // LANES
             out.samples[first + slot] = members[member]
             out.values[first + slot] = as_numbers(work.column + member)[lane]

@@ -114,7 +114,7 @@ def _average_pairs(
 class SampleRecords(NamedTuple):
     """The samples, one record each: x, y, z, the error variance, the covariates, the values.
 
-    Under a model of several variables, the number of the sample's own comes last.
+    Under a model of several variables, the number of the sample's variable comes last.
     """
 
     records: Pointer
@@ -174,8 +174,8 @@ class Workspace(NamedTuple):
     steps: Pointer
     zeros: Pointer
     site_steps: Pointer
-    #: Per lane, how many own neighbours it has.
-    own: Pointer
+    #: Per lane, how many unshared neighbours it has.
+    unshared: Pointer
     system: Pointer
     lane_inverses: Pointer
     scaled: Pointer
@@ -185,8 +185,8 @@ def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
     """Make room for the largest tile."""
     extra = data.drifts + data.values
     height = (int(neighbors.member_counts.max(initial=0)) + extra + LANES) // LANES * LANES
-    own = int(neighbors.counts.max(initial=0))
-    width = own + data.drifts + 1
+    unshared = int(neighbors.counts.max(initial=0))
+    width = unshared + data.drifts + 1
     return Workspace(
         sites=np.empty(SITE * height),
         lanes=vectors(SITE),
@@ -197,12 +197,12 @@ def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
         factors=vectors(1 + AXES),
         magnitudes=np.empty(data.drifts),
         column=vectors(height),
-        rows=np.empty(LANES * own, np.int32),
-        columns=np.empty(LANES * own, np.int32),
+        rows=np.empty(LANES * unshared, np.int32),
+        columns=np.empty(LANES * unshared, np.int32),
         steps=np.arange(LANES, dtype=np.int32),
         zeros=np.zeros(LANES, np.int32),
         site_steps=SITE * np.arange(LANES, dtype=np.int32),
-        own=vectors(1),
+        unshared=vectors(1),
         system=vectors(width * width),
         lane_inverses=vectors(width),
         scaled=vectors(2 * width),

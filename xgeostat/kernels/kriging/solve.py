@@ -38,8 +38,8 @@ from xgeostat.kernels.kriging.elimination import (
     store_weights,
     substitute,
     update_column,
-    weigh_own,
     weigh_shared,
+    weigh_unshared,
 )
 from xgeostat.kernels.kriging.layout import (
     SampleRecords,
@@ -129,7 +129,7 @@ def _solve(
             )
         for start in range(first, first + size, LANES):
             lanes = min(LANES, first + size - start)
-            own, length = load_choices(choices, neighbors.counts + start, lanes, tile, work)
+            unshared, length = load_choices(choices, neighbors.counts + start, lanes, tile, work)
             choices = choices + length
             singular, biased = ALL_LANES, 0
             if stable:
@@ -146,15 +146,15 @@ def _solve(
                     work,
                 )
                 substitute(work.multipliers, tile.height, tile.shared, work.column, ZERO, rows)
-                fill_systems(data, own, variance, tile, work)
-                singular = _eliminate_neighbors(data, own, least, work)
-                biased = _eliminate_drift(data, own, tile.shared, work)
-                weigh_own(data.drifts, own, tile, work)
+                fill_systems(data, unshared, variance, tile, work)
+                singular = _eliminate_neighbors(data, unshared, least, work)
+                biased = _eliminate_drift(data, unshared, tile.shared, work)
+                weigh_unshared(data.drifts, unshared, tile, work)
                 apply_weights(data, tile, work)
                 if out.weights.width:
                     weigh_shared(data.drifts, tile, work)
                     store_weights(members, start, lanes, tile, work, out.weights)
-            _store(data, own, singular, biased, tile, work, start, lanes, batch.size, out)
+            _store(data, unshared, singular, biased, tile, work, start, lanes, batch.size, out)
         members, first = members + used, first + size
 
 
@@ -176,12 +176,12 @@ def _in_vectors(rows: int) -> int:
 
 
 @helper
-def _eliminate_neighbors(data: SampleRecords, own: int, least: float, work: Workspace) -> int:
+def _eliminate_neighbors(data: SampleRecords, unshared: int, least: float, work: Workspace) -> int:
     """Return the bits of the lanes whose covariances are singular."""
-    width, singular = own + data.drifts + 1, 0
-    for column in range(own):
+    width, singular = unshared + data.drifts + 1, 0
+    for column in range(unshared):
         pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
-        present = work.own[0] > column
+        present = work.unshared[0] > column
         usable = present & (pivot > least)
         singular |= bits(present) ^ bits(usable)
         work.lane_inverses[column] = where(usable, 1.0 / pivot, 0.0)
@@ -189,16 +189,16 @@ def _eliminate_neighbors(data: SampleRecords, own: int, least: float, work: Work
 
 
 @helper
-def _eliminate_drift(data: SampleRecords, own: int, shared: int, work: Workspace) -> int:
+def _eliminate_drift(data: SampleRecords, unshared: int, shared: int, work: Workspace) -> int:
     """Finish the elimination; return the bits of the lanes that no weights leave unbiased."""
-    width, biased = own + data.drifts + 1, 0
-    free, least = work.own[0] + (shared + data.drifts * data.prior), splat(REDUNDANT**2)
-    for column in range(own, width):
+    width, biased = unshared + data.drifts + 1, 0
+    free, least = work.unshared[0] + (shared + data.drifts * data.prior), splat(REDUNDANT**2)
+    for column in range(unshared, width):
         pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
         if column == width - 1:
             break
         whole = pivot
-        for earlier in range(own, column):
+        for earlier in range(unshared, column):
             entry = work.system[column * width + earlier]
             whole = multiply_add(entry * work.lane_inverses[earlier], entry, whole)
         usable = (pivot < whole * least) & (free > 0.0)
@@ -209,16 +209,15 @@ def _eliminate_drift(data: SampleRecords, own: int, shared: int, work: Workspace
             maximum(whole * inverse * _PIVOT_ROUNDING, least),
         )
         bias = work.system[(width - 1) * width + column]
-        biased |= ~(
-            bits(usable) | bits(bias * bias <= (REDUNDANT * work.magnitudes[column - own]) ** 2)
-        )
+        negligible = (REDUNDANT * work.magnitudes[column - unshared]) ** 2
+        biased |= ~(bits(usable) | bits(bias * bias <= negligible))
     return biased
 
 
 @helper
 def _store(
     data: SampleRecords,
-    own: int,
+    unshared: int,
     singular: int,
     biased: int,
     tile: Tile,
@@ -228,7 +227,7 @@ def _store(
     count: int,
     out: KernelSolution,
 ) -> None:
-    width = own + data.drifts + 1
+    width = unshared + data.drifts + 1
     corner = work.system + (width * width - 1)
     corner[0] = maximum(corner[0], 0.0)
     for lane in range(lanes):

@@ -158,14 +158,14 @@ def _krige(
 
 
 @helper
-def _correct_order_relations(probabilities: Pointer, count: int, falling: Pointer) -> None:
+def _correct_order_relations(probabilities: Pointer, count: int, downward: Pointer) -> None:
     """Correct order relations as GSLIB does: average the upward and the downward correction."""
-    falling[count], rising = 1.0, 0.0
+    downward[count], upward = 1.0, 0.0
     for row in range(count - 1, -1, -1):
-        falling[row] = min(probabilities[row], falling[row + 1])
+        downward[row] = min(probabilities[row], downward[row + 1])
     for row in range(count):
-        rising = max(rising, probabilities[row])
-        probabilities[row] = (rising + falling[row]) / 2
+        upward = max(upward, probabilities[row])
+        probabilities[row] = (upward + downward[row]) / 2
 
 
 @helper

@@ -175,7 +175,7 @@ def _validate_series(
     spec, stations = problem.spec, in_curve_order(series.frame)
     folds, attrs = parse_folds(spec.folds, spec.seed, problem.data, stations)
     if folds is not None:
-        series = series.with_placed(FOLD, folds[np.argsort(stations.rows)])
+        series = series.with_frame_column(FOLD, folds[np.argsort(stations.rows)])
     with warned_once() as warned:
         problem = with_models(replace(problem, series=series))
         assert problem.series is not None
@@ -217,7 +217,7 @@ def _on_data(
     problem: KrigingProblem, samples: Samples, found: Arrays, outputs: dict[str, Output]
 ) -> xr.Dataset:
     """Put each sample's results in its row of the data."""
-    steps = problem.steps if problem.steps and problem.steps.own_dims else None
+    steps = problem.steps if problem.steps and problem.steps.array_dims else None
     in_space = {dim: problem.targets.source.sizes[dim] for dim in samples.axes.dims}
     sizes, arrays = (steps.sizes if steps else {}) | in_space, {}
     for name, output in outputs.items():

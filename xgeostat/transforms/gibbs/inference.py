@@ -34,7 +34,7 @@ from xgeostat.transforms.gibbs.variogram import (
     likeliest_anisotropy,
 )
 from xgeostat.transforms.gibbs.whitening import Whitening, whiten
-from xgeostat.transforms.ranks import Ends, make_anamorphosis, ordered_scores
+from xgeostat.transforms.ranks import TailOptions, make_anamorphosis, ordered_scores
 from xgeostat.variography.iteration import holding_family
 
 #: The batches of each chain, whose means show how far the draws are from independent.
@@ -127,7 +127,12 @@ def _warn_if_unconverged(record: xr.Dataset, wanted: int, level: float) -> None:
 
 
 def score_by_gibbs(
-    settings: Gibbs, model: Any, realizations: int | None, ends: Ends, samples: Samples, seed: int
+    settings: Gibbs,
+    model: Any,
+    realizations: int | None,
+    ends: TailOptions,
+    samples: Samples,
+    seed: int,
 ) -> NormalScores:
     """Despike by Gibbs sampling: expected scores, or draws of the tied and censored samples."""
     _check_for_gibbs(samples, ends, realizations or 0)
@@ -155,7 +160,7 @@ def score_by_gibbs(
     return NormalScores(transform, scores, details, summary.attrs[MODEL_ATTRIBUTE], convergence)
 
 
-def _check_for_gibbs(samples: Samples, ends: Ends, realizations: int) -> None:
+def _check_for_gibbs(samples: Samples, ends: TailOptions, realizations: int) -> None:
     limited, weights, name = samples.censored, samples.columns[WEIGHTS], samples.name
     if count := np.isnan(samples.columns.get(CENSORED, 0)).sum():
         raise DataError(f"censored is missing at {count} sample(s). Use 0 for exact values.")
@@ -195,18 +200,18 @@ def _infer(
     Return the means over the draws, the model's whitening, and the record of convergence.
     """
     with tqdm(desc=f"Despiking {samples.name}", unit=" draws", delay=_QUIET_SECONDS) as bar:
-        sampler = _Sampler(samples, ranking, settings, seeds, bar)
-        rounds = sampler.hold(wanted) if isinstance(wanted, Model) else sampler.fit(wanted)
-        batches = sampler.long_run()
-    means, model = BatchMeans.average(batches), sampler.model
-    bins = sampler.plan.average(means.draws[:: 1 + len(means.draws) // sampler.kept], model)[0]
-    variogram = sampler.plan.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
-    record = _convergence_record(variogram, rounds, batches, sampler.sweeps, settings.draws)
+        loop = _RefitLoop(samples, ranking, settings, seeds, bar)
+        rounds = loop.hold(wanted) if isinstance(wanted, Model) else loop.fit(wanted)
+        batches = loop.long_run()
+    means, model = BatchMeans.average(batches), loop.model
+    bins = loop.plan.average(means.draws[:: 1 + len(means.draws) // loop.kept], model)[0]
+    variogram = loop.plan.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
+    record = _convergence_record(variogram, rounds, batches, loop.sweeps, settings.draws)
     _warn_if_unconverged(record, settings.draws, level_beside(model, bins))
-    return means, sampler.whitening, record
+    return means, loop.whitening, record
 
 
-class _Sampler:
+class _RefitLoop:
     """The Markov chains, which go on from one model to the next."""
 
     plan: DrawVariogram
@@ -327,7 +332,7 @@ def _parse_model(model: Any, samples: Samples) -> Model | FitOptions:
 
 
 def _expected_anamorphosis(
-    means: BatchMeans, ranking: Ranking, values: Array, ends: Ends
+    means: BatchMeans, ranking: Ranking, values: Array, ends: TailOptions
 ) -> Anamorphosis:
     """Return the anamorphosis through each group's expected ends, and any limit under them."""
     (lower, upper), known = means.spans[:, 1:], ranking.values

@@ -140,7 +140,7 @@ def choose_ranks(count: int, most: int, seed: int) -> Indices:
     return np.sort(np.random.default_rng(seed).choice(count, most, replace=False, shuffle=False))
 
 
-class Member(NamedTuple):
+class PooledStep(NamedTuple):
     """One step of a pooled variogram: its pairs, its variable, and its semivariances' divisor."""
 
     source: PairSource
@@ -153,7 +153,7 @@ class PooledPairs(ScatteredPairs):
     """The pairs within each step of a series. Its own samples give only the locations."""
 
     #: Reads the steps anew at each call, so that they are never all in memory.
-    members: Callable[[], Iterable[Member]]
+    members: Callable[[], Iterable[PooledStep]]
 
     def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
         """Return the sums of every lag class over all steps, each with its own variable."""

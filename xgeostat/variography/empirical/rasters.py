@@ -102,7 +102,7 @@ class RasterPairs:
         middles = [axis[(len(axis) - 1) // 2 :][:2] for axis in reversed(self.raster.centres)]
         steps = np.eye(len(middles), len(middles) + 1, 1, dtype=int)
         ends = [axis.take(step, mode="clip") for axis, step in zip(middles, steps, strict=True)]
-        coordinates = self.labels.space.place(ends)
+        coordinates = self.labels.space.to_cartesian(ends)
         return np.linalg.norm(coordinates[:, 1:] - coordinates[:, :1], axis=0)
 
     def spacing(self) -> float:
@@ -197,7 +197,7 @@ def _scan_block(categorical: bool, block: Raster) -> _BlockScan:
     else:
         distinct = np.array([np.nanmin(values), np.nanmax(values)])
     if block.labels.axes.in_degrees:
-        coordinates = list(block.labels.space.place(np.ix_(*block.centres)[::-1])[:, valid])
+        coordinates = list(block.labels.space.to_cartesian(np.ix_(*block.centres)[::-1])[:, valid])
     else:
         others = [tuple(np.delete(range(valid.ndim), dim)) for dim in range(valid.ndim)]
         used = [axis[valid.any(axis=o)] for axis, o in zip(block.centres, others, strict=True)]
@@ -340,8 +340,9 @@ def _sum_on_sphere(
     axes: list[_AxisShifts],
 ) -> Array:
     space, (down, along) = windows[0].labels.space, axes
-    meridians = [space.place([np.zeros(1), window.centres[0]]) for window in windows]
-    circle = space.place([along.lags, np.zeros(1)])[:2] / space.place([np.zeros(1)] * 2)[0]
+    meridians = [space.to_cartesian([np.zeros(1), window.centres[0]]) for window in windows]
+    radius = space.to_cartesian([np.zeros(1)] * 2)[0]
+    circle = space.to_cartesian([along.lags, np.zeros(1)])[:2] / radius
     spectra = [[scipy.fft.rfft(power, along.length) for power in block] for block in powers]
     sums, floor = np.zeros((SUMS, classes.size)), _ROUNDING * powers[0][2].sum(axis=1)
     for shift in down.shifts:

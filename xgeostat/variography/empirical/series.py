@@ -24,7 +24,7 @@ from xgeostat.variography.empirical.inputs import (
     make_inputs,
     parse_max_samples,
 )
-from xgeostat.variography.empirical.pairs import Member, PairSource, PooledPairs, ScatteredPairs
+from xgeostat.variography.empirical.pairs import PairSource, PooledPairs, PooledStep, ScatteredPairs
 from xgeostat.variography.empirical.rasters import scan_raster
 from xgeostat.variography.empirical.spec import VariogramSpec
 from xgeostat.variography.empirical.variable import Variable
@@ -71,10 +71,10 @@ class _StepReader:
             self.subsampled |= "seed" in inputs.attrs
             yield number, inputs, scale
 
-    def members(self, reach: float, layer: int) -> Iterator[Member]:
+    def members(self, reach: float, layer: int) -> Iterator[PooledStep]:
         """Yield each step's part in the pooled variogram of one layer."""
         for _, inputs, scale in self.read(reach):
-            yield Member(inputs.source, inputs.variables[layer], scale)
+            yield PooledStep(inputs.source, inputs.variables[layer], scale)
 
     def _source(self, number: int, samples: Samples) -> PairSource:
         """Return the pairs of a step. A raster stays one, so that the FFT applies."""

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import Samples, in_curve_order
-from xgeostat.data.timeline import Timeline, parse_timeline
+from xgeostat.data.timeline import Timeline, extract_timeline
 from xgeostat.data.variograms import TIME_LAG, Leading, joined_bins, label_variogram
 from xgeostat.errors import DataError, OptionError, as_count, warn
 from xgeostat.kernels.variogram.pairs import IndexedPoints, Pairing, index_points
@@ -90,7 +90,7 @@ class _TimedSamples:
 
 def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
     """Estimate the semivariance by distance and time lag. The first bin is of distance 0."""
-    timeline = parse_timeline(data)
+    timeline = extract_timeline(data)
     inputs = extract_inputs(timeline.embed(data), name, spec.drift, None)
     most = parse_max_samples(spec.max_samples, spec.seed, inputs.source)
     inputs = inputs if most is None else subsampled(inputs, most, spec.seed)

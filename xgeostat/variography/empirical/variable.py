@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.regularization import GLS_JITTER
 from xgeostat.data.samples import Samples
 from xgeostat.drift.terms import (
     CovariateTerms,
@@ -23,8 +24,6 @@ from xgeostat.models.packing import pack
 
 #: Generalized least squares takes at most so many samples, spread evenly.
 _MOST_CORRELATED = 2000
-#: Added to the variances, as a share of them, so that a smooth model can be factored.
-_JITTER = 1e-8
 
 
 @dataclass(frozen=True)
@@ -116,4 +115,4 @@ def _increment_covariances(model: Model, samples: Samples) -> Array:
     sites[:, :LEVEL] = samples.coordinates.T
     shared = covariance_matrix(pack(model), sites, sites) + model.nugget * np.eye(len(sites))
     matrix = shared[1:, 1:] - shared[1:, :1] - shared[:1, 1:] + shared[0, 0]
-    return matrix + _JITTER * matrix.diagonal().mean() * np.eye(len(matrix))
+    return matrix + GLS_JITTER * matrix.diagonal().mean() * np.eye(len(matrix))
