@@ -79,9 +79,9 @@ def simulate(
 ) -> xr.DataArray:
     """Draw fields that have the model's variability and pass through the samples.
 
-    Gaussian realizations vary about the kriging estimate by the kriging variance. No
-    transform is applied: for skewed data call `nscore` first and `back_transform` after. Normal
-    scores have a mean of 0 and the model that `nscore` inferred, as in `krige`.
+    Gaussian realizations vary about the kriging estimate by the kriging variance. No transform is
+    applied: for skewed data call `nscore` first and `back_transform` after. Normal scores
+    have a mean of 0 and the model that `nscore` inferred, as in `krige`.
 
     The steps of a series are drawn independently, and one whose samples are all equal stays
     constant. A model in space and time draws them together.
