@@ -300,6 +300,18 @@ def test_a_fit_is_valid_whatever_the_variogram(data, seed):
         assert np.linalg.eigvalsh(sills).min() > -1e-9
 
 
+@pytest.mark.parametrize("seed", [10, 34])
+@pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
+def test_noise_is_fitted_though_its_structure_cannot_be_told_from_the_nugget(seed):
+    random = np.random.default_rng(seed)
+    points = draw(random, random.uniform(0, 100, (70, 2)))
+    noise = points.assign({name: points[name].copy(data=random.normal(size=70)) for name in NAMES})
+    empirical = noise.geo.variogram(NAMES)
+    level = empirical.semivariance.weighted(empirical.pairs / empirical.distance**2).mean("lag")
+    model = empirical.geo.fit()
+    assert_allclose([model[name](20.0) for name in NAMES], np.diag(level), rtol=1e-4)
+
+
 def test_a_model_survives_a_file(data, cells, tmp_path):
     data.geo.krige(NAMES, target=cells, model=MODEL).to_netcdf(tmp_path / "a.nc")
     assert {xr.load_dataset(tmp_path / "a.nc").geo.model, pickle.loads(pickle.dumps(MODEL))} == {

@@ -28,6 +28,8 @@ _PRICE = 2.0
 _BINS_FOR_TWO = 12
 #: The least eigenvalue of a starting matrix, since at 0 the search would have no slope.
 _LEAST_START = 1e-3
+#: Structures that differ by less, as a nugget and one shorter than all lags do, start alike.
+_COLLINEAR = 1e-8
 _DESCENT = Descent(200, ftol=1e-12, xtol=1e-12, gtol=1e-12)
 
 #: The row and the column of two variables.
@@ -141,7 +143,7 @@ def _fit_sills(
         return np.concatenate([systems[pair] @ np.append(sills[:, *pair], -1) for pair in systems])
 
     for (row, column), system in systems.items():
-        sills = np.linalg.lstsq(system[:, :-1], system[:, -1])[0]
+        sills = np.linalg.lstsq(system[:, :-1], system[:, -1], _COLLINEAR)[0]
         free[:, row, column] = free[:, column, row] = sills
     sizes, axes = np.linalg.eigh(free)
     raised = (axes * sizes.clip(_LEAST_START)[:, None]) @ axes.mT
