@@ -176,6 +176,21 @@ def test_a_secondary_variable_without_steps_serves_them_all(series, cells):
     assert_allclose(both(result.isel(time=3)), dense(fixed.isel(time=3), cells, 9), atol=1e-9)
 
 
+@pytest.mark.parametrize("on_data", [True, False])
+def test_a_secondary_variable_without_steps_follows_a_drift_that_has_them(series, on_data):
+    def with_height(data):
+        return data.assign(height=height(data.x + 9 * series.time.dt.day, data.y))
+
+    cells = with_height(xg.grid(bounds=(0, 0, 100, 100), resolution=10))
+    fixed = series[NAMES].assign(c=series.c.isel(time=0, drop=True))
+    fixed = with_height(fixed) if on_data else fixed
+    options = {"model": MODEL, "neighbors": 9, "drift": "height"}
+    result = fixed.geo.krige(NAMES, target=cells, **options).compute()
+    for step in 1, 3:
+        alone = fixed.isel(time=step).geo.krige(NAMES, target=cells.isel(time=step), **options)
+        assert_allclose(both(result.isel(time=step)), both(alone), rtol=0, atol=1e-9)
+
+
 @pytest.mark.parametrize("neighbors", [9, "all"])
 @pytest.mark.parametrize("varying", [False, True])
 def test_a_series_with_a_raster_on_the_target(series, neighbors, varying):

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
 from xgeostat.data.covariates import Covariate, warn_if_units_differ
@@ -13,6 +14,7 @@ from xgeostat.data.samples import (
     Samples,
     check_model_axes,
     choose_variable,
+    is_series,
     labels_of,
     no_samples,
     require_samples,
@@ -90,6 +92,8 @@ def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[S
     """Return a variable of some points at each primary step. One without steps serves all."""
     axes, wanted = find_axes(source, "data"), problem.steps
     variable = choose_variable(source, name, axes, categorical=False)
+    if wanted and not is_series(variable, axes):
+        variable = _along_covariates(variable, source, problem, wanted)
     steps = steps_in(variable, axes) if wanted else None
     attrs = (labels_of if steps else no_samples)(variable, axes, problem.samples.space).attrs
     series = series_in(variable, axes, steps or Steps({}, {}))
@@ -104,6 +108,19 @@ def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[S
     empty = loaded.flat[0].take(slice(0))
     found = [loaded.flat[at] if at >= 0 else empty for at in _positions(name, series.steps, wanted)]
     return [replace(step, axes=axes, attrs=attrs) for step in found]
+
+
+def _along_covariates(
+    variable: xr.DataArray, source: Labelled, problem: KrigingProblem, steps: Steps
+) -> xr.DataArray:
+    """Repeat a variable without steps along those of its covariates, for its drift follows them."""
+    for covariate in problem.method.covariates:
+        holder = source if covariate.name in named_variables(source) else problem.targets.source
+        for dim in getattr(named_variables(holder).get(covariate.name), "dims", ()):
+            if dim in steps.dims and dim not in variable.dims:
+                labels = {dim: holder.get_index(dim)}
+                variable = variable.drop_vars([dim], errors="ignore").expand_dims(labels)
+    return variable
 
 
 def _positions(name: str, steps: Steps, wanted: Steps | None) -> list[int]:
