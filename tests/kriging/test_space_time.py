@@ -14,7 +14,7 @@ import xgeostat as xg
 from tests import oracles
 from tests.support.comparisons import assert_same, both
 from tests.support.paths import REFERENCE
-from xgeostat.kriging import tiled
+from xgeostat.kriging import halo_kriging
 
 START = np.datetime64("2020-01-01", "ns")
 SPACE = xg.Nugget(0.05) + xg.Spherical(0.3, range=70)
@@ -217,7 +217,7 @@ def test_lazy_rasters_are_read_in_pieces(random, monkeypatch):
     days = pd.date_range("2020-01-01", periods=6)
     data = xr.DataArray(values, {"time": days, "y": range(30), "x": range(40)})
     expected = data.geo.krige(model=MODELS["product_sum"]).compute()
-    monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
+    monkeypatch.setattr(halo_kriging, "MANY_SAMPLES", 100)
     assert_same(data.chunk(time=2, x=15).geo.krige(model=MODELS["product_sum"]), expected)
 
 

@@ -99,7 +99,7 @@ def _probing(system: System, terms: Terms) -> System:
     return replace(
         system,
         searches={0: replace(system.index, most=most, quotas=None)},
-        records=np.hstack([system.records[:, :COVARIATES], system.kriged]),
+        records=np.hstack([system.records[:, :COVARIATES], system.centered_values]),
         terms=terms,
         data=system.data._replace(covariates=system.data.covariates[:0]),
         min_points=1,
@@ -112,7 +112,7 @@ def _is_singular(solution: Solution) -> bool:
 
 def _overshoot(system: System, solution: Solution) -> float:
     """Return how far estimates leave the data's range, as a multiple of what is plausible."""
-    low, high = system.kriged.min(axis=0), system.kriged.max(axis=0)
+    low, high = system.centered_values.min(axis=0), system.centered_values.max(axis=0)
     plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
     estimates = solution.estimates[:, solution.status == Status.SOLVED].T
     return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))

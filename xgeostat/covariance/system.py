@@ -76,9 +76,9 @@ class System:
     scales: Array
     model: PackedModel
     #: Of a coregionalization, the model of the primary variable alone.
-    marginal: PackedModel | None
+    direct_model: PackedModel | None
     #: The distance beyond which the covariance is 0.
-    support: float
+    zero_beyond: float
     #: The sill or, for an unbounded model, the semivariance across a usual neighbourhood.
     sill: float
     min_points: int
@@ -96,7 +96,7 @@ class System:
     @property
     def primary_model(self) -> PackedModel:
         """The model of the variable that is estimated."""
-        return self.marginal or self.model
+        return self.direct_model or self.model
 
     @property
     def coordinates(self) -> Array:
@@ -114,8 +114,8 @@ class System:
         return np.arange(len(self.counts)).repeat(self.counts)
 
     @property
-    def kriged(self) -> Array:
-        """What the solvers krige, with a column per row of values."""
+    def centered_values(self) -> Array:
+        """The values less their means and offsets, with a column per row of values."""
         first = COVARIATES + len(self.data.covariates)
         return self.records[:, first : first + len(self.data.values)]
 
@@ -132,7 +132,7 @@ class System:
         return centred * self.scales[variables, None, None]
 
     def with_values(self, values: Array) -> "System":
-        """Return the system for other rows of values, which share its one mean if it has one."""
+        """Return the system with other rows of values. All get the first row's known mean."""
         means = None if self.data.means is None else self.data.means[:1]
         data = self.data._replace(values=values, means=means)
         sites = self.records[:, :COVARIATES].T
@@ -170,7 +170,7 @@ class Sites(NamedTuple):
         return int(self.coordinates.shape[1])
 
     @property
-    def offsets(self) -> Array:
+    def block_points(self) -> Array:
         """The discretization of the blocks, in which a point counts as a block of one."""
         return POINT if self.blocks is None else self.blocks
 
@@ -189,7 +189,7 @@ class Query(NamedTuple):
     #: Every target is a primary sample, and may not use it.
     leave_out: bool = False
     drift_only: bool = False
-    weighted: bool = False
+    return_weights: bool = False
 
 
 class Solution(NamedTuple):
@@ -276,9 +276,9 @@ def assemble(
     counts = tuple(indexed[n].sites.shape[1] if n in indexed else 0 for n in range(len(variables)))
     if isinstance(model, Coregionalization):
         reach = max(each.search.coincident_reach for each in indexed.values())
-        packed, marginal, scales, sill = _pack_coregionalization(model, reach)
+        packed, direct, scales, sill = _pack_coregionalization(model, reach)
     else:
-        packed, marginal, scales = pack(model, samples.cartesian_dimensions), None, np.ones(1)
+        packed, direct, scales = pack(model, samples.cartesian_dimensions), None, np.ones(1)
         sill = local_sill(model, samples.dimensions, indexed[0].locations)
     sites, data = _join(list(indexed.values()))
     sites[ERROR] *= (scales**2).repeat(counts)
@@ -294,8 +294,8 @@ def assemble(
         offsets=offsets,
         scales=scales,
         model=packed,
-        marginal=marginal,
-        support=support(shape),
+        direct_model=direct,
+        zero_beyond=support(shape),
         sill=sill,
         min_points=neighborhood.min_points,
     )
@@ -356,11 +356,11 @@ def _pack_coregionalization(
     scales = np.sqrt(variances[0] / variances)
     parts = {part: sills for part, sills in model.sills.items() if not isinstance(part, Nugget)}
     crossed = np.array([*parts.values(), model.nugget]) * np.outer(scales, scales)
-    marginal = pack(model[model.variables[0]])
+    direct = pack(model[model.variables[0]])
     # Not cached: the cache takes a sum in any order for the same, and here the order counts.
     units = pack.__wrapped__(sum([*parts, Jump(1.0, (max(coincidence, 1e-100),))], Nugget(0)))
-    packed = units._replace(sill=marginal.sill, variables=len(scales), crossed=crossed.ravel())
-    return packed, marginal, scales, float(variances[0])
+    packed = units._replace(sill=direct.sill, variables=len(scales), crossed=crossed.ravel())
+    return packed, direct, scales, float(variances[0])
 
 
 def usual_reach(coordinates: Array) -> float:

@@ -13,7 +13,7 @@ from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Attributes, Output
 from xgeostat.data.samples import Samples
 from xgeostat.errors import warned_once
-from xgeostat.kriging import tiled
+from xgeostat.kriging import halo_kriging
 from xgeostat.kriging.automatic import with_fitted_models
 from xgeostat.kriging.cokriging import with_secondary
 from xgeostat.kriging.method import Method
@@ -69,8 +69,8 @@ def set_up(
     with warned_once() as warned:
         problem = with_covariates(problem)
         method, cokriging = problem.method, bool(problem.spec.secondary_names)
-        many = divisible and not cokriging and len(problem.samples) > tiled.MANY_SAMPLES
-        many = many and tiled.is_local(method.neighborhood, method.extras)
+        many = divisible and not cokriging and len(problem.samples) > halo_kriging.MANY_SAMPLES
+        many = many and halo_kriging.is_local(method.neighborhood, method.extras)
         now = many or at_once or cokriging or method.needs_fit
         if now or not any(map(is_lazy, problem.unread.values())):
             problem = with_models(with_complete_samples(problem))
@@ -98,9 +98,13 @@ def set_up(
     plan, halos = checked_plan(samples, method, scan), None
     prepare: Callable[[], ChunkFunction]
     if many or scan:
-        halos = tiled.plan_halos(plan, samples, scan, problem.known is not None, layout.locator)
-        bare = tiled.bare_plan(plan, samples)
-        prepare = functools.partial(tiled.HaloKriging, bare, layout, outputs, ordered=not scan)
+        halos = halo_kriging.plan_halos(
+            plan, samples, scan, problem.known is not None, layout.locator
+        )
+        bare = halo_kriging.bare_plan(plan, samples)
+        prepare = functools.partial(
+            halo_kriging.HaloKriging, bare, layout, outputs, ordered=not scan
+        )
     else:
         prepare = functools.partial(ChunkPredictor.of, plan, layout, outputs)
     return Setup(job(prepare=prepare, halos=halos), problem, plan)

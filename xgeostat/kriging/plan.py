@@ -130,7 +130,7 @@ class Part:
     complete: bool
     added_nugget: float
     #: Whether the model is 0 everywhere, and the system's is only a stand-in.
-    certain: bool
+    zero_variogram: bool
 
     @property
     def factor_bytes(self) -> float:
@@ -205,13 +205,13 @@ def _make_part(
     """Assemble and regularise the system of some rows that are missing at the same samples."""
     count = len(variables[0][0])
     variables = [where_known(*variable, rows) for variable in variables]
-    (samples, data), certain, added = variables[0], False, 0.0
+    (samples, data), zero_variogram, added = variables[0], False, 0.0
     terms, collocated = terms_of(method.degree_with(model), samples), tuple(method.collocated)
     if isinstance(model, Coregionalization):
         model, added = _regularized_alone(variables, model, method)
-    elif certain := not model.total_sill and not samples.errors.any():
-        _check_certain(samples, data, model, terms)
-    stand_in = Nugget(1) if certain else model
+    elif zero_variogram := not model.total_sill and not samples.errors.any():
+        _check_constant(samples, data, model, terms)
+    stand_in = Nugget(1) if zero_variogram else model
     system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
     make_solver = _choose_solver(system)
     if not system.sill:  # the errors are all there is
@@ -220,8 +220,8 @@ def _make_part(
         needed = terms_of(drift_order(model), samples)
         share = needed_nugget(solve_once, system, needed, samples.name)
         system, added = system.regularized(share), share * system.sill
-    weighted = origins if "weights" in method.extras else None
-    return Part(rows, system, make_solver, weighted, len(samples) == count, added, certain)
+    kept = origins if "weights" in method.extras else None
+    return Part(rows, system, make_solver, kept, len(samples) == count, added, zero_variogram)
 
 
 def _choose_solver(system: System) -> Callable[[System], Solver]:
@@ -241,16 +241,16 @@ def _regularized_alone(
     """Give each variable the nugget that it would need alone, and return the primary's too."""
     added, alone = np.zeros(len(variables)), replace(method, collocated={})
     for number, (name, variable) in enumerate(zip(model.variables, variables, strict=True)):
-        marginal, rows = model[name], [*range(len(variable[1].values))]
-        if len(variable[0]) and marginal.nugget < 1e-6 * marginal.total_sill:
-            added[number] = _make_part([variable], rows, marginal, alone).added_nugget
+        direct, rows = model[name], [*range(len(variable[1].values))]
+        if len(variable[0]) and direct.nugget < 1e-6 * direct.total_sill:
+            added[number] = _make_part([variable], rows, direct, alone).added_nugget
     if added.any():
         nugget = {Nugget(): model.nugget + np.diag(added)}
         model = Coregionalization(model.variables, {**model.sills, **nugget})
     return model, float(added[0])
 
 
-def _check_certain(samples: Samples, data: SampleRows, model: Model, terms: Terms) -> None:
+def _check_constant(samples: Samples, data: SampleRows, model: Model, terms: Terms) -> None:
     """Refuse a model that is 0 everywhere, unless the drift explains the values exactly."""
     for values in data.less_means():
         if residuals(terms, samples.coordinates, data.covariates, values).any():

@@ -107,7 +107,7 @@ class ChunkPredictor:
         sites = Sites(coordinates, terms, blocks, _collocated(method, covariates))
         if means is not None:
             means = np.broadcast_to(means, (len(method.models), sites.size))
-        query = Query(leave_out=leave_out, weighted="weights" in method.extras)
+        query = Query(leave_out=leave_out, return_weights="weights" in method.extras)
         solutions = self._solve(sites, means, query)
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
@@ -156,7 +156,7 @@ def _solve_part(
         solution = solver.solve(sites, query)
     if system.data.prior and means is not None:  # a class without a coefficient
         solution.status[np.isnan(means[0])] = Status.SINGULAR_DRIFT
-    if part.certain:
+    if part.zero_variogram:
         solution.variances[:] = 0
     if part.added_nugget:
         solution.status[solution.status == Status.SOLVED.value] = Status.REGULARIZED

@@ -1,4 +1,4 @@
-"""From labelled data and a spec to a problem: the one place where a kriging reads labels."""
+"""From labelled data and a spec to a kriging problem: samples, targets and a method."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
@@ -42,10 +42,10 @@ from xgeostat.data.targets import (
 from xgeostat.errors import warn
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
+from xgeostat.kriging.halo_kriging import scan_data
 from xgeostat.kriging.method import Method, parse_method, with_collocated
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.spec import KrigingSpec, check_combination
-from xgeostat.kriging.tiled import scan_data
 from xgeostat.kriging.transformed import (
     for_scores,
     variance_within,

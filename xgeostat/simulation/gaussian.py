@@ -21,12 +21,12 @@ from xgeostat.errors import warn, warned_once
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.conditioning import Conditioner, ConditioningData
 from xgeostat.kriging.fitted import for_blocks, with_known_drift
+from xgeostat.kriging.halo_kriging import HaloKriging
 from xgeostat.kriging.job import Setup, set_up
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.plan import Plan, known_drift
 from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
 from xgeostat.kriging.series import Group, StepBatch, StepKriging
-from xgeostat.kriging.tiled import HaloKriging
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model

@@ -133,7 +133,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class _Tiles:
+class _ChunkInputs:
     """The inputs of the tasks, in chunks that may be finer than those of the result."""
 
     targets: Targets
@@ -154,14 +154,19 @@ def run_job(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, An
     along, in_space = split_chunks(chunks, tuple(job.leading), targets.dims)
     spatial = parse_chunks(in_space, targets, _usual_cells(job, targets))
     eager = _is_eager(job, targets, chunks)
-    tiles = _Tiles(targets, job.target_arrays, mask, tuple((length,) for length in targets.shape))
-    tiles = tiles if job.whole else _arrange(replace(tiles, chunks=spatial), job.halos)
+    inputs = _ChunkInputs(
+        targets, job.target_arrays, mask, tuple((length,) for length in targets.shape)
+    )
+    inputs = inputs if job.whole else _arrange(replace(inputs, chunks=spatial), job.halos)
     call = dask.delayed(operator.call, name=f"{job.name}-prepare", pure=True)
-    function, batches = call(once(job.prepare), *job.arguments), _batches(job, along, chunks, tiles)
+    function, batches = (
+        call(once(job.prepare), *job.arguments),
+        _batches(job, along, chunks, inputs),
+    )
     function = _batch_tasks(job, function, batches) if batches else function
     arrays = {
-        key: tiles.restore(array, tiles.chunks if eager else spatial)
-        for key, array in _chunk_tasks(job, function, tiles, batches).items()
+        key: inputs.restore(array, inputs.chunks if eager else spatial)
+        for key, array in _chunk_tasks(job, function, inputs, batches).items()
     }
     for key, dtype in job.notes.items():
         arrays[key] = function.map_blocks(_note, key, dtype, token=key, meta=np.empty(0, dtype))
@@ -195,48 +200,48 @@ def _is_eager(job: Job, targets: Targets, chunks: Any) -> bool:
     return eager
 
 
-def _arrange(tiles: _Tiles, halos: HaloSource | None) -> _Tiles:
+def _arrange(inputs: _ChunkInputs, halos: HaloSource | None) -> _ChunkInputs:
     """Bound the cells of each task and, if the samples come by halos, the samples too."""
-    inherited = tiles.targets.chunks == tiles.chunks
-    while (inherited or halos) and math.prod(map(max, tiles.chunks)) > MOST_CELLS:
-        tiles = replace(tiles, chunks=halved(tiles.chunks))
-    if halos is None or not all(tiles.targets.shape):
-        return tiles
-    tiles = _in_curve_order(tiles, halos) if tiles.targets.is_points else tiles
-    at_hand = isinstance(tiles.mask.flags, np.ndarray) and tiles.mask.region is None
+    inherited = inputs.targets.chunks == inputs.chunks
+    while (inherited or halos) and math.prod(map(max, inputs.chunks)) > MOST_CELLS:
+        inputs = replace(inputs, chunks=halved(inputs.chunks))
+    if halos is None or not all(inputs.targets.shape):
+        return inputs
+    inputs = _in_curve_order(inputs, halos) if inputs.targets.is_points else inputs
+    at_hand = isinstance(inputs.mask.flags, np.ndarray) and inputs.mask.region is None
     samples = gather_halos(
-        halos, tiles.targets, tiles.chunks, tiles.mask.flags if at_hand else None
+        halos, inputs.targets, inputs.chunks, inputs.mask.flags if at_hand else None
     )
-    arrays = {**tiles.arrays, ("samples", None): samples}
-    return replace(tiles, arrays=arrays, chunks=samples.chunks)
+    arrays = {**inputs.arrays, ("samples", None): samples}
+    return replace(inputs, arrays=arrays, chunks=samples.chunks)
 
 
-def _in_curve_order(tiles: _Tiles, halos: HaloSource) -> _Tiles:
+def _in_curve_order(inputs: _ChunkInputs, halos: HaloSource) -> _ChunkInputs:
     """Sort points, for a chunk of scattered ones would need all the samples."""
-    order = curve_order(np.nan_to_num(halos.locator(tiles.targets.coordinates)))
+    order = curve_order(np.nan_to_num(halos.locator(inputs.targets.coordinates)))
 
     def take(array: Any) -> Any:
         return array[order] if array.shape == order.shape else array
 
-    aligned = tiles.mask.flags is not None and tiles.mask.region is None
-    return _Tiles(
-        targets=replace(tiles.targets, coordinates=tuple(map(take, tiles.targets.coordinates))),
-        arrays={key: take(array) for key, array in tiles.arrays.items()},
-        mask=replace(tiles.mask, flags=take(tiles.mask.flags)) if aligned else tiles.mask,
-        chunks=tiles.chunks,
+    aligned = inputs.mask.flags is not None and inputs.mask.region is None
+    return _ChunkInputs(
+        targets=replace(inputs.targets, coordinates=tuple(map(take, inputs.targets.coordinates))),
+        arrays={key: take(array) for key, array in inputs.arrays.items()},
+        mask=replace(inputs.mask, flags=take(inputs.mask.flags)) if aligned else inputs.mask,
+        chunks=inputs.chunks,
         positions=np.argsort(order),
     )
 
 
-def _batches(job: Job, given: Mapping[Hashable, Any], request: Any, tiles: _Tiles) -> Chunks:
+def _batches(job: Job, given: Mapping[Hashable, Any], request: Any, inputs: _ChunkInputs) -> Chunks:
     """Return the chunks of the leading dims: as `given`, or else as suits the job."""
     most: dict[Hashable, int] = {REALIZATION: job.batch} if job.batch else {}
     room = math.prod(job.leading.values())
     if job.series:
         most |= usual_steps(job.series)
-        cells = max(math.prod(map(max, tiles.chunks)), 1)
+        cells = max(math.prod(map(max, inputs.chunks)), 1)
         room = min(USUAL_BYTES // (_bytes_per_target(job) * cells), MOST_STEPS)
-    sizes = sizes_by_dim(given, choose_batches(job.leading, most, room, tiles.chunks))
+    sizes = sizes_by_dim(given, choose_batches(job.leading, most, room, inputs.chunks))
     return normalized(sizes, request, tuple(job.leading.values())) if sizes else ()
 
 
@@ -266,10 +271,10 @@ def _note(batch: Any, key: str, dtype: str) -> NDArray[Any]:
     return batch.notes[key].astype(dtype)
 
 
-def _chunk_tasks(job: Job, function: Any, tiles: _Tiles, batches: Chunks) -> dict[str, Any]:
+def _chunk_tasks(job: Job, function: Any, inputs: _ChunkInputs, batches: Chunks) -> dict[str, Any]:
     """Build a task per chunk and batch. With `batches`, the function is an array of them."""
-    chunks = (*batches, *tiles.chunks)
-    index, mask = tuple(range(len(chunks))), tiles.mask
+    chunks = (*batches, *inputs.chunks)
+    index, mask = tuple(range(len(chunks))), inputs.mask
 
     def cut(array: Any) -> tuple[Any, tuple[int, ...]]:
         return like_chunks(array, chunks[-array.ndim :]), index[-array.ndim :]
@@ -277,10 +282,10 @@ def _chunk_tasks(job: Job, function: Any, tiles: _Tiles, batches: Chunks) -> dic
     aligned = mask.flags is not None and mask.region is None
     arguments = [
         (function, index[: len(batches)] or None),
-        (once(tuple(tiles.arrays)), None),
+        (once(tuple(inputs.arrays)), None),
         (once(mask.region), None),
         cut(mask.flags) if aligned else (once(mask.flags), None),
-        *map(cut, (*tiles.arrays.values(), *tiles.targets.coordinates)),
+        *map(cut, (*inputs.arrays.values(), *inputs.targets.coordinates)),
     ]
     blocks = map_to_objects(predict_chunk, job.name, arguments, chunks)
     return {

@@ -117,7 +117,7 @@ class GlobalSolver:
             np.where(biased, Status.SINGULAR_DRIFT, self.status).astype(np.uint8),
             np.full(sites.size, len(self.sites) + len(self.system.collocated), np.int32),
             np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
-            np.empty((len(self.sites) * query.weighted, sites.size)),
+            np.empty((len(self.sites) * query.return_weights, sites.size)),
         )
         if query.drift_only:
             return solution._replace(estimates=solution.estimates + self.mean_residuals[:, None])
@@ -138,11 +138,11 @@ class GlobalSolver:
         bias = terms - projected[: len(terms)]
         solution.estimates[:] += projected[len(terms) :]
         solution.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
-        if not (query.weighted or query.leave_out):
+        if not (query.return_weights or query.leave_out):
             return
         weights = self.whitening @ (self.whitening[near].T @ covariances)
         weights += self.dual[:, : len(terms)] @ bias
-        if query.weighted:
+        if query.return_weights:
             solution.weights[:] = weights
         if query.leave_out:
             samples = self.system.index.coincident(sites.coordinates)
@@ -194,13 +194,13 @@ class GlobalSolver:
         system, near = self.system, self._correlated(sites)
         model, primary = system.model, system.primary_model
         targets = _sites(system, sites.coordinates.T, self.sites[0], 0)
-        sills = np.full(sites.size, primary.sill) if system.marginal else 2 * targets[:, LEVEL]
+        sills = np.full(sites.size, primary.sill) if system.direct_model else 2 * targets[:, LEVEL]
         if sites.blocks is None:
             covariances = covariance_matrix(model, self.sites[near], targets)
             hits = np.flatnonzero(coincident >= 0)
             covariances[np.searchsorted(near, coincident[hits]), hits] += model.nugget
             return near, covariances, sills + primary.nugget
-        if system.marginal:  # its last structure is the nugget, which a block does not share
+        if system.direct_model:  # its last structure is the nugget, which a block does not share
             model = model._replace(structures=model.structures - 1)
         covariances, samples = np.zeros((len(near), sites.size)), self.sites[near]
         for point in sites.blocks:
@@ -220,11 +220,11 @@ class GlobalSolver:
 
     def _correlated(self, sites: Sites) -> Indices:
         """Leave out the samples beyond the model's range, if they are most of them."""
-        samples, offsets = self.sites[:, :AXES], sites.offsets[:, :AXES]
+        samples, offsets = self.sites[:, :AXES], sites.block_points[:, :AXES]
         low = (sites.coordinates + offsets.min(axis=0)).min(axis=1)
         high = (sites.coordinates + offsets.max(axis=0)).max(axis=1)
         gaps = np.linalg.norm(np.maximum(np.maximum(low - samples, samples - high), 0), axis=1)
-        near = np.flatnonzero(gaps <= self.system.support + self.system.index.coincident_reach)
+        near = np.flatnonzero(gaps <= self.system.zero_beyond + self.system.index.coincident_reach)
         return near if 2 * len(near) < len(samples) else np.arange(len(samples))
 
 
@@ -243,7 +243,7 @@ def factorize(system: System) -> GlobalSolver:
         )
     if share:
         remedy = "Give the model a nugget of its own."
-        remedy = "Is one variable a multiple of another?" if system.marginal else remedy
+        remedy = "Is one variable a multiple of another?" if system.direct_model else remedy
         warn(
             f"The covariances of the {len(sites)} samples are singular, and were regularised with "
             f"a nugget of {share:g} times the sill. {remedy}"
@@ -259,8 +259,8 @@ def _weigh_values(
 ) -> GlobalSolver:
     """Return the solver of a factored system, with the dual kriging weights of its values."""
     terms = basis.at(_samples(system), system.variables)[0].T
-    coefficients = (whitening.T @ terms).T @ (whitening.T @ system.kriged)
-    residuals = system.kriged - terms @ coefficients
+    coefficients = (whitening.T @ terms).T @ (whitening.T @ system.centered_values)
+    residuals = system.centered_values - terms @ coefficients
     return GlobalSolver(
         system=system,
         sites=sites,
@@ -296,7 +296,7 @@ def _anchor(system: System) -> Array:
 
 def _sites(system: System, coordinates: Array, anchor: Array, variables: Indices | int) -> Array:
     """Give points the level, or the variable, that `xgeostat.kernels.covariance` describes."""
-    levels = variables if system.marginal else anchor[LEVEL]
+    levels = variables if system.direct_model else anchor[LEVEL]
     sites = np.column_stack([coordinates, np.broadcast_to(levels, len(coordinates))])
     if system.model.sill == math.inf:
         to_anchor = covariance_matrix(system.model, anchor[None], sites)[0]

@@ -44,13 +44,13 @@ def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> 
     if len(system.counts) > 1:
         system, neighbors = _with_secondary(system, sites, primary)
     floating = query.drift_only and system.model.sill == math.inf
-    weighted = query._replace(weighted=query.weighted or floating)
-    found = _solve(system, neighbors, sites, weighted, tolerance)
+    inner = query._replace(return_weights=query.return_weights or floating)
+    found = _solve(system, neighbors, sites, inner, tolerance)
     if floating:
         found.estimates[:] += _mean_residuals(system, neighbors, sites, found, tolerance)
     found.status[primary.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
-    weights = np.zeros((len(system.records) * query.weighted, sites.size))
-    if query.weighted:
+    weights = np.zeros((len(system.records) * query.return_weights, sites.size))
+    if query.return_weights:
         _, samples, values = found.weights
         np.add.at(weights, (samples, np.c_[: sites.size]), values)
     return Solution(*found[:3], neighbors.counts, primary.coincident, weights)
@@ -99,11 +99,13 @@ def _solve(
     batch = TargetRows(
         size=sites.size,
         rows=rows.ravel(),
-        blocks=pack_blocks(system.primary_model, sites.offsets),
+        blocks=pack_blocks(system.primary_model, sites.block_points),
         nugget=system.primary_model.nugget if sites.blocks is None else 0.0,
         correlated=not query.drift_only,
     )
-    return solve(system.model, system.packed_records(), neighbors, batch, tolerance, query.weighted)
+    return solve(
+        system.model, system.packed_records(), neighbors, batch, tolerance, query.return_weights
+    )
 
 
 def _mean_residuals(
@@ -120,4 +122,4 @@ def _mean_residuals(
     mean = covariates[:, 0] + ((covariates - covariates[:, :1]) * shares).sum(axis=1)
     block = Sites(sites.coordinates, mean, np.concatenate([lags, shares[:, None]], axis=1))
     fitted = _solve(system, neighbors, block, Query(drift_only=True), tolerance).estimates
-    return (system.kriged.T[:, samples] * shares).sum(axis=1) - fitted
+    return (system.centered_values.T[:, samples] * shares).sum(axis=1) - fitted

@@ -13,7 +13,7 @@ from xgeostat.data.space import Coordinates, thinned
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError
 from xgeostat.kernels.search.tree import AXES, curve_order
-from xgeostat.kriging import tiled
+from xgeostat.kriging import halo_kriging
 from xgeostat.labels.cells import even_step
 from xgeostat.simulation.problem import SimulationProblem
 
@@ -103,7 +103,7 @@ def measure_domain(problem: SimulationProblem) -> Domain:
         strides = strides / blocks.points_each ** (1 / len(targets.coordinates))
     gaps = [_gaps(coordinates if targets.is_points else samples)]
     count = problem.scan.count if problem.scan else samples.shape[1]
-    if problem.scan or count > tiled.MANY_SAMPLES:  # which must not depend on a pilot
+    if problem.scan or count > halo_kriging.MANY_SAMPLES:  # which must not depend on a pilot
         sides = np.ptp(samples, axis=1)
         points = coordinates[
             :, : coordinates.shape[1] - samples.shape[1] if targets.is_points else 0
