@@ -19,7 +19,7 @@ from tests.support.clusters import start_cluster
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.io import geotiff, netcdf
-from xgeostat.kriging import tiled
+from xgeostat.kriging import halo_kriging
 from xgeostat.tiling import lazy_samples, streaming
 from xgeostat.tiling import workers as on_workers
 
@@ -48,7 +48,7 @@ def named(scheduler, request):
 
 @pytest.fixture
 def few_are_many(monkeypatch):
-    monkeypatch.setattr(tiled, "MANY_SAMPLES", 1000)
+    monkeypatch.setattr(halo_kriging, "MANY_SAMPLES", 1000)
     monkeypatch.setattr(lazy_samples, "PIECE", 500)
     monkeypatch.setattr(on_workers, "LARGE_BYTES", 10_000)
 

@@ -9,7 +9,7 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, height, layout, zone
 from xgeostat.data.samples import Samples
-from xgeostat.kriging import predictor, tiled
+from xgeostat.kriging import halo_kriging, predictor
 from xgeostat.tiling import graph, halos, lazy_samples, reductions
 
 CRS = "EPSG:32631"
@@ -22,8 +22,8 @@ def both(monkeypatch):
     def run(call, data, chunks=None):
         whole = call(data).compute()
         with monkeypatch.context() as patch:
-            patch.setattr(tiled, "MANY_SAMPLES", 100)
-            patch.setattr(tiled, "_MOST_WITNESSES", 500)
+            patch.setattr(halo_kriging, "MANY_SAMPLES", 100)
+            patch.setattr(halo_kriging, "_MOST_WITNESSES", 500)
             patch.setattr(lazy_samples, "_SCATTERED", 500)
             patch.setattr(lazy_samples, "_IN_PATCHES", 200)
             patch.setattr(lazy_samples, "PIECE", 200)
@@ -38,13 +38,13 @@ def both(monkeypatch):
 @pytest.fixture
 def indexed(monkeypatch):
     """List how many samples each task is given."""
-    counts, around = [], tiled.HaloKriging.around
+    counts, around = [], halo_kriging.HaloKriging.around
 
     def count(kriging, chunk):
         counts.append(len(chunk.samples or ()))
         return around(kriging, chunk)
 
-    monkeypatch.setattr(tiled.HaloKriging, "around", count)
+    monkeypatch.setattr(halo_kriging.HaloKriging, "around", count)
     return counts
 
 
@@ -293,7 +293,7 @@ def test_simulation_onto_points_does_not_depend_on_the_pilot(both, many, random)
 
 
 def test_a_model_is_fitted_to_the_pilot(monkeypatch):
-    monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
+    monkeypatch.setattr(halo_kriging, "MANY_SAMPLES", 100)
     monkeypatch.setattr(lazy_samples, "_SCATTERED", 2000)
     monkeypatch.setattr(lazy_samples, "_IN_PATCHES", 2000)
     raster = xg.grid(bounds=(0, 0, 400, 400), resolution=1).geo.simulate(model=MODEL, seed=1)[0]
@@ -347,7 +347,7 @@ def test_the_categories_of_a_lazy_series_are_found_chunk_by_chunk(many, grid):
 
 
 def test_bad_values_in_large_lazy_data_are_refused_at_the_call(monkeypatch, cloudy):
-    monkeypatch.setattr(tiled, "MANY_SAMPLES", 100)
+    monkeypatch.setattr(halo_kriging, "MANY_SAMPLES", 100)
     for data, options, message in (
         (cloudy.fillna(np.inf), {}, "infinite"),
         (cloudy * np.nan, {}, "0 valid"),
