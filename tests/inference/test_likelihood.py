@@ -151,6 +151,15 @@ def test_a_narrow_gamma_margin_has_the_errors_of_a_normal_one(seed, mean):
         assert gamma.standard_errors[name] == error
 
 
+@pytest.mark.slow
+def test_the_errors_of_a_narrow_gamma_margin_do_not_follow_the_rounding():
+    obs = simulated(np.random.default_rng(5), mean=1000)
+    normal = obs.geo.fit_likelihood(transform="norm").standard_errors["nugget"]
+    for shift in 1e-11 * np.arange(4):
+        gamma = obs.assign(value=obs.value + shift).geo.fit_likelihood(transform="gamma")
+        assert gamma.standard_errors["nugget"] == pytest.approx(normal, rel=0.01)
+
+
 def test_a_lognormal_copula_is_the_log_transform(data):
     copula, log = (data.geo.fit_likelihood(transform=own) for own in ("lognorm", "log"))
     assert (copula.log_likelihood, copula.aic) == pytest.approx(

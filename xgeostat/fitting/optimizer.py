@@ -22,6 +22,8 @@ _STRIDE = 1e-4
 _FALL = 2e-3
 #: A ridge is narrow if it has less than this share of the curvature along the axes.
 _NARROW = 1e-3
+#: On such a ridge the steps are so many times longer, lest they measure mostly rounding.
+_STRETCH = 8.0
 #: A search ends when two steps in a row gain less log-likelihood than this.
 _SETTLED = 1e-6
 _MOST_ITERATIONS = 500
@@ -66,7 +68,7 @@ def _climb(
 def follow_ridge(function: Function, maximum: Array, limits: Array) -> Array:
     """Resume a search that stalled on a narrow ridge, in axes that make the ridge round."""
     inside = is_inside(maximum, limits)
-    hessian = negative_hessian(function, maximum, inside)
+    hessian = negative_hessian(function, maximum, inside, limits)
     if not _has_narrow_ridge(hessian):
         return maximum
     sizes, rotation = np.linalg.eigh(hessian)
@@ -82,7 +84,7 @@ def follow_ridge(function: Function, maximum: Array, limits: Array) -> Array:
     return position(best)
 
 
-def negative_hessian(function: Function, maximum: Array, free: Flags) -> Array:
+def negative_hessian(function: Function, maximum: Array, free: Flags, limits: Array) -> Array:
     """Return the negated Hessian at a maximum, over the entries that are `free`."""
     axes, value = np.eye(len(maximum))[free], function(maximum)
 
@@ -95,13 +97,14 @@ def negative_hessian(function: Function, maximum: Array, free: Flags) -> Array:
     # Every axis crosses the ridge, so the curvature along it is a small difference of large ones,
     # and may be mostly rounding. Its direction is sound, though, and has room for a longer step.
     rotation = np.linalg.eigh(hessian).eigenvectors
-    axes = rotation.T @ axes
+    axes, room = rotation.T @ axes, np.abs(limits - maximum[:, None])[free].min()
     lengths = _lengths(fall, axes, _LONG_STEP / math.sqrt(2))  # two at once stay within the limits
-    long, short = (_second_differences(fall, axes, lengths / parts) for parts in (1, 2))
-    if not np.isfinite([long, short]).all():
-        return hessian
-    # Richardson's extrapolation, since a straight step leaves a ridge that curves.
-    return rotation @ (4 * short - long) @ rotation.T / 3
+    for stretch in min(_STRETCH, room / _LONG_STEP), 1:  # the first may reach impossible parameters
+        long, short = (_second_differences(fall, axes, lengths * stretch / n) for n in (1, 2))
+        if np.isfinite([long, short]).all():
+            # Richardson's extrapolation, since a straight step leaves a ridge that curves.
+            return rotation @ (4 * short - long) @ rotation.T / 3
+    return hessian
 
 
 def _lengths(fall: Function, axes: Array, longest: float) -> Array:

@@ -206,7 +206,8 @@ def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[s
     inside = is_inside(maximum, log_likelihood.limits)
     for number, scale in enumerate(parameterization.coordinates):
         inside[number] &= point.values[scale.name] != 0 or scale.kind == "linear"
-    covariance = _inverse(negative_hessian(log_likelihood, maximum, inside), inside)
+    hessian = negative_hessian(log_likelihood, maximum, inside, log_likelihood.limits)
+    covariance = _inverse(hessian, inside)
     names, jacobian = _jacobian(parameterization, maximum[:size])
     errors = _propagate(jacobian, covariance[:size, :size], ~inside[:size])
     conversion = searched.observations.design.conversion

@@ -49,7 +49,7 @@ class LaplaceApproximation:
         mode = maximize(density, log_likelihood.starts(6).clip(*limits.T), limits, 1)
         inside, widths = is_inside(mode, limits), np.ptp(limits, axis=1)
         precision = np.diag(np.minimum(_AT_A_LIMIT, widths) ** -2.0)
-        hessian = negative_hessian(density, mode, inside)
+        hessian = negative_hessian(density, mode, inside, limits)
         precision[np.ix_(inside, inside)] = np.where(np.isfinite(hessian), hessian, 0)
         sizes, directions = np.linalg.eigh(precision + np.diag(12 / widths**2))
         covariance = directions / sizes.clip(_WIDEST**-2) @ directions.T
