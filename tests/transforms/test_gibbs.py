@@ -314,17 +314,32 @@ def test_missouri_dioxin():
     assert (back.std("realization")[flags] > 0).all()
 
 
-@pytest.mark.slow
-def test_anisotropy_is_inferred_along_transects(random):
-    truth = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(900, 30), azimuth=90)
+ALONG_TRANSECTS = xg.Nugget(0.1) + xg.Exponential(sill=0.9, range=(900, 30), azimuth=90)
+
+
+def transects(random):
     places = np.c_[random.uniform(0, 3000, 200), random.choice([0, 10, 20, 40, 60], 200)]
-    values = np.maximum(oracles.gaussian_field(truth, places, random), -0.3)
-    obs = xg.points({"x": places[:, 0], "y": places[:, 1], "v": values})
-    structure = obs.geo.nscore(ties=QUICK, seed=0).geo.model.structures[1]
-    assert structure.azimuth == pytest.approx(90, abs=2)
-    assert 15 < structure.range[0] / structure.range[1] < 60
-    held = obs.geo.nscore(ties=QUICK, model=truth, seed=0).geo.convergence
-    assert_allclose(held.semivariance[3:9], truth(held.distance[3:9]), rtol=0.25)
+    values = np.maximum(oracles.gaussian_field(ALONG_TRANSECTS, places, random), -0.3)
+    return xg.points({"x": places[:, 0], "y": places[:, 1], "v": values})
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model of .* did not converge")  # 2 % of so short runs
+def test_anisotropy_is_inferred_along_transects(random):
+    """One fit errs by over a degree, and rounding sends its chains elsewhere, so judge several."""
+    models = [transects(random).geo.nscore(ties=QUICK, seed=0).geo.model for _ in range(11)]
+    errors = np.array([model.structures[1].azimuth - 90 for model in models])
+    ratios = np.array([np.divide(*model.structures[1].range) for model in models])
+    assert np.median(np.abs(errors)) < 2
+    assert 15 < np.median(ratios) < 60
+    assert np.abs(errors).max() < 6
+    assert ratios.min() > 4
+
+
+@pytest.mark.slow
+def test_the_variogram_along_transects_follows_a_held_anisotropy(random):
+    held = transects(random).geo.nscore(ties=QUICK, model=ALONG_TRANSECTS, seed=0).geo.convergence
+    assert_allclose(held.semivariance[3:9], ALONG_TRANSECTS(held.distance[3:9]), rtol=0.25)
 
 
 @pytest.mark.slow
