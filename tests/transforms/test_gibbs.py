@@ -324,10 +324,13 @@ def transects(random):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The model of .* did not converge")  # 2 % of so short runs
+@pytest.mark.filterwarnings("ignore:The model of .* did not converge")  # counted below
 def test_anisotropy_is_inferred_along_transects(random):
     """One fit errs by over a degree, and rounding sends its chains elsewhere, so judge several."""
-    models = [transects(random).geo.nscore(ties=QUICK, seed=0).geo.model for _ in range(11)]
+    runs = [transects(random).geo.nscore(ties=QUICK, seed=0).geo for _ in range(11)]
+    last_rounds = [run.convergence.isel(round=-1) for run in runs]
+    assert sum(bool(last.change > last.limit) for last in last_rounds) <= 2  # about 1 in 50 does
+    models = [run.model for run in runs]
     errors = np.array([model.structures[1].azimuth - 90 for model in models])
     ratios = np.array([np.divide(*model.structures[1].range) for model in models])
     assert np.median(np.abs(errors)) < 2

@@ -85,7 +85,10 @@ def follow_ridge(function: Function, maximum: Array, limits: Array) -> Array:
 
 
 def negative_hessian(function: Function, maximum: Array, free: Flags, limits: Array) -> Array:
-    """Return the negated Hessian at a maximum, over the entries that are `free`."""
+    """Return the negated Hessian at a maximum, over the entries that are `free`.
+
+    Those must pass `is_inside`. The function is then never evaluated beyond the `limits`.
+    """
     axes, value = np.eye(len(maximum))[free], function(maximum)
 
     def fall(step: Array) -> float:
@@ -97,8 +100,9 @@ def negative_hessian(function: Function, maximum: Array, free: Flags, limits: Ar
     # Every axis crosses the ridge, so the curvature along it is a small difference of large ones,
     # and may be mostly rounding. Its direction is sound, though, and has room for a longer step.
     rotation = np.linalg.eigh(hessian).eigenvectors
-    axes, room = rotation.T @ axes, np.abs(limits - maximum[:, None])[free].min()
+    axes = rotation.T @ axes
     lengths = _lengths(fall, axes, _LONG_STEP / math.sqrt(2))  # two at once stay within the limits
+    room = np.abs(limits - maximum[:, None])[free].min()
     for stretch in min(_STRETCH, room / _LONG_STEP), 1:  # the first may reach impossible parameters
         long, short = (_second_differences(fall, axes, lengths * stretch / n) for n in (1, 2))
         if np.isfinite([long, short]).all():
