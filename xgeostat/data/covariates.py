@@ -13,10 +13,10 @@ from xgeostat.arrays import Indices
 from xgeostat.data.samples import Samples, sample_coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, warn
-from xgeostat.labels.axes import differ_in_units
 from xgeostat.labels.cells import find_cells
 from xgeostat.labels.crs import Labelled, all_variables
 from xgeostat.labels.times import as_texts
+from xgeostat.labels.units import differ_in_units
 from xgeostat.labels.variables import (
     as_floats,
     as_labels,

@@ -298,12 +298,6 @@ def relate_axes(data: Axes, target: Axes) -> Projection | None:
     return transformation
 
 
-def differ_in_units(first: object, second: object) -> bool:
-    """Tell whether two ``units`` attributes are both there, and not spellings of one unit."""
-    spelt = {_LENGTH_UNITS.get(text, text) for text in (str(first).lower(), str(second).lower())}
-    return bool(first and second) and len(spelt) > 1
-
-
 def _declared(axes: Axes, role: str) -> tuple[str | None, str | None]:
     """Return the unit and the direction that an axis declares."""
     attrs = axes.variables[role].attrs

@@ -17,7 +17,7 @@ from xgeostat.io.tables.delimited import parse_delimited
 from xgeostat.io.tables.excel import is_spreadsheet, parse_spreadsheet
 from xgeostat.io.tables.gslib import is_gslib, parse_gslib
 from xgeostat.io.tables.table import Dialect, Missing, Table, decode, read_bytes
-from xgeostat.labels.axes import differ_in_units
+from xgeostat.labels.units import differ_in_units
 
 _LENGTH = re.compile(r"(?<![a-z])(k?m|ft|feet)(?![a-z])", re.IGNORECASE)
 _REVERSED = re.compile(r"(°|deg(rees?)?|[\[(])[ _]?(w|s|west|south)\b", re.IGNORECASE)
