@@ -382,8 +382,8 @@ def test_coordinates_that_agree_with_their_labels(content, crs):
 
 
 def test_a_name_that_netcdf_cannot_hold():
-    with pytest.raises(xg.DataError, match="rename on 'C/N'"):
-        read("x,y,C/N\n1,2,3\n").geo.to_netcdf("out.nc")
+    read("x,y,C/N\n1,2,3\n").geo.to_netcdf("out.nc")
+    assert xr.load_dataset("out.nc").C_N.long_name == "C/N"
 
 
 def test_short_rows_warn():
