@@ -21,6 +21,7 @@ from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import METHOD_ATTRIBUTE, REALIZATION, REALIZATIONS
+from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
 from xgeostat.simulation.gaussian import plan_components
@@ -210,6 +211,7 @@ def _label(
     dims = (REALIZATION, *(steps.dims if steps else ()))
     notes = {key: (dims, arrays[key], _NOTES[key]) for key in _NOTES if key in arrays}
     fields = fields.assign_coords(notes).rename(problem.samples.name)
+    warn_if_lost_in_zarr(fields.name)
     if record := plan.record or problem.record:
         record = record.passed_on(REALIZATIONS, fields, targets.axes.names.values())
         fields.attrs |= replace(record, within=plan.within).attributes()

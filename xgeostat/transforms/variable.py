@@ -24,6 +24,7 @@ from xgeostat.labels.transform_record import (
     number_steps,
 )
 from xgeostat.labels.variables import lazy_floats
+from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.margins import Stepwise, Transform
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
@@ -125,6 +126,7 @@ def lasting_attributes(variable: xr.DataArray) -> dict[Hashable, Any]:
 
 def replaced(data: Data, name: Hashable, values: xr.Variable, attrs: Mapping[Any, Any]) -> Data:
     """Return the data with new values for one variable, and none of its old encoding."""
+    warn_if_lost_in_zarr(name)
     variable = xr.Variable(values.dims, values.data, attrs, {"_FillValue": np.nan})
     if isinstance(data, xr.Dataset):
         result = data.assign({name: variable})
