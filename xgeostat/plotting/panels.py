@@ -12,6 +12,10 @@ from xgeostat.errors import OptionError
 from xgeostat.labels.times import as_texts
 
 _MOST_PANELS = 24
+_FOR_TEX = str.maketrans(
+    {sign: f"\\{sign}" for sign in "$%&#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}
+)
 
 
 def make_panels(count: int, ax: Any, size: tuple[float, float] = (6.4, 4.6)) -> list[Any]:
@@ -33,13 +37,27 @@ def make_panels(count: int, ax: Any, size: tuple[float, float] = (6.4, 4.6)) -> 
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
+def as_text(label: object) -> str:
+    """Return a user's words so that matplotlib draws them as they are, and not as a formula."""
+    from matplotlib import rcParams
+
+    text = str(label)
+    return text.translate(_FOR_TEX) if rcParams["text.usetex"] else text.replace("$", r"\$")
+
+
+def as_legend_entry(label: object) -> str:
+    """Return a user's words as text for a legend, which leaves out those that start with "_"."""
+    text = as_text(label)
+    return f" {text}" if text.startswith("_") else text
+
+
 def describe(array: xr.DataArray, name: str | None = None) -> str:
     """Return a variable's long name, or another, with its units."""
     units = str(array.attrs.get("units", "1"))
     text = str(name or array.attrs.get("long_name", array.name or "values"))
     if units != "1":
         text += f" [{units.replace('^2', '²')}]"
-    return textwrap.fill(text, 52)
+    return as_text(textwrap.fill(text, 52))
 
 
 def layer_title(data: xr.Dataset | xr.DataArray, step: Hashable | None = None) -> str:
@@ -48,7 +66,8 @@ def layer_title(data: xr.Dataset | xr.DataArray, step: Hashable | None = None) -
         if dim in data.coords and not data[dim].ndim:
             label, units = data[dim].item(), data[dim].attrs.get("units", "1")
             text = f"{label:g}" if isinstance(label, float) else str(label)
-            return f"{dim} {text}" + ("" if units == "1" else f" {units}")
+            return as_text(f"{dim} {text}" + ("" if units == "1" else f" {units}"))
     if step not in data.coords:
         return ""
-    return f"{step} {as_texts(data[step].values.ravel())[0].removesuffix('T00:00:00.000')}"
+    label = as_texts(data[step].values.ravel())[0].removesuffix("T00:00:00.000")
+    return as_text(f"{step} {label}")

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xgeostat.errors import OptionError, as_number
-from xgeostat.plotting.panels import describe, make_panels
+from xgeostat.plotting.panels import as_legend_entry, as_text, describe, make_panels
 
 
 def plot_band(semivariance: xr.DataArray, probability: Any, ax: Any) -> Any:
@@ -18,11 +18,13 @@ def plot_band(semivariance: xr.DataArray, probability: Any, ax: Any) -> Any:
         low, high = draws.quantile([(1 - share) / 2, (1 + share) / 2], pooled)
         name = draws.direction.item() if "direction" in draws.coords else "posterior mean"
         panel.fill_between(draws.lag, low, high, color=color, alpha=0.18, linewidth=0)
-        panel.plot(draws.lag, draws.mean(pooled), color=color, label=name)
+        panel.plot(draws.lag, draws.mean(pooled), color=color, label=as_legend_entry(name))
     panel.set(xlabel=describe(semivariance.lag, "distance"), ylabel=describe(semivariance))
     panel.autoscale(axis="y")
     panel.set(xlim=(0, None), ylim=(0, None))
     panel.legend(
-        title=f"bands: {100 * share:g} % credible", fontsize="small", title_fontsize="small"
+        title=as_text(f"bands: {100 * share:g} % credible"),
+        fontsize="small",
+        title_fontsize="small",
     )
     return panel

@@ -7,9 +7,9 @@ import scipy
 import xarray as xr
 
 from xgeostat.errors import DataError
-from xgeostat.labels.axes import find_axes
-from xgeostat.plotting.maps import MapLayer, draw_map
-from xgeostat.plotting.panels import describe, make_panels
+from xgeostat.plotting.maps import MapLayer, draw_map, thinned
+from xgeostat.plotting.panels import as_text, describe, make_panels
+from xgeostat.plotting.sections import drawn_axes
 
 
 def plot_validation(data: xr.Dataset, ax: Any) -> list[Any]:
@@ -18,13 +18,14 @@ def plot_validation(data: xr.Dataset, ax: Any) -> list[Any]:
         raise DataError("No sample of this cross-validation has a standardized error to draw.")
     if "most_likely" in data:
         return [_confusion(make_panels(1, ax)[0], data)]
-    axes = find_axes(data, "data")
+    axes = drawn_axes(data)
     panels = make_panels(3 if len(axes.dims) < 3 else 2, ax, (4.8, 4.4))
     _against_observed(panels[0], data)
     _standardized(panels[1], data)
     if len(panels) == 3:
         residual = data.residual.mean([dim for dim in data.residual.dims if dim not in axes.dims])
         limit = float(abs(residual).max())
+        residual, axes = thinned(residual)
         layer = MapLayer(residual, "observed minus estimate", "RdBu_r", (-limit, limit))
         draw_map(panels[2], layer, axes)
     return panels
@@ -60,8 +61,8 @@ def _confusion(panel: Any, data: xr.Dataset) -> Any:
     panel.imshow(counts, cmap="Blues", vmin=0, vmax=1.6 * counts.max())
     for (row, column), count in np.ndenumerate(counts):
         panel.text(column, row, count, ha="center", va="center")
-    panel.set_xticks(range(len(labels)), labels)
-    panel.set_yticks(range(len(labels)), labels)
+    panel.set_xticks(range(len(labels)), [*map(as_text, labels)])
+    panel.set_yticks(range(len(labels)), [*map(as_text, labels)])
     panel.set(xlabel=describe(data.most_likely), ylabel="observed category")
-    panel.set_title(f"accuracy {counts.trace() / counts.sum():.0%}")
+    panel.set_title(as_text(f"accuracy {counts.trace() / counts.sum():.0%}"))
     return panel

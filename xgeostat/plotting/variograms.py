@@ -27,7 +27,7 @@ from xgeostat.fitting.process import Fitted
 from xgeostat.models import Coregionalization, Model, SpaceTime
 from xgeostat.models.durations import describe_days, in_days
 from xgeostat.models.model import is_oriented
-from xgeostat.plotting.panels import describe, layer_title, make_panels
+from xgeostat.plotting.panels import as_legend_entry, as_text, describe, layer_title, make_panels
 from xgeostat.variography import fit
 from xgeostat.variography.least_squares.weights import merge, spread_lags
 
@@ -113,7 +113,7 @@ def _direction_name(data: xr.Dataset) -> str:
     return (
         f"azimuth {data.direction.item():g}°{dip}"
         if data.direction.dtype.kind in "iuf"
-        else str(data.direction.item())
+        else as_legend_entry(data.direction.item())
     )
 
 
@@ -130,7 +130,7 @@ def _line(panel: Any, model: Model, units: Array, data: xr.Dataset, **style: Any
 
 def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
     """Draw an isotropic model, and any other along the axes of its last anisotropic structure."""
-    name = " + ".join(type(part).__name__ for part in model.structures)
+    name = as_legend_entry(" + ".join(type(part).__name__ for part in model.structures))
     oriented = [part._anisotropy for part in model.structures if is_oriented(part)]
     if not oriented:
         _line(panel, model, np.ones((1, 1)), data, color="black", label=name)
@@ -227,7 +227,8 @@ def _cross_panels(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
             _points(panel, curve, color, label)
             if model is not None:
                 _cross_line(panel, curve, model, tuple(model._rows(pair)), color)
-        title = " with ".join(dict.fromkeys(pair)) + (" (apart)" if both.get("apart", 0) else "")
+        title = " with ".join(map(as_text, dict.fromkeys(pair)))
+        title += " (apart)" if both.get("apart", 0) else ""
         panel.set(title=title, xlabel=describe(data.distance, "distance"), ylabel="semivariance")
         panel.axhline(0, color="0.6", linewidth=0.6)
     if "direction" in data.dims:
