@@ -47,7 +47,7 @@ class _Tag(NamedTuple):
     content: bytes
 
 
-class _Image(NamedTuple):
+class _TiffImage(NamedTuple):
     """The full image or an overview, as a tiled file of its own."""
 
     path: Path
@@ -103,7 +103,7 @@ def _windows(shape: tuple[int, ...]) -> Iterator[Window]:
     return itertools.product(*cuts)
 
 
-def _read_image(path: Path, is_overview: bool) -> _Image:
+def _read_image(path: Path, is_overview: bool) -> _TiffImage:
     import tifffile
 
     with tifffile.TiffFile(path) as file:
@@ -117,7 +117,7 @@ def _read_image(path: Path, is_overview: bool) -> _Image:
             tags = {code: tag for code, tag in tags.items() if code not in _GEOREFERENCING}
             tags[_SUBFILE_TYPE] = _numbers([1], _LONG)
         offsets, sizes = np.array([page.dataoffsets, page.databytecounts], np.int64)
-        return _Image(path, tags, offsets, sizes, file.is_bigtiff)
+        return _TiffImage(path, tags, offsets, sizes, file.is_bigtiff)
 
 
 def _numbers(values: Any, kind: int) -> _Tag:
@@ -126,7 +126,7 @@ def _numbers(values: Any, kind: int) -> _Tag:
     )
 
 
-def _header(images: Sequence[_Image]) -> bytes:
+def _header(images: Sequence[_TiffImage]) -> bytes:
     """Return all that comes before the tiles, which follow from the smallest overview up."""
     strides = [_LEADER + image.sizes + _TRAILER for image in images]
     totals = [int(stride.sum()) for stride in strides]
@@ -179,7 +179,7 @@ def _padded(content: bytes) -> bytes:
     return content + b"\0" * (len(content) % 2)
 
 
-def _copy_tiles(image: _Image, file: BinaryIO) -> None:
+def _copy_tiles(image: _TiffImage, file: BinaryIO) -> None:
     """Append an image's tiles by band, row and column, each with its leader and its trailer."""
     with image.path.open("rb") as source:
         for offset, size in zip(image.offsets, image.sizes, strict=True):
