@@ -16,6 +16,7 @@ import numpy as np
 import psutil
 
 from xgeostat.arrays import Array
+from xgeostat.cgroups import memory_limit
 
 
 class GeostatError(ValueError):
@@ -152,10 +153,13 @@ def as_seed(seed: object) -> int:
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
-    """Refuse at once to allocate `size` bytes, if that is over half of the machine's memory."""
-    installed = psutil.virtual_memory().total
-    if size > installed / 2:
+    """Refuse at once to allocate `size` bytes, if that is over half of the memory that there is."""
+    memory, owner = psutil.virtual_memory().total, "machine's"
+    # Reading the limit takes a dozen files, and no process that got here has one below 32 MB.
+    if size > 2**24 and (limit := memory_limit()) < memory:
+        memory, owner = limit, "container's (cgroup) limit of"
+    if size > memory / 2:
         raise SizeError(
             f"{purpose} needs {size / 1e9:,.1f} GB of memory, which is over half of this "
-            f"machine's {installed / 1e9:,.1f} GB. {remedy}"
+            f"{owner} {memory / 1e9:,.1f} GB. {remedy}"
         )
