@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tqdm import tqdm
+from xgeostat.tiling.progress import progress_bar
 
 #: A fit that is done within so many seconds shows no progress.
 DELAY = 3.0
@@ -10,4 +10,4 @@ DELAY = 3.0
 
 def progress(action: str, unit: str, total: int | None = None) -> Any:
     """Return a bar, or without a total a counter, that is cleared in the end."""
-    return tqdm(total=total, desc=action, unit=f" {unit}", delay=DELAY, leave=False, mininterval=1)
+    return progress_bar(action, unit, total, DELAY, leave=False)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 import xarray as xr
-from tqdm import tqdm
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import MODEL_ATTRIBUTE
@@ -22,6 +21,7 @@ from xgeostat.margins.tails import check_within
 from xgeostat.models import Model
 from xgeostat.models.model import has_sill
 from xgeostat.models.scaling import with_total_sill
+from xgeostat.tiling.progress import progress_bar
 from xgeostat.tiling.reductions import map_parts
 from xgeostat.transforms.despiking import WEIGHTS, NormalScores, local_order
 from xgeostat.transforms.gibbs.imputation import plan_imputation
@@ -199,7 +199,7 @@ def _infer(
 
     Return the means over the draws, the model's whitening, and the record of convergence.
     """
-    with tqdm(desc=f"Despiking {samples.name}", unit=" draws", delay=_QUIET_SECONDS) as bar:
+    with progress_bar(f"Despiking {samples.name}", "draws", None, _QUIET_SECONDS, True) as bar:
         loop = _RefitLoop(samples, ranking, settings, seeds, bar)
         rounds = loop.hold(wanted) if isinstance(wanted, Model) else loop.fit(wanted)
         batches = loop.long_run()
@@ -224,7 +224,7 @@ class _RefitLoop:
         ranking: Ranking,
         settings: Gibbs,
         seeds: np.random.SeedSequence,
-        bar: tqdm,
+        bar: Any,
     ) -> None:
         self.samples, self.ranking, self.settings, self.bar = samples, ranking, settings, bar
         self.chains = [
