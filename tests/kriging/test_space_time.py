@@ -417,3 +417,29 @@ def test_bad_input_is_refused(stations):
     for message, call in cases.items():
         with pytest.raises(xg.GeostatError, match=message):
             call()
+
+
+@pytest.mark.parametrize("layout", ["stations", "table"])
+def test_zoned_times_are_the_instants_that_they_name(random, layout):
+    zoned = pd.date_range("2021-03-26", periods=4, tz="America/Halifax")
+    (x, y), values = random.uniform(0, 100, (2, 12)), random.standard_normal((4, 12))
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=25)
+
+    def results(times, wanted):
+        if layout == "stations":
+            labels = {"time": times, "x": ("point", x), "y": ("point", y)}
+            data = xr.DataArray(values, labels, ("time", "point"), "value")
+        else:
+            labels = {"time": times.repeat(12), "x": np.tile(x, 4), "y": np.tile(y, 4)}
+            labels = {name: ("point", column) for name, column in labels.items()}
+            data = xr.DataArray(values.ravel(), labels, "point", "value")
+        space, target = xg.Spherical(range=60), cells.assign_coords(time=wanted)
+        model = xg.Separable(space, xg.Exponential(range="3 days"))
+        maps = [data.geo.krige(target=each, model=model) for each in (cells, target.isel(time=1))]
+        maps.append(data.geo.nscore().geo.krige(target=target, model=space).geo.back_transform())
+        return [each.estimate.values for each in maps]
+
+    plain = zoned.tz_convert(None)
+    found = results(zoned, zoned.tz_convert("Asia/Seoul"))
+    for one, other in zip(found, results(plain, plain), strict=True):
+        np.testing.assert_array_equal(one, other)

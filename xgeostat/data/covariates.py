@@ -15,7 +15,7 @@ from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, warn
 from xgeostat.labels.cells import find_cells
 from xgeostat.labels.crs import Labelled, all_variables
-from xgeostat.labels.times import as_texts
+from xgeostat.labels.times import as_texts, label_values
 from xgeostat.labels.units import differ_in_units
 from xgeostat.labels.variables import (
     as_floats,
@@ -174,7 +174,7 @@ def _warn_if_times_differ(name: Hashable, data: Labelled, target: Labelled) -> N
     """Warn if the data and the target have a variable at one time each, and not the same."""
     timed = "time" in data.coords and "time" in target.coords
     if timed and "time" in named_variables(target)[name].dims:
-        sampled, mapped = (as_texts(side["time"].values.ravel()) for side in (data, target))
+        sampled, mapped = (as_texts(label_values(side["time"]).ravel()) for side in (data, target))
         if len(sampled) == len(mapped) == 1 and sampled != mapped:
             warn(f"{name!r} is of {sampled[0]} in the data, but of {mapped[0]} in the target.")
 

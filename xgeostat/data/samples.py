@@ -17,6 +17,7 @@ from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.labels.axes import Axes, find_axes, is_named_time
 from xgeostat.labels.crs import Labelled
+from xgeostat.labels.times import count_distinct
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, step_attributes
 from xgeostat.labels.variables import (
     as_floats,
@@ -166,7 +167,7 @@ def no_samples(variable: xr.DataArray, axes: Axes, space: Space) -> Samples:
     labels = labels_of(variable, axes, space)
     if (time := varying_time(variable, axes)) is not None:
         raise DataError(
-            f"{labels.name!r} was sampled at {variable[time].to_series().nunique()} times. Select "
+            f"{labels.name!r} was sampled at {count_distinct(variable[time])} times. Select "
             f"one, or pool them all with .drop_vars({time!r})."
         )
     return labels
@@ -321,7 +322,7 @@ def varying_time(variable: xr.DataArray, axes: Axes) -> Hashable | None:
     """Name the time of a long table, whose campaigns must not be pooled into one map unasked."""
     for name, times in variable.coords.items():
         is_time = is_named_time(name, times.variable) and name not in axes.names.values()
-        if is_time and set(times.dims) & set(axes.dims) and times.to_series().nunique() > 1:
+        if is_time and set(times.dims) & set(axes.dims) and count_distinct(times) > 1:
             return name
     return None
 

@@ -30,7 +30,7 @@ from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import as_texts, for_result
+from xgeostat.labels.times import as_texts, for_result, label_values
 from xgeostat.labels.variables import as_floats, as_labels, is_missing, named_variables, only_on
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
@@ -83,7 +83,7 @@ class Steps:
         """Name each step by its coordinates or, if those are absent or repeat, its position."""
         spelt = []
         for dim, size in self.sizes.items():
-            texts = as_texts(self.coordinates[dim].values) if dim in self.coordinates else []
+            texts = as_texts(label_values(self.coordinates[dim])) if dim in self.coordinates else []
             spelt.append(texts if len(set(texts)) == size else as_texts(np.arange(size)))
         return list(itertools.product(*spelt))
 
@@ -135,7 +135,8 @@ def steps_in(variable: xr.DataArray, axes: Axes) -> Steps | None:
 
 
 def _of_table(variable: xr.DataArray, time: Hashable, axes: Axes) -> Steps:
-    times = variable[time].variable.to_base_variable()
+    labels = variable[time]
+    times = xr.Variable(labels.dims, label_values(labels), labels.attrs)
     spread = times.set_dims({dim: variable.sizes[dim] for dim in axes.dims})
     numbers, distinct = pd.factorize(spread.values.ravel(), sort=True)
     return Steps({time: len(distinct)}, {time: xr.Variable([time], distinct, times.attrs)}, numbers)
@@ -174,7 +175,8 @@ def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
                 f"and the data has {steps.sizes[dim]}."
             )
         return slice(None)
-    wanted, offered = as_texts(steps.coordinates[dim].values), as_texts(variable[dim].values)
+    wanted = as_texts(label_values(steps.coordinates[dim]))
+    offered = as_texts(label_values(variable[dim]))
     if wanted == offered:
         return slice(None)
     positions = {label: position for position, label in enumerate(offered)}

@@ -17,7 +17,7 @@ from xgeostat.data.space import Coordinates, Space, check_latitudes, thinned
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes, check_size, find_axes, relate_axes, warn_if_far
 from xgeostat.labels.crs import Labelled, Projection
-from xgeostat.labels.times import as_texts
+from xgeostat.labels.times import as_texts, label_values
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,7 @@ def at_same_step(target: Any, data: Labelled) -> Any:
     for dim in target.indexes.keys() & data.coords.keys():
         single = data[dim].size == 1 < target.sizes.get(dim, 0)
         if single and dim not in find_axes(target, "target").dims:
-            step, steps = as_texts(data[dim].values.ravel())[0], as_texts(target[dim].values)
+            step = as_texts(label_values(data[dim]).ravel())[0]
+            steps = as_texts(label_values(target[dim]))
             target = target.isel({dim: steps.index(step)}, drop=True) if step in steps else target
     return target

@@ -12,7 +12,7 @@ from xgeostat.data.series import Data
 from xgeostat.errors import DataError, OptionError, as_number
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import earliest, elapsed, find_time, for_result, is_dated
+from xgeostat.labels.times import earliest, elapsed, find_time, for_result, is_dated, label_values
 from xgeostat.models.durations import as_days, is_duration
 
 
@@ -97,6 +97,6 @@ def with_times(target: Any, timeline: Timeline) -> TimedTarget:
         return TimedTarget(lone, name, scalar=True)
     times, name = timeline.times, timeline.name
     if times.dims != (name,):
-        values = times.values.ravel()
+        values = label_values(times).ravel()
         times = xr.Variable([name], np.unique(values[pd.notna(values)]), times.attrs)
     return TimedTarget(target.assign_coords({name: times}), name)

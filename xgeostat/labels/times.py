@@ -23,6 +23,27 @@ def is_dated(variable: xr.Variable) -> bool:
     return any(hasattr(item, "timetuple") for item in variable.values.flat[:100])
 
 
+def label_values(labels: xr.Variable | xr.DataArray) -> NDArray[Any]:
+    """Return a coordinate's values, with zoned times in UTC.
+
+    What ``.values`` gives for those depends on the release of pandas, and on their being an index.
+    """
+    if isinstance(labels.dtype, pd.DatetimeTZDtype):
+        values = np.asarray(labels.data, object)
+    else:
+        values = labels.values
+    known = values[pd.notna(values)] if values.dtype == object else ()
+    if not len(known) or not all(getattr(label, "tzinfo", None) for label in known):
+        return values
+    times = pd.to_datetime(values.ravel(), utc=True).tz_convert(None)
+    return times.to_numpy().reshape(values.shape)
+
+
+def count_distinct(labels: xr.DataArray) -> int:
+    """Count the different labels that are not missing."""
+    return len(pd.factorize(label_values(labels).ravel())[1])
+
+
 def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
     """Return the name of the time coordinate: one marked as time, or else the only dates."""
     coordinates = dict(data.coords.variables)
@@ -42,7 +63,7 @@ def for_result(labels: xr.Variable) -> xr.Variable:
 
 def earliest(times: xr.Variable, name: Hashable) -> Any:
     """Return the earliest time that is not missing."""
-    values = times.values if is_dated(times) else as_floats(times, name)
+    values = label_values(times) if is_dated(times) else as_floats(times, name)
     if not len(known := values[pd.notna(values)]):
         raise DataError(f"{name!r} is missing everywhere.")
     return known.min()
@@ -51,7 +72,7 @@ def earliest(times: xr.Variable, name: Hashable) -> Any:
 def elapsed(times: xr.Variable, origin: Any, name: Hashable) -> Array:
     """Return the days since a date, or the difference from a number; NaN for a missing time."""
     as_given = is_dated(times) or times.dtype.kind == "U"
-    values = np.atleast_1d(times.values if as_given else as_floats(times, name))
+    values = np.atleast_1d(label_values(times) if as_given else as_floats(times, name))
     known, out = pd.notna(values), np.full(values.shape, np.nan)
     try:
         if values.dtype.kind != np.asarray(origin).dtype.kind:

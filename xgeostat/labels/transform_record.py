@@ -13,7 +13,7 @@ import xarray as xr
 from xgeostat.arrays import Array
 from xgeostat.errors import DataError
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import as_texts
+from xgeostat.labels.times import as_texts, label_values
 from xgeostat.labels.variables import band_attributes
 from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.transform import FORMAT as TRANSFORM_FORMAT
@@ -140,7 +140,9 @@ def step_attributes(variable: Labelled) -> dict[Hashable, Any]:
         return attrs
     if not all(name in coordinates for name in steps.coordinates):
         return attrs
-    labels = [set(as_texts(np.unique(coordinates[name].values))) for name in steps.coordinates]
+    labels = [
+        set(as_texts(np.unique(label_values(coordinates[name])))) for name in steps.coordinates
+    ]
     if any(len(texts) != 1 for texts in labels):
         return attrs
     selected = steps.transforms.get(tuple(texts.pop() for texts in labels))
@@ -156,8 +158,7 @@ def number_steps(array: xr.DataArray, transform: Stepwise) -> xr.Variable:
         )
     codes, texts = [], []
     for name in transform.coordinates:
-        # For times with a zone, .values would give other labels than the steps were stored under.
-        found, distinct = pd.factorize(np.asarray(array[name].data).ravel(), use_na_sentinel=False)
+        found, distinct = pd.factorize(label_values(array[name]).ravel(), use_na_sentinel=False)
         codes.append(xr.Variable(array[name].dims, found.reshape(array[name].shape)))
         texts.append(as_texts(np.asarray(distinct)))
     steps = transform.transforms
