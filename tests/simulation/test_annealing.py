@@ -251,3 +251,40 @@ def test_a_start_of_text_categories():
     fields = anneal(obs, start=start, tolerance=1e9, options={"target": CELLS})
     assert (fields != start).sum() <= 2
     assert fields.sel(x=obs.x, y=obs.y).values.tolist() == [[1, 0]]
+
+
+@pytest.fixture
+def clustered():
+    """Samples that crowd where values are high, and the weights that make up for it."""
+    random = np.random.default_rng(3)
+    x = np.r_[random.uniform(0, 80, 120), random.uniform(80, 100, 180)]
+    columns = {"x": x, "y": random.uniform(0, 100, 300), "grade": np.exp(x / 40)}
+    data = xg.points(columns | {"weight": np.where(x < 80, 6.0, 1.0)})
+    return data, xg.grid(bounds=(0, 0, 100, 100), resolution=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*share a cell")
+@pytest.mark.parametrize("case", ["distinct", "tied", "despiked", "applied", "some", "float32"])
+def test_scores_keep_their_declustered_histogram(clustered, case):
+    data, cells = clustered
+    grade = data.grade.round() if case in ("tied", "despiked") else data.grade
+    scores = grade.geo.nscore(
+        weights=data.weight, ties="random" if case == "despiked" else "average"
+    )
+    if case == "applied":
+        scores = grade.geo.nscore(transform=scores.geo.transform)
+    scores = {"some": scores[200:], "float32": scores.astype("float32")}.get(case, scores)
+    field = anneal(scores, options={"target": cells}, sweeps=1).geo.back_transform()
+    assert field.mean() == pytest.approx(np.average(grade, weights=data.weight), rel=0.005)
+    for limit in 1.7, 3.3, 7.6, 10.2:
+        share = np.average(grade <= limit, weights=data.weight)
+        assert (field <= limit).mean() == pytest.approx(share, abs=0.005)
+
+
+@pytest.mark.filterwarnings("ignore:.*share a cell")
+@pytest.mark.parametrize("ties", ["average", "random"])
+def test_scores_of_equal_weights_keep_the_histogram_of_the_samples(clustered, ties):
+    data, cells = clustered
+    scores = data.grade.round(1).geo.nscore(ties=ties, seed=0)[::2]
+    given = anneal(scores, options={"target": cells}, sweeps=1, histogram=scores.values)
+    assert_same(anneal(scores, options={"target": cells}, sweeps=1), given, tolerance=0)

@@ -9,6 +9,8 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.errors import OptionError
+from xgeostat.labels.transform_record import TransformRecord
+from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
 from xgeostat.simulation.categories import constant_shares
 from xgeostat.simulation.problem import SimulationProblem
@@ -38,6 +40,22 @@ class Histogram:
         """Return `count` Gaussian quantiles, stretched to have exactly this variance."""
         scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
         return Histogram.of(mean + scores * math.sqrt(variance) / (scores.std() or 1))
+
+    @staticmethod
+    def of_scores(scores: Array, transform: Anamorphosis) -> "Histogram":
+        """Return normal scores with the shares that their transform gives them.
+
+        Each takes the probability up to halfway to its neighbours. Values of the transform that no
+        sample has, as when only some of the scores are left, are added.
+        """
+        unsampled = np.setdiff1d(transform.values, transform._inverse(scores))
+        scores = np.union1d(scores, transform._forward(unsampled))
+        values = transform._inverse(scores)
+        _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+        # Tied samples that share a score stand for their whole stretch of the transform.
+        ends = np.where(counts[which] == 1, transform._stretch(values), scores)
+        lower, upper = scipy.special.ndtr(ends)
+        return Histogram(scores, np.diff(np.r_[0, (upper[:-1] + lower[1:]) / 2, 1]).clip(0))
 
     @property
     def variance(self) -> float:
@@ -73,6 +91,8 @@ def choose_histogram(
         raise OptionError("Annealing keeps the histogram, and with it the mean. Leave out mean=.")
     if settings.start is not None and settings.histogram is None:
         return None
+    if values is samples.values and (transform := _declustering(problem.record)):
+        return Histogram.of_scores(samples.values, transform)
     if values is not None:
         return Histogram.of(values)
     if not models or models[0].total_sill == np.inf:
@@ -80,6 +100,21 @@ def choose_histogram(
             "Without data or a model with a sill, give the values as xg.Annealing(histogram=...)."
         )
     return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
+
+
+def _declustering(record: TransformRecord | None) -> Anamorphosis | None:
+    """Return the transform of normal scores, unless it gave all of its samples one weight.
+
+    With n equal weights, every point lies at the probability (k + 1/2) / n of some rank k.
+    """
+    if record is None or not isinstance(transform := record.transform, Anamorphosis):
+        return None
+    probabilities = scipy.special.ndtr(transform.scores)
+    ranks = probabilities / max(2 * probabilities[0], 1e-100) - 0.5
+    equal = np.allclose(ranks, ranks.round(), rtol=0, atol=0.01)
+    if record.listed:  # no rank is left out
+        equal &= bool((np.diff(ranks)[np.diff(transform.values) > 0] < 1.5).all())
+    return None if equal else transform
 
 
 def _parse_histogram(given: Any) -> Array:
