@@ -71,3 +71,15 @@ def test_editing_a_helper_renames_the_cached_kernels():
     """)
     assert name.startswith("_solve_")
     assert name != f"_solve_{compilation._source_digest()}"
+
+
+@pytest.mark.slow
+def test_kernels_compile_though_numba_is_told_not_to():
+    script = """if True:
+        import numba, xgeostat as xg
+        obs = xg.points({"x": [1, -2], "value": [2, 5]})
+        result = obs.geo.krige(target=xg.points({"x": [0]}), model=xg.Linear())
+        print(round(result.estimate.item(), 9), type(numba.njit(lambda: 0)).__name__)
+    """
+    cache = str(Path("cache").resolve())
+    assert run_python(script, NUMBA_DISABLE_JIT="1", NUMBA_CACHE_DIR=cache) == "3.0 function"

@@ -114,8 +114,10 @@ def _overshoot(system: System, solution: Solution) -> float:
     """Return how far estimates leave the data's range, as a multiple of what is plausible."""
     low, high = system.centered_values.min(axis=0), system.centered_values.max(axis=0)
     plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
-    estimates = solution.estimates[:, solution.status == Status.SOLVED].T
-    return float((np.maximum(low - estimates, estimates - high) / plausible).max(initial=0))
+    solved = solution.status == Status.SOLVED
+    least = solution.estimates.min(axis=1, initial=np.inf, where=solved)
+    most = solution.estimates.max(axis=1, initial=-np.inf, where=solved)
+    return float((np.maximum(low - least, most - high) / plausible).max(initial=0))
 
 
 def _probes(system: System, nearby: bool) -> Array:

@@ -20,8 +20,15 @@ import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.kernels.black_box import flexible, series
-from xgeostat.kernels.compilation import ZERO, helper, kernel
-from xgeostat.kernels.simd.pointer import STACKED, Pointer, pointers, stacked_vectors, vectors
+from xgeostat.kernels.compilation import ZERO, helper, kernel, run_stoppable
+from xgeostat.kernels.simd.pointer import (
+    STACKED,
+    Pointer,
+    is_set,
+    pointers,
+    stacked_vectors,
+    vectors,
+)
 from xgeostat.kernels.simd.vector import (
     LANES,
     Vector,
@@ -226,9 +233,8 @@ def covariance_matrix(model: PackedModel, rows: Array, columns: Array) -> Array:
     padded[: len(columns)] = columns
     lanes = np.ascontiguousarray(padded.reshape(width, LANES, SITE).swapaxes(1, 2))
     out = vectors(len(rows) * width)
-    _fill_matrix(
-        model, rows.ravel(), len(rows), lanes.reshape(-1, LANES), width, vectors(_ROWS_AT_ONCE), out
-    )
+    sites = rows.ravel(), len(rows), lanes.reshape(-1, LANES), width
+    run_stoppable(20.0 * out.size, _fill_matrix, model, *sites, vectors(_ROWS_AT_ONCE), out)
     return out.reshape(len(rows), width * LANES)[:, : len(columns)]
 
 
@@ -241,10 +247,13 @@ def _fill_matrix(
     width: int,
     scratch: Pointer,
     out: Pointer,
+    stop: Pointer,
 ) -> None:
     model, rows, lanes = pointers(model), pointers(rows), pointers(lanes)
     scratch, out = pointers(scratch), pointers(out)
     for first in range(0, height, _ROWS_AT_ONCE):
+        if is_set(stop):
+            return
         count = min(_ROWS_AT_ONCE, height - first)
         for column in range(width):
             sites, others = rows + SITE * first, lanes + SITE * column

@@ -1,5 +1,6 @@
 """What a task does: from a chunk of targets to its results, a batch of targets at a time."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ from xgeostat.tiling.graph import Arrays, Chunk
 
 #: The most points of blocks, or weights, that a batch holds.
 _BATCH_SIZE = 2**18
+#: The most numbers in a batch's rows of values, or in its layers of one result.
+_BATCH_NUMBERS = 2**22
 #: What a raster's valid cell has in the results that are not its value.
 _AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1}
 
@@ -51,8 +54,11 @@ class ChunkPredictor:
 
     @property
     def batch(self) -> int:
-        """How many targets to estimate at once."""
-        return min(solver.batch for solver in self.solvers)
+        """How many targets to estimate at once: fewer, the more numbers each of them has."""
+        layers = (math.prod(output.leading) for output in self.outputs.values())
+        each = max([sum(len(part.rows) for part in self.plan.parts), *layers])
+        most = max(_BATCH_NUMBERS >> (each - 1).bit_length(), 8)
+        return min(most, *(solver.batch for solver in self.solvers))
 
     def predict(self, chunk: Chunk) -> Arrays:
         """Return an array per output, which ends in the shape of the chunk."""
@@ -191,10 +197,13 @@ def _diagnostics(solutions: list[Solution]) -> Arrays:
 
 
 def _scatter(array: NDArray[Any], cells: Indices, values: NDArray[Any]) -> None:
-    """Go row by row, which NumPy does several times faster than all rows at once.
+    """Write values to cells. NumPy does long rows several times faster one by one.
 
     An array of one row takes the first of several, which are then all the same.
     """
+    if array.ndim > 1 and len(array) > len(cells):
+        array[:, cells] = values
+        return
     for row, found in zip(np.atleast_2d(array), np.atleast_2d(values), strict=array.ndim > 1):
         row[cells] = found
 

@@ -51,6 +51,7 @@ from xgeostat.tiling.workers import (
     map_to_objects,
     once,
     reusing_memory,
+    stop_abandoned_tasks,
 )
 
 Arrays = dict[str, NDArray[Any]]
@@ -58,6 +59,8 @@ Arrays = dict[str, NDArray[Any]]
 Spans = tuple[range, ...]
 #: A task takes about 100 bytes per cell. Chunks that were only inherited are cut down to this.
 MOST_CELLS = 2**22
+#: Planning a batch of steps kriges about so many probes, however few the targets are.
+_FEWEST_LAYERED = 2**10
 
 
 @dataclass(frozen=True)
@@ -151,9 +154,11 @@ class _ChunkInputs:
 
 def run_job(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, Any]:
     """Return one array per output and note: lazy for grids, for lazy inputs and on request."""
+    stop_abandoned_tasks()
     along, in_space = split_chunks(chunks, tuple(job.leading), targets.dims)
     spatial = parse_chunks(in_space, targets, _usual_cells(job, targets))
     eager = _is_eager(job, targets, chunks)
+    _check_layers(job, spatial)
     inputs = _ChunkInputs(
         targets, job.target_arrays, mask, tuple((length,) for length in targets.shape)
     )
@@ -182,10 +187,19 @@ def _bytes_per_target(job: Job) -> int:
 def _usual_cells(job: Job, targets: Targets) -> float:
     total, count = math.prod(targets.shape), math.prod(job.leading.values())
     if job.series:
-        return usual_cells(total, count * _bytes_per_target(job), in_series=True)
+        cells = usual_cells(total, count * _bytes_per_target(job), in_series=True)
+        return min(cells, 4 * USUAL_BYTES / _bytes_per_target(job))  # of one step with many layers
     if job.cells:  # keep the cores busy with batches first, since small chunks cost more per cell
         return min(max(count * total // cores(), FEWEST_SIMULATED), job.cells)
     return total if job.whole else usual_cells(total, _bytes_per_target(job), in_series=False)
+
+
+def _check_layers(job: Job, chunks: Chunks) -> None:
+    """Refuse chunks that cannot hold all their thresholds, quantiles or categories."""
+    if any(output.leading for output in job.outputs.values()):
+        shape = tuple(map(max, chunks))
+        purpose = f"A chunk of shape {shape} with all its layers"
+        require_memory(_bytes_per_target(job) * math.prod(shape), purpose, "Use smaller chunks.")
 
 
 def _is_eager(job: Job, targets: Targets, chunks: Any) -> bool:
@@ -240,6 +254,8 @@ def _batches(job: Job, given: Mapping[Hashable, Any], request: Any, inputs: _Chu
     if job.series:
         most |= usual_steps(job.series)
         cells = max(math.prod(map(max, inputs.chunks)), 1)
+        if any(output.leading for output in job.outputs.values()):  # the samples have layers too
+            cells = max(cells, len(job.series.frame), _FEWEST_LAYERED)
         room = min(USUAL_BYTES // (_bytes_per_target(job) * cells), MOST_STEPS)
     sizes = sizes_by_dim(given, choose_batches(job.leading, most, room, inputs.chunks))
     return normalized(sizes, request, tuple(job.leading.values())) if sizes else ()

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.rasters import Raster
 from xgeostat.data.samples import Reducible, Samples, Statistic
-from xgeostat.tiling.workers import is_lazy, once
+from xgeostat.tiling.workers import is_lazy, once, stop_abandoned_tasks
 
 #: The most cells that are summarized at once, however large a chunk is.
 _MOST_CELLS = 2**22
@@ -71,6 +71,7 @@ def map_windows(
     function: Callable[..., Statistic], groups: Iterable[tuple[Raster, ...]]
 ) -> Iterator[Statistic]:
     """Yield, in order, the function of each group of windows, computed in parallel."""
+    stop_abandoned_tasks()
     remaining = iter(groups)
     while batch := list(itertools.islice(remaining, _TASKS_AT_ONCE)):
         yield from dask.compute(*(_task(function, group) for group in batch))
@@ -100,6 +101,7 @@ def map_parts(name: str, function: Callable[[int, int], Any], parts: int) -> Seq
     """Compute ``function(part, parts)`` for every part, in parallel."""
     if parts == 1:
         return [function(0, 1)]
+    stop_abandoned_tasks()
     shared = once(function)
     call = dask.delayed(operator.call, name=name, pure=True)
     return dask.compute(*(call(shared, part, parts) for part in range(parts)))

@@ -15,7 +15,15 @@ from numpy.typing import NDArray
 from xgeostat.data.samples import Samples
 from xgeostat.data.series import VALUES, Series, split_table
 from xgeostat.tiling.chunks import Chunks, cores, in_window, normalized, sizes_by_dim
-from xgeostat.tiling.workers import from_blocks, is_lazy, like_chunks, load, map_to_objects, once
+from xgeostat.tiling.workers import (
+    from_blocks,
+    is_lazy,
+    like_chunks,
+    load,
+    map_to_objects,
+    once,
+    stop_abandoned_tasks,
+)
 
 #: The most steps of a usual batch, and the most samples.
 MOST_STEPS, _MOST_SAMPLES = 128, 2**20
@@ -73,6 +81,7 @@ def each_step(series: Series) -> Iterator[tuple[int, Samples]]:
 
 def map_batches(function: Callable[[list[Samples]], list[Any]], series: Series) -> list[Any]:
     """Compute a result for each step, now, from batches of them in parallel."""
+    stop_abandoned_tasks()
     sizes = usual_steps(series)
     last = series.steps.dims[-1]
     sizes[last] = min(sizes[last], -(-series.steps.sizes[last] // cores()))

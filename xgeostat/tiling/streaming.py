@@ -5,6 +5,7 @@ import functools
 import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import dask
@@ -19,7 +20,7 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from xgeostat.tiling.chunks import cores
-from xgeostat.tiling.workers import active_client, reusing_memory
+from xgeostat.tiling.workers import active_client, reusing_memory, stop_abandoned_tasks
 
 Window = tuple[slice, ...]
 
@@ -72,7 +73,7 @@ def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
         return
     scheduler = dask.base.get_scheduler(collections=arrays)
     if scheduler in (dask.threaded.get, dask.local.get_sync):
-        dask.array.store(list(arrays), list(sinks), lock=threading.Lock())
+        _store(arrays, sinks)
         return
     # Other processes cannot reach a sink, and may not share a disk with it.
     destinations = collections.defaultdict(list)
@@ -87,6 +88,31 @@ def stream(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
     for key, block in blocks:
         for sink, window in destinations[key]:
             sink[window] = block
+
+
+def _store(arrays: Sequence[Any], sinks: Sequence[Sink]) -> None:
+    """Let the tasks write. None does after this has ended, for a file is closed then."""
+    stop_abandoned_tasks()
+    lock, closed = threading.Lock(), threading.Event()
+    try:
+        dask.array.store(list(arrays), [_Gate(sink, lock, closed) for sink in sinks], lock=False)
+    finally:
+        with lock:
+            closed.set()
+
+
+@dataclass(eq=False)
+class _Gate:
+    """Passes parts on to a sink one at a time, until it is closed."""
+
+    sink: Sink
+    lock: threading.Lock
+    closed: threading.Event
+
+    def __setitem__(self, window: Window, values: NDArray[Any]) -> None:
+        with self.lock:
+            if not self.closed.is_set():
+                self.sink[window] = values
 
 
 class _Rounds:

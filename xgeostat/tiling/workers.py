@@ -1,4 +1,4 @@
-"""Moving data to and from tasks, on any scheduler, and letting workers reuse their memory.
+"""Moving data to and from tasks, stopping them, and letting workers reuse their memory.
 
 Dask starts its workers with glibc set to hand freed memory back to the system at once. A kriging
 frees and needs the same few megabytes for every batch, and would spend much of its time on having
@@ -7,6 +7,7 @@ itself, and afterwards Dask's again.
 """
 
 import contextlib
+import contextvars
 import ctypes
 import functools
 import itertools
@@ -17,11 +18,13 @@ from typing import Any
 
 import dask.array
 import dask.base
+import dask.callbacks
 import numpy as np
 import psutil
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
+from xgeostat.kernels.compilation import stop_flag
 from xgeostat.tiling.chunks import Chunks
 
 #: Data beyond this is not sent as part of a graph, which would be one message.
@@ -31,6 +34,33 @@ LARGE_BYTES = 2**23
 _TRIM, _MAP = -1, -3
 _DASKS = {_TRIM: 2**16, _MAP: 2**17}
 _ROOMY = {_TRIM: 2**27, _MAP: 2**25}
+
+#: The stop flags to return to, one for each computation that this context has under way.
+_outer_flags = contextvars.ContextVar[tuple[Any, ...]]("outer_flags", default=())
+
+
+def _begin(graph: Any) -> None:
+    _outer_flags.set((*_outer_flags.get(), stop_flag.get()))
+    if stop_flag.get() is None:  # a computation inside a task stops when that task does
+        stop_flag.set(np.zeros(1, np.uint8))
+
+
+def _end(graph: Any, state: Any, failed: bool) -> None:
+    *others, outer = _outer_flags.get()
+    if failed and outer is None:
+        stop_flag.get()[0] = 1
+    stop_flag.set(outer)
+    _outer_flags.set(tuple(others))
+
+
+def stop_abandoned_tasks() -> None:
+    """Have Dask's local schedulers set a computation's stop flag when it fails or is interrupted.
+
+    They would let its running tasks finish, and Python could not exit until then. Threads inherit
+    the flag with their context. Computations that overlap can make Dask forget a callback, so call
+    this for each new graph.
+    """
+    dask.callbacks.Callback(start=_begin, finish=_end).register()
 
 
 def active_client() -> Any:

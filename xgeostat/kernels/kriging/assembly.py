@@ -82,7 +82,7 @@ def fill_panels(
             work.lanes[part] = gather(
                 work.sites + (SITE * first + part), work.zeros, work.site_steps
             )
-        panel = work.panels + first // LANES * tile.height
+        panel = work.panels + first // LANES * tile.needed
         rows = min(first + LANES, tile.members) if first < tile.members else 0
         for row in range(rows if model.variables == 1 else 0, min(first + LANES, tile.needed)):
             panel[row] = 0.0
@@ -98,12 +98,12 @@ def fill_panels(
             work.column[term] = 0.0
         add_polynomials(data.terms, work.frame, point, one, work.factors, work.column)
         for term in range(polynomials):
-            column = numbers + column_start(tile.members + term, tile.height)
+            column = numbers + column_start(tile.members + term, tile.needed)
             for index in range(first, rows):
                 column[LANES * index] = as_numbers(work.column + term)[index - first]
     for index in range(tile.members):
         error = data.records[members[index] * data.width + ERROR]
-        numbers[column_start(index, tile.height) + LANES * index] += model.nugget + error
+        numbers[column_start(index, tile.needed) + LANES * index] += model.nugget + error
     _fill_recorded_columns(model.variables, data, members, tile, work)
 
 
@@ -117,9 +117,9 @@ def _fill_recorded_columns(
     """
     each = data.drifts // variables
     for term in range(data.drifts + data.values):
-        column = as_numbers(work.panels) + column_start(tile.members + term, tile.height)
+        column = as_numbers(work.panels) + column_start(tile.members + term, tile.needed)
         if each <= term < data.drifts:
-            shared = as_numbers(work.panels) + column_start(tile.members + term % each, tile.height)
+            shared = as_numbers(work.panels) + column_start(tile.members + term % each, tile.needed)
             for index in range(tile.members):
                 applies = work.sites[SITE * index + LEVEL] == term // each
                 column[LANES * index] = shared[LANES * index] if applies else 0.0
@@ -152,7 +152,7 @@ def load_choices(
         for slot in range(most):
             member = choices[length + slot] if slot < unshared else tile.members - 1
             work.rows[LANES * slot + lane] = LANES * member
-            work.columns[LANES * slot + lane] = column_start(member, tile.height)
+            work.columns[LANES * slot + lane] = column_start(member, tile.needed)
         length += unshared
     return most, length
 
@@ -244,7 +244,7 @@ def fill_systems(
         target_row[slot] = gather(as_numbers(work.column), work.steps, work.rows + LANES * slot)
     for term in range(data.drifts):
         row = work.system + (unshared + term) * width
-        column = panels + column_start(tile.members + term, tile.height)
+        column = panels + column_start(tile.members + term, tile.needed)
         for slot in range(unshared):
             row[slot] = gather(column, work.zeros, work.rows + LANES * slot)
         for earlier in range(term + 1):

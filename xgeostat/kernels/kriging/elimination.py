@@ -49,36 +49,36 @@ def substitute(
 
 
 @helper
-def eliminate_panels(
+def eliminate_panel(
     panels: Pointer,
     height: int,
-    needed: int,
+    first: int,
     pivots: int,
     least: float,
     multipliers: Pointer,
     inverses: Pointer,
 ) -> bool:
-    """Eliminate the first `pivots` unknowns of one matrix; fail on a pivot below `least`.
+    """Eliminate a matrix's first `pivots` unknowns from the panel that starts at column `first`.
 
-    Only the first `needed` rows are worked on, which must be whole vectors.
+    Take the panels in order. Each has `height` rows, which must be whole vectors. It fails on a
+    pivot below `least`.
     """
-    for first in range(0, height, LANES):
-        panel, scaled = panels + first // LANES * height, multipliers + first // LANES * height
-        done = min(first, pivots)
-        substitute(multipliers, height, done, panel, ZERO, min(first, needed))
-        for row in range(done):
-            scaled[row] = panel[row] * inverses[row]
-        substitute(multipliers, height, done, panel, first, min(first + LANES, needed))
-        for row in range(first, min(first + LANES, pivots)):
-            above = panel[row]
-            pivot = as_numbers(panel + row)[row - first]
-            if not pivot > least:
-                return False
-            inverses[row] = 1 / pivot
-            scaled[row] = above * inverses[row]
-            for below in range(row + 1, first + LANES):
-                factor = as_numbers(scaled + row)[below - first]
-                panel[below] = multiply_subtract(factor, above, panel[below])
+    panel, scaled = panels + first // LANES * height, multipliers + first // LANES * height
+    done = min(first, pivots)
+    substitute(multipliers, height, done, panel, ZERO, min(first, height))
+    for row in range(done):
+        scaled[row] = panel[row] * inverses[row]
+    substitute(multipliers, height, done, panel, first, min(first + LANES, height))
+    for row in range(first, min(first + LANES, pivots)):
+        above = panel[row]
+        pivot = as_numbers(panel + row)[row - first]
+        if not pivot > least:
+            return False
+        inverses[row] = 1 / pivot
+        scaled[row] = above * inverses[row]
+        for below in range(row + 1, first + LANES):
+            factor = as_numbers(scaled + row)[below - first]
+            panel[below] = multiply_subtract(factor, above, panel[below])
     return True
 
 
@@ -161,7 +161,7 @@ def apply_weights(data: SampleRecords, tile: Tile, work: Workspace) -> None:
     """Complete the negated estimates at the end of `column`, which the shared members began."""
     unknowns = tile.members + data.drifts
     for row in range(unknowns, unknowns + data.values):
-        values, negated = as_numbers(work.panels) + column_start(row, tile.height), work.column[row]
+        values, negated = as_numbers(work.panels) + column_start(row, tile.needed), work.column[row]
         for unknown in range(tile.shared, unknowns):
             negated = multiply_subtract(values[LANES * unknown], work.column[unknown], negated)
         work.column[row] = negated
@@ -174,7 +174,7 @@ def weigh_shared(drifts: int, tile: Tile, work: Workspace) -> None:
     for row in range(tile.shared - 1, -1, -1):
         rest, factors = column[row] * work.inverses[row], as_numbers(work.multipliers + row)
         for later in range(row + 1, tile.members + drifts):
-            rest = multiply_subtract(factors[column_start(later, tile.height)], column[later], rest)
+            rest = multiply_subtract(factors[column_start(later, tile.needed)], column[later], rest)
         column[row] = rest
 
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.kernels.compilation import kernel
+from xgeostat.kernels.compilation import kernel, run_stoppable
 from xgeostat.kernels.covariance import SITE, PackedModel, subtract_semivariances
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.search.neighbors import Neighbors
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.kernels.simd.pointer import Pointer, as_vectors, pointers, vectors
+from xgeostat.kernels.simd.pointer import Pointer, as_vectors, is_set, pointers, vectors
 from xgeostat.kernels.simd.vector import LANES, splat
 
 #: After its x, y and z from the block's centre, a point has its share of the block.
@@ -78,7 +78,8 @@ def _padded(offsets: Array) -> Array:
 def _inner(model: PackedModel, padded: Array, count: int) -> Array:
     points, _, stride = padded.shape
     means = np.zeros(stride)
-    _average_pairs(model, padded.ravel(), points, stride, count, np.zeros(SITE), vectors(1), means)
+    arguments = model, padded.ravel(), points, stride, count, np.zeros(SITE), vectors(1), means
+    run_stoppable(10.0 * points**2 * stride, _average_pairs, *arguments)
     return means
 
 
@@ -92,12 +93,15 @@ def _average_pairs(
     origin: Pointer,
     negated: Pointer,
     out: Pointer,
+    stop: Pointer,
 ) -> None:
     model, offsets, origin = pointers(model), pointers(offsets), pointers(origin)
     negated, out = pointers(negated), pointers(out)
     for start in range(0, count, LANES):
         mean = splat(0.0)
         for point in range(points):
+            if is_set(stop):
+                return
             negated[0] = 0.0
             one = offsets + (SITE * point * stride + start)
             for earlier in range(point):
@@ -148,9 +152,9 @@ class Tile(NamedTuple):
 
     members: int
     shared: int
-    #: Rows in a panel: members, drift terms and values, rounded up to whole vectors.
+    #: Columns of the matrix: members, drift terms and values, rounded up to whole vectors.
     height: int
-    #: The same without the values, whose products with each other are of no use.
+    #: Rows in a panel: the same without the values, whose products with each other are of no use.
     needed: int
 
 
@@ -183,15 +187,17 @@ class Workspace(NamedTuple):
 
 def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
     """Make room for the largest tile."""
-    extra = data.drifts + data.values
-    height = (int(neighbors.member_counts.max(initial=0)) + extra + LANES) // LANES * LANES
+    unknowns = int(neighbors.member_counts.max(initial=0)) + data.drifts
+    needed, height = (
+        (rows + LANES) // LANES * LANES for rows in (unknowns, unknowns + data.values)
+    )
     unshared = int(neighbors.counts.max(initial=0))
     width = unshared + data.drifts + 1
     return Workspace(
         sites=np.empty(SITE * height),
         lanes=vectors(SITE),
-        panels=vectors(height * height // LANES),
-        multipliers=vectors(height * height // LANES),
+        panels=vectors(needed * height // LANES),
+        multipliers=vectors(needed * height // LANES),
         inverses=np.empty(height),
         frame=np.empty(2 * AXES),
         factors=vectors(1 + AXES),

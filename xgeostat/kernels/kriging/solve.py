@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat.kernels.compilation import ZERO, helper, kernel
+from xgeostat.kernels.compilation import ZERO, helper, kernel, run_stoppable
 from xgeostat.kernels.covariance import LEVEL, PackedModel
 from xgeostat.kernels.kriging.assembly import (
     complete_target_column,
@@ -34,7 +34,7 @@ from xgeostat.kernels.kriging.assembly import (
 from xgeostat.kernels.kriging.elimination import (
     Weights,
     apply_weights,
-    eliminate_panels,
+    eliminate_panel,
     store_weights,
     substitute,
     update_column,
@@ -50,7 +50,7 @@ from xgeostat.kernels.kriging.layout import (
     allocate_workspace,
 )
 from xgeostat.kernels.search.neighbors import Neighbors
-from xgeostat.kernels.simd.pointer import Pointer, as_numbers, as_vectors, pointers
+from xgeostat.kernels.simd.pointer import Pointer, as_numbers, as_vectors, is_set, pointers
 from xgeostat.kernels.simd.vector import ALL_LANES, LANES, bits, maximum, multiply_add, splat, where
 
 _SOLVED = Status.SOLVED.value
@@ -86,13 +86,16 @@ def solve(
     A system is singular if a pivot falls below `tolerance` times the sill. An unbounded model
     needs a constant among the drift terms, and a generalized one the polynomials of its order.
     """
-    count, width = batch.size, int(neighbors.counts.max(initial=1)) if weighted else 0
+    count, most = batch.size, int(neighbors.counts.max(initial=1))
+    width = most if weighted else 0
     weights = Weights(width, np.zeros(count * width, np.int32), np.zeros(count * width))
     out = KernelSolution(
         np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8), weights
     )
     private = model._replace(polynomial=model.polynomial.copy())  # each tile writes to it
-    _solve(private, data, neighbors, batch, tolerance, allocate_workspace(data, neighbors), out)
+    work, unknowns = allocate_workspace(data, neighbors), most + data.drifts
+    operations = count * unknowns * (unknowns**2 / 3 + 10 * batch.blocks.points + data.values)
+    run_stoppable(operations, _solve, private, data, neighbors, batch, tolerance, work, out)
     return out._replace(
         estimates=out.estimates.reshape(data.values, count),
         weights=Weights(width, *(array.reshape(count, width) for array in weights[1:])),
@@ -108,10 +111,11 @@ def _solve(
     tolerance: float,
     work: Workspace,
     out: KernelSolution,
+    stop: Pointer,
 ) -> None:
     tiles = len(neighbors.sizes)
     model, data, neighbors = pointers(model), pointers(data), pointers(neighbors)
-    batch, work, out = pointers(batch), pointers(work), pointers(out)
+    batch, work, out, stop = pointers(batch), pointers(work), pointers(out), pointers(stop)
     members, choices, first = neighbors.members, neighbors.choices, 0
     for index in range(tiles):
         size, used = neighbors.sizes[index], neighbors.member_counts[index]
@@ -124,10 +128,10 @@ def _solve(
             fill_panels(model, data, members, tile, work)
             sill = 2 * work.sites[LEVEL] if model.variables == 1 else _common_sill(model)
             least = tolerance * (sill + model.nugget)
-            stable = eliminate_panels(
-                work.panels, height, needed, tile.shared, least, work.multipliers, work.inverses
-            )
+            stable = _eliminate_shared(tile, least, work, stop)
         for start in range(first, first + size, LANES):
+            if is_set(stop):
+                return
             lanes = min(LANES, first + size - start)
             unshared, length = load_choices(choices, neighbors.counts + start, lanes, tile, work)
             choices = choices + length
@@ -145,9 +149,9 @@ def _solve(
                     tile,
                     work,
                 )
-                substitute(work.multipliers, tile.height, tile.shared, work.column, ZERO, rows)
+                substitute(work.multipliers, tile.needed, tile.shared, work.column, ZERO, rows)
                 fill_systems(data, unshared, variance, tile, work)
-                singular = _eliminate_neighbors(data, unshared, least, work)
+                singular = _eliminate_neighbors(data, unshared, least, work, stop)
                 biased = _eliminate_drift(data, unshared, tile.shared, work)
                 weigh_unshared(data.drifts, unshared, tile, work)
                 apply_weights(data, tile, work)
@@ -176,10 +180,25 @@ def _in_vectors(rows: int) -> int:
 
 
 @helper
-def _eliminate_neighbors(data: SampleRecords, unshared: int, least: float, work: Workspace) -> int:
+def _eliminate_shared(tile: Tile, least: float, work: Workspace, stop: Pointer) -> bool:
+    """Eliminate the members that all targets share, and tell whether that succeeded."""
+    for first in range(0, tile.height, LANES):
+        if is_set(stop) or not eliminate_panel(
+            work.panels, tile.needed, first, tile.shared, least, work.multipliers, work.inverses
+        ):
+            return False
+    return True
+
+
+@helper
+def _eliminate_neighbors(
+    data: SampleRecords, unshared: int, least: float, work: Workspace, stop: Pointer
+) -> int:
     """Return the bits of the lanes whose covariances are singular."""
     width, singular = unshared + data.drifts + 1, 0
     for column in range(unshared):
+        if is_set(stop):
+            break
         pivot = update_column(work.system, width, column, work.lane_inverses, work.scaled)
         present = work.unshared[0] > column
         usable = present & (pivot > least)

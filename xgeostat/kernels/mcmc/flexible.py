@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.kernels.compilation import helper, kernel
-from xgeostat.kernels.kriging.elimination import column_start, eliminate_panels
+from xgeostat.kernels.kriging.elimination import column_start, eliminate_panel
 from xgeostat.kernels.simd.pointer import Pointer, as_numbers, pointers
 from xgeostat.kernels.simd.vector import LANES
 
@@ -140,10 +140,11 @@ def _log_density(target: HeightPosterior, work: HeightWorkspace, positions: Poin
     _correlate(target, work, positions)
     _assemble(target, work, math.exp(positions[target.pieces]))
     size, height = target.samples, work.height
-    if not eliminate_panels(
-        work.panels, height, height, size, 0.0, work.multipliers, work.inverses
-    ):
-        return -math.inf
+    for first in range(0, height, LANES):
+        if not eliminate_panel(
+            work.panels, height, first, size, 0.0, work.multipliers, work.inverses
+        ):
+            return -math.inf
     for index in range(size):
         density += math.log(work.inverses[index]) / 2
     return density + _integrate_drift(target, work)

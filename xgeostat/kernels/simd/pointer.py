@@ -160,6 +160,19 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return context.get_dummy_value()
 
 
+@intrinsic
+def is_set(_: Any, flag: Any) -> Any:
+    """Read an array of one byte that another thread may set. No loop keeps it in a register."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte = builder.load_atomic(
+            _emit_pointers(context, builder, flag, values[0]), "monotonic", 1
+        )
+        return builder.icmp_unsigned("!=", byte, byte.type(0))
+
+    return types.boolean(flag), emit
+
+
 _SET_LANES = [[lane for lane in range(LANES) if mask >> lane & 1] for mask in range(2**LANES)]
 
 

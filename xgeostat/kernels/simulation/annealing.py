@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.kernels.compilation import helper, kernel
-from xgeostat.kernels.simd.pointer import Pointer, pointers
+from xgeostat.kernels.simd.pointer import Pointer, is_set, pointers
 
 #: Swaps that make a speckle are seldom kept, so only this share of them is worked out.
 _SPECKLE_SHARE = 1 / 32
@@ -76,8 +76,9 @@ def try_swaps(
     reach: int,
     temperature: float,
     random: np.random.Generator,
+    stop: Pointer,
 ) -> tuple[int, int, float]:
-    """Try swaps of cells within `reach` in rank.
+    """Try swaps of cells within `reach` in rank, unless the flag `stop` is set.
 
     Return how many were of different values, how many of those were kept, and the sum of the
     sizes of their changes in energy.
@@ -86,6 +87,8 @@ def try_swaps(
     borders, values = pointers(borders), image.values
     tried, kept, sizes = 0, 0, 0.0
     for _ in range(swaps):
+        if is_set(stop):
+            break
         first = int(image.size * random.random())
         second = (first + 1 + int(reach * random.random())) % image.size
         one, other = image.cells[first], image.cells[second]

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.kernels.compilation import helper, kernel
-from xgeostat.kernels.simd.pointer import Pointer, pointers
+from xgeostat.kernels.compilation import helper, kernel, run_stoppable
+from xgeostat.kernels.simd.pointer import Pointer, is_set, pointers
 
 #: The share of a node's error that the next makes up for, and the most by which it is sharpened.
 _GAIN, _SHARPEST = 0.5, 4.0
@@ -81,7 +81,8 @@ def simulate_indicator_path(
     residuals = np.zeros(indicators.size * steps.size)
     work = _IndicatorWorkspace(residuals, *np.zeros((5, (indicators.size + 1) * (_MEAN_BINS + 1))))
     classes = np.pad(known, (0, steps.size - len(known)))
-    _walk_indicators(steps, indicators, len(known), draws, work, classes)
+    operations = 10.0 * len(residuals) * (steps.width + 10)
+    run_stoppable(operations, _walk_indicators, steps, indicators, len(known), draws, work, classes)
     return classes
 
 
@@ -93,10 +94,13 @@ def _walk_indicators(
     draws: Pointer,
     work: _IndicatorWorkspace,
     classes: Pointer,
+    stop: Pointer,
 ) -> None:
     steps, indicators, draws = pointers(steps), pointers(indicators), pointers(draws)
     work, classes = pointers(work), pointers(classes)
     for node in range(steps.size):
+        if is_set(stop):
+            return
         means = indicators.means + node
         if node >= known:
             _find_probabilities(steps, indicators, node, work)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.compilation import helper, kernel, run_stoppable
 from xgeostat.kernels.search.tree import AXES, Tree, build_tree, leaves_within, position
-from xgeostat.kernels.simd.pointer import Pointer, as_numbers, pointers, vectors
+from xgeostat.kernels.simd.pointer import Pointer, as_numbers, is_set, pointers, vectors
 from xgeostat.kernels.simd.vector import (
     LANES,
     Vector,
@@ -106,12 +106,19 @@ class _PairWorkspace(NamedTuple):
     upward: Pointer
 
 
+def _operations(pairing: Pairing, classes: Classes) -> float:
+    """Return about the most work that a share of the pairs can take."""
+    pairs = pairing.left.tree.size * pairing.right.tree.size / pairing.parts
+    return 5.0 * pairs * max(classes.cones, 1)
+
+
 def sum_pairs(classes: Classes, rooted: bool, pairing: Pairing) -> Array:
     """Return `SUMS` rows by bin. A term is a squared difference or, if `rooted`, its 4th root."""
     sums = vectors(classes.size * SUMS)
     sums[:] = 0
     scratch = _PairWorkspace(*(vectors(LANES * _LEAVES_AT_ONCE) for _ in _PairWorkspace._fields))
-    _sum_pairs(pairing, classes, rooted, nearby_for(pairing), scratch, sums)
+    arguments = pairing, classes, rooted, nearby_for(pairing), scratch, sums
+    run_stoppable(_operations(pairing, classes), _sum_pairs, *arguments)
     return np.asarray(sums.sum(axis=1).reshape(-1, SUMS).T)
 
 
@@ -123,10 +130,13 @@ def _sum_pairs(
     near: Nearby,
     work: _PairWorkspace,
     sums: Pointer,
+    flag: Pointer,
 ) -> None:
     pairing, classes, near = pointers(pairing), pointers(classes), pointers(near)
     work, sums, size = pointers(work), pointers(sums), pairing.left.tree.size
     for leaf in range(pairing.part, (size + LANES - 1) // LANES, pairing.parts):
+        if is_set(flag):
+            return
         start, stop = near_leaves(pairing, leaf, classes.reach, near)
         for first in range(start, stop, _LEAVES_AT_ONCE):
             others = min(_LEAVES_AT_ONCE, stop - first)

@@ -17,7 +17,8 @@ from xgeostat.data.results import (
     value_attributes,
 )
 from xgeostat.data.samples import Reducible, Samples
-from xgeostat.errors import warn
+from xgeostat.errors import require_memory, warn
+from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kriging.outputs.order_relations import correct_categories, correct_order_relations
 from xgeostat.kriging.outputs.values import Summary
 from xgeostat.tiling.graph import Arrays
@@ -25,6 +26,8 @@ from xgeostat.tiling.reductions import order_statistics
 
 #: The most quantiles that stand for the samples of one class.
 _KNOTS = 4096
+#: For each sample and threshold, in the copies that a kriging system is made from.
+_BYTES_PER_INDICATOR = 24.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class Thresholds:
 
     def encode(self, samples: Samples) -> Array:
         """Return the indicators. A value below a limit says nothing of thresholds under it."""
+        count = len(self.limits)
+        purpose = f"Coding {len(samples):,} samples at {count:,} thresholds"
+        require_memory(
+            _BYTES_PER_INDICATOR * count * len(samples), purpose, "Give fewer thresholds."
+        )
         below = samples.values <= self.limits[:, None]
         return np.where(~below & samples.censored, np.nan, below)
 
@@ -134,6 +142,7 @@ class LocalDistribution:
         return arrays
 
     def _quantile(self, cumulative: Array, level: float) -> Array:
+        check_interrupt()
         classes, targets = (cumulative[1:] < level).sum(axis=0), np.arange(cumulative.shape[1])
         lower, upper = cumulative[classes, targets], cumulative[classes + 1, targets]
         share = (level - lower) / np.where(upper > lower, upper - lower, np.nan)

@@ -18,6 +18,7 @@ from xgeostat.data.results import (
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, warn
 from xgeostat.fitting.process import LOCATION, FittedProcess
+from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kriging.outputs.values import Summary
 from xgeostat.margins import Margin, Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
@@ -130,8 +131,8 @@ class Mixer:
         }
         if quantiles := [self._quantile(share, estimates, variances) for share in self.quantiles]:
             found["quantiles"] = np.array(quantiles)
-        if chances := [exceedance(row[:, None], estimates, variances) for row in self.levels]:
-            found["exceedance"] = np.array([chance.mean(axis=0) for chance in chances])
+        if chances := [self._exceedance(row, estimates, variances) for row in self.levels]:
+            found["exceedance"] = np.array(chances)
         if self.margins:
             found["median"] = self._quantile(0.5, estimates, variances)
         return found
@@ -144,14 +145,20 @@ class Mixer:
         found = np.array([margin.moments(mean, variance) for margin, mean, variance in rows])
         return found[:, 0].reshape(means.shape), found[:, 1].reshape(means.shape)
 
+    def _exceedance(self, levels: Array, means: Array, variances: Array) -> Array:
+        check_interrupt()
+        return exceedance(levels[:, None], means, variances).mean(axis=0)
+
     def _quantile(self, probability: float, means: Array, variances: Array) -> Array:
         """Search between the components' quantiles: among scores, if they share a transform."""
+        check_interrupt()
         quantiles = means + scipy.special.ndtri(probability) * np.sqrt(variances)
         if distinct := len(self.margins) > 1:
             pairs = zip(self.margins, quantiles, strict=True)
             quantiles = np.array([margin.value(scores) for margin, scores in pairs])
 
         def excess(at: Array, cells: Indices) -> Array:
+            check_interrupt()
             if distinct:
                 at = np.nan_to_num([each._forward(at) for each in self.transforms], nan=-np.inf)
             above = exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0)

@@ -12,13 +12,21 @@ def correct_order_relations(estimates: Array) -> Array:
     """
     downward = estimates.clip(0, 1, out=estimates)
     upward, missing = downward.copy(), np.isnan(downward)
-    for row in range(1, len(upward)):
-        np.fmax(upward[row], upward[row - 1], out=upward[row])
-        np.fmin(downward[-1 - row], downward[-row], out=downward[-1 - row])
+    _accumulate(np.fmax, upward)
+    _accumulate(np.fmin, downward[::-1])
     upward += downward
     upward *= 0.5
     upward[missing] = np.nan
     return upward
+
+
+def _accumulate(extreme: np.ufunc, rows: Array) -> None:
+    """Replace each row by the extreme up to it. NumPy's own way is slow for a few long rows."""
+    if len(rows) > rows[0].size:
+        extreme.accumulate(rows, out=rows)
+        return
+    for row in range(1, len(rows)):
+        extreme(rows[row], rows[row - 1], out=rows[row])
 
 
 def correct_categories(estimates: Array, overall: Array) -> Array:

@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
+from xgeostat.covariance.blocked import factor_lower, invert_lower, lower_product, product
 from xgeostat.covariance.regularization import RESCUES, TOLERANCE
 from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.drift.terms import design_matrix, middle_origin
 from xgeostat.errors import ModelError, warn
 from xgeostat.kernels.blas import single_threaded
+from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kernels.covariance import LEVEL, close_within, covariance_matrix
 from xgeostat.kernels.kriging.assembly import SPAN_MARGIN
 from xgeostat.kernels.kriging.drift import Terms
@@ -134,13 +135,13 @@ class GlobalSolver:
     def _add_residuals(self, solution: Solution, sites: Sites, terms: Array, query: Query) -> None:
         """Complete a solution that holds only the drift so far."""
         near, covariances, prior = self._covariances(sites, solution.coincident)
-        projected = self.dual[near].T @ covariances
+        projected = product(self.dual[near].T, covariances)
         bias = terms - projected[: len(terms)]
         solution.estimates[:] += projected[len(terms) :]
         solution.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
         if not (query.return_weights or query.leave_out):
             return
-        weights = self.whitening @ (self.whitening[near].T @ covariances)
+        weights = product(self.whitening, product(self._rows(near).T, covariances))
         weights += self.dual[:, : len(terms)] @ bias
         if query.return_weights:
             solution.weights[:] = weights
@@ -183,7 +184,7 @@ class GlobalSolver:
         targets = np.column_stack([sites.coordinates.T, np.full(sites.size, variable)])
         covariances = covariance_matrix(self.system.model, self.sites, targets)
         projected = self.dual.T @ covariances
-        white = scipy.linalg.blas.dtrmm(1.0, self.whitening.T, covariances, lower=True)
+        white = lower_product(self.whitening.T, covariances)
         estimates = self.coefficients.T @ terms + projected[len(terms) :]
         return estimates, white, terms - projected[: len(terms)], biased
 
@@ -208,11 +209,15 @@ class GlobalSolver:
             covariances += point[SHARE] * covariance_matrix(model, samples, moved)
         return near, covariances, sills - inner_semivariances(primary, sites.blocks)
 
+    def _rows(self, near: Indices) -> Array:
+        """Return the rows of `whitening` for some samples, without a copy if they are all."""
+        return self.whitening if len(near) == len(self.sites) else self.whitening[near]
+
     def _explained(self, near: Indices, covariances: Array) -> Array:
         """Return c' K^-1 c for the covariances c of each target."""
-        whitening = self.whitening if len(near) == len(self.sites) else self.whitening[near]
-        explained = np.zeros(covariances.shape[1])
+        whitening, explained = self._rows(near), np.zeros(covariances.shape[1])
         for first in range(0, len(self.sites), _ROWS):
+            check_interrupt()
             used = np.searchsorted(near, first + _ROWS)
             whitened = whitening[:used, first : first + _ROWS].T @ covariances[:used]
             explained += np.einsum("ij,ij->j", whitened, whitened)
@@ -248,7 +253,7 @@ def factorize(system: System) -> GlobalSolver:
             f"The covariances of the {len(sites)} samples are singular, and were regularised with "
             f"a nugget of {share:g} times the sill. {remedy}"
         )
-    whitening = scipy.linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0].T
+    whitening = invert_lower(factor).T
     status = Status.REGULARIZED if share else Status.SOLVED
     basis = _orthonormal_drift(system, whitening)
     return _weigh_values(regularized, sites, whitening, basis, status)
@@ -259,14 +264,14 @@ def _weigh_values(
 ) -> GlobalSolver:
     """Return the solver of a factored system, with the dual kriging weights of its values."""
     terms = basis.at(_samples(system), system.variables)[0].T
-    coefficients = (whitening.T @ terms).T @ (whitening.T @ system.centered_values)
+    coefficients = (whitening.T @ terms).T @ product(whitening.T, system.centered_values)
     residuals = system.centered_values - terms @ coefficients
     return GlobalSolver(
         system=system,
         sites=sites,
         whitening=whitening,
         basis=basis,
-        dual=whitening @ (whitening.T @ np.hstack([terms, residuals])),
+        dual=product(whitening, product(whitening.T, np.hstack([terms, residuals]))),
         coefficients=coefficients,
         mean_residuals=residuals.mean(axis=0) * (system.model.sill == math.inf),
         status=status,
@@ -281,11 +286,11 @@ def _closed(system: System) -> System:
 
 
 def _cholesky(system: System, sites: Array) -> Array | None:
-    matrix = np.asfortranarray(covariance_matrix(system.model, sites, sites).T)
+    matrix = covariance_matrix(system.model, sites, sites).T
     least = TOLERANCE * (matrix.diagonal() + system.model.nugget)
     matrix[np.diag_indices(len(sites))] += system.model.nugget + system.errors
-    factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True, overwrite_a=True)
-    return None if failed or (factor.diagonal() ** 2 <= least).any() else np.asarray(factor)
+    factor = factor_lower(matrix)
+    return None if factor is None or (factor.diagonal() ** 2 <= least).any() else factor
 
 
 def _anchor(system: System) -> Array:

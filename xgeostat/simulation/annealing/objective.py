@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.errors import DataError
+from xgeostat.kernels.compilation import check_interrupt, run_stoppable
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kernels.simulation.annealing import Borders, Image, Patterns, Variograms, try_swaps
 
@@ -83,6 +84,7 @@ def _squared_differences(flat: Array, steps: CellLags, categories: int) -> tuple
     """Return each lag's sum of squared differences, by any category, and twice its pairs."""
     sums, pairs = np.zeros((max(categories, 1), len(steps))), np.zeros(len(steps))
     for lag, step in enumerate(steps):
+        check_interrupt()
         squares = (flat[step:] - flat[:-step]) ** 2
         pairs[lag] = 2 * np.count_nonzero(squares >= 0)
         if categories:
@@ -191,6 +193,7 @@ def _encode(flat: Array, steps: CellLags, classes: int) -> NDArray[np.int64]:
     codes = np.zeros((len(steps), len(flat)))
     for row, window in zip(codes, steps, strict=True):
         for digit, step in enumerate(window):
+            check_interrupt()
             row += np.roll(flat, -step) * classes**digit
     return np.nan_to_num(codes, nan=-1).astype(np.int64)
 
@@ -262,5 +265,8 @@ class Objective:
     ) -> tuple[float, float]:
         """Try swaps; return their acceptance rate, and their mean change in energy."""
         parts = self.image, self.variograms, self.patterns, self.borders
-        tried, kept, sizes = try_swaps(*parts, swaps, reach, temperature, random)
+        terms = 10 + self.variograms.lags + self.patterns.windows * self.patterns.size
+        tried, kept, sizes = run_stoppable(
+            50.0 * swaps * terms, try_swaps, *parts, swaps, reach, temperature, random
+        )
         return (kept / tried, sizes / tried) if tried else (1.0, 0.0)

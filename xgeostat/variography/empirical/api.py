@@ -184,6 +184,7 @@ def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Data
 def _spatial_variogram(data: Labelled, var: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
     inputs = extract_inputs(data, var, spec.drift, spec.indicator)
     edges, cones, lags = spec.binning.read(inputs.source)
+    lags.check_size(inputs.layers)
     labels, by_fft = inputs.source.labels, spec.estimator.name == "matheron"
     inputs = limit_samples(inputs, spec.max_samples, spec.seed, edges[-1], by_fft)
     estimates, attrs = _estimate(inputs, lags, spec)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.data.results import Layers
 from xgeostat.data.samples import Samples
 from xgeostat.data.space import EARTH_RADIUS
 from xgeostat.data.variograms import Bins, Cones, across, cone_spread, headings, unit_headings
-from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_positive
+from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_positive, require_memory
 from xgeostat.kernels.kriging.drift import ROUNDING
 from xgeostat.kernels.variogram.lags import SUMS, Classes
 from xgeostat.kernels.variogram.pairs import list_pairs
@@ -22,6 +23,9 @@ DEFAULT_BINS = 15
 
 _MOST_BINS = 100_000
 _MOST_DIRECTIONS = 360
+#: Over all the thresholds or categories of an indicator variogram.
+_MOST_LAYERED_BINS = 10**7
+_BYTES_PER_BIN = 100.0
 _LONE_TOLERANCE = 22.5
 
 
@@ -54,6 +58,18 @@ class Lags:
         """Return bins without pairs."""
         size = self.classes.size
         return self.bins(np.zeros((SUMS, size)), np.full(size, np.nan), source)
+
+    def check_size(self, layers: Layers | None, steps: int = 1) -> None:
+        """Refuse too many bins over all the thresholds or categories, and the steps."""
+        bins, count = self.classes.size, len(layers.labels) if layers else 1
+        if layers and bins * count > _MOST_LAYERED_BINS:
+            kind = "thresholds" if layers.dim == "threshold" else "categories"
+            raise SizeError(
+                f"{bins:,} bins for each of {count:,} {kind} are too many: the limit is "
+                f"{_MOST_LAYERED_BINS:,} in all. Give fewer bins or {kind}."
+            )
+        total = bins * count * steps
+        require_memory(_BYTES_PER_BIN * total, f"A variogram of {total:,} bins", "Give fewer bins.")
 
     def require_pairs(self, pairs: Array, source: PairSource) -> None:
         """Refuse a variogram that has no pairs in any class."""

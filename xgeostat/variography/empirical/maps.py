@@ -72,6 +72,7 @@ def variogram_map(
     """
     inputs = extract_inputs(data, var, drift, indicator)
     lags, centres = _map_lags(inputs.source, max_lag, resolution)
+    lags.check_size(inputs.layers)
     inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach)
     estimates = [Estimator()(inputs.source, lags, variable) for variable in inputs.variables]
     result = label_map(estimates, inputs.layers, centres, inputs.source.labels)

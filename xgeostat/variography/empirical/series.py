@@ -95,6 +95,7 @@ def series_variogram(
     series, frame = reader.series, ScatteredPairs(in_curve_order(reader.series.frame))
     edges, cones, lags = spec.binning.read(frame)
     variables, layers, attrs = describe_inputs(series.labels(), reader.drift, spec.indicator)
+    lags.check_size(layers, 1 if spec.pooled else series.steps.count)
     reach, leading = float(edges[-1]), None
     if spec.pooled:
         members = (functools.partial(reader.members, reach, n) for n in range(len(variables)))
