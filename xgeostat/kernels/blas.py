@@ -1,15 +1,47 @@
-"""Keeping BLAS from starting threads of its own inside Dask's."""
+"""Calling BLAS on parts of matrices, and keeping it from starting threads inside Dask's."""
 
 import contextlib
+import ctypes
 import functools
 import threading
 from collections.abc import Iterator
+from typing import Any
 
+import numpy as np
 import threadpoolctl
+from numba.extending import get_cython_function_address
+
+from xgeostat.arrays import Array
+from xgeostat.kernels.compilation import check_interrupt
 
 _lock = threading.Lock()
 _limits = contextlib.ExitStack()
 _users = 0
+
+
+def call_blas(name: str, *arguments: str | int | float | Array) -> None:
+    """Call a routine of SciPy's BLAS, with each matrix standing for its leading dimension too.
+
+    SciPy's own wrappers would copy a part of a matrix. NumPy has another BLAS, and the threads of
+    the two slow each other when they take turns.
+    """
+    check_interrupt()
+    references = [reference for argument in arguments for reference in _references(argument)]
+    address = get_cython_function_address("scipy.linalg.cython_blas", name)
+    ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(references))(address)(*references)
+
+
+def _references(argument: str | int | float | Array) -> list[Any]:
+    if isinstance(argument, str):
+        return [ctypes.c_char_p(argument.encode())]
+    if isinstance(argument, int):
+        return [ctypes.byref(ctypes.c_int(argument))]
+    if isinstance(argument, float):
+        return [ctypes.byref(ctypes.c_double(argument))]
+    down, across = (stride // argument.itemsize for stride in argument.strides)
+    if argument.dtype != np.float64 or (down != 1 and len(argument) > 1 and argument.size):
+        raise TypeError("BLAS takes matrices of doubles with contiguous columns.")
+    return [argument.ctypes.data, *_references(max(across, len(argument), 1))]
 
 
 @contextlib.contextmanager
