@@ -127,7 +127,7 @@ SCRIPT = """if True:
     before = krige(99, 4).compute()
     threading.Timer(3, os.kill, (os.getpid(), signal.SIGINT)).start()
     try:
-        eval(sys.argv[2])
+        WORKLOAD
     except KeyboardInterrupt:
         print(krige(99, 4).compute().equals(before), os.listdir())
 """
@@ -146,6 +146,6 @@ WORKLOADS = {
 @pytest.mark.parametrize("scheduler", [pytest.param("threads", marks=needs_context), "synchronous"])
 @pytest.mark.parametrize("name", WORKLOADS)
 def test_the_process_goes_on_and_exits_after_ctrl_c(name, scheduler, tmp_path):
-    command = [sys.executable, "-c", SCRIPT, scheduler, WORKLOADS[name]]
+    command = [sys.executable, "-c", SCRIPT.replace("WORKLOAD", WORKLOADS[name]), scheduler]
     printed = subprocess.check_output(command, text=True, timeout=2 * PATIENCE, cwd=tmp_path)
     assert printed.strip() == "True []"
