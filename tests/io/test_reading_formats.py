@@ -107,7 +107,7 @@ def test_damaged_spreadsheet_and_missing_extra(monkeypatch):
         xg.read_points(path)
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match=r"xgeostat\[excel\]"):
-        xg.read_points(path)
+        xg.read_points(workbook(data=[HEADER, *ROWS]))
 
 
 @pytest.mark.parametrize(

@@ -135,22 +135,23 @@ def test_types_do_not_depend_on_the_delimiter(delimiter):
 
 
 @pytest.mark.parametrize(
-    ("x", "y"),
+    ("x", "y", "units"),
     [
-        ("EASTING", "Northing"),
-        ("X (m)", "Y (m)"),
-        ("POINT_X", "POINT_Y"),
-        ("Xlocation", "Ylocation"),
-        ("x", "Y_UTM"),
-        ("UTM_E", "UTM_N"),
-        ("EW", "NS"),
-        ("East [ft]", "North [ft]"),
-        ("Longitude (m)", "Latitude (m)"),
+        ("EASTING", "Northing", None),
+        ("X (m)", "Y (m)", "m"),
+        ("POINT_X", "POINT_Y", None),
+        ("Xlocation", "Ylocation", None),
+        ("x", "Y_UTM", None),
+        ("UTM_E", "UTM_N", None),
+        ("EW", "NS", None),
+        ("East [ft]", "North [ft]", "ft"),
+        ("Longitude (m)", "Latitude (m)", "m"),
     ],
 )
-def test_usual_names_of_planar_coordinates(x, y):
+def test_usual_names_of_planar_coordinates(x, y, units):
     found = read(f"v,{y},{x}\n1,2,3\n")
-    assert (found.x.item(), found.y.item(), found.x.attrs) == (3, 2, {"axis": "X"})
+    assert (found.x.item(), found.y.item()) == (3, 2)
+    assert found.x.attrs == {"axis": "X"} | ({"units": units} if units else {})
 
 
 @pytest.mark.parametrize(
@@ -350,11 +351,7 @@ def test_file_of_a_logger():
 @pytest.mark.parametrize(
     ("content", "crs", "message"),
     [
-        ("Latitude (°N),Longitude (°W)\n41.5,93.6\n", None, "west or south"),
-        ("lat,lon\n°S,°E\n41.5,93.6\n", None, "'lat' counts west or south"),
-        ("lat,N/S,lon,E/W\n41.5,N,93.6,W\n", None, "'E/W' seems to belong to 'lon'"),
-        ("Lat_deg,Lat_min,Lon_deg,v\n41,30,93,1\n", None, "'Lat_min' seems"),
-        ("X (km),y\n181.1,333.6\n", 28992, "in km, but crs= is in metre"),
+        ("X (km),y\n181.1,333.6\n", 28992, "'y' states no known unit.*in km"),
         ("x,y\nft,\n181.1,333.6\n", 28992, "in ft"),
         ("X,Easting,Northing,Y\n1,500,600,23\n2,510,620,25\n", None, "look likelier"),
         ("X,Y,Longitude,Latitude\n3,7,5.5,50.5\n", 4326, "look likelier"),
@@ -422,3 +419,59 @@ def test_unreadable_files(content, options, message):
 
 def test_unusual_delimiter():
     assert read("x:y:v\n1:2:3\n", delimiter=":").v == 3
+
+
+@pytest.mark.parametrize("blank", "\xa0\u2002\u2007\u2009\u202f\u205f\u3000")
+def test_every_blank_is_a_space(blank):
+    text = "x,y,soil type,v\n1,2,silty clay,1 500\n_\n3,4_,_silty_cl\u200bay,2_500\n"
+    found = read(text.replace("_", blank))
+    assert found["soil type"].values.tolist() == ["silty clay"] * 2
+    assert_array_equal([found.y, found.v], [[2, 4], [1500, 2500]])
+    assert read("x_y_v\n1_2__3\n".replace("_", blank)).v == 3
+
+
+@pytest.mark.parametrize(
+    ("header", "delimiter"),
+    [
+        *[("# x, y, wet mass", " "), ("#x,y,wet mass", "\t"), ("x, y, wet mass", " ")],
+        *[("% Run 7\n% x; y; wet mass\n% by the lab", ","), ('# x y "wet mass"', ",")],
+    ],
+)
+def test_a_header_that_is_set_apart_otherwise_than_its_rows(header, delimiter):
+    found = read(f"{header}\n" + "1 2 3.5\n4 5 6.5\n".replace(" ", delimiter))
+    assert_array_equal([found.y, found["wet mass"]], [[2, 5], [3.5, 6.5]])
+
+
+@pytest.mark.parametrize("mark", "/.-")
+def test_a_year_of_two_digits_may_come_first(mark):
+    cells = [cell.replace("/", mark) for cell in ("21/03/17", "22/11/05 08:30")]
+    first = np.array(["2021-03-17", "2022-11-05T08:30"], "M8[m]")
+    last = np.array(["2017-03-21", "2005-11-22T08:30"], "M8[m]")
+    message = "in row 2 may have the year first or last.*yearfirst="
+    if mark == "-":
+        with pytest.raises(xg.DataError, match=message):
+            column(cells, time="v")
+    else:
+        with pytest.warns(xg.GeostatWarning, match=message):
+            assert_array_equal(column(cells, time="v").time, last)
+    assert_array_equal(column(cells, time="v", yearfirst=True).time, first)
+    assert_array_equal(column(cells, time="v", yearfirst=False).time, last)
+    assert_array_equal(column(cells, time="v", dayfirst=True).time, last)
+
+
+def test_years_that_can_only_come_first():
+    cells = ["98/12/31", "99/01/02"]
+    with pytest.raises(xg.DataError, match="yearfirst="):
+        column(cells, time="v")
+    assert column(cells, time="v", yearfirst=True).time[1] == np.datetime64("1999-01-02")
+    assert column(["21-Mar-17"], time="v", yearfirst=True).time == np.datetime64("2021-03-17")
+    with pytest.raises(xg.OptionError, match="cannot both"):
+        column(cells, time="v", yearfirst=True, dayfirst=True)
+
+
+@pytest.mark.parametrize("marker", ["-9", "-9.0", "-9.99"])
+def test_minus_nine_is_a_sentinel_only_among_positive_values(marker):
+    with pytest.warns(xg.GeostatWarning, match=r"1 in 'v'.*missing=-9"):
+        column(["0", marker, "350"])
+    assert column(["-2", marker, "350"]).v[1] == float(marker)
+    assert read(f"x,y\n{marker},1\n5,2\n").x[0] == float(marker)

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from xgeostat.data.angles import holds_angle_text, quoted_rows
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.dates import parse_dates
 from xgeostat.io.tables.numbers import (
@@ -17,10 +18,12 @@ from xgeostat.io.tables.numbers import (
     warn_if_sentinels,
     without_markers,
 )
-from xgeostat.io.tables.table import Dialect, Table, quoted_rows
+from xgeostat.io.tables.table import Dialect, Table
 
 #: Words for "below detection". Even as most of a column they do not make it one of labels.
 _UNDETECTED = re.compile(r"n\.?d\.?|b\.?d\.?l\.?|< ?[a-z]+", re.IGNORECASE)
+#: As an integer, the -0 of -0° 30' would lose its sign.
+_INTEGER = re.compile(r"(?!-0+$)[-+]?\d+")
 _TRUTHS = {"True": True, "TRUE": True, "true": True, "False": False, "FALSE": False, "false": False}
 
 
@@ -31,10 +34,12 @@ def parse_columns(
     columns = {name: _tidied(cells, dialect.markers) for name, cells in table.cells.items()}
     coordinates = [name for role, name in roles.items() if role != "time"]
     time = roles.get("time")
+    # Degrees with minutes or with letters stay text, for the code that makes the axes.
+    worded = [name for name in map(roles.get, "xy") if name and _holds_angles(columns[str(name)])]
     spelt = {
         name: cells
         for name, cells in columns.items()
-        if cells.dtype == object and name not in text
+        if cells.dtype == object and name not in text and name not in worded
         if name in coordinates or _holds_numbers(cells, only=name == time)
     }
     marks = _decimal_marks(spelt, dialect.decimal, table)
@@ -43,8 +48,10 @@ def parse_columns(
         below = None
         if name in spelt:
             cells, below, strays[name] = _as_numbers(cells, marks[name], name not in coordinates)
+        elif name in worded:
+            cells = cells.mask(cells.map(str).map(means_missing))
         elif name == time and cells.dtype == object:
-            cells = parse_dates(cells, dialect.dayfirst).reindex(cells.index)
+            cells = parse_dates(cells, dialect).reindex(cells.index)
         elif cells.dtype == object:
             cells = cells.map(str, na_action="ignore") if name in text else _as_labels(cells)
         typed[name] = without_markers(cells, dialect.markers) if _is_numeric(cells) else cells
@@ -55,7 +62,7 @@ def parse_columns(
     _report_strays({name: words for name, words in strays.items() if len(words)}, coordinates)
     frame = pd.DataFrame(typed)
     if dialect.markers or dialect.missing is None:
-        warn_if_sentinels(frame, dialect.markers)
+        warn_if_sentinels(frame, dialect.markers, coordinates)
     return Table(frame, attrs)
 
 
@@ -76,6 +83,12 @@ def _tidied(cells: pd.Series, markers: list[Any]) -> pd.Series:
 def _words(cells: pd.Series) -> list[str]:
     """Return the distinct texts. A spreadsheet also has cells that are numbers already."""
     return [cell for cell in cells.unique() if isinstance(cell, str)]
+
+
+def _holds_angles(cells: pd.Series) -> bool:
+    return cells.dtype == object and holds_angle_text(
+        pd.Series([word for word in _words(cells) if not is_number(word)], dtype=object)
+    )
 
 
 def _is_real(cell: object) -> bool:
@@ -137,7 +150,7 @@ def _as_numbers(
         return plain.combine_first(strays).reindex(cells.index), None, strays
     plain[below] = [text[1:] for text in plain[below]]
     values = plain.astype(float)
-    if len(plain) == len(cells) > 0 and all(text.lstrip("+-").isdigit() for text in plain):
+    if len(plain) == len(cells) > 0 and all(map(_INTEGER.fullmatch, plain)):
         values = pd.to_numeric(plain)
     flags = below.reindex(cells.index, fill_value=False) if below.any() else None
     return values.reindex(cells.index), flags, strays

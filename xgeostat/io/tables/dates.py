@@ -4,9 +4,10 @@ import re
 
 import pandas as pd
 
-from xgeostat.errors import DataError
+from xgeostat.data.angles import quoted_rows
+from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.numbers import means_missing
-from xgeostat.io.tables.table import quoted_rows
+from xgeostat.io.tables.table import Dialect
 
 _CLOCK = (
     r"(?:(?:T|,? +)(?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)?"
@@ -20,13 +21,14 @@ _YEAR, _DAY, _NAME = (
 _FORMS = [
     re.compile(form + _CLOCK, re.IGNORECASE)
     for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?|[a-z]+)[-/.](?P<day>\d\d?)",
         rf"{_DAY}\.?[- /]?{_NAME}\.?,?[- /]?{_YEAR}",
         rf"{_NAME}\.? {_DAY},? {_YEAR}",
-        # 24-01-31 is left out, since its year may come first or last.
-        rf"(?P<first>\d\d?)(?:[/.]|-(?=\d\d?-\d{{4}}))(?P<second>\d\d?)[-/.]{_YEAR}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)[-/.]{_YEAR}",
     )
 ]
+#: A date whose first two digits may be the year, as in 24/01/15 or 24-Jan-15.
+_SHORT = re.compile(r"\d\d(?=[-/.](?:\d\d?|[a-z]+)[-/.]\d\d?(?!\d))", re.IGNORECASE)
 #: The English names of the months; Python's date list follows the locale.
 _MONTHS = re.findall(
     r"\w+", "january february march april may june july august september october november december"
@@ -35,15 +37,16 @@ _MONTHS = re.findall(
 _PIVOT = 69
 
 
-def parse_dates(cells: pd.Series, dayfirst: bool | None) -> pd.Series:
+def parse_dates(cells: pd.Series, dialect: Dialect) -> pd.Series:
     """Parse a column of text as dates. Dates with a time zone are converted to UTC."""
     cells = cells.dropna().astype(str)
     words = cells.drop_duplicates()
     words = words[~words.map(means_missing).astype(bool)]
-    parts = words.map(_parts)
-    if dayfirst is None:
-        dayfirst = _find_order(words, parts)
+    parts = words.map(_parts_year_first if dialect.yearfirst else _parts)
+    dayfirst = _find_order(words, parts) if dialect.dayfirst is None else dialect.dayfirst
     dates = _parsed(words, parts, dayfirst)
+    if dialect.dayfirst is None and dialect.yearfirst is None:
+        _check_year_last(words, parts, dates)
     if len(wrong := words[dates.isna()]):
         raise DataError(
             f"{cells.name!r} must hold dates such as 2024-01-31, 31/01/2024 or 31 Jan 2024, or "
@@ -56,9 +59,36 @@ def _parts(word: str) -> dict[str, str]:
     return next((found.groupdict() for form in _FORMS if (found := form.fullmatch(word))), {})
 
 
+def _parts_year_first(word: str) -> dict[str, str]:
+    short = _SHORT.match(word)
+    return _parts(f"{_full_year(short[0])}{word[2:]}" if short else word)
+
+
+def _check_year_last(words: pd.Series, parts: pd.Series, dates: pd.Series) -> None:
+    """Warn if dates that were read with the year last may as well have it first.
+
+    Refuse them if they cannot be read so, or have hyphens, with which both orders are common.
+    """
+    numeric = words[[_has_order(date) for date in parts]]
+    if numeric.empty or not all(map(_SHORT.match, numeric)):
+        return
+    others = _parsed(numeric, numeric.map(_parts_year_first), dayfirst=False)
+    if others.isna().any() or not len(differing := numeric[others != dates[numeric.index]]):
+        return
+    doubt = f"In {words.name!r}, {quoted_rows(differing[:1])} may have the year first or last."
+    remedy = "Pass yearfirst=True or False."
+    if dates[numeric.index].isna().any() or parts[differing.index[0]]["mark"] == "-":
+        raise DataError(f"{doubt} {remedy}")
+    warn(f"{doubt} It is taken to be last. {remedy}")
+
+
+def _has_order(parts: dict[str, str]) -> bool:
+    return "first" in parts
+
+
 def _find_order(words: pd.Series, parts: pd.Series) -> bool:
     """Tell whether the day comes first, from the numbers that cannot be months."""
-    pairs = {row: date for row, date in parts.items() if "first" in date}
+    pairs = {row: date for row, date in parts.items() if _has_order(date)}
     first, second = (
         pd.Series({row: int(date[key]) for row, date in pairs.items()}, dtype=int)
         for key in ("first", "second")
@@ -72,7 +102,8 @@ def _find_order(words: pd.Series, parts: pd.Series) -> bool:
     if not len(early) and not len(late) and (first != second).any():
         raise DataError(
             f"In {words.name!r}, {quoted_rows(words[first.index[first != second]][:1])} may have "
-            "the day or the month first, and no other date tells. Pass dayfirst=True or False."
+            "the day or the month first, and no other date tells. Pass dayfirst=True or False, "
+            "or yearfirst=True."
         )
     return bool(len(early))
 
@@ -96,11 +127,13 @@ def _year_first(parts: dict[str, str], dayfirst: bool) -> str | None:
         return None
     keys = ("day", "month") if "day" in parts else ("first", "second")[:: 1 if dayfirst else -1]
     day, month = (parts[key] for key in keys)
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 1900 if year >= _PIVOT else 2000
     clock = re.sub(r"^(?=\d:)", "0", (parts["clock"] or "").replace(",", "."))
-    return f"{year:04}-{_month(month):02}-{int(day):02} {clock}".strip()
+    return f"{_full_year(parts['year']):04}-{_month(month):02}-{int(day):02} {clock}".strip()
+
+
+def _full_year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) > 2 else year + (1900 if year >= _PIVOT else 2000)
 
 
 def _month(word: str) -> int:

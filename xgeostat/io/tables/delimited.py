@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from xgeostat.data.points import find_columns, same_name
+from xgeostat.data.column_names import find_columns, parse_angle_name, same_name
+from xgeostat.data.geometries import is_wkt
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.layout import (
     HEAD,
@@ -21,7 +22,7 @@ from xgeostat.io.tables.layout import (
     find_header,
     no_header,
 )
-from xgeostat.io.tables.numbers import count_marks
+from xgeostat.io.tables.numbers import count_marks, is_number
 from xgeostat.io.tables.table import Dialect, Table
 
 #: Delimiters: any run of blanks; and gaps of two or more, for columns whose text has single ones.
@@ -38,6 +39,7 @@ _SAMPLE = 20_000
 #: Older releases are off in the last digit unless asked, and newer ones deprecate the asking.
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _GAP = re.compile(r"\s{2,}|\t")
+_MINUS_ZERO = re.compile(r"-0+(?![.\d])")
 _QUOTED_COMMA = re.compile(r'"[-+<\s\d.]*\d,\d+"')
 
 
@@ -70,6 +72,7 @@ def _find_layout(lines: list[str], dialect: Dialect) -> tuple[Header, str]:
     sizes = itertools.accumulate(map(len, lines[:HEAD]))
     head = lines[: max(sum(size < _HEAD_CHARACTERS for size in sizes), 20)]
     found, sample = [], "".join(head)
+    sample += "," * any(map(is_wkt, head))  # a lone column of WKT must not be cut at its blanks
     for delimiter in [dialect.delimiter] if dialect.delimiter else _DELIMITERS:
         if delimiter in sample or delimiter == (dialect.delimiter or BLANKS):
             header = find_header(_head_rows(head, delimiter), dialect, delimiter[0] != BLANKS)
@@ -87,6 +90,16 @@ def _head_rows(head: list[str], delimiter: str) -> list[Row]:
         quoted = text.count('"') == 2 * len(rows[at]) and following.startswith('"')
         if quoted and len(rows[at + 1]) == len(rows[at]) + 1 and rows[at + 1][-1]:
             rows[at] = ["", *rows[at]]
+    # Names that are typed above a program's output are often set apart otherwise than its numbers.
+    first = next((at for at, text in enumerate(texts) if not _HEADER_MARK.match(text)), 0)
+    if rows and not any(map(is_number, rows[first])):
+        typed, first = [first] * (delimiter == BLANKS), first + 1
+    else:
+        typed = list(range(first))
+    for at in typed if first < len(rows) and len(rows[first]) > 1 else ():
+        marks = (",", ";") if delimiter in (BLANKS, GAPS) else (delimiter, ",", ";", BLANKS)
+        cuts = (split(_uncommented(texts[at]), mark) for mark in marks)
+        rows[at] = next((cut for cut in cuts if len(cut) == len(rows[first])), rows[at])
     return rows
 
 
@@ -127,7 +140,7 @@ def split(text: str, delimiter: str) -> Row:
 
 def filled_rows(lines: Sequence[str], delimiter: str, first: int = 1) -> TextLines:
     """Join the lines of a quoted field that has several, and leave out the empty rows."""
-    empty = f' \t\xa0"{delimiter}'
+    empty = f' \t"{delimiter}'
     if not any('"' in line for line in lines):
         numbers = [number for number, line in enumerate(lines, first) if line.strip(empty)]
         return TextLines([lines[number - first] for number in numbers], numbers)
@@ -159,6 +172,8 @@ def parse_fields(
     body, separator = "\n".join(rows.texts), "\t" if delimiter == GAPS else delimiter
     mark = dialect.decimal or _evident_mark(body, separator)
     labels = {name: object for name in names if any(same_name(name, label) for label in text)}
+    if _MINUS_ZERO.search(body):  # pandas would read it as an integer, which has no sign
+        labels |= {name: object for name in names if parse_angle_name(name).may_be_degrees}
     try:
         cells = pd.read_csv(
             # The first row sets the width, whatever the others have.

@@ -2,12 +2,11 @@
 
 import importlib.util
 import io
-import unicodedata
 from typing import Any
 
 import pandas as pd
 
-from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.errors import DataError
 from xgeostat.io.tables.layout import (
     HEAD,
     Header,
@@ -17,7 +16,8 @@ from xgeostat.io.tables.layout import (
     find_header,
     no_header,
 )
-from xgeostat.io.tables.table import Dialect, Table
+from xgeostat.io.tables.sources import refusing_damage
+from xgeostat.io.tables.table import Dialect, Table, choose_part, normalize_text
 
 
 def is_spreadsheet(content: bytes) -> bool:
@@ -41,19 +41,14 @@ def parse_spreadsheet(content: bytes, dialect: Dialect) -> Table:
 def _parse_sheets(content: bytes, sheet: str | int | None) -> dict[str, pd.DataFrame]:
     if importlib.util.find_spec("python_calamine") is None:
         raise ImportError("Excel files need python-calamine: pip install 'xgeostat[excel]'.")
-    try:
-        book = pd.ExcelFile(io.BytesIO(content), engine="calamine")
-    except Exception as error:  # its kind depends on the format and on where the damage lies
-        raise DataError(f"The file is damaged, locked, or no spreadsheet ({error}).") from error
-    with book:
-        names = book.sheet_names
-        if type(sheet) is int and 0 <= sheet < len(names):
-            sheet = names[sheet]
-        if sheet is not None and sheet not in names:
-            raise OptionError(unknown("sheet", sheet, names))
-        options = {"header": None, "dtype": object, "na_filter": False}
-        chosen = names if sheet is None else [str(sheet)]
-        return {name: _filled(pd.read_excel(book, name, **options)) for name in chosen}
+    options = {"header": None, "dtype": object, "na_filter": False}
+    with (
+        refusing_damage("spreadsheet"),
+        pd.ExcelFile(io.BytesIO(content), engine="calamine") as book,
+    ):
+        chosen = choose_part("sheet", sheet, book.sheet_names)
+        sheets = {name: pd.read_excel(book, name, **options) for name in chosen}
+    return {name: _filled(cells) for name, cells in sheets.items()}
 
 
 def _filled(sheet: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +62,7 @@ def _filled(sheet: pd.DataFrame) -> pd.DataFrame:
 
 
 def _tidied(cell: Any) -> Any:
-    return unicodedata.normalize("NFC", cell).strip() if isinstance(cell, str) else cell
+    return normalize_text(cell).strip() if isinstance(cell, str) else cell
 
 
 def _as_rows(cells: pd.DataFrame) -> list[Row]:

@@ -4,7 +4,6 @@ The file of a grid holds no geometry, so `read_gslib_grid` takes that as argumen
 """
 
 import math
-import os
 import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
@@ -19,7 +18,8 @@ from xgeostat.io.tables.columns import parse_columns
 from xgeostat.io.tables.delimited import BLANKS, filled_rows, parse_fields, split
 from xgeostat.io.tables.layout import column_names
 from xgeostat.io.tables.numbers import is_number
-from xgeostat.io.tables.table import Dialect, Missing, Table, decode, read_bytes
+from xgeostat.io.tables.sources import Source, only_file, read_files
+from xgeostat.io.tables.table import Dialect, Missing, Table, decode
 
 #: The line with the number of columns, which may be followed by a grid's geometry or by a remark.
 _COUNT = re.compile(r"\s*([1-9]\d{0,4})(\s.*|,*)")
@@ -30,7 +30,7 @@ _UNIT = re.compile(
 
 
 def read_gslib_grid(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     cells: Sequence[int],
     first: float | Sequence[float],
@@ -45,8 +45,8 @@ def read_gslib_grid(
 
     Parameters
     ----------
-    path : str or path-like
-        The file.
+    path : str, path-like or file object
+        The file, which may be compressed.
     cells : tuple of int
         GSLIB's (nx, ny) or (nx, ny, nz).
     first : float or tuple of float
@@ -74,7 +74,7 @@ def read_gslib_grid(
     target = _make_grid(cells, first, resolution, crs)
     count = None if realizations is None else as_count("realizations", realizations)
     dialect = Dialect(missing=missing, decimal=decimal, encoding=encoding)
-    lines = decode(read_bytes(path), encoding).split("\n")
+    lines = decode(only_file(read_files(path, encoding)), encoding).split("\n")
     if not is_gslib(lines):
         raise DataError(
             "The file is not in GSLIB's format: a title, the number of variables, a line with the "

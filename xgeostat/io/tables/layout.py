@@ -1,10 +1,13 @@
 """Telling a table's header and data from the titles, units and notes around them."""
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from xgeostat.data.points import find_columns
+from xgeostat.data.angles import match_angle
+from xgeostat.data.column_names import find_columns
+from xgeostat.data.geometries import is_wkt
 from xgeostat.errors import DataError, warn
 from xgeostat.io.tables.numbers import is_number, means_missing
 from xgeostat.io.tables.table import Dialect
@@ -14,6 +17,7 @@ Row = list[str]
 #: The number of rows in which the header is sought, and of last rows in which notes are.
 HEAD, _TAIL = 1000, 10
 
+_DIGIT = re.compile(r"\d")
 _SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|median):?", re.IGNORECASE)
 #: The labels of summary statistics. In a single row such a label is likelier the name of a site.
 _STATISTIC = re.compile(r"(min|max|std?|var|standard)\b.*|m(in|ax)imum|stde?v|sd|count", re.I)
@@ -35,31 +39,42 @@ def find_header(rows: Sequence[Row], dialect: Dialect, ragged: bool = True) -> H
     """Return the row that names the coordinates or, failing that, the last words above numbers."""
     if dialect.names is not None:
         return _given_header(rows, [str(name) for name in dialect.names], ragged)
-    numbers = [{at for at, cell in enumerate(row) if is_number(cell)} for row in rows]
+    numbers = [{at for at, cell in enumerate(row) if _is_value(cell)} for row in rows]
     found = []
     for at, row in enumerate(rows):
         words = [cell for index, cell in enumerate(row) if cell and index not in numbers[at]]
         roles = find_columns(words, dialect.x, dialect.y)
-        if not roles and (numbers[at] or len(words) < 2 or not any(numbers[at + 1 : at + 3])):
+        wkt = not numbers[at] and any(map(is_wkt, itertools.chain(*rows[at + 1 : at + 3])))
+        above_numbers = not numbers[at] and len(words) > 1 and any(numbers[at + 1 : at + 3])
+        if not (roles or wkt or above_numbers):
             continue
         coordinates = {row.index(str(name)) for name in roles.values()}
         below = zip(rows[at + 1 :], numbers[at + 1 :], strict=True)
         support = sum(
             _fit(cells, len(row), ragged) for cells, held in below if held and coordinates <= held
         )
-        found.append(Header(support > 0, bool(roles), support, at + 1, row))
+        found.append(Header(support > 0, bool(roles or wkt), support, at + 1, row))
     return max(found, default=None)
+
+
+def _is_value(cell: str) -> bool:
+    """Tell whether a cell holds a number, an angle or a point."""
+    return is_number(cell) or bool(_DIGIT.search(cell) and match_angle(cell)) or is_wkt(cell)
 
 
 def _given_header(rows: Sequence[Row], names: Row, ragged: bool) -> Header | None:
     """Return a header of given names, above the first row that could hold the coordinates."""
-    data = [at for at, row in enumerate(rows) if _count_values(row) >= min(len(names), 2)]
+    data = [
+        at
+        for at, row in enumerate(rows)
+        if _count_values(row) >= min(len(names), 2) or any(map(is_wkt, row))
+    ]
     support = sum(_fit(rows[at], len(names), ragged) for at in data)
     return Header(True, True, support, data[0], names) if support else None
 
 
 def _count_values(row: Row) -> int:
-    return sum(is_number(cell) or means_missing(cell) for cell in row) * any(map(is_number, row))
+    return sum(_is_value(cell) or means_missing(cell) for cell in row) * any(map(_is_value, row))
 
 
 def _fit(row: Row, width: int, ragged: bool) -> int:
@@ -103,7 +118,7 @@ def _parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, s
 
     Loggers follow the row of units with one that says how each column was sampled.
     """
-    count = next((at for at, row in enumerate(rows) if any(map(is_number, row))), 0)
+    count = next((at for at, row in enumerate(rows) if any(map(_is_value, row))), 0)
     if len(names) < 2 or not count or not all(_describes(row, rows[count]) for row in rows[:count]):
         return {}, 0
     units = zip(names, (re.sub(r"^[\[(](.*)[])]$", r"\1", unit) for unit in rows[0]), strict=False)
@@ -112,7 +127,7 @@ def _parse_units(names: Row, rows: Sequence[Row]) -> tuple[dict[str, dict[str, s
 
 def _describes(row: Row, data: Row) -> bool:
     """Tell a row of units from a sample whose numbers are missing or misspelt."""
-    words = [word for word, cell in zip(row, data, strict=False) if is_number(cell)]
+    words = [word for word, cell in zip(row, data, strict=False) if _is_value(cell)]
     said = any(word == "-" or (word and not means_missing(word)) for word in words)
     return said and not any(re.search(r"\d\d", word) for word in words)
 
@@ -143,6 +158,6 @@ def _is_note(row: Row, width: int) -> bool:
     filled = [cell for cell in row if cell]
     if width < 2 or not filled:
         return False
-    if any(map(is_number, filled)):
+    if any(map(_is_value, filled)):
         return bool(_STATISTIC.fullmatch(filled[0]))
     return len(row) != width or (len(filled) == 1 and " " in filled[0])

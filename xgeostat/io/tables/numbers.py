@@ -13,7 +13,7 @@ from xgeostat.errors import warn
 
 _MARKS = (".", ",")
 
-_BLANKS = " '’\u00a0\u2009\u202f"  # noqa: RUF001
+_BLANKS = " '’"  # noqa: RUF001
 _MINUS = "−–"  # noqa: RUF001
 _LIMIT = "<≤"
 
@@ -29,7 +29,7 @@ _AMONG_NUMBERS = re.compile(
     re.IGNORECASE,
 )
 _HUGE = 1e20
-_CUSTOMARY = re.compile(r"-99+\.(0|9+)|-999\.25|-[67]999\.0|-3276[78]\.0|9999+\.0|999+\.9+")
+_CUSTOMARY = re.compile(r"-9+\.(0|9+)|-999\.25|-[67]999\.0|-3276[78]\.0|9999+\.0|999+\.9+")
 
 
 def _other_mark(mark: str) -> str:
@@ -120,10 +120,12 @@ def without_markers(values: pd.Series, markers: list[Any]) -> pd.Series:
     return values
 
 
-def warn_if_sentinels(table: pd.DataFrame, markers: list[Any]) -> None:
+def warn_if_sentinels(table: pd.DataFrame, markers: list[Any], coordinates: Container[Any]) -> None:
     """Warn of undeclared numbers that look like markers of missing values, such as -9999."""
     numbers = table.select_dtypes("number").items()
-    found = {name: _sentinels(column.to_numpy(np.float64)) for name, column in numbers}
+    found = {
+        name: _sentinels(column.to_numpy(float), name in coordinates) for name, column in numbers
+    }
     if not (found := {name: values for name, values in found.items() if len(values)}):
         return
     counts = (f"{table[name].isin(values).sum():,} in {name!r}" for name, values in found.items())
@@ -136,7 +138,7 @@ def warn_if_sentinels(table: pd.DataFrame, markers: list[Any]) -> None:
     )
 
 
-def _sentinels(values: Array) -> Array:
+def _sentinels(values: Array, is_coordinate: bool) -> Array:
     """Return huge values, and customary markers that lie clear of all the other values."""
     distinct = np.unique(values[np.isfinite(values)])
     huge = np.abs(distinct) >= _HUGE
@@ -147,5 +149,7 @@ def _sentinels(values: Array) -> Array:
     low, high = others.min(initial=0), others.max(initial=0)
     # -99 has to stand out further, since it is also a longitude.
     clear = (np.where(customary > -100, 0.5, 0.9) * customary < low) | (customary > 2 * high)
+    # -9 is an ordinary number wherever others are negative, and as a coordinate.
+    clear &= (np.abs(customary) > 10) | (low == 0 and not is_coordinate)
     # Very many different huge values are a measurement in small units.
     return np.r_[customary[clear], distinct[huge] if huge.sum() <= 3 else []]

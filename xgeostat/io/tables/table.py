@@ -1,7 +1,6 @@
-"""A table file's bytes, text and raw cells, and the options that say how it is written."""
+"""A table file's text and raw cells, and the options that say how it is written."""
 
 import codecs
-import os
 import re
 import unicodedata
 from collections.abc import Hashable, Sequence
@@ -10,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.io.common import get_handle
 
-from xgeostat.errors import DataError, OptionError, as_flag, warn
+from xgeostat.errors import DataError, OptionError, as_flag, unknown, warn
 
 Missing = float | str | Sequence[float | str]
 
@@ -23,16 +21,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_GIS_LAYERS = b"SQLite format", b'{"type"', b'{\n"type"', b"\0\0\x27\x0a"
 #: By their first bytes, the formats that are no table of text.
 _OTHER_FORMATS = {
     (b"CDF\x01", b"CDF\x02", b"\x89HDF"): "NetCDF. Open it with xarray.open_dataset",
     (b"II*\0", b"MM\0*", b"II+\0"): "a TIFF. Open it with rioxarray.open_rasterio",
-    _GIS_LAYERS: "a GIS layer. Open it with geopandas.read_file",
-    (b"PAR1\x15",): "Parquet. Open it with pandas, and use xg.points",
+    (b"PAR1\x15",): "Parquet. Open it with pandas or GeoPandas, and use xg.points",
 }
 #: What another code page turns into: runs of accented letters, or symbols that are seldom typed.
 _UNLIKE_WESTERN = re.compile(r"[^\0-\x7f]{3}|[\ufffd¤¥¦¨¬¯¹ƒ†‡]|[a-z]³[a-z]|£[^\W\d]")
+_BLANK = re.compile("[\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
+#: Soft hyphens, spaces of no width and marks of direction. Joiners stay, since scripts need them.
+_INVISIBLE = re.compile("[\xad\u180e\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +45,10 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    yearfirst: bool | None = None
     encoding: str | None = None
     sheet: str | int | None = None
+    layer: str | int | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -58,8 +59,11 @@ class Dialect:
             )
         if self.names is not None and (np.ndim(self.names) != 1 or not len(self.names)):
             raise OptionError(f"names must list a name for each column, not {self.names!r}.")
-        if self.dayfirst is not None:
-            as_flag("dayfirst", self.dayfirst)
+        for order in "dayfirst", "yearfirst":
+            if getattr(self, order) is not None:
+                as_flag(order, getattr(self, order))
+        if self.dayfirst and self.yearfirst:
+            raise OptionError("dayfirst and yearfirst cannot both be True. Give one of them.")
 
     @property
     def markers(self) -> list[Any]:
@@ -86,35 +90,34 @@ class Table:
     trusts_points: bool = True
 
 
-def quoted_rows(cells: pd.Series) -> str:
-    """Quote the first few cells with their row numbers, for a message."""
-    quotes = [f"{cell!r} in row {row}" for row, cell in cells.iloc[:3].items()]
-    return ", ".join(quotes) + (f" and {len(cells) - 3:,} more" if len(cells) > 3 else "")
-
-
 def _is_character(value: object) -> bool:
     return isinstance(value, str) and len(value) == 1 and value not in '\r\n"'
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Read a file, which pandas unpacks if its name says that it is compressed."""
-    if not isinstance(path, str | os.PathLike):
-        raise DataError(f"Give the path of a file, not {type(path).__name__}. Or use xg.points.")
-    with get_handle(path, "rb", compression="infer", is_text=False) as opened:
-        content = opened.handle.read()
-    if not content.strip():
-        raise DataError(f"{os.fspath(path)} is empty.")
-    return content
+def choose_part(option: str, wanted: str | int | None, names: list[str]) -> list[str]:
+    """Return the sheet or the layer that is wanted by name or by position, or else all of them."""
+    if type(wanted) is int and 0 <= wanted < len(names):
+        wanted = names[wanted]
+    if wanted is not None and wanted not in names:
+        raise OptionError(unknown(option, wanted, names))
+    return names if wanted is None else [str(wanted)]
+
+
+def normalize_text(text: str) -> str:
+    """Return text with one kind of space, and one spelling of each accented letter."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", _BLANK.sub(" ", _INVISIBLE.sub("", text)))
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """Return text with one kind of line end, and one spelling of each accented letter."""
+    """Return normalized text with one kind of line end."""
     for starts, what in _OTHER_FORMATS.items():
         if content.startswith(starts):
             raise DataError(f"The file is no table of text, but {what}.")
     text = _decoded(content, encoding or _find_encoding(content))
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\0", "")
-    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
+    return normalize_text(text.rstrip("\x1a"))
 
 
 def _find_encoding(content: bytes) -> str | None:
