@@ -163,6 +163,14 @@ def test_a_shapefile_that_was_cut_short(part):
         xg.read_points("wells.shp")
 
 
+def test_a_flatgeobuf_that_ends_anywhere():
+    WELLS.to_file("wells.fgb")
+    whole = Path("wells.fgb").read_bytes()
+    for size in range(len(whole) - 400, len(whole), 25):
+        with pytest.raises(xg.DataError, match="damaged"):
+            xg.read_points(io.BytesIO(whole[:size]))
+
+
 def test_the_layer_of_points_is_chosen():
     WELLS.set_geometry(shapely.buffer(WELLS.geometry, 1)).to_file("in.gpkg", layer="fields")
     with pytest.raises(xg.DataError, match="must be points"):

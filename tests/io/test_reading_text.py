@@ -475,3 +475,19 @@ def test_minus_nine_is_a_sentinel_only_among_positive_values(marker):
         column(["0", marker, "350"])
     assert column(["-2", marker, "350"]).v[1] == float(marker)
     assert read(f"x,y\n{marker},1\n5,2\n").x[0] == float(marker)
+
+
+def test_an_error_of_a_spreadsheet_in_the_first_column_is_no_comment():
+    assert_array_equal(read("x,y,v\n1,2,3\n#N/A,5,6\n").v, [3, 6])
+    with pytest.raises(xg.DataError, match="'#DIV/0!' in row 3"):
+        read("x,y,v\n1,2,3\n#DIV/0!,5,6\n")
+
+
+def test_day_counts_stay_numbers_aloud():
+    with pytest.warns(xg.GeostatWarning, match="day counts"):
+        assert read("x,y,Date\n1,2,45322\n", time="date").time == 45322
+    assert read("x,y,seconds\n1,2,45322\n", time="seconds").time == 45322
+
+
+def test_a_fortran_exponent_is_no_angle():
+    assert read("lon,lat\n5d-1,2\n").x == 0.5

@@ -18,13 +18,14 @@ _FRACTION = r"(?:[.,]\d+)?"
 _ANGLE = re.compile(
     rf"""(?P<before>{_LETTER})?\ ?(?P<sign>[-+])?\ ?
     (?P<degrees>\d+{_FRACTION})\ ?(?P<mark>°|deg(?:rees?)?|d)?
-    (?:(?<!\d)\ ?|\ ?[:-]\ ?|(?=\D*$))
+    (?:(?<!\d)\ ?|(?<!d)\ ?[:-]\ ?|(?=\D*$))  # 1d-5 is Fortran's 0.00001
     (?:(?P<minutes>\d\d?{_FRACTION})\ ?(?:'|min|m)?
         (?:(?:(?<!\d)\ ?|\ ?[:-]\ ?)(?P<seconds>\d\d?{_FRACTION})\ ?(?:"|sec)?)?
     )?
     \ ?(?(before)|(?P<after>{_LETTER})?)""",
     re.IGNORECASE | re.VERBOSE,
 )
+_PLAIN = re.compile(r"[-+]?\d*[.,]?\d*")
 _TYPOGRAPHY = str.maketrans("º˚*′’‘´`ʹʼ″”“ʺ−–", "°°°'''''''\"\"\"\"--")  # noqa: RUF001
 #: The s of 10m30s means seconds, but one in another letter case than the m means south.
 _SECONDS = re.compile(r"(m ?[\d.,]+ ?)s(?!ec|outh)|(M ?[\d.,]+ ?)S(?!(?i:ec|outh))")
@@ -59,8 +60,9 @@ def refuse_rows(cells: pd.Series, wrong: Any, rule: str) -> None:
 
 def holds_angle_text(cells: pd.Series) -> bool:
     """Tell whether any cell is a coordinate that is more than a plain number."""
-    texts = (cell for cell in cells if isinstance(cell, str)) if cells.dtype.kind == "O" else ()
-    found = filter(None, map(match_angle, texts))
+    texts = cells.tolist() if cells.dtype.kind == "O" else []
+    worded = (text for text in texts if isinstance(text, str) and not _PLAIN.fullmatch(text))
+    found = filter(None, map(match_angle, worded))
     return any(any(angle.group("before", "after", "mark", "minutes")) for angle in found)
 
 
@@ -223,7 +225,9 @@ def _initials(cells: pd.Series) -> pd.Series:
 def _holds_letters(cells: pd.Series, role: str, only: bool) -> bool:
     if cells.dtype.kind != "O":
         return False
-    fitting = _initials(cells.dropna().iloc[:1000]).isin([*_LETTERS[role]])
+    first = cells.dropna().iloc[:1000]
+    # O is east in German and west in French, so it is found only to be warned of.
+    fitting = _initials(first).isin([*_LETTERS[role]]) | ((first.map(str) == "O") & (role == "x"))
     return bool(fitting.any() and (fitting.all() or not only))
 
 
@@ -240,18 +244,20 @@ def with_hemisphere(cells: pd.Series, role: str, values: Array) -> Array:
     return np.where(south, -np.abs(values), values)
 
 
-def counts_backwards(labels: Mapping[Hashable, str], name: Hashable, role: str) -> bool:
+def counts_backwards(labels: Mapping[Hashable, str], pair: dict[str, Hashable], role: str) -> bool:
     """Tell whether a label such as "Longitude (°W)" or "Lat_S" says that it counts that way."""
-    forward, backward = ("e|east", "w|west") if role == "x" else ("n|north", "s|south")
-    label, words = labels[name], split_words(labels[name])
-    if any(re.fullmatch(rf"{forward}|ns|ew|neg\w*|minus", word) for word in words):
-        return False  # it explains the sign, as in "Longitude (west is negative)"
-    if re.search(rf"(?i)([°º˚]|deg(rees?)?|[\[(]|positive)[ _]?({backward})(?![a-z])", label):
-        return True
-    if not re.search(rf"([\s_.]|[a-z](?=[A-Z]))(?i:{backward})$", str(name)):
+    ahead, back = (
+        ({"e", "east"}, {"w", "west"}) if role == "x" else ({"n", "north"}, {"s", "south"})
+    )
+    label = labels[pair[role]]
+    words = set(split_words(label))
+    # The s of "lats" and of "D M S" is no south, and "west is negative" explains the sign.
+    otherwise = re.search(r"(lat|itude)s\b|(?i:(?<![a-z])m[\W_]*s\b|neg|minus)", label)
+    if otherwise or not words & back or words & {*ahead, "ns", "ew"}:
         return False
-    # Beside "lat_n" it is the southern bound, and beside "lon_s" the start or the source.
-    *stem, last = split_words(name)
-    others = [split_words(other) for other in labels if parse_angle_name(str(other)).role]
-    bound = any(w[:-1] == stem and re.fullmatch(forward, w[-1]) for w in others)
-    return not bound and sum(w[-1] == last for w in others) == 1
+    # Beside "lon_s" the s is a start or a source, and beside "lat_n" it is the southern bound.
+    shared = (back & set(split_words(labels[name])) for key, name in pair.items() if key != role)
+    others = (set(split_words(other)) for other in labels.values())
+    return not any(shared) and not any(
+        own & ahead and own - ahead == words - back for own in others
+    )

@@ -36,8 +36,8 @@ _PART = "|".join(_PARTS.values())
 _NOTATION = r"dec(?:imal)?|in|[nsew]|north|south|east|west|dms|d?dm|d+mm\w*|mmss\w*|m+|s+|nmea"
 _ANGLE = "|".join(_DEGREES.values())
 _GLUED = re.compile(
-    rf"\b(?:({_ANGLE})(dec)?({_PART}|max|dms|rad|\d+)|(deg|min|sec|max)({_ANGLE})"
-    r"|([xyz]|east(?:ing)?|north(?:ing)?|depth|elev)(km|ft))\b"
+    rf"\b(?:({_ANGLE})(dec)?({_PART}|[nw]|max|dms|rad|\d+)|(deg|min|sec|max)({_ANGLE})"
+    r"|([xyz]|east(?:ing)?|north(?:ing)?|depth|elev)(km|ft)|(deg(?:rees?)?)([new]))\b"
 )
 _SYMBOLS = str.maketrans(
     {"_": " "}
@@ -144,8 +144,18 @@ def _looser_pair(names: Sequence[Hashable]) -> dict[str, Hashable]:
         for patterns in _PAIRS
     ]
     angles = [[name for name in names if parse_angle_name(str(name)).role == role] for role in "xy"]
-    x, y = next((pair for pair in (*pairs, angles) if all(pair)), ([], []))
+    firsts = {name: split_words(name)[0] for name in names if _ends_in_a_length(str(name))}
+    lengths = [
+        [name for name, first in firsts.items() if re.fullmatch(form, first)]
+        for form in ("x|east(ing)?", "y|north(ing)?")
+    ]
+    x, y = next((pair for pair in (*pairs, angles, lengths) if all(pair)), ([], []))
     return {"x": x[0], "y": y[0]} if len(x) == len(y) == 1 else {}
+
+
+@functools.lru_cache(maxsize=4096)
+def _ends_in_a_length(name: str) -> bool:
+    return bool(metres_per(" ".join(split_words(name)[1:])))
 
 
 def _bare(name: Hashable) -> str:
@@ -178,8 +188,10 @@ def parse_angle_name(name: str) -> AngleName:
 
 def stated_unit(name: Hashable) -> str | None:
     """Return the unit of length or of angle in a name such as "X (km)" or "depth_ft_bgs"."""
+    text = re.sub(r"(?:10\^|1e)(\d)", lambda power: str(10 ** int(power[1])), str(name))
+    text = re.sub(r"[x\xd7] ?(?=100)", "", text.replace("10³", "1000"))
     # Other numbers give a resolution, as in "elevation (30 m)".
-    bracketed = re.findall(r"[\[(] *((?:100+)?[^\d()[\]]+)[])]", str(name))
+    bracketed = re.findall(r"[\[(] *((?:100+)?[^\d()[\]]+)[])]", text)
     # "in" is an inch only in brackets.
     words = [w for w in split_words(re.sub(r"[\[(] *\d.*", "", str(name)))[1:] if w != "in"]
     words = [word for word in words if not word[0].isdigit()]

@@ -151,7 +151,8 @@ def _to_degrees(
     crs: pyproj.CRS | None,
 ) -> tuple[dict[str, Array], list[Hashable]]:
     """Return signed decimal angles by role, and the other columns that went into them."""
-    parts = angles.find_parts(labels, [column.cells.name for column in columns])
+    pair = {column.role: column.cells.name for column in columns}
+    parts = angles.find_parts(labels, list(pair.values()))
     names = {
         column.role: [column.cells.name, *(found if _takes_parts(column, table[found]) else [])]
         for column, found in zip(columns, parts, strict=True)
@@ -171,7 +172,7 @@ def _to_degrees(
             decimal = angles.with_hemisphere(table[hemispheres[role]], role, decimal)
         elif column.sexagesimal is None or not cells.astype(str).str.contains("[NSEW]").any():
             # If none is positive, the minus signs and the label say the same thing twice.
-            backwards = angles.counts_backwards(labels, cells.name, role) and (decimal > 0).any()
+            backwards = angles.counts_backwards(labels, pair, role) and (decimal > 0).any()
             decimal = -decimal if backwards else decimal
         if role in hemispheres or len(names[role]) > 1 or column.sexagesimal is not None:
             limit = 360 if role == "x" else 90
@@ -189,8 +190,9 @@ def _takes_parts(column: CoordinateColumn, parts: pd.DataFrame) -> bool:
         return False
     minutes = pd.to_numeric(parts.iloc[:, 0], errors="coerce").abs()
     fractions = np.abs(column.values) % 1
-    if "m" in split_words(minutes.name) and "d" not in split_words(column.cells.name):
-        return not ((minutes >= 60).any() or (fractions > 0).any())
+    may_be_metres = "m" in split_words(minutes.name) and parts.shape[1] == 1
+    if may_be_metres and ((minutes >= 1000).any() or (fractions > 0).all()):
+        return False
     if not (fractions > 0).any():
         return True
     if (np.abs(60 * fractions - minutes) > 1).any():

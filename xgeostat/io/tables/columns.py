@@ -8,7 +8,7 @@ import pandas as pd
 
 from xgeostat.data.angles import holds_angle_text, quoted_rows
 from xgeostat.errors import DataError, warn
-from xgeostat.io.tables.dates import parse_dates
+from xgeostat.io.tables.dates import parse_dates, warn_if_day_counts
 from xgeostat.io.tables.numbers import (
     ALWAYS_MISSING,
     count_marks,
@@ -35,7 +35,7 @@ def parse_columns(
     coordinates = [name for role, name in roles.items() if role != "time"]
     time = roles.get("time")
     # Degrees with minutes or with letters stay text, for the code that makes the axes.
-    worded = [name for name in map(roles.get, "xy") if name and _holds_angles(columns[str(name)])]
+    worded = [name for name in map(roles.get, "xy") if name and holds_angle_text(columns[name])]
     spelt = {
         name: cells
         for name, cells in columns.items()
@@ -61,6 +61,8 @@ def parse_columns(
             attrs[flags] = {"long_name": f"{name} is a detection limit"}
     _report_strays({name: words for name, words in strays.items() if len(words)}, coordinates)
     frame = pd.DataFrame(typed)
+    if time is not None:
+        warn_if_day_counts(frame[time])
     if dialect.markers or dialect.missing is None:
         warn_if_sentinels(frame, dialect.markers, coordinates)
     return Table(frame, attrs)
@@ -83,12 +85,6 @@ def _tidied(cells: pd.Series, markers: list[Any]) -> pd.Series:
 def _words(cells: pd.Series) -> list[str]:
     """Return the distinct texts. A spreadsheet also has cells that are numbers already."""
     return [cell for cell in cells.unique() if isinstance(cell, str)]
-
-
-def _holds_angles(cells: pd.Series) -> bool:
-    return cells.dtype == object and holds_angle_text(
-        pd.Series([word for word in _words(cells) if not is_number(word)], dtype=object)
-    )
 
 
 def _is_real(cell: object) -> bool:

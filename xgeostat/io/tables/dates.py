@@ -55,6 +55,17 @@ def parse_dates(cells: pd.Series, dialect: Dialect) -> pd.Series:
     return dates.set_axis(words).reindex(cells).set_axis(cells.index).dt.tz_convert(None)
 
 
+def warn_if_day_counts(times: pd.Series) -> None:
+    """Warn of a column called date whose numbers are a spreadsheet's for the years 1927 to 2064."""
+    known = times.dropna()
+    counts_days = known.dtype.kind in "iuf" and len(known) and known.between(10_000, 60_000).all()
+    if counts_days and re.search("dat[eu]", str(times.name), re.IGNORECASE):
+        warn(
+            f"{times.name!r} is kept as numbers, which may be a spreadsheet's day counts. If so, "
+            "convert them with pandas.to_datetime(..., unit='D', origin='1899-12-30')."
+        )
+
+
 def _parts(word: str) -> dict[str, str]:
     return next((found.groupdict() for form in _FORMS if (found := form.fullmatch(word))), {})
 

@@ -39,7 +39,7 @@ _SAMPLE = 20_000
 #: Older releases are off in the last digit unless asked, and newer ones deprecate the asking.
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _GAP = re.compile(r"\s{2,}|\t")
-_MINUS_ZERO = re.compile(r"-0+(?![.\d])")
+_CELL_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)")
 _QUOTED_COMMA = re.compile(r'"[-+<\s\d.]*\d,\d+"')
 
 
@@ -118,8 +118,10 @@ def _without_comments(rows: TextLines, delimiter: str, width: int | None) -> Tex
 
 
 def _is_comment(text: str, delimiter: str, width: int | None) -> bool:
-    """Tell a comment from a row of data that starts with "#12" or "#N/A"."""
+    """Tell a comment from a row of data that starts with "#12" or "#DIV/0!"."""
     if "\n" in text:  # its quotes hold other lines, which must not vanish with it
+        return False
+    if _CELL_ERROR.match(text):
         return False
     return bool(re.match(r"[#%/!]+\s", text)) or len(split(text, delimiter)) != width
 
@@ -172,8 +174,10 @@ def parse_fields(
     body, separator = "\n".join(rows.texts), "\t" if delimiter == GAPS else delimiter
     mark = dialect.decimal or _evident_mark(body, separator)
     labels = {name: object for name in names if any(same_name(name, label) for label in text)}
-    if _MINUS_ZERO.search(body):  # pandas would read it as an integer, which has no sign
-        labels |= {name: object for name in names if parse_angle_name(name).may_be_degrees}
+    # pandas would read -0 degrees as an integer, which has no sign.
+    angles = {name: parse_angle_name(name) for name in names}
+    if "-0" in body and any(a.part == "minutes" or "unnamed" in a.stem for a in angles.values()):
+        labels |= {name: object for name in names if angles[name].may_be_degrees}
     try:
         cells = pd.read_csv(
             # The first row sets the width, whatever the others have.

@@ -44,7 +44,7 @@ def find_datasets(files: dict[str, bytes]) -> dict[str, str]:
 def parse_layer(files: dict[str, bytes], datasets: dict[str, str], dialect: Dialect) -> Table:
     """Return the layer that is named, or the only one of points, with its geometry and CRS."""
     try:
-        geopandas = importlib.import_module("geopandas")
+        geopandas, pyogrio = map(importlib.import_module, ("geopandas", "pyogrio"))
     except ImportError:
         raise ImportError("GIS layers need GeoPandas: pip install 'xgeostat[gis]'.") from None
     options = {"encoding": dialect.encoding} if dialect.encoding else {}
@@ -59,6 +59,9 @@ def parse_layer(files: dict[str, bytes], datasets: dict[str, str], dialect: Dial
             name: geopandas.read_file(homes[name], layer=name, **options)
             for name in choose_part("layer", dialect.layer, list(homes))
         }
+        counts = {name: pyogrio.read_info(homes[name], name)["features"] for name in layers}
+        if not layers or any(len(layers[name]) < count for name, count in counts.items()):
+            raise EOFError("it lacks features")
     usable = [name for name, layer in layers.items() if _has_points(layer)] or list(layers)
     if len(usable) != 1:
         raise DataError(f"The file has the layers {usable}. Choose one of points with layer=.")
