@@ -39,8 +39,10 @@ LEAST_FITTED_NUGGET = 2e-8
 #: A pivot below this share of the sill lets rounding into the first half of the digits.
 _ILL_CONDITIONED = 1e-8
 _SHARES = tuple(10.0**power for power in range(-7, 0))
-#: The overshoot, as `_overshoot` measures it, at which an exact solution deserves a warning.
+#: The overshoot, as `_overshoots` measures it, at which an exact solution deserves a warning.
 _WILD = 3
+#: A nugget is lowered while that divides the errors at about so many samples by this much.
+_VALIDATED, _MUCH_BETTER = 256, 1.2
 _CROWDED_SAMPLES = 8
 _PROBE_NEIGHBORS = 100
 
@@ -74,23 +76,56 @@ def needed_nugget(solve: SolveOnce, system: System, terms: Terms, name: str) -> 
     probing, probes = _probing(system, terms), Sites(coordinates, coordinates[:0])
     exact = solve(probing, probes, Query(), _ILL_CONDITIONED)
     if not _is_singular(exact):
-        if terms.size == 1 and _overshoot(system, exact) > _WILD:
+        if terms.size == 1 and _overshoots(system, exact).max() > _WILD:
             warn(
                 f"The model is too smooth for the {len(system.records)} samples of {name!r}: the "
                 "systems are solved exactly, but some estimates will lie far outside the data's "
                 "range. Give the model a nugget."
             )
         return 0.0
-    for share in _SHARES:
-        solution = solve(probing.regularized(share), probes, Query(), _ILL_CONDITIONED)
-        if not _is_singular(solution) and _overshoot(system, solution) <= 1:
-            break
+    share = _least_nugget(solve, probing, probes)
     warn(
         f"The model is too smooth for the closest of the {len(system.records)} samples of "
         f"{name!r}, so kriging was regularised with a nugget of {share:g} times the sill "
         f"({share * system.sill:g}). Give the model a nugget of its own to choose the amount."
     )
     return share
+
+
+def _least_nugget(solve: SolveOnce, system: System, probes: Sites) -> float:
+    """Return the least share of the sill that tames the probes, or less if the data is smooth.
+
+    Far from smooth data an estimate may rightly leave their range. So a smaller share is taken if
+    it predicts the samples much better, and tames at least the probes among them.
+    """
+    low, high = (extreme(system.coordinates, axis=0)[:, None] for extreme in (np.min, np.max))
+    among = np.flatnonzero(((low <= probes.coordinates) & (probes.coordinates <= high)).all(axis=0))
+    candidates = []
+    for share in _SHARES:
+        solution = solve(system.regularized(share), probes, Query(), _ILL_CONDITIONED)
+        overshoots = _overshoots(system, solution)
+        if not _is_singular(solution) and overshoots.max() <= 1:
+            break
+        candidates += [share] * bool(
+            not _is_singular(solution) and overshoots[among].max(initial=0) <= 1
+        )
+    if not candidates:
+        return share
+    errors = {
+        each: _prediction_error(solve, system.regularized(each)) for each in (*candidates, share)
+    }
+    return max(
+        each for each, error in errors.items() if error <= _MUCH_BETTER * min(errors.values())
+    )
+
+
+def _prediction_error(solve: SolveOnce, system: System) -> float:
+    """Return the root mean square error of kriging some of the samples from the others."""
+    some = slice(None, None, 1 + len(system.records) // _VALIDATED)
+    coordinates = np.ascontiguousarray(system.coordinates[some].T)
+    solution = solve(system, Sites(coordinates, coordinates[:0]), Query(leave_out=True), TOLERANCE)
+    errors = (solution.estimates - system.centered_values[some].T)[:, solution.solved]
+    return float(np.sqrt(np.mean(errors**2))) if errors.size else np.inf
 
 
 def _probing(system: System, terms: Terms) -> System:
@@ -110,14 +145,16 @@ def _is_singular(solution: Solution) -> bool:
     return bool((solution.status == Status.SINGULAR_COVARIANCE).any())
 
 
-def _overshoot(system: System, solution: Solution) -> float:
-    """Return how far estimates leave the data's range, as a multiple of what is plausible."""
+def _overshoots(system: System, solution: Solution) -> Array:
+    """Return how far each target leaves the data's range, as a multiple of what is plausible."""
     low, high = system.centered_values.min(axis=0), system.centered_values.max(axis=0)
     plausible = np.maximum((high - low) / 2, np.sqrt(system.sill))
-    solved = solution.status == Status.SOLVED
-    least = solution.estimates.min(axis=1, initial=np.inf, where=solved)
-    most = solution.estimates.max(axis=1, initial=-np.inf, where=solved)
-    return float((np.maximum(low - least, most - high) / plausible).max(initial=0))
+    overshoots, solved = np.zeros(len(solution.status)), solution.status == Status.SOLVED
+    # Row by row, since thresholds may be thousands.
+    for estimates, least, most, usual in zip(solution.estimates, low, high, plausible, strict=True):
+        beyond = np.maximum(least - estimates[solved], estimates[solved] - most) / usual
+        overshoots[solved] = np.maximum(overshoots[solved], beyond)
+    return overshoots
 
 
 def _probes(system: System, nearby: bool) -> Array:
