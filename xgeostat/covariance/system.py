@@ -190,6 +190,8 @@ class Query(NamedTuple):
     leave_out: bool = False
     drift_only: bool = False
     return_weights: bool = False
+    #: The blocks are polygons, whose centre may lie anywhere.
+    polygons: bool = False
 
 
 class Solution(NamedTuple):

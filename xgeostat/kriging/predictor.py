@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.system import Query, Sites, Solution, Solver
-from xgeostat.data.blocks import Blocks
+from xgeostat.data.blocks import Blocks, PolygonBlocks
 from xgeostat.data.results import Output
 from xgeostat.data.samples import Columns, take_columns
 from xgeostat.data.targets import Locator
@@ -113,7 +113,8 @@ class ChunkPredictor:
         sites = Sites(coordinates, terms, blocks, _collocated(method, covariates))
         if means is not None:
             means = np.broadcast_to(means, (len(method.models), sites.size))
-        query = Query(leave_out=leave_out, return_weights="weights" in method.extras)
+        polygons = isinstance(self.layout.blocks, PolygonBlocks)
+        query = Query(leave_out, return_weights="weights" in method.extras, polygons=polygons)
         solutions = self._solve(sites, means, query)
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
@@ -122,7 +123,8 @@ class ChunkPredictor:
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in method.extras:
-            arrays["drift"] = self._solve(sites, means, Query(drift_only=True))[0].estimates[0]
+            query = Query(drift_only=True, polygons=polygons)
+            arrays["drift"] = self._solve(sites, means, query)[0].estimates[0]
         arrays |= {"weights": solutions[0].weights, "coincident": solutions[0].coincident}
         return arrays | {"indicator_variance": variances}
 

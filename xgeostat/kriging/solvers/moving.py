@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.block_search import block_neighbors, wide_blocks
 from xgeostat.covariance.regularization import solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, list_neighbors, share_lists
 from xgeostat.kernels.search.tree import BLOCK
+
+#: How many wide blocks to solve at once.
+_WIDE_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,16 @@ class MovingSolver:
 
     def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige a batch of targets, each from its neighbours."""
-        return solve_with_rescues(solve_once, self.system, sites, query)
+        solution = solve_with_rescues(solve_once, self.system, sites, query)
+        if sites.blocks is not None:
+            wide = _wide_targets(self.system, sites, query)
+            for some in (
+                np.split(wide, range(_WIDE_AT_ONCE, len(wide), _WIDE_AT_ONCE)) if len(wide) else ()
+            ):
+                solution.put(
+                    some, solve_with_rescues(_solve_wide, self.system, sites.take(some), query)
+                )
+        return solution
 
 
 def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Solution:
@@ -43,17 +56,71 @@ def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> 
         primary.coincident[:] = -1
     if len(system.counts) > 1:
         system, neighbors = _with_secondary(system, sites, primary)
+    solution = _solve_among(system, neighbors, sites, query, tolerance)
+    solution.status[primary.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
+    return solution._replace(coincident=primary.coincident)
+
+
+def _wide_targets(system: System, sites: Sites, query: Query) -> Indices:
+    """List the blocks that the neighbours of their centre do not serve, for any variable."""
+    wide = (
+        wide_blocks(
+            index,
+            sites.coordinates,
+            sites.block_points,
+            query.leave_out and not variable,
+            query.polygons,
+        )
+        for variable, index in system.searches.items()
+    )
+    return np.unique(np.hstack([*wide]))
+
+
+def _solve_wide(system: System, sites: Sites, query: Query, tolerance: float) -> Solution:
+    """Krige some blocks, each from the neighbours of all its points."""
+    found = [
+        [
+            sum(system.counts[:variable])
+            + block_neighbors(
+                index,
+                sites.coordinates,
+                sites.block_points,
+                target,
+                query.leave_out and not variable,
+            )
+            for variable, index in system.searches.items()
+        ]
+        for target in range(sites.size)
+    ]
+    counts = np.array([sum(map(len, each)) for each in found], np.int32)
+    points = np.zeros((sites.size, max(counts.max(), 1)), np.int32)
+    points[np.arange(points.shape[1]) < counts[:, None]] = np.hstack(
+        [np.hstack(each) for each in found]
+    )
+    lists = NeighborLists(
+        sites.size, points.shape[1], points.ravel(), counts, np.full(sites.size, -1, np.int32)
+    )
+    solution = _solve_among(
+        system, share_lists(lists, len(system.records)), sites, query, tolerance
+    )
+    solution.status[[len(each[0]) < system.min_points for each in found]] = Status.TOO_FEW_NEIGHBORS
+    return solution
+
+
+def _solve_among(
+    system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
+) -> Solution:
+    """Krige some targets from their neighbours."""
     floating = query.drift_only and system.model.sill == math.inf
     inner = query._replace(return_weights=query.return_weights or floating)
     found = _solve(system, neighbors, sites, inner, tolerance)
     if floating:
         found.estimates[:] += _mean_residuals(system, neighbors, sites, found, tolerance)
-    found.status[primary.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
     weights = np.zeros((len(system.records) * query.return_weights, sites.size))
     if query.return_weights:
         _, samples, values = found.weights
         np.add.at(weights, (samples, np.c_[: sites.size]), values)
-    return Solution(*found[:3], neighbors.counts, primary.coincident, weights)
+    return Solution(*found[:3], neighbors.counts, neighbors.coincident, weights)
 
 
 def _with_secondary(system: System, sites: Sites, primary: Neighbors) -> tuple[System, Neighbors]:
