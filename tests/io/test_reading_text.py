@@ -235,7 +235,8 @@ def test_detection_limits(delimiter, mark):
     assert found.v_censored.values.tolist() == [True, False, True, False, True, False]
     # Only if it is censored does the first sample say nothing about a threshold below its limit.
     options = {"target": found, "indicator": [0.03], "model": xg.Exponential(range=5)}
-    assert found.geo.krige(**options).probability[0, 0] == 0
+    with pytest.warns(xg.GeostatWarning, match="only detection limits"):
+        assert found.geo.krige(**options).probability[0, 0] == 0
     lower = found.assign(v=found.v.where(found.x != 1, 0.01))
     assert lower.geo.krige(censored="v_censored", **options).probability[0, 0] > 0
 

@@ -137,11 +137,6 @@ def test_polygons_in_another_crs(obs):
     assert result.rio.crs == "EPSG:4326"
 
 
-def test_polygons_that_reach_beyond_their_neighbors(obs):
-    with pytest.warns(xg.GeostatWarning, match="2 polygon.* beyond the 32 neighbours"):
-        obs.geo.krige(target=table([shapely.box(40, 40, 50, 50), *SHAPES[1:]]), model=MODEL)
-
-
 def test_polygons_need_flat_data(obs):
     with pytest.raises(xg.DataError, match="Polygons need data in x and y"):
         obs.assign_coords(z=obs.value).geo.krige(target=table(SHAPES), model=MODEL)

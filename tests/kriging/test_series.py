@@ -188,9 +188,7 @@ def test_one_step_takes_its_own_of_the_targets_covariate(series, cells):
         return data.geo.krige("rain", target=target, model=MODEL, drift="wind")
 
     for step in 2, [2]:
-        assert_same(
-            krige(series.isel(time=step), cells), krige(series, cells).isel(time=2, drop=True)
-        )
+        assert_same(krige(series.isel(time=step), cells), krige(series, cells).isel(time=2))
     with pytest.warns(xg.GeostatWarning, match="of 2020-01-03.* but of 2020-01-01"):
         krige(series.isel(time=[2]), cells.isel(time=[0]))
     with pytest.warns(xg.GeostatWarning, match="the target has one for all"):
@@ -280,7 +278,7 @@ def test_scaling_multiplies_the_model_of_each_step(series, cells, scaling):
     lone = series.isel(time=0).geo.krige(
         "rain", target=cells, model=MODEL, scaling=scaling, **options
     )
-    assert_same(lone, result.isel(time=0, drop=True))
+    assert_same(lone, result.isel(time=0))
     check = wet.geo.cross_validate("rain", model=MODEL, scaling=scaling, **options)
     assert_like_steps(
         check,

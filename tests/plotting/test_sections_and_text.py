@@ -60,7 +60,10 @@ def test_a_vertical_section_of_a_rotated_result(deep, turned, cut, step):
     along, upward = edges(left)
     assert_allclose(along[0], step * (np.arange(values.estimate.shape[1] + 1) - 0.5))
     assert_allclose(upward[:, 0], [0, 4, 10, 18])
-    assert (left.get_xlabel(), left.get_ylabel()) == ("distance along the section [metre]", "z")
+    assert (left.get_xlabel(), left.get_ylabel()) == (
+        "distance along the section [metre]",
+        "z [metre]",
+    )
 
 
 @pytest.mark.parametrize("cut", [{"row": 1}, {"column": [2], "z": 0}], ids=["section", "column"])

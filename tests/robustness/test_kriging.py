@@ -98,12 +98,6 @@ def test_requests_that_give_no_map_warn(obs, grid):
         )
 
 
-def test_depth_against_height_is_refused(obs, grid):
-    solid = obs.assign_coords(z=("point", obs.x.values, {"positive": "down"}))
-    with pytest.raises(xg.DataError, match="positive down but the target's is positive up"):
-        solid.geo.krige(target=grid.assign_coords(z=("z", [-5], {"positive": "up"})), model=MODEL)
-
-
 def test_purely_zonal_model(grid):
     obs = as_points([[10, 20], [60, 20], [30, 60]], [1, 3, 7])
     with pytest.warns(xg.GeostatWarning, match="regularised"):
@@ -231,9 +225,9 @@ def test_constant_field(obs, grid, neighbors, constant):
         ({"target": xr.Dataset(coords={"x": [1], "y": 2})}, xg.DataError, "scalar coordinate"),
         ({"target": xr.Dataset(coords={"lon": [1], "lat": [200]})}, xg.DataError, "beyond 90"),
         (
-            {"target": xr.Dataset(coords={"x": ("x", [1], {"units": "km"}), "y": [2]})},
+            {"target": xr.Dataset(coords={"x": ("x", [1], {"units": "hPa"}), "y": [2]})},
             xg.DataError,
-            "x is in m but the target's is in km",
+            "x is in m.* but the target's in hPa",
         ),
     ],
 )

@@ -210,7 +210,9 @@ def test_netcdf_and_zarr_from_a_cluster(client, many, tmp_path, capsys):
     distributed.progress(writing, scheduler=client.scheduler.address)
     writing.compute()
     assert "100% Completed" in capsys.readouterr().out
-    xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
+    ours = xr.load_dataset("ours.nc")
+    assert list(ours.attrs) == ["Conventions", "title", "history"]
+    xr.testing.assert_identical(ours.drop_attrs(deep=False), xr.load_dataset("theirs.nc"))
     for stored in (
         xr.load_dataset("ours.nc"),
         xr.open_zarr(tmp_path / "out.zarr", consolidated=False),
@@ -227,7 +229,9 @@ def test_netcdf_follows_encodings_and_lazy_coordinates(grid, few_are_many, sched
     with dask.config.set(scheduler=scheduler):
         fields.geo.to_netcdf("ours.nc")
     fields.to_netcdf("theirs.nc")
-    xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
+    ours = xr.load_dataset("ours.nc")
+    assert list(ours.attrs) == ["Conventions", "title", "history"]
+    xr.testing.assert_identical(ours.drop_attrs(deep=False), xr.load_dataset("theirs.nc"))
 
 
 def test_persisted_results(client, many, cloudy):

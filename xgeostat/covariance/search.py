@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, per_sector, reach, scaling
 from xgeostat.data.samples import Samples
-from xgeostat.data.space import EARTH_RADIUS, horizontal_axes
+from xgeostat.data.space import horizontal_axes
 from xgeostat.kernels.kriging.drift import ROUNDING
 from xgeostat.kernels.search.candidates import Limits
 from xgeostat.kernels.search.nearest import find_neighbors
@@ -170,8 +170,10 @@ def _choose_metric(
     corner = np.clip(0, coordinates.min(1), coordinates.max(1))
     # Medians, so that one stray coordinate does not blur all the others together.
     size = float(np.median(abs(coordinates[:, :: 1 + coordinates.shape[1] // 99]), axis=1).max())
-    if samples.axes.in_degrees:
-        size = 2 * EARTH_RADIUS  # whose rounding a point has, however near the origin it lies
+    if samples.space.radius:
+        size = (
+            2 * samples.space.radius
+        )  # whose rounding a point has, however near the origin it lies
     stretches = np.ones(1) if matrix is None else np.linalg.svd(matrix, compute_uv=False)
     coincidence = float(ROUNDING * size * stretches.max())
     return SearchMetric(matrix, corner), (coincidence, 2 * coincidence / float(stretches.min()))

@@ -21,9 +21,11 @@ from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.labels.cells import even_step, find_axis_cells, find_mesh, unembed
+from xgeostat.labels.cells import cell_bounds, embed, even_step, find_axis_cells, find_mesh, unembed
 
 Locate = Callable[[Coordinates], Array]
+#: By role, the cell bounds that an axis declares.
+Bounds = dict[str, Array | None]
 
 #: The points along each axis of a block, and across a polygon.
 DEFAULT_POINTS, DEFAULT_AREA_POINTS = 4, 20
@@ -31,6 +33,10 @@ _MOST_POINTS = 20_000
 #: The key of the polygons, as WKB, among the geometry of a chunk.
 GEOMETRY = "geometry"
 _MOST_REFINEMENTS = 30
+#: The largest block is sought among so many along each dim, and may be so much larger than those.
+_TELLING, _CURVATURE = 17, 1.5
+#: The share by which rounded bounds may differ, and still be of one size.
+_ALIKE = 1e-3
 
 
 class Blocks(Protocol):
@@ -111,14 +117,16 @@ def parse_blocks(
         return PolygonBlocks(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
     if not (flag and block):
         return sized_blocks(block, discretization, samples), {}
-    if not targets.axes.is_raster:
+    bounds = {role: cell_bounds(targets.source, targets.axes, role) for role in targets.axes.names}
+    bounded = [each is not None for each in bounds.values()]
+    if not (targets.axes.is_raster or (targets.is_points and all(bounded))):
         raise OptionError("block=True means the cells of a grid. For points, give a size.")
     fractions = _fractions(discretization, samples.dimensions)
     if targets.axes.is_curvilinear:
-        return MeshBlocks(fractions, targets.axes.in_degrees), _mesh_geometry(targets)
-    if not targets.projection and not targets.in_degrees and (sizes := _even_sizes(targets)):
+        return MeshBlocks(fractions, targets.in_degrees), _mesh_geometry(targets, bounds)
+    if not targets.projection and not targets.in_degrees and (sizes := _one_size(targets, bounds)):
         return _equal_blocks(fractions, sizes), {}
-    return CellBlocks(fractions), _cell_geometry(targets)
+    return CellBlocks(fractions), _cell_geometry(targets, bounds)
 
 
 def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBlocks | None:
@@ -132,7 +140,8 @@ def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBloc
             "In longitude and latitude a block has no one size. Use block=True on a grid, or "
             "polygons as the target."
         )
-    sizes = [as_positive("block", size) for size in per_axis("block", block, samples.dimensions)]
+    given = zip(per_axis("block", block, samples.dimensions), samples.axes.names, strict=True)
+    sizes = [as_positive("block", size) * abs(samples.axes.scale(role)) for size, role in given]
     return _equal_blocks(_fractions(discretization, samples.dimensions), sizes)
 
 
@@ -143,35 +152,56 @@ def _equal_blocks(fractions: Array, sizes: list[float]) -> EqualBlocks:
     return EqualBlocks(pattern)
 
 
-def _even_sizes(targets: Targets) -> list[float] | None:
+def _one_size(targets: Targets, bounds: Bounds) -> list[float] | None:
+    """Return the sides of the cells, if all are alike and centred on their coordinates."""
+    sizes = [_one_width(targets, role, bounds[role]) for role in targets.axes.names]
+    return sizes if all(sizes) else None
+
+
+def _one_width(targets: Targets, role: str, bounds: Array | None) -> float:
+    """Return the width that all cells have along an axis, or 0 if there is none."""
     try:
-        return [abs(even_step(targets.source, targets.axes, role)) for role in targets.axes.names]
+        step = abs(even_step(targets.source, targets.axes, role)) * targets.axes.is_grid
     except DataError:
-        return None
+        step = 0.0
+    if bounds is None or not bounds.size:
+        return step
+    reaches = np.abs(bounds - targets.axes.values(role)[:, None])
+    # The step comes first, since it carries less rounding than the bounds.
+    widths = step, 2 * float(reaches.mean())
+    return next((w for w in widths if np.allclose(reaches, w / 2, rtol=_ALIKE, atol=0)), 0.0)
 
 
-def _cell_geometry(targets: Targets) -> dict[Hashable, Any]:
+def _cell_geometry(targets: Targets, bounds: Bounds) -> dict[Hashable, Any]:
+    """Return each cell's lower edge and its width, along the axes that are not curvilinear."""
     geometry: dict[Hashable, Any] = {}
     for axis, (role, centres) in enumerate(
         zip(targets.axes.names, targets.coordinates, strict=True)
     ):
         if targets.axes.variables[role].ndim > 1:
             continue
-        cells = find_axis_cells(targets.source, targets.axes, role)
-        edges = cells.edges.clip(-90, 90) if role == "y" and targets.in_degrees else cells.edges
-        rank = np.argsort(cells.order).reshape(centres.shape)
-        geometry["edge", axis], geometry["width", axis] = edges[rank], np.diff(edges)[rank]
+        if (ends := bounds[role]) is None:
+            cells = find_axis_cells(targets.source, targets.axes, role)
+            ends = np.column_stack([cells.edges[:-1], cells.edges[1:]])[np.argsort(cells.order)]
+        ends = np.sort(ends.clip(-90, 90) if role == "y" and targets.in_degrees else ends)
+        low, high = ends.T.reshape(2, *centres.shape)
+        geometry["edge", axis], geometry["width", axis] = low, high - low
     return geometry
 
 
-def _mesh_geometry(targets: Targets) -> dict[Hashable, Any]:
-    mesh, geometry = find_mesh(targets.axes), _cell_geometry(targets)
-    # A cell without a neighbour along a dim has no width there.
-    sides = np.nan_to_num(mesh.sides)
-    for part in range(3):
-        arrays = mesh.centres[..., part], sides[..., 0, part], sides[..., 1, part]
-        for name, array in zip(("centre", "down", "across"), arrays, strict=True):
-            geometry[name, part] = xr.Variable(mesh.dims, array).set_dims(targets.dims).data
+def _mesh_geometry(targets: Targets, bounds: Bounds) -> dict[Hashable, Any]:
+    """Return the centre and the two sides of each cell's parallelogram, as Cartesian vectors."""
+    geometry, dims = _cell_geometry(targets, bounds), targets.axes.variables["x"].dims
+    if bounds["x"] is None or bounds["y"] is None or targets.axes.variables["y"].dims != dims:
+        mesh = find_mesh(targets.axes)
+        # A cell without a neighbour along a dim has no width there.
+        dims, vectors = mesh.dims, [mesh.centres, *np.moveaxis(np.nan_to_num(mesh.sides), -2, 0)]
+    else:
+        a, b, c, d = np.moveaxis(embed(bounds["x"], bounds["y"], targets.in_degrees), -2, 0)
+        vectors = [(a + b + c + d) / 4, (c + d - a - b) / 2, (b + c - a - d) / 2]
+    for name, vector in zip(("centre", "down", "across"), vectors, strict=True):
+        for part in range(3):
+            geometry[name, part] = xr.Variable(dims, vector[..., part]).set_dims(targets.dims).data
     return geometry
 
 
@@ -241,8 +271,34 @@ def _cut_strips(
     return parts[kept], strips[kept]
 
 
-def outer_corners(polygons: NDArray[np.object_]) -> tuple[Coordinates, Indices]:
-    """Return x and y of the corners of the polygons' convex hulls, and the polygon of each."""
-    hulls = shapely.convex_hull(shapely.from_wkb(polygons))
-    corners, owners = shapely.get_coordinates(hulls, return_index=True)
-    return list(corners.T), owners
+def block_reach(
+    blocks: Blocks | None, targets: Targets, geometry: Columns, locate: Locate
+) -> float:
+    """Bound the distance of any block's points from its target."""
+    if blocks is None or not all(targets.shape):
+        return 0.0
+    if isinstance(blocks, EqualBlocks):
+        return float(np.linalg.norm(blocks.pattern[:, :AXES], axis=1).max())
+    if targets.polygons is not None:
+        hulls = shapely.convex_hull(shapely.from_wkb(targets.polygons))
+        corners, owners = shapely.get_coordinates(hulls, return_index=True)
+        lags = locate(list(corners.T)) - locate(targets.coordinates)[:, owners]
+    else:
+        cells = np.ix_(
+            *(_telling_cells(geometry, dim, size) for dim, size in enumerate(targets.shape))
+        )
+
+        def pick(array: Any) -> Array:
+            return np.broadcast_to(array, targets.shape)[cells].ravel()
+
+        centres = locate([*map(pick, targets.coordinates)])
+        picked = {key: pick(array) for key, array in geometry.items()}
+        lags = blocks.offsets(centres, picked, locate)[:, :AXES].swapaxes(0, 1)
+    return _CURVATURE * float(np.nan_to_num(np.linalg.norm(lags, axis=0)).max(initial=0))
+
+
+def _telling_cells(geometry: Columns, dim: int, size: int) -> Indices:
+    """Return a few evenly spread positions along a dim, and those of the widest cells."""
+    widths = (array for key, array in geometry.items() if key[0] == "width")
+    widest = [np.argmax(array) for array in widths if array.shape[dim] > 1]
+    return np.union1d(np.linspace(0, size - 1, _TELLING), widest).astype(np.intp)

@@ -15,6 +15,7 @@ from xgeostat.data import angles
 from xgeostat.data.column_names import names_an_angle, parse_angle_name, split_words, stated_unit
 from xgeostat.errors import DataError, warn
 from xgeostat.labels.axes import is_angle
+from xgeostat.labels.coding import CODING
 from xgeostat.labels.crs import DEGREES, axis_attributes, parse_crs
 from xgeostat.labels.units import degrees_per, metres_per, rounded_ratio
 from xgeostat.labels.variables import as_floats
@@ -31,11 +32,6 @@ _SPELLINGS = (
     "yard",
     "mile",
     "nautical_mile",
-)
-#: The attrs that describe numbers as they were stored, and not once they are decoded or converted.
-_OF_STORED_VALUES = (
-    *("_FillValue", "_Unsigned", "missing_value", "nodata", "scale_factor", "add_offset"),
-    *("valid_", "actual_range", "bounds"),
 )
 
 
@@ -109,7 +105,10 @@ def _label(name: Hashable, attrs: Mapping[Hashable, Any]) -> str:
 
 
 def _lasting(attrs: dict[Hashable, Any]) -> dict[Hashable, Any]:
-    return {key: item for key, item in attrs.items() if not str(key).startswith(_OF_STORED_VALUES)}
+    """Drop the attrs that describe numbers as they were stored, and not once converted."""
+    return {
+        key: item for key, item in attrs.items() if key not in {*CODING, "actual_range", "bounds"}
+    }
 
 
 def _parse_column(role: str, cells: pd.Series, variable: xr.Variable) -> CoordinateColumn:
@@ -128,7 +127,9 @@ def _is_angular(
         each.suggests_degrees and (each.fits_degrees or typed) for each in pair
     )
     certain = is_angle(name, xr.Variable((), 0, column.attrs))
-    named = (certain or paired or names_an_angle(name)) and not metres_per(column.unit)
+    # Arithmetic keeps attrs, so their length overrules the name only if the numbers do too.
+    length = metres_per(stated_unit(name) if column.fits_degrees else column.unit)
+    named = (certain or paired or names_an_angle(name)) and not length
     if crs and crs.is_projected:
         if named and column.fits_degrees and np.nan_to_num(column.values).any():
             raise DataError(
@@ -211,7 +212,7 @@ def _in_unit(column: CoordinateColumn, size: float) -> Array:
     values = angles.unpack(column.cells, column.label, column.values)
     if values is not column.values:
         return values / size
-    if metres_per(unit):
+    if metres_per(unit) and not (names_an_angle(name) and "axis" in column.attrs):
         warn(f"{name!r} is in {unit}, but is taken in degrees, as crs= is. Give the table's CRS.")
     if str(unit).lower() == "grad" and size == 1:
         warn(f"{name!r} is taken in degrees, which is Grad in German. For grads, write 'gon'.")

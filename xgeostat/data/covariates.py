@@ -1,5 +1,6 @@
 """Variables that go with the samples: covariates, classes, error variances and the like."""
 
+import contextlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Indices
-from xgeostat.data.samples import Samples, sample_coordinates
+from xgeostat.data.samples import ERRORS, Samples, sample_coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, warn
 from xgeostat.labels.cells import find_cells
 from xgeostat.labels.crs import Labelled, all_variables
 from xgeostat.labels.times import as_texts, label_values
-from xgeostat.labels.units import differ_in_units
+from xgeostat.labels.transform_record import transform_in
+from xgeostat.labels.units import differ_in_units, unit_ratio
 from xgeostat.labels.variables import (
     as_floats,
     as_labels,
@@ -56,13 +58,25 @@ def over_data(
             source, data, (*steps, *samples.axes.dims, *samples.axes.names.values()), option
         )
     else:
-        values = np.asarray(source)
+        values = np.asarray(_magnitude(source, samples, option))
         shape = tuple(data.sizes[dim] for dim in samples.dims)
         if values.shape not in ((), shape):
             hint = " Label one that differs between steps as a DataArray." * bool(steps)
             raise DataError(f"{option} has shape {values.shape}, but the data has {shape}.{hint}")
         variable = xr.Variable(samples.dims if values.ndim else (), values)
     return on_dims(variable, (*steps, *samples.axes.dims), option)
+
+
+def _magnitude(source: Any, samples: Samples, option: str) -> Any:
+    """Return the numbers of a pint quantity: of error variances, in the data's units squared."""
+    if not hasattr(source, "magnitude"):
+        return source
+    if option == ERRORS and (units := samples.attrs.get("units")):
+        with contextlib.suppress(Exception):  # pint's errors have no common base that is built in
+            return source.m_as(f"({units}) ** 2")
+    if not source.unitless:
+        warn(f"{option} is in {source.units}, which cannot be converted. Its numbers are used.")
+    return source.magnitude
 
 
 def on_rows(
@@ -134,23 +148,33 @@ def under_samples(
     return xr.Variable(targets.dims, values).isel(cells).where(xr.Variable("sample", inside)).data
 
 
-def check_comparable(
+def made_comparable(
     covariate: Covariate,
     of_samples: NDArray[Any],
     samples: Samples,
     of_targets: Any,
     data: Labelled,
     targets: Targets,
-) -> None:
-    """Make sure that a covariate means the same in the data and in the target."""
+) -> Any:
+    """Return a covariate at the targets in the data's units, if it means the same in both."""
     name = covariate.name
     if targets.projection and name in samples.axes.horizontal.names.values():
         raise DataError(
             f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
             "or give the data and the target a variable of another name, in the same units."
         )
-    attrs = (named_variables(side)[name].attrs for side in (data, targets.source))
-    warn_if_units_differ(name, *attrs)
+    attrs = [named_variables(side)[name].attrs for side in (data, targets.source)]
+    alike = transform_in(attrs[0]) == transform_in(attrs[1])
+    roles = [role for role, axis in targets.axes.names.items() if axis == name]
+    if roles and not targets.projection:
+        factor = targets.axes.scale(roles[0]) / samples.axes.scale(roles[0])
+    else:
+        factor = conversion_factor(name, attrs[0], attrs[1]) if alike else 1.0
+    if not alike:
+        warn(
+            f"{name!r} is not transformed alike in the data and in the target, as far as their "
+            "attrs tell. Apply one transform to both, as with transform= of nscore."
+        )
     _warn_if_times_differ(name, data, targets.source)
     if (of_samples.dtype.kind == "f") != (of_targets.dtype.kind == "f"):
         kinds = ("numbers", "text") if of_samples.dtype.kind == "f" else ("text", "numbers")
@@ -158,16 +182,26 @@ def check_comparable(
             f"The classes in {name!r} are {kinds[0]} in the data but {kinds[1]} in the "
             "target. Label them alike, or drop the data's to have them read from the target."
         )
+    return of_targets if factor == 1 or covariate.categorical else of_targets * factor
 
 
-def warn_if_units_differ(name: Hashable, *attrs: Mapping[Any, Any]) -> None:
-    """Warn if a variable's attrs in the data and in the target declare different units."""
-    of_data, of_target = (side.get("units") for side in attrs)
-    if differ_in_units(of_data, of_target):
-        warn(
-            f"{name!r} is in {of_data} in the data but in {of_target} in the target. It is not "
-            "converted."
+def conversion_factor(
+    name: Hashable, of_data: Mapping[Any, Any], of_target: Mapping[Any, Any], other: str = "target"
+) -> float:
+    """Return what turns a variable of some `other` source into the units that the data has it in.
+
+    The two are its attrs. Units that differ give a warning, and 1 if they cannot be converted.
+    """
+    wanted, given = of_data.get("units"), of_target.get("units")
+    ratio = unit_ratio(given, wanted)
+    if differ_in_units(wanted, given):
+        # Even if it is converted: arithmetic keeps attrs, so they may be out of date.
+        outcome = (
+            "It is converted; mend its attrs if it was already" if ratio else "It is not converted"
         )
+        warn(f"{name!r} is in {wanted} in the data but in {given} in the {other}. {outcome}.")
+    directions = {str(attrs.get("positive")).lower() for attrs in (of_data, of_target)}
+    return (ratio or 1.0) * (-1 if directions == {"up", "down"} else 1)
 
 
 def _warn_if_times_differ(name: Hashable, data: Labelled, target: Labelled) -> None:

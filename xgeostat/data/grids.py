@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.arrays import Array
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_plain_inputs
 from xgeostat.errors import DataError, OptionError, as_number, as_positive, require_memory
-from xgeostat.labels.axes import Axes, check_size, find_axes
+from xgeostat.labels.axes import Axes, axes_of_crs, check_size, find_axes, projection_between
 from xgeostat.labels.cells import CELL_SIZE, cell_edges
 from xgeostat.labels.crs import (
     DEGREES,
@@ -21,7 +21,6 @@ from xgeostat.labels.crs import (
     axis_attributes,
     link_grid_mapping,
     parse_crs,
-    projection,
     with_crs,
 )
 from xgeostat.labels.transform_record import REALIZATION
@@ -32,7 +31,7 @@ _ROUNDING = 1e-6
 Extents = dict[str, tuple[float, float]]
 
 
-@taking_geodataframes
+@with_plain_inputs
 def grid(
     data: Labelled | None = None,
     *,
@@ -72,15 +71,17 @@ def grid(
     >>> dict(xg.datasets.meuse().geo.grid(resolution=40).sizes)
     {'y': 99, 'x': 70}
     """
-    axes = None if data is None else find_axes(data, "data")
+    axes = None if data is None else _axes_to_cover(data, resolution)
     crs = parse_crs(crs) or (axes.crs if axes else None)
+    moved = axes is not None and axes.crs is not crs
+    reprojection = projection_between(axes, axes_of_crs(crs)) if axes and moved else None
     if bounds is not None:
         extents = _parse_bounds(bounds)
         steps = _parse_resolution(resolution, list(extents))
     elif data is not None and axes is not None:
         steps = _parse_resolution(resolution, [r for r in axes.names if r != "z" or z is None])
         extents = {role: _cover(data, axes, role, step) for role, step in steps.items()}
-        if axes.crs is not crs and (reprojection := projection(axes.effective_crs, crs)):
+        if reprojection:
             extents |= _cover_projected(data, axes, reprojection, steps)
     else:
         raise OptionError("Give bounds=(xmin, ymin, xmax, ymax), or data for the grid to cover.")
@@ -94,7 +95,7 @@ def grid(
     }
     result = with_crs(xr.Dataset(coords=centres), crs)
     for role in centres:
-        result[role].attrs = _attributes(role, crs, axes)
+        result[role].attrs = _attributes(role, crs, axes, bool(reprojection))
         if role in steps:
             result[role].attrs[CELL_SIZE] = steps[role]
     if crs is not None and 1 in (counts.get("x"), counts.get("y")) and {"x", "y"} <= set(counts):
@@ -116,11 +117,28 @@ def on_grid(cells: xr.Dataset, arrays: Mapping[str, tuple[NDArray[Any], Any]]) -
     return link_grid_mapping(cells, GRID_MAPPING) if GRID_MAPPING in cells.coords else cells
 
 
-def _attributes(role: str, crs: Any, axes: Axes | None) -> dict[Any, Any]:
+def _axes_to_cover(data: Labelled, resolution: Any) -> Axes:
+    """Return the axes of some data, without one level or the altitude of stations."""
+    axes = find_axes(data, "data")
+    # Only beside planar x and y can one resolution have been meant for the altitudes too.
+    stations = (axes.in_degrees or "featureType" in data.attrs) and axes.has_altitudes
+    sized = axes.has_one_level and CELL_SIZE in axes.variables["z"].attrs
+    flat = (stations or axes.has_one_level) and not sized and np.shape(resolution) != (3,)
+    return axes.horizontal if flat else axes
+
+
+def _attributes(role: str, crs: Any, axes: Axes | None, reprojected: bool) -> dict[Any, Any]:
+    """Return the attrs of an axis: those of its CRS, with the data's own unit and direction."""
     if crs is None and axes is not None and axes.in_degrees:
         crs = parse_crs(DEGREES)  # only to mark the axes as angles
-    units = axes.variables[role].attrs.get("units") if axes and role in axes.names else None
-    return ({"units": units} if units else {}) | axis_attributes(role, crs)
+    attrs = axis_attributes(role, crs)
+    if axes is None or role not in axes.names or (reprojected and role != "z"):
+        return attrs
+    unit = axes.unit(role)
+    if role != "z" and unit.per(axes_of_crs(crs).unit(role)) == 1 and "units" in attrs:
+        return attrs
+    declared = axes.attributes(role)
+    return attrs | {key: declared[key] for key in ("units", "positive") if key in declared}
 
 
 def _parse_bounds(bounds: Sequence[float]) -> Extents:

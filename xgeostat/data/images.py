@@ -12,7 +12,7 @@ from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, OptionError
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.transform_record import REALIZATION
-from xgeostat.labels.variables import as_floats, as_labels, lazy_floats, only_on
+from xgeostat.labels.variables import as_floats, as_labels, flag_meanings, lazy_floats, only_on
 
 
 def extract_image(
@@ -20,6 +20,7 @@ def extract_image(
 ) -> tuple[list[Array], Array]:
     """Return the coordinates and the values of a training image."""
     axes = find_axes(image, "training image")
+    axes = axes.horizontal if axes.has_one_level and "z" not in targets.axes.names else axes
     if not axes.is_grid or axes.names.keys() != targets.axes.names.keys():
         raise DataError(
             f"The training image must be a grid in {list(targets.axes.names)}, like the target."
@@ -57,7 +58,7 @@ def extract_labels(image: xr.DataArray, others: list[Any]) -> NDArray[Any]:
     """Return the labels in a map. Beside text, its CF flags turn codes back into that text."""
     labels = as_labels(image.variable, image.name)
     words = {"_".join(label.split()): label for label in others if isinstance(label, str)}
-    meanings = [words.get(word, word) for word in str(image.attrs.get("flag_meanings", "")).split()]
+    meanings = [words.get(word, word) for word in flag_meanings(image.attrs)]
     # As this package writes text, with positions as its codes.
     written = np.array_equal(image.attrs.get("flag_values", [-1]), range(len(meanings)))
     written &= meanings == sorted(meanings) and pd.isna(pd.to_numeric(meanings, "coerce")).all()

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 import xarray as xr
 
 from xgeostat.arrays import Array, Flags
+from xgeostat.data.space import in_units_of
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, unknown, warn
-from xgeostat.labels.axes import Axes, axes_if_any, find_axes
+from xgeostat.labels.axes import Axes, axes_if_any, axes_of_crs, find_axes
 from xgeostat.labels.cells import RasterCells, find_cells, wrap_longitudes
-from xgeostat.labels.crs import Projection, all_variables, find_crs, projection, same_crs
+from xgeostat.labels.crs import Projection, all_variables, find_crs, same_crs
 from xgeostat.labels.polygons import Polygons, parse_polygons
 from xgeostat.labels.variables import decoded, only_on
 
@@ -74,7 +74,8 @@ def parse_mask(mask: Any, targets: Targets) -> Mask:
     if isinstance(mask, xr.DataArray):
         return _parse_raster(mask, targets)
     polygons, crs = parse_polygons(mask)
-    return Mask(region=_region(polygons, crs, ("x", "y"), targets))
+    corners, projection = _related(axes_of_crs(crs), targets)
+    return Mask(region=_region(polygons.scaled(corners), corners, projection, targets))
 
 
 def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
@@ -85,10 +86,10 @@ def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     axes = find_axes(mask, "mask")
     if not axes.is_raster:
         raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
+    axes, projection = _related(axes.horizontal if _is_flat(axes, targets) else axes, targets)
     flags = only_on(axes.dims[::-1], flags, "mask")
     cells = find_cells(mask, axes, axes.dims)
-    crs = axes.crs if targets.in_degrees and not axes.crs else axes.effective_crs
-    region = _region(cells, crs, tuple(axes.names), targets)
+    region = _region(cells, axes, projection, targets)
     if flags.chunks and axes.is_grid and targets.axes.is_grid and not region.projection:
         return Mask(_resample(flags, axes, cells, targets))
     return Mask(flags.data, replace(region, dims=flags.dims))
@@ -118,6 +119,9 @@ def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     labels = all_variables(targets.source)
     if (axes := axes_if_any(mask)).is_curvilinear and axes.names["x"] not in labels:
         return False
+    shared = axes.names.keys() & targets.axes.names.keys()
+    if any(axes.unit(role).per(targets.axes.unit(role)) not in (1, None) for role in shared):
+        return False
     return all(
         mask[name].variable.broadcast_equals(labels[name])
         for name in (*targets.axes.names.values(), *targets.dims)
@@ -135,20 +139,32 @@ def _resample(flags: xr.Variable, axes: Axes, cells: RasterCells, targets: Targe
     return flags.set_dims(targets.dims).data
 
 
-def _region(
-    shape: RasterCells | Polygons, crs: pyproj.CRS | None, roles: tuple[str, ...], targets: Targets
-) -> Region:
-    if not set(roles) <= set(targets.axes.names):
+def _is_flat(axes: Axes, targets: Targets) -> bool:
+    """Tell whether a mask has one level, and the target has no z to compare that with."""
+    return axes.has_one_level and "z" not in targets.axes.names
+
+
+def _related(axes: Axes, targets: Targets) -> tuple[Axes, Projection | None]:
+    """Return a mask's axes in the target's units, and any projection from the target's CRS."""
+    if not axes.names.keys() <= targets.axes.names.keys():
         raise DataError(
-            f"The mask has the axes {list(roles)} but the target has {list(targets.axes.names)}."
+            f"The mask has the axes {list(axes.names)} but the target has "
+            f"{list(targets.axes.names)}."
         )
-    if crs and crs.is_geographic and not targets.crs and not targets.in_degrees:
+    if axes.in_degrees and targets.axes.effective_crs is None:
         raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
-    reprojection = projection(targets.axes.effective_crs or targets.crs, crs)
-    if not reprojection:
+    if targets.in_degrees and not axes.crs and axes.in_degrees:
+        axes = replace(axes, crs=targets.axes.effective_crs)
+    axes, projection = in_units_of(targets.axes, axes, ("target", "mask"))
+    return axes, projection and projection.inverse
+
+
+def _region(
+    shape: RasterCells | Polygons, axes: Axes, projection: Projection | None, targets: Targets
+) -> Region:
+    if not projection:
         _warn_if_disjoint(shape.extents, targets)
-    in_degrees = crs.is_geographic if crs else targets.in_degrees
-    return Region(shape, tuple(targets.axes.names), reprojection, in_degrees)
+    return Region(shape, tuple(targets.axes.names), projection, axes.in_degrees)
 
 
 def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets) -> None:

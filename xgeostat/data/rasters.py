@@ -11,9 +11,10 @@ import xarray as xr
 from xgeostat.arrays import Array, Flags
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Samples, choose_variable, no_samples
-from xgeostat.data.space import EARTH_RADIUS, Space, choose_space
-from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.data.space import Space, choose_space
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.cells import cell_centres, even_centres
+from xgeostat.labels.coding import with_coding
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, find_variable, is_missing, on_dims, only_on
 
@@ -68,7 +69,7 @@ class Raster:
 
     def with_covariates(self, data: Labelled, covariates: Sequence[Covariate]) -> "Raster":
         """Return the raster with covariates of the data attached, still unread."""
-        found = {c: find_variable(data, c.name, "drift").to_base_variable() for c in covariates}
+        found = {c: with_coding(find_variable(data, c.name, "drift")) for c in covariates}
         return replace(self, variables={**self.variables, **found})
 
     def read(self) -> tuple[Array, dict[Hashable, Array]]:
@@ -103,9 +104,8 @@ class Raster:
         return samples, valid
 
 
-def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
+def extract_raster(data: Labelled, name: Hashable | None, axes: Axes) -> Raster | None:
     """Return a grid of numbers without reading it, or None if the data is best taken as points."""
-    axes = find_axes(data, "data")
     arrays = data.data_vars.values() if isinstance(data, xr.Dataset) else [data]
     if not axes.is_grid or not any(array.dtype.kind in "biuf" for array in arrays):
         return None
@@ -124,9 +124,10 @@ def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
     lag_tolerance = _lag_tolerance(given, centres, space) if len(centres) == len(given) else None
     if lag_tolerance is None and len(given) == 1:
         return None
+    labels = no_samples(variable, axes, space)
     return Raster(
-        labels=no_samples(variable, axes, space),
-        variables={VALUES: variable.variable.to_base_variable()},
+        labels=labels,
+        variables={VALUES: only_on(axes.dims, variable.variable.to_base_variable(), labels.name)},
         centres=tuple(given if lag_tolerance is None else centres),
         lag_tolerance=lag_tolerance,
         corner=(0,) * len(given),
@@ -137,7 +138,7 @@ def extract_raster(data: Labelled, name: Hashable | None) -> Raster | None:
 def _lag_tolerance(given: list[Array], even: list[Array], space: Space) -> LagTolerance:
     errors = np.array([4 * np.abs(a - b).max() for a, b in zip(given, even, strict=True)])
     shares = errors / [np.ptp(axis) or math.inf for axis in even]
-    errors[-2:] *= math.radians(space.degrees) * EARTH_RADIUS if space.degrees else 1
+    errors[-2:] *= math.radians(space.radius) if space.radius else 1
     return LagTolerance(min(float(shares.max()), _MOST_SHARE), float(errors.max()))
 
 

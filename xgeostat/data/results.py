@@ -1,7 +1,7 @@
 """From arrays back to labelled results, and what travels in their attrs."""
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 from xgeostat.data.series import Steps
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, ModelError
+from xgeostat.labels.axes import Axes, is_named_time
 from xgeostat.labels.crs import (
     Labelled,
     all_variables,
@@ -19,14 +20,21 @@ from xgeostat.labels.crs import (
     link_grid_mapping,
     with_crs,
 )
+from xgeostat.labels.times import label_values
 from xgeostat.labels.transform_record import transformed_variables
+from xgeostat.labels.variables import bounds_name, with_bounds
 from xgeostat.models import Model
 from xgeostat.models.storage import decode_models, encode_models
 
 MODEL_ATTRIBUTE = "xgeostat_model"
 MODELS_ATTRIBUTE = "xgeostat_models"
 
+CONVENTIONS = "CF-1.9"
+#: One entry of CF's cell methods: its names, and the method with any remarks.
+_CELL_METHOD = re.compile(r"((?:\w+:\s*)+)((?:\([^)]*\)|(?!\w+:)\w+|\s)*)")
+
 Attributes = dict[str, Any]
+Coordinates = dict[Hashable, xr.Variable]
 
 
 class Layers(NamedTuple):
@@ -55,10 +63,14 @@ def label(
     outputs: Mapping[str, Output],
     values: Mapping[str, Any],
     attrs: Attributes,
-    steps: Steps | None = None,
+    steps: Steps | None,
+    inherited: Coordinates,
 ) -> xr.Dataset:
-    """Return arrays as a Dataset on the target's coordinates. Each variable gets `attrs` too."""
-    arrays, coordinates = {}, _coordinates(targets) | (steps.coordinates if steps else {})
+    """Return arrays as a Dataset on the target's coordinates, and those `inherited` from the data.
+
+    Each variable gets `attrs` too.
+    """
+    arrays, coordinates = {}, _combined(_target_coordinates(targets), inherited, targets)
     for name, (_, description, layers) in outputs.items():
         dims = (*steps.dims, *targets.dims) if steps else targets.dims
         if layers:
@@ -68,34 +80,168 @@ def label(
             coordinates[layers.dim] = xr.Variable(layers.dim, layers.labels, layers.attrs)
         # rioxarray looks for the nodata value in the encoding.
         encoding = {"_FillValue": np.nan} if values[name].dtype.kind == "f" else {}
+        if "flag_values" in description:  # CF wants them in the variable's own type
+            codes = np.asarray(description["flag_values"], values[name].dtype)
+            description = description | {"flag_values": codes}
         arrays[name] = xr.Variable(dims, values[name], description | attrs, encoding)
     coordinates = {key: value for key, value in coordinates.items() if key not in arrays}
-    result = xr.Dataset(arrays, coordinates, {"Conventions": "CF-1.8"} | attrs)
+    result = xr.Dataset(arrays, with_cf_labels(coordinates), {"Conventions": CONVENTIONS} | attrs)
     for dim in targets.dims:
         index = targets.source.indexes.get(dim)
         if isinstance(index, pd.MultiIndex):  # a stacked grid, which the user will unstack
             result = result.drop_vars([dim]).set_xindex(list(index.names))
-    mapping = grid_mapping_name(result)
+    mapping = grid_mapping_name(targets.source)
     return link_grid_mapping(result, mapping) if mapping else with_crs(result, targets.crs)
 
 
-def _coordinates(targets: Targets) -> dict[Hashable, xr.Variable]:
-    source = targets.source
-    wanted = {*source.coords, *targets.axes.names.values(), grid_mapping_name(source)}
-    axes = {name: targets.axes.variables[role] for role, name in targets.axes.names.items()}
-    coordinates = {
-        name: xr.Variable(variable.dims, variable.data, variable.attrs)  # without its encoding
-        for name, variable in (all_variables(source) | axes).items()
-        if name in wanted and set(variable.dims) <= set(targets.dims)
-    }
-    for variable in coordinates.values():
-        variable.attrs.pop("bounds", None)  # the variable that it names stays behind
-    for role, name in targets.axes.names.items():
-        axis = coordinates[name]
-        axis.attrs = axis_attributes(role, targets.crs) | axis.attrs
-        if targets.axes.is_grid and "_FillValue" not in axis.attrs:
-            axis.encoding = {"_FillValue": None}  # CF allows no missing values in an axis
+def with_cf_labels(coordinates: Mapping[Hashable, xr.Variable]) -> Coordinates:
+    """Copy coordinates, with what CF asks of an axis and of a time."""
+    copies = {name: labels.copy(deep=False) for name, labels in coordinates.items()}
+    for name, labels in copies.items():
+        if labels.dims == (name,) and "_FillValue" not in labels.attrs:
+            labels.encoding["_FillValue"] = None  # an axis has no missing values
+        if is_named_time(name, labels) and labels.dtype.kind in "MO":
+            labels.attrs.setdefault("standard_name", "time")
+    return copies
+
+
+def provenance(method: str, name: str) -> Attributes:
+    """Return the global attrs that CF asks for. They hold no date, so that files compare."""
+    return {"title": f"{method.capitalize()} of {name}", "history": f"xgeostat: {method}"}
+
+
+def _axis_defaults(targets: Targets, role: str) -> Attributes:
+    """Return the attrs that CF asks of an axis, with what distances have taken for granted."""
+    attrs: Attributes = axis_attributes(role, targets.crs or targets.axes.effective_crs)
+    name = str(targets.axes.names[role])
+    if role == "z":
+        planar = (
+            None
+            if targets.in_degrees
+            else next(iter(map(targets.axes.unit, targets.axes.names))).name
+        )
+        positive = "down" if name.lower().startswith("depth") else "up"
+        attrs = {
+            "units": "m" if targets.in_degrees else planar or "1",
+            "positive": positive,
+        } | attrs
+    return {"long_name": name} | attrs
+
+
+def _target_coordinates(targets: Targets) -> Coordinates:
+    """Return the target's coordinates and their bounds. A dim of length 1 gives scalars."""
+    source, names = targets.source, targets.axes.names
+    axes = {name: targets.axes.variables[role] for role, name in names.items()}
+    variables, coordinates = all_variables(source) | axes, Coordinates()
+    for name in dict.fromkeys([*source.coords, *axes, grid_mapping_name(source)]):
+        if name in variables and _lies_on(variables[name], targets.dims):
+            lone = _lone_rows(variables[name], targets.dims)
+            scalar = lone and len(lone) == variables[name].ndim
+            coordinates |= (
+                _as_scalar(name, variables) if scalar else with_bounds(name, variables, lone)
+            )
+    for role, name in names.items():
+        coordinates[name].attrs = _axis_defaults(targets, role) | coordinates[name].attrs
     return coordinates
+
+
+def inherited_coordinates(
+    data: Labelled, variable: xr.DataArray | None, axes: Axes, steps: Steps | None
+) -> Coordinates:
+    """Return what a result takes from its data, with any bounds.
+
+    That is the coordinates of the steps and, as scalars, those of dims of length 1 and a single
+    time or level.
+    """
+    variables, coordinates = all_variables(data), dict(steps.coordinates if steps else {})
+    for name, labels in variable.coords.variables.items() if variable is not None else ():
+        if steps and name in steps.coordinates and steps.numbers is None:
+            coordinates |= with_bounds(name, variables, {})
+        elif (
+            steps
+            and name in steps.coordinates
+            and labels.ndim == 1
+            and bounds_name(labels, variables)
+        ):
+            numbers, firsts = np.unique(np.asarray(steps.numbers), return_index=True)
+            rows = {labels.dims[0]: xr.Variable([name], firsts[numbers >= 0])}
+            coordinates |= with_bounds(name, variables, rows)
+        elif name not in coordinates and _is_single(name, labels, axes):
+            coordinates |= _as_scalar(name, variables)
+    return coordinates
+
+
+def _is_single(name: Hashable, labels: xr.Variable, axes: Axes) -> bool:
+    """Tell whether a coordinate has one value that holds for all the samples, and for a result."""
+    timed = is_named_time(name, labels) or labels.dtype.kind == "M"
+    if name in axes.names.values() or {*labels.dims} & {*axes.dims}:
+        return (
+            is_named_time(name, labels) and name not in axes.names.values() and _is_constant(labels)
+        )
+    level = labels.attrs.get("axis") == "Z" or "positive" in labels.attrs
+    return labels.size == 1 and (labels.ndim > 0 or timed or level)
+
+
+def _is_constant(labels: xr.Variable) -> bool:
+    return (
+        bool(labels.size)
+        and not labels.chunks
+        and bool((labels == labels[(0,) * labels.ndim]).all())
+    )
+
+
+def _as_scalar(name: Hashable, variables: Coordinates) -> Coordinates:
+    """Return the first value of a coordinate with its bounds, or nothing if no file can hold it."""
+    if name == "band":  # which only counts the layers of the file that a raster came from
+        return {}
+    labels = variables[name]
+    first = dict.fromkeys(labels.dims, 0)
+    if isinstance(labels.dtype, np.dtype) and labels.dtype != object:
+        return with_bounds(name, variables, first)
+    plain = xr.Variable(labels.dims, label_values(labels), labels.attrs, labels.encoding)
+    item = plain.values.flat[0]
+    storable = plain.dtype != object or isinstance(item, str) or hasattr(item, "calendar")
+    return with_bounds(name, variables | {name: plain}, first) if storable else {}
+
+
+def _lone_rows(labels: xr.Variable, dims: tuple[Hashable, ...]) -> dict[Hashable, int]:
+    return {dim: 0 for dim in labels.dims if dim not in dims}
+
+
+def _lies_on(labels: xr.Variable, dims: tuple[Hashable, ...]) -> bool:
+    return all(dim in dims or size == 1 for dim, size in labels.sizes.items())
+
+
+def _combined(of_target: Coordinates, inherited: Coordinates, targets: Targets) -> Coordinates:
+    """Join coordinates. A scalar of the data's replaces one of the target's, but nothing more."""
+    kept = {name for name, labels in of_target.items() if labels.ndim} | {*targets.dims}
+    yielding = {name for name in kept & inherited.keys() if not inherited[name].ndim}
+    yielding |= {bounds_name(inherited[name], inherited) for name in yielding}
+    replaced = {
+        bounds_name(of_target[name], of_target)
+        for name in of_target.keys() & inherited.keys() - yielding
+    }
+    return {name: labels for name, labels in of_target.items() if name not in replaced} | {
+        name: labels.copy(deep=False) for name, labels in inherited.items() if name not in yielding
+    }
+
+
+def with_cell_methods(result: xr.Dataset, axes: Axes, means: Collection[str]) -> xr.Dataset:
+    """Keep those of the data's cell methods that still hold, and mark the `means` over blocks."""
+    spatial = {"area", *axes.names.values(), *axes.dims}
+    over = [str(name) for name in axes.names.values()]
+    over = ["area", *over[2:]] if {"x", "y"} <= axes.names.keys() else over
+    for name in result.data_vars:
+        attrs = result.variables[name].attrs
+        entries = _CELL_METHOD.findall(str(attrs.pop("cell_methods", "")))
+        methods = [
+            (names + method).strip()
+            for names, method in entries
+            if {*names.replace(":", " ").split()} <= result.coords.keys() - spatial
+        ]
+        methods += [": ".join([*over, "mean"])] * (name in means)
+        attrs |= {"cell_methods": " ".join(methods)} if methods else {}
+    return result
 
 
 class Described(Protocol):
@@ -120,6 +266,12 @@ def value_attributes(samples: Described, what: str) -> Attributes:
     units = samples.attrs.get("units")
     long_name = f"{what} of {samples.attrs.get('long_name', samples.name)}"
     return {"long_name": long_name} | ({"units": str(units)} if units else {})
+
+
+def estimate_attributes(samples: Described, what: str) -> Attributes:
+    """Describe an estimate or a simulation, which is of the same quantity as the samples."""
+    kept = (key for key in ("standard_name", "cell_methods") if key in samples.attrs)
+    return value_attributes(samples, what) | {key: samples.attrs[key] for key in kept}
 
 
 def squared_attributes(samples: Described, what: str) -> Attributes:

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.data.points import points
-from xgeostat.data.space import Space, choose_space
+from xgeostat.data.space import Space, choose_space, sample_axes
 from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.search.tree import curve_order
-from xgeostat.labels.axes import Axes, find_axes, is_named_time
-from xgeostat.labels.crs import Labelled
+from xgeostat.labels.axes import Axes, axes_if_any, is_named_time
+from xgeostat.labels.crs import Labelled, all_variables
+from xgeostat.labels.ragged import RAGGED, as_long_table
+from xgeostat.labels.suspects import SUSPECT, TELLING_ATTRIBUTES, warn_if_suspect
 from xgeostat.labels.times import count_distinct
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, step_attributes
 from xgeostat.labels.variables import (
@@ -25,6 +27,7 @@ from xgeostat.labels.variables import (
     band_attributes,
     holds_numbers,
     only_on,
+    plain_argument,
 )
 from xgeostat.models.model import Model, check_dimensions, is_oriented
 
@@ -121,11 +124,12 @@ def extract_samples(
     name: Hashable | None,
     at_least: int,
     *,
+    axes: Axes | None = None,
     oriented: bool = False,
     categorical: bool = False,
 ) -> Samples:
     """Return the samples of points or of a raster, leaving out any with a missing part."""
-    axes = find_axes(data, "data")
+    axes = axes or sample_axes(data, per_axis=oriented)
     variable = choose_variable(data, name, axes, categorical)
     return samples_in(variable, axes, at_least, oriented, categorical)
 
@@ -261,20 +265,62 @@ def starts_location(coordinates: Array) -> Flags:
     return np.append(True, (coordinates[:, 1:] != coordinates[:, :-1]).any(axis=0))
 
 
-def taking_geodataframes(function: Function) -> Function:
-    """Let a GeoDataFrame of points be a public function's ``data`` or ``secondary``."""
+def with_plain_inputs(function: Function) -> Function:
+    """Let a public function take its data and its options in the forms of other libraries.
+
+    These are a GeoDataFrame of points as ``data`` or ``secondary``, CF's ragged arrays, pint's
+    quantities, and masked arrays.
+    """
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        named = {key: _as_points(kwargs[key]) for key in kwargs.keys() & {"data", "secondary"}}
-        return function(*map(_as_points, args[:1]), *args[1:], **kwargs | named)
+        var = args[1] if len(args) > 1 else kwargs.get("var")
+        options = {
+            key: _as_samples(value, var) if key in ("data", "secondary") else plain_argument(value)
+            for key, value in kwargs.items()
+        }
+        return function(*(_as_samples(data, var) for data in args[:1]), *args[1:], **options)
 
     return cast(Function, wrapper)
 
 
-def _as_points(data: Any) -> Any:
+def with_checked_samples(function: Function) -> Function:
+    """Do what `with_plain_inputs` does, and warn of directions and of unheeded detection limits."""
+
+    @functools.wraps(function)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        data: Any = args[0] if args else kwargs.get("data")
+        for name, variable in _named(data, args[1] if len(args) > 1 else kwargs.get("var")).items():
+            if SUSPECT.search(str([name, *map(variable.attrs.get, TELLING_ATTRIBUTES)])):
+                warn_if_suspect(data, variable, kwargs)
+        return function(*args, **kwargs)
+
+    return with_plain_inputs(cast(Function, wrapper))
+
+
+def _named(data: Any, var: Any) -> dict[Hashable, xr.DataArray]:
+    """Return the variables that ``var`` names, as far as they exist."""
+    if isinstance(data, xr.DataArray):
+        return {data.name: data} if var is None or var == data.name else {}
+    if not isinstance(data, xr.Dataset):
+        return {}
+    if var is None:
+        names = candidates(data, axes_if_any(data), categorical=False)
+        return {name: data[name] for name in names if len(names) == 1}
+    names = list(var) if isinstance(var, list | tuple) else [var]
+    return {name: data[name] for name in names if isinstance(name, Hashable) and name in data}
+
+
+def _as_samples(data: Any, var: Any) -> Any:
     is_table = isinstance(data, pd.DataFrame) and hasattr(data, "set_geometry")
-    return points(data) if is_table and hasattr(data, "geometry") else data
+    if is_table and hasattr(data, "geometry"):
+        return points(data)
+    if not isinstance(data := plain_argument(data), xr.Dataset | xr.DataArray):
+        return data
+    for variable in all_variables(data).values():
+        if variable.attrs.keys() & RAGGED or (variable.ndim > 1 and variable.dtype.kind == "M"):
+            return as_long_table(data, var)
+    return data
 
 
 def choose_variable(
@@ -334,4 +380,4 @@ def without_labels(samples: Samples) -> Samples:
         role: xr.Variable(axis.dims, np.empty((0,) * axis.ndim), axis.attrs)
         for role, axis in axes.variables.items()
     }
-    return replace(samples, axes=Axes(axes.names, variables, axes.crs), attrs={})
+    return replace(samples, axes=replace(axes, variables=variables), attrs={})

@@ -4,6 +4,7 @@ xarray keeps attrs through arithmetic and reductions, and keeps the first piece'
 """
 
 import hashlib
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,8 @@ _MOST_CHECKED = 2000
 
 def checksum(samples: Samples) -> str:
     """Hash the samples' coordinates and values, in any order, with the values as float32."""
-    rows = np.array([*sample_coordinates(samples), samples.values.astype(np.float32)]) + 0
+    stored = replace(samples, axes=samples.axes.as_stored)
+    rows = np.array([*sample_coordinates(stored), samples.values.astype(np.float32)]) + 0
     return hashlib.sha256(rows[:, np.lexsort(rows)].astype("<f8").tobytes()).hexdigest()[:32]
 
 

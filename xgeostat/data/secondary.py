@@ -9,8 +9,8 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xgeostat.arrays import Indices
-from xgeostat.data.covariates import Covariate, at_targets, under_samples
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.covariates import Covariate, at_targets, conversion_factor, under_samples
 from xgeostat.data.samples import (
     ERRORS,
     GROUPS,
@@ -21,17 +21,23 @@ from xgeostat.data.samples import (
     sample_coordinates,
 )
 from xgeostat.data.series import Steps, along_steps
+from xgeostat.data.space import has_incidental_z, in_distance_units, relate_axes
 from xgeostat.data.targets import Locator, Targets, extract_targets
-from xgeostat.errors import DataError, OptionError, unknown
-from xgeostat.labels.axes import find_axes, relate_axes, warn_if_far
+from xgeostat.errors import DataError, OptionError, unknown, warn
+from xgeostat.labels.axes import Axes, find_axes, warn_if_far
 from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import find_record, transform_in
 from xgeostat.labels.variables import named_variables
+from xgeostat.margins import Stepwise, Transform
 from xgeostat.models.coregionalization import MOST_VARIABLES
 
 #: A location that comes from another CRS is taken for a sample's within this share of their extent.
 _SAME_LOCATION = 1e-6
 #: The columns that describe the primary samples, and not their locations.
 _PRIMARY = (ERRORS, GROUPS)
+#: A difference in the Kolmogorov-Smirnov distance that tells raw values from transformed ones.
+_CLEARLY = 0.2
+_LARGEST_SCORE = 10
 
 
 def parse_variable_names(data: Labelled, given: Any) -> list[str] | None:
@@ -79,9 +85,67 @@ def extract_secondary(
     sources = secondary_sources(data, name, secondary)
     if raster := secondary_raster(data, sources[-1], primary):
         return under_primary(name, primary, raster, Steps({}, {}), [primary])[0]
-    return join_distinct(
-        *(in_space_of(primary, extract_samples(source, name, at_least=1)) for source in sources)
+    found = (
+        extract_samples(source, name, at_least=1, axes=secondary_axes(source, primary))
+        for source in sources
     )
+    first, *others = (in_space_of(primary, samples) for samples in found)
+    return join_distinct(first, *(made_alike([first], [other])[0] for other in others))
+
+
+def made_alike(reference: Sequence[Samples], steps: Sequence[Samples]) -> list[Samples]:
+    """Give further samples of a variable the units and the transform of those in the data."""
+    name, (wanted, given) = steps[0].name, (side[0].attrs for side in (reference, steps))
+    record, transform = find_record(wanted), transform_in(given)
+    if record is None and transform is not None:
+        raise DataError(
+            f"{name!r} is transformed in secondary=, and not in the data. Apply one transform to "
+            "both, as with transform= of nscore."
+        )
+    if record is None:
+        factor = conversion_factor(name, wanted, given, "secondary samples")
+        return [replace(step, values=step.values * factor) for step in steps]
+    if record.transform == transform:
+        return list(steps)
+    scores, values = (np.hstack([step.values for step in side]) for side in (reference, steps))
+    if isinstance(record.transform, Stepwise) or isinstance(transform, Stepwise):
+        if transform is None and np.abs(values).max() > _LARGEST_SCORE:
+            raise DataError(
+                f"{name!r} has scores in the data, but not in secondary=. Score it too."
+            )
+        return list(steps)
+    if transform is None and not _are_raw(name, values, scores, record.transform):
+        return list(steps)
+    attrs = given if transform is None else find_record(given).attrs  # type: ignore[union-attr]
+    factor = conversion_factor(name, record.attrs, attrs, "secondary samples")
+    raw = (step.values if transform is None else transform._inverse(step.values) for step in steps)
+    moved = [record.transform._forward(each * factor) for each in raw]
+    if not np.isfinite(np.hstack(moved)).all():
+        raise DataError(f"secondary= has values of {name!r} that {record.transform} cannot take.")
+    return [replace(step, values=each) for step, each in zip(steps, moved, strict=True)]
+
+
+def _are_raw(name: str, values: Array, scores: Array, transform: Transform) -> bool:
+    """Tell by their distribution whether values without a record still need a transform."""
+    with np.errstate(all="ignore"):
+        candidates = values, np.nan_to_num(transform._forward(values), nan=-np.inf)
+    distances = (
+        scipy.stats.ks_2samp(each, scores, method="asymp").statistic for each in candidates
+    )
+    as_given, transformed = distances
+    if abs(as_given - transformed) < _CLEARLY:
+        warn(
+            f"{name!r} is transformed in the data, and its values in secondary= might be or not. "
+            "They are used as they are. Transform them with transform= of nscore or boxcox."
+        )
+    return bool(transformed <= as_given - _CLEARLY)
+
+
+def secondary_axes(source: Labelled, primary: Samples) -> Axes:
+    """Return the axes of secondary samples, without an incidental z that the primary ones lack."""
+    axes = find_axes(source, "data")
+    flat = "z" not in primary.axes.names and has_incidental_z(axes)
+    return in_distance_units(axes.horizontal if flat else axes)
 
 
 def join_distinct(first: Samples, *others: Samples) -> Samples:
@@ -90,25 +154,27 @@ def join_distinct(first: Samples, *others: Samples) -> Samples:
         here, there = shared_locations(first, other)
         repeated = there[first.values[here] == other.values[there]]
         first = concatenate([first, other.take(np.delete(np.arange(len(other)), repeated))])
+    if others and (record := find_record(first.attrs)):
+        # The transform lists the scores of the first set alone.
+        first = replace(first, attrs=first.attrs | replace(record, listed=False).attributes())
     return first
 
 
 def in_space_of(primary: Samples, samples: Samples) -> Samples:
     """Move samples into the space of the primary ones, and onto those that they all but meet."""
-    locator = Locator(relate_axes(primary.axes, samples.axes), primary.space)
-    samples = replace(
-        samples, coordinates=locator(sample_coordinates(samples)), space=primary.space
-    )
+    axes, projection = relate_axes(primary.axes, samples.axes)
+    moved = Locator(projection, primary.space)(sample_coordinates(replace(samples, axes=axes)))
+    converted = any(axes.scale(role) != primary.axes.scale(role) for role in axes.names)
+    samples = replace(samples, coordinates=moved, space=primary.space)
     samples = samples.take(np.flatnonzero(~np.isnan(samples.coordinates).any(axis=0)))
     require_samples(samples.name, len(samples), len(samples), at_least=1)
     warn_if_far(primary.coordinates, list(samples.coordinates))
-    if not locator.projection:
+    if not (projection or converted):
         return samples
     tree, extent = scipy.spatial.KDTree(primary.coordinates.T), np.ptp(primary.coordinates, 1).max()
+    reach = _SAME_LOCATION * extent if projection else 1e-14 * np.abs(tree.data).max()
     gaps, nearest = tree.query(samples.coordinates.T)
-    coordinates = np.where(
-        gaps <= _SAME_LOCATION * extent, tree.data[nearest].T, samples.coordinates
-    )
+    coordinates = np.where(gaps <= reach, tree.data[nearest].T, samples.coordinates)
     return replace(samples, coordinates=np.ascontiguousarray(coordinates))
 
 

@@ -30,8 +30,15 @@ from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import as_texts, for_result, label_values
-from xgeostat.labels.variables import as_floats, as_labels, is_missing, named_variables, only_on
+from xgeostat.labels.times import as_texts, label_values
+from xgeostat.labels.variables import (
+    as_floats,
+    as_labels,
+    for_result,
+    is_missing,
+    named_variables,
+    only_on,
+)
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
@@ -319,10 +326,9 @@ def _decode(column: Column, block: NDArray[Any]) -> NDArray[Any]:
 
 
 def extract_series(
-    data: Labelled, name: Hashable | None, steps: Steps, *, categorical: bool = False
+    data: Labelled, name: Hashable | None, steps: Steps, axes: Axes, categorical: bool = False
 ) -> Series:
     """Open a variable of the data as a series."""
-    axes = find_axes(data, "data")
     return series_in(
         choose_variable(data, name, axes, categorical), axes, steps, False, categorical
     )

@@ -7,16 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyproj
+import shapely
 import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.data.points import split_geometry_table
 from xgeostat.data.samples import Samples
-from xgeostat.data.space import Coordinates, Space, check_latitudes, thinned
+from xgeostat.data.space import (
+    Coordinates,
+    Space,
+    check_latitudes,
+    has_incidental_z,
+    in_distance_units,
+    is_too_wide_for_z,
+    relate_axes,
+    thinned,
+)
 from xgeostat.errors import DataError
-from xgeostat.labels.axes import Axes, check_size, find_axes, relate_axes, warn_if_far
+from xgeostat.labels.axes import Axes, check_size, find_axes, warn_if_far
+from xgeostat.labels.cells import CELL_SIZE
 from xgeostat.labels.crs import Labelled, Projection
+from xgeostat.labels.polygons import scaled_geometry
 from xgeostat.labels.times import as_texts, label_values
 
 
@@ -34,7 +46,6 @@ class Targets:
     chunks: tuple[tuple[int, ...], ...] | None
     #: The projection into the data's CRS, if that is another.
     projection: Projection | None
-    in_degrees: bool
     #: If the targets are polygons, their WKB. The coordinates are then their centroids.
     polygons: NDArray[np.object_] | None
 
@@ -42,6 +53,11 @@ class Targets:
     def shape(self) -> tuple[int, ...]:
         """The length of each of `dims`."""
         return tuple(self.source.sizes[dim] for dim in self.dims)
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether x and y are a longitude and a latitude."""
+        return self.axes.in_degrees
 
     @property
     def is_points(self) -> bool:
@@ -67,11 +83,14 @@ def extract_targets(target: Any, data_axes: Axes) -> Targets:
     """Return the locations of a target, having checked that they can be related to the data."""
     target, polygons = split_geometry_table(target) if is_geometry_table(target) else (target, None)
     axes = find_axes(target, "target")
+    if "z" not in data_axes.names and has_incidental_z(axes):
+        axes = axes.horizontal
     if polygons is not None and list(data_axes.names) != ["x", "y"]:
         raise DataError(f"Polygons need data in x and y, not in {list(data_axes.names)}.")
-    projection = relate_axes(data_axes, axes)
-    in_degrees = axes.in_degrees or (axes.crs is None and data_axes.in_degrees)
-    if in_degrees:
+    crs, (axes, projection) = axes.crs, relate_axes(data_axes, axes)
+    if polygons is not None and axes.scales:
+        polygons = shapely.to_wkb(scaled_geometry(shapely.from_wkb(polygons), axes))
+    if axes.in_degrees:
         check_latitudes(axes, "target")
     spanning = [
         variable
@@ -94,10 +113,9 @@ def extract_targets(target: Any, data_axes: Axes) -> Targets:
         axes=axes,
         dims=dims,
         coordinates=tuple(axes.spread(role, dims) for role in axes.names),
-        crs=axes.crs or (axes.effective_crs if projection else data_axes.crs),
+        crs=crs or (axes.effective_crs if projection else data_axes.crs),
         chunks=tuple(chunked[0][dim] for dim in dims) if chunked else None,
         projection=projection,
-        in_degrees=in_degrees,
         polygons=polygons,
     )
 
@@ -114,6 +132,37 @@ def warn_if_target_far(samples: Samples, targets: Targets) -> None:
 def is_geometry_table(source: object) -> bool:
     """Tell a GeoDataFrame or GeoSeries without importing GeoPandas."""
     return isinstance(source, pd.DataFrame | pd.Series) and hasattr(source, "geom_type")
+
+
+def choose_axes(data: Labelled, target: Any, per_axis: bool, planar: bool, cells: bool) -> Axes:
+    """Return the axes of some data in the units of its distances, to suit a target.
+
+    An incidental z is left out if it cannot be an axis: if the target has none, if the data is too
+    wide for one, or if it is one level and a model or a search is `planar`, or the target's
+    `cells` are blocks and have no height.
+    """
+    axes = find_axes(data, "data")
+    if has_incidental_z(axes):
+        labelled = isinstance(target, xr.Dataset | xr.DataArray)
+        wanted = axes if target is None else find_axes(target, "target") if labelled else None
+        planar |= cells and wanted is not None and not _has_heights(wanted)
+        unfit = is_too_wide_for_z(axes) or (planar and axes.has_one_level)
+        if wanted is None or "z" not in wanted.names or (unfit and _on_one_surface(axes, wanted)):
+            axes = axes.horizontal
+    return in_distance_units(axes, per_axis)
+
+
+def _has_heights(axes: Axes) -> bool:
+    """Tell whether a z axis declares the height of its cells."""
+    z = axes.variables.get("z")
+    return z is not None and bool({CELL_SIZE, "bounds"} & {*z.attrs, *z.encoding})
+
+
+def _on_one_surface(data: Axes, target: Axes) -> bool:
+    """Tell whether a target's z is the one level of the data, or likewise that of stations."""
+    if not (data.has_one_level and target.has_one_level):
+        return data.has_altitudes and target.has_altitudes
+    return bool(np.allclose(relate_axes(data, target)[0].values("z"), data.values("z")))
 
 
 def choose_targets(data: Labelled, target: Any, axes: Axes, verb: str) -> Targets:

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgeostat.data.results import with_cf_labels
 from xgeostat.data.series import Data
 from xgeostat.errors import DataError, OptionError, as_number
-from xgeostat.labels.axes import find_axes
-from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import earliest, elapsed, find_time, for_result, is_dated, label_values
+from xgeostat.labels.axes import axes_if_any, find_axes
+from xgeostat.labels.crs import Labelled, all_variables
+from xgeostat.labels.times import earliest, elapsed, find_time, is_dated, label_values
+from xgeostat.labels.variables import with_bounds, without_bounds
 from xgeostat.models.durations import as_days, is_duration
 
 
@@ -46,16 +48,29 @@ class Timeline:
             return data
         times = data[name].variable
         lengths = self.speed * elapsed(times, self.origin, name)
-        return data.assign_coords({name: xr.Variable(times.dims, lengths, {"axis": "Z"})})
+        # The units keep a compound CRS from declaring any.
+        axis = xr.Variable(times.dims, lengths, {"axis": "Z", "units": "1", "positive": "up"})
+        return _without_incidental_z(data).assign_coords({name: axis})
 
     def embed_option(self, given: Any) -> Any:
         """Make time a z axis in an argument that is a DataArray; return any other as it is."""
         return self.embed(given) if isinstance(given, xr.DataArray) else given
 
 
+def _without_incidental_z(data: Labelled) -> Labelled:
+    """Make a single level a scalar, and the altitude of stations a plain variable."""
+    axes = axes_if_any(data)
+    if axes.has_one_level:
+        return data.squeeze(axes.variables["z"].dims)
+    if axes.has_altitudes:
+        names = [axes.names["z"]]
+        return data.reset_coords(names) if isinstance(data, xr.Dataset) else data.drop_vars(names)
+    return data
+
+
 def extract_timeline(data: Labelled) -> Timeline:
     """Return the times of data that lies in x, y and time, and refuse any other."""
-    axes, name = find_axes(data, "data"), find_time(data)
+    axes, name = find_axes(_without_incidental_z(data), "data"), find_time(data)
     if name is None or not data[name].ndim:
         raise DataError(
             "The data has no times. It needs a coordinate that is called time, holds dates, or has "
@@ -81,11 +96,15 @@ class TimedTarget:
 
     def restore(self, result: Data) -> Data:
         """Return a result with the target's times in place of the z axis that stood for them."""
-        result = result.assign_coords({self.name: for_result(self.source[self.name].variable)})
+        times = with_cf_labels(with_bounds(self.name, all_variables(self.source), {}))
+        if isinstance(result, xr.DataArray):
+            result = without_bounds(result.assign_coords({self.name: times[self.name]}))
+        else:
+            result = result.assign_coords(times)
         return result.squeeze(self.name) if self.scalar else result
 
 
-def with_times(target: Any, timeline: Timeline) -> TimedTarget:
+def with_times(target: Any, data: Labelled, timeline: Timeline) -> TimedTarget:
     """Give a target the distinct times of the data, unless it has its own."""
     find_axes(target, "target")
     if isinstance(target, xr.DataArray):
@@ -96,7 +115,8 @@ def with_times(target: Any, timeline: Timeline) -> TimedTarget:
         lone = target.assign_coords({name: target[name].variable.set_dims([name])})
         return TimedTarget(lone, name, scalar=True)
     times, name = timeline.times, timeline.name
-    if times.dims != (name,):
-        values = label_values(times).ravel()
-        times = xr.Variable([name], np.unique(values[pd.notna(values)]), times.attrs)
+    if times.dims == (name,):
+        return TimedTarget(target.assign_coords(with_bounds(name, all_variables(data), {})), name)
+    values = label_values(times).ravel()
+    times = xr.Variable([name], np.unique(values[pd.notna(values)]), times.attrs)
     return TimedTarget(target.assign_coords({name: times}), name)

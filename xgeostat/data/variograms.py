@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.data.results import Attributes, Layers, squared_attributes
+from xgeostat.data.results import Attributes, Layers, squared_attributes, with_cf_labels
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError
 from xgeostat.labels.crs import Labelled, axis_attributes
@@ -205,7 +205,8 @@ def _label(
         )
         variables["variance"] = gather("variance", attrs, layered=True)
     attrs = {"variable": samples.name, "samples": int(first.samples), "extent": first.extent}
-    return xr.Dataset(variables, coordinates, attrs)
+    labels = with_cf_labels(xr.Coordinates(coordinates).variables)
+    return xr.Dataset(variables, labels, attrs)
 
 
 def _sines(bins: Bins, in_cones: bool) -> dict[str, tuple[str, Array]]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, SizeError, require_memory
@@ -32,7 +32,7 @@ from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
 
 
-@taking_geodataframes
+@with_checked_samples
 def fit_bayes(
     data: Labelled,
     var: Hashable | None = None,

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.covariance.likelihood import GlsFit
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, unknown, warn
@@ -45,7 +45,7 @@ _LEAST_POWER = 1e-10
 _MOST_LINK_SILL = 25.0
 
 
-@taking_geodataframes
+@with_checked_samples
 def fit_likelihood(
     data: Labelled,
     var: Hashable | None = None,

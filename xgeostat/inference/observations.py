@@ -14,6 +14,7 @@ from xgeostat.covariance.duplicates import Duplicates, complete_samples, find_du
 from xgeostat.data.covariates import at_samples
 from xgeostat.data.samples import ERRORS, Samples, extract_samples
 from xgeostat.data.scores import checksum
+from xgeostat.data.space import sample_axes
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of, name_terms
 from xgeostat.drift.terms import Drift, design_matrix, parse_drift
 from xgeostat.errors import DataError, OptionError
@@ -92,7 +93,9 @@ class Observations:
         """Read the samples with their covariates and, for a family of counts, their `sizes`."""
         drift = parse_drift(drift, named_variables(data))
         self._mean, self._drift = _parse_mean(mean, drift), replace(drift, degree=drift.degree or 0)
-        samples = extract_samples(data, name, at_least=_FEWEST, oriented=oriented)
+        # Kriging knows counts by a checksum of all their axes, so those stay.
+        axes = sample_axes(data, per_axis=oriented, flat=family is None)
+        samples = extract_samples(data, name, at_least=_FEWEST, axes=axes, oriented=oriented)
         digest = checksum(samples) if family else ""
         samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
         duplicates, self.terms = find_duplicates(samples), name_terms(drift, samples)

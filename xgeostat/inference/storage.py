@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import ERRORS, Samples, sample_coordinates
-from xgeostat.data.space import Space
+from xgeostat.data.space import EARTH_RADIUS, Space, in_distance_units
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
 from xgeostat.drift.terms import Drift, polynomial_terms
 from xgeostat.errors import ModelError
@@ -27,6 +27,7 @@ from xgeostat.labels.axes import ROLES, Axes
 from xgeostat.labels.crs import parse_crs
 from xgeostat.margins import Transform
 from xgeostat.models import Model, storage
+from xgeostat.models.model import is_oriented
 
 Document = dict[str, Any]
 
@@ -213,7 +214,7 @@ def decode_shared(stored: Entries) -> FittedProcess:
     """Read what `encode_shared` wrote, as a process about the entry "model" with no components."""
     drift, terms = _decode_drift(stored.child("drift"))
     model, mean = _decode_model(stored), _decode_mean(stored, terms)
-    latent = _decode_counts(stored.child("counts"), terms) if stored.has("counts") else None
+    latent = _decode_counts(stored.child("counts"), terms, model) if stored.has("counts") else None
     return FittedProcess(model, drift, terms, mean, latent)
 
 
@@ -285,7 +286,7 @@ def _encode_drift(drift: Drift, terms: NamedTerms) -> Document:
         "degree": drift.degree,
         "axes": int(terms.polynomials.factors.max()),
         "covariates": covariates,
-        "sphere": space.degrees and {"degrees": space.degrees, "center": space.center},
+        "sphere": _encode_space(space),
     }
 
 
@@ -327,12 +328,20 @@ def _decode_mean(stored: Entries, terms: NamedTerms) -> float | GaussianPrior | 
     return prior
 
 
+def _encode_space(space: Space) -> Document | None:
+    if space.radius is None:
+        return None
+    body = {} if space.radius == EARTH_RADIUS else {"radius": space.radius}
+    return {"degrees": 1.0, "center": space.center} | body
+
+
 def _decode_space(stored: Entries) -> Space:
     if not stored.has("sphere"):
         return Space()
     sphere = stored.child("sphere")
     center = tuple(sphere.numbers("center", (2,)).tolist()) if sphere.has("center") else None
-    return Space(sphere.number("degrees"), center)
+    sphere.number("degrees")  # per unit of x and y, which their own labels now tell
+    return Space(sphere.number("radius") if "radius" in sphere.document else EARTH_RADIUS, center)
 
 
 def _decode_covariate(stored: Entries) -> tuple[Covariate, NDArray[Any] | None]:
@@ -357,9 +366,9 @@ def _encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
     }
 
 
-def _decode_counts(stored: Entries, terms: NamedTerms) -> LatentField:
+def _decode_counts(stored: Entries, terms: NamedTerms, model: Model) -> LatentField:
     """Read the locations of the latent field of counts."""
-    sites = _decode_sites(stored, terms)
+    sites = _decode_sites(stored, terms, is_oriented(model))
     columns = [_decode_labels(entry) for entry in stored.children("covariates")]
     if [len(column) for column in columns] != [len(sites)] * len(terms.classes):
         raise stored.damaged("it lacks a value of each covariate at each location")
@@ -374,7 +383,7 @@ def _decode_counts(stored: Entries, terms: NamedTerms) -> LatentField:
 def _encode_axis(axes: Axes, role: str) -> Document:
     given = axes.variables[role]
     attrs = {name: str(given.attrs[name]) for name in _MEANINGS if name in given.attrs}
-    unpacked = xr.Variable(given.dims, axes.values(role), attrs)
+    unpacked = xr.Variable(given.dims, axes.as_stored.values(role), attrs)
     return {"name": str(axes.names[role])} | _encode_variable(unpacked)
 
 
@@ -389,8 +398,8 @@ def _decode_axes(stored: Entries) -> Axes:
     return Axes(names, {role: _decode_variable(entry) for role, entry in each.items()}, crs)
 
 
-def _decode_sites(stored: Entries, terms: NamedTerms) -> Samples:
-    axes, rows = _decode_axes(stored), stored.items("rows", int)
+def _decode_sites(stored: Entries, terms: NamedTerms, oriented: bool) -> Samples:
+    axes, rows = in_distance_units(_decode_axes(stored), oriented), stored.items("rows", int)
     sizes = {dim: size for axis in axes.variables.values() for dim, size in axis.sizes.items()}
     size = math.prod(sizes.values())
     if not rows or len(set(rows)) < len(rows) or not 0 <= min(rows) <= max(rows) < size:

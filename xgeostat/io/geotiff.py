@@ -9,7 +9,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
-import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
@@ -67,7 +66,7 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
         # A COG's tiles lie in order, after its overviews, so it is made from a finished file.
         with draft.scratch() as tiled:
             _write(bands, tags, draft, tiled)
-            write_cog(tiled, draft, _bands_of_codes(data, bands))
+            write_cog(tiled, draft, bands.codes)
 
 
 def _write(bands: RasterBands, tags: dict[str, str], draft: Draft, path: Path) -> None:
@@ -113,26 +112,6 @@ def _crs_sidecar(wkt: str) -> bytes:
     root = ElementTree.Element("PAMDataset")
     ElementTree.SubElement(root, "SRS").text = wkt
     return ElementTree.tostring(root, "unicode").encode()
-
-
-def _bands_of_codes(data: Labelled, bands: RasterBands) -> list[bool]:
-    """Tell for each band whether it holds codes, which bands of floats no longer show."""
-    layers = [data] if isinstance(data, xr.DataArray) else list(data.data_vars.values())
-    coded = [layer for layer in layers if _holds_integers(layer)]
-    names = {"values" if layer.name is None else str(layer.name): layer.dims for layer in coded}
-    steps = tuple(f"{name} {dim}=" for name, dims in names.items() for dim in dims)
-    return [
-        bool(legend) or name in names or name.startswith(steps)
-        for name, legend in zip(bands.names, bands.legends, strict=True)
-    ]
-
-
-def _holds_integers(layer: xr.DataArray) -> bool:
-    """Tell whether a variable is of integers, or was before it was masked, and is not packed."""
-    labels = layer.encoding | layer.attrs
-    packed = (labels.get("scale_factor", 1), labels.get("add_offset", 0)) != (1, 0)
-    kinds = {layer.dtype.kind, np.dtype(layer.encoding.get("dtype", layer.dtype)).kind}
-    return bool(kinds & {"b", "i", "u"}) and not packed
 
 
 @dataclass(eq=False)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from xgeostat.errors import DataError
 from xgeostat.io.drafts import Draft, replacing
 from xgeostat.io.netcdf_chunks import with_compression
+from xgeostat.io.netcdf_conventions import as_dataset, with_cf_text, with_utc_times
 from xgeostat.io.netcdf_names import with_legal_names
 from xgeostat.io.writing import progress
 from xgeostat.labels.crs import Labelled
@@ -48,10 +49,10 @@ def to_netcdf(data: Labelled, path: str | os.PathLike[str]) -> None:
     ['estimate', 'variance']
     """
     if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name="values" if data.name is None else data.name)
+        data = as_dataset(data)
     if not isinstance(data, xr.Dataset):
         raise DataError(f"to_netcdf needs a Dataset or DataArray, not {type(data).__name__}.")
-    data = with_compression(with_legal_names(data))
+    data = with_compression(with_cf_text(with_legal_names(with_utc_times(data))))
     unlimited = [dim for dim in data.dims if dim in data.encoding.get("unlimited_dims", ())]
     with replacing(path) as draft, _open_store(draft) as store:
         writer = _Writer()

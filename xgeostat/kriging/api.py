@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.job import set_up
 from xgeostat.kriging.method import describe_outputs
@@ -18,7 +18,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.tiling.graph import run_job
 
 
-@taking_geodataframes
+@with_checked_samples
 def krige(
     data: Labelled,
     var: Hashable | list[str] | None = None,

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
-from xgeostat.data.covariates import Covariate, warn_if_units_differ
+from xgeostat.data.covariates import Covariate, conversion_factor
 from xgeostat.data.samples import (
     Samples,
     check_model_axes,
@@ -23,22 +23,34 @@ from xgeostat.data.scores import record_of
 from xgeostat.data.secondary import (
     in_space_of,
     join_distinct,
+    made_alike,
+    secondary_axes,
     secondary_raster,
     secondary_sources,
     under_primary,
 )
 from xgeostat.data.series import Steps, series_in, steps_in, without_gaps
-from xgeostat.data.targets import Targets, extract_targets
-from xgeostat.errors import DataError, ModelError, OptionError, as_number, unknown, warned_once
+from xgeostat.data.targets import extract_targets
+from xgeostat.errors import (
+    DataError,
+    ModelError,
+    OptionError,
+    as_number,
+    unknown,
+    warn,
+    warned_once,
+)
 from xgeostat.kriging.method import is_sampled, parse_model
 from xgeostat.kriging.problem import KrigingProblem, Problem
 from xgeostat.kriging.spec import KrigingSpec, is_list
-from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import TransformRecord, find_record
+from xgeostat.labels.transform_record import TransformRecord, transform_in
 from xgeostat.labels.variables import named_variables
 from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.tiling.series import load_all
+
+#: A variance of so many sills is that of a variable in other units.
+_FAR = 100
 
 
 def with_secondary(problem: Problem) -> Problem:
@@ -51,13 +63,19 @@ def with_secondary(problem: Problem) -> Problem:
         replace(step, secondary=tuple(rest))
         for step, *rest in zip(primary, *by_variable, strict=True)
     ]
-    records = [problem.record, *(record_of(max(each, key=len)) for each in by_variable)]
+    fullest, covariates = [max(each, key=len) for each in by_variable], dict(problem.covariates)
+    for name, samples in zip(spec.secondary_names, fullest, strict=True):
+        if is_sampled(name, problem.data, spec):
+            covariates |= _collocated_in_data_units(problem, samples)
+    problem = replace(problem, covariates=covariates)
+    records = [problem.record, *map(record_of, fullest)]
     means = _parse_means(spec, records)
     if problem.method.collocated_only and not means:
         raise OptionError(
             "collocated='target' needs mean=, for a single value says nothing of an unknown mean."
         )
     model = _parse_model(spec, problem.samples)
+    _warn_if_unlike_sills(model, problem.samples, fullest)
     method = replace(problem.method, models=(model,), means=means[:1], secondary_means=means[1:])
     if not series:
         return replace(problem, method=method, samples=steps[0])
@@ -77,11 +95,9 @@ def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples
     sources = secondary_sources(data, name, spec.secondary)
     if raster := secondary_raster(data, sources[-1], frame):
         return [*map(_completed, under_primary(name, frame, raster, steps, primary))]
-    found = zip(*(_load_source(problem, source, name) for source in sources), strict=True)
-    joined = [_completed(join_distinct(*step)) for step in found]
-    if on_target:
-        _check_alike(joined[0], problem.targets)
-    return joined
+    first, *others = (_load_source(problem, source, name) for source in sources)
+    found = zip(first, *(made_alike(first, other) for other in others), strict=True)
+    return [_completed(join_distinct(*step)) for step in found]
 
 
 def _completed(samples: Samples) -> Samples:
@@ -90,7 +106,7 @@ def _completed(samples: Samples) -> Samples:
 
 def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[Samples]:
     """Return a variable of some points at each primary step. One without steps serves all."""
-    axes, wanted = find_axes(source, "data"), problem.steps
+    axes, wanted = secondary_axes(source, problem.samples), problem.steps
     variable = choose_variable(source, name, axes, categorical=False)
     if wanted and not is_series(variable, axes):
         variable = _along_covariates(variable, source, problem, wanted)
@@ -137,16 +153,32 @@ def _positions(name: str, steps: Steps, wanted: Steps | None) -> list[int]:
     return found
 
 
-def _check_alike(samples: Samples, targets: Targets) -> None:
-    """Make sure that a collocated variable means the same in the data and in the target."""
-    sides = samples.attrs, named_variables(targets.source)[samples.name].attrs
-    sampled, mapped = ((record := find_record(attrs)) and record.transform for attrs in sides)
-    if sampled != mapped:
+def _collocated_in_data_units(problem: KrigingProblem, samples: Samples) -> dict[Covariate, Any]:
+    """Return a secondary variable at the targets, if they bring it, in the units of its samples."""
+    covariate = Covariate(samples.name)
+    if covariate not in problem.covariates or covariate in problem.method.covariates:
+        return {}
+    attrs = named_variables(problem.targets.source)[samples.name].attrs
+    if transform_in(samples.attrs) != transform_in(attrs):
         raise DataError(
             f"{samples.name!r} is not transformed alike in the data and in the target. Apply one "
             "transform to both, as with transform= of nscore."
         )
-    warn_if_units_differ(samples.name, *sides)
+    factor = conversion_factor(samples.name, samples.attrs, attrs)
+    return {} if factor == 1 else {covariate: problem.covariates[covariate] * factor}
+
+
+def _warn_if_unlike_sills(model: Model | str, primary: Samples, secondary: list[Samples]) -> None:
+    """Warn of secondary values that vary far more than the model of some scores says."""
+    if not isinstance(model, Coregionalization) or not transform_in(primary.attrs):
+        return
+    for samples in secondary:
+        sill = model[samples.name].total_sill
+        if len(samples) and samples.values.var() > _FAR * sill:
+            warn(
+                f"{samples.name!r} has a variance of {samples.values.var():.3g}, but a sill of "
+                f"{sill:.3g} in the model. If that is of its scores, transform it likewise."
+            )
 
 
 def _parse_model(spec: KrigingSpec, samples: Samples) -> Model | str:

@@ -3,6 +3,7 @@
 Samples in memory are planned whole. Dask-backed ones are scanned, and planned from their pilot.
 """
 
+import functools
 import math
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -30,7 +31,7 @@ from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
-from xgeostat.labels.variables import named_variables, on_dims, only_on
+from xgeostat.labels.variables import named_variables, on_dims, only_on, scaled_floats
 from xgeostat.tiling.graph import Arrays, Chunk
 from xgeostat.tiling.halos import HaloSource
 from xgeostat.tiling.lazy_samples import GapMargin, LazySamples, Scan, cut_pieces
@@ -65,7 +66,8 @@ def scan_data(data: Labelled, variable: xr.DataArray, axes: Axes, spec: KrigingS
     sources: list[tuple[Decoder, xr.Variable]]
     sources = [(Covariate(labels.name, spec.categorical).read, values)]
     for role, name in axes.names.items():
-        sources.append((Covariate(name).read, on_dims(axes.variables[role], axes.dims, name)))
+        read = functools.partial(scaled_floats, name=name, scale=axes.scale(role))
+        sources.append((read, on_dims(axes.variables[role], axes.dims, name)))
     for source, option, decode in columns.values():
         sources.append((decode, over_data(data, labels, source, option)))
     lazy = LazySamples(
@@ -106,9 +108,17 @@ def _lazy_columns(
 
 
 def plan_halos(
-    plan: Plan, samples: Samples, scan: Scan | None, fills_gaps: bool, locator: Locator
+    plan: Plan,
+    samples: Samples,
+    scan: Scan | None,
+    fills_gaps: bool,
+    locator: Locator,
+    block_reach: float,
 ) -> HaloSource:
-    """Cut samples into pieces, given the plan of them all or of a scan's pilot."""
+    """Cut samples into pieces, given the plan of them all or of a scan's pilot.
+
+    No point of a block is farther than `block_reach` from its target.
+    """
     if scan is None:
         (pieces, boxes), census, count = cut_pieces(samples), samples.coordinates, len(samples)
     else:
@@ -118,7 +128,9 @@ def plan_halos(
         pieces, boxes, census = scan.source.pieces(margin), scan.boxes, scan.scattered
         count = 0 if margin else scan.count
     census = census[:, :: 1 + census.shape[1] // _CENSUS].copy()
-    return HaloSource(pieces, boxes, HaloReach(plan), locator, (census, count / census.shape[1]))
+    return HaloSource(
+        pieces, boxes, HaloReach(plan, block_reach), locator, (census, count / census.shape[1])
+    )
 
 
 def _gap_margin(plan: Plan) -> GapMargin | None:
@@ -134,7 +146,8 @@ def _gap_margin(plan: Plan) -> GapMargin | None:
 class HaloReach:
     """Bounds how far targets look, by their distance from enough of a part of the samples."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, block_reach: float = 0.0) -> None:
+        self._margin = block_reach
         neighborhood = plan.method.neighborhood
         self._count = neighborhood.max_points if _takes_nearest(neighborhood) else None
         self._searches = []
@@ -145,7 +158,9 @@ class HaloReach:
 
     def __call__(self, boxes: Array) -> Array:
         """Return for each box the reach along x, y and z, and in any direction."""
-        return np.stack([self._within(*search, boxes) for search in self._searches]).max(axis=0)
+        boxes = boxes + self._margin * np.array([[-1], [1]])
+        reaches = np.stack([self._within(*search, boxes) for search in self._searches]).max(axis=0)
+        return reaches + self._margin * np.sqrt([1, 1, 1, AXES])
 
     def _within(self, index: SearchIndex, tree: "scipy.spatial.KDTree", boxes: Array) -> Array:
         scaling = np.eye(AXES) if index.metric.scaling is None else index.metric.scaling

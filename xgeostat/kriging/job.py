@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.data.blocks import block_reach
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Attributes, Output
 from xgeostat.data.samples import Samples
@@ -98,8 +99,9 @@ def set_up(
     plan, halos = checked_plan(samples, method, scan), None
     prepare: Callable[[], ChunkFunction]
     if many or scan:
+        reach = block_reach(problem.blocks, problem.targets, problem.geometry, layout.locator)
         halos = halo_kriging.plan_halos(
-            plan, samples, scan, problem.known is not None, layout.locator
+            plan, samples, scan, problem.known is not None, layout.locator, reach
         )
         bare = halo_kriging.bare_plan(plan, samples)
         prepare = functools.partial(

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.neighborhood import reach
@@ -18,6 +19,7 @@ from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
 from xgeostat.kernels.kriging.drift import Terms
+from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary
@@ -30,6 +32,9 @@ from xgeostat.models.model import drift_order
 FEW_SAMPLES = 64
 #: The samples of one variable, and what is kriged of them.
 VariableRows = tuple[Samples, SampleRows]
+#: A map is flat if less than this share of so many places between the samples is in range of one.
+_FLAT, _PROBES = 0.05, 256
+_FEW_FOR_SPACING = 10
 _USE_MOVING = "Use a moving neighbourhood, such as neighbors=32."
 
 
@@ -301,3 +306,29 @@ def _warn_if_degrees(samples: Samples, method: Method) -> None:
                 f"A {name} of {length:g} is far below the spacing of the samples. In longitude "
                 "and latitude, distances are in metres, not degrees."
             )
+
+
+def warn_if_flat(samples: Samples, models: list[Model]) -> None:
+    """Warn if the models' ranges are so short that the map is the mean all but at the samples."""
+    parts = [part for model in models for part in model.structures if not isinstance(part, Nugget)]
+    ranges = [np.max(part.range) if isinstance(part, Bounded) else math.inf for part in parts]
+    longest = float(max(ranges, default=math.inf))
+    if longest == math.inf or len(samples) < _FEW_FOR_SPACING:
+        return
+    coordinates = samples.coordinates[:, curve_order(samples.coordinates)]
+    width = usual_reach(coordinates)
+    if longest > width / 10 or (samples.axes.in_degrees and longest <= min(360, width / 100)):
+        return  # the second has a warning of its own
+    tree = scipy.spatial.KDTree(coordinates.T)
+    # In triangles of samples, which fill the sampled region and do not leave a lone track.
+    random = np.random.default_rng(0)
+    corners = coordinates[:, random.integers(len(samples), size=(_PROBES, 3))]
+    probes = (corners * random.dirichlet(np.ones(3), _PROBES)).sum(axis=-1)
+    if samples.space.spherical:
+        probes *= np.linalg.norm(coordinates[:, 0]) / np.linalg.norm(probes, axis=0)
+    if np.mean((gaps := tree.query(probes.T)[0]) <= longest) < _FLAT:
+        warn(
+            f"The model's range of {longest:g} is far below the gaps between the samples of "
+            f"{samples.name!r}, which are about {2 * np.median(gaps):.3g} wide, so the map is "
+            "flat. Is the range in the units of their coordinates?"
+        )

@@ -4,22 +4,28 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-import scipy
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
-from xgeostat.data.blocks import Blocks, EqualBlocks, outer_corners, parse_blocks
+from xgeostat.data.blocks import Blocks, EqualBlocks, parse_blocks
 from xgeostat.data.covariates import (
     Covariate,
     at_samples,
     at_targets,
-    check_comparable,
+    made_comparable,
     under_samples,
     warn_if_unusable,
 )
 from xgeostat.data.masks import Mask, parse_mask
-from xgeostat.data.results import Attributes, Output, label
+from xgeostat.data.results import (
+    Attributes,
+    Coordinates,
+    Output,
+    inherited_coordinates,
+    label,
+    provenance,
+    with_cell_methods,
+)
 from xgeostat.data.samples import Samples, choose_variable, in_curve_order, is_series, samples_in
 from xgeostat.data.scores import record_of
 from xgeostat.data.secondary import parse_variable_names
@@ -32,9 +38,11 @@ from xgeostat.data.series import (
     single_step,
     steps_in,
 )
+from xgeostat.data.space import warn_if_mirrored
 from xgeostat.data.targets import (
     Locator,
     Targets,
+    choose_axes,
     choose_targets,
     extract_targets,
     warn_if_target_far,
@@ -44,6 +52,7 @@ from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
 from xgeostat.kriging.halo_kriging import scan_data
 from xgeostat.kriging.method import Method, parse_method, with_collocated
+from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.spec import KrigingSpec, check_combination
 from xgeostat.kriging.transformed import (
@@ -51,7 +60,7 @@ from xgeostat.kriging.transformed import (
     variance_within,
     with_inferred_model,
 )
-from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
@@ -59,6 +68,9 @@ from xgeostat.models import GeneralizedCovariance
 from xgeostat.tiling.lazy_samples import Scan
 from xgeostat.tiling.workers import load
 from xgeostat.variography.scaling import check_scaling
+
+#: The outputs that are means over a block, and those that indicators give only for its points.
+_MEANS, _OF_POINTS = ("estimate", "drift", "probability"), {"variance", "quantiles"}
 
 
 class SampleInputs(NamedTuple):
@@ -87,6 +99,8 @@ class KrigingProblem:
     blocks: Blocks | None
     #: Arrays over the targets, as in a `Chunk`.
     geometry: Mapping[Hashable, Any]
+    #: The coordinates that results take from the data.
+    inherited: Coordinates
     known: Any = None
     covariates: Mapping[Covariate, Any] = field(default_factory=dict)
     #: The covariates that only the target has, under the samples. They may be Dask-backed.
@@ -114,7 +128,7 @@ def split_variables(data: Labelled, var: Any) -> tuple[Hashable | None, tuple[st
 
 def extract_problem(data: Labelled, spec: KrigingSpec) -> KrigingProblem:
     """Read the samples and the targets of a kriging or of a cross-validation."""
-    axes = find_axes(data, "data")
+    axes = axes_for(data, spec)
     variable = choose_variable(data, spec.var, axes, spec.categorical)
     divisible = not (spec.validating or spec.secondary_names)
     inputs = extract_inputs(data, variable, axes, spec, divisible)
@@ -123,6 +137,14 @@ def extract_problem(data: Labelled, spec: KrigingSpec) -> KrigingProblem:
     else:
         targets = choose_targets(data, spec.target, axes, "krige")
     return make_problem(data, variable, spec, inputs, targets)
+
+
+def axes_for(data: Labelled, spec: KrigingSpec) -> Axes:
+    """Return the axes of the data that suit a spec's target, models and search."""
+    axes = choose_axes(data, spec.target, spec.oriented, spec.planar, spec.block is True)
+    if "z" in axes.names and spec.tilted:
+        warn_if_mirrored(axes)
+    return axes
 
 
 def extract_inputs(
@@ -177,6 +199,9 @@ def make_problem(
         mask=Mask() if spec.mask is None else parse_mask(spec.mask, targets),
         blocks=blocks,
         geometry=geometry,
+        inherited=inherited_coordinates(
+            data, variable, samples.axes, series.steps if series else None
+        ),
     )
     if variable is not None and gaussian and _fills_gaps(problem):
         dims = (*(series.steps.dims if series else ()), *targets.dims)
@@ -252,7 +277,9 @@ def with_covariates(problem: Problem) -> Problem:
         values = covariates[covariate] = at_targets(covariate, along)
         sampled = series.values_of(covariate) if series else samples.columns.get(covariate)
         if sampled is not None:
-            check_comparable(covariate, sampled, samples, values, problem.data, targets)
+            covariates[covariate] = made_comparable(
+                covariate, sampled, samples, values, problem.data, targets
+            )
         elif covariate in problem.method.covariates and len(samples) and not series:
             unread[covariate] = under_samples(covariate, values, targets, samples)
         elif series and covariate in set(problem.method.covariates) - series.columns.keys():
@@ -277,24 +304,16 @@ def with_complete_samples(problem: Problem) -> Problem:
 
 
 def warn_if_out_of_reach(problem: KrigingProblem) -> None:
-    """Warn of targets far from all samples, and of polygons wider than their neighbourhoods."""
-    samples, targets, steps = problem.samples, problem.targets, problem.steps
+    """Warn of targets far from all samples, and of a model whose range reaches next to none."""
     if problem.method.neighborhood.radius is None:
-        warn_if_target_far(samples, targets)
-    most = problem.method.neighborhood.max_points
-    if targets.polygons is None or most >= len(samples) or (steps and steps.numbers is not None):
-        return
-    hulls, owners = outer_corners(targets.polygons)
-    locate = problem.layout.locator
-    corners, centres = (np.nan_to_num(locate(at).T) for at in (hulls, targets.coordinates))
-    tree = scipy.spatial.KDTree(samples.coordinates.T)
-    gaps = np.linalg.norm(tree.data[tree.query(corners)[1]] - centres[owners], axis=1)
-    beyond = gaps > tree.query(centres, k=[most])[0][owners, 0] * (1 + 1e-9)
-    if count := len(np.unique(owners[beyond])):
-        warn(
-            f"{count} polygon(s) reach beyond the {most} neighbours of their centre, so the "
-            "samples nearest to parts of them go unused. Raise neighbors, or use 'all'."
-        )
+        warn_if_target_far(problem.samples, problem.targets)
+    warn_if_range_short(problem)
+
+
+def warn_if_range_short(problem: KrigingProblem) -> None:
+    """Warn of a given model whose range is far below the gaps between the samples."""
+    if not (problem.scan or problem.spec.process or problem.spec.is_space_time):
+        warn_if_flat(problem.samples, problem.spec.given_models)
 
 
 def label_result(
@@ -305,7 +324,16 @@ def label_result(
     steps: Steps | None,
 ) -> xr.Dataset:
     """Put a kriging's arrays on the targets and any steps, with the transform of the samples."""
-    result = label(problem.targets, outputs, arrays, attrs, steps)
+    inherited = problem.inherited if steps or not problem.steps else {}
+    result = label(problem.targets, outputs, arrays, attrs, steps, inherited)
+    result.attrs |= provenance(
+        "cross-validation" if problem.spec.validating else "kriging", problem.samples.name
+    )
+    if problem.blocks or "cell_methods" in problem.samples.attrs:
+        result = with_cell_methods(result, problem.targets.axes, _MEANS if problem.blocks else ())
+    if problem.blocks and problem.method.coding.layers:
+        for name in result.keys() & _OF_POINTS:
+            result[name].attrs["long_name"] += " at the points of each block"
     if problem.record and not problem.method.coding.layers:
         estimate, axis_names = result["estimate"], problem.targets.axes.names.values()
         record = problem.record.passed_on(ESTIMATES, estimate, axis_names)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.covariance.neighborhood import Neighborhood
-from xgeostat.data.space import EARTH_RADIUS
+from xgeostat.data.space import body_radius, sample_axes
 from xgeostat.data.timeline import Timeline, extract_timeline, with_times
 from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.spec import Spec, is_list, listed
@@ -31,7 +31,7 @@ def with_time_as_axis(
     changes = {name: timeline.embed_option(getattr(spec, name)) for name in names}
     changes["model"] = _embed_models(spec.model, timeline.speed)
     changes["neighbors"] = _embed_neighbors(spec.neighbors, timeline)
-    timed = with_times(data if spec.target is None else spec.target, timeline)
+    timed = with_times(data if spec.target is None else spec.target, data, timeline)
     if spec.target is not None:
         changes["target"] = timeline.embed(timed.source)
         if isinstance(spec.chunks, str) and spec.chunks == "auto" and _is_small(spec.target):
@@ -66,10 +66,11 @@ def _timeline_for(data: Labelled, models: list[Any]) -> Timeline:
 
 
 def _warn_if_degrees(data: Labelled, distance: float) -> None:
-    axes = find_axes(data, "data")
+    axes = sample_axes(data)
     if axes.in_degrees and distance <= 360:
         latitudes = axes.values("y")
-        if distance < EARTH_RADIUS * np.radians(np.nanmax(latitudes) - np.nanmin(latitudes)) / 1000:
+        span = np.radians(np.nanmax(latitudes) - np.nanmin(latitudes))
+        if distance < body_radius(axes.crs) * span / 1000:
             warn(
                 f"A range of {distance:g} is far below the extent of the samples. In longitude and "
                 "latitude, distances are in metres, not degrees."

@@ -16,7 +16,7 @@ from xgeostat.fitting.process import Fitted, FittedProcess
 from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Coregionalization, Model, SpaceTime
-from xgeostat.models.model import is_oriented
+from xgeostat.models.model import is_oriented, is_tilted, suits_dimensions
 from xgeostat.variography.indicators import is_categorical
 
 Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]
@@ -91,11 +91,29 @@ class KrigingSpec:
         return any(isinstance(model, SpaceTime) for model in listed(self.model))
 
     @property
+    def given_models(self) -> list[Model]:
+        """The variogram models that were given, of a coregionalization its structures."""
+        models = self.model.sills if isinstance(self.model, Coregionalization) else None
+        return [model for model in models or listed(self.model) if isinstance(model, Model)]
+
+    @property
     def oriented(self) -> bool:
         """Whether a model or the search is anisotropic, and so needs to know north."""
-        models = self.model.sills if isinstance(self.model, Coregionalization) else None
-        given = (model for model in models or listed(self.model) if isinstance(model, Model))
-        return has_ellipse(parse_neighborhood(self.neighbors)) or any(map(is_oriented, given))
+        ellipse = has_ellipse(parse_neighborhood(self.neighbors))
+        return ellipse or any(map(is_oriented, self.given_models))
+
+    @property
+    def planar(self) -> bool:
+        """Whether a model, the search or the blocks are made for two axes and no third."""
+        lengths = parse_neighborhood(self.neighbors).radius, self.block
+        paired = any(is_list(each) and len(listed(each)) == 2 for each in lengths)
+        return paired or not all(suits_dimensions(model, 3) for model in self.given_models)
+
+    @property
+    def tilted(self) -> bool:
+        """Whether a model or the search has a dip or a rake, and so needs to know up."""
+        search = parse_neighborhood(self.neighbors)
+        return bool(search.dip or search.rake) or any(map(is_tilted, self.given_models))
 
     def features(self) -> set[str]:
         """Name all that the arguments ask for, in the words of `REFUSED`."""

@@ -1,30 +1,35 @@
-"""The space axes of labelled data: finding them, and relating those of a target to them."""
+"""The space axes of labelled data: finding them, and the units that they are read in."""
 
 import itertools
 import math
 import re
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyproj
 import rioxarray  # noqa: F401  (registers .rio)
 import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.errors import DataError, SizeError, warn
+from xgeostat.labels.coding import VALID_RANGE
 from xgeostat.labels.crs import (
     DEGREES,
     Labelled,
     Projection,
     all_variables,
+    axis_attributes,
     find_crs,
     find_geotransform,
     parse_crs,
     projection,
+    satellite_height,
 )
-from xgeostat.labels.variables import as_floats
+from xgeostat.labels.units import compass_point, degrees_per, is_known_unit, metres_per, unit_ratio
+from xgeostat.labels.variables import as_floats, scaled_floats
 
 ROLES = ("x", "y", "z")
 
@@ -35,11 +40,23 @@ _USUAL_NAMES = (
     {"x": ("lon", "longitude", "long"), "y": ("lat", "latitude")},
 )
 _STANDARD_NAMES = {
-    "x": ("projection_x_coordinate", "grid_longitude", "longitude"),
-    "y": ("projection_y_coordinate", "grid_latitude", "latitude"),
+    "x": (
+        "projection_x_coordinate",
+        "projection_x_angular_coordinate",
+        "grid_longitude",
+        "longitude",
+    ),
+    "y": (
+        "projection_y_coordinate",
+        "projection_y_angular_coordinate",
+        "grid_latitude",
+        "latitude",
+    ),
     "z": (),
 }
 _VERTICAL_DIMS = ("depth", "height", "altitude", "elevation")
+#: What the height of a station is called, in a name or a standard name.
+_ALTITUDE = re.compile(r"(^|_)(alt|altitude|elev|elevation|height)(_|$)")
 _ANGLE_NAMES = ("lon", "longitude", "long", "lat", "latitude", "nav_lon", "nav_lat")
 
 #: The names of 2-D coordinates of cells. rioxarray gives a rotated raster xc and yc.
@@ -47,24 +64,29 @@ _CELL_NAMES = {
     "x": ("xc", "lon", "longitude", "nav_lon"),
     "y": ("yc", "lat", "latitude", "nav_lat"),
 }
-_DEGREE_UNITS = {"x": "degrees?_?e(ast)?", "y": "degrees?_?n(orth)?"}
+_DEGREE_UNITS = {"x": "degrees?_?(e(ast)?|w(est)?)", "y": "degrees?_?n(orth)?"}
 
-_LENGTH_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "m": "m metre meter metres meters",
-        "km": "km kilometre kilometer kilometres kilometers",
-        "cm": "cm",
-        "ft": "ft foot feet",
-    }.items()
-    for spelling in spellings.split()
-}
+_SIGNS = {"up": 1, "down": -1}
 
 #: A target this many times the samples' extent away from them is taken for a mistake.
 _FAR = 10
 
 #: The most cells of a grid: ten times those of a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
+
+
+class AxisUnit(NamedTuple):
+    """The unit of an axis and its direction, as far as they are declared."""
+
+    name: str | None
+    #: -1 if the numbers rise westwards, southwards or downwards.
+    sign: int | None = None
+
+    def per(self, other: "AxisUnit") -> float | None:
+        """Return how many of another unit this is; None if that cannot be known."""
+        alike = self.name == other.name or None in (self.name, other.name)
+        ratio = 1.0 if alike else unit_ratio(self.name, other.name)
+        return ratio and ratio * (self.sign * other.sign if self.sign and other.sign else 1)
 
 
 @dataclass(frozen=True)
@@ -74,6 +96,8 @@ class Axes:
     names: dict[str, Hashable]
     variables: dict[str, xr.Variable]
     crs: pyproj.CRS | None
+    #: By role, what `values` multiplies the stored numbers by, where that is not 1.
+    scales: dict[str, float] = field(default_factory=dict)
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -106,7 +130,25 @@ class Axes:
     def horizontal(self) -> "Axes":
         """These axes without z."""
         names = {role: name for role, name in self.names.items() if role != "z"}
-        return Axes(names, {role: self.variables[role] for role in names}, self.crs)
+        return replace(self, names=names, variables={role: self.variables[role] for role in names})
+
+    @property
+    def has_one_level(self) -> bool:
+        """Whether z is a dim of length 1, beside an x and a y."""
+        z = self.variables.get("z")
+        alone = z is not None and z.shape == (1,) and z.dims[0] not in self.horizontal.dims
+        return alone and len(self.names) == 3
+
+    @property
+    def has_altitudes(self) -> bool:
+        """Whether z is only the altitude of each station, and no two lie above each other."""
+        if len(self.names) < 3 or {axis.dims for axis in self.variables.values()} != {self.dims}:
+            return False
+        labels = self.names["z"], self.variables["z"].attrs.get("standard_name")
+        if not any(_ALTITUDE.search(str(label).lower()) for label in labels):
+            return False
+        table = pd.DataFrame({role: self.values(role).ravel() for role in ROLES}).drop_duplicates()
+        return not table.dropna().duplicated(["x", "y"]).any()
 
     @property
     def in_degrees(self) -> bool:
@@ -125,12 +167,73 @@ class Axes:
         return (self.crs and self.crs.geodetic_crs) or parse_crs(DEGREES)
 
     def values(self, role: str) -> Array:
-        """Return one axis as float64, with NaN where it is missing."""
-        return as_floats(self.variables[role], self.names[role])
+        """Return one axis as float64 times its scale, with NaN where it is missing."""
+        return scaled_floats(self.variables[role], self.names[role], self.scale(role))
+
+    def scale(self, role: str) -> float:
+        """Return what `values` multiplies the stored numbers of an axis by."""
+        return self.scales.get(role, 1.0)
+
+    @property
+    def as_stored(self) -> "Axes":
+        """These axes with their numbers as they are stored."""
+        return replace(self, scales={})
+
+    def attributes(self, role: str) -> dict[Any, Any]:
+        """Return the attrs of an axis, and those that only its CRS or its standard name gives."""
+        attrs = self.variables[role].attrs
+        implied = (
+            {"positive": "down"} if str(attrs.get("standard_name")).startswith("depth") else {}
+        )
+        return (
+            axis_attributes(role, self.crs if role == "z" else self.effective_crs) | implied | attrs
+        )
+
+    def unit(self, role: str) -> AxisUnit:
+        """Return the unit that an axis is stored in. Its own attrs come before its CRS."""
+        attrs = self.attributes(role)
+        units = str(attrs["units"]) if "units" in attrs else None
+        if role == "z":
+            return AxisUnit(units, _SIGNS.get(str(attrs.get("positive")).lower()))
+        if self.in_degrees:
+            return _angular_unit(units, self.effective_crs)
+        of_crs = axis_attributes(role, self.crs).get("units")
+        if of_crs in (None, units):
+            return AxisUnit(units)
+        if (degrees := degrees_per(units)) and (height := satellite_height(self.crs)):
+            return AxisUnit(f"{math.radians(degrees) * height!r} m")
+        return AxisUnit(units if is_known_unit(units) else of_crs)
+
+    def crs_scales(self) -> tuple[float, ...]:
+        """Return what the `values` of x and y are multiplied by, to be in the units of the CRS."""
+        plain = axes_of_crs(self.effective_crs)
+        return tuple(
+            (self.unit(role).per(plain.unit(role)) or 1.0) / self.scale(role)
+            for role in self.horizontal.names
+        )
 
     def spread(self, role: str, dims: tuple[Hashable, ...]) -> Array:
         """Return one axis in a shape that broadcasts over `dims`."""
         return np.asarray(xr.Variable(self.variables[role].dims, self.values(role)).set_dims(dims))
+
+
+def _angular_unit(units: str | None, crs: pyproj.CRS | None) -> AxisUnit:
+    size = degrees_per(units) or 1.0
+    if size == 1 and crs is not None:  # pyproj labels the grads of a CRS as degrees too
+        size = round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12)
+    return AxisUnit(f"{size!r} degree", -1 if compass_point(units) in ("w", "s") else 1)
+
+
+def axes_of_crs(crs: pyproj.CRS | None) -> Axes:
+    """Return an empty x and y in the units of a CRS, as the corners of polygons are."""
+    return Axes({"x": "x", "y": "y"}, dict.fromkeys("xy", xr.Variable("corner", [])), crs)
+
+
+def projection_between(source: Axes, destination: Axes) -> Projection | None:
+    """Return the projection from the `values` of some axes to those of others in another CRS."""
+    found = projection(source.effective_crs, destination.effective_crs)
+    scales = (side.crs_scales() for side in (source, destination))
+    return found and Projection(found.source, found.destination, *scales)
 
 
 def find_axes(data: Labelled, what: str) -> Axes:
@@ -153,10 +256,22 @@ def find_axes(data: Labelled, what: str) -> Axes:
             "or give them the attribute axis='X' and axis='Y'. A scalar coordinate is no axis "
             "(select one point with a list)."
         )
-    axes = Axes(names, {role: variables[name] for role, name in names.items()}, crs)
+    axes = Axes(names, {role: _trusted(name, variables[name]) for role, name in names.items()}, crs)
     if axes.is_grid and (transform := find_geotransform(data)):
         _warn_if_rotated(transform, what)
     return axes
+
+
+def _trusted(name: Hashable, axis: xr.Variable) -> xr.Variable:
+    """Mend a valid range that shifting has outdated: a grid has none, and longitudes wrap."""
+    labels = str(name).lower(), str(axis.attrs.get("standard_name"))
+    longitude = is_angle(name, axis) and any("lon" in label for label in labels)
+    if not axis.attrs.keys() & VALID_RANGE or not (longitude or axis.dims == (name,)):
+        return axis
+    axis = axis.copy(deep=False)
+    axis.attrs = {key: value for key, value in axis.attrs.items() if key not in VALID_RANGE}
+    axis.attrs |= {} if axis.dims == (name,) else {"valid_range": np.array([-360.0, 360.0])}
+    return axis
 
 
 def axes_if_any(data: Labelled) -> Axes:
@@ -203,8 +318,11 @@ def _find_axis(
 def is_angle(name: Hashable, axis: xr.Variable) -> bool:
     """Tell whether a name or its attributes mean longitude or latitude."""
     labels = str(name).lower(), axis.attrs.get("standard_name")
-    in_degrees = str(axis.attrs.get("units", "")).startswith("degree")
-    return in_degrees or any(label in _ANGLE_NAMES for label in labels)
+    units = str(axis.attrs.get("units", ""))
+    named = any(label in _ANGLE_NAMES for label in labels)
+    # Arithmetic keeps units, so a length overrules the name only if the numbers do too.
+    planar = named and metres_per(units) and (np.abs(as_floats(axis, name)) > 360).any()
+    return units.startswith("degree") or (named and not planar)
 
 
 def by_usual_name(names: Iterable[Hashable], role: str) -> list[Hashable]:
@@ -272,38 +390,6 @@ def _could_be(role: str, name: Hashable, variable: xr.Variable) -> bool:
 def _at_one_time(axis: xr.Variable) -> xr.Variable:
     """Drop the time along which WRF repeats its coordinates, unless they move."""
     return axis[0] if axis.ndim == 3 and axis.size and axis[0].equals(axis[-1]) else axis
-
-
-def relate_axes(data: Axes, target: Axes) -> Projection | None:
-    """Return the projection from the target's CRS to the data's; refuse incompatible axes."""
-    if target.names.keys() != data.names.keys():
-        raise DataError(
-            f"The data has the axes {list(data.names)} but the target has {list(target.names)}. "
-            "A scalar coordinate is no axis (use .expand_dims), and xg.points may need y= or z= "
-            "to name a table's columns."
-        )
-    if target.in_degrees and data.effective_crs is None:
-        raise DataError(
-            "The target is in longitude and latitude, but the data has no CRS to relate it to "
-            "them. Give the data its CRS."
-        )
-    transformation = projection(target.effective_crs, data.effective_crs)
-    for role in data.names.keys() & {"z"} if transformation else data.names:
-        for of_data, of_target in zip(_declared(data, role), _declared(target, role), strict=True):
-            if of_data and of_target and of_data != of_target:
-                raise DataError(
-                    f"The data's {role} is {of_data} but the target's is {of_target}. Convert one "
-                    "of them, and its attrs."
-                )
-    return transformation
-
-
-def _declared(axes: Axes, role: str) -> tuple[str | None, str | None]:
-    """Return the unit and the direction that an axis declares."""
-    attrs = axes.variables[role].attrs
-    unit = _LENGTH_UNITS.get(str(attrs.get("units")).lower())
-    direction = attrs.get("positive")
-    return unit and f"in {unit}", direction and f"positive {str(direction).lower()}"
 
 
 def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:

@@ -8,14 +8,16 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.errors import DataError, require_memory
+from xgeostat.errors import DataError, require_memory, warn
 from xgeostat.labels.axes import Axes
-from xgeostat.labels.crs import Labelled, find_geotransform
+from xgeostat.labels.crs import Labelled, all_variables, find_geotransform
+from xgeostat.labels.variables import bounds_name, scaled_floats
 
 #: The attribute in which an axis records its cell size, for when only one cell is left.
 CELL_SIZE = "cell_size"
 #: The share of a mesh's cells that must have one orientation. Ocean grids fold over in the north.
 _ORDERLY = 0.9
+_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 def is_longitude(axes: Axes, role: str) -> bool:
@@ -29,13 +31,48 @@ def cell_centres(axes: Axes, role: str) -> Array:
     return np.unwrap(centres, period=360) if is_longitude(axes, role) else centres
 
 
+def cell_bounds(data: Labelled, axes: Axes, role: str) -> Array | None:
+    """Return the edges or corners that CF's ``bounds`` give each cell, along a last dim.
+
+    They are in the units of the axis's `values`, and longitudes lie beside their cell's.
+    """
+    axis = axes.variables[role]
+    name = bounds_name(axis, all_variables(data))
+    bounds = None if name is None else all_variables(data)[name]
+    if bounds is None or bounds.size != axis.size * 2**axis.ndim:
+        return None
+    corners = scaled_floats(bounds.transpose(*axis.dims, ...), name, axes.scale(role))
+    centres = axes.values(role)[..., None]
+    if is_longitude(axes, role) and axis.size > 1:
+        corners = corners - 360 * np.rint((corners - centres) / 360)
+    low, high = corners.min(axis=-1, keepdims=True), corners.max(axis=-1, keepdims=True)
+    slack = _ROUNDING * np.abs(corners).max(axis=-1, keepdims=True)
+    outside = (centres < low - slack) | (centres > high + slack) | (low == high)
+    # Around a pole, the corners of a cell need not enclose its latitude.
+    if (
+        np.count_nonzero(outside | (np.isnan(low) & ~np.isnan(centres)))
+        > (axis.ndim > 1) * (1 - _ORDERLY) * axis.size
+    ):
+        warn(
+            f"The bounds {name!r} do not enclose {axes.names[role]!r}, and are ignored. Were its "
+            "values changed without them?"
+        )
+        return None
+    return corners
+
+
 def cell_edges(data: Labelled, axes: Axes, role: str) -> Array:
-    """Return the edges of the cells in ascending order, midway between their centres."""
+    """Return the ascending edges of the cells: their bounds if those meet, or else the middles."""
     centres = np.sort(cell_centres(axes, role))
     if not len(centres) or np.isnan(centres).any() or (np.diff(centres) == 0).any():
         raise DataError(
             f"The axis {axes.names[role]!r} is empty, or has missing or repeated values."
         )
+    if (bounds := cell_bounds(data, axes, role)) is not None:
+        turns = (cell_centres(axes, role) - axes.values(role))[:, None]
+        low, high = np.sort(np.sort(bounds + turns, axis=1), axis=0).T
+        if (np.abs(low[1:] - high[:-1]) <= 1e-3 * np.diff(centres)).all():
+            return np.r_[low, high[-1]]
     steps = np.diff(centres) if len(centres) > 1 else [_single_cell_size(data, axes, role)]
     middles = (centres[1:] + centres[:-1]) / 2
     return np.r_[centres[0] - steps[0] / 2, middles, centres[-1] + steps[-1] / 2]
@@ -86,9 +123,9 @@ def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
 
 def _recorded_size(data: Labelled, axes: Axes, role: str) -> float | None:
     if CELL_SIZE in axes.variables[role].attrs:
-        return float(axes.variables[role].attrs[CELL_SIZE])
+        return abs(float(axes.variables[role].attrs[CELL_SIZE]) * axes.scale(role))
     if role != "z" and (transform := find_geotransform(data)):
-        return abs(transform[1 if role == "x" else 5])
+        return abs(transform[1 if role == "x" else 5] * axes.scale(role))
     return None
 
 

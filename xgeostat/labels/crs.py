@@ -1,7 +1,8 @@
 """Reading and writing coordinate reference systems the CF way."""
 
 import functools
-from collections.abc import Hashable, Iterator, Sequence
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.errors import DataError
+from xgeostat.labels.units import metres_per
 
 Labelled = xr.Dataset | xr.DataArray
 
@@ -18,6 +20,8 @@ GRID_MAPPING = "spatial_ref"
 DEGREES = "EPSG:4326"
 
 _DESCRIBES_A_CRS = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+#: No projection has a false origin of this many metres, so a file that seems to has it in metres.
+_FARTHEST_ORIGIN = 1e8
 
 
 def parse_crs(value: Any) -> pyproj.CRS | None:
@@ -52,7 +56,22 @@ def grid_mapping_name(data: Labelled) -> Hashable | None:
 
 def _named_mappings(data: Labelled) -> Iterator[object]:
     for holder in data, *(data.data_vars.values() if isinstance(data, xr.Dataset) else ()):
-        yield holder.attrs.get("grid_mapping", holder.encoding.get("grid_mapping"))
+        named = holder.attrs.get("grid_mapping", holder.encoding.get("grid_mapping"))
+        yield from _extended_mappings(str(named), data) if ":" in str(named) else [named]
+
+
+def _extended_mappings(text: str, data: Labelled) -> list[str]:
+    """List the mappings in "osgb: x y wgs: lat lon", first the one whose axes will be used."""
+    variables, words = all_variables(data), re.split(r"([^\s:]+)\s*:", text)
+    listed = dict(zip(words[1::2], map(str.split, words[2::2]), strict=True))
+
+    def rank(name: str) -> tuple[bool, bool, bool]:
+        attrs = variables[name].attrs if name in variables else {}
+        absent = not {*listed[name]} <= variables.keys()
+        plain_degrees = attrs.get("grid_mapping_name") == "latitude_longitude"
+        return absent, len(listed[name]) < 2, plain_degrees
+
+    return sorted(listed, key=rank)
 
 
 def find_crs(data: Labelled) -> pyproj.CRS | None:
@@ -61,11 +80,28 @@ def find_crs(data: Labelled) -> pyproj.CRS | None:
     if name is None:
         return parse_crs(data.attrs.get("crs"))
     try:
-        return _plain(pyproj.CRS.from_cf(all_variables(data)[name].attrs))
+        return _plain(pyproj.CRS.from_cf(_in_metres(all_variables(data), name)))
     except (pyproj.exceptions.CRSError, KeyError) as error:
         raise DataError(
             f"The CRS in {name!r} cannot be read ({error}). Set it with .rio.write_crs()."
         ) from error
+
+
+def _in_metres(variables: Mapping[Hashable, xr.Variable], name: Hashable) -> dict[Any, Any]:
+    """Return a grid mapping's attrs for pyproj. CF has the false origin in the units of x and y."""
+    attrs = dict(variables[name].attrs)
+    if attrs.keys() & {"crs_wkt", "spatial_ref"}:
+        return attrs
+    for role, key in ("x", "false_easting"), ("y", "false_northing"):
+        standard_name = f"projection_{role}_coordinate"
+        axes = [
+            axis for axis in variables.values() if axis.attrs.get("standard_name") == standard_name
+        ]
+        axis = axes[0] if axes else variables.get(role)
+        if key in attrs and axis is not None:
+            origin = float(np.ravel(attrs[key])[0]) * (metres_per(axis.attrs.get("units")) or 1)
+            attrs[key] = origin if abs(origin) < _FARTHEST_ORIGIN else attrs[key]
+    return attrs
 
 
 def find_geotransform(data: Labelled) -> list[float] | None:
@@ -97,16 +133,22 @@ class Projection:
 
     source: str
     destination: str
+    #: What x and y are multiplied by, to be in the units of each of the two CRSs.
+    source_scales: tuple[float, ...] = (1.0, 1.0)
+    destination_scales: tuple[float, ...] = (1.0, 1.0)
 
     @property
     def inverse(self) -> "Projection":
         """The transformation in the opposite direction."""
-        return Projection(self.destination, self.source)
+        return Projection(
+            self.destination, self.source, self.destination_scales, self.source_scales
+        )
 
     def apply(self, coordinates: Sequence[Array]) -> list[Array]:
         """Transform x and y, the first two coordinates. Points that have no image become NaN."""
-        x, y = np.array(np.broadcast_arrays(*coordinates[:2]))
-        images = _transformer(self.source, self.destination).transform(x, y)
+        x, y = np.array(np.broadcast_arrays(*map(np.multiply, coordinates, self.source_scales)))
+        moved = _transformer(self.source, self.destination).transform(x, y)
+        images = map(np.divide, moved, self.destination_scales)
         return [*(np.where(np.isfinite(axis), axis, np.nan) for axis in images), *coordinates[2:]]
 
 
@@ -131,8 +173,15 @@ def _transformer(source: str, destination: str) -> pyproj.Transformer:
 
 def grid_mapping(crs: pyproj.CRS) -> xr.Variable:
     """Return the scalar variable that tells GDAL and CF readers the CRS."""
-    attrs = crs.to_cf()
-    return xr.Variable((), 0, {**attrs, "spatial_ref": attrs["crs_wkt"]})
+    try:
+        attrs = crs.to_cf()
+    except KeyError:  # a parameter that PROJ lets default, and pyproj's translation needs
+        attrs = {"crs_wkt": crs.to_wkt()}
+    return xr.Variable(
+        (),
+        0,
+        {**attrs, "spatial_ref": attrs["crs_wkt"], "long_name": "coordinate reference system"},
+    )
 
 
 def link_grid_mapping(data: xr.Dataset, name: Hashable) -> xr.Dataset:
@@ -152,8 +201,34 @@ def with_crs(data: xr.Dataset, crs: pyproj.CRS | None) -> xr.Dataset:
 
 def axis_attributes(role: str, crs: pyproj.CRS | None) -> dict[str, str]:
     """Return the CF attributes of the x, y or z coordinate."""
-    if crs is not None and role != "z":
-        for attrs in crs.cs_to_cf():
-            if attrs.get("axis") == role.upper():
-                return dict(attrs)
-    return {"axis": role.upper()}
+    described = [] if crs is None else crs.cs_to_cf()
+    if role == "z":
+        kept = "long_name", "units", "positive"
+        vertical = (attrs for attrs in described if "positive" in attrs)
+        return {key: attrs[key] for attrs in vertical for key in kept} | {"axis": "Z"}
+    if [attrs.get("axis") for attrs in described[:2]] == ["Y", "Y"]:
+        # pyproj takes a westing or a southing in first place for a second y.
+        described[0] |= {"axis": "X", "standard_name": "projection_x_coordinate"}
+    found = (attrs for attrs in described if attrs.get("axis") == role.upper())
+    return dict(next(found, {"axis": role.upper()}))
+
+
+def satellite_height(crs: pyproj.CRS | None) -> float | None:
+    """Return the metres per radian of scan angle, if a CRS is a geostationary satellite's view."""
+    operation = crs and crs.is_projected and _unbound(crs).coordinate_operation
+    heights = (p for p in operation.params if p.name == "Satellite Height") if operation else ()
+    return next((float(height.value) * height.unit_conversion_factor for height in heights), None)
+
+
+def _unbound(crs: pyproj.CRS) -> pyproj.CRS:
+    """Return the horizontal part of a CRS, without any shift to WGS 84 that is bound to it."""
+    crs = crs.to_2d()
+    return crs.source_crs or crs if crs.is_bound else crs
+
+
+def vertical_datum(crs: pyproj.CRS | None) -> str | None:
+    """Name the surface that a CRS measures heights or depths from, if it has a third axis."""
+    if crs is None or len(crs.axis_info) < 3:
+        return None
+    datum = crs.sub_crs_list[-1].datum if crs.is_compound else None
+    return datum.name if datum else "the ellipsoid"

@@ -10,6 +10,7 @@ import shapely
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.errors import DataError
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import parse_crs
 
 
@@ -20,6 +21,10 @@ class Polygons:
     #: The area as WKB, which each task parses, because threads cannot share a prepared geometry.
     wkb: bytes
     extents: dict[str, tuple[float, float]]
+
+    def scaled(self, axes: Axes) -> "Polygons":
+        """Return the polygons with their x and y multiplied by the scales of some axes."""
+        return _of_area(scaled_geometry(shapely.from_wkb(self.wkb), axes))
 
     def contains(self, x: Array, y: Array) -> Flags:
         """Tell which points lie in the area. x and y broadcast."""
@@ -40,9 +45,17 @@ def parse_polygons(source: Any) -> tuple[Polygons, pyproj.CRS | None]:
         raise DataError("The mask holds no polygons.")
     if others := {part.geom_type for part in parts if shapely.get_dimensions(part) < 2}:
         raise DataError(f"A mask needs polygons, not {sorted(others)}. Try their .buffer().")
-    area = shapely.union_all(shapely.make_valid(parts))
+    return _of_area(shapely.union_all(shapely.make_valid(parts))), _crs(source)
+
+
+def scaled_geometry(geometry: Any, axes: Axes) -> Any:
+    """Multiply the x and y of a geometry, or of an array of them, by the scales of some axes."""
+    return shapely.transform(geometry, lambda corners: corners * [axes.scale("x"), axes.scale("y")])
+
+
+def _of_area(area: Any) -> Polygons:
     west, south, east, north = area.bounds
-    return Polygons(shapely.to_wkb(area), {"x": (west, east), "y": (south, north)}), _crs(source)
+    return Polygons(shapely.to_wkb(area), {"x": (west, east), "y": (south, north)})
 
 
 def _crs(source: Any) -> pyproj.CRS | None:

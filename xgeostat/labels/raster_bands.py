@@ -1,7 +1,7 @@
 """Extracting north-up bands from a labelled raster, for a GeoTIFF."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,8 @@ class RasterBands:
     units: list[str]
     #: Per band, the CF flags that explain it if it holds codes.
     legends: list[dict[str, str]]
+    #: Per band, whether it holds codes, which have no mean.
+    codes: list[bool]
     #: West edge, cell width, 0, north edge, 0, minus the cell height: GDAL's order.
     transform: tuple[float, ...]
     crs: pyproj.CRS | None
@@ -49,6 +51,7 @@ def extract_bands(data: Labelled) -> RasterBands:
             "none. Set it again with .rio.write_crs()."
         )
     y, x = plane.dims
+    plane = replace(plane, scales=dict(zip("xy", plane.crs_scales(), strict=True)))
     width, height = even_step(data, plane, "x"), even_step(data, plane, "y")
     west = float(plane.values("x").min()) - abs(width) / 2
     north = float(plane.values("y").max()) + abs(height) / 2
@@ -58,7 +61,7 @@ def extract_bands(data: Labelled) -> RasterBands:
     }
     transform = west, abs(width), 0, north, 0, -abs(height)
     bands = RasterBands(
-        [], [], [], [], transform, None if lost else plane.crs or plane.effective_crs
+        [], [], [], [], [], transform, None if lost else plane.crs or plane.effective_crs
     )
     for layer in _layers(data, {x, y}):
         values = decoded(layer.variable).isel(flips).transpose(..., y, x)
@@ -69,7 +72,16 @@ def extract_bands(data: Labelled) -> RasterBands:
         flags = (key for key in ("flag_values", "flag_meanings") if key in layer.attrs)
         legend = {key: " ".join(map(_short, np.ravel(layer.attrs[key]))) for key in flags}
         bands.legends.extend([legend] * len(names))
+        bands.codes.extend([bool(legend) or _holds_integers(layer)] * len(names))
     return bands
+
+
+def _holds_integers(layer: xr.DataArray) -> bool:
+    """Tell whether a variable is of integers, or was before it was masked, and is not packed."""
+    labels = layer.encoding | layer.attrs
+    packed = (labels.get("scale_factor", 1), labels.get("add_offset", 0)) != (1, 0)
+    kinds = {layer.dtype.kind, np.dtype(layer.encoding.get("dtype", layer.dtype)).kind}
+    return bool(kinds & {"b", "i", "u"}) and not packed
 
 
 def _had_a_crs(data: Labelled, plane: Axes) -> bool:

@@ -54,13 +54,6 @@ def find_time(data: xr.Dataset | xr.DataArray) -> Hashable | None:
     return min(candidates, key=lambda name: not coordinates[name].ndim, default=None)
 
 
-def for_result(labels: xr.Variable) -> xr.Variable:
-    """Copy a coordinate for a result: with its calendar, without its packing and bounds."""
-    attrs = {key: value for key, value in labels.attrs.items() if key != "bounds"}
-    encoding = {key: item for key, item in labels.encoding.items() if key in ("units", "calendar")}
-    return xr.Variable(labels.dims, labels.data, attrs, encoding)
-
-
 def earliest(times: xr.Variable, name: Hashable) -> Any:
     """Return the earliest time that is not missing."""
     values = label_values(times) if is_dated(times) else as_floats(times, name)

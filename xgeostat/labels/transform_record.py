@@ -115,6 +115,11 @@ def find_record(attrs: Mapping[Hashable, Any]) -> TransformRecord | None:
     return None if text is None else _parse(str(text))
 
 
+def transform_in(attrs: Mapping[Hashable, Any]) -> Transform | None:
+    """Return the transform that some attrs record, if they have one."""
+    return record.transform if (record := find_record(attrs)) else None
+
+
 @functools.lru_cache(maxsize=4)
 def _parse(text: str) -> TransformRecord:
     document = storage.parse_document(text, FORMAT, "transform")

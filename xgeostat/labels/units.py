@@ -1,4 +1,4 @@
-"""Units of length and of angle, as CF, pint, PROJ and people spell them."""
+"""Units of length, angle and pressure, as CF, pint, PROJ and people spell them."""
 
 import math
 import re
@@ -40,8 +40,18 @@ _ANGLES = _by_spelling(
         math.degrees(1e-6): "urad µrad μrad microradian",
     }
 )
+#: In pascals, spelt likewise. Levels of the air and of the sea are given in these.
+_PRESSURES = _by_spelling(
+    {
+        1.0: "pa pascal",
+        1e2: "hpa hectopascal mb mbar millibar",
+        1e3: "kpa kilopascal",
+        1e4: "dbar decibar",
+        1e5: "bar",
+    }
+)
 _MULTIPLE = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?)?[ *]*(.*)", re.DOTALL)
-_COMPASS = re.compile(r"(?:°|deg(?:rees?)?)[ _]?(e|w|n|s|east|west|north|south|t|true)")
+_COMPASS = re.compile(r"(?:°|deg(?:rees?|s)?+)[ _]?(e|w|n|s|east|west|north|south|t|true)")
 #: What follows the unit in "m above sea level" or "km (depth)".
 _REMARK = re.compile(r"[ _](above|below|a\.?[sg]\.?l|a?msl|\().*")
 
@@ -63,16 +73,27 @@ def compass_point(units: object) -> str | None:
 
 
 def unit_ratio(source: object, destination: object) -> float | None:
-    """Return how many of one unit make up another, or None unless both are lengths or angles."""
-    for per in metres_per, degrees_per:
+    """Return how many of one unit make up another, or None unless both are of one known kind."""
+    for per in metres_per, degrees_per, _pascals_per:
         if (first := per(source)) and (second := per(destination)):
-            return rounded_ratio(first, second)
+            # People write "ft" for any of the feet, which differ by a few parts in a million.
+            feet = _FOOT in (first, second) and math.isclose(first, second, rel_tol=1e-5)
+            return 1.0 if feet else rounded_ratio(first, second)
     return None
 
 
 def rounded_ratio(source: float, destination: float) -> float:
     """Divide the sizes of two units. It is exactly 1 for one unit that was printed in two ways."""
     return 1.0 if math.isclose(source, destination, rel_tol=1e-9) else source / destination
+
+
+def is_known_unit(units: object) -> bool:
+    """Tell whether a unit is one of length, angle or pressure that can be converted."""
+    return unit_ratio(units, units) is not None
+
+
+def _pascals_per(units: object) -> float | None:
+    return _size(_plain(units), _PRESSURES)
 
 
 def differ_in_units(first: object, second: object) -> bool:

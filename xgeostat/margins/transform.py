@@ -143,5 +143,5 @@ def _elementwise(function: Callable[[Array], Array], given: Any) -> Any:
 
 
 def _on_floats(function: Callable[[Array], Array], given: ArrayLike) -> Any:
-    numbers = np.asarray(given, np.float64)
+    numbers = np.ma.filled(np.ma.asarray(given, np.float64), np.nan)
     return function(numbers.reshape(-1)).reshape(numbers.shape)[()]

@@ -318,6 +318,15 @@ def check_dimensions(model: Model, dimensions: int, subject: str) -> None:
         part._check_dimensions(dimensions, subject)
 
 
+def suits_dimensions(model: Model, dimensions: int) -> bool:
+    """Tell whether a model is valid for data with so many axes."""
+    try:
+        check_dimensions(model, dimensions, "the data")
+    except ModelError:
+        return False
+    return True
+
+
 def check_definite(model: Model, dimensions: int) -> None:
     """Refuse to simulate a user's family that is not positive definite in some dimensions."""
     for part in model.structures:
@@ -337,6 +346,11 @@ def has_sill(model: Model) -> bool:
 def is_oriented(model: Model) -> bool:
     """Tell whether a model has lengths per axis, and so needs to know where north is."""
     return any(len(part._anisotropy.lengths) > 1 for part in model.structures)
+
+
+def is_tilted(model: Model) -> bool:
+    """Tell whether a model has a dip or a rake, and so needs to know where up is."""
+    return any(part._anisotropy.dip or part._anisotropy.rake for part in model.structures)
 
 
 def as_weight(name: str, value: object) -> float:

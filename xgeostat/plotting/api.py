@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_plain_inputs
 from xgeostat.data.variograms import is_variogram
 from xgeostat.errors import OptionError
 from xgeostat.labels.crs import Labelled
@@ -17,7 +17,7 @@ from xgeostat.plotting.variograms import plot_extra_dim, plot_variogram
 from xgeostat.variography.least_squares.api import extra_dim
 
 
-@taking_geodataframes
+@with_plain_inputs
 def plot(
     data: Labelled,
     var: Hashable | None = None,

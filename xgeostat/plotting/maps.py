@@ -13,7 +13,7 @@ from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.cells import cell_centres, is_longitude
 from xgeostat.labels.crs import Labelled, axis_attributes
-from xgeostat.labels.variables import as_floats, is_text, only_on
+from xgeostat.labels.variables import as_floats, flag_meanings, is_text, only_on
 from xgeostat.plotting.panels import as_text, describe, layer_title, make_panels
 from xgeostat.plotting.sections import distance_along, drawn_axes, is_section
 
@@ -169,7 +169,7 @@ def _numbers(variable: xr.Variable, name: Hashable) -> tuple[Any, list[str]]:
     if variable.dtype.kind in "OSU" and is_text(variable):
         codes, labels = pd.factorize(variable.values.ravel(), sort=True)
     elif {"flag_values", "flag_meanings"} <= variable.attrs.keys():
-        labels = str(variable.attrs["flag_meanings"]).split()
+        labels = flag_meanings(variable.attrs)
         codes = pd.Index(np.ravel(variable.attrs["flag_values"])).get_indexer(
             variable.values.ravel()
         )

@@ -9,8 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.data.results import Layers, Output, label, value_attributes
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.results import (
+    Layers,
+    Output,
+    estimate_attributes,
+    label,
+    with_cell_methods,
+)
+from xgeostat.data.samples import with_checked_samples
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, as_repeats, warned_once
@@ -21,6 +27,7 @@ from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import METHOD_ATTRIBUTE, REALIZATION, REALIZATIONS
+from xgeostat.labels.variables import without_bounds
 from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
@@ -54,7 +61,7 @@ _NOTES = {
 }
 
 
-@taking_geodataframes
+@with_checked_samples
 def simulate(
     data: Labelled,
     var: Hashable | None = None,
@@ -191,9 +198,11 @@ def _describe_values(problem: SimulationProblem) -> Output:
     """Describe the one variable of the result."""
     samples, coding, dtype = problem.samples, problem.method.coding, parse_dtype(problem.spec.dtype)
     layers = Layers(
-        REALIZATION, np.arange(problem.spec.realizations), {"standard_name": REALIZATION}
+        REALIZATION,
+        np.arange(problem.spec.realizations),
+        {"standard_name": REALIZATION, "units": "1"},
     )
-    attrs = value_attributes(described(samples, problem.method.process), "simulation")
+    attrs = estimate_attributes(described(samples, problem.method.process), "simulation")
     if isinstance(coding, Categories):
         dtype, flags, _ = coding.outputs(samples, dtype)["most_likely"]
         attrs = flags | {"long_name": attrs["long_name"]}
@@ -207,7 +216,9 @@ def _label(
     targets, method = problem.targets, problem.spec.method
     attrs = {METHOD_ATTRIBUTE: method, "seed": problem.streams.seed} | plan.attrs
     steps = problem.steps
-    fields = label(targets, {VALUES: output}, arrays, attrs, steps)[VALUES]
+    result = label(targets, {VALUES: output}, arrays, attrs, steps, problem.inherited)
+    result = with_cell_methods(result, targets.axes, [VALUES] if problem.blocks else [])
+    fields = without_bounds(result[VALUES])
     dims = (REALIZATION, *(steps.dims if steps else ()))
     notes = {key: (dims, arrays[key], _NOTES[key]) for key in _NOTES if key in arrays}
     fields = fields.assign_coords(notes).rename(problem.samples.name)

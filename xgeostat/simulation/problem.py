@@ -29,13 +29,14 @@ from xgeostat.kriging.job import with_models
 from xgeostat.kriging.problem import (
     KrigingProblem,
     SampleInputs,
+    axes_for,
     extract_inputs,
     make_problem,
     with_complete_samples,
     with_covariates,
 )
 from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
-from xgeostat.labels.axes import Axes, find_axes
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import REALIZATION, TransformRecord
 from xgeostat.labels.variables import holds_classes, holds_numbers
@@ -145,7 +146,7 @@ class SimulationPlan:
 
 def extract_simulation(data: Labelled, spec: SimulationSpec) -> SimulationProblem:
     """Read the samples if they are needed, and relate the target to them."""
-    axes, seed = find_axes(data, "data"), as_seed(spec.seed)
+    axes, seed = axes_for(data, spec), as_seed(spec.seed)
     variable = _choose_variable(data, axes, spec)
     conditional = variable is not None if spec.conditional is None else bool(spec.conditional)
     if not conditional:

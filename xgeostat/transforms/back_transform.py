@@ -13,9 +13,11 @@ from xgeostat.data.results import (
     MODEL_ATTRIBUTE,
     Attributes,
     Layers,
+    estimate_attributes,
     quantile_layers,
     squared_attributes,
     value_attributes,
+    with_cf_labels,
 )
 from xgeostat.data.samples import choose_variable
 from xgeostat.data.scores import check_unreduced
@@ -193,7 +195,7 @@ def _back_transform_estimates(
 
     mean, variance = apply(Distribution.moments, outputs=2)
     found = {
-        "estimate": (mean, value_attributes(record, "expected value")),
+        "estimate": (mean, estimate_attributes(record, "expected value")),
         "variance": (variance, squared_attributes(record, "conditional variance")),
         "median": (apply(functools.partial(_quantile, 0.5)), value_attributes(record, "median")),
     }
@@ -246,13 +248,15 @@ def _label(
 ) -> xr.Dataset:
     kriged = data["estimate"]
     shared = lasting_attributes(kriged)
+    methods = {key: shared.pop(key) for key in shared.keys() & {"cell_methods"}}
     shared |= {key: value for key, value in kriged.attrs.items() if key == MODEL_ATTRIBUTE}
     for dim, labels, attrs in layered:
         if dim in data.dims:
             raise DataError(f"The result needs the dim {dim!r}: rename the data's.")
-        data = data.assign_coords({dim: (dim, labels, attrs)})
+        data = data.assign_coords(with_cf_labels({dim: xr.Variable(dim, labels, attrs)}))
     for name, (values, attrs) in found.items():
-        data = replaced(data, name, _in_precision_of(kriged, values), attrs | shared)
+        described = attrs | shared | ({} if name in ("variance", "exceedance") else methods)
+        data = replaced(data, name, _in_precision_of(kriged, values), described)
     return data
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xgeostat.data.samples import require_samples, taking_geodataframes
+from xgeostat.data.samples import require_samples, with_checked_samples
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.margins import BoxCox
 from xgeostat.margins.box_cox import as_finite
@@ -19,7 +19,7 @@ _WIDEST = 3.0
 _LEAST_POWER = 1e-5
 
 
-@taking_geodataframes
+@with_checked_samples
 def boxcox(
     data: Data,
     var: Hashable | None = None,

@@ -17,11 +17,12 @@ from xgeostat.data.samples import (
     extract_samples,
     in_curve_order,
     starts_location,
-    taking_geodataframes,
+    with_plain_inputs,
 )
-from xgeostat.data.space import EARTH_RADIUS
+from xgeostat.data.space import Space, body_radius, in_units_of, sample_axes
 from xgeostat.errors import DataError, OptionError, as_lengths, check_choice, warn
-from xgeostat.labels.crs import Labelled, projection
+from xgeostat.labels.axes import axes_of_crs
+from xgeostat.labels.crs import Labelled
 from xgeostat.labels.polygons import parse_polygons
 from xgeostat.transforms.variable import InputVariable, replaced
 from xgeostat.variography.quasirandom import even_points
@@ -38,7 +39,7 @@ _ACROSS = 5
 _WIDEST = 110
 
 
-@taking_geodataframes
+@with_plain_inputs
 def decluster(
     data: Labelled,
     var: Hashable | None = None,
@@ -84,7 +85,9 @@ def decluster(
         raise OptionError("domain= needs method='polygons'.")
     if method == "polygons" and size is not None:
         raise OptionError("size= needs method='cells'.")
-    samples = in_curve_order(extract_samples(data, var, at_least=1))
+    samples = in_curve_order(
+        extract_samples(data, var, at_least=1, axes=sample_axes(data, flat=True))
+    )
     attrs: dict[str, Any] = {"long_name": f"declustering weight of {samples.name}", "units": "1"}
     if method == "cells":
         weights, sides = _cell_weights(samples, size)
@@ -154,7 +157,7 @@ def _indices(samples: Samples, sides: Array, origin: Array) -> Array:
             (coordinates - coordinates.min(axis=1)[:, None]) / sides[:, None] + origin[:, None]
         )
     x, y, z = samples.coordinates
-    width, height = sides / EARTH_RADIUS
+    width, height = sides / body_radius(samples.axes.crs)
     band = np.floor(np.arctan2(z, np.hypot(x, y)) / height + origin[1])
     edges = np.clip((band - origin[1] + np.c_[0, 1].T) * height, -math.pi / 2, math.pi / 2)
     count = np.rint(math.tau * (np.sin(edges[1]) - np.sin(edges[0])) / (width * height)).clip(1)
@@ -176,7 +179,7 @@ def _polygon_weights(samples: Samples, domain: Any) -> Array:
     elif samples.dimensions == 1:
         areas = _lengths(coordinates[0])
     elif samples.space.spherical:
-        areas = _on_sphere(coordinates / EARTH_RADIUS, samples, domain)
+        areas = _on_sphere(coordinates / body_radius(samples.axes.crs), samples, domain)
     else:
         areas = _areas(coordinates[:2].T, _parse_domain(domain, samples, lambda points: points))
     return (areas / np.bincount(locations) / areas.sum())[locations]
@@ -209,7 +212,7 @@ def _on_sphere(outward: Array, samples: Samples, domain: Any) -> Array:
         return np.transpose(across * np.sqrt(2 / (1 + np.maximum(up, -0.999))))
 
     def from_degrees(points: Array) -> Array:
-        return flatten(samples.space.to_cartesian(list(points.T)) / EARTH_RADIUS)
+        return flatten(Space(radius=1.0).to_cartesian(list(points.T)))
 
     return _areas(flatten(outward), _parse_domain(domain, samples, from_degrees))
 
@@ -221,7 +224,8 @@ def _parse_domain(domain: Any, samples: Samples, flatten: Callable[[Array], Arra
         polygons, crs = parse_polygons(domain)
     except DataError as error:
         raise DataError(f"domain must be polygons, as a mask may be. {error}") from None
-    area, into = shapely.from_wkb(polygons.wkb), projection(crs, samples.axes.effective_crs)
+    corners, into = in_units_of(samples.axes, axes_of_crs(crs), ("data", "domain"))
+    area = shapely.from_wkb(polygons.scaled(corners).wkb)
     if into or samples.space.spherical:  # straight edges bend
         area = shapely.segmentize(area, area.length / 1000)
 

@@ -19,7 +19,7 @@ from xgeostat.data.samples import (
     in_curve_order,
     labels_of,
     require_samples,
-    taking_geodataframes,
+    with_checked_samples,
 )
 from xgeostat.data.series import (
     Series,
@@ -29,7 +29,7 @@ from xgeostat.data.series import (
     positions_in_data,
     with_labels,
 )
-from xgeostat.data.space import Space
+from xgeostat.data.space import Space, sample_axes
 from xgeostat.errors import (
     GeostatError,
     OptionError,
@@ -65,7 +65,7 @@ _MOST_POINTS = 2**22
 Scorer = Callable[[Samples, int], NormalScores]
 
 
-@taking_geodataframes
+@with_checked_samples
 def nscore(
     data: Data,
     var: Hashable | None = None,
@@ -232,7 +232,7 @@ def _open_series(
     data: Labelled, source: InputVariable, steps: Steps, weights: Any, censored: Any
 ) -> Series:
     """Return a series, still unread, with its weights and any censoring flags as columns."""
-    series = extract_series(data, source.variable.name, steps)
+    series = extract_series(data, source.variable.name, steps, sample_axes(data))
     read = functools.partial(as_floats, name=WEIGHTS)
     series = series.with_option(data, WEIGHTS, 1.0 if weights is None else weights, WEIGHTS, read)
     if censored is None:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE
 from xgeostat.data.samples import choose_variable
+from xgeostat.data.space import sample_axes
 from xgeostat.errors import DataError
-from xgeostat.labels.axes import Axes, axes_if_any, find_axes
+from xgeostat.labels.axes import Axes, axes_if_any
+from xgeostat.labels.coding import CODING
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import (
     REALIZATION,
@@ -35,8 +37,8 @@ Function = Callable[..., Any]
 _SET_ASIDE = ("long_name", "standard_name", "units")
 #: The attrs on the storage, the range or the model of the values, which a transform invalidates.
 _OUTDATED = (
-    *("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset"),
-    *("_Unsigned", "valid_min", "valid_max", "valid_range", "actual_range"),
+    *CODING,
+    "actual_range",
     *("flag_values", "flag_meanings", MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, TRANSFORM_ATTRIBUTE),
 )
 #: The attrs in which `nscore` reports how it made the scores.
@@ -103,7 +105,7 @@ class InputVariable:
 def extract_input(data: Labelled, name: Hashable | None, need_axes: bool) -> InputVariable:
     """Return the variable to transform. Without `need_axes` it need not lie in space."""
     lenient = not need_axes and isinstance(data, xr.Dataset | xr.DataArray)
-    axes = axes_if_any(data) if lenient else find_axes(data, "data")
+    axes = axes_if_any(data) if lenient else sample_axes(data)
     source = InputVariable(choose_variable(data, name, axes, categorical=False), axes)
     if source.variable.name in data.coords or source.variable.name in axes.names.values():
         raise DataError(f"{source.name!r} is a coordinate. Make it a variable of its own first.")

@@ -12,6 +12,7 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.results import (
     Layers,
     Output,
+    estimate_attributes,
     quantile_layers,
     squared_attributes,
     value_attributes,
@@ -55,7 +56,7 @@ class Thresholds:
         probability = {"long_name": f"probability of {samples.name} <= threshold", "units": "1"}
         outputs = {
             "probability": Output(dtype, probability, self.layers),
-            "estimate": Output(dtype, value_attributes(samples, "expected value")),
+            "estimate": Output(dtype, estimate_attributes(samples, "expected value")),
             "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
         }
         if len(self.quantiles):

@@ -11,6 +11,7 @@ from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.data.results import (
     Layers,
     Output,
+    estimate_attributes,
     quantile_layers,
     squared_attributes,
     value_attributes,
@@ -54,7 +55,7 @@ class Mixture:
         samples = described(samples, self.process)
         _warn_if_heavy_tailed(self.process, samples.name)
         outputs = {
-            "estimate": Output(dtype, value_attributes(samples, "expected value")),
+            "estimate": Output(dtype, estimate_attributes(samples, "expected value")),
             "variance": Output(dtype, squared_attributes(samples, "conditional variance")),
         }
         if self.process.is_transformed:

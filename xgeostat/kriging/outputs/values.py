@@ -8,7 +8,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xgeostat.arrays import Array
-from xgeostat.data.results import Layers, Output, squared_attributes, value_attributes
+from xgeostat.data.results import (
+    Layers,
+    Output,
+    estimate_attributes,
+    squared_attributes,
+)
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import OptionError
 from xgeostat.kernels.kriging.layout import Status
@@ -49,7 +54,7 @@ class Values:
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the estimate and its variance."""
         return {
-            "estimate": Output(dtype, value_attributes(samples, "kriging estimate")),
+            "estimate": Output(dtype, estimate_attributes(samples, "kriging estimate")),
             "variance": Output(dtype, squared_attributes(samples, "kriging variance")),
         }
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
 from xgeostat.data.results import Output
-from xgeostat.data.samples import FOLD, Samples, in_curve_order, taking_geodataframes
+from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, warn, warned_once
@@ -24,6 +24,7 @@ from xgeostat.kriging.problem import (
     extract_problem,
     label_result,
     split_variables,
+    warn_if_range_short,
     with_complete_samples,
 )
 from xgeostat.kriging.series import StepKriging, check_series
@@ -36,7 +37,7 @@ from xgeostat.labels.variables import find_variable
 from xgeostat.tiling.graph import Arrays, wanted_targets
 
 
-@taking_geodataframes
+@with_checked_samples
 def cross_validate(
     data: Labelled,
     var: Hashable | list[str] | None = None,
@@ -152,6 +153,7 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     outputs = describe_outputs(data, problem.samples, problem.method, spec)
     for covariate in problem.method.covariates:
         find_variable(data, covariate.name, "covariate of the fit")
+    warn_if_range_short(problem)
     if problem.series:
         return _validate_series(problem, problem.series, outputs)
     problem = with_complete_samples(problem)

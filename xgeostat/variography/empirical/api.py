@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.data.results import Attributes, model_attributes
-from xgeostat.data.samples import check_model_axes, extract_samples, taking_geodataframes
+from xgeostat.data.samples import check_model_axes, extract_samples, with_checked_samples
 from xgeostat.data.secondary import check_secondary, extract_secondary, parse_variable_names
 from xgeostat.data.series import find_steps, single_step
 from xgeostat.data.variograms import Bins, label_variogram
@@ -32,7 +32,7 @@ from xgeostat.variography.iteration import Estimation, IteratedVariogram
 from xgeostat.variography.least_squares.bins import warn_of_fits
 
 
-@taking_geodataframes
+@with_checked_samples
 def variogram(
     data: Labelled,
     var: Hashable | list[str] | None = None,
@@ -167,7 +167,7 @@ def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Data
     if names := parse_variable_names(data, var):
         spec.check_kind("several variables")
         check_secondary(spec.secondary, names[1:])
-        primary = extract_samples(data, names[0], at_least=2)
+        primary = extract_samples(data, names[0], at_least=2, axes=spec.axes_of(data))
         secondaries = [extract_secondary(data, name, primary, spec.secondary) for name in names[1:]]
         return cross_variogram([primary, *secondaries], spec.binning, spec.estimator)
     if spec.time_lags is not None:
@@ -182,7 +182,7 @@ def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Data
 
 
 def _spatial_variogram(data: Labelled, var: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
-    inputs = extract_inputs(data, var, spec.drift, spec.indicator)
+    inputs = extract_inputs(data, var, spec.drift, spec.indicator, spec.axes_of(data))
     edges, cones, lags = spec.binning.read(inputs.source)
     lags.check_size(inputs.layers)
     labels, by_fft = inputs.source.labels, spec.estimator.name == "matheron"

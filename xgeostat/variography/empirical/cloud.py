@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.data.samples import Samples, taking_geodataframes
-from xgeostat.data.space import EARTH_RADIUS, horizontal_axes
+from xgeostat.data.samples import Samples, with_checked_samples
+from xgeostat.data.space import horizontal_axes
 from xgeostat.data.variograms import Bins, label_cloud
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import as_positive, require_memory, warn
@@ -28,7 +28,7 @@ _ENOUGH_PAIRS = 5e6
 _BYTES_PER_PAIR = 200.0
 
 
-@taking_geodataframes
+@with_checked_samples
 def variogram_cloud(
     data: Labelled,
     var: Hashable | None = None,
@@ -117,6 +117,6 @@ def _lag_vectors(samples: Samples, ends: Indices) -> Array:
         return (second - first)[: samples.dimensions]
     middle = first + second
     middle[0, ~middle.any(axis=0)] = 1  # antipodes have no midpoint
-    axes = horizontal_axes(middle * EARTH_RADIUS / np.linalg.norm(middle, axis=0))
+    axes = horizontal_axes(middle)
     east, north = np.einsum("dap,ap->dp", axes, chords := second - first)
     return np.array([east, np.copysign(np.sqrt(((chords**2).sum(0) - east**2).clip(0)), north)])

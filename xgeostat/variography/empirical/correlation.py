@@ -29,7 +29,7 @@ def correlation_variogram(data: Labelled, name: Hashable | None, spec: Variogram
     """Estimate from the correlations of pairs of stations, each weighted by its common steps."""
     if (steps := find_steps(data, name)) is None:
         raise DataError("estimator='correlation' needs a series at each station.")
-    series, covariate = extract_series(data, name, steps), spec.covariate
+    series, covariate = extract_series(data, name, steps, spec.axes_of(data)), spec.covariate
     stations, numbers = _stations(data, series, covariate)
     common_steps, coefficients, variance = _correlate(series, numbers, len(stations))
     source = ScatteredPairs(stations)

@@ -13,8 +13,10 @@ from xgeostat.data.results import Attributes, Layers
 from xgeostat.data.samples import Samples, extract_samples, in_curve_order, require_samples
 from xgeostat.data.scores import record_of
 from xgeostat.data.series import without_gaps
+from xgeostat.data.space import sample_axes
 from xgeostat.drift.terms import DEGREES, Drift, parse_drift
 from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.labels.variables import named_variables
@@ -46,15 +48,16 @@ class VariogramInputs:
 
 
 def extract_inputs(
-    data: Labelled, name: Hashable | None, drift: Any, indicator: Any
+    data: Labelled, name: Hashable | None, drift: Any, indicator: Any, axes: Axes | None = None
 ) -> VariogramInputs:
     """Extract points, or scan a raster, and fit any drift by ordinary least squares."""
-    categorical, raster = is_categorical(indicator), extract_raster(data, name)
+    axes = axes or sample_axes(data, flat=True)
+    categorical, raster = is_categorical(indicator), extract_raster(data, name, axes)
     terms = parse_drift(drift, named_variables(data))
     if raster is not None:
         source = scan_raster(raster.with_covariates(data, terms.covariates), categorical)
         return make_inputs(source, terms, indicator)
-    samples = extract_samples(data, name, at_least=2, categorical=categorical)
+    samples = extract_samples(data, name, at_least=2, axes=axes, categorical=categorical)
     columns: dict[Hashable, Any] = {
         covariate: covariate.read(at_samples(data, samples, covariate.name, str(covariate.name)))
         for covariate in terms.covariates

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.results import Layers
 from xgeostat.data.samples import Samples
-from xgeostat.data.space import EARTH_RADIUS
+from xgeostat.data.space import warn_if_mirrored
 from xgeostat.data.variograms import Bins, Cones, across, cone_spread, headings, unit_headings
 from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_positive, require_memory
 from xgeostat.kernels.kriging.drift import ROUNDING
@@ -136,7 +136,8 @@ def mapped_lags(source: PairSource, steps: Array, halves: Array) -> Lags:
 
 def _classes(source: PairSource, edges: Array) -> Classes:
     """Return distance classes that allow for rounding, lest a grid's equal lags be split."""
-    magnitude = 2 * EARTH_RADIUS if source.labels.axes.in_degrees else source.magnitude
+    radius = source.labels.space.radius
+    magnitude = 2 * radius if radius else source.magnitude
     diagonal = float(np.linalg.norm(extent_of(source)))
     slack = float(ROUNDING * (magnitude + min(edges[-1], diagonal)))
     limits = edges + ROUNDING * (magnitude + edges) + source.lag_tolerance.at(edges)
@@ -213,6 +214,8 @@ def parse_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Sample
     if samples.dimensions == 1:
         raise OptionError(f"{samples.name!r} lies along one axis, so it has no directions.")
     azimuths, dips = _parse_angles(directions, samples.dimensions)
+    if dips is not None and (dips % 90).any():
+        warn_if_mirrored(samples.axes)
     axes = headings(azimuths, dips)
     cosines = np.abs(axes.T @ axes)[np.triu_indices(len(azimuths), 1)]
     if (cosines > 1 - 1e-12).any():

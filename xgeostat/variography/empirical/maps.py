@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.data.samples import taking_geodataframes
+from xgeostat.data.samples import with_checked_samples
+from xgeostat.data.space import sample_axes
 from xgeostat.data.variograms import label_map
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError, SizeError, as_lengths
@@ -26,7 +27,7 @@ _MOST_RASTER_HALF = {1: 1000, 2: 100, 3: 20}
 _MOST_CELLS = 5_000_000
 
 
-@taking_geodataframes
+@with_checked_samples
 def variogram_map(
     data: Labelled,
     var: Hashable | None = None,
@@ -70,7 +71,9 @@ def variogram_map(
     >>> surface.semivariance.sel(lag_x=[-400, 400], lag_y=400).values.round(2)
     array([0.79, 0.3 ])
     """
-    inputs = extract_inputs(data, var, drift, indicator)
+    solid = any(np.asarray(lengths).shape == (3,) for lengths in (max_lag, resolution))
+    axes = sample_axes(data, per_axis=True, flat=not solid)
+    inputs = extract_inputs(data, var, drift, indicator, axes)
     lags, centres = _map_lags(inputs.source, max_lag, resolution)
     lags.check_size(inputs.layers)
     inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach)

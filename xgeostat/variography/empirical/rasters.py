@@ -22,7 +22,6 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.data.rasters import VALUES, LagTolerance, Raster, Window, split
 from xgeostat.data.samples import Samples, concatenate, require_samples
-from xgeostat.data.space import EARTH_RADIUS
 from xgeostat.errors import require_memory, warn
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kernels.variogram.lags import SUMS, Classes, Offsets, sum_offsets
@@ -244,15 +243,15 @@ def _as_points(
 def _axis_reaches(window: Raster, distance: float) -> list[_AxisReach]:
     """Return, per dim, a bound on the offset of anything within a distance of a window's cells."""
     reaches = [_AxisReach(distance * (1 + 1e-9))] * len(window.shape)
-    degrees = window.labels.space.degrees
-    if degrees is None:
+    radius = window.labels.space.radius
+    if radius is None:
         return reaches
-    angle = 2 * math.asin(min(_MARGIN * distance / (2 * EARTH_RADIUS), 1))
-    latitude = math.radians(np.abs(window.centres[-2]).max() * degrees)
+    angle = 2 * math.asin(min(_MARGIN * distance / (2 * radius), 1))
+    latitude = math.radians(np.abs(window.centres[-2]).max())
     over_pole = latitude + angle >= math.pi / 2
     turn = math.pi if over_pole else math.asin(math.sin(angle) / math.cos(latitude))
-    across = _AxisReach(math.degrees(turn) / degrees * (1 + 1e-9), 360 / degrees)
-    return [*reaches[:-2], _AxisReach(math.degrees(angle) / degrees * (1 + 1e-9)), across]
+    across = _AxisReach(math.degrees(turn) * (1 + 1e-9), 360)
+    return [*reaches[:-2], _AxisReach(math.degrees(angle) * (1 + 1e-9)), across]
 
 
 def _is_within(coordinates: Array, low: float, high: float, reach: _AxisReach) -> Flags:

@@ -44,7 +44,9 @@ class _StepReader:
         self.drift = parse_drift(spec.drift, named_variables(data))
         if spec.scaling is not None and spec.indicator is not None:
             raise OptionError("scaling= is for a variogram of the values, not of indicators.")
-        series = extract_series(data, name, steps, categorical=is_categorical(spec.indicator))
+        series = extract_series(
+            data, name, steps, spec.axes_of(data), is_categorical(spec.indicator)
+        )
         for term in self.drift.covariates:
             series = series.with_option(data, term, term.name, str(term.name), term.read)
         check_scaling(spec.scaling, series.labels())
@@ -82,7 +84,7 @@ class _StepReader:
         if frame.axes.is_grid and steps.numbers is None and frame.categories is None:
             index = dict(zip(steps.dims, np.unravel_index(number, steps.shape), strict=True))
             step = self._data.isel(index, missing_dims="ignore")
-            if raster := extract_raster(step, self._name):
+            if raster := extract_raster(step, self._name, frame.axes):
                 return scan_raster(raster.with_covariates(step, self.drift.covariates), False)
         return ScatteredPairs(in_curve_order(samples))
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import Samples, in_curve_order
+from xgeostat.data.space import sample_axes
 from xgeostat.data.timeline import Timeline, extract_timeline
 from xgeostat.data.variograms import TIME_LAG, Leading, joined_bins, label_variogram
 from xgeostat.errors import DataError, OptionError, as_count, warn
@@ -91,7 +92,8 @@ class _TimedSamples:
 def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
     """Estimate the semivariance by distance and time lag. The first bin is of distance 0."""
     timeline = extract_timeline(data)
-    inputs = extract_inputs(timeline.embed(data), name, spec.drift, None)
+    embedded = timeline.embed(data)
+    inputs = extract_inputs(embedded, name, spec.drift, None, sample_axes(embedded))
     most = parse_max_samples(spec.max_samples, spec.seed, inputs.source)
     inputs = inputs if most is None else subsampled(inputs, most, spec.seed)
     timed = _TimedSamples(in_memory(inputs.source).labels, inputs.variables[0])

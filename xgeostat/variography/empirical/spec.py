@@ -8,8 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xgeostat.data.space import sample_axes
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import OptionError
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
 from xgeostat.variography.empirical.estimators import Estimator
@@ -56,6 +58,10 @@ class VariogramSpec:
                 f"An indicator has no outliers, and estimator={name!r} would take its rare "
                 "changes for them. Leave the estimator out."
             )
+
+    def axes_of(self, data: Labelled) -> Axes:
+        """Return the axes of the data, in the units that the lags are measured in."""
+        return sample_axes(data, per_axis=self.binning.directions is not None, flat=True)
 
     def check_kind(self, kind: str) -> None:
         """Refuse any argument that was given, and that this kind of variogram does not take."""
