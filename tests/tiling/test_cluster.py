@@ -210,9 +210,7 @@ def test_netcdf_and_zarr_from_a_cluster(client, many, tmp_path, capsys):
     distributed.progress(writing, scheduler=client.scheduler.address)
     writing.compute()
     assert "100% Completed" in capsys.readouterr().out
-    ours = xr.load_dataset("ours.nc")
-    assert list(ours.attrs) == ["Conventions", "title", "history"]
-    xr.testing.assert_identical(ours.drop_attrs(deep=False), xr.load_dataset("theirs.nc"))
+    xr.testing.assert_identical(xr.load_dataset("ours.nc"), xr.load_dataset("theirs.nc"))
     for stored in (
         xr.load_dataset("ours.nc"),
         xr.open_zarr(tmp_path / "out.zarr", consolidated=False),

@@ -193,8 +193,8 @@ def find_hemispheres(
     """
     named: dict[str, Hashable] = {}
     adjacent: dict[str, Hashable] = {}
-    for role, own in columns.items():
-        stem, places = parse_angle_name(str(own[0])).stem, table.columns.get_indexer(own)
+    for role, parts in columns.items():
+        stem, places = parse_angle_name(str(parts[0])).stem, table.columns.get_indexer(parts)
         for at, (name, cells) in enumerate(table.items()):
             words, beside = " ".join(split_words(name)), at in (min(places) - 1, max(places) + 1)
             said = bool(
@@ -202,7 +202,11 @@ def find_hemispheres(
                 or _HEMISPHERE.fullmatch(words)
                 or ((beside or not signed) and _EITHER_WAY.fullmatch(words))
             )
-            if (said or beside) and name not in own and _holds_letters(cells, role, only=not said):
+            if (
+                (said or beside)
+                and name not in parts
+                and _holds_letters(cells, role, only=not said)
+            ):
                 (named if said else adjacent).setdefault(role, name)
     # Beside one angle alone, N and S may as well be an aspect or the direction of the wind.
     if len(both := adjacent | named) == 2:
@@ -259,5 +263,5 @@ def counts_backwards(labels: Mapping[Hashable, str], pair: dict[str, Hashable], 
     shared = (back & set(split_words(labels[name])) for key, name in pair.items() if key != role)
     others = (set(split_words(other)) for other in labels.values())
     return not any(shared) and not any(
-        own & ahead and own - ahead == words - back for own in others
+        other & ahead and other - ahead == words - back for other in others
     )

@@ -182,7 +182,10 @@ def _to_degrees(
         values[role] = decimal
     if all(np.array_equal(values[each.role], each.values, equal_nan=True) for each in columns):
         hemispheres = {}  # they changed nothing, and may be wanted to group the samples
-    return values, [*(name for own in names.values() for name in own[1:]), *hemispheres.values()]
+    return values, [
+        *(name for group in names.values() for name in group[1:]),
+        *hemispheres.values(),
+    ]
 
 
 def _takes_parts(column: CoordinateColumn, parts: pd.DataFrame) -> bool:
@@ -229,12 +232,12 @@ def _to_one_length(
     common = of_crs if of_crs in sizes.values() else min(sizes.values(), default=None)
     converted = {}
     for column in columns:
-        role, own = column.role, column.attrs.get("units")
+        role, declared = column.role, column.attrs.get("units")
         attrs = axis_attributes(role, crs)
         if common and rounded_ratio(metres_per(attrs.get("units")) or math.inf, common) != 1:
             attrs["units"] = _spelling(common)
         assumed = common != of_crs if common and of_crs else False
-        if role not in sizes and "units" in attrs and (own or assumed):
+        if role not in sizes and "units" in attrs and (declared or assumed):
             warn(
                 f"{column.label!r} states no known unit of length, and is taken in "
                 f"{attrs['units']}. If that is wrong, give the unit in its name, as in 'y (m)'."

@@ -115,16 +115,10 @@ def _axis_defaults(targets: Targets, role: str) -> Attributes:
     attrs: Attributes = axis_attributes(role, targets.crs or targets.axes.effective_crs)
     name = str(targets.axes.names[role])
     if role == "z":
-        planar = (
-            None
-            if targets.in_degrees
-            else next(iter(map(targets.axes.unit, targets.axes.names))).name
-        )
+        first = next(iter(targets.axes.names))
+        units = "m" if targets.in_degrees else targets.axes.unit(first).name or "1"
         positive = "down" if name.lower().startswith("depth") else "up"
-        attrs = {
-            "units": "m" if targets.in_degrees else planar or "1",
-            "positive": positive,
-        } | attrs
+        attrs = {"units": units, "positive": positive} | attrs
     return {"long_name": name} | attrs
 
 

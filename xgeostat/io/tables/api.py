@@ -117,7 +117,7 @@ def read_points(
     labels = [named_column(list(cells), label, "text") for label in labels]
     table = parse_columns(replace(table, cells=cells), dialect, roles, labels)
     # What a row of units says of dates, such as "dd/mm/yy", is no longer true of them.
-    attrs = {name: own for name, own in table.attrs.items() if name != roles.get("time")}
+    attrs = {name: labels for name, labels in table.attrs.items() if name != roles.get("time")}
     result = label_columns(table.cells, attrs, roles, crs)
     if given["x"] is None and given["y"] is None and len(cells) and "y" in roles:
         _warn_if_ambiguous(table.cells, roles, result)

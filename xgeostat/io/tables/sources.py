@@ -86,8 +86,8 @@ def _read_object(file: IO[Any], encoding: str | None) -> bytes:
 
 
 def _read_sidecars(path: Path, content: bytes) -> dict[str, bytes]:
-    suffixes = next((own for start, own in _SIDECARS.items() if re.match(start, content)), ())
-    files = (path.with_suffix(cased) for own in suffixes for cased in (own, own.upper()))
+    suffixes = next((listed for start, listed in _SIDECARS.items() if re.match(start, content)), ())
+    files = (path.with_suffix(cased) for end in suffixes for cased in (end, end.upper()))
     return {file.name: file.read_bytes() for file in files if file.is_file()}
 
 
@@ -111,7 +111,9 @@ def _unpack(name: str, content: bytes, depth: int = 4) -> dict[str, bytes]:
 def _members(name: str, file: IO[bytes], packing: str) -> dict[str, bytes]:
     if packing == "zip":
         with zipfile.ZipFile(file) as zipped:
-            return {own.filename: zipped.read(own) for own in zipped.infolist() if not own.is_dir()}
+            return {
+                item.filename: zipped.read(item) for item in zipped.infolist() if not item.is_dir()
+            }
     if packing == "tar":
         with tarfile.open(fileobj=file) as tar:
             files = {own.name: tar.extractfile(own) for own in tar if own.isfile()}
