@@ -15,6 +15,8 @@ from xgeostat.covariance.regularization import needed_nugget
 from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, usual_reach
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
+from xgeostat.data.space import thinned
+from xgeostat.data.targets import Locator, Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
@@ -308,8 +310,11 @@ def _warn_if_degrees(samples: Samples, method: Method) -> None:
             )
 
 
-def warn_if_flat(samples: Samples, models: list[Model]) -> None:
-    """Warn if the models' ranges are so short that the map is the mean all but at the samples."""
+def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None) -> None:
+    """Warn if the models' ranges are so short that the map is the mean all but at the samples.
+
+    That is harmless if most of the `targets` lie within range of a sample.
+    """
     parts = [part for model in models for part in model.structures if not isinstance(part, Nugget)]
     ranges = [np.max(part.range) if isinstance(part, Bounded) else math.inf for part in parts]
     longest = float(max(ranges, default=math.inf))
@@ -320,6 +325,12 @@ def warn_if_flat(samples: Samples, models: list[Model]) -> None:
     if longest > width / 10 or (samples.axes.in_degrees and longest <= min(360, width / 100)):
         return  # the second has a warning of its own
     tree = scipy.spatial.KDTree(coordinates.T)
+    if targets is not None:
+        some = Locator(targets.projection, samples.space)(thinned(targets.coordinates))
+        some = some.reshape(len(some), -1).T
+        reached = tree.query(some[~np.isnan(some).any(axis=1)])[0] <= longest
+        if 2 * reached.sum() >= len(reached):
+            return
     # In triangles of samples, which fill the sampled region and do not leave a lone track.
     random = np.random.default_rng(0)
     corners = coordinates[:, random.integers(len(samples), size=(_PROBES, 3))]

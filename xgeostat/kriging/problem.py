@@ -313,7 +313,8 @@ def warn_if_out_of_reach(problem: KrigingProblem) -> None:
 def warn_if_range_short(problem: KrigingProblem) -> None:
     """Warn of a given model whose range is far below the gaps between the samples."""
     if not (problem.scan or problem.spec.process or problem.spec.is_space_time):
-        warn_if_flat(problem.samples, problem.spec.given_models)
+        targets = None if problem.spec.validating else problem.targets
+        warn_if_flat(problem.samples, problem.spec.given_models, targets)
 
 
 def label_result(
