@@ -69,8 +69,8 @@ def test_forms(form, chunks):
     but=["categories", "fit_counts", *methods.CATEGORICAL, "fit_bayes", "fit_likelihood"],
 )
 def test_every_method(method):
-    attrs = {"_Unsigned": "true", "valid_range": np.int8([0, -6]), "scale_factor": 1 / 32}
-    plain = np.where(GAPS, np.nan, TENTHS / 32)
+    attrs = {"_Unsigned": "true", "valid_range": np.int8([0, -6]), "scale_factor": 1 / 16}
+    plain = np.where(GAPS, np.nan, TENTHS / 16)
     assert_alike(method(holding(filled(255, "u1").view("i1"), attrs)), method(holding(plain)))
 
 
