@@ -116,7 +116,7 @@ def _members(name: str, file: IO[bytes], packing: str) -> dict[str, bytes]:
             }
     if packing == "tar":
         with tarfile.open(fileobj=file) as tar:
-            files = {own.name: tar.extractfile(own) for own in tar if own.isfile()}
+            files = {item.name: tar.extractfile(item) for item in tar if item.isfile()}
             return {key: opened.read() for key, opened in files.items() if opened}
     with get_handle(file, "rb", compression=packing, is_text=False) as opened:
         return {name: opened.handle.read()}
