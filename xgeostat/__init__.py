@@ -20,6 +20,7 @@ from xgeostat.inference import Fit, Posterior, fit_bayes, fit_likelihood
 from xgeostat.io import read_gslib_grid, read_points, to_geotiff, to_netcdf
 from xgeostat.kriging import (
     Categorical,
+    ContinuousNeighborhood,
     GaussianPrior,
     Neighborhood,
     SpatialFolds,
@@ -61,6 +62,7 @@ __all__ = [
     "Bounded",
     "BoxCox",
     "Categorical",
+    "ContinuousNeighborhood",
     "Coregionalization",
     "Cubic",
     "DataError",

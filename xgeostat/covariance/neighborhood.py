@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -135,15 +136,68 @@ class Neighborhood:
             raise OptionError("Give both group=, which names a variable, and max_per_group=.")
 
 
+@dataclass(frozen=True, kw_only=True)
+class ContinuousNeighborhood:
+    """The settings of ``neighbors="continuous"``, which gives maps without seams.
+
+    The samples cut space into overlapping patches. Each patch is kriged from all the samples near
+    it and from ever fewer with distance, and smooth weights blend the patches.
+
+    Parameters
+    ----------
+    max_points : int, default 256
+        How many samples a patch takes in a gap or in noisy data. Elsewhere it takes 3/8 as many,
+        or 5/8 in 3-D. More come nearer to global kriging, and the time grows up to their square.
+        With no more samples than this, the result is global kriging.
+
+    Examples
+    --------
+    >>> obs, model = xg.datasets.meuse(), xg.Exponential(sill=1.6e5, range=1200)
+    >>> quick = xg.ContinuousNeighborhood(max_points=96)
+    >>> well = xg.points({"x": [179500], "y": [331000]})
+    >>> near = obs.geo.krige("zinc", target=well, model=model, neighbors=quick)
+    >>> exact = obs.geo.krige("zinc", target=well, model=model, neighbors="all")
+    >>> bool(abs(near.estimate - exact.estimate) < 0.05 * exact.variance**0.5)
+    True
+    """
+
+    max_points: int = 256
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_points", as_count("max_points", self.max_points))
+        if self.max_points < DEFAULT_NEIGHBORS:
+            raise OptionError(
+                f"max_points must be at least {DEFAULT_NEIGHBORS} for a continuous neighbourhood, "
+                f"not {self.max_points}."
+            )
+
+
+#: What ``neighbors`` may be.
+NeighborsLike = int | Literal["all", "continuous"] | Neighborhood | ContinuousNeighborhood
+
+
+def parse_continuous(neighbors: object) -> ContinuousNeighborhood | None:
+    """Return the settings if the ``neighbors`` argument asks for a continuous neighbourhood."""
+    if isinstance(neighbors, ContinuousNeighborhood):
+        return neighbors
+    return (
+        ContinuousNeighborhood()
+        if isinstance(neighbors, str) and neighbors == "continuous"
+        else None
+    )
+
+
 def parse_neighborhood(neighbors: object) -> Neighborhood:
-    """Interpret the ``neighbors`` argument."""
+    """Interpret the ``neighbors`` argument. A continuous one searches as its largest patch."""
     if isinstance(neighbors, Neighborhood):
         return neighbors
+    if continuous := parse_continuous(neighbors):
+        return Neighborhood(max_points=continuous.max_points)
     if not isinstance(neighbors, str):
         return Neighborhood(max_points=as_count("neighbors", neighbors))
     if neighbors != "all":
         hint = "A count, or an xg.Neighborhood, works too."
-        raise OptionError(f"{unknown('neighbors', neighbors, ['all'])} {hint}")
+        raise OptionError(f"{unknown('neighbors', neighbors, ['all', 'continuous'])} {hint}")
     return Neighborhood(max_points=_ALL)
 
 

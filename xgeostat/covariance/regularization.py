@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.covariance.system import Query, Sites, Solution, System, usual_reach
 from xgeostat.errors import warn
@@ -50,14 +50,16 @@ _PROBE_NEIGHBORS = 100
 SolveOnce = Callable[[System, Sites, Query, float], Solution]
 
 
-def solve_with_rescues(solve: SolveOnce, system: System, sites: Sites, query: Query) -> Solution:
-    """Solve, and solve again what is singular with ever larger shares of the sill as nugget."""
-    solution = solve(system, sites, query, TOLERANCE)
+def solve_with_rescues(
+    solve: Callable[[System, Indices | slice], Solution], system: System
+) -> Solution:
+    """Solve all targets, and again those that are singular with ever larger nuggets."""
+    solution = solve(system, slice(None))
     for share in RESCUES + _ACROSS_GAPS * system.model.generalized:
         failed = np.flatnonzero(solution.status == Status.SINGULAR_COVARIANCE.value)
         if not len(failed):
             break
-        again = solve(system.regularized(share), sites.take(failed), query, TOLERANCE)
+        again = solve(system.regularized(share), failed)
         again.status[again.status == Status.SOLVED] = Status.REGULARIZED
         solution.put(failed, again)
     return solution

@@ -94,6 +94,11 @@ class SearchMetric:
         x, y, z = coordinates - self.center[:, None]
         return np.array([row[0] * x + row[1] * y + row[2] * z for row in self.scaling])
 
+    def stretches(self) -> list[float]:
+        """Return how far a unit of distance can reach along x, y and z, and in any direction."""
+        inverse = np.eye(3) if self.scaling is None else np.linalg.inv(self.scaling)
+        return [*np.linalg.norm(inverse, axis=1), float(np.linalg.norm(inverse, 2))]
+
     def target_order(self, coordinates: Array, wanted: Flags) -> Indices:
         """Order the wanted ones of some flattened targets so that near ones are consecutive."""
         if sum(length > 1 for length in wanted.shape) < 2:

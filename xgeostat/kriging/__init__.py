@@ -1,6 +1,6 @@
 """Kriging: one system, solved in a moving or in a global neighbourhood."""
 
-from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.covariance.neighborhood import ContinuousNeighborhood, Neighborhood
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.api import krige
@@ -9,6 +9,7 @@ from xgeostat.kriging.validation.api import cross_validate
 
 __all__ = [
     "Categorical",
+    "ContinuousNeighborhood",
     "GaussianPrior",
     "Neighborhood",
     "SpatialFolds",

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
+from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.job import set_up
@@ -25,7 +25,7 @@ def krige(
     *,
     target: Any = None,
     model: Models | None = None,
-    neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
+    neighbors: NeighborsLike = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,
@@ -82,8 +82,9 @@ def krige(
         Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
         gives it back. A `Fit` or a `Posterior` brings its drift, transform and family along, and
         gives results in the data's units.
-    neighbors : int, "all" or Neighborhood, default 32
-        The samples that each target uses.
+    neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, default 32
+        The samples that each target uses. "continuous" gives a map without seams that is close to
+        that of all samples, however many they are.
     mean : float, str, GaussianPrior, list or dict, optional
         Simple kriging about a known mean: a number, or a variable of the data and the target.
         For indicators, a probability or a variable for each. A prior gives Bayesian kriging.

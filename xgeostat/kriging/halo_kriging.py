@@ -5,19 +5,41 @@ Samples in memory are planned whole. Dask-backed ones are scanned, and planned f
 
 import functools
 import math
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy
 import xarray as xr
 
-from xgeostat.arrays import Array
-from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, parse_neighborhood, reach
-from xgeostat.covariance.search import SearchIndex
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.neighborhood import (
+    Neighborhood,
+    has_quotas,
+    parse_continuous,
+    parse_neighborhood,
+    reach,
+)
+from xgeostat.covariance.patches import PatchLayout, extreme_samples
+from xgeostat.covariance.search import SearchIndex, SearchMetric
+from xgeostat.covariance.thinning import (
+    REACH,
+    PatchReach,
+    ends_of_cells,
+    finest_level,
+    with_reach,
+    within_reach,
+)
 from xgeostat.data.covariates import Covariate, over_data
 from xgeostat.data.results import Output
-from xgeostat.data.samples import Samples, in_curve_order, no_samples, sample_coordinates
+from xgeostat.data.samples import (
+    Samples,
+    concatenate,
+    in_curve_order,
+    no_samples,
+    sample_coordinates,
+)
 from xgeostat.data.series import Decoder
 from xgeostat.data.space import Space, choose_space
 from xgeostat.data.targets import Locator
@@ -25,7 +47,7 @@ from xgeostat.errors import DataError, warn
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.columns import ColumnSource, column_sources
 from xgeostat.kriging.method import named_covariates
-from xgeostat.kriging.plan import Plan
+from xgeostat.kriging.plan import Plan, Trend
 from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
 from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.axes import Axes
@@ -33,8 +55,9 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
 from xgeostat.labels.variables import named_variables, on_dims, only_on, scaled_floats
 from xgeostat.tiling.graph import Arrays, Chunk
-from xgeostat.tiling.halos import HaloSource
+from xgeostat.tiling.halos import HaloSource, box_around, with_piece
 from xgeostat.tiling.lazy_samples import GapMargin, LazySamples, Scan, cut_pieces
+from xgeostat.tiling.reductions import fold_blocks
 from xgeostat.variography.indicators import MOST_CATEGORIES
 
 #: Up to so many samples, all tasks share one index.
@@ -43,12 +66,17 @@ MANY_SAMPLES = 2**18
 _MOST_NEIGHBORS = 1024
 #: About so many samples bound the width of the halos, and so many estimate their load.
 _MOST_WITNESSES, _CENSUS = 2**17, 2**13
+#: The summary for a continuous neighbourhood has the ends of about so many cells.
+_SUMMARY_CELLS = 2**17
 
 
-def is_local(neighborhood: Neighborhood, extras: Collection[str]) -> bool:
-    """Tell whether there is a bound on how far a target looks, and nothing is wanted per sample."""
+def is_local(spec: KrigingSpec) -> bool:
+    """Tell whether there is a bound on what a target needs, and nothing is wanted per sample."""
+    neighborhood = parse_neighborhood(spec.neighbors)
     bounded = _takes_nearest(neighborhood) or reach(neighborhood) < math.inf
-    return bounded and "weights" not in extras
+    if parse_continuous(spec.neighbors):  # censoring gives each threshold patches of its own
+        bounded = spec.censored is None
+    return bounded and "weights" not in spec.extra_names
 
 
 def _takes_nearest(neighborhood: Neighborhood) -> bool:
@@ -99,7 +127,7 @@ def _lazy_columns(
     record, neighborhood = find_record(labels.attrs), parse_neighborhood(spec.neighbors)
     if (record and record.checksum) or (spec.process and spec.process.latent):
         return None
-    if neighborhood.group is not None or not is_local(neighborhood, spec.extra_names):
+    if neighborhood.group is not None or not is_local(spec):
         return None
     try:
         return column_sources(data, spec, named_covariates(spec, named_variables(data)), None)
@@ -124,13 +152,65 @@ def plan_halos(
     else:
         if scan.pilot.space != samples.space:  # for a fitted anisotropy
             scan = scan.source.scan(samples.space)
-        margin = _gap_margin(plan) if fills_gaps else None
+        margin = _gap_margin(plan) if fills_gaps and not plan.parts[0].patches else None
         pieces, boxes, census = scan.source.pieces(margin), scan.boxes, scan.scattered
         count = 0 if margin else scan.count
     census = census[:, :: 1 + census.shape[1] // _CENSUS].copy()
-    return HaloSource(
-        pieces, boxes, HaloReach(plan, block_reach), locator, (census, count / census.shape[1])
+    source = functools.partial(
+        HaloSource, locator=locator, census=(census, count / census.shape[1])
     )
+    if not (layout := plan.parts[0].patches):
+        return source(pieces, boxes, HaloReach(plan, block_reach))
+    some = samples.coordinates[:, :: 1 + len(samples) // (4 * _SUMMARY_CELLS)]
+    level = finest_level(layout, some, min(_SUMMARY_CELLS, some.shape[1] // 2))
+    summary = _summarize(plan, layout, level, pieces)
+    beyond = functools.partial(_beyond_summary, layout, np.sort(summary.rows))
+    pieces = pieces.map_blocks(beyond, token="thin", meta=pieces._meta)
+    bound = PatchReach(layout, summary.coordinates, level, block_reach)
+    return source(
+        with_piece(pieces, summary),
+        np.concatenate([boxes, [box_around(summary.coordinates)]]),
+        functools.partial(_along_axes, layout.metric, bound),
+        thin=functools.partial(within_reach, layout),
+        summaries=1,
+    )
+
+
+def _summarize(plan: Plan, layout: PatchLayout, level: int, pieces: Any) -> Samples:
+    """Return the ends of all cells at a level, and the extremes, which any target can need."""
+    thin = functools.partial(_summary_of, plan.trend, layout, level)
+    summary = with_reach(layout, fold_blocks(thin, functools.partial(_merged, thin), [pieces]))
+    summary.columns[REACH][_at_extremes(plan.trend, layout, summary)] = math.inf
+    return summary
+
+
+def _summary_of(trend: Trend, layout: PatchLayout, level: int, piece: Samples) -> Samples:
+    if not len(piece):
+        return piece
+    ends = ends_of_cells(layout, piece.coordinates, level)
+    return piece.take(np.union1d(ends, _at_extremes(trend, layout, piece)))
+
+
+def _merged(thin: Callable[[Samples], Samples], summaries: Sequence[Samples]) -> Samples:
+    return thin(concatenate(summaries))
+
+
+def _at_extremes(trend: Trend, layout: PatchLayout, samples: Samples) -> Indices:
+    """List the samples at the locations that can widen a patch."""
+    x, y, z = coordinates = samples.coordinates
+    covariates = trend.at(coordinates, samples.columns, None)[0]
+    chosen = np.unique(np.hstack(extreme_samples(layout, coordinates, covariates)))
+    return np.flatnonzero(np.isin(x, x[chosen]) & np.isin(y, y[chosen]) & np.isin(z, z[chosen]))
+
+
+def _beyond_summary(layout: PatchLayout, summarized: Indices, piece: Samples) -> Samples:
+    """Return a piece with the reach of its samples, less those at some sorted rows."""
+    nearest = np.searchsorted(summarized, piece.rows).clip(max=len(summarized) - 1)
+    return with_reach(layout, piece).take(np.flatnonzero(summarized[nearest] != piece.rows))
+
+
+def _along_axes(metric: SearchMetric, reach: Callable[[Array], Array], boxes: Array) -> Array:
+    return np.outer(reach(boxes), metric.stretches())
 
 
 def _gap_margin(plan: Plan) -> GapMargin | None:
@@ -170,9 +250,7 @@ class HaloReach:
             radii = np.linalg.norm((boxes[:, 1] - boxes[:, 0]) / 2 @ np.abs(scaling).T, axis=1)
             found = tree.query(centres, [self._count], workers=-1)[0][:, 0]
             distances = np.minimum(distances, found + radii)
-        inverse = np.linalg.inv(scaling)
-        stretches = [*np.linalg.norm(inverse, axis=1), np.linalg.norm(inverse, 2)]
-        return np.outer(distances * (1 + 1e-9) + 4 * index.coincidence, stretches)
+        return np.outer(distances * (1 + 1e-9) + 4 * index.coincidence, index.metric.stretches())
 
 
 def bare_plan(plan: Plan, samples: Samples) -> Plan:

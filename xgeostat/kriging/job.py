@@ -71,7 +71,7 @@ def set_up(
         problem = with_covariates(problem)
         method, cokriging = problem.method, bool(problem.spec.secondary_names)
         many = divisible and not cokriging and len(problem.samples) > halo_kriging.MANY_SAMPLES
-        many = many and halo_kriging.is_local(method.neighborhood, method.extras)
+        many = many and halo_kriging.is_local(problem.spec)
         now = many or at_once or cokriging or method.needs_fit
         if now or not any(map(is_lazy, problem.unread.values())):
             problem = with_models(with_complete_samples(problem))
@@ -105,7 +105,7 @@ def set_up(
         )
         bare = halo_kriging.bare_plan(plan, samples)
         prepare = functools.partial(
-            halo_kriging.HaloKriging, bare, layout, outputs, ordered=not scan
+            halo_kriging.HaloKriging, bare, layout, outputs, ordered=not (scan or method.continuous)
         )
     else:
         prepare = functools.partial(ChunkPredictor.of, plan, layout, outputs)

@@ -9,7 +9,13 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from xgeostat.covariance.neighborhood import Neighborhood, check_axes, parse_neighborhood
+from xgeostat.covariance.neighborhood import (
+    ContinuousNeighborhood,
+    Neighborhood,
+    check_axes,
+    parse_continuous,
+    parse_neighborhood,
+)
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Attributes, Layers, Output, model_attributes, value_attributes
 from xgeostat.data.samples import Samples, check_model_axes
@@ -73,6 +79,8 @@ class Method:
     collocated: Mapping[int, Covariate] = field(default_factory=dict)
     #: Whether those values are all that is used of the secondary variables.
     collocated_only: bool = False
+    #: If set, it takes the place of `neighborhood` wherever that has too few for all samples.
+    continuous: ContinuousNeighborhood | None = None
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
@@ -140,6 +148,7 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
         classes=_parse_classes(spec, variables),
         min_class_size=int(least),
         extras=frozenset(spec.extra_names),
+        continuous=parse_continuous(spec.neighbors),
     )
     check_axes(method.neighborhood, samples.dimensions)
     for given in method.given_models:

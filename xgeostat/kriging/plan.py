@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -11,6 +11,7 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.neighborhood import reach
+from xgeostat.covariance.patches import PatchLayout
 from xgeostat.covariance.regularization import needed_nugget
 from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, usual_reach
 from xgeostat.data.covariates import Covariate
@@ -25,6 +26,7 @@ from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary
+from xgeostat.kriging.solvers.continuous import ContinuousSolver
 from xgeostat.kriging.solvers.global_ import factorize
 from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget
@@ -129,8 +131,9 @@ class Part:
     #: The positions of these rows among all.
     rows: list[int]
     system: System
-    #: Makes the solver, and so does the work that all chunks share.
-    make_solver: Callable[[System], Solver]
+    #: Whether every target uses all of many samples, and otherwise any patches that it blends.
+    is_global: bool
+    patches: PatchLayout | None
     #: Where each sample went in the system, if the weights are wanted.
     origins: Origins | None
     #: Whether the system has all the samples, which censoring can prevent.
@@ -142,7 +145,13 @@ class Part:
     @property
     def factor_bytes(self) -> float:
         """The size of the factor that its solver keeps, if it makes one."""
-        return 0.0 if self.make_solver is MovingSolver else 8.0 * self.system.most**2
+        return 8.0 * self.system.most**2 if self.is_global else 0.0
+
+    def make_solver(self) -> Solver:
+        """Do the work that all chunks share."""
+        if self.patches:
+            return ContinuousSolver.of(self.patches, self.system)
+        return factorize(self.system) if self.is_global else MovingSolver(self.system)
 
 
 @dataclass(frozen=True)
@@ -167,7 +176,7 @@ class Plan:
             known, rows = where_known(samples, data, part.rows)
             if len(known):
                 system = part.system.among(known, rows, self.method.neighborhood)
-                part = replace(part, system=system, make_solver=MovingSolver)
+                part = replace(part, system=system, is_global=False)
             parts.append(part)
         return replace(self, parts=tuple(parts))
 
@@ -220,7 +229,9 @@ def _make_part(
         _check_constant(samples, data, model, terms)
     stand_in = Nugget(1) if zero_variogram else model
     system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
-    make_solver = _choose_solver(system)
+    is_global, patches = _is_global(system), None
+    if method.continuous and len(system.records) > system.most:
+        patches = PatchLayout.of(system, method.continuous)
     if not system.sill:  # the errors are all there is
         system = replace(system, sill=float(system.errors.max()))
     if len(variables) == 1:
@@ -228,18 +239,20 @@ def _make_part(
         share = needed_nugget(solve_once, system, needed, samples.name)
         system, added = system.regularized(share), share * system.sill
     kept = origins if "weights" in method.extras else None
-    return Part(rows, system, make_solver, kept, len(samples) == count, added, zero_variogram)
+    return Part(
+        rows, system, is_global, patches, kept, len(samples) == count, added, zero_variogram
+    )
 
 
-def _choose_solver(system: System) -> Callable[[System], Solver]:
-    """Factor all covariances once if every target uses every sample, and they are many."""
+def _is_global(system: System) -> bool:
+    """Tell whether every target uses every sample, and they are enough to factor them once."""
     searches, count = system.searches.values(), len(system.records)
     unlimited = all(search.radius == math.inf and search.quotas is None for search in searches)
     enough = system.min_points <= system.counts[0] and count > FEW_SAMPLES
     is_global = unlimited and enough and count == system.most
     size = (16.0 if is_global else 128.0) * system.most**2
     require_memory(size, f"Kriging from {system.most:,} neighbours", _USE_MOVING)
-    return factorize if is_global else MovingSolver
+    return is_global
 
 
 def _regularized_alone(

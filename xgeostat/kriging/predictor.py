@@ -49,7 +49,7 @@ class ChunkPredictor:
     @classmethod
     def of(cls, plan: Plan, layout: Layout, outputs: Mapping[str, Output]) -> "ChunkPredictor":
         """Do the work that all chunks share, such as a global factorisation."""
-        solvers = tuple(part.make_solver(part.system) for part in plan.parts)
+        solvers = tuple(part.make_solver() for part in plan.parts)
         return cls(plan, solvers, layout, outputs)
 
     @property

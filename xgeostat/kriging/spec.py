@@ -8,7 +8,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import Neighborhood, has_ellipse, parse_neighborhood
+from xgeostat.covariance.neighborhood import (
+    NeighborsLike,
+    has_ellipse,
+    parse_continuous,
+    parse_neighborhood,
+)
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, GeostatError, ModelError, OptionError, as_flag, check_choice
@@ -36,7 +41,7 @@ class KrigingSpec:
     mask: Any = None
     chunks: Any = None
     model: Models | None
-    neighbors: int | Literal["all"] | Neighborhood
+    neighbors: NeighborsLike
     mean: Mean | None
     drift: str | Categorical | Sequence[str | Categorical] | None
     block: bool | float | Sequence[float] | None
@@ -125,6 +130,7 @@ class KrigingSpec:
             "a known mean": self.mean is not None and not prior,
             "a prior": prior,
             "categories": self.categorical,
+            "a continuous neighbourhood": parse_continuous(self.neighbors),
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
             "a space-time model": self.is_space_time,
@@ -231,6 +237,12 @@ REFUSED = (
         _NO_USE,
     ),
     Refusal("method='annealing'", "neighbors=", _NO_USE),
+    Refusal(
+        "method='sequential_indicator'",
+        "a continuous neighbourhood",
+        "{0} draws each node from its nearest earlier ones, and has no patches to blend. Give "
+        "neighbors= a count.",
+    ),
     Refusal(
         _NOT_GAUSSIAN,
         "a fit, a prior",

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
+from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.results import (
     Layers,
     Output,
@@ -72,7 +72,7 @@ def simulate(
     seed: int | None = None,
     method: str | TurningBands | Annealing = "turning_bands",
     conditional: bool | None = None,
-    neighbors: int | Literal["all"] | Neighborhood | None = None,
+    neighbors: NeighborsLike | None = None,
     mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,
@@ -117,9 +117,9 @@ def simulate(
     conditional : bool, optional
         False ignores where the samples lie. They then serve only for what is not given: a model
         to fit, a histogram or shares. A Gaussian field has a mean of 0, or `mean`.
-    neighbors : int, "all" or Neighborhood, optional
+    neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, optional
         Of the kriging, and of each node on a sequential path: by default 32, and "all" for
-        "cholesky".
+        "cholesky". "continuous" conditions a Gaussian field without seams.
     mean : float, str, GaussianPrior, list or dict, optional
         A known mean or a prior as for `krige`, or the share of each category.
     drift, block, discretization, error_variance, scaling : optional

@@ -13,7 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, reach, scaling
+from xgeostat.covariance.neighborhood import (
+    DEFAULT_NEIGHBORS,
+    Neighborhood,
+    has_quotas,
+    reach,
+    scaling,
+)
 from xgeostat.covariance.regularization import SEQUENTIAL_NUGGETS
 from xgeostat.covariance.search import SearchMetric
 from xgeostat.covariance.system import SampleRows, assemble, local_sill
@@ -141,8 +147,8 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     """Plan Gaussian fields that are drawn along a path."""
     whole, neighborhood = WholeTarget.of(problem), problem.method.neighborhood
     count, most = whole.most_nodes, min(neighborhood.max_points, _MOST_NEIGHBORS)
-    if problem.spec.default_neighbors and problem.samples.dimensions == 3:
-        most = _NEIGHBORS_IN_SOLIDS
+    if problem.spec.default_neighbors or problem.method.continuous:  # which only conditions
+        most = _NEIGHBORS_IN_SOLIDS if problem.samples.dimensions == 3 else DEFAULT_NEIGHBORS
     require_task_memory(problem, count * _bytes_per_node(most, 1), count, "points")
     plain = Neighborhood(max_points=most, isotropic=neighborhood.isotropic)
     if not problem.conditional and replace(neighborhood, max_points=most) != plain:

@@ -1,5 +1,6 @@
 """Halos: handing each chunk of a target only the samples that it can need, where those are many."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Locator, Targets
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.tiling.chunks import Chunks, halved, in_window
-from xgeostat.tiling.workers import from_tasks
+from xgeostat.tiling.workers import from_blocks, from_tasks
 
 #: A chunk is cut up while it would be given more samples than this.
 MOST_SAMPLES = 2**21
@@ -42,6 +43,10 @@ class HaloSource:
     locator: Locator
     #: Points of shape (3, count) that are spread like the samples, and how many each stands for.
     census: tuple[Array, float]
+    #: Returns those of some samples that the targets in a box need, if ever fewer with distance.
+    thin: Callable[[Samples, Array], Samples] | None = None
+    #: How many of the last pieces are a summary of the far samples, which every chunk draws on.
+    summaries: int = 0
 
 
 def _size_of_samples(samples: Samples) -> int:
@@ -58,6 +63,17 @@ class _Halo(NamedTuple):
 
     pieces: Indices
     boxes: Array
+    #: The box around the chunk's targets.
+    targets: Array
+
+
+def with_piece(pieces: Any, last: Samples) -> Any:
+    """Return the pieces in one row, and another after them."""
+    extra = from_blocks([last], ((1,),), np.empty(0, object), last)
+    keys = list(dask.core.flatten([pieces.__dask_keys__(), extra.__dask_keys__()]))
+    name = f"pieces-{tokenize(pieces, extra)}"
+    tasks = {(name, number): key for number, key in enumerate(keys)}
+    return from_tasks(name, tasks, [pieces, extra], ((1,) * len(keys),))
 
 
 def gather_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> Any:
@@ -71,7 +87,7 @@ def gather_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: An
         if _largest_load(source, finer) > 0.8 * load:  # the halo is wide, and not the chunk
             break
         chunks, halos = halved(chunks), finer
-    return _gather(source.pieces, halos, chunks)
+    return _gather(source, halos, chunks)
 
 
 def _find_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any) -> list[_Halo]:
@@ -90,7 +106,7 @@ def _find_halos(source: HaloSource, targets: Targets, chunks: Chunks, flags: Any
     firsts, halos = list(map(np.searchsorted, starts, edges)), []
     for chunk in np.ndindex(*counts):
         cut = tuple(slice(*first[at : at + 2]) for first, at in zip(firsts, chunk, strict=True))
-        halos.append(_halo(source.boxes, probes[cut][located[cut]], reaches[cut][located[cut]]))
+        halos.append(_halo(source, probes[cut][located[cut]], reaches[cut][located[cut]]))
     return halos
 
 
@@ -99,8 +115,9 @@ def _probe_starts(edges: NDArray[np.int64], side: int) -> Indices:
     return starts[starts < edges[-1]]
 
 
-def _halo(pieces: Array, probes: Array, reaches: Array) -> _Halo:
+def _halo(source: HaloSource, probes: Array, reaches: Array) -> _Halo:
     """Find the parts of the pieces' boxes that lie within reach of a chunk's probes."""
+    pieces = source.boxes[: len(source.boxes) - source.summaries]
     low, high = probes[:, 0] - reaches[:, :AXES], probes[:, 1] + reaches[:, :AXES]
     ends = low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)
     near = np.flatnonzero(((pieces[:, 1] >= ends[0]) & (pieces[:, 0] <= ends[1])).all(axis=1))
@@ -110,7 +127,9 @@ def _halo(pieces: Array, probes: Array, reaches: Array) -> _Halo:
     lows = np.where(touched[..., None], low, np.inf).min(axis=1, initial=np.inf)
     highs = np.where(touched[..., None], high, -np.inf).max(axis=1, initial=-np.inf)
     kept = touched.any(axis=1)
-    return _Halo(near[kept], np.stack([lows, highs], axis=1)[kept])
+    whole = len(pieces) + np.arange(source.summaries if len(probes) else 0)
+    boxes = np.concatenate([np.stack([lows, highs], axis=1)[kept], source.boxes[whole]])
+    return _Halo(np.r_[near[kept], whole], boxes, box_around(probes.transpose(2, 0, 1)))
 
 
 def _largest_load(source: HaloSource, halos: list[_Halo]) -> float:
@@ -119,6 +138,8 @@ def _largest_load(source: HaloSource, halos: list[_Halo]) -> float:
     if coordinates.shape[1] * each <= MOST_SAMPLES:
         return 0.0
     boxes = [(h.boxes[:, 0].min(axis=0), h.boxes[:, 1].max(axis=0)) for h in halos if len(h.pieces)]
+    if source.thin:  # which leaves few samples outside the chunk
+        boxes = [tuple(halo.targets) for halo in halos]
     return each * max((len(_inside(coordinates, np.array(box))) for box in boxes), default=0)
 
 
@@ -130,10 +151,12 @@ def _inside(coordinates: Array, box: Array) -> Indices:
     return chosen
 
 
-def _gather(pieces: Any, halos: list[_Halo], chunks: Chunks) -> Any:
+def _gather(source: HaloSource, halos: list[_Halo], chunks: Chunks) -> Any:
     """Cut each piece where it lies, so that only what is needed travels."""
+    pieces, cut = source.pieces, functools.partial(_cut, source.thin)
     token = tokenize(
         pieces,
+        source.thin,
         chunks,
         *(np.concatenate(part) for part in zip(*halos, strict=True)),
         np.array([len(halo.pieces) for halo in halos]),
@@ -141,7 +164,7 @@ def _gather(pieces: Any, halos: list[_Halo], chunks: Chunks) -> Any:
     sources, tasks = list(dask.core.flatten(pieces.__dask_keys__())), dict[Any, Any]()
     for chunk, halo in zip(np.ndindex(*map(len, chunks)), halos, strict=True):
         cuts = {
-            (f"cut-{token}", *chunk, number): (_cut, sources[number], box)
+            (f"cut-{token}", *chunk, number): (cut, sources[number], box, halo.targets)
             for number, box in zip(halo.pieces.tolist(), halo.boxes, strict=True)
         }
         tasks |= cuts
@@ -149,8 +172,11 @@ def _gather(pieces: Any, halos: list[_Halo], chunks: Chunks) -> Any:
     return from_tasks(f"halo-{token}", tasks, [pieces], chunks)
 
 
-def _cut(piece: Samples, box: Array) -> Samples:
-    return piece.take(_inside(piece.coordinates, box))
+def _cut(
+    thin: Callable[[Samples, Array], Samples] | None, piece: Samples, box: Array, targets: Array
+) -> Samples:
+    inside = piece.take(_inside(piece.coordinates, box))
+    return thin(inside, targets) if thin else inside
 
 
 def _join(parts: Sequence[Samples]) -> Samples | None:

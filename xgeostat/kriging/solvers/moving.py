@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.block_search import block_neighbors, wide_blocks
-from xgeostat.covariance.regularization import solve_with_rescues
+from xgeostat.covariance.regularization import TOLERANCE, SolveOnce, solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
@@ -36,16 +36,18 @@ class MovingSolver:
 
     def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige a batch of targets, each from its neighbours."""
-        solution = solve_with_rescues(solve_once, self.system, sites, query)
+        solution = self._solve(solve_once, sites, query)
         if sites.blocks is not None:
             wide = _wide_targets(self.system, sites, query)
-            for some in (
-                np.split(wide, range(_WIDE_AT_ONCE, len(wide), _WIDE_AT_ONCE)) if len(wide) else ()
-            ):
-                solution.put(
-                    some, solve_with_rescues(_solve_wide, self.system, sites.take(some), query)
-                )
+            for first in range(0, len(wide), _WIDE_AT_ONCE):
+                some = wide[first : first + _WIDE_AT_ONCE]
+                solution.put(some, self._solve(_solve_wide, sites.take(some), query))
         return solution
+
+    def _solve(self, solve: SolveOnce, sites: Sites, query: Query) -> Solution:
+        return solve_with_rescues(
+            lambda system, chosen: solve(system, sites.take(chosen), query, TOLERANCE), self.system
+        )
 
 
 def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Solution:
@@ -56,7 +58,7 @@ def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> 
         primary.coincident[:] = -1
     if len(system.counts) > 1:
         system, neighbors = _with_secondary(system, sites, primary)
-    solution = _solve_among(system, neighbors, sites, query, tolerance)
+    solution = solve_among(system, neighbors, sites, query, tolerance)
     solution.status[primary.counts < system.min_points] = Status.TOO_FEW_NEIGHBORS
     return solution._replace(coincident=primary.coincident)
 
@@ -100,14 +102,12 @@ def _solve_wide(system: System, sites: Sites, query: Query, tolerance: float) ->
     lists = NeighborLists(
         sites.size, points.shape[1], points.ravel(), counts, np.full(sites.size, -1, np.int32)
     )
-    solution = _solve_among(
-        system, share_lists(lists, len(system.records)), sites, query, tolerance
-    )
+    solution = solve_among(system, share_lists(lists, len(system.records)), sites, query, tolerance)
     solution.status[[len(each[0]) < system.min_points for each in found]] = Status.TOO_FEW_NEIGHBORS
     return solution
 
 
-def _solve_among(
+def solve_among(
     system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
 ) -> Solution:
     """Krige some targets from their neighbours."""
@@ -128,13 +128,19 @@ def _with_secondary(system: System, sites: Sites, primary: Neighbors) -> tuple[S
     size, width = sites.size, system.most + len(system.collocated)
     points, counts = np.zeros(size * width, np.int32), np.zeros(size, np.int32)
     lists = NeighborLists(size, width, points, counts, np.full(size, -1, np.int32))
-    sampled = np.zeros((len(system.counts), size), bool)
     for variable, index in system.searches.items():
         found = index.search(sites.coordinates, False, False) if variable else primary
         list_neighbors(found, lists, sum(system.counts[:variable]))
-        sampled[variable] = found.coincident >= 0
+    return with_collocated(system, sites, lists)
+
+
+def with_collocated(system: System, sites: Sites, lists: NeighborLists) -> tuple[System, Neighbors]:
+    """Add any collocated values to the records and to lists with room for them, and form tiles."""
+    size, width, points, counts, _ = lists
     for number, variable in enumerate(system.collocated):
-        targets = np.flatnonzero(~sampled[variable])  # a sample there stands for the target's value
+        targets = np.arange(size)
+        if index := system.searches.get(variable):  # a sample there stands for the target's value
+            targets = targets[index.coincident(sites.coordinates) < 0]
         points[width * targets + counts[targets]] = len(system.records) + number * size + targets
         counts[targets] += 1
     if system.collocated:

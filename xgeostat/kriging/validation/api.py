@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
+from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.results import Output
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
@@ -45,7 +45,7 @@ def cross_validate(
     model: Models | None = None,
     folds: int | str | ArrayLike | SpatialFolds | None = None,
     seed: int | None = None,
-    neighbors: int | Literal["all"] | Neighborhood = DEFAULT_NEIGHBORS,
+    neighbors: NeighborsLike = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
     drift: str | Categorical | Sequence[str | Categorical] | None = None,
     block: bool | float | Sequence[float] | None = None,

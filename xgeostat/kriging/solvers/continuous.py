@@ -1,0 +1,145 @@
+"""Kriging in a continuous neighbourhood: a system per patch, blended by a partition of unity.
+
+Every target in a patch's support is kriged from the same samples, so the patch's map is smooth and
+its covariances are factored once. It holds all the samples in its support, so the blend honours
+them. The variance of a blend of errors is at most the blend of their variances, which is reported.
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.patches import Members, PatchIndex, PatchLayout, compacted
+from xgeostat.covariance.regularization import TOLERANCE, solve_with_rescues
+from xgeostat.covariance.system import Query, Sites, Solution, System
+from xgeostat.kernels.covariance import PackedModel
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors
+from xgeostat.kernels.search.patches import Cover, blend
+from xgeostat.kriging.solvers.moving import solve_among, with_collocated
+
+#: How many patches to solve at once.
+_PATCHES = 512
+
+
+@dataclass(frozen=True)
+class ContinuousSolver:
+    """Kriges each target in the few patches that cover it, and blends what they give."""
+
+    system: System
+    index: PatchIndex
+    #: Returns the model of the patch whose centre has this x, y and z, in place of the system's.
+    local_model: Callable[[Array], PackedModel] | None = None
+
+    @classmethod
+    def of(cls, layout: PatchLayout, system: System) -> "ContinuousSolver":
+        """Index the samples of a system."""
+        return cls(system, PatchIndex.of(layout, system))
+
+    @property
+    def batch(self) -> int:
+        """How many targets to take at once. A patch is factored once for each batch it is in."""
+        return 2**13 if self.system.collocated else 2**16
+
+    def with_values(self, values: Array) -> "ContinuousSolver":
+        """Return the solver of other rows of values."""
+        return replace(self, system=self.system.with_values(values))
+
+    def solve(self, sites: Sites, query: Query) -> Solution:
+        """Krige a batch of targets. The count of each is that of its largest patch."""
+        system, size = self.system, sites.size
+        on_sample = np.full(size, -1, np.int32)
+        points = sites.blocks is None and not query.drift_only
+        if points or query.leave_out:
+            on_sample = system.index.coincident(sites.coordinates)
+        blended = Solution(
+            np.zeros((len(system.data.values), size)),
+            np.zeros(size),
+            np.zeros(size, np.uint8),
+            np.zeros(size, np.int32),
+            np.full_like(on_sample, -1) if query.leave_out else on_sample,
+            np.zeros((len(system.records) * query.return_weights, size)),
+        )
+        for local, cover in self._groups(self.index.cover(sites)):
+            targets = cover.targets.astype(np.intp)
+            found = self._solve_patches(
+                local, cover, sites.take(targets), on_sample[targets], query
+            )
+            for name in "estimates", "variances", "weights":
+                blend(cover, getattr(found, name), getattr(blended, name))
+            np.maximum.at(blended.status, targets, found.status)
+            np.maximum.at(blended.counts, targets, found.counts)
+        return blended
+
+    def _groups(self, cover: Cover) -> Iterator[tuple[System, Cover]]:
+        """Yield a few patches at a time that share a model, and the system with that model."""
+        step, system = 1 if self.local_model else _PATCHES, self.system
+        ends = np.r_[0, np.cumsum(cover.sizes)]
+        for first in range(0, len(cover.sizes), step):
+            boxes, sizes = cover.boxes[first : first + step], cover.sizes[first : first + step]
+            if self.local_model:
+                centre = self.index.layout.from_cube(boxes[:, 0].T)[:, 0]
+                system = replace(system, model=self.local_model(centre))
+            pairs = slice(ends[first], ends[first + len(sizes)])
+            yield system, Cover(boxes, sizes, cover.targets[pairs], cover.weights[pairs])
+
+    def _solve_patches(
+        self, system: System, cover: Cover, sites: Sites, on_sample: Indices, query: Query
+    ) -> Solution:
+        """Krige each pair of a patch and a target, and widen those that leave the drift open."""
+        members, patches = self.index.members(cover.boxes), np.arange(len(cover.sizes))
+        pairs = _Pairs(members, patches.repeat(cover.sizes), sites, on_sample)
+        found = solve_with_rescues(functools.partial(_solve_pairs, pairs, query), system)
+        undetermined = np.flatnonzero(found.status == Status.SINGULAR_DRIFT.value)
+        if len(undetermined) and self.index.extremes:
+            pairs = replace(pairs.take(undetermined), members=self.index.widened(members))
+            solve = functools.partial(_solve_pairs, pairs, query)
+            found.put(undetermined, solve_with_rescues(solve, system))
+        return found
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """Targets in patches, in the order of those."""
+
+    members: Members
+    #: Per pair: its row of `members`, its target, and the sample that this lies on or -1.
+    patches: Indices
+    sites: Sites
+    on_sample: Indices
+
+    def take(self, chosen: Indices | slice) -> "_Pairs":
+        patches, on_sample = self.patches[chosen], self.on_sample[chosen]
+        return _Pairs(self.members, patches, self.sites.take(chosen), on_sample)
+
+    def as_tiles(self) -> Neighbors:
+        """Make each patch a tile, whose targets share all its members."""
+        sizes = np.bincount(self.patches).astype(np.int32)
+        members, sizes = self.members[np.flatnonzero(sizes)], sizes[sizes > 0]
+        counts, choices = (members >= 0).sum(axis=1, dtype=np.int32), np.empty(0, np.int32)
+        each, coincident = counts.repeat(sizes), self.on_sample.astype(np.int32)
+        return Neighbors(sizes, counts, counts, members[members >= 0], choices, each, coincident)
+
+    def as_lists(self, leave_out: bool, spare: int) -> NeighborLists:
+        """List the members for each target, with room for so many more."""
+        members, coincident = self.members[self.patches], self.on_sample.astype(np.int32)
+        if leave_out:
+            members = compacted(np.where(members == coincident[:, None], -1, members))
+            coincident[:] = -1
+        counts = (members >= 0).sum(axis=1, dtype=np.int32)
+        padded = np.pad(members.clip(0), [(0, 0), (0, spare)])
+        return NeighborLists(len(padded), padded.shape[1], padded.ravel(), counts, coincident)
+
+
+def _solve_pairs(pairs: _Pairs, query: Query, system: System, chosen: Indices | slice) -> Solution:
+    """Krige some of the pairs, and only flag the systems that are singular."""
+    pairs = pairs.take(chosen)
+    if query.leave_out or system.collocated:  # then each target has samples of its own
+        lists = pairs.as_lists(query.leave_out, len(system.collocated))
+        system, neighbors = with_collocated(system, pairs.sites, lists)
+    else:
+        neighbors = pairs.as_tiles()
+    return solve_among(system, neighbors, pairs.sites, query, TOLERANCE)
