@@ -34,6 +34,7 @@ from tests.benchmarks.workloads import (
     raster_variogram,
     variogram,
 )
+from tests.support.seams import PROBLEMS
 
 
 def with_structure(workload, structure):
@@ -41,6 +42,7 @@ def with_structure(workload, structure):
 
 
 SPARSE = Workload(points=10_000, cells=1000)
+DENSE = Workload(points=200_000, cells=500)
 GLOBAL = Workload(points=1000, cells=500, neighbors="all")
 EXPONENTIAL = xg.Exponential(sill=SILL, range=RANGE)
 NESTED = xg.Exponential(sill=0.4, range=(150, 60), azimuth=40) + xg.Spherical(
@@ -52,13 +54,7 @@ SERIES = xg.ShapiroBotha(0.2 / (1 + np.arange(60) ** 2 / 9), np.arange(1, 61) * 
 # The description, the workload, our run, the peer's name and its run.
 COMPARISONS = [
     ("Sparse kriging: 10,000 points, 1000² cells", SPARSE, krige, "krigekit", peers.krigekit),
-    (
-        "Dense kriging: 200,000 points, 500² cells",
-        Workload(points=200_000, cells=500),
-        krige,
-        "krigekit",
-        peers.krigekit,
-    ),
+    ("Dense kriging: 200,000 points, 500² cells", DENSE, krige, "krigekit", peers.krigekit),
     ("Global kriging: 1,000 points, 500² cells", GLOBAL, krige, "PyKrige", peers.pykrige),
     (
         "The same with an exponential model",
@@ -165,6 +161,19 @@ def compare_kinds():
     many = Workload(points=100_000)
     ratio = leave_one_out(many).seconds / krige_scattered(many).seconds
     row("Leave-one-out of 100,000 points", "Kriging as many scattered points", f"{ratio:.1f}")
+
+
+def compare_neighborhoods():
+    header("Layout and model", "32: distance", "Jump", "Continuous: distance", "Jump", "Variance")
+    for description, problem in PROBLEMS.items():
+        moving, continuous = problem.measure(32, "continuous")
+        figures = (f"{figure:.3f}" for figure in (*moving[:2], *continuous))
+        row(description[0].upper() + description[1:], *figures)
+    header("Workload", "32 neighbours", "Continuous", "Ratio")
+    for description, workload in {"Sparse": SPARSE, "Dense": DENSE}.items():
+        seconds = [krige(replace(workload, neighbors=each)).seconds for each in (32, "continuous")]
+        row(description, *(f"{each:.2f} s" for each in seconds), f"{seconds[1] / seconds[0]:.1f}")
+    time_cluster(scaling.CONTINUOUS_CASES)
 
 
 def compare_variograms():
@@ -285,6 +294,7 @@ TABLES = {
     "peers": compare_with_peers,
     "variants": compare_variants,
     "kinds": compare_kinds,
+    "continuous": compare_neighborhoods,
     "variograms": compare_variograms,
     "transforms": time_transforms,
     "simulation": compare_simulations,

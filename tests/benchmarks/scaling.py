@@ -75,28 +75,47 @@ def measure(call, finish, check, workers=2):
 def warm_up():
     small = Workload(points=3000, cells=100)
     with dask.config.set(scheduler="synchronous"):
-        small.dataset().geo.simulate(target=small.grid(), model=MODEL).compute()
+        for neighbors in CHECKS:
+            options = {"target": small.grid(), "model": MODEL, "neighbors": neighbors}
+            small.dataset().geo.simulate(**options).compute()
 
 
 def write(result):
     result.geo.to_geotiff("out.tif")
 
 
-def against_plain_solves(samples_near, cells):
-    """Compare some cells of the file with NumPy's kriging from the samples near each."""
+def _stored_and_solved(samples_near, cells, count):
     with rasterio.open("out.tif") as file:
         centres = np.transpose(file.xy(*cells))
         stored = np.array([*file.sample(centres)])
     solved = [
-        oracles.krige_ordinary(MODEL, *samples_near(centre), [centre], 32)[:, 0]
+        oracles.krige_ordinary(MODEL, *samples_near(centre), [centre], count)[:, 0]
         for centre in centres
     ]
+    return stored, np.array(solved)
+
+
+def against_plain_solves(samples_near, cells):
+    """Compare some cells of the file with NumPy's kriging from the samples near each."""
+    stored, solved = _stored_and_solved(samples_near, cells, 32)
     if not (difference := np.abs(stored - solved).max()) <= AGREEMENT:
         raise SystemExit(f"The file departs from a plain solve by {difference}.")
-    return f"{len(centres)} cells within {difference:.0e}"
+    return f"{len(stored)} cells within {difference:.0e}"
 
 
-def points_to_file(points, cells, resolution, workers=2, lazy=False):
+def against_large_solves(samples_near, cells):
+    """Compare some cells with NumPy's kriging from 1,000 samples, in its standard deviations."""
+    stored, solved = _stored_and_solved(samples_near, cells, 1000)
+    distance = np.sqrt(np.mean((stored - solved)[:, 0] ** 2 / solved[:, 1]))
+    if not distance < 0.3:
+        raise SystemExit(f"The file lies {distance} deviations from a large solve.")
+    return f"{distance:.2f} deviations from 1,000 neighbours"
+
+
+CHECKS = {32: against_plain_solves, "continuous": against_large_solves}
+
+
+def points_to_file(points, cells, resolution, workers=2, lazy=False, neighbors=32):
     x, y, values = Workload(points=points).samples()
     obs = xg.points({"x": x, "y": y, "value": values})
     if lazy:
@@ -109,8 +128,9 @@ def points_to_file(points, cells, resolution, workers=2, lazy=False):
         return np.column_stack([x[close], y[close]]), values[close]
 
     probes = np.random.default_rng(0).integers(cells, size=(2, PROBES))
-    call = functools.partial(obs.geo.krige, target=grid, model=MODEL, dtype="float32")
-    return measure(call, write, lambda _: against_plain_solves(near, probes), workers)
+    options = {"model": MODEL, "dtype": "float32", "neighbors": neighbors}
+    call = functools.partial(obs.geo.krige, target=grid, **options)
+    return measure(call, write, lambda _: CHECKS[neighbors](near, probes), workers)
 
 
 def in_memory():
@@ -136,7 +156,7 @@ def write_cloudy(side):
     ground.where(sky < 1.2816).geo.to_geotiff("in.tif")
 
 
-def fill_gaps(side=20_000):
+def fill_gaps(side=20_000, neighbors=32):
     in_own_process(write_cloudy, side)
     raster = rioxarray.open_rasterio("in.tif", chunks={"x": 1024, "y": 1024}).squeeze(drop=True)
 
@@ -150,9 +170,10 @@ def fill_gaps(side=20_000):
     def check(_):
         thin = raster[::50, ::50].isnull().values
         gaps = 50 * np.random.default_rng(0).choice(np.argwhere(thin), PROBES).T
-        return f"{thin.mean():.1%} gaps; {against_plain_solves(near, gaps)}"
+        return f"{thin.mean():.1%} gaps; {CHECKS[neighbors](near, gaps)}"
 
-    return measure(lambda: raster.geo.krige(model=MODEL, dtype="float32"), write, check)
+    options = {"model": MODEL, "dtype": "float32", "neighbors": neighbors}
+    return measure(lambda: raster.geo.krige(**options), write, check)
 
 
 def exceedance():
@@ -170,8 +191,10 @@ def exceedance():
     return measure(call, lambda fields: write((fields > 0.5).mean("realization")), check)
 
 
-def _window(cells, workers=2):
-    return functools.partial(points_to_file, 10**6, cells, SIDE / BILLION, workers)
+def _window(cells, workers=2, neighbors=32):
+    return functools.partial(
+        points_to_file, 10**6, cells, SIDE / BILLION, workers, neighbors=neighbors
+    )
 
 
 CASES = {
@@ -188,6 +211,11 @@ CASES = {
     ),
     "Filling the gaps of a 20,000² GeoTIFF": fill_gaps,
     "20 realizations of 8,000² cells to a probability": exceedance,
+}
+CONTINUOUS_CASES = {
+    "1 million points onto 3,277² cells (10⁷)": _window(3277, neighbors="continuous"),
+    "The same onto 10,362² cells (10⁸)": _window(10_362, neighbors="continuous"),
+    "Filling the gaps of the 20,000² GeoTIFF": functools.partial(fill_gaps, neighbors="continuous"),
 }
 
 

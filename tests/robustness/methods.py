@@ -16,6 +16,8 @@ CRS = "EPSG:32631"
 COUNT = 60
 THRESHOLDS = [4.5, 5.5]
 GIBBS = xg.Gibbs(draws=16)
+#: So small that the survey is cut into patches.
+PATCHES = xg.ContinuousNeighborhood(max_points=32)
 TILTED = xg.Nugget(0.1) + xg.Exponential(0.9, range=(60, 20), azimuth=35)
 
 #: Whether a fit to a few samples is a good one is not what these tests are about.
@@ -197,6 +199,7 @@ def _table(*methods):
 KRIGING = _table(
     Method("moving", _krige(neighbors=16)),
     Method("global", _krige(neighbors="all")),
+    Method("continuous", _krige(neighbors=PATCHES)),
     Method("simple", _krige(mean=5)),
     Method("universal", _krige(drift="quadratic")),
     Method("external", _krige(drift="height"), others=("height",)),
@@ -222,6 +225,7 @@ MAPS = KRIGING | SIMULATION
 
 VALIDATION = _table(
     Method("cross_validate", _cross_validate()),
+    Method("cross_validate_continuous", _cross_validate(neighbors=PATCHES)),
     Method("cross_validate_all", _cross_validate(neighbors="all")),
 )
 DECLUSTERING = _table(

@@ -22,6 +22,8 @@ from tests.robustness.methods import (
 
 #: A unit of the survey in degrees, which is about a metre.
 DEGREE = 1e-5
+#: The order of a sampler's visits, the lattice of cells, and the patches.
+TIED_TO_THE_GLOBE = "nscore_gibbs", "decluster_cells", "continuous", "cross_validate_continuous"
 
 
 def in_degrees(data, middle, west):
@@ -46,8 +48,7 @@ def test_the_seam_is_like_any_other_meridian(method):
         options = {"target": in_degrees(cells(), middle, of_target)} if method.name in MAPS else {}
         return method(in_degrees(irregular(), middle, of_data), **options)
 
-    # The order of a sampler's visits and the lattice of cells are tied to the globe.
-    middle = 180 if method.name in ("nscore_gibbs", "decluster_cells") else 20
+    middle = 180 if method.name in TIED_TO_THE_GLOBE else 20
     assert_alike(run(180, -180, 0), run(middle, 0, -180), 1e-3)
 
 
@@ -66,8 +67,8 @@ def test_a_pole_is_like_any_other_place(method):
         options = {"target": placed(target)} if method.name in MAPS else {}
         return method(placed(irregular()), **options)
 
-    if method.name in ["nscore_gibbs", "decluster_cells"]:
-        assert_alike(run(90), run(0), 0.2)
+    if method.name in TIED_TO_THE_GLOBE:
+        assert_alike(run(90), run(0), 0.4 if "continuous" in method.name else 0.2)
     else:
         assert_alike(run(90), run(0), 1e-3)
 
@@ -111,7 +112,7 @@ def test_data_in_degrees_serves_a_target_in_utm(method):
         if method.name in SIMULATION:
             difference = difference.mean("realization")
         # The sphere is not quite the ellipsoid, and means of realizations scatter.
-        assert abs(difference).mean() < (0.2 if options else 0.01)
+        assert abs(difference).mean() < (0.2 if options or method.name == "continuous" else 0.01)
 
 
 def test_annealing_says_that_it_needs_a_plane():

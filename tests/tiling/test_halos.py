@@ -368,3 +368,69 @@ def test_the_graph_grows_with_the_chunks_alone(both, many):
         return len(lazy.estimate.data.dask) / lazy.estimate.data.npartitions
 
     assert tasks(96) <= tasks(24)
+
+
+QUICK = xg.ContinuousNeighborhood(max_points=48)
+
+
+@pytest.fixture
+def small_summary(monkeypatch):
+    monkeypatch.setattr(halo_kriging, "_SUMMARY_CELLS", 60)
+
+
+@pytest.mark.usefixtures("small_summary")
+@pytest.mark.quick_cases("900-*", "None-ordinary")
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if "neighbors" not in KINDS[kind]])
+@pytest.mark.parametrize("rows", [None, 900])
+def test_every_kind_of_continuous_kriging(both, many, kind, rows):
+    cells = xg.grid(bounds=(-30, -10, 120, 100), resolution=5, crs=CRS)
+    options = {"target": cells.assign(height=height(cells), zone=zone(cells)), "model": MODEL}
+    options |= KINDS[kind] | {"chunks": 8, "diagnostics": True, "neighbors": QUICK}
+    options.pop("censored", None)
+    assert_same(*both(lambda data: data.geo.krige("value", **options), many, rows), 1e-8)
+
+
+@pytest.mark.usefixtures("small_summary")
+@pytest.mark.quick_cases("700-*")
+@pytest.mark.parametrize("name", ["clustered", "drill holes", "outlier", "line", "lattice"])
+@pytest.mark.parametrize("rows", [None, 700])
+def test_continuous_kriging_of_awkward_layouts_near_and_far(both, random, name, rows):
+    places = layout(name, random, 3000 if name != "line" else 900)
+    obs, axes = as_points(places, random.normal(size=len(places))), places.shape[1]
+    spread = [*random.uniform(-20, 120, (300, axes)), *random.normal(0, 2e3, (20, axes))]
+    target = as_points(np.vstack([places[:100] + 0.01, spread]))
+    model = MODELS["geometric"] if name == "lattice" else MODEL
+    options = {"target": target, "model": model, "chunks": 25, "neighbors": QUICK}
+    assert_same(*both(lambda data: data.geo.krige(**options), obs, rows), 1e-8)
+
+
+@pytest.mark.parametrize("cells", [30, 2000])
+def test_a_chunk_gets_a_long_raster_thinned_by_distance(both, random, indexed, monkeypatch, cells):
+    monkeypatch.setattr(halo_kriging, "_SUMMARY_CELLS", cells)
+    grid = xg.grid(bounds=(0, 0, 4000, 24), resolution=1, crs=CRS)
+    values = np.cos(grid.y / 5) * np.sin(grid.x / 9) + random.normal(0, 0.3, (24, 4000))
+    gaps = (np.hypot(grid.y - 12, grid.x % 700 - 100) < 11) | (abs(grid.x - 2000) < 300)
+    options = {"model": MODEL, "chunks": 200, "neighbors": QUICK}
+    raster = values.where(~gaps).rename("value")
+    assert_same(*both(lambda data: data.geo.krige(**options), raster, {"x": 500}), 1e-9)
+    assert 0 < max(indexed) < raster.count() / 3
+
+
+@pytest.mark.usefixtures("small_summary")
+def test_continuous_simulation_in_gaps_and_on_the_globe(both, cloudy, random):
+    options = {"model": MODEL, "chunks": 50, "neighbors": QUICK, "seed": 1}
+    assert_same(*both(lambda data: data.geo.simulate(**options), cloudy, 60), 1e-8)
+    lon, lat = random.uniform(-180, 180, 3000), random.uniform(-90, 90, 3000)
+    obs = xg.points({"lon": lon, "lat": lat, "value": np.sin(lat / 9)}, crs="EPSG:4326")
+    world = xg.grid(bounds=(-180, -90, 180, 90), resolution=6, crs="EPSG:4326")
+    options = {"target": world, "model": xg.Exponential(range=3e6), "chunks": 10}
+    assert_same(*both(lambda data: data.geo.krige(**options, neighbors=QUICK), obs, 700), 1e-8)
+
+
+@pytest.mark.usefixtures("small_summary")
+@pytest.mark.filterwarnings("ignore:.*lie where another|.*were averaged")
+def test_continuous_kriging_keeps_repeats_together(both, many):
+    twice = xr.concat([many, many.assign(value=many.value + 1)], "point")
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=5, crs=CRS)
+    options = {"target": cells, "model": MODEL, "chunks": 5, "neighbors": QUICK}
+    assert_same(*both(lambda data: data.geo.krige("value", **options), twice, 900), 1e-8)

@@ -146,8 +146,8 @@ class ContinuousNeighborhood:
     Parameters
     ----------
     max_points : int, default 256
-        How many samples a patch takes in a gap or in noisy data. Elsewhere it takes 3/8 as many,
-        or 5/8 in 3-D. More come nearer to global kriging, and the time grows up to their square.
+        How many samples a patch takes in a gap, in noisy data and in 3-D. Elsewhere it takes 3/8
+        as many. More come nearer to global kriging, and the time grows up to their square.
         With no more samples than this, the result is global kriging.
 
     Examples

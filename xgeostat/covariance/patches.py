@@ -18,8 +18,8 @@ from xgeostat.covariance.system import Sites, System
 from xgeostat.errors import DataError
 from xgeostat.kernels.covariance import covariance_matrix
 from xgeostat.kernels.kriging.layout import SHARE
-from xgeostat.kernels.search.dyadic import DyadicTree, build_dyadic_tree, dyadic_cells
-from xgeostat.kernels.search.patch_members import choose_members
+from xgeostat.kernels.search.dyadic import HALVINGS, DyadicTree, build_dyadic_tree, dyadic_cells
+from xgeostat.kernels.search.patch_members import CROWDED, OVERFLOWED, choose_members
 from xgeostat.kernels.search.patches import GUARD, NARROW, Budget, Cover, cover_targets
 from xgeostat.kernels.search.tree import AXES
 
@@ -29,6 +29,9 @@ Members = NDArray[np.int32]
 #: The side of the cube over the samples' extent, and where their middle lies in it. The numbers are
 #: irrational, so that no raster has cells on the edge of a patch, where rounding would decide.
 _MARGIN, _MIDDLE = 2 * np.e, np.sqrt([0.21, 0.29, 0.23])
+#: It bounds the samples that a halo must hold. Cokriging has no halos, and needs more: its patches
+#: are as small as the densest variable makes them.
+_RESOLUTION = 64.0
 #: Screening below the first of these gets the widest blend, and above the second the narrowest.
 _SCREENING = 0.25, 0.45
 #: A patch takes as many samples as in a gap if its roughness, as a share of that plus the noise,
@@ -61,7 +64,9 @@ class PatchLayout:
             _MARGIN * (extents[:dimensions] / dyadic_cells(dimensions).lengths[:dimensions]).max()
         )
         middle = metric.apply(np.c_[(low + high) / 2])[:, 0]
-        return cls(metric, dimensions, middle, side, _budget(system, neighborhood, side))
+        layout = cls(metric, dimensions, middle, side, _budget(system, neighborhood, side))
+        _check_spread(layout, system.coordinates)
+        return layout
 
     @property
     def scales(self) -> Array:
@@ -105,7 +110,7 @@ def _budget(system: System, neighborhood: ContinuousNeighborhood, side: float) -
     """
     in_gaps, model, terms = neighborhood.max_points, system.primary_model, system.terms
     solid = system.dimensions == AXES and not terms.spherical
-    guarded = in_gaps * (5 if solid else 3) // 16
+    guarded, usual = in_gaps * 3 // 16, in_gaps if solid else in_gaps * 3 // 8
     sizes = side * dyadic_cells(system.dimensions).sizes
     across, noise = _semivariances(system, sizes), model.nugget + system.errors.min() + 1e-300
     # As much as the semivariance if that is linear, and 0 if it is a parabola.
@@ -114,10 +119,11 @@ def _budget(system: System, neighborhood: ContinuousNeighborhood, side: float) -
     screening = rough / (across + noise) * (1 - across / max(model.sill, 1e-300))
     return Budget(
         guarded=guarded,
-        usual=np.interp(signal, _NOISY, [in_gaps, 2 * guarded]).round().astype(np.int64),
+        usual=np.interp(signal, _NOISY, [in_gaps, usual]).round().astype(np.int64),
         in_gaps=in_gaps,
         most=max(MOST_SAMPLES, 4 * in_gaps),
         farthest=_farthest(system),
+        resolution=_RESOLUTION if len(system.counts) == 1 else np.inf,
         supports=np.interp(screening, _SCREENING, [GUARD, NARROW]),
     )
 
@@ -189,7 +195,6 @@ class PatchIndex:
         coordinates, covariates = system.coordinates.T, system.data.covariates
         counts, extremes = [count for count in system.counts if count], []
         tree = layout.tree(coordinates, counts)
-        _check_spread(tree, layout.budget)
         for end, count in zip(np.cumsum(counts), counts, strict=True):
             some = slice(end - count, end)
             if system.terms.size > 1 or len(covariates):
@@ -198,7 +203,7 @@ class PatchIndex:
                 extremes.append(_Extremes(range(some.start, end), ends, outermost))
         return cls(layout, tree, covariates, extremes)
 
-    def cover(self, sites: Sites) -> Cover:
+    def cover(self, sites: Sites, polygons: bool) -> Cover:
         """Return the patches of some targets, with weights that sum to 1 at each."""
         points, halves = self.layout.in_cube(sites.coordinates).clip(0, 1), None
         if sites.blocks is not None:
@@ -206,20 +211,25 @@ class PatchIndex:
             halves = np.abs(self.layout.lags_in_cube(lags)).max(axis=0)
         cover = cover_targets(self.tree, self.layout.budget, points, halves)
         if halves is not None:
-            cover = self._with_single_patches(cover, points, np.broadcast_to(halves, points.shape))
+            # Blocks may overlap, and are blended for as long as that can be done.
+            load, halves = (
+                CROWDED if polygons else OVERFLOWED,
+                np.broadcast_to(halves, points.shape),
+            )
+            cover = self._with_single_patches(cover, points, halves, load)
         sums = np.bincount(cover.targets, cover.weights, sites.size)
         return cover._replace(weights=cover.weights / sums[cover.targets])
 
-    def _with_single_patches(self, cover: Cover, points: Array, halves: Array) -> Cover:
-        """Give a block one patch that fits it, if the usual ones hold more than they can take."""
+    def _with_single_patches(self, cover: Cover, points: Array, halves: Array, load: int) -> Cover:
+        """Give a block one patch that fits it, if one of the usual ones has at least some load."""
         patches = np.arange(len(cover.sizes)).repeat(cover.sizes)
-        overflowed = np.hstack(
+        loads = np.hstack(
             [
                 choose_members(self.tree, boxes, self.layout.budget)[1]
                 for boxes in np.array_split(cover.boxes, 1 + len(cover.boxes) // MOST_SAMPLES)
             ]
         )
-        wide = np.unique(cover.targets[overflowed[patches]])
+        wide = np.unique(cover.targets[loads[patches] >= load])
         kept = ~np.isin(cover.targets, wide)
         used, sizes = np.unique(patches[kept], return_counts=True)
         fitted = np.stack([points.T[wide], np.maximum(0.6 * halves.T[wide], 1e-90)], axis=1)
@@ -267,10 +277,11 @@ def compacted(members: Members) -> Members:
     return packed
 
 
-def _check_spread(tree: DyadicTree, budget: Budget) -> None:
-    """Refuse samples that the smallest patches cannot tell apart."""
-    parted = np.flatnonzero(np.append(tree.levels, -1) < tree.cells.deepest)
-    if np.diff(parted).max() > budget.guarded:
+def _check_spread(layout: PatchLayout, coordinates: Array) -> None:
+    """Refuse samples in curve order that the smallest patches could not tell apart."""
+    step = layout.budget.guarded
+    lags = layout.lags_in_cube((coordinates[step::step] - coordinates[:-step:step]).T)
+    if np.median(np.abs(lags).max(axis=0)) < 2.0 ** (2 - HALVINGS):
         raise DataError(
             "The samples span over 10^13 times their spacing, which is too much for a continuous "
             "neighbourhood. Is one of the coordinates a code for a missing value?"

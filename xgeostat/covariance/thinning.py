@@ -16,7 +16,6 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.patches import PatchLayout
 from xgeostat.data.samples import Samples
 from xgeostat.kernels.search.dyadic import dyadic_cells
-from xgeostat.kernels.search.patch_members import RESOLUTION
 from xgeostat.kernels.search.patches import GUARD, NARROW, cover_targets
 from xgeostat.kernels.search.tree import AXES
 
@@ -38,7 +37,7 @@ def with_reach(layout: PatchLayout, samples: Samples) -> Samples:
         distinct = tree.levels < tree.cells.deepest
         # The size of the least cell that holds a location and the one before it.
         parting = np.r_[math.inf, tree.cells.sizes[tree.levels[distinct][1:]]]
-        as_end = (_BEYOND_RADIUS * RESOLUTION + _DIAGONAL) * np.maximum(
+        as_end = (_BEYOND_RADIUS * layout.budget.resolution + _DIAGONAL) * np.maximum(
             parting, np.r_[parting[1:], math.inf]
         )
         # A guard is made of cells of half its patch's size, whose first few prove it crowded.
@@ -104,7 +103,7 @@ class PatchReach:
         longest = 2 * (cover.boxes[:, 1] * cells.lengths).max(axis=1)
         np.maximum.at(sides, cover.targets, longest.repeat(cover.sizes))
         unseen, radii = cells.sizes[self.level], NARROW / 2 * _DIAGONAL * sides
-        resolved = np.sqrt(RESOLUTION * radii * unseen) + (_BEYOND_RADIUS - 1) * radii
+        resolved = np.sqrt(layout.budget.resolution * radii * unseen) + (_BEYOND_RADIUS - 1) * radii
         resolved += _DIAGONAL * unseen
         # A target outside the cube has the patches of the nearest point in it.
         outside = (np.abs(centres - 0.5) + halves - 0.5).clip(0) * np.c_[cells.lengths]

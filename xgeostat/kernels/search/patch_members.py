@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from xgeostat.arrays import Array, Flags
+from xgeostat.arrays import Array
 from xgeostat.kernels.compilation import helper, kernel
 from xgeostat.kernels.search.dyadic import (
     FIRST,
@@ -21,20 +21,18 @@ from xgeostat.kernels.search.dyadic import (
     POINT,
     UPPER,
     DyadicTree,
-    count_within,
     offsets,
 )
-from xgeostat.kernels.search.patches import GUARD, NARROW, Budget, emptiness
+from xgeostat.kernels.search.patches import GUARD, NARROW, Budget, count_guarded, emptiness
 from xgeostat.kernels.search.tree import AXES, BOX, Position
 from xgeostat.kernels.simd.pointer import Pointer, pointers
 
-#: A patch looks into a node at distance d only if the node's size is at least d² / (this times r),
-#: where r is the radius of the narrowest support. That bounds the samples that a halo must hold.
-RESOLUTION = 64
 #: Gives the nodes that touch the guard keys above all others.
 _URGENT = 1e100
 #: A node's distance counts as at least this share of the radius.
 _NEAREST = 0.25
+#: The loads of a guard beyond the usual 0: more samples than usual, and more than can be taken.
+CROWDED, OVERFLOWED = 1, 2
 
 
 class _Patch(NamedTuple):
@@ -46,9 +44,10 @@ class _Patch(NamedTuple):
     #: Whether the guard holds more samples than is usual.
     crowded: bool
     farthest: float
+    resolution: float
 
 
-class _Workspace(NamedTuple):
+class _Frontier(NamedTuple):
     #: A binary heap of the nodes that may be opened, with the largest key first.
     keys: Pointer
     nodes: Pointer
@@ -60,20 +59,20 @@ class _Workspace(NamedTuple):
 
 def choose_members(
     tree: DyadicTree, boxes: Array, budget: Budget
-) -> tuple[NDArray[np.int32], Flags]:
-    """Return a row of samples per patch, which -1 fills up, and tell which guards overflowed.
+) -> tuple[NDArray[np.int32], NDArray[np.uint8]]:
+    """Return a row of samples per patch, which -1 fills up, and the load of each guard.
 
     The first of a row is the nearest sample of the first variable.
     """
     count, width = len(boxes), tree.sets * budget.most
     members, counts = np.empty(count * width, np.int32), np.zeros(count, np.int32)
     nodes, stack, leaves = np.empty((3, budget.most + tree.cells.deepest + 64), np.int32)
-    work = _Workspace(np.empty(len(nodes)), nodes, stack, leaves, np.zeros(2, np.int64))
-    overflowed = np.zeros(count, np.uint8)
-    _choose(tree, boxes.ravel(), count, budget, work, members, counts, overflowed)
+    work = _Frontier(np.empty(len(nodes)), nodes, stack, leaves, np.zeros(2, np.int64))
+    loads = np.zeros(count, np.uint8)
+    _choose(tree, boxes.ravel(), count, budget, work, members, counts, loads)
     table = np.full((count, counts.max(initial=1)), -1, np.int32)
     table[np.arange(table.shape[1]) < counts[:, None]] = members[: counts.sum()]
-    return table, overflowed.view(bool)
+    return table, loads
 
 
 @kernel
@@ -82,31 +81,32 @@ def _choose(
     boxes: Pointer,
     patches: int,
     budget: Budget,
-    work: _Workspace,
+    work: _Frontier,
     members: Pointer,
     counts: Pointer,
-    overflowed: Pointer,
+    loads: Pointer,
 ) -> None:
     tree, boxes, budget, work = pointers(tree), pointers(boxes), pointers(budget), pointers(work)
-    members, counts, overflowed = pointers(members), pointers(counts), pointers(overflowed)
+    members, counts, loads = pointers(members), pointers(counts), pointers(loads)
     for index in range(patches):
         box = boxes + BOX * index
         centre, half = (box[0], box[1], box[2]), (box[3], box[4], box[5])
-        guard = GUARD * half[0], GUARD * half[1], GUARD * half[2]
         radius = NARROW * math.sqrt(_squared_length(tree, half))
         level = min(max(round(-math.log2(8 * half[0] * half[1] * half[2])), 0), tree.cells.deepest)
+        guarded = count_guarded(tree, budget, centre, box + AXES, work.stack)
+        crowded = guarded > budget.guarded
+        patch = _Patch(centre, half, radius, level, crowded, budget.farthest, budget.resolution)
+        loads[index] = CROWDED * crowded
         for number in range(tree.sets):
-            root = tree.roots[number]
-            guarded = count_within(tree, root, centre, guard, budget.guarded, work.stack)
-            patch = _Patch(centre, half, radius, level, guarded > budget.guarded, budget.farthest)
-            overflowed[index] |= _open_nodes(tree, root, patch, guarded, budget, work)
+            if _open_nodes(tree, tree.roots[number], patch, guarded, budget, work):
+                loads[index] = OVERFLOWED
             count = _list_members(tree, patch, work, members)
             members, counts[index] = members + count, counts[index] + count
 
 
 @helper
 def _open_nodes(
-    tree: DyadicTree, root: int, patch: _Patch, guarded: int, budget: Budget, work: _Workspace
+    tree: DyadicTree, root: int, patch: _Patch, guarded: int, budget: Budget, work: _Frontier
 ) -> bool:
     """Open nodes until the budget is spent, and tell whether the guard's did not all fit."""
     lengths = work.lengths
@@ -125,7 +125,7 @@ def _open_nodes(
 
 
 @helper
-def _offer(tree: DyadicTree, child: int, patch: _Patch, work: _Workspace) -> None:
+def _offer(tree: DyadicTree, child: int, patch: _Patch, work: _Frontier) -> None:
     """Put a node into the heap if it may be opened, and otherwise take one of its leaves."""
     if child >= 0:
         level = tree.nodes[NODE * child + LEVEL]
@@ -135,7 +135,7 @@ def _offer(tree: DyadicTree, child: int, patch: _Patch, work: _Workspace) -> Non
             _gaps(tree, child, patch),
         )
         touching = dx < GUARD * x and dy < GUARD * y and dz < GUARD * z
-        if touching and (not patch.crowded or _is_resolved(tree, child, patch)):
+        if touching and (not patch.crowded or patch.resolution * size >= 2 * patch.radius):
             _push(work, _URGENT * size, child)
             return
         if _is_resolved(tree, child, patch):
@@ -148,7 +148,7 @@ def _offer(tree: DyadicTree, child: int, patch: _Patch, work: _Workspace) -> Non
 
 
 @helper
-def _open_first(tree: DyadicTree, patch: _Patch, work: _Workspace) -> None:
+def _open_first(tree: DyadicTree, patch: _Patch, work: _Frontier) -> None:
     node = tree.nodes + NODE * _pop(work)
     _offer(tree, node[LOWER], patch, work)
     _offer(tree, node[UPPER], patch, work)
@@ -168,7 +168,7 @@ def _is_resolved(tree: DyadicTree, node: int, patch: _Patch) -> bool:
     dx, dy, dz = _gaps(tree, node, patch)
     gap = math.sqrt(_squared_length(tree, (max(dx, 0.0), max(dy, 0.0), max(dz, 0.0))))
     size = tree.cells.sizes[tree.nodes[NODE * node + LEVEL]]
-    return RESOLUTION * patch.radius * size >= (gap + patch.radius) ** 2
+    return patch.resolution * patch.radius * size >= (gap + patch.radius) ** 2
 
 
 @helper
@@ -178,7 +178,7 @@ def _squared_length(tree: DyadicTree, lag: Position) -> float:
 
 
 @helper
-def _list_members(tree: DyadicTree, patch: _Patch, work: _Workspace, out: Pointer) -> int:
+def _list_members(tree: DyadicTree, patch: _Patch, work: _Frontier, out: Pointer) -> int:
     """List the leaves that were taken and one of each node that is left, the nearest first."""
     waiting, taken = work.lengths[0], work.lengths[1]
     for index in range(waiting):
@@ -207,7 +207,7 @@ def _facing_leaf(tree: DyadicTree, child: int, patch: _Patch) -> int:
 
 
 @helper
-def _push(work: _Workspace, key: float, node: int) -> None:
+def _push(work: _Frontier, key: float, node: int) -> None:
     hole = work.lengths[0]
     work.lengths[0] += 1
     while hole and work.keys[(hole - 1) >> 1] < key:
@@ -217,7 +217,7 @@ def _push(work: _Workspace, key: float, node: int) -> None:
 
 
 @helper
-def _pop(work: _Workspace) -> int:
+def _pop(work: _Frontier) -> int:
     work.lengths[0] -= 1
     keys, nodes, last, hole = work.keys, work.nodes, work.lengths[0], 0
     first = nodes[0]

@@ -32,8 +32,10 @@ class Budget(NamedTuple):
     in_gaps: int
     #: The most in any case.
     most: int
-    #: The distance beyond which it takes none, over its radius.
+    #: The distance beyond which it takes none, over its radius: that of its narrowest support.
     farthest: float
+    #: It looks into a node at distance d only if that is as large as d² / (this times its radius).
+    resolution: float
     #: Per level, the sides of a support over those of its cell. In a gap it is the whole guard.
     supports: Pointer
 
@@ -49,7 +51,7 @@ class Cover(NamedTuple):
     weights: Pointer
 
 
-class _Targets(NamedTuple):
+class _Covered(NamedTuple):
     size: int
     #: A row per axis.
     coordinates: Pointer
@@ -80,7 +82,7 @@ def cover_targets(
     order = np.arange(count, dtype=np.int32)
     bounds = np.r_[coordinates.min(axis=1, initial=1), coordinates.max(axis=1, initial=0)]
     boxed = halves is not None
-    targets = _Targets(count, coordinates.ravel(), bounds, sides, boxed, touching, order)
+    targets = _Covered(count, coordinates.ravel(), bounds, sides, boxed, touching, order)
     stacks = np.empty(_PENDING * (deepest + 2)), np.empty(deepest + 64, np.int32)
     room, patches = 2 * count + 8, -1
     while patches < 0:
@@ -97,7 +99,7 @@ def cover_targets(
 def _cover(
     tree: DyadicTree,
     budget: Budget,
-    targets: _Targets,
+    targets: _Covered,
     stack: Pointer,
     scratch: Pointer,
     room: int,
@@ -116,7 +118,7 @@ def _cover(
         count = _within(targets, count, axis, centre[axis], GUARD * half[axis])
         if not count:
             continue
-        guarded, passed = _count_guarded(tree, budget, centre, half, scratch), ZERO
+        guarded, passed = count_guarded(tree, budget, centre, half, scratch), ZERO
         if guarded > budget.guarded and level < tree.cells.deepest:
             axis = level % tree.cells.dimensions
             passed = _narrower(targets, count, axis, (GUARD - NARROW) * half[axis] / 2)
@@ -143,7 +145,7 @@ def _postpone(top: Pointer, centre: Position, level: int, count: int) -> None:
 
 
 @helper
-def _within(targets: _Targets, count: int, axis: int, centre: float, half: float) -> int:
+def _within(targets: _Covered, count: int, axis: int, centre: float, half: float) -> int:
     """Move to the front those of the first targets that lie in an interval, and count them."""
     low, high = targets.bounds[axis] - centre, targets.bounds[AXES + axis] - centre
     if max(-low, high) < half:
@@ -160,7 +162,7 @@ def _within(targets: _Targets, count: int, axis: int, centre: float, half: float
 
 
 @helper
-def _narrower(targets: _Targets, count: int, axis: int, half: float) -> int:
+def _narrower(targets: _Covered, count: int, axis: int, half: float) -> int:
     """Move to the front those of the first targets that suit a smaller patch, and count them."""
     if targets.touching or not targets.boxed:
         return count
@@ -173,7 +175,7 @@ def _narrower(targets: _Targets, count: int, axis: int, half: float) -> int:
 
 
 @helper
-def _count_guarded(
+def count_guarded(
     tree: DyadicTree, budget: Budget, centre: Position, half: Pointer, scratch: Pointer
 ) -> int:
     """Return the most samples that any variable has in a cell's guard, or just that it is full."""
@@ -193,7 +195,7 @@ def emptiness(budget: Budget, guarded: int) -> float:
 @helper
 def _add_pairs(
     tree: DyadicTree,
-    targets: _Targets,
+    targets: _Covered,
     span: tuple[int, int],
     box: Pointer,
     support: float,

@@ -63,7 +63,7 @@ class ContinuousSolver:
             np.full_like(on_sample, -1) if query.leave_out else on_sample,
             np.zeros((len(system.records) * query.return_weights, size)),
         )
-        for local, cover in self._groups(self.index.cover(sites)):
+        for local, cover in self._groups(self.index.cover(sites, query.polygons)):
             targets = cover.targets.astype(np.intp)
             found = self._solve_patches(
                 local, cover, sites.take(targets), on_sample[targets], query
@@ -91,7 +91,7 @@ class ContinuousSolver:
     ) -> Solution:
         """Krige each pair of a patch and a target, and widen those that leave the drift open."""
         members, patches = self.index.members(cover.boxes), np.arange(len(cover.sizes))
-        pairs = _Pairs(members, patches.repeat(cover.sizes), sites, on_sample)
+        pairs = _PatchTargets(members, patches.repeat(cover.sizes), sites, on_sample)
         found = solve_with_rescues(functools.partial(_solve_pairs, pairs, query), system)
         undetermined = np.flatnonzero(found.status == Status.SINGULAR_DRIFT.value)
         if len(undetermined) and self.index.extremes:
@@ -102,7 +102,7 @@ class ContinuousSolver:
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _PatchTargets:
     """Targets in patches, in the order of those."""
 
     members: Members
@@ -111,9 +111,9 @@ class _Pairs:
     sites: Sites
     on_sample: Indices
 
-    def take(self, chosen: Indices | slice) -> "_Pairs":
+    def take(self, chosen: Indices | slice) -> "_PatchTargets":
         patches, on_sample = self.patches[chosen], self.on_sample[chosen]
-        return _Pairs(self.members, patches, self.sites.take(chosen), on_sample)
+        return _PatchTargets(self.members, patches, self.sites.take(chosen), on_sample)
 
     def as_tiles(self) -> Neighbors:
         """Make each patch a tile, whose targets share all its members."""
@@ -134,7 +134,9 @@ class _Pairs:
         return NeighborLists(len(padded), padded.shape[1], padded.ravel(), counts, coincident)
 
 
-def _solve_pairs(pairs: _Pairs, query: Query, system: System, chosen: Indices | slice) -> Solution:
+def _solve_pairs(
+    pairs: _PatchTargets, query: Query, system: System, chosen: Indices | slice
+) -> Solution:
     """Krige some of the pairs, and only flag the systems that are singular."""
     pairs = pairs.take(chosen)
     if query.leave_out or system.collocated:  # then each target has samples of its own
