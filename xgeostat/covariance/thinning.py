@@ -7,10 +7,11 @@ part of the samples is at least that among all, so pieces can be thinned apart.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.patches import PatchLayout
@@ -29,23 +30,33 @@ _ACROSS_GUARD = GUARD * _DIAGONAL
 _BEYOND_RADIUS = GUARD / NARROW
 
 
-def with_reach(layout: PatchLayout, samples: Samples) -> Samples:
-    """Return samples with the distance up to which targets can need each of them."""
-    reach = np.empty(len(samples))
-    if len(samples):
-        tree = layout.tree(samples.coordinates)
+def sample_reach(layout: PatchLayout, coordinates: Array, blocks: bool) -> NDArray[np.float32]:
+    """Return for each sample the distance up to which points, or blocks, can need it."""
+    reach = np.empty(coordinates.shape[1], np.float32)
+    if len(reach):
+        tree = layout.tree(coordinates)
         distinct = tree.levels < tree.cells.deepest
         # The size of the least cell that holds a location and the one before it.
         parting = np.r_[math.inf, tree.cells.sizes[tree.levels[distinct][1:]]]
-        as_end = (_BEYOND_RADIUS * layout.budget.resolution + _DIAGONAL) * np.maximum(
-            parting, np.r_[parting[1:], math.inf]
-        )
+        as_end = _reach_of_node(layout, blocks) * np.maximum(parting, np.r_[parting[1:], math.inf])
         # A guard is made of cells of half its patch's size, whose first few prove it crowded.
         few = layout.budget.guarded + 1
         among_first = scipy.ndimage.maximum_filter1d(parting, few, origin=(few - 1) // 2)
         as_proof = 2 * _ACROSS_GUARD * among_first
         reach[tree.order] = np.maximum(as_end, as_proof)[distinct.cumsum() - 1]
-    return replace(samples, columns=samples.columns | {REACH: reach})
+    return reach
+
+
+def _reach_of_node(layout: PatchLayout, blocks: bool) -> float:
+    """Return how far away a target's patch can look into a node, over the node's size.
+
+    The largest patch that does so sees farthest. The node lies outside its guard, for one inside
+    is reached as proof of crowding, unless blocks have kept a crowded patch from being split.
+    """
+    sides = dyadic_cells(layout.dimensions).lengths[: layout.dimensions]
+    least_gap = 0.0 if blocks else _BEYOND_RADIUS * sides.min() / np.linalg.norm(sides)
+    radius = layout.budget.resolution / (1 + least_gap) ** 2
+    return float((least_gap + _BEYOND_RADIUS) * radius + _DIAGONAL)
 
 
 def within_reach(layout: PatchLayout, samples: Samples, box: Array) -> Samples:
@@ -53,7 +64,7 @@ def within_reach(layout: PatchLayout, samples: Samples, box: Array) -> Samples:
     centres, halves = _in_cube(layout, box[None])
     lags = np.abs(layout.in_cube(samples.coordinates) - centres.clip(0, 1)) - halves
     gaps = lags.clip(0) * np.c_[dyadic_cells(layout.dimensions).lengths]
-    return samples.take(np.flatnonzero((gaps**2).sum(axis=0) <= samples.columns[REACH] ** 2))
+    return samples.take(np.flatnonzero(np.linalg.norm(gaps, axis=0) <= samples.columns[REACH]))
 
 
 def _in_cube(layout: PatchLayout, boxes: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 import xarray as xr
+from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import (
@@ -28,7 +29,7 @@ from xgeostat.covariance.thinning import (
     PatchReach,
     ends_of_cells,
     finest_level,
-    with_reach,
+    sample_reach,
     within_reach,
 )
 from xgeostat.data.covariates import Covariate, over_data
@@ -55,7 +56,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
 from xgeostat.labels.variables import named_variables, on_dims, only_on, scaled_floats
 from xgeostat.tiling.graph import Arrays, Chunk
-from xgeostat.tiling.halos import HaloSource, box_around, with_piece
+from xgeostat.tiling.halos import HaloSource, Piece, box_around, unpack, with_piece
 from xgeostat.tiling.lazy_samples import GapMargin, LazySamples, Scan, cut_pieces
 from xgeostat.tiling.reductions import fold_blocks
 from xgeostat.variography.indicators import MOST_CATEGORIES
@@ -68,6 +69,9 @@ _MOST_NEIGHBORS = 1024
 _MOST_WITNESSES, _CENSUS = 2**17, 2**13
 #: The summary for a continuous neighbourhood has the ends of about so many cells.
 _SUMMARY_CELLS = 2**17
+
+#: Returns the reach of the samples at some coordinates.
+_Reach = Callable[[Array], NDArray[np.float32]]
 
 
 def is_local(spec: KrigingSpec) -> bool:
@@ -147,24 +151,26 @@ def plan_halos(
 
     No point of a block is farther than `block_reach` from its target.
     """
+    layout = plan.parts[0].patches
     if scan is None:
         (pieces, boxes), census, count = cut_pieces(samples), samples.coordinates, len(samples)
     else:
         if scan.pilot.space != samples.space:  # for a fitted anisotropy
             scan = scan.source.scan(samples.space)
-        margin = _gap_margin(plan) if fills_gaps and not plan.parts[0].patches else None
-        pieces, boxes, census = scan.source.pieces(margin), scan.boxes, scan.scattered
-        count = 0 if margin else scan.count
+        margin = _gap_margin(plan) if fills_gaps and not layout else None
+        pieces = scan.source.pieces(margin, packed=bool(layout) and samples.axes.is_grid)
+        boxes, census, count = scan.boxes, scan.scattered, 0 if margin else scan.count
     census = census[:, :: 1 + census.shape[1] // _CENSUS].copy()
     source = functools.partial(
         HaloSource, locator=locator, census=(census, count / census.shape[1])
     )
-    if not (layout := plan.parts[0].patches):
+    if not layout:
         return source(pieces, boxes, HaloReach(plan, block_reach))
     some = samples.coordinates[:, :: 1 + len(samples) // (4 * _SUMMARY_CELLS)]
     level = finest_level(layout, some, min(_SUMMARY_CELLS, some.shape[1] // 2))
-    summary = _summarize(plan, layout, level, pieces)
-    beyond = functools.partial(_beyond_summary, layout, np.sort(summary.rows))
+    reach_of = functools.partial(sample_reach, layout, blocks=block_reach > 0)
+    summary = _summarize(plan, layout, level, reach_of, pieces)
+    beyond = functools.partial(_beyond_summary, reach_of, np.sort(summary.rows))
     pieces = pieces.map_blocks(beyond, token="thin", meta=pieces._meta)
     bound = PatchReach(layout, summary.coordinates, level, block_reach)
     return source(
@@ -176,19 +182,22 @@ def plan_halos(
     )
 
 
-def _summarize(plan: Plan, layout: PatchLayout, level: int, pieces: Any) -> Samples:
+def _summarize(
+    plan: Plan, layout: PatchLayout, level: int, reach_of: _Reach, pieces: Any
+) -> Samples:
     """Return the ends of all cells at a level, and the extremes, which any target can need."""
     thin = functools.partial(_summary_of, plan.trend, layout, level)
-    summary = with_reach(layout, fold_blocks(thin, functools.partial(_merged, thin), [pieces]))
-    summary.columns[REACH][_at_extremes(plan.trend, layout, summary)] = math.inf
-    return summary
+    summary = fold_blocks(thin, functools.partial(_merged, thin), [pieces])
+    reach = reach_of(summary.coordinates)
+    reach[_at_extremes(plan.trend, layout, summary)] = math.inf
+    return replace(summary, columns=summary.columns | {REACH: reach})
 
 
-def _summary_of(trend: Trend, layout: PatchLayout, level: int, piece: Samples) -> Samples:
-    if not len(piece):
-        return piece
-    ends = ends_of_cells(layout, piece.coordinates, level)
-    return piece.take(np.union1d(ends, _at_extremes(trend, layout, piece)))
+def _summary_of(trend: Trend, layout: PatchLayout, level: int, piece: Piece) -> Samples:
+    if not len(samples := unpack(piece)):
+        return samples
+    ends = ends_of_cells(layout, samples.coordinates, level)
+    return samples.take(np.union1d(ends, _at_extremes(trend, layout, samples)))
 
 
 def _merged(thin: Callable[[Samples], Samples], summaries: Sequence[Samples]) -> Samples:
@@ -203,10 +212,13 @@ def _at_extremes(trend: Trend, layout: PatchLayout, samples: Samples) -> Indices
     return np.flatnonzero(np.isin(x, x[chosen]) & np.isin(y, y[chosen]) & np.isin(z, z[chosen]))
 
 
-def _beyond_summary(layout: PatchLayout, summarized: Indices, piece: Samples) -> Samples:
-    """Return a piece with the reach of its samples, less those at some sorted rows."""
-    nearest = np.searchsorted(summarized, piece.rows).clip(max=len(summarized) - 1)
-    return with_reach(layout, piece).take(np.flatnonzero(summarized[nearest] != piece.rows))
+def _beyond_summary(reach_of: _Reach, summarized: Indices, piece: Piece) -> Piece:
+    """Return a piece with the reach of its samples. Those at some sorted rows reach no target."""
+    samples = unpack(piece)
+    nearest = np.searchsorted(summarized, samples.rows).clip(max=len(summarized) - 1)
+    reach = reach_of(samples.coordinates)
+    reach[summarized[nearest] == samples.rows] = -1
+    return replace(piece, columns=piece.columns | {REACH: reach})
 
 
 def _along_axes(metric: SearchMetric, reach: Callable[[Array], Array], boxes: Array) -> Array:

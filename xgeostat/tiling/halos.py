@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import dask.core
@@ -32,10 +32,34 @@ _NODES, _BULGE = 5, 0.15
 
 
 @dataclass(frozen=True)
+class PackedPiece:
+    """A block of a raster as it is stored, in a small part of the room that its samples take.
+
+    Wide halos keep whole rows of pieces waiting for their neighbours.
+    """
+
+    read: Callable[..., Samples]
+    blocks: tuple[NDArray[Any], ...]
+    #: What has been learnt of the samples since.
+    columns: dict[Hashable, NDArray[Any]] = field(default_factory=dict)
+
+
+Piece = Samples | PackedPiece
+
+
+def unpack(piece: Piece) -> Samples:
+    """Return the samples of a piece."""
+    if isinstance(piece, Samples):
+        return piece
+    samples = piece.read(*piece.blocks)
+    return replace(samples, columns=samples.columns | piece.columns)
+
+
+@dataclass(frozen=True)
 class HaloSource:
     """Samples in pieces, and how far the targets look for them."""
 
-    #: A Dask array whose blocks are `Samples`, and the box around each block.
+    #: A Dask array whose blocks are each a `Piece`, and the box around each block.
     pieces: Any
     boxes: Array
     #: For boxes of targets, how far their neighbours can lie: along x, y and z, and at all.
@@ -56,6 +80,7 @@ def _size_of_samples(samples: Samples) -> int:
 
 
 sizeof.register(Samples, _size_of_samples)
+sizeof.register(PackedPiece, lambda piece: sizeof([piece.blocks, piece.columns]))
 
 
 class _Halo(NamedTuple):
@@ -173,9 +198,10 @@ def _gather(source: HaloSource, halos: list[_Halo], chunks: Chunks) -> Any:
 
 
 def _cut(
-    thin: Callable[[Samples, Array], Samples] | None, piece: Samples, box: Array, targets: Array
+    thin: Callable[[Samples, Array], Samples] | None, piece: Piece, box: Array, targets: Array
 ) -> Samples:
-    inside = piece.take(_inside(piece.coordinates, box))
+    samples = unpack(piece)
+    inside = samples.take(_inside(samples.coordinates, box))
     return thin(inside, targets) if thin else inside
 
 

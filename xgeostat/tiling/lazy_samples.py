@@ -34,7 +34,7 @@ from xgeostat.data.series import Decoder
 from xgeostat.data.space import Coordinates, Space
 from xgeostat.labels.variables import is_missing
 from xgeostat.tiling.chunks import Chunks, even_chunks
-from xgeostat.tiling.halos import box_around
+from xgeostat.tiling.halos import PackedPiece, box_around
 from xgeostat.tiling.reductions import fold_blocks
 from xgeostat.tiling.workers import from_blocks, like_chunks, map_to_objects
 
@@ -110,8 +110,8 @@ class LazySamples:
     #: How many categories a pilot must show if the values are labels, and otherwise 0.
     most_categories: int
 
-    def pieces(self, margin: GapMargin | None = None) -> Any:
-        """Return a Dask array whose blocks are samples: all, or those in the margin of the gaps."""
+    def pieces(self, margin: GapMargin | None = None, packed: bool = False) -> Any:
+        """Return a Dask array of pieces: of all samples, or of those in the margin of the gaps."""
         chunks = _choose_pieces(self.arrays[0], self.labels.axes.is_grid)
         index = tuple(range(len(chunks)))
         counters = [
@@ -122,7 +122,9 @@ class LazySamples:
         ]
         blocks = [(like_chunks(array, chunks), index) for array in (*self.arrays, *counters)]
         bare = replace(self, labels=without_labels(self.labels), arrays=[])
-        return map_to_objects(functools.partial(bare._read, margin), "samples", blocks, chunks)
+        read = functools.partial(bare._read, margin)
+        make = functools.partial(_pack, read) if packed else read
+        return map_to_objects(make, "samples", blocks, chunks)
 
     def _read(self, margin: GapMargin | None, *blocks: NDArray[Any]) -> Samples:
         """Return the complete samples in blocks of the arrays and of the indices along each dim."""
@@ -164,6 +166,10 @@ class LazySamples:
         return Scan(
             source, pilot, sum(counts), np.array(boxes), np.hstack(scattered), sum(repeated)
         )
+
+
+def _pack(read: Callable[..., Samples], *blocks: NDArray[Any]) -> PackedPiece:
+    return PackedPiece(read, blocks)
 
 
 def _choose_pieces(values: Any, is_grid: bool) -> Chunks:
