@@ -64,9 +64,11 @@ def measure(call, finish, check, workers=2):
     with distributed.Client(n_workers=workers, host="127.0.0.1", **limits) as client:
         client.run(warm_up)
         warm_up()
-        with peaks(client.run(os.getpid).values()) as memory:
+        with peaks((started := client.run(os.getpid)).values()) as memory:
             planned = timed(call)
             finished = timed(lambda: finish(planned.result))
+        if client.run(os.getpid) != started:
+            raise SystemExit("A worker died, and was replaced.")
     cells = np.prod([*planned.result.sizes.values()])
     seconds = planned.seconds + finished.seconds
     return Found(planned.seconds, seconds, cells, *memory, check(finished.result))

@@ -9,6 +9,7 @@ from pathlib import Path
 import dask
 import distributed
 import numpy as np
+import psutil
 import pytest
 import rioxarray
 import xarray as xr
@@ -20,7 +21,7 @@ from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import halo_kriging
-from xgeostat.tiling import lazy_samples, streaming
+from xgeostat.tiling import halos, lazy_samples, streaming
 from xgeostat.tiling import workers as on_workers
 
 CRS = "EPSG:32631"
@@ -75,6 +76,7 @@ def everything(many, cloudy):
         many.chunk(2500).geo.krige(target=cloudy, model=MODEL, chunks=60),
         cloudy.geo.krige(model=MODEL, chunks=60),
         lazy.geo.krige(model=MODEL),
+        lazy.geo.krige(model=MODEL, neighbors=xg.ContinuousNeighborhood(max_points=48)),
         many.geo.variogram(),
         lazy.geo.variogram(max_lag=20),
         scores,
@@ -154,6 +156,28 @@ def test_workers_know_the_size_of_a_piece(client, many):
     result[:2, :2].compute()
     sizes = [size for key, size in client.nbytes(summary=False).items() if "sent-" in key[0]]
     assert max(sizes) >= 500 * 4 * 8
+
+
+def test_a_piece_of_a_raster_waits_for_its_neighbours_as_it_is_stored(cloudy):
+    lazy = cloudy.astype("float32").chunk(60)
+    graph = lazy.geo.krige(model=MODEL, neighbors="continuous").estimate.data.dask
+    [name] = [name for name in graph.layers if name.startswith("thin")]
+    piece = dask.get(dict(graph), (name, 0, 0))
+    assert 60**2 * 4 < dask.sizeof.sizeof(piece) < dask.sizeof.sizeof(halos.unpack(piece)) / 3
+
+
+def resident_after_a_task():
+    """Return the MB that stay resident of 100 that a task frees, below something that is kept."""
+    before, kept = psutil.Process().memory_info().rss, []
+    with on_workers.reusing_memory():
+        freed = [(np.ones(2**17), kept.append(np.ones(2**10))) for _ in range(100)]
+        del freed
+    return (psutil.Process().memory_info().rss - before) / 2**20
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc's heap is tuned.")
+def test_freed_memory_goes_back_to_the_system_after_a_task(client):
+    assert client.submit(resident_after_a_task, pure=False).result() < 30
 
 
 def faults_in_a_task():

@@ -23,6 +23,9 @@ from xgeostat.tiling.workers import from_blocks, from_tasks
 #: A chunk is cut up while it would be given more samples than this.
 MOST_SAMPLES = 2**21
 _MOST_CHUNKS = 2**14
+#: The load of a thinned halo, over the samples within its chunk. About as many again lie around
+#: those, and all of them are indexed twice.
+_THINNED_LOAD = 3
 #: Chunks are probed in about so many parts in all, and in so many along each side.
 _PROBES, _PER_SIDE = 2**14, (2, 16)
 
@@ -163,8 +166,8 @@ def _largest_load(source: HaloSource, halos: list[_Halo]) -> float:
     if coordinates.shape[1] * each <= MOST_SAMPLES:
         return 0.0
     boxes = [(h.boxes[:, 0].min(axis=0), h.boxes[:, 1].max(axis=0)) for h in halos if len(h.pieces)]
-    if source.thin:  # which leaves few samples outside the chunk
-        boxes = [tuple(halo.targets) for halo in halos]
+    if source.thin:
+        boxes, each = [tuple(halo.targets) for halo in halos], _THINNED_LOAD * each
     return each * max((len(_inside(coordinates, np.array(box))) for box in boxes), default=0)
 
 

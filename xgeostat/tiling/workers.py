@@ -134,6 +134,8 @@ class _Allocator:
             self._tasks += change
             for option, limit in (_ROOMY if self._tasks else _DASKS).items():
                 self._library.mallopt(option, limit)
+            if not self._tasks:  # or what arrived from other workers meanwhile would pin the heap
+                self._library.malloc_trim(0)
 
 
 @functools.cache
