@@ -55,7 +55,12 @@ def main(folder: Path) -> None:
         print(f"Leave-one-out RMSE with drift={drift!r}: {check.rmse:.2f} °C")
 
     daily = stations.geo.krige(
-        "temperature", target=grid, model=model, drift="elevation", dtype="float32"
+        "temperature",
+        target=grid,
+        model=model,
+        neighbors="continuous",
+        drift="elevation",
+        dtype="float32",
     )
     daily.geo.to_netcdf(folder / "daily.nc")
     print(f"Wrote {dict(daily.sizes)} to {folder / 'daily.nc'}")

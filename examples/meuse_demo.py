@@ -19,7 +19,9 @@ def krige_zinc(obs: xr.Dataset) -> xr.Dataset:
     print(f"Model: {model}")
     flood_plain = xg.datasets.meuse_grid().dist.notnull()
     grid = flood_plain.geo.grid(resolution=2)
-    return obs.geo.krige("zinc", target=grid, model=model, mask=flood_plain, dtype="float32")
+    return obs.geo.krige(
+        "zinc", target=grid, model=model, neighbors="continuous", mask=flood_plain, dtype="float32"
+    )
 
 
 def draw(result: xr.Dataset, obs: xr.Dataset, path: Path) -> None:
