@@ -99,10 +99,10 @@ def as_positive(name: str, value: object, error: type[GeostatError] = OptionErro
     return number
 
 
-def as_count(name: str, value: object) -> int:
-    """Return a whole number of at least 1."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise OptionError(f"{name} must be a whole number of at least 1, not {value!r}.")
+def as_count(name: str, value: object, least: int = 1) -> int:
+    """Return a whole number, and refuse one that is too small."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise OptionError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import xgeostat as xg
 from tests.support.seams import PROBLEMS
+from xgeostat.covariance import patches
 from xgeostat.covariance.thinning import sample_reach
 from xgeostat.kriging.solvers.continuous import ContinuousSolver
 
@@ -13,6 +14,7 @@ from xgeostat.kriging.solvers.continuous import ContinuousSolver
 def test_no_target_has_a_sample_beyond_its_reach(name, monkeypatch):
     problem, layouts, of = PROBLEMS[name], [], ContinuousSolver.of
     monkeypatch.setattr(ContinuousSolver, "of", lambda *both: layouts.append(both[0]) or of(*both))
+    monkeypatch.setattr(patches, "_FULLY_RESOLVED", 100)
     targets = problem.targets(500)
     settings = xg.ContinuousNeighborhood(max_points=200)
     weights = problem.krige(targets, settings, extras="weights").weights.transpose("sample", ...)

@@ -31,12 +31,12 @@ def cells():
     return xg.grid(bounds=(-10, 0, 110, 90), resolution=1.5)
 
 
-@pytest.mark.quick_cases("*Mat*", "drill holes", "globe", "linear drift", "aniso*")
+@pytest.mark.quick_cases("*Mat*", "drill holes", "globe", "linear drift", "*aniso*", "tight*")
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_it_is_near_global_kriging_and_has_no_jumps(name):
     (distance, jump, ratio), (_, seam, _) = PROBLEMS[name].measure("continuous", 32)
     # Under a spherical model, samples as far as the range keep some weight.
-    assert distance < {"uniform, spherical": 0.11, "drill holes, spherical": 0.13}.get(name, 0.06)
+    assert distance < (0.11 if "spherical" in name else 0.06)
     assert jump < min(0.03, seam / 5)
     assert 1 <= ratio < 1.02
 
@@ -205,3 +205,14 @@ def test_a_coordinate_that_blurs_all_others_is_refused_at_the_call(random):
     cells = xg.grid(bounds=(0, 0, 100, 100), resolution=10)
     with pytest.raises(xg.DataError, match="code for a missing value"):
         as_points(places, random.normal(size=401)).geo.krige(target=cells, **CONTINUOUS)
+
+
+def test_no_patch_suits_two_crossed_anisotropies_and_the_variance_says_so(cells):
+    first, second = (xg.Spherical(sill=0.5, range=(100, 5), azimuth=each) for each in (30, 120))
+    model = xg.Nugget(0.05) + first + second
+    obs = as_points(PROBLEMS["uniform, exponential"].places, np.zeros(1200))
+    moving, near, exact = (
+        obs.geo.krige(target=cells, model=model, neighbors=each).variance.compute()
+        for each in (32, "continuous", "all")
+    )
+    assert 1 < (near / exact).mean() < min(1.4, (moving / exact).mean())

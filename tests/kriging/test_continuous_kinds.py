@@ -155,9 +155,21 @@ def test_cokriging(survey, cells, collocated):
 def test_cokriging_of_a_few_samples_far_from_a_dense_secondary(random):
     places = np.vstack([random.uniform(0, 0.1, (600, 2)), random.uniform(50, 100, (5, 2))])
     obs = as_points(places, np.r_[[np.nan] * 600, random.normal(size=5)])
-    obs["other"] = "point", np.r_[random.normal(0, 0.3, 600), [np.nan] * 5]
+    obs["other"] = "point", random.normal(0, 0.3, 605)
     target = as_points(random.uniform(0, 0.1, (30, 2)))
     assert_near(*near_and_exact(obs, ["value", "other"], target=target, model=JOINT), 0.15)
+
+
+def test_cokriging_with_a_drift_where_only_the_secondary_is_sampled(survey, cells):
+    survey["value"] = survey.value.where(survey.y < 20)
+    options = {"target": cells, "model": JOINT, "drift": "linear"}
+    assert_near(*near_and_exact(survey, ["value", "other"], **options), distance=0.5, ratio=1.2)
+
+
+def test_a_drift_of_many_classes_gets_larger_patches(survey, cells, random):
+    survey["use"] = "point", np.arange(1200) % 20
+    cells["use"] = ("y", "x"), random.integers(20, size=(25, 25))
+    assert_near(*near_and_exact(survey, target=cells, drift=xg.Categorical("use")), 0.4, 1.1)
 
 
 @pytest.mark.parametrize("drift", ["radar", xg.Categorical("rock")])
@@ -189,6 +201,20 @@ def test_a_patch_on_a_lone_straight_track_is_widened_for_a_linear_drift(random):
     options = {"model": ROUGH, "drift": "linear", "neighbors": "continuous"}
     result = obs.geo.krige(target=as_points(targets), **options)
     np.testing.assert_allclose(result.estimate, targets @ [2, 3], atol=1e-6)
+
+
+@pytest.mark.parametrize("wells", [[[50, 52]], [[50, 70]], [[30, 40], [50, 40], [70, 80]]])
+def test_wells_off_a_slanting_transect_determine_a_linear_drift(cells, wells):
+    places = np.vstack([np.linspace([0, 0], [100, 100], 1500), wells])
+    options = {"target": cells, "model": ROUGH, "drift": "linear", "neighbors": "continuous"}
+    result = as_points(places, places @ [2, 3]).geo.krige(**options)
+    np.testing.assert_allclose(result.estimate, 3 * cells.y + 2 * cells.x, atol=1e-6)
+
+
+def test_two_covariates_that_differ_only_in_one_spot_leave_no_holes(survey, cells):
+    survey["twin"] = survey.height + 0.3 * (np.hypot(survey.x - 80, survey.y - 30) < 6)
+    cells["twin"] = cells.height + 0.01
+    assert_near(*near_and_exact(survey, target=cells, drift=["height", "twin"]), 0.2, 1.05)
 
 
 def test_a_class_that_no_sample_has_is_flagged_as_in_global_kriging(survey, cells):

@@ -356,7 +356,11 @@ def test_a_compound_crs_gives_z_its_unit_and_direction():
 
 def test_a_westing_is_an_x():
     data = xg.points({"x": [1, 4], "y": [2, 6], "v": [1, 2]}, crs=2053)
-    assert (data.x.long_name, data.y.long_name, gap(data)) == ("Westing", "Southing", 5)
+    assert (data.x.long_name, data.y.long_name, gap(data)) == (
+        "Westing",
+        "Southing",
+        pytest.approx(5, rel=1e-12),
+    )
 
 
 def test_lengths_cannot_be_degrees():

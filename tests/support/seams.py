@@ -36,6 +36,10 @@ def clusters(random):
     return np.vstack([*crowds, random.uniform(0, 100, (100, 2))])
 
 
+def tight_clusters(random):
+    return np.vstack(random.uniform(0, 100, (8, 1, 2)) + random.normal(0, 0.3, (8, 150, 2)))
+
+
 def drill_holes(random):
     collars, slants = random.uniform(0, 100, (30, 1, 2)), random.normal(0, 0.1, (30, 1, 2))
     depths = np.broadcast_to(np.arange(50.0)[:, None], (30, 50, 1))
@@ -135,6 +139,7 @@ PROBLEMS = {
         for layout in (uniform, clouds, tracks, clusters)
         for name, model in (("exponential", ROUGH), ("Matérn", SMOOTH))
     },
+    "tight clusters": Problem(tight_clusters, ROUGH),
     "line": Problem(line, ROUGH),
     "uniform, spherical": Problem(uniform, xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=30)),
     "drill holes": Problem(drill_holes, xg.Nugget(0.1) + xg.Exponential(range=(60, 60, 20))),
@@ -147,5 +152,8 @@ PROBLEMS = {
     "quadratic drift": Problem(clusters, ROUGH, 2, {"drift": "quadratic"}),
     "anisotropy of 10": Problem(
         clouds, xg.Nugget(0.02) + xg.Exponential(scale=(40, 4), azimuth=35)
+    ),
+    "zonal anisotropy": Problem(
+        uniform, xg.Nugget(0.1) + xg.Exponential(scale=(np.inf, 7), azimuth=70)
     ),
 }

@@ -19,6 +19,7 @@ import xgeostat as xg
 from tests.support.clusters import start_cluster
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
+from xgeostat.covariance import patches
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import halo_kriging
 from xgeostat.tiling import halos, lazy_samples, streaming
@@ -50,6 +51,7 @@ def named(scheduler, request):
 @pytest.fixture
 def few_are_many(monkeypatch):
     monkeypatch.setattr(halo_kriging, "MANY_SAMPLES", 1000)
+    monkeypatch.setattr(patches, "_FULLY_RESOLVED", 1000)
     monkeypatch.setattr(lazy_samples, "PIECE", 500)
     monkeypatch.setattr(on_workers, "LARGE_BYTES", 10_000)
 
@@ -167,17 +169,18 @@ def test_a_piece_of_a_raster_waits_for_its_neighbours_as_it_is_stored(cloudy):
 
 
 def resident_after_a_task():
-    """Return the MB that stay resident of 100 that a task frees, below something that is kept."""
+    """Return the MB that stay resident of 300 that a task frees, below something that is kept."""
     before, kept = psutil.Process().memory_info().rss, []
     with on_workers.reusing_memory():
-        freed = [(np.ones(2**17), kept.append(np.ones(2**10))) for _ in range(100)]
+        freed = [(np.ones(2**17), kept.append(np.ones(2**12))) for _ in range(300)]
         del freed
     return (psutil.Process().memory_info().rss - before) / 2**20
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Only glibc's heap is tuned.")
 def test_freed_memory_goes_back_to_the_system_after_a_task(client):
-    assert client.submit(resident_after_a_task, pure=False).result() < 30
+    # The top of a thread's heap, of up to 64 MB, goes back only when something is next freed.
+    assert client.submit(resident_after_a_task, pure=False).result() < 150
 
 
 def faults_in_a_task():

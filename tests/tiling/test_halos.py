@@ -8,6 +8,7 @@ import xgeostat as xg
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL, MODELS
 from tests.support.samples import as_points, height, layout, zone
+from xgeostat.covariance import patches
 from xgeostat.data.samples import Samples
 from xgeostat.kriging import halo_kriging, predictor
 from xgeostat.tiling import graph, halos, lazy_samples, reductions
@@ -376,6 +377,7 @@ QUICK = xg.ContinuousNeighborhood(max_points=48)
 @pytest.fixture
 def small_summary(monkeypatch):
     monkeypatch.setattr(halo_kriging, "_SUMMARY_CELLS", 60)
+    monkeypatch.setattr(patches, "_FULLY_RESOLVED", 100)
 
 
 @pytest.mark.usefixtures("small_summary")
@@ -407,6 +409,7 @@ def test_continuous_kriging_of_awkward_layouts_near_and_far(both, random, name, 
 @pytest.mark.parametrize("cells", [30, 2000])
 def test_a_chunk_gets_a_long_raster_thinned_by_distance(both, random, indexed, monkeypatch, cells):
     monkeypatch.setattr(halo_kriging, "_SUMMARY_CELLS", cells)
+    monkeypatch.setattr(patches, "_FULLY_RESOLVED", 100)
     grid = xg.grid(bounds=(0, 0, 4000, 24), resolution=1, crs=CRS)
     values = np.cos(grid.y / 5) * np.sin(grid.x / 9) + random.normal(0, 0.3, (24, 4000))
     gaps = (np.hypot(grid.y - 12, grid.x % 700 - 100) < 11) | (abs(grid.x - 2000) < 300)
@@ -434,3 +437,20 @@ def test_continuous_kriging_keeps_repeats_together(both, many):
     cells = xg.grid(bounds=(0, 0, 100, 100), resolution=5, crs=CRS)
     options = {"target": cells, "model": MODEL, "chunks": 5, "neighbors": QUICK}
     assert_same(*both(lambda data: data.geo.krige("value", **options), twice, 900), 1e-8)
+
+
+def test_few_samples_in_a_large_raster_are_all_within_reach(both, cloudy):
+    options = {"model": MODEL, "chunks": 50, "neighbors": QUICK}
+    assert_same(*both(lambda data: data.geo.krige(**options), cloudy, 60), 1e-9)
+
+
+@pytest.mark.usefixtures("small_summary")
+def test_the_summary_has_the_one_sample_off_a_transect(both):
+    along = np.linspace(0, 100, 3000)
+    places = np.c_[np.r_[along, 50], np.r_[along, 52]]
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=5)
+    options = {"target": cells, "model": MODEL, "drift": "linear", "chunks": 5, "neighbors": QUICK}
+    for result in both(
+        lambda data: data.geo.krige(**options), as_points(places, places @ [2, 3]), 700
+    ):
+        np.testing.assert_allclose(result.estimate, 3 * cells.y + 2 * cells.x, atol=1e-5)

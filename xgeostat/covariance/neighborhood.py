@@ -146,8 +146,9 @@ class ContinuousNeighborhood:
     Parameters
     ----------
     max_points : int, default 256
-        How many samples a patch takes in a gap, in noisy data and in 3-D. Elsewhere it takes 3/8
-        as many. More come nearer to global kriging, and the time grows up to their square.
+        How many samples a patch takes in a gap, in noisy data and in 3-D; at least 32. Elsewhere
+        it takes 3/8 as many, and up to twice as many for a drift of many classes or a spherical
+        model in 3-D. More come nearer to global kriging, and the time grows up to their square.
         With no more samples than this, the result is global kriging.
 
     Examples
@@ -164,12 +165,8 @@ class ContinuousNeighborhood:
     max_points: int = 256
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "max_points", as_count("max_points", self.max_points))
-        if self.max_points < DEFAULT_NEIGHBORS:
-            raise OptionError(
-                f"max_points must be at least {DEFAULT_NEIGHBORS} for a continuous neighbourhood, "
-                f"not {self.max_points}."
-            )
+        count = as_count("max_points", self.max_points, least=DEFAULT_NEIGHBORS)
+        object.__setattr__(self, "max_points", count)
 
 
 #: What ``neighbors`` may be.

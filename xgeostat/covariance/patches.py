@@ -1,17 +1,18 @@
 """The patches of a continuous neighbourhood: where they lie, and which samples each one takes.
 
 Patches follow from the samples alone, so a target has the same ones in any chunk. They are cut in
-the metric of the search, and are large where the samples are few.
+a metric in which the model is isotropic, and are large where the samples are few.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.block_search import MOST_SAMPLES
+from xgeostat.covariance.extremes import Extremes, PrincipalAxes, find_extremes
 from xgeostat.covariance.neighborhood import ContinuousNeighborhood
 from xgeostat.covariance.search import SearchMetric
 from xgeostat.covariance.system import Sites, System
@@ -22,6 +23,8 @@ from xgeostat.kernels.search.dyadic import HALVINGS, DyadicTree, build_dyadic_tr
 from xgeostat.kernels.search.patch_members import CROWDED, OVERFLOWED, choose_members
 from xgeostat.kernels.search.patches import GUARD, NARROW, Budget, Cover, cover_targets
 from xgeostat.kernels.search.tree import AXES
+from xgeostat.models.model import Model
+from xgeostat.models.packing import patch_scaling
 
 #: A row of records per patch, which -1 fills up.
 Members = NDArray[np.int32]
@@ -29,16 +32,16 @@ Members = NDArray[np.int32]
 #: The side of the cube over the samples' extent, and where their middle lies in it. The numbers are
 #: irrational, so that no raster has cells on the edge of a patch, where rounding would decide.
 _MARGIN, _MIDDLE = 2 * np.e, np.sqrt([0.21, 0.29, 0.23])
-#: It bounds the samples that a halo must hold. Cokriging has no halos, and needs more: its patches
-#: are as small as the densest variable makes them.
-_RESOLUTION = 64.0
+#: Beyond so many samples the resolution is finite, which bounds those that a halo must hold.
+#: Patches then see a far cluster as only a few samples.
+_FULLY_RESOLVED, _RESOLUTION = 2**18, 64.0
+#: For each covariate after the first, a patch takes this share of `max_points` more.
+_PER_COVARIATE = 1 / 16
 #: Screening below the first of these gets the widest blend, and above the second the narrowest.
 _SCREENING = 0.25, 0.45
 #: A patch takes as many samples as in a gap if its roughness, as a share of that plus the noise,
 #: is below the first of these, and no more than usual above the second.
 _NOISY = 0.1, 0.3
-#: The extreme samples that are kept in all, and the fewest and most at each end of one term.
-_EXTREMES, _AT_EACH_END = 64, (2, 16)
 #: A patch takes an extreme sample whose leverage on a covariate's coefficient is above this.
 _LEVERAGE = 0.25
 
@@ -53,18 +56,31 @@ class PatchLayout:
     middle: Array
     side: float
     budget: Budget
+    #: For each variable that has samples. Empty if the drift is at most a constant.
+    principal_axes: list[PrincipalAxes]
 
     @classmethod
-    def of(cls, system: System, neighborhood: ContinuousNeighborhood) -> "PatchLayout":
-        """Lay patches over a system's samples. Any part with their extremes gives the same."""
-        metric, dimensions = system.index.metric, system.dimensions
+    def of(
+        cls, system: System, model: Model, neighborhood: ContinuousNeighborhood, count: int
+    ) -> "PatchLayout":
+        """Lay patches over a system's samples, which may be only the pilot of `count` of them."""
+        metric = replace(system.index.metric, scaling=patch_scaling(model))
+        dimensions, covariates = system.dimensions, system.data.covariates
         low, high = system.coordinates.min(axis=0), system.coordinates.max(axis=0)
         extents = np.abs(_matrix(metric)) @ (high - low)
         side = (
             _MARGIN * (extents[:dimensions] / dyadic_cells(dimensions).lengths[:dimensions]).max()
         )
         middle = metric.apply(np.c_[(low + high) / 2])[:, 0]
-        layout = cls(metric, dimensions, middle, side, _budget(system, neighborhood, side))
+        budget = _budget(system, metric, neighborhood, side)
+        if count > _FULLY_RESOLVED and len(system.counts) == 1:  # cokriging has no halos
+            budget = budget._replace(resolution=_RESOLUTION)
+        axes = [
+            PrincipalAxes.of(system.terms, system.coordinates[records].T, covariates[:, records])
+            for records in _by_variable(system)
+            if system.terms.size > 1 or len(covariates)
+        ]
+        layout = cls(metric, dimensions, middle, side, budget, axes)
         _check_spread(layout, system.coordinates)
         return layout
 
@@ -96,12 +112,27 @@ class PatchLayout:
         sets = counts or [coordinates.shape[1]]
         return build_dyadic_tree(self.in_cube(coordinates), self.dimensions, sets)
 
+    def extremes(
+        self, coordinates: Array, covariates: Array, variable: int = 0, first: int = 0
+    ) -> Extremes:
+        """Find the extremes of some of a variable's samples, which are numbered from `first`."""
+        axes = self.principal_axes[variable]
+        return find_extremes(axes, coordinates, covariates, self.in_cube(coordinates), first)
+
+
+def _by_variable(system: System) -> list[slice]:
+    """List the records of each variable that has any."""
+    ends = np.cumsum(system.counts)
+    return [slice(end - n, end) for end, n in zip(ends, system.counts, strict=True) if n]
+
 
 def _matrix(metric: SearchMetric) -> Array:
     return np.eye(AXES) if metric.scaling is None else metric.scaling
 
 
-def _budget(system: System, neighborhood: ContinuousNeighborhood, side: float) -> Budget:
+def _budget(
+    system: System, metric: SearchMetric, neighborhood: ContinuousNeighborhood, side: float
+) -> Budget:
     """Settle how many samples patches take, and how widely they are blended.
 
     Near samples screen far ones only if the field is rough at the scale of a patch, beside its
@@ -111,26 +142,40 @@ def _budget(system: System, neighborhood: ContinuousNeighborhood, side: float) -
     in_gaps, model, terms = neighborhood.max_points, system.primary_model, system.terms
     solid = system.dimensions == AXES and not terms.spherical
     guarded, usual = in_gaps * 3 // 16, in_gaps if solid else in_gaps * 3 // 8
+    more = int(in_gaps * _extra_share(system, solid))
     sizes = side * dyadic_cells(system.dimensions).sizes
-    across, noise = _semivariances(system, sizes), model.nugget + system.errors.min() + 1e-300
+    across, noise = (
+        _semivariances(system, metric, sizes),
+        model.nugget + system.errors.min() + 1e-300,
+    )
     # As much as the semivariance if that is linear, and 0 if it is a parabola.
-    rough = np.minimum(np.abs(4 * _semivariances(system, sizes / 2) - across), across)
+    rough = np.minimum(np.abs(4 * _semivariances(system, metric, sizes / 2) - across), across)
     signal = rough / (rough + noise)
     screening = rough / (across + noise) * (1 - across / max(model.sill, 1e-300))
     return Budget(
         guarded=guarded,
-        usual=np.interp(signal, _NOISY, [in_gaps, usual]).round().astype(np.int64),
-        in_gaps=in_gaps,
+        usual=more + np.interp(signal, _NOISY, [in_gaps, usual]).round().astype(np.int64),
+        in_gaps=more + in_gaps,
         most=max(MOST_SAMPLES, 4 * in_gaps),
         farthest=_farthest(system),
-        resolution=_RESOLUTION if len(system.counts) == 1 else np.inf,
+        resolution=np.inf,
         supports=np.interp(screening, _SCREENING, [GUARD, NARROW]),
     )
 
 
-def _semivariances(system: System, distances: Array) -> Array:
+def _extra_share(system: System, solid: bool) -> float:
+    """Return the share of `max_points` that a patch takes in addition.
+
+    Each covariate has a coefficient to be estimated. Where a model reaches its sill, samples as far
+    as the range keep some weight, and in 3-D those are many.
+    """
+    for_drift = _PER_COVARIATE * max(len(system.data.covariates) - 1, 0)
+    return min(for_drift + 0.5 * (solid and system.zero_beyond < np.inf), 1)
+
+
+def _semivariances(system: System, metric: SearchMetric, distances: Array) -> Array:
     """Return the size of the semivariance, nugget aside, at some distances in the metric."""
-    axis = np.linalg.inv(_matrix(system.index.metric))[:, 0]
+    axis = np.linalg.inv(_matrix(metric))[:, 0]
     sites = np.outer(np.r_[0, distances], [*axis, 0])
     return np.abs(covariance_matrix(system.primary_model, sites[:1], sites[1:])[0])
 
@@ -144,40 +189,6 @@ def _farthest(system: System) -> float:
     return 128.0 if system.terms.size > 1 else 1024.0
 
 
-def extreme_samples(layout: PatchLayout, coordinates: Array, covariates: Array) -> list[Indices]:
-    """List the samples at both ends of each covariate, and last those of all the coordinates.
-
-    Of equal values, such as those of a class, it takes a scattered few. A part of the samples that
-    has the extremes gives the same ones.
-    """
-    count = int(np.clip(_EXTREMES // max(len(covariates), 1), *_AT_EACH_END))
-    cells = np.floor(layout.in_cube(coordinates) * 2**24).astype(np.uint64)
-    scrambled = np.zeros(coordinates.shape[1], np.uint64)
-    for axis in cells:
-        scrambled = (scrambled + axis) * np.uint64(0x9E3779B97F4A7C15)
-        scrambled ^= scrambled >> np.uint64(29)
-
-    def ends(values: Array, count: int) -> Indices:
-        return np.hstack([_least(sign * values, scrambled, count) for sign in (1, -1)])
-
-    outermost = [ends(axis, _AT_EACH_END[0]) for axis in coordinates[: layout.dimensions]]
-    return [*(ends(row, count) for row in covariates), np.hstack(outermost)]
-
-
-def _least(values: Array, ties: NDArray[np.uint64], count: int) -> Indices:
-    last = min(count, len(values)) - 1
-    low = np.flatnonzero(values <= np.partition(values, last)[last])
-    return low[np.lexsort((ties[low], values[low]))[:count]]
-
-
-class _Extremes(NamedTuple):
-    """One variable's records, and those of them that `extreme_samples` lists."""
-
-    records: range
-    by_covariate: list[Indices]
-    outermost: Indices
-
-
 @dataclass(frozen=True)
 class PatchIndex:
     """Finds the patches of targets, and the samples of patches."""
@@ -186,22 +197,28 @@ class PatchIndex:
     tree: DyadicTree
     #: The covariates' rows of the design matrix, by record.
     covariates: Array
-    #: Empty if the drift is at most a constant.
-    extremes: list[_Extremes]
+    #: The records of each variable and, unless the drift is at most a constant, their extremes.
+    variables: list[slice]
+    extremes: list[Extremes]
+    #: A row per secondary variable, with its record that is nearest to each primary one.
+    partners: list[Indices]
 
     @classmethod
     def of(cls, layout: PatchLayout, system: System) -> "PatchIndex":
         """Index the records of a system."""
         coordinates, covariates = system.coordinates.T, system.data.covariates
-        counts, extremes = [count for count in system.counts if count], []
-        tree = layout.tree(coordinates, counts)
-        for end, count in zip(np.cumsum(counts), counts, strict=True):
-            some = slice(end - count, end)
-            if system.terms.size > 1 or len(covariates):
-                found = extreme_samples(layout, coordinates[:, some], covariates[:, some])
-                *ends, outermost = (some.start + samples for samples in found)
-                extremes.append(_Extremes(range(some.start, end), ends, outermost))
-        return cls(layout, tree, covariates, extremes)
+        variables = _by_variable(system)
+        tree = layout.tree(coordinates, [count for count in system.counts if count])
+        extremes = [
+            layout.extremes(coordinates[:, some], covariates[:, some], number, some.start)
+            for number, some in enumerate(variables if layout.principal_axes else ())
+        ]
+        places = layout.metric.apply(coordinates).T
+        partners = [
+            some.start + scipy.spatial.KDTree(places[some]).query(places[variables[0]])[1]
+            for some in variables[1:]
+        ]
+        return cls(layout, tree, covariates, variables, extremes, partners)
 
     def cover(self, sites: Sites, polygons: bool) -> Cover:
         """Return the patches of some targets, with weights that sum to 1 at each."""
@@ -244,21 +261,25 @@ class PatchIndex:
         """Return the samples of some patches.
 
         One that sees little of a covariate's range, or few of a class, also gets its extremes.
+        A far primary sample says little without the secondary ones beside it, so it brings those.
         """
         members, added = choose_members(self.tree, boxes, self.layout.budget)[0], []
-        for records, by_covariate, _ in self.extremes:
+        for records, extremes in zip(self.variables, self.extremes, strict=False):
             used = (records.start <= members) & (members < records.stop)
-            for values, ends in zip(self.covariates, by_covariate, strict=True):
+            for values, ends in zip(self.covariates, extremes.by_covariate, strict=True):
                 near = values[members] * used
                 mean = near.sum(axis=1, keepdims=True) / used.sum(axis=1, keepdims=True).clip(1)
                 spread = (((near - mean) * used) ** 2).sum(axis=1, keepdims=True)
                 added.append(np.where((values[ends] - mean) ** 2 > _LEVERAGE * spread, ends, -1))
+        for nearest in self.partners:
+            primary = (members >= 0) & (members < len(nearest))
+            added.append(np.where(primary, nearest[members * primary], -1))
         return _joined(members, np.hstack(added)) if added else members
 
-    def widened(self, members: Members) -> Members:
-        """Add all the extremes to some patches."""
-        ends = [each for _, by_covariate, last in self.extremes for each in (*by_covariate, last)]
-        return _joined(members, np.tile(np.hstack(ends), (len(members), 1)))
+    def widened(self, members: Members, fully: bool) -> Members:
+        """Add to some patches the extremes of each term, or all the extremes."""
+        ends = np.hstack([each.all if fully else each.of_terms for each in self.extremes])
+        return _joined(members, np.tile(ends, (len(members), 1)))
 
 
 def _joined(members: Members, added: Indices) -> Members:

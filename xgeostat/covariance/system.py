@@ -269,7 +269,7 @@ def assemble(
 ) -> tuple[System, Origins]:
     """Set up the kriging of the first of some variables, whose samples are in curve order."""
     samples = variables[0][0]
-    shape = sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model
+    shape = shape_of(model)
     indexed = {
         number: _index_samples(*variable, neighborhood, shape)
         for number, variable in enumerate(variables)
@@ -302,6 +302,11 @@ def assemble(
         min_points=neighborhood.min_points,
     )
     return system, indexed[0].origins
+
+
+def shape_of(model: Model) -> Model:
+    """Return a model of one variable that has the same structures."""
+    return sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model
 
 
 def _index_samples(

@@ -44,6 +44,8 @@ Statistic = TypeVar("Statistic")
 class Reducible(Protocol):
     """Samples that can be summarized piece by piece, in memory or not."""
 
+    def __len__(self) -> int: ...
+
     def reduce(
         self, summarize: Callable[["Samples"], Statistic], merge: Callable[..., Statistic] = np.add
     ) -> Statistic:

@@ -22,7 +22,7 @@ from xgeostat.covariance.neighborhood import (
     parse_neighborhood,
     reach,
 )
-from xgeostat.covariance.patches import PatchLayout, extreme_samples
+from xgeostat.covariance.patches import PatchLayout
 from xgeostat.covariance.search import SearchIndex, SearchMetric
 from xgeostat.covariance.thinning import (
     REACH,
@@ -206,9 +206,11 @@ def _merged(thin: Callable[[Samples], Samples], summaries: Sequence[Samples]) ->
 
 def _at_extremes(trend: Trend, layout: PatchLayout, samples: Samples) -> Indices:
     """List the samples at the locations that can widen a patch."""
+    if not layout.principal_axes:
+        return np.empty(0, np.intp)
     x, y, z = coordinates = samples.coordinates
     covariates = trend.at(coordinates, samples.columns, None)[0]
-    chosen = np.unique(np.hstack(extreme_samples(layout, coordinates, covariates)))
+    chosen = layout.extremes(coordinates, covariates).all
     return np.flatnonzero(np.isin(x, x[chosen]) & np.isin(y, y[chosen]) & np.isin(z, z[chosen]))
 
 

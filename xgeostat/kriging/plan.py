@@ -13,7 +13,15 @@ from xgeostat.arrays import Array
 from xgeostat.covariance.neighborhood import reach
 from xgeostat.covariance.patches import PatchLayout
 from xgeostat.covariance.regularization import needed_nugget
-from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, usual_reach
+from xgeostat.covariance.system import (
+    Origins,
+    SampleRows,
+    Solver,
+    System,
+    assemble,
+    shape_of,
+    usual_reach,
+)
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.data.space import thinned
@@ -194,7 +202,10 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
         # Censoring drops nested sets of samples, so their count tells them apart.
         together.setdefault(key, []).append(row)
     with warned_once():
-        parts = [_make_part(variables, rows, key[0], method) for key, rows in together.items()]
+        parts = [
+            _make_part(variables, rows, key[0], method, len(whole))
+            for key, rows in together.items()
+        ]
     if len(sizes := [part.factor_bytes for part in parts if part.factor_bytes]) > 1:
         purpose = f"Kriging from all samples under {len(sizes)} models"
         require_memory(sum(sizes), purpose, _USE_MOVING)
@@ -216,9 +227,12 @@ def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[Varia
 
 
 def _make_part(
-    variables: list[VariableRows], rows: list[int], model: Model, method: Method
+    variables: list[VariableRows], rows: list[int], model: Model, method: Method, total: int
 ) -> Part:
-    """Assemble and regularise the system of some rows that are missing at the same samples."""
+    """Assemble and regularise the system of some rows that are missing at the same samples.
+
+    The samples may be only a pilot of `total`.
+    """
     count = len(variables[0][0])
     variables = [where_known(*variable, rows) for variable in variables]
     (samples, data), zero_variogram, added = variables[0], False, 0.0
@@ -231,7 +245,7 @@ def _make_part(
     system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
     is_global, patches = _is_global(system), None
     if method.continuous and len(system.records) > system.most:
-        patches = PatchLayout.of(system, method.continuous)
+        patches = PatchLayout.of(system, shape_of(stand_in), method.continuous, total)
     if not system.sill:  # the errors are all there is
         system = replace(system, sill=float(system.errors.max()))
     if len(variables) == 1:
@@ -263,7 +277,9 @@ def _regularized_alone(
     for number, (name, variable) in enumerate(zip(model.variables, variables, strict=True)):
         direct, rows = model[name], [*range(len(variable[1].values))]
         if len(variable[0]) and direct.nugget < 1e-6 * direct.total_sill:
-            added[number] = _make_part([variable], rows, direct, alone).added_nugget
+            added[number] = _make_part(
+                [variable], rows, direct, alone, len(variable[0])
+            ).added_nugget
     if added.any():
         nugget = {Nugget(): model.nugget + np.diag(added)}
         model = Coregionalization(model.variables, {**model.sills, **nugget})

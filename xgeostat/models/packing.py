@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from xgeostat.models.embedding import Embedded
 from xgeostat.models.model import Model, Structure
 
 _UPPER = np.triu_indices(3)
+#: In the metric of patches, an infinite range counts as so many times a finite one.
+_ZONAL_RATIO = 1000
 
 
 @functools.lru_cache(maxsize=32)
@@ -109,6 +112,17 @@ def search_scaling(model: Model) -> Array | None:
     longest = max(finite, key=lambda part: (max(part._ranges), part._weight, repr(part)))
     lengths = longest._anisotropy.lengths
     return longest._anisotropy.scaling() * lengths[0] if len(set(lengths)) > 1 else None
+
+
+def patch_scaling(model: Model) -> Array | None:
+    """Return what `search_scaling` does, but follow a lone structure without finite ranges too."""
+    if (scaling := search_scaling(model)) is not None or isinstance(model, Embedded):
+        return scaling
+    shapes = [part._anisotropy for part in _correlated(model)]
+    if len(shapes) != 1 or len(set(shapes[0].lengths)) == 1:
+        return None
+    lengths = np.minimum(shapes[0].lengths, _ZONAL_RATIO * shapes[0].major)
+    return replace(shapes[0], lengths=tuple(lengths)).scaling() * lengths[0]
 
 
 def support(model: Model) -> float:

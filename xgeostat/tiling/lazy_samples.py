@@ -200,6 +200,9 @@ class Scan:
     #: How many exact samples lie where another of their piece does.
     repeated: int
 
+    def __len__(self) -> int:
+        return self.count
+
     def reduce(
         self, summarize: Callable[[Samples], Statistic], merge: Callable[..., Statistic] = np.add
     ) -> Statistic:

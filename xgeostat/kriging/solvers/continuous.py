@@ -93,11 +93,14 @@ class ContinuousSolver:
         members, patches = self.index.members(cover.boxes), np.arange(len(cover.sizes))
         pairs = _PatchTargets(members, patches.repeat(cover.sizes), sites, on_sample)
         found = solve_with_rescues(functools.partial(_solve_pairs, pairs, query), system)
-        undetermined = np.flatnonzero(found.status == Status.SINGULAR_DRIFT.value)
-        if len(undetermined) and self.index.extremes:
-            pairs = replace(pairs.take(undetermined), members=self.index.widened(members))
-            solve = functools.partial(_solve_pairs, pairs, query)
-            found.put(undetermined, solve_with_rescues(solve, system))
+        for fully in False, True:  # the principal axes come last, since they rest on any pilot
+            undetermined = np.flatnonzero(found.status == Status.SINGULAR_DRIFT.value)
+            if len(undetermined) and self.index.extremes:
+                wider = replace(
+                    pairs.take(undetermined), members=self.index.widened(members, fully)
+                )
+                solve = functools.partial(_solve_pairs, wider, query)
+                found.put(undetermined, solve_with_rescues(solve, system))
         return found
 
 
