@@ -454,3 +454,16 @@ def test_the_summary_has_the_one_sample_off_a_transect(both):
         lambda data: data.geo.krige(**options), as_points(places, places @ [2, 3]), 700
     ):
         np.testing.assert_allclose(result.estimate, 3 * cells.y + 2 * cells.x, atol=1e-5)
+
+
+@pytest.mark.usefixtures("small_summary")
+@pytest.mark.parametrize("rows", [None, 900])
+def test_continuous_kriging_of_thresholds_whose_anisotropies_differ(both, many, rows):
+    models = [
+        xg.Nugget(0.05) + xg.Exponential(sill=0.2, range=(80, 2), azimuth=azimuth)
+        for azimuth in (0, 90)
+    ]
+    cells = xg.grid(bounds=(0, 0, 100, 100), resolution=4, crs=CRS)
+    options = {"target": cells, "model": models, "indicator": [-0.5, 0.5], "chunks": 3}
+    results = both(lambda data: data.geo.krige("value", **options, neighbors=QUICK), many, rows)
+    assert_same(*results, 1e-8)

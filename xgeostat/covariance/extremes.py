@@ -60,12 +60,12 @@ class Extremes(NamedTuple):
 
     @property
     def of_terms(self) -> Indices:
-        """Those of the covariates and the coordinates."""
+        """The samples at the ends of the covariates and the coordinates."""
         return np.hstack([*self.by_covariate, self.outermost])
 
     @property
     def all(self) -> Indices:
-        """Those of every kind."""
+        """The samples at the ends of the covariates, the coordinates and the principal axes."""
         return np.r_[self.of_terms, self.principal]
 
 

@@ -206,6 +206,7 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
             _make_part(variables, rows, key[0], method, len(whole))
             for key, rows in together.items()
         ]
+    parts = [_with_patches_of(parts[0], part) for part in parts]
     if len(sizes := [part.factor_bytes for part in parts if part.factor_bytes]) > 1:
         purpose = f"Kriging from all samples under {len(sizes)} models"
         require_memory(sum(sizes), purpose, _USE_MOVING)
@@ -213,6 +214,14 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     if method.classes:
         prior = learn_classes(samples, whole, method.classes, coding, means, method.min_class_size)
     return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole))
+
+
+def _with_patches_of(first: Part, part: Part) -> Part:
+    """Give a part of many samples the first one's patches, since a halo is thinned for just one."""
+    thinned_by_distance = first.patches and first.patches.budget.resolution < math.inf
+    if thinned_by_distance and part.system.counts == first.system.counts:
+        return replace(part, patches=first.patches)
+    return part
 
 
 def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[VariableRows]:
@@ -277,9 +286,8 @@ def _regularized_alone(
     for number, (name, variable) in enumerate(zip(model.variables, variables, strict=True)):
         direct, rows = model[name], [*range(len(variable[1].values))]
         if len(variable[0]) and direct.nugget < 1e-6 * direct.total_sill:
-            added[number] = _make_part(
-                [variable], rows, direct, alone, len(variable[0])
-            ).added_nugget
+            part = _make_part([variable], rows, direct, alone, len(variable[0]))
+            added[number] = part.added_nugget
     if added.any():
         nugget = {Nugget(): model.nugget + np.diag(added)}
         model = Coregionalization(model.variables, {**model.sills, **nugget})

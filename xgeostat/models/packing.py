@@ -115,7 +115,10 @@ def search_scaling(model: Model) -> Array | None:
 
 
 def patch_scaling(model: Model) -> Array | None:
-    """Return what `search_scaling` does, but follow a lone structure without finite ranges too."""
+    """Return the matrix that makes a model isotropic for patches, or None if none is needed.
+
+    It is that of the search, or else follows a lone structure that is zonal or unbounded.
+    """
     if (scaling := search_scaling(model)) is not None or isinstance(model, Embedded):
         return scaling
     shapes = [part._anisotropy for part in _correlated(model)]
