@@ -15,13 +15,11 @@ import xgeostat as xg
 
 def krige_zinc(obs: xr.Dataset) -> xr.Dataset:
     """Return the lazy map, masked to the flood plain."""
-    model = obs.geo.variogram("zinc").geo.fit()
-    print(f"Model: {model}")
     flood_plain = xg.datasets.meuse_grid().dist.notnull()
     grid = flood_plain.geo.grid(resolution=2)
-    return obs.geo.krige(
-        "zinc", target=grid, model=model, neighbors="continuous", mask=flood_plain, dtype="float32"
-    )
+    result = obs.geo.autokrige("zinc", target=grid, mask=flood_plain, dtype="float32")
+    print(xg.AutoFit.from_json(result.autofit))
+    return result
 
 
 def draw(result: xr.Dataset, obs: xr.Dataset, path: Path) -> None:
@@ -29,7 +27,7 @@ def draw(result: xr.Dataset, obs: xr.Dataset, path: Path) -> None:
     figure = Figure(figsize=(12, 6.5), layout="constrained")
     panels = [
         (result.estimate, "Kriged zinc", "viridis"),
-        (np.sqrt(result.variance), "Kriging standard deviation", "magma"),
+        (np.sqrt(result.variance), "Standard deviation", "magma"),
     ]
     for axes, (values, title, colors) in zip(figure.subplots(1, 2), panels, strict=True):
         values.plot.imshow(ax=axes, cmap=colors, cbar_kwargs={"label": "mg/kg"})

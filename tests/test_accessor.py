@@ -7,6 +7,8 @@ import pytest
 import xgeostat as xg
 
 METHODS = [
+    "autofit",
+    "autokrige",
     "back_transform",
     "boxcox",
     "decluster",

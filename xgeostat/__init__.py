@@ -16,12 +16,21 @@ from xgeostat.errors import (
     OptionError,
     SizeError,
 )
-from xgeostat.inference import Fit, Posterior, fit_bayes, fit_likelihood
+from xgeostat.inference import (
+    AutoFit,
+    Fit,
+    Posterior,
+    autofit,
+    autokrige,
+    fit_bayes,
+    fit_likelihood,
+)
 from xgeostat.io import read_gslib_grid, read_points, to_geotiff, to_netcdf
 from xgeostat.kriging import (
     Categorical,
     ContinuousNeighborhood,
     GaussianPrior,
+    InverseDistance,
     Neighborhood,
     SpatialFolds,
     cross_validate,
@@ -59,6 +68,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Anamorphosis",
     "Annealing",
+    "AutoFit",
     "Bounded",
     "BoxCox",
     "Categorical",
@@ -75,6 +85,7 @@ __all__ = [
     "GeostatError",
     "GeostatWarning",
     "Gibbs",
+    "InverseDistance",
     "Linear",
     "Matern",
     "Metric",
@@ -96,6 +107,8 @@ __all__ = [
     "TruncatedGaussian",
     "TurningBands",
     "Wave",
+    "autofit",
+    "autokrige",
     "back_transform",
     "boxcox",
     "cross_validate",

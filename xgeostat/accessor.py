@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgeostat.data.grids import grid
 from xgeostat.data.results import attached_model
-from xgeostat.inference import fit_bayes, fit_likelihood
+from xgeostat.inference import autofit, autokrige, fit_bayes, fit_likelihood
 from xgeostat.io import to_geotiff, to_netcdf
 from xgeostat.kriging import cross_validate, krige
 from xgeostat.labels.crs import Labelled
@@ -41,6 +41,8 @@ class GeoAccessor:
         self._data = data
 
     grid = _method(grid)
+    autokrige = _method(autokrige)
+    autofit = _method(autofit)
     variogram = _method(variogram)
     variogram_map = _method(variogram_map)
     variogram_cloud = _method(variogram_cloud)

@@ -12,6 +12,7 @@ import numpy as np
 import xgeostat as xg
 from tests.benchmarks import (
     accuracy,
+    automatic,
     inference,
     peers,
     scaling,
@@ -215,20 +216,55 @@ def compare_accuracy():
     if not peers.has_gstat():
         print("\nThe table of accuracy needs R's gstat.")
         return
-    header("Problem", "`krige` without a model", "Its worst draw", "`variogram().geo.fit()`")
+    titles = "`krige` without a model", "Its worst draw", "`variogram().geo.fit()`", "`autokrige`"
+    header("Problem", *titles)
+    runs = accuracy.ours, accuracy.from_variogram, lambda c: c.rmse(automatic.automatically(c)[0])
     means, failures = [], 0
     for description, cases in accuracy.problems(seed=2).items():
-        ours = [[run(case) for case in cases] for run in (accuracy.ours, accuracy.from_variogram)]
-        ratios = ours / accuracy.gstat(cases)
+        ratios = [[run(case) for case in cases] for run in runs] / accuracy.gstat(cases)
         failures += np.isnan(ratios[0]).sum()
         means.append(np.exp(np.nanmean(np.log(ratios), axis=1)))
-        row(
-            description,
-            *(f"{ratio:.3f}" for ratio in (means[-1][0], np.nanmax(ratios[0]), means[-1][1])),
-        )
-    first, second = np.exp(np.log(means).mean(axis=0))
-    row("Geometric mean", f"{first:.3f}", "", f"{second:.3f}")
+        figures = means[-1][0], np.nanmax(ratios[0]), *means[-1][1:]
+        row(description, *(f"{ratio:.3f}" for ratio in figures))
+    first, *others = (f"{mean:.3f}" for mean in np.exp(np.log(means).mean(axis=0)))
+    row("Geometric mean", first, "", *others)
     print(f"\ngstat failed on {failures} draw(s), which are left out.")
+    compare_real_problems()
+
+
+def compare_real_problems():
+    ratios = "Over gstat's", "Over inverse distance's", "Over `krige`'s"
+    header("Problem", "RMSE", *ratios, "CRPS", "Over `krige`'s", "Coverage", "Calm", "Rough")
+    found = []
+    for name, problem in automatic.real_problems():
+        case = automatic.as_case(problem)
+        (estimates, quantiles), plain = automatic.automatically(case), automatic.by_default(case)
+        rmse, crps = case.rmse(estimates), automatic.crps(case, quantiles)
+        others = (
+            accuracy.gstat([case])[0],
+            *map(case.rmse, (automatic.by_inverse_distance(case), plain[0])),
+        )
+        coverage = automatic.by_roughness(case, automatic.covered(case, quantiles))
+        found.append([*(rmse / np.array(others)), crps / automatic.crps(case, plain[1]), *coverage])
+        cells = ["gstat fails" if np.isnan(each) else f"{each:.2f}" for each in found[-1]]
+        row(f"`{name}`", f"{rmse:.3g}", *cells[:3], f"{crps:.3g}", *cells[3:])
+    if found:
+        ratios, coverages = np.split(np.array(found), [4], axis=1)
+        means = [f"{n:.2f}" for n in (*np.exp(np.nanmean(np.log(ratios), 0)), *coverages.mean(0))]
+        row("Mean", "", *means[:3], "", *means[3:])
+
+
+def time_autokrige():
+    header("Samples of Gaussian fields", "CRPS over `krige`'s", "Coverage")
+    for count in 60, 200, 700:
+        row(str(count), *(f"{each:.3f}" for each in automatic.on_gaussian_fields(count, 10)))
+    header("Samples fitted", "Seconds", "Peak GB")
+    for count in 500, 10**4, 10**6, 10**7:
+        seconds, peak = with_peak(functools.partial(automatic.time_fit, count))
+        row(f"{count:,}", f"{seconds:.1f}", f"{peak:.2f}")
+    for name, problem in automatic.real_problems():
+        if name == "heaton_satellite":
+            print(f"\n{name} goes from call to map in {automatic.time_raster(problem):.1f} s.")
 
 
 def time_transforms():
@@ -302,6 +338,7 @@ TABLES = {
     "series": compare_series,
     "cluster": time_cluster,
     "accuracy": compare_accuracy,
+    "autokrige": time_autokrige,
     "startup": time_startup,
 }
 

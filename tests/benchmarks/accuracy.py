@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,16 @@ class Case:
     values: np.ndarray
     targets: np.ndarray
     truth: np.ndarray
+    #: By name, the values at the samples and those at the targets.
+    covariates: dict = field(default_factory=dict)
+
+    def as_data(self):
+        """Return the samples and the targets, as point data with any covariates."""
+        sides = as_points(self.places, self.values), as_points(self.targets)
+        return [
+            side.assign({name: ("point", both[n]) for name, both in self.covariates.items()})
+            for n, side in enumerate(sides)
+        ]
 
     def rmse(self, estimates):
         return np.sqrt(np.mean((estimates - self.truth) ** 2))
@@ -122,12 +132,15 @@ _SCRIPT = """
     suppressMessages({library(sp); library(gstat)})
     for (number in seq_len(%d)) {
         obs <- read.csv(paste0("samples", number)); targets <- read.csv(paste0("targets", number))
-        axes <- names(targets); coordinates(obs) <- axes; coordinates(targets) <- axes
+        axes <- intersect(names(targets), c("x", "y", "z"))
+        drift <- reformulate(c("1", setdiff(names(targets), axes)), "value")
+        coordinates(obs) <- axes; coordinates(targets) <- axes
+        set.seed(1); some <- if (length(obs) > 20000) obs[sample(length(obs), 20000), ] else obs
         families <- vgm(c("Sph", "Exp", "Gau", "Mat"))
-        model <- suppressWarnings(fit.variogram(variogram(value ~ 1, obs), families))
+        model <- suppressWarnings(fit.variogram(variogram(drift, some), families))
         most <- if (length(obs) > 500) 100 else Inf
         estimates <- tryCatch(
-            krige(value ~ 1, obs, targets, model, nmax = most, debug.level = 0)$var1.pred,
+            krige(drift, obs, targets, model, nmax = most, debug.level = 0)$var1.pred,
             error = function(error) NaN
         )
         writeBin(estimates, paste0("result", number))
@@ -138,17 +151,16 @@ _SCRIPT = """
 def gstat(cases):
     """Return the errors of gstat, from all the samples or, of over 500, from the nearest 100.
 
-    They are NaN where it fails.
+    Its variogram takes at most 20,000 samples. The errors are NaN where it fails.
     """
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for number, case in enumerate(cases, start=1):
-            axes = list("xyz")[: case.places.shape[1]]
-            samples = pd.DataFrame(case.places, columns=axes).assign(value=case.values)
-            samples.to_csv(folder / f"samples{number}", index=False)
-            pd.DataFrame(case.targets, columns=axes).to_csv(
-                folder / f"targets{number}", index=False
-            )
+            for side, data in zip(("samples", "targets"), case.as_data(), strict=True):
+                table = pd.DataFrame(
+                    {name: data[name] for name in data.variables if data[name].ndim}
+                )
+                table.to_csv(folder / f"{side}{number}", index=False)
         script = _SCRIPT % len(cases)
         subprocess.run(
             ["Rscript", "-"],

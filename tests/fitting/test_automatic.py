@@ -14,7 +14,8 @@ from tests.support.comparisons import assert_same
 from tests.support.public_data import needs_data
 from tests.support.samples import as_points
 from xgeostat.fitting.anisotropy import from_metric
-from xgeostat.fitting.composite_likelihood import Population, TrialModel
+from xgeostat.fitting.composite_likelihood import TrialModel
+from xgeostat.fitting.population import Population
 
 
 def field(model, count, random, axes=2):

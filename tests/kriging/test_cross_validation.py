@@ -238,3 +238,44 @@ def test_raster_and_degrees(random):
 def test_mistakes(known, options, words):
     with pytest.raises(xg.GeostatError, match=words):
         known.geo.cross_validate("value", model=MODEL, **options)
+
+
+def within(data, rows, buffer):
+    places = places_of(data)
+    return np.flatnonzero(np.linalg.norm(places[:, None] - places[rows], axis=2).min(1) <= buffer)
+
+
+@pytest.mark.filterwarnings("ignore:.*could not be kriged")
+@pytest.mark.quick_cases("*-moving", "ordinary-*")
+@pytest.mark.parametrize("neighbors", [*NEIGHBORS, "continuous"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "updating"])
+def test_buffer_around_each_sample(known, kind, neighbors):
+    search = NEIGHBORS.get(neighbors, xg.ContinuousNeighborhood(max_points=48))
+    options = {"var": "value", "model": MODEL, "neighbors": search} | KINDS[kind]
+    result = xg.cross_validate(known, buffer=27, diagnostics=True, **options)
+    assert result.buffer == 27
+    assert "fold" not in result
+    for row in 0, 77, int(known.flag.argmax("point")):
+        rest, target = known.drop_isel(point=within(known, [row], 27)), known.isel(point=[row])
+        expected = xg.krige(rest, target=target, diagnostics=True, **options)
+        assert_same(comparable(result.isel(point=[row])), comparable(expected), 1e-9)
+
+
+def test_buffer_around_each_fold(obs):
+    result = obs.geo.cross_validate(model=MODEL, folds=xg.SpatialFolds(50), buffer=10)
+    for fold in range(4):
+        rows = np.flatnonzero(result.fold == fold)
+        rest = obs.drop_isel(point=within(obs, rows, 10))
+        expected = rest.geo.krige(target=obs.isel(point=rows), model=MODEL)
+        assert_allclose(both(result.isel(point=rows)), both(expected))
+
+
+@pytest.mark.parametrize("neighbors", [8, "all"])
+def test_buffer_that_leaves_some_samples_nothing(obs, neighbors):
+    with pytest.warns(xg.GeostatWarning, match="could not be kriged"):
+        result = obs.geo.cross_validate(model=MODEL, buffer=90, neighbors=neighbors)
+    lonely = [len(within(obs, [row], 90)) == 150 for row in range(150)]
+    assert result.estimate.isnull().values.tolist() == lonely
+    assert 0 < result.samples < 150
+    with pytest.raises(xg.OptionError, match="buffer must be positive"):
+        obs.geo.cross_validate(model=MODEL, buffer=-1)

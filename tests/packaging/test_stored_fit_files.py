@@ -111,7 +111,7 @@ def assert_kriges_as(model, document, fields):
 
 
 def test_each_file_is_tested():
-    assert names_in("fits") == {*FITS, *POSTERIORS}
+    assert names_in("fits") == {*FITS, *POSTERIORS, "autofit_rain", "autofit_variants"}
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -158,3 +158,22 @@ def test_posteriors(name):
     assert_kriges_as(posterior, document, fields)
     assert_kriges_as(posterior.mixture(1), document, fields[:1])
     assert_kriges_as(posterior.plug_in(), document, [document["plug_in"]])
+
+
+@pytest.mark.parametrize("name", ["autofit_rain", "autofit_variants"])
+def test_automatic_fits(name):
+    text = (STORED / "fits" / f"{name}.json").read_text()
+    fit, document = xg.AutoFit.from_json(text), json.loads(text)
+    assert json.loads(fit.to_json()) == document
+    assert fit.covariates == (("wet",) if name == "autofit_rain" else ())
+    assert fit.scores.rmse.tolist() == [option["rmse"] for option in document["options"]]
+    (here, terms), (there, rest) = (design(t, document["drift"]) for t in (SAMPLES, TARGETS))
+    both, transform = np.vstack([here, there]), fit.transform
+    score = transform.forward if transform else np.asarray
+    models = (each["model"] for each in (document, *document["adaptation"]["variants"]))
+    matrices = (oracles.covariance(xg.Model.from_json(json.dumps(m)), both, both) for m in models)
+    each = [solve(m, np.vstack([terms, rest]), score(SAMPLES.value.values))[0] for m in matrices]
+    found = as_data(SAMPLES).geo.krige("value", target=as_data(TARGETS), model=fit, quantiles=0.5)
+    medians = score(found["quantiles"].values[0])
+    assert len(each) == (1 if name == "autofit_rain" else 6)
+    assert np.all((np.min(each, 0) - 1e-7 < medians) & (medians < np.max(each, 0) + 1e-7))

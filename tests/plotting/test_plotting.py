@@ -100,6 +100,18 @@ def test_cross_validation(obs):
     assert_allclose(places.collections[0].get_array(), check.residual)
 
 
+def test_coverage_of_a_cross_validation(obs):
+    from matplotlib import pyplot
+
+    check = obs.geo.cross_validate(model=MODEL)
+    for data, slack in (check, 0), (check.assign(pit=check.z_score * 0 + 0.5), 1 - check.coverage):
+        nominal, observed = data.geo.plot()[0].figure.axes[3].lines[0].get_data()
+        assert_allclose(observed[nominal == 0.9], check.coverage + slack)
+    for count, label in (3, "x [metre]"), (4, "nominal coverage"):
+        assert check.geo.plot(ax=pyplot.subplots(1, count)[1])[-1].get_xlabel() == label
+    assert len(obs.geo.cross_validate(model=xg.InverseDistance()).geo.plot()) == 2
+
+
 def test_cross_validation_of_categories(known):
     labels = known.assign(use=("point", np.where(known.y > 50, "wood", "field")))
     check = labels.geo.cross_validate("use", indicator="categories", model=MODEL)

@@ -138,6 +138,11 @@ def posterior():
     return survey().geo.fit_bayes("value", fixed={"nugget": 0.1}, **options)
 
 
+@functools.cache
+def automatic_fit():
+    return (survey().value - 5).geo.autofit()
+
+
 def _krige_with(fitted):
     return lambda data, var, **options: data.geo.krige(var, **{"model": fitted()} | options)
 
@@ -210,6 +215,7 @@ KRIGING = _table(
     Method("series", _krige_twice_over),
     Method("space_time", _krige_in_time),
     Method("with_fit", _krige_with(log_fit)),
+    Method("with_autofit", _krige_with(automatic_fit)),
     Method("with_posterior", _krige_with(posterior)),
 )
 GAUSSIAN = _table(
@@ -256,7 +262,7 @@ FITS = _table(Method("fit", _fit)) | LIKELIHOODS
 ALL = MAPS | SAMPLEWISE | VARIOGRAMS | FITS
 
 #: These bring their own model.
-FITTED = ["with_fit", "with_posterior"]
+FITTED = ["with_fit", "with_autofit", "with_posterior"]
 
 
 def each(*groups, but=()):

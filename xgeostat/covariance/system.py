@@ -82,6 +82,8 @@ class System:
     #: The sill or, for an unbounded model, the semivariance across a usual neighbourhood.
     sill: float
     min_points: int
+    #: If set, neighbours are weighted by their distance to its negative, and not by the model.
+    power: float | None = None
 
     @property
     def index(self) -> SearchIndex:
@@ -192,6 +194,8 @@ class Query(NamedTuple):
     return_weights: bool = False
     #: The blocks are polygons, whose centre may lie anywhere.
     polygons: bool = False
+    #: No target may use a primary sample within this distance, if it is above 0.
+    buffer: float = 0.0
 
 
 class Solution(NamedTuple):

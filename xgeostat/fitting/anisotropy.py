@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.models import Bounded, Structure
+from xgeostat.data.samples import Samples
+from xgeostat.models import Bounded, Model, Nugget, Structure
 from xgeostat.models.anisotropy import Anisotropy, unwrap
 
 RATIOS = ("ratio", "third_ratio")
@@ -105,3 +107,60 @@ def from_metric(metric: Array) -> tuple[tuple[float, ...], dict[str, float]]:
         _, level, upward = Anisotropy((1.0, 1.0, 1.0), **angles).scaling() @ axes[:, 1]
         angles["rake"] = (math.degrees(math.atan2(upward, level)) + 90) % 180 - 90
     return lengths, angles
+
+
+def stretched(model: Model, azimuth: float, ratio: float, axes: int) -> Model:
+    """Lengthen a model's ranges along an azimuth and shorten them across it, to a ratio.
+
+    The azimuth is taken where each structure is isotropic, so all variants differ as much from it.
+    """
+    stretch = Anisotropy((ratio**0.5, ratio**-0.5, 1.0), azimuth).scaling()[:axes, :axes]
+    total: Model = Nugget(model.nugget)
+    for part in model.structures:
+        if isinstance(part, Bounded):
+            scaling = part._anisotropy.scaling()[:axes, :axes]
+            sizes, turn = np.linalg.eigh(scaling.T @ scaling)
+            scaling = stretch @ (turn * np.sqrt(sizes)) @ turn.T
+            scales, angles = from_metric(scaling.T @ scaling)
+            others = angles | part._shape_parameters()
+            total += make_structure(type(part), part.sill, scales, others, "scale")
+    return total
+
+
+@dataclass(frozen=True)
+class SharedAnisotropy:
+    """The ellipsoid that all structures of an automatic model have, with a major axis of 1."""
+
+    shape: Anisotropy
+
+    @classmethod
+    def of(cls, model: Model) -> "SharedAnisotropy":
+        """Take that of the last structure with a range."""
+        parts = [part._anisotropy for part in model.structures if isinstance(part, Bounded)]
+        shape = parts[-1] if parts else Anisotropy((1.0,))
+        return cls(replace(shape, lengths=tuple(each / shape.major for each in shape.lengths)))
+
+    @property
+    def ratio(self) -> float:
+        """The longest axis over the shortest."""
+        return max(self.shape.lengths) / min(self.shape.lengths)
+
+    def evened(self, samples: Samples) -> Samples:
+        """Move samples to where the ellipsoid is a sphere."""
+        return replace(samples, coordinates=self.shape.scaling() @ samples.coordinates)
+
+    def removed(self, part: Structure) -> Structure:
+        """Return a structure as it is among the `evened` samples."""
+        return _reshaped(part, Anisotropy((1.0,)))
+
+    def restored(self, part: Structure) -> Structure:
+        """Return a structure of the `evened` samples as it is among the real ones."""
+        return _reshaped(part, self.shape)
+
+
+def _reshaped(part: Structure, shape: Anisotropy) -> Structure:
+    if not isinstance(part, Bounded):
+        return part
+    scales = [part._anisotropy.major * length for length in shape.lengths]
+    others = shape.angles | part._shape_parameters()
+    return make_structure(type(part), part.sill, scales, others, "scale")

@@ -1,182 +1,144 @@
-"""Choosing the family, the nugget and the anisotropy from the samples themselves.
+"""The one automatic fit: the likeliest model, unless a nested one predicts across gaps far better.
 
-The likelihood weighs the short lags as kriging needs them, and has no bins to be misled by.
+The likelihood is the most efficient judge of well-spread samples. But the closest pairs rule it, so
+tracks, drill holes and near repeats mislead it. Held-out samples show when that has happened.
 """
 
-import math
-from dataclasses import dataclass, replace
-
 import numpy as np
-import scipy
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.regularization import LEAST_FITTED_NUGGET
-from xgeostat.fitting.anisotropy import FALSE_ALARMS, STRETCHES, from_metric, make_structure
-from xgeostat.fitting.composite_likelihood import Groups, Population, TrialModel, evaluate
-from xgeostat.fitting.optimizer import least_value, minimize_deviance
+from xgeostat.fitting.holdouts import (
+    GapHoldouts,
+    Holdouts,
+    hold_out_at_gaps,
+    significance,
+    spread_out,
+)
+from xgeostat.fitting.likeliest import NO_STRUCTURE, fit_likeliest
+from xgeostat.fitting.nested import calibrated, fit_nested
+from xgeostat.fitting.population import Population
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.models import Bounded, Exponential, Matern, Model, Nugget, Spherical
-from xgeostat.models.scaling import with_total_sill
+from xgeostat.margins.scoring import normal_crps
+from xgeostat.models import Model
 
-#: The standard deviations of the normal priors on the log range, and on its axes' log ratios.
-_RANGE_PRIOR, _RATIO_PRIOR = 2.0, 1.5
-#: The deviance that each doubling of the Matérn order must gain: too smooth a model does more harm
-#: than too rough a one.
-_SMOOTHNESS_PRICE = 2.0
-#: The deviance that a structure rarely gains over a pure nugget on noise.
-_SIGNIFICANT_STRUCTURE = 9.0
-#: The limits of a candidate's parameters. The range's is `_LONGEST` times the data's diagonal.
-_LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-16, 16), 30
-
-#: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
-_FEW = 8
-
-
-def _shapes(rough: bool) -> list[Bounded]:
-    """List the candidate structures from rough to smooth."""
-    orders = () if rough else (0.75, 1.0, 1.5, 2.5, 5.0)
-    return [Spherical(scale=1), Exponential(scale=1), *(Matern(scale=1, nu=nu) for nu in orders)]
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    groups: Groups
-    shape: Bounded
-    stretches: Array
-    #: The logarithms of the semivariance at the unit lag and of the range, the root of the nugget's
-    #: ratio to that semivariance, and then the amount of each stretch.
-    parameters: Array
-    deviance: float = math.inf
-
-    @property
-    def smoothness(self) -> float:
-        """The doublings of the Matérn order beyond that of a linear start."""
-        return math.log2(2 * getattr(self.shape, "nu", 0.5))
-
-    def trial(self, parameters: Array) -> TrialModel:
-        level, range_, root = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
-        unit = (self.shape._range_per_scale() / range_) ** 2
-        sill = level / evaluate(self.shape, np.array([unit]))[0]
-        sizes, axes = np.linalg.eigh(np.tensordot(parameters[3:], self.stretches, 1))
-        metric = unit * (axes * np.exp(sizes)) @ axes.T
-        nugget, known = level * root**2 + sill * LEAST_FITTED_NUGGET, self.groups.total_sill
-        factor = 1.0 if known is None else known / self.groups.amplitude**2 / (nugget + sill)
-        return TrialModel(self.shape, factor * nugget, factor * sill, metric)
-
-    def cost(self, parameters: Array) -> tuple[float, Array]:
-        """Return the deviance plus the priors' penalty, and its gradient."""
-        trial = self.trial(parameters)
-        try:
-            slopes = self.groups.gradient(trial)
-        except np.linalg.LinAlgError:
-            return 1e12, np.zeros(len(parameters))
-        gradient = np.zeros(len(parameters))
-        for index, step in enumerate(1e-6 * np.eye(len(parameters))):
-            moved = self.trial(parameters + step)
-            gradient[index] = 1e6 * (
-                slopes.nugget * (moved.nugget - trial.nugget)
-                + slopes.sill * (moved.sill - trial.sill)
-                + np.vdot(slopes.metric, moved.metric - trial.metric)
-            )
-        spreads = np.r_[np.inf, _RANGE_PRIOR, np.inf, [_RATIO_PRIOR] * len(self.stretches)]
-        away = (parameters - np.eye(len(parameters))[1] * _usual_range(self.groups)) / spreads
-        return slopes.deviance + away @ away, gradient + 2 * away / spreads
-
-    def fitted(self, start: Array) -> "_Candidate":
-        """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
-        start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
-        start[2] = max(start[2], 0.1)
-        first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), _ROOT_LIMITS]
-        limits = np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
-        parameters, deviance = minimize_deviance(self.cost, start, limits, self.groups.values.size)
-        return replace(self, parameters=parameters, deviance=deviance)
-
-    def model(self) -> Model:
-        groups, trial = self.groups, self.trial(self.parameters)
-        alike = not len(self.stretches)
-        scales, angles = ((trial.metric[0, 0] ** -0.5,), {}) if alike else from_metric(trial.metric)
-        ranges = [scale * groups.length * self.shape._range_per_scale() for scale in scales]
-        others, variance = angles | self.shape._shape_parameters(), groups.amplitude**2
-        negligible = self.parameters[2] < 1e-2 and not isinstance(self.shape, Matern)
-        structure = make_structure(type(self.shape), variance * trial.sill, ranges, others)
-        model = Nugget(0 if negligible else variance * trial.nugget) + structure
-        return model if groups.total_sill is None else with_total_sill(model, groups.total_sill)
+#: Fewer locations than this say nothing of a nugget, a sill and a range.
+LEAST_LOCATIONS = 4
+#: How many samples are held out, of at most so many steps and samples.
+_HELD_OUT, _MOST_STEPS, _MOST_SAMPLES = 1000, 12, 2**20
+#: The fewest samples of which any are held out: in all, and in a step.
+_FEWEST, _FEWEST_IN_A_STEP = 20, 6
+#: Samples are crowded if half have a neighbour within this share of the usual gap, or if one in a
+#: hundred has one within that.
+_CROWDED, _REPEATED = 0.5, 0.05
+#: Another model is taken if it gains so many standard errors, and this share of the score.
+_CONVINCING, _WORTHWHILE = 2.0, 0.03
+#: One that was fitted to the samples that score it must gain one more, and the score of so many.
+_OPTIMISM = 4
+#: The most samples of a step that are kept when near repeats are left out.
+_THINNED = 2**13
+#: A baseline is better if the fit's errors are convincingly larger, and by this factor.
+_WORSE = 1.05
+#: Variances are too large if the z-scores have a mean square below this.
+_OVERSTATED = 0.4
 
 
 def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Model, str | None]:
-    """Return the likeliest model, and the text of any warning.
+    """Return the automatic model, and the text of any warning.
 
     Only an `oriented` model may be anisotropic, and a `rough` one is linear at the origin.
     """
+    model, warning = fit_likeliest(population, oriented, rough)
+    if (checked := fullest_steps(population, _MOST_STEPS)) is None:
+        return model, warning
     with single_threaded():
-        best = _search(population.usual_groups(), oriented, rough)
-        if fairer := population.fairer_groups(best.groups, best.trial(best.parameters)):
-            best = _search(fairer, oriented, rough)
-        return best.model(), _warning(best)
+        holdouts = hold_out_at_gaps(checked, None, _HELD_OUT)
+        model, warning = thinned_if_better(model, warning, holdouts, oriented, rough)
+        if _is_crowded(holdouts) or warning_if_beaten(holdouts.scored, model):
+            nested = fit_nested(holdouts, oriented, rough).model
+            if _beats(nested, model, holdouts.scored, seen=True):
+                model, warning = nested, warning if warning == NO_STRUCTURE else None
+        model = _not_overstated(model, holdouts)
+        return model, warning or warning_if_beaten(holdouts.scored, model)
 
 
-def _search(groups: Groups, oriented: bool, rough: bool) -> _Candidate:
-    dimensions = groups.coordinates.shape[-1]
-    start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
-    first = _Candidate(groups, _shapes(rough)[1], np.empty((0, dimensions, dimensions)), start)
-    best = _best_shape(first.fitted(start), rough)
-    for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
-        wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
-        wider = wider.fitted(best.parameters)
-        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
-        if best.deviance - wider.deviance > needed:
-            best = _best_shape(wider, rough)
-    return best
+def thinned_if_better(
+    model: Model, warning: str | None, holdouts: GapHoldouts, oriented: bool, rough: bool
+) -> tuple[Model, str | None]:
+    """Fit crowded samples again without their near repeats, and return the better of the fits."""
+    if not _is_crowded(holdouts):
+        return model, warning
+    population = holdouts.scored.population
+    chosen = (spread_out(population, rows, holdouts.gap, _THINNED) for rows in population.steps)
+    steps = [population.take(rows) for rows in chosen]
+    if (thinned := fullest_steps(Population.pooled(steps), _MOST_STEPS)) is None:
+        return model, warning
+    other = fit_likeliest(thinned, oriented, rough)
+    return other if _beats(other[0], model, holdouts.scored) else (model, warning)
 
 
-def _usual_range(groups: Groups) -> float:
-    """Return the logarithm of a third of the widest group's diagonal."""
-    return math.log(np.linalg.norm(np.ptp(groups.coordinates, axis=1), axis=1).max() / 3)
+def predicts_better(model: Model, other: Model, population: Population) -> bool:
+    """Tell whether a model clearly beats another across the gaps between some samples."""
+    if (checked := fullest_steps(population, _MOST_STEPS)) is None:
+        return False
+    with single_threaded():
+        return _beats(model, other, hold_out_at_gaps(checked, None, _HELD_OUT).scored)
 
 
-def _longest_range(groups: Groups) -> float:
-    return _usual_range(groups) + math.log(3 * _LONGEST)
+def _beats(model: Model, other: Model, holdouts: Holdouts, seen: bool = False) -> bool:
+    scores, others = crps_under(model, holdouts), crps_under(other, holdouts)
+    worthwhile = scores.sum() < (1 - _WORTHWHILE - seen * _OPTIMISM / len(holdouts)) * others.sum()
+    return bool(worthwhile and significance(others - scores) > _CONVINCING + seen)
 
 
-def _best_shape(known: _Candidate, rough: bool) -> _Candidate:
-    """Try the other shapes, outward from one that is fitted, until they get clearly worse."""
-    shapes, found = _shapes(rough), [known]
-    at = shapes.index(known.shape)
-    for onward in shapes[at + 1 :], shapes[:at][::-1]:
-        last = known
-        for shape in onward:
-            found.append(last := replace(last, shape=shape).fitted(last.parameters))
-            if last.deviance > min(each.deviance for each in found) + 6:
-                break
-    price = _SMOOTHNESS_PRICE * _inflation(min(found, key=lambda each: each.deviance))
-    return min(found, key=lambda each: each.deviance + price * each.smoothness)
+def fullest_steps(population: Population, most: int) -> Population | None:
+    """Return at most so many steps that have enough samples to hold some out, or else None.
+
+    Very many samples are thinned evenly, which bounds the time and memory of the rest of a fit.
+    """
+    steps = [rows for rows in population.steps if rows.stop - rows.start >= _FEWEST_IN_A_STEP]
+    steps = [rows for rows in steps if np.ptp(population.values[rows])]
+    steps = steps[:: -(-len(steps) // most) or 1]
+    every = 1 + sum(rows.stop - rows.start for rows in steps) // _MOST_SAMPLES
+    every = min([every, *((rows.stop - rows.start) // _FEWEST_IN_A_STEP for rows in steps)])
+    some = [population.take(slice(rows.start, rows.stop, every)) for rows in steps]
+    return Population.pooled(some) if sum(map(len, some)) >= _FEWEST else None
 
 
-def _inflation(candidate: _Candidate) -> float:
-    """Return the factor by which heavy tails make the deviance overstate its evidence."""
-    return max((candidate.groups.kurtosis(candidate.trial(candidate.parameters)) - 1) / 2, 1)
+def crps_under(model: Model, holdouts: Holdouts) -> Array:
+    """Return the CRPS of each held-out sample."""
+    return normal_crps(*holdouts.krige(model))
 
 
-def _warning(best: _Candidate) -> str | None:
-    groups, trial = best.groups, best.trial(best.parameters)
-    if (free := groups.values.size - np.count_nonzero(groups.drift.any(axis=1))) < _FEW:
-        return (
-            f"The fit had only {free} sample(s) beyond what the mean takes: too few to show any "
-            "spatial structure, or to trust the variance. Give model= if one is known."
-        )
+def _is_crowded(holdouts: GapHoldouts) -> bool:
+    usual, closest = np.quantile(holdouts.spacing / holdouts.gap, [0.5, 0.01])
+    return bool(usual < _CROWDED or closest < _REPEATED)
 
-    def as_noise(logarithm: float) -> float:
-        return groups.deviance(trial._replace(nugget=math.exp(logarithm), sill=0.0))
 
-    if least_value(as_noise, -12, 1) - groups.deviance(trial) < _SIGNIFICANT_STRUCTURE:
-        return (
-            "The fit found no spatial structure: a pure nugget explains the samples about as well, "
-            "so the map says little more than their mean."
-        )
-    longest = best.shape._range_per_scale() * np.linalg.eigvalsh(trial.metric)[0] ** -0.5
-    if math.log(longest) > _longest_range(groups) - 1e-6:
-        return (
-            f"The fit reached a bound of its search: a range of {_LONGEST} times the data's "
-            "extent. The samples may follow a trend, for which drift= is meant."
-        )
-    return None
+def _not_overstated(model: Model, holdouts: GapHoldouts) -> Model:
+    """Lower the sill for a surface that is smoother than any family, whose errors are smaller."""
+    if model.nugget > 1e-6 * model.total_sill or getattr(model.structures[-1], "nu", 0) < 2:
+        return model
+    overstated = np.mean(holdouts.scored.krige(model).z_scores ** 2) < _OVERSTATED
+    return calibrated(model, holdouts.scored) if overstated else model
+
+
+def warning_if_beaten(holdouts: Holdouts, model: Model) -> str | None:
+    """Return the text of a warning if a baseline predicts the held-out samples clearly better."""
+    return baseline_warning(holdouts.krige(model).errors, holdouts)
+
+
+def baseline_warning(errors: Array, holdouts: Holdouts) -> str | None:
+    """Return the text of a warning if a baseline's errors are clearly smaller than these."""
+    baselines = {
+        "inverse distance weighting": holdouts.inverse_distance(),
+        "the mean": holdouts.about_the_mean(),
+    }
+    name = min(baselines, key=lambda name: np.mean(baselines[name] ** 2))
+    fitted, plain = errors**2, baselines[name] ** 2
+    if fitted.mean() <= _WORSE**2 * plain.mean() or significance(fitted - plain) < _CONVINCING:
+        return None
+    return (
+        f"The fit predicts held-out samples worse than {name} does, with an RMSE of "
+        f"{fitted.mean() ** 0.5:.3g} against {plain.mean() ** 0.5:.3g}. Look for outliers, and for "
+        "areas that differ in kind."
+    )

@@ -12,6 +12,7 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import ERRORS, Samples
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, NamedTerms
 from xgeostat.drift.terms import Drift
+from xgeostat.fitting.adaptation import Adaptation
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 
@@ -20,7 +21,7 @@ LOCATION = "location"
 
 
 class Fitted(ABC):
-    """What ``model=`` takes besides a model: a `Fit`, or a `Posterior`."""
+    """What ``model=`` takes besides a model: a `Fit`, an `AutoFit` or a `Posterior`."""
 
     @abstractmethod
     def _as_process(self) -> "FittedProcess": ...
@@ -69,9 +70,17 @@ class FittedProcess(Fitted):
     mean: float | GaussianPrior | None
     latent: LatentField | None
     components: tuple[Component, ...] = ()
+    #: How a process of one component adapts to the ground, if it does.
+    adaptation: Adaptation | None = None
 
     def _as_process(self) -> "FittedProcess":
         return self
+
+    @property
+    def models(self) -> tuple[Model, ...]:
+        """The model of each component, and then any variants."""
+        variants = self.adaptation.variants if self.adaptation else ()
+        return *(component.model for component in self.components), *variants
 
     @property
     def is_transformed(self) -> bool:

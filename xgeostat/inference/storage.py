@@ -213,7 +213,7 @@ def encode_shared(process: FittedProcess) -> Document:
 def decode_shared(stored: Entries) -> FittedProcess:
     """Read what `encode_shared` wrote, as a process about the entry "model" with no components."""
     drift, terms = _decode_drift(stored.child("drift"))
-    model, mean = _decode_model(stored), _decode_mean(stored, terms)
+    model, mean = decode_model(stored), _decode_mean(stored, terms)
     latent = _decode_counts(stored.child("counts"), terms, model) if stored.has("counts") else None
     return FittedProcess(model, drift, terms, mean, latent)
 
@@ -244,7 +244,7 @@ def encode_component(component: Component) -> Document:
 def decode_component(stored: Entries, shared: FittedProcess) -> Component:
     """Read the component that `encode_component` wrote."""
     coefficients = stored.numbers("coefficients", (len(shared.terms.names),))
-    return Component(_decode_model(stored), decode_transform(stored, shared), coefficients)
+    return Component(decode_model(stored), decode_transform(stored, shared), coefficients)
 
 
 def encode_single(process: FittedProcess) -> Document:
@@ -268,7 +268,8 @@ def decode_single(stored: Entries, shared: FittedProcess) -> FittedProcess:
     return shared.of([replace(component, latent=latent.numbers("values", shape))], errors)
 
 
-def _decode_model(stored: Entries) -> Model:
+def decode_model(stored: Entries) -> Model:
+    """Read the entry "model", which must be a sum of structures."""
     if "kind" in (document := stored.get("model", dict)):
         raise stored.damaged("its model is not a sum of structures")
     return Model.from_json(json.dumps(document))

@@ -5,12 +5,14 @@ from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.api import krige
 from xgeostat.kriging.folds import SpatialFolds
+from xgeostat.kriging.inverse_distance import InverseDistance
 from xgeostat.kriging.validation.api import cross_validate
 
 __all__ = [
     "Categorical",
     "ContinuousNeighborhood",
     "GaussianPrior",
+    "InverseDistance",
     "Neighborhood",
     "SpatialFolds",
     "cross_validate",

@@ -75,13 +75,13 @@ def krige(
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         Any grid or set of points with the data's axes, in any CRS; or polygons, whose means are
         estimated. Without it, a raster has its gaps filled.
-    model : Model, Fit, Posterior, str, list or dict, optional
+    model : Model, AutoFit, Fit, Posterior, InverseDistance, str, list or dict, optional
         The variogram model, or the name of a family to fit to the variogram beside a nugget. By
-        default the family, the nugget and any anisotropy are chosen by likelihood. Either fit
+        default the family, the nugget and any anisotropy are chosen from the samples. Either fit
         allows for the mean or the drift. "generalized_covariance" fits an IRF-k and chooses k.
         Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
-        gives it back. A `Fit` or a `Posterior` brings its drift, transform and family along, and
-        gives results in the data's units.
+        gives it back. A fit or a posterior brings its drift, transform and family along, and
+        gives results in the data's units. `InverseDistance` gives an estimate alone.
     neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, default 32
         The samples that each target uses. "continuous" gives a map without seams that is close to
         that of all samples, however many they are.

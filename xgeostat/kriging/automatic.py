@@ -1,7 +1,7 @@
 """Fitting the models that were not given, to suit the kind of kriging."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,36 +12,40 @@ from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.covariance.system import SampleRows
 from xgeostat.data.samples import Samples, facing_north, in_curve_order
 from xgeostat.data.series import Series
+from xgeostat.data.variograms import extract_cross_bins
 from xgeostat.drift.terms import residuals, terms_of
 from xgeostat.errors import DataError
-from xgeostat.fitting.composite_likelihood import Population
 from xgeostat.fitting.generalized import fit_generalized
-from xgeostat.fitting.model_selection import fit_samples
+from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fit_samples, predicts_better
 from xgeostat.fitting.options import AUTO, FitOptions, parse_families
+from xgeostat.fitting.population import Population
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.plan import make_trend, where_known
 from xgeostat.kriging.problem import Problem
-from xgeostat.kriging.series import usable_samples
+from xgeostat.kriging.series import usable_samples, with_errors_times
 from xgeostat.models import Flexible, GeneralizedCovariance, Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.tiling.series import each_step
 from xgeostat.variography.empirical.cross import pooled_cross_variogram
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import usual_subsample
-from xgeostat.variography.empirical.lags import bin_edges, binned_lags, parse_cones
+from xgeostat.variography.empirical.lags import Binning, bin_edges, binned_lags, parse_cones
 from xgeostat.variography.empirical.pairs import PooledPairs, PooledStep, ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.iteration import Estimation
-from xgeostat.variography.least_squares.api import fit
 from xgeostat.variography.least_squares.bins import fit_bins, warn_of_fits
+from xgeostat.variography.least_squares.coregionalization import (
+    coregionalize,
+    fit_coregionalization,
+)
 from xgeostat.variography.scaling import scale_of
 
-#: Fewer locations than this say nothing of a nugget, a sill and a range.
-_LEAST_LOCATIONS = 4
 #: The directions of the variogram that a flexible model with two axes is fitted to.
 _DIRECTIONS = np.arange(0, 180, 22.5)
 #: A pooled fit takes about so many pairs in all, and from each step at least so many samples.
 _PAIRS, _FEWEST = 2e9, 2000
+#: The automatic fit of a series keeps at most so many steps, and about so many samples.
+_MOST_POOLED_STEPS, _MOST_POOLED = 1024, 2**21
 #: A coregionalization is fitted to at most so many samples of each variable, at so many steps.
 _MOST_FOR_COREGIONALIZATION, _MOST_STEPS = 50_000, 100
 #: A fitted model, and any warning about it.
@@ -55,22 +59,43 @@ def with_fitted_models(problem: Problem) -> Problem:
     drifting = method.means and not method.plain_means
     plain = replace(method, means=()) if drifting else method
     if problem.spec.secondary_names:
-        coregionalization = _fit_coregionalization(samples, series, plain)
+        coregionalization, warning = _fit_coregionalization(samples, series, plain)
+        warn_of_fits({None: warning})
         return replace(problem, method=replace(method, models=(coregionalization,)))
     layers, models, warnings = method.coding.layers, [], dict[Any, str | None]()
+    north, oriented = oriented_if_possible(problem) if AUTO in method.models else (problem, False)
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
         model, warnings[label] = method.models[row], None
         if isinstance(model, str):
-            if series:
-                model, warnings[label] = _fit_series(series, plain, problem.spec.scaling, row)
-            else:
-                model, warnings[label] = _fit_step(*_row(samples, plain, row), model, plain)
+            source = north if model == AUTO else problem
+            model, warnings[label] = _fit_row(source, plain, row, oriented)
             check_model(model, plain, samples)
         models.append(model)
     warn_of_fits(warnings)
-    if samples.space.spherical and not series and any(map(is_oriented, models)):
-        samples = in_curve_order(facing_north(samples))
-    return replace(problem, samples=samples, method=replace(method, models=tuple(models)))
+    problem = oriented_if_possible(problem)[0] if any(map(is_oriented, models)) else problem
+    return replace(problem, method=replace(method, models=tuple(models)))
+
+
+def _fit_row(problem: Problem, method: Method, row: int, oriented: bool) -> _Outcome:
+    """Fit one coded row, of a single step or of a series."""
+    series, family, scaling = problem.series, str(method.models[row]), problem.spec.scaling
+    if not series:
+        return _fit_step(*_row(problem.samples, method, row), family, method, oriented)
+    try:
+        if family != AUTO:
+            return _fit_pooled_variogram(series, method, scaling, row)
+        steps = some_steps(series, method, functools.partial(_scaled, method, scaling, row))
+        if not steps or len(steps[0]) < 2:
+            raise DataError("No step has values that differ.")
+        if not np.ptp(steps[0].values):
+            return Nugget(0), None
+        return _fit_automatically(steps, method, oriented)
+    except DataError as failure:
+        lone = all(len(samples) < 2 for _, samples in each_step(series))
+        raise DataError(
+            f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
+            f"{'No step has more than 1 valid sample.' if lone else failure}"
+        ) from None
 
 
 def _row(samples: Samples, method: Method, row: int) -> tuple[Samples, SampleRows]:
@@ -79,7 +104,9 @@ def _row(samples: Samples, method: Method, row: int) -> tuple[Samples, SampleRow
     return where_known(samples, make_trend(samples, method).encode(samples, method.coding), [row])
 
 
-def _fit_step(samples: Samples, data: SampleRows, family: str, method: Method) -> _Outcome:
+def _fit_step(
+    samples: Samples, data: SampleRows, family: str, method: Method, oriented: bool
+) -> _Outcome:
     """Fit one coded row of a single step, in the way that its family needs."""
     if len(samples) < 2:
         raise DataError(f"{samples.name!r} has 1 valid sample, too few for a fit. Give model=.")
@@ -95,7 +122,7 @@ def _fit_step(samples: Samples, data: SampleRows, family: str, method: Method) -
         if not np.ptp(rest):
             raise DataError("The drift has as many terms as that.")
         if family == AUTO:
-            model, warning = _fit_automatically(replace(samples, values=rest), method)
+            model, warning = _fit_automatically([replace(samples, values=rest)], method, oriented)
         else:
             model, warning = _fit_variogram(replace(samples, values=values), family, method)
         return model, warning and (_errors_warning(replace(samples, values=rest)) or warning)
@@ -106,27 +133,59 @@ def _fit_step(samples: Samples, data: SampleRows, family: str, method: Method) -
         ) from None
 
 
-def _fit_automatically(samples: Samples, method: Method) -> _Outcome:
-    """Choose the family, the nugget and any anisotropy by composite likelihood."""
-    duplicates, degree = find_duplicates(samples), method.degree_with(AUTO)
-    drift = np.empty((len(samples), 0))
-    if degree is not None:
-        drift = make_basis(method.drift, degree, samples).at(samples)
-    if len(duplicates.errors) < _LEAST_LOCATIONS:
-        raise DataError(f"They lie at only {len(duplicates.errors)} location(s).")
-
-    try:
-        aligned, oriented = facing_north(samples), True
-    except DataError:  # too wide for north to be one direction
-        aligned, oriented = samples, False
-    population = Population(
-        aligned.coordinates[: aligned.cartesian_dimensions, duplicates.starts].T,
-        duplicates.average(samples.values),
-        duplicates.errors,
-        duplicates.average(drift.T).T,
-        total_sill=_total_sill(samples.errors.mean(), method),
-    )
+def _fit_automatically(steps: Sequence[Samples], method: Method, oriented: bool) -> _Outcome:
+    """Choose the structures, the nugget and any anisotropy, for the residuals of some steps."""
+    population = _population(steps, method)
+    if len(population) < LEAST_LOCATIONS:
+        raise DataError(f"They lie at only {len(population)} location(s).")
+    error = np.hstack([samples.errors for samples in steps]).mean()
+    population = replace(population, total_sill=_total_sill(error, method))
     return fit_samples(population, oriented, rough=method.coding.layers is not None)
+
+
+def _population(steps: Sequence[Samples], method: Method) -> Population:
+    def drift(samples: Samples) -> Array:
+        if (degree := method.degree_with(AUTO)) is None:
+            return np.empty((len(samples), 0))
+        return make_basis(method.drift, degree, samples).at(samples)
+
+    return Population.pooled([Population.of(samples, drift(samples)) for samples in steps])
+
+
+def oriented_if_possible(problem: Problem) -> tuple[Problem, bool]:
+    """Put the samples where anisotropy has a meaning, and tell whether there is such a space."""
+    samples, series = problem.samples, problem.series
+    if not samples.space.spherical:
+        return problem, True
+    try:
+        if series:
+            series = replace(series, frame=facing_north(series.frame))
+            return replace(problem, samples=series.frame, series=series), True
+        return replace(problem, samples=in_curve_order(facing_north(samples))), True
+    except DataError:  # too wide for north to be one direction
+        return problem, False
+
+
+def some_steps(
+    series: Series, method: Method, prepare: Callable[[Samples], Samples | None]
+) -> list[Samples]:
+    """Prepare every step that can be kriged, and keep evenly spaced ones, in bounded memory.
+
+    Those whose values are all alike are kept only if there are no others.
+    """
+    kept, alike, stride, count = list[Samples](), list[Samples](), 1, 0
+    for _, given in each_step(series):
+        usable = usable_samples(given, method)
+        if (samples := prepare(usable) if usable else None) is None:
+            continue
+        if not np.ptp(samples.values):
+            alike = max([samples], alike, key=lambda each: sum(map(len, each)))
+            continue
+        kept += [samples] * (count % stride == 0)
+        count += 1
+        if len(kept) > _MOST_POOLED_STEPS or (len(kept) > 2 and sum(map(len, kept)) > _MOST_POOLED):
+            kept, stride = kept[::2], 2 * stride
+    return kept or alike
 
 
 def _fit_variogram(samples: Samples, family: str, method: Method) -> _Outcome:
@@ -180,25 +239,19 @@ def _fit_generalized(samples: Samples, covariates: Array, method: Method) -> Mod
     )
 
 
-def _fit_series(series: Series, method: Method, scaling: str | None, row: int) -> _Outcome:
-    """Fit a coded row to the pooled variogram of the pairs within each step."""
+def _fit_pooled_variogram(
+    series: Series, method: Method, scaling: str | None, row: int
+) -> _Outcome:
+    """Fit a family to the pooled variogram of the pairs within each step."""
     errors: list[float] = []
     members = functools.partial(_members, series, method, scaling, row, errors)
-    try:
-        source = PooledPairs(in_curve_order(series.frame), members=members)
-        bins = Estimator()(source, binned_lags(source, bin_edges(source)), Variable())
-        if not np.nanmax(bins.semivariance):
-            return Nugget(0), None
-        error = float(np.mean(errors))
-        families = parse_families(method.models[row])
-        options = FitOptions(families, total_sill=_total_sill(error, method))
-        return fit_bins(replace(bins, semivariance=bins.semivariance - error), options)
-    except DataError as failure:
-        lone = all(len(samples) < 2 for _, samples in each_step(series))
-        raise DataError(
-            f"No model could be fitted to the steps of {series.frame.name!r}; give model=. "
-            f"{'No step has more than 1 valid sample.' if lone else failure}"
-        ) from None
+    source = PooledPairs(in_curve_order(series.frame), members=members)
+    bins = Estimator()(source, binned_lags(source, bin_edges(source)), Variable())
+    if not np.nanmax(bins.semivariance):
+        return Nugget(0), None
+    error = float(np.mean(errors))
+    options = FitOptions(parse_families(method.models[row]), total_sill=_total_sill(error, method))
+    return fit_bins(replace(bins, semivariance=bins.semivariance - error), options)
 
 
 def _members(
@@ -207,14 +260,21 @@ def _members(
     """Yield the residuals of each step, and note the mean error variance of each."""
     most = max(int((2 * _PAIRS / series.steps.count) ** 0.5), _FEWEST)
     for _, given in each_step(series):
-        if (samples := usable_samples(given, method)) is None:
-            continue
-        scale = scale_of(samples.values, scaling)
-        if scale > 0 and (np.ptp(samples.values) or not method.unit_sill):
-            rest = _residuals(samples, method, row)
-            errors.append(float(rest.errors.mean()) / scale)
-            subsample = ScatteredPairs(rest).draw(most, seed=0)
-            yield PooledStep(ScatteredPairs(subsample), Variable(), scale)
+        samples = usable_samples(given, method)
+        if rest := samples and _scaled(method, scaling, row, samples):
+            errors.append(float(rest.errors.mean()))
+            yield PooledStep(
+                ScatteredPairs(ScatteredPairs(rest).draw(most, seed=0)), Variable(), 1.0
+            )
+
+
+def _scaled(method: Method, scaling: str | None, row: int, samples: Samples) -> Samples | None:
+    """Return a step's residuals in the units of the model, or None if they say nothing of it."""
+    scale = scale_of(samples.values, scaling)
+    if not (scale > 0 and (np.ptp(samples.values) or not method.unit_sill)):
+        return None
+    rest = _residuals(samples, method, row)
+    return with_errors_times(replace(rest, values=rest.values / scale**0.5), 1 / scale)
 
 
 def _residuals(samples: Samples, method: Method, row: int) -> Samples:
@@ -225,8 +285,11 @@ def _residuals(samples: Samples, method: Method, row: int) -> Samples:
     return replace(samples, values=rest)
 
 
-def _fit_coregionalization(samples: Samples, series: Series | None, method: Method) -> Model:
-    """Fit to the cross-variograms of the residuals, pooled over the steps of any series."""
+def _fit_coregionalization(samples: Samples, series: Series | None, method: Method) -> _Outcome:
+    """Fit to the cross-variograms of the residuals, pooled over the steps of any series.
+
+    If the automatic model of the primary variable alone predicts it clearly better, that is kept.
+    """
     usable: list[Samples | None] = [samples]
     if series:
         usable = [usable_samples(step, method) for _, step in each_step(series)]
@@ -241,9 +304,22 @@ def _fit_coregionalization(samples: Samples, series: Series | None, method: Meth
     some = variables[:: -(-len(variables) // _MOST_STEPS)]
     try:
         detrended = [[_detrended(variable, method) for variable in step] for step in some]
-        return fit(pooled_cross_variogram(detrended), method.models[0])
+        bins = extract_cross_bins(pooled_cross_variogram(detrended, Binning()))
+        options = FitOptions(parse_families(method.models[0]))
+        model, warning = fit_coregionalization(*bins, options, None)
     except DataError as error:
         raise DataError(f"No coregionalization could be fitted; give model=. {error}") from None
+    if method.models[0] != AUTO:
+        return model, warning
+    alone = replace(method, unit_sill=False)
+    primary = [_residuals(replace(step[0], secondary=()), alone, 0) for step in some]
+    population = _population(primary, alone)
+    if len(population) < LEAST_LOCATIONS or not np.ptp(population.values):
+        return model, warning
+    direct, doubt = fit_samples(population, not samples.space.spherical, rough=False)
+    if predicts_better(direct, model[model.variables[0]], population):
+        return coregionalize(direct, detrended), doubt
+    return model, warning
 
 
 def _detrended(samples: Samples, method: Method) -> Samples:

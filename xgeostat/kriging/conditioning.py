@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array
 from xgeostat.covariance.system import System
 from xgeostat.data.results import Layers, Output
+from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor
@@ -51,6 +52,11 @@ class Conditioner:
         self.added_nugget = plan.added_nugget
         #: The drift, if its coefficients are known or have a prior.
         self.drift = plan.trend.known
+        #: Under a fit that adapts, the kriging of the data: its `SCORE` and `SPREAD`, by step.
+        self.adapted: ChunkFunction | None = None
+        if plan.method.process and plan.method.process.adaptation:
+            steps = Output("float64", {}, Layers("row", range(len(self.data.values)), {}))
+            self.adapted = replace(kriging, outputs={SCORE: steps, SPREAD: steps})
 
     def krige(self, residuals: Array) -> ChunkFunction:
         """Return the kriging of rows of residuals: an "estimate" of each, and "coincident" data."""

@@ -12,6 +12,7 @@ from xgeostat.errors import DataError, OptionError
 from xgeostat.fitting.process import FittedProcess, LatentField
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method, check_model
+from xgeostat.kriging.outputs.adapted import Adapted
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.spec import KrigingSpec, check_combination
 from xgeostat.kriging.transformed import variance_within
@@ -34,20 +35,30 @@ def with_fitted_process(
     check_combination(spec.features() | {name for name in flags if flags[name]}, name=samples.name)
     quantiles, thresholds = parse_quantiles(spec.quantiles), parse_thresholds(spec.thresholds)
     mixed = process.is_transformed or len(process.components) > 1
-    if mixed or len(quantiles) or len(thresholds):
-        mixture = Mixture(process, quantiles, thresholds, bool(spec.nonnegative))
-        method = replace(method, coding=mixture)
+    wanted = quantiles, thresholds, bool(spec.nonnegative)
+    if process.adaptation:
+        method = replace(method, coding=_adapted(Adapted(process, *wanted), spec))
+    elif mixed or len(quantiles) or len(thresholds):
+        method = replace(method, coding=Mixture(process, *wanted))
     method = replace(
         method,
         process=process,
         drift=process.drift,
-        models=tuple(component.model for component in process.components),
+        models=process.models,
         means=() if process.mean is None else (process.mean,),
     )
     check_model(process.model, method, samples)
     if isinstance(process.mean, GaussianPrior) and not process.latent:
         _check_space(process, samples)
     return with_known_drift(method, samples) if process.latent else method
+
+
+def _adapted(coding: Adapted, spec: KrigingSpec) -> Adapted:
+    if not spec.validating:
+        return replace(coding, purpose="simulate" if spec.simulating else "krige")
+    # The bias is that of the gaps which the fit was made for, and no sample lies in those.
+    process = replace(coding.process, adaptation=replace(coding.adaptation, bias=0.0))
+    return replace(coding, process=process, purpose="leave out" if spec.folds is None else "krige")
 
 
 def _check_space(process: FittedProcess, samples: Samples) -> None:

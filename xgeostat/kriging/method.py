@@ -17,16 +17,32 @@ from xgeostat.covariance.neighborhood import (
     parse_neighborhood,
 )
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.results import Attributes, Layers, Output, model_attributes, value_attributes
+from xgeostat.data.results import (
+    Attributes,
+    Layers,
+    Output,
+    estimate_attributes,
+    model_attributes,
+    value_attributes,
+)
 from xgeostat.data.samples import Samples, check_model_axes
 from xgeostat.data.secondary import check_secondary
 from xgeostat.data.targets import Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift
 from xgeostat.drift.terms import Categorical, Drift, parse_drift
-from xgeostat.errors import DataError, ModelError, OptionError, as_count, as_number, unknown
+from xgeostat.errors import (
+    DataError,
+    ModelError,
+    OptionError,
+    as_count,
+    as_number,
+    as_positive,
+    unknown,
+)
 from xgeostat.fitting.options import AUTO, parse_families
 from xgeostat.fitting.process import FittedProcess
 from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kriging.inverse_distance import InverseDistance
 from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
@@ -81,6 +97,10 @@ class Method:
     collocated_only: bool = False
     #: If set, it takes the place of `neighborhood` wherever that has too few for all samples.
     continuous: ContinuousNeighborhood | None = None
+    #: If set, it weighs the neighbours in place of the model.
+    weighting: InverseDistance | None = None
+    #: In a cross-validation, no sample is kriged from any within this distance.
+    buffer: float = 0.0
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
@@ -116,6 +136,8 @@ class Method:
 
     def attributes(self) -> Attributes:
         """Return the attrs in which a result carries the models."""
+        if self.weighting:
+            return {"inverse_distance_power": self.weighting.power}
         models = (self.process.model,) if self.process else self.given_models
         return model_attributes(models, self.coding.layers)
 
@@ -149,6 +171,8 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
         min_class_size=int(least),
         extras=frozenset(spec.extra_names),
         continuous=parse_continuous(spec.neighbors),
+        weighting=spec.weighting,
+        buffer=as_positive("buffer", spec.buffer) if spec.buffer not in (None, 0) else 0.0,
     )
     check_axes(method.neighborhood, samples.dimensions)
     for given in method.given_models:
@@ -320,6 +344,9 @@ def describe_outputs(
     """Describe the variables of a kriging result."""
     kind = parse_dtype(spec.dtype)
     outputs = method.coding.outputs(samples, kind)
+    if method.weighting and not method.coding.layers:
+        attrs = estimate_attributes(samples, "inverse distance estimate")
+        outputs = {"estimate": Output(kind, attrs)}
     if "drift" in method.extras:
         outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
     if "weights" in method.extras:

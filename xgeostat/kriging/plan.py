@@ -252,7 +252,8 @@ def _make_part(
         _check_constant(samples, data, model, terms)
     stand_in = Nugget(1) if zero_variogram else model
     system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
-    is_global, patches = _is_global(system), None
+    system = replace(system, power=method.weighting.power) if method.weighting else system
+    is_global, patches = not method.weighting and _is_global(system), None
     if method.continuous and len(system.records) > system.most:
         patches = PatchLayout.of(system, shape_of(stand_in), method.continuous, total)
     if not system.sill:  # the errors are all there is

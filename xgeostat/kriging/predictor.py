@@ -115,11 +115,12 @@ class ChunkPredictor:
             means = np.broadcast_to(means, (len(method.models), sites.size))
         polygons = isinstance(self.layout.blocks, PolygonBlocks)
         query = Query(leave_out, return_weights="weights" in method.extras, polygons=polygons)
+        query = query._replace(buffer=method.buffer) if leave_out else query
         solutions = self._solve(sites, means, query)
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
             estimates, variances = plan.class_prior.update(estimates, variances, covariates)
-        arrays = plan.summarize(estimates, variances) | _diagnostics(solutions)
+        arrays = plan.summarize(estimates, variances, coordinates) | _diagnostics(solutions)
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in method.extras:

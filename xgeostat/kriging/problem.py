@@ -62,7 +62,7 @@ from xgeostat.kriging.transformed import (
 )
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, TransformRecord
+from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, VALUES, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
 from xgeostat.models import GeneralizedCovariance
 from xgeostat.tiling.lazy_samples import Scan
@@ -337,7 +337,9 @@ def label_result(
             result[name].attrs["long_name"] += " at the points of each block"
     if problem.record and not problem.method.coding.layers:
         estimate, axis_names = result["estimate"], problem.targets.axes.names.values()
-        record = problem.record.passed_on(ESTIMATES, estimate, axis_names)
+        holds = VALUES if problem.method.weighting else ESTIMATES  # which need their variance
+        record = problem.record.passed_on(holds, estimate, axis_names)
         within = variance_within(problem.blocks, problem.method.primary_model)
+        within = 0.0 if problem.method.weighting else within
         result["estimate"].attrs |= replace(record, within=within).attributes()
     return problem.steps.unwrapped(result) if problem.steps else result

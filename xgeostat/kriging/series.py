@@ -200,10 +200,12 @@ def _unstacked(samples: Samples) -> list[Samples]:
     return [replace(samples, values=row) for row in samples.columns[STEPS].T]
 
 
-def _summarize_steps(summaries: Sequence[Summary], estimates: Array, variances: Array) -> Arrays:
+def _summarize_steps(
+    summaries: Sequence[Summary], estimates: Array, variances: Array, coordinates: Array
+) -> Arrays:
     count, targets = len(summaries), estimates.shape[1]
     found = [
-        summarize(estimates[step::count], variances[step::count])
+        summarize(estimates[step::count], variances[step::count], coordinates)
         for step, summarize in enumerate(summaries)
     ]
     return {

@@ -19,13 +19,14 @@ from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError, GeostatError, ModelError, OptionError, as_flag, check_choice
 from xgeostat.fitting.process import Fitted, FittedProcess
 from xgeostat.kriging.folds import SpatialFolds
+from xgeostat.kriging.inverse_distance import InverseDistance
 from xgeostat.labels.crs import Labelled
-from xgeostat.models import Coregionalization, Model, SpaceTime
+from xgeostat.models import Coregionalization, Model, Nugget, SpaceTime
 from xgeostat.models.model import is_oriented, is_tilted, suits_dimensions
 from xgeostat.variography.indicators import is_categorical
 
 Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]
-Models = Model | Fitted | str | Sequence[Model | str] | Mapping[Any, Model | str]
+Models = Model | Fitted | InverseDistance | str | Sequence[Model | str] | Mapping[Any, Model | str]
 EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
 
@@ -64,8 +65,11 @@ class KrigingSpec:
     validating: bool = False
     folds: int | str | ArrayLike | SpatialFolds | None = None
     seed: int | None = None
+    buffer: float | None = None
     #: What was given as the model, if that is a fit. `model` is then its variogram.
     process: FittedProcess | None = None
+    #: The same if that is no variogram at all. `model` is then a nugget, which needs no fit.
+    weighting: InverseDistance | None = None
 
     simulating: ClassVar[bool] = False
 
@@ -74,6 +78,9 @@ class KrigingSpec:
             process = self.model._as_process()
             object.__setattr__(self, "process", process)
             object.__setattr__(self, "model", process.model)
+        if isinstance(self.model, InverseDistance):
+            object.__setattr__(self, "weighting", self.model)
+            object.__setattr__(self, "model", Nugget(1))
         as_flag("nonnegative", self.nonnegative)
         for extra in self.extra_names:
             check_choice("extra", extra, EXTRAS)
@@ -98,6 +105,8 @@ class KrigingSpec:
     @property
     def given_models(self) -> list[Model]:
         """The variogram models that were given, of a coregionalization its structures."""
+        if self.process and self.process.adaptation:
+            return list(self.process.models)
         models = self.model.sills if isinstance(self.model, Coregionalization) else None
         return [model for model in models or listed(self.model) if isinstance(model, Model)]
 
@@ -134,10 +143,13 @@ class KrigingSpec:
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
             "a space-time model": self.is_space_time,
+            "inverse distance weighting": self.weighting,
+            "simulation": self.simulating,
             "a fit": process,
             "a fit to counts": process and process.latent,
             "a fit with a transform": process and process.is_transformed,
             "the quantiles of a fit": process and self.quantiles is not None,
+            "an automatic fit": process and process.adaptation,
             "a posterior": process and len(process.components) > 1,
         }
         return found | {feature for feature, flag in flags.items() if flag}
@@ -150,9 +162,9 @@ class KrigingSpec:
                 raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
         if self.thresholds is not None and not self.process:
             raise OptionError(
-                "thresholds= needs a distribution: the model= of fit_likelihood or fit_bayes. "
-                "Otherwise use indicator=, or krige normal scores and give thresholds to "
-                "back_transform."
+                "thresholds= needs a distribution: the model= of autofit, fit_likelihood or "
+                "fit_bayes. Otherwise use indicator=, or krige normal scores and give thresholds "
+                "to back_transform."
             )
         for name in ("censored",) if self.process else ("quantiles", "censored"):
             if getattr(self, name) is not None and not limits:
@@ -193,6 +205,12 @@ _LINEAR = "the extra 'drift', the extra 'weights'"
 
 #: Every combination that is refused. The manual's table is tested against this one.
 REFUSED = (
+    Refusal(
+        "inverse distance weighting",
+        "simulation, cokriging, drift=, a prior, error_variance=, classes=, scaling=, "
+        "the extra 'drift', the extra 'indicator_variance'",
+        "{First} has no variogram, which {1} needs. Give another model=, or none.",
+    ),
     Refusal(
         "cokriging",
         "indicator=, quantiles=, thresholds=, censored=, classes=, min_class_size=, scaling=, "
@@ -323,7 +341,7 @@ REFUSED = (
     Refusal("drift=", "a fit with another drift", _NOT_FITTED),
     Refusal("mean=", "a fit with another mean", _NOT_FITTED),
     Refusal("classes=", "a fit", _NOT_FITTED),
-    Refusal("extras=", "a fit with a transform, a posterior", _NOT_FITTED),
+    Refusal("extras=", "a fit with a transform, an automatic fit, a posterior", _NOT_FITTED),
     Refusal(
         "a fit to counts",
         "a series",
@@ -349,7 +367,8 @@ REFUSED = (
         DataError,
     ),
     Refusal(
-        "a fit with a transform, a posterior, thresholds=, the quantiles of a fit",
+        "a fit with a transform, an automatic fit, a posterior, thresholds=, "
+        "the quantiles of a fit",
         "cross-validation of blocks",
         "With blocks, only a fit's .model can be cross-validated.",
     ),

@@ -6,5 +6,6 @@ from xgeostat.margins.logit import Logit
 from xgeostat.margins.margin import Margin
 from xgeostat.margins.stepwise import Stepwise
 from xgeostat.margins.transform import Transform
+from xgeostat.margins.zero_inflated import ZeroInflated
 
-__all__ = ["Anamorphosis", "BoxCox", "Logit", "Margin", "Stepwise", "Transform"]
+__all__ = ["Anamorphosis", "BoxCox", "Logit", "Margin", "Stepwise", "Transform", "ZeroInflated"]

@@ -12,7 +12,7 @@ from xgeostat.errors import OptionError
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
 from xgeostat.plotting.maps import plot_maps
-from xgeostat.plotting.validation import plot_validation
+from xgeostat.plotting.validation import is_validation, plot_validation
 from xgeostat.plotting.variograms import plot_extra_dim, plot_variogram
 from xgeostat.variography.least_squares.api import extra_dim
 
@@ -65,7 +65,7 @@ def plot(
         panels = (plot_extra_dim if extra_dim(data) else plot_variogram)(data, model, ax)
     elif model is not None:
         raise OptionError("model= is drawn with a variogram only. Call .geo.variogram() first.")
-    elif isinstance(data, xr.Dataset) and var is None and {"observed", "z_score"} <= data.keys():
+    elif isinstance(data, xr.Dataset) and var is None and is_validation(data):
         panels = plot_validation(data, ax)
     else:
         panels = plot_maps(data, var, ax)

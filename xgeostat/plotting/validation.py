@@ -11,24 +11,55 @@ from xgeostat.plotting.maps import MapLayer, draw_map, thinned
 from xgeostat.plotting.panels import as_text, describe, make_panels
 from xgeostat.plotting.sections import drawn_axes
 
+#: The nominal coverages that are drawn.
+_NOMINAL = np.arange(0, 101, 2) / 100
+
+
+def is_validation(data: xr.Dataset) -> bool:
+    """Tell whether a Dataset is the result of a cross-validation."""
+    return "observed" in data and ("z_score" in data or "inverse_distance_power" in data.attrs)
+
 
 def plot_validation(data: xr.Dataset, ax: Any) -> list[Any]:
-    """Draw estimates against samples, the standardized errors, and where the residuals lie."""
-    if not data.z_score.count():
+    """Draw estimates against samples, standardized errors, a map of residuals, and the coverage.
+
+    The coverage's panel is optional among given axes, and is not returned of a new figure: programs
+    unpack the others.
+    """
+    if not data.get("z_score", data.residual).count():
         raise DataError("No sample of this cross-validation has a standardized error to draw.")
     if "most_likely" in data:
         return [_confusion(make_panels(1, ax)[0], data)]
-    axes = drawn_axes(data)
-    panels = make_panels(3 if len(axes.dims) < 3 else 2, ax, (4.8, 4.4))
-    _against_observed(panels[0], data)
-    _standardized(panels[1], data)
-    if len(panels) == 3:
-        residual = data.residual.mean([dim for dim in data.residual.dims if dim not in axes.dims])
-        limit = float(abs(residual).max())
-        residual, axes = thinned(residual)
-        layer = MapLayer(residual, "observed minus estimate", "RdBu_r", (-limit, limit))
-        draw_map(panels[2], layer, axes)
-    return panels
+    spread, flat = "z_score" in data, len(drawn_axes(data).dims) < 3
+    wanted = {_against_observed: True, _standardized: spread, _residuals: flat, _coverage: spread}
+    drawers = [draw for draw in wanted if wanted[draw]]
+    if spread and ax is not None and np.size(ax) == len(drawers) - 1:
+        drawers.pop()
+    panels = make_panels(len(drawers), ax, (4.8, 4.4))
+    for draw, panel in zip(drawers, panels, strict=True):
+        draw(panel, data)
+    return panels[:-1] if spread and ax is None else panels
+
+
+def _residuals(panel: Any, data: xr.Dataset) -> None:
+    dims = drawn_axes(data).dims
+    residual = data.residual.mean([dim for dim in data.residual.dims if dim not in dims])
+    limit = float(abs(residual).max())
+    residual, axes = thinned(residual)
+    draw_map(panel, MapLayer(residual, "observed minus estimate", "RdBu_r", (-limit, limit)), axes)
+
+
+def _coverage(panel: Any, data: xr.Dataset) -> None:
+    ranks = data.pit.values if "pit" in data else scipy.special.ndtr(data.z_score.values)
+    needed = np.sort(np.abs(2 * ranks[~np.isnan(ranks)] - 1))
+    chance = 2 * np.sqrt(_NOMINAL * (1 - _NOMINAL) / len(needed))
+    band = {"color": "0.88", "label": "two standard errors"}
+    panel.fill_between(_NOMINAL, _NOMINAL - chance, _NOMINAL + chance, **band)
+    panel.plot(_NOMINAL, needed.searchsorted(_NOMINAL, side="right") / len(needed))
+    panel.axline((0, 0), slope=1, color="black", linewidth=0.8)
+    panel.set(xlabel="nominal coverage", ylabel="observed coverage", xlim=(0, 1), ylim=(0, 1))
+    panel.set_title("central intervals")
+    panel.legend(fontsize="small")
 
 
 def _against_observed(panel: Any, data: xr.Dataset) -> None:

@@ -103,7 +103,7 @@ def simulate(
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
-    model : Model, Fit, Posterior, str, list or dict, optional
+    model : Model, AutoFit, Fit, Posterior, str, list or dict, optional
         As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field. A
         fit gives fields in the data's units, and a posterior has them take its draws in turn.
     realizations : int, default 1

@@ -23,6 +23,7 @@ from xgeostat.kriging.conditioning import Conditioner, ConditioningData
 from xgeostat.kriging.fitted import for_blocks, with_known_drift
 from xgeostat.kriging.halo_kriging import HaloKriging
 from xgeostat.kriging.job import Setup, set_up
+from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.plan import Plan, known_drift
 from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
@@ -136,7 +137,8 @@ def plan_components(
     planner: Callable[[SimulationProblem], SimulationPlan], problem: SimulationProblem
 ) -> SimulationPlan:
     """Plan a method for each draw of a fit or a posterior. Realizations take them in turn."""
-    count = len(problem.method.models)
+    assert problem.method.process is not None
+    count = len(problem.method.process.components)
     with warned_once():
         plans = [
             planner(_of_component(problem, n)) for n in range(min(count, problem.spec.realizations))
@@ -153,7 +155,7 @@ def _of_component(problem: SimulationProblem, number: int) -> SimulationProblem:
     process = method.process.only(number)
     if isinstance(coding, Mixture):
         coding = replace(coding, process=process)
-    method = replace(method, process=process, coding=coding, models=(method.models[number],))
+    method = replace(method, process=process, coding=coding, models=process.models)
     if process.latent or not problem.conditional:
         method = with_known_drift(method, problem.samples)
     method = for_blocks(method, problem.blocks, problem.samples)
@@ -236,6 +238,7 @@ class GaussianBatch:
             count, randoms = self.mean.spread.shape[1], field.streams.generators(Purpose.DRIFT)
             #: The standard normals that the spread of the drift's prior multiplies.
             self.draws = np.array([random.standard_normal(count) for random in randoms])
+        self.adapted = conditioner and conditioner.adapted
         self.kriging = self._krige_residuals(conditioner) if conditioner else None
 
     def _krige_residuals(self, conditioner: Conditioner) -> ChunkFunction:
@@ -245,7 +248,8 @@ class GaussianBatch:
         self._add_nugget(simulated, data.coordinates)
         if isinstance(self.mean, KnownDrift):
             simulated += self.draws @ data.covariates
-        values = data.values
+        # Under a fit that adapts only the errors are simulated, for they are yet to be scaled.
+        values = 0 * data.values if self.adapted else data.values
         if field.imputation:
             values = np.array([*map(field.imputation.draw, streams.generators(Purpose.REDRAW))])
         elif streams.steps:
@@ -279,6 +283,10 @@ class GaussianBatch:
             values *= field.spreads.reshape(-1, *[1] * chunk.wanted.ndim)
         if self.kriging:
             self._condition(values, self.kriging.predict(chunk))
+        if self.adapted:
+            kriged = self.adapted.predict(chunk)
+            by_step = values.reshape(-1, *kriged[SCORE].shape)
+            values = (kriged[SCORE] + kriged[SPREAD] * by_step).reshape(values.shape)
         if not chunk.wanted.all():
             values[:, ~chunk.wanted] = np.nan
         return {VALUES: field.finish(values) if field.finish else values}

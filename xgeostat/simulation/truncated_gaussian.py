@@ -17,7 +17,10 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import Samples, facing_north, in_curve_order
 from xgeostat.data.variograms import Bins
 from xgeostat.errors import DataError, ModelError, OptionError, warn
-from xgeostat.fitting.options import FitOptions, parse_families, without_sill
+from xgeostat.fitting.anisotropy import SharedAnisotropy
+from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fit_samples
+from xgeostat.fitting.options import OPTIONS, FitOptions, parse_families, without_sill
+from xgeostat.fitting.population import Population
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.models import Model, Nugget
@@ -42,6 +45,8 @@ from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.least_squares.bins import fit_bins
 
 _RANKS = "rank"
+#: Axes that differ by this factor are too unlike to share their bins.
+_STRONG = 3.0
 
 #: The values of a, evenly spread in its angle, at which the sum is tabulated.
 _ANGLES = np.linspace(0, np.pi / 2, 2001)[:-1]
@@ -132,7 +137,9 @@ def _infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussi
     ranks, counts = np.unique(samples.values, return_counts=True)
     # The samples' own shares set the sills of their variograms, whatever shares are simulated.
     thresholds = scipy.special.ndtri(counts.cumsum()[:-1] / len(samples))
-    bins = _summed_indicators(samples, ranks[:-1], settings)
+    anisotropy = _strong_anisotropy(samples, families, settings)
+    evened = in_curve_order(anisotropy.evened(samples)) if anisotropy else samples
+    bins = _summed_indicators(evened, ranks[:-1], settings)
     sums = 2 * scipy.special.owens_t(thresholds[:, None], np.tan(_ANGLES)).sum(axis=0)
     latent = np.interp(bins.semivariance, sums, 2 * np.sin(_ANGLES) ** 2)
     model, warning = fit_bins(
@@ -140,7 +147,25 @@ def _infer_latent_model(samples: Samples, family: str, settings: TruncatedGaussi
     )
     if warning:
         warn(warning)
-    return model
+    return sum(map(anisotropy.restored, model.structures), Nugget(0)) if anisotropy else model
+
+
+def _strong_anisotropy(
+    samples: Samples, families: tuple[str, ...], settings: TruncatedGaussian
+) -> SharedAnisotropy | None:
+    """Return that of the ranks' automatic model, if the variogram is left to us and would blur it.
+
+    In wells, bins of all directions mix the beds' thickness with their far greater extent.
+    """
+    chosen = settings.directions is not None or settings.max_lag or settings.bins is not None
+    if chosen or OPTIONS.keys() & families or samples.space.spherical:
+        return None
+    ranks = replace(samples, values=samples.values - samples.values.mean(), columns={})
+    population = Population.of(in_curve_order(ranks), np.ones((len(samples), 1)))
+    if len(population) < LEAST_LOCATIONS:
+        return None
+    anisotropy = SharedAnisotropy.of(fit_samples(population, oriented=True, rough=True)[0])
+    return anisotropy if anisotropy.ratio > _STRONG else None
 
 
 def _summed_indicators(samples: Samples, ranks: Array, settings: TruncatedGaussian) -> Bins:

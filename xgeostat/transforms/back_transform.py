@@ -1,14 +1,16 @@
 """The public `back_transform`, of scores, of realizations and of kriging results."""
 
 import functools
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xgeostat.arrays import Array
 from xgeostat.data.results import (
     MODEL_ATTRIBUTE,
     Attributes,
@@ -22,7 +24,7 @@ from xgeostat.data.results import (
 from xgeostat.data.samples import choose_variable
 from xgeostat.data.scores import check_unreduced
 from xgeostat.errors import DataError, OptionError, unknown
-from xgeostat.kriging.validation.metrics import summarize_errors
+from xgeostat.kriging.validation.metrics import PIT, summarize_errors
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import (
@@ -36,6 +38,7 @@ from xgeostat.labels.transform_record import (
 from xgeostat.labels.variables import lazy_floats
 from xgeostat.margins import Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
+from xgeostat.margins.scoring import LEVELS, score_normal, score_quantiles
 from xgeostat.transforms.variable import (
     SCORING_ATTRIBUTES,
     Data,
@@ -104,6 +107,9 @@ def back_transform(
                 "quantiles= and thresholds= are for kriging results. Of realizations, take them "
                 "after the back-transform, as in (fields > 500).mean('realization')."
             )
+        elif name == "estimate" and isinstance(data, xr.Dataset):  # by inverse distance
+            transforms = StepTransforms(array, record.transform)
+            data = _with_errors(_invert(data, array, record), data, record, transforms)
         else:
             data = _invert(data, array, record)
     return data
@@ -208,7 +214,7 @@ def _back_transform_estimates(
         rounded = data["estimate"].dtype == np.float32
         attrs = {"long_name": f"probability of {record.name} > threshold", "units": "1"}
         found["exceedance"] = stack(functools.partial(_exceedance, rounded), layers), attrs
-    return _with_errors(_label(data, found, layered), record, transforms)
+    return _with_errors(_label(data, found, layered), data, record, transforms)
 
 
 def _within(record: TransformRecord) -> float:
@@ -261,17 +267,36 @@ def _label(
 
 
 def _with_errors(
-    data: xr.Dataset, record: TransformRecord, transforms: StepTransforms
+    data: xr.Dataset, scored: xr.Dataset, record: TransformRecord, transforms: StepTransforms
 ) -> xr.Dataset:
-    """Recompute the residuals and metrics of a cross-validation in the data's units."""
-    if not {"observed", "residual", "z_score"} <= data.keys():
+    """Recompute the errors and metrics of the cross-validation of scores, in the data's units."""
+    if not {"observed", "residual"} <= data.keys():
         return data
-    observed = transforms.inverse(data["observed"].variable)
+    observed = transforms.inverse(scored["observed"].variable)
     residual = observed - data["estimate"].variable
-    z_score, summary = summarize_errors(residual.values, data["variance"].values)
+    variance, scores = np.zeros(residual.shape), score_normal(residual.values, np.zeros(1))
+    if "z_score" in data:
+        variance = data["variance"].values
+        scores = score_quantiles(_sample_quantiles(scored, transforms), observed.values)
+    places = np.arange(residual.size, dtype=np.float64)[None]
+    errors, summary = summarize_errors(observed.values, residual.values, variance, scores, places)
     for name, values, attrs in (
         ("observed", observed, value_attributes(record, "observed value")),
         ("residual", residual, value_attributes(record, "cross-validation residual")),
     ):
         data = replaced(data, name, values, lasting_attributes(data[name]) | attrs)
-    return data.assign(z_score=data["z_score"].copy(data=z_score)).assign_attrs(summary)
+    if "z_score" not in data:
+        return data.assign_attrs({key: summary[key] for key in summary.keys() & data.attrs})
+    z_score = data["z_score"].copy(data=errors["z_score"])
+    pit = z_score.copy(data=errors["pit"]).assign_attrs(PIT.attrs)
+    return data.assign(z_score=z_score, pit=pit).assign_attrs(summary)
+
+
+def _sample_quantiles(scored: xr.Dataset, transforms: StepTransforms) -> Iterator[Array]:
+    """Yield the quantiles of each sample, which is a point and may have an error of its own."""
+    estimate, variance, residual, z_score = (
+        scored[name].variable for name in ("estimate", "variance", "residual", "z_score")
+    )
+    spread = (residual / z_score.where(z_score != 0)).fillna(variance**0.5)
+    for quantile in scipy.special.ndtri(LEVELS):
+        yield transforms.inverse(estimate + quantile * spread).values

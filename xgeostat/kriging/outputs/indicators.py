@@ -126,7 +126,7 @@ class LocalDistribution:
     knots: Array
     quantiles: Array
 
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+    def summarize(self, estimates: Array, variances: Array, coordinates: Array) -> Arrays:
         """Return the probabilities, and the E-type mean, variance and quantiles."""
         probability = correct_order_relations(estimates)
         steps = -np.diff(self.moments)
@@ -208,7 +208,9 @@ class Categories:
     def _count(self, piece: Samples) -> Indices:
         return np.bincount(piece.values.astype(int), minlength=len(self.labels))
 
-    def _summarize(self, shares: Array, estimates: Array, variances: Array) -> Arrays:
+    def _summarize(
+        self, shares: Array, estimates: Array, variances: Array, coordinates: Array
+    ) -> Arrays:
         probability = correct_categories(estimates, shares)
         likeliest = self.codes[probability.argmax(axis=0)]
         missing = np.isnan(probability[0])

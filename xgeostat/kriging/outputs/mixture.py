@@ -71,6 +71,10 @@ class Mixture:
         return outputs
 
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
+        """Return the `mixer`, which needs nothing of the samples."""
+        return self.mixer()
+
+    def mixer(self) -> Summary:
         """Find the thresholds among each component's scores."""
         transforms = [component.transform for component in self.process.components]
         shared = {each: distribution(each, self.within) for each in transforms if each}
@@ -121,7 +125,7 @@ class Mixer:
     levels: Array
     nonnegative: bool
 
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+    def summarize(self, estimates: Array, variances: Array, coordinates: Array) -> Arrays:
         """Return the mean and variance of the mixture, and any quantiles and exceedances."""
         means, spreads = self._moments(estimates, variances)
         # Measured from one of them, equal values average to themselves.

@@ -19,8 +19,9 @@ from xgeostat.errors import OptionError
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.tiling.graph import Arrays
 
-#: Turns the estimates and variances of the coded rows into outputs, and may overwrite them.
-Summary = Callable[[Array, Array], Arrays]
+#: Turns the estimates and variances of the coded rows, at some coordinates, into outputs. It may
+#: overwrite them.
+Summary = Callable[[Array, Array, Array], Arrays]
 
 
 class Coding(Protocol):
@@ -62,7 +63,7 @@ class Values:
         """Return `summarize`, which needs nothing of the samples."""
         return self.summarize
 
-    def summarize(self, estimates: Array, variances: Array) -> Arrays:
+    def summarize(self, estimates: Array, variances: Array, coordinates: Array) -> Arrays:
         """Raise negative estimates to 0 if asked, which can only bring them nearer the truth."""
         if self.nonnegative:
             np.maximum(estimates, 0, out=estimates)

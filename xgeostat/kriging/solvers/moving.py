@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.block_search import block_neighbors, wide_blocks
+from xgeostat.covariance.buffers import search_beyond
 from xgeostat.covariance.regularization import TOLERANCE, SolveOnce, solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
+from xgeostat.kernels.kriging.inverse_distance import weigh_by_distance
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, list_neighbors, share_lists
@@ -53,7 +55,11 @@ class MovingSolver:
 def solve_once(system: System, sites: Sites, query: Query, tolerance: float) -> Solution:
     """Krige some targets, and only flag the systems that are singular."""
     anchored = system.terms.size + len(sites.covariates) > 1
-    neighbors = primary = system.index.search(sites.coordinates, query.leave_out, anchored)
+    if query.buffer:
+        primary = search_beyond(system.index, system.coordinates, sites.coordinates, query.buffer)
+    else:
+        primary = system.index.search(sites.coordinates, query.leave_out, anchored)
+    neighbors = primary
     if query.leave_out or query.drift_only or sites.blocks is not None:
         primary.coincident[:] = -1
     if len(system.counts) > 1:
@@ -176,9 +182,10 @@ def _solve(
         nugget=system.primary_model.nugget if sites.blocks is None else 0.0,
         correlated=not query.drift_only,
     )
-    return solve(
-        system.model, system.packed_records(), neighbors, batch, tolerance, query.return_weights
-    )
+    records = system.packed_records()
+    if system.power:
+        return weigh_by_distance(system.power, records, neighbors, batch, query.return_weights)
+    return solve(system.model, records, neighbors, batch, tolerance, query.return_weights)
 
 
 def _mean_residuals(

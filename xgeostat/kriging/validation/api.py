@@ -31,7 +31,11 @@ from xgeostat.kriging.series import StepKriging, check_series
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import KrigingSpec, Mean, Models
 from xgeostat.kriging.validation.holdout import hold_out, hold_out_series
-from xgeostat.kriging.validation.metrics import compute_metrics, describe_metrics
+from xgeostat.kriging.validation.metrics import (
+    compute_metrics,
+    describe_metrics,
+    with_scored_quantiles,
+)
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
 from xgeostat.tiling.graph import Arrays, wanted_targets
@@ -44,6 +48,7 @@ def cross_validate(
     *,
     model: Models | None = None,
     folds: int | str | ArrayLike | SpatialFolds | None = None,
+    buffer: float | None = None,
     seed: int | None = None,
     neighbors: NeighborsLike = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
@@ -78,11 +83,13 @@ def cross_validate(
     var : str or list of str, optional
         The variable. Not needed if there is only one. Of a list, the first is cokriged, and only
         its samples are left out.
-    model : Model, Fit, Posterior or str, optional
+    model : Model, AutoFit, Fit, Posterior, InverseDistance or str, optional
         As for `krige`, except a fit to counts.
     folds : int, str, array_like or SpatialFolds, optional
         By default one location is left out at a time. Otherwise a count of random folds, a label
         for each sample or the name of a variable that holds them, or folds of whole squares.
+    buffer : float, optional
+        Leave out, too, every sample within this distance of those that are left out.
     seed : int, optional
         For random folds. If it is not given, one is drawn and recorded in attrs.
     neighbors, mean, drift, error_variance, nonnegative, diagnostics, dtype
@@ -106,8 +113,9 @@ def cross_validate(
     xarray.Dataset
         On the samples: what `krige` returns, ``observed``, ``residual`` (observed minus
         estimate), ``z_score`` and, with `folds`, ``fold``. The attrs hold ``mean_error``,
-        ``rmse``, ``z_score_mean`` and ``z_score_variance``; for indicators also ``brier_score``,
-        and for categories ``accuracy``.
+        ``rmse``, ``mae``, ``crps``, the ``coverage`` and ``interval_score`` of 90 % intervals,
+        ``z_score_mean`` and ``z_score_variance``; for indicators also ``brier_score``, and for
+        categories ``accuracy``.
 
     Examples
     --------
@@ -122,6 +130,7 @@ def cross_validate(
         secondary_names=secondary_names,
         validating=True,
         folds=folds,
+        buffer=buffer,
         seed=seed,
         model=model,
         neighbors=neighbors,
@@ -154,6 +163,7 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     for covariate in problem.method.covariates:
         find_variable(data, covariate.name, "covariate of the fit")
     warn_if_range_short(problem)
+    problem = replace(problem, method=with_scored_quantiles(problem.method))
     if problem.series:
         return _validate_series(problem, problem.series, outputs)
     problem = with_complete_samples(problem)
@@ -197,16 +207,17 @@ def _report(
 ) -> xr.Dataset:
     """Return the results at the samples that are wanted, with their errors and metrics."""
     targets, method = problem.targets, problem.method
-    outputs = outputs | describe_metrics(samples, method.coding)
+    outputs = outputs | describe_metrics(samples, method)
     if FOLD in found:
         outputs[FOLD] = Output("int32", {"long_name": "fold, or -1 if not used"})
         attrs = attrs | {"folds": int(found[FOLD].max()) + 1}
+    attrs = attrs | ({"buffer": method.buffer} if method.buffer else {})
     if problem.spec.mask is not None:
         flags = xr.Variable(targets.dims, wanted_targets(targets, problem.mask))
         wanted = flags.transpose(*samples.axes.dims).values.ravel()
         kept = np.flatnonzero(wanted[samples.rows % len(wanted)])
         samples, found = samples.take(kept), {name: row[..., kept] for name, row in found.items()}
-    errors, summary = compute_metrics(found, samples, method.coding)
+    errors, summary = compute_metrics(found, samples, method)
     if failed := np.isnan(found["indicator_variance"]).any(axis=0).sum():
         warn(
             f"{failed} of the {len(samples)} samples of {samples.name!r} could not be kriged from "

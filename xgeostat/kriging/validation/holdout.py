@@ -1,12 +1,13 @@
 """Holding samples out and kriging them from the others: one at a time, or fold by fold."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Indices
 from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.samples import FOLD, Samples, concatenate, starts_location
 from xgeostat.data.secondary import shared_locations
@@ -15,9 +16,11 @@ from xgeostat.errors import DataError, warned_once
 from xgeostat.kernels.kriging.layout import POINT, SHARE, Status, inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ROW
-from xgeostat.kriging.plan import checked_plan
+from xgeostat.kriging.outputs.values import blank
+from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.series import Group, StepKriging, stack, with_errors_times
+from xgeostat.kriging.validation.metrics import has_quantiles, with_quantiles_scored
 from xgeostat.tiling.graph import Arrays
 from xgeostat.tiling.reductions import map_parts
 from xgeostat.tiling.series import map_batches
@@ -26,31 +29,64 @@ _TARGETS_PER_PART = 8192
 
 
 def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -> Arrays:
-    """Krige samples in curve order without their location or, if they have one, their fold."""
-
-    def krige(known: Samples, targets: Samples, leave_out: bool) -> Arrays:
-        plan = checked_plan(known, method)
-        if leave_out and plan.class_prior:
-            prior = plan.class_prior.leaving_out(known, method.coding.encode(known))
-            plan = replace(plan, class_prior=prior)
-        predictor = ChunkPredictor.of(plan, layout, {})
-        size = min(predictor.batch, _TARGETS_PER_PART)
-        part = functools.partial(_krige_part, predictor, targets, leave_out, size)
-        parts = -(-len(targets) // size)
-        if parallel:
-            return _join(map_parts("cross-validate", part, parts))
-        return _join([part(number, parts) for number in range(parts)])
-
+    """Krige samples in curve order without their location or their fold, and any buffer."""
     targets = _with_collocated_columns(samples, method) if method.collocated else samples
-    if (folds := samples.columns.get(FOLD)) is None:
-        return krige(samples, targets, leave_out=True)
-    members, found = [np.flatnonzero(folds == fold) for fold in np.unique(folds)], []
+    krige = functools.partial(_krige_samples, layout, parallel)
     with warned_once():
-        for rows in members:
-            others = samples.take(np.flatnonzero(folds != folds[rows[0]]))
-            found.append(krige(others, targets.take(rows), leave_out=False))
+        if (folds := samples.columns.get(FOLD)) is not None:
+            return _by_fold(krige, samples, targets, folds, method) | {FOLD: folds}
+        plan = checked_plan(samples, method)
+        if method.buffer and not _searches_beyond_buffers(plan, layout):
+            locations = starts_location(samples.coordinates).cumsum()
+            return _by_fold(krige, samples, targets, locations, method)
+        if plan.class_prior:
+            prior = plan.class_prior.leaving_out(samples, method.coding.encode(samples))
+            plan = replace(plan, class_prior=prior)
+        return krige(plan, targets, leave_out=True)
+
+
+def _searches_beyond_buffers(plan: Plan, layout: Layout) -> bool:
+    """Tell whether each target has just its nearest samples, so that one plan serves them all."""
+    others = (part.is_global or part.patches or part.system.index.quotas for part in plan.parts)
+    return not (layout.blocks or any(others))
+
+
+def _by_fold(
+    krige: Callable[..., Arrays], samples: Samples, targets: Samples, folds: Indices, method: Method
+) -> Arrays:
+    """Plan anew for each fold, with the samples that lie neither in it nor in its buffer."""
+    members, found = [np.flatnonzero(folds == fold) for fold in np.unique(folds)], []
+    for rows in members:
+        usable = folds != folds[rows[0]]
+        if method.buffer:
+            tree, reach = scipy.spatial.KDTree(samples.coordinates.T[rows]), 2 * method.buffer
+            usable &= (
+                tree.query(samples.coordinates.T, distance_upper_bound=reach)[0] > method.buffer
+            )
+        known = samples.take(np.flatnonzero(usable)) if usable.any() else samples
+        arrays = krige(checked_plan(known, method), targets.take(rows), leave_out=False)
+        found.append(arrays if usable.any() else _unsolved(arrays))
     order = np.argsort(np.concatenate(members))
-    return {name: array[..., order] for name, array in _join(found).items()} | {FOLD: folds}
+    return {name: array[..., order] for name, array in _join(found).items()}
+
+
+def _unsolved(found: Arrays) -> Arrays:
+    """Return results of the same shapes, for targets that have no neighbours."""
+    arrays = {name: np.full_like(array, blank(name)) for name, array in found.items()}
+    arrays["status"][...] = Status.TOO_FEW_NEIGHBORS
+    return arrays
+
+
+def _krige_samples(
+    layout: Layout, parallel: bool, plan: Plan, targets: Samples, leave_out: bool
+) -> Arrays:
+    predictor = ChunkPredictor.of(plan, layout, {})
+    size = min(predictor.batch, _TARGETS_PER_PART)
+    part = functools.partial(_krige_part, predictor, targets, leave_out, size)
+    parts = -(-len(targets) // size)
+    if parallel:
+        return _join(map_parts("cross-validate", part, parts))
+    return _join([part(number, parts) for number in range(parts)])
 
 
 def hold_out_series(series: Series, kriging: StepKriging, layout: Layout) -> tuple[Samples, Arrays]:
@@ -121,7 +157,7 @@ def _krige_part(
         point = krige(POINT, leave_out)["variance"]
         mean = krige(_blend(0.5, 0.5, pattern), leave_out)["variance"]
         found["point_variance"] = apart + model.nugget - point - 2 * found["variance"] + 4 * mean
-    return found
+    return with_quantiles_scored(found, targets) if has_quantiles(method.coding) else found
 
 
 def _blend(of_point: float, of_block: float, blocks: Array) -> Array:

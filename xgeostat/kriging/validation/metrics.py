@@ -1,33 +1,69 @@
-"""The metrics of a cross-validation, which compare its estimates with the samples."""
+"""The metrics of a cross-validation, which compare its predictions with the samples."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import Output, value_attributes
 from xgeostat.data.samples import Samples
-from xgeostat.kriging.outputs.indicators import Categories
+from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs.indicators import Categories, Thresholds
+from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.outputs.values import Coding
+from xgeostat.kriging.series import STEPS, Stacked
+from xgeostat.margins.scoring import LEVELS, ProperScores, score_normal, score_quantiles
 from xgeostat.tiling.graph import Arrays
 
+PIT = Output("float64", {"long_name": "probability integral transform", "units": "1"})
 
-def describe_metrics(samples: Samples, coding: Coding) -> dict[str, Output]:
+
+def has_quantiles(coding: Coding) -> bool:
+    """Tell whether predictions are far from Gaussian, so that their quantiles are scored."""
+    if isinstance(coding, Stacked):
+        return has_quantiles(coding.coding)
+    transformed = isinstance(coding, Mixture) and coding.process.is_transformed
+    return transformed or isinstance(coding, Thresholds)
+
+
+def with_scored_quantiles(method: Method) -> Method:
+    """Ask for the quantiles that stand for a distribution, after those that the user wants."""
+    coding = method.coding
+    if not (isinstance(coding, Mixture | Thresholds) and has_quantiles(coding)):
+        return method
+    return replace(method, coding=replace(coding, quantiles=np.r_[coding.quantiles, LEVELS]))
+
+
+def with_quantiles_scored(found: Arrays, samples: Samples) -> Arrays:
+    """Replace the quantiles of `with_scored_quantiles` by their scores, which take less room."""
+    observed = samples.columns[STEPS].T if STEPS in samples.columns else samples.values
+    wanted, scored = np.split(found["quantiles"], [-len(LEVELS) * observed.size // len(samples)])
+    scores = score_quantiles(scored.reshape(len(LEVELS), *observed.shape), observed)
+    return found | scores._asdict() | {"quantiles": wanted}
+
+
+def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
     """List what `compute_metrics` adds to the results of kriging."""
-    layers = coding.layers if isinstance(coding, Categories) else None
+    layers = method.coding.layers if isinstance(method.coding, Categories) else None
     residual = value_attributes(samples, "cross-validation residual")
-    return {
+    outputs = {
         "observed": Output("float64", value_attributes(samples, "observed value")),
         "residual": Output("float64", residual | ({"units": "1"} if layers else {}), layers),
-        "z_score": Output("float64", {"long_name": "standardized error", "units": "1"}, layers),
     }
+    if not method.weighting:
+        attrs = {"long_name": "standardized error", "units": "1"}
+        outputs["z_score"] = Output("float64", attrs, layers)
+    return outputs | ({"pit": PIT} if has_quantiles(method.coding) else {})
 
 
 def compute_metrics(
-    found: Arrays, samples: Samples, coding: Coding
+    found: Arrays, samples: Samples, method: Method
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the errors of each sample, and their summary."""
-    summary = {}
+    coding, summary, scores = method.coding, {}, None
     if coding.layers:
         misses = coding.encode(samples) - found["probability"]
         summary["brier_score"] = _mean(misses**2)
@@ -40,20 +76,56 @@ def compute_metrics(
         observed = np.where(samples.censored, np.nan, samples.values)
         residual = observed - found["estimate"]
         variance = found.get("point_variance", found["variance"]) + samples.errors
+        scores = score_normal(residual, variance.clip(0) * (not method.weighting))
+    if has_quantiles(coding):
+        scores = ProperScores(*(found[name] for name in ProperScores._fields))
     summary["samples"] = int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum())
-    z_score, errors = summarize_errors(residual, variance)
-    return {"observed": observed, "residual": residual, "z_score": z_score}, summary | errors
+    places = samples.coordinates if has_quantiles(coding) else None
+    errors, figures = summarize_errors(observed, residual, variance, scores, places)
+    if method.weighting:
+        lacking = () if coding.layers else ("coverage", "interval_score")
+        figures = {k: figures[k] for k in figures if k not in lacking and "z_score" not in k}
+    return errors, summary | figures
 
 
-def summarize_errors(residual: Array, variance: Array) -> tuple[Array, dict[str, Any]]:
-    """Return the standardized errors, and the attrs that sum them up."""
-    z_score = residual / np.sqrt(np.where(variance > 0, variance, np.nan))
-    return z_score, {
+def summarize_errors(
+    observed: Array,
+    residual: Array,
+    variance: Array,
+    scores: ProperScores | None,
+    places: Array | None,
+) -> tuple[Arrays, dict[str, Any]]:
+    """Return the variables that describe each error, and the attrs that sum them up.
+
+    Scores of quantiles need the samples' `places`, a column each, which seed the draws of `pit`.
+    """
+    missing, z_score = (
+        np.isnan(residual),
+        residual / np.sqrt(np.where(variance > 0, variance, np.nan)),
+    )
+    errors = {"observed": observed, "residual": residual}
+    if scores and places is not None:
+        errors["pit"] = np.where(missing, np.nan, _drawn_ranks(scores, places))
+        # Where a value is likely to be 0, any other can be thousands of standard deviations off.
+        massed = (scores.point_mass == 1) & (variance > 0)
+        z_score = np.where(massed, scipy.special.ndtri(errors["pit"]), z_score)
+    summary = {
         "mean_error": _mean(residual),
         "rmse": _mean(residual**2) ** 0.5,
+        "mae": _mean(np.abs(residual)),
         "z_score_mean": _mean(z_score),
         "z_score_variance": _mean((z_score - _mean(z_score)) ** 2),
     }
+    for name in ("crps", "coverage", "interval_score") if scores else ():
+        summary[name] = _mean(np.where(missing, np.nan, getattr(scores, name)))
+    return errors | {"z_score": z_score}, summary
+
+
+def _drawn_ranks(scores: ProperScores, places: Array) -> Array:
+    """Draw each rank between its bounds, which makes it uniform (Dunn and Smyth, 1996)."""
+    hashes = pd.util.hash_pandas_object(pd.DataFrame(places.T), index=False).to_numpy()
+    shares = hashes.reshape(scores.least_rank.shape) / 2.0**64
+    return scores.least_rank + shares * (scores.most_rank - scores.least_rank)
 
 
 def _mean(values: Array) -> float:

@@ -14,9 +14,9 @@ from xgeostat.data.variograms import Bins, label_variogram
 from xgeostat.drift.terms import design_matrix, terms_of
 from xgeostat.errors import DataError
 from xgeostat.fitting.anisotropy import make_structure
-from xgeostat.fitting.composite_likelihood import Population
-from xgeostat.fitting.model_selection import fit_samples
+from xgeostat.fitting.likeliest import fit_likeliest
 from xgeostat.fitting.options import OPTIONS, FitOptions
+from xgeostat.fitting.population import Population
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.packing import search_scaling
@@ -133,7 +133,7 @@ def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
     constant = design_matrix(terms_of(0, samples), locations, np.empty((0, len(values)))).T
     coordinates = locations[: samples.dimensions].T
     population = Population(coordinates, values - values.mean(), duplicates.errors, constant)
-    model = fit_samples(population, oriented=True, rough=True)[0]
+    model = fit_likeliest(population, oriented=True, rough=True)[0]
     return model if is_oriented(model) else None
 
 

@@ -92,10 +92,10 @@ def _pairings(
     yield Pairing(left, right, False, part, parts)
 
 
-def pooled_cross_variogram(steps: Sequence[Sequence[Samples]]) -> xr.Dataset:
+def pooled_cross_variogram(steps: Sequence[Sequence[Samples]], binning: Binning) -> xr.Dataset:
     """Average the cross-variograms of some steps by their pairs, in the bins of the fullest."""
     fullest = max(steps, key=lambda variables: sum(map(len, variables)))
-    first = cross_variogram(fullest, Binning(), Estimator())
+    first = cross_variogram(fullest, binning, Estimator())
     binning, found = Binning(np.append(first.lag_lower, first.lag_upper[-1])), [first]
     for variables in (variables for variables in steps if variables is not fullest):
         with contextlib.suppress(DataError):  # a step without pairs

@@ -12,13 +12,18 @@ from typing import Any
 import numpy as np
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.data.variograms import Bins, joined_bins
+from xgeostat.data.samples import Samples, concatenate
+from xgeostat.data.variograms import Bins, extract_cross_bins, joined_bins
 from xgeostat.errors import DataError, OptionError
+from xgeostat.fitting.anisotropy import SharedAnisotropy
 from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, FitOptions
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget, Structure
 from xgeostat.models.model import FAMILIES
 from xgeostat.models.scaling import with_sill
+from xgeostat.variography.empirical.cross import pooled_cross_variogram
+from xgeostat.variography.empirical.lags import Binning, default_max_lag
+from xgeostat.variography.empirical.pairs import ScatteredPairs
 from xgeostat.variography.least_squares.bins import fit_bins, usable_bins
 from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS, Curve, weigh
 
@@ -30,6 +35,8 @@ _BINS_FOR_TWO = 12
 _LEAST_START = 1e-3
 #: Structures that differ by less, as a nugget and one shorter than all lags do, start alike.
 _COLLINEAR = 1e-8
+#: The upper edges of widening bins, as shares of the longest lag.
+_WIDENING = np.geomspace(2**-9, 1, 19)
 _DESCENT = Descent(200, ftol=1e-12, xtol=1e-12, gtol=1e-12)
 
 #: The row and the column of two variables.
@@ -42,7 +49,7 @@ def fit_coregionalization(
     apart: Flags,
     options: FitOptions,
     weights: Any,
-) -> tuple[Model, str | None]:
+) -> tuple[Coregionalization, str | None]:
     """Fit to the bins of every two variables; return the model, and the text of any warning.
 
     The bins of variables that were sampled `apart` are off by an unknown constant.
@@ -65,6 +72,31 @@ def fit_coregionalization(
         sills = dict(zip(structures, matrices * np.outer(spreads, spreads), strict=True))
         found.append((misfit * _PRICE ** len(sills), Coregionalization(names, sills), warning))
     return min(found, key=lambda candidate: candidate[0])[1:]
+
+
+def coregionalize(direct: Model, steps: Sequence[Sequence[Samples]]) -> Coregionalization:
+    """Return a model of the variables at some steps, in which the first one's is `direct`.
+
+    The others share its structures. Their sills are fitted where those are isotropic, to bins that
+    widen with the lag, so that the shortest structure shows too.
+    """
+    anisotropy = SharedAnisotropy.of(direct)
+    steps = [[anisotropy.evened(samples) for samples in step] for step in steps]
+    longest = default_max_lag(ScatteredPairs(concatenate(max(steps, key=lambda n: len(n[0])))))
+    binning = Binning(np.r_[0, longest * _WIDENING])
+    parts = [part for part in direct.structures if not isinstance(part, Nugget)]
+    template = sum(map(anisotropy.removed, parts), Nugget(1))
+    options = FitOptions(tuple(part.family for part in parts), template)
+    bins = extract_cross_bins(pooled_cross_variogram(steps, binning))
+    fitted, sills = fit_coregionalization(*bins, options, None)[0], {}
+    for part in Nugget(direct.nugget), *parts:
+        matrix = fitted.sills[with_sill(anisotropy.removed(part), 1.0)]
+        factors = np.r_[
+            np.sqrt(part.total_sill / (matrix[0, 0] or np.inf)), np.ones(len(matrix) - 1)
+        ]
+        sills[with_sill(part, 1.0)] = matrix = matrix * np.outer(factors, factors)
+        matrix[0, 0] = part.total_sill
+    return Coregionalization(fitted.variables, sills)
 
 
 def _check(options: FitOptions, weights: Any) -> None:

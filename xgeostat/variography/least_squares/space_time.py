@@ -19,7 +19,7 @@ from xgeostat.fitting.parameters import Limits
 from xgeostat.models import Bounded, Metric, Model, Nugget, ProductSum, Separable, Sum
 from xgeostat.models.durations import as_days, is_duration, store_days
 from xgeostat.models.model import FAMILIES
-from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS, weigh
+from xgeostat.variography.least_squares.weights import CRESSIE, DEFAULT_WEIGHTS, inverse, weigh
 
 _BOTH = {"space_nugget": 0.05, "sill": 0.4, "time_nugget": 0.05, "time_sill": 0.4}
 #: Each kind's parameters beside the two ranges, with where each starts, as a share of the sill.
@@ -37,6 +37,8 @@ _STARTS, _LIMITS = (0.2, 1.0), (1e-3, 100.0)
 #: The factor on the misfit that each extra parameter must be worth.
 _PRICE = 1.15
 _MOST_K = 1e4
+#: An axis is swamped by the other if the model misses its semivariances by this share of them.
+_SWAMPED = 0.3
 _ROUGH = Descent(40, ftol=1e-5, xtol=1e-5, gtol=1e-15, x_scale="jac")
 _POLISH = Descent(300, ftol=1e-13, xtol=1e-13, gtol=1e-15, x_scale="jac")
 
@@ -56,12 +58,20 @@ def fit_space_time(
         raise DataError("The variogram needs pairs that are apart along each of its two axes.")
     if not bins.semivariance.any():
         raise DataError("The variogram is 0 everywhere, so there is nothing to fit.")
-    found, alike = [], [(family, family) for family in in_space]
-    for kind in kinds:
-        for families in alike if kind == "metric" else itertools.product(in_space, in_time):
-            misfit = _SpaceTimeMisfit(bins, times, dated, weights, kind, families, limits)
-            found.append((*misfit.solve(), misfit))
-    _, values, best = min(found, key=lambda candidate: candidate[0])
+    alike, mixed = [(each, each) for each in in_space], [*itertools.product(in_space, in_time)]
+    forms = [(kind, pair) for kind in kinds for pair in (alike if kind == "metric" else mixed)]
+
+    def fit(weights: str | Array | None) -> tuple[_SpaceTimeMisfit, dict[str, float]]:
+        misfits = [_SpaceTimeMisfit(bins, times, dated, weights, *form, limits) for form in forms]
+        (_, values), best = min(((each.solve(), each) for each in misfits), key=lambda n: n[0][0])
+        return best, values
+
+    best, values = fit(weights)
+    if weights is None and (miss := best.miss_along_axes(values)) > _SWAMPED:
+        # One axis varies so much more, as with the seasons, that the other counted for nothing.
+        relative, others = fit(best.roots**2 * inverse(bins.semivariance) ** 2)
+        if relative.miss_along_axes(others) < miss / 2:
+            best, values = relative, others
     return best.model(values), best.warning(values)
 
 
@@ -194,6 +204,15 @@ class _SpaceTimeMisfit:
             best = least_squares(self._residuals, starts, _ROUGH, _POLISH, bounds=bounds)[0]
         misfit = float(np.sum(self._residuals(best) ** 2)) + 1e-14
         return misfit * _PRICE ** len(self.free), self._values(best)
+
+    def miss_along_axes(self, values: Mapping[str, float]) -> float:
+        """Return the relative misfit of the bins at one time or at one place, the worse one."""
+        misses, sizes = self.roots * [self.expected(values) - self.observed, self.observed]
+        along = (lags == 0 for lags in self.lags)
+        return max(
+            float(np.linalg.norm(misses[bins]) / (np.linalg.norm(sizes[bins]) or math.inf))
+            for bins in along
+        )
 
     def model(self, values: Mapping[str, float]) -> Model:
         """Make the model, in the variogram's units."""

@@ -1,0 +1,1 @@
+"""`autofit` and `autokrige`: every choice that a map needs, made by scoring held-out samples."""

@@ -1,0 +1,321 @@
+"""The public `autofit` and `autokrige`."""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, DTypeLike
+
+from xgeostat.arrays import Array, Indices
+from xgeostat.data.blocks import EqualBlocks
+from xgeostat.data.samples import Samples, choose_variable, concatenate, with_checked_samples
+from xgeostat.data.targets import choose_targets, extract_targets
+from xgeostat.drift.prior import NamedTerms, name_terms
+from xgeostat.drift.terms import DEGREES, Categorical, Drift
+from xgeostat.errors import DataError, OptionError, warn, warned_once
+from xgeostat.fitting.likeliest import fit_likeliest
+from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fullest_steps
+from xgeostat.fitting.population import Population
+from xgeostat.fitting.process import Component, FittedProcess
+from xgeostat.inference.automatic.result import AutoFit
+from xgeostat.inference.automatic.search import Choice, Search, residuals
+from xgeostat.kernels.blas import single_threaded
+from xgeostat.kernels.search.tree import curve_order
+from xgeostat.kriging.api import krige
+from xgeostat.kriging.automatic import oriented_if_possible, some_steps
+from xgeostat.kriging.outputs.values import parse_dtype
+from xgeostat.kriging.problem import (
+    KrigingProblem,
+    axes_for,
+    extract_inputs,
+    make_problem,
+    with_complete_samples,
+    with_covariates,
+)
+from xgeostat.kriging.spec import KrigingSpec
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.variables import is_missing
+from xgeostat.margins import BoxCox
+from xgeostat.models import Nugget
+from xgeostat.tiling.graph import wanted_targets
+from xgeostat.tiling.workers import load
+from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
+
+Covariates = str | Categorical | Sequence[str | Categorical] | None
+
+#: The attribute in which a result of `autokrige` holds its fit.
+FIT_ATTRIBUTE = "autofit"
+#: So many targets show their gaps. Masks and covariates are read of at most so many.
+_TARGETS, _MOST_READ = 2**14, 2**24
+_MOST_STEPS = 12
+#: A drift is exact if it leaves less than this share of the values' spread.
+_EXACT = 1e-10
+
+
+@with_checked_samples
+def autofit(
+    data: Labelled,
+    var: Hashable | None = None,
+    *,
+    covariates: Covariates = None,
+    target: Any = None,
+) -> AutoFit:
+    """Choose a transform, a drift, a variogram and a local variance, by how well they predict.
+
+    Samples are held out as far from the others as the targets lie, and the options are judged by
+    the CRPS and the RMSE of those samples, in the data's units. The same input gives the same fit.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        Points or a raster with 1 to 3 axes, in memory or Dask-backed. A series gets one fit, which
+        adapts its variance to each step.
+    var : str, optional
+        The variable. Not needed if there is only one.
+    covariates : str, Categorical or list, optional
+        What is offered for the drift, as `krige` takes it in ``drift``. What is useless is dropped.
+    target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
+        Where the fit is to predict. By default that is the gaps of a raster, or all over the area
+        of points. For polygons no transform is tried, since their means cannot be had under one.
+
+    Returns
+    -------
+    AutoFit
+        For the ``model`` of `krige`, `cross_validate` and `simulate`. It prints its choices.
+
+    Examples
+    --------
+    >>> obs, cells = xg.datasets.meuse(), xg.datasets.meuse_grid()
+    >>> fit = obs.geo.autofit("zinc", covariates=["dist"], target=cells)
+    >>> rmse = fit.scores.rmse["overall"]
+    >>> bool(rmse["this fit"] < rmse["inverse distance"] < rmse["the mean"])
+    True
+    """
+    with warned_once():
+        return _fit(_read(data, var, covariates, target))
+
+
+@with_checked_samples
+def autokrige(
+    data: Labelled,
+    var: Hashable | None = None,
+    *,
+    target: Any = None,
+    covariates: Covariates = None,
+    quantiles: ArrayLike | None = None,
+    thresholds: ArrayLike | None = None,
+    block: bool | float | Sequence[float] | None = None,
+    mask: Any = None,
+    chunks: Any = "auto",
+    dtype: DTypeLike = "float64",
+) -> xr.Dataset:
+    """Make a map and its error bars with no settings: `autofit`, then `krige` without seams.
+
+    The fit is made at the call, and a grid is then lazy.
+
+    Parameters
+    ----------
+    data : xarray.Dataset or xarray.DataArray
+        Points or a raster with 1 to 3 axes, or a series of them.
+    var : str, optional
+        The variable. Not needed if there is only one.
+    target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
+        Any grid, points or polygons, in any CRS. Without it, a raster has its gaps filled.
+    covariates : str, Categorical or list, optional
+        Variables of the data and the target that may help. What is useless is dropped.
+    quantiles : array_like, optional
+        The probabilities whose quantiles are wanted, such as ``[0.05, 0.95]``.
+    thresholds : array_like, optional
+        The values whose probability of being exceeded is wanted. That of 0 is the chance of rain.
+    block, mask, chunks, dtype
+        As for `krige`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``estimate`` and ``variance``, and on request ``quantiles`` and ``exceedance``, all in the
+        data's units. The attribute ``autofit`` holds the fit, for `AutoFit.from_json`.
+
+    Examples
+    --------
+    >>> obs, cells = xg.datasets.meuse(), xg.datasets.meuse_grid()
+    >>> result = obs.geo.autokrige("zinc", target=cells, covariates="dist", thresholds=[500])
+    >>> list(result), bool(result.estimate.min() > 0)
+    (['estimate', 'variance', 'exceedance'], True)
+    """
+    parse_quantiles(quantiles), parse_thresholds(thresholds), parse_dtype(dtype)  # before the fit
+    with warned_once():
+        problem = _read(data, var, covariates, target, block=block, mask=mask, kriging=True)
+        fit = _fit(problem)
+        result = krige(
+            data,
+            var,
+            target=target,
+            model=fit,
+            neighbors="continuous",
+            quantiles=quantiles,
+            thresholds=thresholds,
+            block=block,
+            mask=mask,
+            chunks=chunks,
+            dtype=dtype,
+        )
+    return result.drop_vars("median", errors="ignore").assign_attrs({FIT_ATTRIBUTE: fit.to_json()})
+
+
+def _read(
+    data: Labelled,
+    var: Hashable | None,
+    covariates: Covariates,
+    target: Any,
+    block: bool | float | Sequence[float] | None = None,
+    mask: Any = None,
+    kriging: bool = False,
+) -> KrigingProblem:
+    """Read the samples and the targets as a kriging would. Only that needs a target for points."""
+    if isinstance(var, list | tuple):
+        raise OptionError("An automatic fit is of one variable. Offer others as covariates=.")
+    spec = KrigingSpec(
+        var=var,
+        target=target,
+        mask=mask,
+        neighbors="continuous",
+        drift=covariates,
+        block=block,
+        scaling=None,
+        dtype="float64",
+        model=None,
+        mean=None,
+        discretization=None,
+        error_variance=None,
+        indicator=None,
+    )
+    axes = axes_for(data, spec)
+    variable = choose_variable(data, var, axes, categorical=False)
+    inputs = extract_inputs(data, variable, axes, spec, divisible=True)
+    if target is None and not kriging:
+        targets = extract_targets(data, axes)
+    else:
+        targets = choose_targets(data, target, axes, "krige")
+    problem = make_problem(data, variable, spec, inputs, targets, gaussian=False)
+    return with_complete_samples(with_covariates(problem))
+
+
+def _fit(problem: KrigingProblem) -> AutoFit:
+    problem, oriented = oriented_if_possible(problem)
+    steps, limits = _steps(problem)
+    drift, samples = problem.method.drift, concatenate(steps)
+    terms = name_terms(drift, samples)
+    population = Population.pooled(
+        [Population.of(step, terms.at(step.coordinates, step.columns).T) for step in steps]
+    )
+    linear = problem.record or not isinstance(problem.blocks, EqualBlocks | None)
+    with single_threaded():
+        choice = _choose(
+            problem, population, _parts(drift, terms), oriented, None if linear else limits
+        )
+    if choice.warning:
+        warn(choice.warning)
+    covariates = tuple(each for each in drift.covariates if each.name in choice.kept)
+    drift = Drift(drift.degree if DEGREES.keys() & choice.kept else 0, covariates)
+    return AutoFit(_as_process(choice, drift, samples), choice.options)
+
+
+def _steps(problem: KrigingProblem) -> tuple[list[Samples], tuple[float, float]]:
+    """Return the samples of some steps, and the least and the greatest value of all of them."""
+    if not problem.series:
+        values = problem.samples.values
+        return [problem.samples], (float(values.min()), float(values.max()))
+    limits = [math.inf, -math.inf]
+
+    def noted(samples: Samples) -> Samples:
+        limits[:] = min(limits[0], samples.values.min()), max(limits[1], samples.values.max())
+        return samples
+
+    if not (steps := some_steps(problem.series, problem.method, noted)):
+        raise DataError(f"No step of {problem.samples.name!r} has a valid sample.")
+    return steps, (float(limits[0]), float(limits[1]))
+
+
+def _parts(drift: Drift, terms: NamedTerms) -> dict[str, list[int]]:
+    """List the columns of the design matrix for any polynomial, and for each covariate."""
+    sizes = {
+        name: terms.polynomials.size - 1
+        for name in DEGREES
+        if DEGREES[name] == (drift.degree or -1)
+    }
+    for covariate, classes in terms.classes.items():
+        sizes[str(covariate.name)] = 1 if classes is None else len(classes) - 1
+    ends = np.cumsum([1, *sizes.values()])
+    return {name: [*range(ends[n], ends[n + 1])] for n, name in enumerate(sizes)}
+
+
+def _choose(
+    problem: KrigingProblem,
+    population: Population,
+    parts: dict[str, list[int]],
+    oriented: bool,
+    limits: tuple[float, float] | None,
+) -> Choice:
+    """Search, or give a plain answer if the samples leave nothing to choose."""
+    name, values = problem.samples.name, population.values
+    steps = population.steps
+    if len(values) > len(steps) and not any(np.ptp(values[rows]) for rows in steps):
+        return Choice(None, (), Nugget(0), warning=f"{name!r} is constant, and so is its map.")
+    if len(population) < LEAST_LOCATIONS or len(population) == len(steps):
+        most = max(rows.stop - rows.start for rows in steps)
+        raise DataError(
+            f"{name!r} lies at only {most} location(s), too few for a fit. Give krige a model."
+        )
+    terms = population.drift.shape[1]
+    exact = np.ptp(residuals(population, None, [*range(terms)]).values) < _EXACT * np.ptp(values)
+    if exact and len(values) > terms + 2:
+        warning = f"The covariates give {name!r} exactly."
+        return Choice(None, tuple(parts), Nugget(0), warning=warning)
+    if not exact and (checked := fullest_steps(population, _MOST_STEPS)):
+        return Search.of(checked, _some_targets(problem), parts, oriented).run(limits)
+    model = fit_likeliest(residuals(population, None, [0]), oriented, rough=False)[0]
+    floor = BoxCox(1) if limits and not limits[0] else None
+    warning = (
+        f"{name!r} has too few samples to test any choice on. It gets a plain model with no drift, "
+        "whose error bars are a rough guess."
+    )
+    return Choice(floor, (), model, warning=warning)
+
+
+def _some_targets(problem: KrigingProblem) -> Array:
+    """Return some of the wanted targets, in the space of the samples and in curve order."""
+    targets, size = problem.targets, math.prod(problem.targets.shape)
+    wanted = _wanted(problem) if size <= _MOST_READ else np.empty(0, np.intp)
+    count = len(wanted) or size
+    random = np.random.default_rng(0)
+    drawn = random.integers(count, size=_TARGETS) if count > _TARGETS else np.arange(count)
+    cells = np.unravel_index(wanted[drawn] if len(wanted) else drawn, targets.shape)
+    given = [np.broadcast_to(axis, targets.shape)[cells] for axis in targets.coordinates]
+    points = problem.layout.locator(given)
+    points = points[:, ~np.isnan(points).any(axis=0)]
+    return points[:, curve_order(points)] if points.size else points
+
+
+def _wanted(problem: KrigingProblem) -> Indices:
+    """List the targets that lie in the mask and have their covariates, at any step."""
+    shape, wanted = problem.targets.shape, wanted_targets(problem.targets, problem.mask)
+    for values in load([*problem.covariates.values()]):
+        steps = tuple(range(values.ndim - len(shape)))
+        wanted = wanted & ~is_missing(values).all(axis=steps)
+    return np.flatnonzero(np.broadcast_to(wanted, shape))
+
+
+def _as_process(choice: Choice, drift: Drift, samples: Samples) -> FittedProcess:
+    """Return the process, with the least-squares coefficients for fields that have no samples."""
+    terms, transform = name_terms(drift, samples), choice.transform
+    some = samples.take(slice(None, None, 1 + len(samples) // 2**16))
+    design = terms.at(some.coordinates, some.columns).T
+    scores = transform._forward(some.values) if transform else some.values
+    sizes = np.linalg.norm(design, axis=0).clip(1e-300)
+    coefficients = np.linalg.lstsq(design / sizes, scores, rcond=1e-12)[0] / sizes
+    process = FittedProcess(choice.model, drift, terms, None, None, adaptation=choice.adaptation)
+    return replace(process, components=(Component(choice.model, transform, coefficients),))
