@@ -17,6 +17,7 @@ from tests.support.samples import as_points
 
 #: The second is 0.05, and the last but one 0.95.
 LEVELS = (np.arange(30) + 0.5) / 30
+NEAREST = {"model": xg.InverseDistance(), "neighbors": 12}
 GAUSSIAN = [
     xg.Nugget(0.1) + xg.Exponential(0.9, range=30),
     xg.Nugget(0.4) + xg.Spherical(0.6, range=25),
@@ -62,8 +63,8 @@ def automatically(case):
 
 def by_inverse_distance(case):
     data, target = case.as_data()
-    result = data.geo.krige("value", target=target, model=xg.InverseDistance(), neighbors=12)
-    return result.estimate.values
+    with quietly():
+        return data.geo.krige("value", target=target, **NEAREST).estimate.values
 
 
 def crps(case, quantiles):
@@ -77,9 +78,8 @@ def covered(case, quantiles):
 
 def by_roughness(case, flags):
     """Return the mean of some flags over all targets, the calmest fifth, and the roughest."""
-    check = as_points(case.places, case.values).geo.cross_validate(
-        model=xg.InverseDistance(), neighbors=12
-    )
+    with quietly():
+        check = as_points(case.places, case.values).geo.cross_validate(**NEAREST)
     nearest = scipy.spatial.KDTree(case.places).query(case.targets, 12)[1]
     order = np.argsort((check.residual.values[nearest] ** 2).mean(axis=1), kind="stable")
     calm, *_, rough = np.array_split(flags[order], 5)

@@ -150,6 +150,21 @@ def test_only_covariates_that_help_are_kept():
     assert described(data).geo.krige("value", target=target, model=fit).estimate.notnull().all()
 
 
+@pytest.mark.parametrize("known", [10, 40])
+def test_a_useless_covariate_with_gaps_costs_no_samples(known):
+    data = problem(count=100)[0]
+    patchy = data.assign(flat=(0 * data.x).where(np.arange(100) < known))
+    fit = patchy.geo.autofit("value", covariates="flat")
+    assert fit.to_json() == data.geo.autofit().to_json()
+
+
+def test_one_wet_gauge_is_not_overshot():
+    data = problem(lambda z, _: 5.0 * (np.arange(len(z)) == 3), 100)[0]
+    with pytest.warns(xg.GeostatWarning, match="All but 1 of the samples"):
+        estimate = data.geo.autokrige(target=GRID).estimate.compute()
+    assert 0 <= estimate.min() < estimate.max() <= 5
+
+
 def test_the_report_sets_the_fit_beside_the_baselines():
     obs, _, fit = meuse()
     overall = fit.scores.loc["overall"]

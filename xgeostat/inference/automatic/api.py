@@ -1,7 +1,8 @@
 """The public `autofit` and `autokrige`."""
 
+import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -53,6 +54,9 @@ _TARGETS, _MOST_READ = 2**14, 2**24
 _MOST_STEPS = 12
 #: A drift is exact if it leaves less than this share of the values' spread.
 _EXACT = 1e-10
+#: Fewer samples than this that differ from the rest, as wet gauges on a dry day, show neither a
+#: direction nor smoothness.
+_FEWEST_ODD = 8
 
 
 @with_checked_samples
@@ -95,7 +99,7 @@ def autofit(
     True
     """
     with warned_once():
-        return _fit(_read(data, var, covariates, target))
+        return _fit_offered(functools.partial(_read, data, var, target), covariates)
 
 
 @with_checked_samples
@@ -148,8 +152,8 @@ def autokrige(
     """
     parse_quantiles(quantiles), parse_thresholds(thresholds), parse_dtype(dtype)  # before the fit
     with warned_once():
-        problem = _read(data, var, covariates, target, block=block, mask=mask, kriging=True)
-        fit = _fit(problem)
+        read = functools.partial(_read, data, var, target, block=block, mask=mask, kriging=True)
+        fit = _fit_offered(read, covariates)
         result = krige(
             data,
             var,
@@ -169,8 +173,8 @@ def autokrige(
 def _read(
     data: Labelled,
     var: Hashable | None,
-    covariates: Covariates,
     target: Any,
+    covariates: Covariates,
     block: bool | float | Sequence[float] | None = None,
     mask: Any = None,
     kriging: bool = False,
@@ -201,10 +205,24 @@ def _read(
     else:
         targets = choose_targets(data, target, axes, "krige")
     problem = make_problem(data, variable, spec, inputs, targets, gaussian=False)
-    return with_complete_samples(with_covariates(problem))
+    return with_covariates(problem)
 
 
-def _fit(problem: KrigingProblem) -> AutoFit:
+def _fit_offered(read: Callable[[Covariates], KrigingProblem], covariates: Covariates) -> AutoFit:
+    """Fit, and do so again if samples were left out for lack of a covariate that is dropped."""
+    problem = with_complete_samples(offered := read(covariates))
+    fit, warning = _fit(problem)
+    drift, lost = fit._as_process().drift, len(problem.samples) < len(offered.samples)
+    if lost and len(drift.covariates) < len(problem.method.drift.covariates):
+        kept = [Categorical(c.name) if c.categorical else str(c.name) for c in drift.covariates]
+        degree = [name for name in DEGREES if drift.degree and DEGREES[name] == drift.degree]
+        return _fit_offered(read, [*degree, *kept] or None)
+    if warning:
+        warn(warning)
+    return fit
+
+
+def _fit(problem: KrigingProblem) -> tuple[AutoFit, str | None]:
     problem, oriented = oriented_if_possible(problem)
     steps, limits = _steps(problem)
     drift, samples = problem.method.drift, concatenate(steps)
@@ -217,11 +235,9 @@ def _fit(problem: KrigingProblem) -> AutoFit:
         choice = _choose(
             problem, population, _parts(drift, terms), oriented, None if linear else limits
         )
-    if choice.warning:
-        warn(choice.warning)
     covariates = tuple(each for each in drift.covariates if each.name in choice.kept)
     drift = Drift(drift.degree if DEGREES.keys() & choice.kept else 0, covariates)
-    return AutoFit(_as_process(choice, drift, samples), choice.options)
+    return AutoFit(_as_process(choice, drift, samples), choice.options), choice.warning
 
 
 def _steps(problem: KrigingProblem) -> tuple[list[Samples], tuple[float, float]]:
@@ -276,7 +292,13 @@ def _choose(
         warning = f"The covariates give {name!r} exactly."
         return Choice(None, tuple(parts), Nugget(0), warning=warning)
     if not exact and (checked := fullest_steps(population, _MOST_STEPS)):
-        return Search.of(checked, _some_targets(problem), parts, oriented).run(limits)
+        search = Search.of(checked, _some_targets(problem), parts, oriented)
+        if (odd := np.count_nonzero(checked.values != np.median(checked.values))) >= _FEWEST_ODD:
+            return search.run(limits)
+        warning = (
+            f"All but {odd} of the samples of {name!r} are alike, so its map is a rough guess."
+        )
+        return replace(search, oriented=False, rough=True).run(limits)._replace(warning=warning)
     model = fit_likeliest(residuals(population, None, [0]), oriented, rough=False)[0]
     floor = BoxCox(1) if limits and not limits[0] else None
     warning = (

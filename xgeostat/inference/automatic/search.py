@@ -76,6 +76,8 @@ class Search:
     parts: Mapping[str, list[int]]
     kept: tuple[str, ...]
     oriented: bool
+    #: Whether the model must be linear at the origin.
+    rough: bool = False
     options: list[Option] = field(default_factory=list)
     latest: NestedFit | None = None
 
@@ -113,7 +115,7 @@ class Search:
         holdouts, local = self.bench.of(
             residuals(self.bench.population, transform, self._columns())
         )
-        self.latest = fit_nested(holdouts, self.oriented, False, self.latest)
+        self.latest = fit_nested(holdouts, self.oriented, self.rough, self.latest)
         return Candidate(self.bench, transform, holdouts, local, self.latest.model)
 
     def _columns(self, without: str | None = None) -> list[int]:
@@ -178,8 +180,8 @@ class Search:
         The nested one was fitted to the samples that score it, which is worth a standard error.
         """
         scored = nested.holdouts.scored
-        found = fit_likeliest(scored.population, self.oriented, False)
-        model, warning = thinned_if_better(*found, nested.holdouts, self.oriented, False)
+        found = fit_likeliest(scored.population, self.oriented, self.rough)
+        model, warning = thinned_if_better(*found, nested.holdouts, self.oriented, self.rough)
         likeliest = replace(nested, model=calibrated(model, scored))
         gains = crps_under(likeliest.model, scored) - crps_under(nested.model, scored)
         share = float(np.clip(round(significance(gains) + 1) / 4, 0, 1))
