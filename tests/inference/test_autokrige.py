@@ -256,13 +256,15 @@ def test_each_step_of_a_series_gets_its_own_variance():
     assert spread[1] / spread[0] == pytest.approx(3, rel=0.15)
 
 
-@pytest.mark.parametrize("space", ["line", "solid", "region", "globe"])
+@pytest.mark.parametrize("space", ["line", "solid", "region", "globe", "pole"])
 def test_any_space(space, random):
     places = random.uniform(0, 100, (1500, {"line": 1, "solid": 3}.get(space, 2)))
     truth = np.sin(places[:, 0] * np.pi / 25) * np.sin(places[:, -1] * np.pi / 100)
     data = as_points(places, truth + random.normal(0, 0.05, 1500))
-    if space in ("region", "globe"):
+    if space in ("region", "globe", "pole"):
         east, north = ((places - 50) * ([3.6, 1.7] if space == "globe" else 0.1)).T
+        if space == "pole":
+            east, north = np.degrees(np.arctan2(east, north)), 90 - np.hypot(east, north)
         data = xg.points({"lon": east, "lat": north, "value": data.value.values}, crs="EPSG:4326")
     known, target = data.isel(point=slice(300)), data.isel(point=slice(300, None))
     result = known.geo.autokrige(target=target, quantiles=ENDS)

@@ -54,7 +54,8 @@ def test_the_seam_is_like_any_other_meridian(method):
 
 @pytest.mark.quick_cases("variogram", "global", "moving", "universal")
 @any_fit
-@each(ALL, but=["block", "space_time", "variogram_map", *SIMULATION])
+# That automatic fit is anisotropic, which has no meaning at a pole. A fit made there is tested too.
+@each(ALL, but=["block", "space_time", "variogram_map", "with_autofit", *SIMULATION])
 def test_a_pole_is_like_any_other_place(method):
     def run(latitude):
         around = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=0, R=6_371_008.8)
