@@ -45,7 +45,7 @@ def test_held_out_samples_are_kriged_as_a_dense_solve_would(degree, random):
 
 def test_very_many_samples_are_thinned_evenly(monkeypatch, random):
     monkeypatch.setattr("xgeostat.fitting.model_selection._MOST_SAMPLES", 500)
-    kept = fullest_steps(population(random.uniform(0, 9, (4000, 2)), random.random(4000)), 1)
+    kept = fullest_steps(population(random.uniform(0, 9, (4000, 2)), random.random(4000)))
     assert 400 < len(kept) <= 500
     assert np.histogram2d(*kept.coordinates.T, bins=3)[0].min() > 40
 

@@ -71,3 +71,15 @@ def test_dry_gauges_do_not_blow_up_the_z_scores(way, random):
     assert 0.7 < check.z_score_variance < 1.4
     assert check.coverage > 0.88
     assert abs(check.pit - 0.5).quantile(0.9) == pytest.approx(0.45, abs=0.025)
+
+
+def test_no_scores_are_made_up_without_the_z_scores():
+    logs = xg.datasets.meuse().geo.boxcox("zinc", lmbda=0).geo.cross_validate("zinc")
+    check = logs.drop_vars("z_score").geo.back_transform()
+    assert figures(check) == figures(logs)
+
+
+@pytest.mark.parametrize("buffer", [np.array([1.0, 2.0]), False, "wide"])
+def test_a_buffer_is_one_number(obs, buffer):
+    with pytest.raises(xg.OptionError, match="buffer must be a number"):
+        obs.geo.cross_validate(model=MODEL, buffer=buffer)

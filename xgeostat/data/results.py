@@ -27,6 +27,8 @@ from xgeostat.models import Model
 from xgeostat.models.storage import decode_models, encode_models
 
 MODEL_ATTRIBUTE = "xgeostat_model"
+#: What a result of inverse distance weighting has in place of a model.
+POWER_ATTRIBUTE = "inverse_distance_power"
 MODELS_ATTRIBUTE = "xgeostat_models"
 
 CONVENTIONS = "CF-1.9"
@@ -316,3 +318,8 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
         "No model is attached. Results of .geo.krige carry the one they were made with, and so do "
         "those of .geo.variogram(model=...) and .geo.nscore(ties='gibbs')."
     )
+
+
+def is_validation(data: xr.Dataset) -> bool:
+    """Tell whether a Dataset is a cross-validation, with its z-scores if its method gives any."""
+    return "observed" in data and ("z_score" in data or POWER_ATTRIBUTE in data.attrs)

@@ -48,7 +48,7 @@ def fit_samples(population: Population, oriented: bool, rough: bool) -> tuple[Mo
     Only an `oriented` model may be anisotropic, and a `rough` one is linear at the origin.
     """
     model, warning = fit_likeliest(population, oriented, rough)
-    if (checked := fullest_steps(population, _MOST_STEPS)) is None:
+    if (checked := fullest_steps(population)) is None:
         return model, warning
     with single_threaded():
         holdouts = hold_out_at_gaps(checked, None, _HELD_OUT)
@@ -70,7 +70,7 @@ def thinned_if_better(
     population = holdouts.scored.population
     chosen = (spread_out(population, rows, holdouts.gap, _THINNED) for rows in population.steps)
     steps = [population.take(rows) for rows in chosen]
-    if (thinned := fullest_steps(Population.pooled(steps), _MOST_STEPS)) is None:
+    if (thinned := fullest_steps(Population.pooled(steps))) is None:
         return model, warning
     other = fit_likeliest(thinned, oriented, rough)
     return other if _beats(other[0], model, holdouts.scored) else (model, warning)
@@ -78,7 +78,7 @@ def thinned_if_better(
 
 def predicts_better(model: Model, other: Model, population: Population) -> bool:
     """Tell whether a model clearly beats another across the gaps between some samples."""
-    if (checked := fullest_steps(population, _MOST_STEPS)) is None:
+    if (checked := fullest_steps(population)) is None:
         return False
     with single_threaded():
         return _beats(model, other, hold_out_at_gaps(checked, None, _HELD_OUT).scored)
@@ -90,14 +90,14 @@ def _beats(model: Model, other: Model, holdouts: Holdouts, seen: bool = False) -
     return bool(worthwhile and significance(others - scores) > _CONVINCING + seen)
 
 
-def fullest_steps(population: Population, most: int) -> Population | None:
-    """Return at most so many steps that have enough samples to hold some out, or else None.
+def fullest_steps(population: Population) -> Population | None:
+    """Return up to 12 steps that have enough samples to hold some out, or else None.
 
     Very many samples are thinned evenly, which bounds the time and memory of the rest of a fit.
     """
     steps = [rows for rows in population.steps if rows.stop - rows.start >= _FEWEST_IN_A_STEP]
     steps = [rows for rows in steps if np.ptp(population.values[rows])]
-    steps = steps[:: -(-len(steps) // most) or 1]
+    steps = steps[:: -(-len(steps) // _MOST_STEPS) or 1]
     every = 1 + sum(rows.stop - rows.start for rows in steps) // _MOST_SAMPLES
     every = min([every, *((rows.stop - rows.start) // _FEWEST_IN_A_STEP for rows in steps)])
     some = [population.take(slice(rows.start, rows.stop, every)) for rows in steps]

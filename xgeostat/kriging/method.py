@@ -18,6 +18,7 @@ from xgeostat.covariance.neighborhood import (
 )
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import (
+    POWER_ATTRIBUTE,
     Attributes,
     Layers,
     Output,
@@ -137,7 +138,7 @@ class Method:
     def attributes(self) -> Attributes:
         """Return the attrs in which a result carries the models."""
         if self.weighting:
-            return {"inverse_distance_power": self.weighting.power}
+            return {POWER_ATTRIBUTE: self.weighting.power}
         models = (self.process.model,) if self.process else self.given_models
         return model_attributes(models, self.coding.layers)
 
@@ -172,7 +173,7 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
         extras=frozenset(spec.extra_names),
         continuous=parse_continuous(spec.neighbors),
         weighting=spec.weighting,
-        buffer=as_positive("buffer", spec.buffer) if spec.buffer not in (None, 0) else 0.0,
+        buffer=_parse_buffer(spec.buffer),
     )
     check_axes(method.neighborhood, samples.dimensions)
     for given in method.given_models:
@@ -201,6 +202,12 @@ def check_model(model: Model, method: Method, samples: Samples) -> None:
     }
     instead = "give drift='constant'" if None in method.means else "leave out mean="
     check_combination([name for name in flags if flags[name]], model=model, instead=instead)
+
+
+def _parse_buffer(buffer: object) -> float:
+    if buffer is None or as_number("buffer", buffer) == 0:
+        return 0.0
+    return as_positive("buffer", buffer)
 
 
 def _parse_coding(spec: KrigingSpec, samples: Samples) -> Coding:

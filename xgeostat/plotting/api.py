@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.data.results import is_validation
 from xgeostat.data.samples import with_plain_inputs
 from xgeostat.data.variograms import is_variogram
 from xgeostat.errors import OptionError
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
 from xgeostat.plotting.maps import plot_maps
-from xgeostat.plotting.validation import is_validation, plot_validation
+from xgeostat.plotting.validation import plot_validation
 from xgeostat.plotting.variograms import plot_extra_dim, plot_variogram
 from xgeostat.variography.least_squares.api import extra_dim
 

@@ -15,11 +15,6 @@ from xgeostat.plotting.sections import drawn_axes
 _NOMINAL = np.arange(0, 101, 2) / 100
 
 
-def is_validation(data: xr.Dataset) -> bool:
-    """Tell whether a Dataset is the result of a cross-validation."""
-    return "observed" in data and ("z_score" in data or "inverse_distance_power" in data.attrs)
-
-
 def plot_validation(data: xr.Dataset, ax: Any) -> list[Any]:
     """Draw estimates against samples, standardized errors, a map of residuals, and the coverage.
 

@@ -13,9 +13,11 @@ from numpy.typing import ArrayLike
 from xgeostat.arrays import Array
 from xgeostat.data.results import (
     MODEL_ATTRIBUTE,
+    POWER_ATTRIBUTE,
     Attributes,
     Layers,
     estimate_attributes,
+    is_validation,
     quantile_layers,
     squared_attributes,
     value_attributes,
@@ -107,7 +109,7 @@ def back_transform(
                 "quantiles= and thresholds= are for kriging results. Of realizations, take them "
                 "after the back-transform, as in (fields > 500).mean('realization')."
             )
-        elif name == "estimate" and isinstance(data, xr.Dataset):  # by inverse distance
+        elif name == "estimate" and isinstance(data, xr.Dataset) and POWER_ATTRIBUTE in data.attrs:
             transforms = StepTransforms(array, record.transform)
             data = _with_errors(_invert(data, array, record), data, record, transforms)
         else:
@@ -270,7 +272,7 @@ def _with_errors(
     data: xr.Dataset, scored: xr.Dataset, record: TransformRecord, transforms: StepTransforms
 ) -> xr.Dataset:
     """Recompute the errors and metrics of the cross-validation of scores, in the data's units."""
-    if not {"observed", "residual"} <= data.keys():
+    if not (is_validation(data) and "residual" in data):
         return data
     observed = transforms.inverse(scored["observed"].variable)
     residual = observed - data["estimate"].variable

@@ -51,7 +51,6 @@ Covariates = str | Categorical | Sequence[str | Categorical] | None
 FIT_ATTRIBUTE = "autofit"
 #: So many targets show their gaps. Masks and covariates are read of at most so many.
 _TARGETS, _MOST_READ = 2**14, 2**24
-_MOST_STEPS = 12
 #: A drift is exact if it leaves less than this share of the values' spread.
 _EXACT = 1e-10
 #: Fewer samples than this that differ from the rest, as wet gauges on a dry day, show neither a
@@ -291,7 +290,7 @@ def _choose(
     if exact and len(values) > terms + 2:
         warning = f"The covariates give {name!r} exactly."
         return Choice(None, tuple(parts), Nugget(0), warning=warning)
-    if not exact and (checked := fullest_steps(population, _MOST_STEPS)):
+    if not exact and (checked := fullest_steps(population)):
         search = Search.of(checked, _some_targets(problem), parts, oriented)
         if (odd := np.count_nonzero(checked.values != np.median(checked.values))) >= _FEWEST_ODD:
             return search.run(limits)
