@@ -4,6 +4,7 @@ import inspect
 from collections import defaultdict
 
 import xgeostat as xg
+import xgeostat.sklearn
 from xgeostat.accessor import GeoAccessor
 
 project = "xgeostat"
@@ -38,6 +39,7 @@ SECTIONS = {
     "models": "Models",
     "inference": "Fits by likelihood and Bayesian fits",
     "kriging": "Kriging",
+    "sklearn": "scikit-learn",
     "transforms": "Transforms",
     "margins": "Transforms as values",
     "simulation": "Simulation",
@@ -90,7 +92,8 @@ def write_reference(app, page, source):
     if page != "api":
         return
     groups = defaultdict(dict, {package: {} for package in SECTIONS})
-    for name, public in sorted(public_names(xg), key=lambda own: inspect.isclass(own[1])):
+    names = [*public_names(xg), *public_names(xgeostat.sklearn, "sklearn.")]
+    for name, public in sorted(names, key=lambda own: inspect.isclass(own[1])):
         groups[public.__module__.split(".")[1]][name] = public
     sections = [accessor_section()]
     for package, names in groups.items():

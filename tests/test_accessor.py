@@ -26,6 +26,7 @@ METHODS = [
     "variogram",
     "variogram_cloud",
     "variogram_map",
+    "zonal_mean",
 ]
 
 

@@ -1,7 +1,7 @@
 """Geostatistics for xarray: variograms, transforms, kriging and simulation as chunked Dask tasks.
 
 Importing the package registers the ``.geo`` accessor. The public API is that accessor and the
-names below; the subpackages other than `datasets` are internal.
+names below; the subpackages other than `datasets` and `sklearn` are internal.
 """
 
 from xgeostat import accessor as _accessor  # noqa: F401
@@ -32,6 +32,7 @@ from xgeostat.kriging import (
     GaussianPrior,
     InverseDistance,
     Neighborhood,
+    Regression,
     SpatialFolds,
     cross_validate,
     krige,
@@ -60,7 +61,7 @@ from xgeostat.models import (
 )
 from xgeostat.plotting import plot
 from xgeostat.simulation import Annealing, TruncatedGaussian, TurningBands, simulate
-from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore
+from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore, zonal_mean
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 __version__ = "0.1.0"
@@ -97,6 +98,7 @@ __all__ = [
     "Posterior",
     "Power",
     "ProductSum",
+    "Regression",
     "Separable",
     "ShapiroBotha",
     "SizeError",
@@ -130,4 +132,5 @@ __all__ = [
     "variogram",
     "variogram_cloud",
     "variogram_map",
+    "zonal_mean",
 ]

@@ -5,6 +5,7 @@ Usage: python -m tests.benchmarks [table ...]
 
 import argparse
 import functools
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.benchmarks import (
     automatic,
     inference,
     peers,
+    rasters,
     scaling,
     series,
     simulation,
@@ -320,6 +322,29 @@ def time_cluster(cases=scaling.CASES):
         row(description, *times, f"{found.client:.2f}", f"{found.worker:.2f}", found.check)
 
 
+def compare_raster_methods():
+    header(
+        "Raster", "Coarsened", "RMSE", "Over bilinear", "Over cubic", "Coverage", "`autokrige`'s"
+    )
+    for name, factor, rmse, *figures in rasters.downscaled():
+        row(name, f"{factor} x", f"{rmse:.3g}", *(f"{each:.2f}" for each in figures))
+    header("Simulated model", "Coverage, 4 x", "8 x")
+    for model, *figures in rasters.simulated_coverages():
+        row(f"`{model}`", *(f"{each:.2f}" for each in figures))
+    if "XGEOSTAT_TEST_DATA" not in os.environ:
+        return
+    header("Clouds", "Each month alone", "Less the true means", "`autokrige`", "Ratio", "Coverage")
+    for share, *figures in rasters.filled_months():
+        row(f"{share:.0%}", *(f"{each:.2f}" for each in figures))
+    header("Swiss rainfall", "Cross-validated RMSE", "Held-out RMSE", "Held-out coverage")
+    for description, checked, rmse, coverage in rasters.forests():
+        row(description, f"{checked:.0f}", f"{rmse:.0f}", f"{coverage:.2f}")
+
+
+def time_rasters():
+    time_cluster(rasters.CASES)
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -339,6 +364,8 @@ TABLES = {
     "cluster": time_cluster,
     "accuracy": compare_accuracy,
     "autokrige": time_autokrige,
+    "downscaling": compare_raster_methods,
+    "rasters": time_rasters,
     "startup": time_startup,
 }
 

@@ -98,6 +98,7 @@ def main():
     check_risk(obs)
     check_diagnostics(obs)
     check_extra("plot", obs.geo.variogram("zinc").geo.plot)
+    check_extra("sklearn", lambda: importlib.import_module("xgeostat.sklearn"))
     check_extra("excel", lambda: xg.read_points("samples.xlsx"))
 
 

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import xgeostat as xg
+import xgeostat.sklearn
 from xgeostat.accessor import GeoAccessor
 
 LISTING = Path(__file__).with_suffix(".txt")
@@ -22,7 +23,11 @@ _OPERATORS = {"__call__", "__add__", "__getitem__"}
 def current():
     """Return a signature for each callable by its name, and None for any other name."""
     found = dict(_members("geo", GeoAccessor))
-    for prefix, module in ("xg", xg), ("xg.datasets", xg.datasets):
+    for prefix, module in (
+        ("xg", xg),
+        ("xg.datasets", xg.datasets),
+        ("xg.sklearn", xgeostat.sklearn),
+    ):
         for name in module.__all__:
             found |= _describe(f"{prefix}.{name}", getattr(module, name))
     return dict(sorted(found.items()))
@@ -49,7 +54,8 @@ def _is_made_by_users(kind):
 def _members(prefix, kind):
     ours = [own for own in kind.__mro__ if own.__module__.startswith("xgeostat")]
     for name in {name for own in ours for name in (*vars(own), *inspect.get_annotations(own))}:
-        if name.startswith("_") and name not in _OPERATORS:
+        from_sklearn = name.startswith("set_") and name.endswith("_request")
+        if from_sklearn or (name.startswith("_") and name not in _OPERATORS):
             continue
         member = getattr(kind, name, None)
         takes_self = inspect.isfunction(inspect.getattr_static(kind, name, None))

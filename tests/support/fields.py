@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import scipy
 import xarray as xr
 
 import xgeostat as xg
@@ -34,3 +35,15 @@ def wells():
 
 def rmse(result, truth):
     return float(np.sqrt(np.mean((result.estimate.values - truth) ** 2)))
+
+
+def smooth_noise(shape, width, seed):
+    noise = scipy.ndimage.gaussian_filter(
+        np.random.default_rng(seed).normal(size=shape), (0, width, width)
+    )
+    return noise / noise.std()
+
+
+def clouds_over(cube, seed=1, share=0.3):
+    noise = smooth_noise(cube.shape, 4, seed)
+    return xr.DataArray(noise > np.quantile(noise, 1 - share), cube.coords, cube.dims)

@@ -70,16 +70,17 @@ def complete_samples(samples: Samples, from_target: Mapping[Covariate, NDArray[A
     lacking = {key: is_missing(column) for key, column in samples.columns.items()}
     dropped = np.any([np.zeros(len(samples), bool), *lacking.values()], axis=0)
     if dropped.all():
-        names = [getattr(key, "name", key) for key, flags in lacking.items() if flags.any()]
+        keys = [getattr(key, "name", key) for key, flags in lacking.items() if flags.any()]
         raise DataError(
             f"None of the {len(samples)} samples of {samples.name!r} has a value of "
-            f"{' and '.join(map(repr, names))}."
+            f"{' and '.join(map(repr, keys))}."
         )
     if unread := [covariate for covariate in from_target if lacking[covariate].any()]:
+        names = " or ".join(repr(covariate.name) for covariate in unread)
         count = np.any([lacking[covariate] for covariate in unread], axis=0).sum()
         warn(
             f"{count} of the {len(samples)} samples of {samples.name!r} were left out, because "
-            f"the target has no {' or '.join(repr(covariate.name) for covariate in unread)} there."
+            f"the raster or the target has no {names} there."
         )
     for option in lacking.keys() & {ERRORS, CENSORED}:
         if count := lacking[option].sum():

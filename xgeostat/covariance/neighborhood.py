@@ -23,7 +23,12 @@ from xgeostat.models.bounded import Duration
 from xgeostat.models.durations import as_days, is_duration
 from xgeostat.models.packing import search_scaling
 
-DEFAULT_NEIGHBORS = 32
+
+class _DefaultCount(int):
+    """A count that can be told from the same one as a caller gives it."""
+
+
+DEFAULT_NEIGHBORS: int = _DefaultCount(32)
 
 #: More than any data set has.
 _ALL = 2**31 - 2

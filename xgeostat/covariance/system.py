@@ -66,6 +66,8 @@ class System:
     dimensions: int
     #: A row per location, in the order of its search, as `SampleRecords` describes.
     records: Array
+    #: For each primary record, the row in the data of a sample there.
+    rows: Indices
     terms: Terms
     #: In the order of the records, which hold the values less the means and offsets, scaled.
     data: SampleRows
@@ -143,10 +145,10 @@ class System:
 
     def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        search, _, sites, data, _ = _index_samples(samples, data, neighborhood, self.index)
+        search, _, rows, sites, data, _ = _index_samples(samples, data, neighborhood, self.index)
         counts = (sites.shape[1],)
         records, offsets = _make_records(sites, data, counts, self.scales)
-        system = replace(self, searches={0: search}, counts=counts)
+        system = replace(self, searches={0: search}, counts=counts, rows=rows)
         return replace(system, records=records, data=data, offsets=offsets)
 
     def regularized(self, share: float) -> "System":
@@ -220,7 +222,7 @@ class Solution(NamedTuple):
         """Return a writable view of the solution at some of the targets."""
         return Solution._make(np.asarray(array)[..., chosen] for array in self)
 
-    def put(self, chosen: Indices, other: "Solution") -> None:
+    def put(self, chosen: Indices | slice, other: "Solution") -> None:
         """Overwrite some targets with another solution for them."""
         for array, replacement in zip(self, other, strict=True):
             np.asarray(array)[..., chosen] = replacement
@@ -258,6 +260,7 @@ class _Indexed(NamedTuple):
     search: SearchIndex
     #: In curve order, of shape (3, count).
     locations: Array
+    rows: Indices
     #: Rows of x, y, z and the error variance.
     sites: Array
     data: SampleRows
@@ -284,7 +287,8 @@ def assemble(
         reach = max(each.search.coincident_reach for each in indexed.values())
         packed, direct, scales, sill = _pack_coregionalization(model, reach)
     else:
-        packed, direct, scales = pack(model, samples.cartesian_dimensions), None, np.ones(1)
+        packed, direct = pack(model, samples.cartesian_dimensions), None
+        scales = np.ones(len(variables))
         sill = local_sill(model, samples.dimensions, indexed[0].locations)
     sites, data = _join(list(indexed.values()))
     sites[ERROR] *= (scales**2).repeat(counts)
@@ -295,6 +299,7 @@ def assemble(
         collocated=collocated,
         dimensions=samples.cartesian_dimensions,
         records=records,
+        rows=indexed[0].rows,
         terms=terms,
         data=data,
         offsets=offsets,
@@ -327,6 +332,7 @@ def _index_samples(
     return _Indexed(
         index,
         locations,
+        samples.rows[duplicates.starts][order],
         np.vstack([locations[:, order], duplicates.errors[order]]),
         data.apply(lambda rows: duplicates.average(rows)[:, order]),
         Origins(samples.rows, records, duplicates.shares),

@@ -16,11 +16,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.data.samples import Columns, Samples
+from xgeostat.data.samples import Columns
 from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_axis
 from xgeostat.kernels.search.tree import AXES
+from xgeostat.labels.axes import Axes
 from xgeostat.labels.cells import cell_bounds, embed, even_step, find_axis_cells, find_mesh, unembed
 
 Locate = Callable[[Coordinates], Array]
@@ -55,6 +56,9 @@ class EqualBlocks:
     """Boxes of one size."""
 
     pattern: Array
+    sides: tuple[float, ...]
+    #: Whether they are the cells of the target.
+    cells: bool
     points_each = 1
 
     def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
@@ -77,14 +81,17 @@ class CellBlocks:
     def offsets(self, coordinates: Array, geometry: Columns, locate: Locate) -> Array:
         """Return each cell's points, laid out in the target's CRS and then made Cartesian."""
         offsets = np.full((self.points_each, AXES + 1, coordinates.shape[1]), 1 / self.points_each)
-        offsets[:, :AXES] = locate(self._points(geometry)).swapaxes(0, 1) - coordinates
+        points = self.points(geometry, list(self.fractions[..., None]))
+        offsets[:, :AXES] = locate(points).swapaxes(0, 1) - coordinates
         return offsets
 
-    def _points(self, geometry: Columns) -> list[Array]:
-        return [self._along(axis, geometry) for axis in range(len(self.fractions))]
+    def points(self, geometry: Columns, fractions: Coordinates) -> list[Array]:
+        """Return the coordinates at some fractions of the way across the cells, by axis."""
+        return [_along(axis, geometry, fractions) for axis in range(len(fractions))]
 
-    def _along(self, axis: int, geometry: Columns) -> Array:
-        return geometry["edge", axis] + self.fractions[axis, :, None] * geometry["width", axis]
+
+def _along(axis: int, geometry: Columns, fractions: Coordinates) -> Array:
+    return geometry["edge", axis] + fractions[axis] * geometry["width", axis]
 
 
 @dataclass(frozen=True)
@@ -93,63 +100,80 @@ class MeshBlocks(CellBlocks):
 
     in_degrees: bool
 
-    def _points(self, geometry: Columns) -> list[Array]:
-        across, down = self.fractions[:2, :, None] - 0.5
+    def points(self, geometry: Columns, fractions: Coordinates) -> list[Array]:
+        """Return the coordinates at some fractions of the way across the cells, by axis."""
+        across, down = fractions[0] - 0.5, fractions[1] - 0.5
         parts = [
             geometry["centre", part]
             + down * geometry["down", part]
             + across * geometry["across", part]
             for part in range(3)
         ]
-        levels = [self._along(axis, geometry) for axis in range(2, len(self.fractions))]
+        levels = [_along(axis, geometry, fractions) for axis in range(2, len(fractions))]
         return unembed(parts, self.in_degrees) + levels
 
 
 def parse_blocks(
-    block: Any, discretization: Any, targets: Targets, samples: Samples
+    block: Any, discretization: Any, targets: Targets, axes: Axes
 ) -> tuple[Blocks | None, dict[Hashable, Any]]:
     """Interpret ``block`` and ``discretization``; return also the geometry that the blocks need."""
     flag = block is None or isinstance(block, bool | np.bool_)
     if targets.polygons is not None:
         if block is not None and not (flag and block):
             raise OptionError(f"Polygons are their own blocks, so leave out block={block!r}.")
-        counts = _counts(DEFAULT_AREA_POINTS if discretization is None else discretization, 2)
+        counts = point_counts(DEFAULT_AREA_POINTS if discretization is None else discretization, 2)
         return PolygonBlocks(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
     if not (flag and block):
-        return sized_blocks(block, discretization, samples), {}
+        return sized_blocks(block, discretization, axes), {}
     bounds = {role: cell_bounds(targets.source, targets.axes, role) for role in targets.axes.names}
     bounded = [each is not None for each in bounds.values()]
     if not (targets.axes.is_raster or (targets.is_points and all(bounded))):
         raise OptionError("block=True means the cells of a grid. For points, give a size.")
-    fractions = _fractions(discretization, samples.dimensions)
+    fractions = _fractions(discretization, len(axes.names))
     if targets.axes.is_curvilinear:
         return MeshBlocks(fractions, targets.in_degrees), _mesh_geometry(targets, bounds)
     if not targets.projection and not targets.in_degrees and (sizes := _one_size(targets, bounds)):
-        return _equal_blocks(fractions, sizes), {}
+        return _equal_blocks(fractions, sizes, cells=True), {}
     return CellBlocks(fractions), _cell_geometry(targets, bounds)
 
 
-def sized_blocks(block: Any, discretization: Any, samples: Samples) -> EqualBlocks | None:
+def sized_blocks(block: Any, discretization: Any, axes: Axes) -> EqualBlocks | None:
     """Interpret a ``block`` that is a size, or is off."""
     if block is None or block is False or block is np.False_:
         if discretization is not None:
             raise OptionError("discretization needs block=, or polygons as the target.")
         return None
-    if samples.axes.in_degrees:
+    if axes.in_degrees:
         raise OptionError(
             "In longitude and latitude a block has no one size. Use block=True on a grid, or "
             "polygons as the target."
         )
-    given = zip(per_axis("block", block, samples.dimensions), samples.axes.names, strict=True)
-    sizes = [as_positive("block", size) * abs(samples.axes.scale(role)) for size, role in given]
-    return _equal_blocks(_fractions(discretization, samples.dimensions), sizes)
+    given = zip(per_axis("block", block, len(axes.names)), axes.names, strict=True)
+    sizes = [as_positive("block", size) * abs(axes.scale(role)) for size, role in given]
+    return _equal_blocks(_fractions(discretization, len(axes.names)), sizes, cells=False)
 
 
-def _equal_blocks(fractions: Array, sizes: list[float]) -> EqualBlocks:
+def _equal_blocks(fractions: Array, sizes: list[float], cells: bool) -> EqualBlocks:
     pattern = np.zeros((fractions.shape[1], AXES + 1, 1))
     pattern[:, : len(sizes), 0] = (fractions.T - 0.5) * sizes
     pattern[:, AXES] = 1 / len(pattern)
-    return EqualBlocks(pattern)
+    return EqualBlocks(pattern, tuple(sizes), cells)
+
+
+def spread_points(
+    blocks: Blocks, geometry: Columns, centres: Coordinates, counts: list[int]
+) -> list[Array]:
+    """Return so many points along each axis of boxes or cells, on a last dim for each axis.
+
+    They are in the coordinates of the `centres`, and broadcast over their dims as those do.
+    """
+    shares = np.ix_(*((np.arange(count) + 0.5) / count for count in counts))
+    last = (..., *[None] * len(counts))
+    if isinstance(blocks, EqualBlocks):
+        parts = zip(centres, shares, blocks.sides, strict=True)
+        return [centre[last] + (share - 0.5) * side for centre, share, side in parts]
+    assert isinstance(blocks, CellBlocks)
+    return blocks.points({key: array[last] for key, array in geometry.items()}, shares)
 
 
 def _one_size(targets: Targets, bounds: Bounds) -> list[float] | None:
@@ -206,11 +230,12 @@ def _mesh_geometry(targets: Targets, bounds: Bounds) -> dict[Hashable, Any]:
 
 
 def _fractions(discretization: Any, dimensions: int) -> Array:
-    counts = _counts(DEFAULT_POINTS if discretization is None else discretization, dimensions)
+    counts = point_counts(DEFAULT_POINTS if discretization is None else discretization, dimensions)
     return np.transpose([*itertools.product(*((np.arange(n) + 0.5) / n for n in counts))])
 
 
-def _counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
+def point_counts(discretization: Any, dimensions: int) -> tuple[int, ...]:
+    """Interpret ``discretization`` as the points along each axis."""
     given = per_axis("discretization", discretization, dimensions)
     counts = tuple(as_count("discretization", count) for count in given)
     if math.prod(counts) > _MOST_POINTS:

@@ -9,14 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.data.space import in_units_of
+from xgeostat.data.series import Steps, matching_steps
+from xgeostat.data.space import relate_region
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, unknown, warn
 from xgeostat.labels.axes import Axes, axes_if_any, axes_of_crs, find_axes
 from xgeostat.labels.cells import RasterCells, find_cells, wrap_longitudes
 from xgeostat.labels.crs import Projection, all_variables, find_crs, same_crs
 from xgeostat.labels.polygons import Polygons, parse_polygons
-from xgeostat.labels.variables import decoded, only_on
+from xgeostat.labels.variables import decoded, on_dims, only_on
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,18 @@ class Mask:
 
     flags: Any = None
     region: Region | None = None
+    #: If the mask differs between the steps of a series, its flags on those and on the targets.
+    by_step: Any = None
+
+    def at_step(self, number: int, steps: Steps) -> "Mask":
+        """Return the mask of one step, by its flat number."""
+        if self.by_step is None:
+            return self
+        index = zip(np.unravel_index(number, steps.shape), self.by_step.shape, strict=False)
+        return Mask(self.by_step[*(int(at) % size for at, size in index)])
 
 
-def parse_mask(mask: Any, targets: Targets) -> Mask:
+def parse_mask(mask: Any, targets: Targets, steps: Steps | None = None) -> Mask:
     """Interpret the ``mask`` argument. Nothing Dask-backed is computed."""
     if mask is None:
         return Mask()
@@ -68,19 +78,61 @@ def parse_mask(mask: Any, targets: Targets) -> Mask:
     if isinstance(mask, pd.Series) and mask.dtype == bool:
         mask = mask.to_numpy()
     if isinstance(mask, np.ndarray) and mask.dtype != object:
-        if mask.shape != targets.shape:
-            raise DataError(f"The mask has shape {mask.shape}, but the target {targets.shape}.")
-        mask = xr.DataArray(mask, dims=targets.dims)
+        leading = steps.sizes if steps and mask.ndim > len(targets.dims) else {}
+        if mask.shape != (shape := (*leading.values(), *targets.shape)):
+            raise DataError(f"The mask has shape {mask.shape}, but the target {shape}.")
+        mask = xr.DataArray(mask, dims=(*leading, *targets.dims))
     if isinstance(mask, xr.DataArray):
+        if steps and any(mask.sizes.get(dim, 1) > 1 for dim in steps.dims):
+            return _parse_steps(mask, targets, steps)
         return _parse_raster(mask, targets)
     polygons, crs = parse_polygons(mask)
     corners, projection = _related(axes_of_crs(crs), targets)
     return Mask(region=_region(polygons.scaled(corners), corners, projection, targets))
 
 
+def _parse_steps(mask: xr.DataArray, targets: Targets, steps: Steps) -> Mask:
+    """Compute wherever any step is wanted, so that steps still share their systems."""
+    dims = [dim for dim in steps.dims if dim in mask.dims]
+    for dim in (dim for dim in dims if mask.sizes[dim] > 1):
+        labels = steps.coordinates.get(dim)
+        mask = mask.isel({dim: matching_steps(mask, dim, steps.sizes[dim], labels, "mask")})
+    flags, first = _as_flags(mask.variable), mask.isel(dict.fromkeys(dims, 0), drop=True)
+    if is_aligned(first, targets):
+        flags = on_dims(flags, (*steps.dims, *targets.dims), "mask")
+    else:
+        region = _parse_raster(first.copy(data=np.broadcast_to(True, first.shape)), targets).region
+        assert region is not None
+        flags = on_dims(flags, (*steps.dims, *region.dims), "mask")
+        flags = _at_targets(flags, region, targets).set_dims((*steps.dims, *targets.dims))
+    return Mask(None if flags.chunks else flags.any(steps.dims).data, by_step=flags.data)
+
+
+def _at_targets(flags: xr.Variable, region: Region, targets: Targets) -> xr.Variable:
+    """Pick the flags of a raster's cells at the targets, at all its steps."""
+    assert isinstance(region.shape, RasterCells)
+    moved = (
+        region.projection.apply(targets.coordinates) if region.projection else targets.coordinates
+    )
+    indices, inside = region.shape.locate(dict(zip(region.roles, moved, strict=True)))
+
+    def labelled(array: Any) -> xr.Variable:
+        spread = xr.Variable(targets.dims, array)
+        return spread.squeeze(
+            [d for d in targets.dims if spread.sizes[d] != targets.source.sizes[d]]
+        )
+
+    renamed = xr.Variable(
+        [("cell", dim) if dim in region.dims else dim for dim in flags.dims], flags.data
+    )
+    return renamed.isel({("cell", dim): labelled(indices[dim]) for dim in region.dims}) & labelled(
+        inside
+    )
+
+
 def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     flags = _as_flags(mask.variable)
-    if _is_aligned(mask, targets):
+    if is_aligned(mask, targets):
         dims = tuple(dim for dim in targets.dims if dim in mask.dims)
         return Mask(only_on(dims, flags, "mask").set_dims(targets.dims).data)
     axes = find_axes(mask, "mask")
@@ -109,8 +161,8 @@ def _as_flags(mask: xr.Variable) -> xr.Variable:
     return values != 0
 
 
-def _is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
-    """Tell whether the mask lies on the target's own dims and coordinates."""
+def is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
+    """Tell whether an array lies on the target's own dims and coordinates."""
     sizes = dict(zip(targets.dims, targets.shape, strict=True))
     if not all(size == sizes.get(dim, 1) for dim, size in mask.sizes.items()):
         return False
@@ -145,18 +197,7 @@ def _is_flat(axes: Axes, targets: Targets) -> bool:
 
 
 def _related(axes: Axes, targets: Targets) -> tuple[Axes, Projection | None]:
-    """Return a mask's axes in the target's units, and any projection from the target's CRS."""
-    if not axes.names.keys() <= targets.axes.names.keys():
-        raise DataError(
-            f"The mask has the axes {list(axes.names)} but the target has "
-            f"{list(targets.axes.names)}."
-        )
-    if axes.in_degrees and targets.axes.effective_crs is None:
-        raise DataError("The mask is in degrees, and the target has no CRS to relate it to them.")
-    if targets.in_degrees and not axes.crs and axes.in_degrees:
-        axes = replace(axes, crs=targets.axes.effective_crs)
-    axes, projection = in_units_of(targets.axes, axes, ("target", "mask"))
-    return axes, projection and projection.inverse
+    return relate_region(axes, targets.axes, ("target", "mask"))
 
 
 def _region(

@@ -14,9 +14,12 @@ from xgeostat.data.column_names import choose_columns
 from xgeostat.data.coordinates import make_axes
 from xgeostat.data.geometries import expand_geometry
 from xgeostat.errors import DataError
-from xgeostat.labels.crs import parse_crs, with_crs
+from xgeostat.labels.crs import Labelled, find_crs, parse_crs, with_crs
+from xgeostat.labels.variables import INTERNAL
 
 _DIM = "point"
+#: The coordinate that holds the polygons of data that are means over them.
+POLYGONS = "geometry"
 
 
 def points(
@@ -169,21 +172,62 @@ def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] |
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if present.any() and not (shapely.get_dimensions(shapes[present]) > 0).any():
         return points(frame), None
-    shapes = shapely.make_valid(shapely.force_2d(shapes))
-    if flat := np.count_nonzero(~(shapely.area(shapes[present]) > 0)):
-        raise DataError(
-            f"{flat} of the target's geometries have no area. It must be all polygons or all "
-            "points; give lines a .buffer()."
-        )
-    if frame.crs and frame.crs.is_geographic:
-        for row in np.flatnonzero(np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > 180):
-            shapes[row] = _across_seam(shapes[row])
+    shapes = valid_polygons(shapes, frame.crs, "target's ")
     centroids = shapely.centroid(np.where(present, shapes, None))
     columns = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     columns = columns.assign(x=shapely.get_x(centroids), y=shapely.get_y(centroids))
     table = points(columns, x="x", y="y", crs=frame.crs)
     named = frame.index.name is not None and frame.index.name not in table.variables
     return table.rename({_DIM: frame.index.name if named else "polygon"}), shapely.to_wkb(shapes)
+
+
+def split_areas(table: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """Return a GeoDataFrame as its polygons and, if it has any, its points."""
+    are_points = np.asarray(shapely.get_dimensions(np.array(table.geometry, object)) == 0)
+    areas, polygons = split_geometry_table(table[~are_points])
+    shapes = xr.Variable(areas.x.dims, shapely.from_wkb(polygons), {INTERNAL: 1})
+    parts = [areas.drop_vars(["x", "y"]).assign_coords({POLYGONS: shapes})]
+    parts += [points(table[are_points])] if are_points.any() else []
+    parts = [part.set_coords("time") if "time" in part else part for part in parts]
+    return parts[0], parts[1] if are_points.any() else None
+
+
+def with_centroids(data: Labelled) -> Labelled:
+    """Locate data whose coordinate ``geometry`` holds polygons at their centroids."""
+    shapes = data.coords.get(POLYGONS)
+    if shapes is None or shapes.ndim != 1 or not shapely.is_geometry(shapes.values).any():
+        raise DataError(
+            f"support='polygons' needs a GeoDataFrame, or a coordinate {POLYGONS!r} of shapely "
+            "polygons along one dim."
+        )
+    crs = find_crs(data) or parse_crs(shapes.attrs.get("crs"))
+    valid = valid_polygons(np.where(shapely.is_geometry(shapes.values), shapes.values, None), crs)
+    centroids = shapely.centroid(np.where(shapely.is_empty(valid), None, valid))
+    # Samples at one location are merged, which a ring and its core must not be.
+    x = shapely.get_x(centroids) + 1e-7 * np.sqrt(shapely.area(valid))
+    columns = {"x": x, "y": shapely.get_y(centroids)}
+    placed = (
+        points(columns, crs=crs).rename({_DIM: shapes.dims[0]})
+        if shapes.dims != (_DIM,)
+        else points(columns, crs=crs)
+    )
+    labels = {POLYGONS: xr.Variable(shapes.dims, valid, {INTERNAL: 1})}
+    return data.drop_vars([POLYGONS]).assign_coords(dict(placed.coords.variables) | labels)
+
+
+def valid_polygons(shapes: Any, crs: pyproj.CRS | None, whose: str = "") -> Any:
+    """Mend an array of polygons, and refuse other shapes. Missing and empty ones stay."""
+    present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    shapes = shapely.make_valid(shapely.force_2d(shapes))
+    if flat := np.count_nonzero(~(shapely.area(shapes[present]) > 0)):
+        raise DataError(
+            f"{flat} of the {whose}geometries have no area. They must be all polygons or, as a "
+            "target, all points; give lines a .buffer()."
+        )
+    if crs and crs.is_geographic:
+        for row in np.flatnonzero(np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > 180):
+            shapes[row] = _across_seam(shapes[row])
+    return shapes
 
 
 def _across_seam(shape: Any) -> Any:

@@ -11,6 +11,7 @@ import xarray as xr
 from xgeostat.data.series import Steps
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, ModelError
+from xgeostat.kernels.kriging.layout import Status
 from xgeostat.labels.axes import Axes, is_named_time
 from xgeostat.labels.crs import (
     Labelled,
@@ -22,7 +23,7 @@ from xgeostat.labels.crs import (
 )
 from xgeostat.labels.times import label_values
 from xgeostat.labels.transform_record import transformed_variables
-from xgeostat.labels.variables import bounds_name, with_bounds
+from xgeostat.labels.variables import INTERNAL, bounds_name, with_bounds
 from xgeostat.models import Model
 from xgeostat.models.storage import decode_models, encode_models
 
@@ -130,7 +131,8 @@ def _target_coordinates(targets: Targets) -> Coordinates:
     axes = {name: targets.axes.variables[role] for role, name in names.items()}
     variables, coordinates = all_variables(source) | axes, Coordinates()
     for name in dict.fromkeys([*source.coords, *axes, grid_mapping_name(source)]):
-        if name in variables and _lies_on(variables[name], targets.dims):
+        given = name in variables and INTERNAL not in variables[name].attrs
+        if given and _lies_on(variables[name], targets.dims):
             lone = _lone_rows(variables[name], targets.dims)
             scalar = lone and len(lone) == variables[name].ndim
             coordinates |= (
@@ -323,3 +325,9 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
 def is_validation(data: xr.Dataset) -> bool:
     """Tell whether a Dataset is a cross-validation, with its z-scores if its method gives any."""
     return "observed" in data and ("z_score" in data or POWER_ATTRIBUTE in data.attrs)
+
+
+def blank(name: str) -> float:
+    """Return what an output holds where nothing was computed."""
+    numbers = {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1, "coincident": -1}
+    return numbers.get(name, np.nan)

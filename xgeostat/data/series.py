@@ -174,22 +174,28 @@ def along_steps(targets: Targets, name: Hashable, steps: Steps) -> Targets:
 
 
 def _matching(variable: xr.DataArray, dim: Hashable, steps: Steps) -> Any:
-    """Return where the data's steps lie along one dim of the target."""
-    if dim not in variable.indexes or dim not in steps.coordinates:
-        if variable.sizes[dim] != steps.sizes[dim]:
+    return matching_steps(variable, dim, steps.sizes[dim], steps.coordinates.get(dim), "target")
+
+
+def matching_steps(
+    variable: xr.DataArray, dim: Hashable, size: int, labels: xr.Variable | None, what: str
+) -> Any:
+    """Return where the data's steps lie along a dim of a variable, which is that of `what`."""
+    if dim not in variable.indexes or labels is None:
+        if variable.sizes[dim] != size:
+            whose = f"target's {variable.name!r}" if what == "target" else what
             raise DataError(
-                f"The target's {variable.name!r} has {variable.sizes[dim]} steps along {dim!r}, "
-                f"and the data has {steps.sizes[dim]}."
+                f"The {whose} has {variable.sizes[dim]} steps along {dim!r}, and the data has "
+                f"{size}."
             )
         return slice(None)
-    wanted = as_texts(label_values(steps.coordinates[dim]))
-    offered = as_texts(label_values(variable[dim]))
+    wanted, offered = as_texts(label_values(labels)), as_texts(label_values(variable[dim]))
     if wanted == offered:
         return slice(None)
     positions = {label: position for position, label in enumerate(offered)}
     if lacking := [label for label in wanted if label not in positions]:
         raise DataError(
-            f"The target lacks {len(lacking)} of the data's steps along "
+            f"The {what} lacks {len(lacking)} of the data's steps along "
             f"{dim!r}, such as {lacking[0]}. Select the steps that both have. Only a space-time "
             "model reaches other times."
         )

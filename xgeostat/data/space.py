@@ -140,6 +140,28 @@ def relate_axes(data: Axes, target: Axes) -> tuple[Axes, Projection | None]:
     return in_units_of(data, target, ("data", "target"))
 
 
+def relate_region(
+    axes: Axes, reference: Axes, what: tuple[str, str]
+) -> tuple[Axes, Projection | None]:
+    """Return a mask's or a raster's axes in a reference's units, and any projection from its CRS.
+
+    `what` names the reference and the other in messages.
+    """
+    if not axes.names.keys() <= reference.names.keys():
+        raise DataError(
+            f"The {what[1]} has the axes {list(axes.names)} but the {what[0]} has "
+            f"{list(reference.names)}."
+        )
+    if axes.in_degrees and reference.effective_crs is None:
+        raise DataError(
+            f"The {what[1]} is in degrees, and the {what[0]} has no CRS to relate it to them."
+        )
+    if reference.in_degrees and not axes.crs and axes.in_degrees:
+        axes = replace(axes, crs=reference.effective_crs)
+    axes, projection = in_units_of(reference, axes, what)
+    return axes, projection and projection.inverse
+
+
 def in_units_of(
     reference: Axes, axes: Axes, what: tuple[str, str]
 ) -> tuple[Axes, Projection | None]:

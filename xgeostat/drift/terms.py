@@ -42,8 +42,8 @@ class Categorical:
 
     Parameters
     ----------
-    name : str
-        The variable, on the data and the target.
+    name : str or xarray.DataArray
+        The variable, on the data and the target; or a named raster on any grid.
 
     Examples
     --------
@@ -54,7 +54,11 @@ class Categorical:
     3103
     """
 
-    name: Hashable
+    name: Hashable | xr.DataArray
+
+
+#: What ``drift`` and ``covariates`` may be.
+DriftLike = str | Categorical | xr.DataArray | Sequence[str | Categorical | xr.DataArray]
 
 
 @dataclass(frozen=True)
@@ -69,26 +73,32 @@ class Drift:
         return self.degree is not None or bool(self.covariates)
 
 
-def parse_drift(drift: Any, variables: Mapping[Hashable, xr.Variable]) -> Drift:
-    """Interpret the ``drift`` argument, given the variables of the data and the target."""
+def parse_drift(
+    drift: Any, variables: Mapping[Hashable, xr.Variable], option: str = "drift"
+) -> Drift:
+    """Interpret ``drift`` or a like `option`, given the variables of the data and the target."""
     if drift is None:
         return Drift()
     items = [drift] if isinstance(drift, str | Categorical) else drift
     if not isinstance(items, Sequence) or not all(isinstance(i, str | Categorical) for i in items):
         raise OptionError(
-            "drift must be 'linear', 'quadratic', the name of a covariate, or a list of those. "
-            "To use an array, first assign it to the data and the target under one name."
+            f"{option} must be 'linear', 'quadratic', the name of a covariate, a raster as a "
+            "named DataArray, or a list of those."
         )
     degrees = [DEGREES[item] for item in items if item in DEGREES]
-    covariates = [_covariate(item, variables) for item in items if item not in DEGREES]
+    covariates = [_covariate(item, variables, option) for item in items if item not in DEGREES]
     return Drift(max(degrees, default=None), tuple(dict.fromkeys(covariates)))
 
 
-def _covariate(item: str | Categorical, variables: Mapping[Hashable, xr.Variable]) -> Covariate:
+def _covariate(
+    item: str | Categorical, variables: Mapping[Hashable, xr.Variable], option: str
+) -> Covariate:
     name = item.name if isinstance(item, Categorical) else item
     if name not in variables:
         names = [key for key, variable in variables.items() if variable.ndim]
-        raise DataError(unknown("drift", name, [*DEGREES, *names]))
+        raise DataError(
+            unknown(option if option == "drift" else "covariate", name, [*DEGREES, *names])
+        )
     if not isinstance(name, str):  # among the options, a number stands for itself
         raise OptionError(f"The covariate {name!r} needs text as its name. Rename it.")
     return Covariate(name, isinstance(item, Categorical) or holds_classes(variables[name]))

@@ -118,7 +118,9 @@ class LocalErrors:
 def local_sizes(smoother: Smoother, coordinates: Array, shrinkages: Sequence[float]) -> Array:
     """Return the local mean size of the z-scores by shrinkage, model and point."""
     count, *sums = smoother.totals
-    overall = (np.array(sums) + _PRIOR_COUNT * _USUAL_SIZE) / (count + _PRIOR_COUNT)
+    # Shrunk as a ratio, since the bands of an image may differ by orders of magnitude.
+    ratios = np.maximum(sums, 1e-12) / (max(count, 1) * _USUAL_SIZE)
+    overall = _USUAL_SIZE * ratios ** (count / (count + _PRIOR_COUNT))
     return smoother.means(coordinates, overall, shrinkages).clip(1e-6)
 
 

@@ -58,6 +58,11 @@ class Groups:
     #: The model's total sill in the data's units, if it is known.
     total_sill: float | None = None
 
+    @property
+    def has_nugget(self) -> bool:
+        """Whether the samples can show a nugget."""
+        return True
+
     @functools.cached_property
     def _projection(self) -> Array:
         """The projection onto the drift."""
@@ -86,6 +91,12 @@ class Groups:
         """Return each group's precision matrix, with the drift integrated out."""
         return factor.inverses.mT @ factor.inverses - self._projection
 
+    def _sensitivity(self, factor: BlockFactor) -> Array:
+        """Return the derivative of the deviance by each covariance."""
+        precision = self._precision(factor)
+        weighted = precision @ self.values[..., None]
+        return np.asarray((precision - weighted * weighted.mT) * self.weights[:, None, None])
+
     def _covariance(self, trial: TrialModel) -> tuple[Array, Array, Array]:
         """Return the covariances, the structure's at unit sill, and the squared lags in scales."""
         scaled = self.coordinates @ np.linalg.cholesky(trial.metric)
@@ -105,9 +116,7 @@ class Groups:
         """Return the deviance with its derivatives by the nugget, the sill and the metric."""
         covariance, shared, squared = self._covariance(trial)
         factor = self._factor(covariance)
-        precision = self._precision(factor)
-        weighted = precision @ self.values[..., None]
-        change = (precision - weighted * weighted.mT) * self.weights[:, None, None]
+        change = self._sensitivity(factor)
         # The derivative by the squared lag is the rise over a small share of that lag, per lag.
         rise = evaluate(trial.shape, squared * (1 + _STEP)) + shared - (not self.drift.size)
         pulls = change * rise / (_STEP * np.maximum(squared, 1e-300))

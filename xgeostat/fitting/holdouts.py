@@ -18,7 +18,7 @@ from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.regularization import RESCUES, TOLERANCE
 from xgeostat.drift.terms import polynomial_terms
 from xgeostat.fitting.buffered_search import BufferedSearch, in_three_axes
-from xgeostat.fitting.population import Population
+from xgeostat.fitting.population import Population, regress_by_step
 from xgeostat.kernels.kriging.layout import POINT, SampleRecords, Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import solve
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, share_lists
@@ -92,10 +92,12 @@ class Holdouts:
         rows, variances = self.krige_terms(model)
         if len(rows) == 1:
             return Errors(rows[0], variances)
-        scaled = rows / np.sqrt(variances)
-        sizes = np.linalg.norm(scaled[1:], axis=1).clip(1e-300)
-        slopes = np.linalg.lstsq(scaled[1:].T / sizes, scaled[0], rcond=1e-7)[0] / sizes
-        return Errors(rows[0] - slopes @ rows[1:], variances)
+        deviations, steps = (
+            np.sqrt(variances),
+            np.searchsorted(self.population.cuts, self.held, "right"),
+        )
+        scaled = rows / deviations
+        return Errors(deviations * regress_by_step(scaled[1:].T, scaled[0], steps), variances)
 
     def krige_terms(self, model: Model) -> tuple[Array, Array]:
         """Return the errors of the values and of each term after the constant, and the variance."""

@@ -41,7 +41,7 @@ NO_STRUCTURE = (
 )
 
 
-def _shapes(rough: bool) -> list[Bounded]:
+def candidate_shapes(rough: bool) -> list[Bounded]:
     """List the candidate structures from rough to smooth."""
     orders = () if rough else (0.75, 1.0, 1.5, 2.5, 5.0)
     return [Spherical(scale=1), Exponential(scale=1), *(Matern(scale=1, nu=nu) for nu in orders)]
@@ -59,8 +59,8 @@ class _StructureFit:
 
     @property
     def smoothness(self) -> float:
-        """The doublings of the Matérn order beyond that of a linear start."""
-        return math.log2(2 * getattr(self.shape, "nu", 0.5))
+        """The doublings of the Matérn order away from that of a linear start."""
+        return abs(math.log2(2 * getattr(self.shape, "nu", 0.5)))
 
     def trial(self, parameters: Array) -> TrialModel:
         level, range_, root = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
@@ -102,8 +102,9 @@ class _StructureFit:
     def fitted(self, start: Array) -> "_StructureFit":
         """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
         start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
-        start[2] = max(start[2], 0.1)
-        first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), _ROOT_LIMITS]
+        start[2] = max(start[2], 0.1) * self.groups.has_nugget
+        roots = _ROOT_LIMITS if self.groups.has_nugget else (0, 0)
+        first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), roots]
         limits = np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
         parameters, deviance = minimize_deviance(self.cost, start, limits, self.groups.values.size)
         return replace(self, parameters=parameters, deviance=deviance)
@@ -138,17 +139,27 @@ def fit_likeliest(population: Population, oriented: bool, rough: bool) -> tuple[
     Only an `oriented` model may be anisotropic, and a `rough` one is linear at the origin.
     """
     with single_threaded():
-        best = _search(population.usual_groups(), oriented, rough)
+        best = _search(population.usual_groups(), shapes := candidate_shapes(rough), oriented)
         if fairer := population.fairer_groups(best.groups, best.trial(best.parameters)):
-            best = _search(fairer, oriented, rough)
+            best = _search(fairer, shapes, oriented)
         return best.model(), _warning(best)
 
 
-def _search(groups: Groups, oriented: bool, rough: bool) -> _StructureFit:
+def fit_groups(groups: Groups, shapes: list[Bounded], oriented: bool) -> tuple[Model, str | None]:
+    """Return what `fit_likeliest` does, for given groups and shapes from rough to smooth."""
+    with single_threaded():
+        best = _search(groups, shapes, oriented)
+        return best.model(), _warning(best)
+
+
+def _search(groups: Groups, shapes: list[Bounded], oriented: bool) -> _StructureFit:
     dimensions = groups.coordinates.shape[-1]
     start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
-    first = _StructureFit(groups, _shapes(rough)[1], np.empty((0, dimensions, dimensions)), start)
-    best = _best_shape(first.fitted(start), rough)
+    shape = next(
+        (each for each in shapes if isinstance(each, Exponential)), shapes[len(shapes) // 3]
+    )
+    first = _StructureFit(groups, shape, np.empty((0, dimensions, dimensions)), start)
+    best = _best_shape(first.fitted(start), shapes)
     for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
         wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
         wider = wider.fitted(best.parameters)
@@ -157,7 +168,7 @@ def _search(groups: Groups, oriented: bool, rough: bool) -> _StructureFit:
             layered, needed = best.layered(2 * groups.hole_spacings[1], stretches), 0
             wider = min(wider, layered, key=lambda each: each.deviance)
         if best.deviance - wider.deviance > needed:
-            best = _best_shape(wider, rough)
+            best = _best_shape(wider, shapes)
     return best
 
 
@@ -170,10 +181,9 @@ def _longest_range(groups: Groups) -> float:
     return _usual_range(groups) + math.log(3 * _LONGEST)
 
 
-def _best_shape(known: _StructureFit, rough: bool) -> _StructureFit:
+def _best_shape(known: _StructureFit, shapes: list[Bounded]) -> _StructureFit:
     """Try the other shapes, outward from one that is fitted, until they get clearly worse."""
-    shapes, found = _shapes(rough), [known]
-    at = shapes.index(known.shape)
+    found, at = [known], shapes.index(known.shape)
     for onward in shapes[at + 1 :], shapes[:at][::-1]:
         last = known
         for shape in onward:

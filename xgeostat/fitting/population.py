@@ -28,6 +28,8 @@ _THINNING = 4
 _CANDIDATES, _AT_ONCE = 2048, 64
 #: Groups stand for the others if their errors are as large on average, within this factor.
 _ALIKE = 1.2
+#: A step has slopes of its own if it has so many samples for each.
+PER_SLOPE = 10
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,20 @@ class Population:
 
     def usual_groups(self) -> Groups:
         """Return groups that are spread evenly, in units that suit them."""
-        members = np.vstack([self._runs(every, most) for every, most in self._levels()])
+        return self.groups_of(self.usual_members())
+
+    def usual_members(self, coarse_groups: int = _COARSE_GROUPS) -> Indices:
+        """Return a row of samples per group, with so many groups of each thinner subset."""
+        members = np.vstack(
+            [self._runs(every, most) for every, most in self._levels(coarse_groups)]
+        )
         if not len(members):  # only the last few values differ
             changes = np.setdiff1d(np.flatnonzero(np.diff(self.values)), np.subtract(self.cuts, 1))
             members = changes[0] + np.c_[0, 1]
+        return members
+
+    def groups_of(self, members: Indices) -> Groups:
+        """Return the groups of some rows of samples, in units that suit them."""
         raw = self._gather(members, 1.0, 1.0)
         first, count = raw.coordinates[0], min(4, members.shape[1])
         spacing = np.median(scipy.spatial.KDTree(first).query(first, k=[count])[0])
@@ -151,11 +163,11 @@ class Population:
         """How many groups of neighbours to take: of a series more, and most if they are small."""
         return 2 * _FINE_GROUPS * _GROUP_SIZE // max(self._size, 8) if self.cuts else _FINE_GROUPS
 
-    def _levels(self) -> list[tuple[int, int]]:
+    def _levels(self, coarse_groups: int = _COARSE_GROUPS) -> list[tuple[int, int]]:
         """List the strides by which the samples are thinned, and the groups to take at each."""
         levels, last = [(1, self._fine_groups)], int(self._counts.max()) // self._size
         while levels[-1][0] < last:
-            levels.append((min(_THINNING * levels[-1][0], last), _COARSE_GROUPS))
+            levels.append((min(_THINNING * levels[-1][0], last), coarse_groups))
         return levels
 
     def _runs(self, every: int, most: int) -> Indices:
@@ -201,3 +213,21 @@ def _orthonormal(drift: Array) -> Array:
     lengths = np.linalg.norm(drift, axis=1, keepdims=True)
     left, sizes, _ = np.linalg.svd(drift / np.where(lengths > 0, lengths, 1), full_matrices=False)
     return np.asarray(left * (sizes > 1e-9)[:, None])
+
+
+def regress_by_step(terms: Array, values: Array, steps: Indices) -> Array:
+    """Return least-squares residuals, with slopes of its own for each step that has enough samples.
+
+    Kriging estimates them anew at each step, and the bands of an image may differ even in sign.
+    """
+
+    def rest(rows: Indices | slice) -> Array:
+        columns = terms[rows] / np.linalg.norm(terms[rows], axis=0).clip(1e-300)
+        return np.asarray(
+            values[rows] - columns @ np.linalg.lstsq(columns, values[rows], rcond=1e-7)[0]
+        )
+
+    residuals, counts = rest(slice(None)), np.bincount(steps)
+    for step in np.flatnonzero((counts >= PER_SLOPE * terms.shape[1]) & (counts < len(values))):
+        residuals[steps == step] = rest(np.flatnonzero(steps == step))
+    return residuals

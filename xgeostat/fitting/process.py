@@ -1,14 +1,17 @@
 """The fitted process: what a fit says of a variable, as kriging and simulation take it."""
 
+import types
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
+from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import ERRORS, Samples
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, NamedTerms
 from xgeostat.drift.terms import Drift
@@ -22,6 +25,13 @@ LOCATION = "location"
 
 class Fitted(ABC):
     """What ``model=`` takes besides a model: a `Fit`, an `AutoFit` or a `Posterior`."""
+
+    #: The covariates that were given as rasters. They are not stored with the fit.
+    _rasters: Mapping[Covariate, xr.DataArray] = types.MappingProxyType({})
+
+    def _keeping(self, rasters: Mapping[Covariate, xr.DataArray]) -> Self:
+        object.__setattr__(self, "_rasters", rasters)
+        return self
 
     @abstractmethod
     def _as_process(self) -> "FittedProcess": ...

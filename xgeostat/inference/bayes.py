@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.rasters import with_drift_rasters
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError, SizeError, require_memory
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.inference.log_likelihood import MOST_EXACT, LogLikelihood, parse_vecchia_neighbors
@@ -43,7 +44,7 @@ def fit_bayes(
     warmup: int = 500,
     chains: int = 4,
     seed: int | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     mean: float | GaussianPrior | None = None,
     fixed: Mapping[str, float | Sequence[float]] | Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -109,6 +110,7 @@ def fit_bayes(
     schedule, chosen = ChainSchedule(chains, warmup, draws, seed), parse_priors(priors)
     black_box = BlackBoxOptions(pieces=pieces, support=support)
     options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
+    data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
         data, var, options, transform, drift, mean, family, exposure, trials, searched=False
     )
@@ -133,7 +135,7 @@ def fit_bayes(
         _shared=found.observations.empty_process(model),
         _components=found,
         _plug_in=plug_in(found, model, count),
-    )
+    )._keeping(rasters)
 
 
 def _parse_neighbors(neighbors: Any, parameterization: Parameterization) -> int | None:

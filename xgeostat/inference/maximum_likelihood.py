@@ -13,7 +13,8 @@ from xgeostat.arrays import Array, Flags
 from xgeostat.covariance.likelihood import GlsFit
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.rasters import with_drift_rasters
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError, unknown, warn
 from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negative_hessian
@@ -52,7 +53,7 @@ def fit_likelihood(
     *,
     model: Model | str | Sequence[str] = "exponential",
     method: Literal["ml", "reml"] = "ml",
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     mean: float | None = None,
     fixed: Mapping[str, float | Sequence[float]] | Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -82,7 +83,7 @@ def fit_likelihood(
     method : {"ml", "reml"}, default "ml"
         The restricted likelihood allows for the drift having been estimated. Its values can be
         compared only between fits with the same drift and transform.
-    drift : str, Categorical or list, optional
+    drift : str, Categorical, xarray.DataArray or list, optional
         As for `krige`. By default the mean is an unknown constant.
     mean : float, optional
         A known mean instead, after any transform or link.
@@ -129,6 +130,7 @@ def fit_likelihood(
         raise OptionError("A prior is for fit_bayes, or for krige.")
     black_box = BlackBoxOptions(pieces=pieces, support=support)
     options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
+    data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
         data, var, options, transform, drift, mean, family, exposure, trials, searched=True
     )
@@ -156,7 +158,7 @@ def fit_likelihood(
         aic=2 * (free - point.log_likelihood),
         method=name,
         neighbors=count,
-    )
+    )._keeping(rasters)
 
 
 def _search(

@@ -2,6 +2,7 @@
 
 from xgeostat.covariance.neighborhood import ContinuousNeighborhood, Neighborhood
 from xgeostat.drift.prior import GaussianPrior
+from xgeostat.drift.regression import Regression
 from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.api import krige
 from xgeostat.kriging.folds import SpatialFolds
@@ -14,6 +15,7 @@ __all__ = [
     "GaussianPrior",
     "InverseDistance",
     "Neighborhood",
+    "Regression",
     "SpatialFolds",
     "cross_validate",
     "krige",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.samples import with_checked_samples
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.terms import DriftLike
 from xgeostat.kriging.job import set_up
 from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.problem import extract_problem, label_result, split_variables
@@ -27,7 +27,7 @@ def krige(
     model: Models | None = None,
     neighbors: NeighborsLike = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
@@ -35,14 +35,16 @@ def krige(
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
-    classes: str | None = None,
+    classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
     scaling: Literal["mean", "variance"] | None = None,
     secondary: Labelled | None = None,
     collocated: bool | Literal["target"] | None = None,
+    support: Literal["cells", "polygons"] | None = None,
     mask: Any = None,
+    fill: Any = None,
     chunks: Any = "auto",
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
@@ -68,7 +70,8 @@ def krige(
     ----------
     data : xarray.Dataset or xarray.DataArray
         Points or a raster with 1 to 3 axes. Distances are in the units of its CRS, or in metres
-        for longitude and latitude.
+        for longitude and latitude. `xg.krige` also takes a GeoDataFrame of points, or of polygons
+        whose means are the data.
     var : str or list of str, optional
         The variable. Not needed if there is only one. Of a list, the first is cokriged with the
         others, under a `Coregionalization`.
@@ -84,19 +87,21 @@ def krige(
         gives results in the data's units. `InverseDistance` gives an estimate alone.
     neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, default 32
         The samples that each target uses. "continuous" gives a map without seams that is close to
-        that of all samples, however many they are.
-    mean : float, str, GaussianPrior, list or dict, optional
-        Simple kriging about a known mean: a number, or a variable of the data and the target.
-        For indicators, a probability or a variable for each. A prior gives Bayesian kriging.
-        Cokriging takes a number for each variable.
-    drift : str, Categorical or list, optional
-        "constant", "linear" or "quadratic" in the coordinates, and names of covariates on the
-        data and the target. One that the data lacks is read from the target's grid. In
-        cokriging each variable has coefficients of its own.
+        that of all samples, however many they are. It is the default for means over areas.
+    mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
+        Simple kriging about a known mean: a number, a variable of the data and the target, a
+        raster, or what a `Regression` learns. For indicators, a probability or a variable for
+        each. A prior gives Bayesian kriging. Cokriging takes a number for each variable.
+    drift : str, Categorical, xarray.DataArray or list, optional
+        "constant", "linear" or "quadratic" in the coordinates, and covariates: named rasters on
+        any grid and in any CRS, or the names of variables of the data and the target. One that the
+        data lacks is read from the target's grid. For a cube, "history" is the pattern that its
+        other steps show. In cokriging each variable has coefficients of its own.
     block : True, float or tuple of float, optional
         Estimate means over the target's cells, or over blocks with these sides.
     discretization : int or tuple of int, optional
-        The points along each axis of a block: by default 4, and 20 across a polygon.
+        The points along each axis of a block: by default 4, and 20 across a polygon. With
+        `support` and without blocks, those of the data's areas.
     error_variance : float, str or array_like, optional
         The variance of the measurement error, which is filtered out: one for all, or one per
         sample as an array or a variable of the data.
@@ -109,9 +114,9 @@ def krige(
         With a fit, the values whose probability of being exceeded is wanted, as ``exceedance``.
     censored : str or array_like, optional
         With thresholds, flags for the samples whose value is a detection limit they lie below.
-    classes : str, optional
-        A class map such as land use, on the data and the target, for simple updating or, with
-        `indicator`, Markov-Bayes kriging.
+    classes : str or xarray.DataArray, optional
+        A class map such as land use, on the data and the target or as a raster, for simple
+        updating or, with `indicator`, Markov-Bayes kriging.
     min_class_size : int, default 18
         Classes with fewer samples are pooled into one.
     nonnegative : bool, default False
@@ -123,13 +128,21 @@ def krige(
         The model is that of `variogram` with this scaling, and is multiplied by each step's
         squared mean or variance.
     secondary : xarray.Dataset or xarray.DataArray, optional
-        Secondary variables to cokrige with, at points of their own.
+        Secondary variables to cokrige with, at points of their own. With `support`, point samples
+        of the same variable, such as gauges.
     collocated : bool or "target", optional
         Cokrige with the secondary variables' values at each target, besides their samples or, with
         "target", alone. By default that is done for those that only the target has.
+    support : {"cells", "polygons"}, optional
+        The data are means over their cells, or over the polygons in their coordinate ``geometry``.
+        The model is then that of points, and is deconvolved if it is not given. A grid that divides
+        the cells evenly averages back to them.
     mask : xarray.DataArray, str or polygons, optional
-        Where to compute: a boolean raster on any grid, the name of one in `target`, or polygons
-        from shapely, GeoPandas or GeoJSON. Other targets get NaN.
+        Where to compute: a boolean raster on any grid and with any steps, the name of one in
+        `target`, or polygons from shapely, GeoPandas or GeoJSON. Other targets get NaN.
+    fill : xarray.DataArray, str or polygons, optional
+        For a raster without a target, the cells to estimate whatever they hold, such as clouds.
+        All others stay as they are, be they valid or missing.
     chunks : "auto", int, tuple, dict or None, default "auto"
         The result's chunks. With "auto" a grid is lazy, in the target's own chunks if it has
         any, and points are computed at once. None computes any result at once.
@@ -179,7 +192,9 @@ def krige(
         scaling=scaling,
         secondary=secondary,
         collocated=collocated,
+        support=support,
         mask=mask,
+        fill=fill,
         diagnostics=diagnostics,
         dtype=dtype,
         chunks=chunks,

@@ -19,6 +19,7 @@ from xgeostat.fitting.generalized import fit_generalized
 from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fit_samples, predicts_better
 from xgeostat.fitting.options import AUTO, FitOptions, parse_families
 from xgeostat.fitting.population import Population
+from xgeostat.kriging.deconvolution import fit_point_model
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.plan import make_trend, where_known
 from xgeostat.kriging.problem import Problem
@@ -56,12 +57,16 @@ def with_fitted_models(problem: Problem) -> Problem:
     """Replace each name among the models by a fit, and put the samples in the space it needs."""
     samples, series, method = problem.samples, problem.series, problem.method
     # A prior says nothing of the variogram, which is fitted as if the drift were unknown.
-    drifting = method.means and not method.plain_means
+    drifting = method.means and not (method.plain_means or method.learned)
     plain = replace(method, means=()) if drifting else method
     if problem.spec.secondary_names:
         coregionalization, warning = _fit_coregionalization(samples, series, plain)
         warn_of_fits({None: warning})
         return replace(problem, method=replace(method, models=(coregionalization,)))
+    if method.support:
+        of_points, warning = fit_point_model(scaled_steps(problem), plain, str(method.models[0]))
+        warn_of_fits({None: warning})
+        return replace(problem, method=replace(method, models=(of_points,)))
     layers, models, warnings = method.coding.layers, [], dict[Any, str | None]()
     north, oriented = oriented_if_possible(problem) if AUTO in method.models else (problem, False)
     for row, label in enumerate(layers.labels.tolist() if layers else [None] * len(method.models)):
@@ -71,9 +76,30 @@ def with_fitted_models(problem: Problem) -> Problem:
             model, warnings[label] = _fit_row(source, plain, row, oriented)
             check_model(model, plain, samples)
         models.append(model)
+    if method.learned and "no spatial structure" in (warnings[None] or ""):
+        warnings = {}  # a regression that leaves only noise has done its work
     warn_of_fits(warnings)
     problem = oriented_if_possible(problem)[0] if any(map(is_oriented, models)) else problem
     return replace(problem, method=replace(method, models=tuple(models)))
+
+
+def scaled_steps(problem: Problem) -> list[Samples]:
+    """Return the samples of a single step, or of some steps in the units of their model."""
+
+    def in_units(samples: Samples, scale: float) -> Samples:
+        others = tuple(in_units(each, scale) for each in samples.secondary)
+        samples = replace(samples, values=samples.values / scale**0.5, secondary=others)
+        return with_errors_times(samples, 1 / scale)
+
+    def scaled(samples: Samples) -> Samples | None:
+        scale = scale_of(samples.values, problem.spec.scaling)
+        return in_units(samples, scale) if scale > 0 else None
+
+    if not problem.series:
+        return [problem.samples]
+    if not (steps := some_steps(problem.series, problem.method, scaled)):
+        raise DataError(f"No step of {problem.samples.name!r} has values that differ. Give model=.")
+    return steps
 
 
 def _fit_row(problem: Problem, method: Method, row: int, oriented: bool) -> _Outcome:

@@ -12,6 +12,7 @@ from xgeostat.covariance.duplicates import complete_samples
 from xgeostat.data.covariates import Covariate, conversion_factor
 from xgeostat.data.samples import (
     Samples,
+    candidates,
     check_model_axes,
     choose_variable,
     is_series,
@@ -43,6 +44,7 @@ from xgeostat.errors import (
 from xgeostat.kriging.method import is_sampled, parse_model
 from xgeostat.kriging.problem import KrigingProblem, Problem
 from xgeostat.kriging.spec import KrigingSpec, is_list
+from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TransformRecord, transform_in
 from xgeostat.labels.variables import named_variables
@@ -81,6 +83,35 @@ def with_secondary(problem: Problem) -> Problem:
         return replace(problem, method=method, samples=steps[0])
     loaded = np.fromiter(steps, object).reshape(series.steps.shape)
     return replace(problem, method=method, series=replace(series, loaded=loaded))
+
+
+def with_points_beside(problem: Problem) -> Problem:
+    """Attach to the areas of each step the point samples of the same variable."""
+    source, series, name = problem.spec.secondary, problem.series, problem.samples.name
+    assert source is not None
+    if find_axes(source, "secondary").is_grid:
+        raise OptionError(
+            "Beside means over areas, secondary= takes point samples of the same variable. For a "
+            "raster of another variable use drift=."
+        )
+    if isinstance(source, xr.DataArray):
+        source = source.rename(name)
+    elif (
+        name not in source
+        and len(offered := candidates(source, find_axes(source, "secondary"), False)) == 1
+    ):
+        source = source.rename({offered[0]: name})
+    primary = list(load_all(series).flat) if series else [problem.samples]
+    with warned_once():
+        points = made_alike([problem.samples], _load_source(problem, source, name))
+        steps = [
+            replace(step, secondary=(_completed(each),))
+            for step, each in zip(primary, points, strict=True)
+        ]
+    if not series:
+        return replace(problem, samples=steps[0])
+    loaded = np.fromiter(steps, object).reshape(series.steps.shape)
+    return replace(problem, series=replace(series, loaded=loaded))
 
 
 def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples]) -> list[Samples]:

@@ -1,19 +1,26 @@
 """All that a simulation needs of kriging: the data to meet, and the kriging of residuals there."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.system import System
 from xgeostat.data.results import Layers, Output
+from xgeostat.data.supports import NodeSets
 from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor
+from xgeostat.kriging.solvers.areas import area_records
 from xgeostat.tiling.graph import ChunkFunction
+
+#: A field is read at about so many nodes at once.
+_NODES = 2**17
 
 
 @dataclass(frozen=True)
@@ -29,17 +36,46 @@ class ConditioningData:
     covariates: Array
     #: Returns the sample that each of some points lies on, or -1.
     coincident: Callable[[Array], NDArray[np.int32]]
+    #: If the samples are means over areas, their nodes. Those are then what `coordinates` and
+    #: `coincident` are of.
+    areas: NodeSets | None = None
 
     @classmethod
     def of(cls, plan: Plan) -> "ConditioningData":
         """Return the conditioning data of a plan that has one model."""
-        return cls.in_system(plan.parts[0].system)
+        data = cls.in_system(system := plan.parts[0].system)
+        if not plan.method.support:
+            return data
+        sets = area_records(system, plan.method.support).nodes(np.arange(len(system.records)))
+        nearest = functools.partial(_nearest, sets.coordinates, system.index.coincident_reach)
+        return replace(data, coordinates=sets.coordinates, coincident=nearest, areas=sets)
+
+    @property
+    def locations(self) -> Array:
+        """One point for each sample, of shape (3, count)."""
+        return self.areas.average(self.coordinates) if self.areas else self.coordinates
+
+    def measure(self, field: Callable[[slice], Array]) -> Array:
+        """Return the samples' values in rows of a field, which is read at slices of the points."""
+        if not self.areas:
+            return field(slice(None))
+        firsts, counts = self.areas.spans.T
+        found = []
+        for some in np.split(np.arange(len(firsts)), np.flatnonzero(np.diff(firsts // _NODES)) + 1):
+            nodes = slice(firsts[some[0]], firsts[some[-1]] + counts[some[-1]])
+            found.append(NodeSets(self.areas.nodes[nodes], counts[some]).average(field(nodes)))
+        return np.hstack(found)
 
     @classmethod
     def in_system(cls, system: System) -> "ConditioningData":
         """Return the conditioning data of a kriging system."""
         values, _, covariates, _ = system.data
         return cls(system.coordinates.T, values, system.errors, covariates, system.index.coincident)
+
+
+def _nearest(nodes: Array, reach: float, coordinates: Array) -> NDArray[np.int32]:
+    distances, nearest = scipy.spatial.KDTree(nodes.T).query(coordinates.T)
+    return np.where(distances <= reach, nearest, -1).astype(np.int32)
 
 
 class Conditioner:

@@ -80,7 +80,8 @@ def is_local(spec: KrigingSpec) -> bool:
     bounded = _takes_nearest(neighborhood) or reach(neighborhood) < math.inf
     if parse_continuous(spec.neighbors):  # censoring gives each threshold patches of its own
         bounded = spec.censored is None
-    return bounded and "weights" not in spec.extra_names
+    beside_areas = spec.support == "polygons" or spec.secondary is not None
+    return bounded and "weights" not in spec.extra_names and not beside_areas
 
 
 def _takes_nearest(neighborhood: Neighborhood) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 import numpy as np
@@ -16,11 +16,12 @@ from xgeostat.data.samples import Samples
 from xgeostat.errors import warned_once
 from xgeostat.kriging import halo_kriging
 from xgeostat.kriging.automatic import with_fitted_models
-from xgeostat.kriging.cokriging import with_secondary
+from xgeostat.kriging.cokriging import with_points_beside, with_secondary
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.problem import (
+    KrigingProblem,
     Problem,
     warn_if_out_of_reach,
     with_complete_samples,
@@ -50,8 +51,14 @@ class Setup(Generic[Problem]):
 
 
 def with_models(problem: Problem) -> Problem:
-    """Add any secondary variables to complete samples, and fit the models that were not given."""
-    problem = with_secondary(problem) if problem.spec.secondary_names else problem
+    """Add any secondary variables to complete samples, and fit what was not given."""
+    if problem.spec.secondary_names:
+        problem = with_secondary(problem)
+    elif problem.spec.secondary is not None:
+        problem = with_points_beside(problem)
+    if (learned := problem.method.learned) and not problem.series:
+        method = replace(problem.method, means=(learned.fitted(problem.samples),))
+        problem = replace(problem, method=method)
     return with_fitted_models(problem) if problem.method.needs_fit else problem
 
 
@@ -69,9 +76,9 @@ def set_up(
     """
     with warned_once() as warned:
         problem = with_covariates(problem)
-        method, cokriging = problem.method, bool(problem.spec.secondary_names)
-        many = divisible and not cokriging and len(problem.samples) > halo_kriging.MANY_SAMPLES
-        many = many and halo_kriging.is_local(problem.spec)
+        method, spec = problem.method, problem.spec
+        cokriging = bool(spec.secondary_names) or spec.secondary is not None
+        many = divisible and not cokriging and _has_many_samples(problem)
         now = many or at_once or cokriging or method.needs_fit
         if now or not any(map(is_lazy, problem.unread.values())):
             problem = with_models(with_complete_samples(problem))
@@ -100,6 +107,7 @@ def set_up(
     prepare: Callable[[], ChunkFunction]
     if many or scan:
         reach = block_reach(problem.blocks, problem.targets, problem.geometry, layout.locator)
+        reach += method.support.reach if method.support else 0
         halos = halo_kriging.plan_halos(
             plan, samples, scan, problem.known is not None, layout.locator, reach
         )
@@ -110,6 +118,14 @@ def set_up(
     else:
         prepare = functools.partial(ChunkPredictor.of, plan, layout, outputs)
     return Setup(job(prepare=prepare, halos=halos), problem, plan)
+
+
+def _has_many_samples(problem: KrigingProblem) -> bool:
+    """Tell whether each task is best given only the samples around it."""
+    support, count = problem.method.support, len(problem.samples)
+    if support and problem.spec.simulating:  # which draws at every node
+        count = count * support.nodes_each // 4
+    return count > halo_kriging.MANY_SAMPLES and halo_kriging.is_local(problem.spec)
 
 
 def _plan_late(

@@ -28,8 +28,10 @@ from xgeostat.data.results import (
 )
 from xgeostat.data.samples import Samples, check_model_axes
 from xgeostat.data.secondary import check_secondary
+from xgeostat.data.supports import Support
 from xgeostat.data.targets import Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift
+from xgeostat.drift.regression import LearnedMean, Regression
 from xgeostat.drift.terms import Categorical, Drift, parse_drift
 from xgeostat.errors import (
     DataError,
@@ -82,8 +84,8 @@ class Method:
     neighborhood: Neighborhood
     drift: Drift
     #: Per row, a number or a covariate; None stands for the mean of the samples. Empty if the
-    #: mean is unknown. A prior or a known drift stands alone, for all rows.
-    means: tuple[float | Covariate | GaussianPrior | KnownDrift | None, ...]
+    #: mean is unknown. A prior, a known drift or a regression stands alone, for all rows.
+    means: tuple[float | Covariate | GaussianPrior | KnownDrift | LearnedMean | None, ...]
     classes: Covariate | None
     min_class_size: int
     extras: frozenset[str]
@@ -102,12 +104,20 @@ class Method:
     weighting: InverseDistance | None = None
     #: In a cross-validation, no sample is kriged from any within this distance.
     buffer: float = 0.0
+    #: If set, the samples are means over its areas, and any secondary ones are points among them.
+    support: Support | None = None
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
         """The variables that are needed both at the samples and at the targets."""
-        named = *self.drift.covariates, *self.means, self.classes
+        learned = self.learned.covariates if self.learned else ()
+        named = *self.drift.covariates, *self.means, *learned, self.classes
         return tuple(dict.fromkeys(item for item in named if isinstance(item, Covariate)))
+
+    @property
+    def learned(self) -> LearnedMean | None:
+        """The regression, if that is the mean."""
+        return next((mean for mean in self.means if isinstance(mean, LearnedMean)), None)
 
     @property
     def target_covariates(self) -> tuple[Covariate, ...]:
@@ -116,8 +126,10 @@ class Method:
 
     @property
     def plain_means(self) -> tuple[float | Covariate | None, ...]:
-        """The means, unless they are a prior or a known drift."""
-        return tuple(m for m in self.means if not isinstance(m, GaussianPrior | KnownDrift))
+        """The means, unless they are a prior, a known drift or a regression."""
+        return tuple(
+            m for m in self.means if not isinstance(m, GaussianPrior | KnownDrift | LearnedMean)
+        )
 
     @property
     def needs_fit(self) -> bool:
@@ -140,7 +152,9 @@ class Method:
         if self.weighting:
             return {POWER_ATTRIBUTE: self.weighting.power}
         models = (self.process.model,) if self.process else self.given_models
-        return model_attributes(models, self.coding.layers)
+        attrs = model_attributes(models, self.coding.layers)
+        estimator = self.learned and self.learned.regression.estimator
+        return attrs | ({"regression": type(estimator).__name__} if self.learned else {})
 
     def degree_with(self, model: Model | str) -> int | None:
         """Return the degree of the polynomial drift, or None if the mean is known."""
@@ -188,7 +202,10 @@ def named_covariates(spec: KrigingSpec, variables: Variables) -> tuple[Covariate
     classes = filter(None, [_parse_classes(spec, variables)])
     for covariate in drift.covariates:
         _find_name("drift", covariate.name, variables)
-    return tuple(dict.fromkeys([*drift.covariates, *map(Covariate, means), *classes]))
+    learned = (
+        LearnedMean.of(spec.mean, variables).covariates if isinstance(spec.mean, Regression) else ()
+    )
+    return tuple(dict.fromkeys([*drift.covariates, *map(Covariate, means), *learned, *classes]))
 
 
 def check_model(model: Model, method: Method, samples: Samples) -> None:
@@ -238,11 +255,13 @@ def parse_model(model: Any) -> Model | str:
 
 def _parse_means(
     mean: Any, layers: Layers | None, variables: Variables
-) -> tuple[float | Covariate | GaussianPrior | None, ...]:
+) -> tuple[float | Covariate | GaussianPrior | LearnedMean | None, ...]:
     if mean is None:
         return ()
     if isinstance(mean, GaussianPrior):
         return (mean,)
+    if isinstance(mean, Regression):
+        return (LearnedMean.of(mean, variables),)
     if layers and len(layers.labels) > 1 and not (is_list(mean) or isinstance(mean, Mapping)):
         raise OptionError(f"mean must give a probability for each {layers.dim}, as a list or dict.")
     means = tuple(
@@ -267,7 +286,9 @@ def _check_distribution(means: list[float], layers: Layers) -> None:
 
 def _parse_number(mean: Any, layers: Layers | None) -> float:
     if np.ndim(mean):
-        raise OptionError("mean must be a number, or name a variable of the data and the target.")
+        raise OptionError(
+            "mean must be a number, a raster, or the name of a variable of the data and the target."
+        )
     number = as_number("mean", mean)
     if layers and not 0 <= number <= 1:
         raise OptionError(f"The mean of an indicator is a probability, not {number:g}.")

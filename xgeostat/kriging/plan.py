@@ -25,8 +25,10 @@ from xgeostat.covariance.system import (
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.data.space import thinned
+from xgeostat.data.supports import Support
 from xgeostat.data.targets import Locator, Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
+from xgeostat.drift.regression import LearnedMean
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
 from xgeostat.kernels.kriging.drift import Terms
@@ -34,6 +36,7 @@ from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary
+from xgeostat.kriging.solvers.areas import AreaSolver
 from xgeostat.kriging.solvers.continuous import ContinuousSolver
 from xgeostat.kriging.solvers.global_ import factorize
 from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
@@ -58,6 +61,8 @@ class Trend:
     covariates: CovariateTerms
     #: If set, it gives both the means and the terms.
     known: KnownDrift | None = None
+    #: If set, it gives the mean: at the samples, that of fits without them.
+    learned: LearnedMean | None = None
 
     def at(
         self, coordinates: Array, columns: Columns, blocks: Array | None
@@ -66,6 +71,8 @@ class Trend:
         if self.known:
             return self.known.at(coordinates, columns, blocks)
         count = coordinates.shape[1]
+        if self.learned:
+            return np.empty((0, count)), self.learned.at_targets(columns)[None]
         return self.covariates.rows(columns, count), self.means_at(columns, count)
 
     def means_at(self, columns: Columns, count: int) -> Array | None:
@@ -76,6 +83,8 @@ class Trend:
     def encode(self, samples: Samples, coding: Coding) -> SampleRows:
         """Return the coded values of some samples, with their means and covariates."""
         values = coding.encode(samples)
+        if self.learned:
+            return SampleRows(values, self.learned.out_of_fold(samples)[None], values[:0])
         covariates, means = self.at(samples.coordinates, samples.columns, None)
         means = None if means is None else np.broadcast_to(means, values.shape)
         return SampleRows(values, means, covariates, prior=self.known is not None)
@@ -85,6 +94,8 @@ def make_trend(samples: Samples, method: Method, row_means: Array | None = None)
     """Return the trend. Means that are left to the samples are `row_means`, if those are given."""
     if known := known_drift(method, samples):
         return Trend((), CovariateTerms({}), known)
+    if method.learned:
+        return Trend((), CovariateTerms({}), learned=method.learned.fitted(samples))
     means, covariates = method.plain_means, method.drift.covariates
     if None in means:
         means = tuple(_row_means(samples, method.coding)[1] if row_means is None else row_means)
@@ -149,6 +160,8 @@ class Part:
     added_nugget: float
     #: Whether the model is 0 everywhere, and the system's is only a stand-in.
     zero_variogram: bool
+    #: If the samples are means over areas, the model of points and those areas.
+    areas: tuple[Model, Support] | None = None
 
     @property
     def factor_bytes(self) -> float:
@@ -157,6 +170,8 @@ class Part:
 
     def make_solver(self) -> Solver:
         """Do the work that all chunks share."""
+        if self.areas:
+            return AreaSolver.of(self.system, *self.areas, self.patches)
         if self.patches:
             return ContinuousSolver.of(self.patches, self.system)
         return factorize(self.system) if self.is_global else MovingSolver(self.system)
@@ -229,7 +244,7 @@ def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[Varia
     for number, secondary in enumerate(samples.secondary):
         secondary = secondary.take(slice(0)) if method.collocated_only else secondary
         data = trend.encode(secondary, method.coding)
-        if data.means is not None:
+        if data.means is not None and not method.support:
             values = data.values - method.secondary_means[number]
             data = data._replace(values=values, means=np.zeros_like(values))
         yield secondary, data
@@ -263,8 +278,9 @@ def _make_part(
         share = needed_nugget(solve_once, system, needed, samples.name)
         system, added = system.regularized(share), share * system.sill
     kept = origins if "weights" in method.extras else None
+    areas = (stand_in, method.support) if method.support else None
     return Part(
-        rows, system, is_global, patches, kept, len(samples) == count, added, zero_variogram
+        rows, system, is_global, patches, kept, len(samples) == count, added, zero_variogram, areas
     )
 
 

@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.system import Query, Sites, Solution, Solver
 from xgeostat.data.blocks import Blocks, PolygonBlocks
-from xgeostat.data.results import Output
+from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import Columns, take_columns
 from xgeostat.data.targets import Locator
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.outputs.values import blank
+from xgeostat.kriging.outputs.adapted import SPREAD
 from xgeostat.kriging.plan import Part, Plan
 from xgeostat.labels.variables import is_missing
 from xgeostat.tiling.graph import Arrays, Chunk
@@ -120,6 +120,8 @@ class ChunkPredictor:
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
             estimates, variances = plan.class_prior.update(estimates, variances, covariates)
+        if method.support and SPREAD in self.outputs:  # lest realizations miss an area's mean
+            coordinates = method.support.centres(method.support.homes(coordinates)[0])
         arrays = plan.summarize(estimates, variances, coordinates) | _diagnostics(solutions)
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
@@ -130,8 +132,11 @@ class ChunkPredictor:
         return arrays | {"indicator_variance": variances}
 
     def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Solution]:
-        pairs = zip(self.plan.parts, self.solvers, strict=True)
-        return [_solve_part(part, solver, sites, means, query) for part, solver in pairs]
+        pairs, learned = (
+            zip(self.plan.parts, self.solvers, strict=True),
+            bool(self.plan.trend.learned),
+        )
+        return [_solve_part(part, solver, sites, means, query, learned) for part, solver in pairs]
 
     def _combine(self, solutions: list[Solution]) -> tuple[Array, Array]:
         """Return estimates and variances with one row per row of values."""
@@ -152,7 +157,7 @@ def _collocated(method: Method, covariates: Columns) -> Array:
 
 
 def _solve_part(
-    part: Part, solver: Solver, sites: Sites, means: Array | None, query: Query
+    part: Part, solver: Solver, sites: Sites, means: Array | None, query: Query, learned: bool
 ) -> Solution:
     """Return estimates in the data's units, with NaN where there is no solution."""
     system = part.system
@@ -174,7 +179,8 @@ def _solve_part(
         array[..., failed] = np.nan
     solution.coincident[failed] = -1
     solution.estimates[:] += system.offsets[:, :1] if means is None else means[part.rows]
-    _honour_samples(part, solution, sites, means)
+    # At a sample, a learned mean differs from the target's only by the fold that it has not seen.
+    _honour_samples(part, solution, sites, None if learned else means)
     return solution
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.data.areas import Areas, find_areas
 from xgeostat.data.blocks import Blocks, EqualBlocks, parse_blocks
 from xgeostat.data.covariates import (
     Covariate,
@@ -47,14 +48,22 @@ from xgeostat.data.targets import (
     extract_targets,
     warn_if_target_far,
 )
+from xgeostat.drift.raster_values import Footprints
 from xgeostat.errors import warn
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
+from xgeostat.kriging.gaps import with_gaps
 from xgeostat.kriging.halo_kriging import scan_data
 from xgeostat.kriging.method import Method, parse_method, with_collocated
 from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
-from xgeostat.kriging.spec import KrigingSpec, check_combination
+from xgeostat.kriging.rasters import (
+    raster_at_targets,
+    with_fine_rasters,
+    with_named_rasters,
+    with_rasters_at_samples,
+)
+from xgeostat.kriging.spec import KrigingSpec, Spec, check_combination
 from xgeostat.kriging.transformed import (
     for_scores,
     variance_within,
@@ -65,6 +74,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, VALUES, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
 from xgeostat.models import GeneralizedCovariance
+from xgeostat.models.model import drift_order
 from xgeostat.tiling.lazy_samples import Scan
 from xgeostat.tiling.workers import load
 from xgeostat.variography.scaling import check_scaling
@@ -103,7 +113,7 @@ class KrigingProblem:
     inherited: Coordinates
     known: Any = None
     covariates: Mapping[Covariate, Any] = field(default_factory=dict)
-    #: The covariates that only the target has, under the samples. They may be Dask-backed.
+    #: The covariates of the target or of rasters, under the samples. They may be Dask-backed.
     unread: Mapping[Covariate, Any] = field(default_factory=dict)
 
     @property
@@ -128,6 +138,7 @@ def split_variables(data: Labelled, var: Any) -> tuple[Hashable | None, tuple[st
 
 def extract_problem(data: Labelled, spec: KrigingSpec) -> KrigingProblem:
     """Read the samples and the targets of a kriging or of a cross-validation."""
+    data, spec = prepare_data(data, spec)
     axes = axes_for(data, spec)
     variable = choose_variable(data, spec.var, axes, spec.categorical)
     divisible = not (spec.validating or spec.secondary_names)
@@ -137,6 +148,25 @@ def extract_problem(data: Labelled, spec: KrigingSpec) -> KrigingProblem:
     else:
         targets = choose_targets(data, spec.target, axes, "krige")
     return make_problem(data, variable, spec, inputs, targets)
+
+
+def prepare_data(data: Labelled, spec: Spec) -> tuple[Labelled, Spec]:
+    """Cut any gaps to fill, and read the rasters at the data. The spec then has them by name."""
+    if spec.fill is not None:
+        data, spec = with_gaps(data, spec, axes_for(data, spec))
+    if not spec.may_have_covariates:
+        return data, spec
+    if not spec.support:
+        return with_rasters_at_samples(data, with_named_rasters(data, spec))
+    axes = axes_for(data, spec)
+    targets = None if spec.target is None else choose_targets(data, spec.target, axes, "krige")
+    spec = with_named_rasters(data, with_fine_rasters(data, spec, targets))
+    return with_rasters_at_samples(data, spec, _areas(data, axes, spec, targets))
+
+
+def _areas(data: Labelled, axes: Axes, spec: KrigingSpec, targets: Targets | None) -> Areas:
+    assert spec.support is not None
+    return find_areas(data, axes, spec.support, targets, spec.block, spec.discretization)
 
 
 def axes_for(data: Labelled, spec: KrigingSpec) -> Axes:
@@ -182,8 +212,16 @@ def make_problem(
     method = for_scores(method, samples, scores) if scores else method
     method = with_collocated(method, data, spec, targets) if spec.secondary_names else method
     blocks, geometry = None, dict[Hashable, Any]()
-    if spec.block is not None or spec.discretization is not None or targets.polygons is not None:
-        blocks, geometry = parse_blocks(spec.block, spec.discretization, targets, samples)
+    counts = spec.discretization
+    if spec.support:
+        areas = _areas(data, samples.axes, spec, None if spec.validating else targets)
+        method = replace(method, support=areas.support(samples.space), unit_sill=False)
+        if targets.polygons is not None and areas.places.polygons is not None:
+            counts = areas.counts  # so that a polygon of the data is its own estimate
+        elif targets.polygons is None and spec.block in (None, False):
+            counts = None
+    if spec.block is not None or counts is not None or targets.polygons is not None:
+        blocks, geometry = parse_blocks(spec.block, counts, targets, samples.axes)
     _check_features(spec, method, series, targets, blocks)
     if method.process and not spec.simulating:  # a simulation does that for each draw
         method = for_blocks(method, blocks, samples)
@@ -196,7 +234,9 @@ def make_problem(
         scan=scan,
         method=method,
         targets=targets,
-        mask=Mask() if spec.mask is None else parse_mask(spec.mask, targets),
+        mask=Mask()
+        if spec.mask is None
+        else parse_mask(spec.mask, targets, series.steps if series else None),
         blocks=blocks,
         geometry=geometry,
         inherited=inherited_coordinates(
@@ -228,6 +268,7 @@ def _check_features(
         "blocks kriged under a posterior": blocks and mixed,
         "cross-validation of blocks": blocks and spec.validating,
         "a collocated variable": method.collocated,
+        "a generalized covariance": spec.support and any(map(drift_order, method.given_models)),
         "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
     }
     features = spec.features() | {name for name in flags if flags[name]}
@@ -241,7 +282,14 @@ def _fills_gaps(problem: KrigingProblem) -> bool:
     spec, method, targets = problem.spec, problem.method, problem.targets
     if targets.source is not problem.data or not targets.axes.is_grid:
         return False
-    others = spec.validating, spec.secondary_names, method.extras, method.classes, problem.blocks
+    others = (
+        spec.validating,
+        spec.secondary_names,
+        method.extras,
+        method.classes,
+        problem.blocks,
+        spec.support,
+    )
     exact = spec.thresholds is None and spec.error_variance is None and not method.coding.layers
     return exact and not any(others) and not (method.process and method.process.latent)
 
@@ -261,18 +309,30 @@ def _with_columns(problem: KrigingProblem) -> KrigingProblem:
         for key, source in sources.items():
             series = series.with_option(data, key, *source)
         return replace(problem, series=series, samples=series.frame)
+    lazy = [key for key in spec.rasters or () if key in sources and data[key.name].chunks]
+    unread = {key: _unread_at_samples(data, samples, key) for key in lazy}
     columns = {
         key: decode(at_samples(data, samples, source, option))
         for key, (source, option, decode) in sources.items()
+        if key not in lazy
     }
-    return replace(problem, samples=replace(samples, columns=columns))
+    return replace(problem, samples=replace(samples, columns=columns), unread=unread)
+
+
+def _unread_at_samples(data: Labelled, samples: Samples, covariate: Covariate) -> Any:
+    sizes = {dim: data.sizes[dim] for dim in samples.axes.dims}
+    return data[covariate.name].variable.set_dims(sizes).data.ravel()[samples.rows]
 
 
 def with_covariates(problem: Problem) -> Problem:
     """Read the covariates at the targets, and under the samples those that the data lacks."""
     series, samples, targets = problem.series, problem.samples, problem.targets
-    covariates, unread = {}, {}
+    covariates, unread = {}, dict(problem.unread)
     for covariate in problem.method.target_covariates:
+        if covariate in (problem.spec.rasters or ()):
+            covariates[covariate] = at_targets_of(problem, covariate)
+            warn_if_unusable(covariate, None, covariates[covariate])
+            continue
         along = along_steps(targets, covariate.name, series.steps) if series else targets
         values = covariates[covariate] = at_targets(covariate, along)
         sampled = series.values_of(covariate) if series else samples.columns.get(covariate)
@@ -291,6 +351,16 @@ def with_covariates(problem: Problem) -> Problem:
                 "for all of them."
             )
     return replace(problem, series=series, covariates=covariates, unread=unread)
+
+
+def at_targets_of(problem: KrigingProblem, covariate: Covariate) -> Any:
+    """Return a covariate over the targets: from its raster, or else from their variable."""
+    if (raster := (problem.spec.rasters or {}).get(covariate)) is None:
+        return at_targets(covariate, problem.targets)
+    blocks, axes = problem.blocks, problem.samples.axes
+    footprints = Footprints(blocks, problem.geometry, axes) if blocks else None
+    arguments = problem.data, problem.targets, footprints, problem.steps
+    return raster_at_targets(raster, covariate, *arguments)
 
 
 def with_complete_samples(problem: Problem) -> Problem:
@@ -312,7 +382,9 @@ def warn_if_out_of_reach(problem: KrigingProblem) -> None:
 
 def warn_if_range_short(problem: KrigingProblem) -> None:
     """Warn of a given model whose range is far below the gaps between the samples."""
-    if not (problem.scan or problem.spec.process or problem.spec.is_space_time):
+    if not (
+        problem.scan or problem.spec.process or problem.spec.is_space_time or problem.spec.support
+    ):
         targets = None if problem.spec.validating else problem.targets
         warn_if_flat(problem.samples, problem.spec.given_models, targets)
 

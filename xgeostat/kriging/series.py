@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Flags
 from xgeostat.covariance.duplicates import complete_samples
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.results import Layers, Output
-from xgeostat.data.samples import CENSORED, ERRORS, Reducible, Samples
+from xgeostat.data.results import Layers, Output, blank
+from xgeostat.data.samples import CENSORED, ERRORS, Reducible, Samples, starts_location
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.errors import DataError, warn, warned_once
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.outputs.values import Coding, Summary, Values, blank
+from xgeostat.kriging.outputs.values import Coding, Summary, Values
 from xgeostat.kriging.plan import Plan, checked_plan, make_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.tiling.graph import Arrays, Chunk, ChunkFunction, Spans
@@ -55,6 +55,8 @@ def usable_samples(samples: Samples, method: Method) -> Samples | None:
     if not len(without_gaps(samples)):
         return None
     samples = complete_samples(samples, {})
+    if method.learned and not starts_location(samples.coordinates)[1:].any():
+        return None
     unknown = CENSORED in samples.columns and np.isnan(method.coding.encode(samples)).all(1).any()
     return None if unknown else samples
 
@@ -100,8 +102,8 @@ class StepKriging:
     def groups(self, steps: Iterable[Samples]) -> list[Group]:
         """Sort steps into the groups that can share a system, and leave out the empty ones."""
         method, found = self.method, dict[Hashable, list[tuple[int, Samples, float]]]()
-        # What is censored, a drift and weights each need a system for every step.
-        apart = self.varying or bool(method.extras & {"drift", "weights"})
+        # What is censored, a drift, weights and a regression each need a system for every step.
+        apart = self.varying or bool(method.learned or method.extras & {"drift", "weights"})
         for number, given in enumerate(steps):
             if (samples := usable_samples(given, method)) is None:
                 continue

@@ -11,6 +11,7 @@ import xarray as xr
 from xgeostat.covariance.neighborhood import Neighborhood
 from xgeostat.data.space import body_radius, sample_axes
 from xgeostat.data.timeline import Timeline, extract_timeline, with_times
+from xgeostat.drift.rasters import map_rasters
 from xgeostat.errors import ModelError, OptionError, warn
 from xgeostat.kriging.spec import Spec, is_list, listed
 from xgeostat.labels.axes import find_axes
@@ -29,6 +30,8 @@ def with_time_as_axis(
     timeline = _timeline_for(data, listed(spec.model))
     names = (option.name for option in dataclasses.fields(spec))
     changes = {name: timeline.embed_option(getattr(spec, name)) for name in names}
+    for name in "drift", "mean", "rasters":
+        changes[name] = map_rasters(lambda raster, _: timeline.embed(raster), getattr(spec, name))
     changes["model"] = _embed_models(spec.model, timeline.speed)
     changes["neighbors"] = _embed_neighbors(spec.neighbors, timeline)
     timed = with_times(data if spec.target is None else spec.target, data, timeline)

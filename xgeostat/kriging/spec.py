@@ -6,16 +6,20 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import (
+    DEFAULT_NEIGHBORS,
     NeighborsLike,
     has_ellipse,
     parse_continuous,
     parse_neighborhood,
 )
+from xgeostat.data.covariates import Covariate
 from xgeostat.drift.prior import GaussianPrior
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.regression import Regression
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, GeostatError, ModelError, OptionError, as_flag, check_choice
 from xgeostat.fitting.process import Fitted, FittedProcess
 from xgeostat.kriging.folds import SpatialFolds
@@ -25,7 +29,8 @@ from xgeostat.models import Coregionalization, Model, Nugget, SpaceTime
 from xgeostat.models.model import is_oriented, is_tilted, suits_dimensions
 from xgeostat.variography.indicators import is_categorical
 
-Mean = float | str | GaussianPrior | Sequence[float | str] | Mapping[Any, float | str]
+_Known = float | str | xr.DataArray
+Mean = _Known | GaussianPrior | Regression | Sequence[_Known] | Mapping[Any, _Known]
 Models = Model | Fitted | InverseDistance | str | Sequence[Model | str] | Mapping[Any, Model | str]
 EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
 
@@ -37,14 +42,15 @@ class KrigingSpec:
     #: The variable to estimate and, for cokriging, the secondary ones.
     var: Hashable | None
     secondary_names: tuple[str, ...] = ()
-    #: The target, the mask and the chunks take objects of too many libraries to list.
+    #: The target, the masks and the chunks take objects of too many libraries to list.
     target: Any = None
     mask: Any = None
+    fill: Any = None
     chunks: Any = None
     model: Models | None
     neighbors: NeighborsLike
     mean: Mean | None
-    drift: str | Categorical | Sequence[str | Categorical] | None
+    drift: DriftLike | None
     block: bool | float | Sequence[float] | None
     discretization: int | Sequence[int] | None
     error_variance: float | str | ArrayLike | None
@@ -54,12 +60,13 @@ class KrigingSpec:
     quantiles: ArrayLike | None = None
     thresholds: ArrayLike | None = None
     censored: str | ArrayLike | None = None
-    classes: str | None = None
+    classes: str | xr.DataArray | None = None
     min_class_size: int | None = None
     nonnegative: bool = False
     extras: str | Sequence[str] = ()
     secondary: Labelled | None = None
     collocated: bool | Literal["target"] | None = None
+    support: Literal["cells", "polygons"] | None = None
     diagnostics: bool = False
     #: Whether this is a cross-validation, and how its samples are divided into folds.
     validating: bool = False
@@ -70,18 +77,25 @@ class KrigingSpec:
     process: FittedProcess | None = None
     #: The same if that is no variogram at all. `model` is then a nugget, which needs no fit.
     weighting: InverseDistance | None = None
+    #: The covariates that are rasters: of a fit, and once they are named those of the options.
+    rasters: Mapping[Covariate, xr.DataArray] | None = None
 
     simulating: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Fitted):
             process = self.model._as_process()
+            object.__setattr__(self, "rasters", self.model._rasters)
             object.__setattr__(self, "process", process)
             object.__setattr__(self, "model", process.model)
         if isinstance(self.model, InverseDistance):
             object.__setattr__(self, "weighting", self.model)
             object.__setattr__(self, "model", Nugget(1))
         as_flag("nonnegative", self.nonnegative)
+        if self.support is not None:
+            if self.neighbors is DEFAULT_NEIGHBORS:  # so few would show the edges of the areas
+                object.__setattr__(self, "neighbors", "continuous")
+            check_choice("support", self.support, ("cells", "polygons"))
         for extra in self.extra_names:
             check_choice("extra", extra, EXTRAS)
         check_combination(self.features())
@@ -96,6 +110,11 @@ class KrigingSpec:
     def extra_names(self) -> list[str]:
         """The ``extras`` argument as a list."""
         return list(self.extras) if is_list(self.extras) else [cast(str, self.extras)]
+
+    @property
+    def may_have_covariates(self) -> bool:
+        """Whether any option is given that can name a covariate, or be a raster."""
+        return any(each is not None for each in (self.drift, self.mean, self.classes, self.process))
 
     @property
     def is_space_time(self) -> bool:
@@ -138,6 +157,7 @@ class KrigingSpec:
         flags = {
             "a known mean": self.mean is not None and not prior,
             "a prior": prior,
+            "a regression": isinstance(self.mean, Regression),
             "categories": self.categorical,
             "a continuous neighbourhood": parse_continuous(self.neighbors),
             "cokriging": self.secondary_names,
@@ -157,7 +177,7 @@ class KrigingSpec:
     def _check_needs(self) -> None:
         """Refuse an option that means nothing without another."""
         limits = self.indicator is not None and not self.categorical
-        for name in "secondary", "collocated":
+        for name in ("collocated",) if self.support else ("secondary", "collocated"):
             if getattr(self, name) is not None and not self.secondary_names:
                 raise OptionError(f"{name}= needs a list of variables, such as ['zinc', 'lead'].")
         if self.thresholds is not None and not self.process:
@@ -210,6 +230,18 @@ REFUSED = (
         "simulation, cokriging, drift=, a prior, error_variance=, classes=, scaling=, "
         "the extra 'drift', the extra 'indicator_variance'",
         "{First} has no variogram, which {1} needs. Give another model=, or none.",
+    ),
+    Refusal(
+        "support=",
+        "indicator=, classes=, redraw=, a fit with a transform, a fit to counts, " + _NOT_GAUSSIAN,
+        "A mean over an area says nothing exact of the classes, indicators or scores within it, so "
+        "it does not go with {1}.",
+    ),
+    Refusal(
+        "support=",
+        "inverse distance weighting, cokriging, a space-time model, a generalized covariance, "
+        "extras=",
+        "Means over cells or polygons do not go with {1}.",
     ),
     Refusal(
         "cokriging",
@@ -273,7 +305,7 @@ REFUSED = (
     ),
     Refusal(_NOT_GAUSSIAN, "polygons", "{0} simulates points and cells, not polygons."),
     Refusal(
-        "drift=, error_variance=, redraw=, scaling=, neighbors=",
+        "drift=, error_variance=, redraw=, scaling=, neighbors=, support=",
         "an unconditional simulation",
         "{0} is for conditioning on samples, and this simulation is unconditional.",
     ),
@@ -301,6 +333,12 @@ REFUSED = (
     Refusal("nonnegative=", "categories", "nonnegative=True means nothing for categories."),
     Refusal(
         "a prior", "indicator=", "A GaussianPrior is for the drift of values, not of indicators."
+    ),
+    Refusal(
+        "a regression",
+        "indicator=, cokriging, support=, an unconditional simulation, " + _NOT_GAUSSIAN,
+        "A Regression learns the values of one variable at points, and does not go with {1}. Give "
+        "its predictions as a raster in mean= or drift= instead.",
     ),
     Refusal(
         "a known mean",
@@ -371,6 +409,11 @@ REFUSED = (
         "the quantiles of a fit",
         "cross-validation of blocks",
         "With blocks, only a fit's .model can be cross-validated.",
+    ),
+    Refusal(
+        "support=",
+        "cross-validation of blocks",
+        "Cross-validation kriges each area of the data itself. Leave out block=.",
     ),
     Refusal(
         "cross-validation",

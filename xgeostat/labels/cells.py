@@ -145,19 +145,34 @@ class Mesh:
 
     def locate(self, x: Array, y: Array) -> tuple[list[Indices], Flags]:
         """Return the row and the column of the cell at each point, and whether there is one."""
+        nearest, steps, near = self._from_nearest(x, y)
+        steps, shape = np.rint(steps), self.centres.shape[:2]
+        inside = (np.abs(steps) <= 1).all(axis=0) & near
+        cells = nearest + np.where(inside, steps, 0).astype(np.intp)
+        kept = [index.clip(0, size - 1) for index, size in zip(cells, shape, strict=True)]
+        return kept, inside & (cells == kept).all(axis=0) & ~np.isnan(self.centres[*kept, 0])
+
+    def positions(self, x: Array, y: Array, beyond: bool) -> list[Array]:
+        """Return fractional rows and columns: outside the mesh NaN, or `beyond` it."""
+        nearest, steps, near = self._from_nearest(x, y)
+        if beyond:
+            return list(nearest + steps)
+        last = np.reshape(self.centres.shape[:2], (2, *[1] * near.ndim)) - 1
+        found = nearest + steps
+        inside = near & ((np.abs(steps) <= 1.5) & (found >= -0.5) & (found <= last + 0.5)).all(0)
+        return list(np.where(inside, found.clip(0, last), np.nan))
+
+    def _from_nearest(self, x: Array, y: Array) -> tuple[Indices, Array, Flags]:
+        """Return each point's nearest cell, the cells from there to it, and whether it is near."""
         coordinates, shape = embed(x, y, self.in_degrees), self.centres.shape[:2]
         nearest = np.unravel_index(
             self.valid[self.tree.query(np.nan_to_num(coordinates))[1]], shape
         )
         # In skewed cells the nearest centre may be a neighbour's.
         offsets = coordinates - self.centres[nearest]
-        steps = np.rint(_in_sides(offsets, self.sides[nearest]))
-        inside = (np.abs(steps) <= 1).all(axis=0)
         # Seen from the far side of the Earth, an offset has no part along the sides.
-        inside &= _length(offsets) <= 2 * _length(self.sides[nearest]).sum(axis=-1)
-        cells = np.array(nearest) + np.where(inside, steps, 0).astype(np.intp)
-        kept = [index.clip(0, size - 1) for index, size in zip(cells, shape, strict=True)]
-        return kept, inside & (cells == kept).all(axis=0) & ~np.isnan(self.centres[*kept, 0])
+        near = _length(offsets) <= 2 * _length(self.sides[nearest]).sum(axis=-1)
+        return np.array(nearest), _in_sides(offsets, self.sides[nearest]), near
 
 
 def find_mesh(axes: Axes) -> Mesh:
@@ -227,7 +242,9 @@ def _length(vectors: Array) -> Array:
 class AxisCells:
     """The cells along one axis of a raster."""
 
+    #: Both ascend, and `order` has the position of each cell among those that are stored.
     edges: Array
+    centres: Array
     order: Indices
     #: Whether the axis is a longitude, which repeats every 360 degrees.
     periodic: bool
@@ -238,6 +255,48 @@ class AxisCells:
             coordinates = wrap_longitudes(coordinates, self.edges[0], self.edges[-1])
         rank = np.searchsorted(self.edges[1:-1], coordinates, side="right")
         return self.order[rank], (self.edges[0] <= coordinates) & (coordinates <= self.edges[-1])
+
+    @property
+    def closed(self) -> bool:
+        """Whether the cells go round the whole circle, so that the first follows the last."""
+        gap = 360 - np.ptp(self.edges)
+        return self.periodic and bool(abs(gap) < 1e-3 * np.diff(self.edges).min())
+
+    @property
+    def even(self) -> bool:
+        """Whether all cells have one width."""
+        return even_centres(self.edges, self.edges.dtype) is not None
+
+    @property
+    def stored_edges(self) -> Array:
+        """The edges in the order in which the cells are stored."""
+        if len(set(np.diff(self.order))) > 1:
+            raise DataError("The raster's coordinates are out of order. Sort it with .sortby().")
+        return self.edges[:: -1 if self.order[0] else 1]
+
+    def positions(self, coordinates: Array, beyond: bool) -> Array:
+        """Count the cells from the lowest centre: outside the edges NaN, or `beyond` them."""
+        centres, low, high = self.centres, self.edges[0], self.edges[-1]
+        if self.periodic:
+            west = centres[0] if self.closed else (low + high) / 2 - 180
+            coordinates = wrap_longitudes(coordinates, west, west + 360)
+        if self.closed:
+            return np.interp(coordinates, np.r_[centres, west + 360], range(len(centres) + 1))
+        if beyond:
+            return _extrapolated(coordinates, self.edges) - 0.5
+        inside = (low <= coordinates) & (coordinates <= high)
+        return np.where(inside, np.interp(coordinates, centres, range(len(centres))), np.nan)
+
+    def edge_positions(self, coordinates: Array) -> Array:
+        """Count the cells from the outer edge of the one that is stored first."""
+        found = _extrapolated(coordinates, self.edges)
+        return len(self.order) - found if self.stored_edges[0] > self.edges[0] else found
+
+
+def _extrapolated(coordinates: Array, edges: Array) -> Array:
+    before, after = (coordinates - edges[0]) / (edges[1] - edges[0]), coordinates - edges[-1]
+    outside = before.clip(max=0) + after.clip(min=0) / (edges[-1] - edges[-2])
+    return np.interp(coordinates, edges, np.arange(len(edges))) + outside
 
 
 @dataclass(frozen=True)
@@ -264,6 +323,17 @@ class RasterCells:
             inside = inside & within
         return indices, inside
 
+    def positions(self, coordinates: Mapping[str, Array], beyond: bool) -> dict[Hashable, Array]:
+        """Return the fractional cell of each point along each dim, as `AxisCells` counts it."""
+        found = {
+            dim: cells.positions(coordinates[role], beyond)
+            for role, (dim, cells) in self.straight.items()
+        }
+        if self.mesh:
+            across = self.mesh.positions(coordinates["x"], coordinates["y"], beyond)
+            found |= dict(zip(self.mesh.dims, across, strict=True))
+        return found
+
 
 def find_cells(data: Labelled, axes: Axes, dims: Collection[Hashable]) -> RasterCells:
     """Return the cells of a raster along those axes that span any of some dims."""
@@ -278,8 +348,8 @@ def find_cells(data: Labelled, axes: Axes, dims: Collection[Hashable]) -> Raster
 
 def find_axis_cells(data: Labelled, axes: Axes, role: str) -> AxisCells:
     """Return the cells of one axis of a grid."""
-    order = np.argsort(cell_centres(axes, role))
-    return AxisCells(cell_edges(data, axes, role), order, is_longitude(axes, role))
+    order = np.argsort(centres := cell_centres(axes, role))
+    return AxisCells(cell_edges(data, axes, role), centres[order], order, is_longitude(axes, role))
 
 
 def wrap_longitudes(values: Array, west: float, east: float) -> Array:

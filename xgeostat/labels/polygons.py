@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyproj
 import shapely
+import xarray as xr
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.errors import DataError
@@ -46,6 +47,17 @@ def parse_polygons(source: Any) -> tuple[Polygons, pyproj.CRS | None]:
     if others := {part.geom_type for part in parts if shapely.get_dimensions(part) < 2}:
         raise DataError(f"A mask needs polygons, not {sorted(others)}. Try their .buffer().")
     return _of_area(shapely.union_all(shapely.make_valid(parts))), _crs(source)
+
+
+def list_polygons(source: Any) -> tuple[Any, pyproj.CRS | None]:
+    """Return an array with each polygon, or each row of a table, and their CRS if they have one."""
+    if isinstance(source, str | bytes | xr.Dataset | xr.DataArray):
+        raise DataError(f"Give polygons, as GeoPandas reads them, not {type(source).__name__}.")
+    rows = np.ravel(np.array(source.geometry, object)) if hasattr(source, "geometry") else None
+    shapes = np.fromiter(_geometries(source), object) if rows is None else rows
+    if not len(shapes):
+        raise DataError("There are no polygons.")
+    return shapes, _crs(source)
 
 
 def scaled_geometry(geometry: Any, axes: Axes) -> Any:

@@ -17,6 +17,8 @@ from xgeostat.labels.crs import Labelled, all_variables
 _LARGEST = 1e100
 #: The attr that keeps ``flag_meanings`` with the signs that CF forbids there.
 ORIGINAL_MEANINGS = "original_flag_meanings"
+#: The attr that marks a coordinate which the package gave the data, and results do not get.
+INTERNAL = "xgeostat_internal"
 #: The attrs by which a coordinate names its cell bounds.
 _BOUNDS = ("bounds", "climatology")
 

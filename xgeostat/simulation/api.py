@@ -18,7 +18,7 @@ from xgeostat.data.results import (
 )
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.data.series import Series, without_gaps
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_repeats, warned_once
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described
@@ -74,14 +74,17 @@ def simulate(
     conditional: bool | None = None,
     neighbors: NeighborsLike | None = None,
     mean: Mean | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     redraw: bool | None = None,
     scaling: Literal["mean", "variance"] | None = None,
+    support: Literal["cells", "polygons"] | None = None,
+    secondary: Labelled | None = None,
     mask: Any = None,
+    fill: Any = None,
     chunks: Any = "auto",
     dtype: DTypeLike = "float64",
 ) -> xr.DataArray:
@@ -120,18 +123,19 @@ def simulate(
     neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, optional
         Of the kriging, and of each node on a sequential path: by default 32, and "all" for
         "cholesky". "continuous" conditions a Gaussian field without seams.
-    mean : float, str, GaussianPrior, list or dict, optional
-        A known mean or a prior as for `krige`, or the share of each category.
-    drift, block, discretization, error_variance, scaling : optional
-        As for `krige`, with the three Gaussian methods.
+    mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
+        A known mean, a regression or a prior as for `krige`, or the share of each category.
+    drift, block, discretization, error_variance, scaling, support, secondary : optional
+        As for `krige`, with the three Gaussian methods. `secondary` is only for point samples
+        beside areas.
     indicator : array_like or "categories", optional
         Thresholds make "sequential_indicator" draw continuous values. "categories" tells
         "annealing" that numbers are labels.
     redraw : bool, optional
         Draw the normal scores of tied and censored samples anew for each realization, within
         what their values allow. By default this is done for the scores of ``ties="gibbs"``.
-    mask : xarray.DataArray, str or polygons, optional
-        Where to compute, as for `krige`.
+    mask, fill : xarray.DataArray, str or polygons, optional
+        Where to compute, and which cells of a raster to replace, as for `krige`.
     chunks : "auto", int, tuple, dict or None, default "auto"
         As for `krige`. A dict may name "realization" too, and a tuple may start with it.
     dtype : {"float64", "float32"}, default "float64"
@@ -176,7 +180,10 @@ def simulate(
         indicator=indicator,
         redraw=redraw,
         scaling=scaling,
+        support=support,
+        secondary=secondary,
         mask=mask,
+        fill=fill,
         chunks=chunks,
         dtype=dtype,
     )
@@ -265,6 +272,7 @@ def _each_problem(
                 samples, axes=labels.axes, attrs=labels.attrs, categories=labels.categories
             )
             streams, empty = replace(problem.streams, steps=(keys[number],)), False
-            yield number, replace(problem, samples=step, streams=streams, series=None)
+            mask = problem.mask.at_step(number, series.steps)
+            yield number, replace(problem, samples=step, streams=streams, series=None, mask=mask)
     if empty:
         raise DataError(f"{labels.name!r} has no valid sample at any step.")

@@ -42,8 +42,8 @@ from xgeostat.transforms.gibbs.imputation import Imputation
 class Signal(Protocol):
     """Some unconditional realizations, without the nugget. Each is a row."""
 
-    def at(self, coordinates: Array) -> Array:
-        """Return the realizations at the coordinates of the conditioning data."""
+    def at_data(self, data: ConditioningData, some: slice) -> Array:
+        """Return the realizations at some of the coordinates of the conditioning data."""
 
     def at_targets(self, chunk: Chunk) -> Array:
         """Return the realizations in a chunk's shape. What is not wanted may hold any number."""
@@ -244,8 +244,7 @@ class GaussianBatch:
     def _krige_residuals(self, conditioner: Conditioner) -> ChunkFunction:
         """Simulate at the samples, and set up the kriging of what is left of their values."""
         field, streams, data = self.field, self.field.streams, conditioner.data
-        simulated = self.signal.at(data.coordinates)
-        self._add_nugget(simulated, data.coordinates)
+        simulated = data.measure(functools.partial(self._at_data, data))
         if isinstance(self.mean, KnownDrift):
             simulated += self.draws @ data.covariates
         # Under a fit that adapts only the errors are simulated, for they are yet to be scaled.
@@ -256,12 +255,19 @@ class GaussianBatch:
             values = np.tile(values, (len(streams.numbers), 1))
         spreads = 1.0 if field.spreads is None else field.spreads[:, None]
         if data.errors.any():
-            noise = normals_at(data.coordinates, streams.generators(Purpose.ERROR))
+            noise = normals_at(data.locations, streams.generators(Purpose.ERROR))
             values = values - spreads * (np.sqrt(data.errors) * noise)
         #: The samples less a simulated error, and those less the unconditional field.
         self.measured = np.broadcast_to(values, simulated.shape)
         self.residuals = values - spreads * simulated
         return conditioner.krige(self.residuals)
+
+    def _at_data(self, data: ConditioningData, some: slice) -> Array:
+        values = self.signal.at_data(data, some)
+        # Blocks get no nugget, and must still average to the areas that they fill.
+        if not (data.areas and self.field.layout.blocks):
+            self._add_nugget(values, data.coordinates[:, some])
+        return values
 
     def predict(self, chunk: Chunk) -> Arrays:
         """Return a field per realization."""

@@ -32,6 +32,7 @@ from xgeostat.kriging.problem import (
     axes_for,
     extract_inputs,
     make_problem,
+    prepare_data,
     with_complete_samples,
     with_covariates,
 )
@@ -146,6 +147,7 @@ class SimulationPlan:
 
 def extract_simulation(data: Labelled, spec: SimulationSpec) -> SimulationProblem:
     """Read the samples if they are needed, and relate the target to them."""
+    data, spec = prepare_data(data, spec)
     axes, seed = axes_for(data, spec), as_seed(spec.seed)
     variable = _choose_variable(data, axes, spec)
     conditional = variable is not None if spec.conditional is None else bool(spec.conditional)

@@ -24,7 +24,7 @@ from xgeostat.covariance.regularization import SEQUENTIAL_NUGGETS
 from xgeostat.covariance.search import SearchMetric
 from xgeostat.covariance.system import SampleRows, assemble, local_sill
 from xgeostat.covariance.vecchia import OrderedBatch, condition, location_records, ordered_neighbors
-from xgeostat.data.covariates import Covariate, at_targets
+from xgeostat.data.covariates import Covariate
 from xgeostat.data.masks import Mask
 from xgeostat.data.samples import take_columns
 from xgeostat.data.targets import warn_if_target_far
@@ -41,6 +41,7 @@ from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.method import ROUNDED_SHARES
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.plan import Trend
+from xgeostat.kriging.problem import at_targets_of
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import check_definite
 from xgeostat.models.packing import pack
@@ -277,7 +278,7 @@ def _with_means(whole: Chunk, problem: SimulationProblem) -> Chunk:
     """Read the shares that vary in space, and leave out the targets that lack one."""
     names, wanted = problem.method.covariates, whole.wanted
     covariates = dict(
-        zip(names, load([at_targets(name, problem.targets) for name in names]), strict=True)
+        zip(names, load([at_targets_of(problem, name) for name in names]), strict=True)
     )
     for name, shares in covariates.items():
         if ((shares < 0) | (shares > 1)).any():

@@ -138,6 +138,7 @@ class WholeTarget:
             targets.coordinates, wanted_targets(targets, problem.mask), {}, problem.geometry
         )
         samples = len(problem.samples) if problem.conditional else 0
+        samples *= problem.method.support.nodes_each if problem.method.support else 1
         return cls(located(chunk, problem.layout), problem.layout, samples)
 
     @property
@@ -181,9 +182,11 @@ class NodeValues:
     nodes: Nodes
     values: Array
 
-    def at(self, coordinates: Array) -> Array:
+    def at_data(self, data: ConditioningData, some: slice) -> Array:
         """Return the realizations at the conditioning data, whose nodes come first."""
-        return self.values[:, : self.nodes.known].copy()
+        nodes = np.arange(self.nodes.known)[some]
+        # Areas and points may share a node, and must then read the one that targets read.
+        return self.values[:, data.coincident(data.coordinates[:, some]) if data.areas else nodes]
 
     def at_targets(self, chunk: Chunk) -> Array:
         """Return the realizations on the whole target, with 0 where they are not wanted."""

@@ -14,15 +14,16 @@ from typing import Any, Protocol
 
 import dask.array
 import numpy as np
+import xarray as xr
 from dask.base import tokenize
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.masks import Mask, Region
-from xgeostat.data.results import Output
+from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import Columns, Samples
-from xgeostat.data.series import Series
+from xgeostat.data.series import Series, Steps
 from xgeostat.data.space import Coordinates
 from xgeostat.data.targets import Targets
 from xgeostat.errors import require_memory
@@ -173,9 +174,17 @@ def run_job(job: Job, targets: Targets, mask: Mask, chunks: Any) -> dict[str, An
         key: inputs.restore(array, inputs.chunks if eager else spatial)
         for key, array in _chunk_tasks(job, function, inputs, batches).items()
     }
+    if mask.by_step is not None:
+        arrays = {key: _masked(key, array, mask.by_step) for key, array in arrays.items()}
     for key, dtype in job.notes.items():
         arrays[key] = function.map_blocks(_note, key, dtype, token=key, meta=np.empty(0, dtype))
     return dask.compute(arrays)[0] if eager else arrays
+
+
+def _masked(name: str, array: Any, flags: Any) -> Any:
+    """Blank an output where some flags over its last dims are False."""
+    flags = like_chunks(flags, array.chunks[-flags.ndim :])
+    return dask.array.where(flags, array, np.array(blank(name), array.dtype))
 
 
 def _bytes_per_target(job: Job) -> int:
@@ -340,6 +349,18 @@ def predict_chunk(
 def wanted_targets(targets: Targets, mask: Mask) -> Flags:
     """Apply a mask to all the targets, now."""
     return _wanted(mask.region, load([mask.flags])[0], targets.coordinates)
+
+
+def wanted_flags(targets: Targets, mask: Mask, steps: Steps | None) -> xr.Variable:
+    """Return a mask as flags on the targets and any steps: lazily, unless it is a region."""
+    if mask.by_step is not None:
+        assert steps is not None
+        flags = xr.Variable((*steps.dims, *targets.dims), mask.by_step)
+    elif mask.region is None and mask.flags is not None:
+        flags = xr.Variable(targets.dims, mask.flags)
+    else:
+        flags = xr.Variable(targets.dims, wanted_targets(targets, mask))
+    return flags.squeeze([dim for dim, size in flags.sizes.items() if size == 1])
 
 
 def _wanted(region: Region | None, flags: Any, coordinates: Coordinates) -> Flags:

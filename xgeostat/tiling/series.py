@@ -12,10 +12,12 @@ import dask.array
 import numpy as np
 from numpy.typing import NDArray
 
+from xgeostat.arrays import Array
 from xgeostat.data.samples import Samples
 from xgeostat.data.series import VALUES, Series, split_table
-from xgeostat.tiling.chunks import Chunks, cores, in_window, normalized, sizes_by_dim
+from xgeostat.tiling.chunks import Chunks, cores, even_chunks, in_window, normalized, sizes_by_dim
 from xgeostat.tiling.workers import (
+    chunked,
     from_blocks,
     is_lazy,
     like_chunks,
@@ -112,3 +114,47 @@ def stack_steps(
     wanted = sizes_by_dim(chunks, dict.fromkeys(sizes, 1))
     along = dict(enumerate(normalized(wanted, chunks, shape), start=1))
     return whole.rechunk(along) if is_lazy(whole) else whole
+
+
+def sum_steps(function: Callable[..., Array], cube: Any, ndim: int, *shared: Array) -> Array:
+    """Add up a function of each step, which is the last dims of a cube, and some shared arrays."""
+    add = functools.partial(_sum_over, function, ndim)
+    if not is_lazy(cube):
+        return add(cube, *shared)
+    blocks, held = _whole_steps(cube, ndim).to_delayed().ravel(), [*map(_held, shared)]
+    total = dask.delayed(operator.call)(add, blocks[0], *held)
+    for block in blocks[1:]:  # in a chain, for each sum is several times a step
+        total = dask.delayed(operator.add)(total, dask.delayed(operator.call)(add, block, *held))
+    return total.compute()
+
+
+def map_steps(
+    function: Callable[..., Array], count: int, cube: Any, ndim: int, *shared: Array
+) -> Any:
+    """Return `count` cubes from a function of each step that gives so many, lazily if it is."""
+    apply = functools.partial(_map_over, function, ndim)
+    if not is_lazy(cube):
+        return apply(cube, *shared)
+    steps, meta = _whole_steps(cube, ndim), np.empty((0,) * (1 + cube.ndim))
+    chunks = (count,), *steps.chunks
+    return steps.map_blocks(apply, *map(_held, shared), new_axis=0, chunks=chunks, meta=meta)
+
+
+def _held(array: Array) -> Any:
+    return chunked(array, tuple((length,) for length in array.shape)).to_delayed().item()
+
+
+def _whole_steps(cube: Any, ndim: int) -> Any:
+    room = max(_MOST_SAMPLES // math.prod(cube.shape[-ndim:]), 1)
+    sizes = map(min, map(max, even_chunks(cube.shape[:-ndim], room)), cube.chunksize)
+    return cube.rechunk((*sizes, *[-1] * ndim))
+
+
+def _sum_over(function: Callable[..., Array], ndim: int, block: Array, *shared: Array) -> Array:
+    steps = block.reshape(-1, *block.shape[-ndim:])
+    return functools.reduce(operator.iadd, (function(step, *shared) for step in steps))
+
+
+def _map_over(function: Callable[..., Array], ndim: int, block: Array, *shared: Array) -> Array:
+    steps = block.reshape(-1, *block.shape[-ndim:])
+    return np.stack([function(step, *shared) for step in steps], axis=1).reshape(-1, *block.shape)

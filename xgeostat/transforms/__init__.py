@@ -5,5 +5,6 @@ from xgeostat.transforms.box_cox import boxcox
 from xgeostat.transforms.declustering import decluster
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.normal_scores import nscore
+from xgeostat.transforms.zonal import zonal_mean
 
-__all__ = ["Gibbs", "back_transform", "boxcox", "decluster", "nscore"]
+__all__ = ["Gibbs", "back_transform", "boxcox", "decluster", "nscore", "zonal_mean"]

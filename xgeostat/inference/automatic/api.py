@@ -1,10 +1,9 @@
 """The public `autofit` and `autokrige`."""
 
-import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,38 +13,43 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.samples import Samples, choose_variable, concatenate, with_checked_samples
 from xgeostat.data.targets import choose_targets, extract_targets
+from xgeostat.drift.history import HISTORY_TERMS, pixel_history, step_count, with_history
 from xgeostat.drift.prior import NamedTerms, name_terms
-from xgeostat.drift.terms import DEGREES, Categorical, Drift
+from xgeostat.drift.terms import DEGREES, Categorical, Drift, DriftLike
 from xgeostat.errors import DataError, OptionError, warn, warned_once
 from xgeostat.fitting.likeliest import fit_likeliest
 from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fullest_steps
 from xgeostat.fitting.population import Population
 from xgeostat.fitting.process import Component, FittedProcess
+from xgeostat.inference.automatic.areas import deconvolved
 from xgeostat.inference.automatic.result import AutoFit
 from xgeostat.inference.automatic.search import Choice, Search, residuals
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.api import krige
 from xgeostat.kriging.automatic import oriented_if_possible, some_steps
+from xgeostat.kriging.cokriging import with_points_beside
 from xgeostat.kriging.outputs.values import parse_dtype
 from xgeostat.kriging.problem import (
     KrigingProblem,
     axes_for,
     extract_inputs,
     make_problem,
+    prepare_data,
     with_complete_samples,
     with_covariates,
 )
-from xgeostat.kriging.spec import KrigingSpec
+from xgeostat.kriging.spec import KrigingSpec, listed
+from xgeostat.labels.axes import is_named_time
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.variables import is_missing
+from xgeostat.labels.times import is_dated
+from xgeostat.labels.variables import INTERNAL
 from xgeostat.margins import BoxCox
 from xgeostat.models import Nugget
-from xgeostat.tiling.graph import wanted_targets
-from xgeostat.tiling.workers import load
+from xgeostat.tiling.graph import wanted_flags, wanted_targets
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
-Covariates = str | Categorical | Sequence[str | Categorical] | None
+Covariates = DriftLike | None
 
 #: The attribute in which a result of `autokrige` holds its fit.
 FIT_ATTRIBUTE = "autofit"
@@ -56,6 +60,8 @@ _EXACT = 1e-10
 #: Fewer samples than this that differ from the rest, as wet gauges on a dry day, show neither a
 #: direction nor smoothness.
 _FEWEST_ODD = 8
+#: A cube of fewer steps has no history worth the name.
+_FEWEST_STEPS = 3
 
 
 @with_checked_samples
@@ -65,6 +71,8 @@ def autofit(
     *,
     covariates: Covariates = None,
     target: Any = None,
+    support: Literal["cells", "polygons"] | None = None,
+    secondary: Labelled | None = None,
 ) -> AutoFit:
     """Choose a transform, a drift, a variogram and a local variance, by how well they predict.
 
@@ -75,14 +83,17 @@ def autofit(
     ----------
     data : xarray.Dataset or xarray.DataArray
         Points or a raster with 1 to 3 axes, in memory or Dask-backed. A series gets one fit, which
-        adapts its variance to each step.
+        adapts its variance to each step. For the gaps of a cube, each pixel's history is offered.
     var : str, optional
         The variable. Not needed if there is only one.
-    covariates : str, Categorical or list, optional
+    covariates : str, Categorical, xarray.DataArray or list, optional
         What is offered for the drift, as `krige` takes it in ``drift``. What is useless is dropped.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         Where the fit is to predict. By default that is the gaps of a raster, or all over the area
         of points. For polygons no transform is tried, since their means cannot be had under one.
+    support, secondary : optional
+        As for `krige`: the data are means over areas, and point samples beside those. No transform
+        is tried.
 
     Returns
     -------
@@ -98,7 +109,10 @@ def autofit(
     True
     """
     with warned_once():
-        return _fit_offered(functools.partial(_read, data, var, target), covariates)
+        spec = _spec(var, target=target, support=support, secondary=secondary)
+        return _fit_offered(
+            data, _with_history(data, replace(spec, drift=covariates)), kriging=False
+        )[0]
 
 
 @with_checked_samples
@@ -112,6 +126,9 @@ def autokrige(
     thresholds: ArrayLike | None = None,
     block: bool | float | Sequence[float] | None = None,
     mask: Any = None,
+    fill: Any = None,
+    support: Literal["cells", "polygons"] | None = None,
+    secondary: Labelled | None = None,
     chunks: Any = "auto",
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
@@ -127,13 +144,14 @@ def autokrige(
         The variable. Not needed if there is only one.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         Any grid, points or polygons, in any CRS. Without it, a raster has its gaps filled.
-    covariates : str, Categorical or list, optional
-        Variables of the data and the target that may help. What is useless is dropped.
+    covariates : str, Categorical, xarray.DataArray or list, optional
+        Named rasters on any grid, or variables of the data and the target, that may help. What is
+        useless is dropped. For the gaps of a cube, each pixel's history is offered too.
     quantiles : array_like, optional
         The probabilities whose quantiles are wanted, such as ``[0.05, 0.95]``.
     thresholds : array_like, optional
         The values whose probability of being exceeded is wanted. That of 0 is the chance of rain.
-    block, mask, chunks, dtype
+    block, mask, fill, support, secondary, chunks, dtype
         As for `krige`.
 
     Returns
@@ -151,91 +169,130 @@ def autokrige(
     """
     parse_quantiles(quantiles), parse_thresholds(thresholds), parse_dtype(dtype)  # before the fit
     with warned_once():
-        read = functools.partial(_read, data, var, target, block=block, mask=mask, kriging=True)
-        fit = _fit_offered(read, covariates)
-        result = krige(
-            data,
-            var,
-            target=target,
-            model=fit,
-            neighbors="continuous",
-            quantiles=quantiles,
-            thresholds=thresholds,
-            block=block,
-            mask=mask,
-            chunks=chunks,
-            dtype=dtype,
-        )
-    return result.drop_vars("median", errors="ignore").assign_attrs({FIT_ATTRIBUTE: fit.to_json()})
+        options = {"block": block, "mask": mask, "fill": fill, "support": support}
+        data, spec = prepare_data(data, _spec(var, target=target, secondary=secondary, **options))
+        wanted = {
+            "quantiles": quantiles,
+            "thresholds": thresholds,
+            "chunks": chunks,
+            "dtype": dtype,
+        }
+        spec = replace(spec, drift=covariates)
+        result, problem = _fit_and_krige(data, _with_history(data, spec), wanted)
+        if (unseen := _without_history(problem, AutoFit.from_json(result.autofit))) is not None:
+            result = result.fillna(_fit_and_krige(data, replace(spec, mask=unseen), wanted)[0])
+    return result
 
 
-def _read(
-    data: Labelled,
-    var: Hashable | None,
-    target: Any,
-    covariates: Covariates,
-    block: bool | float | Sequence[float] | None = None,
-    mask: Any = None,
-    kriging: bool = False,
-) -> KrigingProblem:
-    """Read the samples and the targets as a kriging would. Only that needs a target for points."""
+def _spec(var: Hashable | None, **options: Any) -> KrigingSpec:
+    """Return the spec of the kriging that a fit is for."""
     if isinstance(var, list | tuple):
         raise OptionError("An automatic fit is of one variable. Offer others as covariates=.")
-    spec = KrigingSpec(
-        var=var,
-        target=target,
-        mask=mask,
-        neighbors="continuous",
-        drift=covariates,
-        block=block,
-        scaling=None,
-        dtype="float64",
-        model=None,
-        mean=None,
-        discretization=None,
-        error_variance=None,
-        indicator=None,
+    unused = (
+        "model",
+        "mean",
+        "drift",
+        "block",
+        "discretization",
+        "error_variance",
+        "indicator",
+        "scaling",
     )
+    options = dict.fromkeys(unused) | options
+    return KrigingSpec(var=var, neighbors="continuous", dtype="float64", **options)
+
+
+def _with_history(data: Labelled, spec: KrigingSpec) -> KrigingSpec:
+    """Offer each pixel's history too, if it is the gaps of a cube that are filled."""
+    offered = [] if spec.drift is None else listed(spec.drift)
+    offered = listed(with_history(data, spec.var, offered))
+    named = any(isinstance(item, xr.DataArray) and INTERNAL in item.attrs for item in offered)
+    on_itself = spec.target is None and not (spec.support or spec.block)
+    if on_itself and not named and step_count(data, spec.var) >= _FEWEST_STEPS:
+        history = pixel_history(data, spec.var)
+        offered += history if history[0].notnull().any() else []
+    return replace(spec, drift=offered or None)
+
+
+def _fit_and_krige(
+    data: Labelled, spec: KrigingSpec, wanted: dict[str, Any]
+) -> tuple[xr.Dataset, KrigingProblem]:
+    """Return the map with its fit in attrs, and the problem that this was fitted to."""
+    fit, problem = _fit_offered(data, spec, kriging=True)
+    rasters = fit._rasters.items()
+    supplied = [Categorical(raster) if key.categorical else raster for key, raster in rasters]
+    options = {
+        name: getattr(spec, name) for name in ("target", "block", "mask", "support", "secondary")
+    }
+    drift = supplied if supplied and fit._as_process().adaptation else None
+    result = krige(
+        data, spec.var, model=fit, neighbors="continuous", drift=drift, **options, **wanted
+    )
+    result = result.drop_vars("median", errors="ignore")
+    return result.assign_attrs({FIT_ATTRIBUTE: fit.to_json()}), problem
+
+
+def _without_history(problem: KrigingProblem, fit: AutoFit) -> xr.DataArray | None:
+    """Return a mask of any wanted cells that lack the history which a fit needs."""
+    if not {*HISTORY_TERMS} & {*fit.covariates}:
+        return None
+    history = next(
+        r for key, r in (problem.spec.rasters or {}).items() if key.name in HISTORY_TERMS
+    )
+    lacking = history.isnull() & wanted_flags(problem.targets, problem.mask, problem.steps)
+    return lacking if lacking.any() else None
+
+
+def _read(data: Labelled, spec: KrigingSpec, kriging: bool) -> KrigingProblem:
+    """Read the samples and the targets as a kriging would. Only that needs a target for points."""
+    data, spec = prepare_data(data, spec)
     axes = axes_for(data, spec)
-    variable = choose_variable(data, var, axes, categorical=False)
+    variable = choose_variable(data, spec.var, axes, categorical=False)
     inputs = extract_inputs(data, variable, axes, spec, divisible=True)
-    if target is None and not kriging:
+    if spec.target is None and not kriging:
         targets = extract_targets(data, axes)
     else:
-        targets = choose_targets(data, target, axes, "krige")
+        targets = choose_targets(data, spec.target, axes, "krige")
     problem = make_problem(data, variable, spec, inputs, targets, gaussian=False)
     return with_covariates(problem)
 
 
-def _fit_offered(read: Callable[[Covariates], KrigingProblem], covariates: Covariates) -> AutoFit:
+def _fit_offered(
+    data: Labelled, spec: KrigingSpec, kriging: bool
+) -> tuple[AutoFit, KrigingProblem]:
     """Fit, and do so again if samples were left out for lack of a covariate that is dropped."""
-    problem = with_complete_samples(offered := read(covariates))
-    fit, warning = _fit(problem)
+    problem = with_complete_samples(offered := _read(data, spec, kriging))
+    fit, warning = _fit(with_points_beside(problem) if spec.secondary is not None else problem)
     drift, lost = fit._as_process().drift, len(problem.samples) < len(offered.samples)
+    rasters = {c: r for c, r in (problem.spec.rasters or {}).items() if c in drift.covariates}
     if lost and len(drift.covariates) < len(problem.method.drift.covariates):
-        kept = [Categorical(c.name) if c.categorical else str(c.name) for c in drift.covariates]
+        given = {each: rasters.get(each, str(each.name)) for each in drift.covariates}
+        kept = [Categorical(item) if each.categorical else item for each, item in given.items()]
         degree = [name for name in DEGREES if drift.degree and DEGREES[name] == drift.degree]
-        return _fit_offered(read, [*degree, *kept] or None)
+        return _fit_offered(data, replace(spec, drift=[*degree, *kept] or None), kriging)
     if warning:
         warn(warning)
-    return fit
+    return fit._keeping(rasters), problem
 
 
 def _fit(problem: KrigingProblem) -> tuple[AutoFit, str | None]:
-    problem, oriented = oriented_if_possible(problem)
+    areal = problem.method.support is not None
+    problem, oriented = (problem, False) if areal else oriented_if_possible(problem)
     steps, limits = _steps(problem)
     drift, samples = problem.method.drift, concatenate(steps)
     terms = name_terms(drift, samples)
     population = Population.pooled(
         [Population.of(step, terms.at(step.coordinates, step.columns).T) for step in steps]
     )
-    linear = problem.record or not isinstance(problem.blocks, EqualBlocks | None)
+    linear = areal or problem.record or not isinstance(problem.blocks, EqualBlocks | None)
+    parts = _parts(drift, terms)
     with single_threaded():
-        choice = _choose(
-            problem, population, _parts(drift, terms), oriented, None if linear else limits
-        )
+        choice = _choose(problem, population, parts, oriented, None if linear else limits)
     covariates = tuple(each for each in drift.covariates if each.name in choice.kept)
     drift = Drift(drift.degree if DEGREES.keys() & choice.kept else 0, covariates)
+    if areal:
+        columns = [0, *(column for name in choice.kept for column in parts[name])]
+        choice = deconvolved(choice, problem, drift, residuals(population, None, columns))
     return AutoFit(_as_process(choice, drift, samples), choice.options), choice.warning
 
 
@@ -252,7 +309,18 @@ def _steps(problem: KrigingProblem) -> tuple[list[Samples], tuple[float, float]]
 
     if not (steps := some_steps(problem.series, problem.method, noted)):
         raise DataError(f"No step of {problem.samples.name!r} has a valid sample.")
-    return steps, (float(limits[0]), float(limits[1]))
+    timed = any(
+        is_named_time(dim, labels) or is_dated(labels)
+        for dim, labels in problem.series.steps.coordinates.items()
+    )
+    return steps if timed else _levelled(steps), (float(limits[0]), float(limits[1]))
+
+
+def _levelled(steps: list[Samples]) -> list[Samples]:
+    """Give bands one spread, lest that with the largest numbers make every choice."""
+    spreads = np.array([step.values.std() for step in steps])
+    factors = np.median(spreads) / spreads if spreads.all() else np.ones(len(steps))
+    return [replace(step, values=step.values * n) for step, n in zip(steps, factors, strict=True)]
 
 
 def _parts(drift: Drift, terms: NamedTerms) -> dict[str, list[int]]:
@@ -324,9 +392,9 @@ def _some_targets(problem: KrigingProblem) -> Array:
 def _wanted(problem: KrigingProblem) -> Indices:
     """List the targets that lie in the mask and have their covariates, at any step."""
     shape, wanted = problem.targets.shape, wanted_targets(problem.targets, problem.mask)
-    for values in load([*problem.covariates.values()]):
-        steps = tuple(range(values.ndim - len(shape)))
-        wanted = wanted & ~is_missing(values).all(axis=steps)
+    for values in problem.covariates.values():
+        known = xr.Variable(range(values.ndim), values).notnull()
+        wanted = wanted & known.any(known.dims[: values.ndim - len(shape)]).values
     return np.flatnonzero(np.broadcast_to(wanted, shape))
 
 

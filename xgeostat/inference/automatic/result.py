@@ -49,7 +49,7 @@ class AutoFit(Fitted):
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The names of the covariates that were kept, which a target must have."""
+        """The names of the covariates that were kept, which are rasters or variables."""
         return tuple(str(each.name) for each in self._process.drift.covariates)
 
     @property

@@ -20,7 +20,7 @@ from xgeostat.fitting.holdouts import hold_out_at_gaps, significance
 from xgeostat.fitting.likeliest import NO_STRUCTURE, fit_likeliest
 from xgeostat.fitting.model_selection import baseline_warning, crps_under, thinned_if_better
 from xgeostat.fitting.nested import NestedFit, calibrated, fit_nested
-from xgeostat.fitting.population import Population
+from xgeostat.fitting.population import PER_SLOPE, Population
 from xgeostat.inference.automatic.candidates import Bench, Candidate, Losses, Prediction
 from xgeostat.margins import BoxCox, Transform, ZeroInflated
 from xgeostat.margins.scoring import LEVELS, score_quantiles
@@ -264,6 +264,10 @@ def residuals(
     terms /= np.linalg.norm(terms, axis=0).clip(1e-300)
     rest = scores - scores.mean()
     rest = rest - terms @ np.linalg.lstsq(terms, rest, rcond=1e-9)[0]
+    for rows in population.steps if population.cuts and len(columns) > 1 else ():
+        if rows.stop - rows.start >= PER_SLOPE * terms.shape[1]:
+            centred = terms[rows] - terms[rows].mean(axis=0)
+            rest[rows] -= centred @ np.linalg.lstsq(centred, rest[rows], rcond=1e-9)[0]
     return replace(population, values=rest, drift=drift)
 
 
@@ -292,6 +296,11 @@ def _chance(present: Candidate, absent: Candidate, terms: int) -> float:
         each.holdouts.fitted.krige(present.model).z_scores for each in (present, absent)
     )
     gain = ((reduced**2).sum() - (full**2).sum()) / (np.mean(full**2) or math.ulp(1))
+    steps = len(present.holdouts.fitted.population.steps)
+    own_slopes = (
+        len(full) >= steps * PER_SLOPE * present.holdouts.fitted.population.drift[:, 1:].shape[1]
+    )
+    terms *= steps if own_slopes else 1
     return float(scipy.special.chdtrc(max(terms, 1), max(gain, 0) / _INFLATION))
 
 

@@ -16,7 +16,6 @@ from xgeostat.data.results import (
 )
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import OptionError
-from xgeostat.kernels.kriging.layout import Status
 from xgeostat.tiling.graph import Arrays
 
 #: Turns the estimates and variances of the coded rows, at some coordinates, into outputs. It may
@@ -75,9 +74,3 @@ def parse_dtype(dtype: DTypeLike) -> str:
     if dtype not in ("float64", "float32", float, np.float64, np.float32):
         raise OptionError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
     return np.dtype(dtype).name
-
-
-def blank(name: str) -> float:
-    """Return what an output holds where nothing was computed."""
-    numbers = {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1, "coincident": -1}
-    return numbers.get(name, np.nan)

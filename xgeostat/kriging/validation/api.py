@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
+from xgeostat.arrays import Flags
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
-from xgeostat.data.results import Output
+from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, warn, warned_once
 from xgeostat.kriging.folds import SpatialFolds, parse_folds
 from xgeostat.kriging.job import with_models
 from xgeostat.kriging.method import describe_outputs
-from xgeostat.kriging.outputs.values import blank
 from xgeostat.kriging.problem import (
     KrigingProblem,
     extract_problem,
@@ -38,7 +38,7 @@ from xgeostat.kriging.validation.metrics import (
 )
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import find_variable
-from xgeostat.tiling.graph import Arrays, wanted_targets
+from xgeostat.tiling.graph import Arrays, wanted_flags
 
 
 @with_checked_samples
@@ -52,7 +52,7 @@ def cross_validate(
     seed: int | None = None,
     neighbors: NeighborsLike = DEFAULT_NEIGHBORS,
     mean: Mean | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
@@ -60,20 +60,22 @@ def cross_validate(
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
-    classes: str | None = None,
+    classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
     scaling: Literal["mean", "variance"] | None = None,
     secondary: Labelled | None = None,
     collocated: bool | Literal["target"] | None = None,
+    support: Literal["cells", "polygons"] | None = None,
     mask: Any = None,
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
     """Krige each sample from the others, to judge a model and a kind of kriging.
 
-    The result is computed at the call. A model that is not given is fitted once, to all samples.
+    The result is computed at the call. A model that is not given is fitted once, to all samples,
+    but a `Regression` anew without each fold or location.
     A series has each step kriged from itself, unless the model is in space and time.
 
     Parameters
@@ -98,11 +100,13 @@ def cross_validate(
         As for `krige`.
     secondary : xarray.Dataset or xarray.DataArray, optional
         Further variables to cokrige with, at points of their own or as a raster, which is read
-        under the samples.
+        under the samples. With `support`, point samples, which are never left out.
     collocated : bool or "target", optional
         As for `krige`. Only "target" changes anything, for each sample keeps its other variables.
     extras : str or list of str, optional
         "indicator_variance" or "exceedance", as for `krige`.
+    support : {"cells", "polygons"}, optional
+        As for `krige`. Each area is kriged as a whole from the others.
     mask : xarray.DataArray, str or polygons, optional
         As for `krige`: the samples to report on. The others still serve as neighbours.
     block, discretization
@@ -150,6 +154,7 @@ def cross_validate(
         scaling=scaling,
         secondary=secondary,
         collocated=collocated,
+        support=support,
         mask=mask,
         diagnostics=diagnostics,
         dtype=dtype,
@@ -161,7 +166,7 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     problem = extract_problem(data, spec)
     outputs = describe_outputs(data, problem.samples, problem.method, spec)
     for covariate in problem.method.covariates:
-        find_variable(data, covariate.name, "covariate of the fit")
+        find_variable(problem.data, covariate.name, "covariate of the fit")
     warn_if_range_short(problem)
     problem = replace(problem, method=with_scored_quantiles(problem.method))
     if problem.series:
@@ -206,16 +211,14 @@ def _report(
     attrs: dict[Hashable, Any],
 ) -> xr.Dataset:
     """Return the results at the samples that are wanted, with their errors and metrics."""
-    targets, method = problem.targets, problem.method
+    method = problem.method
     outputs = outputs | describe_metrics(samples, method)
     if FOLD in found:
         outputs[FOLD] = Output("int32", {"long_name": "fold, or -1 if not used"})
         attrs = attrs | {"folds": int(found[FOLD].max()) + 1}
     attrs = attrs | ({"buffer": method.buffer} if method.buffer else {})
     if problem.spec.mask is not None:
-        flags = xr.Variable(targets.dims, wanted_targets(targets, problem.mask))
-        wanted = flags.transpose(*samples.axes.dims).values.ravel()
-        kept = np.flatnonzero(wanted[samples.rows % len(wanted)])
+        kept = np.flatnonzero(_wanted_rows(problem)[samples.rows])
         samples, found = samples.take(kept), {name: row[..., kept] for name, row in found.items()}
     errors, summary = compute_metrics(found, samples, method)
     if failed := np.isnan(found["indicator_variance"]).any(axis=0).sum():
@@ -224,6 +227,21 @@ def _report(
             "the others, and the summary leaves them out. diagnostics=True says why."
         )
     return _on_data(problem, samples, found | errors, outputs).assign_attrs(summary | attrs)
+
+
+def _wanted_rows(problem: KrigingProblem) -> Flags:
+    """Apply the mask to the rows of the data, which count along any steps and then the axes."""
+    targets, steps = problem.targets, problem.steps
+    sizes = {dim: targets.source.sizes[dim] for dim in targets.axes.dims}
+    flags = wanted_flags(targets, problem.mask, steps)
+    flags = flags.set_dims(
+        (steps.sizes if steps and problem.mask.by_step is not None else {}) | sizes
+    )
+    if steps and steps.numbers is not None and problem.mask.by_step is not None:
+        return flags.values.reshape(steps.count, -1)[steps.numbers, np.arange(len(steps.numbers))]
+    return np.broadcast_to(
+        flags.values, (*(steps.shape if steps and steps.array_dims else ()), *sizes.values())
+    ).ravel()
 
 
 def _on_data(

@@ -9,6 +9,7 @@ import scipy
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.blocks import EqualBlocks
+from xgeostat.data.results import blank
 from xgeostat.data.samples import FOLD, Samples, concatenate, starts_location
 from xgeostat.data.secondary import shared_locations
 from xgeostat.data.series import Series, positions_in_data
@@ -16,7 +17,6 @@ from xgeostat.errors import DataError, warned_once
 from xgeostat.kernels.kriging.layout import POINT, SHARE, Status, inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ROW
-from xgeostat.kriging.outputs.values import blank
 from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.series import Group, StepKriging, stack, with_errors_times
@@ -32,12 +32,14 @@ def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -
     """Krige samples in curve order without their location or their fold, and any buffer."""
     targets = _with_collocated_columns(samples, method) if method.collocated else samples
     krige = functools.partial(_krige_samples, layout, parallel)
+    locations = starts_location(samples.coordinates).cumsum()
+    if learned := method.learned:  # which is fitted anew without whatever is left out
+        method = replace(method, means=(replace(learned, fits=None),))
     with warned_once():
         if (folds := samples.columns.get(FOLD)) is not None:
             return _by_fold(krige, samples, targets, folds, method) | {FOLD: folds}
-        plan = checked_plan(samples, method)
-        if method.buffer and not _searches_beyond_buffers(plan, layout):
-            locations = starts_location(samples.coordinates).cumsum()
+        plan = None if learned else checked_plan(samples, method)
+        if not plan or (method.buffer and not _searches_beyond_buffers(plan, layout)):
             return _by_fold(krige, samples, targets, locations, method)
         if plan.class_prior:
             prior = plan.class_prior.leaving_out(samples, method.coding.encode(samples))
@@ -48,7 +50,7 @@ def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -
 def _searches_beyond_buffers(plan: Plan, layout: Layout) -> bool:
     """Tell whether each target has just its nearest samples, so that one plan serves them all."""
     others = (part.is_global or part.patches or part.system.index.quotas for part in plan.parts)
-    return not (layout.blocks or any(others))
+    return not (layout.blocks or plan.method.support or any(others))
 
 
 def _by_fold(
@@ -143,7 +145,11 @@ def _krige_part(
     covariates = targets.columns | {key: np.nan_to_num(each) for key, each in collocated.items()}
     covariates[ROW] = targets.rows
     krige = functools.partial(predictor.estimate, targets.coordinates, covariates)
-    found = krige(pattern, leave_out)
+    if support := method.support:  # what is held out is an area
+        sets = support.nodes(support.areas_of(targets.coordinates, targets.rows))
+        found = krige(sets.as_blocks(targets.coordinates), leave_out)
+    else:
+        found = krige(pattern, leave_out)
     for lacking in map(np.isnan, collocated.values()):
         for name in "estimate", "variance", "indicator_variance":
             found[name] = np.where(lacking, np.nan, found[name])

@@ -84,6 +84,10 @@ class BandFields:
             out += term.at(coordinates, randoms)
         return out
 
+    def at_data(self, data: ConditioningData, some: slice) -> Array:
+        """Return a row per realization, at some of the coordinates of the conditioning data."""
+        return self.at(np.ascontiguousarray(data.coordinates[:, some]))
+
     def at_targets(self, chunk: Chunk) -> Array:
         """Return a field per realization, in the shape of a chunk."""
         layout, gridded = self.bands.layout, self.bands.domain.steps.any()

@@ -1,6 +1,6 @@
 """The public `variogram`, and the semivariogram of one variable at one time."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -12,7 +12,8 @@ from xgeostat.data.samples import check_model_axes, extract_samples, with_checke
 from xgeostat.data.secondary import check_secondary, extract_secondary, parse_variable_names
 from xgeostat.data.series import find_steps, single_step
 from xgeostat.data.variograms import Bins, label_variogram
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.rasters import with_drift_rasters
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import as_flag
 from xgeostat.fitting.options import AUTO, parse_fit_options
 from xgeostat.labels.crs import Labelled
@@ -44,7 +45,7 @@ def variogram(
     bandwidth: float | None = None,
     estimator: Literal["matheron", "cressie", "trimmed", "correlation"] = "matheron",
     trim: float | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     pair_weights: Literal["equal", "optimal"] | None = None,
     model: Model | str | None = None,
@@ -88,7 +89,7 @@ def variogram(
         takes one minus the correlation of two stations' series, times their mean variance.
     trim : float, default 0.1
         The share of the pairs that the trimmed mean drops at each end.
-    drift : str, Categorical or list, optional
+    drift : str, Categorical, xarray.DataArray or list, optional
         As for `krige`. The variogram is then of the residuals: from ordinary least squares or,
         with `model`, from the drift that is best under that.
     indicator : array_like or "categories", optional
@@ -138,6 +139,7 @@ def variogram(
     >>> dict(obs.geo.variogram("zinc", directions=[45, 135], estimator="cressie").sizes)
     {'direction': 2, 'lag': 15}
     """
+    data, drift, _ = with_drift_rasters(data, var, drift)
     spec = VariogramSpec(
         binning=Binning(bins, max_lag, directions, tolerance, bandwidth),
         estimator=parse_estimator(estimator, trim),

@@ -1,6 +1,6 @@
 """The public `variogram_cloud`."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
@@ -11,7 +11,8 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import Samples, with_checked_samples
 from xgeostat.data.space import horizontal_axes
 from xgeostat.data.variograms import Bins, label_cloud
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.rasters import with_drift_rasters
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import as_positive, require_memory, warn
 from xgeostat.labels.crs import Labelled
 from xgeostat.variography.empirical.inputs import (
@@ -34,7 +35,7 @@ def variogram_cloud(
     var: Hashable | None = None,
     *,
     max_lag: float | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     max_samples: int | Literal["auto", "all"] = "auto",
     seed: int | None = None,
@@ -73,6 +74,7 @@ def variogram_cloud(
     >>> cloud.sizes["pair"], int(worst["first"]), int(worst["second"])
     (52, 79, 86)
     """
+    data, drift, _ = with_drift_rasters(data, var, drift)
     inputs = extract_inputs(data, var, drift, indicator)
     whole = inputs.source
     reach = 4 * default_max_lag(whole) if max_lag is None else as_positive("max_lag", max_lag)

@@ -12,7 +12,8 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.data.space import sample_axes
 from xgeostat.data.variograms import label_map
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.rasters import with_drift_rasters
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError, SizeError, as_lengths
 from xgeostat.labels.crs import Labelled
 from xgeostat.variography.empirical.estimators import Estimator
@@ -34,7 +35,7 @@ def variogram_map(
     *,
     max_lag: float | Sequence[float] | None = None,
     resolution: float | Sequence[float] | None = None,
-    drift: str | Categorical | Sequence[str | Categorical] | None = None,
+    drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     max_samples: int | Literal["auto", "all"] = "auto",
     seed: int | None = None,
@@ -73,6 +74,7 @@ def variogram_map(
     """
     solid = any(np.asarray(lengths).shape == (3,) for lengths in (max_lag, resolution))
     axes = sample_axes(data, per_axis=True, flat=not solid)
+    data, drift, _ = with_drift_rasters(data, var, drift)
     inputs = extract_inputs(data, var, drift, indicator, axes)
     lags, centres = _map_lags(inputs.source, max_lag, resolution)
     lags.check_size(inputs.layers)

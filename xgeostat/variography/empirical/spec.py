@@ -1,7 +1,6 @@
 """The arguments of `variogram`, and which kind of variogram takes which."""
 
 import datetime
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.data.space import sample_axes
-from xgeostat.drift.terms import Categorical
+from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
@@ -36,7 +35,7 @@ class VariogramSpec:
 
     binning: Binning
     estimator: Estimator
-    drift: str | Categorical | Sequence[str | Categorical] | None
+    drift: DriftLike | None
     indicator: ArrayLike | Literal["categories"] | None
     optimal_weights: bool
     model: Model | str | None
