@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 import xgeostat as xg
-from xgeostat.kriging.spec import EXTRAS, REFUSED
+from xgeostat.kriging.refusals import REFUSED
+from xgeostat.kriging.spec import EXTRAS
 from xgeostat.simulation.problem import SimulationSpec
 from xgeostat.simulation.settings import METHODS
 

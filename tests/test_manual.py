@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 
 import xgeostat as xg
 from tests.support.paths import CHECKOUT
-from xgeostat.kriging.spec import REFUSED
+from xgeostat.kriging.refusals import REFUSED
 
 DOCS = CHECKOUT / "docs"
 PAGES = [CHECKOUT / "README.md", *sorted(DOCS.glob("**/*.md"))]

@@ -1,5 +1,6 @@
 """Every scheduler gives the same results, and a cluster's files are whole whatever befalls it."""
 
+import gc
 import os
 import pickle
 import platform
@@ -20,6 +21,7 @@ from tests.support.clusters import start_cluster
 from tests.support.comparisons import assert_same
 from tests.support.models import MODEL
 from xgeostat.covariance import patches
+from xgeostat.drift.history import pixel_history
 from xgeostat.io import geotiff, netcdf
 from xgeostat.kriging import halo_kriging
 from xgeostat.tiling import halos, lazy_samples, streaming
@@ -334,3 +336,32 @@ def test_a_worker_is_killed_midway(many, monkeypatch, module, path):
         assert victim not in client.run(os.getpid).values()
     stored = read_tiff(path)[0][0] if module is geotiff else xr.load_dataset(path).estimate
     assert_array_equal(stored, expected)
+
+
+@pytest.mark.slow
+def test_a_cluster_reads_rasters_and_downscales(obs, client, tmp_path):
+    ground = xg.grid(bounds=(-10, -10, 110, 110), resolution=0.1, crs=CRS)
+    raster = (np.sin(ground.y / 7) * np.cos(ground.x / 5)).drop_attrs(deep=False).rename("ground")
+    cells = raster.coarsen(x=50, y=50).mean().rename("mean") ** 2
+    calls = (
+        lambda given: obs.geo.krige(target=GRID, model=MODEL, drift=given),
+        lambda given: cells.geo.krige(target=GRID, model=MODEL, mean=given, support="cells"),
+    )
+    for call in calls:
+        result = call(raster.chunk(100).persist())
+        gc.collect()  # of whatever the call sent to the cluster and did not keep
+        result.geo.to_geotiff(tmp_path / "map.tif")
+        with dask.config.set(scheduler="synchronous"):
+            expected = call(raster).estimate.values
+        np.testing.assert_allclose(
+            rioxarray.open_rasterio(tmp_path / "map.tif")[0], expected, atol=1e-8
+        )
+
+
+@pytest.mark.slow
+def test_a_cluster_finds_the_history_of_large_steps(client):
+    axes = {"time": range(3), "y": np.arange(1100.0), "x": np.arange(1000.0)}
+    cube = xr.DataArray(np.random.default_rng(0).random((3, 1100, 1000)), axes)
+    lazy = pixel_history(cube.chunk(time=1).persist(), None)[1]
+    gc.collect()
+    np.testing.assert_allclose(lazy[1, :9], pixel_history(cube, None)[1][1, :9], atol=1e-9)

@@ -66,6 +66,10 @@ class DenseSystem:
         white = self.whitening @ (self.levels[:, None] + levels - semivariances)
         return drift.complete(white, 2 * levels, drift.centred(terms))
 
+    def statuses(self, kriged: Kriged) -> Indices:
+        """Return the status of each target that was kriged."""
+        return np.where(kriged.biased, Status.SINGULAR_DRIFT.value, self.status.value)
+
     def leave_out(self, samples: Indices, values: Array, drift: "DenseDrift") -> Kriged:
         """Krige some of the samples, which have these `values`, each from all the others."""
         white = self.whitening[:, samples]

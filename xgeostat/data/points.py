@@ -181,7 +181,21 @@ def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] |
     return table.rename({_DIM: frame.index.name if named else "polygon"}), shapely.to_wkb(shapes)
 
 
-def split_areas(table: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
+def with_polygons(data: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Place any polygons of the data. The points of a table that has both become ``secondary``."""
+    is_table = isinstance(data, pd.DataFrame) and hasattr(data, "geom_type")
+    if is_table and data.geom_type.isin(["Polygon", "MultiPolygon"]).any():
+        data, beside = _split_areas(data)
+        if beside is not None and options.get("secondary") is not None:
+            raise DataError("Give point samples among the polygons or as secondary=, not both.")
+        options = {**options, "support": options.get("support") or "polygons"}
+        options |= {} if beside is None else {"secondary": beside}
+    polygons = isinstance(options.get("support"), str) and options["support"] == "polygons"
+    labelled = isinstance(data, xr.Dataset | xr.DataArray)
+    return _with_centroids(data) if polygons and labelled else data, options
+
+
+def _split_areas(table: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
     """Return a GeoDataFrame as its polygons and, if it has any, its points."""
     are_points = np.asarray(shapely.get_dimensions(np.array(table.geometry, object)) == 0)
     areas, polygons = split_geometry_table(table[~are_points])
@@ -192,7 +206,7 @@ def split_areas(table: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
     return parts[0], parts[1] if are_points.any() else None
 
 
-def with_centroids(data: Labelled) -> Labelled:
+def _with_centroids(data: Labelled) -> Labelled:
     """Locate data whose coordinate ``geometry`` holds polygons at their centroids."""
     shapes = data.coords.get(POLYGONS)
     if shapes is None or shapes.ndim != 1 or not shapely.is_geometry(shapes.values).any():
@@ -205,11 +219,8 @@ def with_centroids(data: Labelled) -> Labelled:
     centroids = shapely.centroid(np.where(shapely.is_empty(valid), None, valid))
     # Samples at one location are merged, which a ring and its core must not be.
     x = shapely.get_x(centroids) + 1e-7 * np.sqrt(shapely.area(valid))
-    columns = {"x": x, "y": shapely.get_y(centroids)}
-    placed = (
-        points(columns, crs=crs).rename({_DIM: shapes.dims[0]})
-        if shapes.dims != (_DIM,)
-        else points(columns, crs=crs)
+    placed = points({"x": x, "y": shapely.get_y(centroids)}, crs=crs).swap_dims(
+        {_DIM: shapes.dims[0]}
     )
     labels = {POLYGONS: xr.Variable(shapes.dims, valid, {INTERNAL: 1})}
     return data.drop_vars([POLYGONS]).assign_coords(dict(placed.coords.variables) | labels)

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.data.points import points, split_areas, with_centroids
+from xgeostat.data.points import points, with_polygons
 from xgeostat.data.space import Space, choose_space, sample_axes
 from xgeostat.errors import DataError, require_memory, unknown
 from xgeostat.kernels.search.tree import curve_order
@@ -278,8 +278,9 @@ def with_plain_inputs(function: Function) -> Function:
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        if takes_areas and (args or "data" in kwargs):
-            data, kwargs = _with_polygons(args[0] if args else kwargs.pop("data"), kwargs)
+        data = args[0] if args else kwargs.get("data")
+        if takes_areas and (isinstance(data, pd.DataFrame) or kwargs.get("support") is not None):
+            data, kwargs = with_polygons(data, {k: v for k, v in kwargs.items() if k != "data"})
             args = data, *args[1:]
         var = args[1] if len(args) > 1 else kwargs.get("var")
         options = {
@@ -316,20 +317,6 @@ def _named(data: Any, var: Any) -> dict[Hashable, xr.DataArray]:
         return {name: data[name] for name in names if len(names) == 1}
     names = list(var) if isinstance(var, list | tuple) else [var]
     return {name: data[name] for name in names if isinstance(name, Hashable) and name in data}
-
-
-def _with_polygons(data: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-    """Place any polygons of the data. The points of a table that has both become ``secondary``."""
-    is_table = isinstance(data, pd.DataFrame) and hasattr(data, "geom_type")
-    if is_table and data.geom_type.isin(["Polygon", "MultiPolygon"]).any():
-        data, beside = split_areas(data)
-        if beside is not None and options.get("secondary") is not None:
-            raise DataError("Give point samples among the polygons or as secondary=, not both.")
-        options = {**options, "support": options.get("support") or "polygons"}
-        options |= {} if beside is None else {"secondary": beside}
-    polygons = isinstance(options.get("support"), str) and options["support"] == "polygons"
-    labelled = isinstance(data, xr.Dataset | xr.DataArray)
-    return with_centroids(data) if polygons and labelled else data, options
 
 
 def _as_samples(data: Any, var: Any) -> Any:

@@ -17,7 +17,7 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import choose_variable
 from xgeostat.errors import DataError, require_memory
 from xgeostat.labels.axes import find_axes
-from xgeostat.labels.crs import Labelled
+from xgeostat.labels.crs import Labelled, crs_attributes
 from xgeostat.labels.variables import INTERNAL, lazy_floats, named_variables
 from xgeostat.tiling.series import map_steps, sum_steps
 
@@ -60,10 +60,11 @@ def pixel_history(data: Labelled, var: Hashable | None) -> list[xr.DataArray]:
     beside = [
         sum(each.shift({along: n}, fill_value=0) for n in (-1, 1)) for each in (scaled, roots)
     ]
-    attrs = {key: cube.attrs[key] for key in ("crs", "grid_mapping") if key in cube.attrs}
     terms = zip(HISTORY_TERMS, (others, beside[0] - others * beside[1]), strict=True)
     return [
-        xr.DataArray(term.data, cube.coords, values.dims, name, attrs | {INTERNAL: 1})
+        xr.DataArray(
+            term.data, cube.coords, values.dims, name, crs_attributes(cube) | {INTERNAL: 1}
+        )
         for name, term in terms
     ]
 

@@ -7,7 +7,7 @@ nearby get the most weight. So a fit stores only settings, and adapts anew to ea
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,8 +88,18 @@ class LocalErrors:
 
     def smoother(self, models: Sequence[Model]) -> Smoother:
         """Return the smoother of each model's errors, in the first's standard deviations."""
-        coordinates = self.holdouts.population.coordinates[self.holdouts.held]
-        return Smoother.of(coordinates, _sizes(self.holdouts, models), self.cell)
+        return self._smoother(self.holdouts.held, *_sizes(self.holdouts, models), slice(None))
+
+    def _smoother(self, held: Indices, sizes: Array, deviations: Array, step: slice) -> Smoother:
+        """Smooth the sizes at some samples of a step, and count some more at the usual size.
+
+        That is at most the step's own spread, for a band may be far fainter than the model's.
+        """
+        population = self.holdouts.population
+        smoother = Smoother.of(population.coordinates[held], sizes, self.cell)
+        spread = population.values[step].std() / deviations.mean() if len(held) else np.inf
+        prior = np.r_[1, [min(_USUAL_SIZE, spread)] * len(sizes)]
+        return replace(smoother, totals=smoother.totals + _PRIOR_COUNT * prior)
 
     def left_out(
         self, rows: Indices, models: Sequence[Model], shrinkages: Sequence[float]
@@ -103,12 +113,12 @@ class LocalErrors:
         found = np.empty((len(shrinkages), len(models), len(rows)))
         for fold in range(_FOLDS):
             shown = self.holdouts.without(folds == fold)
-            sizes = _sizes(shown, models)
+            sizes, deviations = _sizes(shown, models)
             for step in population.steps:
                 known = (step.start <= shown.held) & (shown.held < step.stop)
                 wanted = (step.start <= rows) & (rows < step.stop) & (folds[rows] == fold)
-                smoother = Smoother.of(
-                    population.coordinates[shown.held[known]], sizes[:, known], self.cell
+                smoother = self._smoother(
+                    shown.held[known], sizes[:, known], deviations[known], step
                 )
                 at = population.coordinates[rows[wanted]]
                 found[..., wanted] = local_sizes(smoother, at, shrinkages)
@@ -118,14 +128,14 @@ class LocalErrors:
 def local_sizes(smoother: Smoother, coordinates: Array, shrinkages: Sequence[float]) -> Array:
     """Return the local mean size of the z-scores by shrinkage, model and point."""
     count, *sums = smoother.totals
-    # Shrunk as a ratio, since the bands of an image may differ by orders of magnitude.
-    ratios = np.maximum(sums, 1e-12) / (max(count, 1) * _USUAL_SIZE)
-    overall = _USUAL_SIZE * ratios ** (count / (count + _PRIOR_COUNT))
+    overall = np.array(sums) / count if count else np.full(len(sums), _USUAL_SIZE)
     return smoother.means(coordinates, overall, shrinkages).clip(1e-6)
 
 
-def _sizes(holdouts: Holdouts, models: Sequence[Model]) -> Array:
+def _sizes(holdouts: Holdouts, models: Sequence[Model]) -> tuple[Array, Array]:
+    """Return each model's errors in the first's standard deviations, and those."""
     if not len(holdouts):
-        return np.empty((len(models), 0))
+        return np.empty((len(models), 0)), np.empty(0)
     found = [holdouts.krige(model) for model in models]
-    return np.abs([each.errors for each in found]) / np.sqrt(found[0].variances)
+    deviations = np.sqrt(found[0].variances)
+    return np.abs([each.errors for each in found]) / deviations, deviations

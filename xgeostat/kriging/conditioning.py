@@ -9,6 +9,7 @@ import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.area_system import area_records
 from xgeostat.covariance.system import System
 from xgeostat.data.results import Layers, Output
 from xgeostat.data.supports import NodeSets
@@ -16,7 +17,6 @@ from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.values import Values
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor
-from xgeostat.kriging.solvers.areas import area_records
 from xgeostat.tiling.graph import ChunkFunction
 
 #: A field is read at about so many nodes at once.

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
-from xgeostat.data.areas import Areas, find_areas
 from xgeostat.data.blocks import Blocks, EqualBlocks, parse_blocks
 from xgeostat.data.covariates import (
     Covariate,
@@ -50,6 +49,7 @@ from xgeostat.data.targets import (
 )
 from xgeostat.drift.raster_values import Footprints
 from xgeostat.errors import warn
+from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
 from xgeostat.kriging.gaps import with_gaps
@@ -59,7 +59,6 @@ from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.rasters import (
     raster_at_targets,
-    with_fine_rasters,
     with_named_rasters,
     with_rasters_at_samples,
 )
@@ -161,12 +160,8 @@ def prepare_data(data: Labelled, spec: Spec) -> tuple[Labelled, Spec]:
     axes = axes_for(data, spec)
     targets = None if spec.target is None else choose_targets(data, spec.target, axes, "krige")
     spec = with_named_rasters(data, with_fine_rasters(data, spec, targets))
-    return with_rasters_at_samples(data, spec, _areas(data, axes, spec, targets))
-
-
-def _areas(data: Labelled, axes: Axes, spec: KrigingSpec, targets: Targets | None) -> Areas:
-    assert spec.support is not None
-    return find_areas(data, axes, spec.support, targets, spec.block, spec.discretization)
+    areas = areas_for(data, axes, spec, targets)
+    return with_rasters_at_samples(data, spec, (areas.places, footprints_of(areas)))
 
 
 def axes_for(data: Labelled, spec: KrigingSpec) -> Axes:
@@ -214,12 +209,9 @@ def make_problem(
     blocks, geometry = None, dict[Hashable, Any]()
     counts = spec.discretization
     if spec.support:
-        areas = _areas(data, samples.axes, spec, None if spec.validating else targets)
+        areas = areas_for(data, samples.axes, spec, None if spec.validating else targets)
         method = replace(method, support=areas.support(samples.space), unit_sill=False)
-        if targets.polygons is not None and areas.places.polygons is not None:
-            counts = areas.counts  # so that a polygon of the data is its own estimate
-        elif targets.polygons is None and spec.block in (None, False):
-            counts = None
+        counts = block_discretization(areas, spec, targets)
     if spec.block is not None or counts is not None or targets.polygons is not None:
         blocks, geometry = parse_blocks(spec.block, counts, targets, samples.axes)
     _check_features(spec, method, series, targets, blocks)

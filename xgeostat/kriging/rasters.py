@@ -5,10 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xgeostat.data.areas import Areas
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.resampling import raster_axes
 from xgeostat.data.series import Steps
@@ -16,16 +14,13 @@ from xgeostat.data.targets import Targets
 from xgeostat.drift.history import HISTORY_TERMS, pixel_history, with_history
 from xgeostat.drift.raster_values import Footprints, at_steps_of, read_raster
 from xgeostat.drift.rasters import RasterNames, is_raster, with_rasters
-from xgeostat.drift.terms import DEGREES, Categorical
+from xgeostat.drift.terms import Categorical
 from xgeostat.errors import DataError
 from xgeostat.kriging.spec import KrigingSpec, Spec, listed
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import (
     INTERNAL,
-    as_labels,
-    holds_classes,
-    lazy_floats,
     named_variables,
 )
 
@@ -39,11 +34,9 @@ def with_named_rasters(data: Labelled, spec: Spec) -> Spec:
     rasters = names.rasters
     if spec.process:
         needed = spec.process.drift.covariates
-        if (
-            drift is not None
-            and _only_rasters(drift)
-            and (spec.process.adaptation or rasters.keys() <= {*needed})
-        ):
+        # An automatic fit may be given all that it was offered, and other fits what they have.
+        known = spec.process.adaptation or rasters.keys() <= {*needed}
+        if drift is not None and known and _only_rasters(drift):
             named["drift"], rasters = None, {key: rasters[key] for key in rasters if key in needed}
         rasters = _of_fit(data, spec, [key for key in needed if key not in rasters]) | rasters
     return replace(spec, **named, rasters=rasters)
@@ -76,84 +69,15 @@ def _of_fit(
     return {covariate: known[covariate] for covariate in needed if covariate in known}
 
 
-def with_fine_rasters(data: Labelled, spec: Spec, targets: Targets | None) -> Spec:
-    """Make rasters of all the covariates that must be averaged over the areas of the data.
-
-    Those are also the ones that only the target has. Classes become the share of each.
-    """
-    gridded = targets.source if targets and targets.axes.is_raster else xr.Dataset()
-    only_there = named_variables(gridded).keys() - named_variables(data).keys() - DEGREES.keys()
-
-    def as_raster(item: Any) -> Any:
-        if isinstance(item, str) and item in only_there:
-            return (
-                gridded
-                if isinstance(gridded, xr.DataArray) and gridded.name == item
-                else gridded[item]
-            )
-        return item
-
-    def terms(item: Any) -> list[Any]:
-        raster = as_raster(item.name if isinstance(item, Categorical) else item)
-        if not is_raster(raster):
-            return [item]
-        return (
-            _shares(raster)
-            if isinstance(item, Categorical) or holds_classes(raster.variable)
-            else [raster]
-        )
-
-    drift = (
-        spec.drift
-        if spec.drift is None
-        else [term for item in listed(spec.drift) for term in terms(item)]
-    )
-    fitted = spec.process.drift.covariates if spec.process else ()
-    lacking = {each: as_raster(each.name) for each in fitted if each.name in only_there}
-    return replace(
-        spec, drift=drift, mean=as_raster(spec.mean), rasters=lacking | dict(spec.rasters or {})
-    )
-
-
-def _shares(raster: xr.DataArray) -> list[xr.DataArray]:
-    """Return an indicator for each class of a raster but the first."""
-    if not isinstance(raster.name, str):
-        return [raster]  # which is refused for that
-    labels = (
-        lazy_floats(raster.variable, raster.name)
-        if raster.dtype.kind in "biuf"
-        else raster.variable.copy(data=as_labels(raster.variable, raster.name))
-    )
-    found = np.unique(labels.data) if labels.dtype.kind == "f" else pd.unique(labels.data.ravel())
-    classes = sorted(pd.Series(np.asarray(found)).dropna().unique())
-    indicators = [
-        xr.Variable(labels.dims, (labels == each).where(labels.notnull()).data, {})
-        for each in classes[1:]
-    ]
-    crs = {key: raster.attrs[key] for key in ("crs", "grid_mapping") if key in raster.attrs}
-    return [
-        xr.DataArray(
-            each, raster.coords, name=f"{raster.name}={label}".removesuffix(".0"), attrs=crs
-        )
-        for each, label in zip(indicators, classes[1:], strict=True)
-    ]
-
-
 def with_rasters_at_samples(
-    data: Labelled, spec: Spec, areas: Areas | None = None
+    data: Labelled, spec: Spec, areas: tuple[Targets, Footprints] | None = None
 ) -> tuple[Labelled, Spec]:
     """Give the data, and any secondary points, the spec's rasters at their locations or `areas`."""
     if not (rasters := spec.rasters):
         return data, spec
     if spec.secondary is not None and not find_axes(spec.secondary, "secondary").is_grid:
         spec = replace(spec, secondary=with_rasters(spec.secondary, rasters))
-    if not areas:
-        return with_rasters(data, rasters, lazily=True), spec
-    # The map averages back to the data only if a cell has the mean of what its targets have.
-    counts = areas.parts if areas.nested else (1,) * len(areas.parts)
-    refined = not areas.nested or areas.parts != areas.counts
-    footprints = Footprints(*areas.as_blocks(), areas.places.axes, counts, refined)
-    return with_rasters(data, rasters, (areas.places, footprints), lazily=True), spec
+    return with_rasters(data, rasters, areas, lazily=True), spec
 
 
 def raster_at_targets(

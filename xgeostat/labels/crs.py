@@ -104,6 +104,11 @@ def _in_metres(variables: Mapping[Hashable, xr.Variable], name: Hashable) -> dic
     return attrs
 
 
+def crs_attributes(array: xr.DataArray) -> dict[Hashable, Any]:
+    """Return the attrs that tell an array's CRS, for one that is derived from it."""
+    return {key: array.attrs[key] for key in ("crs", "grid_mapping") if key in array.attrs}
+
+
 def find_geotransform(data: Labelled) -> list[float] | None:
     """Return the six numbers of GDAL's geotransform, if the grid mapping has them."""
     mapping = all_variables(data).get(grid_mapping_name(data))

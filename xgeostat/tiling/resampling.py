@@ -17,7 +17,7 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.data.resampling import Resampler
 from xgeostat.data.space import Coordinates
 from xgeostat.tiling.chunks import Chunks, even_chunks, halved, in_window
-from xgeostat.tiling.workers import chunked, from_blocks, is_lazy, once
+from xgeostat.tiling.workers import LARGE_BYTES, chunked, from_blocks, from_tasks, is_lazy, once
 
 #: The most locations that a task reads, and the most cells of its window, over all its steps.
 _LOCATIONS, _WINDOW = 2**20, 2**22
@@ -165,7 +165,7 @@ def _map_windows(
     chunks: Chunks,
 ) -> Any:
     """Return the Dask array with a block for each window, read at its locations."""
-    array = array if is_lazy(array) else chunked(array, -1)
+    array = array if is_lazy(array) else chunked(array, even_chunks(array.shape, _LOCATIONS))
     first = array.ndim - len(windows[0])
     largest = max(math.prod(map(max, chunks)), *(math.prod(map(_length, w)) for w in windows))
     if first:
@@ -173,7 +173,7 @@ def _map_windows(
         pairs = enumerate(zip(steps, array.chunksize, strict=False))
         array = array.rechunk({dim: min(max(sizes), size) for dim, (sizes, size) in pairs})
     shared, edges = once(resampler), [np.cumsum([0, *sizes]) for sizes in array.chunks[first:]]
-    placed = from_blocks(locations, chunks, np.empty((0,) * len(chunks), object), locations)
+    placed = _in_graph(locations, chunks)
     name, tasks = f"resample-{tokenize(read, shared, array, placed)}", dict[Any, Any]()
     for part, window in zip(np.ndindex(placed.numblocks), windows, strict=True):
         cuts = [_cuts(along, cut) for along, cut in zip(edges, window, strict=True)]
@@ -188,6 +188,18 @@ def _map_windows(
     kind = np.float64 if array.dtype.kind in "biuf" else object
     meta = np.empty((0,) * (first + len(chunks)), kind)
     return dask.array.Array(graph, name, (*array.chunks[:first], *chunks), meta=meta)
+
+
+def _in_graph(locations: Sequence[Any], chunks: Chunks) -> Any:
+    """Return the Dask array whose blocks are the locations of each window."""
+    if sum(axis.nbytes for each in locations for axis in each) >= LARGE_BYTES:
+        return from_blocks(locations, chunks, np.empty((0,) * len(chunks), object), locations)
+    name, parts = f"locations-{tokenize(locations)}", np.ndindex(*map(len, chunks))
+    pairs = zip(parts, locations, strict=True)
+    tasks: dict[Any, Any] = {
+        (name, *part): (functools.partial(list, each),) for part, each in pairs
+    }
+    return from_tasks(name, tasks, [], chunks)
 
 
 def _cuts(edges: Indices, cut: slice) -> list[tuple[int, slice]]:

@@ -141,7 +141,8 @@ def map_steps(
 
 
 def _held(array: Array) -> Any:
-    return chunked(array, tuple((length,) for length in array.shape)).to_delayed().item()
+    whole = chunked(array, tuple((length,) for length in array.shape))
+    return whole.to_delayed(optimize_graph=False).item()  # or a cluster would let go of it
 
 
 def _whole_steps(cube: Any, ndim: int) -> Any:

@@ -1,65 +1,31 @@
 """The public `autofit` and `autokrige`."""
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.arrays import Array, Indices
-from xgeostat.data.blocks import EqualBlocks
-from xgeostat.data.samples import Samples, choose_variable, concatenate, with_checked_samples
-from xgeostat.data.targets import choose_targets, extract_targets
+from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.history import HISTORY_TERMS, pixel_history, step_count, with_history
-from xgeostat.drift.prior import NamedTerms, name_terms
-from xgeostat.drift.terms import DEGREES, Categorical, Drift, DriftLike
-from xgeostat.errors import DataError, OptionError, warn, warned_once
-from xgeostat.fitting.likeliest import fit_likeliest
-from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fullest_steps
-from xgeostat.fitting.population import Population
-from xgeostat.fitting.process import Component, FittedProcess
-from xgeostat.inference.automatic.areas import deconvolved
+from xgeostat.drift.terms import Categorical, DriftLike
+from xgeostat.errors import OptionError, warned_once
+from xgeostat.inference.automatic.fitting import fit_offered
 from xgeostat.inference.automatic.result import AutoFit
-from xgeostat.inference.automatic.search import Choice, Search, residuals
-from xgeostat.kernels.blas import single_threaded
-from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.api import krige
-from xgeostat.kriging.automatic import oriented_if_possible, some_steps
-from xgeostat.kriging.cokriging import with_points_beside
 from xgeostat.kriging.outputs.values import parse_dtype
 from xgeostat.kriging.problem import (
-    KrigingProblem,
-    axes_for,
-    extract_inputs,
-    make_problem,
     prepare_data,
-    with_complete_samples,
-    with_covariates,
 )
 from xgeostat.kriging.spec import KrigingSpec, listed
-from xgeostat.labels.axes import is_named_time
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.times import is_dated
 from xgeostat.labels.variables import INTERNAL
-from xgeostat.margins import BoxCox
-from xgeostat.models import Nugget
-from xgeostat.tiling.graph import wanted_flags, wanted_targets
+from xgeostat.tiling.graph import wanted_flags
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
-
-Covariates = DriftLike | None
 
 #: The attribute in which a result of `autokrige` holds its fit.
 FIT_ATTRIBUTE = "autofit"
-#: So many targets show their gaps. Masks and covariates are read of at most so many.
-_TARGETS, _MOST_READ = 2**14, 2**24
-#: A drift is exact if it leaves less than this share of the values' spread.
-_EXACT = 1e-10
-#: Fewer samples than this that differ from the rest, as wet gauges on a dry day, show neither a
-#: direction nor smoothness.
-_FEWEST_ODD = 8
 #: A cube of fewer steps has no history worth the name.
 _FEWEST_STEPS = 3
 
@@ -69,7 +35,7 @@ def autofit(
     data: Labelled,
     var: Hashable | None = None,
     *,
-    covariates: Covariates = None,
+    covariates: DriftLike | None = None,
     target: Any = None,
     support: Literal["cells", "polygons"] | None = None,
     secondary: Labelled | None = None,
@@ -110,7 +76,7 @@ def autofit(
     """
     with warned_once():
         spec = _spec(var, target=target, support=support, secondary=secondary)
-        return _fit_offered(
+        return fit_offered(
             data, _with_history(data, replace(spec, drift=covariates)), kriging=False
         )[0]
 
@@ -121,7 +87,7 @@ def autokrige(
     var: Hashable | None = None,
     *,
     target: Any = None,
-    covariates: Covariates = None,
+    covariates: DriftLike | None = None,
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
     block: bool | float | Sequence[float] | None = None,
@@ -168,18 +134,15 @@ def autokrige(
     (['estimate', 'variance', 'exceedance'], True)
     """
     parse_quantiles(quantiles), parse_thresholds(thresholds), parse_dtype(dtype)  # before the fit
+    spec = _spec(
+        var, target=target, block=block, mask=mask, fill=fill, support=support, secondary=secondary
+    )
+    wanted = {"quantiles": quantiles, "thresholds": thresholds, "chunks": chunks, "dtype": dtype}
     with warned_once():
-        options = {"block": block, "mask": mask, "fill": fill, "support": support}
-        data, spec = prepare_data(data, _spec(var, target=target, secondary=secondary, **options))
-        wanted = {
-            "quantiles": quantiles,
-            "thresholds": thresholds,
-            "chunks": chunks,
-            "dtype": dtype,
-        }
+        data, spec = prepare_data(data, spec)
         spec = replace(spec, drift=covariates)
-        result, problem = _fit_and_krige(data, _with_history(data, spec), wanted)
-        if (unseen := _without_history(problem, AutoFit.from_json(result.autofit))) is not None:
+        result, unseen = _fit_and_krige(data, _with_history(data, spec), wanted)
+        if unseen is not None:
             result = result.fillna(_fit_and_krige(data, replace(spec, mask=unseen), wanted)[0])
     return result
 
@@ -188,18 +151,7 @@ def _spec(var: Hashable | None, **options: Any) -> KrigingSpec:
     """Return the spec of the kriging that a fit is for."""
     if isinstance(var, list | tuple):
         raise OptionError("An automatic fit is of one variable. Offer others as covariates=.")
-    unused = (
-        "model",
-        "mean",
-        "drift",
-        "block",
-        "discretization",
-        "error_variance",
-        "indicator",
-        "scaling",
-    )
-    options = dict.fromkeys(unused) | options
-    return KrigingSpec(var=var, neighbors="continuous", dtype="float64", **options)
+    return KrigingSpec(var=var, neighbors="continuous", **options)
 
 
 def _with_history(data: Labelled, spec: KrigingSpec) -> KrigingSpec:
@@ -216,195 +168,18 @@ def _with_history(data: Labelled, spec: KrigingSpec) -> KrigingSpec:
 
 def _fit_and_krige(
     data: Labelled, spec: KrigingSpec, wanted: dict[str, Any]
-) -> tuple[xr.Dataset, KrigingProblem]:
-    """Return the map with its fit in attrs, and the problem that this was fitted to."""
-    fit, problem = _fit_offered(data, spec, kriging=True)
-    rasters = fit._rasters.items()
-    supplied = [Categorical(raster) if key.categorical else raster for key, raster in rasters]
-    options = {
-        name: getattr(spec, name) for name in ("target", "block", "mask", "support", "secondary")
-    }
-    drift = supplied if supplied and fit._as_process().adaptation else None
-    result = krige(
-        data, spec.var, model=fit, neighbors="continuous", drift=drift, **options, **wanted
+) -> tuple[xr.Dataset, xr.DataArray | None]:
+    """Return the map with its fit in attrs, and a mask of any cells that lack a needed history."""
+    fit, problem = fit_offered(data, spec, kriging=True)
+    rasters = [Categorical(r) if key.categorical else r for key, r in fit._rasters.items()]
+    names = "target", "neighbors", "block", "mask", "support", "secondary"
+    options = {name: getattr(spec, name) for name in names} | wanted
+    result = krige(data, spec.var, model=fit, drift=rasters or None, **options)
+    result = result.drop_vars("median", errors="ignore").assign_attrs(
+        {FIT_ATTRIBUTE: fit.to_json()}
     )
-    result = result.drop_vars("median", errors="ignore")
-    return result.assign_attrs({FIT_ATTRIBUTE: fit.to_json()}), problem
-
-
-def _without_history(problem: KrigingProblem, fit: AutoFit) -> xr.DataArray | None:
-    """Return a mask of any wanted cells that lack the history which a fit needs."""
-    if not {*HISTORY_TERMS} & {*fit.covariates}:
-        return None
-    history = next(
-        r for key, r in (problem.spec.rasters or {}).items() if key.name in HISTORY_TERMS
-    )
-    lacking = history.isnull() & wanted_flags(problem.targets, problem.mask, problem.steps)
-    return lacking if lacking.any() else None
-
-
-def _read(data: Labelled, spec: KrigingSpec, kriging: bool) -> KrigingProblem:
-    """Read the samples and the targets as a kriging would. Only that needs a target for points."""
-    data, spec = prepare_data(data, spec)
-    axes = axes_for(data, spec)
-    variable = choose_variable(data, spec.var, axes, categorical=False)
-    inputs = extract_inputs(data, variable, axes, spec, divisible=True)
-    if spec.target is None and not kriging:
-        targets = extract_targets(data, axes)
-    else:
-        targets = choose_targets(data, spec.target, axes, "krige")
-    problem = make_problem(data, variable, spec, inputs, targets, gaussian=False)
-    return with_covariates(problem)
-
-
-def _fit_offered(
-    data: Labelled, spec: KrigingSpec, kriging: bool
-) -> tuple[AutoFit, KrigingProblem]:
-    """Fit, and do so again if samples were left out for lack of a covariate that is dropped."""
-    problem = with_complete_samples(offered := _read(data, spec, kriging))
-    fit, warning = _fit(with_points_beside(problem) if spec.secondary is not None else problem)
-    drift, lost = fit._as_process().drift, len(problem.samples) < len(offered.samples)
-    rasters = {c: r for c, r in (problem.spec.rasters or {}).items() if c in drift.covariates}
-    if lost and len(drift.covariates) < len(problem.method.drift.covariates):
-        given = {each: rasters.get(each, str(each.name)) for each in drift.covariates}
-        kept = [Categorical(item) if each.categorical else item for each, item in given.items()]
-        degree = [name for name in DEGREES if drift.degree and DEGREES[name] == drift.degree]
-        return _fit_offered(data, replace(spec, drift=[*degree, *kept] or None), kriging)
-    if warning:
-        warn(warning)
-    return fit._keeping(rasters), problem
-
-
-def _fit(problem: KrigingProblem) -> tuple[AutoFit, str | None]:
-    areal = problem.method.support is not None
-    problem, oriented = (problem, False) if areal else oriented_if_possible(problem)
-    steps, limits = _steps(problem)
-    drift, samples = problem.method.drift, concatenate(steps)
-    terms = name_terms(drift, samples)
-    population = Population.pooled(
-        [Population.of(step, terms.at(step.coordinates, step.columns).T) for step in steps]
-    )
-    linear = areal or problem.record or not isinstance(problem.blocks, EqualBlocks | None)
-    parts = _parts(drift, terms)
-    with single_threaded():
-        choice = _choose(problem, population, parts, oriented, None if linear else limits)
-    covariates = tuple(each for each in drift.covariates if each.name in choice.kept)
-    drift = Drift(drift.degree if DEGREES.keys() & choice.kept else 0, covariates)
-    if areal:
-        columns = [0, *(column for name in choice.kept for column in parts[name])]
-        choice = deconvolved(choice, problem, drift, residuals(population, None, columns))
-    return AutoFit(_as_process(choice, drift, samples), choice.options), choice.warning
-
-
-def _steps(problem: KrigingProblem) -> tuple[list[Samples], tuple[float, float]]:
-    """Return the samples of some steps, and the least and the greatest value of all of them."""
-    if not problem.series:
-        values = problem.samples.values
-        return [problem.samples], (float(values.min()), float(values.max()))
-    limits = [math.inf, -math.inf]
-
-    def noted(samples: Samples) -> Samples:
-        limits[:] = min(limits[0], samples.values.min()), max(limits[1], samples.values.max())
-        return samples
-
-    if not (steps := some_steps(problem.series, problem.method, noted)):
-        raise DataError(f"No step of {problem.samples.name!r} has a valid sample.")
-    timed = any(
-        is_named_time(dim, labels) or is_dated(labels)
-        for dim, labels in problem.series.steps.coordinates.items()
-    )
-    return steps if timed else _levelled(steps), (float(limits[0]), float(limits[1]))
-
-
-def _levelled(steps: list[Samples]) -> list[Samples]:
-    """Give bands one spread, lest that with the largest numbers make every choice."""
-    spreads = np.array([step.values.std() for step in steps])
-    factors = np.median(spreads) / spreads if spreads.all() else np.ones(len(steps))
-    return [replace(step, values=step.values * n) for step, n in zip(steps, factors, strict=True)]
-
-
-def _parts(drift: Drift, terms: NamedTerms) -> dict[str, list[int]]:
-    """List the columns of the design matrix for any polynomial, and for each covariate."""
-    sizes = {
-        name: terms.polynomials.size - 1
-        for name in DEGREES
-        if DEGREES[name] == (drift.degree or -1)
-    }
-    for covariate, classes in terms.classes.items():
-        sizes[str(covariate.name)] = 1 if classes is None else len(classes) - 1
-    ends = np.cumsum([1, *sizes.values()])
-    return {name: [*range(ends[n], ends[n + 1])] for n, name in enumerate(sizes)}
-
-
-def _choose(
-    problem: KrigingProblem,
-    population: Population,
-    parts: dict[str, list[int]],
-    oriented: bool,
-    limits: tuple[float, float] | None,
-) -> Choice:
-    """Search, or give a plain answer if the samples leave nothing to choose."""
-    name, values = problem.samples.name, population.values
-    steps = population.steps
-    if len(values) > len(steps) and not any(np.ptp(values[rows]) for rows in steps):
-        return Choice(None, (), Nugget(0), warning=f"{name!r} is constant, and so is its map.")
-    if len(population) < LEAST_LOCATIONS or len(population) == len(steps):
-        most = max(rows.stop - rows.start for rows in steps)
-        raise DataError(
-            f"{name!r} lies at only {most} location(s), too few for a fit. Give krige a model."
-        )
-    terms = population.drift.shape[1]
-    exact = np.ptp(residuals(population, None, [*range(terms)]).values) < _EXACT * np.ptp(values)
-    if exact and len(values) > terms + 2:
-        warning = f"The covariates give {name!r} exactly."
-        return Choice(None, tuple(parts), Nugget(0), warning=warning)
-    if not exact and (checked := fullest_steps(population)):
-        search = Search.of(checked, _some_targets(problem), parts, oriented)
-        if (odd := np.count_nonzero(checked.values != np.median(checked.values))) >= _FEWEST_ODD:
-            return search.run(limits)
-        warning = (
-            f"All but {odd} of the samples of {name!r} are alike, so its map is a rough guess."
-        )
-        return replace(search, oriented=False, rough=True).run(limits)._replace(warning=warning)
-    model = fit_likeliest(residuals(population, None, [0]), oriented, rough=False)[0]
-    floor = BoxCox(1) if limits and not limits[0] else None
-    warning = (
-        f"{name!r} has too few samples to test any choice on. It gets a plain model with no drift, "
-        "whose error bars are a rough guess."
-    )
-    return Choice(floor, (), model, warning=warning)
-
-
-def _some_targets(problem: KrigingProblem) -> Array:
-    """Return some of the wanted targets, in the space of the samples and in curve order."""
-    targets, size = problem.targets, math.prod(problem.targets.shape)
-    wanted = _wanted(problem) if size <= _MOST_READ else np.empty(0, np.intp)
-    count = len(wanted) or size
-    random = np.random.default_rng(0)
-    drawn = random.integers(count, size=_TARGETS) if count > _TARGETS else np.arange(count)
-    cells = np.unravel_index(wanted[drawn] if len(wanted) else drawn, targets.shape)
-    given = [np.broadcast_to(axis, targets.shape)[cells] for axis in targets.coordinates]
-    points = problem.layout.locator(given)
-    points = points[:, ~np.isnan(points).any(axis=0)]
-    return points[:, curve_order(points)] if points.size else points
-
-
-def _wanted(problem: KrigingProblem) -> Indices:
-    """List the targets that lie in the mask and have their covariates, at any step."""
-    shape, wanted = problem.targets.shape, wanted_targets(problem.targets, problem.mask)
-    for values in problem.covariates.values():
-        known = xr.Variable(range(values.ndim), values).notnull()
-        wanted = wanted & known.any(known.dims[: values.ndim - len(shape)]).values
-    return np.flatnonzero(np.broadcast_to(wanted, shape))
-
-
-def _as_process(choice: Choice, drift: Drift, samples: Samples) -> FittedProcess:
-    """Return the process, with the least-squares coefficients for fields that have no samples."""
-    terms, transform = name_terms(drift, samples), choice.transform
-    some = samples.take(slice(None, None, 1 + len(samples) // 2**16))
-    design = terms.at(some.coordinates, some.columns).T
-    scores = transform._forward(some.values) if transform else some.values
-    sizes = np.linalg.norm(design, axis=0).clip(1e-300)
-    coefficients = np.linalg.lstsq(design / sizes, scores, rcond=1e-12)[0] / sizes
-    process = FittedProcess(choice.model, drift, terms, None, None, adaptation=choice.adaptation)
-    return replace(process, components=(Component(choice.model, transform, coefficients),))
+    history = [raster for key, raster in fit._rasters.items() if key.name in HISTORY_TERMS]
+    if not history:
+        return result, None
+    unseen = history[0].isnull() & wanted_flags(problem.targets, problem.mask, problem.steps)
+    return result, unseen if unseen.any() else None

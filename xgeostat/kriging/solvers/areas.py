@@ -1,8 +1,8 @@
 """Area-to-point and area-to-area kriging: from samples that are means over cells or polygons.
 
-All the targets in an area take the same neighbours, and so they average back to its value. On an
-even grid most cells see their neighbours alike, and one set of weights serves them all. In a
-continuous neighbourhood an area takes so many that no edge shows, and patches are blended
+All the targets in an area, their home, take the same neighbours, and so they average back to its
+value. On an even grid most cells see their neighbours alike, and one set of weights serves them
+all. In a continuous neighbourhood an area takes so many that no edge shows, and patches are blended
 wherever a target lies in no sampled area.
 """
 
@@ -15,21 +15,17 @@ import numpy as np
 import pandas as pd
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.covariance.areas import AreaRecords, Regularized, pack_with_nugget
+from xgeostat.covariance.area_system import AT_ONCE, AreaSystem, unpadded
 from xgeostat.covariance.block_search import block_neighbors, neighbor_table, wide_blocks
-from xgeostat.covariance.dense import DenseDrift, DenseSystem, Kriged
+from xgeostat.covariance.dense import DenseSystem
 from xgeostat.covariance.patches import PatchIndex, PatchLayout
 from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.data.supports import EvenCells, Support
-from xgeostat.drift.terms import design_matrix, middle_origin
 from xgeostat.kernels.blas import single_threaded
-from xgeostat.kernels.compilation import check_interrupt
-from xgeostat.kernels.kriging.layout import Status, inner_semivariances
+from xgeostat.kernels.kriging.layout import inner_semivariances
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.models import Model, Nugget
+from xgeostat.models import Model
 
-#: The most semivariances of neighbourhoods that are held at once.
-_AT_ONCE = 2**20
 #: In 2-D, an area takes this share of a continuous neighbourhood's `max_points`, as a patch does.
 _CONTINUOUS_SHARE = 3 / 8
 
@@ -38,14 +34,10 @@ _CONTINUOUS_SHARE = 3 / 8
 class AreaSolver:
     """Kriges from areas, and from any points beside them."""
 
-    system: System
-    regularized: Regularized
-    #: A row per record with the mean of each drift term over it, and what those are measured from.
-    design: Array
-    origin: Array
+    areas: AreaSystem
     patches: PatchIndex | None
     #: The system of all records, if every target takes them all.
-    whole: DenseSystem | None = None
+    whole: DenseSystem | None
 
     batch = 2**18
 
@@ -54,333 +46,195 @@ class AreaSolver:
         cls, system: System, model: Model, support: Support, layout: PatchLayout | None
     ) -> "AreaSolver":
         """Prepare a system whose first variable is the areas, given the model of points."""
-        records, covariates = area_records(system, support), system.data.covariates
-        model = model + Nugget(max(system.model.nugget - model.nugget, 0))  # any regularization
-        packed = pack_with_nugget(model, system.index.coincident_reach)
-        origin = middle_origin(system.coordinates.T, covariates * (not system.data.prior))
-        design = _mean_design(system, records, origin)
-        patches = PatchIndex.of(layout, system) if layout else None
-        solver = cls(system, Regularized(records, packed), design, origin, patches)
+        areas, count = AreaSystem.of(system, model, support), len(system.records)
         searches = system.searches.values()
         unlimited = all(each.radius == math.inf and each.quotas is None for each in searches)
-        if patches or not unlimited or system.most < len(records):
-            return solver
+        if layout or not unlimited or system.most < count:
+            return cls(areas, PatchIndex.of(layout, system) if layout else None, None)
         with single_threaded():
-            return replace(solver, whole=solver._factor(np.arange(len(records))))
+            return cls(areas, None, areas.factor(np.arange(count)))
 
-    def with_values(self, values: Array) -> "AreaSolver":
-        """Return the solver of other rows of values."""
-        return replace(self, system=self.system.with_values(values))
+    @property
+    def system(self) -> System:
+        """The system, which takes each area for its centre."""
+        return self.areas.system
 
     @property
     def _support(self) -> Support:
-        return self.regularized.records.support
+        return self.areas.records.support
 
     @functools.cached_property
-    def _values(self) -> Array:
-        """A row per record. Areas and points are of one variable, and so have one offset."""
-        return np.ascontiguousarray((self.system.data.less_means() - self.system.offsets[:, :1]).T)
+    def _sampled(self) -> Indices:
+        return np.sort(self.areas.records.areas)
 
-    @functools.cached_property
-    def _sorted_areas(self) -> Indices:
-        return np.sort(self.regularized.records.areas)
+    def with_values(self, values: Array) -> "AreaSolver":
+        """Return the solver of other rows of values."""
+        return replace(self, areas=replace(self.areas, system=self.system.with_values(values)))
 
     def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige a batch of targets. To leave out is to krige areas, each from the others."""
-        system, found = self.system, _blank(len(self.system.data.values), sites.size)
+        system = self.system
         with single_threaded():
-            if query.leave_out:
-                self._leave_out(found, system.index.coincident(sites.coordinates).astype(np.intp))
-            else:
-                self._solve(found, sites, query)
+            found = self._leave_out(sites) if query.leave_out else self._krige(sites, query)
         if sites.blocks is not None and not query.leave_out:
-            found.variances[:] -= inner_semivariances(self.regularized.model, sites.blocks)
+            found.variances[:] -= inner_semivariances(self.areas.regularized.model, sites.blocks)
         elif not query.leave_out and 1 in system.searches:
             points = system.searches[1].coincident(sites.coordinates)
             found.coincident[:] = np.where(points < 0, -1, system.counts[0] + points)
         np.maximum(found.variances, 0, out=found.variances)
         return found
 
-    def _solve(self, found: Solution, sites: Sites, query: Query) -> None:
-        """Choose for each target between all records, patches, its own, and those of its area."""
-        targets = np.arange(sites.size)
+    def _krige(self, sites: Sites, query: Query) -> Solution:
+        """Krige from the neighbours of their home all the targets that those serve."""
         if self.whole:
-            found.put(targets, self._krige(np.arange(len(self.design)), sites, self.whole))
-            return
+            return self.areas.krige(np.arange(len(self.system.records)), self.whole, sites)
         homes, within = self._support.homes(sites.coordinates)
-        apart, loose_blocks = (
-            np.zeros(sites.size, bool),
-            sites.blocks is not None and not self._support.nested,
+        at_home = self._krige_parts if self._support.nested else self._krige_by_home
+        if not (apart := self._are_apart(sites, homes, within, query)).any():
+            return at_home(sites, homes, within)
+        found, rest = self.areas.blank(sites.size), np.flatnonzero(~apart)
+        others = sites.take(np.flatnonzero(apart))
+        found.put(
+            np.flatnonzero(apart),
+            self._blend(self.patches, others, query) if self.patches else self._krige_wide(others),
         )
-        if self.patches:
-            apart = ~self._is_sampled(homes, within) | loose_blocks
-            if apart.any():
-                found.put(targets[apart], self._blend(sites.take(targets[apart]), query))
-        elif loose_blocks:
-            apart = self._krige_wide(found, sites, query)
-        if apart.all():
-            return
-        rest = targets[~apart] if apart.any() else slice(None)
-        if self._support.nested:
-            found.put(rest, self._krige_parts(sites.take(rest), homes[rest], within[rest]))
-        else:
-            found.put(rest, self._krige_by_home(sites.take(rest), homes[rest]))
+        if len(rest):
+            found.put(rest, at_home(sites.take(rest), homes[rest], within[rest]))
+        return found
 
-    def _is_sampled(self, homes: Indices, within: Indices) -> Flags:
-        codes, distinct = pd.factorize(homes)
-        areas = self._sorted_areas
-        sampled = (areas.take(areas.searchsorted(distinct), mode="clip") == distinct)[codes]
-        return sampled if isinstance(self._support, EvenCells) else sampled & (within > 0)
+    def _are_apart(self, sites: Sites, homes: Indices, within: Indices, query: Query) -> Flags:
+        """Tell which targets need patches or, without those, are too wide for their home."""
+        loose_blocks = sites.blocks is not None and not self._support.nested
+        if self.patches:
+            codes, distinct = pd.factorize(homes)
+            sampled = self._sampled.take(self._sampled.searchsorted(distinct), mode="clip")
+            outside = False if isinstance(self._support, EvenCells) else within == 0
+            return np.asarray((sampled != distinct)[codes] | outside | loose_blocks)
+        apart, index = np.zeros(sites.size, bool), self.system.index
+        if loose_blocks:
+            blocks = sites.block_points
+            apart[wide_blocks(index, sites.coordinates, blocks, False, query.polygons)] = True
+        return apart
 
     def _neighbors(self, coordinates: Array, spare: int = 0) -> Indices:
         """Return a row of records for each point, with the areas in order. -1 fills it up."""
-        tables, areas = [], self.regularized.records.areas
-        for variable, index in self.system.searches.items():
-            most = index.most
-            if self.patches and not (
-                self.system.dimensions == AXES and not self.system.terms.spherical
-            ):
-                most = min(most, int(_CONTINUOUS_SHARE * self.system.index.most))
+        system, areas, tables = self.system, self.areas.records.areas, []
+        solid = system.dimensions == AXES and not system.terms.spherical
+        share = _CONTINUOUS_SHARE if self.patches and not solid else 1
+        for variable, index in system.searches.items():
+            most = min(index.most, int(share * system.index.most)) if share < 1 else index.most
             most = min(most + spare * (not variable), index.tree.size)
             table = neighbor_table(replace(index, most=most), coordinates)
             if variable:
-                table = np.where(table < 0, -1, table + len(areas))
+                tables.append(np.where(table < 0, -1, table + len(areas)))
             else:
                 keys = np.where(table < 0, np.iinfo(np.int64).max, areas[table])
-                table = np.take_along_axis(table, np.argsort(keys, axis=1), axis=1)
-            tables.append(table)
+                tables.append(np.take_along_axis(table, np.argsort(keys, axis=1), axis=1))
         return np.hstack(tables)
 
-    def _factor(self, members: Indices, semivariances: Array | None = None) -> DenseSystem | None:
-        """Factor the system of some records, or return None if they are too few or singular."""
-        check_interrupt()
-        system, regularized = self.system, self.regularized
-        if np.count_nonzero(members < system.counts[0]) < system.min_points:
-            return None
-        if semivariances is None:
-            semivariances = regularized.between(regularized.records.pairs(members[None]))[0]
-        errors, sill = system.errors[members], regularized.model.sill
-        return DenseSystem.of(semivariances, errors, sill, system.sill)
+    def _congruent(self, homes: Indices, members: Indices) -> list[Indices]:
+        """Group the areas whose neighbours lie alike to them, and have the same errors."""
+        cells = self._support
+        if len(self.system.counts) > 1 or not isinstance(cells, EvenCells):
+            return list(np.arange(len(homes))[:, None])
+        keys = cells.pair_keys(homes[:, None], self.areas.records.areas[members])
+        traits = [np.where(members < 0, np.iinfo(np.int64).min, keys)]
+        if (errors := self.system.errors[members]).any():
+            traits.append(np.where(members < 0, 0, errors).view(np.int64))
+        rows = np.array([row.tobytes() for row in np.hstack(traits)], object)
+        return _groups(pd.factorize(rows)[0])
 
-    def _factors(self, members: Indices) -> Iterator[tuple[Flags, DenseSystem | None]]:
-        """Yield for each row of records which of them are no padding, and their system."""
-        step = max(_AT_ONCE // members.shape[1] ** 2, 1)
-        for some in np.split(members, range(step, len(members), step)):
-            pairs = self.regularized.records.pairs(_unpadded(some))
-            for row, matrix in zip(some, self.regularized.between(pairs), strict=True):
-                used = row >= 0
-                yield used, self._factor(row[used], matrix[np.ix_(used, used)])
-
-    def _drift(self, dense: DenseSystem, members: Indices) -> DenseDrift:
-        """Return the drift and the values of some rows of records."""
-        alike = self.design.shape[1] == min(self.system.terms.size, 1)
-        design = self.design[members[:1] if alike else members]
-        return DenseDrift.of(dense, self._values[members], design, self.system.data.prior)
-
-    def _terms(self, sites: Sites) -> Array:
-        terms, coordinates = self.system.terms, sites.coordinates
-        return design_matrix(terms, coordinates, sites.covariates, self.origin, sites.blocks)
-
-    def _krige(self, members: Indices, sites: Sites, dense: DenseSystem | None) -> Solution:
-        """Krige some targets from one set of records."""
-        found = _blank(self._values.shape[1], sites.size)
-        if dense is None:
-            return self._failed(found, slice(None), members)
-        drift, step = self._drift(dense, members[None]), max(_AT_ONCE // len(members), 256)
-        for first in range(0, sites.size, step):
-            check_interrupt()
-            some = sites.take(part := slice(first, first + step))
-            kriged = dense.solve(self._semivariances(members, some), drift, self._terms(some)[None])
-            _store(found, part, kriged, dense)
-        return found
-
-    def _failed(self, found: Solution, targets: Indices | slice, members: Indices) -> Solution:
-        few = np.count_nonzero(members < self.system.counts[0]) < self.system.min_points
-        found.status[targets] = Status.TOO_FEW_NEIGHBORS if few else Status.SINGULAR_COVARIANCE
-        found.counts[targets] = len(members)
-        return found
-
-    def _semivariances(self, members: Indices, sites: Sites) -> Array:
-        if not self._support.nested:
-            return self.regularized.to_blocks(members, sites.coordinates, sites.block_points)
-        homes, parts = self._support.homes(sites.coordinates)
-        codes, cells = pd.factorize(homes)
-        return self.regularized.to_parts(cells, np.tile(members, (len(cells), 1)))[
-            codes, :, parts
-        ].T
-
-    def _krige_by_home(self, sites: Sites, homes: Indices) -> Solution:
+    def _krige_by_home(self, sites: Sites, homes: Indices, within: Indices) -> Solution:
         """Krige the targets of each area from its neighbours."""
-        codes, areas = pd.factorize(homes)
-        members, found = (
-            self._neighbors(self._support.centres(areas)),
-            _blank(self._values.shape[1], sites.size),
-        )
-        for targets, row, (used, dense) in zip(
-            _groups(codes), members, self._factors(members), strict=True
-        ):
-            found.put(targets, self._krige(row[used], sites.take(targets), dense))
+        codes, homes = pd.factorize(homes)
+        members, targets = self._neighbors(self._support.centres(homes)), _groups(codes)
+        groups, found = self._congruent(homes, members), self.areas.blank(sites.size)
+        factors = self.areas.factor_each(members[[group[0] for group in groups]])
+        for group, (used, dense) in zip(groups, factors, strict=True):
+            for home in group:
+                some = targets[home]
+                found.put(some, self.areas.krige(members[home, used], dense, sites.take(some)))
         return found
 
     def _krige_parts(self, sites: Sites, homes: Indices, parts: Indices) -> Solution:
-        """Krige all the parts of the targets' cells, and congruent neighbourhoods together."""
-        cells = self._support
+        """Krige all the parts of the targets' cells, and congruent neighbourhoods at once."""
+        cells, areas = self._support, self.areas
         assert isinstance(cells, EvenCells)
         (codes, homes), size = pd.factorize(homes), math.prod(cells.parts)
-        members, slots = self._neighbors(cells.centres(homes)), codes * size + parts
-        terms = np.ones((1, self.design.shape[1], size))
-        if varying := self.design.shape[1] > min(self.system.terms.size, 1):
+        members, terms = (
+            self._neighbors(cells.centres(homes)),
+            np.ones((1, areas.design.shape[1], size)),
+        )
+        if not areas.has_even_drift:
             terms = np.zeros((len(homes), *terms.shape[1:]))
-            terms[codes, :, parts] = self._terms(sites).T
-        found = _blank(self._values.shape[1], len(homes) * size)
+            terms[codes, :, parts] = areas.terms(sites).T
+        found, groups = areas.blank(len(homes) * size), self._congruent(homes, members)
         table = Solution._make(each.reshape(*each.shape[:-1], len(homes), size) for each in found)
-        groups = _groups(self._congruence(cells, homes, members))
-        firsts = np.array([group[0] for group in groups])
-        semivariances = self._each_to_parts(homes[firsts], _unpadded(members[firsts]), size)
-        for group, to_parts, (used, dense) in zip(
-            groups, semivariances, self._factors(members[firsts]), strict=True
-        ):
+        firsts = [group[0] for group in groups]
+        to_parts = self._each_to_parts(homes[firsts], unpadded(members[firsts]), size)
+        factors = areas.factor_each(members[firsts])
+        for group, semivariances, (used, dense) in zip(groups, to_parts, factors, strict=True):
+            table.counts[group] = used.sum()
             if dense is None:
-                self._failed(table, group, members[group[0], used])
+                table.status[group] = areas.failure(members[group[0], used])
                 continue
-            drift = self._drift(dense, members[group][:, used])
-            kriged = dense.solve(to_parts[used], drift, terms[group] if varying else terms)
-            table.estimates[:, group], table.variances[group] = (
-                kriged.estimates.swapaxes(0, 1),
-                kriged.variances,
+            drift = areas.drift(dense, members[group][:, used])
+            kriged = dense.solve(
+                semivariances[used], drift, terms if areas.has_even_drift else terms[group]
             )
-            table.status[group], table.counts[group] = _status(kriged, dense), used.sum()
-        return Solution._make(each.take(slots, axis=-1) for each in found)
+            table.estimates[:, group] = kriged.estimates.swapaxes(0, 1)
+            table.variances[group], table.status[group] = kriged.variances, dense.statuses(kriged)
+        return Solution._make(each.take(codes * size + parts, axis=-1) for each in found)
 
     def _each_to_parts(self, homes: Indices, members: Indices, size: int) -> Iterator[Array]:
-        step = max(_AT_ONCE // (members.shape[1] * size), 1)
-        for at in range(0, len(homes), step):
-            yield from self.regularized.to_parts(homes[at : at + step], members[at : at + step])
+        step = max(AT_ONCE // (members.shape[1] * size), 1)
+        for some in (slice(first, first + step) for first in range(0, len(homes), step)):
+            yield from self.areas.regularized.to_parts(homes[some], members[some])
 
-    def _congruence(self, cells: EvenCells, homes: Indices, members: Indices) -> Indices:
-        """Give the cells codes, alike where their neighbours lie alike and have the same errors."""
-        if len(self.system.counts) > 1:
-            return np.arange(len(homes))
-        keys = cells.pair_keys(homes[:, None], self.regularized.records.areas[members])
-        traits = [keys * (members >= 0), members < 0]
-        if (errors := self.system.errors[members]).any():
-            traits.append(errors.view(np.int64))
-        rows = np.ascontiguousarray(np.hstack(traits))
-        return pd.factorize(np.array([row.tobytes() for row in rows], object))[0]
-
-    def _krige_wide(self, found: Solution, sites: Sites, query: Query) -> Flags:
-        """Krige the blocks that the neighbours of their centre do not serve, and tell which."""
-        centres, blocks, index = sites.coordinates, sites.block_points, self.system.index
-        wide = wide_blocks(index, centres, blocks, False, query.polygons)
-        for target in wide:
-            members = np.hstack(
-                [
-                    variable * self.system.counts[0]
-                    + block_neighbors(each, centres, blocks, target, False)
-                    for variable, each in self.system.searches.items()
-                ]
+    def _krige_wide(self, sites: Sites) -> Solution:
+        """Krige some blocks, each from the neighbours of all its points."""
+        found, system = self.areas.blank(sites.size), self.system
+        for target in range(sites.size):
+            each = (
+                variable * system.counts[0]
+                + block_neighbors(index, sites.coordinates, sites.block_points, target, False)
+                for variable, index in system.searches.items()
             )
-            one = np.array([target])
-            found.put(one, self._krige(members, sites.take(one), self._factor(members)))
-        return np.isin(np.arange(sites.size), wide)
+            members, one = np.hstack([*each]), slice(target, target + 1)
+            dense = self.areas.factor(members) if len(members) else None
+            found.put(one, self.areas.krige(members, dense, sites.take(one)))
+        return found
 
-    def _blend(self, sites: Sites, query: Query) -> Solution:
+    def _blend(self, patches: PatchIndex, sites: Sites, query: Query) -> Solution:
         """Krige each target in the patches that cover it, and blend what they give."""
-        assert self.patches is not None
-        cover, found = (
-            self.patches.cover(sites, query.polygons),
-            _blank(self._values.shape[1], sites.size),
-        )
-        members, ends = self.patches.members(cover.boxes).astype(np.intp), cover.sizes.cumsum()[:-1]
+        cover, found = patches.cover(sites, query.polygons), self.areas.blank(sites.size)
+        members, ends = patches.members(cover.boxes).astype(np.intp), cover.sizes.cumsum()[:-1]
         members = members[:, (members >= 0).any(axis=0)]
         shares = zip(np.split(cover.targets, ends), np.split(cover.weights, ends), strict=True)
-        for row, (targets, weights), (used, dense) in zip(
-            members, shares, self._factors(members), strict=True
-        ):
-            patch = self._krige(row[used], sites.take(targets), dense)
+        factors = self.areas.factor_each(members)
+        for row, (targets, weights), (used, dense) in zip(members, shares, factors, strict=True):
+            patch = self.areas.krige(row[used], dense, sites.take(targets))
             found.estimates[:, targets] += weights * patch.estimates
             found.variances[targets] += weights * patch.variances
             found.status[targets] = np.maximum(found.status[targets], patch.status)
             found.counts[targets] = np.maximum(found.counts[targets], patch.counts)
         return found
 
-    def _leave_out(self, found: Solution, areas: Indices) -> None:
-        """Krige some of the areas, each from its neighbours without itself."""
+    def _leave_out(self, sites: Sites) -> Solution:
+        """Krige the areas at some sites, each from its neighbours without itself."""
+        records = self.system.index.coincident(sites.coordinates).astype(np.intp)
         if self.whole:
-            self._leave_out_of(found, slice(None), areas, np.arange(len(self.design)), self.whole)
-            return
-        members = self._neighbors(self.system.coordinates[areas].T, spare=1)
-        for target, (row, (used, dense)) in enumerate(
-            zip(members, self._factors(members), strict=True)
-        ):
-            one = slice(target, target + 1)
-            if dense is None or used.sum() <= self.system.min_points:
-                self._failed(found, one, row[used][1:])
-            else:
-                self._leave_out_of(
-                    found, one, np.flatnonzero(row[used] == areas[target]), row[used], dense
-                )
-
-    def _leave_out_of(
-        self,
-        found: Solution,
-        targets: slice,
-        positions: Indices,
-        members: Indices,
-        dense: DenseSystem,
-    ) -> None:
-        records = members[positions]
-        kriged = dense.leave_out(
-            positions, self._values[records].T, self._drift(dense, members[None])
-        )
-        _store(found, targets, kriged, dense)
-        found.variances[targets] -= self.system.errors[records]
-        found.counts[targets] -= 1
-
-
-def area_records(system: System, support: Support) -> AreaRecords:
-    """Return the areas and any points of a system's records."""
-    count, coordinates = system.counts[0], system.coordinates.T
-    areas = support.areas_of(coordinates[:, :count], system.rows)
-    return AreaRecords(support, areas, coordinates[:, count:])
-
-
-def _mean_design(system: System, records: AreaRecords, origin: Array) -> Array:
-    """Return the design matrix, with its polynomials averaged over each area."""
-    terms, covariates = system.terms, system.data.covariates
-    design = design_matrix(terms, system.coordinates.T, covariates, origin)
-    step = max(_AT_ONCE // records.support.nodes_each, 1)
-    for first in range(0, len(records) if terms.size > 1 else 0, step):
-        sets = records.nodes(some := np.arange(first, min(first + step, len(records))))
-        nothing = np.empty((0, len(sets.nodes)))
-        polynomials = design_matrix(
-            terms, np.ascontiguousarray(sets.coordinates), nothing, origin[:AXES]
-        )
-        design[: terms.size, some] = sets.average(polynomials)
-    return np.ascontiguousarray(design.T)
-
-
-def _blank(rows: int, size: int) -> Solution:
-    status, counts = np.zeros(size, np.uint8), np.zeros(size, np.int32)
-    return Solution(
-        np.zeros((rows, size)), np.zeros(size), status, counts, counts - 1, np.empty((0, size))
-    )
-
-
-def _status(kriged: Kriged, dense: DenseSystem) -> Array:
-    return np.where(kriged.biased, Status.SINGULAR_DRIFT.value, dense.status.value)
-
-
-def _store(found: Solution, targets: slice, kriged: Kriged, dense: DenseSystem) -> None:
-    found.estimates[:, targets], found.variances[targets] = kriged.estimates[0], kriged.variances[0]
-    found.status[targets], found.counts[targets] = _status(kriged, dense)[0], len(dense.levels)
+            return self.areas.leave_out(np.arange(len(self.system.records)), self.whole, records)
+        homes, found = self.areas.records.areas[records], self.areas.blank(sites.size)
+        members = self._neighbors(self._support.centres(homes), spare=1)
+        groups = self._congruent(homes, members)
+        factors = self.areas.factor_each(members[[group[0] for group in groups]])
+        for group, (used, dense) in zip(groups, factors, strict=True):
+            for one in group[:, None]:
+                found.put(one, self.areas.leave_out(members[one[0], used], dense, records[one]))
+        return found
 
 
 def _groups(codes: Indices) -> list[Indices]:
     """List the positions that have each code, from 0 up."""
     return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-
-
-def _unpadded(members: Indices) -> Indices:
-    """Put one of a row's records in place of its padding, whose semivariances are then not used."""
-    return np.where(members < 0, members[:, :1].clip(0), members)

@@ -1,0 +1,234 @@
+"""The combinations of features that `krige`, `cross_validate` and `simulate` refuse."""
+
+from typing import NamedTuple
+
+from xgeostat.errors import DataError, GeostatError, ModelError, OptionError
+
+
+class Refusal(NamedTuple):
+    """Two lists of features, parted by commas: none of the first goes with any of the second."""
+
+    first: str
+    second: str
+    #: In it, {0} and {1} stand for the two features, and {First} and {Second} for them capitalized.
+    message: str
+    error: type[GeostatError] = OptionError
+
+
+_NOT_GAUSSIAN = "method='annealing', method='truncated_gaussian', method='sequential_indicator'"
+_NO_USE = "{0} has no use for {1}, unlike 'turning_bands'. Leave it out."
+_NOT_FITTED = (
+    "This {0} does not go with what was fitted. Leave it out or, to use the variogram alone, pass "
+    "the fit's .model."
+)
+_LINEAR = "the extra 'drift', the extra 'weights'"
+
+#: Every combination that is refused. The manual's table is tested against this one.
+REFUSED = (
+    Refusal(
+        "inverse distance weighting",
+        "simulation, cokriging, drift=, a prior, error_variance=, classes=, scaling=, "
+        "the extra 'drift', the extra 'indicator_variance'",
+        "{First} has no variogram, which {1} needs. Give another model=, or none.",
+    ),
+    Refusal(
+        "support=",
+        "indicator=, classes=, redraw=, a fit with a transform, a fit to counts, " + _NOT_GAUSSIAN,
+        "A mean over an area says nothing exact of the classes, indicators or scores within it, so "
+        "it does not go with {1}.",
+    ),
+    Refusal(
+        "support=",
+        "inverse distance weighting, cokriging, a space-time model, a generalized covariance, "
+        "extras=",
+        "Means over cells or polygons do not go with {1}.",
+    ),
+    Refusal(
+        "cokriging",
+        "indicator=, quantiles=, thresholds=, censored=, classes=, min_class_size=, scaling=, "
+        "extras=, a fit, a prior",
+        "{Second} does not go with cokriging. Leave it out, or name one variable.",
+    ),
+    Refusal(
+        "cokriging",
+        "a space-time model",
+        "Cokriging needs an xg.Coregionalization, not a space-time model.",
+        ModelError,
+    ),
+    Refusal(
+        "a collocated variable",
+        "blocks",
+        "A collocated value is that of a point, and does not go with blocks.",
+    ),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "a space-time model",
+        "A space-time model is for Gaussian fields, and {0} draws none.",
+    ),
+    Refusal(
+        "method='turning_bands', method='sequential_gaussian'",
+        "a product in space and time",
+        "{0} adds fields up, and so cannot follow the product in the model. Use method='cholesky', "
+        "or an xg.Metric or xg.Sum model.",
+    ),
+    Refusal(
+        "block=, discretization=, scaling=",
+        "a space-time model",
+        "{0} does not go with a space-time model. Leave it out.",
+    ),
+    Refusal(
+        "method='turning_bands', method='cholesky', method='sequential_gaussian'",
+        "indicator=",
+        "{0} has no use for indicator=, unlike 'sequential_indicator'. Leave it out.",
+    ),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "drift=, error_variance=, redraw=, block=, discretization=, scaling=",
+        _NO_USE,
+    ),
+    Refusal("method='annealing'", "neighbors=", _NO_USE),
+    Refusal(
+        "method='sequential_indicator'",
+        "a continuous neighbourhood",
+        "{0} draws each node from its nearest earlier ones, and has no patches to blend. Give "
+        "neighbors= a count.",
+    ),
+    Refusal(
+        _NOT_GAUSSIAN,
+        "a fit, a prior",
+        "{Second} describes a Gaussian field, and {0} draws none. Use 'turning_bands'.",
+    ),
+    Refusal(
+        "method='annealing', method='truncated_gaussian'",
+        "indicators of thresholds",
+        "Thresholds are for method='sequential_indicator'. {0} takes only indicator='categories'.",
+    ),
+    Refusal(_NOT_GAUSSIAN, "polygons", "{0} simulates points and cells, not polygons."),
+    Refusal(
+        "drift=, error_variance=, redraw=, scaling=, neighbors=, support=",
+        "an unconditional simulation",
+        "{0} is for conditioning on samples, and this simulation is unconditional.",
+    ),
+    Refusal(
+        "redraw=",
+        "a series",
+        "redraw= needs the scores of one step, as nscore gives them for it alone.",
+    ),
+    Refusal(
+        "scaling=",
+        "indicator=, classes=, a fit, a prior",
+        "scaling= multiplies a variogram of the values, and cannot go with {1}.",
+    ),
+    Refusal(
+        "a fit",
+        "indicator=",
+        "A fit describes the values, not their indicators. For the probability of exceeding some "
+        "values, give thresholds= instead of indicator=.",
+    ),
+    Refusal(
+        "error_variance=",
+        "indicator=",
+        "error_variance is in the data's units, and says nothing exact about an indicator.",
+    ),
+    Refusal("nonnegative=", "categories", "nonnegative=True means nothing for categories."),
+    Refusal(
+        "a prior", "indicator=", "A GaussianPrior is for the drift of values, not of indicators."
+    ),
+    Refusal(
+        "a regression",
+        f"indicator=, cokriging, support=, an unconditional simulation, {_NOT_GAUSSIAN}",
+        "A Regression learns the values of one variable at points, and does not go with {1}. Give "
+        "its predictions as a raster in mean= or drift= instead.",
+    ),
+    Refusal(
+        "a known mean",
+        "drift=",
+        "mean= says that the mean is known, and drift= that it is not: give one.",
+    ),
+    Refusal(
+        "mean=",
+        "an unbounded model",
+        "Kriging about a known mean needs a covariance, and {model} is unbounded. Use a model with "
+        "a sill, or {instead}.",
+        ModelError,
+    ),
+    Refusal(
+        "the extra 'drift'",
+        "a generalized covariance",
+        "{model} filters out the drift, and leaves no way to estimate it.",
+        ModelError,
+    ),
+    Refusal(
+        _LINEAR,
+        "indicator=, classes=",
+        "{First} is that of one linear estimate, which indicator= and classes= do not give. For "
+        "one indicator, krige it as a variable of 0 and 1.",
+    ),
+    Refusal(_LINEAR, "cross-validation", "Cross-validation does not give {0}."),
+    Refusal(
+        "the extra 'weights'",
+        "a grid",
+        "Weights are given for points and polygons, and the target is a grid.",
+    ),
+    Refusal(
+        "classes=",
+        "blocks",
+        "classes= cannot be used with blocks, because the samples show only how points vary in a "
+        "class. Use drift=xg.Categorical({classes!r}) instead.",
+    ),
+    Refusal("drift=", "a fit with another drift", _NOT_FITTED),
+    Refusal("mean=", "a fit with another mean", _NOT_FITTED),
+    Refusal("classes=", "a fit", _NOT_FITTED),
+    Refusal("extras=", "a fit with a transform, an automatic fit, a posterior", _NOT_FITTED),
+    Refusal(
+        "a fit to counts",
+        "a series",
+        "A fit to counts holds the latent field of one step. Select that step.",
+    ),
+    Refusal(
+        "a fit to counts",
+        "cross-validation",
+        "A fit to counts cannot be cross-validated, for the latent field that it holds has seen "
+        "them all. Fit some of the samples, and krige to the others.",
+    ),
+    Refusal("error_variance=", "a fit with a transform", _NOT_FITTED),
+    Refusal(
+        "thresholds=, the quantiles of a fit",
+        "transformed data",
+        "{name!r} is transformed. Give quantiles= and thresholds= to back_transform.",
+    ),
+    Refusal(
+        "a fit with a transform",
+        "transformed data",
+        "{name!r} is transformed already, and the fit has a transform of its own. Give it the "
+        "values in their own units.",
+        DataError,
+    ),
+    Refusal(
+        "a fit with a transform, an automatic fit, a posterior, thresholds=, "
+        "the quantiles of a fit",
+        "cross-validation of blocks",
+        "With blocks, only a fit's .model can be cross-validated.",
+    ),
+    Refusal(
+        "support=",
+        "cross-validation of blocks",
+        "Cross-validation kriges each area of the data itself. Leave out block=.",
+    ),
+    Refusal(
+        "cross-validation",
+        "blocks that differ",
+        "Cross-validation needs blocks of one size, which these cells are not.",
+    ),
+    Refusal(
+        "a fit with a transform",
+        "blocks that differ, blocks kriged under a posterior",
+        "In the data's units, means can be had only over blocks of one size, not over polygons, "
+        "and under one variogram. Simulate small cells, and average those.",
+    ),
+    Refusal(
+        "a generalized covariance to fit",
+        "a series",
+        "'generalized_covariance' is fitted to one step. Select it, and pass its model on.",
+    ),
+)
