@@ -330,10 +330,11 @@ def compare_raster_methods():
         row(name, f"{factor} x", f"{rmse:.3g}", *(f"{each:.2f}" for each in figures))
     header("Simulated model", "Coverage, 4 x", "8 x")
     for model, *figures in rasters.simulated_coverages():
-        row(f"`{model}`", *(f"{each:.2f}" for each in figures))
+        row(model, *(f"{np.mean(f):.2f} ({min(f):.2f} to {max(f):.2f})" for f in figures))
     if "XGEOSTAT_TEST_DATA" not in os.environ:
         return
-    header("Clouds", "Each month alone", "Less the true means", "`autokrige`", "Ratio", "Coverage")
+    by_hand = "Each month alone", "Less the means seen", "Less the true means"
+    header("Clouds", *by_hand, "`autokrige`", "Its coverage")
     for share, *figures in rasters.filled_months():
         row(f"{share:.0%}", *(f"{each:.2f}" for each in figures))
     header("Swiss rainfall", "Cross-validated RMSE", "Held-out RMSE", "Held-out coverage")

@@ -62,28 +62,39 @@ def downscaled():
 
 
 def simulated_coverages():
+    """Yield each model with the coverages of ten fields, coarsened 4 times and then 8 times."""
     grid = xg.grid(bounds=(0, 0, 256, 256), resolution=1)
+
+    def covered(fine, factor):
+        cells = fine.coarsen(x=factor, y=factor).mean()
+        return coverage(cells.geo.krige(target=grid, support="cells").compute(), fine)
+
     for model in MODELS:
-        fine = grid.geo.simulate(model=model, seed=7, chunks=None)[0].drop_attrs()
-        coarse = (fine.coarsen(x=factor, y=factor).mean() for factor in (4, 8))
-        yield model, *(coverage(c.geo.krige(target=grid, support="cells"), fine) for c in coarse)
+        fields = grid.geo.simulate(model=model, realizations=10, seed=7, chunks=None).drop_attrs()
+        yield model, *([covered(fine, factor) for fine in fields] for factor in (4, 8))
+
+
+def pixel_means(cube):
+    """Return the pixels' effects in a least-squares fit of pixel plus month."""
+    means = 0
+    for _ in range(20):
+        means = (cube - (cube - means).mean(cube.dims[1:])).mean("time")
+    return means
 
 
 def filled_months():
     """Yield figures for monthly temperatures, which are means over three draws of the clouds."""
     cube = xr.load_dataset(public_path("bcsd_obs_1999.nc")).tas.astype(float)
-    means = cube.mean("time")
     for share in 0.1, 0.3, 0.5:
         found = []
         for seed in 4, 5, 6:
             hidden = clouds_over(cube, seed, share) & cube.notnull()
+            taken = 0, pixel_means(cube.where(~hidden)), cube.mean("time")
             with quietly():
-                alone, by_hand = (
-                    (cube - m).geo.krige(fill=hidden).estimate + m for m in (0, means)
-                )
+                by_hand = [(cube - m).geo.krige(fill=hidden).estimate + m for m in taken]
                 result = cube.geo.autokrige(fill=hidden).compute()
-            errors = [rmse(each, cube, hidden) for each in (alone, by_hand, result.estimate)]
-            found.append([*errors, errors[2] / errors[1], coverage(result, cube, hidden)])
+            errors = [rmse(each, cube, hidden) for each in (*by_hand, result.estimate)]
+            found.append([*errors, coverage(result, cube, hidden)])
         yield share, *np.mean(found, axis=0)
 
 

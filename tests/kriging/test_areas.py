@@ -385,6 +385,15 @@ def test_the_deconvolved_model_gives_honest_intervals(model, factor):
     assert (result.estimate - fine).std() < 1.02 * (best.estimate - fine).std()
 
 
+@pytest.mark.parametrize("model", ["spherical", None])
+def test_a_spherical_range_is_found_among_the_likelihood_s_maxima(model):
+    cells = coarse(field(xg.Spherical(range=30), (256, 256), seed=3), 8)
+    found = cells.geo.krige(target=cells, support="cells", model=model).geo.model.structures[-1]
+    assert isinstance(found, xg.Spherical)
+    assert_allclose(found.range, 30, rtol=0.1)
+
+
+@pytest.mark.slow
 def test_a_named_family_is_deconvolved_from_polygons():
     cells = coarse(field(PLAIN, (64, 64)))
     model = xg.krige(

@@ -31,6 +31,8 @@ _SMOOTHNESS_PRICE = 2.0
 _SIGNIFICANT_STRUCTURE = 9.0
 #: The limits of a candidate's parameters. The range's is `_LONGEST` times the data's diagonal.
 _LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-16, 16), 30
+#: The logarithms of the factors by which a spherical structure's first range is varied.
+_RANGE_STEPS = np.arange(-8, 3) / 10
 
 #: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
 _FEW = 8
@@ -103,11 +105,24 @@ class _StructureFit:
         """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
         start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
         start[2] = max(start[2], 0.1) * self.groups.has_nugget
+        if isinstance(self.shape, Spherical):
+            start = self._at_best_range(start)
         roots = _ROOT_LIMITS if self.groups.has_nugget else (0, 0)
         first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), roots]
         limits = np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
         parameters, deviance = minimize_deviance(self.cost, start, limits, self.groups.values.size)
         return replace(self, parameters=parameters, deviance=deviance)
+
+    def _at_best_range(self, start: Array) -> Array:
+        """Scan the range about a start, since a spherical likelihood has many maxima in it."""
+
+        def deviance(parameters: Array) -> float:
+            try:
+                return self.groups.deviance(self.trial(parameters))
+            except np.linalg.LinAlgError:
+                return math.inf
+
+        return min(start + np.outer(_RANGE_STEPS, np.eye(len(start))[1]), key=deviance)
 
     def layered(self, reach: float, stretches: Array) -> "_StructureFit":
         """Fit a vertical range too, from this isotropic one and a level range of `reach`.
