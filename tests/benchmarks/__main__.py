@@ -330,7 +330,7 @@ def compare_raster_methods():
         row(name, f"{factor} x", f"{rmse:.3g}", *(f"{each:.2f}" for each in figures))
     header("Simulated model", "Coverage, 4 x", "8 x")
     for model, *figures in rasters.simulated_coverages():
-        row(model, *(f"{np.mean(f):.2f} ({min(f):.2f} to {max(f):.2f})" for f in figures))
+        row(f"`{model}`", *(f"{np.mean(f):.2f} ({min(f):.2f} to {max(f):.2f})" for f in figures))
     if "XGEOSTAT_TEST_DATA" not in os.environ:
         return
     by_hand = "Each month alone", "Less the means seen", "Less the true means"

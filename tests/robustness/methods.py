@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
+from sklearn.linear_model import LinearRegression
 
 import xgeostat as xg
 from tests.support.models import MODEL
@@ -19,6 +20,7 @@ GIBBS = xg.Gibbs(draws=16)
 #: So small that the survey is cut into patches.
 PATCHES = xg.ContinuousNeighborhood(max_points=32)
 TILTED = xg.Nugget(0.1) + xg.Exponential(0.9, range=(60, 20), azimuth=35)
+LEARNED = xg.Regression(LinearRegression(), covariates=["height"])
 
 #: Whether a fit to a few samples is a good one is not what these tests are about.
 any_fit = pytest.mark.filterwarnings("ignore:The (fit|variogram) .*(on a bound|no spatial)")
@@ -208,6 +210,7 @@ KRIGING = _table(
     Method("simple", _krige(mean=5)),
     Method("universal", _krige(drift="quadratic")),
     Method("external", _krige(drift="height"), others=("height",)),
+    Method("regression", _krige(mean=LEARNED), others=("height",)),
     Method("block", _krige(block=True)),
     Method("indicator", _krige(indicator=THRESHOLDS)),
     Method("categories", _krige(indicator="categories"), "rock"),

@@ -45,7 +45,8 @@ def at_samples(result, data):
     return result.sel(x=data.x.reset_coords(drop=True), y=data.y.reset_coords(drop=True))
 
 
-@each(LINEAR, "block", GAUSSIAN, ANNEALING, LIKELIHOODS, but=["fit_counts"])
+# A regressor is fitted to the rows as they are.
+@each(LINEAR, "block", GAUSSIAN, ANNEALING, LIKELIHOODS, but=["fit_counts", "regression"])
 def test_two_values_at_one_location_are_averaged_with_one_warning(method):
     with pytest.warns(xg.GeostatWarning, match=r"[24] samples .*share [12] location") as caught:
         result = method(with_twin())
@@ -70,7 +71,7 @@ def test_categories_that_disagree_at_one_location_are_warned_of_once(method):
     assert (result["estimate" if method.name in CATEGORICAL else "most_likely"] == 3).all()
 
 
-@each(LINEAR, "block", but=FITTED)
+@each(LINEAR, "block", but=[*FITTED, "regression"])
 def test_two_values_with_errors_count_as_two(method):
     apart, merged = with_twin(), survey()
     apart["noise"], merged["noise"] = 0.4 + 0 * apart.x, 0.4 + 0 * merged.x

@@ -94,7 +94,8 @@ def test_a_misspelt_option_gets_the_nearest_value(names, option, given, meant):
         ("fit_likelihood", {"neighbors": 10}),
         ("fit_counts", {"fixed": None}),
         ("nscore_gibbs", {"model": None}),
-        *((name, {"model": None}) for name in [*MAPS, *VALIDATION] if name not in FITTED),
+        # Noise is what a good regression leaves.
+        *((n, {"model": None}) for n in [*MAPS, *VALIDATION] if n not in [*FITTED, "regression"]),
     ],
 )
 @pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")

@@ -42,7 +42,8 @@ def irregular():
 
 
 @any_fit
-@each(ALL, but=SIMULATION)
+# The folds of a regression are dealt anew wherever the samples move, like a simulation's numbers.
+@each(ALL, but=[*SIMULATION, "regression"])
 def test_the_seam_is_like_any_other_meridian(method):
     def run(middle, of_data, of_target):
         options = {"target": in_degrees(cells(), middle, of_target)} if method.name in MAPS else {}
@@ -55,7 +56,7 @@ def test_the_seam_is_like_any_other_meridian(method):
 @pytest.mark.quick_cases("variogram", "global", "moving", "universal")
 @any_fit
 # That automatic fit is anisotropic, which has no meaning at a pole. A fit made there is tested too.
-@each(ALL, but=["block", "space_time", "variogram_map", "with_autofit", *SIMULATION])
+@each(ALL, but=["block", "space_time", "variogram_map", "with_autofit", "regression", *SIMULATION])
 def test_a_pole_is_like_any_other_place(method):
     def run(latitude):
         around = pyproj.Proj(proj="aeqd", lat_0=latitude, lon_0=0, R=6_371_008.8)
@@ -100,7 +101,7 @@ def as_lon_lat(data):
 
 # In degrees a quadratic drift has other terms.
 @pytest.mark.quick_cases("global", "moving", "block", "sequential_gaussian")
-@each(MAPS, but=["annealing", "universal"])
+@each(MAPS, but=["annealing", "universal", "regression"])
 def test_data_in_degrees_serves_a_target_in_utm(method):
     data, target = moved(irregular()), moved(cells())
     options = {"realizations": 40} if method.name in SIMULATION else {}

@@ -49,7 +49,7 @@ def pixel_history(data: Labelled, var: Hashable | None) -> list[xr.DataArray]:
         raise DataError(f"{HISTORY!r} needs a raster with several steps, unlike {cube.name!r}.")
     values, ndim = lazy_floats(cube.variable, cube.name).transpose(..., *axes.dims), len(axes.dims)
     shape = values.shape[-ndim:]
-    require_memory(128.0 * np.prod(shape), f"The history of {cube.name!r}", "Select a part of it.")
+    require_memory(160.0 * np.prod(shape), f"The history of {cube.name!r}", "Select a part of it.")
     sums = np.zeros((3, *shape))
     for width in _WIDTHS:
         pattern = sums[0] / np.where(sums[1] > 0, sums[1], np.inf)

@@ -104,7 +104,10 @@ class LearnedMean:
             return self
         locations = starts_location(samples.coordinates).cumsum() - 1
         if (count := int(locations[-1]) + 1) < 2:
-            raise DataError(f"{samples.name!r} lies at 1 location, too few for a Regression.")
+            raise DataError(
+                f"{samples.name!r} has {len(samples)} valid sample(s) at 1 location, too few for a "
+                "Regression."
+            )
         folds = np.random.default_rng(0).permutation(count)[locations] % self.regression.folds
         terms = find_classes(Drift(None, self.covariates), samples)
         terms = replace(terms, dependent=())
