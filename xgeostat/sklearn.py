@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -19,10 +20,12 @@ from xgeostat.arrays import Array
 from xgeostat.covariance.neighborhood import NeighborsLike
 from xgeostat.data.points import points
 from xgeostat.data.results import attached_model
-from xgeostat.errors import OptionError, unknown
+from xgeostat.errors import DataError, OptionError, unknown, warn
 from xgeostat.fitting.model_selection import LEAST_LOCATIONS
 from xgeostat.inference import autofit
 from xgeostat.kriging import krige
+from xgeostat.labels.axes import by_usual_name, is_angle
+from xgeostat.labels.crs import DEGREES
 from xgeostat.models import Model
 
 __all__ = ["KrigingRegressor"]
@@ -33,7 +36,8 @@ _VALUES = "target"
 class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """Kriging for scikit-learn's pipelines, searches and cross-validations.
 
-    Some columns of X are the coordinates, and all the others are covariates of the drift.
+    Some columns of X are the coordinates, and all the others are covariates of the drift. In a
+    DataFrame, text and pandas categories are classes.
 
     Parameters
     ----------
@@ -41,7 +45,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         The variogram, or the family to fit, or "auto", as for `krige`. Every covariate is then
         used. By default `autofit` chooses the transform, the covariates and the variogram.
     coordinates : list of int or str, optional
-        The columns of x, y and any z, by position or by name. By default the first two.
+        The columns of x, y and any z, by position or by name. By default the two with usual names,
+        such as "x" and "y" or "lon" and "lat", or else the first two.
     neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood
         As for `krige`, but by default "continuous".
     drift : {"linear", "quadratic"}, optional
@@ -49,7 +54,7 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     error_variance : float, optional
         That of every measurement, as for `krige`. It needs a `model`.
     crs : str, int or pyproj.CRS, optional
-        That of the coordinates. Give 4326 for longitude and latitude, in that order.
+        That of the coordinates. By default they are planar, unless named as longitude and latitude.
 
     Attributes
     ----------
@@ -105,6 +110,8 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if self.model is None and self.error_variance is not None:
             raise OptionError("error_variance needs a model, such as model='auto'.")
         least = 1 if isinstance(self.model, Model) else LEAST_LOCATIONS
+        self._classes = _find_classes(X)
+        X = self._encoded(X)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=least)
         self.samples_ = samples = self._as_points(np.asarray(X))
         samples[_VALUES] = "point", np.array(y, np.float64)
@@ -138,8 +145,13 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         (array([2.]), array([1.]))
         """
         check_is_fitted(self)
-        result = self._krige(self._as_points(validate_data(self, X, dtype=np.float64, reset=False)))
-        estimates = result["estimate"].values
+        table = validate_data(self, self._encoded(X), dtype=np.float64, reset=False)
+        result = self._krige(self._as_points(table))
+        if failed := np.isnan(estimates := result["estimate"].values).sum():
+            warn(
+                f"{failed} of the {len(table)} predictions are NaN. Their neighbours are too few, "
+                "or lack their class or any spread in a covariate."
+            )
         return (estimates, np.sqrt(result["variance"].values)) if return_std else estimates
 
     def _krige(self, target: xr.Dataset) -> xr.Dataset:
@@ -153,6 +165,20 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             error_variance=self.error_variance,
         )
 
+    def _encoded(self, X: ArrayLike) -> Any:
+        """Replace the labels of classes by their numbers in the fit."""
+        if not (self._classes and isinstance(X, pd.DataFrame)):
+            return X
+        table = X.copy()
+        for at, labels in self._classes.items():
+            if at < table.shape[1]:  # or else scikit-learn says what is lacking
+                column = table.iloc[:, at].astype(object)
+                codes = np.where(column.isna(), np.nan, labels.get_indexer(column))
+                if len(unseen := column[codes < 0]):
+                    raise DataError(unknown(f"class of {column.name!r}", unseen.iloc[0], labels))
+                table.isetitem(at, codes)
+        return table
+
     def _drift(self) -> list[str] | None:
         covariates = [str(name) for name in self.samples_.data_vars if name != _VALUES]
         return [self.drift, *covariates] if self.drift else covariates or None
@@ -163,11 +189,18 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         others = sorted({*range(len(names))} - {*axes.values()})
         columns = {role: table[:, at] for role, at in axes.items()}
         columns |= {f"feature {names[at]}": table[:, at] for at in others}
-        return points(columns, crs=self.crs, **{role: role for role in axes})
+        labels = (str(names[at]) for at in [*axes.values()][:2])
+        in_degrees = all(is_angle(label, xr.Variable((), 0)) for label in labels)
+        crs = DEGREES if self.crs is None and in_degrees else self.crs
+        found = points(columns, crs=crs, **{role: role for role in axes})
+        for at in self._classes.keys() & others:
+            found[f"feature {names[at]}"].attrs["flag_values"] = []
+        return found
 
     def _coordinate_columns(self, names: list[Any]) -> list[int]:
         if self.coordinates is None:
-            return [*range(min(len(names), 2))]
+            usual = [names.index(name) for role in "xy" for name in by_usual_name(names, role)[:1]]
+            return usual if len(usual) == 2 else [*range(min(len(names), 2))]
         given, found = np.atleast_1d(np.array(self.coordinates, object)), []
         for column in given:
             known = names if isinstance(column, str) else range(len(names))
@@ -177,3 +210,13 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if not 1 <= len(found) == len({*found}) <= 3:
             raise OptionError(f"coordinates must be 1 to 3 different columns, not {[*given]}.")
         return found
+
+
+def _find_classes(X: ArrayLike) -> dict[int, pd.Index]:
+    """Return the labels of each column of a DataFrame that holds classes, by its position."""
+    columns = [column for _, column in X.items()] if isinstance(X, pd.DataFrame) else []
+    return {
+        at: pd.Index(column.astype(object).dropna().unique())
+        for at, column in enumerate(columns)
+        if pd.api.types.infer_dtype(column) in ("categorical", "string")
+    }

@@ -489,3 +489,18 @@ def test_refusals(options, message):
 def test_points_have_no_cells(obs, grid):
     with pytest.raises(xg.OptionError, match="needs a raster"):
         obs.geo.krige(target=grid, **CELLS)
+
+
+def test_gauges_of_another_level_or_without_the_steps_are_noticed():
+    cells, points = coarse(fine := field()), gauges(field())
+    with pytest.warns(xg.GeostatWarning, match="same variable, time and units"):
+        cells.geo.krige(target=fine, secondary=points + 20, **CELLS)
+    with pytest.raises(xg.DataError, match="its point samples have none"):
+        cells.expand_dims(time=[1, 2]).geo.krige(target=fine, secondary=points, **CELLS)
+
+
+def test_a_line_among_polygons_is_said_to_be_of_the_data():
+    table = squares(coarse(fine := field()))
+    table.loc[table.index[0], "geometry"] = shapely.LineString([(0, 0), (1, 1)])
+    with pytest.raises(xg.DataError, match="of the data's geometries"):
+        xg.krige(table, target=fine, model=MODEL)

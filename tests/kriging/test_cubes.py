@@ -171,3 +171,13 @@ def test_fill_takes_polygons_nodata_and_a_mask():
     assert_array_equal(result.estimate.notnull(), (image.y > 3) & ((image != -99) | filled))
     with pytest.raises(xg.OptionError, match="Leave out target="):
         image.geo.krige(target=image, fill=image > 0)
+
+
+def test_a_step_with_two_clear_cells_is_filled_and_one_with_none_is_not():
+    cube = make_cube(side=24)
+    hidden = clouds_over(cube)
+    hidden[2:4] = True
+    hidden[2, [3, 20], 5] = False
+    result = cube.geo.autokrige(fill=hidden).compute()
+    assert_array_equal(result.estimate.isnull().mean(["y", "x"]), np.arange(8) == 3)
+    assert rmse(result.isel(time=2), cube[2], hidden[2]) < 2 * cube[2].std()

@@ -337,3 +337,17 @@ def test_interpolating_the_projection_of_a_grid_moves_no_cell(crs, side):
     at, listed = xg.points({"x": [1.0], "y": [2.0]}, crs=crs), target.stack(cell=["y", "x"])
     found = as_read(source, target, at=at).values.ravel()
     assert_allclose(found, as_read(source, listed, at=at), atol=1e-6)
+
+
+def test_an_outage_of_the_radar_is_warned_of(obs, grid):
+    cube, data = radar(), obs.value.expand_dims(time=DAYS[:3])
+    cube[1] = np.nan
+    with pytest.warns(xg.GeostatWarning, match=f"1 of the 3 steps, under up to {obs.value.size} "):
+        result = data.geo.krige(target=grid, drift=cube, model=MODEL)
+    assert_array_equal(result.estimate.isnull().mean(["y", "x"]), [0, 1, 0])
+
+
+def test_a_stored_fit_asks_for_its_raster(obs, grid):
+    fit = xg.Fit.from_json(obs.geo.fit_likelihood("value", drift=raster()).to_json())
+    with pytest.raises(xg.DataError, match=r"covariate 'dem'.*drift=\[raster\]"):
+        obs.geo.krige("value", target=grid, model=fit)

@@ -193,3 +193,25 @@ def test_the_estimator_names_a_wrong_column(obs):
         KrigingRegressor(MODEL, coordinates=["xx", "y"]).fit(
             obs.to_dataframe()[["x", "y"]], obs.value
         )
+
+
+@pytest.mark.parametrize("kind", ["category", "str"])
+def test_the_estimator_reads_names_and_classes_as_krige_does(known, kind):
+    table = known.to_dataframe()
+    soil = pd.Series(np.array([10, 80, 20])[np.arange(len(table)) % 3], table.index).astype(kind)
+    table = pd.DataFrame({"soil": soil, "lat": 50 + table.y / 1e5, "lon": table.x / 1e5})
+    new, values = table[:9].assign(lat=50.0003)[::-1], known.value.values
+    kriging = KrigingRegressor(MODEL, neighbors="all").fit(table, values)
+    expected = xg.points(table.assign(value=values)).geo.krige(
+        "value", target=xg.points(new), model=MODEL, neighbors="all", drift=xg.Categorical("soil")
+    )
+    assert_allclose(kriging.predict(new), expected.estimate, atol=1e-6)
+    with pytest.raises(xg.DataError, match="Unknown class of 'soil' 'peat'"):
+        kriging.predict(new.assign(soil="peat"))
+    with pytest.warns(xg.GeostatWarning, match="of the 9 predictions are NaN"):
+        kriging.set_params(neighbors=1).predict(new)
+
+
+def test_a_bare_regressor_is_pointed_to_its_wrapper(known, patch):
+    with pytest.raises(xg.OptionError, match=r"xg\.Regression\(estimator"):
+        known.geo.krige("value", target=patch, mean=LinearRegression())

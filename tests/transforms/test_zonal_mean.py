@@ -139,3 +139,17 @@ def test_what_has_no_mean_is_left_out_or_refused(obs, grid):
     ):
         with pytest.raises(xg.DataError, match=message):
             data.geo.zonal_mean(polygons)
+
+
+@pytest.mark.parametrize("west", [-180, 0])
+@pytest.mark.parametrize("pole", [90, -90])
+@pytest.mark.parametrize("hole", [0, 1e6])
+def test_a_projected_polygon_may_hold_a_pole(west, pole, hole):
+    lat, lon = np.arange(-89.75, 90, 0.5), west + np.arange(0.5, 360)
+    values = np.sin(np.radians(lat))[:, None] + np.cos(np.radians(lon) - 1)
+    raster = xr.DataArray(values, {"lat": lat, "lon": lon})
+    cap = shapely.Point(0, 0).buffer(3e6, 64) - shapely.Point(0, 0).buffer(hole, 64)
+    crs = pyproj.CRS(proj="laea", lat_0=pole, lon_0=20)
+    # On a sphere the sine of the latitude falls in step with the area of the cap.
+    expected = np.sign(pole) * (1 - (3e6**2 + hole**2) / (4 * 6.371e6**2))
+    assert_allclose(raster.geo.zonal_mean(geopandas.GeoSeries([cap], crs=crs)), expected, atol=1e-3)

@@ -215,7 +215,7 @@ def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets)
             coordinates = wrap_longitudes(coordinates, low, high)
         if coordinates.size and ((coordinates < low).all() or (coordinates > high).all()):
             warn(
-                f"The mask spans {role} from {low:g} to {high:g}, which holds no target, so the "
-                "whole result is NaN. Is it in the target's CRS?"
+                f"The mask spans {role} from {low:g} to {high:g}, which holds no target, so "
+                "nothing is estimated. Is it in the target's CRS?"
             )
             return

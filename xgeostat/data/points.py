@@ -165,14 +165,14 @@ def _times(column: pd.Series, attrs: Mapping[Any, Any]) -> xr.Variable:
     return xr.Variable(_DIM, _as_array(column), {**attrs, "axis": "T"})
 
 
-def split_geometry_table(source: Any) -> tuple[xr.Dataset, NDArray[np.object_] | None]:
+def split_geometry_table(source: Any, what: str) -> tuple[xr.Dataset, NDArray[np.object_] | None]:
     """Return a GeoDataFrame as points or centroids, and its polygons as WKB if it has any."""
     frame = source.to_frame("geometry") if isinstance(source, pd.Series) else source
     shapes = np.array(frame.geometry, object)
     present = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
     if present.any() and not (shapely.get_dimensions(shapes[present]) > 0).any():
         return points(frame), None
-    shapes = valid_polygons(shapes, frame.crs, "target's ")
+    shapes = valid_polygons(shapes, frame.crs, f"{what}'s ")
     centroids = shapely.centroid(np.where(present, shapes, None))
     columns = pd.DataFrame(frame.drop(columns=frame.geometry.name))
     columns = columns.assign(x=shapely.get_x(centroids), y=shapely.get_y(centroids))
@@ -198,7 +198,7 @@ def with_polygons(data: Any, options: dict[str, Any]) -> tuple[Any, dict[str, An
 def _split_areas(table: Any) -> tuple[xr.Dataset, xr.Dataset | None]:
     """Return a GeoDataFrame as its polygons and, if it has any, its points."""
     are_points = np.asarray(shapely.get_dimensions(np.array(table.geometry, object)) == 0)
-    areas, polygons = split_geometry_table(table[~are_points])
+    areas, polygons = split_geometry_table(table[~are_points], "data")
     shapes = xr.Variable(areas.x.dims, shapely.from_wkb(polygons), {INTERNAL: 1})
     parts = [areas.drop_vars(["x", "y"]).assign_coords({POLYGONS: shapes})]
     parts += [points(table[are_points])] if are_points.any() else []

@@ -81,7 +81,9 @@ class Locator:
 
 def extract_targets(target: Any, data_axes: Axes) -> Targets:
     """Return the locations of a target, having checked that they can be related to the data."""
-    target, polygons = split_geometry_table(target) if is_geometry_table(target) else (target, None)
+    polygons = None
+    if is_geometry_table(target):
+        target, polygons = split_geometry_table(target, "target")
     axes = find_axes(target, "target")
     if "z" not in data_axes.names and has_incidental_z(axes):
         axes = axes.horizontal

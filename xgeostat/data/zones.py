@@ -179,13 +179,33 @@ def _on_circle(shapes: Any, west: float, east: float, unwrap: bool) -> tuple[Any
     """Repeat polygons at each whole turn that meets some longitudes; return their numbers too."""
     for row in np.flatnonzero(np.ptp(shapely.bounds(shapes)[:, ::2], axis=1) > 180):
         if unwrap:
-            shapes[row] = shapely.transform(
-                shapes[row], lambda xy: np.unwrap(xy, period=360, axis=0)
-            )
-    turned = [shapely.transform(shapes, lambda xy, x=x: xy + np.r_[x, 0]) for x in (-360, 0, 360)]
-    bounds = shapely.bounds(copies := np.concatenate(turned))
+            shapes[row] = _cut_at_antimeridian(shapes[row])
+    bounds = shapely.bounds(copies := np.concatenate(_turned(shapes)))
     kept = np.flatnonzero((bounds[:, 0] < east) & (bounds[:, 2] > west))
     return copies[kept], kept % max(len(shapes), 1)
+
+
+def _turned(shapes: Any) -> list[Any]:
+    return [shapely.transform(shapes, lambda xy, x=x: xy + np.r_[x, 0]) for x in (-360, 0, 360)]
+
+
+def _cut_at_antimeridian(shape: Any) -> Any:
+    """Mend a polygon whose vertices were projected into longitudes that jump by a whole turn."""
+    parts = []
+    for polygon in shapely.get_parts(shapely.get_parts(shape)):
+        if rings := [*map(_enclosed, shapely.get_rings(polygon))]:
+            parts.append(rings[0] - shapely.union_all(rings[1:]) if rings[1:] else rings[0])
+    return shapely.union_all(parts)
+
+
+def _enclosed(ring: Any) -> Any:
+    """Return what a ring encloses from -180 to 180. One that goes around a pole holds that."""
+    x, y = shapely.get_coordinates(ring).T
+    x = np.unwrap(x, period=360)
+    if abs(x[-1] - x[0]) > 180:
+        x, y = np.r_[x, x[-1], x[0]], np.r_[y, [np.copysign(90, y.mean())] * 2]
+    whole = shapely.buffer(shapely.Polygon(np.c_[x, y]), 0)
+    return shapely.union_all(shapely.intersection(_turned(whole), shapely.box(-180, -90, 180, 90)))
 
 
 def _in_cells(cells: RasterCells, dims: tuple[Hashable, ...], x: Array, y: Array) -> Array:

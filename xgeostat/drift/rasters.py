@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.arrays import Flags
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.resampling import make_resampler, raster_axes
 from xgeostat.data.samples import candidates
@@ -139,6 +140,8 @@ def _check_cover(
             missed = missed & bool(values.isnull().all())
     else:
         missed = values.isnull().all(steps).values
+        if steps and not places.axes.is_raster:
+            _warn_of_outages(covariate, values.isnull().values & ~missed, len(steps))
     if not places.axes.is_grid:
         missed = np.broadcast_to(missed, np.shape(sum(located)))[~np.isnan(sum(located))]
     if missed.size and missed.all():
@@ -153,4 +156,15 @@ def _check_cover(
         warn(
             f"The raster {covariate.name!r} has no value at {missed.sum()} of the {missed.size} "
             "locations of the data. Samples there are left out."
+        )
+
+
+def _warn_of_outages(covariate: Covariate, missed: Flags, step_ndim: int) -> None:
+    """Warn of points that a raster covers at some of its steps, the first dims, and not at all."""
+    counts = missed.sum(axis=tuple(range(step_ndim, missed.ndim)))
+    if counts.any():
+        warn(
+            f"The raster {covariate.name!r} has gaps at {np.count_nonzero(counts)} of the "
+            f"{counts.size} steps, under up to {counts.max()} locations of the data. Samples there "
+            "are left out, and targets in those gaps get NaN."
         )

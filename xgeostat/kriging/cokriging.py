@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
@@ -54,6 +55,9 @@ from xgeostat.tiling.series import load_all
 #: A variance of so many sills is that of a variable in other units.
 _FAR = 100
 
+#: Points are compared with their areas at about so many steps.
+_MOST_COMPARED = 32
+
 
 def with_secondary(problem: Problem) -> Problem:
     """Attach the secondary samples to those of each step, and parse the model and the means."""
@@ -89,18 +93,22 @@ def with_points_beside(problem: Problem) -> Problem:
     """Attach to the areas of each step the point samples of the same variable."""
     source, series, name = problem.spec.secondary, problem.series, problem.samples.name
     assert source is not None
-    if find_axes(source, "secondary").is_grid:
+    if (axes := find_axes(source, "secondary")).is_grid:
         raise OptionError(
             "Beside means over areas, secondary= takes point samples of the same variable. For a "
             "raster of another variable use drift=."
         )
     if isinstance(source, xr.DataArray):
         source = source.rename(name)
-    elif (
-        name not in source
-        and len(offered := candidates(source, find_axes(source, "secondary"), False)) == 1
-    ):
+    elif name not in source and len(offered := candidates(source, axes, False)) == 1:
         source = source.rename({offered[0]: name})
+    if series and series.steps.count > 1:
+        axes = secondary_axes(source, problem.samples)
+        if not is_series(choose_variable(source, name, axes, categorical=False), axes):
+            raise DataError(
+                f"{name!r} has steps, and its point samples have none. Give them the same steps, "
+                "with NaN where they have no value."
+            )
     primary = list(load_all(series).flat) if series else [problem.samples]
     with warned_once():
         points = made_alike([problem.samples], _load_source(problem, source, name))
@@ -108,10 +116,32 @@ def with_points_beside(problem: Problem) -> Problem:
             replace(step, secondary=(_completed(each),))
             for step, each in zip(primary, points, strict=True)
         ]
+    _warn_if_biased(steps)
     if not series:
         return replace(problem, samples=steps[0])
     loaded = np.fromiter(steps, object).reshape(series.steps.shape)
     return replace(problem, series=replace(series, loaded=loaded))
+
+
+def _warn_if_biased(steps: list[Samples]) -> None:
+    """Warn of points that lie far above or below their areas, at a quarter of some steps."""
+    paired = [step for step in steps if len(step) and len(step.secondary[0]) > 2]
+    biases = np.array([*map(_clear_bias, paired[:: 1 + len(paired) // _MOST_COMPARED])])
+    if biases.any() and np.count_nonzero(biases) >= len(biases) / 4:
+        warn(
+            f"The point samples of {steps[0].name!r} differ from the areas around them by as much "
+            f"as {max(biases, key=abs):+.3g} on average, which leaves a spike at each. Are they of "
+            "the same variable, time and units? If the areas are biased, give them as drift=."
+        )
+
+
+def _clear_bias(areas: Samples) -> float:
+    """Return the points' mean excess over the nearest areas, or 0 if the scatter can explain it."""
+    points = areas.secondary[0]
+    tree = scipy.spatial.KDTree(areas.coordinates.T, balanced_tree=False)
+    excess = points.values - areas.values[tree.query(points.coordinates.T)[1]]
+    chance = scipy.special.stdtrit(len(excess) - 1, 0.9995) * scipy.stats.sem(excess)
+    return float(excess.mean()) if abs(excess.mean()) > max(chance, areas.values.std()) else 0.0
 
 
 def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples]) -> list[Samples]:

@@ -285,6 +285,8 @@ def _check_distribution(means: list[float], layers: Layers) -> None:
 
 
 def _parse_number(mean: Any, layers: Layers | None) -> float:
+    if hasattr(mean, "predict"):
+        raise OptionError("Give a regressor as mean=xg.Regression(estimator, covariates=[...]).")
     if np.ndim(mean):
         raise OptionError(
             "mean must be a number, a raster, or the name of a variable of the data and the target."

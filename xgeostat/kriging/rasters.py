@@ -66,6 +66,12 @@ def _of_fit(
     }
     if any(covariate.name in HISTORY_TERMS for covariate in needed):
         known |= {Covariate(raster.name): raster for raster in pixel_history(data, spec.var)}
+    anywhere = {*named_variables(data), *_target_names(spec, data)}
+    if lacking := [key.name for key in needed if key not in known and key.name not in anywhere]:
+        raise DataError(
+            f"The fit needs the covariate {lacking[0]!r}, which is no variable of the data or the "
+            "target. If it was a raster, give that again under this name, as in drift=[raster]."
+        )
     return {covariate: known[covariate] for covariate in needed if covariate in known}
 
 

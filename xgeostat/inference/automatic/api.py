@@ -7,7 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
-from xgeostat.data.samples import with_checked_samples
+from xgeostat.data.samples import choose_variable, with_checked_samples
 from xgeostat.drift.history import HISTORY_TERMS, pixel_history, step_count, with_history
 from xgeostat.drift.terms import Categorical, DriftLike
 from xgeostat.errors import OptionError, warned_once
@@ -20,7 +20,7 @@ from xgeostat.kriging.problem import (
 )
 from xgeostat.kriging.spec import KrigingSpec, listed
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.variables import INTERNAL
+from xgeostat.labels.variables import INTERNAL, lazy_floats
 from xgeostat.tiling.graph import wanted_flags
 from xgeostat.variography.indicators import parse_quantiles, parse_thresholds
 
@@ -169,7 +169,10 @@ def _with_history(data: Labelled, spec: KrigingSpec) -> KrigingSpec:
 def _fit_and_krige(
     data: Labelled, spec: KrigingSpec, wanted: dict[str, Any]
 ) -> tuple[xr.Dataset, xr.DataArray | None]:
-    """Return the map with its fit in attrs, and a mask of any cells that lack a needed history."""
+    """Return the map with its fit in attrs, and a mask of any cells that its history cannot serve.
+
+    Those are cells that no other step shows, and steps with too few samples for the coefficients.
+    """
     fit, problem = fit_offered(data, spec, kriging=True)
     rasters = [Categorical(r) if key.categorical else r for key, r in fit._rasters.items()]
     names = "target", "neighbors", "block", "mask", "support", "secondary"
@@ -181,5 +184,9 @@ def _fit_and_krige(
     history = [raster for key, raster in fit._rasters.items() if key.name in HISTORY_TERMS]
     if not history:
         return result, None
-    unseen = history[0].isnull() & wanted_flags(problem.targets, problem.mask, problem.steps)
+    cube = choose_variable(data, spec.var, problem.samples.axes, categorical=False)
+    seen = lazy_floats(cube.variable, cube.name).notnull() & history[0].variable.notnull()
+    counts, terms = seen.sum(problem.targets.dims), fit._as_process().terms.names
+    unseen = history[0].isnull() | ((counts > 0) & (counts <= len(terms))).compute()
+    unseen = unseen & wanted_flags(problem.targets, problem.mask, problem.steps)
     return result, unseen if unseen.any() else None
