@@ -68,8 +68,12 @@ def entry(name, public):
     # What a private base class gives is shown, and what a public one gives is shown there.
     bases = [base.__name__ for base in public.__mro__[1:] if base.__name__ in xg.__all__]
     note = f"\n\n   It also has the members of `{bases[0]}`." if bases else ""
-    stops = ", ".join([*bases, "object"])
-    return f".. autoclass:: xgeostat.{name}\n   :members:\n   :inherited-members: {stops}{note}"
+    # The docstrings of scikit-learn's bases link to its own manual.
+    foreign = [base.__name__ for base in public.__mro__ if base.__module__.startswith("sklearn")]
+    stops = ", ".join([*bases, *foreign, "object"])
+    options = f":inherited-members: {stops}"
+    options += "\n   :exclude-members: set_predict_request, set_score_request" if foreign else ""
+    return f".. autoclass:: xgeostat.{name}\n   :members:\n   {options}{note}"
 
 
 def section(title, parts):
