@@ -105,12 +105,18 @@ class _StructureFit:
         """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
         start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
         start[2] = max(start[2], 0.1) * self.groups.has_nugget
-        if isinstance(self.shape, Spherical):
-            start = self._at_best_range(start)
         roots = _ROOT_LIMITS if self.groups.has_nugget else (0, 0)
         first = [_LEVEL_LIMITS, (-3, _longest_range(self.groups)), roots]
         limits = np.array(first + [_STRETCH_LIMITS] * len(self.stretches))
-        parameters, deviance = minimize_deviance(self.cost, start, limits, self.groups.values.size)
+        starts = [start]
+        if (
+            isinstance(self.shape, Spherical)
+            and (other := self._at_best_range(start))[1] != start[1]
+        ):
+            starts.append(other)
+        size = self.groups.values.size
+        found = (minimize_deviance(self.cost, each, limits, size) for each in starts)
+        parameters, deviance = min(found, key=lambda each: each[1])
         return replace(self, parameters=parameters, deviance=deviance)
 
     def _at_best_range(self, start: Array) -> Array:
