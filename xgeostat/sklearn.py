@@ -167,9 +167,9 @@ class KrigingRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _encoded(self, X: ArrayLike) -> Any:
         """Replace the labels of classes by their numbers in the fit."""
-        if not (self._classes and isinstance(X, pd.DataFrame)):
+        if not self._classes or np.ndim(X) != 2:
             return X
-        table = X.copy()
+        table = pd.DataFrame(X).copy()
         for at, labels in self._classes.items():
             if at < table.shape[1]:  # or else scikit-learn says what is lacking
                 column = table.iloc[:, at].astype(object)

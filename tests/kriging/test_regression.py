@@ -206,6 +206,8 @@ def test_the_estimator_reads_names_and_classes_as_krige_does(known, kind):
         "value", target=xg.points(new), model=MODEL, neighbors="all", drift=xg.Categorical("soil")
     )
     assert_allclose(kriging.predict(new), expected.estimate, atol=1e-6)
+    with pytest.warns(UserWarning, match="feature names"):
+        assert_allclose(kriging.predict(new.to_numpy()), expected.estimate, atol=1e-6)
     with pytest.raises(xg.DataError, match="Unknown class of 'soil' 'peat'"):
         kriging.predict(new.assign(soil="peat"))
     with pytest.warns(xg.GeostatWarning, match="of the 9 predictions are NaN"):

@@ -160,7 +160,7 @@ def _check_cover(
 
 
 def _warn_of_outages(covariate: Covariate, missed: Flags, step_ndim: int) -> None:
-    """Warn of points that a raster covers at some of its steps, the first dims, and not at all."""
+    """Warn of points that a raster misses at only some of its steps, which are the first dims."""
     counts = missed.sum(axis=tuple(range(step_ndim, missed.ndim)))
     if counts.any():
         warn(
