@@ -39,6 +39,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Columns = Mapping[Any, NDArray[Any]]
 #: Error variances, flags for detection limits, search groups, and cross-validation folds.
 ERRORS, CENSORED, GROUPS, FOLD = "error_variance", "censored", "group", "fold"
+#: Declustering weights.
+WEIGHTS = "weights"
 Statistic = TypeVar("Statistic")
 
 
@@ -85,6 +87,11 @@ class Samples:
     def censored(self) -> Flags:
         """Which values are only the detection limit that the sample lies below."""
         return self.columns.get(CENSORED, np.zeros(len(self))) != 0
+
+    @property
+    def weights(self) -> Array:
+        """The declustering weight of each sample, or else 1."""
+        return self.columns.get(WEIGHTS, np.ones(len(self)))
 
     @property
     def dimensions(self) -> int:

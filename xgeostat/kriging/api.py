@@ -35,6 +35,7 @@ def krige(
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
+    weights: str | ArrayLike | None = None,
     classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
     nonnegative: bool = False,
@@ -114,6 +115,8 @@ def krige(
         With a fit, the values whose probability of being exceeded is wanted, as ``exceedance``.
     censored : str or array_like, optional
         With thresholds, flags for the samples whose value is a detection limit they lie below.
+    weights : str or array_like, optional
+        With `indicator`, declustering weights for the histogram of the samples.
     classes : str or xarray.DataArray, optional
         A class map such as land use, on the data and the target or as a raster, for simple
         updating or, with `indicator`, Markov-Bayes kriging.
@@ -185,6 +188,7 @@ def krige(
         quantiles=quantiles,
         thresholds=thresholds,
         censored=censored,
+        weights=weights,
         classes=classes,
         min_class_size=min_class_size,
         nonnegative=nonnegative,

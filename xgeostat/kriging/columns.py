@@ -1,4 +1,4 @@
-"""What the data says of each sample besides its value: covariates, errors, flags and groups."""
+"""What the data says of each sample besides its value: covariates, errors, weights and groups."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -9,7 +9,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import CENSORED, ERRORS, GROUPS
+from xgeostat.data.samples import CENSORED, ERRORS, GROUPS, WEIGHTS
 from xgeostat.data.series import Decoder
 from xgeostat.errors import DataError
 from xgeostat.kriging.spec import KrigingSpec
@@ -38,6 +38,13 @@ def _parse_errors(variable: xr.Variable) -> Array:
     return errors
 
 
+def _parse_weights(variable: xr.Variable) -> Array:
+    weights = as_floats(variable, WEIGHTS)
+    if (weights < 0).any():
+        raise DataError(f"weights cannot be negative: {np.nanmin(weights):g}.")
+    return weights
+
+
 def _parse_groups(variable: xr.Variable) -> Indices:
     """Give each group a number, and -1 to a sample that has none."""
     labels = as_labels(variable, "group")
@@ -57,6 +64,8 @@ def column_sources(
         sources[ERRORS] = spec.error_variance, ERRORS, _parse_errors
     if spec.censored is not None:
         sources[CENSORED] = spec.censored, CENSORED, parse_censored
+    if spec.weights is not None:
+        sources[WEIGHTS] = spec.weights, WEIGHTS, _parse_weights
     if group is not None:
         sources[GROUPS] = str(group), GROUPS, _parse_groups
     return sources

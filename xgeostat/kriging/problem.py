@@ -295,7 +295,8 @@ def _with_columns(problem: KrigingProblem) -> KrigingProblem:
         latent = latent_samples(data, samples, method.process.latent, method)
         return replace(problem, samples=latent)
     group, sources = method.neighborhood.group, {}
-    if method.covariates or group is not None or spec.features() & {"error_variance=", "censored="}:
+    per_sample = spec.features() & {"error_variance=", "censored=", "weights="}
+    if method.covariates or group is not None or per_sample:
         sources = column_sources(data, spec, method.covariates, group)
     if series := problem.series:
         for key, source in sources.items():

@@ -61,6 +61,7 @@ class KrigingSpec:
     quantiles: ArrayLike | None = None
     thresholds: ArrayLike | None = None
     censored: str | ArrayLike | None = None
+    weights: str | ArrayLike | None = None
     classes: str | xr.DataArray | None = None
     min_class_size: int | None = None
     nonnegative: bool = False

@@ -79,6 +79,7 @@ def simulate(
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
+    weights: str | ArrayLike | None = None,
     redraw: bool | None = None,
     scaling: Literal["mean", "variance"] | None = None,
     support: Literal["cells", "polygons"] | None = None,
@@ -131,6 +132,8 @@ def simulate(
     indicator : array_like or "categories", optional
         Thresholds make "sequential_indicator" draw continuous values. "categories" tells
         "annealing" that numbers are labels.
+    weights : str or array_like, optional
+        Declustering weights, for the methods that take a histogram or shares from the samples.
     redraw : bool, optional
         Draw the normal scores of tied and censored samples anew for each realization, within
         what their values allow. By default this is done for the scores of ``ties="gibbs"``.
@@ -178,6 +181,7 @@ def simulate(
         discretization=discretization,
         error_variance=error_variance,
         indicator=indicator,
+        weights=weights,
         redraw=redraw,
         scaling=scaling,
         support=support,

@@ -8,14 +8,13 @@ import scipy
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.samples import (
+    WEIGHTS,
     Samples,
     require_samples,
 )
 from xgeostat.margins import Anamorphosis
 from xgeostat.transforms.histogram import count_values
 from xgeostat.transforms.ranks import TailOptions, classical_anamorphosis, ordered_scores
-
-WEIGHTS = "weights"
 
 #: The neighbourhood sizes of local despiking, each for the ties that those before it leave.
 _NEIGHBORS = (8, 32, 128, 512)

@@ -13,6 +13,7 @@ from xgeostat.data.covariates import at_samples, over_data
 from xgeostat.data.results import MODEL_ATTRIBUTE, Attributes
 from xgeostat.data.samples import (
     CENSORED,
+    WEIGHTS,
     Samples,
     concatenate,
     extract_samples,
@@ -49,7 +50,7 @@ from xgeostat.margins import Anamorphosis, Stepwise, Transform
 from xgeostat.margins.tails import check_within, parse_bounds
 from xgeostat.models import Model
 from xgeostat.tiling.series import each_step
-from xgeostat.transforms.despiking import WEIGHTS, NormalScores, score_by_order
+from xgeostat.transforms.despiking import NormalScores, score_by_order
 from xgeostat.transforms.gibbs.inference import score_by_gibbs
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.histogram import count_values

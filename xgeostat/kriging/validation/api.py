@@ -60,6 +60,7 @@ def cross_validate(
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
+    weights: str | ArrayLike | None = None,
     classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
     nonnegative: bool = False,
@@ -96,7 +97,7 @@ def cross_validate(
         For random folds. If it is not given, one is drawn and recorded in attrs.
     neighbors, mean, drift, error_variance, nonnegative, diagnostics, dtype
         As for `krige`.
-    indicator, quantiles, thresholds, censored, classes, min_class_size, scaling
+    indicator, quantiles, thresholds, censored, weights, classes, min_class_size, scaling
         As for `krige`.
     secondary : xarray.Dataset or xarray.DataArray, optional
         Further variables to cokrige with, at points of their own or as a raster, which is read
@@ -147,6 +148,7 @@ def cross_validate(
         quantiles=quantiles,
         thresholds=thresholds,
         censored=censored,
+        weights=weights,
         classes=classes,
         min_class_size=min_class_size,
         nonnegative=nonnegative,

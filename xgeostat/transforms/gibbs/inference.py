@@ -11,7 +11,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import MODEL_ATTRIBUTE
-from xgeostat.data.samples import CENSORED, Samples, check_model_axes, starts_location
+from xgeostat.data.samples import CENSORED, WEIGHTS, Samples, check_model_axes, starts_location
 from xgeostat.data.scores import checksum
 from xgeostat.errors import DataError, ModelError, OptionError, require_memory, warn
 from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, without_sill
@@ -23,7 +23,7 @@ from xgeostat.models.model import has_sill
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.tiling.progress import progress_bar
 from xgeostat.tiling.reductions import map_parts
-from xgeostat.transforms.despiking import WEIGHTS, NormalScores, local_order
+from xgeostat.transforms.despiking import NormalScores, local_order
 from xgeostat.transforms.gibbs.imputation import plan_imputation
 from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Chain, Ranking, run_chain
 from xgeostat.transforms.gibbs.settings import Gibbs
