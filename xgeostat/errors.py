@@ -44,6 +44,7 @@ class GeostatWarning(UserWarning):
 
 
 _causes: contextvars.ContextVar[set[str]] = contextvars.ContextVar("causes")
+_prefix = contextvars.ContextVar("prefix", default="")
 
 
 @contextlib.contextmanager
@@ -60,6 +61,18 @@ def warned_once(earlier: Iterable[str] = ()) -> Iterator[set[str]]:
         _causes.reset(token)
 
 
+@contextlib.contextmanager
+def prefixed(subject: str) -> Iterator[None]:
+    """Within this context, start each warning and each error with what it concerns."""
+    token = _prefix.set(f"{subject}: ")
+    try:
+        yield
+    except GeostatError as error:
+        raise type(error)(f"{subject}: {error}") from None
+    finally:
+        _prefix.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `GeostatWarning` that points at the caller's own line."""
     causes, cause = _causes.get(set()), re.sub(r"\d[\d.,e+-]*", "", message)
@@ -69,7 +82,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "xgeostat":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GeostatWarning, stacklevel=level)
+    warnings.warn(_prefix.get() + message, GeostatWarning, stacklevel=level)
 
 
 def unknown(kind: str, name: object, known: Iterable[Hashable]) -> str:

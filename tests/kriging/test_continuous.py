@@ -1,7 +1,5 @@
 """The continuous neighbourhood: near global kriging, without seams, and honest in its variance."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -12,8 +10,6 @@ from tests.support.comparisons import both
 from tests.support.models import CASES, MODEL, MODELS
 from tests.support.samples import as_points, layout
 from tests.support.seams import PROBLEMS, ROUGH, SCATTERED
-from xgeostat.kriging.solvers.continuous import ContinuousSolver
-from xgeostat.models.packing import pack
 
 CONTINUOUS = {"model": ROUGH, "neighbors": "continuous"}
 #: Under these, near samples do not screen far ones, and only all of them give the least variance.
@@ -158,24 +154,6 @@ def test_far_outside_the_samples_it_stays_continuous(survey):
     exact = both(survey.geo.krige(target=ray, model=ROUGH, neighbors="all"))
     assert np.abs(np.diff(result)).max() < 0.01
     np.testing.assert_allclose(result, exact, atol=0.1)
-
-
-def test_a_patch_can_have_a_model_of_its_own(survey, monkeypatch):
-    """Each side is kriged as under its own model, and the blend between them has no step."""
-    other, of = xg.Nugget(0.4) + xg.Exponential(sill=3.6, scale=15), ContinuousSolver.of
-    targets = as_points(np.linspace([-50, 40], [150, 60], 8000))
-    usual = both(survey.geo.krige(target=targets, **CONTINUOUS))
-
-    def local(*arguments):
-        return replace(of(*arguments), local_model=lambda at: pack(other if at[0] > 50 else ROUGH))
-
-    monkeypatch.setattr(ContinuousSolver, "of", local)
-    estimates, variances = both(survey.geo.krige(target=targets, **CONTINUOUS))
-    factors = variances / usual[1]
-    np.testing.assert_allclose(estimates, usual[0], atol=1e-9)
-    np.testing.assert_allclose(factors[targets.x < 5], 1)
-    np.testing.assert_allclose(factors[targets.x > 95], 4)
-    assert np.abs(np.diff(factors)).max() < 0.1
 
 
 def test_a_model_that_needs_a_nugget_gets_one_for_all_patches(random):

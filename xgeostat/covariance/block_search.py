@@ -55,8 +55,7 @@ def _beyond_neighborhood(
     index: SearchIndex, centres: Array, blocks: Array, leave_out: bool
 ) -> Indices:
     """List the blocks that reach beyond the search's radius, or hold all its neighbours."""
-    scaling = np.eye(AXES) if index.metric.scaling is None else index.metric.scaling
-    lengths = np.linalg.norm(scaling @ np.nan_to_num(blocks[:, :AXES]), axis=1)
+    lengths = np.linalg.norm(index.metric.matrix @ np.nan_to_num(blocks[:, :AXES]), axis=1)
     reaches = np.broadcast_to(lengths.max(axis=0), centres.shape[1])
     within = replace(index, radius=min(float(reaches.max(initial=0)), index.radius))
     full = within.search(centres, leave_out, False).counts == index.most

@@ -1,7 +1,7 @@
 """The search neighbourhood: which samples a target uses."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -66,7 +66,12 @@ class Neighborhood:
     group : str, optional
         A variable of the data that labels groups, such as drill holes.
     max_per_group : int, optional
-        How many samples to use from one group. Samples without a label are not limited.
+        How many samples to use from one group. A sample without a label is a group of its own.
+    min_groups : int, default 1
+        A target whose neighbours come from fewer groups than this gets NaN.
+    high_grade, high_grade_radius : float, optional
+        A sample with a value above `high_grade` is used only within this radius, which is
+        measured as `radius` is. Beyond it, the next sample takes its place.
 
     Examples
     --------
@@ -89,17 +94,22 @@ class Neighborhood:
     max_per_sector: int | None = None
     group: Hashable | None = None
     max_per_group: int | None = None
+    min_groups: int = 1
+    high_grade: float | None = None
+    high_grade_radius: float | None = None
 
     def __post_init__(self) -> None:
         optional = [n for n in ("max_per_sector", "max_per_group") if getattr(self, n) is not None]
-        for name in "max_points", "min_points", "sectors", *optional:
+        for name in "max_points", "min_points", "min_groups", "sectors", *optional:
             object.__setattr__(self, name, as_count(name, getattr(self, name)))
-        if self.min_points > self.max_points:
-            raise OptionError(f"min_points={self.min_points} exceeds max_points={self.max_points}.")
+        for name in "min_points", "min_groups":
+            if (least := getattr(self, name)) > self.max_points:
+                raise OptionError(f"{name}={least} exceeds max_points={self.max_points}.")
         as_flag("isotropic", self.isotropic)
         self._check_reach()
         self._check_time_radius()
         self._check_quotas()
+        self._check_high_grade()
 
     def _check_reach(self) -> None:
         if isinstance(self.radius, tuple | list | np.ndarray) and np.ndim(self.radius) == 1:
@@ -137,8 +147,16 @@ class Neighborhood:
             raise OptionError(
                 f"min_points={self.min_points} exceeds the {most} that sectors allow."
             )
-        if (self.group is None) != (self.max_per_group is None):
-            raise OptionError("Give both group=, which names a variable, and max_per_group=.")
+        if self.group is None and (self.max_per_group or self.min_groups > 1):
+            name = "max_per_group" if self.max_per_group else "min_groups"
+            raise OptionError(f"Give both group=, which names a variable, and {name}=.")
+
+    def _check_high_grade(self) -> None:
+        if (self.high_grade is None) != (self.high_grade_radius is None):
+            raise OptionError("Give both high_grade=, which is a value, and high_grade_radius=.")
+        if self.high_grade is not None:
+            as_number("high_grade", self.high_grade)
+            as_positive("high_grade_radius", self.high_grade_radius)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -174,12 +192,35 @@ class ContinuousNeighborhood:
         object.__setattr__(self, "max_points", count)
 
 
+SearchPass = int | Literal["all", "continuous"] | Neighborhood | ContinuousNeighborhood
 #: What ``neighbors`` may be.
-NeighborsLike = int | Literal["all", "continuous"] | Neighborhood | ContinuousNeighborhood
+NeighborsLike = SearchPass | Sequence[SearchPass]
+
+
+def search_passes(neighbors: object) -> list[object]:
+    """List the passes in the ``neighbors`` argument, which is one unless it is a list."""
+    if not isinstance(neighbors, list | tuple):
+        return [neighbors]
+    if not 0 < len(neighbors) < 2**7:
+        raise OptionError(f"neighbors must list 1 to 127 search passes, not {len(neighbors)}.")
+    return list(neighbors)
+
+
+def parse_searches(neighbors: object) -> list[Neighborhood]:
+    """Return the neighbourhood of each pass in the ``neighbors`` argument."""
+    return [parse_neighborhood(each) for each in search_passes(neighbors)]
+
+
+def group_of(searches: Sequence[Neighborhood]) -> Hashable | None:
+    """Return the variable that labels the groups of some passes, if any has one."""
+    names = list(dict.fromkeys(each.group for each in searches if each.group is not None))
+    if len(names) > 1:
+        raise OptionError(f"All search passes must have the same group=, not {names}.")
+    return names[0] if names else None
 
 
 def parse_continuous(neighbors: object) -> ContinuousNeighborhood | None:
-    """Return the settings if the ``neighbors`` argument asks for a continuous neighbourhood."""
+    """Return the settings if a search pass is a continuous neighbourhood."""
     if isinstance(neighbors, ContinuousNeighborhood):
         return neighbors
     return (
@@ -190,7 +231,7 @@ def parse_continuous(neighbors: object) -> ContinuousNeighborhood | None:
 
 
 def parse_neighborhood(neighbors: object) -> Neighborhood:
-    """Interpret the ``neighbors`` argument. A continuous one searches as its largest patch."""
+    """Interpret one search pass. A continuous one searches as its largest patch."""
     if isinstance(neighbors, Neighborhood):
         return neighbors
     if continuous := parse_continuous(neighbors):
@@ -223,7 +264,8 @@ def has_ellipse(neighborhood: Neighborhood) -> bool:
 
 def has_quotas(neighborhood: Neighborhood) -> bool:
     """Tell whether the neighbours can be other than the nearest."""
-    return neighborhood.sectors > 1 or neighborhood.group is not None
+    limits = neighborhood.max_per_group, neighborhood.high_grade
+    return neighborhood.sectors > 1 or limits != (None, None)
 
 
 def per_sector(neighborhood: Neighborhood) -> int:
@@ -236,11 +278,16 @@ def reach(neighborhood: Neighborhood) -> float:
     return _ellipse(neighborhood).lengths[0]
 
 
-def scaling(neighborhood: Neighborhood, model: Model) -> Array | None:
-    """Return the matrix that makes the search isotropic, or None if it already is."""
+def scaling(neighborhood: Neighborhood, model: Model | Array) -> Array | None:
+    """Return the matrix that makes the search isotropic, or None if it already is.
+
+    Without a shape of its own, the search has that of a model, or of such a matrix.
+    """
     if has_ellipse(neighborhood):
         return _ellipse(neighborhood).scaling() * reach(neighborhood)
-    return None if neighborhood.isotropic else search_scaling(model)
+    if neighborhood.isotropic:
+        return None
+    return search_scaling(model) if isinstance(model, Model) else model
 
 
 def _ellipse(neighborhood: Neighborhood) -> Anisotropy:

@@ -14,12 +14,14 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.block_search import MOST_SAMPLES
 from xgeostat.covariance.extremes import Extremes, PrincipalAxes, find_extremes
 from xgeostat.covariance.neighborhood import ContinuousNeighborhood
+from xgeostat.covariance.patch_cube import PatchCube
 from xgeostat.covariance.search import SearchMetric
 from xgeostat.covariance.system import Sites, System
+from xgeostat.covariance.unfolding import KRIGED_TURN, MARKERS
 from xgeostat.errors import DataError
 from xgeostat.kernels.covariance import covariance_matrix
 from xgeostat.kernels.kriging.layout import SHARE
-from xgeostat.kernels.search.dyadic import HALVINGS, DyadicTree, build_dyadic_tree, dyadic_cells
+from xgeostat.kernels.search.dyadic import HALVINGS, DyadicTree, dyadic_cells
 from xgeostat.kernels.search.patch_members import CROWDED, OVERFLOWED, choose_members
 from xgeostat.kernels.search.patches import GUARD, NARROW, Budget, Cover, cover_targets
 from xgeostat.kernels.search.tree import AXES
@@ -29,9 +31,6 @@ from xgeostat.models.packing import patch_scaling
 #: A row of records per patch, which -1 fills up.
 Members = NDArray[np.int32]
 
-#: The side of the cube over the samples' extent, and where their middle lies in it. The numbers are
-#: irrational, so that no raster has cells on the edge of a patch, where rounding would decide.
-_MARGIN, _MIDDLE = 2 * np.e, np.sqrt([0.21, 0.29, 0.23])
 #: Beyond so many samples the resolution is finite, which bounds those that a halo must hold.
 #: Patches then see a far cluster as only a few samples.
 _FULLY_RESOLVED, _RESOLUTION = 2**18, 64.0
@@ -47,14 +46,9 @@ _LEVERAGE = 0.25
 
 
 @dataclass(frozen=True)
-class PatchLayout:
+class PatchLayout(PatchCube):
     """What all the patches of a kriging share: the cube that they divide, and their budget."""
 
-    metric: SearchMetric
-    dimensions: int
-    #: The middle of the samples in the metric, and the length there of the cube's longest side.
-    middle: Array
-    side: float
     budget: Budget
     #: For each variable that has samples. Empty if the drift is at most a constant.
     principal_axes: list[PrincipalAxes]
@@ -64,15 +58,12 @@ class PatchLayout:
         cls, system: System, model: Model, neighborhood: ContinuousNeighborhood, count: int
     ) -> "PatchLayout":
         """Lay patches over a system's samples, which may be only the pilot of `count` of them."""
-        metric = replace(system.index.metric, scaling=patch_scaling(model))
-        dimensions, covariates = system.dimensions, system.data.covariates
-        low, high = system.coordinates.min(axis=0), system.coordinates.max(axis=0)
-        extents = np.abs(_matrix(metric)) @ (high - low)
-        side = (
-            _MARGIN * (extents[:dimensions] / dyadic_cells(dimensions).lengths[:dimensions]).max()
-        )
-        middle = metric.apply(np.c_[(low + high) / 2])[:, 0]
-        budget = _budget(system, metric, neighborhood, side)
+        metric = of_model = replace(system.index.metric, scaling=patch_scaling(model))
+        if system.unfolding:
+            metric = replace(metric, scaling=system.unfolding.mean_scaling)
+        box = np.array([system.coordinates.min(axis=0), system.coordinates.max(axis=0)])
+        cube, covariates = PatchCube.around(box, metric, system.dimensions), system.data.covariates
+        budget = _budget(system, of_model, neighborhood, cube.side)
         if count > _FULLY_RESOLVED and len(system.counts) == 1:  # cokriging has no halos
             budget = budget._replace(resolution=_RESOLUTION)
         axes = [
@@ -80,37 +71,13 @@ class PatchLayout:
             for records in _by_variable(system)
             if system.terms.size > 1 or len(covariates)
         ]
-        layout = cls(metric, dimensions, middle, side, budget, axes)
+        layout = cls(**vars(cube), budget=budget, principal_axes=axes)
+        if _takes_all(system):
+            usual = np.full_like(budget.usual, len(system.records))
+            whole = budget._replace(usual=usual, in_gaps=len(system.records), farthest=np.inf)
+            return replace(layout, budget=whole._replace(guarded=MARKERS))
         _check_spread(layout, system.coordinates)
         return layout
-
-    @property
-    def scales(self) -> Array:
-        """What turns lags in the metric into shares of the cube's sides, as a column."""
-        lengths = self.side * dyadic_cells(self.dimensions).lengths
-        return np.c_[np.divide(1, lengths, np.zeros(AXES), where=lengths > 0)]
-
-    def in_cube(self, coordinates: Array) -> Array:
-        """Transform coordinates of shape (3, count). Those of far targets lie outside the cube."""
-        middle = np.where(self.scales > 0, np.c_[_MIDDLE], 0.5)
-        return (self.metric.apply(coordinates) - np.c_[self.middle]) * self.scales + middle
-
-    def from_cube(self, points: Array) -> Array:
-        """Undo `in_cube`."""
-        lengths = self.side * dyadic_cells(self.dimensions).lengths
-        scaled = (points - np.c_[_MIDDLE]) * np.c_[lengths] + np.c_[self.middle]
-        if self.metric.scaling is None:
-            return scaled
-        return np.linalg.solve(self.metric.scaling, scaled) + np.c_[self.metric.center]
-
-    def lags_in_cube(self, lags: Array) -> Array:
-        """Transform lags, whose x, y and z lie along the last dim but one."""
-        return self.scales * (_matrix(self.metric) @ lags)
-
-    def tree(self, coordinates: Array, counts: list[int] | None = None) -> DyadicTree:
-        """Index samples of shape (3, count), which may be those of several variables in a row."""
-        sets = counts or [coordinates.shape[1]]
-        return build_dyadic_tree(self.in_cube(coordinates), self.dimensions, sets)
 
     def extremes(
         self, coordinates: Array, covariates: Array, variable: int = 0, first: int = 0
@@ -126,8 +93,20 @@ def _by_variable(system: System) -> list[slice]:
     return [slice(end - n, end) for end, n in zip(ends, system.counts, strict=True) if n]
 
 
-def _matrix(metric: SearchMetric) -> Array:
-    return np.eye(AXES) if metric.scaling is None else metric.scaling
+def _takes_all(system: System) -> bool:
+    """Tell whether every patch has all the samples, so that they differ only in their unfolding."""
+    return len(system.records) <= system.most
+
+
+def _dividers(layout: PatchLayout, system: System, samples: DyadicTree) -> DyadicTree:
+    """Index what cuts the patches: the samples, and markers of where a local anisotropy turns."""
+    if not system.unfolding:
+        return samples
+    markers = system.unfolding.bends.markers(KRIGED_TURN, layout.budget.guarded)
+    markers = markers[:, (abs(layout.in_cube(markers) - 0.5) < 0.5).all(axis=0)]
+    sets = [np.hstack([markers, system.coordinates[:1].T])]
+    sets += [system.coordinates[r].T for r in _by_variable(system) if not _takes_all(system)]
+    return layout.tree(np.hstack(sets), [each.shape[1] for each in sets])
 
 
 def _budget(
@@ -175,7 +154,7 @@ def _extra_share(system: System, solid: bool) -> float:
 
 def _semivariances(system: System, metric: SearchMetric, distances: Array) -> Array:
     """Return the size of the semivariance, nugget aside, at some distances in the metric."""
-    axis = np.linalg.inv(_matrix(metric))[:, 0]
+    axis = np.linalg.inv(metric.matrix)[:, 0]
     sites = np.outer(np.r_[0, distances], [*axis, 0])
     return np.abs(covariance_matrix(system.primary_model, sites[:1], sites[1:])[0])
 
@@ -194,7 +173,9 @@ class PatchIndex:
     """Finds the patches of targets, and the samples of patches."""
 
     layout: PatchLayout
+    #: Of the samples, and of all that a patch's guard may hold only so many of.
     tree: DyadicTree
+    dividers: DyadicTree
     #: The covariates' rows of the design matrix, by record.
     covariates: Array
     #: The records of each variable and, unless the drift is at most a constant, their extremes.
@@ -218,7 +199,9 @@ class PatchIndex:
             some.start + scipy.spatial.KDTree(places[some]).query(places[variables[0]])[1]
             for some in variables[1:]
         ]
-        return cls(layout, tree, covariates, variables, extremes, partners)
+        return cls(
+            layout, tree, _dividers(layout, system, tree), covariates, variables, extremes, partners
+        )
 
     def cover(self, sites: Sites, polygons: bool) -> Cover:
         """Return the patches of some targets, with weights that sum to 1 at each."""
@@ -226,7 +209,7 @@ class PatchIndex:
         if sites.blocks is not None:
             lags = np.nan_to_num(sites.blocks[:, :AXES]) * (sites.blocks[:, [SHARE]] != 0)
             halves = np.abs(self.layout.lags_in_cube(lags)).max(axis=0)
-        cover = cover_targets(self.tree, self.layout.budget, points, halves)
+        cover = cover_targets(self.dividers, self.layout.budget, points, halves)
         if halves is not None:
             # Blocks may overlap, and are blended for as long as that can be done.
             load, halves = (

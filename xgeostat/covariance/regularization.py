@@ -12,7 +12,8 @@ import numpy as np
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
-from xgeostat.covariance.system import Query, Sites, Solution, System, usual_reach
+from xgeostat.covariance.search import usual_reach
+from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.errors import warn
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import COVARIATES, Status
@@ -140,6 +141,7 @@ def _probing(system: System, terms: Terms) -> System:
         terms=terms,
         data=system.data._replace(covariates=system.data.covariates[:0]),
         min_points=1,
+        min_groups=1,
     )
 
 

@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
-from xgeostat.covariance.neighborhood import Neighborhood, has_quotas, per_sector, reach, scaling
+from xgeostat.covariance.neighborhood import (
+    DEFAULT_NEIGHBORS,
+    Neighborhood,
+    has_quotas,
+    per_sector,
+    reach,
+    scaling,
+)
 from xgeostat.data.samples import Samples
 from xgeostat.data.space import horizontal_axes
 from xgeostat.kernels.kriging.drift import ROUNDING
@@ -27,7 +34,7 @@ _MANY_NEIGHBORS = 256
 
 @dataclass(frozen=True)
 class SearchQuotas:
-    """The limits per sector and per group, for one set of samples."""
+    """The limits per sector, per group and for high grades, for one set of samples."""
 
     #: Without normals, which depend on the targets.
     quotas: Quotas
@@ -48,15 +55,17 @@ class SearchQuotas:
 
 
 def _make_quotas(
-    neighborhood: Neighborhood, groups: Indices, dimensions: int, spherical: bool
+    neighborhood: Neighborhood, groups: NDArray[np.int32], values: Array, samples: Samples
 ) -> SearchQuotas:
-    """Set up the quotas for samples with these group numbers."""
+    """Set up the quotas for locations with these group numbers and values."""
     count, sectors = len(groups), neighborhood.sectors
     planes = _AXES[: sectors.bit_length() - 1]
-    if sectors == 8 and dimensions == 2:
+    if sectors == 8 and samples.dimensions == 2:
         planes = _AXES[:2] + _DIAGONALS
     normals = np.array(planes, np.float64).reshape(-1, 3)
-    _, numbers, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    reaches = np.full(count, np.inf)
+    if neighborhood.high_grade is not None and neighborhood.high_grade_radius:
+        reaches[values > neighborhood.high_grade] = neighborhood.high_grade_radius**2
     each_sector = min(per_sector(neighborhood), count)
     each_group = min(neighborhood.max_per_group or count, count)
     quotas = Quotas(
@@ -64,11 +73,12 @@ def _make_quotas(
         normals=np.empty(0),
         sectors=_existing_sectors(normals),
         per_sector=each_sector,
-        groups=numbers.astype(np.int32),
+        groups=groups,
         per_group=each_group,
+        reaches=reaches,
     )
-    most = min(sectors * each_sector, int(np.minimum(sizes, each_group).sum()))
-    return SearchQuotas(quotas, normals, spherical, most)
+    most = min(sectors * each_sector, int(np.minimum(np.bincount(groups), each_group).sum()))
+    return SearchQuotas(quotas, normals, samples.space.spherical, most)
 
 
 def _existing_sectors(normals: Array) -> int:
@@ -86,6 +96,11 @@ class SearchMetric:
     scaling: Array | None
     center: Array
 
+    @property
+    def matrix(self) -> Array:
+        """The scaling, even if that is the identity."""
+        return np.eye(3) if self.scaling is None else self.scaling
+
     def apply(self, coordinates: Array) -> Array:
         """Transform coordinates of shape (3, count)."""
         if self.scaling is None:
@@ -96,7 +111,7 @@ class SearchMetric:
 
     def stretches(self) -> list[float]:
         """Return how far a unit of distance can reach along x, y and z, and in any direction."""
-        inverse = np.eye(3) if self.scaling is None else np.linalg.inv(self.scaling)
+        inverse = np.linalg.inv(self.matrix)
         return [*np.linalg.norm(inverse, axis=1), float(np.linalg.norm(inverse, 2))]
 
     def target_order(self, coordinates: Array, wanted: Flags) -> Indices:
@@ -141,14 +156,15 @@ class SearchIndex:
 
 def build_index(
     coordinates: Array,
-    groups: Indices,
+    groups: NDArray[np.int32],
+    values: Array,
     samples: Samples,
-    like: Model | SearchIndex,
+    like: Model | Array | SearchIndex,
     neighborhood: Neighborhood,
 ) -> tuple[SearchIndex, Indices | slice]:
     """Index distinct locations in curve order, and return their new order too.
 
-    The metric follows a model's anisotropy, or is that of another index.
+    The metric follows the anisotropy of a model or of a matrix, or is that of another index.
     """
     if isinstance(like, SearchIndex):
         metric, coincidences = like.metric, (like.coincidence, like.coincident_reach)
@@ -160,8 +176,7 @@ def build_index(
     if most > _MANY_NEIGHBORS and radius < math.inf:
         most = min(most, _most_within(scaled[: samples.cartesian_dimensions], radius))
     if has_quotas(neighborhood):
-        spherical = samples.space.spherical
-        quotas = _make_quotas(neighborhood, groups[order], samples.dimensions, spherical)
+        quotas = _make_quotas(neighborhood, groups[order], values[order], samples)
         most = min(most, quotas.most)
     tree = build_tree(scaled[:, order])
     return SearchIndex(tree, metric, *coincidences, most, radius, quotas), order
@@ -189,3 +204,11 @@ def _most_within(coordinates: Array, radius: float) -> int:
     cells = np.floor((coordinates - coordinates.min(axis=1, keepdims=True)) / (1.001 * radius))
     counts = np.unique(cells, axis=1, return_counts=True)[1]
     return int(np.sort(counts)[-(3 ** len(coordinates)) :].sum())
+
+
+def usual_reach(coordinates: Array) -> float:
+    """Return the usual width of a neighbourhood, among coordinates in curve order."""
+    count = coordinates.shape[1]
+    shift, every = min(DEFAULT_NEIGHBORS, count - 1), 1 + count // 1000
+    steps = coordinates[:, shift::every] - coordinates[:, : count - shift : every]
+    return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0

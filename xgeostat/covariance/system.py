@@ -15,16 +15,16 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.duplicates import find_duplicates
-from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, Neighborhood
-from xgeostat.covariance.search import SearchIndex, build_index
+from xgeostat.covariance.neighborhood import Neighborhood
+from xgeostat.covariance.search import SearchIndex, build_index, usual_reach
+from xgeostat.covariance.unfolding import Unfolding
 from xgeostat.data.samples import GROUPS, Samples
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import COVARIATES, ERROR, POINT, SampleRecords, Status
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.models import Coregionalization, Model, Nugget
-from xgeostat.models.nugget import Jump
-from xgeostat.models.packing import pack, support
+from xgeostat.models.packing import pack, pack_coregionalization, support
 
 
 class SampleRows(NamedTuple):
@@ -84,6 +84,11 @@ class System:
     #: The sill or, for an unbounded model, the semivariance across a usual neighbourhood.
     sill: float
     min_points: int
+    min_groups: int
+    #: For each primary record, the number of its group, if the samples have any.
+    groups: NDArray[np.int32] | None
+    #: If set, the anisotropy varies, and each neighbourhood is unfolded before it is solved.
+    unfolding: Unfolding | None
     #: If set, neighbours are weighted by their distance to its negative, and not by the model.
     power: float | None = None
 
@@ -129,10 +134,10 @@ class System:
         width, rows = self.records.shape[1], len(self.data.values)
         return SampleRecords(self.records.ravel(), width, self.terms, drifts, rows, self.data.prior)
 
-    def collocated_values(self, sites: "Sites") -> Array:
+    def collocated_values(self, values: Array) -> Array:
         """Return the targets' secondary values as the records would hold them, by variable."""
         variables = list(self.collocated)
-        centred = sites.collocated[:, None] - self.offsets.T[variables, :, None]
+        centred = values[:, None] - self.offsets.T[variables, :, None]
         return centred * self.scales[variables, None, None]
 
     def with_values(self, values: Array) -> "System":
@@ -145,11 +150,13 @@ class System:
 
     def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        search, _, rows, sites, data, _ = _index_samples(samples, data, neighborhood, self.index)
-        counts = (sites.shape[1],)
-        records, offsets = _make_records(sites, data, counts, self.scales)
-        system = replace(self, searches={0: search}, counts=counts, rows=rows)
-        return replace(system, records=records, data=data, offsets=offsets)
+        found = _index_samples(samples, data, neighborhood, self.index)
+        counts = (found.sites.shape[1],)
+        records, offsets = _make_records(found.sites, found.data, counts, self.scales)
+        system = replace(self, searches={0: found.search}, counts=counts, rows=found.rows)
+        return replace(
+            system, records=records, data=found.data, offsets=offsets, groups=found.groups
+        )
 
     def regularized(self, share: float) -> "System":
         """Return the system with a share of the sill added to its nugget."""
@@ -198,6 +205,7 @@ class Query(NamedTuple):
     polygons: bool = False
     #: No target may use a primary sample within this distance, if it is above 0.
     buffer: float = 0.0
+    diagnose: bool = False
 
 
 class Solution(NamedTuple):
@@ -212,6 +220,8 @@ class Solution(NamedTuple):
     coincident: NDArray[np.int32]
     #: A row per record of the system, if they were asked for, and otherwise none.
     weights: Array
+    #: The rows that `xgeostat.kernels.kriging.diagnostics` names, likewise.
+    diagnostics: Array
 
     @property
     def solved(self) -> Flags:
@@ -265,6 +275,7 @@ class _Indexed(NamedTuple):
     sites: Array
     data: SampleRows
     origins: Origins
+    groups: NDArray[np.int32] | None
 
 
 def assemble(
@@ -273,19 +284,22 @@ def assemble(
     model: Model,
     neighborhood: Neighborhood,
     collocated: tuple[int, ...] = (),
+    unfolding: Unfolding | None = None,
 ) -> tuple[System, Origins]:
     """Set up the kriging of the first of some variables, whose samples are in curve order."""
     samples = variables[0][0]
     shape = shape_of(model)
+    like = unfolding.mean_scaling if unfolding else shape
+    of_others = replace(neighborhood, high_grade=None, high_grade_radius=None)
     indexed = {
-        number: _index_samples(*variable, neighborhood, shape)
+        number: _index_samples(*variable, of_others if number else neighborhood, like)
         for number, variable in enumerate(variables)
         if len(variable[0])
     }
     counts = tuple(indexed[n].sites.shape[1] if n in indexed else 0 for n in range(len(variables)))
     if isinstance(model, Coregionalization):
         reach = max(each.search.coincident_reach for each in indexed.values())
-        packed, direct, scales, sill = _pack_coregionalization(model, reach)
+        packed, direct, scales, sill = pack_coregionalization(model, reach)
     else:
         packed, direct = pack(model, samples.cartesian_dimensions), None
         scales = np.ones(len(variables))
@@ -309,6 +323,9 @@ def assemble(
         zero_beyond=support(shape),
         sill=sill,
         min_points=neighborhood.min_points,
+        min_groups=neighborhood.min_groups,
+        groups=indexed[0].groups,
+        unfolding=unfolding,
     )
     return system, indexed[0].origins
 
@@ -319,14 +336,21 @@ def shape_of(model: Model) -> Model:
 
 
 def _index_samples(
-    samples: Samples, data: SampleRows, neighborhood: Neighborhood, like: Model | SearchIndex
+    samples: Samples,
+    data: SampleRows,
+    neighborhood: Neighborhood,
+    like: Model | Array | SearchIndex,
 ) -> _Indexed:
     """Merge duplicates, and index the locations in the metric of a model or of another search."""
     duplicates = find_duplicates(samples)
-    groups = samples.columns.get(GROUPS, samples.rows)
-    groups = np.where(groups < 0, -1 - samples.rows, groups)  # one without a label is alone
-    locations, groups = samples.coordinates[:, duplicates.starts], groups[duplicates.starts]
-    index, order = build_index(locations, groups, samples, like, neighborhood)
+    locations = samples.coordinates[:, duplicates.starts]
+    groups = np.arange(locations.shape[1], dtype=np.int32)
+    if grouped := GROUPS in samples.columns:
+        labels = samples.columns[GROUPS][duplicates.starts]
+        labels = np.where(labels < 0, -1 - groups, labels)  # one without a label is alone
+        groups = np.unique(labels, return_inverse=True)[1].astype(np.int32)
+    values = duplicates.average(samples.values)
+    index, order = build_index(locations, groups, values, samples, like, neighborhood)
     records = duplicates.locations
     records = records if isinstance(order, slice) else np.argsort(order)[records]
     return _Indexed(
@@ -336,6 +360,7 @@ def _index_samples(
         np.vstack([locations[:, order], duplicates.errors[order]]),
         data.apply(lambda rows: duplicates.average(rows)[:, order]),
         Origins(samples.rows, records, duplicates.shares),
+        groups[order] if grouped else None,
     )
 
 
@@ -362,30 +387,6 @@ def _make_records(
             values *= scales[variable]
     variables = [np.arange(len(counts)).repeat(counts)] if len(counts) > 1 else []
     return np.column_stack([sites.T, data.covariates.T, kriged.T, *variables]), offsets
-
-
-def _pack_coregionalization(
-    model: Coregionalization, coincidence: float
-) -> tuple[PackedModel, PackedModel, Array, float]:
-    """Return the model of all variables and of the first, their scales, and their common sill."""
-    variances = model.total_sill.diagonal()
-    variances = np.where(variances > 0, variances, variances[0] or 1)
-    scales = np.sqrt(variances[0] / variances)
-    parts = {part: sills for part, sills in model.sills.items() if not isinstance(part, Nugget)}
-    crossed = np.array([*parts.values(), model.nugget]) * np.outer(scales, scales)
-    direct = pack(model[model.variables[0]])
-    # Not cached: the cache takes a sum in any order for the same, and here the order counts.
-    units = pack.__wrapped__(sum([*parts, Jump(1.0, (max(coincidence, 1e-100),))], Nugget(0)))
-    packed = units._replace(sill=direct.sill, variables=len(scales), crossed=crossed.ravel())
-    return packed, direct, scales, float(variances[0])
-
-
-def usual_reach(coordinates: Array) -> float:
-    """Return the usual width of a neighbourhood, among coordinates in curve order."""
-    count = coordinates.shape[1]
-    shift, every = min(DEFAULT_NEIGHBORS, count - 1), 1 + count // 1000
-    steps = coordinates[:, shift::every] - coordinates[:, : count - shift : every]
-    return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
 
 
 def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:

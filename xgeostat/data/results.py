@@ -330,4 +330,4 @@ def is_validation(data: xr.Dataset) -> bool:
 def blank(name: str) -> float:
     """Return what an output holds where nothing was computed."""
     numbers = {"status": Status.MASKED.value, "neighbor_count": 0, "fold": -1, "coincident": -1}
-    return numbers.get(name, np.nan)
+    return (numbers | {"group_count": 0, "search_pass": 0}).get(name, np.nan)

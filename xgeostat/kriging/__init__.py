@@ -7,6 +7,7 @@ from xgeostat.drift.terms import Categorical
 from xgeostat.kriging.api import krige
 from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.kriging.inverse_distance import InverseDistance
+from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.validation.api import cross_validate
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "ContinuousNeighborhood",
     "GaussianPrior",
     "InverseDistance",
+    "LocalAnisotropy",
     "Neighborhood",
     "Regression",
     "SpatialFolds",

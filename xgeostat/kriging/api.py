@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.terms import DriftLike
+from xgeostat.kriging.domains import in_each_domain, join_domains
 from xgeostat.kriging.job import set_up
+from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.problem import extract_problem, label_result, split_variables
 from xgeostat.kriging.space_time import with_time_as_axis
@@ -44,6 +46,8 @@ def krige(
     secondary: Labelled | None = None,
     collocated: bool | Literal["target"] | None = None,
     support: Literal["cells", "polygons"] | None = None,
+    domains: str | xr.DataArray | None = None,
+    anisotropy: LocalAnisotropy | None = None,
     mask: Any = None,
     fill: Any = None,
     chunks: Any = "auto",
@@ -86,9 +90,11 @@ def krige(
         Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
         gives it back. A fit or a posterior brings its drift, transform and family along, and
         gives results in the data's units. `InverseDistance` gives an estimate alone.
-    neighbors : int, "continuous", "all", Neighborhood or ContinuousNeighborhood, default 32
+    neighbors : int, "continuous", "all", Neighborhood, ContinuousNeighborhood or list, default 32
         The samples that each target uses. "continuous" gives a map without seams that is close to
-        that of all samples, however many they are. It is the default for means over areas.
+        that of all samples, however many they are. It is the default for means over areas and
+        under a local anisotropy. A list gives search passes: a target takes the first that
+        solves it, and ``search_pass`` says which.
     mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
         Simple kriging about a known mean: a number, a variable of the data and the target, a
         raster, or what a `Regression` learns. For indicators, a probability or a variable for
@@ -126,7 +132,9 @@ def krige(
         Raise negative estimates to 0.
     extras : str or list of str, optional
         Further variables to return: the estimated "drift"; the "weights" of the samples at
-        point targets; the "indicator_variance"; or the "exceedance" of each threshold.
+        point targets; the "indicator_variance"; or the "exceedance" of each threshold. Any target
+        can have the diagnostics "slope_of_regression", "efficiency", "lagrange_multiplier",
+        "negative_weight_sum", "nearest_distance", "mean_distance" and "group_count".
     scaling : {"mean", "variance"}, optional
         The model is that of `variogram` with this scaling, and is multiplied by each step's
         squared mean or variance.
@@ -140,6 +148,12 @@ def krige(
         The data are means over their cells, or over the polygons in their coordinate ``geometry``.
         The model is then that of points, and is deconvolved if it is not given. A grid that divides
         the cells evenly averages back to them.
+    domains : str or xarray.DataArray, optional
+        Domains with hard boundaries, as a variable of the data and the target or as a raster. A
+        target takes only its domain's samples. A dict in `model`, `neighbors`, `mean`, `drift` or
+        `anisotropy` is then by domain, and a model that is not given is fitted in each.
+    anisotropy : LocalAnisotropy, optional
+        Axes that vary in space, in place of those of a given model.
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid and with any steps, the name of one in
         `target`, or polygons from shapely, GeoPandas or GeoJSON. Other targets get NaN.
@@ -197,12 +211,18 @@ def krige(
         secondary=secondary,
         collocated=collocated,
         support=support,
+        domains=domains,
+        anisotropy=anisotropy,
         mask=mask,
         fill=fill,
         diagnostics=diagnostics,
         dtype=dtype,
         chunks=chunks,
     )
+    return _run(data, spec) if domains is None else join_domains(in_each_domain(_run, data, spec))
+
+
+def _run(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     return with_time_as_axis(_krige, data, spec) if spec.is_space_time else _krige(data, spec)
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
 from xgeostat.data.covariates import Covariate, conversion_factor
+from xgeostat.data.domains import DOMAIN
 from xgeostat.data.samples import (
     Samples,
     candidates,
@@ -33,6 +34,7 @@ from xgeostat.data.secondary import (
 )
 from xgeostat.data.series import Steps, series_in, steps_in, without_gaps
 from xgeostat.data.targets import extract_targets
+from xgeostat.drift.rasters import with_rasters
 from xgeostat.errors import (
     DataError,
     ModelError,
@@ -180,6 +182,12 @@ def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[S
             series = series.with_option(source, covariate, covariate.name, "drift", covariate.read)
         else:
             series = series.with_target(covariate, extract_targets(problem.targets.source, axes))
+    if domain := problem.spec.domain:
+        if domain.raster is not None:
+            source = with_rasters(source, {domain.classes: domain.raster})
+        series = series.with_option(
+            source, DOMAIN, domain.classes.name, "domains", domain.membership
+        )
     loaded = load_all(series)
     require_samples(name, sum(map(len, loaded.flat)), variable.size, at_least=1)
     empty = loaded.flat[0].take(slice(0))

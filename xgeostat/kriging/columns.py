@@ -9,6 +9,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
+from xgeostat.data.domains import DOMAIN
 from xgeostat.data.samples import CENSORED, ERRORS, GROUPS, WEIGHTS
 from xgeostat.data.series import Decoder
 from xgeostat.errors import DataError
@@ -66,6 +67,8 @@ def column_sources(
         sources[CENSORED] = spec.censored, CENSORED, parse_censored
     if spec.weights is not None:
         sources[WEIGHTS] = spec.weights, WEIGHTS, _parse_weights
+    if domain := spec.domain:
+        sources[DOMAIN] = domain.classes.name, "domains", domain.membership
     if group is not None:
         sources[GROUPS] = str(group), GROUPS, _parse_groups
     return sources

@@ -46,12 +46,16 @@ class SpatialFolds:
             object.__setattr__(self, "count", as_count("count", self.count))
 
 
+def is_random(folds: object) -> bool:
+    """Tell whether the ``folds`` argument has a count of folds, which are dealt at random."""
+    return isinstance(folds.count if isinstance(folds, SpatialFolds) else folds, numbers.Number)
+
+
 def parse_folds(
     folds: Any, seed: int | None, data: Labelled, samples: Samples
 ) -> tuple[Indices | None, dict[Hashable, Any]]:
     """Return the fold of each sample, or None for leave-one-out; and attrs that record the seed."""
-    count = folds.count if isinstance(folds, SpatialFolds) else folds
-    random = isinstance(count, numbers.Number)
+    count, random = folds.count if isinstance(folds, SpatialFolds) else folds, is_random(folds)
     if seed is not None and not random:
         raise OptionError("seed has no use without a count of folds, as in folds=10.")
     if folds is None:

@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import (
     Neighborhood,
+    group_of,
     has_quotas,
-    parse_continuous,
-    parse_neighborhood,
     reach,
 )
 from xgeostat.covariance.patches import PatchLayout
@@ -50,7 +49,7 @@ from xgeostat.kriging.columns import ColumnSource, column_sources
 from xgeostat.kriging.method import named_covariates
 from xgeostat.kriging.plan import Plan, Trend
 from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
-from xgeostat.kriging.spec import KrigingSpec
+from xgeostat.kriging.spec import KrigingSpec, is_list
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record
@@ -76,10 +75,10 @@ _Reach = Callable[[Array], NDArray[np.float32]]
 
 def is_local(spec: KrigingSpec) -> bool:
     """Tell whether there is a bound on what a target needs, and nothing is wanted per sample."""
-    neighborhood = parse_neighborhood(spec.neighbors)
-    bounded = _takes_nearest(neighborhood) or reach(neighborhood) < math.inf
-    if parse_continuous(spec.neighbors):  # censoring gives each threshold patches of its own
-        bounded = spec.censored is None
+    bounded = all(_takes_nearest(search) or reach(search) < math.inf for search in spec.searches)
+    if "a continuous neighbourhood" in spec.features():
+        # A halo is thinned for one set of patches, which follow from the samples alone.
+        bounded = spec.censored is None and not (is_list(spec.neighbors) or spec.anisotropy)
     beside_areas = spec.support == "polygons" or spec.secondary is not None
     return bounded and "weights" not in spec.extra_names and not beside_areas
 
@@ -129,10 +128,10 @@ def _lazy_columns(
     data: Labelled, labels: Samples, spec: KrigingSpec
 ) -> dict[Hashable, ColumnSource] | None:
     """List the columns of the samples, or return None if a task cannot do with a part of those."""
-    record, neighborhood = find_record(labels.attrs), parse_neighborhood(spec.neighbors)
+    record = find_record(labels.attrs)
     if (record and record.checksum) or (spec.process and spec.process.latent):
         return None
-    if neighborhood.group is not None or not is_local(spec):
+    if group_of(spec.searches) is not None or spec.anisotropy or not is_local(spec):
         return None
     try:
         return column_sources(data, spec, named_covariates(spec, named_variables(data)), None)
@@ -231,7 +230,7 @@ def _along_axes(metric: SearchMetric, reach: Callable[[Array], Array], boxes: Ar
 def _gap_margin(plan: Plan) -> GapMargin | None:
     """Return the rule for the cells that gaps can need, if the search takes the nearest."""
     neighborhood, system = plan.method.neighborhood, plan.parts[0].system
-    if has_quotas(neighborhood):
+    if has_quotas(neighborhood) or plan.method.later_passes:
         return None
     scaling = system.index.metric.scaling
     sizes = np.ones(1) if scaling is None else np.linalg.svd(scaling[:, : system.dimensions]).S
@@ -243,13 +242,15 @@ class HaloReach:
 
     def __init__(self, plan: Plan, block_reach: float = 0.0) -> None:
         self._margin = block_reach
-        neighborhood = plan.method.neighborhood
-        self._count = neighborhood.max_points if _takes_nearest(neighborhood) else None
         self._searches = []
-        for system in (part.system for part in plan.parts):
-            some = system.coordinates[:: 1 + len(system.records) // _MOST_WITNESSES]
-            scaled = system.index.metric.apply(some.T).T
-            self._searches.append((system.index, scipy.spatial.KDTree(scaled, balanced_tree=False)))
+        for part in plan.parts:
+            for each, search in zip(part.passes, plan.method.searches, strict=True):
+                system, count = each.system, search.max_points if _takes_nearest(search) else 0
+                some = system.coordinates[:: 1 + len(system.records) // _MOST_WITNESSES]
+                tree = scipy.spatial.KDTree(
+                    system.index.metric.apply(some.T).T, balanced_tree=False
+                )
+                self._searches.append((system.index, tree, count))
 
     def __call__(self, boxes: Array) -> Array:
         """Return for each box the reach along x, y and z, and in any direction."""
@@ -257,13 +258,14 @@ class HaloReach:
         reaches = np.stack([self._within(*search, boxes) for search in self._searches]).max(axis=0)
         return reaches + self._margin * np.sqrt([1, 1, 1, AXES])
 
-    def _within(self, index: SearchIndex, tree: "scipy.spatial.KDTree", boxes: Array) -> Array:
-        scaling = np.eye(AXES) if index.metric.scaling is None else index.metric.scaling
-        distances = np.full(len(boxes), index.radius)
-        if self._count and len(boxes):
+    def _within(
+        self, index: SearchIndex, tree: "scipy.spatial.KDTree", count: int, boxes: Array
+    ) -> Array:
+        scaling, distances = index.metric.matrix, np.full(len(boxes), index.radius)
+        if count and len(boxes):
             centres = index.metric.apply(boxes.mean(axis=1).T).T
             radii = np.linalg.norm((boxes[:, 1] - boxes[:, 0]) / 2 @ np.abs(scaling).T, axis=1)
-            found = tree.query(centres, [self._count], workers=-1)[0][:, 0]
+            found = tree.query(centres, [count], workers=-1)[0][:, 0]
             distances = np.minimum(distances, found + radii)
         return np.outer(distances * (1 + 1e-9) + 4 * index.coincidence, index.metric.stretches())
 

@@ -15,7 +15,9 @@ from xgeostat.covariance.neighborhood import (
     check_axes,
     parse_continuous,
     parse_neighborhood,
+    search_passes,
 )
+from xgeostat.covariance.orientations import Orientations
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import (
     POWER_ATTRIBUTE,
@@ -47,9 +49,10 @@ from xgeostat.fitting.process import FittedProcess
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.inverse_distance import InverseDistance
 from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
+from xgeostat.kriging.outputs.diagnostics import describe_diagnostics
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
-from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
+from xgeostat.kriging.spec import DIAGNOSTIC_EXTRAS, KrigingSpec, check_combination, is_list, listed
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import named_variables
@@ -106,6 +109,27 @@ class Method:
     buffer: float = 0.0
     #: If set, the samples are means over its areas, and any secondary ones are points among them.
     support: Support | None = None
+    #: The search passes after the first. It is None unless ``neighbors`` is a list.
+    later_passes: tuple[object, ...] | None = None
+    orientations: Orientations | None = None
+
+    def passes(self) -> list["Method"]:
+        """Return the method of each search pass."""
+        later = (
+            replace(self, neighborhood=parse_neighborhood(each), continuous=parse_continuous(each))
+            for each in self.later_passes or ()
+        )
+        return [self, *later]
+
+    @property
+    def searches(self) -> list[Neighborhood]:
+        """The neighbourhood of each search pass."""
+        return [each.neighborhood for each in self.passes()]
+
+    @property
+    def diagnosed(self) -> bool:
+        """Whether any of the extras is a diagnostic."""
+        return not self.extras.isdisjoint(DIAGNOSTIC_EXTRAS)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
@@ -176,20 +200,23 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
     least = DEFAULT_CLASS_SIZE if spec.min_class_size is None else spec.min_class_size
     if as_count("min_class_size", least) < 2:
         raise OptionError("min_class_size must be at least 2, for a class needs a variance.")
+    first, *later = search_passes(spec.neighbors)
     method = Method(
         coding=coding,
         models=tuple(map(parse_model, _per_layer("model", model, coding.layers))),
-        neighborhood=parse_neighborhood(spec.neighbors),
+        neighborhood=parse_neighborhood(first),
         drift=drift,
         means=means,
         classes=_parse_classes(spec, variables),
         min_class_size=int(least),
         extras=frozenset(spec.extra_names),
-        continuous=parse_continuous(spec.neighbors),
+        continuous=parse_continuous(first),
+        later_passes=tuple(later) if is_list(spec.neighbors) else None,
         weighting=spec.weighting,
         buffer=_parse_buffer(spec.buffer),
     )
-    check_axes(method.neighborhood, samples.dimensions)
+    for search in method.searches:
+        check_axes(search, samples.dimensions)
     for given in method.given_models:
         check_model(given, method, samples)
     return method
@@ -213,12 +240,12 @@ def check_model(model: Model, method: Method, samples: Samples) -> None:
     check_model_axes(model, samples)
     flags = {
         "mean=": method.means,
-        "the extra 'drift'": "drift" in method.extras,
         "an unbounded model": not has_sill(model),
         "a generalized covariance": drift_order(model),
     }
     instead = "give drift='constant'" if None in method.means else "leave out mean="
-    check_combination([name for name in flags if flags[name]], model=model, instead=instead)
+    features = [*filter(flags.get, flags), *(f"the extra {extra!r}" for extra in method.extras)]
+    check_combination(features, model=model, instead=instead)
 
 
 def _parse_buffer(buffer: object) -> float:
@@ -389,4 +416,8 @@ def describe_outputs(
     if "indicator_variance" in method.extras:
         attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
         outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
+    if method.diagnosed:
+        outputs |= describe_diagnostics(method.extras, samples, kind)
+    if method.later_passes is not None:
+        outputs["search_pass"] = Output("int8", {"long_name": "search pass, or 0 if none served"})
     return outputs | (_DIAGNOSTICS if spec.diagnostics else {})

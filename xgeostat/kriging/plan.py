@@ -7,26 +7,22 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-import scipy
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.neighborhood import reach
+from xgeostat.covariance.neighborhood import (
+    DEFAULT_NEIGHBORS,
+    ContinuousNeighborhood,
+    Neighborhood,
+)
 from xgeostat.covariance.patches import PatchLayout
 from xgeostat.covariance.regularization import needed_nugget
-from xgeostat.covariance.system import (
-    Origins,
-    SampleRows,
-    Solver,
-    System,
-    assemble,
-    shape_of,
-    usual_reach,
-)
+from xgeostat.covariance.search import usual_reach
+from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, shape_of
+from xgeostat.covariance.unfolding import Unfolding
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
-from xgeostat.data.space import thinned
 from xgeostat.data.supports import Support
-from xgeostat.data.targets import Locator, Targets
+from xgeostat.data.targets import Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
 from xgeostat.drift.regression import LearnedMean
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
@@ -36,10 +32,12 @@ from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary
+from xgeostat.kriging.short_ranges import warn_if_degrees, warn_if_gaps_exceed
 from xgeostat.kriging.solvers.areas import AreaSolver
 from xgeostat.kriging.solvers.continuous import ContinuousSolver
 from xgeostat.kriging.solvers.global_ import factorize
 from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
+from xgeostat.kriging.solvers.passes import PassSolver
 from xgeostat.models import Bounded, Coregionalization, Model, Nugget
 from xgeostat.models.model import drift_order
 
@@ -47,8 +45,6 @@ from xgeostat.models.model import drift_order
 FEW_SAMPLES = 64
 #: The samples of one variable, and what is kriged of them.
 VariableRows = tuple[Samples, SampleRows]
-#: A map is flat if less than this share of so many places between the samples is in range of one.
-_FLAT, _PROBES = 0.05, 256
 _FEW_FOR_SPACING = 10
 _USE_MOVING = "Use a moving neighbourhood, such as neighbors=32."
 
@@ -162,14 +158,33 @@ class Part:
     zero_variogram: bool
     #: If the samples are means over areas, the model of points and those areas.
     areas: tuple[Model, Support] | None = None
+    #: If ``neighbors`` lists search passes, the same rows in each after the first.
+    later: tuple["Part", ...] | None = None
+
+    @property
+    def passes(self) -> tuple["Part", ...]:
+        """The part of each search pass."""
+        return self, *(self.later or ())
 
     @property
     def factor_bytes(self) -> float:
-        """The size of the factor that its solver keeps, if it makes one."""
-        return 8.0 * self.system.most**2 if self.is_global else 0.0
+        """The size of the factors that its solver keeps, if it makes any."""
+        return sum(8.0 * part.system.most**2 for part in self.passes if part.is_global)
 
     def make_solver(self) -> Solver:
         """Do the work that all chunks share."""
+        solvers = [part._solver_of_pass() for part in self.passes]
+        return solvers[0] if self.later is None else PassSolver.of(solvers)
+
+    def among(self, variable: VariableRows, searches: list[Neighborhood]) -> "Part":
+        """Return the part for other samples, given the neighbourhood of each pass."""
+        first, *later = (
+            replace(part, system=part.system.among(*variable, search), is_global=False)
+            for part, search in zip(self.passes, searches, strict=True)
+        )
+        return replace(first, later=None if self.later is None else tuple(later))
+
+    def _solver_of_pass(self) -> Solver:
         if self.areas:
             return AreaSolver.of(self.system, *self.areas, self.patches)
         if self.patches:
@@ -190,17 +205,14 @@ class Plan:
     @property
     def added_nugget(self) -> float:
         """The largest nugget that regularises any of the systems."""
-        return max(part.added_nugget for part in self.parts)
+        return max(each.added_nugget for part in self.parts for each in part.passes)
 
     def among(self, samples: Samples) -> "Plan":
         """Return the plan for some samples in curve order. A part that has none is kept."""
         data, parts = self.trend.encode(samples, self.method.coding), []
         for part in self.parts:
-            known, rows = where_known(samples, data, part.rows)
-            if len(known):
-                system = part.system.among(known, rows, self.method.neighborhood)
-                part = replace(part, system=system, is_global=False)
-            parts.append(part)
+            known = where_known(samples, data, part.rows)
+            parts.append(part.among(known, self.method.searches) if len(known[0]) else part)
         return replace(self, parts=tuple(parts))
 
 
@@ -218,7 +230,7 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
         together.setdefault(key, []).append(row)
     with warned_once():
         parts = [
-            _make_part(variables, rows, key[0], method, len(whole))
+            _make_passes(variables, rows, key[0], method, len(whole))
             for key, rows in together.items()
         ]
     parts = [_with_patches_of(parts[0], part) for part in parts]
@@ -250,6 +262,14 @@ def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[Varia
         yield secondary, data
 
 
+def _make_passes(
+    variables: list[VariableRows], rows: list[int], model: Model, method: Method, total: int
+) -> Part:
+    """Return the part of the first search pass, which holds those of any others."""
+    first, *later = (_make_part(variables, rows, model, each, total) for each in method.passes())
+    return first if method.later_passes is None else replace(first, later=tuple(later))
+
+
 def _make_part(
     variables: list[VariableRows], rows: list[int], model: Model, method: Method, total: int
 ) -> Part:
@@ -266,11 +286,16 @@ def _make_part(
     elif zero_variogram := not model.total_sill and not samples.errors.any():
         _check_constant(samples, data, model, terms)
     stand_in = Nugget(1) if zero_variogram else model
-    system, origins = assemble(variables, terms, stand_in, method.neighborhood, collocated)
+    shape, search = shape_of(stand_in), method.neighborhood
+    unfolding = Unfolding.of(method.orientations, shape) if method.orientations else None
+    system, origins = assemble(variables, terms, stand_in, search, collocated, unfolding)
     system = replace(system, power=method.weighting.power) if method.weighting else system
     is_global, patches = not method.weighting and _is_global(system), None
-    if method.continuous and len(system.records) > system.most:
-        patches = PatchLayout.of(system, shape_of(stand_in), method.continuous, total)
+    if unfolding and _takes_all(system):  # but each patch unfolds them in its own way
+        everything = ContinuousNeighborhood(max_points=max(len(system.records), DEFAULT_NEIGHBORS))
+        is_global, patches = False, PatchLayout.of(system, shape, everything, total)
+    elif method.continuous and len(system.records) > system.most:
+        patches = PatchLayout.of(system, shape, method.continuous, total)
     if not system.sill:  # the errors are all there is
         system = replace(system, sill=float(system.errors.max()))
     if len(variables) == 1:
@@ -284,12 +309,18 @@ def _make_part(
     )
 
 
+def _takes_all(system: System) -> bool:
+    """Tell whether every target uses every sample, and has enough even if one is left out."""
+    searches, groups = system.searches.values(), system.groups
+    unlimited = all(search.radius == math.inf and search.quotas is None for search in searches)
+    enough = system.min_groups == 1 or (groups is not None and system.min_groups <= groups.max())
+    enough &= system.min_points <= system.counts[0]
+    return bool(unlimited and enough and len(system.records) == system.most)
+
+
 def _is_global(system: System) -> bool:
     """Tell whether every target uses every sample, and they are enough to factor them once."""
-    searches, count = system.searches.values(), len(system.records)
-    unlimited = all(search.radius == math.inf and search.quotas is None for search in searches)
-    enough = system.min_points <= system.counts[0] and count > FEW_SAMPLES
-    is_global = unlimited and enough and count == system.most
+    is_global = _takes_all(system) and len(system.records) > FEW_SAMPLES
     size = (16.0 if is_global else 128.0) * system.most**2
     require_memory(size, f"Kriging from {system.most:,} neighbours", _USE_MOVING)
     return is_global
@@ -322,12 +353,18 @@ def _check_constant(samples: Samples, data: SampleRows, model: Model, terms: Ter
 def checked_plan(samples: Samples, method: Method, whole: Reducible | None = None) -> Plan:
     """Make the plan, and warn if the options leave most of the result empty or have no effect."""
     plan = make_plan(samples, method, whole)
-    system = min((part.system for part in plan.parts), key=lambda system: system.index.most)
+    systems = (part.passes[-1].system for part in plan.parts)
+    system = min(systems, key=lambda system: system.index.most)
     terms = system.terms.size + sum(not each.categorical for each in method.drift.covariates)
     if system.min_points > system.counts[0]:
         warn(
             f"min_points={system.min_points} exceeds the {system.counts[0]} samples, "
             "so the whole result is NaN."
+        )
+    elif system.groups is not None and system.min_groups > system.groups.max() + 1:
+        warn(
+            f"min_groups={system.min_groups} exceeds the {system.groups.max() + 1} group(s), so "
+            "the whole result is NaN."
         )
     elif terms > system.index.most and not method.means:
         warn(
@@ -347,21 +384,8 @@ def checked_plan(samples: Samples, method: Method, whole: Reducible | None = Non
                 "samples. If it is a measurement, give it as numbers."
             )
     if samples.axes.in_degrees:
-        _warn_if_degrees(samples, method)
+        warn_if_degrees(samples, method)
     return plan
-
-
-def _warn_if_degrees(samples: Samples, method: Method) -> None:
-    several = method.coding.layers or method.process
-    models = method.given_models if several else [method.primary_model]
-    parts = [part for model in models for part in model.structures if isinstance(part, Bounded)]
-    longest = max((float(np.max(part.range)) for part in parts), default=math.inf)
-    for name, length in ("range", longest), ("radius", reach(method.neighborhood)):
-        if length <= min(360, usual_reach(samples.coordinates) / 100):
-            warn(
-                f"A {name} of {length:g} is far below the spacing of the samples. In longitude "
-                "and latitude, distances are in metres, not degrees."
-            )
 
 
 def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None) -> None:
@@ -376,24 +400,6 @@ def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None)
         return
     coordinates = samples.coordinates[:, curve_order(samples.coordinates)]
     width = usual_reach(coordinates)
-    if longest > width / 10 or (samples.axes.in_degrees and longest <= min(360, width / 100)):
-        return  # the second has a warning of its own
-    tree = scipy.spatial.KDTree(coordinates.T)
-    if targets is not None:
-        some = Locator(targets.projection, samples.space)(thinned(targets.coordinates))
-        some = some.reshape(len(some), -1).T
-        reached = tree.query(some[~np.isnan(some).any(axis=1)])[0] <= longest
-        if 2 * reached.sum() >= len(reached):
-            return
-    # In triangles of samples, which fill the sampled region and do not leave a lone track.
-    random = np.random.default_rng(0)
-    corners = coordinates[:, random.integers(len(samples), size=(_PROBES, 3))]
-    probes = (corners * random.dirichlet(np.ones(3), _PROBES)).sum(axis=-1)
-    if samples.space.spherical:
-        probes *= np.linalg.norm(coordinates[:, 0]) / np.linalg.norm(probes, axis=0)
-    if np.mean((gaps := tree.query(probes.T)[0]) <= longest) < _FLAT:
-        warn(
-            f"The model's range of {longest:g} is far below the gaps between the samples of "
-            f"{samples.name!r}, which are about {2 * np.median(gaps):.3g} wide, so the map is "
-            "flat. Is the range in the units of their coordinates?"
-        )
+    mistaken = samples.axes.in_degrees and longest <= min(360, width / 100)  # with its own warning
+    if longest <= width / 10 and not mistaken:
+        warn_if_gaps_exceed(longest, replace(samples, coordinates=coordinates), targets)

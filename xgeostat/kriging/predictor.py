@@ -18,6 +18,7 @@ from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.adapted import SPREAD
+from xgeostat.kriging.outputs.diagnostics import name_diagnostics
 from xgeostat.kriging.plan import Part, Plan
 from xgeostat.labels.variables import is_missing
 from xgeostat.tiling.graph import Arrays, Chunk
@@ -27,7 +28,7 @@ _BATCH_SIZE = 2**18
 #: The most numbers in a batch's rows of values, or in its layers of one result.
 _BATCH_NUMBERS = 2**22
 #: What a raster's valid cell has in the results that are not its value.
-_AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1}
+_AT_A_SAMPLE = {"variance": 0, "status": Status.SOLVED.value, "neighbor_count": 1, "search_pass": 1}
 
 
 class Layout(NamedTuple):
@@ -115,7 +116,7 @@ class ChunkPredictor:
             means = np.broadcast_to(means, (len(method.models), sites.size))
         polygons = isinstance(self.layout.blocks, PolygonBlocks)
         query = Query(leave_out, return_weights="weights" in method.extras, polygons=polygons)
-        query = query._replace(buffer=method.buffer) if leave_out else query
+        query = query._replace(diagnose=method.diagnosed, buffer=method.buffer * leave_out)
         solutions = self._solve(sites, means, query)
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
@@ -123,6 +124,11 @@ class ChunkPredictor:
         if method.support and SPREAD in self.outputs:  # lest realizations miss an area's mean
             coordinates = method.support.centres(method.support.homes(coordinates)[0])
         arrays = plan.summarize(estimates, variances, coordinates) | _diagnostics(solutions)
+        if method.diagnosed:
+            arrays |= name_diagnostics(solutions[0].diagnostics, solutions[0].variances)
+        if method.later_passes is not None:
+            passes = np.max([solution.diagnostics[-1] for solution in solutions], axis=0)
+            arrays["search_pass"] = np.where(np.isnan(variances).any(axis=0), 0, passes)
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
         if "drift" in method.extras:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import xarray as xr
 
 from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.covariance.neighborhood import group_of
 from xgeostat.data.blocks import Blocks, EqualBlocks, parse_blocks
 from xgeostat.data.covariates import (
     Covariate,
@@ -51,9 +52,11 @@ from xgeostat.drift.raster_values import Footprints
 from xgeostat.errors import warn
 from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
 from xgeostat.kriging.columns import column_sources
+from xgeostat.kriging.domains import masked_to_domain
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
 from xgeostat.kriging.gaps import with_gaps
 from xgeostat.kriging.halo_kriging import scan_data
+from xgeostat.kriging.local_anisotropy import read_orientations
 from xgeostat.kriging.method import Method, parse_method, with_collocated
 from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
@@ -206,6 +209,9 @@ def make_problem(
     method = with_fitted_process(spec.process, method, spec, samples) if spec.process else method
     method = for_scores(method, samples, scores) if scores else method
     method = with_collocated(method, data, spec, targets) if spec.secondary_names else method
+    if spec.anisotropy:
+        orientations = read_orientations(spec.anisotropy, data, samples, targets)
+        method = replace(method, orientations=orientations)
     blocks, geometry = None, dict[Hashable, Any]()
     counts = spec.discretization
     if spec.support:
@@ -217,6 +223,10 @@ def make_problem(
     _check_features(spec, method, series, targets, blocks)
     if method.process and not spec.simulating:  # a simulation does that for each draw
         method = for_blocks(method, blocks, samples)
+    steps = series.steps if series else None
+    mask = Mask() if spec.mask is None else parse_mask(spec.mask, targets, steps)
+    if spec.domain and not spec.validating:
+        mask = masked_to_domain(mask, spec.domain, targets)
     problem = KrigingProblem(
         data=data,
         spec=spec,
@@ -226,17 +236,13 @@ def make_problem(
         scan=scan,
         method=method,
         targets=targets,
-        mask=Mask()
-        if spec.mask is None
-        else parse_mask(spec.mask, targets, series.steps if series else None),
+        mask=mask,
         blocks=blocks,
         geometry=geometry,
-        inherited=inherited_coordinates(
-            data, variable, samples.axes, series.steps if series else None
-        ),
+        inherited=inherited_coordinates(data, variable, samples.axes, steps),
     )
     if variable is not None and gaussian and _fills_gaps(problem):
-        dims = (*(series.steps.dims if series else ()), *targets.dims)
+        dims = (*(steps.dims if steps else ()), *targets.dims)
         known = lazy_floats(on_dims(variable.variable, dims, variable.name), variable.name).data
         problem = replace(problem, known=known)
     return _with_columns(problem)
@@ -260,7 +266,9 @@ def _check_features(
         "blocks kriged under a posterior": blocks and mixed,
         "cross-validation of blocks": blocks and spec.validating,
         "a collocated variable": method.collocated,
-        "a generalized covariance": spec.support and any(map(drift_order, method.given_models)),
+        "a generalized covariance": (spec.support or spec.anisotropy)
+        and any(map(drift_order, method.given_models)),
+        "a model to fit": method.needs_fit or (spec.secondary_names and not spec.given_models),
         "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
     }
     features = spec.features() | {name for name in flags if flags[name]}
@@ -294,8 +302,8 @@ def _with_columns(problem: KrigingProblem) -> KrigingProblem:
     if method.process and method.process.latent:
         latent = latent_samples(data, samples, method.process.latent, method)
         return replace(problem, samples=latent)
-    group, sources = method.neighborhood.group, {}
-    per_sample = spec.features() & {"error_variance=", "censored=", "weights="}
+    group, sources = group_of(method.searches), {}
+    per_sample = spec.features() & {"error_variance=", "censored=", "weights=", "domain="}
     if method.covariates or group is not None or per_sample:
         sources = column_sources(data, spec, method.covariates, group)
     if series := problem.series:
@@ -368,7 +376,7 @@ def with_complete_samples(problem: Problem) -> Problem:
 
 def warn_if_out_of_reach(problem: KrigingProblem) -> None:
     """Warn of targets far from all samples, and of a model whose range reaches next to none."""
-    if problem.method.neighborhood.radius is None:
+    if any(search.radius is None for search in problem.method.searches):
         warn_if_target_far(problem.samples, problem.targets)
     warn_if_range_short(problem)
 

@@ -22,13 +22,16 @@ _NOT_FITTED = (
     "the fit's .model."
 )
 _LINEAR = "the extra 'drift', the extra 'weights'"
+_OF_SILL = "the extra 'slope_of_regression', the extra 'efficiency'"
+_OF_MODEL = f"{_OF_SILL}, the extra 'lagrange_multiplier'"
+_OF_WEIGHTS = f"{_OF_MODEL}, the extra 'negative_weight_sum'"
 
 #: Every combination that is refused. The manual's table is tested against this one.
 REFUSED = (
     Refusal(
         "inverse distance weighting",
         "simulation, cokriging, drift=, a prior, error_variance=, classes=, scaling=, "
-        "the extra 'drift', the extra 'indicator_variance'",
+        f"anisotropy=, the extra 'drift', the extra 'indicator_variance', {_OF_MODEL}",
         "{First} has no variogram, which {1} needs. Give another model=, or none.",
     ),
     Refusal(
@@ -40,7 +43,7 @@ REFUSED = (
     Refusal(
         "support=",
         "inverse distance weighting, cokriging, a space-time model, a generalized covariance, "
-        "extras=",
+        "extras=, a diagnostic, min_groups, anisotropy=",
         "Means over cells or polygons do not go with {1}.",
     ),
     Refusal(
@@ -159,7 +162,34 @@ REFUSED = (
         ModelError,
     ),
     Refusal(
-        _LINEAR,
+        _OF_SILL,
+        "an unbounded model",
+        "{First} compares the kriging variance with the sill, and {model} has none.",
+        ModelError,
+    ),
+    Refusal(
+        "the extra 'lagrange_multiplier'",
+        "a generalized covariance",
+        "{model} is known only up to even powers, and so is its Lagrange multiplier.",
+        ModelError,
+    ),
+    Refusal(
+        _OF_WEIGHTS,
+        "a fit with a transform, an automatic fit, a posterior",
+        "{First} is that of one linear estimate, which {1} does not give. Pass the fit's .model.",
+    ),
+    Refusal(
+        "anisotropy=",
+        "a space-time model, a generalized covariance, a model to fit",
+        "anisotropy= turns a given variogram in space, and does not go with {1}. Give a model "
+        "with the range along the major axis, such as xg.Spherical(sill=1, range=100).",
+    ),
+    Refusal(
+        f"method='cholesky', method='sequential_gaussian', {_NOT_GAUSSIAN}", "anisotropy=", _NO_USE
+    ),
+    Refusal("high_grade", "categories", "Categories have no high grades."),
+    Refusal(
+        f"{_LINEAR}, {_OF_WEIGHTS}",
         "indicator=, classes=",
         "{First} is that of one linear estimate, which indicator= and classes= do not give. For "
         "one indicator, krige it as a variable of 0 and 1.",

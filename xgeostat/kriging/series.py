@@ -21,6 +21,7 @@ from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.values import Coding, Summary, Values
 from xgeostat.kriging.plan import Plan, checked_plan, make_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
+from xgeostat.kriging.spec import DIAGNOSTIC_EXTRAS
 from xgeostat.tiling.graph import Arrays, Chunk, ChunkFunction, Spans
 from xgeostat.tiling.series import each_step
 from xgeostat.variography.scaling import scale_of
@@ -102,8 +103,9 @@ class StepKriging:
     def groups(self, steps: Iterable[Samples]) -> list[Group]:
         """Sort steps into the groups that can share a system, and leave out the empty ones."""
         method, found = self.method, dict[Hashable, list[tuple[int, Samples, float]]]()
-        # What is censored, a drift, weights and a regression each need a system for every step.
+        # Censoring, high grades, a drift, weights and a regression need a system for every step.
         apart = self.varying or bool(method.learned or method.extras & {"drift", "weights"})
+        apart |= any(search.high_grade is not None for search in method.searches)
         for number, given in enumerate(steps):
             if (samples := usable_samples(given, method)) is None:
                 continue
@@ -233,7 +235,7 @@ class SeriesKriging:
     def _predictor(self, group: Group, plan: Plan) -> ChunkFunction:
         """Return the predictor of a group, with a row per step in the outputs that need one."""
         method, outputs, count = self.steps.method, dict(self.outputs), len(group.steps)
-        shared = {"status", "neighbor_count"}
+        shared = {"status", "neighbor_count", "search_pass", *DIAGNOSTIC_EXTRAS}
         if isinstance(method.coding, Values) and not method.classes:
             shared.add("variance")
         for name in outputs.keys() - shared if count > 1 else ():
@@ -262,7 +264,8 @@ class _Scaled:
     def predict(self, chunk: Chunk) -> Arrays:
         arrays = self.predictor.predict(chunk)
         if (self.scales != 1).any():
-            arrays["variance"] = np.multiply.outer(self.scales, arrays["variance"])
+            for name in arrays.keys() & {"variance", "lagrange_multiplier"}:
+                arrays[name] = np.multiply.outer(self.scales, arrays[name])
         return arrays
 
 

@@ -88,6 +88,8 @@ def _embed_models(given: Any, speed: float) -> Any:
 
 def _embed_neighbors(neighbors: Any, timeline: Timeline) -> Any:
     """Give a search ellipse its third axis, in time."""
+    if is_list(neighbors):
+        return [_embed_neighbors(each, timeline) for each in neighbors]
     if not isinstance(neighbors, Neighborhood) or neighbors.radius is None:
         return neighbors
     radius, lag = neighbors.radius, neighbors.time_radius

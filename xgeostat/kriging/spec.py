@@ -11,12 +11,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import (
     DEFAULT_NEIGHBORS,
+    Neighborhood,
     NeighborsLike,
+    group_of,
     has_ellipse,
     parse_continuous,
-    parse_neighborhood,
+    parse_searches,
+    search_passes,
 )
 from xgeostat.data.covariates import Covariate
+from xgeostat.data.domains import EstimationDomain
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.regression import Regression
 from xgeostat.drift.terms import DriftLike
@@ -24,6 +28,7 @@ from xgeostat.errors import OptionError, as_flag, check_choice
 from xgeostat.fitting.process import Fitted, FittedProcess
 from xgeostat.kriging.folds import SpatialFolds
 from xgeostat.kriging.inverse_distance import InverseDistance
+from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.refusals import REFUSED
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Coregionalization, Model, Nugget, SpaceTime
@@ -33,7 +38,15 @@ from xgeostat.variography.indicators import is_categorical
 _Known = float | str | xr.DataArray
 Mean = _Known | GaussianPrior | Regression | Sequence[_Known] | Mapping[Any, _Known]
 Models = Model | Fitted | InverseDistance | str | Sequence[Model | str] | Mapping[Any, Model | str]
-EXTRAS = ("drift", "weights", "indicator_variance", "exceedance")
+#: The diagnostics that come from the weights, and those that describe the neighbours.
+WEIGHT_DIAGNOSTICS = (
+    "slope_of_regression",
+    "efficiency",
+    "lagrange_multiplier",
+    "negative_weight_sum",
+)
+DIAGNOSTIC_EXTRAS = (*WEIGHT_DIAGNOSTICS, "nearest_distance", "mean_distance", "group_count")
+EXTRAS = ("drift", "weights", "indicator_variance", "exceedance", *DIAGNOSTIC_EXTRAS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +82,8 @@ class KrigingSpec:
     secondary: Labelled | None = None
     collocated: bool | Literal["target"] | None = None
     support: Literal["cells", "polygons"] | None = None
+    domains: str | xr.DataArray | None = None
+    anisotropy: LocalAnisotropy | None = None
     diagnostics: bool = False
     #: Whether this is a cross-validation, and how its samples are divided into folds.
     validating: bool = False
@@ -81,6 +96,8 @@ class KrigingSpec:
     weighting: InverseDistance | None = None
     #: The covariates that are rasters: of a fit, and once they are named those of the options.
     rasters: Mapping[Covariate, xr.DataArray] | None = None
+    #: Once `domains` has been split, the one that this spec is for.
+    domain: EstimationDomain | None = None
 
     simulating: ClassVar[bool] = False
 
@@ -94,14 +111,18 @@ class KrigingSpec:
             object.__setattr__(self, "weighting", self.model)
             object.__setattr__(self, "model", Nugget(1))
         as_flag("nonnegative", self.nonnegative)
+        if not isinstance(self.anisotropy, LocalAnisotropy | None):
+            raise OptionError("anisotropy must be an xg.LocalAnisotropy(azimuth=...).")
+        # So few neighbours would show the edges of the areas, or lie across the bends.
+        if self.neighbors is DEFAULT_NEIGHBORS and (self.support is not None or self.anisotropy):
+            object.__setattr__(self, "neighbors", "continuous")
         if self.support is not None:
-            if self.neighbors is DEFAULT_NEIGHBORS:  # so few would show the edges of the areas
-                object.__setattr__(self, "neighbors", "continuous")
             check_choice("support", self.support, ("cells", "polygons"))
         for extra in self.extra_names:
             check_choice("extra", extra, EXTRAS)
-        check_combination(self.features())
-        self._check_needs()
+        if self.domains is None:  # or else the spec of each domain is checked
+            check_combination(self.features())
+            self._check_needs()
 
     @property
     def categorical(self) -> bool:
@@ -112,6 +133,11 @@ class KrigingSpec:
     def extra_names(self) -> list[str]:
         """The ``extras`` argument as a list."""
         return list(self.extras) if is_list(self.extras) else [cast(str, self.extras)]
+
+    @property
+    def searches(self) -> list[Neighborhood]:
+        """The neighbourhood of each search pass."""
+        return parse_searches(self.neighbors)
 
     @property
     def may_have_covariates(self) -> bool:
@@ -134,21 +160,23 @@ class KrigingSpec:
     @property
     def oriented(self) -> bool:
         """Whether a model or the search is anisotropic, and so needs to know north."""
-        ellipse = has_ellipse(parse_neighborhood(self.neighbors))
-        return ellipse or any(map(is_oriented, self.given_models))
+        turned = self.anisotropy or any(map(has_ellipse, self.searches))
+        return bool(turned) or any(map(is_oriented, self.given_models))
 
     @property
     def planar(self) -> bool:
         """Whether a model, the search or the blocks are made for two axes and no third."""
-        lengths = parse_neighborhood(self.neighbors).radius, self.block
+        lengths = *(search.radius for search in self.searches), self.block
         paired = any(is_list(each) and len(listed(each)) == 2 for each in lengths)
         return paired or not all(suits_dimensions(model, 3) for model in self.given_models)
 
     @property
     def tilted(self) -> bool:
         """Whether a model or the search has a dip or a rake, and so needs to know up."""
-        search = parse_neighborhood(self.neighbors)
-        return bool(search.dip or search.rake) or any(map(is_tilted, self.given_models))
+        local = self.anisotropy and (self.anisotropy.dip, self.anisotropy.rake)
+        tilted = any(search.dip or search.rake for search in self.searches)
+        tilted |= any(angle is not None for angle in local or ())
+        return tilted or any(map(is_tilted, self.given_models))
 
     def features(self) -> set[str]:
         """Name all that the arguments ask for, in the words of `REFUSED`."""
@@ -156,12 +184,17 @@ class KrigingSpec:
         options = (option.name for option in dataclasses.fields(self))
         found = {f"{name}=" for name in options if _is_given(getattr(self, name))}
         found |= {f"the extra {extra!r}" for extra in self.extra_names}
+        if {*self.extra_names} <= {*DIAGNOSTIC_EXTRAS}:  # which have rows of their own
+            found.discard("extras=")
         flags = {
+            "a diagnostic": {*self.extra_names} & {*DIAGNOSTIC_EXTRAS},
+            "min_groups": any(search.min_groups > 1 for search in self.searches),
+            "high_grade": any(search.high_grade is not None for search in self.searches),
             "a known mean": self.mean is not None and not prior,
             "a prior": prior,
             "a regression": isinstance(self.mean, Regression),
             "categories": self.categorical,
-            "a continuous neighbourhood": parse_continuous(self.neighbors),
+            "a continuous neighbourhood": any(map(parse_continuous, search_passes(self.neighbors))),
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
             "a space-time model": self.is_space_time,
@@ -195,6 +228,8 @@ class KrigingSpec:
             raise OptionError("min_class_size needs classes=.")
         if "exceedance" in self.extra_names and not limits:
             raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
+        if "group_count" in self.extra_names and group_of(self.searches) is None:
+            raise OptionError("The extra 'group_count' needs neighbors=xg.Neighborhood(group=...).")
         if "indicator_variance" in self.extra_names and self.indicator is None:
             raise OptionError("The extra 'indicator_variance' needs indicator=.")
 

@@ -54,12 +54,25 @@ class Anisotropy:
         return self._axes() / lengths[:, None]
 
     def _axes(self) -> Array:
-        (east, north), (rise, run) = _sine_cosine(self.azimuth), _sine_cosine(self.dip)
-        major = np.array([run * east, run * north, rise])
-        level = np.array([-north, east, 0.0])
-        upward = np.cross(major, level)
-        sine, cosine = _sine_cosine(self.rake)
-        return np.array([major, cosine * level + sine * upward, cosine * upward - sine * level])
+        angles = self.azimuth, self.dip, self.rake
+        return _axes(np.array([*map(_sine_cosine, angles)], float).ravel())
+
+
+def rotations(azimuths: Array, dips: Array, rakes: Array) -> Array:
+    """Return for arrays of angles the matrices whose rows are the major, minor and third axes."""
+    (east, north), (rise, run), (sine, cosine) = (
+        (np.sin(angles), np.cos(angles)) for angles in np.radians([azimuths, dips, rakes])
+    )
+    return _axes(np.array([east, north, rise, run, sine, cosine]))
+
+
+def _axes(ratios: Array) -> Array:
+    """Return the axes, from the sine and the cosine of the azimuth, the dip and the rake."""
+    east, north, rise, run, sine, cosine = ratios[..., None]
+    major = np.concatenate([run * east, run * north, rise], axis=-1)
+    level = np.concatenate([-north, east, np.zeros_like(east)], axis=-1)
+    upward = np.cross(major, level)
+    return np.stack([major, cosine * level + sine * upward, cosine * upward - sine * level], -2)
 
 
 def _sine_cosine(degrees: float) -> tuple[float, float]:

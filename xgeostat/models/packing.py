@@ -11,8 +11,11 @@ from xgeostat.arrays import Array
 from xgeostat.kernels import covariance, table
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.simd.pointer import vectors
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.embedding import Embedded
 from xgeostat.models.model import Model, Structure
+from xgeostat.models.nugget import Jump, Nugget
 
 _UPPER = np.triu_indices(3)
 #: In the metric of patches, an infinite range counts as so many times a finite one.
@@ -44,6 +47,22 @@ def pack(model: Model, dimensions: int = 3) -> PackedModel:
         return packed
     sill = model.total_sill - model.nugget
     return packed._replace(sill=sill, product=model.product, spatial=len(model.groups[0]))
+
+
+def pack_coregionalization(
+    model: Coregionalization, coincidence: float
+) -> tuple[PackedModel, PackedModel, Array, float]:
+    """Return the model of all variables and of the first, their scales, and their common sill."""
+    variances = model.total_sill.diagonal()
+    variances = np.where(variances > 0, variances, variances[0] or 1)
+    scales = np.sqrt(variances[0] / variances)
+    parts = {part: sills for part, sills in model.sills.items() if not isinstance(part, Nugget)}
+    crossed = np.array([*parts.values(), model.nugget]) * np.outer(scales, scales)
+    direct = pack(model[model.variables[0]])
+    # Not cached: the cache takes a sum in any order for the same, and here the order counts.
+    units = pack.__wrapped__(sum([*parts, Jump(1.0, (max(coincidence, 1e-100),))], Nugget(0)))
+    packed = units._replace(sill=direct.sill, variables=len(scales), crossed=crossed.ravel())
+    return packed, direct, scales, float(variances[0])
 
 
 def _group_structures(model: Model) -> list[list[Structure]]:
@@ -126,6 +145,20 @@ def patch_scaling(model: Model) -> Array | None:
         return None
     lengths = np.minimum(shapes[0].lengths, _ZONAL_RATIO * shapes[0].major)
     return replace(shapes[0], lengths=tuple(lengths)).scaling() * lengths[0]
+
+
+def leading_anisotropy(model: Model) -> Anisotropy:
+    """Return the axes of the longest structure that has any, with a zonal one made finite."""
+    parts = [part for part in _correlated(model) if len(part._anisotropy.lengths) > 1]
+    if not parts:
+        return Anisotropy((1.0,))
+
+    def size(part: Structure) -> tuple[bool, float, float, str]:
+        longest = max(part._ranges, default=math.inf)
+        return longest < math.inf, longest, part._weight, repr(part)
+
+    shape = max(parts, key=size)._anisotropy
+    return replace(shape, lengths=tuple(np.minimum(shape.lengths, _ZONAL_RATIO * shape.major)))
 
 
 def support(model: Model) -> float:

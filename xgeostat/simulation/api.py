@@ -19,7 +19,9 @@ from xgeostat.data.results import (
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import DriftLike
-from xgeostat.errors import DataError, as_repeats, warned_once
+from xgeostat.errors import DataError, as_repeats, as_seed, warned_once
+from xgeostat.kriging.domains import in_each_domain, join_domains
+from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.outputs.values import parse_dtype
@@ -84,6 +86,8 @@ def simulate(
     scaling: Literal["mean", "variance"] | None = None,
     support: Literal["cells", "polygons"] | None = None,
     secondary: Labelled | None = None,
+    domains: str | xr.DataArray | None = None,
+    anisotropy: LocalAnisotropy | None = None,
     mask: Any = None,
     fill: Any = None,
     chunks: Any = "auto",
@@ -137,6 +141,10 @@ def simulate(
     redraw : bool, optional
         Draw the normal scores of tied and censored samples anew for each realization, within
         what their values allow. By default this is done for the scores of ``ties="gibbs"``.
+    domains : str or xarray.DataArray, optional
+        As for `krige`. Each domain has random numbers of its own.
+    anisotropy : LocalAnisotropy, optional
+        As for `krige`, with "turning_bands" and a model that has a sill.
     mask, fill : xarray.DataArray, str or polygons, optional
         Where to compute, and which cells of a raster to replace, as for `krige`.
     chunks : "auto", int, tuple, dict or None, default "auto"
@@ -186,11 +194,20 @@ def simulate(
         scaling=scaling,
         support=support,
         secondary=secondary,
+        domains=domains,
+        anisotropy=anisotropy,
         mask=mask,
         fill=fill,
         chunks=chunks,
         dtype=dtype,
     )
+    if domains is None:
+        return _run(data, spec)
+    results = in_each_domain(_run, data, replace(spec, seed=as_seed(seed)))
+    return join_domains(results).drop_vars([*_NOTES], errors="ignore")
+
+
+def _run(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
     return with_time_as_axis(_simulate, data, spec) if spec.is_space_time else _simulate(data, spec)
 
 

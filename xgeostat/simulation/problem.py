@@ -174,7 +174,8 @@ def extract_simulation(data: Labelled, spec: SimulationSpec) -> SimulationProble
         stations = in_curve_order(problem.samples)
         distinct = np.flatnonzero(starts_location(stations.coordinates))
         problem = replace(problem, samples=stations.take(distinct))
-    streams = Streams(seed, problem.samples.name)
+    domain = str(spec.domain.label) if spec.domain else None
+    streams = Streams(seed, problem.samples.name, domain=domain)
     return SimulationProblem(**vars(problem), conditional=conditional, streams=streams)
 
 
@@ -210,7 +211,7 @@ def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.Dat
     classes = not spec.is_gaussian
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
-    named = [spec.mask, *listed(spec.mean)]
+    named = [spec.mask, *listed(spec.mean), *(spec.anisotropy._names if spec.anisotropy else ())]
     if spec.process:
         named += [covariate.name for covariate in spec.process.drift.covariates]
     elif isinstance(spec.mean, GaussianPrior):  # an unconditional field can have that drift

@@ -32,6 +32,8 @@ class Streams:
     numbers: range = range(1)
     #: The keys of some steps of a series. Each realization then has a stream for each.
     steps: tuple[int, ...] = ()
+    #: The label of the domain that is simulated, if there are any.
+    domain: str | None = None
 
     def __len__(self) -> int:
         return len(self.numbers) * max(len(self.steps), 1)
@@ -42,7 +44,8 @@ class Streams:
 
     def generators(self, purpose: Purpose, index: int = 0) -> list[np.random.Generator]:
         """Start a stream per realization."""
-        variable = zlib.crc32(self.variable.encode())
+        name = self.variable if self.domain is None else f"{self.variable}\0{self.domain}"
+        variable = zlib.crc32(name.encode())
         steps: list[tuple[int, ...]] = [(step,) for step in self.steps] or [()]
         keys = [(variable, n, purpose.value, index, *step) for n in self.numbers for step in steps]
         return [np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=k)) for k in keys]

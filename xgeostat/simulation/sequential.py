@@ -265,7 +265,7 @@ class IndicatorPath:
 
 
 def _check_neighborhood(neighborhood: Neighborhood, nodes: int) -> None:
-    if has_quotas(neighborhood) or neighborhood.min_points > 1:
+    if has_quotas(neighborhood) or neighborhood.group or neighborhood.min_points > 1:
         raise OptionError(
             "A path takes the nearest nodes within a radius, and has no use for sectors, groups "
             "or min_points."

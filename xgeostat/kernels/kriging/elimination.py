@@ -170,10 +170,34 @@ def apply_weights(data: SampleRecords, tile: Tile, work: Workspace) -> None:
 @helper
 def weigh_shared(drifts: int, tile: Tile, work: Workspace) -> None:
     """Add the weights of the shared members to what `weigh_unshared` left. Estimates need none."""
+    column, unknowns = work.column, tile.members + drifts
+    whole = tile.shared // ROWS * ROWS
+    _weigh_rows(whole, tile.shared, unknowns, tile, work)
+    for row in range(whole - ROWS, -1, -ROWS):
+        factors, inverses = as_numbers(work.multipliers + row), work.inverses + row
+        a, b = column[row] * inverses[0], column[row + 1] * inverses[1]
+        c, d = column[row + 2] * inverses[2], column[row + 3] * inverses[3]
+        for later in range(row + ROWS, unknowns):
+            weight, factor = column[later], factors + column_start(later, tile.needed)
+            a = multiply_subtract(factor[0], weight, a)
+            b = multiply_subtract(factor[LANES], weight, b)
+            c = multiply_subtract(factor[2 * LANES], weight, c)
+            d = multiply_subtract(factor[3 * LANES], weight, d)
+        factor = factors + column_start(row, tile.needed)
+        c = multiply_subtract(factor[2 * LANES + 3], d, c)
+        b = multiply_subtract(factor[LANES + 2], c, multiply_subtract(factor[LANES + 3], d, b))
+        a = multiply_subtract(factor[2], c, multiply_subtract(factor[3], d, a))
+        a = multiply_subtract(factor[1], b, a)
+        column[row], column[row + 1], column[row + 2], column[row + 3] = a, b, c, d
+
+
+@helper
+def _weigh_rows(first: int, last: int, unknowns: int, tile: Tile, work: Workspace) -> None:
+    """Do what `weigh_shared` does for a few rows, one at a time."""
     column = work.column
-    for row in range(tile.shared - 1, -1, -1):
+    for row in range(last - 1, first - 1, -1):
         rest, factors = column[row] * work.inverses[row], as_numbers(work.multipliers + row)
-        for later in range(row + 1, tile.members + drifts):
+        for later in range(row + 1, unknowns):
             rest = multiply_subtract(factors[column_start(later, tile.needed)], column[later], rest)
         column[row] = rest
 

@@ -24,7 +24,8 @@ def weigh_by_distance(
     _weigh(power, data, neighbors, batch, np.empty(most), weights, estimates.ravel())
     rows = (array[: count * weights.width].reshape(count, weights.width) for array in weights[1:])
     solved = np.zeros(count, np.uint8)
-    return KernelSolution(estimates, np.zeros(count), solved, Weights(weights.width, *rows))
+    weights, sums = Weights(weights.width, *rows), np.empty((0, count))
+    return KernelSolution(estimates, np.zeros(count), solved, weights, 0, sums)
 
 
 @kernel

@@ -183,6 +183,9 @@ class Workspace(NamedTuple):
     system: Pointer
     lane_inverses: Pointer
     scaled: Pointer
+    #: The targets' drift terms, which the elimination overwrites, and their diagnostics.
+    target_terms: Pointer
+    sums: Pointer
 
 
 def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
@@ -212,4 +215,6 @@ def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
         system=vectors(width * width),
         lane_inverses=vectors(width),
         scaled=vectors(2 * width),
+        target_terms=vectors(data.drifts),
+        sums=vectors(LANES),
     )

@@ -31,6 +31,7 @@ from xgeostat.kernels.kriging.assembly import (
     load_choices,
     load_sites,
 )
+from xgeostat.kernels.kriging.diagnostics import OF_WEIGHTS, sum_weights
 from xgeostat.kernels.kriging.elimination import (
     Weights,
     apply_weights,
@@ -71,6 +72,9 @@ class KernelSolution(NamedTuple):
     variances: Pointer
     status: Pointer
     weights: Weights
+    #: So many rows of `sums`: none, or the diagnostics that come from the weights.
+    summed: int
+    sums: Pointer
 
 
 def solve(
@@ -80,8 +84,9 @@ def solve(
     batch: TargetRows,
     tolerance: float,
     weighted: bool = False,
+    diagnosed: bool = False,
 ) -> KernelSolution:
-    """Krige a batch of targets, and find their weights if `weighted`.
+    """Krige a batch of targets. Keep their weights if `weighted`, and sums of those if `diagnosed`.
 
     A system is singular if a pivot falls below `tolerance` times the sill. An unbounded model
     needs a constant among the drift terms, and a generalized one the polynomials of its order.
@@ -89,9 +94,9 @@ def solve(
     count, most = batch.size, int(neighbors.counts.max(initial=1))
     width = most if weighted else 0
     weights = Weights(width, np.zeros(count * width, np.int32), np.zeros(count * width))
-    out = KernelSolution(
-        np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8), weights
-    )
+    results = np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8)
+    summed = OF_WEIGHTS * diagnosed
+    out = KernelSolution(*results, weights, summed, np.empty(summed * count))
     private = model._replace(polynomial=model.polynomial.copy())  # each tile writes to it
     work, unknowns = allocate_workspace(data, neighbors), most + data.drifts
     operations = count * unknowns * (unknowns**2 / 3 + 10 * batch.blocks.points + data.values)
@@ -99,6 +104,7 @@ def solve(
     return out._replace(
         estimates=out.estimates.reshape(data.values, count),
         weights=Weights(width, *(array.reshape(count, width) for array in weights[1:])),
+        sums=out.sums.reshape(summed, count),
     )
 
 
@@ -149,14 +155,18 @@ def _solve(
                     tile,
                     work,
                 )
+                for term in range(data.drifts):
+                    work.target_terms[term] = work.column[used + term]
                 substitute(work.multipliers, tile.needed, tile.shared, work.column, ZERO, rows)
                 fill_systems(data, unshared, variance, tile, work)
                 singular = _eliminate_neighbors(data, unshared, least, work, stop)
                 biased = _eliminate_drift(data, unshared, tile.shared, work)
                 weigh_unshared(data.drifts, unshared, tile, work)
                 apply_weights(data, tile, work)
-                if out.weights.width:
+                if out.weights.width or out.summed:
                     weigh_shared(data.drifts, tile, work)
+                    sum_weights(model, data, variance, tile, work)
+                if out.weights.width:
                     store_weights(members, start, lanes, tile, work, out.weights)
             _store(data, unshared, singular, biased, tile, work, start, lanes, batch.size, out)
         members, first = members + used, first + size
@@ -253,6 +263,8 @@ def _store(
         out.variances[start + lane] = as_numbers(corner)[lane]
         status = _SINGULAR_DRIFT if biased >> lane & 1 else _SOLVED
         out.status[start + lane] = _SINGULAR_COVARIANCE if singular >> lane & 1 else status
+        for row in range(out.summed):
+            out.sums[row * count + start + lane] = as_numbers(work.sums + row)[lane]
     for value in range(data.values):
         negated = work.column + (tile.members + data.drifts + value)
         estimates = out.estimates + (value * count + start)

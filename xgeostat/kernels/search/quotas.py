@@ -68,6 +68,8 @@ class Quotas(NamedTuple):
     #: Per point, the number of its group.
     groups: Pointer
     per_group: int
+    #: Per point, the squared distance beyond which no target takes it.
+    reaches: Pointer
 
 
 class QuotaCounts(NamedTuple):
@@ -164,14 +166,15 @@ def collect(
 
 
 @helper
-def measure(tree: Tree, limits: Limits, planes: int, count: int, near: Vicinity) -> None:
+def measure(tree: Tree, limits: Limits, quotas: Quotas, count: int, near: Vicinity) -> None:
     """Find the distances and the sectors of the listed points from `near.targets`."""
-    targets = near.targets
+    targets, planes = near.targets, quotas.planes
     for index in range(count):
         x, y, z = position(tree, near.points[index])
         dx, dy, dz = x - targets[0], y - targets[1], z - targets[2]
         squared = dx * dx + dy * dy + dz * dz
-        usable = (squared <= targets[AXES]) & (squared > (0.0 if limits.leave_out else -1.0))
+        reach = minimum(targets[AXES], quotas.reaches[near.points[index]])
+        usable = (squared <= reach) & (squared > (0.0 if limits.leave_out else -1.0))
         near.distances[index] = where(usable, squared, math.inf)
         near.sectors[index] = sector_numbers((dx, dy, dz), planes, targets + (AXES + 1))
     near.distances[count] = math.inf
@@ -246,7 +249,8 @@ def walk(
             sector = 0
             while flags >> sector > 1:
                 sector += 1
-            if (key or not limits.leave_out) and take(quotas, tally, sector, number):
+            usable = (key > 0 or not limits.leave_out) and key <= quotas.reaches[number]
+            if usable and take(quotas, tally, sector, number):
                 taken[count] = number
                 count += 1
                 unfilled ^= flags if tally.by_sector[sector] == quotas.per_sector else 0
@@ -337,7 +341,7 @@ def _search(
         for target in range(first, first + lanes):
             out.counts[target] = 0
         if _load(limits, quotas, targets, first, lanes, center, cover, near):
-            measure(tree, limits, quotas.planes, listed, near)
+            measure(tree, limits, quotas, listed, near)
             choose(quotas, listed, first, lanes, near, out)
         reach = -1.0
         for target in range(first, first + lanes):

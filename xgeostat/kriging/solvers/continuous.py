@@ -6,7 +6,7 @@ them. The variance of a blend of errors is at most the blend of their variances,
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,10 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.patches import Members, PatchIndex, PatchLayout, compacted
 from xgeostat.covariance.regularization import TOLERANCE, solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
-from xgeostat.kernels.covariance import PackedModel
+from xgeostat.covariance.unfolding import LocalMaps
+from xgeostat.kernels.kriging.diagnostics import DIAGNOSTICS
 from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kernels.kriging.unfolding import QuadraticMaps
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors
 from xgeostat.kernels.search.patches import Cover, blend
 from xgeostat.kriging.solvers.moving import solve_among, with_collocated
@@ -31,8 +33,6 @@ class ContinuousSolver:
 
     system: System
     index: PatchIndex
-    #: Returns the model of the patch whose centre has this x, y and z, in place of the system's.
-    local_model: Callable[[Array], PackedModel] | None = None
 
     @classmethod
     def of(cls, layout: PatchLayout, system: System) -> "ContinuousSolver":
@@ -62,36 +62,25 @@ class ContinuousSolver:
             np.zeros(size, np.int32),
             np.full_like(on_sample, -1) if query.leave_out else on_sample,
             np.zeros((len(system.records) * query.return_weights, size)),
+            np.zeros((DIAGNOSTICS * query.diagnose, size)),
         )
-        for local, cover in self._groups(self.index.cover(sites, query.polygons)):
+        for cover in _in_parts(self.index.cover(sites, query.polygons)):
             targets = cover.targets.astype(np.intp)
-            found = self._solve_patches(
-                local, cover, sites.take(targets), on_sample[targets], query
-            )
-            for name in "estimates", "variances", "weights":
+            found = self._solve_patches(cover, sites.take(targets), on_sample[targets], query)
+            for name in "estimates", "variances", "weights", "diagnostics":
                 blend(cover, getattr(found, name), getattr(blended, name))
             np.maximum.at(blended.status, targets, found.status)
             np.maximum.at(blended.counts, targets, found.counts)
         return blended
 
-    def _groups(self, cover: Cover) -> Iterator[tuple[System, Cover]]:
-        """Yield a few patches at a time that share a model, and the system with that model."""
-        step, system = 1 if self.local_model else _PATCHES, self.system
-        ends = np.r_[0, np.cumsum(cover.sizes)]
-        for first in range(0, len(cover.sizes), step):
-            boxes, sizes = cover.boxes[first : first + step], cover.sizes[first : first + step]
-            if self.local_model:
-                centre = self.index.layout.from_cube(boxes[:, 0].T)[:, 0]
-                system = replace(system, model=self.local_model(centre))
-            pairs = slice(ends[first], ends[first + len(sizes)])
-            yield system, Cover(boxes, sizes, cover.targets[pairs], cover.weights[pairs])
-
     def _solve_patches(
-        self, system: System, cover: Cover, sites: Sites, on_sample: Indices, query: Query
+        self, cover: Cover, sites: Sites, on_sample: Indices, query: Query
     ) -> Solution:
         """Krige each pair of a patch and a target, and widen those that leave the drift open."""
-        members, patches = self.index.members(cover.boxes), np.arange(len(cover.sizes))
-        pairs = _PatchTargets(members, patches.repeat(cover.sizes), sites, on_sample)
+        system, patches = self.system, np.arange(len(cover.sizes)).repeat(cover.sizes)
+        members, unfolding = self.index.members(cover.boxes), system.unfolding
+        maps = unfolding.maps_of(self.index.layout, cover.boxes) if unfolding else None
+        pairs = _PatchTargets(members, maps, patches, sites, on_sample)
         found = solve_with_rescues(functools.partial(_solve_pairs, pairs, query), system)
         for fully in False, True:  # the principal axes come last, since they rest on any pilot
             undetermined = np.flatnonzero(found.status == Status.SINGULAR_DRIFT.value)
@@ -104,11 +93,22 @@ class ContinuousSolver:
         return found
 
 
+def _in_parts(cover: Cover) -> Iterator[Cover]:
+    """Yield a few patches at a time."""
+    ends = np.r_[0, np.cumsum(cover.sizes)]
+    for first in range(0, len(cover.sizes), _PATCHES):
+        boxes, sizes = cover.boxes[first : first + _PATCHES], cover.sizes[first : first + _PATCHES]
+        pairs = slice(ends[first], ends[first + len(sizes)])
+        yield Cover(boxes, sizes, cover.targets[pairs], cover.weights[pairs])
+
+
 @dataclass(frozen=True)
 class _PatchTargets:
     """Targets in patches, in the order of those."""
 
     members: Members
+    #: Under a local anisotropy, the map that unfolds each patch.
+    maps: QuadraticMaps | None
     #: Per pair: its row of `members`, its target, and the sample that this lies on or -1.
     patches: Indices
     sites: Sites
@@ -116,7 +116,7 @@ class _PatchTargets:
 
     def take(self, chosen: Indices | slice) -> "_PatchTargets":
         patches, on_sample = self.patches[chosen], self.on_sample[chosen]
-        return _PatchTargets(self.members, patches, self.sites.take(chosen), on_sample)
+        return _PatchTargets(self.members, self.maps, patches, self.sites.take(chosen), on_sample)
 
     def as_tiles(self) -> Neighbors:
         """Make each patch a tile, whose targets share all its members."""
@@ -147,4 +147,5 @@ def _solve_pairs(
         system, neighbors = with_collocated(system, pairs.sites, lists)
     else:
         neighbors = pairs.as_tiles()
-    return solve_among(system, neighbors, pairs.sites, query, TOLERANCE)
+    maps = LocalMaps(pairs.maps, pairs.patches) if pairs.maps else None
+    return solve_among(system, neighbors, pairs.sites, query, TOLERANCE, maps)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
@@ -16,6 +17,13 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kernels.covariance import LEVEL, close_within, covariance_matrix
 from xgeostat.kernels.kriging.assembly import SPAN_MARGIN
+from xgeostat.kernels.kriging.diagnostics import (
+    DIAGNOSTICS,
+    MULTIPLIER,
+    NEGATIVE,
+    OF_WEIGHTS,
+    PRIOR,
+)
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import SHARE, Status, inner_semivariances
 from xgeostat.kernels.kriging.solve import REDUNDANT
@@ -107,7 +115,7 @@ class GlobalSolver:
 
     def solve(self, sites: Sites, query: Query) -> Solution:
         """Krige a batch of targets from all samples."""
-        if self.system.collocated and query.leave_out:  # each target then has a system of its own
+        if self.system.collocated and (query.leave_out or query.diagnose):  # a system per target
             return MovingSolver(self.system).solve(sites, query)
         with single_threaded():
             terms, biased = self.basis.at(sites)
@@ -119,6 +127,7 @@ class GlobalSolver:
             np.full(sites.size, len(self.sites) + len(self.system.collocated), np.int32),
             np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
             np.empty((len(self.sites) * query.return_weights, sites.size)),
+            np.empty((DIAGNOSTICS * query.diagnose, sites.size)),
         )
         if query.drift_only:
             return solution._replace(estimates=solution.estimates + self.mean_residuals[:, None])
@@ -138,19 +147,31 @@ class GlobalSolver:
         projected = product(self.dual[near].T, covariances)
         bias = terms - projected[: len(terms)]
         solution.estimates[:] += projected[len(terms) :]
-        solution.variances[:] = prior - self._explained(near, covariances) + (bias**2).sum(axis=0)
-        if not (query.return_weights or query.leave_out):
+        if not (query.return_weights or query.leave_out or query.diagnose):
+            explained = self._explained(near, covariances)
+            solution.variances[:] = prior - explained + (bias**2).sum(axis=0)
             return
-        weights = product(self.whitening, product(self._rows(near).T, covariances))
-        weights += self.dual[:, : len(terms)] @ bias
+        whitened = self._whitened(near, covariances)
+        solution.variances[:] = prior - (whitened**2).sum(axis=0) + (bias**2).sum(axis=0)
+        weights = product(self.whitening, whitened) + self.dual[:, : len(terms)] @ bias
         if query.return_weights:
             solution.weights[:] = weights
-        if query.leave_out:
-            samples = self.system.index.coincident(sites.coordinates)
-            self._leave_out(solution, samples, weights[samples, np.arange(sites.size)])
+        left_out = self.system.index.coincident(sites.coordinates) if query.leave_out else None
+        if left_out is not None:
+            ratio = self._leave_out(solution, left_out, weights[left_out, np.arange(sites.size)])
+            weights -= ratio * self._precisions(left_out) if query.diagnose else 0
+        if query.diagnose:
+            rows = solution.diagnostics
+            rows[PRIOR], rows[OF_WEIGHTS:] = prior, self._describe(sites, left_out)
+            rows[NEGATIVE] = np.minimum(weights[: self.system.counts[0]], 0).sum(axis=0)
+            multiplier = solution.variances - prior + (weights[near] * covariances).sum(axis=0)
+            rows[MULTIPLIER] = self._without_levels(multiplier, sites, weights)
 
-    def _leave_out(self, solution: Solution, samples: NDArray[np.int32], weights: Array) -> None:
-        """Take a sample of known weight out of each target's system, by the inverse of a block."""
+    def _leave_out(self, solution: Solution, samples: NDArray[np.int32], weights: Array) -> Array:
+        """Take a sample of known weight out of each target's system, by the inverse of a block.
+
+        Return the multiple of the sample's `_precisions` by which all the weights fall.
+        """
         drift, residuals = np.split(self.dual[samples], [len(self.coefficients)], axis=1)
         whole = (self.whitening[samples] ** 2).sum(axis=1)
         precision = whole - (drift**2).sum(axis=1)
@@ -162,6 +183,33 @@ class GlobalSolver:
         solution.status[lost] = Status.SINGULAR_DRIFT
         if self.system.counts[0] <= self.system.min_points:
             solution.status[:] = Status.TOO_FEW_NEIGHBORS
+        return ratio
+
+    def _precisions(self, samples: NDArray[np.int32]) -> Array:
+        """Return the columns of some samples in the inverse of the whole kriging matrix."""
+        drift = self.dual[:, : len(self.coefficients)]
+        return product(self.whitening, self.whitening[samples].T) - drift @ drift[samples].T
+
+    def _without_levels(self, multiplier: Array, sites: Sites, weights: Array) -> Array:
+        """Take from Lagrange multipliers what the levels of an unbounded model have added."""
+        system = self.system
+        if system.data.prior or not len(self.coefficients):
+            return np.zeros(sites.size)
+        if system.model.sill < math.inf:
+            return multiplier
+        levels = _sites(system, sites.coordinates.T, self.sites[0], 0)[:, LEVEL]
+        return multiplier + levels - self.sites[:, LEVEL] @ weights
+
+    def _describe(self, sites: Sites, left_out: NDArray[np.int32] | None) -> Array:
+        """Return the nearest and the mean distance to the primary samples, and their groups."""
+        count, groups = self.system.counts[0], self.system.groups
+        distances = scipy.spatial.distance.cdist(sites.coordinates.T, self.sites[:count, :AXES])
+        sizes = np.empty(0) if groups is None else np.bincount(groups)
+        summed, kept = distances.sum(axis=1), np.full(sites.size, len(sizes))
+        if left_out is not None:
+            distances[np.arange(sites.size), left_out], count = np.inf, count - 1
+            kept -= 0 if groups is None else sizes[groups[left_out]] == 1
+        return np.array([distances.min(axis=1), summed / count, kept])
 
     def _add_collocated(self, solution: Solution, sites: Sites) -> None:
         """Estimate the collocated variables too, and correct by what they really are."""
@@ -171,7 +219,7 @@ class GlobalSolver:
         sills = system.model.crossed.reshape(-1, len(system.counts), len(system.counts)).sum(axis=0)
         prior = sills[np.ix_(variables, variables)]
         errors = prior[..., None] - _products(white) + _products(biases)
-        for row, known in enumerate(system.collocated_values(sites), start=1):
+        for row, known in enumerate(system.collocated_values(sites.collocated), start=1):
             informative = (errors[row, row] > _KNOWN * system.sill) & ~unknown[row]
             gains = errors[row] / np.where(informative, errors[row, row], np.inf)
             estimates = estimates + gains[:, None] * (known - estimates[row])
@@ -212,6 +260,12 @@ class GlobalSolver:
     def _rows(self, near: Indices) -> Array:
         """Return the rows of `whitening` for some samples, without a copy if they are all."""
         return self.whitening if len(near) == len(self.sites) else self.whitening[near]
+
+    def _whitened(self, near: Indices, covariances: Array) -> Array:
+        """Return the inverse of L times the covariances of some samples, and 0 for the others."""
+        if len(near) == len(self.sites):
+            return lower_product(self.whitening.T, covariances)
+        return product(self.whitening[near].T, covariances)
 
     def _explained(self, near: Indices, covariances: Array) -> Array:
         """Return c' K^-1 c for the covariances c of each target."""

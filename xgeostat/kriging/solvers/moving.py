@@ -11,11 +11,14 @@ from xgeostat.covariance.block_search import block_neighbors, wide_blocks
 from xgeostat.covariance.buffers import search_beyond
 from xgeostat.covariance.regularization import TOLERANCE, SolveOnce, solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
+from xgeostat.covariance.unfolding import LocalMaps
+from xgeostat.kernels.kriging.diagnostics import DIAGNOSTICS, OF_WEIGHTS, describe_neighbors
 from xgeostat.kernels.kriging.inverse_distance import weigh_by_distance
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, list_neighbors, share_lists
 from xgeostat.kernels.search.tree import BLOCK
+from xgeostat.kriging.solvers.unfolded import unfold
 
 #: How many wide blocks to solve at once.
 _WIDE_AT_ONCE = 16
@@ -114,19 +117,52 @@ def _solve_wide(system: System, sites: Sites, query: Query, tolerance: float) ->
 
 
 def solve_among(
-    system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
+    system: System,
+    neighbors: Neighbors,
+    sites: Sites,
+    query: Query,
+    tolerance: float,
+    maps: LocalMaps | None = None,
 ) -> Solution:
-    """Krige some targets from their neighbours."""
+    """Krige some targets from their neighbours, which `maps` or else the system's own unfold."""
+    if system.unfolding:
+        maps = maps or system.unfolding.maps_at(sites.coordinates)
+        unfolded, origins = unfold(system, neighbors, sites, maps)
+        found = _solve_tiles(*unfolded, query, tolerance)
+        found.weights.samples[:] = origins[found.weights.samples]
+    else:
+        found = _solve_tiles(system, neighbors, sites, query, tolerance)
+    weights = np.zeros((len(system.records) * query.return_weights, sites.size))
+    if query.return_weights:
+        _, samples, values = found.weights
+        np.add.at(weights, (samples, np.c_[: sites.size]), values)
+    diagnostics = np.zeros((DIAGNOSTICS * query.diagnose, sites.size))
+    if query.diagnose or system.min_groups > 1:
+        described = _describe(system, neighbors, sites)
+        if system.min_groups > 1:
+            found.status[described[-1] < system.min_groups] = Status.TOO_FEW_NEIGHBORS
+        if query.diagnose:
+            diagnostics[: found.summed], diagnostics[OF_WEIGHTS:] = found.sums, described
+    return Solution(*found[:3], neighbors.counts, neighbors.coincident, weights, diagnostics)
+
+
+def _solve_tiles(
+    system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
+) -> KernelSolution:
     floating = query.drift_only and system.model.sill == math.inf
     inner = query._replace(return_weights=query.return_weights or floating)
     found = _solve(system, neighbors, sites, inner, tolerance)
     if floating:
         found.estimates[:] += _mean_residuals(system, neighbors, sites, found, tolerance)
-    weights = np.zeros((len(system.records) * query.return_weights, sites.size))
-    if query.return_weights:
-        _, samples, values = found.weights
-        np.add.at(weights, (samples, np.c_[: sites.size]), values)
-    return Solution(*found[:3], neighbors.counts, neighbors.coincident, weights)
+    return found
+
+
+def _describe(system: System, neighbors: Neighbors, sites: Sites) -> Array:
+    """Return the distances to the primary neighbours, and the count of their groups."""
+    primary = len(system.records)
+    if len(system.counts) > 1:  # the counts do not hold once collocated values have been added
+        primary = int(np.count_nonzero(system.records[:, -1] == 0))
+    return describe_neighbors(system.records, primary, system.groups, neighbors, sites.coordinates)
 
 
 def _with_secondary(system: System, sites: Sites, primary: Neighbors) -> tuple[System, Neighbors]:
@@ -150,12 +186,12 @@ def with_collocated(system: System, sites: Sites, lists: NeighborLists) -> tuple
         points[width * targets + counts[targets]] = len(system.records) + number * size + targets
         counts[targets] += 1
     if system.collocated:
-        system = replace(system, records=_collocated_records(system, sites, points))
+        system = _with_collocated_records(system, sites, points)
     return system, share_lists(lists, len(system.records))
 
 
-def _collocated_records(system: System, sites: Sites, points: NDArray[np.int32]) -> Array:
-    """Return the records that are in use and then those of the targets, and renumber `points`."""
+def _with_collocated_records(system: System, sites: Sites, points: NDArray[np.int32]) -> System:
+    """Keep the records that are in use, add those of the targets, and renumber `points`."""
     known = len(system.records)
     used = np.flatnonzero(np.bincount(points, minlength=known)[:known])
     numbers = np.arange(known + sites.collocated.size) + (len(used) - known)
@@ -164,9 +200,12 @@ def _collocated_records(system: System, sites: Sites, points: NDArray[np.int32])
     exact = np.zeros(sites.size)
     added = (
         np.vstack([sites.coordinates, exact, sites.covariates, values, exact + variable]).T
-        for variable, values in zip(system.collocated, system.collocated_values(sites), strict=True)
+        for variable, values in zip(
+            system.collocated, system.collocated_values(sites.collocated), strict=True
+        )
     )
-    return np.vstack([system.records[used], *added])
+    groups = None if system.groups is None else system.groups[used[used < system.counts[0]]]
+    return replace(system, records=np.vstack([system.records[used], *added]), groups=groups)
 
 
 def _solve(
@@ -185,7 +224,8 @@ def _solve(
     records = system.packed_records()
     if system.power:
         return weigh_by_distance(system.power, records, neighbors, batch, query.return_weights)
-    return solve(system.model, records, neighbors, batch, tolerance, query.return_weights)
+    wanted = query.return_weights, query.diagnose
+    return solve(system.model, records, neighbors, batch, tolerance, *wanted)
 
 
 def _mean_residuals(

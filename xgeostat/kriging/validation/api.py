@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -15,9 +16,11 @@ from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
 from xgeostat.drift.terms import DriftLike
-from xgeostat.errors import DataError, warn, warned_once
-from xgeostat.kriging.folds import SpatialFolds, parse_folds
+from xgeostat.errors import DataError, as_seed, warn, warned_once
+from xgeostat.kriging.domains import in_each_domain, join_domains
+from xgeostat.kriging.folds import SpatialFolds, is_random, parse_folds
 from xgeostat.kriging.job import with_models
+from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.problem import (
     KrigingProblem,
@@ -34,6 +37,7 @@ from xgeostat.kriging.validation.holdout import hold_out, hold_out_series
 from xgeostat.kriging.validation.metrics import (
     compute_metrics,
     describe_metrics,
+    pooled_metrics,
     with_scored_quantiles,
 )
 from xgeostat.labels.crs import Labelled
@@ -69,6 +73,8 @@ def cross_validate(
     secondary: Labelled | None = None,
     collocated: bool | Literal["target"] | None = None,
     support: Literal["cells", "polygons"] | None = None,
+    domains: str | xr.DataArray | None = None,
+    anisotropy: LocalAnisotropy | None = None,
     mask: Any = None,
     diagnostics: bool = False,
     dtype: DTypeLike = "float64",
@@ -95,7 +101,7 @@ def cross_validate(
         Leave out, too, every sample within this distance of those that are left out.
     seed : int, optional
         For random folds. If it is not given, one is drawn and recorded in attrs.
-    neighbors, mean, drift, error_variance, nonnegative, diagnostics, dtype
+    neighbors, mean, drift, error_variance, nonnegative, domains, anisotropy, diagnostics, dtype
         As for `krige`.
     indicator, quantiles, thresholds, censored, weights, classes, min_class_size, scaling
         As for `krige`.
@@ -105,7 +111,7 @@ def cross_validate(
     collocated : bool or "target", optional
         As for `krige`. Only "target" changes anything, for each sample keeps its other variables.
     extras : str or list of str, optional
-        "indicator_variance" or "exceedance", as for `krige`.
+        "indicator_variance", "exceedance" or diagnostics, as for `krige`.
     support : {"cells", "polygons"}, optional
         As for `krige`. Each area is kriged as a whole from the others.
     mask : xarray.DataArray, str or polygons, optional
@@ -157,10 +163,22 @@ def cross_validate(
         secondary=secondary,
         collocated=collocated,
         support=support,
+        domains=domains,
+        anisotropy=anisotropy,
         mask=mask,
         diagnostics=diagnostics,
         dtype=dtype,
     )
+    if domains is None:
+        return _run(data, spec)
+    if is_random(folds):  # so that all domains draw the same
+        spec = replace(spec, seed=as_seed(seed))
+    results = in_each_domain(_run, data, spec)
+    joined = join_domains(results)
+    return joined.assign_attrs(pooled_metrics(joined, [each.attrs for each in results.values()]))
+
+
+def _run(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     return with_time_as_axis(_validate, data, spec) if spec.is_space_time else _validate(data, spec)
 
 
@@ -173,15 +191,17 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     problem = replace(problem, method=with_scored_quantiles(problem.method))
     if problem.series:
         return _validate_series(problem, problem.series, outputs)
-    problem = with_complete_samples(problem)
+    everywhere, problem = problem.samples, with_complete_samples(problem)
     if len(problem.samples) < 2:
         name = problem.samples.name
         raise DataError(f"{name!r} has 1 valid sample, but cross-validation needs 2.")
     with warned_once():
         problem = with_models(problem)
     samples = problem.samples
-    folds, attrs = parse_folds(spec.folds, spec.seed, data, samples)
+    divided = in_curve_order(everywhere) if spec.domain else samples
+    folds, attrs = parse_folds(spec.folds, spec.seed, data, divided)
     if folds is not None:
+        folds = folds[pd.Index(divided.rows).get_indexer(samples.rows)]
         samples = replace(samples, columns=samples.columns | {FOLD: folds})
     found = hold_out(samples, problem.method, problem.layout, parallel=True)
     return _report(problem, samples, found, outputs, attrs)

@@ -49,7 +49,8 @@ def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -
 
 def _searches_beyond_buffers(plan: Plan, layout: Layout) -> bool:
     """Tell whether each target has just its nearest samples, so that one plan serves them all."""
-    others = (part.is_global or part.patches or part.system.index.quotas for part in plan.parts)
+    parts = (each for part in plan.parts for each in part.passes)
+    others = (part.is_global or part.patches or part.system.index.quotas for part in parts)
     return not (layout.blocks or plan.method.support or any(others))
 
 
@@ -181,7 +182,7 @@ def _of_step(found: Arrays, group: Group, step: int) -> tuple[Samples, Arrays]:
         for name, array in found.items()
         if name != "weights"
     }
-    for name in arrays.keys() & {"variance", "point_variance"}:
+    for name in arrays.keys() & {"variance", "point_variance", "lagrange_multiplier"}:
         arrays[name] = arrays[name] * scale
     return with_errors_times(samples, scale) if scale > 0 else samples, arrays
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import scipy
+import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.data.results import Output, value_attributes
-from xgeostat.data.samples import Samples
+from xgeostat.data.samples import FOLD, Samples
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.mixture import Mixture
@@ -19,6 +20,8 @@ from xgeostat.margins.scoring import LEVELS, ProperScores, score_normal, score_q
 from xgeostat.tiling.graph import Arrays
 
 PIT = Output("float64", {"long_name": "probability integral transform", "units": "1"})
+#: The figures of a summary that are means over the samples.
+_MEANS = ("mean_error", "mae", "crps", "coverage", "interval_score", "brier_score", "accuracy")
 
 
 def has_quantiles(coding: Coding) -> bool:
@@ -119,6 +122,22 @@ def summarize_errors(
     for name in ("crps", "coverage", "interval_score") if scores else ():
         summary[name] = _mean(np.where(missing, np.nan, getattr(scores, name)))
     return errors | {"z_score": z_score}, summary
+
+
+def pooled_metrics(joined: xr.Dataset, summaries: list[dict[Any, Any]]) -> dict[str, Any]:
+    """Return the summary of a cross-validation that was joined from those of its domains."""
+    scored = [each for each in summaries if each["samples"]] or summaries[:1]
+    counts = np.array([each["samples"] for each in scored])
+    shares = counts / max(counts.sum(), 1)
+    pooled = {
+        name: shares @ [each[name] for each in scored] for name in _MEANS if name in scored[0]
+    }
+    pooled["rmse"] = _mean(joined["residual"].values ** 2) ** 0.5
+    if "z_score" in joined:
+        mean = pooled["z_score_mean"] = _mean(joined["z_score"].values)
+        pooled["z_score_variance"] = _mean((joined["z_score"].values - mean) ** 2)
+    folds = {"folds": int(joined[FOLD].max()) + 1} if FOLD in joined else {}
+    return {name: float(pooled[name]) for name in pooled} | {"samples": int(counts.sum())} | folds
 
 
 def _drawn_ranks(scores: ProperScores, places: Array) -> Array:

@@ -16,13 +16,14 @@ from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Flexible, Model, Structure
 from xgeostat.models.nugget import Jump
-from xgeostat.simulation.gaussian import GaussianPlan, plan_gaussian
+from xgeostat.simulation.gaussian import GaussianPlan, SourceFactory, plan_gaussian
 from xgeostat.simulation.problem import SimulationPlan, SimulationProblem
 from xgeostat.simulation.random_streams import Purpose, Streams, normals_at
 from xgeostat.simulation.targets import BATCH, batch_size, lay_out, with_ascending_axes
 from xgeostat.simulation.turning_bands.domain import Domain, Window, cut_windows, measure_domain
 from xgeostat.simulation.turning_bands.lines import LineProcesses, plan_lines
 from xgeostat.simulation.turning_bands.moving_averages import MovingAverages, plan_averages
+from xgeostat.simulation.turning_bands.unfolded import PointField, plan_unfolded
 from xgeostat.simulation.turning_bands.waves import Waves, plan_waves
 from xgeostat.tiling.graph import Chunk
 
@@ -63,6 +64,10 @@ class Bands:
     def realize(self, streams: Streams) -> "BandFields":
         """Return the realizations of some random streams."""
         return BandFields(self, streams)
+
+    def at_points(self, streams: Streams) -> PointField:
+        """Return the realizations as a function of coordinates."""
+        return BandFields(self, streams).at
 
     def prepare(self, data: ConditioningData | None) -> Self:
         """Return the bands themselves, which can be read at any samples."""
@@ -146,7 +151,10 @@ def plan_with_bands(gaussian: GaussianPlan) -> SimulationPlan:
     """Batch realizations where they share a kriging, or would make tasks too small."""
     problem = gaussian.problem
     bands = plan_bands(gaussian.model, problem, problem.spec.settings.lines)
+    source: SourceFactory = bands.prepare
+    if problem.method.orientations:
+        source = plan_unfolded(bands.at_points, gaussian.model, problem).prepare
     if problem.conditional:
-        return gaussian.with_source(bands.prepare, _CELLS_IF_BATCHED, BATCH)
+        return gaussian.with_source(source, _CELLS_IF_BATCHED, BATCH)
     batch = batch_size(_CELLS_IF_BATCHED, math.prod(problem.targets.shape))
-    return gaussian.with_source(bands.prepare, _CELLS, batch)
+    return gaussian.with_source(source, _CELLS, batch)

@@ -1,0 +1,219 @@
+"""Domains with hard boundaries: each is a kriging or a simulation of its own."""
+
+import functools
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat.data.covariates import Covariate, at_targets
+from xgeostat.data.domains import EstimationDomain
+from xgeostat.data.masks import Mask
+from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, Output, blank
+from xgeostat.data.samples import candidates
+from xgeostat.data.targets import Targets, is_geometry_table
+from xgeostat.drift.raster_values import read_raster
+from xgeostat.drift.rasters import RasterNames, is_raster, with_rasters
+from xgeostat.errors import DataError, OptionError, prefixed, unknown, warn
+from xgeostat.kriging.spec import KrigingSpec, Spec
+from xgeostat.labels.axes import find_axes
+from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, find_record
+from xgeostat.labels.variables import named_variables
+from xgeostat.models.storage import decode_models, encode_models
+from xgeostat.tiling.graph import Arrays, Chunk, Job, run_job
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+#: The options that a dict gives by domain.
+_BY_DOMAIN = ("model", "neighbors", "mean", "drift", "anisotropy")
+#: What a result's models are stored by. No result has a dim of this name.
+_DOMAINS = "domains"
+_MOST_DOMAINS = 256
+
+
+def in_each_domain(
+    run: Callable[[Labelled, Spec], Result], data: Labelled, spec: Spec
+) -> dict[Any, Result]:
+    """Return by label the result of each domain, which is blank outside it."""
+    data, classes, raster = _with_labels(data, spec)
+    labels, results = _labels_to_run(data, classes, raster, spec), {}
+    for label in labels:
+        options = {name: _entry(name, getattr(spec, name), label) for name in _BY_DOMAIN}
+        domain = EstimationDomain(classes, label, raster)
+        with prefixed(f"In the domain {label!r}"):
+            results[label] = run(data, replace(spec, domains=None, domain=domain, **options))
+    return results
+
+
+def _with_labels(
+    data: Labelled, spec: KrigingSpec
+) -> tuple[Labelled, Covariate, xr.DataArray | None]:
+    """Give the data its domains as a coordinate. Return that, its name, and any raster of them."""
+    given = spec.domains
+    if is_raster(given):
+        names = RasterNames.beside(data, [spec.var, *spec.secondary_names])
+        names.named("classes", given)
+        ((classes, raster),) = names.rasters.items()
+        return with_rasters(data, names.rasters), classes, raster
+    if not isinstance(given, str):
+        raise OptionError(
+            "domains must name a variable of the data and the target, or be a raster."
+        )
+    classes, target = Covariate(given, categorical=True), _labelled_target(data, spec)
+    if target is not None and given not in named_variables(target):
+        known = [name for name, variable in named_variables(target).items() if variable.ndim]
+        raise DataError(unknown("variable of the target in domains", given, known))
+    if given in named_variables(data):
+        return data.set_coords(given) if isinstance(data, xr.Dataset) else data, classes, None
+    if target is None or not find_axes(target, "target").is_raster:
+        raise DataError(
+            f"The data has no variable {given!r}, and it cannot be read from the target, which is "
+            "not a grid. Add it to the data."
+        )
+    mapped = target if isinstance(target, xr.DataArray) and target.name == given else target[given]
+    return with_rasters(data, {classes: mapped}), classes, None
+
+
+def _labelled_target(data: Labelled, spec: KrigingSpec) -> Labelled | None:
+    if is_geometry_table(spec.target):
+        return None
+    find_axes(target := data if spec.target is None else spec.target, "target")
+    return target
+
+
+def _labels_to_run(
+    data: Labelled, classes: Covariate, raster: xr.DataArray | None, spec: KrigingSpec
+) -> list[Any]:
+    """List the domains that have samples, and warn of others that the target is seen to have."""
+    labels, target = named_variables(data)[classes.name], _labelled_target(data, spec)
+    source = None if raster is None else raster.variable
+    if source is None and target is not None:
+        source = named_variables(target)[classes.name]
+    values = _values(data, spec)
+    if values is None:  # an unconditional simulation
+        found = _distinct(classes, labels if source is None else source)
+    else:
+        valid = values.notnull().any([dim for dim in values.dims if dim not in labels.dims])
+        found = _distinct(classes, labels, valid, least=2 if spec.validating else 1)
+    if not 0 < len(found) <= _MOST_DOMAINS:
+        raise DataError(
+            f"{classes.name!r} has {len(found)} domain(s) with samples, but needs 1 to "
+            f"{_MOST_DOMAINS}."
+        )
+    mapped = [] if source is None or source.chunks else _distinct(classes, source)
+    if lacking := [label for label in mapped if label not in found]:
+        warn(
+            f"The domain(s) {lacking[:9]} of {classes.name!r} have too few samples, and get NaN. "
+            f"Those with samples are {found[:9]}."
+        )
+    return found
+
+
+def _values(data: Labelled, spec: KrigingSpec) -> xr.Variable | None:
+    """Return the variable whose samples are used, as far as the arguments tell."""
+    if getattr(spec, "conditional", None) is False:
+        return None
+    names = [spec.var]
+    if spec.var is None:
+        single = isinstance(data, xr.DataArray)
+        names = [data.name] if single else candidates(data, find_axes(data, "data"), True)  # type: ignore[arg-type]
+    if isinstance(data, xr.DataArray) and names == [data.name]:
+        return data.variable
+    return named_variables(data).get(names[0]) if len(names) == 1 else None
+
+
+def _distinct(
+    classes: Covariate, labels: xr.Variable, valid: xr.Variable | None = None, least: int = 1
+) -> list[Any]:
+    """List in order the labels that occur so often at valid places, with whole numbers as int."""
+    read = xr.Variable(labels.dims, classes.read(labels.compute()))
+    kept = read.values if valid is None else read.values[valid.set_dims(read.sizes).values]
+    counts = pd.Series(kept.ravel()).value_counts()
+    found = sorted(counts.index[counts >= least].tolist())
+    return [int(each) if isinstance(each, float) and each.is_integer() else each for each in found]
+
+
+def _entry(name: str, given: Any, label: Any) -> Any:
+    if not isinstance(given, Mapping):
+        return given
+    if label not in given:
+        raise OptionError(
+            f"{name} has no entry for the domain {label!r}. With domains=, a dict is by domain."
+        )
+    return given[label]
+
+
+def masked_to_domain(mask: Mask, domain: EstimationDomain, targets: Targets) -> Mask:
+    """Return a mask that wants only the targets in a domain."""
+    if domain.raster is None:
+        labels = at_targets(domain.classes, targets)
+    else:
+        read = read_raster(domain.raster, domain.classes, targets, None)
+        labels = read.values if targets.is_points else read.data
+    inside = labels == domain.label
+    if mask.region:
+        job = Job(name="mask", prepare=_MaskFlags, outputs={"flags": Output("bool", {})})
+        mask = Mask(run_job(job, targets, mask, "auto")["flags"])
+    by_step = None if mask.by_step is None else mask.by_step & inside
+    return Mask(inside if mask.flags is None else mask.flags & inside, by_step=by_step)
+
+
+class _MaskFlags:
+    """Turns a region into flags on the targets."""
+
+    def predict(self, chunk: Chunk) -> Arrays:
+        return {"flags": chunk.wanted}
+
+
+def join_domains(results: Mapping[Any, Result]) -> Result:
+    """Fill each blank in the results of some domains from the next."""
+    first, *others = results.values()
+    if isinstance(first, xr.DataArray):
+        fields = {label: each.variable for label, each in results.items()}
+        joined = _join_variable(None, fields)
+        return (
+            first.copy(deep=False, data=joined.data)
+            .drop_attrs(deep=False)
+            .assign_attrs(joined.attrs)
+        )
+    shared = [name for name in first.data_vars if all(name in other for other in others)]
+    whole = first.drop_vars([name for name in first.data_vars if name not in shared])
+    for name in shared:
+        whole[name] = _join_variable(name, {k: each[name].variable for k, each in results.items()})
+    whole.attrs = _join_attributes({label: each.attrs for label, each in results.items()})
+    return whole
+
+
+def _join_variable(name: Hashable, variables: Mapping[Any, xr.Variable]) -> xr.Variable:
+    empty = blank(str(name))
+
+    def fill(whole: xr.Variable, part: xr.Variable) -> xr.Variable:
+        filled = whole.notnull() if np.isnan(empty) else whole != empty
+        return whole.copy(deep=False, data=whole.where(filled, part).data)
+
+    joined = functools.reduce(fill, variables.values()).copy(deep=False)
+    joined.attrs = _join_attributes({label: each.attrs for label, each in variables.items()})
+    return joined
+
+
+def _join_attributes(by_domain: Mapping[Any, Mapping[Any, Any]]) -> dict[Any, Any]:
+    """Keep the attrs that all domains agree on, and store models that differ by domain."""
+    first, *others = by_domain.values()
+    attrs = {k: v for k, v in first.items() if all(np.array_equal(v, o.get(k, ())) for o in others)}
+    if nugget := max(each.get("added_nugget", 0) for each in by_domain.values()):
+        attrs["added_nugget"] = nugget
+    if TRANSFORM_ATTRIBUTE not in attrs and (record := find_record(first)):
+        attrs |= replace(record, within=None).attributes()  # each model has its change of support
+    models = {}
+    for label, each in by_domain.items():
+        if MODEL_ATTRIBUTE in each:
+            models[label] = each[MODEL_ATTRIBUTE]
+        elif MODELS_ATTRIBUTE in each:
+            layers = decode_models(each[MODELS_ATTRIBUTE])[1]
+            models |= {f"{label}: {layer}": model for layer, model in layers.items()}
+    if models and not attrs.keys() & {MODEL_ATTRIBUTE, MODELS_ATTRIBUTE}:
+        attrs[MODELS_ATTRIBUTE] = encode_models(_DOMAINS, models)
+    return attrs
