@@ -11,15 +11,16 @@ from xgeostat.kernels.search.tree import AXES, Position
 from xgeostat.kernels.simd.pointer import Pointer, pointers
 
 _MATRIX = AXES * AXES
-#: The shear at which a map stops bending. It is that of a turn by one radian.
-_MOST_SHEAR = math.sqrt(2)
+#: The radians of turn beyond which a map is less and less true, and at which it stops bending.
+_TRUSTED, _MOST_TURN = 0.5, 1.0
 
 
 class QuadraticMaps(NamedTuple):
     """Maps that take a lag h from their centre to ``linear @ (h + shear(h) @ h / 2)``.
 
     The shear at h is the sum of `shears` times the parts of h. Half of it is the mean shear on the
-    way there, so a curve that follows the axes becomes straight.
+    way there, so a curve that follows the axes becomes straight. Beyond a turn that it can follow,
+    a map moves places away, or it would correlate them by chance.
     """
 
     #: Of shapes (maps, 3), (maps, 3, 3) and (maps, 3, 3, 3).
@@ -43,8 +44,8 @@ def _apply(maps: QuadraticMaps, owners: Pointer, points: Pointer, count: int, ou
         point = points + index
         lag = point[0] - centre[0], point[count] - centre[1], point[2 * count] - centre[2]
         x, y, z = _row(shears, lag), _row(shears + AXES, lag), _row(shears + 2 * AXES, lag)
-        size = math.sqrt(_dot(x, x) + _dot(y, y) + _dot(z, z))
-        half = 0.5 * _MOST_SHEAR / max(size, _MOST_SHEAR)
+        turn = math.sqrt((_dot(x, x) + _dot(y, y) + _dot(z, z)) / 2)
+        half, away = 0.5 * _MOST_TURN / max(turn, _MOST_TURN), 1 + 2 * max(turn - _TRUSTED, 0) ** 2
         bent = (
             lag[0] + half * _dot(x, lag),
             lag[1] + half * _dot(y, lag),
@@ -52,7 +53,7 @@ def _apply(maps: QuadraticMaps, owners: Pointer, points: Pointer, count: int, ou
         )
         for axis in range(AXES):
             row = maps.linear + (_MATRIX * owners[index] + AXES * axis)
-            out[axis * count + index] = _dot((row[0], row[1], row[2]), bent)
+            out[axis * count + index] = away * _dot((row[0], row[1], row[2]), bent)
 
 
 @helper
