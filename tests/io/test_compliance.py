@@ -87,6 +87,7 @@ RESULTS = {
     "polygons": lambda: krige(target=parcels()),
     "no_crs": lambda: krige(bare(), target=bare().geo.grid(resolution=20)),
     "feet": lambda: krige(target=survey().geo.grid(resolution=100, crs=2263)),
+    "rotated": lambda: krige(target=survey().geo.grid(resolution=20, azimuth=30), block=True),
     "blocks": lambda: krige(block=True),
     "solid": lambda: krige(solid(), target=solid().geo.grid(resolution=30), block=True),
     "levels": lambda: krige(

@@ -121,7 +121,7 @@ def find_areas(
 
 def _even_edges(places: Targets) -> list[Array] | None:
     """Return the edges along each axis, if the places are the cells of an even grid."""
-    if not places.axes.is_grid or max(places.shape) >= MOST_CELLS_ACROSS:
+    if places.projection or not places.axes.is_grid or max(places.shape) >= MOST_CELLS_ACROSS:
         return None
     found = []
     for role, axis in places.axes.variables.items():
@@ -142,9 +142,8 @@ def _even_edges(places: Targets) -> list[Array] | None:
 
 def _parts_of_cells(places: Targets, targets: Targets) -> tuple[int, ...] | None:
     """Count the target's cells along each side of the data's, if they divide those evenly."""
-    if targets.projection or not (
-        targets.axes.is_grid and places.axes.is_grid and all(targets.shape)
-    ):
+    one_frame = not targets.in_other_crs and targets.turn == places.turn
+    if not (one_frame and targets.axes.is_grid and places.axes.is_grid and all(targets.shape)):
         return None
     parts = []
     for role in places.axes.names:

@@ -23,6 +23,7 @@ from xgeostat.errors import DataError, OptionError, as_count, as_positive, per_a
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.cells import cell_bounds, embed, even_step, find_axis_cells, find_mesh, unembed
+from xgeostat.labels.crs import Rotation
 
 Locate = Callable[[Coordinates], Array]
 #: By role, the cell bounds that an axis declares.
@@ -53,7 +54,7 @@ class Blocks(Protocol):
 
 @dataclass(frozen=True)
 class EqualBlocks:
-    """Boxes of one size."""
+    """Boxes of one size. On a rotated grid their `sides` lie along its axes."""
 
     pattern: Array
     sides: tuple[float, ...]
@@ -124,7 +125,7 @@ def parse_blocks(
         counts = point_counts(DEFAULT_AREA_POINTS if discretization is None else discretization, 2)
         return PolygonBlocks(counts, targets.in_degrees), {GEOMETRY: targets.polygons}
     if not (flag and block):
-        return sized_blocks(block, discretization, axes), {}
+        return sized_blocks(block, discretization, axes, targets.turn), {}
     bounds = {role: cell_bounds(targets.source, targets.axes, role) for role in targets.axes.names}
     bounded = [each is not None for each in bounds.values()]
     if not (targets.axes.is_raster or (targets.is_points and all(bounded))):
@@ -132,12 +133,14 @@ def parse_blocks(
     fractions = _fractions(discretization, len(axes.names))
     if targets.axes.is_curvilinear:
         return MeshBlocks(fractions, targets.in_degrees), _mesh_geometry(targets, bounds)
-    if not targets.projection and not targets.in_degrees and (sizes := _one_size(targets, bounds)):
-        return _equal_blocks(fractions, sizes, cells=True), {}
+    if not (targets.in_other_crs or targets.in_degrees) and (sizes := _one_size(targets, bounds)):
+        return _equal_blocks(fractions, sizes, targets.turn, cells=True), {}
     return CellBlocks(fractions), _cell_geometry(targets, bounds)
 
 
-def sized_blocks(block: Any, discretization: Any, axes: Axes) -> EqualBlocks | None:
+def sized_blocks(
+    block: Any, discretization: Any, axes: Axes, turn: Rotation | None = None
+) -> EqualBlocks | None:
     """Interpret a ``block`` that is a size, or is off."""
     if block is None or block is False or block is np.False_:
         if discretization is not None:
@@ -150,12 +153,16 @@ def sized_blocks(block: Any, discretization: Any, axes: Axes) -> EqualBlocks | N
         )
     given = zip(per_axis("block", block, len(axes.names)), axes.names, strict=True)
     sizes = [as_positive("block", size) * abs(axes.scale(role)) for size, role in given]
-    return _equal_blocks(_fractions(discretization, len(axes.names)), sizes, cells=False)
+    return _equal_blocks(_fractions(discretization, len(axes.names)), sizes, turn, cells=False)
 
 
-def _equal_blocks(fractions: Array, sizes: list[float], cells: bool) -> EqualBlocks:
+def _equal_blocks(
+    fractions: Array, sizes: list[float], turn: Rotation | None, cells: bool
+) -> EqualBlocks:
     pattern = np.zeros((fractions.shape[1], AXES + 1, 1))
     pattern[:, : len(sizes), 0] = (fractions.T - 0.5) * sizes
+    if turn:
+        pattern[:, :AXES] = turn.matrix @ pattern[:, :AXES]
     pattern[:, AXES] = 1 / len(pattern)
     return EqualBlocks(pattern, tuple(sizes), cells)
 

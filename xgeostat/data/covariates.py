@@ -158,15 +158,16 @@ def made_comparable(
 ) -> Any:
     """Return a covariate at the targets in the data's units, if it means the same in both."""
     name = covariate.name
-    if targets.projection and name in samples.axes.horizontal.names.values():
+    if targets.in_other_crs and name in samples.axes.horizontal.names.values():
         raise DataError(
             f"{name!r} is a coordinate, and the target has it in another CRS. Use drift='linear', "
             "or give the data and the target a variable of another name, in the same units."
         )
     attrs = [named_variables(side)[name].attrs for side in (data, targets.source)]
     alike = transform_in(attrs[0]) == transform_in(attrs[1])
-    roles = [role for role, axis in targets.axes.names.items() if axis == name]
-    if roles and not targets.projection:
+    names = targets.axes.names | (samples.axes.horizontal.names if targets.turn else {})
+    roles = [role for role, axis in names.items() if axis == name]
+    if roles and not targets.in_other_crs:
         factor = targets.axes.scale(roles[0]) / samples.axes.scale(roles[0])
     else:
         factor = conversion_factor(name, attrs[0], attrs[1]) if alike else 1.0

@@ -18,11 +18,13 @@ from xgeostat.labels.crs import (
     GRID_MAPPING,
     Labelled,
     Projection,
+    Rotation,
     axis_attributes,
     link_grid_mapping,
     parse_crs,
     with_crs,
 )
+from xgeostat.labels.rotated import DIMS, frame_attributes, in_own_frame, map_coordinates
 from xgeostat.labels.transform_record import REALIZATION
 
 #: The share of a cell by which rounding may make an extent overshoot a whole number of cells.
@@ -39,8 +41,9 @@ def grid(
     bounds: Sequence[float] | None = None,
     crs: Any = None,
     z: ArrayLike | None = None,
+    azimuth: float | None = None,
 ) -> xr.Dataset:
-    """Make a north-up grid of cell centres, to krige onto.
+    """Make a grid of cell centres to krige onto: north up, or rotated.
 
     Parameters
     ----------
@@ -57,6 +60,11 @@ def grid(
     z : array_like, optional
         The coordinate of each level of a 3-D grid. Around 3-D data, levels that cover it are
         the default.
+    azimuth : float, optional
+        Turn the grid's y axis to this direction, in degrees clockwise from north. The dims are
+        then ``along`` and ``across``, the distances from the grid's corner, and x and y are 2-D.
+        The fewest cells that cover the data are centred on it. `bounds` are turned about
+        (xmin, ymin), which stays the corner.
 
     Returns
     -------
@@ -70,19 +78,22 @@ def grid(
     (array([ 5., 15., 25.]), array([15.,  5.]))
     >>> dict(xg.datasets.meuse().geo.grid(resolution=40).sizes)
     {'y': 99, 'x': 70}
+    >>> dict(xg.datasets.meuse().geo.grid(resolution=40, azimuth=30).sizes)
+    {'along': 111, 'across': 47}
     """
     axes = None if data is None else _axes_to_cover(data, resolution)
     crs = parse_crs(crs) or (axes.crs if axes else None)
     moved = axes is not None and axes.crs is not crs
     reprojection = projection_between(axes, axes_of_crs(crs)) if axes and moved else None
+    rotation = None if azimuth is None else _parse_azimuth(azimuth, crs, axes)
     if bounds is not None:
         extents = _parse_bounds(bounds)
         steps = _parse_resolution(resolution, list(extents))
+        if rotation:
+            rotation, extents = _from_corner(rotation, extents)
     elif data is not None and axes is not None:
         steps = _parse_resolution(resolution, [r for r in axes.names if r != "z" or z is None])
-        extents = {role: _cover(data, axes, role, step) for role, step in steps.items()}
-        if reprojection:
-            extents |= _cover_projected(data, axes, reprojection, steps)
+        rotation, extents = _cover_data(data, axes, steps, reprojection, rotation)
     else:
         raise OptionError("Give bounds=(xmin, ymin, xmax, ymax), or data for the grid to cover.")
     levels = {} if z is None else {"z": _parse_levels(z)}
@@ -90,6 +101,8 @@ def grid(
     check_size({**{role: len(values) for role, values in levels.items()}, **counts})
     longest, remedy = max(counts.values()), "Is the resolution in the units of the coordinates?"
     require_memory(24.0 * longest, f"An axis of {longest:,} cells", remedy)
+    if rotation:  # whose corner stays where it is
+        extents["y"] = extents["y"][0], extents["y"][0] + counts["y"] * steps["y"]
     centres = levels | {
         role: _centres(role, extents[role], steps[role], counts[role]) for role in counts
     }
@@ -98,11 +111,25 @@ def grid(
         result[role].attrs = _attributes(role, crs, axes, bool(reprojection))
         if role in steps:
             result[role].attrs[CELL_SIZE] = steps[role]
+    if rotation:
+        return _rotated(result, rotation)
     if crs is not None and 1 in (counts.get("x"), counts.get("y")) and {"x", "y"} <= set(counts):
         # Only here do other tools need a stored transform, which slicing would make stale.
         transform = extents["x"][0], steps["x"], 0, extents["y"][1], 0, -steps["y"]
         result[GRID_MAPPING].attrs["GeoTransform"] = " ".join(map(str, transform))
     return result
+
+
+def _rotated(cells: xr.Dataset, rotation: Rotation) -> xr.Dataset:
+    """Take a grid's x and y for those of a rotated frame, and add the ones on the map."""
+    cells = cells.rename(DIMS)
+    own = [cells.variables[dim] for dim in DIMS.values()]
+    for role, axis, on_map in zip(DIMS, own, map_coordinates(rotation, *own), strict=True):
+        on_map.attrs = {key: value for key, value in axis.attrs.items() if key != CELL_SIZE}
+        kept = {key: axis.attrs[key] for key in ("units", CELL_SIZE) if key in axis.attrs}
+        cells[DIMS[role]].attrs = frame_attributes(role, rotation) | kept
+        cells = cells.assign_coords({role: on_map})
+    return cells
 
 
 def on_grid(cells: xr.Dataset, arrays: Mapping[str, tuple[NDArray[Any], Any]]) -> xr.Dataset:
@@ -156,6 +183,22 @@ def _parse_bounds(bounds: Sequence[float]) -> Extents:
     return extents
 
 
+def _parse_azimuth(azimuth: float, crs: Any, axes: Axes | None) -> Rotation:
+    if math.isinf(azimuth := as_number("azimuth", azimuth)):
+        raise OptionError(f"azimuth must be a finite number of degrees, not {azimuth}.")
+    if crs.is_geographic if crs else axes is not None and axes.in_degrees:
+        raise OptionError("A grid in degrees cannot be rotated. Give a projected crs=.")
+    return Rotation(azimuth % 360)
+
+
+def _from_corner(rotation: Rotation, extents: Extents) -> tuple[Rotation, Extents]:
+    """Take the corner of a box for the origin of its frame."""
+    if "y" not in extents:
+        raise OptionError("azimuth needs a grid with an x and a y axis, not a line.")
+    lengths = {role: (0.0, high - low) for role, (low, high) in extents.items()}
+    return Rotation(rotation.azimuth, (extents["x"][0], extents["y"][0])), lengths
+
+
 def _parse_resolution(resolution: Any, roles: list[str]) -> dict[str, float]:
     steps = [resolution] * len(roles) if np.ndim(resolution) == 0 else list(resolution)
     if len(steps) != len(roles):
@@ -170,6 +213,29 @@ def _parse_levels(z: ArrayLike) -> Array:
     if not len(levels) or np.isinf(levels).any() or len(set(levels)) < len(levels):
         raise OptionError(f"z must list the coordinate of each level once, not {z!r}.")
     return levels
+
+
+def _cover_data(
+    data: Labelled,
+    axes: Axes,
+    steps: dict[str, float],
+    reprojection: Projection | None,
+    rotation: Rotation | None,
+) -> tuple[Rotation | None, Extents]:
+    """Return the extents of a grid that covers some data, and any frame that they are in."""
+    own = in_own_frame(data, axes) if axes.is_curvilinear else axes
+    if rotation and own.rotation and own.rotation.azimuth == rotation.azimuth and not reprojection:
+        rotation, axes = own.rotation, own
+    elif rotation or reprojection or own.rotation:
+        levels = {role: _cover(data, own, role, steps[role]) for role in steps.keys() & {"z"}}
+        outline = _outline(data, own)
+        outline = reprojection.apply(outline) if reprojection else outline
+        if rotation:
+            rotation, extents = _cover_rotated(outline, rotation, steps, own)
+            return rotation, extents | levels
+        pairs = zip("xy", outline, strict=True)
+        return None, {r: _round_outward(at, steps[r], axes.names[r]) for r, at in pairs} | levels
+    return rotation, {role: _cover(data, axes, role, step) for role, step in steps.items()}
 
 
 def _cover(data: Labelled, axes: Axes, role: str, step: float) -> tuple[float, float]:
@@ -190,24 +256,43 @@ def _span(values: Array) -> float:
     )
 
 
-def _cover_projected(
-    data: Labelled, axes: Axes, reprojection: Projection, steps: dict[str, float]
-) -> Extents:
+def _outline(data: Labelled, axes: Axes) -> list[Array]:
+    """Return x and y on the map: of points, or from edge to edge of a grid."""
     if not {"x", "y"} <= axes.names.keys():
-        raise DataError("Only data with an x and a y axis can be covered in another CRS.")
+        raise DataError(
+            "Only data with an x and a y axis can be covered by a rotated grid, or in another CRS."
+        )
     if axes.is_grid:
         edges = [cell_edges(data, axes, role) for role in "xy"]
         x, y = (np.linspace(axis[0], axis[-1], 201) for axis in edges)
         y = y[:, None]
     else:
         x, y = (axes.spread(role, axes.dims) for role in "xy")
-    images = zip("xy", reprojection.apply([x, y]), strict=True)
-    return {role: _round_outward(image, steps[role], axes.names[role]) for role, image in images}
+    return axes.rotation.apply([x, y]) if axes.rotation else [x, y]
+
+
+def _cover_rotated(
+    outline: list[Array], rotation: Rotation, steps: dict[str, float], axes: Axes
+) -> tuple[Rotation, Extents]:
+    """Centre on an outline the fewest cells that hold it. No point is left on their edge."""
+    corner, extents = [], {}
+    for role, values in zip("xy", rotation.undo(outline), strict=True):
+        _require_coordinates(values, axes.names[role])
+        low, span, step = np.nanmin(values), _span(values), steps[role]
+        count = _count(0, span, step) if axes.is_grid else np.floor(span / step + _ROUNDING) + 1
+        corner.append(low + (span - count * step) / 2)
+        extents[role] = 0.0, float(count * step)
+    x, y = map(float, rotation.apply(corner))
+    return Rotation(rotation.azimuth, (x, y)), extents
+
+
+def _require_coordinates(values: Array, name: object) -> None:
+    if np.isnan(values).all():
+        raise DataError(f"{name!r} has no valid coordinates for a grid to cover.")
 
 
 def _round_outward(values: Array, step: float, name: object) -> tuple[float, float]:
-    if np.isnan(values).all():
-        raise DataError(f"{name!r} has no valid coordinates for a grid to cover.")
+    _require_coordinates(values, name)
     low = float(np.floor(np.nanmin(values) / step))
     return low * step, max(float(np.ceil(np.nanmax(values) / step)), low + 1) * step
 

@@ -10,13 +10,14 @@ import xarray as xr
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.data.series import Steps, matching_steps
-from xgeostat.data.space import relate_region
+from xgeostat.data.space import Coordinates, relate_region, thinned
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, unknown, warn
 from xgeostat.labels.axes import Axes, axes_if_any, axes_of_crs, find_axes
 from xgeostat.labels.cells import RasterCells, find_cells, wrap_longitudes
 from xgeostat.labels.crs import Projection, all_variables, find_crs, same_crs
 from xgeostat.labels.polygons import Polygons, parse_polygons
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.labels.variables import decoded, on_dims, only_on
 
 
@@ -138,6 +139,7 @@ def _parse_raster(mask: xr.DataArray, targets: Targets) -> Mask:
     axes = find_axes(mask, "mask")
     if not axes.is_raster:
         raise DataError("A mask must be a raster, polygons, or flags on the target's own points.")
+    axes = in_own_frame(mask, axes)
     axes, projection = _related(axes.horizontal if _is_flat(axes, targets) else axes, targets)
     flags = only_on(axes.dims[::-1], flags, "mask")
     cells = find_cells(mask, axes, axes.dims)
@@ -171,12 +173,18 @@ def is_aligned(mask: xr.DataArray, targets: Targets) -> bool:
     labels = all_variables(targets.source)
     if (axes := axes_if_any(mask)).is_curvilinear and axes.names["x"] not in labels:
         return False
+    names = [*targets.axes.names.values(), *targets.dims]
+    if targets.axes.rotation and axes.is_curvilinear:  # whose dims do not say where cells lie
+        axes = in_own_frame(mask, axes)
+        names += [] if axes.rotation == targets.axes.rotation else axes.names.values()
+        if axes.rotation not in (None, targets.axes.rotation):
+            return False
     shared = axes.names.keys() & targets.axes.names.keys()
     if any(axes.unit(role).per(targets.axes.unit(role)) not in (1, None) for role in shared):
         return False
     return all(
         mask[name].variable.broadcast_equals(labels[name])
-        for name in (*targets.axes.names.values(), *targets.dims)
+        for name in names
         if name in mask.coords and name in labels and mask[name].ndim
     )
 
@@ -204,13 +212,17 @@ def _region(
     shape: RasterCells | Polygons, axes: Axes, projection: Projection | None, targets: Targets
 ) -> Region:
     if not projection:
-        _warn_if_disjoint(shape.extents, targets)
+        _warn_if_disjoint(shape.extents, targets.coordinates, targets)
+    elif not projection.changes_crs and not axes.rotation and all(targets.shape):
+        _warn_if_disjoint(shape.extents, projection.apply(thinned(targets.coordinates)), targets)
     return Region(shape, tuple(targets.axes.names), projection, axes.in_degrees)
 
 
-def _warn_if_disjoint(extents: dict[str, tuple[float, float]], targets: Targets) -> None:
+def _warn_if_disjoint(
+    extents: dict[str, tuple[float, float]], located: Coordinates, targets: Targets
+) -> None:
     for role, (low, high) in extents.items():
-        coordinates = targets.axes.values(role)
+        coordinates = located[[*targets.axes.names].index(role)]
         if role == "x" and targets.in_degrees:
             coordinates = wrap_longitudes(coordinates, low, high)
         if coordinates.size and ((coordinates < low).all() or (coordinates > high).all()):

@@ -17,6 +17,7 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.cells import RasterCells, find_cells
 from xgeostat.labels.crs import Projection
+from xgeostat.labels.rotated import in_own_frame
 
 #: A position that is within this share of a cell from its centre is that centre, but for rounding.
 _ON_CENTRE = 1e-6
@@ -87,6 +88,7 @@ def raster_axes(raster: xr.DataArray) -> Axes:
             f"{raster.name!r} is given as an array, but lies at points and not on a grid. Assign "
             "it to the data and the target, and give its name."
         )
+    axes = in_own_frame(raster, axes)
     return axes.horizontal if axes.has_one_level else axes
 
 
@@ -94,7 +96,7 @@ def _projected(projection: Projection, coordinates: Coordinates) -> Coordinates:
     """Project locations. Across a grid that is interpolated, for PROJ is as slow as kriging."""
     x, y, *others = coordinates
     on_grid = x.size * y.size == np.broadcast(x, y).size >= _FEWEST_FITTED
-    if not (on_grid and np.ptp(x) > 0 and np.ptp(y) > 0):
+    if not (projection.changes_crs and on_grid and np.ptp(x) > 0 and np.ptp(y) > 0):
         return projection.apply(coordinates)
     middles, halves = ([f(axis) for axis in (x, y)] for f in (_middle, lambda a: np.ptp(a) / 2))
 

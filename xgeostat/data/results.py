@@ -12,7 +12,7 @@ from xgeostat.data.series import Steps
 from xgeostat.data.targets import Targets
 from xgeostat.errors import DataError, ModelError
 from xgeostat.kernels.kriging.layout import Status
-from xgeostat.labels.axes import Axes, is_named_time
+from xgeostat.labels.axes import Axes, find_axes, is_named_time
 from xgeostat.labels.crs import (
     Labelled,
     all_variables,
@@ -21,6 +21,7 @@ from xgeostat.labels.crs import (
     link_grid_mapping,
     with_crs,
 )
+from xgeostat.labels.rotated import map_coordinates
 from xgeostat.labels.times import label_values
 from xgeostat.labels.transform_record import transformed_variables
 from xgeostat.labels.variables import INTERNAL, bounds_name, with_bounds
@@ -89,12 +90,25 @@ def label(
         arrays[name] = xr.Variable(dims, values[name], description | attrs, encoding)
     coordinates = {key: value for key, value in coordinates.items() if key not in arrays}
     result = xr.Dataset(arrays, with_cf_labels(coordinates), {"Conventions": CONVENTIONS} | attrs)
+    if targets.axes.rotation:
+        result = _with_chunked_coordinates(result, targets)
     for dim in targets.dims:
         index = targets.source.indexes.get(dim)
         if isinstance(index, pd.MultiIndex):  # a stacked grid, which the user will unstack
             result = result.drop_vars([dim]).set_xindex(list(index.names))
     mapping = grid_mapping_name(targets.source)
     return link_grid_mapping(result, mapping) if mapping else with_crs(result, targets.crs)
+
+
+def _with_chunked_coordinates(result: xr.Dataset, targets: Targets) -> xr.Dataset:
+    """Cut the x and y of a rotated grid like a lazy result, so that any writer streams them."""
+    chunks = next((each.variable.chunksizes for each in result.values() if each.chunks), None)
+    if chunks is None:
+        return result
+    plane = find_axes(targets.source, "target").horizontal
+    sizes = {dim: chunks[dim] for dim in plane.dims}
+    names = plane.names.values()
+    return result.assign_coords({name: result.variables[name].chunk(sizes) for name in names})
 
 
 def with_cf_labels(coordinates: Mapping[Hashable, xr.Variable]) -> Coordinates:
@@ -113,10 +127,9 @@ def provenance(method: str, name: str) -> Attributes:
     return {"title": f"{method.capitalize()} of {name}", "history": f"xgeostat: {method}"}
 
 
-def _axis_defaults(targets: Targets, role: str) -> Attributes:
+def _axis_defaults(targets: Targets, role: str, name: str) -> Attributes:
     """Return the attrs that CF asks of an axis, with what distances have taken for granted."""
     attrs: Attributes = axis_attributes(role, targets.crs or targets.axes.effective_crs)
-    name = str(targets.axes.names[role])
     if role == "z":
         first = next(iter(targets.axes.names))
         units = "m" if targets.in_degrees else targets.axes.unit(first).name or "1"
@@ -130,8 +143,15 @@ def _target_coordinates(targets: Targets) -> Coordinates:
     source, names = targets.source, targets.axes.names
     axes = {name: targets.axes.variables[role] for role, name in names.items()}
     variables, coordinates = all_variables(source) | axes, Coordinates()
+    if rotation := targets.axes.rotation:  # whose x and y are made anew, so that none is read
+        on_map = map_coordinates(rotation, *targets.axes.horizontal.variables.values())
+        names = names | find_axes(source, "target").horizontal.names
+        for role, labels in zip("xy", on_map, strict=True):
+            labels.attrs = variables[names[role]].attrs
+            coordinates[names[role]] = labels
     for name in dict.fromkeys([*source.coords, *axes, grid_mapping_name(source)]):
         given = name in variables and INTERNAL not in variables[name].attrs
+        given &= not (rotation and name in coordinates)
         if given and _lies_on(variables[name], targets.dims):
             lone = _lone_rows(variables[name], targets.dims)
             scalar = lone and len(lone) == variables[name].ndim
@@ -139,7 +159,7 @@ def _target_coordinates(targets: Targets) -> Coordinates:
                 _as_scalar(name, variables) if scalar else with_bounds(name, variables, lone)
             )
     for role, name in names.items():
-        coordinates[name].attrs = _axis_defaults(targets, role) | coordinates[name].attrs
+        coordinates[name].attrs = _axis_defaults(targets, role, str(name)) | coordinates[name].attrs
     return coordinates
 
 

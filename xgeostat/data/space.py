@@ -11,7 +11,7 @@ import scipy
 from xgeostat.arrays import Array
 from xgeostat.errors import DataError, warn
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.labels.axes import Axes, AxisUnit, find_axes, projection_between
+from xgeostat.labels.axes import Axes, AxisUnit, find_axes, projection_between, with_rotations
 from xgeostat.labels.crs import Labelled, Projection, vertical_datum
 from xgeostat.labels.units import is_known_unit, metres_per
 
@@ -185,7 +185,8 @@ def in_units_of(
     }
     if "z" in shared:
         _warn_if_datums_differ(reference.crs, axes.crs, what)
-    return replace(axes, scales=natural.scales | scales), projection
+    axes = replace(axes, scales=natural.scales | scales)
+    return axes, with_rotations(projection, axes, reference) if "x" in shared else projection
 
 
 def _completed(axes: Axes, reference: Axes) -> Axes:
@@ -201,7 +202,7 @@ def _completed(axes: Axes, reference: Axes) -> Axes:
     crs = reference.effective_crs if placeless else axes.crs
     if crs is None and reference.crs and body_radius(reference.crs) != EARTH_RADIUS:
         crs = reference.crs.geodetic_crs  # rather than WGS 84
-    return Axes(axes.names, variables, crs)
+    return replace(axes, variables=variables, crs=crs, scales={})
 
 
 def _ratio(axes: Axes, reference: Axes, role: str, what: tuple[str, str]) -> float:

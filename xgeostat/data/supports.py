@@ -256,7 +256,10 @@ def list_nodes(
     def flat(array: Any) -> Any:
         return np.broadcast_to(array, places.shape).transpose(order).ravel()[rows]
 
-    locate, columns = Locator(None, space), {key: flat(array) for key, array in geometry.items()}
+    locate, columns = (
+        Locator(places.projection, space),
+        {key: flat(array) for key, array in geometry.items()},
+    )
     centres = locate([*map(flat, places.coordinates)])
     offsets = blocks.offsets(centres, take_columns(columns, slice(None)), locate)
     points = (offsets + np.vstack([centres, np.zeros(len(rows))])).transpose(2, 0, 1)

@@ -27,8 +27,9 @@ from xgeostat.data.space import (
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes, check_size, find_axes, warn_if_far
 from xgeostat.labels.cells import CELL_SIZE
-from xgeostat.labels.crs import Labelled, Projection
+from xgeostat.labels.crs import Labelled, Projection, Rotation
 from xgeostat.labels.polygons import scaled_geometry
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.labels.times import as_texts, label_values
 
 
@@ -37,6 +38,7 @@ class Targets:
     """The locations of a result, and the labelled object that they came from."""
 
     source: Labelled
+    #: Those of a rotated grid are its own, which `projection` takes to the map.
     axes: Axes
     dims: tuple[Hashable, ...]
     #: One array per axis. They broadcast to `shape`, so a grid holds no coordinates per cell.
@@ -44,7 +46,7 @@ class Targets:
     crs: pyproj.CRS | None
     #: The target's own chunks, if it has any.
     chunks: tuple[tuple[int, ...], ...] | None
-    #: The projection into the data's CRS, if that is another.
+    #: The projection into the data's CRS, if that is another or the target is rotated.
     projection: Projection | None
     #: If the targets are polygons, their WKB. The coordinates are then their centroids.
     polygons: NDArray[np.object_] | None
@@ -60,6 +62,16 @@ class Targets:
         return self.axes.in_degrees
 
     @property
+    def in_other_crs(self) -> bool:
+        """Whether the CRS is another than the data's."""
+        return self.projection is not None and self.projection.changes_crs
+
+    @property
+    def turn(self) -> Rotation | None:
+        """The frame of a rotated grid, if nothing else lies between it and the data."""
+        return None if self.in_other_crs else self.axes.scaled_rotation
+
+    @property
     def is_points(self) -> bool:
         """Whether the locations form a list rather than a raster."""
         return len(self.dims) == 1 and not self.axes.is_grid
@@ -71,6 +83,11 @@ class Locator:
 
     projection: Projection | None
     space: Space
+
+    @property
+    def changes_crs(self) -> bool:
+        """Whether locations are reprojected, which bends a grid and may fail."""
+        return self.projection is not None and self.projection.changes_crs
 
     def __call__(self, coordinates: Coordinates) -> Array:
         """Return x, y and z, stacked. They are NaN where the projection fails."""
@@ -85,6 +102,7 @@ def extract_targets(target: Any, data_axes: Axes) -> Targets:
     if is_geometry_table(target):
         target, polygons = split_geometry_table(target, "target")
     axes = find_axes(target, "target")
+    axes = in_own_frame(target, axes) if axes.is_curvilinear else axes
     if "z" not in data_axes.names and has_incidental_z(axes):
         axes = axes.horizontal
     if polygons is not None and list(data_axes.names) != ["x", "y"]:

@@ -14,8 +14,9 @@ from xgeostat.data.space import in_distance_units, relate_region
 from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes, axes_of_crs
 from xgeostat.labels.cells import RasterCells, find_cells
-from xgeostat.labels.crs import Labelled
+from xgeostat.labels.crs import Labelled, Rotation
 from xgeostat.labels.polygons import scaled_geometry
+from xgeostat.labels.rotated import in_own_frame
 
 Window = tuple[slice, ...]
 
@@ -35,6 +36,7 @@ class CellAreas:
     crs: str | None
     scales: tuple[float, ...]
     in_degrees: bool
+    rotation: Rotation | None
 
     def of(self, window: Window) -> Array:
         """Return the areas in a window of the rows and the columns."""
@@ -51,7 +53,8 @@ class CellAreas:
             return np.abs(np.outer(np.diff(_zone_areas(y, crs)), np.diff(x)))
         if not (crs and crs.is_projected):
             return np.abs(np.outer(np.diff(y), np.diff(x)))
-        return _projected_areas(*np.meshgrid(x * self.scales[0], y * self.scales[1]), crs)
+        x, y = self.rotation.apply([x, y[:, None]]) if self.rotation else np.meshgrid(x, y)
+        return _projected_areas(x * self.scales[0], y * self.scales[1], crs)
 
 
 def _zone_areas(latitudes: Array, crs: pyproj.CRS) -> Array:
@@ -146,6 +149,8 @@ def lay_zones(shapes: Any, reference: Axes, raster: Labelled, axes: Axes, what: 
     """Lay polygons, in the units of some `reference` axes, on the cells of a raster's x and y."""
     if list(axes.names) != ["x", "y"] or not axes.is_raster:
         raise DataError(f"Means over polygons need a raster in x and y, which the {what} is not.")
+    own = in_own_frame(raster, axes)
+    axes = own if own.dims == axes.dims else axes  # the order in which the values come
     axes, projection = relate_region(axes, reference, ("polygons", what))
     cells = find_cells(raster, axes, axes.dims)
     owners = np.flatnonzero(shapely.area(shapes) > 0)
@@ -162,7 +167,9 @@ def lay_zones(shapes: Any, reference: Axes, raster: Labelled, axes: Axes, what: 
         owners = owners[kept]
     placed = shapely.transform(placed, lambda xy: _in_cells(cells, axes.dims, *xy.T))
     crs = axes.effective_crs.to_wkt() if axes.effective_crs else None
-    areas = CellAreas(cells, axes.dims, crs, axes.crs_scales(), axes.in_degrees)
+    areas = CellAreas(
+        cells, axes.dims, crs, axes.crs_scales(), axes.in_degrees, axes.scaled_rotation
+    )
     return Zones(placed, owners, len(shapes), areas)
 
 

@@ -155,7 +155,8 @@ def _locate(
     if targets.polygons is not None:  # whose centroid may lie outside them
         inner = shapely.point_on_surface(shapely.from_wkb(targets.polygons))
         centres = shapely.get_x(inner), shapely.get_y(inner)
-    if footprints and isinstance(footprints.blocks, EqualBlocks) and targets.projection:
+    if footprints and isinstance(footprints.blocks, EqualBlocks) and targets.in_other_crs:
+        assert targets.projection is not None
         reference, centres = footprints.axes, tuple(targets.projection.apply(centres))
     resampler = make_resampler(raster, covariate, reference)
     used = [[*reference.names].index(role) for role in resampler.roles]

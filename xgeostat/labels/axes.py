@@ -20,6 +20,7 @@ from xgeostat.labels.crs import (
     DEGREES,
     Labelled,
     Projection,
+    Rotation,
     all_variables,
     axis_attributes,
     find_crs,
@@ -98,6 +99,8 @@ class Axes:
     crs: pyproj.CRS | None
     #: By role, what `values` multiplies the stored numbers by, where that is not 1.
     scales: dict[str, float] = field(default_factory=dict)
+    #: If x and y are the own axes of a rotated grid, their frame, in the stored numbers.
+    rotation: Rotation | None = None
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -175,6 +178,14 @@ class Axes:
         return self.scales.get(role, 1.0)
 
     @property
+    def scaled_rotation(self) -> Rotation | None:
+        """The frame that takes the `values` of a rotated grid to the map."""
+        if self.rotation is None:
+            return None
+        x, y = self.rotation.origin
+        return replace(self.rotation, origin=(x * self.scale("x"), y * self.scale("y")))
+
+    @property
     def as_stored(self) -> "Axes":
         """These axes with their numbers as they are stored."""
         return replace(self, scales={})
@@ -232,8 +243,17 @@ def axes_of_crs(crs: pyproj.CRS | None) -> Axes:
 def projection_between(source: Axes, destination: Axes) -> Projection | None:
     """Return the projection from the `values` of some axes to those of others in another CRS."""
     found = projection(source.effective_crs, destination.effective_crs)
-    scales = (side.crs_scales() for side in (source, destination))
-    return found and Projection(found.source, found.destination, *scales)
+    return found and Projection(
+        found.source, found.destination, source.crs_scales(), destination.crs_scales()
+    )
+
+
+def with_rotations(found: Projection | None, source: Axes, destination: Axes) -> Projection | None:
+    """Add the frames of rotated grids to any projection between two sets of axes."""
+    rotations = source.scaled_rotation, destination.scaled_rotation
+    if found is None and rotations[0] == rotations[1]:
+        return None
+    return replace(found or Projection(), rotations=rotations)
 
 
 def find_axes(data: Labelled, what: str) -> Axes:

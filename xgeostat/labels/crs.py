@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyproj
+import scipy
 import xarray as xr
 
 from xgeostat.arrays import Array
@@ -133,24 +134,63 @@ def same_crs(first: pyproj.CRS | None, second: pyproj.CRS | None) -> bool:
 
 
 @dataclass(frozen=True)
-class Projection:
-    """A transformation of x and y from one CRS to another, both given as WKT."""
+class Rotation:
+    """The frame of a rotated grid, whose y axis leads from an origin along an azimuth."""
 
-    source: str
-    destination: str
+    azimuth: float
+    origin: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def matrix(self) -> Array:
+        """The directions of the frame's x, y and z on the map, as columns."""
+        # In degrees the sines are exact at right angles.
+        sine, cosine = scipy.special.sindg(self.azimuth), scipy.special.cosdg(self.azimuth)
+        return np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])
+
+    def apply(self, coordinates: Sequence[Any]) -> list[Array]:
+        """Take x and y, the first two coordinates, from the frame to the map."""
+        x, y, *others = coordinates
+        rows = zip(self.origin, self.matrix, strict=False)
+        return [*(start + row[0] * x + row[1] * y for start, row in rows), *others]
+
+    def undo(self, coordinates: Sequence[Any]) -> list[Array]:
+        """Take x and y, the first two coordinates, from the map to the frame."""
+        x, y, *others = coordinates
+        return Rotation(-self.azimuth).apply([x - self.origin[0], y - self.origin[1], *others])
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A transformation of x and y between two CRSs, or the frames of rotated grids, or both."""
+
+    #: The CRSs as WKT, or empty if they are the same.
+    source: str = ""
+    destination: str = ""
     #: What x and y are multiplied by, to be in the units of each of the two CRSs.
     source_scales: tuple[float, ...] = (1.0, 1.0)
     destination_scales: tuple[float, ...] = (1.0, 1.0)
+    #: The frames that x and y are in, on the side of the source and on that of the destination.
+    rotations: tuple[Rotation | None, ...] = (None, None)
+
+    @property
+    def changes_crs(self) -> bool:
+        """Whether it does more than turn and shift."""
+        return bool(self.source)
 
     @property
     def inverse(self) -> "Projection":
         """The transformation in the opposite direction."""
-        return Projection(
-            self.destination, self.source, self.destination_scales, self.source_scales
-        )
+        scales = self.destination_scales, self.source_scales
+        return Projection(self.destination, self.source, *scales, self.rotations[::-1])
 
     def apply(self, coordinates: Sequence[Array]) -> list[Array]:
         """Transform x and y, the first two coordinates. Points that have no image become NaN."""
+        before, after = self.rotations
+        moved = before.apply(coordinates) if before else list(coordinates)
+        moved = self._reproject(moved) if self.changes_crs else moved
+        return after.undo(moved) if after else moved
+
+    def _reproject(self, coordinates: Sequence[Array]) -> list[Array]:
         x, y = np.array(np.broadcast_arrays(*map(np.multiply, coordinates, self.source_scales)))
         moved = _transformer(self.source, self.destination).transform(x, y)
         images = map(np.divide, moved, self.destination_scales)

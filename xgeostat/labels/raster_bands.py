@@ -12,12 +12,16 @@ from xgeostat.errors import DataError, warn
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.cells import even_step
 from xgeostat.labels.crs import GRID_MAPPING, Labelled
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.labels.variables import band_label, decoded
 
 
 @dataclass(frozen=True)
 class RasterBands:
-    """The layers of a raster, with rows from north to south and columns from west to east."""
+    """The layers of a raster, with rows from north to south and columns from west to east.
+
+    Those of a rotated grid are so in its own frame.
+    """
 
     #: Per variable, an array of shape (bands, rows, columns). Missing values are NaN.
     arrays: list[Any]
@@ -27,14 +31,15 @@ class RasterBands:
     legends: list[dict[str, str]]
     #: Per band, whether it holds codes, which have no mean.
     codes: list[bool]
-    #: West edge, cell width, 0, north edge, 0, minus the cell height: GDAL's order.
+    #: The first corner's x, its steps per column and per row, and the same of y: GDAL's order.
     transform: tuple[float, ...]
     crs: pyproj.CRS | None
 
 
 def extract_bands(data: Labelled) -> RasterBands:
     """Make a band of each variable at each step of its other dims, ``estimate`` first."""
-    plane = find_axes(data, "raster").horizontal
+    on_map = find_axes(data, "raster").horizontal
+    plane = in_own_frame(data, on_map)
     if plane.is_curvilinear:
         raise DataError(
             "A GeoTIFF needs straight rows, and this raster is curvilinear. Use .to_netcdf, or "
@@ -45,7 +50,7 @@ def extract_bands(data: Labelled) -> RasterBands:
             f"A GeoTIFF needs a grid with an x and a y axis, not {dict(data.sizes)}. "
             "Write points and profiles with .to_netcdf."
         )
-    if lost := plane.crs is None and _had_a_crs(data, plane):
+    if lost := plane.crs is None and _had_a_crs(data, on_map):
         warn(
             "The raster has lost its CRS, as xr.where and .quantile can cause, so the file has "
             "none. Set it again with .rio.write_crs()."
@@ -59,13 +64,13 @@ def extract_bands(data: Labelled) -> RasterBands:
         x: slice(None, None, -1 if width < 0 else 1),
         y: slice(None, None, -1 if height > 0 else 1),
     }
-    transform = west, abs(width), 0, north, 0, -abs(height)
+    transform = _transform(plane, (west, north), (abs(width), -abs(height)))
     bands = RasterBands(
         [], [], [], [], [], transform, None if lost else plane.crs or plane.effective_crs
     )
     for layer in _layers(data, {x, y}):
         values = decoded(layer.variable).isel(flips).transpose(..., y, x)
-        names = _band_names(layer, values.dims[:-2])
+        names = band_names(layer, values.dims[:-2])
         bands.arrays.append(values.data.reshape(len(names), *values.shape[-2:]))
         bands.names.extend(names)
         bands.units.extend([band_label(layer, layer.attrs.get("units", ""))] * len(names))
@@ -74,6 +79,16 @@ def extract_bands(data: Labelled) -> RasterBands:
         bands.legends.extend([legend] * len(names))
         bands.codes.extend([bool(legend) or _holds_integers(layer)] * len(names))
     return bands
+
+
+def _transform(
+    plane: Axes, corner: tuple[float, float], steps: tuple[float, float]
+) -> tuple[float, ...]:
+    """Return GDAL's transform, given a corner and the steps from it in a grid's own frame."""
+    if (rotation := plane.scaled_rotation) is None:
+        return corner[0], steps[0], 0, corner[1], 0, steps[1]
+    rows = np.column_stack([rotation.apply(corner), rotation.matrix[:2, :2] * steps])
+    return tuple(rows.ravel().tolist())
 
 
 def _holds_integers(layer: xr.DataArray) -> bool:
@@ -100,7 +115,8 @@ def _layers(data: Labelled, plane: set[Any]) -> list[xr.DataArray]:
     return sorted(layers, key=lambda layer: layer.name != "estimate")
 
 
-def _band_names(layer: xr.DataArray, dims: tuple[Any, ...]) -> list[str]:
+def band_names(layer: xr.DataArray, dims: tuple[Any, ...]) -> list[str]:
+    """Name a variable at each step of some dims, as in "estimate z=5"."""
     steps = [[f"{dim}={_short(value)}" for value in layer[dim].values] for dim in dims]
     name = "values" if layer.name is None else str(layer.name)
     return [" ".join([name, *labels]) for labels in itertools.product(*steps)]

@@ -13,7 +13,7 @@ from xgeostat.errors import DataError
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.cells import cell_centres, is_longitude
 from xgeostat.labels.crs import Labelled, axis_attributes
-from xgeostat.labels.variables import as_floats, flag_meanings, is_text, only_on
+from xgeostat.labels.variables import as_floats, band_attributes, flag_meanings, is_text, only_on
 from xgeostat.plotting.panels import as_text, describe, layer_title, make_panels
 from xgeostat.plotting.sections import distance_along, drawn_axes, is_section
 
@@ -96,7 +96,7 @@ def _deviation(result: xr.Dataset) -> xr.DataArray:
 
 def draw_map(panel: Any, layer: MapLayer, axes: Axes) -> None:
     """Draw points or cells in plan, in a vertical section, or along their one axis."""
-    roles, array = list(axes.names)[:2], layer.values
+    roles, array = list(axes.names)[:2], layer.values.assign_attrs(band_attributes(layer.values))
     values, classes = _numbers(only_on(axes.dims, array.variable, str(array.name)), array.name)
     panel.set_title(layer.title)
     if len(roles) == 1:

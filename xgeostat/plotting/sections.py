@@ -6,6 +6,7 @@ import xarray as xr
 from xgeostat.arrays import Array
 from xgeostat.labels.axes import Axes, find_axes, is_angle
 from xgeostat.labels.crs import Labelled, axis_attributes
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.plotting.panels import describe
 
 
@@ -14,9 +15,12 @@ def drawn_axes(data: Labelled) -> Axes:
 
     In a row of a projected or rotated-pole grid y is a scalar, and the latitude of the cells would
     be taken for it. That makes no pair with the grid's own x, which is drawn against alone.
+    A section of a rotated grid is drawn against the distance that selects its cells.
     """
     axes = find_axes(data, "data")
     plane = axes.horizontal
+    if len(plane.dims) == 1 and (own := in_own_frame(data, axes)).rotation:
+        return own
     auxiliary = [role for role, name in plane.names.items() if name not in plane.dims]
     if len(plane.names) != 2 or len(plane.dims) != 1 or len(auxiliary) != 1:
         return axes

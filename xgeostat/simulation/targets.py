@@ -75,7 +75,7 @@ def lay_out(chunk: Chunk, layout: Layout) -> Iterator[Points]:
 
 def located(chunk: Chunk, layout: Layout) -> Chunk:
     """Leave out the targets that cannot be projected into the samples' space."""
-    if not layout.locator.projection:
+    if not layout.locator.changes_crs:
         return chunk
     located = ~np.isnan(layout.locator(chunk.coordinates)).any(axis=0)
     return replace(chunk, wanted=chunk.wanted & located)

@@ -234,7 +234,7 @@ def _boxes_of_parts(targets: Targets, locate: Locator, starts: Sequence[Indices]
 
 
 def _boxes_on_grid(coordinates: Coordinates, locate: Locator, starts: Sequence[Indices]) -> Array:
-    curved, dims = bool(locate.projection or locate.space.radius), len(starts)
+    curved, dims = bool(locate.changes_crs or locate.space.radius), len(starts)
     shares, nodes = np.linspace(0, 1, _NODES if curved else 2), []
     for axis in coordinates:
         dim = int(np.argmax(axis.shape))

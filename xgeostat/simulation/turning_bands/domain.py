@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from xgeostat.errors import DataError
 from xgeostat.kernels.search.tree import AXES, curve_order
 from xgeostat.kriging import halo_kriging
 from xgeostat.labels.cells import even_step
+from xgeostat.labels.crs import Rotation
 from xgeostat.simulation.problem import SimulationProblem
 
 #: An axis along which a structure hardly changes must not set its spacing.
@@ -54,6 +56,13 @@ class Domain:
     strides: Array
     #: Whether the target is a few points, among which no texture could show.
     sparse: bool
+    #: The frame of a rotated grid, in which `steps` and `corner` are.
+    rotation: Rotation | None = None
+
+    @property
+    def directions(self) -> Array:
+        """The directions of the grid's x, y and z, as columns."""
+        return _directions(self.rotation)
 
     def extent(self, scaling: Array) -> float:
         """Return the domain's diagonal, in a structure's scales."""
@@ -73,6 +82,10 @@ class Domain:
         gaps = [some for gaps in self.gaps if len(some := _lengths(scaling, gaps))]
         lengths = [*(np.quantile(some, 0.01) for some in gaps), *_lengths(scaling, self.strides)]
         return float(min([*lengths, self.spacing(scaling)]))
+
+
+def _directions(rotation: Rotation | None) -> Array:
+    return rotation.matrix if rotation else np.eye(AXES)
 
 
 def _lengths(scaling: Array, lags: Array) -> Array:
@@ -97,8 +110,7 @@ def measure_domain(problem: SimulationProblem) -> Domain:
     )
     strides = np.empty((AXES, 0)) if targets.is_points else _strides(problem)
     if isinstance(blocks := problem.layout.blocks, EqualBlocks):
-        within = [np.diff(np.unique(axis))[:1].sum() for axis in blocks.pattern[:, :AXES, 0].T]
-        strides = np.hstack([strides, np.diag(within)])
+        strides = np.hstack([strides, _strides_within(blocks, _directions(targets.turn))])
     elif blocks:
         strides = strides / blocks.points_each ** (1 / len(targets.coordinates))
     gaps = [_gaps(coordinates if targets.is_points else samples)]
@@ -114,8 +126,8 @@ def measure_domain(problem: SimulationProblem) -> Domain:
     corner = np.array([*(np.fmin.reduce(axis, None) for axis in targets.coordinates), 0, 0][:AXES])
     dimensions = problem.samples.cartesian_dimensions
     sparse = targets.is_points and cells[0].size + count <= _FEW_POINTS
-    box, steps = ((low + high) / 2, high - low), even_steps(targets)
-    return Domain(dimensions, *box, tuple(gaps), steps, corner, strides, sparse)
+    box, steps = ((low + high) / 2, high - low), _own_steps(targets)
+    return Domain(dimensions, *box, tuple(gaps), steps, corner, strides, sparse, targets.turn)
 
 
 def _gaps(coordinates: Array) -> Array:
@@ -136,10 +148,24 @@ def _strides(problem: SimulationProblem) -> Array:
     return np.nan_to_num(np.hstack(strides))
 
 
+def _strides_within(blocks: EqualBlocks, directions: Array) -> Array:
+    """Return the lag between a block's points along each of its sides; 0 if there is but one."""
+    gaps = np.diff(np.sort(blocks.pattern[:, :AXES, 0] @ directions, axis=0), axis=0)
+    distinct = gaps > _LEAST_SHARE * max(blocks.sides)
+    return directions * [
+        along[kept][:1].sum() for along, kept in zip(gaps.T, distinct.T, strict=True)
+    ]
+
+
 def even_steps(targets: Targets) -> Array:
+    """Return the cell's sides along the data's x, y and z; all 0 unless it has such sides."""
+    return np.zeros(AXES) if targets.turn else _own_steps(targets)
+
+
+def _own_steps(targets: Targets) -> Array:
     """Return the cell's sides, with 0 along an axis of one cell; all 0 unless the grid is even."""
     steps = np.zeros(AXES)
-    if targets.projection or targets.in_degrees or not targets.axes.is_grid:
+    if targets.in_other_crs or targets.in_degrees or not targets.axes.is_grid:
         return steps
     try:
         for axis, role in enumerate(targets.axes.names):
@@ -152,12 +178,16 @@ def even_steps(targets: Targets) -> Array:
 
 @dataclass(frozen=True)
 class Window:
-    """A box of a domain's cells, moved by some offset. Its x, y and z ascend."""
+    """A box of a domain's cells, moved by some offset. Its x, y and z ascend.
+
+    Those of a rotated grid are its own. The methods return coordinates in the samples' space.
+    """
 
     axes: list[Array]
     #: Where cell number 0 lies on each axis, and the number of the box's first cell.
     origin: Array
     first: list[int]
+    rotation: Rotation | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -166,17 +196,27 @@ class Window:
 
     def coordinates(self) -> Array:
         """Return the coordinates of all the cells, of shape (3, count)."""
-        return _mesh(self.axes)
+        return np.array(self._placed(_mesh(self.axes)))
 
-    def across(self, axis: int) -> Array:
-        """Return the coordinates at which the rows along an axis meet that axis's 0."""
-        return _mesh([*self.axes[:axis], np.zeros(1), *self.axes[axis + 1 :]])
+    def spread(self) -> tuple[Array, ...]:
+        """Return x, y and z of all the cells, as arrays that broadcast to the window's shape."""
+        return tuple(self._placed(np.ix_(*self.axes)))
+
+    def along(self, axis: int) -> Array:
+        """Return the lags from an axis's 0 to the cells of any row along it."""
+        return np.outer(_directions(self.rotation)[:, axis], self.axes[axis])
+
+    def across(self, axis: int, at: float = 0.0) -> Array:
+        """Return the coordinates of the rows along an axis, `at` one place on that axis."""
+        axes = [*self.axes[:axis], np.full(1, at), *self.axes[axis + 1 :]]
+        return np.array(self._placed(_mesh(axes)))
 
     def rows(self, axis: int) -> tuple[Array, int]:
         """Return where cell 0 of each row along an axis lies, and the box's first cell number."""
-        coordinates = self.across(axis)
-        coordinates[axis] = self.origin[axis]
-        return coordinates, self.first[axis]
+        return self.across(axis, self.origin[axis]), self.first[axis]
+
+    def _placed(self, coordinates: Any) -> Coordinates:
+        return self.rotation.apply(coordinates) if self.rotation else coordinates
 
 
 def _mesh(axes: list[Array]) -> Array:
@@ -187,13 +227,14 @@ def cut_windows(
     domain: Domain, axes: Coordinates, offset: Array
 ) -> Iterator[tuple[tuple[slice, ...], Window]]:
     """Cut ascending x, y and z into windows, and say where each lies among them."""
+    offset = offset @ domain.directions
     cuts = [[slice(at, at + _SIDE) for at in range(0, len(axis), _SIDE)] for axis in axes]
     for box in itertools.product(*cuts):
         inside = [axis[cut] for axis, cut in zip(axes, box, strict=True)]
         away = np.array([axis[0] for axis in inside]) - domain.corner
         first = np.rint(away / np.where(domain.steps, domain.steps, 1)).astype(int).tolist()
         moved = [axis + shift for axis, shift in zip(inside, offset, strict=True)]
-        yield box, Window(moved, domain.corner + offset, first)
+        yield box, Window(moved, domain.corner + offset, first, domain.rotation)
 
 
 def spread_directions(count: int, within: int, axes: int, random: np.random.Generator) -> Array:
