@@ -100,6 +100,7 @@ def main():
     check_extra("plot", obs.geo.variogram("zinc").geo.plot)
     check_extra("sklearn", lambda: importlib.import_module("xgeostat.sklearn"))
     check_extra("excel", lambda: xg.read_points("samples.xlsx"))
+    check_extra("vtk", lambda: obs.zinc.geo.to_vtk("samples.vtp"))
 
 
 if __name__ == "__main__":

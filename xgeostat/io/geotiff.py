@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
 import rasterio
 from numpy.typing import NDArray
 
@@ -16,7 +15,7 @@ from xgeostat.errors import SizeError
 from xgeostat.io.cog import write_cog
 from xgeostat.io.drafts import Draft, replacing
 from xgeostat.io.tiles import TILE, TiledFile, appending_tiles, compress, open_header, tile_profile
-from xgeostat.io.writing import progress
+from xgeostat.io.writing import progress, storable
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.raster_bands import RasterBands, extract_bands
 from xgeostat.tiling.streaming import Window, as_parcels, stack_bands, stream
@@ -25,7 +24,7 @@ _MOST_BANDS = 2**16 - 1
 
 
 def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = False) -> None:
-    """Write a raster as a tiled, compressed, north-up GeoTIFF, one chunk at a time.
+    """Write a raster as a tiled and compressed GeoTIFF, one chunk at a time.
 
     Each variable becomes a named band, ``estimate`` first, and other dims such as z give a band
     per step. Floats have NaN as nodata. On a terminal a progress bar is shown. The file appears
@@ -35,7 +34,8 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
     Parameters
     ----------
     data : xarray.Dataset or xarray.DataArray
-        An evenly spaced grid, with its axes in any order and direction.
+        An evenly spaced grid, with its axes in any order and direction. It is written north up,
+        and a rotated one with its affine transform.
     path : str or path-like
         The file to write, or an fsspec URL such as "s3://bucket/zinc.tif".
     cog : bool, default False
@@ -72,18 +72,12 @@ def to_geotiff(data: Labelled, path: str | os.PathLike[str], *, cog: bool = Fals
 def _write(bands: RasterBands, tags: dict[str, str], draft: Draft, path: Path) -> None:
     """Compute the bands into a tiled file, which is the draft or a scratch file of it."""
     array = stack_bands(bands.arrays, TILE)
-    array = array.astype(_storable(array.dtype))
+    array = array.astype(storable(array.dtype))
     header = _header(bands, tags, tile_profile(array.shape, array.dtype))
     if bands.crs and not _has_crs(header):
         draft.sidecars[".aux.xml"] = _crs_sidecar(bands.crs.to_wkt())
     with appending_tiles(draft, path, header, array.shape) as file, progress(array.size) as bar:
         stream([as_parcels(compress, array)], [_TileSink(file, bar)])
-
-
-def _storable(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    if dtype.kind == "f":
-        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
-    return np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
 
 
 def _header(bands: RasterBands, tags: dict[str, str], layout: dict[str, Any]) -> bytes:

@@ -3,6 +3,7 @@
 import collections
 import functools
 import itertools
+import math
 import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,8 +20,14 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from xgeostat.tiling.chunks import cores
-from xgeostat.tiling.workers import active_client, reusing_memory, stop_abandoned_tasks
+from xgeostat.tiling.chunks import cores, even_chunks, halved
+from xgeostat.tiling.workers import (
+    active_client,
+    is_lazy,
+    like_chunks,
+    reusing_memory,
+    stop_abandoned_tasks,
+)
 
 Window = tuple[slice, ...]
 
@@ -29,6 +36,8 @@ _ROUND_BYTES = 2**28
 #: A cluster is kept so many chunks per thread ahead of the writer.
 _AHEAD = 4
 _USUAL_SIDE = 1024
+#: The most bytes of a chunk of records.
+_RECORD_BYTES = 2**24
 
 
 class Sink(Protocol):
@@ -52,6 +61,28 @@ def stack_bands(bands: list[Any], tile: int) -> Any:
         for band in bands
     ]
     return dask.array.concatenate(parts)
+
+
+def in_parts(array: Any) -> Any:
+    """Return an array as one that can be streamed."""
+    if is_lazy(array):
+        return array
+    return dask.array.from_array(array, even_chunks(array.shape, _USUAL_SIDE**2), name=False)
+
+
+def as_records(format_block: Callable[..., NDArray[Any]], columns: Sequence[Any], size: int) -> Any:
+    """Lazily turn columns that broadcast into one array, with a string of `size` bytes per cell."""
+    shape = np.broadcast_shapes(*(column.shape for column in columns))
+    lazy = (column.chunks for column in columns if is_lazy(column) and column.shape == shape)
+    most = max(_RECORD_BYTES // size, 1)
+    chunks = next(lazy, None) or even_chunks(shape, most)
+    while math.prod(map(max, chunks)) > most:
+        chunks = halved(chunks)
+    blocks = [like_chunks(column, chunks) for column in columns]
+    meta = np.empty((0,) * len(shape), f"S{size}")
+    return dask.array.map_blocks(
+        format_block, *blocks, token="format", chunks=chunks, dtype=meta.dtype, meta=meta
+    )
 
 
 def as_parcels(pack: Callable[[NDArray[Any]], Any], array: Any) -> Any:
