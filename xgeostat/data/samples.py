@@ -14,12 +14,18 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.data.points import points, with_polygons
 from xgeostat.data.space import Space, choose_space, sample_axes
-from xgeostat.errors import DataError, require_memory, unknown
+from xgeostat.errors import DataError, require_memory, unknown, warned_once
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.labels.axes import Axes, axes_if_any, is_named_time
 from xgeostat.labels.crs import Labelled, all_variables
 from xgeostat.labels.ragged import RAGGED, as_long_table
-from xgeostat.labels.suspects import SUSPECT, TELLING_ATTRIBUTES, warn_if_suspect
+from xgeostat.labels.suspects import (
+    SUSPECT,
+    TELLING_ATTRIBUTES,
+    VERTICAL,
+    warn_if_stacked,
+    warn_if_suspect,
+)
 from xgeostat.labels.times import count_distinct
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, step_attributes
 from xgeostat.labels.variables import (
@@ -300,15 +306,21 @@ def with_plain_inputs(function: Function) -> Function:
 
 
 def with_checked_samples(function: Function) -> Function:
-    """Do what `with_plain_inputs` does, and warn of directions and of unheeded detection limits."""
+    """Do what `with_plain_inputs` does, and warn of angles, detection limits and an unused z."""
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
         data: Any = args[0] if args else kwargs.get("data")
-        for name, variable in _named(data, args[1] if len(args) > 1 else kwargs.get("var")).items():
+        named = _named(data, args[1] if len(args) > 1 else kwargs.get("var"))
+        for name, variable in named.items():
             if SUSPECT.search(str([name, *map(variable.attrs.get, TELLING_ATTRIBUTES)])):
                 warn_if_suspect(data, variable, kwargs)
-        return function(*args, **kwargs)
+        columns = data.data_vars if named and isinstance(data, xr.Dataset) else ()
+        if not (vertical := [name for name in columns if VERTICAL.fullmatch(str(name))]):
+            return function(*args, **kwargs)
+        with warned_once():  # for one public function may call another
+            warn_if_stacked(data, vertical[0], named)
+            return function(*args, **kwargs)
 
     return with_plain_inputs(cast(Function, wrapper))
 

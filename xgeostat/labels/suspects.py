@@ -1,17 +1,19 @@
 """Warnings of variables whose labels suggest that they are not plain measurements."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat.errors import warn
+from xgeostat.labels.axes import axes_if_any, is_named_time
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE
 from xgeostat.labels.units import compass_point, degrees_per
-from xgeostat.labels.variables import decoded
+from xgeostat.labels.variables import decoded, holds_numbers
 
 #: Words in a name that mean a compass direction, or another angle that wraps around.
 _DIRECTION = re.compile(
@@ -21,6 +23,8 @@ _DIRECTION = re.compile(
 #: A variable that deserves a warning matches this, in its name or in one of these attrs.
 SUSPECT = re.compile(rf"{_DIRECTION.pattern}|deg|rad|°|censored", re.IGNORECASE)
 TELLING_ATTRIBUTES = ("standard_name", "long_name", "units", "ancillary_variables")
+#: The name of a column that may be meant as the vertical coordinate, with or without a unit.
+VERTICAL = re.compile(r"z([\s_]*[(\[].*[)\]]|[\s_]+(k?m|ft))?", re.IGNORECASE)
 #: A larger variable is not read for the sake of a warning.
 _MOST_READ = 10**7
 
@@ -31,6 +35,29 @@ def warn_if_suspect(data: Labelled, variable: xr.DataArray, options: Mapping[str
         _warn_if_circular(variable)
     if options.get("censored") is None:
         _warn_if_censored(data, variable)
+
+
+def warn_if_stacked(data: xr.Dataset, name: Hashable, variables: Collection[Hashable]) -> None:
+    """Warn of a column z that varies at one x and y, in a table that has no z axis.
+
+    It is a value if it is among the `variables` of the call, or differs only between times.
+    """
+    axes, column = axes_if_any(data), data.variables[name]
+    if name in variables or list(axes.names) != ["x", "y"] or axes.dims != column.dims:
+        return
+    times = [time for key, time in data.coords.variables.items() if is_named_time(key, time)]
+    keys = [*axes.variables.values(), *(time for time in times if time.dims == column.dims)]
+    unread = any(each.chunks for each in (column, *keys)) or column.size > _MOST_READ
+    if column.ndim > 1 or unread or not holds_numbers(column):
+        return
+    table = pd.DataFrame(dict(enumerate(decoded(each).values for each in (*keys, column))))
+    places = table.dropna().drop_duplicates().iloc[:, :-1]
+    if count := len(places[places.duplicated()].drop_duplicates()):
+        warn(
+            f"The column {name!r} varies at {count} location(s) in x and y, as down drill holes, "
+            f"but is no axis, so the data is taken as 2-D. For 3-D, give z={name!r} to xg.points "
+            "or xg.read_points. Otherwise drop or rename the column."
+        )
 
 
 def _warn_if_circular(variable: xr.DataArray) -> None:
