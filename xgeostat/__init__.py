@@ -25,7 +25,7 @@ from xgeostat.inference import (
     fit_bayes,
     fit_likelihood,
 )
-from xgeostat.io import read_gslib_grid, read_points, to_geotiff, to_netcdf
+from xgeostat.io import read_gslib_grid, read_points, to_geotiff, to_gslib, to_netcdf, to_vtk
 from xgeostat.kriging import (
     Categorical,
     ContinuousNeighborhood,
@@ -130,7 +130,9 @@ __all__ = [
     "read_points",
     "simulate",
     "to_geotiff",
+    "to_gslib",
     "to_netcdf",
+    "to_vtk",
     "variogram",
     "variogram_cloud",
     "variogram_map",

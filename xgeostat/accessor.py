@@ -9,7 +9,7 @@ import xarray as xr
 from xgeostat.data.grids import grid
 from xgeostat.data.results import attached_model
 from xgeostat.inference import autofit, autokrige, fit_bayes, fit_likelihood
-from xgeostat.io import to_geotiff, to_netcdf
+from xgeostat.io import to_geotiff, to_gslib, to_netcdf, to_vtk
 from xgeostat.kriging import cross_validate, krige
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import attached_convergence, attached_record
@@ -60,6 +60,8 @@ class GeoAccessor:
     plot = _method(plot)
     to_geotiff = _method(to_geotiff)
     to_netcdf = _method(to_netcdf)
+    to_vtk = _method(to_vtk)
+    to_gslib = _method(to_gslib)
 
     @property
     def model(self) -> Any:

@@ -96,7 +96,7 @@ def raster_at_targets(
 ) -> Any:
     """Return a raster as an array that broadcasts over the targets, after any steps that it has."""
     axes = raster_axes(raster)
-    if targets.projection and "x" in axes.names and not axes.effective_crs:
+    if targets.in_other_crs and "x" in axes.names and not axes.effective_crs:
         raise DataError(
             f"The raster {covariate.name!r} has no CRS, and the data and the target differ in "
             "theirs. Give it its own with .rio.write_crs()."

@@ -81,7 +81,7 @@ class LineProcesses:
                 sums = sum_over_rows(self.pyramid, tied, starts, first, rows.shape[-1])
                 rows += sums.reshape(rows.shape)
             field *= self.amplitude
-            field += self._plane(slopes, np.ix_(*window.axes))
+            field += self._plane(slopes, window.spread())
         return out
 
     def _draw(self, random: np.random.Generator) -> tuple[Lines, Indices, Array]:
@@ -93,7 +93,7 @@ class LineProcesses:
         rates = np.einsum("dl,da->al", directions, self.scaling)
         axes, strides, ratios = np.zeros(self.count, np.intp), *np.ones((2, self.count))
         if self.tied:
-            rises = rates * self.domain.steps[:, None]
+            rises = self.domain.directions.T @ rates * self.domain.steps[:, None]
             axes = np.abs(rises).argmax(axis=0)
             rise = rises[axes, np.arange(self.count)]
             strides = np.ceil(np.abs(rise))
@@ -126,7 +126,7 @@ def plan_lines(part: Structure, domain: Domain, count: int | None) -> LineProces
         lowest = _HIGHEST / 2**1.5 / 2.0**top  # the pyramid holds no frequency below it
         tilt = math.sqrt(part._weight * spectrum.slope_variance(lowest) / 3) * 2.0**finest
     scaling = scaling / 2.0**finest
-    stride = (np.linalg.norm(scaling, axis=0) * domain.steps).max()
+    stride = (np.linalg.norm(scaling @ domain.directions, axis=0) * domain.steps).max()
     return LineProcesses(
         pyramid=make_pyramid(part, finest, top),
         count=count,

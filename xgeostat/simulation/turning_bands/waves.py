@@ -50,7 +50,7 @@ class Waves:
     def over(self, window: Window, randoms: list[np.random.Generator]) -> Array:
         """Return a grid per realization, by cos(a + b) = cos a cos b - sin a sin b."""
         axis = int(np.argmax(window.shape))
-        rows, columns = window.across(axis), np.outer(np.eye(3)[axis], window.axes[axis])
+        rows, columns = window.across(axis), window.along(axis)
         if rows.shape[1] < _FEWEST_ROWS:
             return self.at(window.coordinates(), randoms).reshape(-1, *window.shape)
         out = np.zeros((len(randoms), rows.shape[1], columns.shape[1]))
