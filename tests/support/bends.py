@@ -15,7 +15,10 @@ def rough_waves(coordinates, random, count=1500):
     rates = random.normal(size=(len(coordinates), count)) / np.sqrt(random.chisquare(3, count))
     phases = random.uniform(0, 2 * np.pi, count)
     parts = np.array_split(np.transpose(coordinates), 16)
-    return np.hstack([np.cos(part @ rates + phases).sum(axis=1) for part in parts]) / (count / 2) ** 0.5
+    return (
+        np.hstack([np.cos(part @ rates + phases).sum(axis=1) for part in parts])
+        / (count / 2) ** 0.5
+    )
 
 
 def rings(random, cells=80):
@@ -38,7 +41,10 @@ def turning(random, cells=80):
     for x, angle in zip(grid.x.values, np.radians(azimuth[0].values), strict=True):
         near = abs(east[0] - x) < 25
         dx, dy = east[:, near] - x, north[:, near] - grid.y.values[:, None, None]
-        along, across = dx * np.sin(angle) + dy * np.cos(angle), dx * np.cos(angle) - dy * np.sin(angle)
+        along, across = (
+            dx * np.sin(angle) + dy * np.cos(angle),
+            dx * np.cos(angle) - dy * np.sin(angle),
+        )
         window = np.exp(-np.hypot(along / 7, across / 1.4))
         columns.append((window * noise[:, near]).sum((1, 2)) / np.sqrt((window**2).sum((1, 2))))
     return grid.assign(value=azimuth.copy(data=np.transpose(columns)), azimuth=azimuth)

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.covariance.orientations import Orientations, aligned
+from xgeostat.covariance.orientations import MINOR, Orientations, aligned
 from xgeostat.covariance.patch_cube import PatchCube
 from xgeostat.covariance.search import SearchMetric
+from xgeostat.errors import ModelError
 from xgeostat.kernels.kriging.unfolding import QuadraticMaps
 from xgeostat.kernels.search.dyadic import DyadicTree
 from xgeostat.kernels.search.patches import GUARD, Budget, Cover, cover_targets
@@ -105,6 +106,11 @@ class Unfolding:
     def of(cls, given: Orientations, model: Model) -> "Unfolding":
         """Turn a model's leading structure to follow some orientations, and the others with it."""
         leading = leading_anisotropy(model)
+        if len(set(leading.lengths)) == 1 and np.isnan(given.values[MINOR, 0]):
+            raise ModelError(
+                f"{model} has no axes for anisotropy= to turn. Give it range=(major, minor), or "
+                "give the LocalAnisotropy a ratio."
+            )
         orientations = given.completed(leading)
         scaling = orientations.mean_scaling()
         metric = SearchMetric(scaling, given.box[0])

@@ -176,7 +176,8 @@ def _read_part(name: str, arrays: list[xr.DataArray], samples: Samples, box: Arr
     found = [each for each in found if each.points.shape[1] == width]
     points, values = (np.concatenate(each) for each in zip(*found, strict=True))
     _check_values(name, values)
-    return _Scattered(points, values)
+    order = np.lexsort((values, *points.T))  # which no order of rows or dims changes
+    return _Scattered(points[order], values[order])
 
 
 def _read_array(name: str, array: xr.DataArray, samples: Samples, box: Array) -> _Scattered:

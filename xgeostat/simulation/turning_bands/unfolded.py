@@ -26,7 +26,7 @@ from xgeostat.tiling.graph import Chunk
 
 #: The most radians by which the axes turn across a patch's guard. Correlation ends with the patch,
 #: so that is as far as a quadratic map can follow.
-_TURN = 2.5
+_TURN = 2.2
 #: The patches are scattered over so many times the side of their cube.
 _SCATTER = 2**10
 
@@ -85,8 +85,11 @@ class UnfoldedFields:
         weights = (
             cover.weights / np.sqrt(np.bincount(cover.targets, cover.weights**2))[cover.targets]
         )
-        rows = self.stationary(places) * weights
-        return np.array([np.bincount(cover.targets, row, count) for row in rows])
+        out, ends = np.zeros((self.count, count)), cover.sizes.cumsum()
+        for pairs in map(slice, ends - cover.sizes, ends):  # lines are quick only on compact sets
+            straight = self.stationary(np.ascontiguousarray(places[:, pairs]))
+            out[:, cover.targets[pairs]] += weights[pairs] * straight
+        return out
 
     def _shifts(self, boxes: Array) -> Array:
         """Return where each patch reads the realization, which follows from its centre alone."""
