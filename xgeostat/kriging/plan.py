@@ -1,6 +1,5 @@
 """The plan of a kriging: all that its results depend on besides the targets, settled once."""
 
-import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,7 +34,7 @@ from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
-from xgeostat.kriging.outputs.values import Coding, Summary
+from xgeostat.kriging.outputs.values import Coding, Summary, mean_of_rows
 from xgeostat.kriging.solvers.areas import AreaSolver
 from xgeostat.kriging.solvers.continuous import ContinuousSolver
 from xgeostat.kriging.solvers.global_ import factorize
@@ -98,28 +97,11 @@ def make_trend(samples: Samples, method: Method, row_means: Array | None = None)
         return Trend((), CovariateTerms({}), learned=method.learned.fitted(samples))
     means, covariates = method.plain_means, method.drift.covariates
     if None in means:
-        means = tuple(_row_means(samples, method.coding)[1] if row_means is None else row_means)
+        means = tuple(mean_of_rows(samples, method.coding)[1] if row_means is None else row_means)
     if covariates and samples.secondary:  # all variables code the classes alike
         first = replace(samples, columns={key: samples.columns[key] for key in covariates})
         samples = concatenate([first, *samples.secondary])
     return Trend(cast(tuple[float | Covariate, ...], means), find_classes(method.drift, samples))
-
-
-def _row_means(samples: Samples, coding: Coding, whole: Reducible | None = None) -> Array:
-    """Return the count and the mean of the values in each row, over the `whole` of the samples."""
-    counts, sums = (whole or samples).reduce(functools.partial(_row_sums, coding))
-    if coding.layers and not counts.all():
-        raise DataError(
-            f"All {len(samples)} samples of {samples.name!r} are censored above the threshold "
-            f"{coding.layers.labels[counts == 0][-1]:g}, so they say nothing of it. Leave that "
-            "threshold out."
-        )
-    return np.array([counts, sums / counts])
-
-
-def _row_sums(coding: Coding, piece: Samples) -> Array:
-    values = coding.encode(piece)
-    return np.array([(~np.isnan(values)).sum(axis=1), np.nansum(values, axis=1)])
 
 
 def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
@@ -209,7 +191,7 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     coding, models, whole = method.coding, method.given_models, whole or samples
     counts, means = np.zeros((2, len(models)))
     if coding.layers or method.classes:
-        counts, means = _row_means(samples, coding, whole)
+        counts, means = mean_of_rows(samples, coding, whole)
     trend = make_trend(samples, method, means)
     variables = [(samples, trend.encode(samples, coding)), *_secondary(samples, method, trend)]
     together: dict[tuple[Model, float], list[int]] = {}

@@ -55,6 +55,8 @@ from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_proc
 from xgeostat.kriging.gaps import with_gaps
 from xgeostat.kriging.halo_kriging import scan_data
 from xgeostat.kriging.method import Method, parse_method, with_collocated
+from xgeostat.kriging.outputs.declustered import check_weights, histogram_attributes
+from xgeostat.kriging.outputs.indicators import Thresholds
 from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.rasters import (
@@ -239,6 +241,8 @@ def make_problem(
         dims = (*(series.steps.dims if series else ()), *targets.dims)
         known = lazy_floats(on_dims(variable.variable, dims, variable.name), variable.name).data
         problem = replace(problem, known=known)
+    if variable is not None and spec.weights is not None:
+        check_weights(data, variable, samples, spec.weights)
     return _with_columns(problem)
 
 
@@ -400,6 +404,10 @@ def label_result(
     if problem.blocks and problem.method.coding.layers:
         for name in result.keys() & _OF_POINTS:
             result[name].attrs["long_name"] += " at the points of each block"
+    method, samples = problem.method, problem.samples
+    if isinstance(method.coding, Thresholds) and not (problem.series or problem.spec.validating):
+        whole = problem.scan or samples
+        result["probability"].attrs |= histogram_attributes(method, samples, whole, problem.blocks)
     if problem.record and not problem.method.coding.layers:
         estimate, axis_names = result["estimate"], problem.targets.axes.names.values()
         holds = VALUES if problem.method.weighting else ESTIMATES  # which need their variance

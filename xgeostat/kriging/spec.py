@@ -191,6 +191,11 @@ class KrigingSpec:
         for name in ("censored",) if self.process else ("quantiles", "censored"):
             if getattr(self, name) is not None and not limits:
                 raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
+        if self.weights is not None and self.indicator is None and not self.simulating:
+            raise OptionError(
+                "weights= needs indicator=. Kriging the values declusters them by itself, and "
+                "normal scores take their weights in nscore."
+            )
         if self.min_class_size is not None and self.classes is None:
             raise OptionError("min_class_size needs classes=.")
         if "exceedance" in self.extra_names and not limits:

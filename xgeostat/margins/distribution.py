@@ -27,7 +27,8 @@ class Distribution:
     def __init__(self, transform: Transform, within: float) -> None:
         self._transform, self._within = transform, within
         self._points = Moments(transform._inverse, transform._kinks)
-        self._blocks = Moments(self.value, transform._kinks if within < _SMOOTHING else np.empty(0))
+        self._kinks = transform._kinks if within < _SMOOTHING else np.empty(0)
+        self._blocks = Moments(self.value, self._kinks)
 
     def __reduce__(self) -> tuple[object, ...]:
         return distribution, (self._transform, self._within)  # a worker's chunks share one
@@ -55,6 +56,12 @@ class Distribution:
         """Return the value that is not exceeded with some probability."""
         return self.value(means + scipy.special.ndtri(probability) * np.sqrt(variances))
 
+    def above(self, cutoff: float, means: Array, variances: Array) -> tuple[Array, Array]:
+        """Return the probability of exceeding a cutoff, and the metal: the mean with 0 below it."""
+        level, excess = _excess_over(self, cutoff)
+        probability = exceedance(level, means, variances)
+        return probability, cutoff * probability + excess(means, variances)[0].clip(0)
+
     def level(self, threshold: float) -> float:
         """Return the score above which the value exceeds a threshold."""
         start, (least, most) = self._transform._level(threshold), self._transform._limits
@@ -76,6 +83,15 @@ class Distribution:
 def distribution(transform: Transform, within: float) -> Distribution:
     """Return a transform's `Distribution`, cached so that all chunks in a process share it."""
     return Distribution(transform, within)
+
+
+@functools.lru_cache(maxsize=256)
+def _excess_over(margin: Distribution, cutoff: float) -> tuple[float, Moments]:
+    """Return a cutoff's level, and the moments of the amount by which the value exceeds it."""
+    level = margin.level(cutoff)
+    kinks = margin._kinks[margin._kinks > level]
+    kinks = np.r_[level, kinks] if math.isfinite(level) else kinks
+    return level, Moments(lambda scores: (margin.value(scores) - cutoff).clip(0), kinks)
 
 
 def exceedance(level: float | Array, means: Array, variances: Array) -> Array:

@@ -40,12 +40,14 @@ from xgeostat.kernels.simulation.sequential import (
 from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.method import ROUNDED_SHARES
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
+from xgeostat.kriging.outputs.values import mean_of_rows
 from xgeostat.kriging.plan import Trend
 from xgeostat.kriging.problem import at_targets_of
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import check_definite
 from xgeostat.models.packing import pack
 from xgeostat.simulation.categories import constant_shares
+from xgeostat.simulation.declustering import declustered_samples
 from xgeostat.simulation.gaussian import plan_gaussian
 from xgeostat.simulation.problem import (
     SimulationPlan,
@@ -195,11 +197,13 @@ def plan_sequential_indicator(problem: SimulationProblem) -> SimulationPlan:
     _check_neighborhood(neighborhood, count)
     each = _bytes_per_node(min(neighborhood.max_points, count), len(set(problem.method.models)))
     require_task_memory(problem, count * (each + 24 * len(coding.layers.labels)), count, "points")
-    problem = without_kriging(problem)
-    samples, models = problem.samples, problem.method.given_models
+    declustered, problem = declustered_samples(problem), without_kriging(problem)
+    samples, models = declustered or problem.samples, problem.method.given_models
+    if declustered and isinstance(coding, Categories) and problem.method.means:
+        raise OptionError("mean= gives the shares of the categories, and so do weights=: give one.")
     for model in models:
         require_sill(model, problem)
-    means = problem.method.plain_means or coding.encode(samples).mean(axis=1).tolist()
+    means = problem.method.plain_means or mean_of_rows(samples, coding)[1].tolist()
     trend = Trend(tuple(mean or 0.0 for mean in means), CovariateTerms({}))
     prepare = functools.partial(
         IndicatorPath,

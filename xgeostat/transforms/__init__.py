@@ -1,10 +1,19 @@
-"""Normal scores, despiking, Box-Cox, back-transforms and declustering."""
+"""Normal scores, despiking, Box-Cox, back-transforms, declustering and grade-tonnage curves."""
 
 from xgeostat.transforms.back_transform import back_transform
 from xgeostat.transforms.box_cox import boxcox
 from xgeostat.transforms.declustering import decluster
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.normal_scores import nscore
+from xgeostat.transforms.recoverable import grade_tonnage
 from xgeostat.transforms.zonal import zonal_mean
 
-__all__ = ["Gibbs", "back_transform", "boxcox", "decluster", "nscore", "zonal_mean"]
+__all__ = [
+    "Gibbs",
+    "back_transform",
+    "boxcox",
+    "decluster",
+    "grade_tonnage",
+    "nscore",
+    "zonal_mean",
+]

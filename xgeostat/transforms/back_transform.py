@@ -103,7 +103,9 @@ def back_transform(
         if array.dtype.kind == "b":
             raise DataError(f"{name!r} holds true and false, not scores. Back-transform first.")
         if record.holds == ESTIMATES:
-            data = _back_transform_estimates(_whole(data, name), record, quantiles, thresholds)  # type: ignore[assignment]
+            data = _back_transform_estimates(
+                require_whole(data, name), record, quantiles, thresholds
+            )  # type: ignore[assignment]
         elif quantiles is not None or thresholds is not None:
             raise OptionError(
                 "quantiles= and thresholds= are for kriging results. Of realizations, take them "
@@ -158,7 +160,8 @@ def _record(data: Labelled, array: xr.DataArray, transform: Transform | None) ->
     return record
 
 
-def _whole(data: Labelled, name: Hashable) -> xr.Dataset:
+def require_whole(data: Labelled, name: Hashable) -> xr.Dataset:
+    """Return a result of kriging scores, which must have both its estimate and its variance."""
     if not isinstance(data, xr.Dataset) or name != "estimate" or "variance" not in data:
         raise DataError(
             "A kriged score cannot be back-transformed alone: its inverse is not the mean. Pass "
@@ -173,7 +176,7 @@ def _invert(data: Data, array: xr.DataArray, record: TransformRecord) -> Data:
     if record.within == 0:
         values = transforms.inverse(scores)
     else:  # the mean scores of blocks, as in a realization
-        task = functools.partial(_under, Distribution.value, _within(record))
+        task = functools.partial(_under, Distribution.value, require_within(record))
         values = transforms.apply(task, scores)
     kept = {"seed"} if METHOD_ATTRIBUTE in array.attrs else set()
     attrs: dict[Hashable, Any] = lasting_attributes(array)
@@ -187,7 +190,7 @@ def _back_transform_estimates(
     data: xr.Dataset, record: TransformRecord, quantiles: Any, thresholds: Any
 ) -> xr.Dataset:
     """Back-transform a kriging result: its mean, variance, median, and what was asked for."""
-    transforms, within = StepTransforms(data["estimate"], record.transform), _within(record)
+    transforms, within = StepTransforms(data["estimate"], record.transform), require_within(record)
     scores = [lazy_floats(data[name].variable, name) for name in ("estimate", "variance")]
     if not scores[1].chunks and (scores[1] < 0).any():
         raise DataError(f"'variance' cannot be negative: {float(scores[1].min()):g}.")
@@ -219,7 +222,8 @@ def _back_transform_estimates(
     return _with_errors(_label(data, found, layered), data, record, transforms)
 
 
-def _within(record: TransformRecord) -> float:
+def require_within(record: TransformRecord) -> float:
+    """Return the mean semivariance within the blocks, which must all be alike."""
     if record.within is None:
         raise DataError(
             "These blocks differ in size or shape, and the change of support takes one. Use "

@@ -145,17 +145,17 @@ class StepTransforms:
 
     def __init__(self, array: xr.DataArray, transform: Transform) -> None:
         #: The transforms, and for each value the index of its step, or -1 for a step without data.
-        self._transforms, self._numbers = [transform], xr.Variable((), 0)
+        self.transforms, self.numbers = [transform], xr.Variable((), 0)
         if isinstance(transform, Stepwise):
-            self._transforms = [step or transform for step in transform.transforms.values()]
-            self._numbers = number_steps(array, transform)
+            self.transforms = [step or transform for step in transform.transforms.values()]
+            self.numbers = number_steps(array, transform)
 
     def apply(self, function: Function, *arrays: xr.Variable, outputs: int = 1) -> Any:
         """Call a function on arrays that broadcast. Dask arrays stay lazy."""
         return xr.apply_ufunc(
-            functools.partial(_on_block, function, self._transforms, outputs),
+            functools.partial(_on_block, function, self.transforms, outputs),
             *arrays,
-            self._numbers,
+            self.numbers,
             output_core_dims=[()] * outputs,
             dask="parallelized",
             output_dtypes=[np.float64] * outputs,

@@ -20,12 +20,13 @@ from xgeostat.labels.crs import grid_mapping_name
 from xgeostat.labels.polygons import list_polygons
 from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE
 from xgeostat.labels.variables import holds_classes, lazy_floats
+from xgeostat.margins.class_histogram import HISTOGRAM_ATTRIBUTE
 from xgeostat.tiling.resampling import in_blocks
 from xgeostat.tiling.zones import zonal_means
 
 #: The variables of a kriging whose mean over a polygon is not that polygon's own.
 _NOT_LINEAR = ("variance", "indicator_variance", "quantiles", "median", "neighbor_count")
-_STALE = {*CODING, MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, "grid_mapping", "crs"}
+_STALE = {*CODING, MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, HISTOGRAM_ATTRIBUTE, "grid_mapping", "crs"}
 
 
 @with_plain_inputs

@@ -42,7 +42,7 @@ class ClassPrior:
     pools: Indices
     #: Per row, the mean of all samples, from which the values are measured.
     overall: Array
-    #: Counts, sums and sums of squares, by row and class, of the class's pool.
+    #: Counts, weights, weighted sums and sums of squares, by row and class, of the class's pool.
     moments: Array
     #: Per row, the slope and the noise of Markov-Bayes kriging; None for simple updating.
     calibration: Array | None
@@ -52,9 +52,9 @@ class ClassPrior:
     ) -> tuple[Array, Array]:
         """Update kriged rows with the classes of their targets."""
         numbers = class_numbers(self.classes, covariates[self.key])
-        counts, sums, squares = self.moments[:, :, numbers]
-        means = sums / np.maximum(counts, 1)
-        if self.calibration is None:
+        counts, weights, sums, squares = self.moments[:, :, numbers]
+        means = sums / np.where(counts > 0, weights, 1)
+        if self.calibration is None:  # which takes no declustering weights
             slope, noise = 1.0, np.maximum(squares - sums * means, 0) / np.maximum(counts - 1, 1)
         else:
             slope, noise = self.calibration
@@ -69,7 +69,7 @@ class ClassPrior:
         numbers = class_numbers(self.classes, samples.columns[self.key])
         locations, pools = starts_location(samples.coordinates).cumsum(), self.pools[numbers]
         together = np.unique([locations, pools], axis=1, return_inverse=True)[1].ravel()
-        powers = _powers(values - self.overall)
+        powers = _powers(values - self.overall, samples.weights)
         left_out = np.where(pools == _ALL, _totals(locations, powers), _totals(together, powers))
         moments = self.moments[:, :, numbers] - left_out
         return replace(self, key=ROW, classes=samples.rows, pools=pools, moments=moments)
@@ -86,18 +86,18 @@ def learn_classes(
     moments[:, :, pools == _ALL] = by_class.sum(axis=2, keepdims=True)
     calibration = None
     if coding.layers:
-        priors = moments[1] / np.maximum(moments[0], 1)
-        ones = np.rint(by_class[1] + overall * by_class[0])
-        calibration = np.transpose([*map(_calibrate, priors, ones, by_class[0] - ones)])[:, :, None]
+        priors, (_, weights, excess, _) = moments[2] / np.where(moments[0], moments[1], 1), by_class
+        ones = (excess + overall * weights).clip(0, weights)
+        calibration = np.transpose([*map(_calibrate, priors, ones, weights - ones)])[:, :, None]
     return ClassPrior(key, classes, pools, overall, moments, calibration)
 
 
 def _class_sums(
     key: Covariate, classes: NDArray[Any], coding: Coding, overall: Array, piece: Samples
 ) -> Array:
-    """Return by row and class the counts, sums and sums of squares, and last all the samples."""
+    """Return by row and class the sums of the `_powers`, and last the count of all the samples."""
     numbers = class_numbers(classes, piece.columns[key])
-    powers = _powers(coding.encode(piece) - overall)
+    powers = _powers(coding.encode(piece) - overall, piece.weights)
     terms = [*powers, np.ones_like(powers[0])]
     return np.array([[np.bincount(numbers, row, len(classes)) for row in term] for term in terms])
 
@@ -114,7 +114,7 @@ def _pool(sizes: Indices, least: int) -> Indices:
 def _calibrate(priors: Array, ones: Array, zeros: Array) -> tuple[float, float]:
     """Return how far the class means part ones from zeros, and how they scatter within each.
 
-    `ones` and `zeros` count the indicators in each class.
+    `ones` and `zeros` are the weights of those indicators in each class.
     """
     if not ones.any() or not zeros.any():
         return 0.0, 0.0
@@ -123,8 +123,10 @@ def _calibrate(priors: Array, ones: Array, zeros: Array) -> tuple[float, float]:
     return (float(high - low), float(scatter)) if high - low > 1e-9 else (0.0, 0.0)
 
 
-def _powers(values: Array) -> Array:
-    return np.nan_to_num([~np.isnan(values), values, values**2])
+def _powers(values: Array, weights: Array) -> Array:
+    """Return whether each value counts, its weight, and that times the value and its square."""
+    weights = weights * ~np.isnan(values)
+    return np.nan_to_num([weights > 0, weights, weights * values, weights * values**2])
 
 
 def _totals(groups: Indices, powers: Array) -> Array:

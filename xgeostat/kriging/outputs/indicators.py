@@ -17,16 +17,19 @@ from xgeostat.data.results import (
     squared_attributes,
     value_attributes,
 )
-from xgeostat.data.samples import Reducible, Samples
+from xgeostat.data.samples import WEIGHTS, Reducible, Samples
 from xgeostat.errors import require_memory, warn
 from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kriging.outputs.order_relations import correct_categories, correct_order_relations
 from xgeostat.kriging.outputs.values import Summary
+from xgeostat.margins.class_histogram import LEAST_WEIGHT, ClassHistogram
 from xgeostat.tiling.graph import Arrays
 from xgeostat.tiling.reductions import order_statistics
 
 #: The most quantiles that stand for the samples of one class.
 _KNOTS = 4096
+#: About the most bins of the histogram that a result carries.
+_BINS = 512
 #: For each sample and threshold, in the copies that a kriging system is made from.
 _BYTES_PER_INDICATOR = 24.0
 
@@ -67,12 +70,13 @@ class Thresholds:
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
         """Learn how the samples are distributed in each class between two thresholds."""
         center = float(self._filled_in(samples).mean())
-        counts, *sums, censored = whole.reduce(functools.partial(self._class_sums, center))
+        counts, censored, weights, *sums = whole.reduce(functools.partial(self._class_sums, center))
         _warn_if_hidden(samples, self.limits, int(censored.sum()))
         edges = self._edges(samples) - center
         # A class without samples is stood for by its two edges.
+        weights = weights.clip(LEAST_WEIGHT)
         moments = [
-            np.where(counts, total / counts.clip(1), (edges[:-1] ** power + edges[1:] ** power) / 2)
+            np.where(counts, total / weights, (edges[:-1] ** power + edges[1:] ** power) / 2)
             for power, total in enumerate(sums, start=1)
         ]
         knots = self._knots(samples, whole, counts) if len(self.quantiles) else np.empty((2, 0))
@@ -81,6 +85,14 @@ class Thresholds:
     def knots(self, samples: Samples) -> Array:
         """Return the `LocalDistribution.knots` of samples in memory."""
         return self._knots(samples, samples, self._class_sums(0.0, samples)[0])
+
+    def histogram(self, samples: Samples, whole: Reducible) -> ClassHistogram:
+        """Return the values within each class in bins, which narrow towards its edges."""
+        edges = self._edges(samples)
+        across = np.sin(np.linspace(0, np.pi / 2, 2 + _BINS // len(edges))) ** 2
+        tops = np.unique(edges[:-1, None] + np.diff(edges)[:, None] * across)
+        classes, _, weights, values = self._bins(whole, tops)
+        return ClassHistogram.of(self.layers.labels, edges, classes, values, weights)
 
     def _filled_in(self, samples: Samples) -> Array:
         """Give a censored sample half its limit, within the class that its probability lands in."""
@@ -94,25 +106,49 @@ class Thresholds:
         return bounds.clip(self._filled_in(samples).min(), samples.values.max())
 
     def _class_sums(self, center: float, piece: Samples) -> Array:
-        """Return by class the count, the sums of the first two powers, and the censored count."""
+        """Return by class the count, the censored count, and weighted sums of the powers 0 to 2."""
         classes = np.searchsorted(self.limits, piece.values)
-        values = self._filled_in(piece) - center
-        terms = None, values, values**2, piece.censored
+        values, weights = self._filled_in(piece) - center, piece.weights.clip(LEAST_WEIGHT)
+        terms = None, piece.censored, weights, weights * values, weights * values**2
         return np.array([np.bincount(classes, term, len(self.limits) + 1) for term in terms])
 
+    def _bins(self, whole: Reducible, tops: Array) -> tuple[Indices, Array, Array, Array]:
+        """Cut the classes at some values. Return each bin's class, count, weight and mean."""
+        sums = whole.reduce(functools.partial(self._bin_sums, tops))
+        counts, classes, weights, totals = sums[:, sums[0] > 0]
+        return (classes / counts).astype(np.intp), counts, weights, totals / weights
+
+    def _bin_sums(self, tops: Array, piece: Samples) -> Array:
+        classes, values = np.searchsorted(self.limits, piece.values), self._filled_in(piece)
+        bins, weights = classes + np.searchsorted(tops, values), piece.weights.clip(LEAST_WEIGHT)
+        terms, size = (None, classes, weights, weights * values), len(self.limits) + len(tops) + 1
+        return np.array([np.bincount(bins, term, size) for term in terms])
+
     def _knots(self, samples: Samples, whole: Reducible, counts: Array) -> Array:
-        """Return evenly spaced quantiles of each class, between its edges."""
+        """Return quantiles of each class, between its edges."""
         edges, firsts = self._edges(samples), counts.cumsum() - counts
         sizes = np.minimum(counts, _KNOTS).astype(int)
         shares = [(np.arange(size or 2) + 0.5) / (size or 2) for size in sizes]
         ranks = [firsts[k] + (shares[k] * counts[k]).astype(int) for k in np.flatnonzero(sizes)]
         wanted = np.concatenate(ranks).astype(np.intp)
         found = order_statistics(whole, self._filled_in, wanted, self._filled_in(samples))
+        quantiles = np.split(found, sizes.cumsum()[:-1])
+        if WEIGHTS in samples.columns:
+            classes, *bins = self._bins(whole, np.unique(found))
+            for k in np.flatnonzero(sizes).tolist():
+                shares[k], quantiles[k] = _weighted_quantiles(*(row[classes == k] for row in bins))
         knots = []
-        for k, inner in enumerate(np.split(found, sizes.cumsum()[:-1])):
+        for k, inner in enumerate(quantiles):
             values = np.r_[edges[k], inner if sizes[k] else edges[k : k + 2], edges[k + 1]]
             knots.append([k + np.r_[0, shares[k], 1], values])
         return np.hstack(knots)
+
+
+def _weighted_quantiles(counts: Array, weights: Array, values: Array) -> tuple[Array, Array]:
+    """Return shares and their quantiles. A bin spans the middles of its first and last sample."""
+    ends, margins = weights.cumsum(), weights / counts / 2
+    shares = np.column_stack([ends - weights + margins, ends - margins]).ravel() / ends[-1]
+    return np.maximum.accumulate(shares), values.repeat(2)
 
 
 @dataclass(frozen=True)
@@ -202,11 +238,11 @@ class Categories:
 
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
         """Learn the share of each category, which stands in where no indicator is above 0."""
-        counts = whole.reduce(self._count)
-        return functools.partial(self._summarize, counts / counts.sum())
+        weights = whole.reduce(self._weigh)
+        return functools.partial(self._summarize, weights / weights.sum())
 
-    def _count(self, piece: Samples) -> Indices:
-        return np.bincount(piece.values.astype(int), minlength=len(self.labels))
+    def _weigh(self, piece: Samples) -> Array:
+        return np.bincount(piece.values.astype(int), piece.weights, len(self.labels)).astype(float)
 
     def _summarize(
         self, shares: Array, estimates: Array, variances: Array, coordinates: Array

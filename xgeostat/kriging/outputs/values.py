@@ -1,5 +1,6 @@
 """The estimate, its variance and the diagnostics, and what all codings of the data share."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,7 +16,7 @@ from xgeostat.data.results import (
     squared_attributes,
 )
 from xgeostat.data.samples import Reducible, Samples
-from xgeostat.errors import OptionError
+from xgeostat.errors import DataError, OptionError
 from xgeostat.tiling.graph import Arrays
 
 #: Turns the estimates and variances of the coded rows, at some coordinates, into outputs. It may
@@ -67,6 +68,35 @@ class Values:
         if self.nonnegative:
             np.maximum(estimates, 0, out=estimates)
         return {"estimate": estimates, "variance": variances}
+
+
+def mean_of_rows(samples: Samples, coding: Coding, whole: Reducible | None = None) -> Array:
+    """Return the count and the declustered mean of each row, over the `whole` of the samples."""
+    counts, weights, sums = (whole or samples).reduce(functools.partial(_row_sums, coding))
+    if coding.layers and not counts.all():
+        raise DataError(
+            f"All {len(samples)} samples of {samples.name!r} are censored above the threshold "
+            f"{coding.layers.labels[counts == 0][-1]:g}, so they say nothing of it. Leave that "
+            "threshold out."
+        )
+    require_weight(samples.name, weights[counts > 0])
+    return np.array([counts, sums / weights])
+
+
+def _row_sums(coding: Coding, piece: Samples) -> Array:
+    values, weights = coding.encode(piece), piece.weights
+    known = ~np.isnan(values)
+    sums = np.nansum(values * weights, axis=1)
+    return np.array([known.sum(axis=1), (known * weights).sum(axis=1), sums])
+
+
+def require_weight(name: str, totals: Array) -> None:
+    """Refuse declustering weights that sum to 0."""
+    if not totals.all():
+        raise DataError(
+            f"The weights of the samples of {name!r} are all 0, which leaves no histogram. Take "
+            "them from .geo.decluster(), or leave out weights=."
+        )
 
 
 def parse_dtype(dtype: DTypeLike) -> str:

@@ -20,7 +20,11 @@ from xgeostat.labels.cells import find_axis_cells
 from xgeostat.labels.transform_record import TransformRecord, find_record
 from xgeostat.models import Model
 from xgeostat.models.scaling import with_total_sill
-from xgeostat.simulation.annealing.histogram import Histogram, choose_histogram
+from xgeostat.simulation.annealing.histogram import (
+    Histogram,
+    choose_histogram,
+    declustered_histogram,
+)
 from xgeostat.simulation.annealing.objective import NO_PATTERNS, Objective, classify, learn_patterns
 from xgeostat.simulation.annealing.target_variogram import (
     Lattice,
@@ -28,6 +32,7 @@ from xgeostat.simulation.annealing.target_variogram import (
     fit_models,
     warn_if_above_variance,
 )
+from xgeostat.simulation.declustering import declustered_samples
 from xgeostat.simulation.problem import (
     VALUES,
     SimulationPlan,
@@ -59,6 +64,7 @@ def plan_annealing(problem: SimulationProblem) -> SimulationPlan:
     if settings.training_image is not None:
         coordinates, values = extract_image(settings.training_image, targets, categories or None)
         image = _ascending(coordinates, values)
+    declustered = declustered_samples(problem)
     models, problem = _choose_models(problem)
     if len(samples := problem.samples) and not categories:
         duplicates = find_duplicates(samples)
@@ -66,7 +72,10 @@ def plan_annealing(problem: SimulationProblem) -> SimulationPlan:
         problem = replace(problem, samples=merged)
     if problem.conditional:
         warn_if_target_far(problem.samples, targets)
-    histogram = choose_histogram(problem, image, models, int(whole.wanted.sum()))
+    if declustered:
+        histogram: Histogram | None = declustered_histogram(problem, declustered)
+    else:
+        histogram = choose_histogram(problem, image, models, int(whole.wanted.sum()))
     if settings.start is not None:
         count = problem.spec.realizations
         start = extract_start(settings.start, targets, count, categories or None)

@@ -8,12 +8,14 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.data.samples import Samples
 from xgeostat.errors import OptionError
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
 from xgeostat.models import Model
 from xgeostat.simulation.categories import constant_shares
 from xgeostat.simulation.problem import SimulationProblem
+from xgeostat.simulation.settings import Annealing
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,20 @@ def choose_histogram(
     return Histogram.gaussian((*means, 0.0)[0], models[0].total_sill, max(cells, 1))  # type: ignore[arg-type]
 
 
+def declustered_histogram(problem: SimulationProblem, samples: Samples) -> Histogram:
+    """Return the histogram of samples with weights, unless the options give another."""
+    settings, weights = problem.spec.settings, samples.weights / samples.weights.sum()
+    if problem.method.means or settings.histogram is not None:
+        other = "mean=" if problem.method.means else "xg.Annealing(histogram=)"
+        raise OptionError(f"{other} gives the histogram, and so do weights=: give one.")
+    if categories := len(problem.categories):
+        _refuse_continuous_settings(settings)
+        shares = np.bincount(samples.values.astype(int), weights, categories).astype(float)
+        return Histogram(np.arange(categories, dtype=np.float64), shares)
+    values, which = np.unique(samples.values, return_inverse=True)
+    return Histogram(values, np.bincount(which, weights).astype(float))
+
+
 def _declustering(record: TransformRecord | None) -> Anamorphosis | None:
     """Return the transform of normal scores, unless it gave all of its samples one weight.
 
@@ -124,11 +140,15 @@ def _parse_histogram(given: Any) -> Array:
     return values.astype(np.float64)
 
 
+def _refuse_continuous_settings(settings: Annealing) -> None:
+    if settings.histogram is not None or settings.classes != type(settings).classes:
+        raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
+
+
 def _choose_shares(problem: SimulationProblem, image: Array | None) -> Histogram | None:
     settings, samples, means = problem.spec.settings, problem.samples, problem.method.means
     categories = len(problem.categories)
-    if settings.histogram is not None or settings.classes != type(settings).classes:
-        raise OptionError("histogram and classes are for continuous values. Give shares as mean=.")
+    _refuse_continuous_settings(settings)
     if settings.start is not None and not means:
         return None
     if image is not None and not means and not len(samples):
