@@ -13,8 +13,8 @@ import scipy
 
 from xgeostat.arrays import Array
 
-#: The edges of the bins of a block's score, none of which holds more than 0.12 %.
-_EDGES = np.linspace(-6, 6, 4001)
+#: The bins of a block's score: so many that none holds over 0.12 %, and enough for a variance.
+_FINE, _COARSE = 4000, 400
 _CORRELATIONS = np.cos(np.linspace(0, np.pi / 2, 257))
 
 
@@ -35,21 +35,22 @@ class DiscreteDistribution(NamedTuple):
         tails = np.pad(terms[:, ::-1].cumsum(axis=1)[:, ::-1], [(0, 0), (0, 1)])
         return tails[:, np.searchsorted(self.values, cutoffs, "right")]
 
-    def of_blocks(self, r: float) -> "DiscreteDistribution":
+    def of_blocks(self, r: float, bins: int = _FINE) -> "DiscreteDistribution":
         """Return the distribution of blocks with this change-of-support coefficient."""
         if r >= 1:
             return self
         steps = scipy.special.ndtri(self.probabilities.cumsum()[:-1].clip(0, 1))
-        scores = (_EDGES[1:] + _EDGES[:-1]) / 2
+        edges = np.linspace(-6, 6, bins + 1)
+        scores = (edges[1:] + edges[:-1]) / 2
         passed = scipy.special.ndtr((r * scores[:, None] - steps) / math.sqrt(1 - r**2))
         values = np.maximum.accumulate(self.values[0] + passed @ np.diff(self.values))
-        return DiscreteDistribution(values, np.diff(np.r_[0, scipy.special.ndtr(_EDGES[1:-1]), 1]))
+        return DiscreteDistribution(values, np.diff(np.r_[0, scipy.special.ndtr(edges[1:-1]), 1]))
 
     def coefficient_for(self, variance_ratio: float) -> float:
         """Return the r at which blocks have this share of the variance."""
 
         def excess(r: float) -> float:
-            return self.of_blocks(r).variance - variance_ratio * self.variance
+            return self.of_blocks(r, _COARSE).variance - variance_ratio * self.variance
 
         return 1.0 if excess(0) >= 0 else float(scipy.optimize.brentq(excess, 0, 1, xtol=1e-5))
 

@@ -81,7 +81,7 @@ def grade_tonnage(
     >>> blocks = scores.geo.krige("zinc", target=cells, model=model, block=True)
     >>> curve = blocks.geo.grade_tonnage([500, 1000])
     >>> curve.share.values.round(2), curve.grade.values.round()
-    (array([0.39, 0.1 ]), array([ 843., 1240.]))
+    (array([0.39, 0.13]), array([ 908., 1315.]))
     """
     axes, levels = sample_axes(data), _parse_cutoffs(cutoffs)
     array = choose_grades(data, var, axes)

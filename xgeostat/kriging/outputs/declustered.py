@@ -29,7 +29,9 @@ _RAREST = 1e-6
 def check_weights(data: Labelled, variable: xr.DataArray, labels: Samples, given: Any) -> None:
     """Refuse ``weights`` that are missing at a sample. The values are read only if any is NaN."""
     steps = tuple(dim for dim in variable.dims if dim not in labels.axes.dims)
-    missing = lazy_floats(over_data(data, labels, given, WEIGHTS, steps), WEIGHTS).isnull()
+    missing = (
+        lazy_floats(over_data(data, labels, given, WEIGHTS, steps), WEIGHTS).isnull().squeeze()
+    )
     if not missing.any():
         return
     if count := int((missing & decoded(variable.variable).notnull()).sum()):
