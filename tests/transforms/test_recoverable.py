@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import xgeostat as xg
+from tests.stored import STORED
 from tests.support.comparisons import assert_same
 from tests.support.public_data import needs_data, public_path
 from xgeostat.margins.change_of_support import score_semivariances
@@ -226,6 +227,18 @@ def test_a_kriging_from_a_file_gives_the_same_curve(data, cells, tmp_path):
     assert_same(curve, kriged.geo.grade_tonnage(CUTOFFS), 1e-8)
     curve.to_netcdf(tmp_path / "curve.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "curve.nc"), curve)
+
+
+def test_a_stored_histogram():
+    """It is of the values 1, 3, 5 and 9, of which the first has three times the weight."""
+    attrs = {"xgeostat_histogram": (STORED / "histograms" / "blocks.json").read_text()}
+    probability = xr.DataArray([[0.4]], {"threshold": [4.0], "x": [0.0]}, attrs=attrs)
+    probability.x.attrs["cell_size"] = 1
+    points = probability.geo.grade_tonnage([0, 2, 6], variance_ratio=1)
+    assert_allclose([points.share, points.metal], [[1, 0.7, 0.3], [4.8, 4.5, 2.7]])
+    blocks = probability.geo.grade_tonnage([0, 2])
+    assert_allclose(blocks.metal[0], 4.8, rtol=1e-5)
+    assert blocks.share[1] > 0.72
 
 
 def test_both_routes_recover_the_blocks_of_a_simulated_deposit():

@@ -89,7 +89,7 @@ class ClassHistogram:
             "shares": [*map(_rounded, self.shares)],
             "within": self.within and _rounded(self.within),
         }
-        return json.dumps(document, separators=(",", ":"))
+        return json.dumps(document)
 
     @staticmethod
     def from_json(text: str) -> "ClassHistogram":
