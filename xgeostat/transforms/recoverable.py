@@ -1,5 +1,6 @@
 """The public `grade_tonnage`: what lies above cutoffs in a map, realizations or a distribution."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
@@ -172,16 +173,13 @@ def _parse_density(
 def _on_cells_of(array: xr.DataArray, density: xr.DataArray) -> xr.DataArray:
     """Return a density in the order of an array's cells, all of which it must have."""
     shared = {dim: array[dim] for dim in density.indexes.keys() & array.indexes.keys()}
-    try:
-        density = xr.align(array, density.sel(shared), join="exact", copy=False)[1]
-    except (KeyError, ValueError):
-        density = density.expand_dims(_TERM)
-    if not {*density.dims} <= {*array.dims}:
-        raise DataError(
-            f"density does not lie on the cells of {array.name!r}. Put it there first, as with "
-            ".interp_like()."
-        )
-    return density
+    if {*density.dims} <= {*array.dims}:
+        with contextlib.suppress(KeyError, ValueError):
+            return xr.align(array, density.sel(shared), join="exact", copy=False)[1]
+    raise DataError(
+        f"density does not lie on the cells of {array.name!r}. Put it there first, as with "
+        ".interp_like()."
+    )
 
 
 def _checked_density(values: Array) -> Array:
