@@ -17,6 +17,7 @@ METHODS = [
     "fit",
     "fit_bayes",
     "fit_likelihood",
+    "grade_tonnage",
     "grid",
     "krige",
     "plot",

@@ -62,7 +62,15 @@ from xgeostat.models import (
 )
 from xgeostat.plotting import plot
 from xgeostat.simulation import Annealing, TruncatedGaussian, TurningBands, simulate
-from xgeostat.transforms import Gibbs, back_transform, boxcox, decluster, nscore, zonal_mean
+from xgeostat.transforms import (
+    Gibbs,
+    back_transform,
+    boxcox,
+    decluster,
+    grade_tonnage,
+    nscore,
+    zonal_mean,
+)
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 __version__ = "0.1.0"
@@ -121,6 +129,7 @@ __all__ = [
     "fit",
     "fit_bayes",
     "fit_likelihood",
+    "grade_tonnage",
     "grid",
     "krige",
     "nscore",

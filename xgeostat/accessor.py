@@ -15,7 +15,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import attached_convergence, attached_record
 from xgeostat.plotting import plot
 from xgeostat.simulation import simulate
-from xgeostat.transforms import back_transform, boxcox, decluster, nscore, zonal_mean
+from xgeostat.transforms import back_transform, boxcox, decluster, grade_tonnage, nscore, zonal_mean
 from xgeostat.variography import fit, variogram, variogram_cloud, variogram_map
 
 Options = ParamSpec("Options")
@@ -57,6 +57,7 @@ class GeoAccessor:
     boxcox = _method(boxcox)
     back_transform = _method(back_transform)
     zonal_mean = _method(zonal_mean)
+    grade_tonnage = _method(grade_tonnage)
     plot = _method(plot)
     to_geotiff = _method(to_geotiff)
     to_netcdf = _method(to_netcdf)

@@ -165,3 +165,12 @@ def test_a_domain_without_samples_is_blank(obs, grid):
 def test_bad_domains_are_refused(obs, grid, options, message):
     with pytest.raises(xg.GeostatError, match=message):
         obs.geo.krige("value", target=grid, **{"model": MODELS, "domains": "rock"} | options)
+
+
+def test_the_scores_of_a_domain_have_a_mean_of_their_own(obs, grid):
+    scores = obs.geo.nscore("value")
+    result = scores.geo.krige(
+        "value", target=grid, model=xg.Nugget(1), domains="rock", neighbors=99
+    )
+    expected = only(scores, "ore").value.mean()
+    assert_allclose(result.estimate.values[grid.rock == "ore"], expected)

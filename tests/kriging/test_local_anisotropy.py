@@ -120,6 +120,7 @@ def test_it_beats_the_best_stationary_model(name):
     best = min(rmse(model=model) for model in [None, *models])
     assert rmse(model=ALONG, anisotropy=BENT) < 0.9 * best
     assert rmse(model=ALONG, anisotropy=BENT, neighbors=32) < 0.9 * best
+    assert rmse(anisotropy=BENT) < 0.9 * best
 
 
 def test_cross_validation_is_kriging_without_the_sample():
@@ -244,6 +245,7 @@ def test_conditional_realizations_are_seamless_and_vary_about_the_kriging():
         ({"ratio": (1, 2, 3)}, {}, "a pair"),
         ({"ratio": 0.5, "dip": 10}, {}, "need data in 3-D"),
         ({"azimuth": 10}, {}, "has no axes"),
+        ({"azimuth": 10}, {"model": None}, "no model and no ratio"),
         ({"azimuth": "azimut", "ratio": 0.5}, {}, "Did you mean 'azimuth'"),
         ({"ratio": GRID.x - GRID.y}, {}, "must be above 0"),
         ({"ratio": np.nan * (GRID.x + GRID.y)}, {}, "no value near the data"),

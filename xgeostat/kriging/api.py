@@ -153,7 +153,7 @@ def krige(
         target takes only its domain's samples. A dict in `model`, `neighbors`, `mean`, `drift` or
         `anisotropy` is then by domain, and a model that is not given is fitted in each.
     anisotropy : LocalAnisotropy, optional
-        Axes that vary in space, in place of those of a given model.
+        Axes that vary in space, in place of the model's. With its ratio, a model can be fitted.
     mask : xarray.DataArray, str or polygons, optional
         Where to compute: a boolean raster on any grid and with any steps, the name of one in
         `target`, or polygons from shapely, GeoPandas or GeoJSON. Other targets get NaN.

@@ -50,6 +50,7 @@ from xgeostat.data.targets import (
 )
 from xgeostat.drift.raster_values import Footprints
 from xgeostat.errors import warn
+from xgeostat.fitting.options import AUTO
 from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.domains import masked_to_domain
@@ -202,9 +203,10 @@ def make_problem(
 ) -> KrigingProblem:
     """Check a spec against samples and targets. Only `gaussian` fields take scores' defaults."""
     samples, record, series, scan = inputs
-    scores = record if gaussian and not spec.secondary_names else None
+    # Within a domain, scores have neither their mean nor their variogram.
+    scores = record if gaussian and not (spec.secondary_names or spec.domain) else None
     modelled = spec
-    if record and not series and not spec.secondary_names:
+    if record and not (series or spec.secondary_names or spec.domain):
         modelled, samples = with_inferred_model(spec, samples, record)
     variables = named_variables(targets.source) | named_variables(data)
     method = parse_method(modelled, samples, variables)
@@ -272,7 +274,11 @@ def _check_features(
         "a collocated variable": method.collocated,
         "a generalized covariance": (spec.support or spec.anisotropy)
         and any(map(drift_order, method.given_models)),
-        "a model to fit": method.needs_fit or (spec.secondary_names and not spec.given_models),
+        "a family to fit": any(isinstance(m, str) and m != AUTO for m in method.models),
+        "a coregionalization to fit": spec.secondary_names and not spec.given_models,
+        "no model and no ratio": spec.anisotropy
+        and spec.anisotropy.ratio is None
+        and method.needs_fit,
         "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
     }
     features = spec.features() | {name for name in flags if flags[name]}

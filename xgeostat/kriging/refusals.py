@@ -180,9 +180,10 @@ REFUSED = (
     ),
     Refusal(
         "anisotropy=",
-        "a space-time model, a generalized covariance, a model to fit",
-        "anisotropy= turns a given variogram in space, and does not go with {1}. Give a model "
-        "with the range along the major axis, such as xg.Spherical(sill=1, range=100).",
+        "a space-time model, a generalized covariance, a family to fit, "
+        "a coregionalization to fit, no model and no ratio",
+        "anisotropy= does not go with {1}. Give a variogram in space with the ranges along the "
+        "axes, such as xg.Spherical(sill=1, range=(100, 20)); or a ratio, and no model.",
     ),
     Refusal(
         f"method='cholesky', method='sequential_gaussian', {_NOT_GAUSSIAN}", "anisotropy=", _NO_USE

@@ -226,9 +226,9 @@ def require_within(record: TransformRecord) -> float:
     """Return the mean semivariance within the blocks, which must all be alike."""
     if record.within is None:
         raise DataError(
-            "These blocks differ in size or shape, and the change of support takes one. Use "
-            "blocks of one size in the data's planar CRS, or take points and average them after "
-            "the back-transform."
+            "These blocks differ in size or shape, or in the model of their domain, and the change "
+            "of support takes one. Use blocks of one size in the data's planar CRS and one domain, "
+            "or take points and average them after the back-transform."
         )
     return record.within
 

@@ -17,6 +17,7 @@ from xgeostat.data.volumes import cell_sizes, volume_units
 from xgeostat.errors import DataError, OptionError, as_positive
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled, grid_mapping_name
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.labels.transform_record import ESTIMATES, REALIZATION, TransformRecord, find_record
 from xgeostat.labels.variables import find_variable, holds_classes, lazy_floats
 from xgeostat.margins import Transform
@@ -84,7 +85,7 @@ def grade_tonnage(
     >>> curve.share.values.round(2), curve.grade.values.round()
     (array([0.39, 0.13]), array([ 908., 1315.]))
     """
-    axes, levels = sample_axes(data), _parse_cutoffs(cutoffs)
+    axes, levels = in_own_frame(data, sample_axes(data)), _parse_cutoffs(cutoffs)
     array = choose_grades(data, var, axes)
     if CUTOFF in array.dims:
         raise DataError(f"The result needs the dim {CUTOFF!r}: rename the data's.")
@@ -264,8 +265,8 @@ def _histogram_of(probability: xr.DataArray) -> ClassHistogram:
     if HISTOGRAM_ATTRIBUTE not in probability.attrs:
         raise DataError(
             "These probabilities do not carry the histogram between their thresholds, as those of "
-            "a series or a cross-validation do not. Krige one step, and keep the attrs. For the "
-            "map of the mean, give var='estimate'."
+            "a series, of domains or of a cross-validation do not. Krige one step and one domain, "
+            "and keep the attrs. For the map of the mean, give var='estimate'."
         )
     histogram = ClassHistogram.from_json(probability.attrs[HISTOGRAM_ATTRIBUTE])
     if "threshold" not in probability.dims or not np.array_equal(
