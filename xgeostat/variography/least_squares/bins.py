@@ -34,7 +34,7 @@ from xgeostat.variography.least_squares.weights import (
 
 #: A cloud, or a map with more cells than this, is merged into rings and sectors.
 _MOST_CELLS, _RINGS, _SECTORS = 1000, 20, 12
-_MOST_REWEIGHTINGS = 30
+_MOST_REWEIGHTINGS, _MOST_SCANS = 30, 4
 _FIRST_LAGS = 5
 _LEAST_PAIRS = 30
 #: No bin can confirm smoothness below the first lag. So a Shapiro-Botha series, and a smooth model
@@ -91,17 +91,39 @@ def _condensed(bins: Bins, weights: str | Array) -> Curve:
 
 
 def _reweighted(curve: Curve, weights: str | Array, fit: Callable[[Curve], CurveFit]) -> CurveFit:
-    """Fit once or, for Cressie's weights, until the model that they come from stays the same."""
+    """Fit once or, for Cressie's weights, until the model that they come from stays the same.
+
+    A scan of many parameters takes seconds. So the weights are settled from the best fit of one
+    scan, and the next only has to show that there is no other under them.
+    """
     fitted = fit(curve)
     if not isinstance(weights, str) or weights != CRESSIE:
         return fitted
-    expected = curve.expected(fitted.model)
+    if fitted.refit is None:
+        return _settled(curve, fitted, fit)
+    for scan in range(_MOST_SCANS):
+        scanned = fit(_with_cressie_weights(curve, fitted))
+        if scan and _are_alike(curve, scanned, fitted, 1e-3):
+            break
+        fitted = _settled(curve, scanned, fit)
+    return fitted
+
+
+def _settled(curve: Curve, fitted: CurveFit, fit: Callable[[Curve], CurveFit]) -> CurveFit:
     for _ in range(_MOST_REWEIGHTINGS):
-        fitted = fit(replace(curve, weights=curve.bins.pairs * inverse(expected) ** 2))
-        before, expected = expected, curve.expected(fitted.model)
-        if np.allclose(expected, before, rtol=1e-5, atol=0):
+        before, fitted = fitted, (fitted.refit or fit)(_with_cressie_weights(curve, fitted))
+        if _are_alike(curve, fitted, before, 1e-5):
             break
     return fitted
+
+
+def _with_cressie_weights(curve: Curve, fitted: CurveFit) -> Curve:
+    return replace(curve, weights=curve.bins.pairs * inverse(curve.expected(fitted.model)) ** 2)
+
+
+def _are_alike(curve: Curve, first: CurveFit, second: CurveFit, tolerance: float) -> bool:
+    expected = curve.expected(first.model), curve.expected(second.model)
+    return np.allclose(*expected, rtol=tolerance, atol=0)
 
 
 def _fit_warning(fitted: CurveFit, curve: Curve) -> str | None:

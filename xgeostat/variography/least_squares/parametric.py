@@ -4,8 +4,10 @@ The nugget and the partial sills enter linearly, and are solved for exactly at e
 other parameters. Those are few enough to scan: no starting values are needed.
 """
 
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +60,8 @@ class CurveFit:
 
     model: Model
     on_bound: dict[str, float]
+    #: Fits the same structures under other weights from where this fit ended, without a scan.
+    refit: Callable[[Curve], "CurveFit"] | None = None
 
 
 def fit_parametric(curve: Curve, options: FitOptions, orientation: Orientation) -> CurveFit:
@@ -70,9 +74,21 @@ def fit_parametric(curve: Curve, options: FitOptions, orientation: Orientation) 
             "fix some, or give a model."
         )
     misfit = _ParametricMisfit(curve, parameters)
-    shares = _minimize(misfit)
+    return _fit_at(misfit, _minimize(misfit))
+
+
+def _fit_at(misfit: "_ParametricMisfit", shares: Array) -> CurveFit:
+    parameters = misfit.parameters
     values = misfit.nonlinear(shares) | misfit.solve_linear(shares)[0]
-    return CurveFit(parameters.model(values), _on_bound(parameters, values))
+    refit = functools.partial(_refit, parameters, shares)
+    return CurveFit(parameters.model(values), _on_bound(parameters, values), refit)
+
+
+def _refit(parameters: ModelParameters, shares: Array, curve: Curve) -> CurveFit:
+    misfit = _ParametricMisfit(curve, parameters)
+    if len(shares):
+        shares = least_squares(misfit.residuals, [shares], _POLISH, bounds=(0, 1))[0]
+    return _fit_at(misfit, shares)
 
 
 class _ParametricMisfit:
