@@ -20,7 +20,12 @@ from xgeostat.models.durations import in_days
 TIME_LAG, COVARIATE_LAG, VARIABLE_DIMS = "time_lag", "covariate_lag", ("variable_1", "variable_2")
 #: The attribute that names the dims along which a variogram has the steps of a series.
 STEPS_ATTRIBUTE = "steps"
-_PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance")
+#: The statistics without units that a semivariance may have been scaled from, and their long names.
+STANDARDIZED = {
+    "correlation": "correlogram",
+    "relative_semivariance": "pairwise relative variogram",
+}
+_PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance", *STANDARDIZED)
 
 LAYER_DIMS = ("threshold", "category")
 
@@ -48,6 +53,8 @@ class Bins:
     variance: Array | None = None
     #: Whether every entry is a single pair.
     is_cloud: bool = False
+    correlation: Array | None = None
+    relative_semivariance: Array | None = None
 
     def scaled(self, factor: float) -> "Bins":
         """Return the bins with their semivariances multiplied by a factor."""
@@ -82,8 +89,10 @@ class Cones:
     azimuths: Array
     #: The dips; None in two dimensions.
     dips: Array | None
-    tolerance: float
-    bandwidth: float
+    tolerances: Array
+    #: Infinite where there is none.
+    bandwidths: Array
+    names: list[str] | None = None
 
 
 def headings(azimuths: Array, dips: Array | None) -> Array:
@@ -124,24 +133,49 @@ def label_variogram(
     leading: Leading | None = None,
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
-    units = distance_units(samples)
-    coordinates = {
-        "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
-        "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
-        "lag_upper": ("lag", edges[1:], {"long_name": "upper edge of the bin"} | units),
-    }
-    sizes, attrs = {"lag": len(edges) - 1}, {}
+    coordinates = _lag_coordinates(edges, distance_units(samples))
+    sizes, attrs = {"lag": edges.shape[-1] - 1}, {}
     if cones:
-        sizes, attrs = {"direction": len(cones.azimuths)} | sizes, {"tolerance": cones.tolerance}
-        attrs |= {"bandwidth": cones.bandwidth} if cones.bandwidth < np.inf else {}
-        coordinates["direction"] = ("direction", cones.azimuths, _angle("azimuth"))
-        if cones.dips is not None:
-            coordinates["dip"] = ("direction", cones.dips, _angle("dip"))
+        sizes = {"direction": len(cones.azimuths)} | sizes
+        labels, attrs = _label_cones(cones, distance_units(samples))
+        coordinates |= labels
     dims, more = leading or Leading({}, {})
     if taken := {*dims, *more} & {*coordinates, *_PER_CLASS, layers and layers.dim}:
         raise DataError(f"A variogram needs the name {taken.pop()!r}: rename the data's.")
     result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, samples)
+    if "dip" in result.coords and np.ptp(result.dip.values):
+        result = result.set_xindex("dip")
     return result.assign_attrs(attrs)
+
+
+def _lag_coordinates(edges: Array, units: Attributes) -> dict[str, Any]:
+    """Return the edges of the bins and, if all directions share them, their centres."""
+    dims, upper = ("direction", "lag")[-edges.ndim :], edges[..., 1:]
+    lower = np.where(np.isnan(upper), np.nan, edges[..., :-1])
+    centres = {"lag": (dims, (lower + upper) / 2, {"long_name": "lag"} | units)}
+    return (centres if edges.ndim == 1 else {}) | {
+        "lag_lower": (dims, lower, {"long_name": "lower edge of the bin"} | units),
+        "lag_upper": (dims, upper, {"long_name": "upper edge of the bin"} | units),
+    }
+
+
+def _label_cones(cones: Cones, units: Attributes) -> tuple[dict[str, Any], Attributes]:
+    """Return coordinates for what tells the directions apart, and attrs for what they share."""
+    columns: dict[str, Any] = {"direction": (cones.azimuths, _angle("azimuth"))}
+    if cones.names:
+        columns = {"direction": (cones.names, {}), "azimuth": columns["direction"]}
+    if cones.dips is not None:
+        columns["dip"] = cones.dips, _angle("dip")
+    attrs: Attributes = {}
+    for name, values, described in (
+        ("tolerance", cones.tolerances, _angle("tolerance")),
+        ("bandwidth", cones.bandwidths, {"long_name": "bandwidth"} | units),
+    ):
+        if (values != values[0]).any():
+            columns[name] = values, described
+        elif values[0] < np.inf:
+            attrs[name] = float(values[0])
+    return {name: ("direction", *column) for name, column in columns.items()}, attrs
 
 
 def label_map(
@@ -199,6 +233,9 @@ def _label(
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
         variables[name] = xr.Variable(list(sizes), angles, _angle(what_angle))
+    for name, long_name in STANDARDIZED.items():
+        if getattr(first, name) is not None:
+            variables[name] = gather(name, {"long_name": long_name, "units": "1"}, layered=True)
     if first.variance is not None:
         attrs = squared_attributes(
             replace(samples, attrs=dict(what.items())), "estimation variance"
@@ -259,6 +296,15 @@ def lag_components(data: Labelled) -> list[str]:
     return [name for name in _COMPONENTS if name in data.coords]
 
 
+def azimuth_name(data: xr.Dataset) -> str | None:
+    """Return the name of the coordinate that has the azimuths of a variogram's directions."""
+    if "direction" not in data.coords:
+        return None
+    if data.direction.dtype.kind in "iuf":
+        return "direction"
+    return "azimuth" if "azimuth" in data.coords else None
+
+
 def split_layers(data: Labelled) -> dict[Any, xr.Dataset]:
     """Return the variogram of each indicator by its label, or the only one under None."""
     if not isinstance(data, xr.Dataset) or not is_variogram(data):
@@ -308,9 +354,9 @@ def extract_bins(data: xr.Dataset) -> Bins:
         directions, spread = unit_headings(lags), np.zeros((len(lags), *lags.shape))
         if not is_cloud(data):
             pairs, spread = pairs * _first_of_opposites(lags), _cell_spread(data, lags)
-    elif "direction" in data.coords and data.direction.dtype.kind in "iuf":
+    elif azimuth := azimuth_name(data):
         dips = _flat(data, "dip") if "dip" in data else None
-        directions = headings(_flat(data, "direction"), dips)
+        directions = headings(_flat(data, azimuth), dips)
         spread = cone_spread(
             directions,
             _squared_sines(data, "deviation"),

@@ -11,7 +11,7 @@ import xarray as xr
 from xgeostat.errors import OptionError
 from xgeostat.labels.times import as_texts
 
-_MOST_PANELS = 24
+MOST_PANELS = 24
 _FOR_TEX = str.maketrans(
     {sign: f"\\{sign}" for sign in "$%&#_{}"}
     | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": "$<$", ">": "$>$"}
@@ -25,8 +25,8 @@ def make_panels(count: int, ax: Any, size: tuple[float, float] = (6.4, 4.6)) -> 
         if len(panels) != count or not all(hasattr(panel, "plot") for panel in panels):
             raise OptionError(f"This picture has {count} panel(s): ax must be as many Axes.")
         return panels
-    if count > _MOST_PANELS:
-        raise OptionError(f"{count} panels are too many: select up to {_MOST_PANELS} with .isel().")
+    if count > MOST_PANELS:
+        raise OptionError(f"{count} panels are too many: select up to {MOST_PANELS} with .isel().")
     try:
         from matplotlib import pyplot
     except ImportError as error:

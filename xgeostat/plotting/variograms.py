@@ -13,9 +13,11 @@ from xgeostat.data.results import attached_model, has_model
 from xgeostat.data.variograms import (
     COVARIATE_LAG,
     LAYER_DIMS,
+    STANDARDIZED,
     TIME_LAG,
     VARIABLE_DIMS,
     Bins,
+    azimuth_name,
     extract_bins,
     headings,
     is_cloud,
@@ -27,12 +29,21 @@ from xgeostat.fitting.process import Fitted
 from xgeostat.models import Coregionalization, Model, SpaceTime
 from xgeostat.models.durations import describe_days, in_days
 from xgeostat.models.model import is_oriented
-from xgeostat.plotting.panels import as_legend_entry, as_text, describe, layer_title, make_panels
+from xgeostat.plotting.panels import (
+    MOST_PANELS,
+    as_legend_entry,
+    as_text,
+    describe,
+    layer_title,
+    make_panels,
+)
 from xgeostat.variography import fit
 from xgeostat.variography.least_squares.weights import merge, spread_lags
 
 #: The most bins whose counts of pairs are written, and the most pairs that a cloud has as points.
 _MOST_COUNTS, _MOST_POINTS = 30, 50_000
+#: Directions that dip by more degrees than this are drawn apart from the level ones.
+_STEEP = 45
 
 
 def _parse_model(data: xr.Dataset, model: Any) -> Any:
@@ -51,17 +62,45 @@ def _parse_model(data: xr.Dataset, model: Any) -> Any:
 
 
 def plot_variogram(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
-    """Draw a variogram, a variogram map or a cloud, with a panel per indicator."""
+    """Draw a variogram, a variogram map or a cloud, with panels per indicator."""
     model, layers = _parse_model(data, model), split_layers(data)
     draw = _cloud if is_cloud(data) else _variogram_map if len(_map_dims(data)) > 1 else _curves
-    panels = make_panels(len(layers), ax)
-    for panel, (label, layer) in zip(panels, layers.items(), strict=True):
+    parts = [
+        (label, part) for label, layer in layers.items() for part in _by_dip(layer, len(layers), ax)
+    ]
+    panels = make_panels(len(parts), ax)
+    for panel, (label, (title, layer)) in zip(panels, parts, strict=True):
         label = next((layer[dim].item() for dim in LAYER_DIMS if dim in layer.coords), label)
         if isinstance(model, Mapping) and label not in model:
             raise OptionError(f"model has no entry for {label!r}.")
-        panel.set_title(layer_title(layer))
+        panel.set_title(_joined(layer_title(layer), title))
         draw(panel, layer, model[label] if isinstance(model, Mapping) else model)
     return panels
+
+
+def _by_dip(data: xr.Dataset, layers: int, ax: Any) -> list[tuple[str, xr.Dataset]]:
+    """Return the level and the steep directions apart, each with a title.
+
+    They stay together if `ax` has only one panel for each of the `layers`, or two are too many.
+    """
+    downhole = "downhole" if "downhole" in data.attrs else ""
+    dips = np.abs(data.dip.values) if "dip" in data.coords else np.zeros(1)
+    steep = dips > _STEEP
+    together = 2 * layers > MOST_PANELS if ax is None else np.size(ax) == layers
+    if together or steep.all() or not steep.any():
+        return [(downhole, data)]
+    titles = (
+        "gently dipping" if dips[~steep].any() else "level",
+        "steep" if (dips[steep] < 90).any() else "vertical",
+    )
+    return [
+        (_joined(downhole, title), data.isel(direction=chosen))
+        for title, chosen in zip(titles, (~steep, steep), strict=True)
+    ]
+
+
+def _joined(*titles: str) -> str:
+    return ", ".join(filter(None, titles))
 
 
 def _map_dims(data: xr.Dataset) -> list[str]:
@@ -73,8 +112,8 @@ def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     for index in range(count):
         curve = data.isel(direction=index, missing_dims="ignore")
         bins, color = extract_bins(curve), f"C{index % 10}"
-        bins = bins.take(bins.pairs > 0)
-        areas = 12 + 70 * bins.pairs / float(data.pairs.max())
+        bins = bins.take((bins.pairs > 0) & ~np.isnan(bins.semivariance))
+        areas = 12 + 70 * bins.pairs / max(float(data.pairs.max()), 1)
         name = _direction_name(curve) or "empirical"
         panel.scatter(bins.distance, bins.semivariance, areas, color, label=name, zorder=3)
         if bins.variance is not None:
@@ -86,7 +125,9 @@ def _curves(panel: Any, data: xr.Dataset, model: Model | None) -> None:
             panel.plot(bins.distance, bins.semivariance, color=color, linewidth=0.7)
         elif is_oriented(model) and bins.headings is not None and len(bins.pairs):
             _line(panel, model, _cone(bins), data, color=color)
-    if model is not None and not (is_oriented(model) and bins.headings is not None):
+    if not data.pairs.any():
+        panel.text(0.5, 0.5, "no pairs", ha="center", transform=panel.transAxes)
+    elif model is not None and not (is_oriented(model) and bins.headings is not None):
         _model_lines(panel, model, data)
     _finish(panel, data, "areas and numbers: pairs")
 
@@ -144,8 +185,13 @@ def _model_lines(panel: Any, model: Model, data: xr.Dataset) -> None:
         _line(panel, model, axis[:, None], data, color="black", linestyle=style, label=label)
 
 
+def _describe_semivariance(data: xr.Dataset) -> str:
+    sources = [f"from the {what}" for name, what in STANDARDIZED.items() if name in data]
+    return "\n".join([describe(data.semivariance), *sources])
+
+
 def _finish(panel: Any, data: xr.Dataset, note: str | None) -> None:
-    panel.set(xlabel=describe(data.distance, "distance"), ylabel=describe(data.semivariance))
+    panel.set(xlabel=describe(data.distance, "distance"), ylabel=_describe_semivariance(data))
     panel.set_xlim(left=0)
     panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
     if panel.get_legend_handles_labels()[0]:
@@ -176,7 +222,7 @@ def _variogram_map(panel: Any, data: xr.Dataset, model: Model | None) -> None:
     values = data.semivariance.transpose(upward, across)
     x, y = values[across], values[upward]
     image = panel.pcolormesh(x, y, values, vmin=0, rasterized=True)
-    panel.figure.colorbar(image, ax=panel, label=describe(values))
+    panel.figure.colorbar(image, ax=panel, label=_describe_semivariance(data))
     aspect = "equal" if upward == "lag_y" else "auto"
     panel.set(xlabel=describe(x), ylabel=describe(y), aspect=aspect)
     if model is not None:
@@ -218,21 +264,21 @@ def _cross_panels(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
     if not isinstance(model, Coregionalization | None):
         raise OptionError(f"Several variables are drawn with an xg.Coregionalization, not {model}.")
     pairs = list(itertools.combinations_with_replacement(names, 2))
-    panels = make_panels(len(pairs), ax, (4.6, 3.6))
-    for panel, pair in zip(panels, pairs, strict=True):
-        both = data.sel(dict(zip(VARIABLE_DIMS, pair, strict=True)))
+    parts = list(itertools.product(pairs, _by_dip(data, len(pairs), ax)))
+    panels = make_panels(len(parts), ax, (4.6, 3.6))
+    for panel, (pair, (dip, part)) in zip(panels, parts, strict=True):
+        both = part.sel(dict(zip(VARIABLE_DIMS, pair, strict=True)))
         for index in range(both.sizes.get("direction", 1)):
             curve, color = both.isel(direction=index, missing_dims="ignore"), f"C{index % 10}"
-            label = f"{curve.direction.item():g}°" if "direction" in curve else None
-            _points(panel, curve, color, label)
-            if model is not None:
+            _points(panel, curve, color, _direction_name(curve) or None)
+            if model is not None and curve.pairs.any():
                 _cross_line(panel, curve, model, tuple(model._rows(pair)), color)
         title = " with ".join(map(as_text, dict.fromkeys(pair)))
-        title += " (apart)" if both.get("apart", 0) else ""
+        title = _joined(title + (" (apart)" if both.get("apart", 0) else ""), dip)
         panel.set(title=title, xlabel=describe(data.distance, "distance"), ylabel="semivariance")
         panel.axhline(0, color="0.6", linewidth=0.6)
-    if "direction" in data.dims:
-        panels[0].legend(title="azimuth", fontsize="small", title_fontsize="small")
+        if "direction" in data.dims and pair == pairs[0]:
+            panel.legend(fontsize="small")
     return panels
 
 
@@ -240,8 +286,8 @@ def _cross_line(
     panel: Any, data: xr.Dataset, model: Any, entry: tuple[int, ...], color: str
 ) -> None:
     along = np.ones(1)
-    if "direction" in data:
-        along = headings(data.direction.values, data.dip.values if "dip" in data else None)
+    if azimuth := azimuth_name(data):
+        along = headings(data[azimuth].values, data.dip.values if "dip" in data else None)
 
     def curve(distances: Array) -> Array:
         return model(*np.multiply.outer(along, distances))[entry]

@@ -32,6 +32,8 @@ SUMS = 5
 #: Eight lags: their components east, north and up, and their lengths.
 Lag = tuple[Vector, Vector, Vector, Vector]
 
+#: The numbers that describe one cone.
+_CONE = 2 * AXES + 2
 _TINY = 1e-300
 
 
@@ -44,14 +46,14 @@ class Classes(NamedTuple):
     #: A lag that misses a boundary by no more than this rounding lies on it.
     slack: float
     bins: int
-    #: The edges of the bins (lower, upper], with the slack added.
+    #: Per cone, the edges of its bins (lower, upper], with the slack added. A cone that has fewer
+    #: bins than the others repeats its last edge.
     edges: Pointer
     #: The number of cones, or 0 for all directions as one.
     cones: int
-    #: Per cone a unit vector along it, and one at right angles in its upright plane.
+    #: Per cone a unit vector along it, one at right angles in its upright plane, the sine of its
+    #: tolerance, and its bandwidth.
     axes: Pointer
-    sine: float
-    bandwidth: float
     #: For a map, the cells per length along each axis, then the cells on each side of the middle.
     cells: Pointer
     mapped: bool
@@ -78,12 +80,12 @@ def lag_between(spherical: bool, start: Position, x: Vector, y: Vector, z: Vecto
 @helper
 def within_cone(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, Vector]:
     """Return the distances, with NaN outside the cone, and the two squared sines off its axis."""
-    axis = classes.axes + 2 * AXES * cone
+    axis = classes.axes + _CONE * cone
     x = lag[1] * axis[2] - lag[2] * axis[1]
     y = lag[2] * axis[0] - lag[0] * axis[2]
     z = lag[0] * axis[1] - lag[1] * axis[0]
     across = x * x + y * y + z * z
-    limit = minimum(lag[3] * classes.sine, classes.bandwidth) + classes.slack
+    limit = minimum(lag[3] * axis[6], axis[7]) + classes.slack
     above = lag[0] * axis[3] + lag[1] * axis[4] + lag[2] * axis[5]
     inverse = 1 / (lag[3] * lag[3] + _TINY)
     distance = where(across <= limit * limit, lag[3], math.nan)
@@ -91,12 +93,28 @@ def within_cone(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, 
 
 
 @helper
-def first_bin(classes: Classes, distance: Vector) -> int:
+def sense(classes: Classes, cone: int, lag: Lag) -> Vector:
+    """Return 1 where a lag runs the way of its class, -1 against it, and 0 for neither."""
+    if not classes.cones:
+        return splat(1.0 if classes.mapped else 0.0)
+    axis = classes.axes + _CONE * cone
+    along = lag[0] * axis[0] + lag[1] * axis[1] + lag[2] * axis[2]
+    return where(along > classes.slack, 1.0, where(along < -classes.slack, -1.0, 0.0))
+
+
+@helper
+def edges_of(classes: Classes, cone: int) -> Pointer:
+    """Return the edges of one cone's bins."""
+    return classes.edges + (classes.bins + 1) * cone
+
+
+@helper
+def first_bin(edges: Pointer, bins: int, distance: Vector) -> int:
     """Return the first bin whose upper edge some lane is within."""
-    first, last = 0, classes.bins
+    first, last = 0, bins
     while first < last:
         middle = (first + last) >> 1
-        reached = bits(distance <= classes.edges[middle + 1]) != 0
+        reached = bits(distance <= edges[middle + 1]) != 0
         first, last = (first, middle) if reached else (middle + 1, last)
     return first
 
@@ -110,13 +128,14 @@ def classify(classes: Classes, cone: int, lag: Lag) -> tuple[Vector, Vector, Vec
         return numbers, off, upward
     if classes.cones:
         distance, off, upward = within_cone(classes, cone, lag)
-    inside = (distance > classes.edges[0]) & (distance <= classes.edges[classes.bins])
+    edges = edges_of(classes, cone)
+    inside = (distance > edges[0]) & (distance <= edges[classes.bins])
     distance = where(inside, distance, math.nan)
-    bin_ = first_bin(classes, distance)
+    bin_ = first_bin(edges, classes.bins, distance)
     numbers = where(inside, float(cone * classes.bins + bin_), -1.0)
-    while bin_ < classes.bins and bits(distance > classes.edges[bin_ + 1]):
+    while bin_ < classes.bins and bits(distance > edges[bin_ + 1]):
         bin_ += 1
-        numbers = where(distance > classes.edges[bin_], numbers + 1.0, numbers)
+        numbers = where(distance > edges[bin_], numbers + 1.0, numbers)
     return numbers, off, upward
 
 
@@ -158,13 +177,17 @@ class Offsets(NamedTuple):
     columns: Array
 
 
-def sum_offsets(classes: Classes, offsets: Offsets, pairs: Array, terms: Array) -> Array:
-    """Return `SUMS` rows by class, from each offset's pairs and the sum of their terms."""
+def sum_offsets(
+    classes: Classes, offsets: Offsets, pairs: Array, terms: Array, signed: bool = False
+) -> Array:
+    """Return `SUMS` rows by class, from each offset's pairs and the sum of their terms.
+
+    Terms that are `signed` are multiplied by the `sense` of their lag.
+    """
     sums, (height, width) = np.zeros(classes.size * SUMS), pairs.shape
     u, v = np.pad(np.ascontiguousarray(offsets.columns), [(0, 0), (0, LANES)])
-    _sum_offsets(
-        classes, offsets.rows.ravel(), height, u, v, width, pairs.ravel(), terms.ravel(), sums
-    )
+    tables = pairs.ravel(), terms.ravel()
+    _sum_offsets(classes, offsets.rows.ravel(), height, u, v, width, *tables, signed, sums)
     return sums.reshape(-1, SUMS).T
 
 
@@ -178,6 +201,7 @@ def _sum_offsets(
     width: int,
     pairs: Pointer,
     terms: Pointer,
+    signed: bool,
     sums: Pointer,
 ) -> None:
     classes, rows, u, v = pointers(classes), pointers(rows), pointers(u), pointers(v)
@@ -189,9 +213,11 @@ def _sum_offsets(
             lag = lag_between(classes.spherical, (row[0], 0.0, row[1]), x, y, 0.0 * x + row[4])
             for cone in range(max(classes.cones, 1)):
                 found, off, upward = classify(classes, cone, lag)
+                signs = sense(classes, cone, lag) if signed else splat(1.0)
                 for index in range(min(LANES, width - column)):
                     class_, entry = int(lane(found, index)), number * width + column + index
                     if class_ >= 0 and pairs[entry]:
                         distance, sine = lane(lag[3], index), lane(off, index)
                         totals, rise = sums + SUMS * class_, lane(upward, index)
-                        add(totals, pairs[entry], distance, terms[entry], sine, rise)
+                        term = lane(signs, index) * terms[entry]
+                        add(totals, pairs[entry], distance, term, sine, rise)

@@ -28,8 +28,10 @@ from xgeostat.kernels.simd.vector import (
 from xgeostat.kernels.variogram.lags import (
     SUMS,
     Classes,
+    Lag,
     add,
     classify,
+    edges_of,
     first_bin,
     lag_between,
     within_cone,
@@ -41,10 +43,13 @@ _BATCH = 2**16
 
 
 class IndexedPoints(NamedTuple):
-    """Indexed points, with a vector of values per leaf."""
+    """Indexed points, with a vector per leaf of their values, weights and holes."""
 
     tree: Tree
     values: Pointer
+    weights: Pointer
+    #: Only points with the same number here make a pair.
+    holes: Pointer
 
 
 class Pairing(NamedTuple):
@@ -65,12 +70,15 @@ class Nearby(NamedTuple):
     spare: Pointer
 
 
-def index_points(coordinates: Array, values: Array) -> IndexedPoints:
+def index_points(
+    coordinates: Array, values: Array, weights: Array | float = 1.0, holes: Array | float = 0.0
+) -> IndexedPoints:
     """Index points of shape (3, count) that are in `curve_order`."""
-    padded = vectors(-(-len(values) // LANES))
-    padded[-1] = 0
-    padded.ravel()[: len(values)] = values
-    return IndexedPoints(build_tree(coordinates), padded)
+    padded = vectors(3 * -(-len(values) // LANES)).reshape(3, -1, LANES)
+    padded[:, -1] = 0
+    for leaves, column in zip(padded, (values, weights, holes), strict=True):
+        leaves.ravel()[: len(values)] = column
+    return IndexedPoints(build_tree(coordinates), *padded)
 
 
 def nearby_for(pairing: Pairing) -> Nearby:
@@ -94,6 +102,16 @@ def near_leaves(pairing: Pairing, leaf: int, reach: float, near: Nearby) -> tupl
     return first, count
 
 
+@helper
+def lags_to_leaf(pairing: Pairing, spherical: bool, point: int, leaf: int) -> Lag:
+    """Return the lags from a left point to a right leaf. One to another hole has the length NaN."""
+    left, right = pairing.left, pairing.right
+    ends = right.tree.leaves + AXES * leaf
+    lag = lag_between(spherical, position(left.tree, point), ends[0], ends[1], ends[2])
+    holes, hole = right.holes[leaf], as_numbers(left.holes)[point]
+    return lag[0], lag[1], lag[2], where((holes >= hole) & (holes <= hole), lag[3], math.nan)
+
+
 class _PairWorkspace(NamedTuple):
     east: Pointer
     north: Pointer
@@ -106,19 +124,22 @@ class _PairWorkspace(NamedTuple):
     upward: Pointer
 
 
-def _operations(pairing: Pairing, classes: Classes) -> float:
+def operations(pairing: Pairing, classes: Classes) -> float:
     """Return about the most work that a share of the pairs can take."""
     pairs = pairing.left.tree.size * pairing.right.tree.size / pairing.parts
     return 5.0 * pairs * max(classes.cones, 1)
 
 
 def sum_pairs(classes: Classes, rooted: bool, pairing: Pairing) -> Array:
-    """Return `SUMS` rows by bin. A term is a squared difference or, if `rooted`, its 4th root."""
+    """Return `SUMS` rows by bin, without regard to weights and holes.
+
+    A term is a squared difference or, if `rooted`, its 4th root.
+    """
     sums = vectors(classes.size * SUMS)
     sums[:] = 0
     scratch = _PairWorkspace(*(vectors(LANES * _LEAVES_AT_ONCE) for _ in _PairWorkspace._fields))
     arguments = pairing, classes, rooted, nearby_for(pairing), scratch, sums
-    run_stoppable(_operations(pairing, classes), _sum_pairs, *arguments)
+    run_stoppable(operations(pairing, classes), _sum_pairs, *arguments)
     return np.asarray(sums.sum(axis=1).reshape(-1, SUMS).T)
 
 
@@ -149,7 +170,7 @@ def _sum_pairs(
                     lag = work.east[index], work.north[index], work.up[index], work.lengths[index]
                     found = within_cone(classes, cone, lag)
                     work.distances[index], work.sines[index], work.upward[index] = found
-                _add_to_bins(classes, work, count, span, sums + SUMS * classes.bins * cone)
+                _add_to_bins(classes, cone, work, count, span, sums + SUMS * classes.bins * cone)
 
 
 @helper
@@ -178,11 +199,16 @@ def _measure(
 
 @helper
 def _add_to_bins(
-    classes: Classes, work: _PairWorkspace, count: int, span: tuple[Vector, Vector], sums: Pointer
+    classes: Classes,
+    cone: int,
+    work: _PairWorkspace,
+    count: int,
+    span: tuple[Vector, Vector],
+    sums: Pointer,
 ) -> None:
-    lengths = work.distances if classes.cones else work.lengths
-    for bin_ in range(first_bin(classes, span[0]), classes.bins):
-        lower, upper = classes.edges[bin_], classes.edges[bin_ + 1]
+    lengths, edges = work.distances if classes.cones else work.lengths, edges_of(classes, cone)
+    for bin_ in range(first_bin(edges, classes.bins, span[0]), classes.bins):
+        lower, upper = edges[bin_], edges[bin_ + 1]
         if not bits(span[1] > lower):
             break
         pairs = distances = terms = sines = upward = splat(0.0)
@@ -250,10 +276,8 @@ def _visit(
                 cursor[1] = slot
                 return count
             other = near.leaves[slot]
-            ends = right.tree.leaves + AXES * other
             for point in range(LANES * leaf, min(LANES * leaf + LANES, left.tree.size)):
-                origin = position(left.tree, point)
-                lag = lag_between(classes.spherical, origin, ends[0], ends[1], ends[2])
+                lag = lags_to_leaf(pairing, classes.spherical, point, other)
                 difference = right.values[other] - as_numbers(left.values)[point]
                 lowest = max(point + 1 - LANES * other, 0) if pairing.same else 0
                 for cone in range(max(classes.cones, 1)):

@@ -1,26 +1,34 @@
 """The public `variogram`, and the semivariogram of one variable at one time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.data.results import Attributes, model_attributes
-from xgeostat.data.samples import check_model_axes, extract_samples, with_checked_samples
+from xgeostat.data.samples import (
+    Samples,
+    check_model_axes,
+    extract_samples,
+    with_checked_samples,
+)
 from xgeostat.data.secondary import check_secondary, extract_secondary, parse_variable_names
 from xgeostat.data.series import find_steps, single_step
 from xgeostat.data.variograms import Bins, label_variogram
 from xgeostat.drift.rasters import with_drift_rasters
 from xgeostat.drift.terms import DriftLike
-from xgeostat.errors import as_flag
+from xgeostat.errors import OptionError, as_flag
 from xgeostat.fitting.options import AUTO, parse_fit_options
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import has_unit_sill
 from xgeostat.models import Model
+from xgeostat.variography.empirical.columns import parse_columns, with_columns
 from xgeostat.variography.empirical.correlation import correlation_variogram
 from xgeostat.variography.empirical.cross import cross_variogram
+from xgeostat.variography.empirical.directions import PerDirection
 from xgeostat.variography.empirical.estimators import parse_estimator
 from xgeostat.variography.empirical.inputs import VariogramInputs, extract_inputs, limit_samples
 from xgeostat.variography.empirical.lags import DEFAULT_BINS, Binning, Lags
@@ -38,12 +46,16 @@ def variogram(
     data: Labelled,
     var: Hashable | list[str] | None = None,
     *,
-    bins: int | ArrayLike = DEFAULT_BINS,
-    max_lag: float | None = None,
-    directions: float | ArrayLike | None = None,
-    tolerance: float | None = None,
-    bandwidth: float | None = None,
-    estimator: Literal["matheron", "cressie", "trimmed", "correlation"] = "matheron",
+    bins: int | ArrayLike | PerDirection = DEFAULT_BINS,
+    max_lag: float | PerDirection | None = None,
+    directions: float | ArrayLike | Mapping[str, Any] | None = None,
+    tolerance: float | PerDirection | None = None,
+    bandwidth: float | PerDirection | None = None,
+    downhole: str | None = None,
+    weights: str | ArrayLike | None = None,
+    estimator: Literal[
+        "matheron", "cressie", "trimmed", "correlogram", "pairwise_relative", "correlation"
+    ] = "matheron",
     trim: float | None = None,
     drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
@@ -76,17 +88,26 @@ def variogram(
         one that starts at 0 includes 0.
     max_lag : float, optional
         The end of the last bin. By default a third of the diagonal of the samples' bounding box.
-    directions : array_like, optional
+    directions : array_like or dict, optional
         Azimuths in degrees clockwise from north. In 3-D any of them may be a pair (azimuth, dip).
+        A dict names them. `bins`, `max_lag`, `tolerance` and `bandwidth` may each be a list with
+        an entry per direction, or a dict by name. A list of numbers as `bins` is always edges.
     tolerance : float, optional
         The largest angle between a pair and its direction. By default half the smallest angle
         between two directions, or 22.5 degrees if there is only one.
     bandwidth : float, optional
         The farthest that a pair may stray from its direction's line.
-    estimator : {"matheron", "cressie", "trimmed", "correlation"}, default "matheron"
-        The mean of the squared differences; or, to resist outliers, that of Cressie and Hawkins
-        or a trimmed mean. Both are scaled to be unbiased for Gaussian differences. "correlation"
-        takes one minus the correlation of two stations' series, times their mean variance.
+    downhole : str, optional
+        The variable that labels the holes, to pair only samples of one hole. Without `max_lag`
+        the bins are then centred on multiples of the samples' median spacing down the holes.
+    weights : str or array_like, optional
+        Declustering weights of the samples. A pair has the product of its two.
+    estimator : str, default "matheron"
+        "matheron" is the mean of the squared differences. "cressie", after Cressie and Hawkins,
+        and "trimmed" resist outliers, and are scaled to be unbiased for Gaussian differences.
+        "correlogram" and "pairwise_relative" suit skewed grades, and are scaled to level off at
+        the data's variance. "correlation" takes one minus the correlation of two stations'
+        series, times their mean variance.
     trim : float, default 0.1
         The share of the pairs that the trimmed mean drops at each end.
     drift : str, Categorical, xarray.DataArray or list, optional
@@ -129,6 +150,9 @@ def variogram(
         ``threshold`` or ``category``, and optimal weights the ``variance`` of each estimate.
         A series adds its own dims unless it is pooled, lags in time ``time_lag``, a covariate
         ``covariate_lag``, and a list of variables ``variable_1`` and ``variable_2``.
+        A correlogram has its ``correlation`` too, and a pairwise relative variogram its
+        ``relative_semivariance``. If the directions differ in their bins, ``lag`` only counts
+        them, and their edges lie on ``direction`` too.
 
     Examples
     --------
@@ -140,9 +164,11 @@ def variogram(
     {'direction': 2, 'lag': 15}
     """
     data, drift, _ = with_drift_rasters(data, var, drift)
+    columns = parse_columns(data, weights, downhole)
     spec = VariogramSpec(
         binning=Binning(bins, max_lag, directions, tolerance, bandwidth),
-        estimator=parse_estimator(estimator, trim),
+        estimator=parse_estimator(estimator, trim, columns),
+        columns=columns,
         drift=drift,
         indicator=indicator,
         optimal_weights=is_optimal(pair_weights),
@@ -156,9 +182,10 @@ def variogram(
         covariate=covariate,
         secondary=secondary,
     )
-    result = _variogram_by_kind(data, var, spec).assign_attrs(estimator=spec.estimator.name)
-    trimmed = spec.estimator.name == "trimmed"
-    return result.assign_attrs(trim=spec.estimator.trim) if trimmed else result
+    attrs: Attributes = {"estimator": spec.estimator.name}
+    attrs |= {"trim": spec.estimator.trim} if spec.estimator.name == "trimmed" else {}
+    attrs |= {} if downhole is None else {"downhole": downhole}
+    return _variogram_by_kind(data, var, spec).assign_attrs(attrs)
 
 
 def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Dataset:
@@ -168,10 +195,7 @@ def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Data
         return correlation_variogram(data, var, spec)
     if names := parse_variable_names(data, var):
         spec.check_kind("several variables")
-        check_secondary(spec.secondary, names[1:])
-        primary = extract_samples(data, names[0], at_least=2, axes=spec.axes_of(data))
-        secondaries = [extract_secondary(data, name, primary, spec.secondary) for name in names[1:]]
-        return cross_variogram([primary, *secondaries], spec.binning, spec.estimator)
+        return cross_variogram(_several_variables(data, names, spec), spec.binning, spec.estimator)
     if spec.time_lags is not None:
         spec.check_kind("space and time")
         return space_time_variogram(data, var, spec)
@@ -183,12 +207,26 @@ def _variogram_by_kind(data: Labelled, var: Any, spec: VariogramSpec) -> xr.Data
     return _spatial_variogram(data, var, spec)
 
 
+def _several_variables(data: Labelled, names: list[str], spec: VariogramSpec) -> list[Samples]:
+    """Return the samples of each variable, with any weights and holes."""
+    check_secondary(spec.secondary, names[1:])
+    if spec.columns and spec.secondary is not None:
+        raise OptionError(
+            "weights= and downhole= need all the variables in the data, and not in secondary=."
+        )
+    primary = extract_samples(data, names[0], at_least=2, axes=spec.axes_of(data))
+    secondaries = [extract_secondary(data, name, primary, spec.secondary) for name in names[1:]]
+    if not spec.columns:
+        return [primary, *secondaries]
+    return [with_columns(data, samples, spec.columns) for samples in (primary, *secondaries)]
+
+
 def _spatial_variogram(data: Labelled, var: Hashable | None, spec: VariogramSpec) -> xr.Dataset:
-    inputs = extract_inputs(data, var, spec.drift, spec.indicator, spec.axes_of(data))
+    inputs = extract_inputs(data, var, spec.drift, spec.indicator, spec.axes_of(data), spec.columns)
     edges, cones, lags = spec.binning.read(inputs.source)
     lags.check_size(inputs.layers)
-    labels, by_fft = inputs.source.labels, spec.estimator.name == "matheron"
-    inputs = limit_samples(inputs, spec.max_samples, spec.seed, edges[-1], by_fft)
+    labels, by_fft = inputs.source.labels, spec.estimator.allows_fft
+    inputs = limit_samples(inputs, spec.max_samples, spec.seed, np.nanmax(edges), by_fft)
     estimates, attrs = _estimate(inputs, lags, spec)
     result = label_variogram(estimates, inputs.layers, edges, cones, labels)
     return result.assign_attrs(inputs.attrs | attrs)

@@ -15,6 +15,7 @@ from xgeostat.drift.rasters import with_drift_rasters
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import as_positive, require_memory, warn
 from xgeostat.labels.crs import Labelled
+from xgeostat.variography.empirical.columns import parse_columns
 from xgeostat.variography.empirical.inputs import (
     count_giving,
     extract_inputs,
@@ -35,6 +36,7 @@ def variogram_cloud(
     var: Hashable | None = None,
     *,
     max_lag: float | None = None,
+    downhole: str | None = None,
     drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     max_samples: int | Literal["auto", "all"] = "auto",
@@ -52,7 +54,7 @@ def variogram_cloud(
         The variable. Not needed if there is only one.
     max_lag : float, optional
         Leave out the pairs that are farther apart.
-    drift, indicator : optional
+    downhole, drift, indicator : optional
         As for `variogram`.
     max_samples : int, "auto" or "all", default "auto"
         The size of a random subsample. "auto" draws one, with a warning, if there would be over
@@ -75,7 +77,9 @@ def variogram_cloud(
     (52, 79, 86)
     """
     data, drift, _ = with_drift_rasters(data, var, drift)
-    inputs = extract_inputs(data, var, drift, indicator)
+    inputs = extract_inputs(
+        data, var, drift, indicator, columns=parse_columns(data, downhole=downhole)
+    )
     whole = inputs.source
     reach = 4 * default_max_lag(whole) if max_lag is None else as_positive("max_lag", max_lag)
     lags = binned_lags(whole, np.array([0, reach]))

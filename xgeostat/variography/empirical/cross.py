@@ -21,7 +21,8 @@ from xgeostat.data.variograms import (
     pool_steps,
 )
 from xgeostat.errors import DataError
-from xgeostat.kernels.variogram.pairs import IndexedPoints, Pairing, index_points
+from xgeostat.kernels.variogram.pairs import IndexedPoints, Pairing
+from xgeostat.variography.empirical.columns import HOLE, WEIGHT, index_samples
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import Binning, Lags
 from xgeostat.variography.empirical.pairs import CrossPairs, ScatteredPairs
@@ -35,7 +36,7 @@ def cross_variogram(
     variables: Sequence[Samples], binning: Binning, estimator: Estimator
 ) -> xr.Dataset:
     """Estimate for every two of some variables, which lie in one space."""
-    variables = [in_curve_order(replace(samples, columns={})) for samples in variables]
+    variables = [in_curve_order(_without_covariates(samples)) for samples in variables]
     edges, cones, lags = binning.read(ScatteredPairs(in_curve_order(concatenate(variables))))
     count = len(variables)
     found, flags = {}, np.zeros((count, count), np.int8)
@@ -57,6 +58,11 @@ def cross_variogram(
     return result.assign(apart=(VARIABLE_DIMS, flags, attrs))
 
 
+def _without_covariates(samples: Samples) -> Samples:
+    kept = {key: column for key, column in samples.columns.items() if key in (WEIGHT, HOLE)}
+    return replace(samples, columns=kept)
+
+
 def _between(
     first: Samples, second: Samples, lags: Lags, estimator: Estimator
 ) -> tuple[Bins, bool]:
@@ -69,8 +75,8 @@ def _between(
         combined = left.values[here] + sign * right.values[there]
         source = ScatteredPairs(replace(left.take(here), values=combined))
         if apart:
-            starts = index_points(left.coordinates, left.values)
-            ends = index_points(right.coordinates, sign * right.values)
+            starts = index_samples(left, left.values)
+            ends = index_samples(right, sign * right.values)
             source = CrossPairs(first, pairings=functools.partial(_pairings, starts, ends))
         return estimator.or_empty(source, lags, Variable())
 
@@ -83,7 +89,8 @@ def _between(
 
 def _standardized(samples: Samples) -> Samples:
     values = samples.values
-    return replace(samples, values=(values - values.mean()) / (values.std() or 1))
+    mean = np.average(values, weights=samples.columns.get(WEIGHT))
+    return replace(samples, values=(values - mean) / (values.std() or 1))
 
 
 def _pairings(

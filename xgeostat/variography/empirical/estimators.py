@@ -1,7 +1,7 @@
-"""Estimators of the semivariance: Matheron's, Cressie and Hawkins's, and a trimmed mean."""
+"""Estimators of the semivariance: Matheron's, and those that resist outliers and skewness."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,19 @@ from xgeostat.kernels.variogram.histogram import (
     windows,
 )
 from xgeostat.kernels.variogram.lags import Classes
+from xgeostat.kernels.variogram.moments import ENDS, RELATIVE, ROOT, SQUARE
 from xgeostat.kernels.variogram.pairs import Pairing, list_pairs
+from xgeostat.variography.empirical.columns import HOLE, WEIGHT, ColumnSources
 from xgeostat.variography.empirical.lags import Lags
 from xgeostat.variography.empirical.pairs import PairSource
+from xgeostat.variography.empirical.standardized import as_correlogram, as_relative
+from xgeostat.variography.empirical.summands import Summand
 from xgeostat.variography.empirical.variable import Variable
 
-ESTIMATORS = ("matheron", "cressie", "trimmed", "correlation")
+ESTIMATORS = ("matheron", "cressie", "trimmed", "correlogram", "pairwise_relative", "correlation")
 
 _OTHER_NAMES = {"cressie_hawkins": "cressie", "trimmed_mean": "trimmed"}
+_TERMS = {"cressie": ROOT, "correlogram": ENDS, "pairwise_relative": RELATIVE}
 _DEFAULT_TRIM = 0.1
 #: The relative error at which a trimmed sum is taken as found.
 _PRECISION = 1e-12
@@ -43,6 +48,12 @@ class Estimator:
     name: str = "matheron"
     #: The share of the pairs that the trimmed mean drops at each end.
     trim: float = 0.0
+    summand: Summand = Summand()  # noqa: RUF009  (it is immutable)
+
+    @property
+    def allows_fft(self) -> bool:
+        """Whether an even raster's pairs need not be visited one by one."""
+        return self.summand.allows_fft and self.name != "trimmed"
 
     def __call__(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
         """Estimate the semivariance in every lag class, and refuse if no class has pairs."""
@@ -52,12 +63,11 @@ class Estimator:
 
     def or_empty(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
         """Estimate the semivariance in every lag class, even if no class has pairs."""
-        sums = source.sums(lags.classes, variable, rooted=self.name == "cressie")
-        if lags.classes.mapped:  # each pair counts at its lag and at the opposite one
-            sums = sums + sums[:, ::-1]
-            sums[:, lags.classes.size // 2] /= 2  # the middle is its own opposite
-        pairs = np.where(sums[0] > 0, sums[0], np.nan)
-        squares = sums[2] / pairs
+        sums = source.sums(lags.classes, variable, self.summand)
+        sums = self.summand.mirrored(sums) if lags.classes.mapped else sums
+        counts = self.summand.pairs(sums)
+        pairs = np.where(counts > 0, counts, np.nan)
+        squares = sums[2] / np.where(sums[0] > 0, sums[0], np.nan)
         if self.name == "cressie":
             squares = squares**4 / (0.457 + 0.494 / pairs)
         elif self.name == "trimmed":
@@ -65,24 +75,52 @@ class Estimator:
             ranks = np.column_stack([dropped, sums[0] - dropped])
             kept = np.diff(_sums_of_smallest(ranks, source, lags.classes, variable))[:, 0]
             squares = kept / (pairs * _gaussian_share(dropped / pairs))
-        return lags.bins(sums, squares / 2, source)
+        bins = lags.bins(sums, counts, squares / 2, source)
+        if self.name == "correlogram":
+            return as_correlogram(bins, sums, source, variable)
+        return as_relative(bins, source, variable) if self.name == "pairwise_relative" else bins
+
+    def empty(self, source: PairSource, lags: Lags) -> Bins:
+        """Return bins without pairs."""
+        sums, missing = self.summand.zeros(lags.classes), np.full(lags.classes.size, np.nan)
+        return replace(
+            lags.bins(sums, sums[0], missing, source),
+            correlation=missing if self.name == "correlogram" else None,
+            relative_semivariance=missing if self.name == "pairwise_relative" else None,
+        )
+
+    def check_variable(self, drift: object, indicator: object) -> None:
+        """Refuse residuals or indicators, if they do not suit the estimator."""
+        if indicator is not None and self.name in ("cressie", "trimmed"):
+            raise OptionError(
+                f"An indicator has no outliers, and estimator={self.name!r} would take its rare "
+                "changes for them. Leave the estimator out."
+            )
+        if self.name == "pairwise_relative" and (drift is not None or indicator is not None):
+            raise OptionError(
+                "A pairwise relative variogram is of amounts, not of residuals or indicators. Use "
+                "estimator='correlogram'."
+            )
 
 
-def parse_estimator(estimator: Any, trim: Any) -> Estimator:
-    """Interpret the ``estimator`` and ``trim`` arguments."""
+def parse_estimator(estimator: Any, trim: Any, columns: ColumnSources) -> Estimator:
+    """Interpret the ``estimator`` and ``trim`` arguments, for samples with these columns."""
     name = str(estimator).lower().replace("-", "_")
     if (name := _OTHER_NAMES.get(name, name)) not in ESTIMATORS:
         raise OptionError(unknown("estimator", estimator, ESTIMATORS))
+    summand = Summand(_TERMS.get(name, SQUARE), WEIGHT in columns, HOLE in columns)
     if name != "trimmed":
         if trim is not None:
             raise OptionError("trim needs estimator='trimmed'.")
-        return Estimator(name)
+        return Estimator(name, summand=summand)
+    if summand.weighted:
+        raise OptionError("The trimmed mean takes no weights. Use estimator='cressie'.")
     share = _DEFAULT_TRIM if trim is None else as_number("trim", trim)
     if not 0 <= share < 0.499:
         raise OptionError(
             f"trim is the share dropped at each end: from 0 to below 0.5, not {trim}."
         )
-    return Estimator(name, share)
+    return Estimator(name, share, summand)
 
 
 def _gaussian_share(trim: Array) -> Array:

@@ -5,14 +5,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import scipy
-
-from xgeostat.data.covariates import at_samples
-from xgeostat.data.rasters import extract_raster
 from xgeostat.data.results import Attributes, Layers
-from xgeostat.data.samples import Samples, extract_samples, in_curve_order, require_samples
+from xgeostat.data.samples import Samples, extract_samples, in_curve_order
 from xgeostat.data.scores import record_of
-from xgeostat.data.series import without_gaps
 from xgeostat.data.space import sample_axes
 from xgeostat.drift.terms import DEGREES, Drift, parse_drift
 from xgeostat.errors import OptionError, as_count, as_seed, unknown, warn
@@ -20,8 +15,15 @@ from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.labels.variables import named_variables
+from xgeostat.variography.empirical.columns import (
+    ColumnSources,
+    pairing_tree,
+    with_columns,
+    with_raster_columns,
+)
 from xgeostat.variography.empirical.pairs import PairSource, ScatteredPairs
 from xgeostat.variography.empirical.rasters import RasterPairs, scan_raster
+from xgeostat.variography.empirical.rotated import find_raster
 from xgeostat.variography.empirical.variable import Variable, make_basis
 from xgeostat.variography.indicators import category_layers, is_categorical, parse_limits
 
@@ -48,22 +50,23 @@ class VariogramInputs:
 
 
 def extract_inputs(
-    data: Labelled, name: Hashable | None, drift: Any, indicator: Any, axes: Axes | None = None
+    data: Labelled,
+    name: Hashable | None,
+    drift: Any,
+    indicator: Any,
+    axes: Axes | None = None,
+    columns: ColumnSources | None = None,
 ) -> VariogramInputs:
     """Extract points, or scan a raster, and fit any drift by ordinary least squares."""
-    axes = axes or sample_axes(data, flat=True)
-    categorical, raster = is_categorical(indicator), extract_raster(data, name, axes)
+    axes, columns = axes or sample_axes(data, flat=True), columns or {}
+    categorical, raster = is_categorical(indicator), find_raster(data, name, axes)
     terms = parse_drift(drift, named_variables(data))
     if raster is not None:
-        source = scan_raster(raster.with_covariates(data, terms.covariates), categorical)
-        return make_inputs(source, terms, indicator)
+        raster = with_raster_columns(data, raster.with_covariates(data, terms.covariates), columns)
+        return make_inputs(scan_raster(raster, categorical), terms, indicator)
     samples = extract_samples(data, name, at_least=2, axes=axes, categorical=categorical)
-    columns: dict[Hashable, Any] = {
-        covariate: covariate.read(at_samples(data, samples, covariate.name, str(covariate.name)))
-        for covariate in terms.covariates
-    }
-    complete = without_gaps(replace(samples, columns=columns))
-    require_samples(samples.name, len(complete), len(samples), at_least=2)
+    covariates = {covariate: covariate.name for covariate in terms.covariates}
+    complete = with_columns(data, samples, {**covariates, **columns})
     return make_inputs(ScatteredPairs(in_curve_order(complete)), terms, indicator)
 
 
@@ -110,8 +113,8 @@ def limit_samples(
     if not (by_fft and source.allows_fft) and count_giving(SLOW, source, reach) < source.count:
         warn(
             f"The {source.count:,} cells of {source.labels.name!r} make over {SLOW:.0e} pairs, "
-            "which will take long: only Matheron's estimator on an even grid has a shortcut. "
-            "Lower max_lag or give max_samples; max_samples='all' silences this."
+            "which will take long: only Matheron's estimator and the correlogram have a shortcut, "
+            "on an even grid. Lower max_lag or give max_samples; max_samples='all' silences this."
         )
     return inputs
 
@@ -163,5 +166,5 @@ def pairs_within(source: PairSource, reach: float) -> float:
 
 
 def _share_within(source: PairSource, reach: float) -> float:
-    tree = scipy.spatial.KDTree(source.draw(_PROBE, seed=0).coordinates.T)
+    tree = pairing_tree(source.draw(_PROBE, seed=0), reach)
     return float(max(tree.count_neighbors(tree, reach) - tree.n, 1) / (tree.n * (tree.n - 1)))

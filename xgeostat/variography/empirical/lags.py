@@ -1,7 +1,9 @@
 """Lag classes: bins of distance within cones, or the cells of a map."""
 
+import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_posi
 from xgeostat.kernels.kriging.drift import ROUNDING
 from xgeostat.kernels.variogram.lags import SUMS, Classes
 from xgeostat.kernels.variogram.pairs import list_pairs
+from xgeostat.variography.empirical.columns import HOLE, downhole_spacing
+from xgeostat.variography.empirical.directions import PerDirection, holds_edges, per_direction
 from xgeostat.variography.empirical.pairs import PairSource, ScatteredPairs
 from xgeostat.variography.empirical.variable import Variable
 
@@ -27,6 +31,8 @@ _MOST_DIRECTIONS = 360
 _MOST_LAYERED_BINS = 10**7
 _BYTES_PER_BIN = 100.0
 _LONE_TOLERANCE = 22.5
+#: The most samples in which the spacing down the holes is measured.
+_MOST_FOR_SPACING = 2**20
 
 
 @dataclass(frozen=True)
@@ -39,11 +45,11 @@ class Lags:
     #: The sides of the bounding box of all the samples, even if a subsample is used.
     extent: Array
 
-    def bins(self, sums: Array, semivariance: Array, source: PairSource) -> Bins:
+    def bins(self, sums: Array, pairs: Array, semivariance: Array, source: PairSource) -> Bins:
         """Return the semivariances as `Bins`, with each class's mean distance and spread."""
-        pairs, distance = sums[:2]
-        divisor = np.where(pairs > 0, pairs, np.nan)
-        spread = None if self.headings is None else cone_spread(self.headings, *sums[3:] / divisor)
+        weights, distance, _, *sines = sums[:SUMS]
+        divisor = np.where(weights > 0, weights, np.nan)
+        spread = None if self.headings is None else cone_spread(self.headings, *sines / divisor)
         return Bins(
             pairs,
             distance / divisor,
@@ -53,11 +59,6 @@ class Lags:
             self.headings,
             spread,
         )
-
-    def empty(self, source: PairSource) -> Bins:
-        """Return bins without pairs."""
-        size = self.classes.size
-        return self.bins(np.zeros((SUMS, size)), np.full(size, np.nan), source)
 
     def check_size(self, layers: Layers | None, steps: int = 1) -> None:
         """Refuse too many bins over all the thresholds or categories, and the steps."""
@@ -75,11 +76,12 @@ class Lags:
         """Refuse a variogram that has no pairs in any class."""
         if pairs.any():
             return
-        ends = self.classes.edges[[0, -1]].clip(0)
+        ends = max(self.classes.edges.min(), 0), self.classes.edges.max()
         along = " along the directions" if self.classes.cones else ""
+        where = " in one hole" if HOLE in source.labels.columns else ""
         raise DataError(
             f"No pair of samples of {source.labels.name!r} is {ends[0]:g} to {ends[1]:g} apart"
-            f"{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
+            f"{where}{along}; the smallest spacing is {source.spacing():g}. Raise max_lag"
             f"{', tolerance or bandwidth' if along else ', or change bins'}."
         )
 
@@ -106,19 +108,24 @@ def check_bins(bins: int, count: int, what: str) -> None:
 
 
 def binned_lags(source: PairSource, edges: Array, cones: Cones | None = None) -> Lags:
-    """Return the lag classes of distance bins, within each cone if there are any."""
-    classes = _classes(source, edges)
+    """Return the lag classes of distance bins, within each cone if there are any.
+
+    The edges may be a row per cone, and a short row ends in NaN.
+    """
     if cones is None:
-        return Lags(classes, None, extent_of(source))
+        return Lags(_classes(source, edges), None, extent_of(source))
     axes, count = headings(cones.azimuths, cones.dips), len(cones.azimuths)
-    check_bins(classes.bins, count, "directions")
-    solid = np.pad(axes, [(0, 3 - len(axes)), (0, 0)])
+    check_bins(edges.shape[-1] - 1, count, "directions")
+    rows = np.broadcast_to(np.fmax.accumulate(edges, axis=-1), (count, edges.shape[-1]))
+    classes, solid = _classes(source, rows), np.pad(axes, [(0, 3 - len(axes)), (0, 0)])
+    sines = [
+        math.sin(math.radians(angle)) + source.lag_tolerance.share for angle in cones.tolerances
+    ]
+    widths = cones.bandwidths + source.lag_tolerance.at(np.minimum(cones.bandwidths, rows[:, -1]))
     classes = classes._replace(
         size=count * classes.bins,
         cones=count,
-        axes=np.vstack([solid, across(solid)[1]]).T.ravel(),
-        sine=math.sin(math.radians(cones.tolerance)) + source.lag_tolerance.share,
-        bandwidth=cones.bandwidth + float(source.lag_tolerance.at(min(cones.bandwidth, edges[-1]))),
+        axes=np.vstack([solid, across(solid)[1], sines, widths]).T.ravel(),
     )
     return Lags(classes, axes.repeat(classes.bins, axis=1), extent_of(source))
 
@@ -139,19 +146,17 @@ def _classes(source: PairSource, edges: Array) -> Classes:
     radius = source.labels.space.radius
     magnitude = 2 * radius if radius else source.magnitude
     diagonal = float(np.linalg.norm(extent_of(source)))
-    slack = float(ROUNDING * (magnitude + min(edges[-1], diagonal)))
+    slack = float(ROUNDING * (magnitude + min(edges.max(), diagonal)))
     limits = edges + ROUNDING * (magnitude + edges) + source.lag_tolerance.at(edges)
     return Classes(
-        size=len(edges) - 1,
+        size=edges.shape[-1] - 1,
         spherical=source.labels.space.spherical,
-        reach=float(min(limits[-1], 2 * diagonal) * (1 + 1e-12) + 4 * slack),
+        reach=float(min(limits.max(), 2 * diagonal) * (1 + 1e-12) + 4 * slack),
         slack=slack,
-        bins=len(edges) - 1,
-        edges=np.where(edges == 0, -1.0, limits),  # so that the first bin includes 0
+        bins=edges.shape[-1] - 1,
+        edges=np.where(edges == 0, -1.0, limits).ravel(),  # so that the first bin includes 0
         cones=0,
         axes=np.zeros(3),
-        sine=1.0,
-        bandwidth=math.inf,
         cells=np.ones(6),
         mapped=False,
     )
@@ -161,16 +166,25 @@ def _classes(source: PairSource, edges: Array) -> Classes:
 class Binning:
     """The arguments of `variogram` that define its lag classes."""
 
-    bins: int | ArrayLike = DEFAULT_BINS
-    max_lag: float | None = None
-    directions: float | ArrayLike | None = None
-    tolerance: float | None = None
-    bandwidth: float | None = None
+    #: With directions, any of the others may have an entry for each of them.
+    bins: int | ArrayLike | PerDirection = DEFAULT_BINS
+    max_lag: float | PerDirection | None = None
+    directions: float | ArrayLike | Mapping[str, Any] | None = None
+    tolerance: float | PerDirection | None = None
+    bandwidth: float | PerDirection | None = None
 
     def read(self, source: PairSource) -> tuple[Array, Cones | None, Lags]:
-        """Return the bin edges, the cones and the lag classes for a source of pairs."""
-        edges = bin_edges(source, self.bins, self.max_lag)
+        """Return the bin edges, the cones and the lag classes for a source of pairs.
+
+        If the cones differ in their edges, those are a row for each, filled up with NaN.
+        """
         cones = parse_cones(self.directions, self.tolerance, self.bandwidth, source.labels)
+        bins = per_direction("bins", self.bins, cones, DEFAULT_BINS, listed=holds_edges(self.bins))
+        max_lags = per_direction("max_lag", self.max_lag, cones)
+        rows = [bin_edges(source, *each) for each in zip(bins, max_lags, strict=True)]
+        edges = rows[0]
+        if not all(np.array_equal(row, edges) for row in rows):
+            edges = np.array([*itertools.zip_longest(*rows, fillvalue=np.nan)]).T
         return edges, cones, binned_lags(source, edges, cones)
 
 
@@ -191,6 +205,10 @@ def bin_edges(
         count = as_count("bins", bins)
         if count > _MOST_BINS:
             raise OptionError(f"bins={count} is too many: the limit is {_MOST_BINS:,}.")
+        if max_lag is None and HOLE in source.labels.columns:
+            # Centred on multiples of the composites' length, which rounding would else split.
+            spacing = downhole_spacing(source.draw(_MOST_FOR_SPACING, seed=0))
+            return np.r_[0, spacing * (np.arange(count) + 1.5)]
         end = default_max_lag(source) if max_lag is None else as_positive("max_lag", max_lag)
         return np.linspace(0, end, count + 1)
     if max_lag is not None:
@@ -213,6 +231,11 @@ def parse_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Sample
         return None
     if samples.dimensions == 1:
         raise OptionError(f"{samples.name!r} lies along one axis, so it has no directions.")
+    names = None
+    if isinstance(directions, Mapping):
+        names, directions = list(directions), list(directions.values())
+        if not all(isinstance(name, str) for name in names):
+            raise OptionError(f"The names of directions must be text, unlike {names}.")
     azimuths, dips = _parse_angles(directions, samples.dimensions)
     if dips is not None and (dips % 90).any():
         warn_if_mirrored(samples.axes)
@@ -220,13 +243,22 @@ def parse_cones(directions: Any, tolerance: Any, bandwidth: Any, samples: Sample
     cosines = np.abs(axes.T @ axes)[np.triu_indices(len(azimuths), 1)]
     if (cosines > 1 - 1e-12).any():
         raise OptionError(f"directions lists one twice, or with its opposite: {directions!r}.")
-    if tolerance is None:
-        between = round(math.degrees(math.acos(cosines.max(initial=0))), 9)
-        tolerance = between / 2 if len(cosines) else _LONE_TOLERANCE
-    if as_positive("tolerance", tolerance) > 90:
-        raise OptionError(f"tolerance is a half-angle, and so at most 90 degrees, not {tolerance}.")
-    width = math.inf if bandwidth is None else as_positive("bandwidth", bandwidth)
-    return Cones(azimuths, dips, float(tolerance), width)
+    between = round(math.degrees(math.acos(cosines.max(initial=0))), 9)
+    usual = between / 2 if len(cosines) else _LONE_TOLERANCE
+    cones = Cones(azimuths, dips, np.empty(0), np.empty(0), names)
+    angles = [
+        as_positive("tolerance", each)
+        for each in per_direction("tolerance", tolerance, cones, usual)
+    ]
+    if max(angles) > 90:
+        raise OptionError(
+            f"tolerance is a half-angle, and so at most 90 degrees, not {max(angles):g}."
+        )
+    widths = [
+        math.inf if each is None else as_positive("bandwidth", each)
+        for each in per_direction("bandwidth", bandwidth, cones)
+    ]
+    return replace(cones, tolerances=np.array(angles), bandwidths=np.array(widths))
 
 
 def _parse_angles(directions: Any, dimensions: int) -> tuple[Array, Array | None]:

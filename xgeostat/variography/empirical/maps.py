@@ -14,18 +14,21 @@ from xgeostat.data.space import sample_axes
 from xgeostat.data.variograms import label_map
 from xgeostat.drift.rasters import with_drift_rasters
 from xgeostat.drift.terms import DriftLike
-from xgeostat.errors import OptionError, SizeError, as_lengths
+from xgeostat.errors import OptionError, SizeError, as_lengths, check_choice
 from xgeostat.labels.crs import Labelled
-from xgeostat.variography.empirical.estimators import Estimator
+from xgeostat.variography.empirical.columns import parse_columns
+from xgeostat.variography.empirical.estimators import parse_estimator
 from xgeostat.variography.empirical.inputs import extract_inputs, limit_samples
 from xgeostat.variography.empirical.lags import Lags, default_max_lag, extent_of, mapped_lags
 from xgeostat.variography.empirical.pairs import PairSource
 from xgeostat.variography.empirical.rasters import RasterPairs
+from xgeostat.variography.empirical.rotated import RotatedRaster
 
 #: The number of cells on each side of the middle: the default for points, the most for a raster.
 _USUAL_HALF = 10
 _MOST_RASTER_HALF = {1: 1000, 2: 100, 3: 20}
 _MOST_CELLS = 5_000_000
+_ESTIMATORS = ("matheron", "cressie", "correlogram", "pairwise_relative")
 
 
 @with_checked_samples
@@ -35,6 +38,8 @@ def variogram_map(
     *,
     max_lag: float | Sequence[float] | None = None,
     resolution: float | Sequence[float] | None = None,
+    weights: str | ArrayLike | None = None,
+    estimator: Literal["matheron", "cressie", "correlogram", "pairwise_relative"] = "matheron",
     drift: DriftLike | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     max_samples: int | Literal["auto", "all"] = "auto",
@@ -42,7 +47,7 @@ def variogram_map(
 ) -> xr.Dataset:
     """Estimate the variogram on a grid of lag vectors, which shows any anisotropy at a glance.
 
-    The estimator is Matheron's. The result is computed at the call, and `fit` takes it.
+    The result is computed at the call, and `fit` takes it.
 
     Parameters
     ----------
@@ -54,9 +59,11 @@ def variogram_map(
         How far the centres of the cells reach: one length, or one per axis, x first. By default a
         third of the diagonal of the samples' bounding box, within their extent along each axis.
     resolution : float or tuple of float, optional
-        The side of a cell. By default a tenth of `max_lag`; for a raster its own cell, or an odd
-        multiple of that if there would be over 100 on each side.
-    drift, indicator, max_samples, seed : optional
+        The side of a cell. By default a tenth of `max_lag`; for a raster along x and y its own
+        cell, or an odd multiple of that if there would be over 100 on each side.
+    estimator : {"matheron", "cressie", "correlogram", "pairwise_relative"}, default "matheron"
+        As for `variogram`.
+    weights, drift, indicator, max_samples, seed : optional
         As for `variogram`.
 
     Returns
@@ -75,13 +82,23 @@ def variogram_map(
     solid = any(np.asarray(lengths).shape == (3,) for lengths in (max_lag, resolution))
     axes = sample_axes(data, per_axis=True, flat=not solid)
     data, drift, _ = with_drift_rasters(data, var, drift)
-    inputs = extract_inputs(data, var, drift, indicator, axes)
+    check_choice("estimator of a map", estimator, _ESTIMATORS)
+    columns = parse_columns(data, weights)
+    estimate = parse_estimator(estimator, None, columns)
+    estimate.check_variable(drift, indicator)
+    inputs = extract_inputs(data, var, drift, indicator, axes, columns)
     lags, centres = _map_lags(inputs.source, max_lag, resolution)
     lags.check_size(inputs.layers)
-    inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach)
-    estimates = [Estimator()(inputs.source, lags, variable) for variable in inputs.variables]
+    inputs = limit_samples(inputs, max_samples, seed, lags.classes.reach, estimate.allows_fft)
+    estimates = [estimate(inputs.source, lags, variable) for variable in inputs.variables]
     result = label_map(estimates, inputs.layers, centres, inputs.source.labels)
-    return result.assign_attrs(inputs.attrs | {"estimator": "matheron"})
+    return result.assign_attrs(inputs.attrs | {"estimator": estimator})
+
+
+def _has_aligned_cells(source: RasterPairs) -> bool:
+    """Tell whether a raster's offsets make a grid along x and y, as the cells of a map do."""
+    rotated = isinstance(source.raster, RotatedRaster)
+    return source.allows_fft and not rotated and bool(source.cell_sizes().all())
 
 
 def _map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, list[Array]]:
@@ -95,7 +112,7 @@ def _map_lags(source: PairSource, max_lag: Any, resolution: Any) -> tuple[Lags, 
             reaches = np.where(sides > 0, np.minimum(reaches, sides), reaches)
     if resolution is not None:
         steps = as_lengths("resolution", resolution, labels.dimensions)
-    elif isinstance(source, RasterPairs) and source.allows_fft and source.cell_sizes().all():
+    elif isinstance(source, RasterPairs) and _has_aligned_cells(source):
         # An odd multiple has as many offsets on each side of a cell's centre.
         multiples = reaches / source.cell_sizes() / _MOST_RASTER_HALF[labels.dimensions]
         steps = source.cell_sizes() * (2 * np.ceil((multiples - 1) / 2 - 1e-6) + 1).clip(1)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,9 +11,14 @@ import scipy
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.rasters import LagTolerance
 from xgeostat.data.samples import Samples
-from xgeostat.kernels.variogram.lags import SUMS, Classes
-from xgeostat.kernels.variogram.pairs import Pairing, index_points, sum_each_pair, sum_pairs
+from xgeostat.kernels.variogram.lags import Classes
+from xgeostat.kernels.variogram.moments import (
+    ENDS,
+)
+from xgeostat.kernels.variogram.pairs import Pairing
 from xgeostat.tiling.reductions import map_parts
+from xgeostat.variography.empirical.columns import index_samples, pair_weights_of
+from xgeostat.variography.empirical.summands import Summand
 from xgeostat.variography.empirical.variable import Variable
 
 Result = TypeVar("Result")
@@ -24,6 +29,8 @@ _MOST_PARTS = 256
 _MOST_NUMBERS = 2**24
 
 _PARTS, _FEW = 16, 10_000
+#: The most samples that a histogram is taken from.
+_MOST_FOR_HISTOGRAM = 2**20
 
 
 class PairSource(Protocol):
@@ -49,14 +56,18 @@ class PairSource(Protocol):
     def magnitude(self) -> float:
         """The usual size of a coordinate, which sets its rounding."""
 
+    @property
+    def lowest(self) -> float:
+        """The lowest value."""
+
     def spacing(self) -> float:
         """Return the smallest distance between two samples."""
 
     def draw(self, most: int, seed: int) -> Samples:
         """Return all the samples in curve order or, if they are too many, a random choice."""
 
-    def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
-        """Return the sums of every class, as `xgeostat.kernels.variogram.pairs.sum_pairs` does."""
+    def sums(self, classes: Classes, variable: Variable, summand: Summand) -> Array:
+        """Return the sums of every class, in the rows that the summand's kernel gives."""
 
     def map(
         self, function: Callable[[Pairing], Result], reach: float, variable: Variable, size: int
@@ -87,6 +98,11 @@ class ScatteredPairs:
         some = self.labels.coordinates[:, :: 1 + self.count // 99]
         return float(np.median(np.abs(some), axis=1).max())
 
+    @property
+    def lowest(self) -> float:
+        """The lowest value."""
+        return float(self.labels.values.min())
+
     def spacing(self) -> float:
         """Return the smallest distance between two samples."""
         coordinates = self.labels.coordinates.T
@@ -98,9 +114,10 @@ class ScatteredPairs:
             return self.labels
         return self.labels.take(choose_ranks(self.count, most, seed))
 
-    def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
+    def sums(self, classes: Classes, variable: Variable, summand: Summand) -> Array:
         """Return the sums of every lag class over all the pairs."""
-        parts = self.map(sum_kernel(classes, rooted), classes.reach, variable, SUMS * classes.size)
+        variable, size = centred(self, variable, summand), summand.rows * classes.size
+        parts = self.map(summand.kernel(classes), classes.reach, variable, size)
         return functools.reduce(np.add, parts)
 
     def map(
@@ -113,7 +130,7 @@ class ScatteredPairs:
 
     def pairing(self, variable: Variable) -> Pairing:
         """Return all the pairs as one share."""
-        points = index_points(self.labels.coordinates, variable(self.labels))
+        points = index_samples(self.labels, variable(self.labels))
         return Pairing(points, points, same=True)
 
 
@@ -128,11 +145,20 @@ def _apply(
     return function(pairing._replace(part=part, parts=parts))
 
 
-def sum_kernel(classes: Classes, rooted: bool) -> Callable[[Pairing], Array]:
-    """Return the quickest kernel for the sums of these classes."""
-    if classes.mapped:
-        return functools.partial(sum_each_pair, classes)
-    return functools.partial(sum_pairs, classes, rooted)
+def histogram(source: PairSource, variable: Variable) -> tuple[Array, Array]:
+    """Return a variable's distinct values in order, and each one's share of the weight."""
+    samples = source.draw(_MOST_FOR_HISTOGRAM, seed=0)
+    values, positions = np.unique(variable(samples), return_inverse=True)
+    weights = np.bincount(positions, pair_weights_of(samples))
+    return values, weights / weights.sum()
+
+
+def centred(source: PairSource, variable: Variable, summand: Summand) -> Variable:
+    """Return the variable less its mean, if it is summed as more than differences."""
+    if summand.term != ENDS:
+        return variable
+    values, shares = histogram(source, variable)
+    return replace(variable, centre=float(values[0] + shares @ (values - values[0])))
 
 
 def choose_ranks(count: int, most: int, seed: int) -> Indices:
@@ -155,13 +181,11 @@ class PooledPairs(ScatteredPairs):
     #: Reads the steps anew at each call, so that they are never all in memory.
     members: Callable[[], Iterable[PooledStep]]
 
-    def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
+    def sums(self, classes: Classes, variable: Variable, summand: Summand) -> Array:
         """Return the sums of every lag class over all steps, each with its own variable."""
-        total = np.zeros((SUMS, classes.size))
+        total = summand.zeros(classes)
         for source, step_variable, scale in self.members():
-            sums = source.sums(classes, step_variable, rooted).copy()
-            sums[2] /= scale**0.25 if rooted else scale
-            total += sums
+            total += summand.divided(source.sums(classes, step_variable, summand), scale)
         return total
 
     def map(
@@ -186,9 +210,9 @@ class CrossPairs(ScatteredPairs):
     #: Given `part` and `parts`, it yields the pairings of that share of the pairs.
     pairings: Callable[[int, int], Iterable[Pairing]]
 
-    def sums(self, classes: Classes, variable: Variable, rooted: bool) -> Array:
+    def sums(self, classes: Classes, variable: Variable, summand: Summand) -> Array:
         """Return the sums of every lag class, from shares cut alike on every machine."""
-        share = functools.partial(_sum_share, self.pairings, classes, rooted)
+        share = functools.partial(_sum_share, self.pairings, classes, summand)
         parts = _PARTS if self.count > _FEW else 1
         return np.sum(map_parts("variogram", share, parts), axis=0)
 
@@ -202,9 +226,9 @@ class CrossPairs(ScatteredPairs):
 def _sum_share(
     pairings: Callable[[int, int], Iterable[Pairing]],
     classes: Classes,
-    rooted: bool,
+    summand: Summand,
     part: int,
     parts: int,
 ) -> Array:
-    sums = map(sum_kernel(classes, rooted), pairings(part, parts))
-    return functools.reduce(np.add, sums, np.zeros((SUMS, classes.size)))
+    sums = map(summand.kernel(classes), pairings(part, parts))
+    return functools.reduce(np.add, sums, summand.zeros(classes))

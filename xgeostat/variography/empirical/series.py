@@ -6,7 +6,6 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
-from xgeostat.data.rasters import extract_raster
 from xgeostat.data.samples import Samples, in_curve_order
 from xgeostat.data.series import Steps, extract_series, without_gaps
 from xgeostat.data.variograms import STEPS_ATTRIBUTE, Leading, joined_bins, label_variogram
@@ -17,6 +16,7 @@ from xgeostat.labels.transform_record import find_record
 from xgeostat.labels.variables import named_variables
 from xgeostat.margins import Stepwise
 from xgeostat.tiling.series import each_step
+from xgeostat.variography.empirical.columns import HOLE, with_columns, with_raster_columns
 from xgeostat.variography.empirical.inputs import (
     VariogramInputs,
     describe_inputs,
@@ -26,6 +26,7 @@ from xgeostat.variography.empirical.inputs import (
 )
 from xgeostat.variography.empirical.pairs import PairSource, PooledPairs, PooledStep, ScatteredPairs
 from xgeostat.variography.empirical.rasters import scan_raster
+from xgeostat.variography.empirical.rotated import find_raster
 from xgeostat.variography.empirical.spec import VariogramSpec
 from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.indicators import is_categorical
@@ -49,6 +50,8 @@ class _StepReader:
         )
         for term in self.drift.covariates:
             series = series.with_option(data, term, term.name, str(term.name), term.read)
+        for key, source in spec.columns.items():
+            series = series.with_option(data, key, source, str(key.name), key.read)
         check_scaling(spec.scaling, series.labels())
         parse_max_samples(spec.max_samples, spec.seed, ScatteredPairs(series.frame))
         self.series, self.seed = series, as_seed(spec.seed)
@@ -81,10 +84,17 @@ class _StepReader:
     def _source(self, number: int, samples: Samples) -> PairSource:
         """Return the pairs of a step. A raster stays one, so that the FFT applies."""
         steps, frame = self.series.steps, self.series.frame
-        if frame.axes.is_grid and steps.numbers is None and frame.categories is None:
+        if frame.axes.is_raster and steps.numbers is None and frame.categories is None:
             index = dict(zip(steps.dims, np.unravel_index(number, steps.shape), strict=True))
             step = self._data.isel(index, missing_dims="ignore")
-            if raster := extract_raster(step, self._name, frame.axes):
+            if raster := find_raster(step, self._name, frame.axes):
+                columns = {
+                    key: source.isel(index, missing_dims="ignore")
+                    if isinstance(source, xr.DataArray)
+                    else source
+                    for key, source in self._spec.columns.items()
+                }
+                raster = with_raster_columns(step, raster, columns)
                 return scan_raster(raster.with_covariates(step, self.drift.covariates), False)
         return ScatteredPairs(in_curve_order(samples))
 
@@ -94,17 +104,20 @@ def series_variogram(
 ) -> xr.Dataset:
     """Estimate the semivariogram of each step, or one pooled over the pairs of all steps."""
     reader = _StepReader(data, name, steps, spec)
-    series, frame = reader.series, ScatteredPairs(in_curve_order(reader.series.frame))
+    series, locations = reader.series, reader.series.frame
+    if HOLE in spec.columns:  # the default bins follow the spacing down the holes
+        locations = with_columns(data, locations, {HOLE: spec.columns[HOLE]})
+    frame = ScatteredPairs(in_curve_order(locations))
     edges, cones, lags = spec.binning.read(frame)
     variables, layers, attrs = describe_inputs(series.labels(), reader.drift, spec.indicator)
     lags.check_size(layers, 1 if spec.pooled else series.steps.count)
-    reach, leading = float(edges[-1]), None
+    reach, leading = float(np.nanmax(edges)), None
     if spec.pooled:
         members = (functools.partial(reader.members, reach, n) for n in range(len(variables)))
         sources = (PooledPairs(frame.labels, members=layer) for layer in members)
         estimates = [spec.estimator(source, lags, Variable()) for source in sources]
     else:
-        rows = [[lags.empty(frame)] * series.steps.count for _ in variables]
+        rows = [[spec.estimator.empty(frame, lags)] * series.steps.count for _ in variables]
         for number, inputs, scale in reader.read(reach):
             for row, variable in zip(rows, inputs.variables, strict=True):
                 bins = spec.estimator.or_empty(inputs.source, lags, variable)

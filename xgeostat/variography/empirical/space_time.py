@@ -17,6 +17,7 @@ from xgeostat.data.variograms import TIME_LAG, Leading, joined_bins, label_vario
 from xgeostat.errors import DataError, OptionError, as_count, warn
 from xgeostat.kernels.variogram.pairs import IndexedPoints, Pairing, index_points
 from xgeostat.labels.crs import Labelled
+from xgeostat.variography.empirical.columns import pair_weights_of
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.inputs import (
     SLOW,
@@ -31,7 +32,7 @@ from xgeostat.variography.empirical.variable import Variable
 
 #: The upper edge of the bin of pairs at one location, to which the allowance for rounding is added.
 _NOTHING = 1e-300
-_TIME, _VALUE = "time", "value"
+_TIME, _VALUE, _WEIGHT = "time", "value", "weight"
 
 #: Times are regular if their gaps miss whole steps by no more than this share of one, as months do.
 _SLACK = 0.15
@@ -46,7 +47,11 @@ class _TimedSamples:
             samples,
             coordinates=samples.coordinates * np.c_[[1, 1, 0]],
             axes=samples.axes.horizontal,
-            columns={_TIME: samples.coordinates[2], _VALUE: variable(samples)},
+            columns={
+                _TIME: samples.coordinates[2],
+                _VALUE: variable(samples),
+                _WEIGHT: pair_weights_of(samples),
+            },
         )
         self.samples = in_curve_order(flat)
         self.times, counts = np.unique(self.samples.columns[_TIME], return_counts=True)
@@ -67,7 +72,8 @@ class _TimedSamples:
         if (found := self.cache.get((column, first, stop))) is None:
             rows = np.sort(self.order[self.starts[first] : self.starts[stop]])
             coordinates = self.samples.coordinates.take(rows, axis=1)
-            found = index_points(coordinates, self.samples.columns[column][rows])
+            values, weights = (self.samples.columns[key][rows] for key in (column, _WEIGHT))
+            found = index_points(coordinates, values, weights)
         if stop == first + 1:
             self.cache[column, first, stop] = found
         return found
@@ -93,7 +99,7 @@ def space_time_variogram(data: Labelled, name: Hashable | None, spec: VariogramS
     """Estimate the semivariance by distance and time lag. The first bin is of distance 0."""
     timeline = extract_timeline(data)
     embedded = timeline.embed(data)
-    inputs = extract_inputs(embedded, name, spec.drift, None, sample_axes(embedded))
+    inputs = extract_inputs(embedded, name, spec.drift, None, sample_axes(embedded), spec.columns)
     most = parse_max_samples(spec.max_samples, spec.seed, inputs.source)
     inputs = inputs if most is None else subsampled(inputs, most, spec.seed)
     timed = _TimedSamples(in_memory(inputs.source).labels, inputs.variables[0])

@@ -13,19 +13,25 @@ from xgeostat.errors import OptionError
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.models import Model
+from xgeostat.variography.empirical.columns import HOLE, WEIGHT, ColumnSources
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import Binning
 
+_STANDARDIZED = ("correlogram", "pairwise_relative")
 #: The arguments that each kind of variogram takes, besides those that all kinds take.
 _ARGUMENTS = {
     "one variable at one time": {
-        *("directions", "drift", "indicator", "pair_weights", "model", "max_samples", "pooled")
+        *("directions", "drift", "indicator", "pair_weights", "model", "max_samples", "pooled"),
+        *("downhole", "weights", *_STANDARDIZED),
     },
-    "a series": {"directions", "drift", "indicator", "max_samples", "pooled", "scaling"},
-    "space and time": {"drift", "max_samples", "time_lags", "time_tolerance"},
+    "a series": {
+        *("directions", "drift", "indicator", "max_samples", "pooled", "scaling"),
+        *("downhole", "weights", *_STANDARDIZED),
+    },
+    "space and time": {"drift", "max_samples", "time_lags", "time_tolerance", "weights"},
     "correlations": {"directions", "pooled"},
     "correlations along a covariate": {"covariate", "pooled"},
-    "several variables": {"directions", "secondary"},
+    "several variables": {"directions", "downhole", "secondary", "weights"},
 }
 
 
@@ -35,6 +41,8 @@ class VariogramSpec:
 
     binning: Binning
     estimator: Estimator
+    #: The declustering weights and the holes.
+    columns: ColumnSources
     drift: DriftLike | None
     indicator: ArrayLike | Literal["categories"] | None
     optimal_weights: bool
@@ -52,11 +60,11 @@ class VariogramSpec:
         name = self.estimator.name
         if self.optimal_weights and name != "matheron":
             raise OptionError(f"Optimal pair weights are for Matheron's estimator, not {name!r}.")
-        if self.indicator is not None and name in ("cressie", "trimmed"):
+        if self.optimal_weights and WEIGHT in self.columns:
             raise OptionError(
-                f"An indicator has no outliers, and estimator={name!r} would take its rare "
-                "changes for them. Leave the estimator out."
+                "Optimal pair weights already allow for clusters: leave out weights=."
             )
+        self.estimator.check_variable(self.drift, self.indicator)
 
     def axes_of(self, data: Labelled) -> Axes:
         """Return the axes of the data, in the units that the lags are measured in."""
@@ -67,6 +75,7 @@ class VariogramSpec:
         given = {
             "covariate": self.covariate is not None,
             "directions": self.binning.directions is not None,
+            "downhole": HOLE in self.columns,
             "drift": self.drift is not None,
             "indicator": self.indicator is not None,
             "max_samples": self.max_samples not in (None, "auto"),
@@ -77,8 +86,11 @@ class VariogramSpec:
             "secondary": self.secondary is not None,
             "time_lags": self.time_lags is not None,
             "time_tolerance": self.time_tolerance is not None,
+            "weights": WEIGHT in self.columns,
+            self.estimator.name: self.estimator.name in _STANDARDIZED,
         }
         for name in given:
             if given[name] and name not in _ARGUMENTS[kind]:
                 kinds = " or ".join(other for other, taken in _ARGUMENTS.items() if name in taken)
-                raise OptionError(f"{name}= is for a variogram of {kinds}, and this is of {kind}.")
+                option = f"estimator={name!r}" if name in _STANDARDIZED else f"{name}="
+                raise OptionError(f"{option} is for a variogram of {kinds}, and this is of {kind}.")

@@ -73,13 +73,15 @@ class Variable:
     basis: ScaledDrift | None = None
     #: None, with a basis, if the drift explains the values but for rounding.
     coefficients: Array | None = None
+    #: What is subtracted, so that sums of squares keep their digits.
+    centre: float = 0.0
 
     def code(self, values: Array) -> Array:
-        """Return the values or their indicator. NaN stays NaN."""
+        """Return the values or their indicator, less the `centre`. NaN stays NaN."""
         if self.interval is None:
-            return values
+            return values - self.centre if self.centre else values
         inside = (self.interval[0] < values) & (values <= self.interval[1])
-        return np.where(np.isnan(values), np.nan, inside)
+        return np.where(np.isnan(values), np.nan, inside - self.centre)
 
     def __call__(self, samples: Samples) -> Array:
         """Return each sample's value, indicator or residual."""
