@@ -64,6 +64,27 @@ def test_raster_equals_its_cells_as_points(name, estimator, random):
         assert_equal(ours, theirs)
 
 
+@pytest.mark.quick_cases("correlogram-True-cube", "correlogram-*-region", "*-True-plane")
+@pytest.mark.parametrize("name", ["plane", "cube", "uneven", "region"])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("estimator", ["matheron", "correlogram", "pairwise_relative"])
+def test_weighted_and_standardized_rasters_equal_their_cells(name, weighted, estimator, random):
+    raster = make_raster(name, random)
+    raster["weight"] = raster.dims, random.uniform(0.1, 3, raster.shape).round(1) - 0.1
+    options = {"estimator": estimator, "weights": "weight" if weighted else None}
+    options |= {"bins": 4, "directions": [0, 60], "tolerance": [90, 25]}
+    assert_equal(*(data.geo.variogram(**options) for data in (raster, as_list(raster))))
+
+
+def test_downhole_pairs_and_a_correlogram_map_of_a_raster(random):
+    raster = make_raster("plane", random)
+    raster["line"] = "x", [f"line {column // 9}" for column in range(raster.sizes["x"])]
+    both = raster, as_list(raster)
+    assert_equal(*(data.geo.variogram(downhole="line", bins=[0, 0.35, 1]) for data in both))
+    options = {"max_lag": 0.9, "resolution": 0.3, "estimator": "correlogram"}
+    assert_equal(*(data.geo.variogram_map(**options) for data in both))
+
+
 @pytest.mark.parametrize(
     "options",
     [

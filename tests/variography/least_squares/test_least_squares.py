@@ -11,6 +11,7 @@ import xgeostat as xg
 from tests.support.exact_variograms import assert_same_model, exact_variogram
 from tests.support.models import MODELS
 from tests.support.samples import as_points
+from xgeostat.variography.least_squares import parametric
 
 
 @pytest.mark.parametrize(
@@ -252,3 +253,13 @@ def test_variograms_made_by_hand(log_zinc):
     assert bins.assign_coords(direction="N-S").geo.fit() == bins.geo.fit()
     with pytest.raises(xg.DataError, match=r"It lacks \['distance'\]"):
         bins.drop_vars("distance").geo.fit()
+
+
+def test_cressies_weights_settle_in_a_few_scans(log_zinc, monkeypatch):
+    scans, minimize = [], parametric._minimize
+    monkeypatch.setattr(parametric, "_minimize", lambda misfit: scans.append(1) or minimize(misfit))
+    empirical = log_zinc.geo.variogram(max_lag=1500)
+    model = empirical.geo.fit("spherical", weights="cressie")
+    assert len(scans) == 3
+    again = empirical.geo.fit("spherical", weights=empirical.pairs / model(empirical.distance) ** 2)
+    assert_allclose(again(empirical.distance), model(empirical.distance), rtol=1e-4)
