@@ -25,6 +25,7 @@ def test_each_panel_has_its_own_lags_and_the_model(holes):
     level, vertical = empirical.drop_vars(["deviation", "vertical_deviation"]).geo.plot(model=model)
     assert (level.get_title(), vertical.get_title()) == ("level", "vertical")
     assert [text.get_text() for text in level.get_legend().get_texts()] == ["north", "east"]
+    assert level.get_ylim() == vertical.get_ylim()
     assert vertical.get_xlim()[1] < 8 < 20 < level.get_xlim()[1]
     for line, axis in zip([*level.lines, *vertical.lines], [1, 0, 2], strict=True):
         lags, values = line.get_data()

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags
+from xgeostat.data.lag_classes import Cones, angle_attributes, label_cones, label_edges
 from xgeostat.data.results import Attributes, Layers, squared_attributes, with_cf_labels
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError
@@ -82,19 +83,6 @@ class Leading(NamedTuple):
     coordinates: Mapping[Any, xr.Variable]
 
 
-@dataclass(frozen=True)
-class Cones:
-    """The directions of a variogram. Angles are in degrees."""
-
-    azimuths: Array
-    #: The dips; None in two dimensions.
-    dips: Array | None
-    tolerances: Array
-    #: Infinite where there is none.
-    bandwidths: Array
-    names: list[str] | None = None
-
-
 def headings(azimuths: Array, dips: Array | None) -> Array:
     """Return the components east, north and, with dips, up of some directions."""
     sine, cosine = scipy.special.sindg, scipy.special.cosdg
@@ -133,49 +121,18 @@ def label_variogram(
     leading: Leading | None = None,
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
-    coordinates = _lag_coordinates(edges, distance_units(samples))
-    sizes, attrs = {"lag": edges.shape[-1] - 1}, {}
+    coordinates = label_edges(edges, distance_units(samples))
+    sizes = {"lag": edges.shape[-1] - 1}
+    attrs: Attributes = {}
     if cones:
         sizes = {"direction": len(cones.azimuths)} | sizes
-        labels, attrs = _label_cones(cones, distance_units(samples))
+        labels, attrs = label_cones(cones, distance_units(samples))
         coordinates |= labels
     dims, more = leading or Leading({}, {})
     if taken := {*dims, *more} & {*coordinates, *_PER_CLASS, layers and layers.dim}:
         raise DataError(f"A variogram needs the name {taken.pop()!r}: rename the data's.")
     result = _label(estimates, layers, {**dims, **sizes}, {**more, **coordinates}, samples)
-    if "dip" in result.coords and np.ptp(result.dip.values):
-        result = result.set_xindex("dip")
     return result.assign_attrs(attrs)
-
-
-def _lag_coordinates(edges: Array, units: Attributes) -> dict[str, Any]:
-    """Return the edges of the bins and, if all directions share them, their centres."""
-    dims, upper = ("direction", "lag")[-edges.ndim :], edges[..., 1:]
-    lower = np.where(np.isnan(upper), np.nan, edges[..., :-1])
-    centres = {"lag": (dims, (lower + upper) / 2, {"long_name": "lag"} | units)}
-    return (centres if edges.ndim == 1 else {}) | {
-        "lag_lower": (dims, lower, {"long_name": "lower edge of the bin"} | units),
-        "lag_upper": (dims, upper, {"long_name": "upper edge of the bin"} | units),
-    }
-
-
-def _label_cones(cones: Cones, units: Attributes) -> tuple[dict[str, Any], Attributes]:
-    """Return coordinates for what tells the directions apart, and attrs for what they share."""
-    columns: dict[str, Any] = {"direction": (cones.azimuths, _angle("azimuth"))}
-    if cones.names:
-        columns = {"direction": (cones.names, {}), "azimuth": columns["direction"]}
-    if cones.dips is not None:
-        columns["dip"] = cones.dips, _angle("dip")
-    attrs: Attributes = {}
-    for name, values, described in (
-        ("tolerance", cones.tolerances, _angle("tolerance")),
-        ("bandwidth", cones.bandwidths, {"long_name": "bandwidth"} | units),
-    ):
-        if (values != values[0]).any():
-            columns[name] = values, described
-        elif values[0] < np.inf:
-            attrs[name] = float(values[0])
-    return {name: ("direction", *column) for name, column in columns.items()}, attrs
 
 
 def label_map(
@@ -232,7 +189,7 @@ def _label(
     }
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
-        variables[name] = xr.Variable(list(sizes), angles, _angle(what_angle))
+        variables[name] = xr.Variable(list(sizes), angles, angle_attributes(what_angle))
     for name, long_name in STANDARDIZED.items():
         if getattr(first, name) is not None:
             variables[name] = gather(name, {"long_name": long_name, "units": "1"}, layered=True)
@@ -264,10 +221,6 @@ def _components(samples: Samples) -> dict[str, Attributes]:
         f"lag_{role}": {"long_name": f"lag {along.get(role, f'in {name}')}"} | units
         for role, name in samples.axes.names.items()
     }
-
-
-def _angle(long_name: str) -> Attributes:
-    return {"long_name": long_name, "units": "degree"}
 
 
 def distance_units(samples: Samples) -> Attributes:

@@ -75,6 +75,11 @@ def plot_variogram(data: xr.Dataset, model: Any, ax: Any) -> list[Any]:
             raise OptionError(f"model has no entry for {label!r}.")
         panel.set_title(_joined(layer_title(layer), title))
         draw(panel, layer, model[label] if isinstance(model, Mapping) else model)
+    if len(panels) > len(layers):
+        for level, steep in zip(panels[::2], panels[1::2], strict=True):
+            top = max(level.get_ylim()[1], steep.get_ylim()[1])  # so that their sills compare
+            level.set_ylim(top=top)
+            steep.set_ylim(top=top)
     return panels
 
 

@@ -59,8 +59,10 @@ def cross_variogram(
 
 
 def _without_covariates(samples: Samples) -> Samples:
-    kept = {key: column for key, column in samples.columns.items() if key in (WEIGHT, HOLE)}
-    return replace(samples, columns=kept)
+    kept = samples.columns.keys() & {WEIGHT, HOLE}
+    return replace(
+        samples, columns={key: samples.columns[key] for key in samples.columns if key in kept}
+    )
 
 
 def _between(

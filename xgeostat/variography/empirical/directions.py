@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xgeostat.data.variograms import Cones
+from xgeostat.data.lag_classes import Cones
 from xgeostat.errors import OptionError, unknown
 
 #: An entry for each direction in their order, or for some of them by name.

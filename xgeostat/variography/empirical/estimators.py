@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.data.variograms import Bins
-from xgeostat.errors import OptionError, as_number, unknown
+from xgeostat.errors import DataError, OptionError, as_number, unknown
 from xgeostat.kernels.variogram.histogram import (
     COUNT,
     LEAST,
@@ -58,6 +58,13 @@ class Estimator:
     def __call__(self, source: PairSource, lags: Lags, variable: Variable) -> Bins:
         """Estimate the semivariance in every lag class, and refuse if no class has pairs."""
         bins = self.or_empty(source, lags, variable)
+        if self.name == "pairwise_relative" and not bins.pairs.any():
+            squares = source.sums(lags.classes, variable, self.summand._replace(term=SQUARE))
+            lags.require_pairs(squares[0], source)
+            raise DataError(
+                f"The pairs of {source.labels.name!r} hold only zeros, which have no relative "
+                "difference."
+            )
         lags.require_pairs(bins.pairs, source)
         return bins
 

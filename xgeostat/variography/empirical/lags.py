@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.data.lag_classes import Cones
 from xgeostat.data.results import Layers
 from xgeostat.data.samples import Samples
 from xgeostat.data.space import warn_if_mirrored
-from xgeostat.data.variograms import Bins, Cones, across, cone_spread, headings, unit_headings
+from xgeostat.data.variograms import Bins, across, cone_spread, headings, unit_headings
 from xgeostat.errors import DataError, OptionError, SizeError, as_count, as_positive, require_memory
 from xgeostat.kernels.kriging.drift import ROUNDING
 from xgeostat.kernels.variogram.lags import SUMS, Classes

@@ -35,6 +35,8 @@ from xgeostat.variography.least_squares.weights import (
 #: A cloud, or a map with more cells than this, is merged into rings and sectors.
 _MOST_CELLS, _RINGS, _SECTORS = 1000, 20, 12
 _MOST_REWEIGHTINGS, _MOST_SCANS = 30, 4
+#: The sine of the typical angle off the vertical, up to which pairs run down the holes.
+_NARROW = 0.15
 _FIRST_LAGS = 5
 _LEAST_PAIRS = 30
 #: No bin can confirm smoothness below the first lag. So a Shapiro-Botha series, and a smooth model
@@ -134,6 +136,12 @@ def _fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
             "explains them about as well. If the structure is shorter than the first bins, lower "
             "max_lag."
         )
+    if _rests_on_tilt(fitted.model, curve):
+        return (
+            "The fit explains the vertical bins by the slight tilt of their pairs, with a level "
+            "range far shorter than the vertical one. Erratic level bins do that. Try "
+            "estimator='correlogram' or wider level bins, or bound 'ratio' and 'third_ratio'."
+        )
     if fitted.on_bound:
         ends = ", ".join(f"{name}={value:g}" for name, value in fitted.on_bound.items())
         hint = "Try another model, or hold parameters with fixed=."
@@ -141,6 +149,16 @@ def _fit_warning(fitted: CurveFit, curve: Curve) -> str | None:
             hint += " If the variogram does not level off, raise max_lag or fit 'power'."
         return f"The fit ended on a bound of its search: {ends}. {hint}"
     return None
+
+
+def _rests_on_tilt(model: Model, curve: Curve) -> bool:
+    """Tell whether a model rises in a narrow vertical cone mostly by the tilt of its pairs."""
+    bins = curve.bins
+    if bins.headings is None or bins.spread is None or len(bins.headings) < 3:
+        return False
+    vertical = 1 - bins.headings[2] ** 2 + np.trace(bins.spread) < _NARROW**2
+    along = model(*bins.headings * bins.distance) - model.nugget
+    return bool(2 * along[vertical].sum() < (curve.expected(model) - model.nugget)[vertical].sum())
 
 
 def warn_of_fits(warnings: Mapping[Any, str | None]) -> None:
