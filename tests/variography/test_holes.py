@@ -228,11 +228,13 @@ def test_fit_of_named_directions_with_their_own_bins(holes):
     assert_allclose(found.structures[1].range, (24, 12, 6), rtol=1e-4)
 
 
-def test_a_fit_that_rests_on_the_tilt_of_the_holes_warns(holes):
-    options = {"directions": NAMED, "tolerance": {"vertical": 10}, "bins": 5}
-    result, fixed = holes.geo.variogram("value", **options), {"range": (1, 1, 500), "nugget": 0}
+def test_a_fit_that_rests_on_the_tilt_of_the_holes_warns(random):
+    holes = make_holes(random, holes=40)
+    options = {"directions": NAMED, "tolerance": {"vertical": 10}, "bins": 8, "max_lag": 16}
+    result = holes.z.geo.variogram(**options)
+    result.semivariance[:2] = result.semivariance[2].max()
     with pytest.warns(xg.GeostatWarning, match="slight tilt"):
-        result.geo.fit("spherical", fixed=fixed)
+        result.geo.fit("spherical", fixed={"range": (1, 1, 500)})
 
 
 @pytest.mark.parametrize(

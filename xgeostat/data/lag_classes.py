@@ -53,4 +53,5 @@ def label_cones(cones: Cones, units: Attributes) -> tuple[dict[str, Any], Attrib
 
 
 def angle_attributes(long_name: str) -> Attributes:
+    """Return the attrs of an angle in degrees."""
     return {"long_name": long_name, "units": "degree"}

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,10 +59,8 @@ def cross_variogram(
 
 
 def _without_covariates(samples: Samples) -> Samples:
-    kept = samples.columns.keys() & {WEIGHT, HOLE}
-    return replace(
-        samples, columns={key: samples.columns[key] for key in samples.columns if key in kept}
-    )
+    kept: list[Hashable] = [key for key in (WEIGHT, HOLE) if key in samples.columns]
+    return replace(samples, columns={key: samples.columns[key] for key in kept})
 
 
 def _between(
