@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags
+from xgeostat.data.lag_classes import Cones, angle_attributes, label_cones, label_edges
 from xgeostat.data.results import Attributes, Layers, squared_attributes, with_cf_labels
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError
@@ -20,7 +21,12 @@ from xgeostat.models.durations import in_days
 TIME_LAG, COVARIATE_LAG, VARIABLE_DIMS = "time_lag", "covariate_lag", ("variable_1", "variable_2")
 #: The attribute that names the dims along which a variogram has the steps of a series.
 STEPS_ATTRIBUTE = "steps"
-_PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance")
+#: The statistics without units that a semivariance may have been scaled from, and their long names.
+STANDARDIZED = {
+    "correlation": "correlogram",
+    "relative_semivariance": "pairwise relative variogram",
+}
+_PER_CLASS = ("pairs", "distance", "semivariance", "headings", "spread", "variance", *STANDARDIZED)
 
 LAYER_DIMS = ("threshold", "category")
 
@@ -48,6 +54,8 @@ class Bins:
     variance: Array | None = None
     #: Whether every entry is a single pair.
     is_cloud: bool = False
+    correlation: Array | None = None
+    relative_semivariance: Array | None = None
 
     def scaled(self, factor: float) -> "Bins":
         """Return the bins with their semivariances multiplied by a factor."""
@@ -73,17 +81,6 @@ class Leading(NamedTuple):
 
     sizes: Mapping[Any, int]
     coordinates: Mapping[Any, xr.Variable]
-
-
-@dataclass(frozen=True)
-class Cones:
-    """The directions of a variogram. Angles are in degrees."""
-
-    azimuths: Array
-    #: The dips; None in two dimensions.
-    dips: Array | None
-    tolerance: float
-    bandwidth: float
 
 
 def headings(azimuths: Array, dips: Array | None) -> Array:
@@ -124,19 +121,13 @@ def label_variogram(
     leading: Leading | None = None,
 ) -> xr.Dataset:
     """Return the Dataset that `variogram` gives, from the bins of each layer."""
-    units = distance_units(samples)
-    coordinates = {
-        "lag": ("lag", (edges[:-1] + edges[1:]) / 2, {"long_name": "lag"} | units),
-        "lag_lower": ("lag", edges[:-1], {"long_name": "lower edge of the bin"} | units),
-        "lag_upper": ("lag", edges[1:], {"long_name": "upper edge of the bin"} | units),
-    }
-    sizes, attrs = {"lag": len(edges) - 1}, {}
+    coordinates = label_edges(edges, distance_units(samples))
+    sizes = {"lag": edges.shape[-1] - 1}
+    attrs: Attributes = {}
     if cones:
-        sizes, attrs = {"direction": len(cones.azimuths)} | sizes, {"tolerance": cones.tolerance}
-        attrs |= {"bandwidth": cones.bandwidth} if cones.bandwidth < np.inf else {}
-        coordinates["direction"] = ("direction", cones.azimuths, _angle("azimuth"))
-        if cones.dips is not None:
-            coordinates["dip"] = ("direction", cones.dips, _angle("dip"))
+        sizes = {"direction": len(cones.azimuths)} | sizes
+        labels, attrs = label_cones(cones, distance_units(samples))
+        coordinates |= labels
     dims, more = leading or Leading({}, {})
     if taken := {*dims, *more} & {*coordinates, *_PER_CLASS, layers and layers.dim}:
         raise DataError(f"A variogram needs the name {taken.pop()!r}: rename the data's.")
@@ -198,7 +189,10 @@ def _label(
     }
     for name, (what_angle, sines) in _sines(first, in_cones="direction" in sizes).items():
         angles = np.degrees(np.arcsin(np.sqrt(sines.clip(0, 1)))).reshape(*sizes.values())
-        variables[name] = xr.Variable(list(sizes), angles, _angle(what_angle))
+        variables[name] = xr.Variable(list(sizes), angles, angle_attributes(what_angle))
+    for name, long_name in STANDARDIZED.items():
+        if getattr(first, name) is not None:
+            variables[name] = gather(name, {"long_name": long_name, "units": "1"}, layered=True)
     if first.variance is not None:
         attrs = squared_attributes(
             replace(samples, attrs=dict(what.items())), "estimation variance"
@@ -229,10 +223,6 @@ def _components(samples: Samples) -> dict[str, Attributes]:
     }
 
 
-def _angle(long_name: str) -> Attributes:
-    return {"long_name": long_name, "units": "degree"}
-
-
 def distance_units(samples: Samples) -> Attributes:
     """Return the units of the distances between some samples, if they are known."""
     if samples.axes.in_degrees:
@@ -257,6 +247,15 @@ def is_cloud(data: Labelled) -> bool:
 def lag_components(data: Labelled) -> list[str]:
     """Return the names of a map's or a cloud's lags along each axis."""
     return [name for name in _COMPONENTS if name in data.coords]
+
+
+def azimuth_name(data: xr.Dataset) -> str | None:
+    """Return the name of the coordinate that has the azimuths of a variogram's directions."""
+    if "direction" not in data.coords:
+        return None
+    if data.direction.dtype.kind in "iuf":
+        return "direction"
+    return "azimuth" if "azimuth" in data.coords else None
 
 
 def split_layers(data: Labelled) -> dict[Any, xr.Dataset]:
@@ -308,9 +307,9 @@ def extract_bins(data: xr.Dataset) -> Bins:
         directions, spread = unit_headings(lags), np.zeros((len(lags), *lags.shape))
         if not is_cloud(data):
             pairs, spread = pairs * _first_of_opposites(lags), _cell_spread(data, lags)
-    elif "direction" in data.coords and data.direction.dtype.kind in "iuf":
+    elif azimuth := azimuth_name(data):
         dips = _flat(data, "dip") if "dip" in data else None
-        directions = headings(_flat(data, "direction"), dips)
+        directions = headings(_flat(data, azimuth), dips)
         spread = cone_spread(
             directions,
             _squared_sines(data, "deviation"),
