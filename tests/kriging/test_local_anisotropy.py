@@ -193,6 +193,8 @@ def test_chunks_and_the_source_of_the_axes_change_nothing(obs, turning, neighbor
     expected = krige(target=turning, anisotropy=BENT, chunks=None)
     local = xg.LocalAnisotropy(azimuth=turning.azimuth[::-1].T.chunk(6), ratio=0.2)
     assert_alike(krige(target=GRID, anisotropy=local, chunks=7), expected, 1e-10)
+    of_x_alone = xg.LocalAnisotropy(azimuth=1.8 * GRID.x, ratio=0.2)
+    assert_alike(krige(target=GRID, anisotropy=of_x_alone), expected, 1e-10)
 
 
 def test_a_raster_may_be_huge_and_in_another_crs(obs):

@@ -10,13 +10,13 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.orientations import Orientations
-from xgeostat.data.resampling import raster_axes
+from xgeostat.data.masks import is_aligned
 from xgeostat.data.samples import Samples
 from xgeostat.data.space import thinned
 from xgeostat.data.targets import Locator, Targets, extract_targets
 from xgeostat.errors import DataError, OptionError, as_number, unknown
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.labels.axes import axes_if_any
+from xgeostat.labels.axes import axes_if_any, find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, named_variables, on_dims, plain_argument
 
@@ -48,7 +48,7 @@ class LocalAnisotropy:
     --------
     >>> obs = xg.datasets.meuse()
     >>> grid = obs.geo.grid(resolution=40)
-    >>> river = xg.LocalAnisotropy(azimuth=55 - (grid.y - 329_700) / 100 + 0 * grid.x, ratio=0.4)
+    >>> river = xg.LocalAnisotropy(azimuth=55 - (grid.y - 329_700) / 100, ratio=0.4)
     >>> model = xg.Nugget(0.05) + xg.Spherical(sill=0.59, range=1400)
     >>> np.log(obs.zinc).geo.krige(target=grid, model=model, anisotropy=river).estimate.dims
     ('y', 'x')
@@ -144,24 +144,25 @@ def _some_places(targets: Targets, samples: Samples) -> Array:
 def _arrays_of(name: str, part: Local, data: Labelled, targets: Targets) -> list[xr.DataArray]:
     """Return a raster, or the variable of some name in the target and in the data."""
     if isinstance(part, xr.DataArray):
-        return [plain_argument(part)]
+        placed = {"x", "y"} <= axes_if_any(part).names.keys()
+        if placed or not is_aligned(part, targets):
+            return [plain_argument(part).rename(name)]
+        return [_spread(part.variable, targets.source)]  # such as a function of the grid's x alone
     sides = [targets.source] if targets.source is data else [targets.source, data]
     found = [side for side in sides if part in named_variables(side)]
     if not found:
         known = [key for side in sides for key, each in named_variables(side).items() if each.ndim]
         raise DataError(unknown(f"variable in {name}", part, dict.fromkeys(known)))
-    return [_with_axes(side, str(part)) for side in found]
+    return [_spread(named_variables(side)[part], side) for side in found]
 
 
-def _with_axes(side: Labelled, name: str) -> xr.DataArray:
-    """Select a variable with the axes of its Dataset, even if those are no coordinates."""
-    if isinstance(side, xr.DataArray):
-        return side if side.name == name else side[name]
-    axes = axes_if_any(side)
-    array = side.set_coords([*axes.names.values()])[name]
-    for axis in axes.horizontal.names.values():  # it may vary along only one of them
-        array = array.broadcast_like(side[axis]) if axes.is_grid else array
-    return array
+def _spread(variable: xr.Variable, side: Labelled) -> xr.DataArray:
+    """Return a variable of some points or some grid along all of x and y, and with their labels."""
+    axes = find_axes(side, "target")
+    labels = side.set_coords([*axes.names.values()]) if isinstance(side, xr.Dataset) else side
+    sizes = {dim: side.sizes[dim] for dim in (*variable.dims, *axes.horizontal.dims)}
+    spread = variable.to_base_variable().set_dims(sizes)
+    return labels.coords.to_dataset().assign(orientation=spread)["orientation"]
 
 
 def _read_part(name: str, arrays: list[xr.DataArray], samples: Samples, box: Array) -> _Scattered:
@@ -182,8 +183,8 @@ def _read_part(name: str, arrays: list[xr.DataArray], samples: Samples, box: Arr
 
 def _read_array(name: str, array: xr.DataArray, samples: Samples, box: Array) -> _Scattered:
     """Read an array within one diagonal of a box, and of a large one only every so many cells."""
-    if axes_if_any(array).is_raster:
-        array = array if "z" in raster_axes(array).names else array.squeeze(drop=True)
+    if (axes := find_axes(array, name)).is_raster and axes.has_one_level:  # which serves all
+        array = array.squeeze(axes.variables["z"].dims, drop=True)
     margin = np.linalg.norm(box[1] - box[0]) or math.inf
     for again in True, False:  # a first look finds the window, which may need less thinning
         stride = math.ceil((array.size / _MOST_NODES) ** (1 / array.ndim))
