@@ -147,6 +147,8 @@ def _clear_bias(areas: Samples) -> float:
 def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples]) -> list[Samples]:
     """Return a secondary variable's complete samples in curve order, for each step."""
     data, spec, frame = problem.data, problem.spec, problem.samples
+    if not (len(frame) or problem.series):  # an unconditional simulation needs only the labels
+        return [_labels_of_secondary(problem, name)]
     steps = problem.steps or Steps({}, {})
     on_target = Covariate(name) in problem.method.collocated.values() and not spec.validating
     if on_target and not is_sampled(name, data, spec):
@@ -159,6 +161,14 @@ def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples
     first, *others = (_load_source(problem, source, name) for source in sources)
     found = zip(first, *(made_alike(first, other) for other in others), strict=True)
     return [_completed(join_distinct(*step)) for step in found]
+
+
+def _labels_of_secondary(problem: KrigingProblem, name: str) -> Samples:
+    """Return empty samples with a variable's name and, if there is such a variable, its attrs."""
+    sources = (side for side in (problem.data, problem.spec.secondary) if side is not None)
+    found = (named_variables(side)[name] for side in sources if name in named_variables(side))
+    variable = xr.DataArray(next(found, np.nan), name=name)
+    return labels_of(variable, problem.samples.axes, problem.samples.space)
 
 
 def _completed(samples: Samples) -> Samples:

@@ -16,6 +16,7 @@ class Refusal(NamedTuple):
 
 
 _NOT_GAUSSIAN = "method='annealing', method='truncated_gaussian', method='sequential_indicator'"
+_GAUSSIAN = "method='turning_bands', method='cholesky', method='sequential_gaussian'"
 _NO_USE = "{0} has no use for {1}, unlike 'turning_bands'. Leave it out."
 _NOT_FITTED = (
     "This {0} does not go with what was fitted. Leave it out or, to use the variogram alone, pass "
@@ -44,9 +45,36 @@ REFUSED = (
         "Means over cells or polygons do not go with {1}.",
     ),
     Refusal(
+        "co-simulation",
+        f"method='sequential_gaussian', {_NOT_GAUSSIAN}",
+        "{1} draws one variable. For a list of them use method='turning_bands'.",
+    ),
+    Refusal(
+        "co-simulation",
+        "a series",
+        "A list of variables is simulated for one step. Select each, and give it its own seed.",
+    ),
+    Refusal(
+        "co-simulation",
+        "a collocated variable",
+        "A variable that only the target has needs no simulation. Give it as drift=, or give some "
+        "of its cells as points in secondary=.",
+    ),
+    Refusal(
+        "co-simulation",
+        "redraw=",
+        "redraw= draws the tied scores of one variable, without regard to any other. Leave it out.",
+    ),
+    Refusal(
+        _GAUSSIAN,
+        "weights=",
+        "{0} takes no histogram from the samples, and so has no use for weights=. Give them to "
+        "nscore(weights=), and simulate its scores.",
+    ),
+    Refusal(
         "cokriging",
-        "indicator=, quantiles=, thresholds=, censored=, classes=, min_class_size=, scaling=, "
-        "extras=, a fit, a prior",
+        "indicator=, quantiles=, thresholds=, censored=, weights=, classes=, min_class_size=, "
+        "scaling=, extras=, a fit, a prior",
         "{Second} does not go with cokriging. Leave it out, or name one variable.",
     ),
     Refusal(
@@ -77,7 +105,7 @@ REFUSED = (
         "{0} does not go with a space-time model. Leave it out.",
     ),
     Refusal(
-        "method='turning_bands', method='cholesky', method='sequential_gaussian'",
+        _GAUSSIAN,
         "indicator=",
         "{0} has no use for indicator=, unlike 'sequential_indicator'. Leave it out.",
     ),

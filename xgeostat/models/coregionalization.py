@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
@@ -13,10 +14,12 @@ from xgeostat.models.bounded import Bounded
 from xgeostat.models.composite import Composite, restore_part
 from xgeostat.models.model import Model, Structure, as_array
 from xgeostat.models.nugget import Nugget
-from xgeostat.models.scaling import with_total_sill
+from xgeostat.models.scaling import with_sill, with_total_sill
 
 #: A matrix of correlations may miss being symmetric or semidefinite by so much.
 _ROUNDING = 1e-9
+#: Variables whose correlations have a smaller eigenvalue are all but functions of each other.
+_DEPENDENT = 1e-6
 MOST_VARIABLES = 16
 
 
@@ -52,8 +55,8 @@ class Coregionalization(Composite):
 
     kind = "coregionalization"
     _purpose = (
-        "a model of several variables. Name them in a list to krige or cross_validate, or take "
-        "that of one with model[name]"
+        "a model of several variables. Name them in a list to krige, cross_validate or simulate, "
+        "or take that of one with model[name]"
     )
     variables: tuple[str, ...]
     #: The coregionalization matrix of each structure, whose own sill is 1.
@@ -133,6 +136,56 @@ class Coregionalization(Composite):
 
         terms = ", ".join(f"{part}: {shown(matrix)}" for part, matrix in self.sills.items())
         return f"Coregionalization({list(self.variables)}, {{{terms}}})"
+
+
+def direct_models(model: Model) -> list[Model]:
+    """List the model of each variable, of which there may be just one."""
+    return (
+        [model[name] for name in model.variables]
+        if isinstance(model, Coregionalization)
+        else [model]
+    )
+
+
+def loadings(sills: Array) -> Array:
+    """Return a matrix that gives the sills when multiplied by its transpose.
+
+    It has a column for each independent factor that they need, and at least one.
+    """
+    spreads, correlations = _correlations(sills)
+    factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(correlations, _ROUNDING)
+    return spreads[:, None] * np.triu(factor[: max(rank, 1)]).T[np.argsort(pivots)]
+
+
+def independent_factors(model: Coregionalization) -> tuple[Array, list[Model]] | None:
+    """Return a square matrix that mixes independent fields into the variables, and their models.
+
+    There is one if the model has at most two structures, the nugget included, or if its matrices
+    are all combinations of two. The fields are then the min/max autocorrelation factors.
+    """
+    spreads, correlations = _correlations(model.total_sill)
+    if np.linalg.eigvalsh(correlations).min() < _DEPENDENT:
+        return None
+    matrices = np.array([*model.sills.values()]) / np.outer(spreads, spreads)
+    # Uneven weights part the factors that any one structure does not tell apart.
+    weighted = np.tensordot(np.exp(-np.arange(len(matrices))), matrices, 1)
+    vectors = scipy.linalg.eigh(weighted, correlations)[1]
+    rotated = vectors.T @ matrices @ vectors
+    if np.abs(np.triu(rotated, 1)).max() > _ROUNDING:
+        return None
+    shares = np.einsum("sff->fs", rotated)
+    parts = (zip(model.sills, row, strict=True) for row in shares)
+    models = [sum((with_sill(p, s) for p, s in each if s > _ROUNDING), Nugget(0)) for each in parts]
+    return spreads[:, None] * (correlations @ vectors), models
+
+
+def _correlations(sills: Array) -> tuple[Array, Array]:
+    """Return standard deviations and correlations. Those of a constant variable are all 0."""
+    spreads = np.sqrt(sills.diagonal())
+    units = np.where(spreads > 0, spreads, np.inf)
+    correlations = sills / np.outer(units, units)
+    np.fill_diagonal(correlations, spreads > 0)  # exactly, lest rounding choose among pivots
+    return spreads, correlations
 
 
 def _parse_matrix(part: Any, given: ArrayLike, count: int) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.results import (
+    CONVENTIONS,
     Layers,
     Output,
     estimate_attributes,
@@ -17,12 +18,14 @@ from xgeostat.data.results import (
     with_cell_methods,
 )
 from xgeostat.data.samples import with_checked_samples
+from xgeostat.data.scores import record_of
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_repeats, warned_once
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.outputs.values import parse_dtype
+from xgeostat.kriging.problem import split_variables
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
@@ -38,6 +41,7 @@ from xgeostat.simulation.problem import (
     SimulationProblem,
     SimulationSpec,
     extract_simulation,
+    values_key,
 )
 from xgeostat.simulation.sequential import plan_sequential_gaussian, plan_sequential_indicator
 from xgeostat.simulation.settings import Annealing, TurningBands, parse_settings
@@ -64,7 +68,7 @@ _NOTES = {
 @with_checked_samples
 def simulate(
     data: Labelled,
-    var: Hashable | None = None,
+    var: Hashable | Sequence[str] | None = None,
     *,
     target: Any = None,
     model: Models | None = None,
@@ -88,7 +92,7 @@ def simulate(
     fill: Any = None,
     chunks: Any = "auto",
     dtype: DTypeLike = "float64",
-) -> xr.DataArray:
+) -> Any:
     """Draw fields that have the model's variability and pass through the samples.
 
     Gaussian realizations vary about the kriging estimate by the kriging variance. No transform is
@@ -102,8 +106,9 @@ def simulate(
     ----------
     data : xarray.Dataset or xarray.DataArray
         Samples as for `krige`. Places without any variable give an unconditional simulation.
-    var : str, optional
-        The variable. Not needed if there is only one.
+    var : str or list of str, optional
+        The variable. Not needed if there is only one. Those in a list are simulated together,
+        under a `Coregionalization`, and each is conditioned by its cokriging.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
@@ -127,8 +132,8 @@ def simulate(
     mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
         A known mean, a regression or a prior as for `krige`, or the share of each category.
     drift, block, discretization, error_variance, scaling, support, secondary : optional
-        As for `krige`, with the three Gaussian methods. `secondary` is only for point samples
-        beside areas.
+        As for `krige`, with the three Gaussian methods. `secondary` has further points for a
+        list of variables, or point samples beside areas.
     indicator : array_like or "categories", optional
         Thresholds make "sequential_indicator" draw continuous values. "categories" tells
         "annealing" that numbers are labels.
@@ -146,9 +151,10 @@ def simulate(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray or xarray.Dataset
         The fields on ``realization`` and the target's coordinates, with the ``seed``, the model
-        and any transform in attrs. Categories come as numbers with CF flags.
+        and any transform in attrs. Categories come as numbers with CF flags. A list of variables
+        gives a Dataset of them.
 
     Examples
     --------
@@ -163,6 +169,7 @@ def simulate(
     True
     """
     name, settings = parse_settings(method)
+    var, secondary_names = split_variables(data, var)
     usual: int | Literal["all"] = "all" if name == "cholesky" else DEFAULT_NEIGHBORS
     spec = SimulationSpec(
         method=name,
@@ -171,6 +178,7 @@ def simulate(
         neighbors=usual if neighbors is None else neighbors,
         default_neighbors=neighbors is None,
         var=var,
+        secondary_names=secondary_names,
         target=target,
         model=model,
         seed=seed,
@@ -191,10 +199,13 @@ def simulate(
         chunks=chunks,
         dtype=dtype,
     )
-    return with_time_as_axis(_simulate, data, spec) if spec.is_space_time else _simulate(data, spec)
+    with warned_once():  # not anew for each variable or latent field
+        if spec.is_space_time:
+            return with_time_as_axis(_simulate, data, spec)
+        return _simulate(data, spec)
 
 
-def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
+def _simulate(data: Labelled, spec: SimulationSpec) -> Any:
     problem, planner = extract_simulation(data, spec), _PLANNERS[spec.method]
     output = _describe_values(problem)
     if problem.series and not spec.is_gaussian:
@@ -202,7 +213,22 @@ def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
     else:
         plan = plan_components(planner, problem) if spec.process else planner(problem)
         arrays = plan.run(problem, output.dtype, spec.chunks)
-    return _label(problem, plan, output, arrays)
+    fields = _label(problem, plan, output, arrays)
+    return _with_secondary(fields, problem, plan, arrays) if plan.secondary else fields
+
+
+def _with_secondary(
+    first: xr.DataArray, problem: SimulationProblem, plan: SimulationPlan, arrays: dict[str, Any]
+) -> xr.Dataset:
+    """Label the further variables of a co-simulation like the first, each with its transform."""
+    fields = [first]
+    for number, (samples, within) in enumerate(plan.secondary, start=1):
+        alone = replace(problem, samples=samples, record=record_of(samples))
+        output, values = _describe_values(alone), {VALUES: arrays[values_key(number)]}
+        fields.append(_label(alone, replace(plan, within=within), output, values))
+    attrs = {key: first.attrs[key] for key in (METHOD_ATTRIBUTE, "seed", *plan.attrs)}
+    variables = {each.name: each for each in fields}
+    return xr.Dataset(variables, attrs={"Conventions": CONVENTIONS} | attrs)
 
 
 def _describe_values(problem: SimulationProblem) -> Output:

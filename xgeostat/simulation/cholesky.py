@@ -8,6 +8,7 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.regularization import TOLERANCE
+from xgeostat.data.samples import Samples
 from xgeostat.drift.terms import design_matrix, terms_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.covariance import covariance_matrix
@@ -16,7 +17,8 @@ from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.models import Model
 from xgeostat.models.model import check_definite, drift_order
 from xgeostat.models.packing import pack
-from xgeostat.simulation.gaussian import plan_gaussian
+from xgeostat.simulation.cosimulation import source_of
+from xgeostat.simulation.gaussian import SourceFactory, plan_gaussian
 from xgeostat.simulation.problem import SimulationPlan, SimulationProblem
 from xgeostat.simulation.random_streams import Purpose, Streams
 from xgeostat.simulation.targets import NodeValues, WholeTarget, require_task_memory
@@ -27,11 +29,14 @@ def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
     whole = WholeTarget.of(problem)
     require_task_memory(problem, 24.0 * whole.most_nodes**2, whole.most_nodes, "points")
     gaussian = plan_gaussian(problem)
-    samples, model = gaussian.problem.samples, gaussian.model
+    plan = functools.partial(_plan_factor, gaussian.problem.samples, whole)
+    return gaussian.with_source(source_of(gaussian.model, plan), None, whole.batch)
+
+
+def _plan_factor(samples: Samples, whole: WholeTarget, model: Model) -> SourceFactory:
     check_definite(model, samples.cartesian_dimensions)
     terms = terms_of(drift_order(model) if model.total_sill == math.inf else None, samples)
-    source = functools.partial(PivotedFactor, model, terms, whole)
-    return gaussian.with_source(source, None, whole.batch)
+    return functools.partial(PivotedFactor, model, terms, whole)
 
 
 class PivotedFactor:

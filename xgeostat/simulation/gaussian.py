@@ -1,11 +1,11 @@
 """Gaussian realizations: a method's unconditional signal, plus a nugget, conditioned by kriging.
 
 A field meets the data once its kriged residuals are added to it. The realizations of a batch are
-rows of values in one kriging, so each system is solved once.
+rows of values in one kriging, so each system is solved once. In a co-simulation, a row holds one
+variable after another.
 """
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -18,11 +18,11 @@ from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Output
 from xgeostat.drift.prior import KnownDrift
 from xgeostat.errors import warn, warned_once
-from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.conditioning import Conditioner, ConditioningData
 from xgeostat.kriging.fitted import for_blocks, with_known_drift
 from xgeostat.kriging.halo_kriging import HaloKriging
 from xgeostat.kriging.job import Setup, set_up
+from xgeostat.kriging.joint_conditioning import JointConditioner, plan_joint
 from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.plan import Plan, known_drift
@@ -31,8 +31,16 @@ from xgeostat.kriging.series import Group, StepBatch, StepKriging
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.margins.distribution import Distribution, distribution
 from xgeostat.models import Model
+from xgeostat.models.coregionalization import direct_models
 from xgeostat.simulation.imputation import plan_ties
-from xgeostat.simulation.problem import VALUES, SimulationPlan, SimulationProblem, without_kriging
+from xgeostat.simulation.nugget import add_nugget
+from xgeostat.simulation.problem import (
+    VALUES,
+    SimulationPlan,
+    SimulationProblem,
+    by_variable,
+    without_kriging,
+)
 from xgeostat.simulation.random_streams import Purpose, Streams, normals_at
 from xgeostat.simulation.targets import lay_out, located
 from xgeostat.tiling.graph import Arrays, BatchFunction, Chunk, ChunkFunction, Job, Spans
@@ -71,8 +79,6 @@ class GaussianPlan:
     #: The kriging, unless the simulation is unconditional.
     kriging: Setup[SimulationProblem] | None = None
     imputation: Imputation | None = None
-    #: What is applied to the fields in the end, in place of a fit's back-transform.
-    finish: Callable[[Array], Array] | None = None
 
     @property
     def model(self) -> Model:
@@ -96,7 +102,7 @@ class GaussianPlan:
             nugget=self.model.nugget,
             mean=0.0 if kriging else _unconditional_mean(problem),
             imputation=self.imputation,
-            finish=self.finish or _back_transform(problem),
+            finish=_back_transform(problem),
         )
         if kriging:
             keys = problem.steps.keys() if problem.steps else None
@@ -111,7 +117,9 @@ class GaussianPlan:
             )
         job = replace(job, cells=cells, batch=None if problem.steps else batch, whole=cells is None)
         attrs = (kriging or problem.method).attributes()
-        return SimulationPlan(job, problem.mask, attrs, variance_within(problem.blocks, self.model))
+        within, *others = (variance_within(problem.blocks, m) for m in direct_models(self.model))
+        secondary = tuple(zip(problem.samples.secondary, others, strict=True))
+        return SimulationPlan(job, problem.mask, attrs, within, secondary=secondary)
 
 
 def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
@@ -127,8 +135,12 @@ def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
         return GaussianPlan(problem)
     if redraw is None:
         redraw = bool(record and record.convergence and not problem.series)
+        redraw &= not problem.spec.secondary_names  # the sampler knows no cross-covariances
     problem = replace(problem, known=None) if redraw else problem
     kriging = set_up(problem, {}, divisible=problem.spec.is_divisible(redraw), at_once=redraw)
+    if problem.spec.secondary_names and kriging.plan:
+        prepare = plan_joint(kriging.problem.samples, kriging.plan, kriging.problem.layout)
+        kriging = replace(kriging, job=replace(kriging.job, prepare=prepare))
     plan = GaussianPlan(kriging.problem, kriging)
     return replace(plan, imputation=plan_ties(plan.problem, plan.data)) if redraw else plan
 
@@ -164,6 +176,9 @@ def _of_component(problem: SimulationProblem, number: int) -> SimulationProblem:
 
 def _unconditional_mean(problem: SimulationProblem) -> Any:
     method = problem.method
+    if method.secondary_means:
+        means = np.array([*method.means, *method.secondary_means])
+        return means.reshape(-1, *[1] * len(problem.targets.shape))
     return known_drift(method, problem.samples) or (*method.means, 0.0)[0] or 0.0
 
 
@@ -186,9 +201,10 @@ class GaussianField:
     source: SourceFactory
     streams: Streams
     layout: Layout
-    nugget: float
-    #: The mean of an unconditional field.
-    mean: float | Covariate | KnownDrift
+    #: Of several variables, a matrix.
+    nugget: float | Array
+    #: The mean of an unconditional field, or of each variable's.
+    mean: float | Array | Covariate | KnownDrift
     #: Draws the samples that are known only to lie in an interval.
     imputation: Imputation | None
     #: What is applied to the fields in the end.
@@ -212,10 +228,12 @@ def _prepare_conditional(
 class GaussianSimulator:
     """The work that all realizations share: their signal's source, and any kriging systems."""
 
-    def __init__(self, field: GaussianField, kriging: ChunkPredictor | None) -> None:
-        self.field, self.conditioner, data = field, None, None
-        if kriging is not None:
-            self.conditioner = Conditioner(kriging)
+    def __init__(
+        self, field: GaussianField, kriging: ChunkPredictor | JointConditioner | None
+    ) -> None:
+        self.field, data = field, None
+        self.conditioner = Conditioner(kriging) if isinstance(kriging, ChunkPredictor) else kriging
+        if self.conditioner:
             self.field = replace(field, nugget=field.nugget + self.conditioner.added_nugget)
             data = self.conditioner.data
         self.source = field.source(data)
@@ -230,9 +248,12 @@ class GaussianBatch:
     """Some realizations, from which any chunk can be computed. Arrays have a row for each."""
 
     def __init__(
-        self, field: GaussianField, signal: Signal, conditioner: Conditioner | None
+        self,
+        field: GaussianField,
+        signal: Signal,
+        conditioner: Conditioner | JointConditioner | None,
     ) -> None:
-        self.field, self.signal = field, signal
+        self.field, self.signal, self.data = field, signal, conditioner and conditioner.data
         self.mean = conditioner.drift if conditioner else field.mean
         if isinstance(self.mean, KnownDrift):
             count, randoms = self.mean.spread.shape[1], field.streams.generators(Purpose.DRIFT)
@@ -241,7 +262,7 @@ class GaussianBatch:
         self.adapted = conditioner and conditioner.adapted
         self.kriging = self._krige_residuals(conditioner) if conditioner else None
 
-    def _krige_residuals(self, conditioner: Conditioner) -> ChunkFunction:
+    def _krige_residuals(self, conditioner: Conditioner | JointConditioner) -> ChunkFunction:
         """Simulate at the samples, and set up the kriging of what is left of their values."""
         field, streams, data = self.field, self.field.streams, conditioner.data
         simulated = data.measure(functools.partial(self._at_data, data))
@@ -266,24 +287,27 @@ class GaussianBatch:
         values = self.signal.at_data(data, some)
         # Blocks get no nugget, and must still average to the areas that they fill.
         if not (data.areas and self.field.layout.blocks):
-            self._add_nugget(values, data.coordinates[:, some])
+            add_nugget(values, data.coordinates[:, some], self.field.nugget, self.field.streams)
         return values
 
     def predict(self, chunk: Chunk) -> Arrays:
         """Return a field per realization."""
-        return fill_gaps(self._simulate, chunk)
+        arrays = fill_gaps(self._simulate, chunk)
+        return by_variable(arrays[VALUES]) if np.ndim(self.field.nugget) else arrays
 
     def _simulate(self, chunk: Chunk) -> Arrays:
         field, layout = self.field, self.field.layout
         chunk = located(chunk, layout)
         if not chunk.wanted.any():
-            return {VALUES: np.full((len(field.streams), *chunk.wanted.shape), np.nan)}
+            rows = len(field.streams), *np.shape(field.nugget)[1:]
+            return {VALUES: np.full((*rows, *chunk.wanted.shape), np.nan)}
         values = self.signal.at_targets(chunk)
-        if field.nugget and not layout.blocks:
-            self._add_nugget(values, layout.locator(chunk.coordinates))
+        if np.any(field.nugget) and not layout.blocks:
+            places = layout.locator(chunk.coordinates)
+            add_nugget(values, places, field.nugget, field.streams, self.data)
         if isinstance(self.mean, KnownDrift):
             self._add_drift(values, chunk, self.mean)
-        elif self.mean:
+        elif np.any(self.mean):
             values += chunk.covariates[self.mean] if isinstance(self.mean, Covariate) else self.mean
         if field.spreads is not None:
             values *= field.spreads.reshape(-1, *[1] * chunk.wanted.ndim)
@@ -294,15 +318,8 @@ class GaussianBatch:
             by_step = values.reshape(-1, *kriged[SCORE].shape)
             values = (kriged[SCORE] + kriged[SPREAD] * by_step).reshape(values.shape)
         if not chunk.wanted.all():
-            values[:, ~chunk.wanted] = np.nan
+            values[..., ~chunk.wanted] = np.nan
         return {VALUES: field.finish(values) if field.finish else values}
-
-    def _add_nugget(self, values: Array, coordinates: Array) -> None:
-        """Add the nugget to rows, in place. Like the signal, it follows from the location alone."""
-        if self.field.nugget:
-            randoms = self.field.streams.generators(Purpose.NUGGET)
-            noise = normals_at(coordinates.reshape(AXES, -1), randoms)
-            values += math.sqrt(self.field.nugget) * noise.reshape(values.shape)
 
     def _add_drift(self, values: Array, chunk: Chunk, drift: KnownDrift) -> None:
         """Add each realization's drift, in place. Any kriging supplies the prior's mean."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgeostat.arrays import Array
 from xgeostat.data.images import extract_labels
 from xgeostat.data.masks import Mask
 from xgeostat.data.results import Attributes, Output
@@ -40,7 +41,7 @@ from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, liste
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import REALIZATION, TransformRecord
-from xgeostat.labels.variables import holds_classes, holds_numbers
+from xgeostat.labels.variables import holds_classes, holds_numbers, named_variables
 from xgeostat.models import Model, ProductSum, Separable
 from xgeostat.models.model import has_sill
 from xgeostat.simulation.categories import (
@@ -51,12 +52,22 @@ from xgeostat.simulation.categories import (
 )
 from xgeostat.simulation.random_streams import Streams
 from xgeostat.simulation.settings import GAUSSIAN
-from xgeostat.tiling.graph import Job, run_job
+from xgeostat.tiling.graph import Arrays, Job, run_job
 
 #: The key of the realizations among a chunk's arrays.
 VALUES = "values"
 #: What a result is called if no variable names it.
 _UNNAMED = "field"
+
+
+def values_key(variable: int) -> str:
+    """Return the key of a variable's realizations. That of the first, or only, is `VALUES`."""
+    return f"{VALUES}-{variable}" if variable else VALUES
+
+
+def by_variable(values: Array) -> Arrays:
+    """Part realizations that each hold several variables."""
+    return {values_key(variable): values[:, variable] for variable in range(values.shape[1])}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,12 +99,13 @@ class SimulationSpec(KrigingSpec):
     def is_divisible(self, redraw: bool) -> bool:
         """Tell whether each chunk can be conditioned on only the samples around it."""
         mixed = self.process and len(self.process.components) > 1  # with neighbours of their own
-        return self.method == "turning_bands" and not (redraw or mixed)
+        return self.method == "turning_bands" and not (redraw or mixed or self.secondary_names)
 
     def features(self) -> set[str]:
         """Name all that the arguments ask for, in the words of `REFUSED`."""
         flags = {
             f"method={self.method!r}": True,
+            "co-simulation": self.secondary_names,
             "indicators of thresholds": not isinstance(self.indicator, str | None),
             "a product in space and time": any(
                 isinstance(model, Separable | ProductSum) for model in listed(self.model)
@@ -137,11 +149,14 @@ class SimulationPlan:
     within: float | None = 0.0
     #: A transform that does not come from the samples.
     record: TransformRecord | None = None
+    #: In a co-simulation, the samples of each further variable, and its `within`.
+    secondary: tuple[tuple[Samples, float | None], ...] = ()
 
     def run(self, problem: SimulationProblem, dtype: str, chunks: Any) -> dict[str, Any]:
-        """Return the realizations under the key `VALUES`, and any notes on them."""
+        """Return the realizations under their `values_key`, and any notes on them."""
         leading = {REALIZATION: problem.spec.realizations, **self.job.leading}
-        job = replace(self.job, outputs={VALUES: Output(dtype, {})}, leading=leading)
+        outputs = {values_key(n): Output(dtype, {}) for n in range(1 + len(self.secondary))}
+        job = replace(self.job, outputs=outputs, leading=leading)
         return run_job(job, problem.targets, self.mask, chunks)
 
 
@@ -200,14 +215,16 @@ def _extract_unconditional(
     if variable is not None and not (modelled and (spec.is_gaussian or shares)):
         samples = samples_in(variable, axes, 1, spec.oriented, spec.categorical)
     else:
-        labels = xr.DataArray(name=_UNNAMED) if variable is None else variable
+        labels = xr.DataArray(name=spec.var or _UNNAMED) if variable is None else variable
         samples = no_samples(labels, axes, _choose_space(targets, axes, spec))
     return SampleInputs(samples, None if spec.categorical else record_of(samples))
 
 
 def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.DataArray | None:
     """Return the variable, or None if the data holds only locations and what options name."""
-    classes = not spec.is_gaussian
+    classes, names = not spec.is_gaussian, {spec.var, *spec.secondary_names}
+    if len(names) > 1 and not (spec.conditional or names & named_variables(data).keys()):
+        return None
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
     named = [spec.mask, *listed(spec.mean)]

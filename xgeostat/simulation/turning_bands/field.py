@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.data.blocks import EqualBlocks
+from xgeostat.data.samples import concatenate
 from xgeostat.data.space import Coordinates
 from xgeostat.kernels.kriging.layout import SHARE
 from xgeostat.kernels.search.tree import AXES
@@ -16,6 +17,7 @@ from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Flexible, Model, Structure
 from xgeostat.models.nugget import Jump
+from xgeostat.simulation.cosimulation import source_of
 from xgeostat.simulation.gaussian import GaussianPlan, plan_gaussian
 from xgeostat.simulation.problem import SimulationPlan, SimulationProblem
 from xgeostat.simulation.random_streams import Purpose, Streams, normals_at
@@ -28,6 +30,8 @@ from xgeostat.tiling.graph import Chunk
 
 #: The cells of a usual chunk: with a whole batch to condition, and with one realization.
 _CELLS_IF_BATCHED, _CELLS = 2**18, 2**20
+#: With more variables than this, chunks have fewer cells.
+_FEW_VARIABLES = 4
 
 
 @dataclass(frozen=True)
@@ -121,6 +125,9 @@ class BandFields:
 
 def plan_bands(model: Model, problem: SimulationProblem, count: int | None) -> Bands:
     """Plan a generator per structure, with `count` lines or by default with enough."""
+    if secondary := problem.samples.secondary:  # the field is read at their locations too
+        each = [replace(samples, columns={}) for samples in (problem.samples, *secondary)]
+        problem = replace(problem, samples=concatenate(each))
     domain = measure_domain(problem)
     parts = [piece for part in model.structures for piece in part._components() if piece._weight]
     parts.sort(key=lambda part: (part.family, part.to_json()))  # so that a + b is b + a
@@ -144,9 +151,10 @@ def plan_turning_bands(problem: SimulationProblem) -> SimulationPlan:
 
 def plan_with_bands(gaussian: GaussianPlan) -> SimulationPlan:
     """Batch realizations where they share a kriging, or would make tasks too small."""
-    problem = gaussian.problem
-    bands = plan_bands(gaussian.model, problem, problem.spec.settings.lines)
+    problem, lines = gaussian.problem, gaussian.problem.spec.settings.lines
+    source = source_of(gaussian.model, lambda model: plan_bands(model, problem, lines).prepare)
+    parts = 1 + len(problem.samples.secondary) // _FEW_VARIABLES
     if problem.conditional:
-        return gaussian.with_source(bands.prepare, _CELLS_IF_BATCHED, BATCH)
+        return gaussian.with_source(source, _CELLS_IF_BATCHED // parts, BATCH)
     batch = batch_size(_CELLS_IF_BATCHED, math.prod(problem.targets.shape))
-    return gaussian.with_source(bands.prepare, _CELLS, batch)
+    return gaussian.with_source(source, _CELLS // parts, batch)
