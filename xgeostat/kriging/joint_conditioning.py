@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
@@ -197,7 +198,7 @@ class FactorConditioner(JointConditioner):
     def krige(self, residuals: Array) -> ChunkFunction:
         """Return the kriging of rows of residuals. Each row of its estimate has every variable."""
         given = residuals.reshape(len(residuals), len(self.means), -1)
-        factors = np.linalg.solve(self.mixing, given - self.means[:, None])
+        factors = scipy.linalg.inv(self.mixing) @ (given - self.means[:, None])
         krigings = [each.krige(factors[:, number]) for number, each in enumerate(self.conditioners)]
         return _Remixed(_SideBySide(krigings, self.starts), self, given, factors)
 

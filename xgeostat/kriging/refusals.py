@@ -15,7 +15,8 @@ class Refusal(NamedTuple):
     error: type[GeostatError] = OptionError
 
 
-_NOT_GAUSSIAN = "method='annealing', method='truncated_gaussian', method='sequential_indicator'"
+_NO_THRESHOLDS = "method='annealing', method='truncated_gaussian', method='plurigaussian'"
+_NOT_GAUSSIAN = f"{_NO_THRESHOLDS}, method='sequential_indicator'"
 _GAUSSIAN = "method='turning_bands', method='cholesky', method='sequential_gaussian'"
 _NO_USE = "{0} has no use for {1}, unlike 'turning_bands'. Leave it out."
 _NOT_FITTED = (
@@ -127,7 +128,7 @@ REFUSED = (
         "{Second} describes a Gaussian field, and {0} draws none. Use 'turning_bands'.",
     ),
     Refusal(
-        "method='annealing', method='truncated_gaussian'",
+        _NO_THRESHOLDS,
         "indicators of thresholds",
         "Thresholds are for method='sequential_indicator'. {0} takes only indicator='categories'.",
     ),

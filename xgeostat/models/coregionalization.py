@@ -176,7 +176,7 @@ def independent_factors(model: Coregionalization) -> tuple[Array, list[Model]] |
     shares = np.einsum("sff->fs", rotated)
     parts = (zip(model.sills, row, strict=True) for row in shares)
     models = [sum((with_sill(p, s) for p, s in each if s > _ROUNDING), Nugget(0)) for each in parts]
-    return spreads[:, None] * (correlations @ vectors), models
+    return spreads[:, None] * (correlations @ vectors), [*models]
 
 
 def _correlations(sills: Array) -> tuple[Array, Array]:

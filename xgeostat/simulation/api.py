@@ -35,6 +35,7 @@ from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
 from xgeostat.simulation.gaussian import plan_components
+from xgeostat.simulation.plurigaussian import plan_plurigaussian
 from xgeostat.simulation.problem import (
     VALUES,
     SimulationPlan,
@@ -45,7 +46,6 @@ from xgeostat.simulation.problem import (
 )
 from xgeostat.simulation.sequential import plan_sequential_gaussian, plan_sequential_indicator
 from xgeostat.simulation.settings import Annealing, TurningBands, parse_settings
-from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands.field import plan_turning_bands
 from xgeostat.tiling.chunks import split_chunks
 from xgeostat.tiling.series import each_step, stack_steps
@@ -55,7 +55,8 @@ _PLANNERS: dict[str, Callable[[SimulationProblem], SimulationPlan]] = {
     "cholesky": plan_cholesky,
     "sequential_gaussian": plan_sequential_gaussian,
     "annealing": plan_annealing,
-    "truncated_gaussian": plan_truncated_gaussian,
+    "truncated_gaussian": plan_plurigaussian,
+    "plurigaussian": plan_plurigaussian,
     "sequential_indicator": plan_sequential_indicator,
 }
 _NOTES = {
@@ -113,16 +114,17 @@ def simulate(
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
     model : Model, AutoFit, Fit, Posterior, str, list or dict, optional
-        As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field. A
-        fit gives fields in the data's units, and a posterior has them take its draws in turn.
+        As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field, and
+        `Plurigaussian` takes a list of those. A fit gives fields in the data's units, and a
+        posterior has them take its draws in turn.
     realizations : int, default 1
         How many fields to draw. Asking for more leaves the first ones as they were.
     seed : int, optional
         The same seed gives the same fields for any chunks and workers. By default one is drawn.
-    method : str, TurningBands, TruncatedGaussian or Annealing, default "turning_bands"
-        "turning_bands" and, for categories, "truncated_gaussian" work chunk by chunk at any size.
-        "cholesky", "sequential_gaussian", "sequential_indicator" and "annealing" hold the whole
-        target in each task, and refuse one that cannot fit.
+    method : str, TurningBands, TruncatedGaussian, Plurigaussian or Annealing, optional
+        "turning_bands", the default, and for categories "truncated_gaussian" and `Plurigaussian`
+        work chunk by chunk at any size. "cholesky", "sequential_gaussian", "sequential_indicator"
+        and "annealing" hold the whole target in each task, and refuse one that cannot fit.
     conditional : bool, optional
         False ignores where the samples lie. They then serve only for what is not given: a model
         to fit, a histogram or shares. A Gaussian field has a mean of 0, or `mean`.

@@ -7,7 +7,7 @@ import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.samples import Samples, in_curve_order, starts_location
+from xgeostat.data.samples import WEIGHTS, Samples, in_curve_order, starts_location
 from xgeostat.errors import DataError, OptionError, warn
 
 
@@ -58,6 +58,9 @@ def one_per_location(samples: Samples) -> Samples:
     first = starts_location(samples.coordinates)[: len(samples)]
     if first.all():
         return samples
+    if WEIGHTS in samples.columns:  # the one that is kept stands for them all
+        totals = np.add.reduceat(samples.weights, np.flatnonzero(first))[first.cumsum() - 1]
+        samples = replace(samples, columns=samples.columns | {WEIGHTS: totals})
     pairs = np.array([first.cumsum(), samples.values])
     (locations, _), rows, counts = np.unique(pairs, axis=1, return_index=True, return_counts=True)
     if conflicts := len(np.unique(locations[1:][np.diff(locations) == 0])):
@@ -70,16 +73,15 @@ def one_per_location(samples: Samples) -> Samples:
 
 
 def constant_shares(samples: Samples, means: tuple[Any, ...], method: str) -> Array:
-    """Return the share of each category: as ``mean`` gives them, or else the samples' own."""
+    """Return the share of each category: as ``mean`` gives them, or the samples' by weight."""
     if any(isinstance(mean, Covariate) for mean in means):
         raise OptionError(
             f"method={method!r} needs a number for each category in mean=. For shares that vary in "
-            "space, use 'sequential_indicator'."
+            "space, use 'truncated_gaussian' or 'sequential_indicator'."
         )
-    counts = np.bincount(samples.values.astype(int), minlength=len(categories_of(samples)))
-    shares = np.array(means or counts, np.float64)
-    if len(impossible := np.flatnonzero((shares == 0) & (counts > 0))):
-        raise OptionError(
-            f"mean= gives no share to {categories_of(samples)[impossible[0]]!r}, which is sampled."
-        )
+    sampled, labels = samples.values.astype(int), categories_of(samples)
+    shares = np.array(means or np.bincount(sampled, samples.weights, len(labels)), np.float64)
+    if len(impossible := sampled[shares[sampled] == 0]):
+        source = "The proportions give" if means else "weights= gives"
+        raise OptionError(f"{source} no share to {labels[impossible.min()]!r}, which is sampled.")
     return shares / shares.sum()

@@ -253,7 +253,8 @@ class GaussianBatch:
         signal: Signal,
         conditioner: Conditioner | JointConditioner | None,
     ) -> None:
-        self.field, self.signal, self.data = field, signal, conditioner and conditioner.data
+        self.field, self.signal = field, signal
+        self.data = conditioner.data if conditioner else None
         self.mean = conditioner.drift if conditioner else field.mean
         if isinstance(self.mean, KnownDrift):
             count, randoms = self.mean.spread.shape[1], field.streams.generators(Purpose.DRIFT)
@@ -307,8 +308,10 @@ class GaussianBatch:
             add_nugget(values, places, field.nugget, field.streams, self.data)
         if isinstance(self.mean, KnownDrift):
             self._add_drift(values, chunk, self.mean)
-        elif np.any(self.mean):
-            values += chunk.covariates[self.mean] if isinstance(self.mean, Covariate) else self.mean
+        elif isinstance(self.mean, Covariate):
+            values += chunk.covariates[self.mean]
+        elif self.mean is not None:
+            values += self.mean
         if field.spreads is not None:
             values *= field.spreads.reshape(-1, *[1] * chunk.wanted.ndim)
         if self.kriging:

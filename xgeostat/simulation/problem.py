@@ -51,7 +51,7 @@ from xgeostat.simulation.categories import (
     with_categories,
 )
 from xgeostat.simulation.random_streams import Streams
-from xgeostat.simulation.settings import GAUSSIAN
+from xgeostat.simulation.settings import GAUSSIAN, Truncation
 from xgeostat.tiling.graph import Arrays, Job, run_job
 
 #: The key of the realizations among a chunk's arrays.
@@ -162,7 +162,7 @@ class SimulationPlan:
 
 def extract_simulation(data: Labelled, spec: SimulationSpec) -> SimulationProblem:
     """Read the samples if they are needed, and relate the target to them."""
-    data, spec = prepare_data(data, spec)
+    data, spec = prepare_data(data, _with_proportions(spec))
     axes, seed = axes_for(data, spec), as_seed(spec.seed)
     variable = _choose_variable(data, axes, spec)
     conditional = variable is not None if spec.conditional is None else bool(spec.conditional)
@@ -184,13 +184,27 @@ def extract_simulation(data: Labelled, spec: SimulationSpec) -> SimulationProble
     elif spec.indicator is not None and not len(inputs.samples):
         raise DataError("Thresholds need samples, which show the values within each class.")
     honoured = variable if conditional else None
-    problem = make_problem(data, honoured, spec, inputs, targets, spec.is_gaussian)
+    # The models of latent fields are not those of the categories' indicators.
+    kriged = replace(spec, model=None) if isinstance(spec.settings, Truncation) else spec
+    problem = make_problem(data, honoured, kriged, inputs, targets, spec.is_gaussian)
+    problem = replace(problem, spec=spec)
     if problem.series:
         stations = in_curve_order(problem.samples)
         distinct = np.flatnonzero(starts_location(stations.coordinates))
         problem = replace(problem, samples=stations.take(distinct))
     streams = Streams(seed, problem.samples.name)
     return SimulationProblem(**vars(problem), conditional=conditional, streams=streams)
+
+
+def _with_proportions(spec: SimulationSpec) -> SimulationSpec:
+    """Make any proportions among the settings the mean, which they are of the indicators."""
+    if not isinstance(spec.settings, Truncation) or spec.settings.proportions is None:
+        return spec
+    if spec.mean is not None:
+        raise OptionError(
+            "mean= and proportions= both give the shares of the categories: give one."
+        )
+    return replace(spec, mean=spec.settings.proportions)
 
 
 def _extract_conditional(
@@ -227,7 +241,7 @@ def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.Dat
         return None
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
-    named = [spec.mask, *listed(spec.mean)]
+    named = [spec.mask, spec.weights, *listed(spec.mean)]
     if spec.process:
         named += [covariate.name for covariate in spec.process.drift.covariates]
     elif isinstance(spec.mean, GaussianPrior):  # an unconditional field can have that drift
@@ -253,6 +267,9 @@ def _with_indicator(spec: SimulationSpec, variable: xr.DataArray | None) -> Simu
 def _named_categories(spec: SimulationSpec, samples: Samples) -> list[Any]:
     """List the categories that the arguments bring, which the samples need not show."""
     named: list[Any] = list(spec.mean) if isinstance(spec.mean, Mapping) else []
+    lacking = [label for label in categories_of(samples) if label not in named]
+    if lacking and getattr(spec.settings, "proportions", None):
+        raise OptionError(f"proportions has no entry for {lacking[0]!r}, which is sampled.")
     if spec.method == "annealing":
         for image in spec.settings.training_image, spec.settings.start:
             if image is not None:

@@ -1,13 +1,16 @@
 """The methods of simulation, and the settings of those that have some."""
 
-from collections.abc import Sequence
+import reprlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xgeostat.drift.rasters import is_raster
 from xgeostat.errors import (
     OptionError,
     as_count,
@@ -17,9 +20,11 @@ from xgeostat.errors import (
     check_choice,
     unknown,
 )
+from xgeostat.kriging.method import ROUNDED_SHARES
+from xgeostat.simulation.contact_rule import categories_in
 
 GAUSSIAN = ("turning_bands", "cholesky", "sequential_gaussian")
-METHODS = (*GAUSSIAN, "annealing", "truncated_gaussian", "sequential_indicator")
+METHODS = (*GAUSSIAN, "annealing", "truncated_gaussian", "plurigaussian", "sequential_indicator")
 
 _MOST_LINES = 2**16
 
@@ -49,7 +54,25 @@ class TurningBands:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TruncatedGaussian(TurningBands):
+class Truncation(TurningBands):
+    """The settings that the methods with latent fields share."""
+
+    proportions: Mapping[Any, float | str | xr.DataArray] | xr.Dataset | xr.DataArray | None = None
+    sweeps: int | None = None
+    bins: int | ArrayLike | None = None
+    max_lag: float | None = None
+    directions: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.sweeps is not None:
+            as_repeats("sweeps", self.sweeps)
+        if self.proportions is not None:
+            object.__setattr__(self, "proportions", parse_proportions(self.proportions))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TruncatedGaussian(Truncation):
     """Settings for ``simulate(method=...)``, where "truncated_gaussian" stands for the defaults.
 
     Parameters
@@ -57,6 +80,10 @@ class TruncatedGaussian(TurningBands):
     order : list, optional
         The categories from the lowest Gaussian values to the highest; by default sorted. Without
         a nugget, only those that are next to each other here share a border.
+    proportions : dict, xarray.Dataset or xarray.DataArray, optional
+        For each category a number, the name of a variable, a raster, or a vertical proportion
+        curve along z. A DataArray has them along ``category``. Those that vary in space are divided
+        by their sum. By default they are ``mean``, or else the samples' own.
     sweeps : int, optional
         Of the Gibbs sampler, for each realization. By default smoother models get more.
     bins, max_lag, directions : optional
@@ -67,24 +94,87 @@ class TruncatedGaussian(TurningBands):
     Examples
     --------
     >>> grid, model = xg.grid(bounds=(0, 0, 50, 40), resolution=1), xg.Cubic(range=20)
-    >>> method = xg.TruncatedGaussian(order=["sand", "silt", "clay"])
     >>> shares = {"sand": 0.5, "silt": 0.2, "clay": 0.3}
-    >>> grid.geo.simulate(model=model, mean=shares, method=method, seed=1).flag_meanings
+    >>> method = xg.TruncatedGaussian(order=["sand", "silt", "clay"], proportions=shares)
+    >>> grid.geo.simulate(model=model, method=method, seed=1).flag_meanings
     'clay sand silt'
     """
 
     order: Sequence[Any] | None = None
-    sweeps: int | None = None
-    bins: int | ArrayLike | None = None
-    max_lag: float | None = None
-    directions: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.sweeps is not None:
-            as_repeats("sweeps", self.sweeps)
-        if self.order is not None and np.ndim(self.order) != 1:
-            raise OptionError(f"order must list the categories, not be {self.order!r}.")
+        nested = isinstance(self.order, list | tuple) and any(map(np.ndim, self.order))
+        if self.order is not None and (nested or np.ndim(self.order) != 1):
+            hint = " Nested lists are the rule= of xg.Plurigaussian." * nested
+            raise OptionError(f"order must list the categories, not be {self.order!r}.{hint}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plurigaussian(Truncation):
+    """Settings for ``simulate(method=...)``: categories from several independent latent fields.
+
+    The ``model`` is one for all the fields, or a list with one for each.
+
+    Parameters
+    ----------
+    rule : list
+        The categories in nested lists. The first field cuts the outer list into its items, from
+        low values to high; the second field cuts the lists within that; and so on. Without a
+        nugget, only items that are next to each other in a list share a border.
+    proportions, sweeps, bins, max_lag, directions, lines : optional
+        As for `TruncatedGaussian`.
+
+    Examples
+    --------
+    Shale and reef never touch, and sand and silt touch everything:
+
+    >>> shares = {"shale": 0.3, "sand": 0.3, "silt": 0.2, "reef": 0.2}
+    >>> method = xg.Plurigaussian(rule=["shale", ["sand", "silt"], "reef"], proportions=shares)
+    >>> models = [xg.Cubic(range=40), xg.Cubic(range=(30, 6), azimuth=45)]
+    >>> grid = xg.grid(bounds=(0, 0, 50, 40), resolution=1)
+    >>> grid.geo.simulate(model=models, method=method, seed=1).flag_meanings
+    'reef sand shale silt'
+    """
+
+    rule: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        named = categories_in(self.rule)
+        if len(named) < 2 or not all(map(np.isscalar, named)) or len(set(named)) < len(named):
+            raise OptionError(
+                "rule must name each category once, in nested lists such as "
+                f"['shale', ['sand', 'silt']], not be {self.rule!r}."
+            )
+
+
+def parse_proportions(given: Any) -> dict[Any, Any]:
+    """Interpret the ``proportions`` argument as a number, a name or a raster for each category."""
+    if isinstance(given, xr.DataArray) and "category" in given.indexes:
+        given = {c: given.sel(category=c, drop=True) for c in given.indexes["category"].tolist()}
+    if isinstance(given, pd.Series):
+        given = given.to_dict()
+    if not isinstance(given, Mapping) or not len(given):
+        raise OptionError(
+            "proportions must be a dict or a Dataset with an entry for each category, or a "
+            f"DataArray with the dim 'category', not {reprlib.repr(given)}."
+        )
+    shares = {label: _parse_proportion(label, share) for label, share in given.items()}
+    constant = all(isinstance(share, float) for share in shares.values())
+    if constant and abs((total := sum(shares.values())) - 1) > ROUNDED_SHARES:
+        raise OptionError(f"proportions must sum to 1, not to {total:g}.")
+    return shares
+
+
+def _parse_proportion(label: Any, share: Any) -> Any:
+    if is_raster(share):
+        return share.rename(f"proportion of {label}")
+    if isinstance(share, str):
+        return share
+    if not 0 <= (number := float(as_number(f"The proportion of {label!r}", share))) <= 1:
+        raise OptionError(f"The proportion of {label!r} must lie from 0 to 1, not be {number:g}.")
+    return number
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -183,8 +273,9 @@ class Annealing:
 
 
 _SETTINGS = {
-    "truncated_gaussian": TruncatedGaussian,  # before the class that it extends
-    "turning_bands": TurningBands,
+    "truncated_gaussian": TruncatedGaussian,
+    "plurigaussian": Plurigaussian,
+    "turning_bands": TurningBands,  # after the classes that extend it
     "annealing": Annealing,
 }
 
@@ -197,4 +288,6 @@ def parse_settings(method: Any) -> tuple[str, Any]:
     if not isinstance(method, str) or method not in METHODS:
         hint = "Settings such as xg.Annealing() work too."
         raise OptionError(f"{unknown('method', method, METHODS)} {hint}")
+    if method == "plurigaussian":
+        raise OptionError("This method needs a rule: method=xg.Plurigaussian(rule=[...]).")
     return method, _SETTINGS[method]() if method in _SETTINGS else None
