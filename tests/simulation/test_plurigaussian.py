@@ -50,6 +50,8 @@ def test_each_field_has_its_own_model(random):
     options = {"model": MODELS, "method": plurigaussian(), "realizations": 60, "seed": 1}
     fields = lattice(2).geo.simulate(**options)
     assert fields.geo.model == {1: MODELS[0], 2: MODELS[1]}
+    by_number = options | {"model": {2: MODELS[1], 1: MODELS[0]}}
+    assert lattice(2).geo.simulate(**by_number).geo.model == fields.geo.model
     fields = by_xyz(fields)
     for (east, north), lag in ((2, 0), (6.0, 0.0)), ((0, 1), (0.0, 3.5)):
         places = np.array([(0, 0), lag])
@@ -174,8 +176,9 @@ def test_the_model_of_each_field_is_inferred(random, varying):
     options = {"model": ["exponential", "spherical"], "conditional": False, "chunks": 12_000}
     found = obs.geo.simulate("rock", method=method, **options).geo.model
     lags = np.array([3, 6, 12, 24])
+    # The standard error is up to 6 %. To ignore the trend would halve the second variogram.
     for field, model in enumerate(true, start=1):
-        assert found[field](lags) == pytest.approx(model(lags), rel=0.12)
+        assert found[field](lags) == pytest.approx(model(lags), rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["truncated_gaussian", xg.Plurigaussian(rule=[0, [1, 2]])])
@@ -216,6 +219,7 @@ def test_bad_settings(settings, message):
         ({"method": plurigaussian(proportions=SHARES | {0: "below"})}, "not negative"),
         ({"method": plurigaussian(proportions=SHARES | {0: "typo"})}, "Unknown variable"),
         ({"model": [*MODELS, ROUGH]}, "each of its 2 latent"),
+        ({"model": {0: ROUGH, 3: MODELS[0]}}, "each of its 2 latent"),
         ({"model": [ROUGH, xg.Spherical(range=(9, 5, 2))]}, "3-D model"),
         ({"model": [ROUGH, "spherical"]}, "latent field 2"),
         ({"mean": SHARES}, "give one"),

@@ -88,14 +88,15 @@ def plan_joint(samples: Samples, plan: Plan, layout: Layout) -> Callable[[], "Jo
     """Given the cokriging of the first variable, return what prepares the conditioning of all."""
     variables, method = [replace(samples, secondary=()), *samples.secondary], plan.method
     means = np.array([*method.means, *method.secondary_means] or [0.0] * len(variables))
-    if not (factors := _factors(variables, method)):
+    if plan.added_nugget or not (factors := _factors(variables, method)):
         plans = [plan, *(_led_by(number, variables, method) for number in range(1, len(means)))]
         return functools.partial(JointConditioner, plans, layout, [*map(_primary, plans)], means)
     mixing, models = factors
     values = np.linalg.solve(mixing, [each.values for each in variables] - means[:, None])
     alone = replace(method, means=(0.0,) if method.means else (), secondary_means=())
+    first = replace(variables[0], name=" and ".join(each.name for each in variables))
     plans = [
-        checked_plan(replace(variables[0], values=row), replace(alone, models=(model,)))
+        checked_plan(replace(first, values=row), replace(alone, models=(model,)))
         for row, model in zip(values, models, strict=True)
     ]
     data = [ConditioningData.of(plans[0].among(variable)) for variable in variables]

@@ -7,7 +7,7 @@ taken less its probability, and the sum is averaged over them.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,7 @@ from xgeostat.models.scaling import with_total_sill
 from xgeostat.simulation.contact_rule import ContactRule
 from xgeostat.simulation.problem import (
     SimulationProblem,
+    SimulationSpec,
     require_sill,
     require_variable,
 )
@@ -50,13 +51,7 @@ _QUANTILES = (np.arange(32) + 0.5) / 32
 
 def latent_models(problem: SimulationProblem, rule: ContactRule, shares: Array) -> list[Model]:
     """Return each field's model, with a total sill of 1. `shares` are those at the samples."""
-    given, settings = [*map(parse_model, listed(problem.spec.model))], problem.spec.settings
-    given = given[:1] * rule.fields if len(set(given)) == 1 else given
-    if len(given) != rule.fields:
-        raise ModelError(
-            f"method={problem.spec.method!r} takes one model, or one for each of its "
-            f"{rule.fields} latent field(s), not {len(given)}."
-        )
+    given, settings = _parse_models(problem.spec, rule.fields), problem.spec.settings
     held = all(isinstance(model, Model) for model in given)
     for name in ("bins", "max_lag", "directions") if held else ():
         if getattr(settings, name) is not None:
@@ -69,6 +64,20 @@ def latent_models(problem: SimulationProblem, rule: ContactRule, shares: Array) 
         )
         for field, model in enumerate(given)
     ]
+
+
+def _parse_models(spec: SimulationSpec, count: int) -> list[Model | str]:
+    """Return a model or a family per field: from one for all, a list, or a dict by number."""
+    given = [*map(parse_model, listed(spec.model))]
+    if len(set(given)) == 1:
+        return given[:1] * count
+    keys = list(spec.model) if isinstance(spec.model, Mapping) else range(1, len(given) + 1)
+    if set(keys) != set(range(1, count + 1)):
+        raise ModelError(
+            f"method={spec.method!r} takes one model, or a list with one for each of its {count} "
+            "latent field(s)."
+        )
+    return [given[keys.index(number)] for number in range(1, count + 1)]
 
 
 def _standardized(model: Model, problem: SimulationProblem) -> Model:

@@ -237,7 +237,8 @@ def _extract_unconditional(
 def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.DataArray | None:
     """Return the variable, or None if the data holds only locations and what options name."""
     classes, names = not spec.is_gaussian, {spec.var, *spec.secondary_names}
-    if len(names) > 1 and not (spec.conditional or names & named_variables(data).keys()):
+    sampled = spec.conditional or spec.secondary is not None or names & named_variables(data).keys()
+    if spec.secondary_names and not sampled:
         return None
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
