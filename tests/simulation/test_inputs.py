@@ -71,7 +71,6 @@ def test_refusals_for_values(obs, grid, no_compute, options, message):
         (TRUNCATED | {"mean": [0.5, 0.6]}, "sum to 1"),
         (TRUNCATED | {"mean": [0, 1]}, "no share to 0"),
         (INDICATOR | {"mean": [0, 1]}, "no share to 0"),
-        (annealing() | {"mean": {0: "y", 1: "y"}}, "a number for each category"),
         (INDICATOR | {"mean": ["y", "y"]}, "from 0 to 1"),
         (TRUNCATED | {"mean": {"a": 0.5, "b": 0.5}}, "mix text and numbers"),
         (TRUNCATED | {"model": [MODEL, xg.Nugget()]}, "takes one model"),

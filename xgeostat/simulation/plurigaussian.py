@@ -52,7 +52,7 @@ def plan_plurigaussian(problem: SimulationProblem) -> SimulationPlan:
         _plan_field(problem, _latent_samples(problem.samples, rule, field, shares), model, field)
         for field, model in enumerate(models)
     ]
-    truncation = _Truncation(rule, proportions, coding.codes)
+    truncation = _TruncatedFields(rule, proportions, coding.codes)
     prepare = functools.partial(_LatentFields, [plan.job.prepare for plan in plans], truncation)
     job = replace(plans[0].job, prepare=prepare, covariates=problem.covariates)
     attrs = model_attributes(models, Layers("field", 1 + np.arange(len(models)), {}))
@@ -121,7 +121,7 @@ def _in_order_of(coordinates: Array, samples: Samples) -> Indices:
 
 
 @dataclass(frozen=True)
-class _Truncation:
+class _TruncatedFields:
     """Turns some realizations of the latent fields into categories."""
 
     rule: ContactRule
@@ -140,7 +140,7 @@ class _LatentFields:
     """The work that all realizations of each latent field share."""
 
     def __init__(
-        self, preparations: Sequence[Callable[[], BatchFunction]], truncation: _Truncation
+        self, preparations: Sequence[Callable[[], BatchFunction]], truncation: _TruncatedFields
     ) -> None:
         self.simulators, self.truncation = [prepare() for prepare in preparations], truncation
 
