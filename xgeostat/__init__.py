@@ -61,7 +61,7 @@ from xgeostat.models import (
     Wave,
 )
 from xgeostat.plotting import plot
-from xgeostat.simulation import Annealing, TruncatedGaussian, TurningBands, simulate
+from xgeostat.simulation import Annealing, Plurigaussian, TruncatedGaussian, TurningBands, simulate
 from xgeostat.transforms import (
     Gibbs,
     back_transform,
@@ -105,6 +105,7 @@ __all__ = [
     "Neighborhood",
     "Nugget",
     "OptionError",
+    "Plurigaussian",
     "Posterior",
     "Power",
     "ProductSum",

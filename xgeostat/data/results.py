@@ -323,7 +323,7 @@ def attached_model(data: Labelled) -> Model | dict[Any, Model]:
     """Return the model that a result was made with, or its models by layer."""
     scored = transformed_variables(data).items()
     modelled = {name: array for name, array in scored if MODEL_ATTRIBUTE in array.attrs}
-    if len(modelled) > 1:
+    if len({array.attrs[MODEL_ATTRIBUTE] for array in modelled.values()}) > 1:
         raise ModelError(f"{list(modelled)} each have a model. Select one of them first.")
     for holder in (*modelled.values(), *_holders(data)):
         if MODEL_ATTRIBUTE in holder.attrs:

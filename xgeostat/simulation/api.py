@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.results import (
+    CONVENTIONS,
     Layers,
     Output,
     estimate_attributes,
@@ -17,6 +18,7 @@ from xgeostat.data.results import (
     with_cell_methods,
 )
 from xgeostat.data.samples import with_checked_samples
+from xgeostat.data.scores import record_of
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_repeats, as_seed, warned_once
@@ -25,6 +27,7 @@ from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.outputs.values import parse_dtype
+from xgeostat.kriging.problem import split_variables
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import Mean, Models
 from xgeostat.labels.crs import Labelled
@@ -34,16 +37,17 @@ from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
 from xgeostat.simulation.gaussian import plan_components
+from xgeostat.simulation.plurigaussian import plan_plurigaussian
 from xgeostat.simulation.problem import (
     VALUES,
     SimulationPlan,
     SimulationProblem,
     SimulationSpec,
     extract_simulation,
+    values_key,
 )
 from xgeostat.simulation.sequential import plan_sequential_gaussian, plan_sequential_indicator
 from xgeostat.simulation.settings import Annealing, TurningBands, parse_settings
-from xgeostat.simulation.truncated_gaussian import plan_truncated_gaussian
 from xgeostat.simulation.turning_bands.field import plan_turning_bands
 from xgeostat.tiling.chunks import split_chunks
 from xgeostat.tiling.series import each_step, stack_steps
@@ -53,7 +57,8 @@ _PLANNERS: dict[str, Callable[[SimulationProblem], SimulationPlan]] = {
     "cholesky": plan_cholesky,
     "sequential_gaussian": plan_sequential_gaussian,
     "annealing": plan_annealing,
-    "truncated_gaussian": plan_truncated_gaussian,
+    "truncated_gaussian": plan_plurigaussian,
+    "plurigaussian": plan_plurigaussian,
     "sequential_indicator": plan_sequential_indicator,
 }
 _NOTES = {
@@ -66,7 +71,7 @@ _NOTES = {
 @with_checked_samples
 def simulate(
     data: Labelled,
-    var: Hashable | None = None,
+    var: Hashable | Sequence[str] | None = None,
     *,
     target: Any = None,
     model: Models | None = None,
@@ -92,7 +97,7 @@ def simulate(
     fill: Any = None,
     chunks: Any = "auto",
     dtype: DTypeLike = "float64",
-) -> xr.DataArray:
+) -> Any:
     """Draw fields that have the model's variability and pass through the samples.
 
     Gaussian realizations vary about the kriging estimate by the kriging variance. No transform is
@@ -106,22 +111,24 @@ def simulate(
     ----------
     data : xarray.Dataset or xarray.DataArray
         Samples as for `krige`. Places without any variable give an unconditional simulation.
-    var : str, optional
-        The variable. Not needed if there is only one.
+    var : str or list of str, optional
+        The variable. Not needed if there is only one. Those in a list are simulated together,
+        under a `Coregionalization`, and each is conditioned by its cokriging.
     target : xarray.Dataset, xarray.DataArray or geopandas.GeoDataFrame, optional
         A grid, points or polygons, as for `krige`. By default the data's own grid or, if
         unconditional, its own points.
     model : Model, AutoFit, Fit, Posterior, str, list or dict, optional
-        As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field. A
-        fit gives fields in the data's units, and a posterior has them take its draws in turn.
+        As for `krige`. That of "truncated_gaussian" is the model of its latent Gaussian field, and
+        `Plurigaussian` takes a list of those. A fit gives fields in the data's units, and a
+        posterior has them take its draws in turn.
     realizations : int, default 1
         How many fields to draw. Asking for more leaves the first ones as they were.
     seed : int, optional
         The same seed gives the same fields for any chunks and workers. By default one is drawn.
-    method : str, TurningBands, TruncatedGaussian or Annealing, default "turning_bands"
-        "turning_bands" and, for categories, "truncated_gaussian" work chunk by chunk at any size.
-        "cholesky", "sequential_gaussian", "sequential_indicator" and "annealing" hold the whole
-        target in each task, and refuse one that cannot fit.
+    method : str, TurningBands, TruncatedGaussian, Plurigaussian or Annealing, optional
+        "turning_bands", the default, and for categories "truncated_gaussian" and `Plurigaussian`
+        work chunk by chunk at any size. "cholesky", "sequential_gaussian", "sequential_indicator"
+        and "annealing" hold the whole target in each task, and refuse one that cannot fit.
     conditional : bool, optional
         False ignores where the samples lie. They then serve only for what is not given: a model
         to fit, a histogram or shares. A Gaussian field has a mean of 0, or `mean`.
@@ -131,8 +138,8 @@ def simulate(
     mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
         A known mean, a regression or a prior as for `krige`, or the share of each category.
     drift, block, discretization, error_variance, scaling, support, secondary : optional
-        As for `krige`, with the three Gaussian methods. `secondary` is only for point samples
-        beside areas.
+        As for `krige`, with the three Gaussian methods. `secondary` has further points for a
+        list of variables, or point samples beside areas.
     indicator : array_like or "categories", optional
         Thresholds make "sequential_indicator" draw continuous values. "categories" tells
         "annealing" that numbers are labels.
@@ -154,9 +161,10 @@ def simulate(
 
     Returns
     -------
-    xarray.DataArray
+    xarray.DataArray or xarray.Dataset
         The fields on ``realization`` and the target's coordinates, with the ``seed``, the model
-        and any transform in attrs. Categories come as numbers with CF flags.
+        and any transform in attrs. Categories come as numbers with CF flags. A list of variables
+        gives a Dataset of them.
 
     Examples
     --------
@@ -171,6 +179,7 @@ def simulate(
     True
     """
     name, settings = parse_settings(method)
+    var, secondary_names = split_variables(data, var)
     usual: int | Literal["all"] = "all" if name == "cholesky" else DEFAULT_NEIGHBORS
     spec = SimulationSpec(
         method=name,
@@ -179,6 +188,7 @@ def simulate(
         neighbors=usual if neighbors is None else neighbors,
         default_neighbors=neighbors is None,
         var=var,
+        secondary_names=secondary_names,
         target=target,
         model=model,
         seed=seed,
@@ -207,11 +217,14 @@ def simulate(
     return join_domains(results).drop_vars([*_NOTES], errors="ignore")
 
 
-def _run(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
-    return with_time_as_axis(_simulate, data, spec) if spec.is_space_time else _simulate(data, spec)
+def _run(data: Labelled, spec: SimulationSpec) -> Any:
+    with warned_once():  # not anew for each variable or latent field
+        if spec.is_space_time:
+            return with_time_as_axis(_simulate, data, spec)
+        return _simulate(data, spec)
 
 
-def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
+def _simulate(data: Labelled, spec: SimulationSpec) -> Any:
     problem, planner = extract_simulation(data, spec), _PLANNERS[spec.method]
     output = _describe_values(problem)
     if problem.series and not spec.is_gaussian:
@@ -219,7 +232,22 @@ def _simulate(data: Labelled, spec: SimulationSpec) -> xr.DataArray:
     else:
         plan = plan_components(planner, problem) if spec.process else planner(problem)
         arrays = plan.run(problem, output.dtype, spec.chunks)
-    return _label(problem, plan, output, arrays)
+    fields = _label(problem, plan, output, arrays)
+    return _with_secondary(fields, problem, plan, arrays) if plan.secondary else fields
+
+
+def _with_secondary(
+    first: xr.DataArray, problem: SimulationProblem, plan: SimulationPlan, arrays: dict[str, Any]
+) -> xr.Dataset:
+    """Label the further variables of a co-simulation like the first, each with its transform."""
+    fields = [first]
+    for number, (samples, within) in enumerate(plan.secondary, start=1):
+        alone = replace(problem, samples=samples, record=record_of(samples))
+        output, values = _describe_values(alone), {VALUES: arrays[values_key(number)]}
+        fields.append(_label(alone, replace(plan, within=within), output, values))
+    attrs = {key: first.attrs[key] for key in (METHOD_ATTRIBUTE, "seed", *plan.attrs)}
+    variables = {each.name: each for each in fields}
+    return xr.Dataset(variables, attrs={"Conventions": CONVENTIONS} | attrs)
 
 
 def _describe_values(problem: SimulationProblem) -> Output:
