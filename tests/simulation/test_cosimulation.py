@@ -52,7 +52,7 @@ def test_fields_have_their_direct_and_cross_variograms():
 
 
 @pytest.mark.quick_cases("apart-cholesky")
-@pytest.mark.parametrize("method", ["turning_bands", "cholesky"])
+@pytest.mark.parametrize("method", ["turning_bands", "cholesky", "sequential_gaussian"])
 @pytest.mark.parametrize(
     ("model", "apart"), [(TWO, False), (THREE, True)], ids=["together", "apart"]
 )

@@ -5,6 +5,7 @@ sampled together, and are mixtures of independent factors, kriging each factor a
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -112,10 +113,11 @@ def _factors(variables: list[Samples], method: Method) -> tuple[Array, list[Mode
         and all(np.array_equal(first.columns[key], other.columns[key]) for key in method.covariates)
         for other in others
     )
-    if not (together and (factors := independent_factors(model))):
+    if method.orientations or not (together and (factors := independent_factors(model))):
         return None
-    searches = [scaling(method.neighborhood, each) for each in (shape_of(model), *factors[1])]
-    return factors if all(np.array_equal(searches[0], each) for each in searches) else None  # type: ignore[arg-type]
+    shapes = itertools.product(method.searches, factors[1])
+    metrics = ((scaling(search, shape_of(model)), scaling(search, each)) for search, each in shapes)
+    return factors if all(itertools.starmap(np.array_equal, metrics)) else None
 
 
 def _led_by(number: int, variables: list[Samples], method: Method) -> Plan:

@@ -50,7 +50,7 @@ REFUSED = (
     ),
     Refusal(
         "co-simulation",
-        f"method='sequential_gaussian', {_NOT_GAUSSIAN}",
+        _NOT_GAUSSIAN,
         "{1} draws one variable. For a list of them use method='turning_bands'.",
     ),
     Refusal(
@@ -68,6 +68,16 @@ REFUSED = (
         "co-simulation",
         "redraw=",
         "redraw= draws the tied scores of one variable, without regard to any other. Leave it out.",
+    ),
+    Refusal(
+        "co-simulation",
+        "min_groups, high_grade",
+        "{1} is for the first variable of a cokriging, and here each is the first in turn.",
+    ),
+    Refusal(
+        "method='sequential_indicator'",
+        "search passes",
+        "{0} draws each node from its nearest earlier ones. Give neighbors= a count.",
     ),
     Refusal(
         _GAUSSIAN,

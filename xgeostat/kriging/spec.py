@@ -188,6 +188,7 @@ class KrigingSpec:
             found.discard("extras=")
         flags = {
             "a diagnostic": {*self.extra_names} & {*DIAGNOSTIC_EXTRAS},
+            "search passes": is_list(self.neighbors),
             "min_groups": any(search.min_groups > 1 for search in self.searches),
             "high_grade": any(search.high_grade is not None for search in self.searches),
             "a known mean": self.mean is not None and not prior,

@@ -33,15 +33,16 @@ def plan_ties(problem: SimulationProblem, data: ConditioningData) -> Imputation 
 
 def _model_of_scores(problem: SimulationProblem, data: ConditioningData) -> Model:
     """Prefer the simulation's own model, where that describes the scores as they were measured."""
-    if problem.method.means == (0,) and not data.errors.any():
+    if problem.method.means == (0,) and not (data.errors.any() or problem.method.orientations):
         return problem.method.given_models[0]
     if stored := problem.samples.attrs.get(MODEL_ATTRIBUTE):
         model = Model.from_json(stored)
         if not (is_oriented(model) and problem.samples.space.spherical):
             return model
     raise OptionError(
-        "With a drift, another mean, errors or an unbounded model, tied scores are redrawn under "
-        "the model of nscore(ties='gibbs'), and there is none that suits. Give redraw=False."
+        "With a drift, another mean, errors, domains, a local anisotropy or an unbounded model, "
+        "tied scores are redrawn under the model of nscore(ties='gibbs'), and there is none that "
+        "suits. Give redraw=False."
     )
 
 

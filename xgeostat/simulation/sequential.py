@@ -47,8 +47,9 @@ from xgeostat.models import Model, Nugget
 from xgeostat.models.model import check_definite
 from xgeostat.models.packing import pack
 from xgeostat.simulation.categories import constant_shares
+from xgeostat.simulation.cosimulation import source_of
 from xgeostat.simulation.declustering import declustered_samples
-from xgeostat.simulation.gaussian import plan_gaussian
+from xgeostat.simulation.gaussian import SourceFactory, plan_gaussian
 from xgeostat.simulation.problem import (
     SimulationPlan,
     SimulationProblem,
@@ -157,14 +158,20 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     if not problem.conditional and replace(neighborhood, max_points=most) != plain:
         raise OptionError("An unconditional path takes the nearest nodes: give neighbors= a count.")
     gaussian = plan_gaussian(problem)
-    problem, parts = gaussian.problem, gaussian.model.structures
-    check_definite(gaussian.model, problem.samples.cartesian_dimensions)
+    plan = functools.partial(_plan_path, gaussian.problem, whole, plain)
+    return gaussian.with_source(source_of(gaussian.model, plan), None, whole.batch)
+
+
+def _plan_path(
+    problem: SimulationProblem, whole: WholeTarget, plain: Neighborhood, model: Model
+) -> SourceFactory:
+    parts = model.structures
+    check_definite(model, problem.samples.cartesian_dimensions)
     # Where near nodes do not screen far ones, a path strays from the model or grows without bound.
     screening = sum((part for part in parts if part._screens), Nugget(0))
     others = sum((part for part in parts if not part._screens), Nugget(0))
     spec = PathSpec(problem, whole, plain, (screening,))
-    source = functools.partial(GaussianPath, spec, plan_bands(others, problem, None))
-    return gaussian.with_source(source, None, whole.batch)
+    return functools.partial(GaussianPath, spec, plan_bands(others, problem, None))
 
 
 class GaussianPath:
@@ -271,8 +278,8 @@ class IndicatorPath:
 def _check_neighborhood(neighborhood: Neighborhood, nodes: int) -> None:
     if has_quotas(neighborhood) or neighborhood.group or neighborhood.min_points > 1:
         raise OptionError(
-            "A path takes the nearest nodes within a radius, and has no use for sectors, groups "
-            "or min_points."
+            "A path takes the nearest nodes within a radius, and has no use for sectors, groups, "
+            "high grades or min_points."
         )
     if min(neighborhood.max_points, nodes - 1) > _MOST_NEIGHBORS:
         raise OptionError(f"A node on a path can have at most {_MOST_NEIGHBORS} neighbors.")
