@@ -14,6 +14,8 @@ import xgeostat as xg
 from tests.benchmarks import (
     accuracy,
     automatic,
+    block_models,
+    cosimulation,
     inference,
     peers,
     rasters,
@@ -346,6 +348,21 @@ def time_rasters():
     time_cluster(rasters.CASES)
 
 
+def time_block_models():
+    header("Kriging with", "Without it", "Time over that")
+    for description, seconds, ratio in block_models.costs():
+        row(description, f"{seconds:.2f} s", f"{ratio:.2f}")
+    header("Co-simulation, samples", "Realizations", *(f"k = {k}" for k in cosimulation.VARIABLES))
+    for sampling, realizations, ratios in cosimulation.ratios():
+        row(sampling, realizations, *(f"{each:.2f}" for each in ratios))
+
+
+def compare_bent_fields():
+    header("Field", "Samples", "Best stationary RMSE", "Local over that", "Its coverage")
+    for name, count, *figures in block_models.errors():
+        row(name, count, *(f"{each:.2f}" for each in figures))
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -367,6 +384,8 @@ TABLES = {
     "autokrige": time_autokrige,
     "downscaling": compare_raster_methods,
     "rasters": time_rasters,
+    "blocks": time_block_models,
+    "bends": compare_bent_fields,
     "startup": time_startup,
 }
 

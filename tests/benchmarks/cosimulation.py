@@ -1,19 +1,12 @@
-"""What k variables cost together, over k times what one costs alone.
-
-python -m tests.benchmarks.cosimulation [cells along a side]
-"""
-
-import sys
+"""What k variables cost together, over k times what one costs alone."""
 
 import numpy as np
 
 import xgeostat as xg
 from tests.benchmarks.workloads import median_run
 
-CELLS, CELLS_PER_SAMPLE, RANGE = 500, 25, 50
+CELLS, CELLS_PER_SAMPLE, RANGE = 300, 25, 50
 VARIABLES, REALIZATIONS = (2, 3, 4), (10, 32)
-#: The most that the ratio may be.
-TARGET = 1.5
 
 
 def coregionalization(names):
@@ -56,9 +49,3 @@ def ratios(cells=CELLS):
         *(("apart", n) for n in REALIZATIONS),
     ):
         yield sampling, realizations, [ratio(k, realizations, sampling, cells) for k in VARIABLES]
-
-
-if __name__ == "__main__":
-    print(f"samples   realizations  k = {VARIABLES}, at most {TARGET}")
-    for sampling, realizations, found in ratios(*map(int, sys.argv[1:])):
-        print(f"{sampling:9} {realizations:12}  " + "  ".join(f"{each:.2f}" for each in found))

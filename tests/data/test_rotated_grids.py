@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -263,3 +264,15 @@ def test_halos_of_dask_backed_samples(obs, monkeypatch):
         target=block_model(), model=MODEL, neighbors=8, block=True, chunks=4
     )
     assert_allclose(found.estimate, expected.estimate, atol=1e-10)
+
+
+@pytest.mark.parametrize("azimuth", [30, -117.123456789])
+def test_a_grid_stays_rotated_when_xarray_drops_its_attrs(azimuth, tmp_path):
+    cells = xg.grid(bounds=(5e5, 5e6, 5e5 + 40, 5e6 + 100), resolution=10, azimuth=azimuth)
+    ramp = cells.x.variable - 5e5
+    cells.assign(value=ramp).geo.to_geotiff(tmp_path / "kept.tif")
+    cells["value"] = xr.where(cells.x > 0, cells.x - 5e5, 0)
+    cells.along.attrs, cells.across.attrs = {}, {}
+    cells.geo.to_geotiff(tmp_path / "lost.tif")
+    with rasterio.open(tmp_path / "kept.tif") as kept, rasterio.open(tmp_path / "lost.tif") as lost:
+        assert lost.transform.almost_equals(kept.transform, 1e-6)

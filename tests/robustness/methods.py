@@ -207,6 +207,8 @@ KRIGING = _table(
     Method("moving", _krige(neighbors=16)),
     Method("global", _krige(neighbors="all")),
     Method("continuous", _krige(neighbors=PATCHES)),
+    Method("passes", _krige(neighbors=[xg.Neighborhood(min_points=3, radius=9), 16])),
+    Method("diagnostics", _krige(extras=["negative_weight_sum", "mean_distance"])),
     Method("simple", _krige(mean=5)),
     Method("universal", _krige(drift="quadratic")),
     Method("external", _krige(drift="height"), others=("height",)),

@@ -24,8 +24,9 @@ from xgeostat.kernels.search.tree import AXES, curve_order
 from xgeostat.models import Model
 from xgeostat.models.packing import leading_anisotropy
 
-#: The most radians by which the axes turn across the guard of a patch that is kriged.
-KRIGED_TURN = 1.0
+#: The most radians by which the axes turn across the guard of a patch that is kriged, and
+#: the most that a quadratic map can follow at all.
+KRIGED_TURN, WIDEST_TURN = 1.0, 2.2
 #: The most markers in a guard, where only they cut the patches.
 MARKERS = 16
 #: The limits on the cells of the lattice on which the turning is measured, and its blur in cells.

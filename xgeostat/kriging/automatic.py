@@ -19,7 +19,7 @@ from xgeostat.fitting.generalized import fit_generalized
 from xgeostat.fitting.model_selection import LEAST_LOCATIONS, fit_samples, predicts_better
 from xgeostat.fitting.options import AUTO, FitOptions, parse_families
 from xgeostat.fitting.population import Population
-from xgeostat.fitting.unfolded import fit_unfolded
+from xgeostat.fitting.unfolded import unfolded
 from xgeostat.kriging.deconvolution import fit_point_model
 from xgeostat.kriging.method import Method, check_model
 from xgeostat.kriging.plan import make_trend, where_known
@@ -167,10 +167,9 @@ def _fit_automatically(steps: Sequence[Samples], method: Method, oriented: bool)
         raise DataError(f"They lie at only {len(population)} location(s).")
     error = np.hstack([samples.errors for samples in steps]).mean()
     population = replace(population, total_sill=_total_sill(error, method))
-    rough = method.coding.layers is not None
     if method.orientations:
-        return fit_unfolded(population, method.orientations, rough)
-    return fit_samples(population, oriented, rough)
+        population, oriented = unfolded(population, method.orientations), False
+    return fit_samples(population, oriented, rough=method.coding.layers is not None)
 
 
 def _population(steps: Sequence[Samples], method: Method) -> Population:

@@ -2,7 +2,8 @@
 
 Their dims are distances ``along`` an azimuth and ``across`` it. The attrs of those say how they
 are turned, and the 2-D x and y follow from that. Attrs outlive arithmetic on x and y, so they count
-only while x and y agree with them. Otherwise the grid is curvilinear like any other.
+only while x and y agree with them. Otherwise the grid is curvilinear like any other. Attrs are also
+easily lost, as by assigning the result of ``xr.where``, and x and y then show the frame.
 """
 
 from collections.abc import Hashable, Mapping
@@ -39,9 +40,7 @@ def in_own_frame(data: Labelled, axes: Axes) -> Axes:
     if axes.rotation or not names.keys() == {"x", "y"} <= axes.names.keys():
         return axes
     own = {role: data.coords.variables[name] for role, name in names.items()}
-    azimuth, *origin = (float(own["y"].attrs[key]) for key in _FRAME)
-    rotation = Rotation(azimuth, (origin[0], origin[1]))
-    if axes.in_degrees or not _agree(rotation, own, axes):
+    if axes.in_degrees or (rotation := _find_rotation(own, axes)) is None:
         return axes
     variables = {
         role: _in_units(own[role], axes.variables[role]) for role in "xy" if own[role].ndim
@@ -53,27 +52,48 @@ def in_own_frame(data: Labelled, axes: Axes) -> Axes:
 
 def own_names(data: Labelled) -> dict[str, Hashable]:
     """Name, by role, the coordinates that claim to be the axes of a rotated grid."""
-    return {
-        str(labels.attrs[_ROLE]): name
-        for name, labels in data.coords.variables.items()
-        if labels.attrs.keys() >= {_ROLE, *_FRAME} and labels.dims in ((name,), ())
-    }
+    lines = {n: each for n, each in data.coords.variables.items() if each.dims in ((n,), ())}
+    numbered = {n for n, each in lines.items() if each.dtype.kind == "f"}
+    named: dict[str, Hashable] = {role: name for role, name in DIMS.items() if name in numbered}
+    return named | {str(lines[n].attrs[_ROLE]): n for n in lines if _ROLE in lines[n].attrs}
 
 
-def _agree(rotation: Rotation, own: Mapping[str, xr.Variable], axes: Axes) -> bool:
-    """Tell whether x and y are what a rotation gives, at the ends and the middle of each dim."""
+def _find_rotation(own: Mapping[str, xr.Variable], axes: Axes) -> Rotation | None:
+    """Return the frame that gives x and y at the ends and the middle of each dim, if one does."""
     sizes = {**own["x"].sizes, **own["y"].sizes}
     stored = [axes.variables[role] for role in "xy"]
     if not (sizes and all(sizes.values())) or any({*axis.dims} != {*sizes} for axis in stored):
-        return False
+        return None
     few = {dim: slice(None, None, max((size - 1) // 2, 1)) for dim, size in sizes.items()}
-    across, along, x, y = (
-        axis.to_base_variable().isel(few, missing_dims="ignore").compute().set_dims([*sizes]).values
+    picked = (
+        axis.to_base_variable().isel(few, missing_dims="ignore").compute().set_dims([*sizes])
         for axis in (own["x"], own["y"], *stored)
     )
-    expected = np.array(rotation.apply([across, along]))
+    across, along, x, y = np.broadcast_arrays(*(axis.values for axis in picked))
     share = max(_ROUNDING, float(np.finfo(np.result_type(x, np.float32)).eps))
-    return bool(np.abs(expected - [x, y]).max() <= share * np.abs(expected).max())
+    for rotation in _likely_frames(own, (across + 1j * along).ravel(), (x + 1j * y).ravel()):
+        expected = np.array(rotation.apply([across, along]))
+        if np.abs(expected - [x, y]).max() <= share * np.abs(expected).max():
+            return rotation
+    return None
+
+
+def _likely_frames(own: Mapping[str, xr.Variable], cells: Any, places: Any) -> list[Rotation]:
+    """List the frame that attrs claim, or those that take the first and last cells to their places.
+
+    Both are complex numbers. Of the frames that they show, the one in round numbers comes first.
+    """
+    if claims := [axis.attrs for axis in own.values() if axis.attrs.keys() >= {*_FRAME}]:
+        azimuth, east, north = (float(claims[0][key]) for key in _FRAME)
+        return [Rotation(azimuth, (east, north))]
+    if cells[0] == cells[-1] or not np.isfinite(places).all():
+        return []
+    turn = (places[-1] - places[0]) / (cells[-1] - cells[0])
+    origin = places[0] - turn * cells[0]
+    shown = np.array([-np.angle(turn, deg=True), origin.real, origin.imag])
+    return [
+        Rotation(each[0], (each[1], each[2])) for each in (shown.round(6).tolist(), shown.tolist())
+    ]
 
 
 def _in_units(own: xr.Variable, of_map: xr.Variable) -> xr.Variable:

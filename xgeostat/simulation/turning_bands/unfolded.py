@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.unfolding import BendPatches, Unfolding
+from xgeostat.covariance.unfolding import WIDEST_TURN, BendPatches, Unfolding
 from xgeostat.errors import ModelError
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kernels.simulation.noise import hash_coordinates
@@ -24,9 +24,6 @@ from xgeostat.simulation.random_streams import Streams
 from xgeostat.simulation.targets import lay_out
 from xgeostat.tiling.graph import Chunk
 
-#: The most radians by which the axes turn across a patch's guard. Correlation ends with the patch,
-#: so that is as far as a quadratic map can follow.
-_TURN = 2.2
 #: The patches are scattered over so many times the side of their cube.
 _SCATTER = 2**10
 
@@ -63,7 +60,8 @@ def plan_unfolded(
             f"A simulation with anisotropy= needs a model with a sill, unlike {model}."
         )
     unfolding = Unfolding.of(problem.method.orientations, model)
-    return UnfoldedBands(stationary, problem.layout, unfolding, unfolding.bends.patches(_TURN))
+    patches = unfolding.bends.patches(WIDEST_TURN)  # for the correlation ends with the patch
+    return UnfoldedBands(stationary, problem.layout, unfolding, patches)
 
 
 @dataclass(frozen=True)
