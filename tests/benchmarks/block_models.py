@@ -63,6 +63,7 @@ def costs():
         "Diagnostics, 32 neighbours": (plane(), nearest, every),
         "Diagnostics, continuous": (plane(), flat, some),
         "Diagnostics, all of 1,000 points, 300² cells": (plane(1000, 300), whole, some),
+        "The same with a spherical model": (plane(1000, 300), whole | {"model": FLAT}, some),
         "Diagnostics, blocks among holes": (deposit(), holes | {"block": True}, every),
         "Local anisotropy in rings": (plane(), flat, rings),
         "The same from 300 points": (plane(300), flat, rings),

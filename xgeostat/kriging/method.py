@@ -419,5 +419,7 @@ def describe_outputs(
     if method.diagnosed:
         outputs |= describe_diagnostics(method.extras, samples, kind)
     if method.later_passes is not None:
-        outputs["search_pass"] = Output("int8", {"long_name": "search pass, or 0 if none served"})
+        outputs["search_pass"] = Output(
+            "int8", {"long_name": "search pass", "comment": "0 if none served"}
+        )
     return outputs | (_DIAGNOSTICS if spec.diagnostics else {})

@@ -20,7 +20,7 @@ def describe_diagnostics(names: Collection[str], samples: Samples, dtype: str) -
     unit = "m" if axes.in_degrees else axes.unit(next(iter(axes.names))).name
     length = {"units": unit} if unit else {}
     attrs = {
-        "slope_of_regression": {"long_name": "slope of true on estimated values", "units": "1"},
+        "slope_of_regression": {"long_name": "slope of regression", "units": "1"},
         "efficiency": {"long_name": "kriging efficiency", "units": "1"},
         "lagrange_multiplier": squared_attributes(samples, "Lagrange multiplier"),
         "negative_weight_sum": {"long_name": "sum of the negative weights", "units": "1"},

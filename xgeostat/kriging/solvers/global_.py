@@ -1,6 +1,7 @@
 """Kriging from all samples: one factorisation, then matrix products for each batch of targets."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -147,24 +148,27 @@ class GlobalSolver:
         projected = product(self.dual[near].T, covariances)
         bias = terms - projected[: len(terms)]
         solution.estimates[:] += projected[len(terms) :]
-        if not (query.return_weights or query.leave_out or query.diagnose):
-            explained = self._explained(near, covariances)
-            solution.variances[:] = prior - explained + (bias**2).sum(axis=0)
-            return
         whitened = self._whitened(near, covariances)
-        solution.variances[:] = prior - (whitened**2).sum(axis=0) + (bias**2).sum(axis=0)
-        weights = product(self.whitening, whitened) + self.dual[:, : len(terms)] @ bias
+        explained = np.einsum("ij,ij->j", whitened, whitened)
+        solution.variances[:] = prior - explained + (bias**2).sum(axis=0)
+        if not (query.return_weights or query.leave_out or query.diagnose):
+            return
+        weights = self.dual[:, : len(terms)] @ bias
+        for rows in self._row_blocks():
+            weights[rows] += self.whitening[rows, rows.start :] @ whitened[rows.start :]
         if query.return_weights:
             solution.weights[:] = weights
         left_out = self.system.index.coincident(sites.coordinates) if query.leave_out else None
         if left_out is not None:
             ratio = self._leave_out(solution, left_out, weights[left_out, np.arange(sites.size)])
-            weights -= ratio * self._precisions(left_out) if query.diagnose else 0
+            if query.diagnose:
+                weights -= ratio * self._precisions(left_out)
         if query.diagnose:
             rows = solution.diagnostics
             rows[PRIOR], rows[OF_WEIGHTS:] = prior, self._describe(sites, left_out)
             rows[NEGATIVE] = np.minimum(weights[: self.system.counts[0]], 0).sum(axis=0)
-            multiplier = solution.variances - prior + (weights[near] * covariances).sum(axis=0)
+            of_near = weights if len(near) == len(weights) else weights[near]
+            multiplier = solution.variances - prior + np.einsum("ij,ij->j", of_near, covariances)
             rows[MULTIPLIER] = self._without_levels(multiplier, sites, weights)
 
     def _leave_out(self, solution: Solution, samples: NDArray[np.int32], weights: Array) -> Array:
@@ -261,21 +265,18 @@ class GlobalSolver:
         """Return the rows of `whitening` for some samples, without a copy if they are all."""
         return self.whitening if len(near) == len(self.sites) else self.whitening[near]
 
-    def _whitened(self, near: Indices, covariances: Array) -> Array:
-        """Return the inverse of L times the covariances of some samples, and 0 for the others."""
-        if len(near) == len(self.sites):
-            return lower_product(self.whitening.T, covariances)
-        return product(self.whitening[near].T, covariances)
-
-    def _explained(self, near: Indices, covariances: Array) -> Array:
-        """Return c' K^-1 c for the covariances c of each target."""
-        whitening, explained = self._rows(near), np.zeros(covariances.shape[1])
+    def _row_blocks(self) -> Iterator[slice]:
         for first in range(0, len(self.sites), _ROWS):
             check_interrupt()
-            used = np.searchsorted(near, first + _ROWS)
-            whitened = whitening[:used, first : first + _ROWS].T @ covariances[:used]
-            explained += np.einsum("ij,ij->j", whitened, whitened)
-        return explained
+            yield slice(first, first + _ROWS)
+
+    def _whitened(self, near: Indices, covariances: Array) -> Array:
+        """Return the inverse of L times the covariances of some samples, and 0 for the others."""
+        whitening, out = self._rows(near), np.empty((len(self.sites), covariances.shape[1]))
+        for rows in self._row_blocks():
+            used = np.searchsorted(near, rows.stop)
+            np.matmul(whitening[:used, rows].T, covariances[:used], out=out[rows])
+        return out
 
     def _correlated(self, sites: Sites) -> Indices:
         """Leave out the samples beyond the model's range, if they are most of them."""
