@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.data.samples import with_plain_inputs
+from xgeostat.data.space import projection_between
 from xgeostat.errors import DataError, OptionError, as_number, as_positive, require_memory
-from xgeostat.labels.axes import Axes, axes_of_crs, check_size, find_axes, projection_between
+from xgeostat.labels.axes import Axes, axes_of_crs, check_size, find_axes
 from xgeostat.labels.cells import CELL_SIZE, cell_edges
 from xgeostat.labels.crs import (
     DEGREES,

@@ -21,10 +21,10 @@ from xgeostat.data.samples import (
     sample_coordinates,
 )
 from xgeostat.data.series import Steps, along_steps
-from xgeostat.data.space import has_incidental_z, in_distance_units, relate_axes
+from xgeostat.data.space import has_incidental_z, in_distance_units, relate_axes, warn_if_far
 from xgeostat.data.targets import Locator, Targets, extract_targets
 from xgeostat.errors import DataError, OptionError, unknown, warn
-from xgeostat.labels.axes import Axes, find_axes, warn_if_far
+from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import find_record, transform_in
 from xgeostat.labels.variables import named_variables

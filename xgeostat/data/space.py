@@ -6,14 +6,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
+import rioxarray  # noqa: F401  (registers .rio)
 import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.errors import DataError, warn
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.labels.axes import Axes, AxisUnit, find_axes, projection_between, with_rotations
-from xgeostat.labels.crs import Labelled, Projection, vertical_datum
+from xgeostat.labels.axes import Axes, AxisUnit, find_axes
+from xgeostat.labels.crs import (
+    Labelled,
+    Projection,
+    projection,
+    vertical_datum,
+)
 from xgeostat.labels.units import is_known_unit, metres_per
+
+#: A target this many times the samples' extent away from them is taken for a mistake.
+_FAR = 10
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -316,3 +325,34 @@ def _project(outward: Coordinates, center: tuple[float, float]) -> Coordinates:
     east, north, up = _along_local_axes(outward, center)
     stretch = 1 / np.sinc(np.arctan2(np.hypot(east, north), up) / np.pi)
     return stretch * east, stretch * north
+
+
+def projection_between(source: Axes, destination: Axes) -> Projection | None:
+    """Return the projection from the `values` of some axes to those of others in another CRS."""
+    found = projection(source.effective_crs, destination.effective_crs)
+    return found and Projection(
+        found.source, found.destination, source.crs_scales(), destination.crs_scales()
+    )
+
+
+def with_rotations(found: Projection | None, source: Axes, destination: Axes) -> Projection | None:
+    """Add the frames of rotated grids to any projection between two sets of axes."""
+    rotations = source.scaled_rotation, destination.scaled_rotation
+    if found is None and rotations[0] == rotations[1]:
+        return None
+    return replace(found or Projection(), rotations=rotations)
+
+
+def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:
+    """Warn of a target that is nowhere near samples of shape (3, count)."""
+    if any(np.isnan(axis).all() for axis in targets):
+        return
+    low, high = samples[: len(targets)].min(axis=1), samples[: len(targets)].max(axis=1)
+    start, end = np.array([(np.nanmin(axis), np.nanmax(axis)) for axis in targets]).T
+    gap = np.linalg.norm(np.maximum(np.maximum(start - high, low - end), 0))
+    extent = np.linalg.norm(high - low)
+    if gap > _FAR * extent > 0:
+        warn(
+            f"Every target is at least {gap:g} from the {samples.shape[1]} samples, which span "
+            f"only {extent:g}. Are both in the same CRS and units, with x and y in the same order?"
+        )

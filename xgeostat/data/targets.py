@@ -23,9 +23,10 @@ from xgeostat.data.space import (
     is_too_wide_for_z,
     relate_axes,
     thinned,
+    warn_if_far,
 )
 from xgeostat.errors import DataError
-from xgeostat.labels.axes import Axes, check_size, find_axes, warn_if_far
+from xgeostat.labels.axes import Axes, check_size, find_axes
 from xgeostat.labels.cells import CELL_SIZE
 from xgeostat.labels.crs import Labelled, Projection, Rotation
 from xgeostat.labels.polygons import scaled_geometry

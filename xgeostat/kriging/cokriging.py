@@ -44,7 +44,8 @@ from xgeostat.errors import (
     warn,
     warned_once,
 )
-from xgeostat.kriging.method import is_sampled, parse_model
+from xgeostat.kriging.collocation import is_sampled
+from xgeostat.kriging.method import parse_model
 from xgeostat.kriging.problem import KrigingProblem, Problem
 from xgeostat.kriging.spec import KrigingSpec, is_list
 from xgeostat.labels.axes import find_axes

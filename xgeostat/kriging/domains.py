@@ -113,16 +113,14 @@ def _labels_to_run(
 
 
 def _values(data: Labelled, spec: KrigingSpec) -> xr.Variable | None:
-    """Return the variable whose samples are used, as far as the arguments tell."""
-    if getattr(spec, "conditional", None) is False:
+    """Return the variable whose samples are used, or None if a simulation has none."""
+    if not spec.honours_samples:
         return None
-    names = [spec.var]
-    if spec.var is None:
-        single = isinstance(data, xr.DataArray)
-        names = [data.name] if single else candidates(data, find_axes(data, "data"), True)  # type: ignore[arg-type]
-    if isinstance(data, xr.DataArray) and names == [data.name]:
-        return data.variable
-    return named_variables(data).get(names[0]) if len(names) == 1 else None
+    if isinstance(data, xr.DataArray):
+        return named_variables(data).get(spec.var, data.variable)
+    axes = find_axes(data, "data")
+    likely = candidates(data, axes, spec.categorical) or candidates(data, axes, categorical=True)
+    return data.variables.get(next(iter(likely), None) if spec.var is None else spec.var)
 
 
 def _distinct(

@@ -17,6 +17,7 @@ from xgeostat.errors import warned_once
 from xgeostat.kriging import halo_kriging
 from xgeostat.kriging.automatic import with_fitted_models
 from xgeostat.kriging.cokriging import with_points_beside, with_secondary
+from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
@@ -25,7 +26,6 @@ from xgeostat.kriging.problem import (
     Problem,
     warn_if_out_of_reach,
     with_complete_samples,
-    with_covariates,
 )
 from xgeostat.kriging.series import SeriesKriging, StepKriging, check_series
 from xgeostat.tiling.graph import ChunkFunction, Job
@@ -75,7 +75,7 @@ def set_up(
     plan at the call, even if that computes covariates under the samples.
     """
     with warned_once() as warned:
-        problem = with_covariates(problem)
+        problem = with_covariates(problem) if problem.method.target_covariates else problem
         method, spec = problem.method, problem.spec
         cokriging = bool(spec.secondary_names) or spec.secondary is not None
         many = divisible and not cokriging and _has_many_samples(problem)
@@ -108,9 +108,9 @@ def set_up(
     if many or scan:
         reach = block_reach(problem.blocks, problem.targets, problem.geometry, layout.locator)
         reach += method.support.reach if method.support else 0
-        halos = halo_kriging.plan_halos(
-            plan, samples, scan, problem.known is not None, layout.locator, reach
-        )
+        # The cells around a gap may all be of other domains.
+        fills_gaps = problem.known is not None and not problem.spec.domain
+        halos = halo_kriging.plan_halos(plan, samples, scan, fills_gaps, layout.locator, reach)
         bare = halo_kriging.bare_plan(plan, samples)
         prepare = functools.partial(
             halo_kriging.HaloKriging, bare, layout, outputs, ordered=not (scan or method.continuous)

@@ -12,10 +12,6 @@ from xgeostat.data.blocks import Blocks, EqualBlocks, parse_blocks
 from xgeostat.data.covariates import (
     Covariate,
     at_samples,
-    at_targets,
-    made_comparable,
-    under_samples,
-    warn_if_unusable,
 )
 from xgeostat.data.masks import Mask, parse_mask
 from xgeostat.data.results import (
@@ -33,7 +29,6 @@ from xgeostat.data.secondary import parse_variable_names
 from xgeostat.data.series import (
     Series,
     Steps,
-    along_steps,
     check_target,
     series_in,
     single_step,
@@ -48,23 +43,21 @@ from xgeostat.data.targets import (
     extract_targets,
     warn_if_target_far,
 )
-from xgeostat.drift.raster_values import Footprints
-from xgeostat.errors import warn
 from xgeostat.fitting.options import AUTO
 from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
+from xgeostat.kriging.collocation import with_collocated
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.domains import masked_to_domain
 from xgeostat.kriging.fitted import for_blocks, latent_samples, with_fitted_process
 from xgeostat.kriging.gaps import with_gaps
 from xgeostat.kriging.halo_kriging import scan_data
 from xgeostat.kriging.local_anisotropy import read_orientations
-from xgeostat.kriging.method import Method, parse_method, with_collocated
+from xgeostat.kriging.method import Method, parse_method
 from xgeostat.kriging.outputs.declustered import check_weights, histogram_attributes
 from xgeostat.kriging.outputs.indicators import Thresholds
 from xgeostat.kriging.plan import warn_if_flat
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.rasters import (
-    raster_at_targets,
     with_named_rasters,
     with_rasters_at_samples,
 )
@@ -263,6 +256,8 @@ def _check_features(
 ) -> None:
     """Refuse the combinations that only the data and the target show."""
     mixed = method.process and len(method.process.components) > 1 and not spec.simulating
+    local = spec.anisotropy
+    generalized = (spec.support or local) and any(map(drift_order, method.given_models))
     flags = {
         "a series": series,
         "a grid": not targets.is_points,
@@ -272,13 +267,10 @@ def _check_features(
         "blocks kriged under a posterior": blocks and mixed,
         "cross-validation of blocks": blocks and spec.validating,
         "a collocated variable": method.collocated,
-        "a generalized covariance": (spec.support or spec.anisotropy)
-        and any(map(drift_order, method.given_models)),
+        "a generalized covariance": generalized,
         "a family to fit": any(isinstance(m, str) and m != AUTO for m in method.models),
         "a coregionalization to fit": spec.secondary_names and not spec.given_models,
-        "no model and no ratio": spec.anisotropy
-        and spec.anisotropy.ratio is None
-        and method.needs_fit,
+        "no model and no ratio": method.needs_fit and local and local.ratio is None,
         "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
     }
     features = spec.features() | {name for name in flags if flags[name]}
@@ -333,45 +325,6 @@ def _with_columns(problem: KrigingProblem) -> KrigingProblem:
 def _unread_at_samples(data: Labelled, samples: Samples, covariate: Covariate) -> Any:
     sizes = {dim: data.sizes[dim] for dim in samples.axes.dims}
     return data[covariate.name].variable.set_dims(sizes).data.ravel()[samples.rows]
-
-
-def with_covariates(problem: Problem) -> Problem:
-    """Read the covariates at the targets, and under the samples those that the data lacks."""
-    series, samples, targets = problem.series, problem.samples, problem.targets
-    covariates, unread = {}, dict(problem.unread)
-    for covariate in problem.method.target_covariates:
-        if covariate in (problem.spec.rasters or ()):
-            covariates[covariate] = at_targets_of(problem, covariate)
-            warn_if_unusable(covariate, None, covariates[covariate])
-            continue
-        along = along_steps(targets, covariate.name, series.steps) if series else targets
-        values = covariates[covariate] = at_targets(covariate, along)
-        sampled = series.values_of(covariate) if series else samples.columns.get(covariate)
-        if sampled is not None:
-            covariates[covariate] = made_comparable(
-                covariate, sampled, samples, values, problem.data, targets
-            )
-        elif covariate in problem.method.covariates and len(samples) and not series:
-            unread[covariate] = under_samples(covariate, values, targets, samples)
-        elif series and covariate in set(problem.method.covariates) - series.columns.keys():
-            series = series.with_target(covariate, targets)
-        warn_if_unusable(covariate, None if series else sampled, values)
-        if series and along is targets and series.varies(covariate):
-            warn(
-                f"{covariate.name!r} differs between the steps of the data, but the target has one "
-                "for all of them."
-            )
-    return replace(problem, series=series, covariates=covariates, unread=unread)
-
-
-def at_targets_of(problem: KrigingProblem, covariate: Covariate) -> Any:
-    """Return a covariate over the targets: from its raster, or else from their variable."""
-    if (raster := (problem.spec.rasters or {}).get(covariate)) is None:
-        return at_targets(covariate, problem.targets)
-    blocks, axes = problem.blocks, problem.samples.axes
-    footprints = Footprints(blocks, problem.geometry, axes) if blocks else None
-    arguments = problem.data, problem.targets, footprints, problem.steps
-    return raster_at_targets(raster, covariate, *arguments)
 
 
 def with_complete_samples(problem: Problem) -> Problem:

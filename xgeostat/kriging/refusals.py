@@ -257,6 +257,11 @@ REFUSED = (
     ),
     Refusal(
         "a fit to counts",
+        "domains",
+        "A fit to counts holds one latent field. Fit and krige each domain on its own.",
+    ),
+    Refusal(
+        "a fit to counts",
         "cross-validation",
         "A fit to counts cannot be cross-validated, for the latent field that it holds has seen "
         "them all. Fit some of the samples, and krige to the others.",

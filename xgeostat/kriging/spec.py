@@ -135,6 +135,11 @@ class KrigingSpec:
         return list(self.extras) if is_list(self.extras) else [cast(str, self.extras)]
 
     @property
+    def honours_samples(self) -> bool:
+        """Whether the result passes through any samples that there are."""
+        return True
+
+    @property
     def searches(self) -> list[Neighborhood]:
         """The neighbourhood of each search pass."""
         return parse_searches(self.neighbors)
@@ -188,6 +193,7 @@ class KrigingSpec:
             found.discard("extras=")
         flags = {
             "a diagnostic": {*self.extra_names} & {*DIAGNOSTIC_EXTRAS},
+            "domains": self.domain,
             "search passes": is_list(self.neighbors),
             "min_groups": any(search.min_groups > 1 for search in self.searches),
             "high_grade": any(search.high_grade is not None for search in self.searches),

@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -19,14 +19,12 @@ from xgeostat.labels.coding import VALID_RANGE
 from xgeostat.labels.crs import (
     DEGREES,
     Labelled,
-    Projection,
     Rotation,
     all_variables,
     axis_attributes,
     find_crs,
     find_geotransform,
     parse_crs,
-    projection,
     satellite_height,
 )
 from xgeostat.labels.units import compass_point, degrees_per, is_known_unit, metres_per, unit_ratio
@@ -69,8 +67,6 @@ _DEGREE_UNITS = {"x": "degrees?_?(e(ast)?|w(est)?)", "y": "degrees?_?n(orth)?"}
 
 _SIGNS = {"up": 1, "down": -1}
 
-#: A target this many times the samples' extent away from them is taken for a mistake.
-_FAR = 10
 
 #: The most cells of a grid: ten times those of a 30 m grid of the whole Earth.
 MOST_CELLS = 10**13
@@ -240,22 +236,6 @@ def axes_of_crs(crs: pyproj.CRS | None) -> Axes:
     return Axes({"x": "x", "y": "y"}, dict.fromkeys("xy", xr.Variable("corner", [])), crs)
 
 
-def projection_between(source: Axes, destination: Axes) -> Projection | None:
-    """Return the projection from the `values` of some axes to those of others in another CRS."""
-    found = projection(source.effective_crs, destination.effective_crs)
-    return found and Projection(
-        found.source, found.destination, source.crs_scales(), destination.crs_scales()
-    )
-
-
-def with_rotations(found: Projection | None, source: Axes, destination: Axes) -> Projection | None:
-    """Add the frames of rotated grids to any projection between two sets of axes."""
-    rotations = source.scaled_rotation, destination.scaled_rotation
-    if found is None and rotations[0] == rotations[1]:
-        return None
-    return replace(found or Projection(), rotations=rotations)
-
-
 def find_axes(data: Labelled, what: str) -> Axes:
     """Find the axes of a Dataset or DataArray; `what` names it in errors."""
     if not isinstance(data, xr.Dataset | xr.DataArray):
@@ -410,21 +390,6 @@ def _could_be(role: str, name: Hashable, variable: xr.Variable) -> bool:
 def _at_one_time(axis: xr.Variable) -> xr.Variable:
     """Drop the time along which WRF repeats its coordinates, unless they move."""
     return axis[0] if axis.ndim == 3 and axis.size and axis[0].equals(axis[-1]) else axis
-
-
-def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:
-    """Warn of a target that is nowhere near samples of shape (3, count)."""
-    if any(np.isnan(axis).all() for axis in targets):
-        return
-    low, high = samples[: len(targets)].min(axis=1), samples[: len(targets)].max(axis=1)
-    start, end = np.array([(np.nanmin(axis), np.nanmax(axis)) for axis in targets]).T
-    gap = np.linalg.norm(np.maximum(np.maximum(start - high, low - end), 0))
-    extent = np.linalg.norm(high - low)
-    if gap > _FAR * extent > 0:
-        warn(
-            f"Every target is at least {gap:g} from the {samples.shape[1]} samples, which span "
-            f"only {extent:g}. Are both in the same CRS and units, with x and y in the same order?"
-        )
 
 
 def is_named_time(name: Hashable, variable: xr.Variable) -> bool:

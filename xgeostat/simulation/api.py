@@ -36,8 +36,8 @@ from xgeostat.labels.variables import without_bounds
 from xgeostat.labels.zarr_names import warn_if_lost_in_zarr
 from xgeostat.simulation.annealing.annealer import plan_annealing
 from xgeostat.simulation.cholesky import plan_cholesky
-from xgeostat.simulation.gaussian import plan_components
 from xgeostat.simulation.plurigaussian import plan_plurigaussian
+from xgeostat.simulation.posterior import plan_components
 from xgeostat.simulation.problem import (
     VALUES,
     SimulationPlan,

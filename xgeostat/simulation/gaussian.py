@@ -17,9 +17,8 @@ from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Output
 from xgeostat.drift.prior import KnownDrift
-from xgeostat.errors import warn, warned_once
+from xgeostat.errors import warn
 from xgeostat.kriging.conditioning import Conditioner, ConditioningData
-from xgeostat.kriging.fitted import for_blocks, with_known_drift
 from xgeostat.kriging.halo_kriging import HaloKriging
 from xgeostat.kriging.job import Setup, set_up
 from xgeostat.kriging.joint_conditioning import JointConditioner, plan_joint
@@ -143,35 +142,6 @@ def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
         kriging = replace(kriging, job=replace(kriging.job, prepare=prepare))
     plan = GaussianPlan(kriging.problem, kriging)
     return replace(plan, imputation=plan_ties(plan.problem, plan.data)) if redraw else plan
-
-
-def plan_components(
-    planner: Callable[[SimulationProblem], SimulationPlan], problem: SimulationProblem
-) -> SimulationPlan:
-    """Plan a method for each draw of a fit or a posterior. Realizations take them in turn."""
-    assert problem.method.process is not None
-    count = len(problem.method.process.components)
-    with warned_once():
-        plans = [
-            planner(_of_component(problem, n)) for n in range(min(count, problem.spec.realizations))
-        ]
-    if count == 1:
-        return plans[0]
-    prepare = functools.partial(_PosteriorSimulator, [plan.job.prepare for plan in plans])
-    return replace(plans[0], job=replace(plans[0].job, prepare=prepare, batch=1))
-
-
-def _of_component(problem: SimulationProblem, number: int) -> SimulationProblem:
-    method, coding = problem.method, problem.method.coding
-    assert method.process is not None
-    process = method.process.only(number)
-    if isinstance(coding, Mixture):
-        coding = replace(coding, process=process)
-    method = replace(method, process=process, coding=coding, models=process.models)
-    if process.latent or not problem.conditional:
-        method = with_known_drift(method, problem.samples)
-    method = for_blocks(method, problem.blocks, problem.samples)
-    return replace(problem, method=method)
 
 
 def _unconditional_mean(problem: SimulationProblem) -> Any:
@@ -389,27 +359,3 @@ class _SeriesSimulator:
         spreads = np.tile(np.where(constant, 0, np.sqrt(group.scales)), len(spans[0]))
         field = replace(self.field, streams=streams, spreads=spreads)
         return GaussianSimulator(field, ChunkPredictor.of(plan, field.layout, {})).for_batch(spans)
-
-
-class _PosteriorSimulator:
-    """Prepares a component only when a realization needs it, for all of them may not fit."""
-
-    def __init__(self, preparations: list[Callable[..., BatchFunction]], *arguments: Any) -> None:
-        self.preparations, self.arguments = preparations, arguments
-
-    def for_batch(self, spans: Spans, inputs: Any) -> ChunkFunction:
-        realizations = []
-        for number in spans[0]:
-            simulator = self.preparations[number % len(self.preparations)](*self.arguments)
-            realizations.append(
-                simulator.for_batch((range(number, number + 1), *spans[1:]), inputs)
-            )
-        return _Stack(realizations)
-
-
-@dataclass(frozen=True)
-class _Stack:
-    realizations: list[ChunkFunction]
-
-    def predict(self, chunk: Chunk) -> Arrays:
-        return {VALUES: np.concatenate([each.predict(chunk)[VALUES] for each in self.realizations])}

@@ -26,6 +26,7 @@ from xgeostat.data.space import Space, choose_space, thinned
 from xgeostat.data.targets import Targets, choose_targets
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.errors import DataError, ModelError, OptionError, as_flag, as_seed
+from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.job import with_models
 from xgeostat.kriging.problem import (
     KrigingProblem,
@@ -35,7 +36,6 @@ from xgeostat.kriging.problem import (
     make_problem,
     prepare_data,
     with_complete_samples,
-    with_covariates,
 )
 from xgeostat.kriging.spec import KrigingSpec, check_combination, is_list, listed
 from xgeostat.labels.axes import Axes
@@ -95,6 +95,11 @@ class SimulationSpec(KrigingSpec):
     def is_gaussian(self) -> bool:
         """Whether the method draws Gaussian fields."""
         return self.method in GAUSSIAN
+
+    @property
+    def honours_samples(self) -> bool:
+        """Whether the result passes through any samples that there are."""
+        return self.conditional is None or bool(self.conditional)
 
     def is_divisible(self, redraw: bool) -> bool:
         """Tell whether each chunk can be conditioned on only the samples around it."""

@@ -38,11 +38,11 @@ from xgeostat.kernels.simulation.sequential import (
     simulate_indicator_path,
 )
 from xgeostat.kriging.conditioning import ConditioningData
+from xgeostat.kriging.covariates import at_targets_of
 from xgeostat.kriging.method import ROUNDED_SHARES
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.values import mean_of_rows
 from xgeostat.kriging.plan import Trend
-from xgeostat.kriging.problem import at_targets_of
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import check_definite
 from xgeostat.models.packing import pack

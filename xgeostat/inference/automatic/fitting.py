@@ -24,6 +24,7 @@ from xgeostat.kernels.blas import single_threaded
 from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.automatic import oriented_if_possible, some_steps
 from xgeostat.kriging.cokriging import with_points_beside
+from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.problem import (
     KrigingProblem,
     axes_for,
@@ -31,7 +32,6 @@ from xgeostat.kriging.problem import (
     make_problem,
     prepare_data,
     with_complete_samples,
-    with_covariates,
 )
 from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.axes import is_named_time

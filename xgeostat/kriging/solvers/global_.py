@@ -154,8 +154,8 @@ class GlobalSolver:
         if not (query.return_weights or query.leave_out or query.diagnose):
             return
         weights = self.dual[:, : len(terms)] @ bias
-        for rows in self._row_blocks():
-            weights[rows] += self.whitening[rows, rows.start :] @ whitened[rows.start :]
+        for some in self._row_blocks():
+            weights[some] += self.whitening[some, some.start :] @ whitened[some.start :]
         if query.return_weights:
             solution.weights[:] = weights
         left_out = self.system.index.coincident(sites.coordinates) if query.leave_out else None
