@@ -174,3 +174,33 @@ def test_the_scores_of_a_domain_have_a_mean_of_their_own(obs, grid):
     )
     expected = only(scores, "ore").value.mean()
     assert_allclose(result.estimate.values[grid.rock == "ore"], expected)
+
+
+def test_domains_may_differ_in_their_passes_and_their_anisotropy(obs, grid):
+    options = {"target": grid, "model": MODELS, "domains": "rock"}
+    passes = {"ore": [xg.Neighborhood(radius=5), 12], "waste": 12}
+    served = obs.geo.krige("value", neighbors=passes, **options).search_pass.values
+    assert (set(served[grid.rock == "ore"]), set(served[grid.rock == "waste"])) == ({1, 2}, {1})
+    turned = {"ore": xg.LocalAnisotropy(azimuth=110), "waste": None}
+    result, plain = (obs.geo.krige("value", anisotropy=each, **options) for each in (turned, None))
+    assert_array_equal(result.estimate == plain.estimate, grid.rock == "waste")
+
+
+@pytest.mark.parametrize("labels", ["pqr", (7, 2, 5)])
+def test_categories_that_differ_by_domain_share_their_codes(grid, labels):
+    first, both, last = labels
+    shares = {"ore": {first: 0.5, both: 0.5}, "waste": {both: 0.5, last: 0.5}}
+    options = {"model": xg.Nugget(1), "method": "truncated_gaussian", "seed": 1}
+    field = grid.geo.simulate(mean=shares, domains="rock", **options)[0].compute()
+    names = dict(zip(field.flag_values, field.flag_meanings.split(), strict=True))
+    for rock, expected in shares.items():
+        assert {names[code] for code in field.values[grid.rock == rock]} == {*map(str, expected)}
+
+
+def test_variables_are_simulated_together_in_each_domain(obs, grid):
+    model = xg.Coregionalization(["value", "other"], {xg.Spherical(range=40): [[1, 1], [1, 2]]})
+    options = {"var": ["value", "other"], "model": model, "domains": "rock", "target": obs}
+    fields = obs.assign(other=obs.value**2).geo.simulate(**options)
+    assert_allclose(fields.other[0], obs.value**2)
+    with pytest.raises(xg.DataError, match="In the domain 'waste': 'other' has no samples"):
+        obs.assign(other=obs.value.where(obs.rock == "ore")).geo.simulate(**options)

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
+import xgeostat as xg
 from tests.support.rotated import block_model, on_map, plane
 
 
@@ -32,3 +33,12 @@ def test_a_section_is_drawn_against_the_distance_that_selects_it(cut, dim, ends)
     assert (panel.get_xlabel(), panel.get_ylabel()) == (dim, "z")
     assert_allclose(panel.get_xlim(), ends)
     assert_allclose(mesh.get_array(), field.squeeze().transpose("z", dim))
+
+
+def test_a_swath_of_one_row_has_the_samples_in_that_row():
+    cells = xg.grid(bounds=(0, 0, 40, 30), resolution=10, azimuth=30)
+    field = (cells.along + cells.across).assign_coords(cells.coords).rename("value")
+    samples = field.stack(point=["along", "across"]).reset_index("point", drop=True)
+    axes = field.isel(along=[1]).geo.plot(swath="across", samples=samples)
+    dots = axes.collections[0].get_offsets()
+    np.testing.assert_allclose(dots, np.c_[cells.across, 15 + cells.across])

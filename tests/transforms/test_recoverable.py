@@ -329,3 +329,20 @@ def test_results_without_a_distribution_are_refused(data, scores, cells):
             result.geo.grade_tonnage(1)
     with pytest.raises(xg.OptionError, match="at most 1"):
         whole.geo.grade_tonnage(1, variance_ratio=1.2)
+
+
+def test_dropped_rows_and_a_single_bench_keep_their_volume():
+    places = xg.points({"x": [0.0, 100], "y": [0.0, 100], "z": [0.0, -20]}, z="z")
+    cells = places.geo.grid(resolution=(10, 10, 5))
+    grades = xr.ones_like(cells.z + cells.y + cells.x).rename("grade")
+    grades = grades.assign_coords(cells.coords)
+
+    def volume(part, **options):
+        return part.geo.grade_tonnage([0], **options).tonnage
+
+    pits = grades.where(abs(grades.y - 50) > 30, drop=True)
+    assert volume(pits).item() == pytest.approx(500 * pits.size)
+    bench = volume(grades.isel(z=0))
+    assert (bench.item(), bench.long_name) == (500 * 100, "volume above the cutoff")
+    dense = volume(grades, density=np.full(grades.shape, 2.0))
+    assert dense.item() == pytest.approx(1000 * grades.size)

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.terms import DriftLike
-from xgeostat.kriging.domains import in_each_domain, join_domains
+from xgeostat.kriging.domain_results import join_domains
+from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.job import set_up
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.method import describe_outputs

@@ -1,36 +1,31 @@
 """Domains with hard boundaries: each is a kriging or a simulation of its own."""
 
-import functools
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xgeostat.covariance.neighborhood import search_passes
 from xgeostat.data.covariates import Covariate, at_targets
 from xgeostat.data.domains import EstimationDomain
 from xgeostat.data.masks import Mask
-from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, Output, blank
+from xgeostat.data.results import Output
 from xgeostat.data.samples import candidates
 from xgeostat.data.targets import Targets, is_geometry_table
 from xgeostat.drift.raster_values import read_raster
 from xgeostat.drift.rasters import RasterNames, is_raster, with_rasters
 from xgeostat.errors import DataError, OptionError, prefixed, unknown, warn
-from xgeostat.kriging.spec import KrigingSpec, Spec
+from xgeostat.kriging.space_time import Result
+from xgeostat.kriging.spec import KrigingSpec, Spec, is_list
 from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
-from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE, find_record
 from xgeostat.labels.variables import named_variables
-from xgeostat.models.storage import decode_models, encode_models
 from xgeostat.tiling.graph import Arrays, Chunk, Job, run_job
 
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 #: The options that a dict gives by domain.
 _BY_DOMAIN = ("model", "neighbors", "mean", "drift", "anisotropy")
-#: What a result's models are stored by. No result has a dim of this name.
-_DOMAINS = "domains"
 _MOST_DOMAINS = 256
 
 
@@ -40,8 +35,11 @@ def in_each_domain(
     """Return by label the result of each domain, which is blank outside it."""
     data, classes, raster = _with_labels(data, spec)
     labels, results = _labels_to_run(data, classes, raster, spec), {}
+    passes = isinstance(spec.neighbors, Mapping) and any(map(is_list, spec.neighbors.values()))
     for label in labels:
         options = {name: _entry(name, getattr(spec, name), label) for name in _BY_DOMAIN}
+        if passes:  # then every domain has a search_pass
+            options["neighbors"] = search_passes(options["neighbors"])
         domain = EstimationDomain(classes, label, raster)
         with prefixed(f"In the domain {label!r}"):
             results[label] = run(data, replace(spec, domains=None, domain=domain, **options))
@@ -164,54 +162,3 @@ class _MaskFlags:
 
     def predict(self, chunk: Chunk) -> Arrays:
         return {"flags": chunk.wanted}
-
-
-def join_domains(results: Mapping[Any, Result]) -> Result:
-    """Fill each blank in the results of some domains from the next."""
-    first, *others = results.values()
-    if isinstance(first, xr.DataArray):
-        fields = {label: each.variable for label, each in results.items()}
-        joined = _join_variable(None, fields)
-        return (
-            first.copy(deep=False, data=joined.data)
-            .drop_attrs(deep=False)
-            .assign_attrs(joined.attrs)
-        )
-    shared = [name for name in first.data_vars if all(name in other for other in others)]
-    whole = first.drop_vars([name for name in first.data_vars if name not in shared])
-    for name in shared:
-        whole[name] = _join_variable(name, {k: each[name].variable for k, each in results.items()})
-    whole.attrs = _join_attributes({label: each.attrs for label, each in results.items()})
-    return whole
-
-
-def _join_variable(name: Hashable, variables: Mapping[Any, xr.Variable]) -> xr.Variable:
-    empty = blank(str(name))
-
-    def fill(whole: xr.Variable, part: xr.Variable) -> xr.Variable:
-        filled = whole.notnull() if np.isnan(empty) else whole != empty
-        return whole.copy(deep=False, data=whole.where(filled, part).data)
-
-    joined = functools.reduce(fill, variables.values()).copy(deep=False)
-    joined.attrs = _join_attributes({label: each.attrs for label, each in variables.items()})
-    return joined
-
-
-def _join_attributes(by_domain: Mapping[Any, Mapping[Any, Any]]) -> dict[Any, Any]:
-    """Keep the attrs that all domains agree on, and store models that differ by domain."""
-    first, *others = by_domain.values()
-    attrs = {k: v for k, v in first.items() if all(np.array_equal(v, o.get(k, ())) for o in others)}
-    if nugget := max(each.get("added_nugget", 0) for each in by_domain.values()):
-        attrs["added_nugget"] = nugget
-    if TRANSFORM_ATTRIBUTE not in attrs and (record := find_record(first)):
-        attrs |= replace(record, within=None).attributes()  # each model has its change of support
-    models = {}
-    for label, each in by_domain.items():
-        if MODEL_ATTRIBUTE in each:
-            models[label] = each[MODEL_ATTRIBUTE]
-        elif MODELS_ATTRIBUTE in each:
-            layers = decode_models(each[MODELS_ATTRIBUTE])[1]
-            models |= {f"{label}: {layer}": model for layer, model in layers.items()}
-    if models and not attrs.keys() & {MODEL_ATTRIBUTE, MODELS_ATTRIBUTE}:
-        attrs[MODELS_ATTRIBUTE] = encode_models(_DOMAINS, models)
-    return attrs

@@ -18,6 +18,7 @@ from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import scaling
 from xgeostat.covariance.system import shape_of
 from xgeostat.data.samples import ERRORS, GROUPS, Samples
+from xgeostat.errors import DataError
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.kriging.conditioning import Conditioner, ConditioningData
 from xgeostat.kriging.method import Method
@@ -88,6 +89,8 @@ def _first_coincident(
 def plan_joint(samples: Samples, plan: Plan, layout: Layout) -> Callable[[], "JointConditioner"]:
     """Given the cokriging of the first variable, return what prepares the conditioning of all."""
     variables, method = [replace(samples, secondary=()), *samples.secondary], plan.method
+    if lacking := [each.name for each in variables if not len(each)]:
+        raise DataError(f"{lacking[0]!r} has no samples to be conditioned on. Leave it out here.")
     means = np.array([*method.means, *method.secondary_means] or [0.0] * len(variables))
     if plan.added_nugget or not (factors := _factors(variables, method)):
         plans = [plan, *(_led_by(number, variables, method) for number in range(1, len(means)))]

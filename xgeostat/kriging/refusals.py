@@ -128,6 +128,9 @@ REFUSED = (
         "drift=, error_variance=, redraw=, block=, discretization=, scaling=",
         _NO_USE,
     ),
+    Refusal(
+        f"method='cholesky', method='sequential_gaussian', {_NOT_GAUSSIAN}", "anisotropy=", _NO_USE
+    ),
     Refusal("method='annealing'", "neighbors=", _NO_USE),
     Refusal(
         "method='sequential_indicator'",
@@ -223,9 +226,6 @@ REFUSED = (
         "a coregionalization to fit, no model and no ratio",
         "anisotropy= does not go with {1}. Give a variogram in space with the ranges along the "
         "axes, such as xg.Spherical(sill=1, range=(100, 20)); or a ratio, and no model.",
-    ),
-    Refusal(
-        f"method='cholesky', method='sequential_gaussian', {_NOT_GAUSSIAN}", "anisotropy=", _NO_USE
     ),
     Refusal("high_grade", "categories", "Categories have no high grades."),
     Refusal(

@@ -111,18 +111,19 @@ class KrigingSpec:
             object.__setattr__(self, "weighting", self.model)
             object.__setattr__(self, "model", Nugget(1))
         as_flag("nonnegative", self.nonnegative)
-        if not isinstance(self.anisotropy, LocalAnisotropy | None):
-            raise OptionError("anisotropy must be an xg.LocalAnisotropy(azimuth=...).")
-        # So few neighbours would show the edges of the areas, or lie across the bends.
-        if self.neighbors is DEFAULT_NEIGHBORS and (self.support is not None or self.anisotropy):
-            object.__setattr__(self, "neighbors", "continuous")
         if self.support is not None:
             check_choice("support", self.support, ("cells", "polygons"))
         for extra in self.extra_names:
             check_choice("extra", extra, EXTRAS)
-        if self.domains is None:  # or else the spec of each domain is checked
-            check_combination(self.features())
-            self._check_needs()
+        if self.domains is not None:  # the spec of each domain is checked instead
+            return
+        if not isinstance(self.anisotropy, LocalAnisotropy | None):
+            raise OptionError("anisotropy must be an xg.LocalAnisotropy(azimuth=...).")
+        # So few neighbours would show the edges of the areas, or lie across the bends.
+        if self.neighbors is DEFAULT_NEIGHBORS and (self.support or self.anisotropy):
+            object.__setattr__(self, "neighbors", "continuous")
+        check_combination(self.features())
+        self._check_needs()
 
     @property
     def categorical(self) -> bool:

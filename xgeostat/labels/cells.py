@@ -115,8 +115,8 @@ def _single_cell_size(data: Labelled, axes: Axes, role: str) -> float:
     )
     if size is None or stale:
         raise DataError(
-            f"The axis {axes.names[role]!r} has a single cell, of unknown size. Make the grid with "
-            f"xg.grid, or give each axis the attribute {CELL_SIZE!r}."
+            f"The axis {axes.names[role]!r} has a single cell, of unknown size. Give each axis the "
+            f"attribute {CELL_SIZE!r}, which xg.grid sets from its resolution, and xr.where drops."
         )
     return size
 

@@ -17,6 +17,7 @@ from xgeostat.errors import DataError, OptionError, as_positive, unknown
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.cells import cell_centres, find_cells
 from xgeostat.labels.crs import Labelled, axis_attributes
+from xgeostat.labels.rotated import in_own_frame
 from xgeostat.labels.transform_record import REALIZATION, transformed_variables
 from xgeostat.labels.variables import as_floats, lazy_floats, only_on
 from xgeostat.plotting.curves import draw_bundle, mean_of
@@ -82,8 +83,11 @@ def plot_swaths(
     dims = (*[REALIZATION] * (REALIZATION in array.dims), *axes.dims)
     values = lazy_floats(only_on(dims, array.variable, str(array.name)), array.name)
     cuts = [_cut(data, axes, along, width) for along, width in _parse_swath(swath).items()]
-    placed = None if samples is None else _place(samples, array.name, weights, data, axes)
-    sums = _sums_by_slice(values, cell_sizes(data, sample_axes(data)), axes, cuts)
+    frame = in_own_frame(data, axes) if axes.is_raster else axes
+    placed = None if samples is None else _place(samples, array.name, weights, data, frame)
+    sums = _sums_by_slice(
+        values, cell_sizes(data, in_own_frame(data, sample_axes(data))), axes, cuts
+    )
     panels = make_panels(len(cuts), ax, (5.6, 4.2))
     for panel, cut, found in zip(panels, cuts, sums, strict=True):
         _draw(panel, cut, found, str(array.name or "values"))

@@ -22,7 +22,8 @@ from xgeostat.data.scores import record_of
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_repeats, as_seed, warned_once
-from xgeostat.kriging.domains import in_each_domain, join_domains
+from xgeostat.kriging.domain_results import join_domains
+from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.outputs.indicators import Categories
 from xgeostat.kriging.outputs.mixture import described

@@ -13,7 +13,7 @@ from xgeostat.arrays import Array
 from xgeostat.data.results import CONVENTIONS, Attributes, provenance, with_cf_labels
 from xgeostat.data.samples import choose_variable, with_plain_inputs
 from xgeostat.data.space import sample_axes
-from xgeostat.data.volumes import cell_sizes, volume_units
+from xgeostat.data.volumes import cell_sizes, thicknesses, volume_units
 from xgeostat.errors import DataError, OptionError, as_positive
 from xgeostat.labels.axes import Axes
 from xgeostat.labels.crs import Labelled, grid_mapping_name
@@ -43,7 +43,7 @@ def grade_tonnage(
     cutoffs: ArrayLike,
     *,
     var: Hashable | None = None,
-    density: float | str | xr.DataArray | None = None,
+    density: float | str | ArrayLike | None = None,
     variance_ratio: float | None = None,
 ) -> xr.Dataset:
     """Return the share, tonnage, mean grade and metal above each cutoff. Dask arrays stay lazy.
@@ -62,7 +62,7 @@ def grade_tonnage(
         In the data's own units. A value that equals a cutoff is not above it.
     var : str, optional
         The variable. Of a kriging result, by default its distribution or else its ``estimate``.
-    density : float, str or xarray.DataArray, optional
+    density : float, str or array_like, optional
         The mass per volume, or per area or point: a number, a variable of the data, or an array
         on its coordinates. Without it the tonnage is the volume.
     variance_ratio : float, optional
@@ -113,8 +113,9 @@ def grade_tonnage(
         sums = _of_values(array, axes, levels, total)
         of = "realizations" if REALIZATION in array.dims else str(array.name or "values")
         grades, name = array.attrs, array.attrs.get("long_name", array.name or "values")
-    what = "tonnage" if density is not None else _measure(axes)
-    units = _product(density_units, volume_units(axes))
+    dimensions = min(len(axes.names) + len(thicknesses(data, axes)), 3)
+    what = "tonnage" if density is not None else _measure(axes, dimensions)
+    units = _product(density_units, volume_units(axes, dimensions))
     curves = _label(sums, levels, name, grades.get("units"), what, units)
     kept = {
         key: labels
@@ -162,6 +163,10 @@ def _parse_density(
         variable = find_variable(data, density, "variable in density")
     elif isinstance(density, xr.DataArray):
         variable = _on_cells_of(array, density).variable
+    elif np.ndim(density):
+        if np.shape(density) != array.shape[array.ndim - np.ndim(density) :]:
+            raise DataError(f"density has shape {np.shape(density)}, but the data {array.shape}.")
+        variable = xr.Variable(array.dims[-np.ndim(density) :], np.asarray(density))
     elif density is None:
         return xr.Variable((), 1.0), "1"
     else:
@@ -290,8 +295,8 @@ def _above_in_region(
     return tonnages[0] * np.vstack([blocks.above(cutoffs), np.ones(len(cutoffs))])
 
 
-def _measure(axes: Axes) -> str:
-    return ("length", "area", "volume")[len(axes.names) - 1] if axes.is_raster else "count"
+def _measure(axes: Axes, dimensions: int) -> str:
+    return ("length", "area", "volume")[dimensions - 1] if axes.is_raster else "count"
 
 
 def _product(first: Any, second: Any) -> str | None:

@@ -17,7 +17,8 @@ from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_sa
 from xgeostat.data.series import Series
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_seed, warn, warned_once
-from xgeostat.kriging.domains import in_each_domain, join_domains
+from xgeostat.kriging.domain_results import join_domains
+from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.folds import SpatialFolds, is_random, parse_folds
 from xgeostat.kriging.job import with_models
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
