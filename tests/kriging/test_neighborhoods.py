@@ -174,7 +174,7 @@ def test_all_within_a_radius_of_many_samples(random):
         ({"sectors": 2}, "does not suit data in 2-D"),
         ({"max_per_sector": 2}, "needs sectors"),
         ({"sectors": 4, "max_per_sector": 1, "min_points": 5}, "the 4 that sectors allow"),
-        ({"group": "hole"}, "Give both"),
+        ({"max_per_group": 2}, "Give both"),
         ({"group": "hole", "max_per_group": 2}, "Unknown variable in group 'hole'"),
         ({"radius": (5, 0)}, "positive"),
         ({"radius": (5, 4, 3)}, "does not suit data in 2-D"),

@@ -9,6 +9,7 @@ from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import WEIGHTS, Samples, in_curve_order, starts_location
 from xgeostat.errors import DataError, OptionError, warn
+from xgeostat.kriging.outputs.values import require_weight
 
 
 def categories_of(samples: Samples) -> list[Any]:
@@ -80,6 +81,8 @@ def constant_shares(samples: Samples, means: tuple[Any, ...], method: str) -> Ar
             "space, use 'truncated_gaussian' or 'sequential_indicator'."
         )
     sampled, labels = samples.values.astype(int), categories_of(samples)
+    if len(samples) and not means:
+        require_weight(samples.name, samples.weights.sum())
     shares = np.array(means or np.bincount(sampled, samples.weights, len(labels)), np.float64)
     if len(impossible := sampled[shares[sampled] == 0]):
         source = "The proportions give" if means else "weights= gives"

@@ -117,7 +117,7 @@ class GaussianPlan:
         job = replace(job, cells=cells, batch=None if problem.steps else batch, whole=cells is None)
         attrs = (kriging or problem.method).attributes()
         within, *others = (variance_within(problem.blocks, m) for m in direct_models(self.model))
-        secondary = tuple(zip(problem.samples.secondary, others, strict=True))
+        secondary = tuple(zip(problem.other_variables, others, strict=True))
         return SimulationPlan(job, problem.mask, attrs, within, secondary=secondary)
 
 

@@ -136,6 +136,11 @@ class SimulationProblem(KrigingProblem):
     streams: Streams
 
     @property
+    def other_variables(self) -> tuple[Samples, ...]:
+        """The samples of each further variable of a co-simulation. Points beside areas are none."""
+        return self.samples.secondary if self.spec.secondary_names else ()
+
+    @property
     def categories(self) -> list[Any]:
         """The categories that are simulated, or none for continuous values."""
         return categories_of(self.samples)

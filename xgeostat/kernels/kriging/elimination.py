@@ -168,10 +168,14 @@ def apply_weights(data: SampleRecords, tile: Tile, work: Workspace) -> None:
 
 
 @helper
-def weigh_shared(drifts: int, tile: Tile, work: Workspace) -> None:
-    """Add the weights of the shared members to what `weigh_unshared` left. Estimates need none."""
+def weigh_shared(drifts: int, singly: bool, tile: Tile, work: Workspace) -> None:
+    """Add the weights of the shared members to what `weigh_unshared` left. Estimates need none.
+
+    Four rows at once are quicker, but round otherwise than rows that are taken `singly`. The Gibbs
+    sampler would turn that last bit into other draws for the same seed.
+    """
     column, unknowns = work.column, tile.members + drifts
-    whole = tile.shared // ROWS * ROWS
+    whole = 0 if singly else tile.shared // ROWS * ROWS
     _weigh_rows(whole, tile.shared, unknowns, tile, work)
     for row in range(whole - ROWS, -1, -ROWS):
         factors, inverses = as_numbers(work.multipliers + row), work.inverses + row

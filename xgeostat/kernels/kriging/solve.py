@@ -164,7 +164,7 @@ def _solve(
                 weigh_unshared(data.drifts, unshared, tile, work)
                 apply_weights(data, tile, work)
                 if out.weights.width or out.summed:
-                    weigh_shared(data.drifts, tile, work)
+                    weigh_shared(data.drifts, out.weights.width > 0, tile, work)
                     sum_weights(model, data, variance, tile, work)
                 if out.weights.width:
                     store_weights(members, start, lanes, tile, work, out.weights)

@@ -132,7 +132,7 @@ class BandFields:
 
 def plan_bands(model: Model, problem: SimulationProblem, count: int | None) -> Bands:
     """Plan a generator per structure, with `count` lines or by default with enough."""
-    if secondary := problem.samples.secondary:  # the field is read at their locations too
+    if secondary := problem.other_variables:  # the field is read at their locations too
         each = [replace(samples, columns={}) for samples in (problem.samples, *secondary)]
         problem = replace(problem, samples=concatenate(each))
     domain = measure_domain(problem)
@@ -160,7 +160,7 @@ def plan_with_bands(gaussian: GaussianPlan) -> SimulationPlan:
     """Batch realizations where they share a kriging, or would make tasks too small."""
     problem = gaussian.problem
     source = source_of(gaussian.model, functools.partial(_plan_source, gaussian))
-    parts = 1 + len(problem.samples.secondary) // _FEW_VARIABLES
+    parts = 1 + len(problem.other_variables) // _FEW_VARIABLES
     if problem.conditional:
         return gaussian.with_source(source, _CELLS_IF_BATCHED // parts, BATCH)
     batch = batch_size(_CELLS_IF_BATCHED, math.prod(problem.targets.shape))
