@@ -354,13 +354,13 @@ def time_block_models():
         row(description, f"{seconds:.2f} s", f"{ratio:.2f}")
     header("Co-simulation, samples", "Realizations", *(f"k = {k}" for k in cosimulation.VARIABLES))
     for sampling, realizations, ratios in cosimulation.ratios():
-        row(sampling, realizations, *(f"{each:.2f}" for each in ratios))
+        row(sampling, str(realizations), *(f"{each:.2f}" for each in ratios))
 
 
 def compare_bent_fields():
     header("Field", "Samples", "Best stationary RMSE", "Local over that", "Its coverage")
     for name, count, *figures in block_models.errors():
-        row(name, count, *(f"{each:.2f}" for each in figures))
+        row(name, str(count), *(f"{each:.2f}" for each in figures))
 
 
 def time_startup():
