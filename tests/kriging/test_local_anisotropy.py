@@ -259,3 +259,18 @@ def test_bad_anisotropies_are_refused(obs, turning, given, options, message):
         obs.geo.krige(
             target=turning, anisotropy=xg.LocalAnisotropy(**given), **{"model": ROUND} | options
         )
+
+
+def test_steps_and_several_variables_follow_the_same_axes(obs, turning):
+    days = xr.concat([obs.value, obs.value.where(obs.x > 20) ** 2], "day")
+    options = {"target": turning, "model": ROUND, "anisotropy": BENT, "neighbors": 12}
+    assert_allclose(days.geo.krige(**options).estimate[1], days[1].geo.krige(**options).estimate)
+    model = xg.Coregionalization(["a", "b"], {xg.Gaussian(range=60): [[1, 0.8], [0.8, 1]]})
+    fields = turning.geo.simulate(["a", "b"], model=model, anisotropy=BENT, realizations=4, seed=1)
+    for name in "ab":
+        slopes = {dim: fields[name].diff(dim).compute() ** 2 for dim in "xy"}
+        edge, middle = (
+            {d: slopes[d].sel(x=x).mean() for d in "xy"} for x in (slice(9), slice(44, 56))
+        )
+        assert edge["x"] > 3 * edge["y"]
+        assert middle["y"] > 3 * middle["x"]

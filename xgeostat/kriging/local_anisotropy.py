@@ -24,6 +24,8 @@ from xgeostat.labels.variables import as_floats, named_variables, on_dims, plain
 Local = float | str | xr.DataArray
 #: A raster is read at no more than about so many cells.
 _MOST_NODES = 2**18
+#: The share of the nodes' extent by which data may lie beyond them, and take the maps of the edge.
+_SLACK = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -104,10 +106,20 @@ def read_orientations(
     values = np.empty((len(parts), len(nodes)))
     for row, (name, part) in zip(values, parts.items(), strict=True):
         row[:] = _at_nodes(varying[name], nodes) if name in varying else np.array(part, float)
-    used = slice(nodes.shape[1])
-    box[:, used] = np.minimum(box[0, used], nodes.min(0)), np.maximum(box[1, used], nodes.max(0))
+    box[:, : nodes.shape[1]] = _box_around(nodes, box[:, : nodes.shape[1]])
     tree = scipy.spatial.KDTree(nodes, balanced_tree=False, compact_nodes=False)
     return Orientations(tree, values, box, samples.dimensions)
+
+
+def _box_around(nodes: Array, of_data: Array) -> Array:
+    """Return the box of the nodes, which lays the patches. Data widens it only if it lies well out.
+
+    So a part of the samples, such as a step's or a domain's, is unfolded as all of them are.
+    """
+    low, high = nodes.min(axis=0), nodes.max(axis=0)
+    slack = _SLACK * (high - low)
+    low = np.where(of_data[0] < low - slack, of_data[0], low)
+    return np.array([low, np.where(of_data[1] > high + slack, of_data[1], high)])
 
 
 def _is_array(part: object) -> bool:
