@@ -110,6 +110,13 @@ def _krige(**usual):
     return lambda data, var, **options: data.geo.krige(var, **{"model": MODEL} | usual | options)
 
 
+def _krige_in_passes(data, var, **options):
+    """Leave every target to a second pass, whose samples are in another order than the first's."""
+    too_many = xg.Neighborhood(max_points=9999, min_points=9999, isotropic=True)
+    result = _krige(neighbors=[too_many, 16])(data, var, **options)
+    return result.drop_vars("search_pass", errors="ignore")
+
+
 def _cokrige(data, var, model=MODEL, **options):
     if isinstance(model, xg.Model) and not isinstance(model, xg.Coregionalization):
         sills = np.array([[1, 0.7], [0.7, 1.2]])
@@ -207,7 +214,7 @@ KRIGING = _table(
     Method("moving", _krige(neighbors=16)),
     Method("global", _krige(neighbors="all")),
     Method("continuous", _krige(neighbors=PATCHES)),
-    Method("passes", _krige(neighbors=[xg.Neighborhood(min_points=3, radius=9), 16])),
+    Method("passes", _krige_in_passes),
     Method("diagnostics", _krige(extras=["negative_weight_sum", "mean_distance"])),
     Method("simple", _krige(mean=5)),
     Method("universal", _krige(drift="quadratic")),
