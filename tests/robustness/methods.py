@@ -111,8 +111,8 @@ def _krige(**usual):
 
 
 def _krige_in_passes(data, var, **options):
-    """Leave every target to a second pass, whose samples are in another order than the first's."""
-    too_many = xg.Neighborhood(max_points=9999, min_points=9999, isotropic=True)
+    """Leave the survey to a second pass, whose samples are in another order than the first's."""
+    too_many = xg.Neighborhood(max_points=2 * COUNT, min_points=2 * COUNT, isotropic=True)
     result = _krige(neighbors=[too_many, 16])(data, var, **options)
     return result.drop_vars("search_pass", errors="ignore")
 
