@@ -151,3 +151,15 @@ def test_each_step_has_its_own_high_grades(obs):
 def test_bad_searches_are_refused(obs, make, message):
     with pytest.raises(xg.OptionError, match=message):
         obs.geo.krige("value", target=GRID, model=MODEL, neighbors=make())
+
+
+def test_what_a_method_cannot_heed_is_refused(obs):
+    with pytest.raises(xg.OptionError, match="search passes is for conditioning"):
+        GRID.geo.simulate(model=MODEL, method="sequential_gaussian", neighbors=[8, 16])
+    counts = obs.isel(point=slice(0, 200, 5))
+    counts["value"] = abs(counts.x) // 9
+    fixed = {"nugget": 0.05, "sill": 1, "range": 60}
+    fit = counts.geo.fit_likelihood("value", family="poisson", fixed=fixed)
+    search = xg.Neighborhood(group="hole")
+    with pytest.raises(xg.OptionError, match="no groups or grades"):
+        counts.geo.krige("value", target=GRID, model=fit, neighbors=search, extras="group_count")

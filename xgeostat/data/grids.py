@@ -124,8 +124,10 @@ def grid(
 def _rotated(cells: xr.Dataset, rotation: Rotation) -> xr.Dataset:
     """Take a grid's x and y for those of a rotated frame, and add the ones on the map."""
     cells = cells.rename(DIMS)
-    own = [cells.variables[dim] for dim in DIMS.values()]
-    for role, axis, on_map in zip(DIMS, own, map_coordinates(rotation, *own), strict=True):
+    distances = [cells.variables[dim] for dim in DIMS.values()]
+    for role, axis, on_map in zip(
+        DIMS, distances, map_coordinates(rotation, *distances), strict=True
+    ):
         on_map.attrs = {key: value for key, value in axis.attrs.items() if key != CELL_SIZE}
         kept = {key: axis.attrs[key] for key in ("units", CELL_SIZE) if key in axis.attrs}
         cells[DIMS[role]].attrs = frame_attributes(role, rotation) | kept
@@ -224,15 +226,20 @@ def _cover_data(
     rotation: Rotation | None,
 ) -> tuple[Rotation | None, Extents]:
     """Return the extents of a grid that covers some data, and any frame that they are in."""
-    own = in_own_frame(data, axes) if axes.is_curvilinear else axes
-    if rotation and own.rotation and own.rotation.azimuth == rotation.azimuth and not reprojection:
-        rotation, axes = own.rotation, own
-    elif rotation or reprojection or own.rotation:
-        levels = {role: _cover(data, own, role, steps[role]) for role in steps.keys() & {"z"}}
-        outline = _outline(data, own)
+    in_frame = in_own_frame(data, axes) if axes.is_curvilinear else axes
+    if (
+        rotation
+        and in_frame.rotation
+        and in_frame.rotation.azimuth == rotation.azimuth
+        and not reprojection
+    ):
+        rotation, axes = in_frame.rotation, in_frame
+    elif rotation or reprojection or in_frame.rotation:
+        levels = {role: _cover(data, in_frame, role, steps[role]) for role in steps.keys() & {"z"}}
+        outline = _outline(data, in_frame)
         outline = reprojection.apply(outline) if reprojection else outline
         if rotation:
-            rotation, extents = _cover_rotated(outline, rotation, steps, own)
+            rotation, extents = _cover_rotated(outline, rotation, steps, in_frame)
             return rotation, extents | levels
         pairs = zip("xy", outline, strict=True)
         return None, {r: _round_outward(at, steps[r], axes.names[r]) for r, at in pairs} | levels

@@ -149,8 +149,8 @@ def lay_zones(shapes: Any, reference: Axes, raster: Labelled, axes: Axes, what: 
     """Lay polygons, in the units of some `reference` axes, on the cells of a raster's x and y."""
     if list(axes.names) != ["x", "y"] or not axes.is_raster:
         raise DataError(f"Means over polygons need a raster in x and y, which the {what} is not.")
-    own = in_own_frame(raster, axes)
-    axes = own if own.dims == axes.dims else axes  # the order in which the values come
+    in_frame = in_own_frame(raster, axes)
+    axes = in_frame if in_frame.dims == axes.dims else axes  # the order in which the values come
     axes, projection = relate_region(axes, reference, ("polygons", what))
     cells = find_cells(raster, axes, axes.dims)
     owners = np.flatnonzero(shapely.area(shapes) > 0)

@@ -150,7 +150,7 @@ REFUSED = (
     ),
     Refusal(_NOT_GAUSSIAN, "polygons", "{0} simulates points and cells, not polygons."),
     Refusal(
-        "drift=, error_variance=, redraw=, scaling=, neighbors=, support=",
+        "drift=, error_variance=, redraw=, scaling=, neighbors=, support=, search passes",
         "an unconditional simulation",
         "{0} is for conditioning on samples, and this simulation is unconditional.",
     ),
@@ -259,6 +259,11 @@ REFUSED = (
         "a fit to counts",
         "domains",
         "A fit to counts holds one latent field. Fit and krige each domain on its own.",
+    ),
+    Refusal(
+        "a fit to counts",
+        "min_groups, high_grade, the extra 'group_count'",
+        "A fit to counts kriges its latent field, which has no groups or grades for {1}.",
     ),
     Refusal(
         "a fit to counts",

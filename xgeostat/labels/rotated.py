@@ -39,11 +39,13 @@ def in_own_frame(data: Labelled, axes: Axes) -> Axes:
     names = own_names(data)
     if axes.rotation or not names.keys() == {"x", "y"} <= axes.names.keys():
         return axes
-    own = {role: data.coords.variables[name] for role, name in names.items()}
-    if axes.in_degrees or (rotation := _find_rotation(own, axes)) is None:
+    distances = {role: data.coords.variables[name] for role, name in names.items()}
+    if axes.in_degrees or (rotation := _find_rotation(distances, axes)) is None:
         return axes
     variables = {
-        role: _in_units(own[role], axes.variables[role]) for role in "xy" if own[role].ndim
+        role: _in_units(distances[role], axes.variables[role])
+        for role in "xy"
+        if distances[role].ndim
     }
     variables |= {role: axes.variables[role] for role in axes.names.keys() & {"z"}}
     names = {role: (axes.names | names)[role] for role in variables}
@@ -58,32 +60,32 @@ def own_names(data: Labelled) -> dict[str, Hashable]:
     return named | {str(lines[n].attrs[_ROLE]): n for n in lines if _ROLE in lines[n].attrs}
 
 
-def _find_rotation(own: Mapping[str, xr.Variable], axes: Axes) -> Rotation | None:
+def _find_rotation(distances: Mapping[str, xr.Variable], axes: Axes) -> Rotation | None:
     """Return the frame that gives x and y at the ends and the middle of each dim, if one does."""
-    sizes = {**own["x"].sizes, **own["y"].sizes}
+    sizes = {**distances["x"].sizes, **distances["y"].sizes}
     stored = [axes.variables[role] for role in "xy"]
     if not (sizes and all(sizes.values())) or any({*axis.dims} != {*sizes} for axis in stored):
         return None
     few = {dim: slice(None, None, max((size - 1) // 2, 1)) for dim, size in sizes.items()}
     picked = (
         axis.to_base_variable().isel(few, missing_dims="ignore").compute().set_dims([*sizes])
-        for axis in (own["x"], own["y"], *stored)
+        for axis in (distances["x"], distances["y"], *stored)
     )
     across, along, x, y = np.broadcast_arrays(*(axis.values for axis in picked))
     share = max(_ROUNDING, float(np.finfo(np.result_type(x, np.float32)).eps))
-    for rotation in _likely_frames(own, (across + 1j * along).ravel(), (x + 1j * y).ravel()):
+    for rotation in _likely_frames(distances, (across + 1j * along).ravel(), (x + 1j * y).ravel()):
         expected = np.array(rotation.apply([across, along]))
         if np.abs(expected - [x, y]).max() <= share * np.abs(expected).max():
             return rotation
     return None
 
 
-def _likely_frames(own: Mapping[str, xr.Variable], cells: Any, places: Any) -> list[Rotation]:
+def _likely_frames(distances: Mapping[str, xr.Variable], cells: Any, places: Any) -> list[Rotation]:
     """List the frame that attrs claim, or those that take the first and last cells to their places.
 
     Both are complex numbers. Of the frames that they show, the one in round numbers comes first.
     """
-    if claims := [axis.attrs for axis in own.values() if axis.attrs.keys() >= {*_FRAME}]:
+    if claims := [axis.attrs for axis in distances.values() if axis.attrs.keys() >= {*_FRAME}]:
         azimuth, east, north = (float(claims[0][key]) for key in _FRAME)
         return [Rotation(azimuth, (east, north))]
     if cells[0] == cells[-1] or not np.isfinite(places).all():
@@ -96,11 +98,11 @@ def _likely_frames(own: Mapping[str, xr.Variable], cells: Any, places: Any) -> l
     ]
 
 
-def _in_units(own: xr.Variable, of_map: xr.Variable) -> xr.Variable:
+def _in_units(axis: xr.Variable, of_map: xr.Variable) -> xr.Variable:
     """Give a rotated axis the units of x or y, whose numbers it shares."""
-    attrs = {key: value for key, value in own.attrs.items() if key != "units"}
+    attrs = {key: value for key, value in axis.attrs.items() if key != "units"}
     attrs |= {key: of_map.attrs[key] for key in of_map.attrs.keys() & {"units"}}
-    return xr.Variable(own.dims, own.values, attrs, own.encoding)
+    return xr.Variable(axis.dims, axis.values, attrs, axis.encoding)
 
 
 def map_coordinates(

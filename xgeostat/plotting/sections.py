@@ -19,8 +19,8 @@ def drawn_axes(data: Labelled) -> Axes:
     """
     axes = find_axes(data, "data")
     plane = axes.horizontal
-    if len(plane.dims) == 1 and (own := in_own_frame(data, axes)).rotation:
-        return own
+    if len(plane.dims) == 1 and (in_frame := in_own_frame(data, axes)).rotation:
+        return in_frame
     auxiliary = [role for role, name in plane.names.items() if name not in plane.dims]
     if len(plane.names) != 2 or len(plane.dims) != 1 or len(auxiliary) != 1:
         return axes

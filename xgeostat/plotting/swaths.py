@@ -158,16 +158,20 @@ def _coordinate(data: Labelled, axes: Axes, along: Hashable) -> xr.DataArray:
 
 def _place(given: Any, name: Hashable, weights: Any, data: Labelled, axes: Axes) -> PlacedSamples:
     """Read the samples, bring them into the map's coordinates, and find their cells."""
-    own = find_axes(given, "argument samples")
-    own = own.horizontal if "z" not in axes.names and has_incidental_z(own) else own
-    if own.names.keys() != axes.names.keys():
+    of_samples = find_axes(given, "argument samples")
+    of_samples = (
+        of_samples.horizontal
+        if "z" not in axes.names and has_incidental_z(of_samples)
+        else of_samples
+    )
+    if of_samples.names.keys() != axes.names.keys():
         raise DataError(
-            f"The map has the axes {list(axes.names)}, and the samples {list(own.names)}."
+            f"The map has the axes {list(axes.names)}, and the samples {list(of_samples.names)}."
         )
-    own, projection = in_units_of(axes, own, ("map", "samples"))
+    of_samples, projection = in_units_of(axes, of_samples, ("map", "samples"))
     given = _in_own_units(given)
-    variable = _sampled_variable(given, name, own)
-    samples = samples_in(variable, own, 1, oriented=False, categorical=False)
+    variable = _sampled_variable(given, name, of_samples)
+    samples = samples_in(variable, of_samples, 1, oriented=False, categorical=False)
     places = sample_coordinates(samples)
     places = projection.apply(places) if projection else places
     shares = np.ones(len(samples)) if weights is None else _parse_weights(given, samples, weights)
