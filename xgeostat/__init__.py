@@ -8,6 +8,7 @@ from xgeostat import accessor as _accessor  # noqa: F401
 from xgeostat import datasets
 from xgeostat.data.grids import grid
 from xgeostat.data.points import points
+from xgeostat.data.soft import SoftData
 from xgeostat.errors import (
     DataError,
     GeostatError,
@@ -113,6 +114,7 @@ __all__ = [
     "Separable",
     "ShapiroBotha",
     "SizeError",
+    "SoftData",
     "SpatialFolds",
     "Spherical",
     "Sum",

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.samples import with_checked_samples
+from xgeostat.data.soft import SoftLike, parse_soft
 from xgeostat.drift.terms import DriftLike
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
@@ -16,7 +17,7 @@ from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.problem import extract_problem, label_result, split_variables
 from xgeostat.kriging.space_time import with_time_as_axis
-from xgeostat.kriging.spec import KrigingSpec, Mean, Models
+from xgeostat.kriging.spec import ClassMaps, KrigingSpec, Mean, Models
 from xgeostat.labels.crs import Labelled
 from xgeostat.tiling.graph import run_job
 
@@ -39,8 +40,9 @@ def krige(
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,
-    classes: str | xr.DataArray | None = None,
+    classes: ClassMaps | None = None,
     min_class_size: int | None = None,
+    soft: SoftLike | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
     scaling: Literal["mean", "variance"] | None = None,
@@ -124,11 +126,15 @@ def krige(
         With thresholds, flags for the samples whose value is a detection limit they lie below.
     weights : str or array_like, optional
         With `indicator`, declustering weights for the histogram of the samples.
-    classes : str or xarray.DataArray, optional
+    classes : str, xarray.DataArray or list, optional
         A class map such as land use, on the data and the target or as a raster, for simple
-        updating or, with `indicator`, Markov-Bayes kriging.
+        updating or, with `indicator`, Markov-Bayes kriging. The maps of a list are crossed.
     min_class_size : int, default 18
-        Classes with fewer samples are pooled into one.
+        Classes with fewer samples are pooled into one. A crossed class first falls back on its
+        class in one of the maps.
+    soft : xarray.DataArray, SoftData or list, optional
+        With `indicator`, prior probabilities at points or on a raster, from one source or several,
+        for Markov-Bayes cokriging. Each source has a neighbourhood of its own.
     nonnegative : bool, default False
         Raise negative estimates to 0.
     extras : str or list of str, optional
@@ -206,6 +212,7 @@ def krige(
         weights=weights,
         classes=classes,
         min_class_size=min_class_size,
+        soft=() if soft is None else parse_soft(soft),
         nonnegative=nonnegative,
         extras=extras,
         scaling=scaling,

@@ -64,14 +64,9 @@ _MOST_COMPARED = 32
 
 def with_secondary(problem: Problem) -> Problem:
     """Attach the secondary samples to those of each step, and parse the model and the means."""
-    spec, series = problem.spec, problem.series
-    primary = list(load_all(series).flat) if series else [problem.samples]
+    spec, primary = problem.spec, load_steps(problem)
     with warned_once():
         by_variable = [_extract_secondary(problem, name, primary) for name in spec.secondary_names]
-    steps = [
-        replace(step, secondary=tuple(rest))
-        for step, *rest in zip(primary, *by_variable, strict=True)
-    ]
     fullest, covariates = [max(each, key=len) for each in by_variable], dict(problem.covariates)
     for name, samples in zip(spec.secondary_names, fullest, strict=True):
         if is_sampled(name, problem.data, spec):
@@ -86,10 +81,26 @@ def with_secondary(problem: Problem) -> Problem:
     model = _parse_model(spec, problem.samples)
     _warn_if_unlike_sills(model, problem.samples, fullest)
     method = replace(problem.method, models=(model,), means=means[:1], secondary_means=means[1:])
-    if not series:
-        return replace(problem, method=method, samples=steps[0])
+    return with_secondary_steps(replace(problem, method=method), primary, by_variable)
+
+
+def load_steps(problem: KrigingProblem) -> list[Samples]:
+    """Return the primary samples of each step."""
+    return list(load_all(problem.series).flat) if problem.series else [problem.samples]
+
+
+def with_secondary_steps(
+    problem: Problem, primary: list[Samples], by_variable: list[list[Samples]]
+) -> Problem:
+    """Give the primary samples of each step those of some secondary variables at that step."""
+    steps = [
+        replace(step, secondary=tuple(rest))
+        for step, *rest in zip(primary, *by_variable, strict=True)
+    ]
+    if not (series := problem.series):
+        return replace(problem, samples=steps[0])
     loaded = np.fromiter(steps, object).reshape(series.steps.shape)
-    return replace(problem, method=method, series=replace(series, loaded=loaded))
+    return replace(problem, series=replace(series, loaded=loaded))
 
 
 def with_points_beside(problem: Problem) -> Problem:
@@ -112,24 +123,19 @@ def with_points_beside(problem: Problem) -> Problem:
                 f"{name!r} has steps, and its point samples have none. Give them the same steps, "
                 "with NaN where they have no value."
             )
-    primary = list(load_all(series).flat) if series else [problem.samples]
+    primary = load_steps(problem)
     with warned_once():
-        points = made_alike([problem.samples], _load_source(problem, source, name))
-        steps = [
-            replace(step, secondary=(_completed(each),))
-            for step, each in zip(primary, points, strict=True)
+        points = [
+            *map(completed, made_alike([problem.samples], load_source(problem, source, name)))
         ]
-    _warn_if_biased(steps)
-    if not series:
-        return replace(problem, samples=steps[0])
-    loaded = np.fromiter(steps, object).reshape(series.steps.shape)
-    return replace(problem, series=replace(series, loaded=loaded))
+    _warn_if_biased(primary, points)
+    return with_secondary_steps(problem, primary, [points])
 
 
-def _warn_if_biased(steps: list[Samples]) -> None:
+def _warn_if_biased(steps: list[Samples], points: list[Samples]) -> None:
     """Warn of points that lie far above or below their areas, at a quarter of some steps."""
-    paired = [step for step in steps if len(step) and len(step.secondary[0]) > 2]
-    biases = np.array([*map(_clear_bias, paired[:: 1 + len(paired) // _MOST_COMPARED])])
+    paired = [pair for pair in zip(steps, points, strict=True) if len(pair[0]) and len(pair[1]) > 2]
+    biases = np.array([_clear_bias(*pair) for pair in paired[:: 1 + len(paired) // _MOST_COMPARED]])
     if biases.any() and np.count_nonzero(biases) >= len(biases) / 4:
         warn(
             f"The point samples of {steps[0].name!r} differ from the areas around them by as much "
@@ -138,9 +144,8 @@ def _warn_if_biased(steps: list[Samples]) -> None:
         )
 
 
-def _clear_bias(areas: Samples) -> float:
+def _clear_bias(areas: Samples, points: Samples) -> float:
     """Return the points' mean excess over the nearest areas, or 0 if the scatter can explain it."""
-    points = areas.secondary[0]
     tree = scipy.spatial.KDTree(areas.coordinates.T, balanced_tree=False)
     excess = points.values - areas.values[tree.query(points.coordinates.T)[1]]
     chance = scipy.special.stdtrit(len(excess) - 1, 0.9995) * scipy.stats.sem(excess)
@@ -157,13 +162,13 @@ def _extract_secondary(problem: KrigingProblem, name: str, primary: list[Samples
     if on_target and not is_sampled(name, data, spec):
         if problem.method.collocated_only and isinstance(spec.model, Model):
             return [replace(step.take(slice(0)), name=name, attrs={}) for step in primary]
-        return [*map(_completed, under_primary(name, frame, problem.targets, steps, primary))]
+        return [*map(completed, under_primary(name, frame, problem.targets, steps, primary))]
     sources = secondary_sources(data, name, spec.secondary)
     if raster := secondary_raster(data, sources[-1], frame):
-        return [*map(_completed, under_primary(name, frame, raster, steps, primary))]
-    first, *others = (_load_source(problem, source, name) for source in sources)
+        return [*map(completed, under_primary(name, frame, raster, steps, primary))]
+    first, *others = (load_source(problem, source, name) for source in sources)
     found = zip(first, *(made_alike(first, other) for other in others), strict=True)
-    return [_completed(join_distinct(*step)) for step in found]
+    return [completed(join_distinct(*step)) for step in found]
 
 
 def _labels_of_secondary(problem: KrigingProblem, name: str) -> Samples:
@@ -174,11 +179,12 @@ def _labels_of_secondary(problem: KrigingProblem, name: str) -> Samples:
     return labels_of(variable, problem.samples.axes, problem.samples.space)
 
 
-def _completed(samples: Samples) -> Samples:
+def completed(samples: Samples) -> Samples:
+    """Return in curve order the samples that lack nothing, of which there may be none."""
     return complete_samples(samples, {}) if len(without_gaps(samples)) else samples.take(slice(0))
 
 
-def _load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[Samples]:
+def load_source(problem: KrigingProblem, source: Labelled, name: str) -> list[Samples]:
     """Return a variable of some points at each primary step. One without steps serves all."""
     axes, wanted = secondary_axes(source, problem.samples), problem.steps
     variable = choose_variable(source, name, axes, categorical=False)

@@ -80,7 +80,7 @@ def is_local(spec: KrigingSpec) -> bool:
         # A halo is thinned for one set of patches, which follow from the samples alone.
         bounded = spec.censored is None and not (is_list(spec.neighbors) or spec.anisotropy)
     beside_areas = spec.support == "polygons" or spec.secondary is not None
-    return bounded and "weights" not in spec.extra_names and not beside_areas
+    return bounded and "weights" not in spec.extra_names and not (beside_areas or spec.soft)
 
 
 def _takes_nearest(neighborhood: Neighborhood) -> bool:

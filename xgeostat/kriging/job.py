@@ -18,6 +18,7 @@ from xgeostat.kriging import halo_kriging
 from xgeostat.kriging.automatic import with_fitted_models
 from xgeostat.kriging.cokriging import with_points_beside, with_secondary
 from xgeostat.kriging.covariates import with_covariates
+from xgeostat.kriging.markov_bayes import calibration_attributes
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
@@ -28,6 +29,7 @@ from xgeostat.kriging.problem import (
     with_complete_samples,
 )
 from xgeostat.kriging.series import SeriesKriging, StepKriging, check_series
+from xgeostat.kriging.soft_data import with_soft_data
 from xgeostat.tiling.graph import ChunkFunction, Job
 from xgeostat.tiling.workers import is_lazy
 
@@ -47,6 +49,8 @@ class Setup(Generic[Problem]):
         attrs, scaling = self.problem.method.attributes(), self.problem.spec.scaling
         if self.plan and self.plan.added_nugget:
             attrs["added_nugget"] = self.plan.added_nugget
+        if self.plan and self.plan.calibrations:
+            attrs |= calibration_attributes(self.plan.calibrations)
         return attrs | ({"scaling": scaling} if scaling else {})
 
 
@@ -59,7 +63,9 @@ def with_models(problem: Problem) -> Problem:
     if (learned := problem.method.learned) and not problem.series:
         method = replace(problem.method, means=(learned.fitted(problem.samples),))
         problem = replace(problem, method=method)
-    return with_fitted_models(problem) if problem.method.needs_fit else problem
+    problem = with_fitted_models(problem) if problem.method.needs_fit else problem
+    # After the fit, which settles the space of the samples.
+    return with_soft_data(problem) if problem.spec.soft else problem
 
 
 def set_up(
@@ -77,7 +83,7 @@ def set_up(
     with warned_once() as warned:
         problem = with_covariates(problem) if problem.method.target_covariates else problem
         method, spec = problem.method, problem.spec
-        cokriging = bool(spec.secondary_names) or spec.secondary is not None
+        cokriging = bool(spec.secondary_names or spec.soft) or spec.secondary is not None
         many = divisible and not cokriging and _has_many_samples(problem)
         now = many or at_once or cokriging or method.needs_fit
         if now or not any(map(is_lazy, problem.unread.values())):

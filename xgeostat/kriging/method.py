@@ -46,6 +46,7 @@ from xgeostat.fitting.options import AUTO, parse_families
 from xgeostat.fitting.process import FittedProcess
 from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.inverse_distance import InverseDistance
+from xgeostat.kriging.markov_bayes import SoftSource
 from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
 from xgeostat.kriging.outputs.diagnostics import describe_diagnostics
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
@@ -85,7 +86,8 @@ class Method:
     #: Per row, a number or a covariate; None stands for the mean of the samples. Empty if the
     #: mean is unknown. A prior, a known drift or a regression stands alone, for all rows.
     means: tuple[float | Covariate | GaussianPrior | KnownDrift | LearnedMean | None, ...]
-    classes: Covariate | None
+    #: The class maps, which are crossed if there are several.
+    classes: tuple[Covariate, ...]
     min_class_size: int
     extras: frozenset[str]
     #: Whether a model that is fitted must have a total sill of 1.
@@ -97,6 +99,8 @@ class Method:
     collocated: Mapping[int, Covariate] = field(default_factory=dict)
     #: Whether those values are all that is used of the secondary variables.
     collocated_only: bool = False
+    #: If there are any, the secondary samples are soft data from these sources.
+    soft: tuple[SoftSource, ...] = ()
     #: If set, it takes the place of `neighborhood` wherever that has too few for all samples.
     continuous: ContinuousNeighborhood | None = None
     #: If set, it weighs the neighbours in place of the model.
@@ -131,7 +135,7 @@ class Method:
     def covariates(self) -> tuple[Covariate, ...]:
         """The variables that are needed both at the samples and at the targets."""
         learned = self.learned.covariates if self.learned else ()
-        named = *self.drift.covariates, *self.means, *learned, self.classes
+        named = *self.drift.covariates, *self.means, *learned, *self.classes
         return tuple(dict.fromkeys(item for item in named if isinstance(item, Covariate)))
 
     @property
@@ -191,7 +195,7 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
     model, mean = (Nugget(), None) if spec.secondary_names else (spec.model, spec.mean)
     coding, drift = _parse_coding(spec, samples), parse_drift(spec.drift, variables)
     means = _parse_means(mean, coding.layers, variables)
-    if spec.classes is not None and coding.layers and not means and not drift:
+    if (spec.classes is not None or spec.soft) and coding.layers and not means and not drift:
         means = (None,) * len(coding.layers.labels)  # Markov-Bayes kriging is simple kriging
     least = DEFAULT_CLASS_SIZE if spec.min_class_size is None else spec.min_class_size
     if as_count("min_class_size", least) < 2:
@@ -222,7 +226,7 @@ def named_covariates(spec: KrigingSpec, variables: Variables) -> tuple[Covariate
     """Return `Method.covariates` before any sample is read, or refuse one that is not there."""
     drift = spec.process.drift if spec.process else parse_drift(spec.drift, variables)
     means = (_find_name("mean", m, variables) for m in listed(spec.mean) if isinstance(m, str))
-    classes = filter(None, [_parse_classes(spec, variables)])
+    classes = _parse_classes(spec, variables)
     for covariate in drift.covariates:
         _find_name("drift", covariate.name, variables)
     learned = (
@@ -333,10 +337,12 @@ def _find_name(option: str, name: Any, variables: Variables) -> str:
     return name
 
 
-def _parse_classes(spec: KrigingSpec, variables: Variables) -> Covariate | None:
+def _parse_classes(spec: KrigingSpec, variables: Variables) -> tuple[Covariate, ...]:
     if spec.classes is None:
-        return None
-    return Covariate(_find_name("classes", spec.classes, variables), categorical=True)
+        return ()
+    if not (names := [_find_name("classes", each, variables) for each in listed(spec.classes)]):
+        raise OptionError("classes must name a class map, or list some to cross.")
+    return tuple(Covariate(name, categorical=True) for name in dict.fromkeys(names))
 
 
 def _per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:

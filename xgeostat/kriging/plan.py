@@ -1,7 +1,7 @@
 """The plan of a kriging: all that its results depend on besides the targets, settled once."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -28,6 +28,13 @@ from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.search.tree import curve_order
+from xgeostat.kriging.markov_bayes import (
+    Calibration,
+    calibrate_sources,
+    markov_model,
+    soft_rows,
+    warn_if_reversed,
+)
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary, mean_of_rows
@@ -183,6 +190,8 @@ class Plan:
     trend: Trend
     class_prior: ClassPrior | None
     summarize: Summary
+    #: Of any soft data, by source and row.
+    calibrations: Sequence[Sequence[Calibration]] = ()
 
     @property
     def added_nugget(self) -> float:
@@ -205,10 +214,15 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     if coding.layers or method.classes:
         counts, means = mean_of_rows(samples, coding, whole)
     trend = make_trend(samples, method, means)
-    variables = [(samples, trend.encode(samples, coding)), *_secondary(samples, method, trend)]
+    data, calibrations = trend.encode(samples, coding), []
+    if method.soft:
+        calibrations = calibrate_sources(samples, data, means, models, method.soft)
+        models = tuple(map(markov_model, models, zip(*calibrations, strict=True)))
+        counts = np.arange(len(models))  # soft data may lack any of the rows, so each stands alone
+    variables = [(samples, data), *_secondary(samples, method, trend, calibrations)]
     together: dict[tuple[Model, float], list[int]] = {}
+    # Censoring drops nested sets of samples, so their count tells them apart.
     for row, key in enumerate(zip(models, counts, strict=True)):
-        # Censoring drops nested sets of samples, so their count tells them apart.
         together.setdefault(key, []).append(row)
     with warned_once():
         parts = [
@@ -222,7 +236,7 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     prior = None
     if method.classes:
         prior = learn_classes(samples, whole, method.classes, coding, means, method.min_class_size)
-    return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole))
+    return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole), calibrations)
 
 
 def _with_patches_of(first: Part, part: Part) -> Part:
@@ -233,12 +247,16 @@ def _with_patches_of(first: Part, part: Part) -> Part:
     return part
 
 
-def _secondary(samples: Samples, method: Method, trend: Trend) -> Iterator[VariableRows]:
+def _secondary(
+    samples: Samples, method: Method, trend: Trend, calibrations: list[list[Calibration]]
+) -> Iterator[VariableRows]:
     """Yield the secondary variables, less their means if those are known."""
     for number, secondary in enumerate(samples.secondary):
         secondary = secondary.take(slice(0)) if method.collocated_only else secondary
         data = trend.encode(secondary, method.coding)
-        if data.means is not None and not method.support:
+        if calibrations:
+            data = soft_rows(secondary, data, calibrations[number])
+        elif data.means is not None and not method.support:
             values = data.values - method.secondary_means[number]
             data = data._replace(values=values, means=np.zeros_like(values))
         yield secondary, data
@@ -260,6 +278,8 @@ def _make_part(
     The samples may be only a pilot of `total`.
     """
     count = len(variables[0][0])
+    if method.soft and not isinstance(model, Coregionalization):  # the indicator is constant
+        variables = variables[:1]
     variables = [where_known(*variable, rows) for variable in variables]
     (samples, data), zero_variogram, added = variables[0], False, 0.0
     terms, collocated = terms_of(method.degree_with(model), samples), tuple(method.collocated)
@@ -353,12 +373,10 @@ def checked_plan(samples: Samples, method: Method, whole: Reducible | None = Non
             f"The drift has {terms} terms, but a target has at most {system.index.most} "
             "neighbour(s). The result is NaN wherever they do not determine it."
         )
-    if plan.class_prior and method.classes and not np.ptp(plan.class_prior.pools):
-        warn(
-            f"The {len(plan.class_prior.classes)} class(es) of {method.classes.name!r} make only "
-            f"one pool of min_class_size={method.min_class_size} samples, so nothing tells them "
-            "apart."
-        )
+    if plan.class_prior:
+        plan.class_prior.warn_if_one_pool(method.min_class_size)
+    if plan.calibrations:
+        warn_if_reversed(samples, plan.calibrations)
     for covariate, classes in plan.trend.covariates.classes.items():
         if classes is not None and len(classes) > max(len(samples) / 2, 10):
             warn(

@@ -274,7 +274,7 @@ def _check_features(
         "a generalized covariance to fit": GeneralizedCovariance.family in method.models,
     }
     features = spec.features() | {name for name in flags if flags[name]}
-    check_combination(features, classes=method.classes and method.classes.name)
+    check_combination(features, classes=method.classes and repr(method.classes[0].name))
     if series and not spec.validating:
         check_target(targets, series.steps)
 

@@ -32,7 +32,7 @@ _OF_WEIGHTS = f"{_OF_MODEL}, the extra 'negative_weight_sum'"
 REFUSED = (
     Refusal(
         "inverse distance weighting",
-        "simulation, cokriging, drift=, a prior, error_variance=, classes=, scaling=, "
+        "simulation, cokriging, drift=, a prior, error_variance=, classes=, soft=, scaling=, "
         f"anisotropy=, the extra 'drift', the extra 'indicator_variance', {_OF_MODEL}",
         "{First} has no variogram, which {1} needs. Give another model=, or none.",
     ),
@@ -244,7 +244,12 @@ REFUSED = (
         "classes=",
         "blocks",
         "classes= cannot be used with blocks, because the samples show only how points vary in a "
-        "class. Use drift=xg.Categorical({classes!r}) instead.",
+        "class. Use drift=xg.Categorical({classes}) instead.",
+    ),
+    Refusal(
+        "soft=",
+        "a space-time model",
+        "Soft data are cokriged in space alone. Give a model in space, for each step on its own.",
     ),
     Refusal("drift=", "a fit with another drift", _NOT_FITTED),
     Refusal("mean=", "a fit with another mean", _NOT_FITTED),

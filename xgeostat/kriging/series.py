@@ -103,8 +103,10 @@ class StepKriging:
     def groups(self, steps: Iterable[Samples]) -> list[Group]:
         """Sort steps into the groups that can share a system, and leave out the empty ones."""
         method, found = self.method, dict[Hashable, list[tuple[int, Samples, float]]]()
-        # Censoring, high grades, a drift, weights and a regression need a system for every step.
-        apart = self.varying or bool(method.learned or method.extras & {"drift", "weights"})
+        # Censoring, high grades, a drift, weights, soft data and a regression need a system each.
+        apart = self.varying or bool(
+            method.learned or method.soft or method.extras & {"drift", "weights"}
+        )
         apart |= any(search.high_grade is not None for search in method.searches)
         for number, given in enumerate(steps):
             if (samples := usable_samples(given, method)) is None:

@@ -21,6 +21,7 @@ from xgeostat.covariance.neighborhood import (
 )
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.domains import EstimationDomain
+from xgeostat.data.soft import SoftData
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.regression import Regression
 from xgeostat.drift.terms import DriftLike
@@ -37,6 +38,7 @@ from xgeostat.variography.indicators import is_categorical
 
 _Known = float | str | xr.DataArray
 Mean = _Known | GaussianPrior | Regression | Sequence[_Known] | Mapping[Any, _Known]
+ClassMaps = str | xr.DataArray | Sequence[str | xr.DataArray]
 Models = Model | Fitted | InverseDistance | str | Sequence[Model | str] | Mapping[Any, Model | str]
 #: The diagnostics that come from the weights, and those that describe the neighbours.
 WEIGHT_DIAGNOSTICS = (
@@ -75,7 +77,8 @@ class KrigingSpec:
     thresholds: ArrayLike | None = None
     censored: str | ArrayLike | None = None
     weights: str | ArrayLike | None = None
-    classes: str | xr.DataArray | None = None
+    classes: ClassMaps | None = None
+    soft: tuple[SoftData, ...] = ()
     min_class_size: int | None = None
     nonnegative: bool = False
     extras: str | Sequence[str] = ()
@@ -236,6 +239,11 @@ class KrigingSpec:
             raise OptionError(
                 "weights= needs indicator=. Kriging the values declusters them by itself, and "
                 "normal scores take their weights in nscore."
+            )
+        if self.soft and self.indicator is None:
+            raise OptionError(
+                "soft= holds probabilities, and so needs indicator=. For soft values use "
+                "error_variance=, a drift or cokriging."
             )
         if self.min_class_size is not None and self.classes is None:
             raise OptionError("min_class_size needs classes=.")

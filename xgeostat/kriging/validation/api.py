@@ -15,6 +15,7 @@ from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
 from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
+from xgeostat.data.soft import SoftLike, parse_soft
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_seed, warn, warned_once
 from xgeostat.kriging.domain_results import join_domains
@@ -33,7 +34,7 @@ from xgeostat.kriging.problem import (
 )
 from xgeostat.kriging.series import StepKriging, check_series
 from xgeostat.kriging.space_time import with_time_as_axis
-from xgeostat.kriging.spec import KrigingSpec, Mean, Models
+from xgeostat.kriging.spec import ClassMaps, KrigingSpec, Mean, Models
 from xgeostat.kriging.validation.holdout import hold_out, hold_out_series
 from xgeostat.kriging.validation.metrics import (
     compute_metrics,
@@ -66,8 +67,9 @@ def cross_validate(
     thresholds: ArrayLike | None = None,
     censored: str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,
-    classes: str | xr.DataArray | None = None,
+    classes: ClassMaps | None = None,
     min_class_size: int | None = None,
+    soft: SoftLike | None = None,
     nonnegative: bool = False,
     extras: str | Sequence[str] = (),
     scaling: Literal["mean", "variance"] | None = None,
@@ -104,7 +106,7 @@ def cross_validate(
         For random folds. If it is not given, one is drawn and recorded in attrs.
     neighbors, mean, drift, error_variance, nonnegative, domains, anisotropy, diagnostics, dtype
         As for `krige`.
-    indicator, quantiles, thresholds, censored, weights, classes, min_class_size, scaling
+    indicator, quantiles, thresholds, censored, weights, classes, min_class_size, soft, scaling
         As for `krige`.
     secondary : xarray.Dataset or xarray.DataArray, optional
         Further variables to cokrige with, at points of their own or as a raster, which is read
@@ -158,6 +160,7 @@ def cross_validate(
         weights=weights,
         classes=classes,
         min_class_size=min_class_size,
+        soft=() if soft is None else parse_soft(soft),
         nonnegative=nonnegative,
         extras=extras,
         scaling=scaling,
