@@ -54,6 +54,7 @@ CASES = {
     "covariates": (planar, {"drift": ["quadratic", "wet", "soil", xg.Categorical("zone")]}),
     "box-cox": (planar, {"transform": "boxcox", "drift": "linear", "anisotropy": True}),
     "copula": (planar, {"transform": "gamma", "model": "matern", "fixed": {"nu": 1.5}}),
+    "student": (planar, {"transform": "gamma", "copula": "student", "drift": "wet"}),
     "vecchia": (planar, {"neighbors": 8, "transform": "log"}),
     "flexible": (planar, {"model": "flexible", "pieces": 2}),
     "shapiro-botha": (planar, {"model": xg.Nugget(1) + xg.ShapiroBotha([1, 1], [0.03, 0.1])}),

@@ -24,6 +24,9 @@ FITS = {
     "fit_known_mean": ("constant", None),
     "fit_box_cox": ("constant x y x^2 x*y y^2", "box_cox"),
     "fit_copula": ("constant", "margin"),
+    "fit_copula_drift": ("constant wet", "margin"),
+    "fit_mixture": ("constant", "margin"),
+    "fit_student": ("constant wet", "student_margin"),
     "fit_vecchia": ("constant", "box_cox"),
     "fit_poisson": ("constant wet soil[peat] soil[sand]", "box_cox"),
     "fit_binomial": ("constant", "logit"),
@@ -89,6 +92,12 @@ def chance(document, field, threshold):
         matrix += every_term @ mean["covariance"] @ every_term.T if prior else 0
     free = every_term if mean is None and not counts else every_term[:, :0]
     estimates, variances = solve(matrix, free, values - means[:count])
+    if df := (field["transform"] or {}).get("df"):
+        among = matrix[:count, :count]
+        rest = values - terms @ oracles.regression(among, terms, values)[0]
+        freedom = df + count - terms.shape[1]
+        variances *= (df + rest @ np.linalg.solve(among, rest)) / freedom
+        return scipy.stats.t.sf(score(threshold), freedom, estimates, variances**0.5)
     return scipy.stats.norm.sf(score(threshold), means[count:] + estimates, variances**0.5)
 
 

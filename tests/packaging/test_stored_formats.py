@@ -87,6 +87,9 @@ TRANSFORMS = {
     "box_cox": ([0, 2], [0, 3]),
     "box_cox_negative": ([0.5, 1], [2, 4 + 0.25 * 16]),
     "margin": (scipy.special.ndtri([1 - 2 / E, 1 - 3 / E**2]), [3, 6]),
+    "margin_mixture": (scipy.special.ndtri([1 / 8, 1 - 0.75 / E]), [1, 3]),
+    # With one degree of freedom, the scores -1 and 1 are the quartiles.
+    "student_margin": ([-1, 1], [3 * np.log(4 / 3), 3 * np.log(4)]),
     "zero_inflated": ([-1, 2, 6], [0.25, 4, 9 + 3 * 2]),
     "logit": ([0, np.log(3)], [0.5, 0.75]),
 }

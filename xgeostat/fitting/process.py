@@ -17,6 +17,7 @@ from xgeostat.drift.prior import GaussianPrior, KnownDrift, NamedTerms
 from xgeostat.drift.terms import Drift
 from xgeostat.fitting.adaptation import Adaptation
 from xgeostat.margins import Transform
+from xgeostat.margins.student import StudentMargin
 from xgeostat.models import Model
 
 #: The key, among the columns of a `LatentField`'s samples, of each one's number.
@@ -96,6 +97,11 @@ class FittedProcess(Fitted):
     def is_transformed(self) -> bool:
         """Whether the Gaussian processes are in other units than the results."""
         return self.components[0].transform is not None
+
+    @property
+    def is_student(self) -> bool:
+        """Whether the processes have the random scale of Student's copula."""
+        return isinstance(self.components[0].transform, StudentMargin)
 
     def of(self, components: Iterable[Component], errors: Array | None = None) -> "FittedProcess":
         """Return the process with other components, whose latent values have these `errors`."""

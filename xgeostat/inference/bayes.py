@@ -50,6 +50,7 @@ def fit_bayes(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     anisotropy: bool | None = None,
     transform: Any = None,
+    copula: Literal["gaussian", "student"] = "gaussian",
     family: Literal["gaussian", "poisson", "binomial"] = "gaussian",
     exposure: float | str | ArrayLike | None = None,
     trials: int | str | ArrayLike | None = None,
@@ -79,7 +80,7 @@ def fit_bayes(
         The number of Markov chains.
     seed : int, optional
         By default one is drawn, and recorded in the attrs of the draws.
-    drift, fixed, bounds, anisotropy, transform, family, exposure, trials : optional
+    drift, fixed, bounds, anisotropy, transform, copula, family, exposure, trials : optional
         As for `fit_likelihood`.
     mean : float or GaussianPrior, optional
         A known mean, or a prior on the drift's coefficients, after any transform or link.
@@ -112,7 +113,7 @@ def fit_bayes(
     options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
     data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
-        data, var, options, transform, drift, mean, family, exposure, trials, searched=False
+        data, var, options, transform, drift, mean, family, exposure, trials, copula, searched=False
     )
     count = _parse_neighbors(neighbors, parameterization)
     parameterization = with_heights(parameterization, chosen)

@@ -16,7 +16,7 @@ from xgeostat.errors import OptionError, as_count, require_memory, unknown, warn
 from xgeostat.fitting.process import Component, FittedProcess
 from xgeostat.inference.families import LatentMode
 from xgeostat.inference.parameterization import Parameterization
-from xgeostat.inference.transforms import Values
+from xgeostat.inference.transforms import DF, Values, under_student
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
 
@@ -149,6 +149,7 @@ class LogLikelihood:
         )
         if self.parameterization.profiled:
             values = self.parameterization.scaled(values, gls.scale)
+        gls = under_student(gls, values[DF]) if DF in values else gls
         count = len(scores.values)
         # The contrasts are orthonormal, whereas each flat column has a squared length of `count`.
         likelihood = gls.log_likelihood + (count - gls.freedom) * math.log(count) / 2

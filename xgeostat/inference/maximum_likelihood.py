@@ -24,7 +24,7 @@ from xgeostat.inference.fit import Fit
 from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood, parse_vecchia_neighbors
 from xgeostat.inference.parameterization import Parameterization, parameterize
 from xgeostat.inference.progress import progress
-from xgeostat.inference.transforms import FittedBoxCox, Values
+from xgeostat.inference.transforms import DF, FittedBoxCox, Values
 from xgeostat.inference.variogram import parameters_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.crs import Labelled
@@ -59,6 +59,7 @@ def fit_likelihood(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     anisotropy: bool | None = None,
     transform: Any = None,
+    copula: Literal["gaussian", "student"] = "gaussian",
     family: Literal["gaussian", "poisson", "binomial"] = "gaussian",
     exposure: float | str | ArrayLike | None = None,
     trials: int | str | ArrayLike | None = None,
@@ -95,7 +96,10 @@ def fit_likelihood(
         those of the model as they are.
     transform : str, BoxCox or distribution, optional
         "boxcox" fits the power too; "log" or a `BoxCox` holds it. A continuous distribution of
-        ``scipy.stats``, or its name, is fitted as the margin of a Gaussian copula.
+        ``scipy.stats``, or its name, is fitted as the margin of a copula. So is one of SciPy's
+        classes, such as ``Normal``, or a ``Mixture``. Any drift shifts the copula's scores.
+    copula : {"gaussian", "student"}, default "gaussian"
+        Under Student's, whose degrees of freedom are the parameter "df", extremes come together.
     family : {"gaussian", "poisson", "binomial"}, default "gaussian"
         The last two are for counts, whose log rate or log odds is the field. They are fitted by
         Laplace's approximation.
@@ -132,7 +136,7 @@ def fit_likelihood(
     options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
     data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
-        data, var, options, transform, drift, mean, family, exposure, trials, searched=True
+        data, var, options, transform, drift, mean, family, exposure, trials, copula, searched=True
     )
     observations = parameterization.observations
     if observations.counts and name == "reml":
@@ -293,6 +297,8 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
         if free or end in scale.natural or (scale.role in WEIGHTS and parameterization.anchor):
             continue
         cause = f"ended on a bound of {scale.name}, {value:.4g}, which so has no standard error."
+        if scale.role == DF and end == scale.ends[1]:
+            return f"{cause} The Gaussian copula suits these samples as well."
         if scale.role in LENGTHS and end > parameterization.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
         return cause

@@ -69,6 +69,10 @@ class DesignMatrix:
         rest = (coefficients - self.base) / units
         return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
 
+    def without_constant(self) -> "DesignMatrix":
+        """Return the drifts among these that average 0, of which the columns are orthogonal."""
+        return replace(self, columns=self.columns[:, 1:], conversion=self.conversion[:, 1:])
+
     def weighted(self, shares: Array) -> "DesignMatrix":
         """Return the same drift, with columns that are orthonormal in a weighted mean."""
         roots = np.sqrt(shares / shares.sum())[:, None]

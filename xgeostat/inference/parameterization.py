@@ -10,7 +10,7 @@ import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.data.samples import check_model_axes
-from xgeostat.errors import OptionError
+from xgeostat.errors import OptionError, check_choice
 from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
@@ -18,6 +18,8 @@ from xgeostat.inference.families import parse_family
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import (
     BOX_COX,
+    COPULAS,
+    DF,
     FittedTransform,
     ParameterScale,
     Values,
@@ -185,6 +187,7 @@ def parameterize(
     family: Any,
     exposure: Any,
     trials: Any,
+    copula: str,
     searched: bool,
 ) -> Parameterization:
     """Check the arguments of a fit. Its options may also fix or bound a transform's parameters."""
@@ -193,17 +196,30 @@ def parameterize(
     fixed, transform_fixed = split_parameters(options.fixed)
     bounds, transform_bounds = split_parameters(options.bounds)
     options = replace(options, fixed=fixed, bounds=bounds)
-    if kind not in (None, BOX_COX):
-        if drift is not None or mean is not None:
-            raise OptionError("A copula has one margin everywhere, and so takes no drift or mean.")
-        mean = 0.0
+    has_margin = kind not in (None, BOX_COX)
+    _check_copula(copula, has_margin, mean, {*transform_fixed, *transform_bounds})
+    mean = 0.0 if has_margin and drift is None else mean
     counts, sizes = parse_family(family, exposure, trials)
     observations = Observations(data, name, drift, mean, counts, sizes, is_directional(options))
     if not counts:
         observations.residual_variance(observations.sites.values)  # refuses constant values
-    fitted = start_transform(observations, kind, arguments, transform_fixed, transform_bounds)
+    if has_margin and drift is not None:  # the margin has the level
+        observations.design = observations.design.without_constant()
+    fitted = start_transform(
+        observations, kind, arguments, transform_fixed, transform_bounds, copula
+    )
     variogram = variogram_parameters(options, observations)
     return Parameterization(observations, variogram, fitted, searched)
+
+
+def _check_copula(copula: str, has_margin: bool, mean: Any, named: set[str]) -> None:
+    check_choice("copula", copula, COPULAS)
+    if copula != "gaussian" and not has_margin:
+        raise OptionError(f"copula={copula!r} needs a margin, as in transform=scipy.stats.lognorm.")
+    if copula == "gaussian" and DF in named:
+        raise OptionError("'df' is a parameter of copula='student'. A margin's is 'margin_df'.")
+    if has_margin and mean is not None:
+        raise OptionError("A copula's margin has the level of the values, so it takes no mean=.")
 
 
 def _variance(observations: Observations, transform: FittedTransform) -> float:

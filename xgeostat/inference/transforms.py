@@ -10,10 +10,13 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.likelihood import GlsFit
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, unknown
 from xgeostat.inference.observations import Observations
-from xgeostat.margins import BoxCox, Margin, Transform
+from xgeostat.inference.random_variables import as_classic, is_random_variable
+from xgeostat.margins import BoxCox, Margin, Transform, student
+from xgeostat.margins.finite_mixture import FiniteMixture
 from xgeostat.margins.margin import find_family, normal_scores, parameter_names
 
 Values = Mapping[str, float]
@@ -26,6 +29,9 @@ _WIDEST_POWER = 3.0
 
 #: The prefix of a margin's parameters, which tells its ``scale`` from the variogram's.
 PREFIX = "margin_"
+
+#: The degrees of freedom of Student's copula: the first guess, and how far they are sought.
+DF, _USUAL_DF, _FEWEST_DF, _MOST_DF = "df", 8.0, 1.0, 200.0
 
 #: A parameter is sought within this factor of its start, or so many of its units.
 _REACH = 1e4
@@ -161,11 +167,11 @@ class FittedMargin(FittedTransform):
             self.coordinates = [_coordinate(family, key, self.start, bounds) for key in free]
             for scale in self.coordinates:
                 self.start[scale.name] = scale.value(scale.position(self.start[scale.name]))
-            if math.isfinite(self.scores(self.start).log_jacobian):
+            if math.isfinite(FittedMargin.scores(self, self.start).log_jacobian):
                 return
         low, high = values.min(), values.max()
         remedy = f"Give a frozen one to start from, or hold some of {keys} with fixed=."
-        if family.a == 0 and low == held.get(PREFIX + "loc"):
+        if low == held.get(PREFIX + "loc"):
             remedy = (
                 f"{np.count_nonzero(values == low)} value(s) lie on its end. Hold that below them, "
                 f"as in fixed={{'margin_loc': {low - np.ptp(values) / 100:.2g}}}."
@@ -176,7 +182,7 @@ class FittedMargin(FittedTransform):
         )
 
     def _arguments(self, parameters: Values) -> dict[str, float]:
-        return {key.removeprefix(PREFIX): parameters[key] for key in self.start}
+        return {key.removeprefix(PREFIX): parameters[key] for key in self.start if key != DF}
 
     def scores(self, parameters: Values) -> Scores:
         """Transform the measurements. Impossible parameters give a Jacobian that is not finite."""
@@ -192,12 +198,55 @@ class FittedMargin(FittedTransform):
         return Margin(self.name, self._arguments(parameters))
 
 
+class FittedStudentMargin(FittedMargin):
+    """The margin of Student's copula, which brings along that copula's degrees of freedom."""
+
+    def __init__(
+        self, sites: Samples, name: str, given: Values, fixed: Values, bounds: Bounds
+    ) -> None:
+        fixed, bounds = dict(fixed), dict(bounds)
+        df, (low, high) = fixed.pop(DF, None), bounds.pop(DF, (-math.inf, math.inf))
+        if not (0 < (1 if df is None else df) < math.inf and high > 0):
+            raise OptionError("The df of Student's copula must be positive and finite.")
+        super().__init__(sites, name, given, fixed, bounds)
+        low = low if low > 0 else min(_FEWEST_DF, high / 2)
+        ends = low, high if high < math.inf else max(_MOST_DF, 2 * low)
+        if df is None:
+            self.coordinates.append(ParameterScale(DF, DF, "logarithmic", 1.0, ends))
+        self.start[DF] = float(np.clip(_USUAL_DF, *ends)) if df is None else df
+
+    def scores(self, parameters: Values) -> Scores:
+        """Transform the measurements. Impossible parameters give a Jacobian that is not finite."""
+        normal, df = super().scores(parameters), parameters[DF]
+        with np.errstate(all="ignore"):
+            scores = student.from_normal(normal.values, df)
+            ratios = scipy.stats.norm.logpdf(normal.values) - student.log_density(scores**2, 1, df)
+        return Scores(scores, 0.0, normal.log_jacobian + float(ratios.sum()))
+
+    def transform(self, parameters: Values) -> Margin:
+        """Return the transform that some parameters stand for."""
+        return student.StudentMargin(self.name, self._arguments(parameters), parameters[DF])
+
+
+COPULAS = {"gaussian": FittedMargin, "student": FittedStudentMargin}
+
+
+def under_student(gls: GlsFit, df: float) -> GlsFit:
+    """Turn a Gaussian fit of standard scores into that under Student's, of the same drift."""
+    squares = float(gls.triangle[-1, -1] ** 2)
+    density = student.log_density(squares, gls.freedom, df)
+    deviance = gls.deviance - squares - 2 * density - gls.freedom * math.log(2 * math.pi)
+    return gls._replace(deviance=deviance, scale=(df + squares) / (df + gls.freedom))
+
+
 def parse_transform(given: Any) -> tuple[str | None, Values]:
     """Return `BOX_COX` and what it holds, or a distribution's name and its frozen arguments."""
     if given is None:
         return None, {}
     if isinstance(given, BoxCox):
         return BOX_COX, {"lmbda": given.lmbda, "shift": given.shift}
+    if is_random_variable(given):
+        return as_classic(given)
     family, hint = getattr(given, "dist", given), ""
     if isinstance(given, str):
         if (name := given.lower().replace("-", "").replace("_", "")) in _POWERS:
@@ -215,7 +264,12 @@ def parse_transform(given: Any) -> tuple[str | None, Values]:
 
 
 def start_transform(
-    observations: Observations, name: str | None, given: Values, fixed: Values, bounds: Bounds
+    observations: Observations,
+    name: str | None,
+    given: Values,
+    fixed: Values,
+    bounds: Bounds,
+    copula: str,
 ) -> FittedTransform:
     """Start the transform whose name and arguments `parse_transform` gave."""
     sites, counts = observations.sites, observations.counts
@@ -226,7 +280,7 @@ def start_transform(
     if counts:
         raise OptionError("Counts have their link, and take no transform=.")
     if name != BOX_COX:
-        return FittedMargin(sites, name, given, fixed, bounds)
+        return COPULAS[copula](sites, name, given, fixed, bounds)
     if twice := given.keys() & {*fixed, *bounds}:
         raise OptionError(f"This transform has its own {min(twice)}. Give transform='boxcox'.")
     return FittedBoxCox(sites, {**given, **fixed}, bounds)
@@ -236,7 +290,7 @@ def split_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     """Part the variogram's parameters from the transform's."""
     halves: tuple[dict[str, Any], dict[str, Any]] = {}, {}
     for name, value in given.items():
-        of_transform = name in ("lmbda", "shift") or name.startswith(PREFIX)
+        of_transform = name in ("lmbda", "shift") or name.startswith(PREFIX) or name == DF
         if of_transform and value is None:
             raise OptionError(f"Give {name!r} its value, as in fixed={{{name!r}: 0.5}}.")
         halves[of_transform][name] = value
@@ -253,12 +307,18 @@ def _guesses(family: Any, values: Array, given: Values, held: Values) -> Iterato
     """Yield starts: SciPy's fit may put an end on a value, or a shape at infinity, and so fail."""
     *shapes, loc, scale = _independent_fit(family, values, given, held)
     yield [*shapes, loc, scale]
+    if isinstance(family, FiniteMixture):  # which is given whole
+        return
     yield [*shapes, loc - scale / 50, scale * 1.04]
     yield [*(1.0 for _ in shapes), float(np.median(values)), float(values.std())]
 
 
 def _held_ends(family: Any, values: Array, given: Values) -> dict[str, float]:
     """Hold an end at 0, or both at 0 and 1: the likelihood of a free end is often unbounded."""
+    if isinstance(family, FiniteMixture):
+        parts = enumerate(family.components(given), start=1)
+        each = ((k, _held_ends(part, values, arguments)) for k, (part, arguments) in parts)
+        return {f"{name}_{k}": end for k, ends in each for name, end in ends.items()}
     low, high = family.a, family.b
     if low != 0 or ("loc" not in given and values.min() < 0):
         return {}
@@ -291,6 +351,6 @@ def _coordinate(family: Any, key: str, start: Values, bounds: Bounds) -> Paramet
     if value > 0 and math.isnan(family.support(**mirrored)[0]):
         ends = low if low > 0 else min(value, high) / _REACH, min(high, max(value, low) * _REACH)
         return ParameterScale(key, "margin", "logarithmic", value, ends)
-    unit = start[PREFIX + "scale"] if key == PREFIX + "loc" else 1.0
+    unit = start[key.replace("loc", "scale")] if key.startswith(PREFIX + "loc") else 1.0
     ends = max(low, min(value, high) - _REACH * unit), min(high, max(value, low) + _REACH * unit)
     return ParameterScale(key, "margin", "linear", unit, ends)

@@ -218,7 +218,7 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     if method.soft:
         calibrations = calibrate_sources(samples, data, means, models, method.soft)
         models = tuple(map(markov_model, models, zip(*calibrations, strict=True)))
-        counts = np.arange(len(models))  # soft data may lack any of the rows, so each stands alone
+        counts = np.arange(len(models), dtype=float)  # each row alone: soft data may lack any
     variables = [(samples, data), *_secondary(samples, method, trend, calibrations)]
     together: dict[tuple[Model, float], list[int]] = {}
     # Censoring drops nested sets of samples, so their count tells them apart.

@@ -251,6 +251,12 @@ REFUSED = (
         "a space-time model",
         "Soft data are cokriged in space alone. Give a model in space, for each step on its own.",
     ),
+    Refusal(
+        "Student's copula",
+        "blocks",
+        "Under Student's copula the variance within a block is uncertain too. Simulate small "
+        "cells, and average those.",
+    ),
     Refusal("drift=", "a fit with another drift", _NOT_FITTED),
     Refusal("mean=", "a fit with another mean", _NOT_FITTED),
     Refusal("classes=", "a fit", _NOT_FITTED),

@@ -48,8 +48,8 @@ def _with_covariates(located: xr.DataArray, problem: KrigingProblem) -> Labelled
             continue
         if not (problem.targets.axes.is_raster and key.name in named_variables(target)):
             raise DataError(
-                f"{located.name} needs {key.name!r} at its locations too. Give that as a raster, or "
-                "as a coordinate of the soft data."
+                f"{located.name} needs {key.name!r} at its locations too. Give that as a raster, "
+                "or as a coordinate of the soft data."
             )
         rasters[key] = target[key.name]
     return with_rasters(located, {key: rasters[key] for key in needed if key in rasters})

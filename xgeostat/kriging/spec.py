@@ -216,6 +216,7 @@ class KrigingSpec:
             "a fit with a transform": process and process.is_transformed,
             "the quantiles of a fit": process and self.quantiles is not None,
             "an automatic fit": process and process.adaptation,
+            "Student's copula": process and process.is_student,
             "a posterior": process and len(process.components) > 1,
         }
         return found | {feature for feature, flag in flags.items() if flag}

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
@@ -12,6 +12,7 @@ import scipy
 from xgeostat.arrays import Array, Flags
 from xgeostat.errors import OptionError
 from xgeostat.margins.box_cox import as_finite
+from xgeostat.margins.finite_mixture import FiniteMixture
 from xgeostat.margins.transform import Transform
 
 #: Beyond this score many of SciPy's distributions have no digits left of their tails.
@@ -23,11 +24,13 @@ _STEEPEST = 7.0
 
 
 class Margin(Transform):
-    """The normal scores of a continuous distribution in ``scipy.stats``, by its name there."""
+    """The normal scores of a continuous distribution in ``scipy.stats``, by its name there.
+
+    Names that are joined by "+" are those of a mixture.
+    """
 
     kind = "margin"
-    _arguments = "name", "parameters"
-    _kinks = np.array([-_FARTHEST, _FARTHEST])
+    _arguments: ClassVar[tuple[str, ...]] = "name", "parameters"
 
     name: str
     #: The distribution's shape parameters, ``loc`` and ``scale``.
@@ -76,10 +79,17 @@ class Margin(Transform):
         return np.asarray((wild & (slopes > order * _LIGHT) & (variances > 0)).any(axis=0))
 
     @functools.cached_property
+    def _kinks(self) -> Array:
+        family = find_family(self.name)
+        # Between two modes that lie far apart, the values all but jump.
+        gaps = family.gaps(self.parameters) if isinstance(family, FiniteMixture) else ()
+        return np.r_[-_FARTHEST, scipy.special.ndtri(gaps), _FARTHEST]
+
+    @functools.cached_property
     def _growth(self) -> Array:
         """The rise of the logarithm of the values over the last unit of score, in each tail."""
         scores = np.array([0, -_FARTHEST, _FARTHEST, 1 - _FARTHEST, _FARTHEST - 1])
-        middle, *values = self._inverse(scores)
+        middle, *values = Margin._inverse(self, scores)
         far, near = np.abs(np.reshape(values, (2, 2)) - middle)
         return np.asarray(np.log(np.divide(far, near, out=np.ones(2), where=near > 0)))
 
@@ -94,7 +104,10 @@ class Margin(Transform):
 
 
 def find_family(name: str) -> Any:
-    """Return a continuous distribution of SciPy's."""
+    """Return a continuous distribution of SciPy's, or a mixture of some."""
+    if "+" in name:
+        families = [find_family(each) for each in name.split("+")]
+        return FiniteMixture(families, [parameter_names(family) for family in families])
     if not isinstance(family := vars(scipy.stats).get(name), scipy.stats.rv_continuous):
         raise OptionError(f"{name!r} is no continuous distribution of scipy.stats.")
     return family
@@ -102,6 +115,8 @@ def find_family(name: str) -> Any:
 
 def parameter_names(family: Any) -> list[str]:
     """List the parameters of a SciPy distribution, in SciPy's order."""
+    if isinstance(family, FiniteMixture):
+        return family.parameter_names
     return [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
 
 

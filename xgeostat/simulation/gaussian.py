@@ -6,7 +6,7 @@ variable after another.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -16,12 +16,14 @@ from numpy.typing import NDArray
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.results import Output
+from xgeostat.data.samples import Samples
 from xgeostat.drift.prior import KnownDrift
 from xgeostat.errors import warn
 from xgeostat.kriging.conditioning import Conditioner, ConditioningData
 from xgeostat.kriging.halo_kriging import HaloKriging
 from xgeostat.kriging.job import Setup, set_up
 from xgeostat.kriging.joint_conditioning import JointConditioner, plan_joint
+from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.adapted import SCORE, SPREAD
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.plan import Plan, known_drift
@@ -29,6 +31,7 @@ from xgeostat.kriging.predictor import ChunkPredictor, Layout, fill_gaps
 from xgeostat.kriging.series import Group, StepBatch, StepKriging
 from xgeostat.kriging.transformed import variance_within
 from xgeostat.margins.distribution import Distribution, distribution
+from xgeostat.margins.student import RandomScale
 from xgeostat.models import Model
 from xgeostat.models.coregionalization import direct_models
 from xgeostat.simulation.imputation import plan_ties
@@ -94,6 +97,7 @@ class GaussianPlan:
     def with_source(self, source: SourceFactory, cells: int | None, batch: int) -> SimulationPlan:
         """Complete the plan. A task takes so many `cells`, or if that is None the whole target."""
         problem, kriging = self.problem, self.kriging
+        conditioning = problem.samples if kriging else problem.samples.take(slice(0))
         field = GaussianField(
             source=source,
             streams=problem.streams,
@@ -102,6 +106,9 @@ class GaussianPlan:
             mean=0.0 if kriging else _unconditional_mean(problem),
             imputation=self.imputation,
             finish=_back_transform(problem),
+            scale=None
+            if problem.steps and kriging
+            else _random_scale(problem.method, [conditioning]),
         )
         if kriging:
             keys = problem.steps.keys() if problem.steps else None
@@ -136,7 +143,8 @@ def plan_gaussian(problem: SimulationProblem) -> GaussianPlan:
         redraw = bool(record and record.convergence and not problem.series)
         redraw &= not problem.spec.secondary_names  # the sampler knows no cross-covariances
     problem = replace(problem, known=None) if redraw else problem
-    kriging = set_up(problem, {}, divisible=problem.spec.is_divisible(redraw), at_once=redraw)
+    at_once = redraw or bool(problem.method.process and problem.method.process.is_student)
+    kriging = set_up(problem, {}, divisible=problem.spec.is_divisible(redraw), at_once=at_once)
     if problem.spec.secondary_names and kriging.plan:
         prepare = plan_joint(kriging.problem.samples, kriging.plan, kriging.problem.layout)
         kriging = replace(kriging, job=replace(kriging.job, prepare=prepare))
@@ -160,6 +168,14 @@ def _back_transform(problem: SimulationProblem) -> Callable[[Array], Array] | No
     return functools.partial(_in_units, distribution(transform, coding.within))
 
 
+def _random_scale(method: Method, steps: Sequence[Samples]) -> RandomScale | None:
+    """Return the scale of Student's copula given the samples of each step, if that is the fit."""
+    if not isinstance(coding := method.coding, Mixture):
+        return None
+    scales = [scale for samples in steps if (scale := coding.scale(samples))]
+    return RandomScale.joined(scales) if scales else None
+
+
 def _in_units(margin: Distribution, scores: Array) -> Array:
     return margin.value(scores.ravel()).reshape(scores.shape)
 
@@ -181,6 +197,8 @@ class GaussianField:
     finish: Callable[[Array], Array] | None
     #: In a series, the factor of each row before it is conditioned.
     spreads: Array | None = None
+    #: Under Student's copula, what each row draws its scale from.
+    scale: RandomScale | None = None
 
 
 def _prepare_conditional(
@@ -230,6 +248,9 @@ class GaussianBatch:
             count, randoms = self.mean.spread.shape[1], field.streams.generators(Purpose.DRIFT)
             #: The standard normals that the spread of the drift's prior multiplies.
             self.draws = np.array([random.standard_normal(count) for random in randoms])
+        self.scales = None
+        if field.scale:
+            self.scales = field.scale.draw(field.streams.generators(Purpose.SCALE))
         self.adapted = conditioner and conditioner.adapted
         self.kriging = self._krige_residuals(conditioner) if conditioner else None
 
@@ -259,6 +280,12 @@ class GaussianBatch:
         # Blocks get no nugget, and must still average to the areas that they fill.
         if not (data.areas and self.field.layout.blocks):
             add_nugget(values, data.coordinates[:, some], self.field.nugget, self.field.streams)
+        return self._scaled(values)
+
+    def _scaled(self, values: Array) -> Array:
+        """Multiply each row by its random scale, if there is one, in place."""
+        if self.scales is not None:
+            values *= self.scales.reshape(-1, *[1] * (values.ndim - 1))
         return values
 
     def predict(self, chunk: Chunk) -> Arrays:
@@ -276,6 +303,7 @@ class GaussianBatch:
         if np.any(field.nugget) and not layout.blocks:
             places = layout.locator(chunk.coordinates)
             add_nugget(values, places, field.nugget, field.streams, self.data)
+        values = self._scaled(values)
         if isinstance(self.mean, KnownDrift):
             self._add_drift(values, chunk, self.mean)
         elif isinstance(self.mean, Covariate):
@@ -357,5 +385,6 @@ class _SeriesSimulator:
         # A step whose samples are all equal does not vary.
         constant = [len(samples) > 1 and not np.ptp(samples.values) for samples in group.steps]
         spreads = np.tile(np.where(constant, 0, np.sqrt(group.scales)), len(spans[0]))
-        field = replace(self.field, streams=streams, spreads=spreads)
+        scale = _random_scale(self.steps.method, group.steps)
+        field = replace(self.field, streams=streams, spreads=spreads, scale=scale)
         return GaussianSimulator(field, ChunkPredictor.of(plan, field.layout, {})).for_batch(spans)

@@ -21,6 +21,7 @@ class Purpose(enum.IntEnum):
     PATH = 4
     NODES = 5
     DRIFT = 6
+    SCALE = 7
 
 
 @dataclass(frozen=True)

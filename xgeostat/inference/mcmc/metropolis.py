@@ -18,6 +18,7 @@ from xgeostat.errors import DataError
 from xgeostat.fitting.optimizer import is_inside, maximize, negative_hessian
 from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood
 from xgeostat.inference.mcmc.priors import Prior
+from xgeostat.inference.transforms import DF
 
 #: The standard deviation of the prior of each weight of the drift of counts, if none is given.
 WEIGHT_SPREAD = 5.0
@@ -149,6 +150,9 @@ class MeasurementSampler:
             chain.sweep(self._evaluate, sweep < warmup)
             point, normals = chain.current, chain.random.standard_normal(design.size)
             assert isinstance(point.solution, GlsFit)
+            if DF in point.values:  # the drift then has Student's distribution too
+                freedom = point.values[DF] + point.solution.freedom
+                normals *= math.sqrt(freedom / chain.random.chisquare(freedom))
             weights = point.weights + np.linalg.solve(point.solution.precision_root, normals)
             rows.append(np.concatenate([chain.position, design.coefficients(weights, point.level)]))
         return np.array(rows)

@@ -1,7 +1,7 @@
 """Kriging under a fit that adapts to the ground: a row per variant, blended by local errors."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -91,7 +91,7 @@ def _for_simulation(estimate: Array, variance: Array, factor: Array, coordinates
 
 
 def _in_data_units(
-    mixers: list[Callable[[], Summary]],
+    mixers: Sequence[Callable[[], Summary]],
     estimate: Array,
     variance: Array,
     factor: Array,

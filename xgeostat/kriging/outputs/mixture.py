@@ -1,5 +1,6 @@
 """Kriging under a fit or a posterior: a row per component, mixed in the data's units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,9 +21,11 @@ from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, warn
 from xgeostat.fitting.process import LOCATION, FittedProcess
 from xgeostat.kernels.compilation import check_interrupt
+from xgeostat.kriging.outputs.student import prior_scale, scale_given
 from xgeostat.kriging.outputs.values import Summary
 from xgeostat.margins import Margin, Transform
 from xgeostat.margins.distribution import Distribution, distribution, exceedance
+from xgeostat.margins.student import RandomScale
 from xgeostat.tiling.graph import Arrays
 
 
@@ -71,18 +74,26 @@ class Mixture:
         return outputs
 
     def summary(self, samples: Samples, whole: Reducible) -> Summary:
-        """Return the `mixer`, which needs nothing of the samples."""
-        return self.mixer()
+        """Return the `mixer`, which needs the samples only for a random scale."""
+        return self.mixer(self.scale(samples))
 
-    def mixer(self) -> Summary:
+    def scale(self, samples: Samples) -> RandomScale | None:
+        """Return what some samples, or none, say of the scale of Student's copula."""
+        if not self.process.is_student:
+            return None
+        if not len(samples):
+            return prior_scale(self.process)
+        return scale_given(self.process, samples, self.encode(samples))
+
+    def mixer(self, scale: RandomScale | None = None) -> Summary:
         """Find the thresholds among each component's scores."""
         transforms = [component.transform for component in self.process.components]
         shared = {each: distribution(each, self.within) for each in transforms if each}
         margins = [shared[transform] for transform in transforms if transform]
         levels = [[each.level(limit) for each in margins] or [limit] for limit in self.thresholds]
         margins = margins[:1] if len(shared) == 1 else margins
-        mixer = Mixer(margins, transforms, self.quantiles, np.array(levels), self.nonnegative)
-        return mixer.summarize
+        wanted = self.quantiles, np.array(levels), self.nonnegative
+        return Mixer(margins, transforms, *wanted, scale or _FixedScale()).summarize
 
 
 def _warn_if_heavy_tailed(process: FittedProcess, name: str) -> None:
@@ -113,6 +124,15 @@ def _scores(transform: Transform | None, samples: Samples) -> Array:
     return scores
 
 
+class _FixedScale:
+    """Gaussian errors, in the terms of a `RandomScale`."""
+
+    quantile, exceedance = staticmethod(scipy.special.ndtri), staticmethod(exceedance)
+
+    def nodes(self) -> list[tuple[float, float]]:
+        return [(1.0, 1.0)]
+
+
 @dataclass(frozen=True, eq=False)
 class Mixer:
     """Mixes the components' kriged scores, a row for each, into one distribution per target."""
@@ -124,15 +144,19 @@ class Mixer:
     #: The scores of the thresholds: a row for each, and a column per component or one for all.
     levels: Array
     nonnegative: bool
+    scale: RandomScale | _FixedScale
 
     def summarize(self, estimates: Array, variances: Array, coordinates: Array) -> Arrays:
         """Return the mean and variance of the mixture, and any quantiles and exceedances."""
-        means, spreads = self._moments(estimates, variances)
-        # Measured from one of them, equal values average to themselves.
-        mean = means[0] + (means - means[0]).mean(axis=0)
+        weights, factors = zip(*self.scale.nodes(), strict=True)
+        nodes = [_mixed(*self._moments(estimates, factor * variances)) for factor in factors]
+        mean, variance = nodes[0]
+        if len(nodes) > 1:
+            means, spreads = np.stack(nodes, axis=1)
+            mean, variance = _mixed(means, spreads, weights)
         found = {
             "estimate": np.maximum(mean, 0) if self.nonnegative else mean,
-            "variance": (spreads + (means - mean) ** 2).mean(axis=0),
+            "variance": variance,
         }
         if quantiles := [self._quantile(share, estimates, variances) for share in self.quantiles]:
             found["quantiles"] = np.array(quantiles)
@@ -152,12 +176,12 @@ class Mixer:
 
     def _exceedance(self, levels: Array, means: Array, variances: Array) -> Array:
         check_interrupt()
-        return exceedance(levels[:, None], means, variances).mean(axis=0)
+        return self.scale.exceedance(levels[:, None], means, variances).mean(axis=0)
 
     def _quantile(self, probability: float, means: Array, variances: Array) -> Array:
         """Search between the components' quantiles: among scores, if they share a transform."""
         check_interrupt()
-        quantiles = means + scipy.special.ndtri(probability) * np.sqrt(variances)
+        quantiles = means + self.scale.quantile(probability) * np.sqrt(variances)
         if distinct := len(self.margins) > 1:
             pairs = zip(self.margins, quantiles, strict=True)
             quantiles = np.array([margin.value(scores) for margin, scores in pairs])
@@ -166,7 +190,7 @@ class Mixer:
             check_interrupt()
             if distinct:
                 at = np.nan_to_num([each._forward(at) for each in self.transforms], nan=-np.inf)
-            above = exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0)
+            above = self.scale.exceedance(at, means[:, cells], variances[:, cells]).mean(axis=0)
             return 1 - above - probability
 
         low, high = quantiles.min(axis=0), quantiles.max(axis=0)
@@ -178,3 +202,12 @@ class Mixer:
             # There is no root where the lowest quantile already has the probability.
             low[cells] = np.where(np.isnan(roots), low[cells], roots)
         return self.margins[0].value(low) if len(self.margins) == 1 else low
+
+
+def _mixed(
+    means: Array, variances: Array, weights: Sequence[float] | None = None
+) -> tuple[Array, Array]:
+    """Return the mean and the variance of a mixture, which has a row per part."""
+    # Measured from one of them, equal values average to themselves.
+    mean = means[0] + np.average(means - means[0], 0, weights)
+    return mean, np.average(variances + (means - mean) ** 2, 0, weights)
