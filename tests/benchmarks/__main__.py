@@ -22,6 +22,7 @@ from tests.benchmarks import (
     scaling,
     series,
     simulation,
+    sources,
     startup,
     transforms,
 )
@@ -363,6 +364,18 @@ def compare_bent_fields():
         row(name, str(count), *(f"{each:.2f}" for each in figures))
 
 
+def compare_soft_data():
+    header("Errors of the raster", "It alone", "Samples alone", "`independence=1`", "`soft=`")
+    for name, *scores in sources.soft_errors():
+        row(name, *(f"{each:.3f}" for each in scores))
+
+
+def time_sources():
+    header("Kriging with", "Without it", "Time over that")
+    for description, seconds, ratio in sources.costs():
+        row(description, f"{seconds:.2f} s", f"{ratio:.2f}")
+
+
 def time_startup():
     header("Start-up", "Seconds")
     for description, seconds in startup.rows():
@@ -386,6 +399,8 @@ TABLES = {
     "rasters": time_rasters,
     "blocks": time_block_models,
     "bends": compare_bent_fields,
+    "soft": compare_soft_data,
+    "sources": time_sources,
     "startup": time_startup,
 }
 
