@@ -89,7 +89,7 @@ def analyse_wolfcamp(path: Path, folder: Path) -> None:
     fit = functools.partial(cloud.geo.fit, "flexible", pieces=(5, 4), support=support)
     models = {
         "The paper's heights": xg.Flexible(PRINTED_HEIGHTS, support),
-        "Its fit: equal weights, no nugget": fit(weights="equal", fixed={"nugget": 0}),
+        "Equal weights and no nugget, as there": fit(weights="equal", fixed={"nugget": 0}),
         "Default weights and nugget": fit(),
         "The choice of `krige`": obs.geo.cross_validate().geo.model,
     }
@@ -101,7 +101,7 @@ def analyse_wolfcamp(path: Path, folder: Path) -> None:
         check = obs.geo.cross_validate(model=model, neighbors="all")
         figures = f"{misfit:,.0f}", f"{model(50, 50) / model(50, -50):.1f}", f"{check.rmse:.0f}"
         print(f"| {name} |", " | ".join(figures), f"| {check.z_score_variance:.2f} |")
-    model = models["Its fit: equal weights, no nugget"]
+    model = models["Equal weights and no nugget, as there"]
     result = obs.geo.krige(target=obs.geo.grid(resolution=1), model=model, neighbors="all")
     folder.mkdir(parents=True, exist_ok=True)
     result.geo.plot()[0].figure.savefig(folder / "wolfcamp.png")
