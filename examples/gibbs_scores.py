@@ -1,4 +1,4 @@
-"""Repeat the experiment of Emery and Ortiz, and measure despiking against a hidden field.
+"""Measure scores and despiking against a latent field like that of Emery and Ortiz.
 
 Their field is lognormal on 15 x 15 cells. Its logarithm has a nugget of 0.2 and a spherical
 structure with a sill of 0.8 and a range of 5.

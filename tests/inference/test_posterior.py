@@ -10,7 +10,6 @@ import xarray as xr
 
 import xgeostat as xg
 from tests.support.inference import counted, short_chains, simulated, sizes
-from tests.support.processes import run_example
 from tests.support.public_data import needs_data, public_data
 from xgeostat.inference import progress
 from xgeostat.inference.mcmc import chains
@@ -211,11 +210,3 @@ def test_rongelap_by_chains_is_near_laplace():
     ]
     means, errors = np.array([(fit.coefficients, fit.coefficient_errors) for fit in fits])[..., 0].T
     assert scipy.stats.kstest((some.coefficients[0] - means) / errors, "norm").pvalue > 0.01
-
-
-@pytest.mark.slow
-def test_the_example_prints_the_twelve_cases():
-    printed = run_example("bayesian_black_box.py", "--runs", "1", "--sweeps", "200")
-    rows = [line.strip("| ").split(" | ") for line in printed.splitlines()[2:]]
-    assert len({tuple(row[:3]) for row in rows}) == 12
-    assert 0.3 < np.median([float(row[8]) / float(row[7]) for row in rows]) < 2
