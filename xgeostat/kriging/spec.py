@@ -46,7 +46,14 @@ WEIGHT_DIAGNOSTICS = (
     "negative_weight_sum",
 )
 DIAGNOSTIC_EXTRAS = (*WEIGHT_DIAGNOSTICS, "nearest_distance", "mean_distance", "group_count")
-EXTRAS = ("drift", "weights", "indicator_variance", "exceedance", *DIAGNOSTIC_EXTRAS)
+EXTRAS = (
+    "drift",
+    "coefficients",
+    "weights",
+    "indicator_variance",
+    "exceedance",
+    *DIAGNOSTIC_EXTRAS,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
