@@ -95,7 +95,7 @@ class AreaSystem:
         """Return a solution of zeros for so many targets."""
         estimates, counts = np.zeros((self.values.shape[1], size)), np.zeros(size, np.int32)
         status, weights = np.zeros(size, np.uint8), np.empty((0, size))
-        return Solution(estimates, np.zeros(size), status, counts, counts - 1, weights, weights)
+        return Solution(estimates, np.zeros(size), status, counts, counts - 1, *[weights] * 3)
 
     def failure(self, members: Indices) -> Status:
         """Say why some records have no system."""

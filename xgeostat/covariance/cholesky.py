@@ -8,8 +8,11 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.regularization import JITTER
+from xgeostat.data.samples import Columns
 from xgeostat.kernels.covariance import PackedModel, covariance_matrix
+from xgeostat.kernels.search.tree import AXES
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
 
@@ -55,8 +58,8 @@ def cholesky(matrix: Array) -> Cholesky | None:
 
 
 def structured_covariances(model: PackedModel, coordinates: Array) -> Array:
-    """Return the covariance matrix, without the nugget, at coordinates of shape (3, count)."""
-    sites = np.column_stack([*coordinates, np.full(coordinates.shape[1], model.sill / 2)])
+    """Return the covariance matrix, without the nugget, at rows of x, y, z and further axes."""
+    sites = np.insert(coordinates.T, AXES, model.sill / 2, axis=1)
     return np.ascontiguousarray(covariance_matrix(model, sites, sites))
 
 
@@ -87,8 +90,12 @@ class BlockFactor:
 class Dense:
     """Factors the whole covariance matrix of fixed locations."""
 
-    def __init__(self, coordinates: Array, reshaped: bool) -> None:
-        """Take coordinates of shape (3, count), and whether each model will have a new shape."""
+    def __init__(self, coordinates: Array, reshaped: bool, columns: Columns | None = None) -> None:
+        """Take coordinates of shape (3, count), and whether each model will have a new shape.
+
+        The `columns` hold any covariates that are axes of the models.
+        """
+        self._columns = columns or {}
         self._coordinates = coordinates - coordinates.mean(axis=1, keepdims=True)
         self._direct = reshaped and coordinates.shape[1] ** 2 / 2 < _FEW_PAIRS
 
@@ -100,10 +107,11 @@ class Dense:
 
     def _structured(self, model: Model) -> Array:
         coordinates, count = self._coordinates, self._coordinates.shape[1]
-        if not self._direct:
-            return structured_covariances(pack(model), coordinates)
+        if model._further_axes or not self._direct:
+            further = further_coordinates(model._further_axes, self._columns, count)
+            return structured_covariances(pack(model._spatial), np.vstack([coordinates, further]))
         matrix, (first, second) = np.zeros((count, count)), np.triu_indices(count, 1)
-        matrix[first, second] = model.total_sill - model._semivariance(
+        matrix[first, second] = model.total_sill - model._spatial._semivariance(
             *coordinates[:, first] - coordinates[:, second]
         )
         return matrix

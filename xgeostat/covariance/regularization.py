@@ -75,8 +75,7 @@ def needed_nugget(solve: SolveOnce, system: System, terms: Terms, name: str) -> 
     least = system.model.nugget + system.errors.min()
     if least > _ILL_CONDITIONED * system.sill or len(system.records) < 2:
         return 0.0
-    coordinates = _probes(system, nearby=terms.size > 1)
-    probing, probes = _probing(system, terms), Sites(coordinates, coordinates[:0])
+    probing, probes = _probing(system, terms), _probes(system, nearby=terms.size > 1)
     exact = solve(probing, probes, Query(), _ILL_CONDITIONED)
     if not _is_singular(exact):
         if terms.size == 1 and _overshoots(system, exact).max() > _WILD:
@@ -126,7 +125,8 @@ def _prediction_error(solve: SolveOnce, system: System) -> float:
     """Return the root mean square error of kriging some of the samples from the others."""
     some = slice(None, None, 1 + len(system.records) // _VALIDATED)
     coordinates = np.ascontiguousarray(system.coordinates[some].T)
-    solution = solve(system, Sites(coordinates, coordinates[:0]), Query(leave_out=True), TOLERANCE)
+    sites = Sites(coordinates, coordinates[:0], further=system.further[:, some])
+    solution = solve(system, sites, Query(leave_out=True), TOLERANCE)
     errors = (solution.estimates - system.centered_values[some].T)[:, solution.solved]
     return float(np.sqrt(np.mean(errors**2))) if errors.size else np.inf
 
@@ -137,7 +137,9 @@ def _probing(system: System, terms: Terms) -> System:
     return replace(
         system,
         searches={0: replace(system.index, most=most, quotas=None)},
-        records=np.hstack([system.records[:, :COVARIATES], system.centered_values]),
+        records=np.hstack(
+            [system.records[:, :COVARIATES], system.centered_values, system.further.T]
+        ),
         terms=terms,
         data=system.data._replace(covariates=system.data.covariates[:0]),
         min_points=1,
@@ -161,7 +163,7 @@ def _overshoots(system: System, solution: Solution) -> Array:
     return overshoots
 
 
-def _probes(system: System, nearby: bool) -> Array:
+def _probes(system: System, nearby: bool) -> Sites:
     """Return targets at all scales around the samples that are closest to another."""
     coordinates = system.coordinates
     gaps = np.full(len(coordinates), np.inf)
@@ -169,12 +171,13 @@ def _probes(system: System, nearby: bool) -> Array:
         steps = coordinates[shift:] - coordinates[:-shift]
         gaps[shift:] = np.minimum(gaps[shift:], np.einsum("ij,ij->i", steps, steps))
     count = min(_CROWDED_SAMPLES, len(coordinates))
-    crowded = coordinates[np.argpartition(gaps, count - 1)[:count]]
+    crowded = np.argpartition(gaps, count - 1)[:count]
     axes = np.eye(3)[: system.dimensions]
     # An unbounded model rightly carries a trend far beyond the data, so it is probed only nearby.
     doublings = np.arange(-14, 9 if system.model.sill < np.inf else -1)
     extent = usual_reach(coordinates.T) if nearby else system.index.tree.diagonal
     lengths = extent * 2.0**doublings
     offsets = (np.vstack([axes, -axes]) * lengths[:, None, None]).reshape(-1, 3)
-    probes = (crowded[:, None] + offsets).reshape(-1, 3).T
-    return probes[:, curve_order(probes)]
+    probes = (coordinates[crowded, None] + offsets).reshape(-1, 3).T
+    further = system.further[:, crowded.repeat(len(offsets))]
+    return Sites(probes, probes[:0], further=further).take(curve_order(probes))

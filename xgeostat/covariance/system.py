@@ -6,8 +6,8 @@ one: each record has a value per row, and the rows are steps, indicators or real
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.duplicates import find_duplicates
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.neighborhood import Neighborhood
 from xgeostat.covariance.search import SearchIndex, build_index, usual_reach
 from xgeostat.covariance.unfolding import Unfolding
@@ -91,6 +92,8 @@ class System:
     unfolding: Unfolding | None
     #: If set, neighbours are weighted by their distance to its negative, and not by the model.
     power: float | None = None
+    #: By name, the scales of any covariates that are axes of the model. The search ignores them.
+    further_axes: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def index(self) -> SearchIndex:
@@ -101,6 +104,11 @@ class System:
     def most(self) -> int:
         """The most samples that a target uses."""
         return sum(search.most for search in self.searches.values())
+
+    @property
+    def drifts(self) -> int:
+        """The number of the drift's terms, over all variables."""
+        return (self.terms.size + len(self.data.covariates)) * len(self.counts)
 
     @property
     def primary_model(self) -> PackedModel:
@@ -118,6 +126,11 @@ class System:
         return self.records[:, ERROR]
 
     @property
+    def further(self) -> Array:
+        """The records' coordinates along any further axes, with a row per axis."""
+        return self.records.T[self.records.shape[1] - len(self.further_axes) :]
+
+    @property
     def variables(self) -> Indices:
         """The variable of each record."""
         return np.arange(len(self.counts)).repeat(self.counts)
@@ -130,9 +143,9 @@ class System:
 
     def packed_records(self) -> SampleRecords:
         """Return the records as the kernel reads them."""
-        drifts = (self.terms.size + len(self.data.covariates)) * len(self.counts)
         width, rows = self.records.shape[1], len(self.data.values)
-        return SampleRecords(self.records.ravel(), width, self.terms, drifts, rows, self.data.prior)
+        layout = self.terms, self.drifts, rows, self.data.prior, len(self.further_axes)
+        return SampleRecords(self.records.ravel(), width, *layout)
 
     def collocated_values(self, values: Array) -> Array:
         """Return the targets' secondary values as the records would hold them, by variable."""
@@ -145,12 +158,13 @@ class System:
         means = None if self.data.means is None else self.data.means[:1]
         data = self.data._replace(values=values, means=means)
         sites = self.records[:, :COVARIATES].T
+        sites = np.vstack([sites, self.further]) if self.further_axes else sites
         records, offsets = _make_records(sites, data, self.counts, self.scales)
         return replace(self, records=records, data=data, offsets=offsets)
 
     def among(self, samples: Samples, data: SampleRows, neighborhood: Neighborhood) -> "System":
         """Return the system of other samples in curve order, which searches and solves alike."""
-        found = _index_samples(samples, data, neighborhood, self.index)
+        found = _index_samples(samples, data, neighborhood, self.index, self.further_axes)
         counts = (found.sites.shape[1],)
         records, offsets = _make_records(found.sites, found.data, counts, self.scales)
         system = replace(self, searches={0: found.search}, counts=counts, rows=found.rows)
@@ -174,6 +188,8 @@ class Sites(NamedTuple):
     blocks: Array | None = None
     #: A row per collocated variable, less any known mean.
     collocated: Array = np.empty((0, 0))
+    #: A row per further axis of the system.
+    further: Array = np.empty((0, 0))
 
     @property
     def size(self) -> int:
@@ -187,11 +203,11 @@ class Sites(NamedTuple):
 
     def take(self, chosen: Indices | slice) -> "Sites":
         """Return some of the targets."""
-        blocks, collocated = self.blocks, self.collocated
+        blocks = self.blocks
         if blocks is not None and blocks.shape[-1] > 1:
             blocks = blocks[..., chosen]
-        collocated = collocated[:, chosen] if len(collocated) else collocated
-        return Sites(self.coordinates[:, chosen], self.covariates[:, chosen], blocks, collocated)
+        rows = (each[:, chosen] if len(each) else each for each in (self.collocated, self.further))
+        return Sites(self.coordinates[:, chosen], self.covariates[:, chosen], blocks, *rows)
 
 
 class Query(NamedTuple):
@@ -206,6 +222,8 @@ class Query(NamedTuple):
     #: No target may use a primary sample within this distance, if it is above 0.
     buffer: float = 0.0
     diagnose: bool = False
+    #: With `drift_only`, its coefficients are wanted too.
+    coefficients: bool = False
 
 
 class Solution(NamedTuple):
@@ -222,6 +240,8 @@ class Solution(NamedTuple):
     weights: Array
     #: The rows that `xgeostat.kernels.kriging.diagnostics` names, likewise.
     diagnostics: Array
+    #: A row per term of the drift, likewise, as `xgeostat.drift.coefficients` describes.
+    coefficients: Array
 
     @property
     def solved(self) -> Flags:
@@ -271,7 +291,7 @@ class _Indexed(NamedTuple):
     #: In curve order, of shape (3, count).
     locations: Array
     rows: Indices
-    #: Rows of x, y, z and the error variance.
+    #: Rows of x, y, z, the error variance and any further coordinates.
     sites: Array
     data: SampleRows
     origins: Origins
@@ -288,11 +308,11 @@ def assemble(
 ) -> tuple[System, Origins]:
     """Set up the kriging of the first of some variables, whose samples are in curve order."""
     samples = variables[0][0]
-    shape = shape_of(model)
+    shape, further_axes = shape_of(model), model._further_axes
     like = unfolding.mean_scaling if unfolding else shape
     of_others = replace(neighborhood, high_grade=None, high_grade_radius=None)
     indexed = {
-        number: _index_samples(*variable, of_others if number else neighborhood, like)
+        number: _index_samples(*variable, of_others if number else neighborhood, like, further_axes)
         for number, variable in enumerate(variables)
         if len(variable[0])
     }
@@ -301,9 +321,9 @@ def assemble(
         reach = max(each.search.coincident_reach for each in indexed.values())
         packed, direct, scales, sill = pack_coregionalization(model, reach)
     else:
-        packed, direct = pack(model, samples.cartesian_dimensions), None
+        packed, direct = pack(shape, samples.cartesian_dimensions), None
         scales = np.ones(len(variables))
-        sill = local_sill(model, samples.dimensions, indexed[0].locations)
+        sill = local_sill(shape, samples.dimensions, indexed[0].locations)
     sites, data = _join(list(indexed.values()))
     sites[ERROR] *= (scales**2).repeat(counts)
     records, offsets = _make_records(sites, data, counts, scales)
@@ -326,13 +346,14 @@ def assemble(
         min_groups=neighborhood.min_groups,
         groups=indexed[0].groups,
         unfolding=unfolding,
+        further_axes=further_axes,
     )
     return system, indexed[0].origins
 
 
 def shape_of(model: Model) -> Model:
-    """Return a model of one variable that has the same structures."""
-    return sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model
+    """Return a model of one variable, in space alone, that has the same structures."""
+    return sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model._spatial
 
 
 def _index_samples(
@@ -340,6 +361,7 @@ def _index_samples(
     data: SampleRows,
     neighborhood: Neighborhood,
     like: Model | Array | SearchIndex,
+    further_axes: Mapping[str, float],
 ) -> _Indexed:
     """Merge duplicates, and index the locations in the metric of a model or of another search."""
     duplicates = find_duplicates(samples)
@@ -353,11 +375,15 @@ def _index_samples(
     index, order = build_index(locations, groups, values, samples, like, neighborhood)
     records = duplicates.locations
     records = records if isinstance(order, slice) else np.argsort(order)[records]
+    sites = [locations[:, order], duplicates.errors[order]]
+    if further_axes:
+        further = further_coordinates(further_axes, samples.columns, len(samples))
+        sites.append(duplicates.average(further)[:, order])
     return _Indexed(
         index,
         locations,
         samples.rows[duplicates.starts][order],
-        np.vstack([locations[:, order], duplicates.errors[order]]),
+        np.vstack(sites),
         data.apply(lambda rows: duplicates.average(rows)[:, order]),
         Origins(samples.rows, records, duplicates.shares),
         groups[order] if grouped else None,
@@ -386,7 +412,8 @@ def _make_records(
         if variable:
             values *= scales[variable]
     variables = [np.arange(len(counts)).repeat(counts)] if len(counts) > 1 else []
-    return np.column_stack([sites.T, data.covariates.T, kriged.T, *variables]), offsets
+    located, further = sites[:COVARIATES].T, sites[COVARIATES:].T
+    return np.column_stack([located, data.covariates.T, kriged.T, further, *variables]), offsets
 
 
 def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:

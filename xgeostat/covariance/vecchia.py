@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.cholesky import cholesky, structured_covariances
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.regularization import JITTER, TOLERANCE
+from xgeostat.data.samples import Columns
 from xgeostat.drift.terms import polynomial_terms
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.kriging.drift import Terms
@@ -33,7 +35,7 @@ from xgeostat.kernels.kriging.layout import (
 from xgeostat.kernels.kriging.solve import solve
 from xgeostat.kernels.search.neighbors import Neighbors, share_lists
 from xgeostat.kernels.search.ordered_neighbors import find_ordered_neighbors
-from xgeostat.kernels.search.tree import build_tree, curve_order
+from xgeostat.kernels.search.tree import AXES, build_tree, curve_order
 from xgeostat.models import Model
 from xgeostat.models.packing import pack
 from xgeostat.tiling.chunks import cores
@@ -85,10 +87,12 @@ def ordered_neighbors(
 def location_records(
     coordinates: Array, terms: Terms, errors: Array | float = 0.0
 ) -> SampleRecords:
-    """Lay out coordinates of shape (3, count) and error variances for `condition`."""
-    records = np.zeros((coordinates.shape[1], COVARIATES + 1))
-    records[:, :ERROR], records[:, ERROR] = coordinates.T, errors
-    return SampleRecords(records.ravel(), COVARIATES + 1, terms, terms.size, 1)
+    """Lay out rows of x, y, z and any further axes, and error variances, for `condition`."""
+    further = len(coordinates) - AXES
+    records = np.zeros((coordinates.shape[1], width := COVARIATES + 1 + further))
+    records[:, :ERROR], records[:, ERROR] = coordinates[:AXES].T, errors
+    records[:, width - further :] = coordinates[AXES:].T
+    return SampleRecords(records.ravel(), width, terms, terms.size, 1, further_axes=further)
 
 
 class Conditionals(NamedTuple):
@@ -106,7 +110,8 @@ def condition(
 ) -> Conditionals:
     """Krige each target from its neighbours, with the first nugget that its system can take."""
     counts, records = batch.neighbors.counts, data.records.reshape(-1, data.width)[batch.targets]
-    rows, blocks = records[:, :ERROR].T.ravel(), pack_blocks(model, POINT)
+    axes = np.r_[:AXES, data.width - data.further_axes : data.width]
+    rows, blocks = records.T[axes].ravel(), pack_blocks(model, POINT)
     shape = len(counts), int(counts.max(initial=1))
     neighbors, weights, variances = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(shape[0])
     pending = counts > 0
@@ -147,12 +152,19 @@ class Vecchia:
     """
 
     def __init__(
-        self, coordinates: Array, width: int, scaling: Array | None, exact: int = 0
+        self,
+        coordinates: Array,
+        width: int,
+        scaling: Array | None,
+        exact: int = 0,
+        columns: Columns | None = None,
     ) -> None:
         """Take coordinates of shape (3, count) in curve order, and the search's anisotropy.
 
-        The first `exact` locations of the path are conditioned on all earlier ones.
+        The first `exact` locations of the path are conditioned on all earlier ones. The `columns`
+        hold any covariates that are axes of the models, which the search ignores.
         """
+        self._columns = columns or {}
         coordinates = coordinates - coordinates.mean(axis=1, keepdims=True)
         path = coarse_to_fine(coordinates.shape[1])
         scaled = coordinates if scaling is None else scaling @ coordinates
@@ -167,19 +179,23 @@ class Vecchia:
         self, model: Model, nugget: float, errors: Array | float = 0.0
     ) -> SparseFactor | None:
         """Factor a model's covariances with exactly this nugget in place of the model's."""
-        packed = pack(model)._replace(nugget=nugget)
+        packed = pack(model._spatial)._replace(nugget=nugget)
         errors = np.broadcast_to(errors, self._coordinates.shape[1])
-        rows = self._approximate_rows(packed, errors)
+        further = further_coordinates(model._further_axes, self._columns, len(errors))
+        coordinates = np.vstack([self._coordinates, further])
+        rows = self._approximate_rows(packed, coordinates, errors)
         if not (rows and len(self._exact)):
             return rows
-        if (first := self._exact_rows(packed, errors)) is None:
+        if (first := self._exact_rows(packed, coordinates, errors)) is None:
             return None
         matrix = scipy.sparse.vstack([first.matrix, rows.matrix])
         return SparseFactor(matrix, first.log_determinant + rows.log_determinant)
 
-    def _exact_rows(self, model: PackedModel, errors: Array) -> SparseFactor | None:
+    def _exact_rows(
+        self, model: PackedModel, coordinates: Array, errors: Array
+    ) -> SparseFactor | None:
         """Condition the first locations on all earlier ones: one inversion is the fastest way."""
-        matrix = structured_covariances(model, self._coordinates[:, self._exact])
+        matrix = structured_covariances(model, coordinates[:, self._exact])
         np.einsum("ii->i", matrix)[:] += model.nugget + errors[self._exact]
         if (factor := cholesky(matrix)) is None:
             return None
@@ -187,8 +203,10 @@ class Vecchia:
         columns = np.broadcast_to(self._exact, entries.shape)
         return SparseFactor(self._sparse(entries, columns), factor.log_determinant)
 
-    def _approximate_rows(self, model: PackedModel, errors: Array) -> SparseFactor | None:
-        data = location_records(self._coordinates, polynomial_terms(None, 3, False), errors)
+    def _approximate_rows(
+        self, model: PackedModel, coordinates: Array, errors: Array
+    ) -> SparseFactor | None:
+        data = location_records(coordinates, polynomial_terms(None, 3, False), errors)
         starts = np.cumsum([0, *(len(batch.targets) for batch in self._batches)])
         shape = starts[-1], 1 + self._width
         entries, columns = np.zeros(shape), np.zeros(shape, np.int32)

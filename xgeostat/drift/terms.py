@@ -176,6 +176,12 @@ class CovariateTerms:
     #: Rows that earlier ones give: the row, its coefficients with a constant last, and a tolerance.
     dependent: tuple[tuple[int, Array, float], ...] = ()
 
+    @property
+    def last_classes(self) -> Indices:
+        """The row of the last class of each categorical covariate, which the solvers drop."""
+        ends = np.cumsum([1 if each is None else len(each) for each in self.classes.values()])
+        return np.array(ends[[each is not None for each in self.classes.values()]] - 1, np.intp)
+
     def rows(self, columns: Columns, count: int) -> Array:
         """Return the terms at `count` locations.
 
@@ -197,10 +203,15 @@ class CovariateTerms:
         return terms
 
 
-def find_classes(drift: Drift, samples: Samples) -> CovariateTerms:
-    """Find the classes of the categorical covariates, and covariates that others give."""
+def find_classes(drift: Drift, samples: Samples, baseline: bool = False) -> CovariateTerms:
+    """Find the classes of the categorical covariates, and covariates that others give.
+
+    To be the `baseline` of the others' coefficients, the first class is put last.
+    """
     classes = {
-        covariate: np.unique(samples.columns[covariate]) if covariate.categorical else None
+        covariate: np.roll(np.unique(samples.columns[covariate]), -baseline)
+        if covariate.categorical
+        else None
         for covariate in drift.covariates
     }
     for covariate, found in classes.items():

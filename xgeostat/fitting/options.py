@@ -14,6 +14,7 @@ from xgeostat.fitting.anisotropy import ANGLES, RATIOS
 from xgeostat.models import (
     Bounded,
     Coregionalization,
+    Extended,
     Flexible,
     GeneralizedCovariance,
     Model,
@@ -61,6 +62,8 @@ class FitOptions:
     total_sill: float | None = None
     #: The parameters whose bounds stand for a prior.
     priors: frozenset[str] = frozenset()
+    #: The covariates that are further axes of the model, each with any scale to start from.
+    extension: Mapping[str, float | None] = field(default_factory=dict)
 
     @property
     def parts(self) -> list[Structure]:
@@ -138,6 +141,8 @@ def without_sill(families: Iterable[str]) -> list[str]:
 def _family(name: str) -> str:
     family = re.sub(r"[ -]", "_", name.strip().lower().replace("é", "e"))
     family = ShapiroBotha.family if family == ShapiroBotha.__name__.lower() else family
+    if family == Extended.kind:
+        raise OptionError("An extended model comes from .geo.fit_likelihood with extend=[...].")
     if family in COMPOSITES:
         made = "a list of variables" if family == Coregionalization.kind else "time_lags="
         raise OptionError(f"A {family} model comes from .geo.variogram with {made}, and .geo.fit.")

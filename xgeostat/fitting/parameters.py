@@ -126,6 +126,10 @@ class ModelParameters:
     free: dict[str, Interval] = field(default_factory=dict)
     #: The template's values.
     start: dict[str, Any] = field(default_factory=dict)
+    #: First guesses of the parameters whose role alone suggests none.
+    guesses: dict[str, float] = field(default_factory=dict)
+    #: By name, the value of a parameter at which its part of the model has faded out.
+    faded: dict[str, float] = field(default_factory=dict)
     #: All the names that `fixed` and `bounds` may use.
     known: dict[str, None] = field(default_factory=dict)
 
@@ -143,6 +147,10 @@ class ModelParameters:
             parts.sort(key=lambda part: part._ranges)
         nuggets = [Nugget(values["nugget"])] if self.options.has_nugget else []
         return sum([*nuggets, *parts])  # type: ignore[return-value]
+
+    def faded_out(self, values: Mapping[str, Any]) -> list[str]:
+        """List the parameters that have reached their value in `faded`, but for rounding."""
+        return [name for name, end in self.faded.items() if values[name] > 0.999 * end]
 
     def add(self, role: str, suffix: str, default: Any, start: Any) -> str:
         """Enter one structure's parameter, free if it has no `default`, and return its name."""

@@ -11,6 +11,9 @@ or h^2 and h^4, and with the right amounts of those it is one within a given spa
 
 In cokriging a site has the number of its variable instead of a level. The structures then have unit
 sills, and the last of them is the nugget, which two variables share at one location.
+
+In an extended space a site also has further coordinates, which are covariates over their scales.
+They are kept apart from the four numbers, so that other models do not pay for them.
 """
 
 import math
@@ -77,6 +80,14 @@ class PackedModel(NamedTuple):
     #: With several variables, `crossed` has a coregionalization matrix per structure.
     variables: int = 1
     crossed: Pointer = np.empty(0)
+
+
+class FurtherAxes(NamedTuple):
+    """The coordinates beyond x, y and z: `size` numbers per site, and as many vectors of lanes."""
+
+    size: int
+    sites: Pointer
+    lanes: Pointer
 
 
 def close_within(polynomial: Pointer, span: float) -> None:
@@ -178,6 +189,55 @@ def subtract_structures(
 
 
 @helper
+def extended_covariances(
+    model: PackedModel,
+    further: FurtherAxes,
+    sites: Pointer,
+    count: int,
+    lanes: Pointer,
+    out: Pointer,
+) -> None:
+    """Do what `covariances` does, in a space that may have further axes."""
+    if not further.size:
+        covariances(model, sites, count, lanes, out)
+        return
+    for index in range(count):
+        out[index] = lanes[LEVEL] + sites[SITE * index + LEVEL]
+    subtract_extended(model, further, sites, count, (lanes[0], lanes[1], lanes[2]), splat(1.0), out)
+
+
+@helper
+def subtract_extended(
+    model: PackedModel,
+    further: FurtherAxes,
+    sites: Pointer,
+    count: int,
+    targets: tuple[Vector, Vector, Vector],
+    share: Vector,
+    out: Pointer,
+) -> None:
+    """Do what `subtract_semivariances` does, for parametric structures with further axes."""
+    x, y, z = targets
+    for structure in range(model.structures):
+        form, numbers = model.forms[structure], model.parameters + PARAMETERS * structure
+        scaling = numbers[0], numbers[1], numbers[2], numbers[3], numbers[4], numbers[5]
+        sill, table = share * numbers[6], model.tables + int(numbers[7])
+        for index in range(count):
+            site = sites + SITE * index
+            squared = _scaled_square(scaling, x - site[0], y - site[1], z - site[2])
+            for axis in range(further.size):
+                lag = further.lanes[axis] - further.sites[further.size * index + axis]
+                squared = multiply_add(lag, lag, squared)
+            if form == SPHERICAL:
+                shape = _spherical(squared)
+            elif form == WAVE:
+                shape = _wave(squared)
+            else:
+                shape = look_up(table, squared)
+            out[index] = multiply_subtract(sill, shape, out[index])
+
+
+@helper
 def _subtract_black_box(
     form: int,
     numbers: Pointer,
@@ -226,14 +286,18 @@ def _wave(squared: Vector) -> Vector:
 
 
 def covariance_matrix(model: PackedModel, rows: Array, columns: Array) -> Array:
-    """Return the covariances of two sets of sites, each of shape (count, 4)."""
+    """Return the covariances of two sets of sites, each of shape (count, 4 + further axes)."""
     # An odd number of vectors per row keeps a column from falling into one set of the cache.
     width = -(-len(columns) // LANES) | 1
-    padded = np.zeros((width * LANES, SITE))
+    padded = np.zeros((width * LANES, rows.shape[1]))
     padded[: len(columns)] = columns
-    lanes = np.ascontiguousarray(padded.reshape(width, LANES, SITE).swapaxes(1, 2))
+    lanes, further_lanes = (
+        np.ascontiguousarray(part).reshape(-1, LANES)
+        for part in np.split(padded.reshape(width, LANES, -1).swapaxes(1, 2), [SITE], axis=1)
+    )
+    further = FurtherAxes(rows.shape[1] - SITE, rows[:, SITE:].ravel(), further_lanes)
     out = vectors(len(rows) * width)
-    sites = rows.ravel(), len(rows), lanes.reshape(-1, LANES), width
+    sites = further, rows[:, :SITE].ravel(), len(rows), lanes, width
     run_stoppable(20.0 * out.size, _fill_matrix, model, *sites, vectors(_ROWS_AT_ONCE), out)
     return out.reshape(len(rows), width * LANES)[:, : len(columns)]
 
@@ -241,6 +305,7 @@ def covariance_matrix(model: PackedModel, rows: Array, columns: Array) -> Array:
 @kernel
 def _fill_matrix(
     model: PackedModel,
+    further: FurtherAxes,
     rows: Pointer,
     height: int,
     lanes: Pointer,
@@ -250,7 +315,8 @@ def _fill_matrix(
     stop: Pointer,
 ) -> None:
     model, rows, lanes = pointers(model), pointers(rows), pointers(lanes)
-    scratch, out = pointers(scratch), pointers(out)
+    further, scratch, out = pointers(further), pointers(scratch), pointers(out)
+    axes = further.size
     for first in range(0, height, _ROWS_AT_ONCE):
         if is_set(stop):
             return
@@ -258,7 +324,10 @@ def _fill_matrix(
         for column in range(width):
             sites, others = rows + SITE * first, lanes + SITE * column
             if model.variables == 1:
-                covariances(model, sites, count, others, scratch)
+                here = FurtherAxes(
+                    axes, further.sites + axes * first, further.lanes + axes * column
+                )
+                extended_covariances(model, here, sites, count, others, scratch)
             else:
                 for row in range(count):
                     scratch[row] = 0.0

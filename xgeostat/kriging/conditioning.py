@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -39,6 +39,8 @@ class ConditioningData:
     #: If the samples are means over areas, their nodes. Those are then what `coordinates` and
     #: `coincident` are of.
     areas: NodeSets | None = None
+    #: A row per further axis of an extended space.
+    further: Array = field(default_factory=lambda: np.empty((0, 0)))
 
     @classmethod
     def of(cls, plan: Plan) -> "ConditioningData":
@@ -70,7 +72,8 @@ class ConditioningData:
     def in_system(cls, system: System) -> "ConditioningData":
         """Return the conditioning data of a kriging system."""
         values, _, covariates, _ = system.data
-        return cls(system.coordinates.T, values, system.errors, covariates, system.index.coincident)
+        located = system.coordinates.T, values, system.errors, covariates, system.index.coincident
+        return cls(*located, further=system.further)
 
 
 def _nearest(nodes: Array, reach: float, coordinates: Array) -> NDArray[np.int32]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat.data.results import MODEL_ATTRIBUTE, MODELS_ATTRIBUTE, blank
@@ -28,6 +29,10 @@ def join_domains(results: Mapping[Any, Result]) -> Result:
             .drop_attrs(deep=False)
             .assign_attrs(joined.attrs)
         )
+    if "coefficients" in first:  # the domains' drifts may differ in their terms
+        terms = pd.unique(np.concatenate([each["term"] for each in results.values()])).astype(str)
+        results = {label: each.reindex(term=terms) for label, each in results.items()}
+        first, *others = results.values()
     shared = [name for name in first.data_vars if all(name in other for other in others)]
     whole = first.drop_vars([name for name in first.data_vars if name not in shared])
     for name in shared:

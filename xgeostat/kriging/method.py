@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from xgeostat.covariance.extension import axis_covariates, check_axis
 from xgeostat.covariance.neighborhood import (
     ContinuousNeighborhood,
     Neighborhood,
@@ -128,11 +129,22 @@ class Method:
         return not self.extras.isdisjoint(DIAGNOSTIC_EXTRAS)
 
     @property
+    def names_classes(self) -> bool:
+        """Whether the result is labelled by classes of the drift, which so are needed early."""
+        return "coefficients" in self.extras and any(c.categorical for c in self.drift.covariates)
+
+    @property
     def covariates(self) -> tuple[Covariate, ...]:
         """The variables that are needed both at the samples and at the targets."""
         learned = self.learned.covariates if self.learned else ()
-        named = *self.drift.covariates, *self.means, *learned, self.classes
+        named = *self.drift.covariates, *self.means, *learned, self.classes, *self.axis_covariates
         return tuple(dict.fromkeys(item for item in named if isinstance(item, Covariate)))
+
+    @property
+    def axis_covariates(self) -> tuple[Covariate, ...]:
+        """The covariates that are further axes of a model's space."""
+        extended = [model for model in self.given_models if model._further_axes]
+        return axis_covariates(extended) if extended else ()
 
     @property
     def learned(self) -> LearnedMean | None:
@@ -215,6 +227,8 @@ def parse_method(spec: KrigingSpec, samples: Samples, variables: Variables) -> M
         check_axes(search, samples.dimensions)
     for given in method.given_models:
         check_model(given, method, samples)
+    for covariate in method.axis_covariates:
+        check_axis(covariate.name, variables)
     return method
 
 
@@ -228,7 +242,11 @@ def named_covariates(spec: KrigingSpec, variables: Variables) -> tuple[Covariate
     learned = (
         LearnedMean.of(spec.mean, variables).covariates if isinstance(spec.mean, Regression) else ()
     )
-    return tuple(dict.fromkeys([*drift.covariates, *map(Covariate, means), *learned, *classes]))
+    axes = axis_covariates(spec.given_models)
+    for covariate in axes:
+        check_axis(covariate.name, variables)
+    named = *drift.covariates, *map(Covariate, means), *learned, *classes, *axes
+    return tuple(dict.fromkeys(named))
 
 
 def check_model(model: Model, method: Method, samples: Samples) -> None:

@@ -22,7 +22,7 @@ from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.data.supports import Support
 from xgeostat.data.targets import Targets
-from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior
+from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior, name_terms
 from xgeostat.drift.regression import LearnedMean
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
@@ -97,7 +97,8 @@ def make_trend(samples: Samples, method: Method, row_means: Array | None = None)
     if covariates and samples.secondary:  # all variables code the classes alike
         first = replace(samples, columns={key: samples.columns[key] for key in covariates})
         samples = concatenate([first, *samples.secondary])
-    return Trend(cast(tuple[float | Covariate, ...], means), find_classes(method.drift, samples))
+    terms = find_classes(method.drift, samples, baseline="coefficients" in method.extras)
+    return Trend(cast(tuple[float | Covariate, ...], means), terms)
 
 
 def known_drift(method: Method, samples: Samples) -> KnownDrift | None:
@@ -183,6 +184,8 @@ class Plan:
     trend: Trend
     class_prior: ClassPrior | None
     summarize: Summary
+    #: The names of the drift's terms, if its coefficients are wanted.
+    term_names: tuple[str, ...] = ()
 
     @property
     def added_nugget(self) -> float:
@@ -222,7 +225,8 @@ def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) 
     prior = None
     if method.classes:
         prior = learn_classes(samples, whole, method.classes, coding, means, method.min_class_size)
-    return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole))
+    names = name_terms(method.drift, samples).names if "coefficients" in method.extras else ()
+    return Plan(method, tuple(parts), trend, prior, coding.summary(samples, whole), names)
 
 
 def _with_patches_of(first: Part, part: Part) -> Part:
@@ -375,7 +379,7 @@ def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None)
 
     That is harmless if most of the `targets` lie within range of a sample.
     """
-    parts = [part for model in models for part in model.structures if not isinstance(part, Nugget)]
+    parts = [p for model in models for p in model._spatial.structures if not isinstance(p, Nugget)]
     ranges = [np.max(part.range) if isinstance(part, Bounded) else math.inf for part in parts]
     longest = float(max(ranges, default=math.inf))
     if longest == math.inf or len(samples) < _FEW_FOR_SPACING:

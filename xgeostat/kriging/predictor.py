@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.system import Query, Sites, Solution, Solver
 from xgeostat.data.blocks import Blocks, PolygonBlocks
 from xgeostat.data.results import Output, blank
@@ -18,6 +19,7 @@ from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.adapted import SPREAD
+from xgeostat.kriging.outputs.coefficients import name_coefficients
 from xgeostat.kriging.outputs.diagnostics import name_diagnostics
 from xgeostat.kriging.plan import Part, Plan
 from xgeostat.labels.variables import is_missing
@@ -117,7 +119,7 @@ class ChunkPredictor:
         polygons = isinstance(self.layout.blocks, PolygonBlocks)
         query = Query(leave_out, return_weights="weights" in method.extras, polygons=polygons)
         query = query._replace(diagnose=method.diagnosed, buffer=method.buffer * leave_out)
-        solutions = self._solve(sites, means, query)
+        solutions = self._solve(sites, covariates, means, query)
         estimates, variances = self._combine(solutions)
         if plan.class_prior:
             estimates, variances = plan.class_prior.update(estimates, variances, covariates)
@@ -131,18 +133,25 @@ class ChunkPredictor:
             arrays["search_pass"] = np.where(np.isnan(variances).any(axis=0), 0, passes)
         if "exceedance" in method.extras:
             arrays["exceedance"] = 1 - arrays["probability"]
-        if "drift" in method.extras:
-            query = Query(drift_only=True, polygons=polygons)
-            arrays["drift"] = self._solve(sites, means, query)[0].estimates[0]
+        if (regressed := "coefficients" in method.extras) or "drift" in method.extras:
+            query = Query(drift_only=True, polygons=polygons, coefficients=regressed)
+            drift = self._solve(sites, covariates, means, query)[0]
+            arrays["drift"] = drift.estimates[0]
+            if regressed and (terms_dim := self.outputs["coefficients"].layers):
+                arrays["coefficients"] = name_coefficients(plan, drift, terms_dim.labels)
         arrays |= {"weights": solutions[0].weights, "coincident": solutions[0].coincident}
         return arrays | {"indicator_variance": variances}
 
-    def _solve(self, sites: Sites, means: Array | None, query: Query) -> list[Solution]:
-        pairs, learned = (
-            zip(self.plan.parts, self.solvers, strict=True),
-            bool(self.plan.trend.learned),
-        )
-        return [_solve_part(part, solver, sites, means, query, learned) for part, solver in pairs]
+    def _solve(
+        self, sites: Sites, covariates: Columns, means: Array | None, query: Query
+    ) -> list[Solution]:
+        solutions, learned = [], bool(self.plan.trend.learned)
+        for part, solver in zip(self.plan.parts, self.solvers, strict=True):
+            placed = sites
+            if axes := part.system.further_axes:
+                placed = sites._replace(further=further_coordinates(axes, covariates, sites.size))
+            solutions.append(_solve_part(part, solver, placed, means, query, learned))
+        return solutions
 
     def _combine(self, solutions: list[Solution]) -> tuple[Array, Array]:
         """Return estimates and variances with one row per row of values."""
@@ -192,6 +201,9 @@ def _solve_part(
 
 def _honour_samples(part: Part, solution: Solution, sites: Sites, means: Array | None) -> None:
     """Return an exact sample at its location without rounding, if the covariates agree."""
+    if part.system.further_axes:  # along which a target may still lie off the sample
+        apart = (part.system.further[:, solution.coincident] != sites.further).any(axis=0)
+        solution.coincident[apart] = -1
     data, targets = part.system.data, np.flatnonzero(solution.coincident >= 0)
     samples = solution.coincident[targets]
     alike = (data.covariates[:, samples] == sites.covariates[:, targets]).all(axis=0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.covariance.extension import axis_covariates
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.resampling import raster_axes
 from xgeostat.data.series import Steps
@@ -33,7 +34,7 @@ def with_named_rasters(data: Labelled, spec: Spec) -> Spec:
     named = {key: names.named(key, given) for key, given in options.items()}
     rasters = names.rasters
     if spec.process:
-        needed = spec.process.drift.covariates
+        needed = *spec.process.drift.covariates, *axis_covariates([spec.process.model])
         # An automatic fit may be given all that it was offered, and other fits what they have.
         known = spec.process.adaptation or rasters.keys() <= {*needed}
         if drift is not None and known and _only_rasters(drift):

@@ -22,7 +22,7 @@ def warn_if_degrees(samples: Samples, method: Method) -> None:
     """Warn of a range or a radius that was meant in degrees, for samples in curve order."""
     several = method.coding.layers or method.process
     models = method.given_models if several else [method.primary_model]
-    parts = [part for model in models for part in model.structures if isinstance(part, Bounded)]
+    parts = [p for model in models for p in model._spatial.structures if isinstance(p, Bounded)]
     longest = max((float(np.max(part.range)) for part in parts), default=math.inf)
     for name, length in ("range", longest), ("radius", reach(method.neighborhood)):
         if length <= min(360, usual_reach(samples.coordinates) / 100):

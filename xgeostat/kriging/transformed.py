@@ -72,5 +72,5 @@ def _has_sill(model: Model | str) -> bool:
 def variance_within(blocks: Blocks | None, model: Model) -> float | None:
     """Return the mean semivariance within a block, as a `TransformRecord` holds it."""
     if isinstance(blocks, EqualBlocks) and not drift_order(model):
-        return model.nugget + float(inner_semivariances(pack(model), blocks.pattern)[0])
+        return model.nugget + float(inner_semivariances(pack(model._spatial), blocks.pattern)[0])
     return None if blocks else 0.0

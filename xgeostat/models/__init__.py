@@ -2,6 +2,7 @@
 
 from xgeostat.models.bounded import Bounded, Cubic, Exponential, Gaussian, Spherical, Wave
 from xgeostat.models.coregionalization import Coregionalization
+from xgeostat.models.extended import Extended
 from xgeostat.models.flexible import Flexible
 from xgeostat.models.generalized import GeneralizedCovariance
 from xgeostat.models.matern import Matern
@@ -16,6 +17,7 @@ __all__ = [
     "Coregionalization",
     "Cubic",
     "Exponential",
+    "Extended",
     "Flexible",
     "Gaussian",
     "GeneralizedCovariance",

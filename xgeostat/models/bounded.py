@@ -311,6 +311,7 @@ class Exponential(BuiltIn):
 
     family = "exponential"
     range_per_scale = 3.0
+    _most_axes = math.inf
     roughness = 1.0
 
     def shape(self, distance: Array) -> Array:
@@ -337,6 +338,7 @@ class Gaussian(BuiltIn):
 
     family = "gaussian"
     range_per_scale = math.sqrt(3)
+    _most_axes = math.inf
     roughness = 2.0
 
     def shape(self, distance: Array) -> Array:

@@ -33,6 +33,7 @@ class Matern(BuiltIn):
     """
 
     family = "matern"
+    _most_axes = math.inf
     nu: float
 
     def __init__(

@@ -5,7 +5,7 @@ import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -58,6 +58,16 @@ class Model(storage.Immutable, ABC):
     def total_sill(self) -> float:
         """The plateau, nugget included. Infinite for an unbounded model."""
         return math.fsum(part._plateau for part in self.structures)
+
+    @property
+    def _spatial(self) -> "Model":
+        """The model between places whose covariates are equal."""
+        return self
+
+    @property
+    def _further_axes(self) -> Mapping[str, float]:
+        """The scale of each covariate that is an axis of the model's space."""
+        return {}
 
     def __call__(self, *lags: ArrayLike) -> Any:
         """Return the semivariance at distances `h`, or at lags `dx, dy` or `dx, dy, dz`."""
@@ -184,9 +194,11 @@ class Structure(Model):
     _polynomial: tuple[float, float, float] = (0, 0, 0)
     #: Structures with the same key, other than None, are packed as one for the kernels.
     _packing_key: Hashable = None
+    #: The most axes, covariates included, along which the shape is known to be valid.
+    _most_axes: ClassVar[float] = 3
 
     def __init_subclass__(cls, public: bool = True) -> None:
-        cls._reset_if_reshaped(Structure, "_kernel_form", "_spectrum")
+        cls._reset_if_reshaped(Structure, "_kernel_form", "_spectrum", "_most_axes")
         if "_shape" in vars(cls) and "family" not in vars(cls) and Structure not in cls.__bases__:
             # Under its parent's name, a new shape would be stored as the parent's.
             cls.family, public = f"{cls.__module__}.{cls.__qualname__}", False
@@ -278,6 +290,16 @@ class Structure(Model):
                 "Give it one length per axis of the data, or a single one for all directions."
             )
 
+    def _check_further_axes(self, dimensions: int, further: int, subject: str) -> None:
+        lengths = self._anisotropy.lengths
+        varying = int(np.isfinite(lengths).sum()) if len(lengths) > 1 else dimensions
+        if varying + further > self._most_axes:
+            raise ModelError(
+                f"The {self.family} family is valid along up to {self._most_axes} axes, and not "
+                f"for {subject} in {varying}-D with {further} covariate(s) as further axes. Use "
+                "'exponential', 'matern' or 'gaussian'."
+            )
+
     def _shown(self) -> dict[str, Any]:
         return self._arguments()
 
@@ -314,8 +336,10 @@ class Nested(Model):
 
 def check_dimensions(model: Model, dimensions: int, subject: str) -> None:
     """Refuse a model that was made for another number of axes."""
-    for part in model.structures:
+    for part in model._spatial.structures:
         part._check_dimensions(dimensions, subject)
+        if model._further_axes:
+            part._check_further_axes(dimensions, len(model._further_axes), subject)
 
 
 def suits_dimensions(model: Model, dimensions: int) -> bool:
@@ -329,13 +353,13 @@ def suits_dimensions(model: Model, dimensions: int) -> bool:
 
 def check_definite(model: Model, dimensions: int) -> None:
     """Refuse to simulate a user's family that is not positive definite in some dimensions."""
-    for part in model.structures:
-        part._check_definite(dimensions)
+    for part in model._spatial.structures:
+        part._check_definite(dimensions + len(model._further_axes))
 
 
 def drift_order(model: Model) -> int:
     """Return the degree of the polynomial drift that kriging with a model must filter out."""
-    return max(part._drift_order for part in model.structures)
+    return max(part._drift_order for part in model._spatial.structures)
 
 
 def has_sill(model: Model) -> bool:
@@ -345,12 +369,12 @@ def has_sill(model: Model) -> bool:
 
 def is_oriented(model: Model) -> bool:
     """Tell whether a model has lengths per axis, and so needs to know where north is."""
-    return any(len(part._anisotropy.lengths) > 1 for part in model.structures)
+    return any(len(part._anisotropy.lengths) > 1 for part in model._spatial.structures)
 
 
 def is_tilted(model: Model) -> bool:
     """Tell whether a model has a dip or a rake, and so needs to know where up is."""
-    return any(part._anisotropy.dip or part._anisotropy.rake for part in model.structures)
+    return any(part.dip or part.rake for part in model._spatial.structures)
 
 
 def as_weight(name: str, value: object) -> float:

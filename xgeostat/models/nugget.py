@@ -1,5 +1,6 @@
 """The nugget effect: variation at distances too short to resolve."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Nugget(Structure):
     """
 
     family = "nugget"
+    _most_axes = math.inf
 
     def __init__(self, sill: float = 1.0) -> None:
         self._set(_weight=as_weight("sill", sill), _anisotropy=Anisotropy((1.0,)))

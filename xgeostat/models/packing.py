@@ -123,7 +123,7 @@ def search_scaling(model: Model) -> Array | None:
 
     Distances along its major axis keep their length. None means that a plain search will do.
     """
-    model = model.guide if isinstance(model, Embedded) else model
+    model = model.guide if isinstance(model, Embedded) else model._spatial
     finite = [part for part in _correlated(model) if max(part._ranges, default=math.inf) < math.inf]
     if not finite:
         return None

@@ -36,6 +36,7 @@ class Power(Structure):
     """
 
     family = "power"
+    _most_axes = math.inf
     exponent: float
 
     def __init__(

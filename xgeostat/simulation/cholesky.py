@@ -21,7 +21,7 @@ from xgeostat.simulation.cosimulation import source_of
 from xgeostat.simulation.gaussian import SourceFactory, plan_gaussian
 from xgeostat.simulation.problem import SimulationPlan, SimulationProblem
 from xgeostat.simulation.random_streams import Purpose, Streams
-from xgeostat.simulation.targets import NodeValues, WholeTarget, require_task_memory
+from xgeostat.simulation.targets import Nodes, NodeValues, WholeTarget, require_task_memory
 
 
 def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
@@ -29,6 +29,7 @@ def plan_cholesky(problem: SimulationProblem) -> SimulationPlan:
     whole = WholeTarget.of(problem)
     require_task_memory(problem, 24.0 * whole.most_nodes**2, whole.most_nodes, "points")
     gaussian = plan_gaussian(problem)
+    whole = whole.extended(gaussian.problem, gaussian.model)
     plan = functools.partial(_plan_factor, gaussian.problem.samples, whole)
     return gaussian.with_source(source_of(gaussian.model, plan), None, whole.batch)
 
@@ -50,7 +51,7 @@ class PivotedFactor:
         self.matrix = np.empty((0, 0))
         if len(self.nodes):
             with single_threaded():
-                matrix = _covariances(model, terms, self.nodes.coordinates)
+                matrix = _covariances(model, terms, self.nodes)
                 least = TOLERANCE * max(matrix.diagonal().max(), 0)
                 factor, pivots, rank, _ = scipy.linalg.lapack.dpstrf(
                     matrix.T, least, overwrite_a=True
@@ -65,10 +66,11 @@ class PivotedFactor:
             return NodeValues(self.nodes, np.array(draws) @ self.matrix.T)
 
 
-def _covariances(model: Model, terms: Terms, coordinates: Array) -> Array:
+def _covariances(model: Model, terms: Terms, nodes: Nodes) -> Array:
     """Return the covariances of the field or, if it is unbounded, of what its drift leaves."""
-    packed, count = pack(model), coordinates.shape[1]
-    sites = np.column_stack([*coordinates, np.full(count, 0 if terms.size else packed.sill / 2)])
+    packed, coordinates, count = pack(model._spatial), nodes.coordinates, len(nodes)
+    levels = np.full(count, 0 if terms.size else packed.sill / 2)
+    sites = np.column_stack([*coordinates, levels, *nodes.further])
     matrix = np.ascontiguousarray(covariance_matrix(packed, sites, sites))
     if terms.size:
         polynomials = design_matrix(

@@ -29,7 +29,7 @@ from xgeostat.data.masks import Mask
 from xgeostat.data.samples import take_columns
 from xgeostat.data.targets import warn_if_target_far
 from xgeostat.drift.terms import CovariateTerms, terms_of
-from xgeostat.errors import OptionError
+from xgeostat.errors import ModelError, OptionError
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kernels.simulation.sequential import (
     Indicators,
@@ -104,7 +104,8 @@ class PathSpec:
         weights = np.zeros((len(self.models), count, width))
         variances = np.zeros((len(self.models), count))
         scaled = self._scaled(coordinates) if count else coordinates
-        data, radius = location_records(coordinates, self.terms), reach(self.neighborhood)
+        data = location_records(np.vstack([coordinates, nodes.further[:, order]]), self.terms)
+        radius = reach(self.neighborhood)
         for batch in ordered_neighbors(scaled, np.arange(count), first, width, radius):
             for index, model in enumerate(self.models):
                 packed, targets = pack(model), batch.targets
@@ -158,6 +159,7 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
     if not problem.conditional and replace(neighborhood, max_points=most) != plain:
         raise OptionError("An unconditional path takes the nearest nodes: give neighbors= a count.")
     gaussian = plan_gaussian(problem)
+    whole = whole.extended(gaussian.problem, gaussian.model)
     plan = functools.partial(_plan_path, gaussian.problem, whole, plain)
     return gaussian.with_source(source_of(gaussian.model, plan), None, whole.batch)
 
@@ -165,11 +167,13 @@ def plan_sequential_gaussian(problem: SimulationProblem) -> SimulationPlan:
 def _plan_path(
     problem: SimulationProblem, whole: WholeTarget, plain: Neighborhood, model: Model
 ) -> SourceFactory:
-    parts = model.structures
+    parts = model._spatial.structures
     check_definite(model, problem.samples.cartesian_dimensions)
     # Where near nodes do not screen far ones, a path strays from the model or grows without bound.
     screening = sum((part for part in parts if part._screens), Nugget(0))
     others = sum((part for part in parts if not part._screens), Nugget(0))
+    if model._further_axes and others.total_sill:
+        raise ModelError(f"A path cannot follow the hole effect of {model}. Use method='cholesky'.")
     spec = PathSpec(problem, whole, plain, (screening,))
     return functools.partial(GaussianPath, spec, plan_bands(others, problem, None))
 

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.samples import starts_location, take_columns
 from xgeostat.data.space import Coordinates
-from xgeostat.errors import require_memory
+from xgeostat.errors import OptionError, require_memory
 from xgeostat.kernels.kriging.layout import SHARE
 from xgeostat.kernels.search.tree import AXES, curve_order
 from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.predictor import Layout
+from xgeostat.models import Model
 from xgeostat.simulation.problem import VALUES, SimulationProblem
 from xgeostat.tiling.graph import Arrays, Chunk, wanted_targets
+from xgeostat.tiling.workers import load
 
 #: The most points of blocks that are laid out at once.
 _MOST_POINTS = 2**20
@@ -115,6 +118,9 @@ class Nodes:
     #: The points of the targets, and the node of each.
     points: Points
     numbers: Indices
+    #: A row per further axis of an extended space, and the targets that lack one of those.
+    further: Array
+    lacking: Indices
 
     def __len__(self) -> int:
         return int(self.coordinates.shape[1])
@@ -128,6 +134,8 @@ class WholeTarget:
     layout: Layout
     #: The number of samples that are honoured.
     samples: int
+    #: In an extended space, a row per further axis, with an entry per target.
+    further: Array | None = None
 
     @classmethod
     def of(cls, problem: SimulationProblem) -> Self:
@@ -140,6 +148,23 @@ class WholeTarget:
         samples = len(problem.samples) if problem.conditional else 0
         samples *= problem.method.support.nodes_each if problem.method.support else 1
         return cls(located(chunk, problem.layout), problem.layout, samples)
+
+    def extended(self, problem: SimulationProblem, model: Model) -> Self:
+        """Load the covariates that are axes of a model, which the problem has found by now."""
+        if not model._further_axes:
+            return self
+        keys, shape = problem.method.axis_covariates, self.chunk.wanted.shape
+        if varying := [key.name for key in keys if np.ndim(problem.covariates[key]) > len(shape)]:
+            raise OptionError(
+                f"{varying[0]!r} is an axis of the model, and differs between the target's steps. "
+                "Simulate each step on its own."
+            )
+        loaded = dict(zip(keys, load([problem.covariates[key] for key in keys]), strict=True))
+        further = further_coordinates(
+            model._further_axes, self.chunk.flat(loaded), math.prod(shape)
+        )
+        wanted = self.chunk.wanted & ~np.isnan(further).any(axis=0).reshape(shape)
+        return replace(self, chunk=replace(self.chunk, wanted=wanted), further=further)
 
     @property
     def most_nodes(self) -> int:
@@ -158,10 +183,18 @@ class WholeTarget:
         order = curve_order(points.coordinates)
         ordered = points.coordinates.take(order, axis=1)
         found = data.coincident(ordered) if data and len(order) else np.full(len(order), -1)
+        lacking = np.empty(0, np.intp)
+        if self.further is not None:
+            lacking = np.flatnonzero(np.isnan(self.further).any(axis=0))
+            ordered = np.vstack([ordered, self.further[:, points.owners[order]]])
+            samples = np.vstack([samples, data.further]) if data else ordered[:, :0]
+            if data:  # a target whose covariates differ from a sample's is another node
+                found[(samples[AXES:, found] != ordered[AXES:]).any(axis=0)] = -1
         new = starts_location(ordered)[: len(order)] & (found < 0)
         numbers = np.empty(len(order), np.intp)
         numbers[order] = np.where(found < 0, samples.shape[1] - 1 + new.cumsum(), found)
-        return Nodes(np.hstack([samples, ordered[:, new]]), samples.shape[1], points, numbers)
+        coordinates, further = np.split(np.hstack([samples, ordered[:, new]]), [AXES])
+        return Nodes(coordinates, samples.shape[1], points, numbers, further, lacking)
 
 
 def batch_size(room: int, each: int) -> int:
@@ -192,6 +225,7 @@ class NodeValues:
         """Return the realizations on the whole target, with 0 where they are not wanted."""
         out = np.zeros((len(self.values), chunk.wanted.size))
         self.nodes.points.add_to(out, self.values[:, self.nodes.numbers])
+        out[:, self.nodes.lacking] = np.nan
         return out.reshape(len(out), *chunk.wanted.shape)
 
     def predict(self, chunk: Chunk) -> Arrays:

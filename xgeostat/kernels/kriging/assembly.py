@@ -9,7 +9,8 @@ from xgeostat.kernels.covariance import (
     PackedModel,
     add_cross_covariances,
     close_tile_within,
-    covariances,
+    extended_covariances,
+    subtract_extended,
     subtract_semivariances,
 )
 from xgeostat.kernels.kriging.drift import ROUNDING, add_polynomials, centred, set_tile_frame
@@ -37,7 +38,7 @@ def load_sites(
     model: PackedModel, data: SampleRecords, members: Pointer, tile: Tile, work: Workspace
 ) -> None:
     """Copy the members' coordinates, and give them levels with the first member as anchor."""
-    bounded = model.sill < math.inf
+    bounded, further = model.sill < math.inf, work.further
     for index in range(tile.height):
         record = data.records + members[min(index, tile.members - 1)] * data.width
         site = work.sites + SITE * index
@@ -45,6 +46,8 @@ def load_sites(
         site[LEVEL] = model.sill / 2 if bounded else 0.0
         if model.variables > 1:
             site[LEVEL] = record[data.width - 1]
+        for axis in range(further.size):
+            further.sites[further.size * index + axis] = record[data.width - further.size + axis]
     set_tile_frame(data.terms.spherical, work.sites, work.frame)
     if bounded:
         return
@@ -52,7 +55,9 @@ def load_sites(
         close_tile_within(model.polynomial, SPAN_MARGIN * _diagonal(work.sites, tile.members))
     for part in range(SITE):
         work.lanes[part] = work.sites[part]
-    covariances(model, work.sites, tile.height, work.lanes, work.column)
+    for axis in range(further.size):
+        further.lanes[axis] = further.sites[axis]
+    extended_covariances(model, further, work.sites, tile.height, work.lanes, work.column)
     negated, largest = as_numbers(work.column), 0.0
     for index in range(tile.height):
         largest = max(largest, -negated[LANES * index])
@@ -76,12 +81,16 @@ def fill_panels(
     model: PackedModel, data: SampleRecords, members: Pointer, tile: Tile, work: Workspace
 ) -> None:
     """Assemble the matrix of the members, the drift and the values."""
-    numbers, polynomials = as_numbers(work.panels), data.terms.size
+    numbers, polynomials, further = as_numbers(work.panels), data.terms.size, work.further
     for first in range(tile.height - LANES, -1, -LANES):  # the drift's columns are cleared first
         for part in range(SITE):
             work.lanes[part] = gather(
                 work.sites + (SITE * first + part), work.zeros, work.site_steps
             )
+        for axis in range(further.size):
+            along = further.sites + (further.size * first + axis)
+            for lane in range(LANES):
+                as_numbers(further.lanes + axis)[lane] = along[further.size * lane]
         panel = work.panels + first // LANES * tile.needed
         rows = min(first + LANES, tile.members) if first < tile.members else 0
         for row in range(rows if model.variables == 1 else 0, min(first + LANES, tile.needed)):
@@ -90,7 +99,7 @@ def fill_panels(
             continue
         point, one = (work.lanes[0], work.lanes[1], work.lanes[2]), splat(1.0)
         if model.variables == 1:
-            covariances(model, work.sites, rows, work.lanes, panel)
+            extended_covariances(model, further, work.sites, rows, work.lanes, panel)
         else:
             used, variable = model.structures, work.lanes[LEVEL]
             add_cross_covariances(model, used, work.sites, rows, point, variable, one, panel)
@@ -169,10 +178,16 @@ def fill_target_column(
 ) -> Vector:
     """Assemble the covariances and polynomials of eight targets; return their own variances."""
     load_lanes(batch.rows + start, batch.size, lanes, work.lanes)
+    further = work.further
+    for axis in range(further.size):
+        along = batch.rows + ((AXES + data.drifts - data.terms.size + axis) * batch.size + start)
+        for lane in range(LANES):
+            as_numbers(further.lanes + axis)[lane] = along[min(lane, lanes - 1)]
     # With a constant in the drift any level will do, so a block takes that of its centre.
     work.lanes[LEVEL] = work.sites[LEVEL] if model.variables == 1 else model.sill / 2
     if model.sill == math.inf:
-        covariances(model, work.sites, min(tile.members, 1), work.lanes, work.column)
+        anchors = min(tile.members, 1)
+        extended_covariances(model, further, work.sites, anchors, work.lanes, work.column)
         work.lanes[LEVEL] = 3 * work.sites[LEVEL] - work.column[0]
     correlated = tile.members if batch.correlated else 0
     levelled = correlated if model.variables == 1 else 0
@@ -189,7 +204,9 @@ def fill_target_column(
             work.lanes[2] + as_vectors(offsets + 2 * blocks.stride)[0],
         )
         share = as_vectors(offsets + SHARE * blocks.stride)[0]
-        if model.variables == 1:
+        if further.size:  # all points of a block have its covariates
+            subtract_extended(model, further, work.sites, correlated, point, share, work.column)
+        elif model.variables == 1:
             subtract_semivariances(model, work.sites, correlated, point, share, work.column)
         else:  # the target is of the first variable, and as a block shares no nugget
             used, first = model.structures - (batch.nugget == 0), splat(0.0)

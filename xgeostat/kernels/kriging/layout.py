@@ -7,7 +7,7 @@ import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.kernels.compilation import kernel, run_stoppable
-from xgeostat.kernels.covariance import SITE, PackedModel, subtract_semivariances
+from xgeostat.kernels.covariance import SITE, FurtherAxes, PackedModel, subtract_semivariances
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.search.neighbors import Neighbors
 from xgeostat.kernels.search.tree import AXES
@@ -118,7 +118,8 @@ def _average_pairs(
 class SampleRecords(NamedTuple):
     """The samples, one record each: x, y, z, the error variance, the covariates, the values.
 
-    Under a model of several variables, the number of the sample's variable comes last.
+    Under a model of several variables, the number of the sample's variable comes last. In an
+    extended space, its further coordinates do.
     """
 
     records: Pointer
@@ -132,13 +133,14 @@ class SampleRecords(NamedTuple):
     #: Whether the covariates' coefficients are independent standard normals. There are no
     #: polynomial terms then.
     prior: bool = False
+    further_axes: int = 0
 
 
 class TargetRows(NamedTuple):
     """Some targets. A point is a block of one point."""
 
     size: int
-    #: A row each for x, y, z and the covariates.
+    #: A row each for x, y, z, the covariates and any further coordinates.
     rows: Pointer
     blocks: PackedBlocks
     #: The nugget in a target's own variance, which it shares with a sample that it lies on.
@@ -163,6 +165,7 @@ class Workspace(NamedTuple):
 
     sites: Pointer
     lanes: Pointer
+    further: FurtherAxes
     panels: Pointer
     multipliers: Pointer
     inverses: Pointer
@@ -195,10 +198,11 @@ def allocate_workspace(data: SampleRecords, neighbors: Neighbors) -> Workspace:
         (rows + LANES) // LANES * LANES for rows in (unknowns, unknowns + data.values)
     )
     unshared = int(neighbors.counts.max(initial=0))
-    width = unshared + data.drifts + 1
+    width, axes = unshared + data.drifts + 1, data.further_axes
     return Workspace(
         sites=np.empty(SITE * height),
         lanes=vectors(SITE),
+        further=FurtherAxes(axes, np.empty(axes * height), vectors(axes)),
         panels=vectors(needed * height // LANES),
         multipliers=vectors(needed * height // LANES),
         inverses=np.empty(height),

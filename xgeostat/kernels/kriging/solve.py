@@ -31,6 +31,7 @@ from xgeostat.kernels.kriging.assembly import (
     load_choices,
     load_sites,
 )
+from xgeostat.kernels.kriging.coefficients import store_coefficients
 from xgeostat.kernels.kriging.diagnostics import OF_WEIGHTS, sum_weights
 from xgeostat.kernels.kriging.elimination import (
     Weights,
@@ -75,6 +76,9 @@ class KernelSolution(NamedTuple):
     #: So many rows of `sums`: none, or the diagnostics that come from the weights.
     summed: int
     sums: Pointer
+    #: So many rows of `coefficients`: none, or one per term of the drift.
+    terms: int = 0
+    coefficients: Pointer = np.empty(0)
 
 
 def solve(
@@ -85,18 +89,21 @@ def solve(
     tolerance: float,
     weighted: bool = False,
     diagnosed: bool = False,
+    regressed: bool = False,
 ) -> KernelSolution:
     """Krige a batch of targets. Keep their weights if `weighted`, and sums of those if `diagnosed`.
 
-    A system is singular if a pivot falls below `tolerance` times the sill. An unbounded model
-    needs a constant among the drift terms, and a generalized one the polynomials of its order.
+    If `regressed`, keep the drift's coefficients too. A system is singular if a pivot falls below
+    `tolerance` times the sill. An unbounded model needs a constant among the drift terms, and a
+    generalized one the polynomials of its order.
     """
     count, most = batch.size, int(neighbors.counts.max(initial=1))
     width = most if weighted else 0
     weights = Weights(width, np.zeros(count * width, np.int32), np.zeros(count * width))
     results = np.empty(data.values * count), np.empty(count), np.empty(count, np.uint8)
-    summed = OF_WEIGHTS * diagnosed
-    out = KernelSolution(*results, weights, summed, np.empty(summed * count))
+    summed, terms = OF_WEIGHTS * diagnosed, data.drifts * regressed
+    sums, coefficients = np.empty(summed * count), np.zeros(terms * count)
+    out = KernelSolution(*results, weights, summed, sums, terms, coefficients)
     private = model._replace(polynomial=model.polynomial.copy())  # each tile writes to it
     work, unknowns = allocate_workspace(data, neighbors), most + data.drifts
     operations = count * unknowns * (unknowns**2 / 3 + 10 * batch.blocks.points + data.values)
@@ -104,7 +111,8 @@ def solve(
     return out._replace(
         estimates=out.estimates.reshape(data.values, count),
         weights=Weights(width, *(array.reshape(count, width) for array in weights[1:])),
-        sums=out.sums.reshape(summed, count),
+        sums=sums.reshape(summed, count),
+        coefficients=coefficients.reshape(terms, count),
     )
 
 
@@ -161,6 +169,9 @@ def _solve(
                 fill_systems(data, unshared, variance, tile, work)
                 singular = _eliminate_neighbors(data, unshared, least, work, stop)
                 biased = _eliminate_drift(data, unshared, tile.shared, work)
+                if out.terms:
+                    found = out.coefficients + start
+                    store_coefficients(out.terms, unshared, lanes, tile, work, batch.size, found)
                 weigh_unshared(data.drifts, unshared, tile, work)
                 apply_weights(data, tile, work)
                 if out.weights.width or out.summed:

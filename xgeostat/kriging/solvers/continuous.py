@@ -63,14 +63,20 @@ class ContinuousSolver:
             np.full_like(on_sample, -1) if query.leave_out else on_sample,
             np.zeros((len(system.records) * query.return_weights, size)),
             np.zeros((DIAGNOSTICS * query.diagnose, size)),
+            np.zeros((system.drifts * query.coefficients, size)),
         )
+        kept = np.zeros_like(blended.coefficients)
         for cover in _in_parts(self.index.cover(sites, query.polygons)):
             targets = cover.targets.astype(np.intp)
             found = self._solve_patches(cover, sites.take(targets), on_sample[targets], query)
-            for name in "estimates", "variances", "weights", "diagnostics":
+            dropped = np.isnan(found.coefficients)
+            found.coefficients[dropped] = 0
+            blend(cover, 1.0 - dropped, kept)
+            for name in "estimates", "variances", "weights", "diagnostics", "coefficients":
                 blend(cover, getattr(found, name), getattr(blended, name))
             np.maximum.at(blended.status, targets, found.status)
             np.maximum.at(blended.counts, targets, found.counts)
+        blended.coefficients[kept == 0] = np.nan  # where every patch has dropped the term
         return blended
 
     def _solve_patches(

@@ -12,6 +12,7 @@ from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.blocked import factor_lower, invert_lower, lower_product, product
 from xgeostat.covariance.regularization import RESCUES, TOLERANCE
 from xgeostat.covariance.system import Query, Sites, Solution, System
+from xgeostat.drift.coefficients import about_zero, regress
 from xgeostat.drift.terms import design_matrix, middle_origin
 from xgeostat.errors import ModelError, warn
 from xgeostat.kernels.blas import single_threaded
@@ -55,7 +56,7 @@ class OrthonormalDrift:
 
     def design(self, sites: Sites, variable: Indices | int = 0) -> Array:
         """Return a set of terms for each variable, which is 0 at the sites of the others."""
-        coordinates, covariates, blocks, _ = sites
+        coordinates, covariates, blocks, *_ = sites
         rows = design_matrix(self.terms, coordinates, covariates, self.origin, blocks)
         return np.vstack([rows * (variable == number) for number in range(self.variables)])
 
@@ -86,7 +87,7 @@ def _orthonormal_drift(system: System, whitening: Array) -> OrthonormalDrift:
 
 
 def _samples(system: System) -> Sites:
-    return Sites(system.coordinates.T, system.data.covariates)
+    return Sites(system.coordinates.T, system.data.covariates, further=system.further)
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,10 @@ class GlobalSolver:
             np.where(sites.blocks is None and not query.drift_only, on_sample, -1),
             np.empty((len(self.sites) * query.return_weights, sites.size)),
             np.empty((DIAGNOSTICS * query.diagnose, sites.size)),
+            np.empty((self.system.drifts * query.coefficients, sites.size)),
         )
+        if query.coefficients and self.system.drifts:
+            solution.coefficients[:] = self._plain_coefficients()
         if query.drift_only:
             return solution._replace(estimates=solution.estimates + self.mean_residuals[:, None])
         with single_threaded():
@@ -141,6 +145,16 @@ class GlobalSolver:
                 else:
                     self._add_residuals(part, targets, terms[:, some], query)
         return solution._replace(variances=np.maximum(solution.variances, 0))
+
+    def _plain_coefficients(self) -> Array:
+        """Return the first row's coefficients of the system's own terms, as a column."""
+        with single_threaded():
+            centred = self.coefficients[:, 0] @ self.basis.kept
+            if not self.system.data.prior:  # drop the terms that a moving neighbourhood would
+                design = self.basis.design(_samples(self.system))
+                centred = regress(design, centred @ design)
+        centred[0] += self.mean_residuals[0]
+        return about_zero(self.system.terms, np.c_[self.basis.origin], np.c_[centred])
 
     def _add_residuals(self, solution: Solution, sites: Sites, terms: Array, query: Query) -> None:
         """Complete a solution that holds only the drift so far."""
@@ -201,7 +215,7 @@ class GlobalSolver:
             return np.zeros(sites.size)
         if system.model.sill < math.inf:
             return multiplier
-        levels = _sites(system, sites.coordinates.T, self.sites[0], 0)[:, LEVEL]
+        levels = _sites(system, sites, self.sites[0], 0)[:, LEVEL]
         return multiplier + levels - self.sites[:, LEVEL] @ weights
 
     def _describe(self, sites: Sites, left_out: NDArray[np.int32] | None) -> Array:
@@ -246,7 +260,7 @@ class GlobalSolver:
         """Return the samples that matter, their covariances with the targets, and the targets'."""
         system, near = self.system, self._correlated(sites)
         model, primary = system.model, system.primary_model
-        targets = _sites(system, sites.coordinates.T, self.sites[0], 0)
+        targets = _sites(system, sites, self.sites[0], 0)
         sills = np.full(sites.size, primary.sill) if system.direct_model else 2 * targets[:, LEVEL]
         if sites.blocks is None:
             covariances = covariance_matrix(model, self.sites[near], targets)
@@ -257,7 +271,7 @@ class GlobalSolver:
             model = model._replace(structures=model.structures - 1)
         covariances, samples = np.zeros((len(near), sites.size)), self.sites[near]
         for point in sites.blocks:
-            moved = np.column_stack([(sites.coordinates + point[:AXES]).T, targets[:, LEVEL]])
+            moved = np.column_stack([(sites.coordinates + point[:AXES]).T, targets[:, LEVEL:]])
             covariances += point[SHARE] * covariance_matrix(model, samples, moved)
         return near, covariances, sills - inner_semivariances(primary, sites.blocks)
 
@@ -291,7 +305,7 @@ class GlobalSolver:
 def factorize(system: System) -> GlobalSolver:
     """Factor the covariances of all samples, with a small nugget added if they are singular."""
     system = _closed(system)
-    sites = _sites(system, system.coordinates, _anchor(system), system.variables)
+    sites = _sites(system, _samples(system), _anchor(system), system.variables)
     for share in 0, *RESCUES:
         regularized = system.regularized(share)
         if (factor := _cholesky(regularized, sites)) is not None:
@@ -351,13 +365,15 @@ def _cholesky(system: System, sites: Array) -> Array | None:
 def _anchor(system: System) -> Array:
     """Return the first sample as a site, whose level sets those of all the others."""
     level = system.model.sill if system.model.sill < math.inf else system.sill
-    return np.append(system.coordinates[0], level / 2)
+    return np.r_[system.coordinates[0], level / 2, system.further[:, 0]]
 
 
-def _sites(system: System, coordinates: Array, anchor: Array, variables: Indices | int) -> Array:
+def _sites(system: System, points: Sites, anchor: Array, variables: Indices | int) -> Array:
     """Give points the level, or the variable, that `xgeostat.kernels.covariance` describes."""
     levels = variables if system.direct_model else anchor[LEVEL]
-    sites = np.column_stack([coordinates, np.broadcast_to(levels, len(coordinates))])
+    sites = np.column_stack(
+        [*points.coordinates, np.broadcast_to(levels, points.size), *points.further]
+    )
     if system.model.sill == math.inf:
         to_anchor = covariance_matrix(system.model, anchor[None], sites)[0]
         sites[:, LEVEL] = 3 * anchor[LEVEL] - to_anchor

@@ -12,12 +12,13 @@ from xgeostat.covariance.buffers import search_beyond
 from xgeostat.covariance.regularization import TOLERANCE, SolveOnce, solve_with_rescues
 from xgeostat.covariance.system import Query, Sites, Solution, System
 from xgeostat.covariance.unfolding import LocalMaps
+from xgeostat.drift.coefficients import about_zero
 from xgeostat.kernels.kriging.diagnostics import DIAGNOSTICS, OF_WEIGHTS, describe_neighbors
 from xgeostat.kernels.kriging.inverse_distance import weigh_by_distance
 from xgeostat.kernels.kriging.layout import Status, TargetRows, pack_blocks
 from xgeostat.kernels.kriging.solve import KernelSolution, solve
 from xgeostat.kernels.search.neighbors import NeighborLists, Neighbors, list_neighbors, share_lists
-from xgeostat.kernels.search.tree import BLOCK
+from xgeostat.kernels.search.tree import AXES, BLOCK
 from xgeostat.kriging.solvers.unfolded import unfold
 
 #: How many wide blocks to solve at once.
@@ -130,6 +131,9 @@ def solve_among(
         unfolded, origins = unfold(system, neighbors, sites, maps)
         found = _solve_tiles(*unfolded, query, tolerance)
         found.weights.samples[:] = origins[found.weights.samples]
+        if query.coefficients:  # whose polynomials were those of the lags from each map's centre
+            centres = np.pad(maps.maps.centres[maps.owners].T, [(0, len(sites.covariates)), (0, 0)])
+            found.coefficients[:] = about_zero(system.terms, centres, found.coefficients)
     else:
         found = _solve_tiles(system, neighbors, sites, query, tolerance)
     weights = np.zeros((len(system.records) * query.return_weights, sites.size))
@@ -143,7 +147,8 @@ def solve_among(
             found.status[described[-1] < system.min_groups] = Status.TOO_FEW_NEIGHBORS
         if query.diagnose:
             diagnostics[: found.summed], diagnostics[OF_WEIGHTS:] = found.sums, described
-    return Solution(*found[:3], neighbors.counts, neighbors.coincident, weights, diagnostics)
+    wanted = weights, diagnostics, found.coefficients.reshape(found.terms, sites.size)
+    return Solution(*found[:3], neighbors.counts, neighbors.coincident, *wanted)
 
 
 def _solve_tiles(
@@ -152,9 +157,25 @@ def _solve_tiles(
     floating = query.drift_only and system.model.sill == math.inf
     inner = query._replace(return_weights=query.return_weights or floating)
     found = _solve(system, neighbors, sites, inner, tolerance)
+    if query.coefficients:
+        origins = _drift_origins(system, neighbors)
+        found.coefficients[:] = about_zero(system.terms, origins, found.coefficients)
     if floating:
-        found.estimates[:] += _mean_residuals(system, neighbors, sites, found, tolerance)
+        constants = _mean_residuals(system, neighbors, sites, found, tolerance)
+        found.estimates[:] += constants
+        found.coefficients[: query.coefficients] += constants[0]
     return found
+
+
+def _drift_origins(system: System, neighbors: Neighbors) -> Array:
+    """Return for each target the x, y, z and covariates of the first member of its tile."""
+    counts = neighbors.member_counts
+    firsts = np.zeros(len(counts), np.intp)
+    firsts[counts > 0] = neighbors.members[(counts.cumsum() - counts)[counts > 0]]
+    if not counts.any():  # an unfolded system then has no records at all
+        return np.zeros((AXES + len(system.data.covariates), len(neighbors.counts)))
+    origins = np.vstack([system.coordinates[firsts].T, system.data.covariates[:, firsts]])
+    return origins.repeat(neighbors.sizes, axis=1)
 
 
 def _describe(system: System, neighbors: Neighbors, sites: Sites) -> Array:
@@ -212,8 +233,9 @@ def _solve(
     system: System, neighbors: Neighbors, sites: Sites, query: Query, tolerance: float
 ) -> KernelSolution:
     rows = sites.coordinates
-    if len(sites.covariates):
-        rows = np.vstack([rows, sites.covariates])
+    if len(sites.covariates) or system.further_axes:
+        further = sites.further.reshape(len(system.further_axes), sites.size)
+        rows = np.vstack([rows, sites.covariates, further])
     batch = TargetRows(
         size=sites.size,
         rows=rows.ravel(),
@@ -224,7 +246,7 @@ def _solve(
     records = system.packed_records()
     if system.power:
         return weigh_by_distance(system.power, records, neighbors, batch, query.return_weights)
-    wanted = query.return_weights, query.diagnose
+    wanted = query.return_weights, query.diagnose, query.coefficients
     return solve(system.model, records, neighbors, batch, tolerance, *wanted)
 
 
@@ -240,6 +262,7 @@ def _mean_residuals(
     lags = system.coordinates[samples].swapaxes(1, 2) - sites.coordinates
     covariates = system.data.covariates[:, samples]
     mean = covariates[:, 0] + ((covariates - covariates[:, :1]) * shares).sum(axis=1)
-    block = Sites(sites.coordinates, mean, np.concatenate([lags, shares[:, None]], axis=1))
+    points = np.concatenate([lags, shares[:, None]], axis=1)
+    block = Sites(sites.coordinates, mean, points, further=sites.further)
     fitted = _solve(system, neighbors, block, Query(drift_only=True), tolerance).estimates
     return (system.centered_values.T[:, samples] * shares).sum(axis=1) - fitted
