@@ -120,7 +120,8 @@ def assert_kriges_as(model, document, fields):
 
 
 def test_each_file_is_tested():
-    assert names_in("fits") == {*FITS, *POSTERIORS, "autofit_rain", "autofit_variants"}
+    elsewhere = {"fit_extended"}  # in tests/inference/test_extension.py
+    assert names_in("fits") - elsewhere == {*FITS, *POSTERIORS, "autofit_rain", "autofit_variants"}
 
 
 @pytest.mark.parametrize("name", FITS)

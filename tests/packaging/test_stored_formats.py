@@ -116,7 +116,7 @@ def result(name):
 
 
 def test_each_file_is_tested():
-    assert names_in("models") == MODELS.keys()
+    assert names_in("models") == {*MODELS, "extended"}  # which tests/models checks
     assert names_in("transforms") == {*TRANSFORMS, "stepwise"}
     assert names_in("results") == {*RESULTS, "gibbs_scores", "stepwise_scores"}
 

@@ -83,12 +83,13 @@ class LogLikelihood:
         self.parameterization, self.observations = parameterization, parameterization.observations
         self._restricted, self._on_call = restricted, on_call
         coordinates, free = self.observations.sites.coordinates, parameterization.variogram.free
+        columns = self.observations.sites.columns
         if neighbors is None:
             reshaped = any(interval.role == "nu" for interval in free.values())
-            self.covariances: Covariances = Dense(coordinates, reshaped)
+            self.covariances: Covariances = Dense(coordinates, reshaped, columns)
         else:
             scaling = search_scaling(guide) if guide else None
-            self.covariances = Vecchia(coordinates, neighbors, scaling)
+            self.covariances = Vecchia(coordinates, neighbors, scaling, columns=columns)
         #: The last mode of the latent field of counts, from which the next is sought.
         self._field = np.zeros(len(self.observations.sites) if self.observations.counts else 0)
 

@@ -17,6 +17,7 @@ from xgeostat.drift.rasters import with_drift_rasters
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError, unknown, warn
 from xgeostat.fitting.anisotropy import ANGLES
+from xgeostat.fitting.extension import Extension, in_space, scales_of, with_extension
 from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negative_hessian
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
@@ -54,6 +55,7 @@ def fit_likelihood(
     model: Model | str | Sequence[str] = "exponential",
     method: Literal["ml", "reml"] = "ml",
     drift: DriftLike | None = None,
+    extend: Extension | None = None,
     mean: float | None = None,
     fixed: Mapping[str, float | Sequence[float]] | Sequence[str] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -86,6 +88,9 @@ def fit_likelihood(
         compared only between fits with the same drift and transform.
     drift : str, Categorical, xarray.DataArray or list, optional
         As for `krige`. By default the mean is an unknown constant.
+    extend : str, xarray.DataArray or list, optional
+        Covariates, by name or as rasters, to be further axes of an `Extended` model. Each has a
+        parameter such as "scale[height]", which is infinite if the covariate is of no use.
     mean : float, optional
         A known mean instead, after any transform or link.
     fixed, bounds : dict, optional
@@ -133,8 +138,9 @@ def fit_likelihood(
     if isinstance(mean, GaussianPrior):
         raise OptionError("A prior is for fit_bayes, or for krige.")
     black_box = BlackBoxOptions(pieces=pieces, support=support)
-    options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
+    options = parse_fit_options(in_space(model), fixed, bounds, anisotropy, black_box)
     data, drift, rasters = with_drift_rasters(data, var, drift)
+    data, options, rasters = with_extension(data, var, options, model, extend, rasters)
     parameterization = parameterize(
         data, var, options, transform, drift, mean, family, exposure, trials, copula, searched=True
     )
@@ -189,10 +195,16 @@ def _search(
 
 
 def _with_zeros(log_likelihood: LogLikelihood, maximum: Array) -> Array:
-    """Set to 0 the partial sills and the nugget that the search left just short of it."""
+    """Set to 0 the partial sills and the nugget that the search left just short of it.
+
+    The same goes for the weight of a covariate that has all but faded out.
+    """
+    faded = log_likelihood.parameterization.variogram.faded
     for number, scale in enumerate(log_likelihood.parameterization.coordinates):
-        if scale.kind == "soft" and scale.ends[0] == 0 and 0 < maximum[number] < 3:
-            without = np.where(np.arange(len(maximum)) == number, 0, maximum)
+        small = scale.kind == "soft" and scale.ends[0] == 0 and 0 < maximum[number] < 3
+        if small or scale.name in faded:
+            end = scale.position(faded.get(scale.name, 0))
+            without = np.where(np.arange(len(maximum)) == number, end, maximum)
             if log_likelihood(without) > log_likelihood(maximum) - 1e-5:
                 maximum = without
     return maximum
@@ -201,7 +213,8 @@ def _with_zeros(log_likelihood: LogLikelihood, maximum: Array) -> Array:
 def _named_parameters(parameterization: Parameterization, values: Values) -> dict[str, float]:
     """Return the parameters of the variogram and of the transform, as `Fit` reports them."""
     of_transform = {name: float(values[name]) for name in parameterization.transform.start}
-    return parameters_of(parameterization.variogram.model(values)) | of_transform
+    model = parameterization.variogram.model(values)
+    return parameters_of(model._spatial) | scales_of(model) | of_transform
 
 
 def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[str, float], Array]:
@@ -216,6 +229,9 @@ def _standard_errors(searched: LogLikelihood, point: Evaluation) -> tuple[dict[s
     covariance = _inverse(hessian, inside)
     names, jacobian = _jacobian(parameterization, maximum[:size])
     errors = _propagate(jacobian, covariance[:size, :size], ~inside[:size])
+    errors[[names.index(name) for name in parameterization.variogram.faded_out(point.values)]] = (
+        np.nan
+    )
     conversion = searched.observations.design.conversion
     if isinstance(point.solution, GlsFit):
         spread = np.linalg.norm(conversion @ np.linalg.inv(point.solution.precision_root), axis=1)

@@ -1,7 +1,7 @@
 """The observations that a likelihood is of, and the design matrix of their drift."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.duplicates import Duplicates, complete_samples, find_duplicates
-from xgeostat.data.covariates import at_samples
+from xgeostat.data.covariates import Covariate, at_samples
 from xgeostat.data.samples import ERRORS, Samples, extract_samples
 from xgeostat.data.scores import checksum
 from xgeostat.data.space import sample_axes
@@ -93,6 +93,7 @@ class Observations:
         family: type[Family] | None,
         sizes: Any,
         oriented: bool,
+        further_axes: Iterable[str] = (),
     ) -> None:
         """Read the samples with their covariates and, for a family of counts, their `sizes`."""
         drift = parse_drift(drift, named_variables(data))
@@ -101,7 +102,8 @@ class Observations:
         axes = sample_axes(data, per_axis=oriented, flat=family is None)
         samples = extract_samples(data, name, at_least=_FEWEST, axes=axes, oriented=oriented)
         digest = checksum(samples) if family else ""
-        samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
+        read = replace(drift, covariates=(*drift.covariates, *map(Covariate, further_axes)))
+        samples = complete_samples(_with_columns(data, samples, read, family, sizes), {})
         duplicates, self.terms = find_duplicates(samples), name_terms(drift, samples)
         sites = samples.take(duplicates.starts)
         if len(sites) < _FEWEST:

@@ -14,6 +14,7 @@ from xgeostat.errors import OptionError, check_choice
 from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
+from xgeostat.inference.extension import extended_parameters
 from xgeostat.inference.families import parse_family
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import (
@@ -167,6 +168,7 @@ class Parameterization:
         values |= {name: (1 - nugget) * variance / len(sills) for name in sills}
         lengths = [name for name in free if free[name].role in LENGTHS]
         values |= {name: length / 4**number for number, name in enumerate(reversed(lengths))}
+        values |= self.variogram.guesses
         others = _OTHERS | {"azimuth": azimuth}
         roles = {name: interval.role for name, interval in free.items()}
         return values | {name: others[role] for name, role in roles.items() if role in others}
@@ -200,7 +202,8 @@ def parameterize(
     _check_copula(copula, has_margin, mean, {*transform_fixed, *transform_bounds})
     mean = 0.0 if has_margin and drift is None else mean
     counts, sizes = parse_family(family, exposure, trials)
-    observations = Observations(data, name, drift, mean, counts, sizes, is_directional(options))
+    oriented, further_axes = is_directional(options), options.extension
+    observations = Observations(data, name, drift, mean, counts, sizes, oriented, further_axes)
     if not counts:
         observations.residual_variance(observations.sites.values)  # refuses constant values
     if has_margin and drift is not None:  # the margin has the level
@@ -208,7 +211,8 @@ def parameterize(
     fitted = start_transform(
         observations, kind, arguments, transform_fixed, transform_bounds, copula
     )
-    variogram = variogram_parameters(options, observations)
+    list_parameters = extended_parameters if further_axes else variogram_parameters
+    variogram = list_parameters(options, observations)
     return Parameterization(observations, variogram, fitted, searched)
 
 

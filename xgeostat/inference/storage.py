@@ -26,7 +26,7 @@ from xgeostat.inference.families import FAMILIES
 from xgeostat.labels.axes import ROLES, Axes
 from xgeostat.labels.crs import parse_crs
 from xgeostat.margins import Transform
-from xgeostat.models import Model, storage
+from xgeostat.models import Extended, Model, storage
 from xgeostat.models.model import is_oriented
 
 Document = dict[str, Any]
@@ -269,8 +269,8 @@ def decode_single(stored: Entries, shared: FittedProcess) -> FittedProcess:
 
 
 def decode_model(stored: Entries) -> Model:
-    """Read the entry "model", which must be a sum of structures."""
-    if "kind" in (document := stored.get("model", dict)):
+    """Read the entry "model", which must be a sum of structures, or one that is extended."""
+    if (document := stored.get("model", dict)).get("kind", Extended.kind) != Extended.kind:
         raise stored.damaged("its model is not a sum of structures")
     return Model.from_json(json.dumps(document))
 

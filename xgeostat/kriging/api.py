@@ -92,7 +92,8 @@ def krige(
         allows for the mean or the drift. "generalized_covariance" fits an IRF-k and chooses k.
         Indicators take one for all, or a list or dict with one each. The result's ``.geo.model``
         gives it back. A fit or a posterior brings its drift, transform and family along, and
-        gives results in the data's units. `InverseDistance` gives an estimate alone.
+        gives results in the data's units. `InverseDistance` gives an estimate alone. The
+        covariates of an `Extended` model are read as those of a drift are.
     neighbors : int, "continuous", "all", Neighborhood, ContinuousNeighborhood or list, default 32
         The samples that each target uses. "continuous" gives a map without seams that is close to
         that of all samples, however many they are. It is the default for means over areas and
@@ -138,8 +139,9 @@ def krige(
     nonnegative : bool, default False
         Raise negative estimates to 0.
     extras : str or list of str, optional
-        Further variables to return: the estimated "drift"; the "weights" of the samples at
-        point targets; the "indicator_variance"; or the "exceedance" of each threshold. Any target
+        Further variables to return: the estimated "drift", or its local "coefficients" on
+        ``term``; the "weights" of the samples at point targets; the "indicator_variance"; or the
+        "exceedance" of each threshold. Any target
         can have the diagnostics "slope_of_regression", "efficiency", "lagrange_multiplier",
         "negative_weight_sum", "nearest_distance", "mean_distance" and "group_count".
     scaling : {"mean", "variance"}, optional
@@ -236,7 +238,7 @@ def _run(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
 
 def _krige(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     problem = extract_problem(data, spec)
-    outputs = describe_outputs(data, problem.samples, problem.method, spec)
-    setup = set_up(problem, outputs)
+    setup = set_up(problem, describe_outputs(data, problem.samples, problem.method, spec))
+    outputs = setup.job.outputs
     arrays = run_job(setup.job, problem.targets, problem.mask, spec.chunks)
     return label_result(setup.problem, outputs, arrays, setup.attributes(), problem.steps)

@@ -20,6 +20,7 @@ from xgeostat.kriging.cokriging import with_points_beside, with_secondary
 from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.markov_bayes import calibration_attributes
 from xgeostat.kriging.method import Method
+from xgeostat.kriging.outputs.coefficients import describe_coefficients
 from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.problem import (
@@ -85,13 +86,16 @@ def set_up(
         method, spec = problem.method, problem.spec
         cokriging = bool(spec.secondary_names or spec.soft) or spec.secondary is not None
         many = divisible and not cokriging and _has_many_samples(problem)
-        now = many or at_once or cokriging or method.needs_fit
+        now = many or at_once or cokriging or method.needs_fit or method.names_classes
         if now or not any(map(is_lazy, problem.unread.values())):
             problem = with_models(with_complete_samples(problem))
         if problem.series:
             check_series(problem.series, problem.method)
         warn_if_out_of_reach(problem)
     samples, scan, method, layout = problem.samples, problem.scan, problem.method, problem.layout
+    if "coefficients" in method.extras:
+        terms = describe_coefficients(method.drift, samples, problem.series)
+        outputs = {**outputs, "coefficients": terms}
     job = functools.partial(
         Job,
         name="krige",

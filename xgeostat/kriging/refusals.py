@@ -23,7 +23,8 @@ _NOT_FITTED = (
     "This {0} does not go with what was fitted. Leave it out or, to use the variogram alone, pass "
     "the fit's .model."
 )
-_LINEAR = "the extra 'drift', the extra 'weights'"
+_OF_DRIFT = "the extra 'drift', the extra 'coefficients'"
+_LINEAR = f"{_OF_DRIFT}, the extra 'weights'"
 _OF_SILL = "the extra 'slope_of_regression', the extra 'efficiency'"
 _OF_MODEL = f"{_OF_SILL}, the extra 'lagrange_multiplier'"
 _OF_WEIGHTS = f"{_OF_MODEL}, the extra 'negative_weight_sum'"
@@ -33,7 +34,7 @@ REFUSED = (
     Refusal(
         "inverse distance weighting",
         "simulation, cokriging, drift=, a prior, error_variance=, classes=, soft=, scaling=, "
-        f"anisotropy=, the extra 'drift', the extra 'indicator_variance', {_OF_MODEL}",
+        f"anisotropy=, {_OF_DRIFT}, the extra 'indicator_variance', {_OF_MODEL}",
         "{First} has no variogram, which {1} needs. Give another model=, or none.",
     ),
     Refusal(
@@ -198,7 +199,7 @@ REFUSED = (
         ModelError,
     ),
     Refusal(
-        "the extra 'drift'",
+        _OF_DRIFT,
         "a generalized covariance",
         "{model} filters out the drift, and leaves no way to estimate it.",
         ModelError,
@@ -227,6 +228,19 @@ REFUSED = (
         "anisotropy= does not go with {1}. Give a variogram in space with the ranges along the "
         "axes, such as xg.Spherical(sill=1, range=(100, 20)); or a ratio, and no model.",
     ),
+    Refusal(
+        "an extended space",
+        f"support=, method='turning_bands', {_NOT_GAUSSIAN}",
+        "An xg.Extended model does not go with {1}. It is for samples at points, which "
+        "method='sequential_gaussian' or 'cholesky' simulate. Its .spatial has no covariates.",
+        ModelError,
+    ),
+    Refusal(
+        "the extra 'coefficients'",
+        "a known mean, a space-time model",
+        "Coefficients are those of an unknown drift in space, and do not go with {1}. The extra "
+        "'drift' does.",
+    ),
     Refusal("high_grade", "categories", "Categories have no high grades."),
     Refusal(
         f"{_LINEAR}, {_OF_WEIGHTS}",
@@ -248,8 +262,8 @@ REFUSED = (
     ),
     Refusal(
         "soft=",
-        "a space-time model",
-        "Soft data are cokriged in space alone. Give a model in space, for each step on its own.",
+        "a space-time model, an extended space",
+        "Soft data are cokriged under a model in space alone, and not under {1}.",
     ),
     Refusal(
         "Student's copula",

@@ -104,9 +104,8 @@ class StepKriging:
         """Sort steps into the groups that can share a system, and leave out the empty ones."""
         method, found = self.method, dict[Hashable, list[tuple[int, Samples, float]]]()
         # Censoring, high grades, a drift, weights, soft data and a regression need a system each.
-        apart = self.varying or bool(
-            method.learned or method.soft or method.extras & {"drift", "weights"}
-        )
+        linear = method.extras & {"drift", "coefficients", "weights"}
+        apart = self.varying or bool(method.learned or method.soft or linear)
         apart |= any(search.high_grade is not None for search in method.searches)
         for number, given in enumerate(steps):
             if (samples := usable_samples(given, method)) is None:

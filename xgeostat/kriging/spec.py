@@ -48,7 +48,14 @@ WEIGHT_DIAGNOSTICS = (
     "negative_weight_sum",
 )
 DIAGNOSTIC_EXTRAS = (*WEIGHT_DIAGNOSTICS, "nearest_distance", "mean_distance", "group_count")
-EXTRAS = ("drift", "weights", "indicator_variance", "exceedance", *DIAGNOSTIC_EXTRAS)
+EXTRAS = (
+    "drift",
+    "coefficients",
+    "weights",
+    "indicator_variance",
+    "exceedance",
+    *DIAGNOSTIC_EXTRAS,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -209,6 +216,7 @@ class KrigingSpec:
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
             "a space-time model": self.is_space_time,
+            "an extended space": any(model._further_axes for model in self.given_models),
             "inverse distance weighting": self.weighting,
             "simulation": self.simulating,
             "a fit": process,

@@ -255,6 +255,7 @@ def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.Dat
         return choose_variable(data, spec.var, axes, classes)
     named = [spec.mask, spec.weights, *listed(spec.mean)]
     named += spec.anisotropy._names if spec.anisotropy else []
+    named += [name for model in spec.given_models for name in model._further_axes]
     if spec.process:
         named += [covariate.name for covariate in spec.process.drift.covariates]
     elif isinstance(spec.mean, GaussianPrior):  # an unconditional field can have that drift

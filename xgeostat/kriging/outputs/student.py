@@ -28,12 +28,13 @@ def prior_scale(process: FittedProcess) -> RandomScale:
 def scale_given(process: FittedProcess, samples: Samples, scores: Array) -> RandomScale:
     """Return the scale of each component, given a row of its scores at samples in curve order."""
     duplicates = find_duplicates(samples)
-    coordinates, prior = samples.coordinates[:, duplicates.starts], prior_scale(process)
+    sites, prior = samples.take(duplicates.starts), prior_scale(process)
     design, squares, counts = duplicates.average(_design(process, samples)), [], []
+    scaling = search_scaling(process.model._spatial)
     covariances = (
-        Dense(coordinates, reshaped=False)
-        if coordinates.shape[1] <= _MOST_EXACT
-        else Vecchia(coordinates, DEFAULT_NEIGHBORS, search_scaling(process.model))
+        Dense(sites.coordinates, reshaped=False, columns=sites.columns)
+        if len(sites) <= _MOST_EXACT
+        else Vecchia(sites.coordinates, DEFAULT_NEIGHBORS, scaling, columns=sites.columns)
     )
     for component, row in zip(process.components, duplicates.average(scores), strict=True):
         if (factor := covariances.factor(component.model)) is None:
