@@ -12,7 +12,7 @@ import xarray as xr
 
 import xgeostat as xg
 from tests.stored import SAMPLES, STORED, TARGETS, as_data, names_in
-from xgeostat.inference.families import FAMILIES as COUNT_FAMILIES
+from xgeostat.fitting.families import FAMILIES as COUNT_FAMILIES
 from xgeostat.labels.transform_record import ESTIMATES, REALIZATIONS, VALUES
 from xgeostat.margins.tails import KINDS as TAILS
 from xgeostat.margins.transform import _KINDS as TRANSFORM_KINDS

@@ -36,6 +36,10 @@ class Fitted(ABC):
     @abstractmethod
     def _as_process(self) -> "FittedProcess": ...
 
+    def _for_validation(self) -> "FittedProcess":
+        """Return the process that samples can be left out of."""
+        return self._as_process()
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
@@ -57,15 +61,18 @@ class LatentField:
     samples: Samples
     #: The checksum of the counts.
     checksum: str
-    #: What the field is of, such as "rate".
-    quantity: str
+    #: The name of their family, and any shape that a single fit has given it.
+    family: str
+    shape: float | None = None
+    #: Their exposures or trials, if those were given as a name or a number. They are not stored.
+    sizes: Any = None
 
     @classmethod
-    def at(cls, sites: Samples, terms: NamedTerms, checksum: str, quantity: str) -> "LatentField":
+    def at(cls, sites: Samples, terms: NamedTerms, checksum: str, family: str) -> "LatentField":
         """Return the latent field at some sites, numbered and with only the drift's covariates."""
         columns: dict[Hashable, NDArray[Any]] = {LOCATION: np.arange(len(sites))}
         columns |= {field: sites.columns[field] for field in terms.classes}
-        return cls(replace(sites, columns=columns), checksum, quantity)
+        return cls(replace(sites, columns=columns), checksum, family)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +89,8 @@ class FittedProcess(Fitted):
     components: tuple[Component, ...] = ()
     #: How a process of one component adapts to the ground, if it does.
     adaptation: Adaptation | None = None
+    #: How many of the locations that it was fitted to had an interval, and no exact value.
+    censored: int = 0
 
     def _as_process(self) -> "FittedProcess":
         return self
@@ -97,12 +106,17 @@ class FittedProcess(Fitted):
         """Whether the Gaussian processes are in other units than the results."""
         return self.components[0].transform is not None
 
-    def of(self, components: Iterable[Component], errors: Array | None = None) -> "FittedProcess":
-        """Return the process with other components, whose latent values have these `errors`."""
+    def of(
+        self,
+        components: Iterable[Component],
+        errors: Array | None = None,
+        shape: float | None = None,
+    ) -> "FittedProcess":
+        """Return the process with other components, and the `errors` and `shape` of any counts."""
         latent = self.latent
         if latent and errors is not None:
             sites = replace(latent.samples, columns=latent.samples.columns | {ERRORS: errors})
-            latent = replace(latent, samples=sites)
+            latent = replace(latent, samples=sites, shape=shape)
         return replace(self, components=tuple(components), latent=latent)
 
     def only(self, number: int) -> "FittedProcess":

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from xgeostat.data.intervals import Interval
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.rasters import with_drift_rasters
@@ -50,9 +51,11 @@ def fit_bayes(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     anisotropy: bool | None = None,
     transform: Any = None,
-    family: Literal["gaussian", "poisson", "binomial"] = "gaussian",
+    family: Literal["gaussian", "poisson", "binomial", "negative_binomial", "gamma"] = "gaussian",
+    link: Literal["log", "sqrt", "identity", "logit", "probit", "cloglog"] | None = None,
     exposure: float | str | ArrayLike | None = None,
     trials: int | str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
     neighbors: int | Literal["all"] | None = None,
     pieces: int | Sequence[int] | None = None,
     support: float | Sequence[float] | None = None,
@@ -79,7 +82,7 @@ def fit_bayes(
         The number of Markov chains.
     seed : int, optional
         By default one is drawn, and recorded in the attrs of the draws.
-    drift, fixed, bounds, anisotropy, transform, family, exposure, trials : optional
+    drift, fixed, bounds, anisotropy, transform, family, link, exposure, trials, censored : optional
         As for `fit_likelihood`.
     mean : float or GaussianPrior, optional
         A known mean, or a prior on the drift's coefficients, after any transform or link.
@@ -112,7 +115,18 @@ def fit_bayes(
     options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
     data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
-        data, var, options, transform, drift, mean, family, exposure, trials, searched=False
+        data,
+        var,
+        options,
+        transform,
+        drift,
+        mean,
+        family,
+        exposure,
+        trials,
+        searched=False,
+        link=link,
+        censored=censored,
     )
     count = _parse_neighbors(neighbors, parameterization)
     parameterization = with_heights(parameterization, chosen)
@@ -141,10 +155,11 @@ def fit_bayes(
 def _parse_neighbors(neighbors: Any, parameterization: Parameterization) -> int | None:
     sites, counts = parameterization.observations.sites, parameterization.observations.counts
     flexible, transform = parameterization.flexible, parameterization.transform
-    if flexible and (counts or transform.coordinates or transform.standard):
+    plain = not (counts or sites.censored.any() or transform.coordinates or transform.standard)
+    if flexible and not plain:
         raise OptionError(
-            "A flexible model is sampled for measurements with no transform, or a fixed one such "
-            "as 'log'. Name a family, or use fit_likelihood."
+            "A flexible model is sampled for exact measurements with no transform, or a fixed one "
+            "such as 'log'. Name a family, or use fit_likelihood."
         )
     if not (counts or flexible):
         return parse_vecchia_neighbors(neighbors, sites)
@@ -177,4 +192,7 @@ def _make_sampler(
     model = parameterization.model(laplace.centre)
     if neighbors and search_scaling(model) is not None:
         log_likelihood = LogLikelihood(parameterization, neighbors, guide=model)
+    if log_likelihood.censoring:
+        log_likelihood.at(laplace.centre)
+        log_likelihood.censoring.hold_start()
     return MeasurementSampler(log_likelihood, laplace)

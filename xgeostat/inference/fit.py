@@ -26,8 +26,8 @@ class Fit(Fitted):
         The drift's coefficients on ``term``, and their standard errors. For measurements, the
         errors take the variogram and the transform for known.
     parameters, standard_errors : dict
-        The parameters of the variogram and the transform, by name. An error is 0 for one that was
-        fixed, and NaN for one that lies on a bound or that the samples do not determine.
+        The parameters of the variogram, the transform and the family. An error is 0 for one that
+        was fixed, and NaN for one that lies on a bound or that the samples do not determine.
     log_likelihood, aic : float
         With all constants, and any Jacobian.
     transform : Transform or None
@@ -142,6 +142,8 @@ class Fit(Fitted):
         notes = [self.method.upper()]
         if self._process.latent:
             notes.append("Laplace's approximation")
+        if self._process.censored:
+            notes.append(f"expectation propagation for {self._process.censored:,} intervals")
         if self.neighbors:
             notes.append(f"Vecchia's approximation with {self.neighbors} neighbours")
         drift = self._process.terms.names, self.coefficients.values, self.coefficient_errors.values

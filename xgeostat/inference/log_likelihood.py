@@ -13,8 +13,9 @@ from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.covariance.vecchia import Vecchia
 from xgeostat.data.samples import Samples
 from xgeostat.errors import OptionError, as_count, require_memory, unknown, warn
+from xgeostat.fitting.laplace import SHAPE, LatentMode
 from xgeostat.fitting.process import Component, FittedProcess
-from xgeostat.inference.families import LatentMode
+from xgeostat.inference.censoring import CensoredScores
 from xgeostat.inference.parameterization import Parameterization
 from xgeostat.inference.transforms import Values
 from xgeostat.models import Model
@@ -83,12 +84,19 @@ class LogLikelihood:
         self.parameterization, self.observations = parameterization, parameterization.observations
         self._restricted, self._on_call = restricted, on_call
         coordinates, free = self.observations.sites.coordinates, parameterization.variogram.free
+        scaling = search_scaling(guide) if guide and neighbors else None
         if neighbors is None:
             reshaped = any(interval.role == "nu" for interval in free.values())
             self.covariances: Covariances = Dense(coordinates, reshaped)
         else:
-            scaling = search_scaling(guide) if guide else None
             self.covariances = Vecchia(coordinates, neighbors, scaling)
+        #: What replaces the intervals of any censored measurements.
+        self.censoring: CensoredScores | None = None
+        if self.observations.bounds:
+            arguments = self.covariances, neighbors, scaling, restricted
+            self.censoring = CensoredScores(
+                self.observations, parameterization.transform, *arguments
+            )
         #: The last mode of the latent field of counts, from which the next is sought.
         self._field = np.zeros(len(self.observations.sites) if self.observations.counts else 0)
 
@@ -126,7 +134,7 @@ class LogLikelihood:
         """Evaluate any model, with a transform's `values` or, for counts, the drift's `weights`."""
         if (counts := self.observations.counts) is None:
             return self._of_measurements(model, values)
-        drift = self.observations.design.mean(weights)
+        counts, drift = counts.shaped(values), self.observations.design.mean(weights)
         # The mode of a wild trial can lie too far off to come back from.
         for start in self._field, 0 * self._field:
             if mode := counts.latent_mode(drift, self.covariances, model, start):
@@ -135,8 +143,16 @@ class LogLikelihood:
         return None
 
     def _of_measurements(self, model: Model, values: Values) -> Evaluation | None:
-        design, scores = self.observations.design, self.parameterization.transform.scores(values)
-        factor = self.covariances.factor(model) if math.isfinite(scores.log_jacobian) else None
+        design, errors, correction = self.observations.design, np.zeros(1), 0.0
+        if not self.censoring:
+            scores = self.parameterization.transform.scores(values)
+        elif measured := self.censoring.measure(model, values):
+            scores, errors, correction = measured
+        else:
+            return None
+        factor = (
+            self.covariances.factor(model, errors) if math.isfinite(scores.log_jacobian) else None
+        )
         if factor is None:
             return None
         gls = gaussian_likelihood(
@@ -152,12 +168,13 @@ class LogLikelihood:
         count = len(scores.values)
         # The contrasts are orthonormal, whereas each flat column has a squared length of `count`.
         likelihood = gls.log_likelihood + (count - gls.freedom) * math.log(count) / 2
+        likelihood, exact = likelihood + correction, max(count - self.observations.censored, 1)
         return Evaluation(
             values=values,
             weights=gls.weights,
             level=scores.level,
             log_likelihood=likelihood + scores.log_jacobian,
-            density=likelihood + scores.log_jacobian * gls.freedom / count,
+            density=likelihood + scores.log_jacobian * (exact - count + gls.freedom) / exact,
             solution=gls,
         )
 
@@ -169,4 +186,4 @@ class LogLikelihood:
         coefficients = observations.design.coefficients(point.weights, point.level)
         transform = self.parameterization.transform.transform(point.values)
         component = Component(model, transform, coefficients, latent)
-        return observations.empty_process(model).of([component], errors)
+        return observations.empty_process(model).of([component], errors, point.values.get(SHAPE))

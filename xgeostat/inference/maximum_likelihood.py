@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.covariance.likelihood import GlsFit
+from xgeostat.data.intervals import Interval
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.rasters import with_drift_rasters
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import OptionError, unknown, warn
 from xgeostat.fitting.anisotropy import ANGLES
+from xgeostat.fitting.laplace import SHAPE
 from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negative_hessian
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
@@ -59,9 +61,11 @@ def fit_likelihood(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     anisotropy: bool | None = None,
     transform: Any = None,
-    family: Literal["gaussian", "poisson", "binomial"] = "gaussian",
+    family: Literal["gaussian", "poisson", "binomial", "negative_binomial", "gamma"] = "gaussian",
+    link: Literal["log", "sqrt", "identity", "logit", "probit", "cloglog"] | None = None,
     exposure: float | str | ArrayLike | None = None,
     trials: int | str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
     neighbors: int | Literal["all"] | None = None,
     pieces: int | Sequence[int] | None = None,
     support: float | Sequence[float] | None = None,
@@ -88,19 +92,24 @@ def fit_likelihood(
     mean : float, optional
         A known mean instead, after any transform or link.
     fixed, bounds : dict, optional
-        As for `fit`. They may also name the "lmbda" and the "shift" of a Box-Cox transform, and a
-        margin's parameters as in "margin_loc".
+        As for `fit`. They may also name the "lmbda" and the "shift" of a Box-Cox transform, a
+        margin's parameters as in "margin_loc", and the "shape" of a family.
     anisotropy : bool, optional
         True fits an azimuth and ratios. By default only a model that has them does. False keeps
         those of the model as they are.
     transform : str, BoxCox or distribution, optional
         "boxcox" fits the power too; "log" or a `BoxCox` holds it. A continuous distribution of
         ``scipy.stats``, or its name, is fitted as the margin of a Gaussian copula.
-    family : {"gaussian", "poisson", "binomial"}, default "gaussian"
-        The last two are for counts, whose log rate or log odds is the field. They are fitted by
-        Laplace's approximation.
+    family : {"gaussian", "poisson", "binomial", "negative_binomial", "gamma"}, default "gaussian"
+        All but the first are generalized linear models, in which the field is the link of each
+        sample's mean. They are fitted by Laplace's approximation, the last two with a "shape".
+    link : str, optional
+        For "binomial", "logit" by default, or "probit" or "cloglog". For the others "log", and for
+        positive Poisson counts also "sqrt" or "identity".
     exposure, trials : float, str or array_like, default 1
-        The time or area of each Poisson count, or the trials of each binomial one.
+        The time or area of each count of events, or the trials of each binomial one.
+    censored : str, array_like or Interval, optional
+        As for `krige`, which needs it too. The likelihood is that of expectation propagation.
     neighbors : int or "all", optional
         A count uses Vecchia's approximation, and "all" the exact likelihood. By default it is
         exact up to 2,500 locations, and beyond that has 32 neighbours, with a warning.
@@ -132,11 +141,22 @@ def fit_likelihood(
     options = parse_fit_options(model, fixed, bounds, anisotropy, black_box)
     data, drift, rasters = with_drift_rasters(data, var, drift)
     parameterization = parameterize(
-        data, var, options, transform, drift, mean, family, exposure, trials, searched=True
+        data,
+        var,
+        options,
+        transform,
+        drift,
+        mean,
+        family,
+        exposure,
+        trials,
+        searched=True,
+        link=link,
+        censored=censored,
     )
     observations = parameterization.observations
     if observations.counts and name == "reml":
-        raise OptionError("Counts are fitted by method='ml' only.")
+        raise OptionError(f"family={observations.counts.name!r} is fitted by method='ml' only.")
     count = parse_vecchia_neighbors(neighbors, observations.sites)
     with (
         progress("Fitting", "likelihoods") as bar,
@@ -269,7 +289,8 @@ def _weakness(log_likelihood: LogLikelihood, point: Evaluation, model: Model) ->
             "has a drift that separates some counts of 0, or full ones, from the others, so its "
             "coefficients are far too large. Merge classes, drop a covariate, or use fit_bayes."
         )
-    if observations.counts and parameterization.weights and model.total_sill > _MOST_LINK_SILL:
+    wide = model.total_sill > _MOST_LINK_SILL * parameterization.variance
+    if observations.counts and parameterization.weights and wide:
         return (
             f"has a total sill of {model.total_sill:.3g} for its link, at which Laplace's "
             "approximation is poor. Use fit_bayes, or give bounds={'sill': (0, 10)}."
@@ -295,6 +316,8 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
         cause = f"ended on a bound of {scale.name}, {value:.4g}, which so has no standard error."
         if scale.role in LENGTHS and end > parameterization.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
+        if scale.role == SHAPE and end == scale.ends[1]:
+            return f"{cause} The nugget may stand for the same scatter: try fixed={{'nugget': 0}}."
         return cause
     if not inside[len(parameterization.coordinates) :].all():
         return "ended on a bound of the drift, whose coefficients so are not the likeliest."

@@ -11,21 +11,27 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.duplicates import Duplicates, complete_samples, find_duplicates
+from xgeostat.covariance.propagation import Bounds
 from xgeostat.data.covariates import at_samples
-from xgeostat.data.samples import ERRORS, Samples, extract_samples
+from xgeostat.data.intervals import Interval, apply_interval, parse_far_ends
+from xgeostat.data.samples import CENSORED, ERRORS, FAR_END, Samples, extract_samples
 from xgeostat.data.scores import checksum
 from xgeostat.data.space import sample_axes
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of, name_terms
 from xgeostat.drift.terms import Drift, design_matrix, parse_drift
 from xgeostat.errors import DataError, OptionError
+from xgeostat.fitting.laplace import Family
 from xgeostat.fitting.process import FittedProcess, LatentField
-from xgeostat.inference.families import Family
+from xgeostat.fitting.separation import is_separated
+from xgeostat.kriging.columns import parse_censored
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, named_variables
 from xgeostat.margins.box_cox import as_finite
 from xgeostat.models import Model
 
 _FEWEST = 3
+#: The key of the sizes of a family that takes none.
+_SIZES = "sizes"
 #: A term is redundant if less than this share of it is independent of those before it.
 _REDUNDANT = 1e-7
 
@@ -69,11 +75,11 @@ class DesignMatrix:
         rest = (coefficients - self.base) / units
         return np.asarray(np.linalg.lstsq(self.conversion / units[:, None], rest, rcond=0)[0])
 
-    def weighted(self, shares: Array) -> "DesignMatrix":
-        """Return the same drift, with columns that are orthonormal in a weighted mean."""
+    def weighted(self, shares: Array, unit: float) -> "DesignMatrix":
+        """Return the same drift, with orthogonal columns whose weighted mean square is `unit`²."""
         roots = np.sqrt(shares / shares.sum())[:, None]
         triangle = np.asarray(np.linalg.qr(roots * self.columns, mode="r"))
-        change = np.linalg.solve(triangle, np.diag(np.sign(triangle.diagonal())))
+        change = np.linalg.solve(triangle, np.diag(unit * np.sign(triangle.diagonal())))
         return replace(self, columns=self.columns @ change, conversion=self.conversion @ change)
 
 
@@ -89,15 +95,24 @@ class Observations:
         family: type[Family] | None,
         sizes: Any,
         oriented: bool,
+        censored: Any = None,
     ) -> None:
         """Read the samples with their covariates and, for a family of counts, their `sizes`."""
+        far_ends = None
+        if family and censored is not None:
+            raise OptionError(
+                f"censored= is for Gaussian measurements, not family={family.name!r}."
+            )
+        if isinstance(censored, Interval):
+            data, censored, far_ends = apply_interval(data, name, censored)
         drift = parse_drift(drift, named_variables(data))
         self._mean, self._drift = _parse_mean(mean, drift), replace(drift, degree=drift.degree or 0)
         # Kriging knows counts by a checksum of all their axes, so those stay.
         axes = sample_axes(data, per_axis=oriented, flat=family is None)
         samples = extract_samples(data, name, at_least=_FEWEST, axes=axes, oriented=oriented)
         digest = checksum(samples) if family else ""
-        samples = complete_samples(_with_columns(data, samples, drift, family, sizes), {})
+        samples = _with_columns(data, samples, drift, family, sizes)
+        samples = complete_samples(_with_censoring(data, samples, censored, far_ends), {})
         duplicates, self.terms = find_duplicates(samples), name_terms(drift, samples)
         sites = samples.take(duplicates.starts)
         if len(sites) < _FEWEST:
@@ -106,18 +121,46 @@ class Observations:
             )
         #: One sample per location, in curve order.
         self.sites = replace(sites, values=duplicates.average(samples.values))
+        #: If any site is censored, what each lies between. Its value is then a finite end.
+        self.bounds = (
+            Bounds(*samples.bounds).averaged(duplicates) if samples.censored.any() else None
+        )
+        if self.bounds:
+            values = np.where(
+                np.isfinite(self.bounds.limits), self.bounds.limits, self.sites.values
+            )
+            columns = self.sites.columns | {CENSORED: self.bounds.censored}
+            self.sites = replace(self.sites, values=values, columns=columns)
+        #: The number of sites that are censored.
+        self.censored = int(self.sites.censored.sum())
         #: The counts and their distribution; None for measurements, which are the sites' values.
         self.counts, self._latent = None, None
         if family:
-            sizes = samples.columns[family.option]
-            self.counts = family(samples.values, sizes, duplicates.locations)
+            self.counts = family(
+                samples.values, samples.columns[family.option or _SIZES], duplicates.locations
+            )
             self.counts.check(samples.name)
-            self._latent = LatentField.at(self.sites, self.terms, digest, family.quantity)
+            # An array would no longer fit if the samples came back in another order.
+            named = 1 if sizes is None else sizes if np.isscalar(sizes) else None
+            self._latent = replace(
+                LatentField.at(self.sites, self.terms, digest, family.name), sizes=named
+            )
         #: The design matrix, with a row for each measurement or count.
         self.design = _make_design(self.terms, samples, self._mean, None if family else duplicates)
         if self.counts and self.design.flat:
             # A far covariate, whose count is all but certain, must not set the weights' units.
-            self.design = self.design.weighted(self.counts.relevance(self.design.columns))
+            self.design = self.design.weighted(
+                self.counts.relevance(self.design.columns), self.counts.unit
+            )
+        if (
+            self.bounds
+            and self.design.flat
+            and is_separated(self.bounds.sides, self.design.columns)
+        ):
+            raise DataError(
+                f"The mean of {sites.name!r} cannot be estimated, because all its samples, or all "
+                "of one part of the drift, are censored on one side. Give a simpler drift."
+            )
 
     @property
     def diameter(self) -> float:
@@ -134,7 +177,8 @@ class Observations:
         """The weights of the constant drift that suits all counts pooled; none for measurements."""
         if not self.counts:
             return np.empty(0)
-        return self.counts.level() * self.design.flat * np.eye(1, self.design.size)[0]
+        level = self.counts.level() / self.counts.unit
+        return level * self.design.flat * np.eye(1, self.design.size)[0]
 
     def residual_variance(self, values: Array) -> float:
         """Return the variance of measurements about their least-squares drift, or refuse if 0."""
@@ -150,7 +194,9 @@ class Observations:
 
     def empty_process(self, model: Model) -> FittedProcess:
         """Return the fitted process about a model, with no components yet."""
-        return FittedProcess(model, self._drift, self.terms, self._mean, self._latent)
+        return FittedProcess(
+            model, self._drift, self.terms, self._mean, self._latent, censored=self.censored
+        )
 
 
 def _parse_mean(mean: Any, drift: Drift) -> float | GaussianPrior | None:
@@ -169,10 +215,21 @@ def _with_columns(
         for field in drift.covariates
     }
     if family:
-        sizes = at_samples(data, samples, 1 if sizes is None else sizes, family.option)
+        option = family.option or _SIZES
+        sizes = at_samples(data, samples, 1 if sizes is None else sizes, option)
         # Like measurements with an error, counts at one location are no duplicates.
-        columns |= {family.option: as_floats(sizes, family.option), ERRORS: np.ones(len(samples))}
+        columns |= {option: as_floats(sizes, option), ERRORS: np.ones(len(samples))}
     return replace(samples, columns=columns)
+
+
+def _with_censoring(data: Labelled, samples: Samples, flags: Any, far_ends: Any) -> Samples:
+    sources = {CENSORED: (flags, parse_censored), FAR_END: (far_ends, parse_far_ends)}
+    columns: dict[Hashable, NDArray[Any]] = {
+        key: parse(at_samples(data, samples, source, CENSORED))
+        for key, (source, parse) in sources.items()
+        if source is not None
+    }
+    return replace(samples, columns=samples.columns | columns)
 
 
 def _make_design(

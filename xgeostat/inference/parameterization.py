@@ -12,9 +12,9 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import check_model_axes
 from xgeostat.errors import OptionError
 from xgeostat.fitting.anisotropy import ANGLES
+from xgeostat.fitting.families import parse_family, parse_sizes
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
-from xgeostat.inference.families import parse_family
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import (
     BOX_COX,
@@ -68,7 +68,9 @@ class Parameterization:
         self._held_sill = math.fsum(held[name] for name in held if name.split("_")[0] in WEIGHTS)
         #: A weight without a coordinate. Of standard scores it is what the others leave of 1.
         #: Otherwise it is the unit of the others, and a common factor of them all is profiled.
-        self.anchor = self._find_anchor(profile=searched and not observations.counts)
+        self.anchor = self._find_anchor(
+            profile=searched and not (observations.counts or observations.bounds)
+        )
         self.coordinates = [self._scale(name, searched) for name in free if name != self.anchor]
         self.coordinates += transform.coordinates
 
@@ -186,6 +188,8 @@ def parameterize(
     exposure: Any,
     trials: Any,
     searched: bool,
+    link: Any = None,
+    censored: Any = None,
 ) -> Parameterization:
     """Check the arguments of a fit. Its options may also fix or bound a transform's parameters."""
     check_families(options)
@@ -197,8 +201,11 @@ def parameterize(
         if drift is not None or mean is not None:
             raise OptionError("A copula has one margin everywhere, and so takes no drift or mean.")
         mean = 0.0
-    counts, sizes = parse_family(family, exposure, trials)
-    observations = Observations(data, name, drift, mean, counts, sizes, is_directional(options))
+    counts = parse_family(family, link)
+    sizes = parse_sizes(counts, exposure=exposure, trials=trials)
+    observations = Observations(
+        data, name, drift, mean, counts, sizes, is_directional(options), censored
+    )
     if not counts:
         observations.residual_variance(observations.sites.values)  # refuses constant values
     fitted = start_transform(observations, kind, arguments, transform_fixed, transform_bounds)
@@ -207,7 +214,9 @@ def parameterize(
 
 
 def _variance(observations: Observations, transform: FittedTransform) -> float:
-    if observations.counts or transform.standard:
+    if observations.counts:
+        return observations.counts.unit**2
+    if transform.standard:
         return 1.0
     if transform.coordinates and not observations.design.flat:
         raise OptionError("mean= is in the units of the scores, which needs a fixed lmbda.")

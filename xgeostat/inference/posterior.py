@@ -28,6 +28,7 @@ class Posterior(Fitted):
     """What `fit_bayes` returns.
 
     As the ``model`` of `krige`, `cross_validate` or `simulate`, it is the `mixture` of 100 draws.
+    Under a ``family`` it is cross-validated by its `plug_in`.
 
     Attributes
     ----------
@@ -200,6 +201,10 @@ class Posterior(Fitted):
 
     def _as_process(self) -> FittedProcess:
         return self.mixture(min(_USUAL_COMPONENTS, len(self._components)))
+
+    def _for_validation(self) -> FittedProcess:
+        # The draws of a latent field are exact values, of which no count can be taken out again.
+        return self.plug_in() if self._shared.latent else self._as_process()
 
     def __repr__(self) -> str:
         draws = self.draws

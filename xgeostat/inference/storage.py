@@ -21,8 +21,9 @@ from xgeostat.data.space import EARTH_RADIUS, Space, in_distance_units
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
 from xgeostat.drift.terms import Drift, polynomial_terms
 from xgeostat.errors import ModelError
+from xgeostat.fitting.families import FAMILIES
+from xgeostat.fitting.laplace import SHAPE
 from xgeostat.fitting.process import Component, FittedProcess, LatentField
-from xgeostat.inference.families import FAMILIES
 from xgeostat.labels.axes import ROLES, Axes
 from xgeostat.labels.crs import parse_crs
 from xgeostat.margins import Transform
@@ -207,7 +208,7 @@ def encode_shared(process: FittedProcess) -> Document:
         "drift": _encode_drift(process.drift, process.terms),
         "mean": _encode_mean(process.mean),
         "counts": process.latent and _encode_counts(process.latent, process.terms),
-    }
+    } | ({"censored": process.censored} if process.censored else {})
 
 
 def decode_shared(stored: Entries) -> FittedProcess:
@@ -215,7 +216,8 @@ def decode_shared(stored: Entries) -> FittedProcess:
     drift, terms = _decode_drift(stored.child("drift"))
     model, mean = decode_model(stored), _decode_mean(stored, terms)
     latent = _decode_counts(stored.child("counts"), terms, model) if stored.has("counts") else None
-    return FittedProcess(model, drift, terms, mean, latent)
+    censored = stored.get("censored", int) if "censored" in stored.document else 0
+    return FittedProcess(model, drift, terms, mean, latent, censored=censored)
 
 
 def encode_pair(model: Model, transform: Transform | None) -> Document:
@@ -253,6 +255,7 @@ def encode_single(process: FittedProcess) -> Document:
     if process.latent and component.latent is not None:
         values, errors = component.latent, process.latent.samples.columns[ERRORS]
         latent = {"values": plain_numbers(values), "error_variances": plain_numbers(errors)}
+        latent |= {SHAPE: process.latent.shape} if process.latent.shape else {}
     return encode_component(component) | {"latent": latent}
 
 
@@ -265,7 +268,10 @@ def decode_single(stored: Entries, shared: FittedProcess) -> FittedProcess:
     latent, shape = stored.child("latent"), (len(shared.latent.samples),)
     if ((errors := latent.numbers("error_variances", shape)) < 0).any():
         raise stored.damaged("it has a negative error variance")
-    return shared.of([replace(component, latent=latent.numbers("values", shape))], errors)
+    fitted = latent.number(SHAPE) if FAMILIES[shared.latent.family].has_shape else None
+    if fitted is not None and fitted <= 0:
+        raise stored.damaged("its family's shape is not positive")
+    return shared.of([replace(component, latent=latent.numbers("values", shape))], errors, fitted)
 
 
 def decode_model(stored: Entries) -> Model:
@@ -356,9 +362,7 @@ def _encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
     """Encode the data's axes, and the row and the covariates of each location of counts."""
     sites, axes = latent.samples, latent.samples.axes
     return {
-        "family": next(
-            name for name, family in FAMILIES.items() if family.quantity == latent.quantity
-        ),
+        "family": latent.family,
         "checksum": latent.checksum,
         "crs": None if axes.crs is None else axes.crs.to_wkt(),
         "axes": {role: _encode_axis(axes, role) for role in axes.names},
@@ -377,8 +381,8 @@ def _decode_counts(stored: Entries, terms: NamedTerms, model: Model) -> LatentFi
         if not (column.dtype.kind == "f" if classes is None else set(column) <= set(classes)):
             raise stored.damaged("a covariate has values that its drift does not know")
     sites = replace(sites, columns=dict(zip(terms.classes, columns, strict=True)))
-    quantity = FAMILIES[stored.choice("family", *FAMILIES)].quantity
-    return LatentField.at(sites, terms, stored.get("checksum", str), quantity)
+    family = stored.choice("family", *FAMILIES)
+    return LatentField.at(sites, terms, stored.get("checksum", str), family)
 
 
 def _encode_axis(axes: Axes, role: str) -> Document:

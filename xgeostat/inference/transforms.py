@@ -1,17 +1,19 @@
 """The transforms that are fitted with a variogram: Box-Cox, and the margin of a copula."""
 
+import copy
 import math
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import scipy
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Flags
 from xgeostat.data.samples import Samples
 from xgeostat.errors import DataError, OptionError, unknown
+from xgeostat.fitting.laplace import SHAPE, Family
 from xgeostat.inference.observations import Observations
 from xgeostat.margins import BoxCox, Margin, Transform
 from xgeostat.margins.margin import find_family, normal_scores, parameter_names
@@ -23,6 +25,10 @@ BOX_COX = "boxcox"
 #: The names of Box-Cox transforms, and the parameters that each holds.
 _POWERS: dict[str, Values] = {BOX_COX: {}, "log": {"lmbda": 0.0}}
 _WIDEST_POWER = 3.0
+#: The least power that is tried if a limit is 0, which only a positive one gives a score.
+_LEAST_POWER = 0.05
+#: The least and the largest shape of a family.
+_SHAPES = 1e-2, 1e4
 
 #: The prefix of a margin's parameters, which tells its ``scale`` from the variogram's.
 PREFIX = "margin_"
@@ -91,6 +97,32 @@ class FittedTransform:
         """Return about how many times the variance of the scores is that at the start."""
         return 1.0
 
+    def of_only(self, chosen: Flags) -> Self:
+        """Return the transform of only some of the measurements, for their Jacobian."""
+        part = copy.copy(self)
+        part.values = self.values[chosen]
+        return part
+
+
+class FittedLink(FittedTransform):
+    """The link of a family, which brings along the family's shape if it has one."""
+
+    def __init__(self, sites: Samples, family: Family, fixed: Values, bounds: Bounds) -> None:
+        super().__init__(sites.values, family.link)
+        known = [SHAPE] * family.has_shape
+        if stray := [name for name in (*fixed, *bounds) if name not in known]:
+            raise OptionError(f"family={family.name!r} has no parameter {stray[0]!r}.")
+        if not family.has_shape:
+            return
+        low, high = bounds.get(SHAPE, (-math.inf, math.inf))
+        if not (0 < fixed.get(SHAPE, 1) < math.inf and high > 0):
+            raise OptionError(f"The shape of family={family.name!r} must be positive and finite.")
+        low = low if low > 0 else min(_SHAPES[0], high / 10)
+        high = high if high < math.inf else max(_SHAPES[1], 10 * low)
+        self.start = {SHAPE: fixed.get(SHAPE, min(max(family.shape, low), high))}
+        if SHAPE not in fixed:
+            self.coordinates = [ParameterScale(SHAPE, SHAPE, "logarithmic", 1.0, (low, high))]
+
 
 class FittedBoxCox(FittedTransform):
     """A Box-Cox transform whose power is fitted or fixed."""
@@ -100,8 +132,12 @@ class FittedBoxCox(FittedTransform):
         super().__init__(sites.values)
         _check_names(fixed, ["lmbda", "shift"])
         _check_names(bounds, ["lmbda"])
-        least, shift = self.values.min(), fixed.get("shift", 0.0)
-        if least + shift <= 0:
+        shift = fixed.get("shift", 0.0)
+        at_zero, rest = sites.censored & (self.values + shift == 0), self.values + shift > 0
+        if dry := at_zero.any() and rest.any() and fixed.get("lmbda", 1) > 0:
+            # Such a limit has a score but no logarithm, so a small value stands in for the start.
+            self.values = np.where(at_zero, (self.values[rest].min() - shift) / 2, self.values)
+        if (least := self.values.min()) + shift <= 0:
             raise DataError(
                 f"{sites.name!r} goes down to {least:g}, and the likelihood of a Box-Cox transform "
                 f"needs values above {0 - shift:g}. Give a larger shift, as in "
@@ -113,6 +149,7 @@ class FittedBoxCox(FittedTransform):
         self.logarithms = logarithms - self.mean_log
         if (lmbda := fixed.get("lmbda")) is None:
             low, high = bounds.get("lmbda", (-math.inf, math.inf))
+            low = max(low, min(_LEAST_POWER, high / 2)) if dry else low
             ends = (
                 low if low > -math.inf else min(-_WIDEST_POWER, high - 1),
                 high if high < math.inf else max(_WIDEST_POWER, low + 1),
@@ -129,6 +166,13 @@ class FittedBoxCox(FittedTransform):
         values = math.exp(lmbda * self.mean_log) * self.logarithms * exprel(lmbda * self.logarithms)
         level = self.mean_log * float(exprel(lmbda * self.mean_log))
         return Scores(values, level, (lmbda - 1) * self.mean_log * len(values))
+
+    def of_only(self, chosen: Flags) -> Self:
+        """Return the transform of only some of the measurements, for their Jacobian."""
+        part, logarithms = super().of_only(chosen), self.logarithms[chosen] + self.mean_log
+        part.mean_log = float(logarithms.sum()) / max(len(logarithms), 1)
+        part.logarithms = logarithms - part.mean_log
+        return part
 
     def transform(self, parameters: Values) -> BoxCox:
         """Return the transform that some parameters stand for."""
@@ -219,12 +263,16 @@ def start_transform(
 ) -> FittedTransform:
     """Start the transform whose name and arguments `parse_transform` gave."""
     sites, counts = observations.sites, observations.counts
+    if counts and name is None:
+        return FittedLink(sites, counts, fixed, bounds)
+    if SHAPE in {*fixed, *bounds}:
+        raise OptionError("'shape' is a parameter of family='negative_binomial' or 'gamma'.")
     if name is None:
         if stray := [*fixed, *bounds]:
             raise OptionError(f"{stray[0]!r} is a parameter of a transform, and there is none.")
-        return FittedTransform(sites.values, counts.link if counts else None)
+        return FittedTransform(sites.values)
     if counts:
-        raise OptionError("Counts have their link, and take no transform=.")
+        raise OptionError(f"family={counts.name!r} has its link=, and takes no transform=.")
     if name != BOX_COX:
         return FittedMargin(sites, name, given, fixed, bounds)
     if twice := given.keys() & {*fixed, *bounds}:
@@ -236,7 +284,7 @@ def split_parameters(given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     """Part the variogram's parameters from the transform's."""
     halves: tuple[dict[str, Any], dict[str, Any]] = {}, {}
     for name, value in given.items():
-        of_transform = name in ("lmbda", "shift") or name.startswith(PREFIX)
+        of_transform = name in ("lmbda", "shift", SHAPE) or name.startswith(PREFIX)
         if of_transform and value is None:
             raise OptionError(f"Give {name!r} its value, as in fixed={{{name!r}: 0.5}}.")
         halves[of_transform][name] = value

@@ -7,8 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
+from xgeostat.data.intervals import Interval
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.terms import DriftLike
+from xgeostat.kriging.censoring import with_interval_applied
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.job import set_up
@@ -37,7 +39,7 @@ def krige(
     indicator: ArrayLike | Literal["categories"] | None = None,
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
-    censored: str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
     weights: str | ArrayLike | None = None,
     classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
@@ -120,8 +122,9 @@ def krige(
         With indicator thresholds or a fit, the probabilities whose quantiles are wanted.
     thresholds : array_like, optional
         With a fit, the values whose probability of being exceeded is wanted, as ``exceedance``.
-    censored : str or array_like, optional
-        With thresholds, flags for the samples whose value is a detection limit they lie below.
+    censored : str, array_like or Interval, optional
+        Flags for the samples whose value is a detection limit that they lie below, or the
+        intervals that samples lie in. It needs `indicator`, a model with a sill, or a fit.
     weights : str or array_like, optional
         With `indicator`, declustering weights for the histogram of the samples.
     classes : str or xarray.DataArray, optional
@@ -220,6 +223,8 @@ def krige(
         dtype=dtype,
         chunks=chunks,
     )
+    if isinstance(censored, Interval):
+        data, spec = with_interval_applied(data, spec)
     return _run(data, spec) if domains is None else join_domains(in_each_domain(_run, data, spec))
 
 

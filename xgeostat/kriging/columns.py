@@ -10,7 +10,8 @@ import xarray as xr
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.domains import DOMAIN
-from xgeostat.data.samples import CENSORED, ERRORS, GROUPS, WEIGHTS
+from xgeostat.data.intervals import parse_far_ends
+from xgeostat.data.samples import CENSORED, ERRORS, FAR_END, GROUPS, WEIGHTS
 from xgeostat.data.series import Decoder
 from xgeostat.errors import DataError
 from xgeostat.kriging.spec import KrigingSpec
@@ -65,6 +66,8 @@ def column_sources(
         sources[ERRORS] = spec.error_variance, ERRORS, _parse_errors
     if spec.censored is not None:
         sources[CENSORED] = spec.censored, CENSORED, parse_censored
+    if spec.far_ends is not None:
+        sources[FAR_END] = spec.far_ends, CENSORED, parse_far_ends
     if spec.weights is not None:
         sources[WEIGHTS] = spec.weights, WEIGHTS, _parse_weights
     if domain := spec.domain:

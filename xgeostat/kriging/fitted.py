@@ -8,7 +8,7 @@ from xgeostat.data.blocks import Blocks, EqualBlocks
 from xgeostat.data.samples import Samples
 from xgeostat.data.scores import checksum
 from xgeostat.drift.prior import GaussianPrior
-from xgeostat.errors import DataError, OptionError
+from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.fitting.process import FittedProcess, LatentField
 from xgeostat.kernels.search.tree import AXES
 from xgeostat.kriging.method import Method, check_model
@@ -33,6 +33,11 @@ def with_fitted_process(
         "transformed data": find_record(samples.attrs),
     }
     check_combination(spec.features() | {name for name in flags if flags[name]}, name=samples.name)
+    if process.censored and spec.censored is None and spec.honours_samples and len(samples):
+        warn(
+            f"The fit had {process.censored} censored sample(s), but here all values of "
+            f"{samples.name!r} count as exact. Give censored= as for the fit, or censored=False."
+        )
     quantiles, thresholds = parse_quantiles(spec.quantiles), parse_thresholds(spec.thresholds)
     mixed = process.is_transformed or len(process.components) > 1
     wanted = quantiles, thresholds, bool(spec.nonnegative)

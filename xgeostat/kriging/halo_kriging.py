@@ -80,7 +80,9 @@ def is_local(spec: KrigingSpec) -> bool:
         # A halo is thinned for one set of patches, which follow from the samples alone.
         bounded = spec.censored is None and not (is_list(spec.neighbors) or spec.anisotropy)
     beside_areas = spec.support == "polygons" or spec.secondary is not None
-    return bounded and "weights" not in spec.extra_names and not beside_areas
+    # The pseudo-measurement of an interval depends on all the samples.
+    whole = "weights" in spec.extra_names or spec.has_intervals
+    return bounded and not (whole or beside_areas)
 
 
 def _takes_nearest(neighborhood: Neighborhood) -> bool:

@@ -19,11 +19,12 @@ from xgeostat.kriging.automatic import with_fitted_models
 from xgeostat.kriging.cokriging import with_points_beside, with_secondary
 from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.method import Method
-from xgeostat.kriging.plan import Plan, checked_plan
+from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.kriging.problem import (
     KrigingProblem,
     Problem,
+    plan_kriging,
     warn_if_out_of_reach,
     with_complete_samples,
 )
@@ -103,7 +104,7 @@ def set_up(
     if unread := problem.unread:
         late = functools.partial(_plan_late, samples, method, layout, outputs, tuple(unread))
         return Setup(job(prepare=late, arguments=list(unread.values())), problem, None)
-    plan, halos = checked_plan(samples, method, scan), None
+    plan, halos = plan_kriging(samples, method, scan), None
     prepare: Callable[[], ChunkFunction]
     if many or scan:
         reach = block_reach(problem.blocks, problem.targets, problem.geometry, layout.locator)
@@ -138,4 +139,4 @@ def _plan_late(
 ) -> ChunkPredictor:
     """Plan once a Dask-backed raster has been read under the samples."""
     complete = complete_samples(samples, dict(zip(covariates, read, strict=True)))
-    return ChunkPredictor.of(checked_plan(complete, method), layout, outputs)
+    return ChunkPredictor.of(plan_kriging(complete, method), layout, outputs)

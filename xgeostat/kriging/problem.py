@@ -23,7 +23,14 @@ from xgeostat.data.results import (
     provenance,
     with_cell_methods,
 )
-from xgeostat.data.samples import Samples, choose_variable, in_curve_order, is_series, samples_in
+from xgeostat.data.samples import (
+    CENSORED,
+    Samples,
+    choose_variable,
+    in_curve_order,
+    is_series,
+    samples_in,
+)
 from xgeostat.data.scores import record_of
 from xgeostat.data.secondary import parse_variable_names
 from xgeostat.data.series import (
@@ -45,6 +52,7 @@ from xgeostat.data.targets import (
 )
 from xgeostat.fitting.options import AUTO
 from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
+from xgeostat.kriging.censoring import has_intervals, plan_intervals
 from xgeostat.kriging.collocation import with_collocated
 from xgeostat.kriging.columns import column_sources
 from xgeostat.kriging.domains import masked_to_domain
@@ -55,7 +63,7 @@ from xgeostat.kriging.local_anisotropy import read_orientations
 from xgeostat.kriging.method import Method, parse_method
 from xgeostat.kriging.outputs.declustered import check_weights, histogram_attributes
 from xgeostat.kriging.outputs.indicators import Thresholds
-from xgeostat.kriging.plan import warn_if_flat
+from xgeostat.kriging.plan import Plan, checked_plan, warn_if_flat
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.rasters import (
     with_named_rasters,
@@ -72,7 +80,7 @@ from xgeostat.labels.crs import Labelled
 from xgeostat.labels.transform_record import ESTIMATES, TRANSFORM_ATTRIBUTE, VALUES, TransformRecord
 from xgeostat.labels.variables import lazy_floats, named_variables, on_dims
 from xgeostat.models import GeneralizedCovariance
-from xgeostat.models.model import drift_order
+from xgeostat.models.model import drift_order, has_sill
 from xgeostat.tiling.lazy_samples import Scan
 from xgeostat.tiling.workers import load
 from xgeostat.variography.scaling import check_scaling
@@ -268,6 +276,7 @@ def _check_features(
         "cross-validation of blocks": blocks and spec.validating,
         "a collocated variable": method.collocated,
         "a generalized covariance": generalized,
+        "an unbounded model": spec.has_intervals and not all(map(has_sill, method.given_models)),
         "a family to fit": any(isinstance(m, str) and m != AUTO for m in method.models),
         "a coregionalization to fit": spec.secondary_names and not spec.given_models,
         "no model and no ratio": method.needs_fit and local and local.ratio is None,
@@ -293,6 +302,7 @@ def _fills_gaps(problem: KrigingProblem) -> bool:
         spec.support,
     )
     exact = spec.thresholds is None and spec.error_variance is None and not method.coding.layers
+    exact &= not spec.has_intervals
     return exact and not any(others) and not (method.process and method.process.latent)
 
 
@@ -303,7 +313,8 @@ def _with_columns(problem: KrigingProblem) -> KrigingProblem:
         return problem
     if method.process and method.process.latent:
         latent = latent_samples(data, samples, method.process.latent, method)
-        return replace(problem, samples=latent)
+        # A cross-validation reports on the counts themselves.
+        return problem if spec.validating else replace(problem, samples=latent)
     group, sources = group_of(method.searches), {}
     per_sample = spec.features() & {"error_variance=", "censored=", "weights=", "domain="}
     if method.covariates or group is not None or per_sample:
@@ -335,6 +346,13 @@ def with_complete_samples(problem: Problem) -> Problem:
     samples = problem.samples
     samples = in_curve_order(samples) if problem.scan else complete_samples(samples, read)
     return replace(problem, samples=samples, unread={})
+
+
+def plan_kriging(samples: Samples, method: Method, scan: Scan | None = None) -> Plan:
+    """Make the checked plan, with pseudo-measurements in place of any intervals."""
+    if CENSORED in samples.columns and has_intervals(samples, method):
+        return plan_intervals(samples, method, checked_plan)
+    return checked_plan(samples, method, scan)
 
 
 def warn_if_out_of_reach(problem: KrigingProblem) -> None:

@@ -175,6 +175,24 @@ REFUSED = (
         "indicator=",
         "error_variance is in the data's units, and says nothing exact about an indicator.",
     ),
+    Refusal(
+        "censored=",
+        f"categories, a fit to counts, redraw=, an unconditional simulation, {_NOT_GAUSSIAN}",
+        "censored= does not go with {1}. Leave it out.",
+    ),
+    Refusal(
+        "censored values",
+        "inverse distance weighting, an automatic fit, a regression, an unbounded model, "
+        "support=, classes=, scaling=, anisotropy=, the extra 'weights'",
+        "Kriging from limits and intervals does not go with {1}. Use a model with a sill or the "
+        "result of fit_likelihood, with any drift; or indicator=.",
+    ),
+    Refusal(
+        "censored values",
+        "no model",
+        "The automatic fit would take the limits for values. Give model=, such as the result of "
+        ".geo.fit_likelihood(censored=...), or thresholds as in indicator=[1, 5].",
+    ),
     Refusal("nonnegative=", "categories", "nonnegative=True means nothing for categories."),
     Refusal(
         "a prior", "indicator=", "A GaussianPrior is for the drift of values, not of indicators."
@@ -266,10 +284,10 @@ REFUSED = (
         "A fit to counts kriges its latent field, which has no groups or grades for {1}.",
     ),
     Refusal(
-        "a fit to counts",
+        "draws of a latent field",
         "cross-validation",
-        "A fit to counts cannot be cross-validated, for the latent field that it holds has seen "
-        "them all. Fit some of the samples, and krige to the others.",
+        "The draws of a latent field cannot be cross-validated, for each has seen all the counts. "
+        "Give the posterior itself, or its plug_in().",
     ),
     Refusal("error_variance=", "a fit with a transform", _NOT_FITTED),
     Refusal(

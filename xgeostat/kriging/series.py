@@ -17,10 +17,12 @@ from xgeostat.data.samples import CENSORED, ERRORS, Reducible, Samples, starts_l
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.errors import DataError, warn, warned_once
 from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kriging.censoring import has_intervals, has_mean, plan_intervals
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.values import Coding, Summary, Values
-from xgeostat.kriging.plan import Plan, checked_plan, make_plan
+from xgeostat.kriging.plan import Plan, make_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
+from xgeostat.kriging.problem import plan_kriging
 from xgeostat.kriging.spec import DIAGNOSTIC_EXTRAS
 from xgeostat.tiling.graph import Arrays, Chunk, ChunkFunction, Spans
 from xgeostat.tiling.series import each_step
@@ -58,6 +60,8 @@ def usable_samples(samples: Samples, method: Method) -> Samples | None:
     samples = complete_samples(samples, {})
     if method.learned and not starts_location(samples.coordinates)[1:].any():
         return None
+    if has_intervals(samples, method):
+        return samples if has_mean(samples, method) else None
     unknown = CENSORED in samples.columns and np.isnan(method.coding.encode(samples)).all(1).any()
     return None if unknown else samples
 
@@ -65,7 +69,7 @@ def usable_samples(samples: Samples, method: Method) -> Samples | None:
 def check_series(series: Series, method: Method) -> None:
     """Plan the fullest step if it is at hand, for the errors and warnings that tasks would meet."""
     if series.in_memory and (usable := usable_samples(_fullest(series), method)) is not None:
-        checked_plan(usable, method)
+        plan_kriging(usable, method)
 
 
 def _fullest(series: Series) -> Samples:
@@ -132,7 +136,12 @@ class StepKriging:
 
     def _plans(self, groups: Sequence[Group]) -> Iterator[tuple[Group, Plan]]:
         for group in groups:
-            plan = make_plan(*stack(group.steps, self.method))
+            stacked = stack(group.steps, self.method)
+            plan = (
+                plan_intervals(*stacked, make_plan)
+                if has_intervals(*stacked)
+                else make_plan(*stacked)
+            )
             # The nugget that a smooth model needs depends on the values, so steps cannot share it.
             if len(group.steps) > 1 and plan.added_nugget:
                 yield from self._plans(group.split(1))

@@ -21,6 +21,8 @@ from xgeostat.covariance.neighborhood import (
 )
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.domains import EstimationDomain
+from xgeostat.data.intervals import Interval
+from xgeostat.data.samples import ERRORS
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.regression import Regression
 from xgeostat.drift.terms import DriftLike
@@ -73,7 +75,7 @@ class KrigingSpec:
     dtype: DTypeLike = "float64"
     quantiles: ArrayLike | None = None
     thresholds: ArrayLike | None = None
-    censored: str | ArrayLike | None = None
+    censored: str | ArrayLike | Interval | None = None
     weights: str | ArrayLike | None = None
     classes: str | xr.DataArray | None = None
     min_class_size: int | None = None
@@ -90,6 +92,9 @@ class KrigingSpec:
     folds: int | str | ArrayLike | SpatialFolds | None = None
     seed: int | None = None
     buffer: float | None = None
+    #: The sizes of the counts that are cross-validated.
+    exposure: float | str | ArrayLike | None = None
+    trials: int | str | ArrayLike | None = None
     #: What was given as the model, if that is a fit. `model` is then its variogram.
     process: FittedProcess | None = None
     #: The same if that is no variogram at all. `model` is then a nugget, which needs no fit.
@@ -98,12 +103,14 @@ class KrigingSpec:
     rasters: Mapping[Covariate, xr.DataArray] | None = None
     #: Once `domains` has been split, the one that this spec is for.
     domain: EstimationDomain | None = None
+    #: Once an `Interval` has been turned into flags, the ends that the values do not hold.
+    far_ends: xr.DataArray | None = None
 
     simulating: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if isinstance(self.model, Fitted):
-            process = self.model._as_process()
+            process = self.model._for_validation() if self.validating else self.model._as_process()
             object.__setattr__(self, "rasters", self.model._rasters)
             object.__setattr__(self, "process", process)
             object.__setattr__(self, "model", process.model)
@@ -129,6 +136,11 @@ class KrigingSpec:
     def categorical(self) -> bool:
         """Whether the data's values are labels."""
         return self.indicator is not None and is_categorical(self.indicator)
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether samples may be censored, in a kriging of values and not of indicators."""
+        return _is_given(self.censored) and self.indicator is None
 
     @property
     def extra_names(self) -> list[str]:
@@ -202,6 +214,8 @@ class KrigingSpec:
             "a prior": prior,
             "a regression": isinstance(self.mean, Regression),
             "categories": self.categorical,
+            "censored values": self.has_intervals,
+            "no model": not self.given_models and not self.is_space_time,
             "a continuous neighbourhood": any(map(parse_continuous, search_passes(self.neighbors))),
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
@@ -210,6 +224,9 @@ class KrigingSpec:
             "simulation": self.simulating,
             "a fit": process,
             "a fit to counts": process and process.latent,
+            "draws of a latent field": process
+            and process.latent
+            and ERRORS not in process.latent.samples.columns,
             "a fit with a transform": process and process.is_transformed,
             "the quantiles of a fit": process and self.quantiles is not None,
             "an automatic fit": process and process.adaptation,
@@ -229,14 +246,16 @@ class KrigingSpec:
                 "fit_bayes. Otherwise use indicator=, or krige normal scores and give thresholds "
                 "to back_transform."
             )
-        for name in ("censored",) if self.process else ("quantiles", "censored"):
-            if getattr(self, name) is not None and not limits:
-                raise OptionError(f"{name}= needs thresholds, as in indicator=[1, 5].")
+        if self.quantiles is not None and not (limits or self.process):
+            raise OptionError("quantiles= needs thresholds, as in indicator=[1, 5].")
         if self.weights is not None and self.indicator is None and not self.simulating:
             raise OptionError(
                 "weights= needs indicator=. Kriging the values declusters them by itself, and "
                 "normal scores take their weights in nscore."
             )
+        for name in () if self.process and self.process.latent else ("exposure", "trials"):
+            if getattr(self, name) is not None:
+                raise OptionError(f"{name}= needs the model= of a fit to counts.")
         if self.min_class_size is not None and self.classes is None:
             raise OptionError("min_class_size needs classes=.")
         if "exceedance" in self.extra_names and not limits:

@@ -1,4 +1,4 @@
-"""The link of a binomial model."""
+"""The links of a binomial model."""
 
 import numpy as np
 import scipy
@@ -21,7 +21,33 @@ class Logit(Transform):
         return scipy.special.expit(scores)
 
     def _level(self, threshold: float) -> float:
-        return float(scipy.special.logit(min(max(threshold, 0), 1)))
+        return float(self._forward(np.clip([threshold], 0.0, 1.0))[0])
 
     def __repr__(self) -> str:
-        return "Logit()"
+        return f"{type(self).__name__}()"
+
+
+class Probit(Logit):
+    """The normal score of a probability."""
+
+    kind = "probit"
+
+    def _forward(self, values: Array) -> Array:
+        return scipy.special.ndtri(values)
+
+    def _inverse(self, scores: Array) -> Array:
+        return scipy.special.ndtr(scores)
+
+
+class CLogLog(Logit):
+    """``log(-log(1 - p))`` of a probability."""
+
+    kind = "cloglog"
+
+    def _forward(self, values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(-np.log1p(-values))
+
+    def _inverse(self, scores: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return -np.expm1(-np.exp(scores))

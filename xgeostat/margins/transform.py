@@ -97,6 +97,15 @@ class Transform(storage.Immutable, ABC):
     def _restore(cls, stored: dict[str, Any]) -> "Transform":
         return cls(**{name: stored[name] for name in cls._arguments})
 
+    def _forward_intervals(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Return the scores of the ends of intervals. One that no value lies beyond is open."""
+        (least, most), censored = self._limits, lower < upper
+        no_floor, no_ceiling = censored & (lower <= least), censored & (upper >= most)
+        floors, ceilings = np.full(len(lower), -np.inf), np.full(len(upper), np.inf)
+        floors[~no_floor] = self._forward(lower[~no_floor])
+        ceilings[~no_ceiling] = self._forward(upper[~no_ceiling])
+        return floors, ceilings
+
     @abstractmethod
     def _forward(self, values: Array) -> Array: ...
 

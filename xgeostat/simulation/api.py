@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
+from xgeostat.data.intervals import Interval
 from xgeostat.data.results import (
     CONVENTIONS,
     Layers,
@@ -22,6 +23,7 @@ from xgeostat.data.scores import record_of
 from xgeostat.data.series import Series, without_gaps
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_repeats, as_seed, warned_once
+from xgeostat.kriging.censoring import with_interval_applied
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
@@ -86,6 +88,7 @@ def simulate(
     block: bool | float | Sequence[float] | None = None,
     discretization: int | Sequence[int] | None = None,
     error_variance: float | str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
     indicator: ArrayLike | Literal["categories"] | None = None,
     weights: str | ArrayLike | None = None,
     redraw: bool | None = None,
@@ -138,7 +141,7 @@ def simulate(
         "cholesky". "continuous" conditions a Gaussian field without seams.
     mean : float, str, xarray.DataArray, Regression, GaussianPrior, list or dict, optional
         A known mean, a regression or a prior as for `krige`, or the share of each category.
-    drift, block, discretization, error_variance, scaling, support, secondary : optional
+    drift, block, discretization, error_variance, censored, scaling, support, secondary : optional
         As for `krige`, with the three Gaussian methods. `secondary` has further points for a
         list of variables, or point samples beside areas.
     indicator : array_like or "categories", optional
@@ -199,6 +202,7 @@ def simulate(
         block=block,
         discretization=discretization,
         error_variance=error_variance,
+        censored=censored,
         indicator=indicator,
         weights=weights,
         redraw=redraw,
@@ -212,6 +216,8 @@ def simulate(
         chunks=chunks,
         dtype=dtype,
     )
+    if isinstance(censored, Interval):
+        data, spec = with_interval_applied(data, spec)
     if domains is None:
         return _run(data, spec)
     results = in_each_domain(_run, data, replace(spec, seed=as_seed(seed)))

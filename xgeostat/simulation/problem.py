@@ -253,7 +253,7 @@ def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.Dat
         return None
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
-    named = [spec.mask, spec.weights, *listed(spec.mean)]
+    named = [spec.mask, spec.weights, spec.censored, *listed(spec.mean)]
     named += spec.anisotropy._names if spec.anisotropy else []
     if spec.process:
         named += [covariate.name for covariate in spec.process.drift.covariates]

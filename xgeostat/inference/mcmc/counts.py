@@ -17,6 +17,7 @@ import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.cholesky import Dense, cholesky
+from xgeostat.fitting.laplace import Family
 from xgeostat.inference.log_likelihood import LogLikelihood
 from xgeostat.inference.mcmc.metropolis import (
     WEIGHT_SPREAD,
@@ -38,8 +39,10 @@ class _Standardization(NamedTuple):
     #: A root of the normals' precision, and their mean times its transpose. Both are lower.
     precision: Array
     centre: Array
-    #: The log prior of the variogram, and the log Jacobian of the departures.
+    #: The log prior of the parameters, the log Jacobian of the departures, and what the family's
+    #: shape adds to its constant.
     offset: float
+    counts: Family
 
 
 class _CountDensity(NamedTuple):
@@ -65,7 +68,8 @@ class CountSampler:
         assert observations.counts is not None
         assert isinstance(covariances, Dense)
         self._parameterization, self._covariances = log_likelihood.parameterization, covariances
-        self._laplace, self._counts = laplace, observations.counts
+        usual = self._parameterization.values(laplace.centre) or {}
+        self._laplace, self._counts = laplace, observations.counts.shaped(usual)
 
         #: The design matrix, and the prior mean of its weights.
         self._design, self._usual = observations.design, observations.first_weights
@@ -80,15 +84,19 @@ class CountSampler:
         drift, start = self._design.mean(laplace.weights), np.zeros(len(observations.sites))
         mode = self._counts.latent_mode(drift, covariances, model, start)
         assert mode is not None
-        latent = np.concatenate([laplace.weights - self._usual, mode.field])
-        means, variances = self._counts.moments(self._base + self._map @ latent)
-        #: The log-likelihood as expanded about the mode: its negated Hessian, and its slope at 0.
-        self._hessian = self._back @ scipy.sparse.diags_array(variances) @ self._map
-        self._gradient = self._back @ (self._counts.counts - means) + self._hessian @ latent
+        #: The latent values at the mode, and the log-likelihood as expanded about them.
+        self._mode = np.concatenate([laplace.weights - self._usual, mode.field])
+        self._expansion = self._expand(self._counts)
+
+    def _expand(self, counts: Family) -> tuple["scipy.sparse.csr_array", Array]:
+        """Return the negated Hessian of the log-likelihood at the mode, and its slope at 0."""
+        slopes, curvatures = counts.derivatives(self._base + self._map @ self._mode)
+        hessian = self._back @ scipy.sparse.diags_array(curvatures) @ self._map
+        return hessian, self._back @ slopes + hessian @ self._mode
 
     def start(self, random: np.random.Generator) -> _CountChain:
         """Return the first state of a chain."""
-        evaluate = functools.partial(self._evaluate, np.zeros(len(self._gradient)))
+        evaluate = functools.partial(self._evaluate, np.zeros(len(self._mode)))
         return _CountChain(self._laplace, evaluate, random)
 
     def advance(self, chain: _CountChain, sweeps: range, warmup: int) -> Array:
@@ -112,30 +120,35 @@ class CountSampler:
         model = parameterization.variogram.model(values)
         if (field := self._covariances.factor(model)) is None:
             return None
-        prior = np.zeros((len(self._gradient),) * 2, order="F")
+        prior = np.zeros((len(self._mode),) * 2, order="F")
         prior[:size, :size] = np.eye(size) * (WEIGHT_SPREAD if self._design.flat else 1)
         prior[size:, size:] = field.lower
-        blas = scipy.linalg.blas
-        precision = blas.dtrmm(1.0, prior, self._hessian @ prior, lower=True, trans_a=True)
+        # A shape binds the field as tightly as the variogram does, so the standard follows it too.
+        counts, blas = self._counts.shaped(values), scipy.linalg.blas
+        hessian, gradient = self._expand(counts) if counts.has_shape else self._expansion
+        precision = blas.dtrmm(1.0, prior, hessian @ prior, lower=True, trans_a=True)
         np.einsum("ii->i", precision)[:] += 1
         if (root := cholesky(precision.T)) is None:
             return None
-        centre = root.whiten(self._gradient @ prior)
-        standard = _Standardization(prior, root.lower, centre, density - root.log_determinant / 2)
+        centre = root.whiten(gradient @ prior)
+        offset = density - root.log_determinant / 2 + (counts.constant - self._counts.constant)
+        standard = _Standardization(prior, root.lower, centre, offset, counts)
         return self._density(standard, departures)
 
     def _density(self, standard: _Standardization, departures: Array) -> _CountDensity:
         shifted = standard.centre + departures
         normals = scipy.linalg.blas.dtrsv(standard.precision, shifted, lower=1, trans=1)
         latent = standard.prior @ normals
-        density = self._counts.log_density(self._base + self._map @ latent) - normals @ normals / 2
+        density = (
+            standard.counts.log_density(self._base + self._map @ latent) - normals @ normals / 2
+        )
         density += standard.offset
         return _CountDensity(float(density), standard, departures, normals, latent)
 
     def _force(self, current: _CountDensity) -> Array:
         """Return the gradient of the log-density, less that of standard normals."""
-        means = self._counts.moments(self._base + self._map @ current.latent)[0]
-        by_latent = self._back @ (self._counts.counts - means)
+        slopes = current.standard.counts.derivatives(self._base + self._map @ current.latent)[0]
+        by_latent = self._back @ slopes
         gradient = by_latent @ current.standard.prior - current.normals
         standardized: Array = scipy.linalg.blas.dtrsv(current.standard.precision, gradient, lower=1)
         return standardized + current.departures

@@ -27,7 +27,7 @@ _TAIL = 1e-10
 
 
 #: The median of a parameter, and the standard deviation of its logarithm.
-_LOGNORMAL = {"nu": (1.0, 0.7), "ratio": (1.0, 1.0), "third_ratio": (0.1, 2.0)}
+_LOGNORMAL = {"nu": (1.0, 0.7), "shape": (5.0, 2.0), "ratio": (1.0, 1.0), "third_ratio": (0.1, 2.0)}
 #: The median of a range in diameters of the samples, and the standard deviation of its logarithm.
 _RANGE = 0.25, 1.2
 _MARGIN_SPREAD = 3.0

@@ -45,14 +45,15 @@ class Thresholds:
     quantiles: Array
 
     def encode(self, samples: Samples) -> Array:
-        """Return the indicators. A value below a limit says nothing of thresholds under it."""
+        """Return the indicators. An interval says nothing of the thresholds within it."""
         count = len(self.limits)
         purpose = f"Coding {len(samples):,} samples at {count:,} thresholds"
         require_memory(
             _BYTES_PER_INDICATOR * count * len(samples), purpose, "Give fewer thresholds."
         )
-        below = samples.values <= self.limits[:, None]
-        return np.where(~below & samples.censored, np.nan, below)
+        (lower, upper), limits = samples.bounds, self.limits[:, None]
+        below = upper <= limits
+        return np.where(~below & (lower < limits), np.nan, below)
 
     def outputs(self, samples: Samples, dtype: str) -> dict[str, Output]:
         """Describe the probabilities, the E-type mean and variance, and any quantiles."""
@@ -95,10 +96,20 @@ class Thresholds:
         return ClassHistogram.of(self.layers.labels, edges, classes, values, weights)
 
     def _filled_in(self, samples: Samples) -> Array:
-        """Give a censored sample half its limit, within the class that its probability lands in."""
+        """Give a censored sample a value within the class that its probability lands in.
+
+        That is half the limit that it lies below, the limit that it lies above, or their middle.
+        """
         values, floors = samples.values, np.r_[-np.inf, self.layers.labels]
-        halves = (values / 2).clip(floors[np.searchsorted(self.limits, values)], values)
-        return np.where(samples.censored, halves, values)
+        halves = (values + np.nan_to_num(samples.bounds[0], neginf=0)) / 2
+        return np.where(
+            samples.censored, halves.clip(floors[self._classes(samples)], values), values
+        )
+
+    def _classes(self, samples: Samples) -> Indices:
+        """Return the class of each value, or for one above a threshold the class above that."""
+        values, above = samples.values, samples.bounds[1] == np.inf
+        return np.searchsorted(self.limits, np.where(above, np.nextafter(values, np.inf), values))
 
     def _edges(self, samples: Samples) -> Array:
         """Return the ends of the classes, within the range of the values."""
@@ -106,10 +117,10 @@ class Thresholds:
         return bounds.clip(self._filled_in(samples).min(), samples.values.max())
 
     def _class_sums(self, center: float, piece: Samples) -> Array:
-        """Return by class the count, the censored count, and weighted sums of the powers 0 to 2."""
-        classes = np.searchsorted(self.limits, piece.values)
+        """Return by class the count, that below limits, and weighted sums of the powers 0 to 2."""
+        classes = self._classes(piece)
         values, weights = self._filled_in(piece) - center, piece.weights.clip(LEAST_WEIGHT)
-        terms = None, piece.censored, weights, weights * values, weights * values**2
+        terms = None, piece.bounds[0] < piece.values, weights, weights * values, weights * values**2
         return np.array([np.bincount(classes, term, len(self.limits) + 1) for term in terms])
 
     def _bins(self, whole: Reducible, tops: Array) -> tuple[Indices, Array, Array, Array]:
@@ -119,7 +130,7 @@ class Thresholds:
         return (classes / counts).astype(np.intp), counts, weights, totals / weights
 
     def _bin_sums(self, tops: Array, piece: Samples) -> Array:
-        classes, values = np.searchsorted(self.limits, piece.values), self._filled_in(piece)
+        classes, values = self._classes(piece), self._filled_in(piece)
         bins, weights = classes + np.searchsorted(tops, values), piece.weights.clip(LEAST_WEIGHT)
         terms, size = (None, classes, weights, weights * values), len(self.limits) + len(tops) + 1
         return np.array([np.bincount(bins, term, size) for term in terms])

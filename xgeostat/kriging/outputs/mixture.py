@@ -18,6 +18,7 @@ from xgeostat.data.results import (
 )
 from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, warn
+from xgeostat.fitting.families import FAMILIES
 from xgeostat.fitting.process import LOCATION, FittedProcess
 from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kriging.outputs.values import Summary
@@ -99,18 +100,26 @@ def described(samples: Samples, process: FittedProcess | None) -> Samples:
     if not (process and process.latent):
         return samples
     name = samples.attrs.get("long_name", samples.name)
-    return replace(samples, attrs={"long_name": f"{process.latent.quantity} of {name}"})
+    family = FAMILIES[process.latent.family]
+    units: dict[Any, Any] = (
+        {} if family.option else {k: v for k, v in samples.attrs.items() if k == "units"}
+    )
+    return replace(samples, attrs={"long_name": f"{family.quantity} of {name}", **units})
 
 
 def _scores(transform: Transform | None, samples: Samples) -> Array:
     scores = samples.values if transform is None else transform._forward(samples.values)
     if (outside := ~np.isfinite(scores)).any():
-        raise DataError(
-            f"{outside.sum()} value(s) of {samples.name!r}, such as "
-            f"{samples.values[outside][0]:g}, cannot occur under the fitted {transform}. Fit it "
-            "to these samples."
-        )
+        raise impossible_values(samples.name, samples.values[outside], transform)
     return scores
+
+
+def impossible_values(name: str, values: Array, transform: Transform | None) -> DataError:
+    """Return the error for values that a fitted transform gives no scores."""
+    return DataError(
+        f"{len(values)} value(s) of {name!r}, such as {values[0]:g}, cannot occur under the fitted "
+        f"{transform}. Fit it to these samples."
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from xgeostat.data.results import (
     estimate_attributes,
     squared_attributes,
 )
-from xgeostat.data.samples import Reducible, Samples
+from xgeostat.data.samples import FAR_END, Reducible, Samples
 from xgeostat.errors import DataError, OptionError
 from xgeostat.tiling.graph import Arrays
 
@@ -71,23 +71,28 @@ class Values:
 
 
 def mean_of_rows(samples: Samples, coding: Coding, whole: Reducible | None = None) -> Array:
-    """Return the count and the declustered mean of each row, over the `whole` of the samples."""
-    counts, weights, sums = (whole or samples).reduce(functools.partial(_row_sums, coding))
+    """Return the pattern and the declustered mean of each row, over the `whole` of the samples.
+
+    Rows whose patterns are the same number are missing at the same samples.
+    """
+    counts, changes, weights, sums = (whole or samples).reduce(functools.partial(_row_sums, coding))
     if coding.layers and not counts.all():
+        side = "across" if FAR_END in samples.columns else "above"
         raise DataError(
-            f"All {len(samples)} samples of {samples.name!r} are censored above the threshold "
+            f"All {len(samples)} samples of {samples.name!r} are censored {side} the threshold "
             f"{coding.layers.labels[counts == 0][-1]:g}, so they say nothing of it. Leave that "
             "threshold out."
         )
     require_weight(samples.name, weights[counts > 0])
-    return np.array([counts, sums / weights])
+    return np.array([changes.cumsum(), sums / weights])
 
 
 def _row_sums(coding: Coding, piece: Samples) -> Array:
     values, weights = coding.encode(piece), piece.weights
     known = ~np.isnan(values)
     sums = np.nansum(values * weights, axis=1)
-    return np.array([known.sum(axis=1), (known * weights).sum(axis=1), sums])
+    changes = np.r_[0, (known[1:] != known[:-1]).sum(axis=1)]
+    return np.array([known.sum(axis=1), changes, (known * weights).sum(axis=1), sums])
 
 
 def require_weight(name: str, totals: Array) -> None:

@@ -12,17 +12,20 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat.arrays import Flags
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS, NeighborsLike
+from xgeostat.data.intervals import Interval
 from xgeostat.data.results import Output, blank
 from xgeostat.data.samples import FOLD, Samples, in_curve_order, with_checked_samples
 from xgeostat.data.series import Series
 from xgeostat.drift.terms import DriftLike
 from xgeostat.errors import DataError, as_seed, warn, warned_once
+from xgeostat.kriging.censoring import with_interval_applied
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.folds import SpatialFolds, is_random, parse_folds
 from xgeostat.kriging.job import with_models
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
 from xgeostat.kriging.method import describe_outputs
+from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.problem import (
     KrigingProblem,
     extract_problem,
@@ -34,6 +37,7 @@ from xgeostat.kriging.problem import (
 from xgeostat.kriging.series import StepKriging, check_series
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import KrigingSpec, Mean, Models
+from xgeostat.kriging.validation.counts import check_folds, counts_to_hold_out
 from xgeostat.kriging.validation.holdout import hold_out, hold_out_series
 from xgeostat.kriging.validation.metrics import (
     compute_metrics,
@@ -64,7 +68,9 @@ def cross_validate(
     indicator: ArrayLike | Literal["categories"] | None = None,
     quantiles: ArrayLike | None = None,
     thresholds: ArrayLike | None = None,
-    censored: str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
+    exposure: float | str | ArrayLike | None = None,
+    trials: int | str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,
     classes: str | xr.DataArray | None = None,
     min_class_size: int | None = None,
@@ -94,7 +100,7 @@ def cross_validate(
         The variable. Not needed if there is only one. Of a list, the first is cokriged, and only
         its samples are left out.
     model : Model, AutoFit, Fit, Posterior, InverseDistance or str, optional
-        As for `krige`, except a fit to counts.
+        As for `krige`. Counts are compared per unit of exposure, or per trial.
     folds : int, str, array_like or SpatialFolds, optional
         By default one location is left out at a time. Otherwise a count of random folds, a label
         for each sample or the name of a variable that holds them, or folds of whole squares.
@@ -106,6 +112,8 @@ def cross_validate(
         As for `krige`.
     indicator, quantiles, thresholds, censored, weights, classes, min_class_size, scaling
         As for `krige`.
+    exposure, trials : float, str or array_like, optional
+        As for the fit to counts. Needed only if that took them as an array, or has been stored.
     secondary : xarray.Dataset or xarray.DataArray, optional
         Further variables to cokrige with, at points of their own or as a raster, which is read
         under the samples. With `support`, point samples, which are never left out.
@@ -155,6 +163,8 @@ def cross_validate(
         quantiles=quantiles,
         thresholds=thresholds,
         censored=censored,
+        exposure=exposure,
+        trials=trials,
         weights=weights,
         classes=classes,
         min_class_size=min_class_size,
@@ -170,6 +180,8 @@ def cross_validate(
         diagnostics=diagnostics,
         dtype=dtype,
     )
+    if isinstance(censored, Interval):
+        data, spec = with_interval_applied(data, spec)
     if domains is None:
         return _run(data, spec)
     if is_random(folds):  # so that all domains draw the same
@@ -186,6 +198,10 @@ def _run(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
 def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     problem = extract_problem(data, spec)
     outputs = describe_outputs(data, problem.samples, problem.method, spec)
+    if latent := spec.process and spec.process.latent:
+        problem = replace(
+            problem, samples=counts_to_hold_out(problem.data, problem.samples, problem.spec, latent)
+        )
     for covariate in problem.method.covariates:
         find_variable(problem.data, covariate.name, "covariate of the fit")
     warn_if_range_short(problem)
@@ -204,6 +220,8 @@ def _validate(data: Labelled, spec: KrigingSpec) -> xr.Dataset:
     if folds is not None:
         folds = folds[pd.Index(divided.rows).get_indexer(samples.rows)]
         samples = replace(samples, columns=samples.columns | {FOLD: folds})
+        if latent:
+            check_folds(samples, folds)
     found = hold_out(samples, problem.method, problem.layout, parallel=True)
     return _report(problem, samples, found, outputs, attrs)
 
@@ -235,7 +253,9 @@ def _report(
 ) -> xr.Dataset:
     """Return the results at the samples that are wanted, with their errors and metrics."""
     method = problem.method
-    outputs = outputs | describe_metrics(samples, method)
+    outputs = outputs | describe_metrics(
+        described(samples, method.process), method, problem.spec.has_intervals
+    )
     if FOLD in found:
         outputs[FOLD] = Output("int32", {"long_name": "fold, or -1 if not used"})
         attrs = attrs | {"folds": int(found[FOLD].max()) + 1}

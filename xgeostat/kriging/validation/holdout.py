@@ -17,8 +17,9 @@ from xgeostat.errors import DataError, warned_once
 from xgeostat.kernels.kriging.layout import POINT, SHARE, Status, inner_semivariances
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ROW
-from xgeostat.kriging.plan import Plan, checked_plan
+from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
+from xgeostat.kriging.problem import plan_kriging
 from xgeostat.kriging.series import Group, StepKriging, stack, with_errors_times
 from xgeostat.kriging.validation.metrics import has_quantiles, with_quantiles_scored
 from xgeostat.tiling.graph import Arrays
@@ -38,7 +39,7 @@ def hold_out(samples: Samples, method: Method, layout: Layout, parallel: bool) -
     with warned_once():
         if (folds := samples.columns.get(FOLD)) is not None:
             return _by_fold(krige, samples, targets, folds, method) | {FOLD: folds}
-        plan = None if learned else checked_plan(samples, method)
+        plan = None if learned else plan_kriging(samples, method)
         if not plan or (method.buffer and not _searches_beyond_buffers(plan, layout)):
             return _by_fold(krige, samples, targets, locations, method)
         if plan.class_prior:
@@ -67,7 +68,7 @@ def _by_fold(
                 tree.query(samples.coordinates.T, distance_upper_bound=reach)[0] > method.buffer
             )
         known = samples.take(np.flatnonzero(usable)) if usable.any() else samples
-        arrays = krige(checked_plan(known, method), targets.take(rows), leave_out=False)
+        arrays = krige(plan_kriging(known, method), targets.take(rows), leave_out=False)
         found.append(arrays if usable.any() else _unsolved(arrays))
     order = np.argsort(np.concatenate(members))
     return {name: array[..., order] for name, array in _join(found).items()}
@@ -164,7 +165,7 @@ def _krige_part(
         point = krige(POINT, leave_out)["variance"]
         mean = krige(_blend(0.5, 0.5, pattern), leave_out)["variance"]
         found["point_variance"] = apart + model.nugget - point - 2 * found["variance"] + 4 * mean
-    return with_quantiles_scored(found, targets) if has_quantiles(method.coding) else found
+    return with_quantiles_scored(found, targets, method) if has_quantiles(method.coding) else found
 
 
 def _blend(of_point: float, of_block: float, blocks: Array) -> Array:

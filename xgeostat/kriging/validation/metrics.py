@@ -1,5 +1,6 @@
 """The metrics of a cross-validation, which compare its predictions with the samples."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,14 +9,21 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xgeostat.arrays import Array
+from xgeostat.arrays import Array, Flags
 from xgeostat.data.results import Output, value_attributes
-from xgeostat.data.samples import FOLD, Samples
+from xgeostat.data.samples import CENSORED, FOLD, Samples
+from xgeostat.fitting.process import LOCATION
+from xgeostat.kriging.censoring import has_intervals
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
 from xgeostat.kriging.outputs.mixture import Mixture
 from xgeostat.kriging.outputs.values import Coding
 from xgeostat.kriging.series import STEPS, Stacked
+from xgeostat.kriging.validation.counts import (
+    observable_quantiles,
+    observed_rates,
+    sampling_variance,
+)
 from xgeostat.margins.scoring import LEVELS, ProperScores, score_normal, score_quantiles
 from xgeostat.tiling.graph import Arrays
 
@@ -40,15 +48,30 @@ def with_scored_quantiles(method: Method) -> Method:
     return replace(method, coding=replace(coding, quantiles=np.r_[coding.quantiles, LEVELS]))
 
 
-def with_quantiles_scored(found: Arrays, samples: Samples) -> Arrays:
+def with_quantiles_scored(found: Arrays, samples: Samples, method: Method) -> Arrays:
     """Replace the quantiles of `with_scored_quantiles` by their scores, which take less room."""
     observed = samples.columns[STEPS].T if STEPS in samples.columns else samples.values
     wanted, scored = np.split(found["quantiles"], [-len(LEVELS) * observed.size // len(samples)])
-    scores = score_quantiles(scored.reshape(len(LEVELS), *observed.shape), observed)
+    scored = scored.reshape(len(LEVELS), *observed.shape)
+    if method.process and method.process.latent:
+        scored = observable_quantiles(samples, method.process.latent, scored)
+    scores = score_quantiles(scored, observed)
+    if has_intervals(samples, method):
+        scores = _across_intervals(scores, samples, lambda ends: score_quantiles(scored, ends))
     return found | scores._asdict() | {"quantiles": wanted}
 
 
-def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
+def _across_intervals(
+    scores: ProperScores, samples: Samples, score: Callable[[Array], ProperScores]
+) -> ProperScores:
+    """Let the rank of each censored sample range from that of one end to that of the other."""
+    lower, upper = (np.where(np.isinf(end), samples.values, end) for end in samples.bounds)
+    least = np.where(samples.bounds[0] == -np.inf, 0, score(lower).least_rank)
+    most = np.where(samples.bounds[1] == np.inf, 1, score(upper).most_rank)
+    return scores._replace(least_rank=least, most_rank=most)
+
+
+def describe_metrics(samples: Samples, method: Method, intervals: bool) -> dict[str, Output]:
     """List what `compute_metrics` adds to the results of kriging."""
     layers = method.coding.layers if isinstance(method.coding, Categories) else None
     residual = value_attributes(samples, "cross-validation residual")
@@ -59,7 +82,7 @@ def describe_metrics(samples: Samples, method: Method) -> dict[str, Output]:
     if not method.weighting:
         attrs = {"long_name": "standardized error", "units": "1"}
         outputs["z_score"] = Output("float64", attrs, layers)
-    return outputs | ({"pit": PIT} if has_quantiles(method.coding) else {})
+    return outputs | ({"pit": PIT} if intervals or has_quantiles(method.coding) else {})
 
 
 def compute_metrics(
@@ -67,6 +90,7 @@ def compute_metrics(
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the errors of each sample, and their summary."""
     coding, summary, scores = method.coding, {}, None
+    intervals = CENSORED in samples.columns and not coding.layers
     if coding.layers:
         misses = coding.encode(samples) - found["probability"]
         summary["brier_score"] = _mean(misses**2)
@@ -77,14 +101,25 @@ def compute_metrics(
         summary["accuracy"] = _mean(hits)
     else:
         observed = np.where(samples.censored, np.nan, samples.values)
-        residual = observed - found["estimate"]
-        variance = found.get("point_variance", found["variance"]) + samples.errors
+        variance, noise = found.get("point_variance", found["variance"]), samples.errors
+        if latent := method.process and method.process.latent:
+            observed = observed_rates(samples)
+            noise = sampling_variance(samples, latent, found["estimate"], variance)
+        residual, variance = observed - found["estimate"], variance + noise
         scores = score_normal(residual, variance.clip(0) * (not method.weighting))
     if has_quantiles(coding):
         scores = ProperScores(*(found[name] for name in ProperScores._fields))
+    elif scores and intervals:
+        spread = variance.clip(0)
+        scores = _across_intervals(
+            scores, samples, lambda ends: score_normal(ends - found["estimate"], spread)
+        )
     summary["samples"] = int(np.atleast_2d(~np.isnan(residual)).any(axis=0).sum())
-    places = samples.coordinates if has_quantiles(coding) else None
-    errors, figures = summarize_errors(observed, residual, variance, scores, places)
+    places = samples.coordinates if intervals or has_quantiles(coding) else None
+    if places is not None and LOCATION in samples.columns:  # counts at one place draw apart
+        places = np.vstack([places, np.arange(len(samples))])
+    censored = samples.censored & ~np.isnan(variance) if intervals else None
+    errors, figures = summarize_errors(observed, residual, variance, scores, places, censored)
     if method.weighting:
         lacking = () if coding.layers else ("coverage", "interval_score")
         figures = {k: figures[k] for k in figures if k not in lacking and "z_score" not in k}
@@ -97,20 +132,23 @@ def summarize_errors(
     variance: Array,
     scores: ProperScores | None,
     places: Array | None,
+    censored: Flags | None = None,
 ) -> tuple[Arrays, dict[str, Any]]:
     """Return the variables that describe each error, and the attrs that sum them up.
 
     Scores of quantiles need the samples' `places`, a column each, which seed the draws of `pit`.
+    Samples that are `censored` have no residual, but their ranks count in z-scores and coverage.
     """
     missing, z_score = (
         np.isnan(residual),
         residual / np.sqrt(np.where(variance > 0, variance, np.nan)),
     )
     errors = {"observed": observed, "residual": residual}
+    censored = np.zeros(missing.shape, bool) if censored is None else censored
     if scores and places is not None:
-        errors["pit"] = np.where(missing, np.nan, _drawn_ranks(scores, places))
+        errors["pit"] = np.where(missing & ~censored, np.nan, _drawn_ranks(scores, places))
         # Where a value is likely to be 0, any other can be thousands of standard deviations off.
-        massed = (scores.point_mass == 1) & (variance > 0)
+        massed = ((scores.point_mass == 1) | censored) & (variance > 0)
         z_score = np.where(massed, scipy.special.ndtri(errors["pit"]), z_score)
     summary = {
         "mean_error": _mean(residual),
@@ -121,6 +159,9 @@ def summarize_errors(
     }
     for name in ("crps", "coverage", "interval_score") if scores else ():
         summary[name] = _mean(np.where(missing, np.nan, getattr(scores, name)))
+    if scores and censored.any():
+        covered = np.where(censored, np.abs(errors["pit"] - 0.5) <= 0.45, scores.coverage)
+        summary["coverage"] = _mean(np.where(missing & ~censored, np.nan, covered))
     return errors | {"z_score": z_score}, summary
 
 
