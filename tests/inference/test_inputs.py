@@ -280,6 +280,6 @@ def test_counts_stay_with_their_fit(random):
     with pytest.raises(xg.DataError, match="not the ones"):
         obs.isel(point=slice(20)).geo.krige("value", target=obs, model=posterior)
     with pytest.raises(xg.OptionError, match="cannot be cross-validated"):
-        obs.geo.cross_validate("value", model=posterior)
+        obs.geo.cross_validate("value", model=posterior.mixture(2))
     with pytest.raises(xg.OptionError, match="40 draws"):
         posterior.mixture(41)

@@ -71,7 +71,7 @@ def test_lazy_and_unchanged_by_row_order_and_chunks(known, grid, options, random
         ({"indicator": [-9], "censored": True}, xg.DataError, "censored above the threshold -9"),
         ({"model": [MODEL]}, xg.ModelError, "model must be"),
         ({"quantiles": 0.5}, xg.OptionError, "needs thresholds"),
-        ({"censored": "zone"}, xg.OptionError, "needs thresholds"),
+        ({"censored": "zone"}, xg.DataError, "true or 1"),
         ({"min_class_size": 5}, xg.OptionError, "needs classes"),
         ({"classes": "zone", "block": True}, xg.OptionError, "cannot be used with blocks"),
         ({"classes": "zone", "indicator": 0, "model": xg.Linear()}, xg.ModelError, "'constant'"),

@@ -14,6 +14,7 @@ import xarray as xr
 
 import xgeostat as xg
 from tests import oracles
+from tests.oracles.latent import censored_log_likelihood
 from tests.stored import SAMPLES, STORED, TARGETS, as_data, names_in
 
 RADIUS = 6_371_008.8
@@ -27,6 +28,10 @@ FITS = {
     "fit_vecchia": ("constant", "box_cox"),
     "fit_poisson": ("constant wet soil[peat] soil[sand]", "box_cox"),
     "fit_binomial": ("constant", "logit"),
+    "fit_probit": ("constant", "probit"),
+    "fit_cloglog": ("constant wet", "cloglog"),
+    "fit_negative_binomial": ("constant", "box_cox"),
+    "fit_gamma": ("constant", "box_cox"),
     "fit_sphere": ("constant X Y Z", "box_cox"),
     "fit_facing_north": ("constant east north", "logit"),
 }
@@ -34,6 +39,7 @@ POSTERIORS = {
     "posterior_box_cox": (["nugget", "sill", "lmbda", "coefficients"], "box_cox"),
     "posterior_binomial": (["sill", "coefficients", "latent"], "logit"),
     "posterior_poisson": (["sill", "coefficients", "latent"], "box_cox"),
+    "posterior_gamma": (["shape", "coefficients", "latent"], "box_cox"),
     "posterior_prior": (["sill", "coefficients"], None),
     "posterior_flexible": (["nugget", "sill", "coefficients", "heights"], None),
 }
@@ -102,7 +108,8 @@ def solve(matrix, terms, values):
 
 
 def assert_kriges_as(model, document, fields):
-    name, threshold = ("count", 0.5) if document["counts"] else ("value", 3.0)
+    counted = document["counts"] and document["counts"]["family"] != "gamma"
+    name, threshold = ("count", 0.5) if counted else ("value", 3.0)
     data, target = (as_data(own, document["drift"]["sphere"]) for own in (SAMPLES, TARGETS))
     found = data.geo.krige(name, target=target, model=model, thresholds=threshold).exceedance
     expected = np.mean([chance(document, field, threshold) for field in fields], axis=0)
@@ -111,7 +118,13 @@ def assert_kriges_as(model, document, fields):
 
 
 def test_each_file_is_tested():
-    assert names_in("fits") == {*FITS, *POSTERIORS, "autofit_rain", "autofit_variants"}
+    assert names_in("fits") == {
+        *FITS,
+        *POSTERIORS,
+        "fit_censored",
+        "autofit_rain",
+        "autofit_variants",
+    }
 
 
 @pytest.mark.parametrize("name", FITS)
@@ -128,6 +141,28 @@ def test_fits(name):
     assert fit.coefficients.values.tolist() == document["coefficients"]
     assert fit.coefficient_errors.values.tolist() == document["coefficient_errors"]
     assert_kriges_as(fit, document, [document])
+
+
+def test_a_stored_shape_is_the_scatter_in_a_cross_validation():
+    text = (STORED / "fits" / "fit_gamma.json").read_text()
+    check = as_data(SAMPLES).geo.cross_validate("value", model=xg.Fit.from_json(text))
+    scatter = (check.estimate**2 + check.variance) / json.loads(text)["latent"]["shape"]
+    np.testing.assert_allclose(check.z_score, check.residual / np.sqrt(check.variance + scatter))
+
+
+def test_a_fit_to_censored_samples():
+    text = (STORED / "fits" / "fit_censored.json").read_text()
+    fit, document = xg.Fit.from_json(text), json.loads(text)
+    places, logs = SAMPLES[["x", "y"]].values, np.log(SAMPLES.value.values)
+    lower, upper = np.where(logs < np.log(2), -np.inf, logs), logs.clip(np.log(2))
+    matrix, means = (
+        oracles.covariance(fit.model, places, places),
+        np.full(14, *document["coefficients"]),
+    )
+    expected = censored_log_likelihood(matrix, means, lower, upper) - logs[lower == upper].sum()
+    assert fit.log_likelihood == pytest.approx(expected, abs=0.01)
+    with pytest.warns(xg.GeostatWarning, match="The fit had 4 censored"):
+        assert_kriges_as(fit, document, [document])
 
 
 def read_posterior(name):

@@ -89,6 +89,8 @@ TRANSFORMS = {
     "margin": (scipy.special.ndtri([1 - 2 / E, 1 - 3 / E**2]), [3, 6]),
     "zero_inflated": ([-1, 2, 6], [0.25, 4, 9 + 3 * 2]),
     "logit": ([0, np.log(3)], [0.5, 0.75]),
+    "probit": ([0, 1.959963984540054], [0.5, 0.975]),
+    "cloglog": ([0, np.log(np.log(4))], [1 - 1 / E, 0.75]),
 }
 
 MODEL, OTHER = xg.Nugget(0.25) + xg.Spherical(0.75, range=60), xg.Exponential(0.2, range=40)

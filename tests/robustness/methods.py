@@ -21,6 +21,7 @@ GIBBS = xg.Gibbs(draws=16)
 PATCHES = xg.ContinuousNeighborhood(max_points=32)
 TILTED = xg.Nugget(0.1) + xg.Exponential(0.9, range=(60, 20), azimuth=35)
 LEARNED = xg.Regression(LinearRegression(), covariates=["height"])
+LOW = xg.Interval(upper=4.0)
 
 #: Whether a fit to a few samples is a good one is not what these tests are about.
 any_fit = pytest.mark.filterwarnings("ignore:The (fit|variogram) .*(on a bound|no spatial)")
@@ -222,6 +223,8 @@ KRIGING = _table(
     Method("regression", _krige(mean=LEARNED), others=("height",)),
     Method("block", _krige(block=True)),
     Method("indicator", _krige(indicator=THRESHOLDS)),
+    Method("indicator_intervals", _krige(indicator=THRESHOLDS, censored=LOW)),
+    Method("intervals", _krige(neighbors=16, censored=LOW)),
     Method("categories", _krige(indicator="categories"), "rock"),
     Method("cokriging", _cokrige, others=("other",)),
     Method("series", _krige_twice_over),
@@ -268,6 +271,8 @@ VARIOGRAMS = _table(
 LIKELIHOODS = _table(
     Method("fit_likelihood", _fit_likelihood()),
     Method("fit_counts", _fit_likelihood(family="poisson", fixed={"nugget": 0.05}), "events"),
+    Method("fit_intervals", _fit_likelihood(censored=LOW)),
+    Method("fit_gamma", _fit_likelihood(family="gamma", fixed={"shape": 500})),
     Method("fit_bayes", _fit_bayes),
 )
 FITS = _table(Method("fit", _fit)) | LIKELIHOODS

@@ -10,13 +10,18 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
 from xgeostat.data.covariates import over_data
-from xgeostat.data.samples import CENSORED, OPEN_END, choose_variable, labels_of
+from xgeostat.data.samples import CENSORED, Samples, choose_variable, labels_of
 from xgeostat.data.space import Space
 from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.coding import CODING
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, decoded, lazy_floats, plain_argument
+
+#: The key, among the samples' columns, of the end of an interval that is not the sample's value.
+FAR_END = "far end"
+#: What stands there for an open end, since an infinity would count as missing.
+_OPEN = float(np.finfo(np.float64).max)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,6 +59,7 @@ class Censoring(NamedTuple):
     """Data whose censored samples hold an end of their interval: the upper one, if there is one."""
 
     data: Labelled
+    name: Hashable | None
     flags: xr.DataArray
     #: The other end of each interval.
     far_ends: xr.DataArray
@@ -89,7 +95,7 @@ def apply_interval(data: Labelled, name: Hashable | None, interval: Interval) ->
     if isinstance(data, xr.Dataset) or variable.name in data.coords:
         assign: Any = data.assign_coords if variable.name in data.coords else data.assign
         filled = assign({variable.name: filled.variable})
-    return Censoring(filled, labelled(inside & (lower < upper)), labelled(far_ends))
+    return Censoring(filled, variable.name, labelled(inside & (lower < upper)), labelled(far_ends))
 
 
 def _without_ends(data: Labelled, name: Hashable | None, interval: Interval) -> Labelled:
@@ -118,5 +124,13 @@ def _read_end(
 
 
 def parse_far_ends(variable: xr.Variable) -> Array:
-    """Return the far ends of intervals as a column, in which an infinity would count as missing."""
-    return np.asarray(variable.values, np.float64).clip(-OPEN_END, OPEN_END)
+    """Return the far ends of intervals as a column of the samples."""
+    return np.asarray(variable.values, np.float64).clip(-_OPEN, _OPEN)
+
+
+def bounds_of(samples: Samples) -> tuple[Array, Array]:
+    """Return the least and the most that each sample can be. A flag alone means below its value."""
+    far = samples.columns.get(FAR_END, -_OPEN)
+    far = np.where(np.abs(far) == _OPEN, np.copysign(np.inf, far), far)
+    far = np.where(samples.censored, far, samples.values)
+    return np.minimum(far, samples.values), np.maximum(far, samples.values)

@@ -47,8 +47,6 @@ Columns = Mapping[Any, NDArray[Any]]
 ERRORS, CENSORED, GROUPS, FOLD = "error_variance", "censored", "group", "fold"
 #: Declustering weights.
 WEIGHTS = "weights"
-#: The end of a censored sample's interval that is not its value, and what stands for an open one.
-FAR_END, OPEN_END = "far end", float(np.finfo(np.float64).max)
 Statistic = TypeVar("Statistic")
 
 
@@ -93,16 +91,8 @@ class Samples:
 
     @property
     def censored(self) -> Flags:
-        """Which values are only an end of the interval that the sample lies in."""
+        """Which values are only a limit, or an end of the interval that the sample lies in."""
         return self.columns.get(CENSORED, np.zeros(len(self))) != 0
-
-    @property
-    def bounds(self) -> tuple[Array, Array]:
-        """The least and the most that each sample can be. A flag alone means below its value."""
-        far = self.columns.get(FAR_END, -OPEN_END)
-        far = np.where(np.abs(far) == OPEN_END, np.copysign(np.inf, far), far)
-        far = np.where(self.censored, far, self.values)
-        return np.minimum(far, self.values), np.maximum(far, self.values)
 
     @property
     def weights(self) -> Array:

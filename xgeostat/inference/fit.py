@@ -7,7 +7,7 @@ import xarray as xr
 
 from xgeostat.arrays import Array
 from xgeostat.fitting.process import Fitted, FittedProcess
-from xgeostat.inference import storage
+from xgeostat.inference import documents, storage
 from xgeostat.margins import Transform
 from xgeostat.models import Model
 
@@ -71,16 +71,16 @@ class Fit(Fitted):
         '{"format": "xgeostat.fit", "version": 1'
         """
         summary = {
-            "coefficient_errors": storage.plain_numbers(self.coefficient_errors.values),
-            "parameters": storage.plain_names(self.parameters),
-            "standard_errors": storage.plain_names(self.standard_errors),
-            "log_likelihood": storage.plain_numbers(self.log_likelihood),
-            "aic": storage.plain_numbers(self.aic),
+            "coefficient_errors": documents.plain_numbers(self.coefficient_errors.values),
+            "parameters": documents.plain_names(self.parameters),
+            "standard_errors": documents.plain_names(self.standard_errors),
+            "log_likelihood": documents.plain_numbers(self.log_likelihood),
+            "aic": documents.plain_numbers(self.aic),
             "method": self.method,
             "neighbors": self.neighbors,
         }
         single, shared = storage.encode_single(self._process), storage.encode_shared(self._process)
-        return storage.encode(FORMAT, single | summary | shared)
+        return documents.encode(FORMAT, single | summary | shared)
 
     @staticmethod
     def from_json(text: str | bytes) -> "Fit":
@@ -103,7 +103,7 @@ class Fit(Fitted):
         >>> again.model == fit.model, again.transform, round(again.aic)
         (True, BoxCox(0), 2007)
         """
-        stored = storage.Entries.parse(text, FORMAT, "fit")
+        stored = documents.Entries.parse(text, FORMAT, "fit")
         process = storage.decode_single(stored, storage.decode_shared(stored))
         parameters, errors = map(stored.named_numbers, ["parameters", "standard_errors"])
         if parameters.keys() != errors.keys():

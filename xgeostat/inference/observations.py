@@ -13,8 +13,8 @@ from xgeostat.arrays import Array
 from xgeostat.covariance.duplicates import Duplicates, complete_samples, find_duplicates
 from xgeostat.covariance.propagation import Bounds
 from xgeostat.data.covariates import at_samples
-from xgeostat.data.intervals import Interval, apply_interval, parse_far_ends
-from xgeostat.data.samples import CENSORED, ERRORS, FAR_END, Samples, extract_samples
+from xgeostat.data.intervals import FAR_END, Interval, apply_interval, bounds_of, parse_far_ends
+from xgeostat.data.samples import CENSORED, ERRORS, Samples, extract_samples
 from xgeostat.data.scores import checksum
 from xgeostat.data.space import sample_axes
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of, name_terms
@@ -104,7 +104,7 @@ class Observations:
                 f"censored= is for Gaussian measurements, not family={family.name!r}."
             )
         if isinstance(censored, Interval):
-            data, censored, far_ends = apply_interval(data, name, censored)
+            data, name, censored, far_ends = apply_interval(data, name, censored)
         drift = parse_drift(drift, named_variables(data))
         self._mean, self._drift = _parse_mean(mean, drift), replace(drift, degree=drift.degree or 0)
         # Kriging knows counts by a checksum of all their axes, so those stay.
@@ -123,7 +123,7 @@ class Observations:
         self.sites = replace(sites, values=duplicates.average(samples.values))
         #: If any site is censored, what each lies between. Its value is then a finite end.
         self.bounds = (
-            Bounds(*samples.bounds).averaged(duplicates) if samples.censored.any() else None
+            Bounds(*bounds_of(samples)).averaged(duplicates) if samples.censored.any() else None
         )
         if self.bounds:
             values = np.where(

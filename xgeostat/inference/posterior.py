@@ -10,7 +10,7 @@ import xarray as xr
 from xgeostat.covariance.vecchia import coarse_to_fine
 from xgeostat.errors import DataError, OptionError, as_count
 from xgeostat.fitting.process import Component, Fitted, FittedProcess
-from xgeostat.inference import storage
+from xgeostat.inference import documents, storage
 from xgeostat.inference.fit import estimate_table
 from xgeostat.margins import Transform
 from xgeostat.models import Model
@@ -108,7 +108,7 @@ class Posterior(Fitted):
         ['seed', 'warmup', 'xgeostat_posterior']
         """
         draws = _with_text_as(self.draws.copy(deep=True), object)  # Zarr lacks fixed-width text
-        return draws.assign_attrs({ATTRIBUTE: storage.encode(FORMAT, self._document())})
+        return draws.assign_attrs({ATTRIBUTE: documents.encode(FORMAT, self._document())})
 
     @staticmethod
     def from_dataset(data: xr.Dataset) -> "Posterior":
@@ -141,7 +141,7 @@ class Posterior(Fitted):
                 f"The Dataset lacks the attribute {ATTRIBUTE!r}, and the draws alone are not a "
                 "whole posterior. Store posterior.to_dataset(), and not posterior.draws."
             )
-        return _restore(storage.Entries.parse(data.attrs[ATTRIBUTE], FORMAT, "posterior"), data)
+        return _restore(documents.Entries.parse(data.attrs[ATTRIBUTE], FORMAT, "posterior"), data)
 
     def to_json(self) -> str:
         """Return the whole posterior as JSON text that every later release can read.
@@ -157,8 +157,8 @@ class Posterior(Fitted):
         >>> posterior.to_json()[:45]
         '{"format": "xgeostat.posterior", "version": 1'
         """
-        draws = storage.encode_dataset(self.draws)
-        return storage.encode(FORMAT, self._document() | {"draws": draws})
+        draws = documents.encode_dataset(self.draws)
+        return documents.encode(FORMAT, self._document() | {"draws": draws})
 
     @staticmethod
     def from_json(text: str | bytes) -> "Posterior":
@@ -180,14 +180,14 @@ class Posterior(Fitted):
         >>> xg.Posterior.from_json(posterior.to_json()).draws.identical(posterior.draws)
         True
         """
-        stored = storage.Entries.parse(text, FORMAT, "posterior")
-        return _restore(stored, storage.decode_dataset(stored.child("draws")))
+        stored = documents.Entries.parse(text, FORMAT, "posterior")
+        return _restore(stored, documents.decode_dataset(stored.child("draws")))
 
-    def _document(self) -> storage.Document:
+    def _document(self) -> documents.Document:
         return {
             **storage.encode_pair(self.model, self.transform),
-            "r_hat": storage.plain_names(self.r_hat),
-            "effective_draws": storage.plain_names(self.effective_draws),
+            "r_hat": documents.plain_names(self.r_hat),
+            "effective_draws": documents.plain_names(self.effective_draws),
             **storage.encode_shared(self._shared),
             "plug_in": self._plug_in and storage.encode_single(self._plug_in),
             # The layout tells whether a Dataset still has all the draws.
@@ -219,7 +219,7 @@ class Posterior(Fitted):
         return "\n".join([head, *estimate_table(rows)])
 
 
-def _restore(stored: storage.Entries, data: xr.Dataset) -> Posterior:
+def _restore(stored: documents.Entries, data: xr.Dataset) -> Posterior:
     shared, draws = storage.decode_shared(stored), _whole_draws(stored, data)
     components, plug_in = _decode_components(stored, draws, shared), None
     if stored.has("plug_in"):
@@ -239,7 +239,7 @@ def _restore(stored: storage.Entries, data: xr.Dataset) -> Posterior:
     )
 
 
-def _whole_draws(stored: storage.Entries, data: xr.Dataset) -> xr.Dataset:
+def _whole_draws(stored: documents.Entries, data: xr.Dataset) -> xr.Dataset:
     """Return the draws as `fit_bayes` gave them, in memory, unless some are gone or have moved."""
     names, sizes = stored.items("variables", str), stored.get("sizes", dict)
     if not ({"chain", "draw"} <= sizes.keys() and "semivariance" in names):
@@ -257,13 +257,13 @@ def _whole_draws(stored: storage.Entries, data: xr.Dataset) -> xr.Dataset:
             )
     draws = data[list(dict.fromkeys([*names, *data.data_vars]))].transpose("chain", "draw", ...)
     draws = _with_text_as(draws.compute().drop_encoding().copy(deep=True), str)
-    draws.attrs = storage.plain_attributes(data.attrs)
+    draws.attrs = documents.plain_attributes(data.attrs)
     draws.attrs.pop(ATTRIBUTE, None)
     return draws
 
 
 def _decode_components(
-    stored: storage.Entries, draws: xr.Dataset, shared: FittedProcess
+    stored: documents.Entries, draws: xr.Dataset, shared: FittedProcess
 ) -> list[Component]:
     """Read each draw's component, with any latent field from the draws."""
     components = [storage.decode_component(each, shared) for each in stored.children("fields")]

@@ -1,205 +1,39 @@
-"""The stored form of a fitted process, which says what was found and not how.
+"""The stored form of a fitted process, which says what was found and not how."""
 
-It is strict JSON, whose entries are read with their types checked.
-"""
-
-import contextlib
 import json
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from xgeostat.arrays import Array
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import ERRORS, Samples, sample_coordinates
 from xgeostat.data.space import EARTH_RADIUS, Space, in_distance_units
 from xgeostat.drift.prior import GaussianPrior, NamedTerms, moments_of
 from xgeostat.drift.terms import Drift, polynomial_terms
-from xgeostat.errors import ModelError
 from xgeostat.fitting.families import FAMILIES
 from xgeostat.fitting.laplace import SHAPE
 from xgeostat.fitting.process import Component, FittedProcess, LatentField
+from xgeostat.inference.documents import (
+    Document,
+    Entries,
+    decode_values,
+    decode_variable,
+    encode_values,
+    encode_variable,
+    plain_numbers,
+)
 from xgeostat.labels.axes import ROLES, Axes
 from xgeostat.labels.crs import parse_crs
 from xgeostat.margins import Transform
-from xgeostat.models import Model, storage
+from xgeostat.models import Model
 from xgeostat.models.model import is_oriented
 
-Document = dict[str, Any]
-
-_WORDS = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
-
-_TYPES = {"f": "float", "i": "integer", "u": "integer"}
 #: The attrs that say how an axis is to be read.
 _MEANINGS = "units", "positive", "standard_name"
-
-
-def encode(kind: str, document: Document) -> str:
-    """Return the text of a document of some format."""
-    return json.dumps({"format": kind, "version": storage.VERSION} | document, allow_nan=False)
-
-
-def plain_numbers(given: ArrayLike) -> Any:
-    """Return a number or nested lists, with words for what JSON has no number for."""
-    numbers = np.asarray(given, np.float64)
-    if not (odd := ~np.isfinite(numbers)).any():
-        return numbers.tolist()
-    items = numbers.astype(object)
-    items[odd] = numbers[odd].astype(str).tolist()
-    return items.tolist()
-
-
-def plain_names(named: dict[str, float]) -> Document:
-    """Return numbers by name, with words for what JSON has no number for."""
-    return {name: plain_numbers(number) for name, number in named.items()}
-
-
-@dataclass(frozen=True)
-class Entries:
-    """A stored JSON object, whose entries are checked as they are read."""
-
-    document: Document
-    #: What error messages call the whole, such as "fit".
-    subject: str
-
-    @classmethod
-    def parse(cls, text: str | bytes, kind: str, subject: str) -> "Entries":
-        """Read JSON text, and refuse another format or a newer version."""
-        return cls(storage.parse_document(text, kind, subject), subject)
-
-    def damaged(self, reason: str) -> ModelError:
-        """Return the error for something that no release can have written."""
-        return storage.damaged(reason, self.subject)
-
-    @contextlib.contextmanager
-    def checking(self, key: str) -> Iterator[None]:
-        """Return a context in which a value that a constructor refuses counts as damage."""
-        try:
-            yield
-        except ModelError:
-            raise
-        except (IndexError, OverflowError, TypeError, ValueError) as error:
-            raise self.damaged(f"its {key!r} cannot be read ({str(error).rstrip('.')})") from None
-
-    def get(self, key: str, *types: type) -> Any:
-        """Return an entry that has exactly one of some types, if any are named."""
-        if key not in self.document:
-            raise self.damaged(f"it lacks {key!r}")
-        if types and type(self.document[key]) not in types:
-            raise self.damaged(f"its {key!r} is of the wrong type")
-        return self.document[key]
-
-    def has(self, key: str) -> bool:
-        """Tell whether an entry is other than null."""
-        return self.get(key) is not None
-
-    def choice(self, key: str, *known: Any) -> Any:
-        """Return an entry that is one of some values."""
-        if (value := self.get(key, *map(type, known))) not in known:
-            raise self.damaged(f"its {key!r} is {value!r}")
-        return value
-
-    def child(self, key: str) -> "Entries":
-        """Return an entry that is a JSON object."""
-        return Entries(self.get(key, dict), self.subject)
-
-    def children(self, key: str) -> list["Entries"]:
-        """Return an entry that is a list of JSON objects."""
-        return [Entries(item, self.subject) for item in self.items(key, dict)]
-
-    def items(self, key: str, kind: type) -> list[Any]:
-        """Return an entry that is a list of items of one type."""
-        if any(type(item) is not kind for item in self.get(key, list)):
-            raise self.damaged(f"its {key!r} holds something of the wrong type")
-        return self.document[key]
-
-    def numbers(self, key: str, shape: tuple[int, ...] | None = None, finite: bool = True) -> Array:
-        """Return an entry that `plain_numbers` wrote, as an array."""
-        with self.checking(key):
-            items = np.array(self.get(key), object)
-            for word, number in () if finite else _WORDS.items():
-                items[items == word] = number
-            if not set(map(type, items.flat)) <= {int, float}:
-                raise self.damaged(f"its {key!r} holds more than numbers")
-            numbers = items.astype(np.float64)
-        if finite and not np.isfinite(numbers).all():
-            raise self.damaged(f"its {key!r} is not finite")
-        if shape is not None and numbers.shape != shape:
-            raise self.damaged(f"its {key!r} has the shape {numbers.shape}, and not {shape}")
-        return numbers
-
-    def number(self, key: str, finite: bool = True) -> float:
-        """Return an entry that is a single number."""
-        return float(self.numbers(key, (), finite))
-
-    def named_numbers(self, key: str) -> dict[str, float]:
-        """Return an entry that `plain_names` wrote, as numbers by name."""
-        named = self.child(key)
-        return {name: named.number(name, finite=False) for name in named.document}
-
-
-def _encode_values(values: NDArray[Any]) -> Document:
-    """Encode an array with its type, since the text "inf" could also be a label."""
-    kind = _TYPES.get(values.dtype.kind, "text")
-    if kind == "float":
-        return {"type": kind, "data": plain_numbers(values)}
-    return {"type": kind, "data": (values.astype(str) if kind == "text" else values).tolist()}
-
-
-def _decode_values(stored: Entries, finite: bool = True) -> NDArray[Any]:
-    """Read the array that `_encode_values` wrote. Text is read along one dim."""
-    kind = stored.choice("type", "float", "integer", "text")
-    if kind == "text":
-        return np.array(stored.items("data", str), str)
-    numbers = stored.numbers("data", finite=finite or kind == "integer")
-    return numbers.astype(np.int64) if kind == "integer" else numbers
-
-
-def plain_attributes(attrs: Mapping[Any, Any]) -> Document:
-    """Return attrs with Python's types in place of NumPy's, which NetCDF gives back."""
-    return {
-        str(name): value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in attrs.items()
-    }
-
-
-def _encode_variable(variable: xr.Variable) -> Document:
-    """Encode a variable's dims, attrs and values."""
-    labels = {"dims": [*map(str, variable.dims)], "attrs": plain_attributes(variable.attrs)}
-    return labels | _encode_values(variable.values)
-
-
-def _decode_variable(stored: Entries) -> xr.Variable:
-    """Read the variable that `_encode_variable` wrote."""
-    dims, values = stored.items("dims", str), _decode_values(stored, finite=False)
-    with stored.checking("dims"):
-        return xr.Variable(dims, values, stored.get("attrs", dict))
-
-
-def encode_dataset(data: xr.Dataset) -> Document:
-    """Encode a Dataset's variables, coordinates and attrs."""
-
-    def each(names: Any) -> Document:
-        return {str(name): _encode_variable(data.variables[name]) for name in names}
-
-    attrs = plain_attributes(data.attrs)
-    return {"variables": each(data.data_vars), "coordinates": each(data.coords), "attrs": attrs}
-
-
-def decode_dataset(stored: Entries) -> xr.Dataset:
-    """Read the Dataset that `encode_dataset` wrote."""
-
-    def each(group: Entries) -> dict[Hashable, xr.Variable]:
-        return {name: _decode_variable(group.child(name)) for name in group.document}
-
-    variables, coordinates = each(stored.child("variables")), each(stored.child("coordinates"))
-    with stored.checking("variables"):
-        return xr.Dataset(variables, coordinates, stored.get("attrs", dict))
 
 
 def encode_shared(process: FittedProcess) -> Document:
@@ -285,7 +119,7 @@ def _encode_drift(drift: Drift, terms: NamedTerms) -> Document:
     """Encode a drift's polynomial, its covariates, and the space of its coordinates."""
     space = terms.space
     covariates = [
-        {"name": field.name, "classes": None if labels is None else _encode_values(labels)}
+        {"name": field.name, "classes": None if labels is None else encode_values(labels)}
         for field, labels in terms.classes.items()
     ]
     return {
@@ -313,7 +147,7 @@ def _decode_drift(stored: Entries) -> tuple[Drift, NamedTerms]:
 
 def _decode_labels(stored: Entries) -> NDArray[Any]:
     """Return a covariate's values or classes, in the types that samples hold them in."""
-    if (values := _decode_values(stored)).ndim != 1 or not len(values):
+    if (values := decode_values(stored)).ndim != 1 or not len(values):
         raise stored.damaged("a covariate has no list of values")
     return values.astype(object if values.dtype.kind == "U" else np.float64)
 
@@ -367,7 +201,7 @@ def _encode_counts(latent: LatentField, terms: NamedTerms) -> Document:
         "crs": None if axes.crs is None else axes.crs.to_wkt(),
         "axes": {role: _encode_axis(axes, role) for role in axes.names},
         "rows": sites.rows.tolist(),
-        "covariates": [_encode_values(sites.columns[field]) for field in terms.classes],
+        "covariates": [encode_values(sites.columns[field]) for field in terms.classes],
     }
 
 
@@ -389,7 +223,7 @@ def _encode_axis(axes: Axes, role: str) -> Document:
     given = axes.variables[role]
     attrs = {name: str(given.attrs[name]) for name in _MEANINGS if name in given.attrs}
     unpacked = xr.Variable(given.dims, axes.as_stored.values(role), attrs)
-    return {"name": str(axes.names[role])} | _encode_variable(unpacked)
+    return {"name": str(axes.names[role])} | encode_variable(unpacked)
 
 
 def _decode_axes(stored: Entries) -> Axes:
@@ -400,7 +234,7 @@ def _decode_axes(stored: Entries) -> Axes:
     with stored.checking("crs"):
         crs = parse_crs(stored.get("crs", str, type(None)))
     names = {role: entry.get("name", str) for role, entry in each.items()}
-    return Axes(names, {role: _decode_variable(entry) for role, entry in each.items()}, crs)
+    return Axes(names, {role: decode_variable(entry) for role, entry in each.items()}, crs)
 
 
 def _decode_sites(stored: Entries, terms: NamedTerms, oriented: bool) -> Samples:

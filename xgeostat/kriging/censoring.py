@@ -13,7 +13,7 @@ from xgeostat.covariance.likelihood import Covariances, gaussian_likelihood
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.covariance.propagation import Bounds, LinearMean, Propagation
 from xgeostat.covariance.vecchia import Vecchia
-from xgeostat.data.intervals import Interval, apply_interval
+from xgeostat.data.intervals import Interval, apply_interval, bounds_of
 from xgeostat.data.samples import ERRORS, Samples
 from xgeostat.drift.prior import KnownDrift, name_terms
 from xgeostat.errors import DataError, ModelError, require_memory, warned_once
@@ -37,8 +37,8 @@ _REDUNDANT = 1e-13
 def with_interval_applied(data: Labelled, spec: Spec) -> tuple[Labelled, Spec]:
     """Turn an `Interval` into limits among the values, with their flags and far ends."""
     assert isinstance(spec.censored, Interval)
-    data, flags, far_ends = apply_interval(data, spec.var, spec.censored)
-    return data, replace(spec, censored=flags, far_ends=far_ends)
+    data, name, flags, far_ends = apply_interval(data, spec.var, spec.censored)
+    return data, replace(spec, var=name, censored=flags, far_ends=far_ends)
 
 
 def has_intervals(samples: Samples, method: Method) -> bool:
@@ -113,7 +113,7 @@ class _Intervals:
     @classmethod
     def of(cls, samples: Samples, method: Method) -> "_Intervals":
         duplicates = find_duplicates(samples)
-        bounds = Bounds(*samples.bounds).averaged(duplicates)
+        bounds = Bounds(*bounds_of(samples)).averaged(duplicates)
         if method.means:
             rows, means = make_trend(samples, method).at(samples.coordinates, samples.columns, None)
             assert means is not None

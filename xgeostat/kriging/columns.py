@@ -10,10 +10,10 @@ import xarray as xr
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.domains import DOMAIN
-from xgeostat.data.intervals import parse_far_ends
-from xgeostat.data.samples import CENSORED, ERRORS, FAR_END, GROUPS, WEIGHTS
+from xgeostat.data.intervals import FAR_END, Interval, parse_far_ends
+from xgeostat.data.samples import CENSORED, ERRORS, GROUPS, WEIGHTS
 from xgeostat.data.series import Decoder
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, as_labels, named_variables
@@ -24,6 +24,8 @@ ColumnSource = tuple[Any, str, Decoder]
 
 def parse_censored(variable: xr.Variable) -> Array:
     """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
+    if variable.dtype == object and isinstance(next(variable.values.flat, None), Interval):
+        raise OptionError("Here censored= takes flags for values below a limit, not an Interval.")
     flags = as_floats(variable, CENSORED)
     if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
         raise DataError(

@@ -10,7 +10,7 @@ import pandas as pd
 
 from xgeostat.fitting.adaptation import Adaptation
 from xgeostat.fitting.process import Fitted, FittedProcess
-from xgeostat.inference import storage
+from xgeostat.inference import documents, storage
 from xgeostat.inference.automatic.search import Option, describe
 from xgeostat.margins import Transform
 from xgeostat.models import Model
@@ -77,11 +77,11 @@ class AutoFit(Fitted):
         process, adaptation = self._process, self._process.adaptation
         options = [
             option._asdict()
-            | {name: storage.plain_numbers(getattr(option, name)) for name in _FIGURES}
+            | {name: documents.plain_numbers(getattr(option, name)) for name in _FIGURES}
             for option in self._options
         ]
         rest = {"adaptation": adaptation and _encode_adaptation(adaptation), "options": options}
-        return storage.encode(
+        return documents.encode(
             FORMAT, storage.encode_single(process) | storage.encode_shared(process) | rest
         )
 
@@ -105,7 +105,7 @@ class AutoFit(Fitted):
         >>> xg.AutoFit.from_json(fit.to_json()).model == fit.model
         True
         """
-        stored = storage.Entries.parse(text, FORMAT, "automatic fit")
+        stored = documents.Entries.parse(text, FORMAT, "automatic fit")
         stored.choice("counts", None)
         process = storage.decode_single(stored, storage.decode_shared(stored))
         if stored.has("adaptation"):
@@ -148,13 +148,13 @@ class AutoFit(Fitted):
         return lines
 
 
-def _encode_adaptation(adaptation: Adaptation) -> storage.Document:
+def _encode_adaptation(adaptation: Adaptation) -> documents.Document:
     numbers = {name: getattr(adaptation, name) for name in (*_POSITIVE, "sharpness", "bias")}
     variants = [{"model": json.loads(model.to_json())} for model in adaptation.variants]
-    return storage.plain_names(numbers) | {"variants": variants}
+    return documents.plain_names(numbers) | {"variants": variants}
 
 
-def _decode_adaptation(stored: storage.Entries) -> Adaptation:
+def _decode_adaptation(stored: documents.Entries) -> Adaptation:
     numbers = {name: stored.number(name, finite="shrinkage" not in name) for name in _POSITIVE}
     if wrong := [name for name, number in numbers.items() if not number > 0]:
         raise stored.damaged(f"its {wrong[0]!r} is not positive")
@@ -164,6 +164,6 @@ def _decode_adaptation(stored: storage.Entries) -> Adaptation:
     )
 
 
-def _decode_option(stored: storage.Entries) -> Option:
+def _decode_option(stored: documents.Entries) -> Option:
     names = stored.get("decision", str), stored.get("option", str), stored.get("chosen", bool)
     return Option(*names, *(stored.number(name, finite=False) for name in _FIGURES))

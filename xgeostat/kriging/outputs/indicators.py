@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
+from xgeostat.data.intervals import bounds_of
 from xgeostat.data.results import (
     Layers,
     Output,
@@ -51,7 +52,7 @@ class Thresholds:
         require_memory(
             _BYTES_PER_INDICATOR * count * len(samples), purpose, "Give fewer thresholds."
         )
-        (lower, upper), limits = samples.bounds, self.limits[:, None]
+        (lower, upper), limits = bounds_of(samples), self.limits[:, None]
         below = upper <= limits
         return np.where(~below & (lower < limits), np.nan, below)
 
@@ -101,14 +102,14 @@ class Thresholds:
         That is half the limit that it lies below, the limit that it lies above, or their middle.
         """
         values, floors = samples.values, np.r_[-np.inf, self.layers.labels]
-        halves = (values + np.nan_to_num(samples.bounds[0], neginf=0)) / 2
+        halves = (values + np.nan_to_num(bounds_of(samples)[0], neginf=0)) / 2
         return np.where(
             samples.censored, halves.clip(floors[self._classes(samples)], values), values
         )
 
     def _classes(self, samples: Samples) -> Indices:
         """Return the class of each value, or for one above a threshold the class above that."""
-        values, above = samples.values, samples.bounds[1] == np.inf
+        values, above = samples.values, bounds_of(samples)[1] == np.inf
         return np.searchsorted(self.limits, np.where(above, np.nextafter(values, np.inf), values))
 
     def _edges(self, samples: Samples) -> Array:
@@ -120,7 +121,13 @@ class Thresholds:
         """Return by class the count, that below limits, and weighted sums of the powers 0 to 2."""
         classes = self._classes(piece)
         values, weights = self._filled_in(piece) - center, piece.weights.clip(LEAST_WEIGHT)
-        terms = None, piece.bounds[0] < piece.values, weights, weights * values, weights * values**2
+        terms = (
+            None,
+            bounds_of(piece)[0] < piece.values,
+            weights,
+            weights * values,
+            weights * values**2,
+        )
         return np.array([np.bincount(classes, term, len(self.limits) + 1) for term in terms])
 
     def _bins(self, whole: Reducible, tops: Array) -> tuple[Indices, Array, Array, Array]:

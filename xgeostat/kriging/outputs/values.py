@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xgeostat.arrays import Array
+from xgeostat.data.intervals import FAR_END
 from xgeostat.data.results import (
     Layers,
     Output,
     estimate_attributes,
     squared_attributes,
 )
-from xgeostat.data.samples import FAR_END, Reducible, Samples
+from xgeostat.data.samples import Reducible, Samples
 from xgeostat.errors import DataError, OptionError
 from xgeostat.tiling.graph import Arrays
 

@@ -10,6 +10,7 @@ import scipy
 import xarray as xr
 
 from xgeostat.arrays import Array, Flags
+from xgeostat.data.intervals import bounds_of
 from xgeostat.data.results import Output, value_attributes
 from xgeostat.data.samples import CENSORED, FOLD, Samples
 from xgeostat.fitting.process import LOCATION
@@ -65,9 +66,10 @@ def _across_intervals(
     scores: ProperScores, samples: Samples, score: Callable[[Array], ProperScores]
 ) -> ProperScores:
     """Let the rank of each censored sample range from that of one end to that of the other."""
-    lower, upper = (np.where(np.isinf(end), samples.values, end) for end in samples.bounds)
-    least = np.where(samples.bounds[0] == -np.inf, 0, score(lower).least_rank)
-    most = np.where(samples.bounds[1] == np.inf, 1, score(upper).most_rank)
+    ends = bounds_of(samples)
+    lower, upper = (score(np.where(np.isinf(end), samples.values, end)) for end in ends)
+    least = np.where(ends[0] == -np.inf, 0, lower.least_rank)
+    most = np.where(ends[1] == np.inf, 1, upper.most_rank)
     return scores._replace(least_rank=least, most_rank=most)
 
 
