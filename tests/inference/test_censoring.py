@@ -74,6 +74,21 @@ def test_a_fit_finds_what_the_uncensored_values_show_and_substitutes_do_not():
     assert scipy.stats.kstest(check.pit, "uniform").pvalue > 0.01
 
 
+@pytest.mark.slow
+def test_vecchia_s_maximum_is_that_of_its_own_likelihood():
+    """A search that kept the pseudo-measurements for its gradients would stop beside it."""
+    options = {"censored": xg.Interval(upper=0.5), "neighbors": 6}
+    data, held = field(100), {"nugget": 0.2, "range": 60}
+    fit = data.geo.fit_likelihood(fixed=held, **options)
+    sills = (fit.parameters["sill"] * factor for factor in (1 / 1.02, 1.02))
+    falls = [
+        fit.log_likelihood
+        - data.geo.fit_likelihood(fixed=held | {"sill": sill}, **options).log_likelihood
+        for sill in sills
+    ]
+    assert falls[0] == pytest.approx(falls[1], 0.1)
+
+
 def test_dry_gauges_are_the_part_of_a_power_below_zero():
     rain, dry = field(80).v.clip(min=0) ** 2, xg.Interval(upper=0)
     fit = rain.geo.fit_likelihood(transform="boxcox", censored=dry, fixed={"range": 60})

@@ -28,7 +28,9 @@ from xgeostat.models.packing import pack
 
 #: The iteration ends when moments match to this, in units of the cavity. A given start is kept if
 #: it is within ten times that: the likelihood is stationary there, so finite differences are sound.
-_MATCHED, _MOST_SWEEPS = 1e-5, 500
+MATCHED = 1e-5
+#: A closer match is given up after so many sweeps without progress, which rounding then prevents.
+_MOST_SWEEPS, _MOST_IDLE = 500, 5
 #: A pseudo-measurement leaves between these shares of its cavity's variance.
 _LEAST_SHARE, _MOST_SHARE = 1e-8, 1 - 1e-6
 _LEAST_STEP, _FAR = 0.05, 1e3
@@ -127,6 +129,7 @@ class Propagation:
         mean: LinearMean,
         errors: Array | float = 0.0,
         start: Array | None = None,
+        tolerance: float = MATCHED,
     ) -> PseudoMeasurements | None:
         """Propagate bounds on values with some `errors`, or return None if that fails."""
         errors, loose = np.broadcast_to(errors, bounds.lower.shape).copy(), self.loose
@@ -143,7 +146,7 @@ class Propagation:
             widths = np.minimum((upper - lower) / unit, 1)
             start = np.array([np.where(widths < 1, -widths / 2, 0), widths**2 + _LEAST_SHARE])
         first = values[loose] + unit * start[0], unit**2 * start[1]
-        if not unit or (found := _iterate(cavities, lower, upper, *first)) is None:
+        if not unit or (found := _iterate(cavities, lower, upper, *first, tolerance)) is None:
             return None
         measured, added, correction = found
         state = np.array([(measured - values[loose]) / unit, added / unit**2])
@@ -152,10 +155,10 @@ class Propagation:
 
 
 def _iterate(
-    cavities: _Cavities, lower: Array, upper: Array, values: Array, errors: Array
+    cavities: _Cavities, lower: Array, upper: Array, values: Array, errors: Array, tolerance: float
 ) -> tuple[Array, Array, float] | None:
     """Update all pseudo-measurements at once, by steps that shorten where they overshoot."""
-    step, last = 1.0, np.zeros((2, len(values)))
+    step, last, history = 1.0, np.zeros((2, len(values))), list[float]()
     for sweep in range(_MOST_SWEEPS):
         check_interrupt()
         if (cavity := cavities(values, errors)) is None:
@@ -169,7 +172,9 @@ def _iterate(
         )
         if not np.isfinite(mismatch).all():
             return None
-        if np.abs(mismatch).max() < _MATCHED * (1 if sweep else 10):
+        history.append(np.abs(mismatch).max())
+        stalled = sweep - np.argmin(history) >= _MOST_IDLE and history[-1] < MATCHED
+        if stalled or history[-1] < tolerance * (1 if sweep else 10):
             deviances = (values - means) ** 2 / totals + np.log(2 * math.pi * totals)
             return values, errors, float((cut.log_probability + deviances / 2).sum())
         overshot = (mismatch * last).sum() < -0.3 * (last**2).sum()

@@ -7,10 +7,14 @@ import numpy as np
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.likelihood import Covariances
-from xgeostat.covariance.propagation import Bounds, LinearMean, Propagation
+from xgeostat.covariance.propagation import MATCHED, Bounds, LinearMean, Propagation
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import FittedTransform, Scores, Values
 from xgeostat.models import Model
+
+#: Under Vecchia's approximation the likelihood is not stationary in the pseudo-measurements, so
+#: its finite differences need them this closely matched.
+_CLOSELY_MATCHED = 1e-10
 
 
 class MeasuredScores(NamedTuple):
@@ -45,11 +49,11 @@ class CensoredScores:
             covariances, sites.coordinates, sites.censored, neighbors, scaling
         )
         self._start: Array | None = None
-        self._held = False
+        self._held, self._tolerance = False, _CLOSELY_MATCHED if neighbors else MATCHED
 
     def hold_start(self) -> None:
         """Start from the same place from now on, so that no chain depends on another."""
-        self._held = True
+        self._held, self._tolerance = True, MATCHED
 
     def measure(self, model: Model, values: Values) -> MeasuredScores | None:
         """Return what stands for the samples, or None if they are impossible."""
@@ -62,7 +66,9 @@ class CensoredScores:
         bounds = Bounds(*ends - self._offset)
         # What suited a wild trial can lie too far off to come back from.
         for start in [None] if self._start is None else [self._start, None]:
-            if found := self._propagate(model, bounds, self._mean, start=start):
+            if found := self._propagate(
+                model, bounds, self._mean, start=start, tolerance=self._tolerance
+            ):
                 self._start = self._start if self._held else found.state
                 scores = Scores(found.values + self._offset, 0.0, jacobian)
                 return MeasuredScores(scores, found.errors, found.correction)
