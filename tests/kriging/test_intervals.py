@@ -115,6 +115,16 @@ def test_a_grid_is_lazy_and_independent_of_chunks(no_compute):
     xr.testing.assert_allclose(whole.compute(), parts.compute())
 
 
+def test_a_model_that_is_too_smooth_is_regularised_before_it_meets_the_intervals():
+    values = np.random.default_rng(0).standard_normal(30)
+    data = at(np.c_[0.01 * np.arange(30), np.zeros(30)], v=values)
+    with pytest.warns(xg.GeostatWarning, match="regularised") as caught:
+        found = data.geo.krige(target=EVERYWHERE, model=xg.Gaussian(range=10), censored=BELOW)
+    assert len(caught) == 1
+    assert found.added_nugget > 0
+    assert np.abs(found.estimate).max() < 1.2 * np.ptp(values)
+
+
 def test_a_raster_does_not_pass_its_limits_through():
     grid = xg.grid(bounds=(0, 0, 40, 30), resolution=10)
     values = np.array([[0.3, 0.3, 1, 2], [0.3, NAN, 1, 1], [0.5, 1, 2, 2]])

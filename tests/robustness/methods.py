@@ -21,7 +21,6 @@ GIBBS = xg.Gibbs(draws=16)
 PATCHES = xg.ContinuousNeighborhood(max_points=32)
 TILTED = xg.Nugget(0.1) + xg.Exponential(0.9, range=(60, 20), azimuth=35)
 LEARNED = xg.Regression(LinearRegression(), covariates=["height"])
-LOW = xg.Interval(upper=4.0)
 
 #: Whether a fit to a few samples is a good one is not what these tests are about.
 any_fit = pytest.mark.filterwarnings("ignore:The (fit|variogram) .*(on a bound|no spatial)")
@@ -157,6 +156,19 @@ def _krige_with(fitted):
     return lambda data, var, **options: data.geo.krige(var, **{"model": fitted()} | options)
 
 
+def _censoring(run):
+    """Take the lowest values for limits that their samples lie below, in any units."""
+
+    def censored(data, var, **options):
+        values = data[var if var in data else "value"]
+        if values.dtype.kind != "f" or not np.isfinite(values).any():
+            return run(data, var, **options)
+        limits = values.where((values > 0) & (values < 0.75 * values.compute().median()))
+        return run(data, var, censored=xg.Interval(upper=limits), **options)
+
+    return censored
+
+
 def _simulate(method):
     def run(data, var, **options):
         usual = {"model": MODEL, "realizations": 2, "seed": 1, "method": method}
@@ -223,13 +235,12 @@ KRIGING = _table(
     Method("regression", _krige(mean=LEARNED), others=("height",)),
     Method("block", _krige(block=True)),
     Method("indicator", _krige(indicator=THRESHOLDS)),
-    Method("indicator_intervals", _krige(indicator=THRESHOLDS, censored=LOW)),
-    Method("intervals", _krige(neighbors=16, censored=LOW)),
     Method("categories", _krige(indicator="categories"), "rock"),
     Method("cokriging", _cokrige, others=("other",)),
     Method("series", _krige_twice_over),
     Method("space_time", _krige_in_time),
     Method("with_fit", _krige_with(log_fit)),
+    Method("with_intervals", _censoring(_krige_with(log_fit))),
     Method("with_autofit", _krige_with(automatic_fit)),
     Method("with_posterior", _krige_with(posterior)),
 )
@@ -271,15 +282,15 @@ VARIOGRAMS = _table(
 LIKELIHOODS = _table(
     Method("fit_likelihood", _fit_likelihood()),
     Method("fit_counts", _fit_likelihood(family="poisson", fixed={"nugget": 0.05}), "events"),
-    Method("fit_intervals", _fit_likelihood(censored=LOW)),
-    Method("fit_gamma", _fit_likelihood(family="gamma", fixed={"shape": 500})),
+    Method("fit_intervals", _censoring(_fit_likelihood())),
+    Method("fit_shape", _fit_likelihood(family="negative_binomial", fixed={"nugget": 0}), "events"),
     Method("fit_bayes", _fit_bayes),
 )
 FITS = _table(Method("fit", _fit)) | LIKELIHOODS
 ALL = MAPS | SAMPLEWISE | VARIOGRAMS | FITS
 
 #: These bring their own model.
-FITTED = ["with_fit", "with_autofit", "with_posterior"]
+FITTED = ["with_fit", "with_intervals", "with_autofit", "with_posterior"]
 
 
 def each(*groups, but=()):

@@ -46,7 +46,9 @@ def at_samples(result, data):
 
 
 # A regressor is fitted to the rows as they are.
-@each(LINEAR, "block", GAUSSIAN, ANNEALING, LIKELIHOODS, but=["fit_counts", "regression"])
+@each(
+    LINEAR, "block", GAUSSIAN, ANNEALING, LIKELIHOODS, but=["fit_counts", "fit_shape", "regression"]
+)
 def test_two_values_at_one_location_are_averaged_with_one_warning(method):
     with pytest.warns(xg.GeostatWarning, match=r"[24] samples .*share [12] location") as caught:
         result = method(with_twin())

@@ -255,7 +255,7 @@ def test_a_constant_field_has_a_variogram_of_0(method):
     assert method(constant(method, 7.3)).semivariance.max() == 0
 
 
-@each(LIKELIHOODS, but=["fit_counts"])
+@each(LIKELIHOODS, but=["fit_counts", "fit_shape"])
 def test_a_constant_field_has_no_likelihood(method):
     with pytest.raises(xg.DataError, match="constant"):
         method(constant(method, 7.3))

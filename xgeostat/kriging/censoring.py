@@ -12,6 +12,7 @@ from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.covariance.likelihood import Covariances, gaussian_likelihood
 from xgeostat.covariance.neighborhood import DEFAULT_NEIGHBORS
 from xgeostat.covariance.propagation import Bounds, LinearMean, Propagation
+from xgeostat.covariance.regularization import RESCUES
 from xgeostat.covariance.vecchia import Vecchia
 from xgeostat.data.intervals import Interval, apply_interval, bounds_of
 from xgeostat.data.samples import ERRORS, Samples
@@ -21,11 +22,11 @@ from xgeostat.fitting.separation import is_separated
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.mixture import impossible_values
 from xgeostat.kriging.outputs.values import Values
-from xgeostat.kriging.plan import Plan, make_trend
+from xgeostat.kriging.plan import Plan, make_plan, make_trend
 from xgeostat.kriging.spec import Spec
 from xgeostat.labels.crs import Labelled
 from xgeostat.margins import Transform
-from xgeostat.models import Model
+from xgeostat.models import Model, Nugget
 from xgeostat.models.packing import search_scaling
 
 #: Up to so many locations, every cavity is given all the others.
@@ -65,13 +66,13 @@ def plan_intervals(
     parts, drifts = [], []
     with warned_once():
         for row, (model, transform) in enumerate(zip(method.given_models, transforms, strict=True)):
-            measured, coefficients = intervals.measure(model, transform)
             alone = replace(method, coding=Values(False), models=(model,))
-            parts.append(
-                replace(
-                    plan(measured, _knowing(alone, samples, [coefficients])).parts[0], rows=[row]
-                )
-            )
+            if added := intervals.needed_nugget(alone, transform):
+                model = model + Nugget(added)
+            measured, coefficients = intervals.measure(model, transform)
+            alone = _knowing(replace(alone, models=(model,)), samples, [coefficients])
+            part = plan(measured, alone).parts[0]
+            parts.append(replace(part, rows=[row], added_nugget=part.added_nugget + added))
             drifts.append(coefficients)
     method = _knowing(method, samples, drifts)
     summary = method.coding.summary(samples, samples)
@@ -127,11 +128,21 @@ class _Intervals:
         return cls(samples, method, bounds, np.zeros(len(design)), mean, conversion)
 
     def is_separated(self) -> bool:
+        """Tell whether the intervals leave an unknown mean free to run off."""
         known = np.isfinite(self.bounds.limits)
         design = self.mean.design[known]
         return not self.mean.prior and (
             not known.any() or is_separated(self.bounds.sides[known], design)
         )
+
+    def needed_nugget(self, method: Method, transform: Transform | None) -> float:
+        """Return what the exact samples need added to a model, lest the cavities be wild."""
+        (model,), locations = method.given_models, find_duplicates(self.samples).locations
+        exact = np.flatnonzero(~self.bounds.censored[locations])
+        if model.nugget >= RESCUES[-1] * model.total_sill or len(exact) < 2:
+            return 0.0
+        scores = replace(self.samples, values=self._scores(transform)[0, locations])
+        return make_plan(scores.take(exact), replace(method, process=None)).added_nugget
 
     def measure(self, model: Model, transform: Transform | None) -> tuple[Samples, Array]:
         """Return the samples as scores with errors, and the coefficients of their drift."""
@@ -171,7 +182,7 @@ class _Intervals:
         """Return the number of neighbours of a cavity, or None for all."""
         if count > _MOST_EXACT and not _is_global(self.samples, self.method):
             return DEFAULT_NEIGHBORS
-        purpose = f"Kriging from all of {count:,} locations with intervals"
+        purpose = f"Propagating intervals among {count:,} locations"
         require_memory(40.0 * count**2, purpose, "Give neighbors=32.")
         return None
 
