@@ -80,7 +80,7 @@ def test_bad_options(known, verb, options, message):
         ([1, 2, 1, 0], {"family": "binomial"}, "exceed their trials"),
         ([1, 1, 1, 1], {"family": "binomial"}, "All trials"),
         ([1, 2, 1, 0], {"family": "poisson", "method": "reml"}, "'ml' only"),
-        ([1, 2, 1, 3], {"family": "poisson", "transform": "log"}, "their link"),
+        ([1, 2, 1, 3], {"family": "poisson", "transform": "log"}, "has its link="),
         ([2, 2, 2, 2], {}, "constant"),
         ([2, 1, 5, 2], {"drift": "linear"}, "too little"),
     ],

@@ -278,7 +278,7 @@ def test_each_entry_is_needed(stored):
         (["model", "structures", 0, "family"], "os.system", "Unknown family 'os.system'"),
         (["transform", "kind"], "pickle", "Unknown kind 'pickle'"),
         (["transform"], None, "no link"),
-        (["counts", "family"], "gamma", "'family' is 'gamma'"),
+        (["counts", "family"], "beta", "'family' is 'beta'"),
         (["counts", "rows", 0], 36, "not different places"),
         (["counts", "crs"], "nowhere", "'crs' cannot be read"),
         (["drift", "degree"], 2, r"has 9 term\(s\), but names 6"),

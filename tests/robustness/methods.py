@@ -98,6 +98,7 @@ class Method:
         with warnings.catch_warnings():
             # The samplers' runs are cut short.
             warnings.filterwarnings("ignore", "The chains for|The Gibbs sampler .*(settle|effect)")
+            warnings.filterwarnings("ignore", ".* have no value, and were left out. If they lie")
             return self.run(data, var or self.var, **options)
 
 
@@ -157,14 +158,12 @@ def _krige_with(fitted):
 
 
 def _censoring(run):
-    """Take the lowest values for limits that their samples lie below, in any units."""
+    """Know of the values up to 4 only that they are so, also in units a million times larger."""
 
     def censored(data, var, **options):
-        values = data[var if var in data else "value"]
-        if values.dtype.kind != "f" or not np.isfinite(values).any():
-            return run(data, var, **options)
-        limits = values.where((values > 0) & (values < 0.75 * values.compute().median()))
-        return run(data, var, censored=xg.Interval(upper=limits), **options)
+        values = data.get(var, data.value).values
+        small = values.dtype.kind == "f" and (abs(values) < 1e-3).all()
+        return run(data, var, censored=xg.Interval(upper=4e-6 if small else 4), **options)
 
     return censored
 
@@ -283,7 +282,11 @@ LIKELIHOODS = _table(
     Method("fit_likelihood", _fit_likelihood()),
     Method("fit_counts", _fit_likelihood(family="poisson", fixed={"nugget": 0.05}), "events"),
     Method("fit_intervals", _censoring(_fit_likelihood())),
-    Method("fit_shape", _fit_likelihood(family="negative_binomial", fixed={"nugget": 0}), "events"),
+    Method(
+        "fit_shape",
+        _fit_likelihood(family="negative_binomial", fixed={"nugget": 0, "shape": 20}),
+        "events",
+    ),
     Method("fit_bayes", _fit_bayes),
 )
 FITS = _table(Method("fit", _fit)) | LIKELIHOODS

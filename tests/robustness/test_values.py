@@ -220,7 +220,9 @@ def constant(method, value):
 @each(KRIGING, VALIDATION, ANNEALING, but=["categories"])
 def test_a_constant_field_is_kriged_as_that_constant(method):
     data = edited(constant(method, 5), "other", slice(None), 2)
-    assert_allclose(method(data)["median" if method.name == "with_fit" else "estimate"], 5)
+    assert_allclose(
+        method(data)["median" if method.name in ("with_fit", "with_intervals") else "estimate"], 5
+    )
 
 
 @each(MAPS, VALIDATION, but=[*FITTED, "categories", "simple", "cokriging"])

@@ -277,6 +277,7 @@ def _check_features(
         "a collocated variable": method.collocated,
         "a generalized covariance": generalized,
         "an unbounded model": spec.has_intervals and not all(map(has_sill, method.given_models)),
+        "no model": method.needs_fit,
         "a family to fit": any(isinstance(m, str) and m != AUTO for m in method.models),
         "a coregionalization to fit": spec.secondary_names and not spec.given_models,
         "no model and no ratio": method.needs_fit and local and local.ratio is None,

@@ -215,7 +215,6 @@ class KrigingSpec:
             "a regression": isinstance(self.mean, Regression),
             "categories": self.categorical,
             "censored values": self.has_intervals,
-            "no model": not self.given_models and not self.is_space_time,
             "a continuous neighbourhood": any(map(parse_continuous, search_passes(self.neighbors))),
             "cokriging": self.secondary_names,
             "cross-validation": self.validating,
