@@ -121,46 +121,40 @@ class Observations:
             )
         #: One sample per location, in curve order.
         self.sites = replace(sites, values=duplicates.average(samples.values))
-        #: If any site is censored, what each lies between. Its value is then a finite end.
-        self.bounds = (
-            Bounds(*bounds_of(samples)).averaged(duplicates) if samples.censored.any() else None
-        )
-        if self.bounds:
-            values = np.where(
-                np.isfinite(self.bounds.limits), self.bounds.limits, self.sites.values
-            )
-            columns = self.sites.columns | {CENSORED: self.bounds.censored}
-            self.sites = replace(self.sites, values=values, columns=columns)
-        #: The number of sites that are censored.
-        self.censored = int(self.sites.censored.sum())
-        #: The counts and their distribution; None for measurements, which are the sites' values.
-        self.counts, self._latent = None, None
-        if family:
-            self.counts = family(
-                samples.values, samples.columns[family.option or _SIZES], duplicates.locations
-            )
-            self.counts.check(samples.name)
-            # An array would no longer fit if the samples came back in another order.
-            named = 1 if sizes is None else sizes if np.isscalar(sizes) else None
-            self._latent = replace(
-                LatentField.at(self.sites, self.terms, digest, family.name), sizes=named
-            )
         #: The design matrix, with a row for each measurement or count.
         self.design = _make_design(self.terms, samples, self._mean, None if family else duplicates)
-        if self.counts and self.design.flat:
-            # A far covariate, whose count is all but certain, must not set the weights' units.
-            self.design = self.design.weighted(
-                self.counts.relevance(self.design.columns), self.counts.unit
-            )
-        if (
-            self.bounds
-            and self.design.flat
-            and is_separated(self.bounds.sides, self.design.columns)
-        ):
+        #: If any site is censored, what each lies between. Its value is then a finite end.
+        self.bounds: Bounds | None = None
+        #: The counts and their distribution; None for measurements, which are the sites' values.
+        self.counts: Family | None = None
+        self._latent: LatentField | None = None
+        if samples.censored.any():
+            self._take_bounds(Bounds(*bounds_of(samples)).averaged(duplicates))
+        if family:
+            given = samples.values, samples.columns[family.option or _SIZES], duplicates.locations
+            self._take_counts(family(*given), digest, sizes)
+        #: The number of sites that are censored.
+        self.censored = int(self.sites.censored.sum())
+
+    def _take_bounds(self, bounds: Bounds) -> None:
+        if self.design.flat and is_separated(bounds.sides, self.design.columns):
             raise DataError(
-                f"The mean of {sites.name!r} cannot be estimated, because all its samples, or all "
-                "of one part of the drift, are censored on one side. Give a simpler drift."
+                f"The mean of {self.sites.name!r} cannot be estimated, because all its samples, or "
+                "all of one part of the drift, are censored on one side. Give a simpler drift."
             )
+        values = np.where(np.isfinite(bounds.limits), bounds.limits, self.sites.values)
+        columns = self.sites.columns | {CENSORED: bounds.censored}
+        self.bounds, self.sites = bounds, replace(self.sites, values=values, columns=columns)
+
+    def _take_counts(self, counts: Family, digest: str, sizes: Any) -> None:
+        counts.check(self.sites.name)
+        latent = LatentField.at(self.sites, self.terms, digest, counts.name)
+        # An array of sizes would no longer fit if the samples came back in another order.
+        kept = 1 if sizes is None else sizes if np.isscalar(sizes) else None
+        self.counts, self._latent = counts, replace(latent, sizes=kept)
+        if self.design.flat:
+            # A far covariate, whose count is all but certain, must not set the weights' units.
+            self.design = self.design.weighted(counts.relevance(self.design.columns), counts.unit)
 
     @property
     def diameter(self) -> float:
