@@ -7,6 +7,7 @@ names below; the subpackages other than `datasets` and `sklearn` are internal.
 from xgeostat import accessor as _accessor  # noqa: F401
 from xgeostat import datasets
 from xgeostat.data.grids import grid
+from xgeostat.data.intervals import Interval
 from xgeostat.data.points import points
 from xgeostat.data.soft import SoftData
 from xgeostat.errors import (
@@ -98,6 +99,7 @@ __all__ = [
     "GeostatError",
     "GeostatWarning",
     "Gibbs",
+    "Interval",
     "InverseDistance",
     "Linear",
     "LocalAnisotropy",

@@ -12,7 +12,7 @@ import xarray as xr
 
 import xgeostat as xg
 from tests.stored import SAMPLES, STORED, TARGETS, as_data, names_in
-from xgeostat.inference.families import FAMILIES as COUNT_FAMILIES
+from xgeostat.fitting.families import FAMILIES as COUNT_FAMILIES
 from xgeostat.labels.transform_record import ESTIMATES, REALIZATIONS, VALUES
 from xgeostat.margins.tails import KINDS as TAILS
 from xgeostat.margins.transform import _KINDS as TRANSFORM_KINDS
@@ -92,6 +92,8 @@ TRANSFORMS = {
     "student_margin": ([-1, 1], [3 * np.log(4 / 3), 3 * np.log(4)]),
     "zero_inflated": ([-1, 2, 6], [0.25, 4, 9 + 3 * 2]),
     "logit": ([0, np.log(3)], [0.5, 0.75]),
+    "probit": ([0, 1.959963984540054], [0.5, 0.975]),
+    "cloglog": ([0, np.log(np.log(4))], [1 - 1 / E, 0.75]),
 }
 
 MODEL, OTHER = xg.Nugget(0.25) + xg.Spherical(0.75, range=60), xg.Exponential(0.2, range=40)

@@ -98,6 +98,7 @@ class Method:
         with warnings.catch_warnings():
             # The samplers' runs are cut short.
             warnings.filterwarnings("ignore", "The chains for|The Gibbs sampler .*(settle|effect)")
+            warnings.filterwarnings("ignore", ".* have no value, and were left out. If they lie")
             return self.run(data, var or self.var, **options)
 
 
@@ -154,6 +155,17 @@ def automatic_fit():
 
 def _krige_with(fitted):
     return lambda data, var, **options: data.geo.krige(var, **{"model": fitted()} | options)
+
+
+def _censoring(run):
+    """Know of the values up to 4 only that they are so, also in units a million times larger."""
+
+    def censored(data, var, **options):
+        values = data.get(var, data.value).values
+        small = values.dtype.kind == "f" and (abs(values) < 1e-3).all()
+        return run(data, var, censored=xg.Interval(upper=4e-6 if small else 4), **options)
+
+    return censored
 
 
 def _simulate(method):
@@ -227,6 +239,7 @@ KRIGING = _table(
     Method("series", _krige_twice_over),
     Method("space_time", _krige_in_time),
     Method("with_fit", _krige_with(log_fit)),
+    Method("with_intervals", _censoring(_krige_with(log_fit))),
     Method("with_autofit", _krige_with(automatic_fit)),
     Method("with_posterior", _krige_with(posterior)),
 )
@@ -268,13 +281,19 @@ VARIOGRAMS = _table(
 LIKELIHOODS = _table(
     Method("fit_likelihood", _fit_likelihood()),
     Method("fit_counts", _fit_likelihood(family="poisson", fixed={"nugget": 0.05}), "events"),
+    Method("fit_intervals", _censoring(_fit_likelihood())),
+    Method(
+        "fit_shape",
+        _fit_likelihood(family="negative_binomial", fixed={"nugget": 0, "shape": 20}),
+        "events",
+    ),
     Method("fit_bayes", _fit_bayes),
 )
 FITS = _table(Method("fit", _fit)) | LIKELIHOODS
 ALL = MAPS | SAMPLEWISE | VARIOGRAMS | FITS
 
 #: These bring their own model.
-FITTED = ["with_fit", "with_autofit", "with_posterior"]
+FITTED = ["with_fit", "with_intervals", "with_autofit", "with_posterior"]
 
 
 def each(*groups, but=()):

@@ -91,7 +91,7 @@ class Samples:
 
     @property
     def censored(self) -> Flags:
-        """Which values are only the detection limit that the sample lies below."""
+        """Which values are only a limit, or an end of the interval that the sample lies in."""
         return self.columns.get(CENSORED, np.zeros(len(self))) != 0
 
     @property

@@ -15,7 +15,7 @@ from xgeostat.data.samples import Samples
 from xgeostat.drift.rasters import RasterNames, Rasters, with_rasters
 from xgeostat.errors import DataError, OptionError
 from xgeostat.fitting.options import FitOptions
-from xgeostat.fitting.parameters import Interval, ModelParameters, make_interval
+from xgeostat.fitting.parameters import ModelParameters, ParameterRange, make_interval
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import named_variables
 from xgeostat.models import Extended, Model
@@ -93,7 +93,9 @@ class ExtendedParameters(ModelParameters):
             self.guesses[name] = _GUESS * spread
             self.start |= {name: start} if start and start < math.inf else {}
 
-    def _interval(self, name: str, spread: float, bounds: tuple[float, float] | None) -> Interval:
+    def _interval(
+        self, name: str, spread: float, bounds: tuple[float, float] | None
+    ) -> ParameterRange:
         interval = make_interval(COVARIATE_SCALE, (_LEAST * spread, _FADED * spread), bounds)
         if bounds and bounds[1] < math.inf:
             return interval

@@ -42,7 +42,7 @@ SHAPES = {"matern": "nu", "power": "exponent"}
 
 
 @dataclass(frozen=True)
-class Interval:
+class ParameterRange:
     """The lowest and the highest value of a parameter."""
 
     role: str
@@ -67,21 +67,23 @@ class Interval:
 
 def make_interval(
     role: str, usual: tuple[float, float], given: tuple[float, float] | None
-) -> Interval:
+) -> ParameterRange:
     """Return the interval between the given bounds, with the usual limits for open ends."""
     natural = (0.0, 1.0) if role == "ratio" else (0.0,) if role in WEIGHTS else ()
     if given is None:
-        return Interval(role, *usual, usual if role in ANGLES else natural)
+        return ParameterRange(role, *usual, usual if role in ANGLES else natural)
     low, high = given
     if role in ANGLES:
         if math.isinf(high - low):
             raise OptionError(f"The bounds of {role!r} must both be finite, unlike {given}.")
-        return Interval(role, low, high)
+        return ParameterRange(role, low, high)
     if high <= 0 or (role == "exponent" and low >= usual[1]):
         raise OptionError(f"No valid {role} lies within the bounds {given}.")
     low = low if low > 0 else min(usual[0], high / 100)
     high = min(high, usual[1]) if role == "exponent" else high
-    return Interval(role, low, high if high < math.inf else max(usual[1], 100 * low), natural[:1])
+    return ParameterRange(
+        role, low, high if high < math.inf else max(usual[1], 100 * low), natural[:1]
+    )
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,7 @@ class ModelParameters:
     limits: Limits
     terms: list[Term] = field(default_factory=list)
     held: dict[str, Any] = field(default_factory=dict)
-    free: dict[str, Interval] = field(default_factory=dict)
+    free: dict[str, ParameterRange] = field(default_factory=dict)
     #: The template's values.
     start: dict[str, Any] = field(default_factory=dict)
     #: First guesses of the parameters whose role alone suggests none.

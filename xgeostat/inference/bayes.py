@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from xgeostat.data.intervals import Interval
 from xgeostat.data.samples import with_checked_samples
 from xgeostat.drift.prior import GaussianPrior
 from xgeostat.drift.rasters import with_drift_rasters
@@ -25,7 +26,7 @@ from xgeostat.inference.mcmc.flexible import HeightSampler
 from xgeostat.inference.mcmc.metropolis import LaplaceApproximation, MeasurementSampler
 from xgeostat.inference.mcmc.priors import Prior, parse_priors, with_heights, within_priors
 from xgeostat.inference.observations import Observations
-from xgeostat.inference.parameterization import Parameterization, parameterize
+from xgeostat.inference.parameterization import Parameterization, ProcessOptions, parameterize
 from xgeostat.inference.posterior import Posterior
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.crs import Labelled
@@ -51,9 +52,11 @@ def fit_bayes(
     anisotropy: bool | None = None,
     transform: Any = None,
     copula: Literal["gaussian", "student"] = "gaussian",
-    family: Literal["gaussian", "poisson", "binomial"] = "gaussian",
+    family: Literal["gaussian", "poisson", "binomial", "negative_binomial", "gamma"] = "gaussian",
+    link: Literal["log", "sqrt", "identity", "logit", "probit", "cloglog"] | None = None,
     exposure: float | str | ArrayLike | None = None,
     trials: int | str | ArrayLike | None = None,
+    censored: str | ArrayLike | Interval | None = None,
     neighbors: int | Literal["all"] | None = None,
     pieces: int | Sequence[int] | None = None,
     support: float | Sequence[float] | None = None,
@@ -80,7 +83,7 @@ def fit_bayes(
         The number of Markov chains.
     seed : int, optional
         By default one is drawn, and recorded in the attrs of the draws.
-    drift, fixed, bounds, anisotropy, transform, copula, family, exposure, trials : optional
+    drift, fixed, bounds, anisotropy, transform, copula, family, link, exposure, trials, censored
         As for `fit_likelihood`.
     mean : float or GaussianPrior, optional
         A known mean, or a prior on the drift's coefficients, after any transform or link.
@@ -112,9 +115,10 @@ def fit_bayes(
     black_box = BlackBoxOptions(pieces=pieces, support=support)
     options = within_priors(parse_fit_options(model, fixed, bounds, anisotropy, black_box), chosen)
     data, drift, rasters = with_drift_rasters(data, var, drift)
-    parameterization = parameterize(
-        data, var, options, transform, drift, mean, family, exposure, trials, copula, searched=False
+    process = ProcessOptions(
+        drift, mean, transform, copula, family, link, exposure, trials, censored
     )
+    parameterization = parameterize(data, var, options, process, searched=False)
     count = _parse_neighbors(neighbors, parameterization)
     parameterization = with_heights(parameterization, chosen)
     _check_size(parameterization.observations, schedule)
@@ -142,10 +146,11 @@ def fit_bayes(
 def _parse_neighbors(neighbors: Any, parameterization: Parameterization) -> int | None:
     sites, counts = parameterization.observations.sites, parameterization.observations.counts
     flexible, transform = parameterization.flexible, parameterization.transform
-    if flexible and (counts or transform.coordinates or transform.standard):
+    plain = not (counts or sites.censored.any() or transform.coordinates or transform.standard)
+    if flexible and not plain:
         raise OptionError(
-            "A flexible model is sampled for measurements with no transform, or a fixed one such "
-            "as 'log'. Name a family, or use fit_likelihood."
+            "A flexible model is sampled for exact measurements with no transform, or a fixed one "
+            "such as 'log'. Name a family, or use fit_likelihood."
         )
     if not (counts or flexible):
         return parse_vecchia_neighbors(neighbors, sites)
@@ -178,4 +183,7 @@ def _make_sampler(
     model = parameterization.model(laplace.centre)
     if neighbors and search_scaling(model) is not None:
         log_likelihood = LogLikelihood(parameterization, neighbors, guide=model)
+    if log_likelihood.censoring:
+        log_likelihood.at(laplace.centre)
+        log_likelihood.censoring.hold_start()
     return MeasurementSampler(log_likelihood, laplace)

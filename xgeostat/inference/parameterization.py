@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,10 @@ from xgeostat.arrays import Array
 from xgeostat.data.samples import check_model_axes
 from xgeostat.errors import OptionError, check_choice
 from xgeostat.fitting.anisotropy import ANGLES
+from xgeostat.fitting.families import parse_family, parse_sizes
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
 from xgeostat.inference.extension import extended_parameters
-from xgeostat.inference.families import parse_family
 from xgeostat.inference.observations import Observations
 from xgeostat.inference.transforms import (
     BOX_COX,
@@ -71,7 +71,9 @@ class Parameterization:
         self._held_sill = math.fsum(held[name] for name in held if name.split("_")[0] in WEIGHTS)
         #: A weight without a coordinate. Of standard scores it is what the others leave of 1.
         #: Otherwise it is the unit of the others, and a common factor of them all is profiled.
-        self.anchor = self._find_anchor(profile=searched and not observations.counts)
+        self.anchor = self._find_anchor(
+            profile=searched and not (observations.counts or observations.bounds)
+        )
         self.coordinates = [self._scale(name, searched) for name in free if name != self.anchor]
         self.coordinates += transform.coordinates
 
@@ -179,55 +181,78 @@ class Parameterization:
             check_model_axes(self.variogram.model(values), self.observations.sites)
 
 
+class ProcessOptions(NamedTuple):
+    """The arguments of a fit that describe the process besides its variogram, as given."""
+
+    drift: Any
+    mean: Any
+    transform: Any
+    copula: str
+    family: Any
+    link: Any
+    exposure: Any
+    trials: Any
+    censored: Any
+
+
 def parameterize(
     data: Labelled,
     name: Hashable | None,
     options: FitOptions,
-    transform: Any,
-    drift: Any,
-    mean: Any,
-    family: Any,
-    exposure: Any,
-    trials: Any,
-    copula: str,
+    process: ProcessOptions,
     searched: bool,
 ) -> Parameterization:
     """Check the arguments of a fit. Its options may also fix or bound a transform's parameters."""
     check_families(options)
-    kind, arguments = parse_transform(transform)
+    kind, arguments = parse_transform(process.transform)
     fixed, transform_fixed = split_parameters(options.fixed)
     bounds, transform_bounds = split_parameters(options.bounds)
-    options = replace(options, fixed=fixed, bounds=bounds)
-    has_margin = kind not in (None, BOX_COX)
-    _check_copula(copula, has_margin, mean, {*transform_fixed, *transform_bounds})
-    mean = 0.0 if has_margin and drift is None else mean
-    counts, sizes = parse_family(family, exposure, trials)
-    oriented, further_axes = is_directional(options), options.extension
-    observations = Observations(data, name, drift, mean, counts, sizes, oriented, further_axes)
-    if not counts:
-        observations.residual_variance(observations.sites.values)  # refuses constant values
-    if has_margin and drift is not None:  # the margin has the level
-        observations.design = observations.design.without_constant()
-    fitted = start_transform(
-        observations, kind, arguments, transform_fixed, transform_bounds, copula
-    )
-    list_parameters = extended_parameters if further_axes else variogram_parameters
-    variogram = list_parameters(options, observations)
-    return Parameterization(observations, variogram, fitted, searched)
+    options, has_margin = replace(options, fixed=fixed, bounds=bounds), kind not in (None, BOX_COX)
+    _check_copula(process, has_margin, {*transform_fixed, *transform_bounds})
+    observations = _observe(data, name, options, process, has_margin)
+    given = kind, arguments, transform_fixed, transform_bounds, process.copula
+    fitted = start_transform(observations, *given)
+    list_parameters = extended_parameters if options.extension else variogram_parameters
+    return Parameterization(observations, list_parameters(options, observations), fitted, searched)
 
 
-def _check_copula(copula: str, has_margin: bool, mean: Any, named: set[str]) -> None:
-    check_choice("copula", copula, COPULAS)
+def _check_copula(process: ProcessOptions, has_margin: bool, named: set[str]) -> None:
+    check_choice("copula", copula := process.copula, COPULAS)
     if copula != "gaussian" and not has_margin:
         raise OptionError(f"copula={copula!r} needs a margin, as in transform=scipy.stats.lognorm.")
+    if copula != "gaussian" and process.censored is not None:
+        raise OptionError("censored= needs a Gaussian field. Leave out copula=.")
     if copula == "gaussian" and DF in named:
         raise OptionError("'df' is a parameter of copula='student'. A margin's is 'margin_df'.")
-    if has_margin and mean is not None:
+    if has_margin and process.mean is not None:
         raise OptionError("A copula's margin has the level of the values, so it takes no mean=.")
 
 
+def _observe(
+    data: Labelled,
+    name: Hashable | None,
+    options: FitOptions,
+    process: ProcessOptions,
+    has_margin: bool,
+) -> Observations:
+    """Read the samples. The drift of a copula has no constant, for its margin has the level."""
+    family, drift = parse_family(process.family, process.link), process.drift
+    sizes = parse_sizes(family, exposure=process.exposure, trials=process.trials)
+    mean, oriented = 0.0 if has_margin and drift is None else process.mean, is_directional(options)
+    observations = Observations(
+        data, name, drift, mean, family, sizes, oriented, process.censored, options.extension
+    )
+    if not family:
+        observations.residual_variance(observations.sites.values)  # refuses constant values
+    if has_margin and drift is not None:
+        observations.design = observations.design.without_constant()
+    return observations
+
+
 def _variance(observations: Observations, transform: FittedTransform) -> float:
-    if observations.counts or transform.standard:
+    if observations.counts:
+        return observations.counts.unit**2
+    if transform.standard:
         return 1.0
     if transform.coordinates and not observations.design.flat:
         raise OptionError("mean= is in the units of the scores, which needs a fixed lmbda.")

@@ -10,9 +10,10 @@ import xarray as xr
 from xgeostat.arrays import Array, Indices
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.domains import DOMAIN
+from xgeostat.data.intervals import FAR_END, Interval, parse_far_ends
 from xgeostat.data.samples import CENSORED, ERRORS, GROUPS, WEIGHTS
 from xgeostat.data.series import Decoder
-from xgeostat.errors import DataError
+from xgeostat.errors import DataError, OptionError
 from xgeostat.kriging.spec import KrigingSpec
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import as_floats, as_labels, named_variables
@@ -23,6 +24,8 @@ ColumnSource = tuple[Any, str, Decoder]
 
 def parse_censored(variable: xr.Variable) -> Array:
     """Return 1 for each sample that is censored, 0 if it is exact, and NaN if that is not known."""
+    if variable.dtype == object and isinstance(next(variable.values.flat, None), Interval):
+        raise OptionError("Here censored= takes flags for values below a limit, not an Interval.")
     flags = as_floats(variable, CENSORED)
     if len(odd := np.setdiff1d(np.nan_to_num(flags), [0, 1])):
         raise DataError(
@@ -65,6 +68,8 @@ def column_sources(
         sources[ERRORS] = spec.error_variance, ERRORS, _parse_errors
     if spec.censored is not None:
         sources[CENSORED] = spec.censored, CENSORED, parse_censored
+    if spec.far_ends is not None:
+        sources[FAR_END] = spec.far_ends, CENSORED, parse_far_ends
     if spec.weights is not None:
         sources[WEIGHTS] = spec.weights, WEIGHTS, _parse_weights
     if domain := spec.domain:

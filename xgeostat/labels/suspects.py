@@ -97,6 +97,6 @@ def _warn_if_censored(data: Labelled, variable: xr.DataArray) -> None:
         if not at_hand or data[flags].chunks or data[flags].any():
             warn(
                 f"Some values of {variable.name!r} are only detection limits, as {flags!r} flags, "
-                f"and count as measurements. Pass censored={flags!r} to indicator kriging or to "
+                f"and count as measurements. Pass censored={flags!r} to a kriging, a fit or "
                 "nscore(ties='gibbs'), or drop the flags or the attribute 'ancillary_variables'."
             )

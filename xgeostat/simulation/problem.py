@@ -253,7 +253,7 @@ def _choose_variable(data: Labelled, axes: Axes, spec: SimulationSpec) -> xr.Dat
         return None
     if spec.var is not None or isinstance(data, xr.DataArray):
         return choose_variable(data, spec.var, axes, classes)
-    named = [spec.mask, spec.weights, *listed(spec.mean)]
+    named = [spec.mask, spec.weights, spec.censored, *listed(spec.mean)]
     named += spec.anisotropy._names if spec.anisotropy else []
     named += [name for model in spec.given_models for name in model._further_axes]
     if spec.process:

@@ -25,7 +25,13 @@ from xgeostat.fitting.anisotropy import (
 )
 from xgeostat.fitting.optimizer import Descent, least_squares
 from xgeostat.fitting.options import AUTO, FitOptions
-from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, Interval, ModelParameters, make_parameters
+from xgeostat.fitting.parameters import (
+    LENGTHS,
+    WEIGHTS,
+    ModelParameters,
+    ParameterRange,
+    make_parameters,
+)
 from xgeostat.models import Bounded, Model, Wave
 from xgeostat.variography.least_squares.significance import is_better
 from xgeostat.variography.least_squares.weights import Curve, with_total_sill_row
@@ -209,7 +215,7 @@ def _waves(misfit: _ParametricMisfit) -> list[int]:
     ]
 
 
-def _likely(interval: Interval) -> tuple[float, float]:
+def _likely(interval: ParameterRange) -> tuple[float, float]:
     usual = interval.role in RATIOS or (interval.role in ANGLES and interval.natural)
     low, high = map(interval.share, _LIKELY[interval.role]) if usual else (0, 1)
     return (low, high) if low < high else (0, 1)
