@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat.kernels.compilation import helper, kernel
+from xgeostat.kernels.compilation import ZERO, helper, kernel
 from xgeostat.kernels.simd.pointer import Pointer, pointers
 
 #: Beyond this many standard deviations erfc underflows.
@@ -50,6 +50,130 @@ class FreeIntervals(NamedTuple):
     upper: Pointer
 
 
+class RankGroups(NamedTuple):
+    """Groups of samples, each of which lies wholly below the exact samples of the next."""
+
+    count: int
+    #: Each sample's group, and whether it has no floor.
+    groups: Pointer
+    censored: Pointer
+    #: By rank, the last rank up to which a stretch from there is not worth its time.
+    idle: Pointer
+    #: The samples of the even groups and of the odd ones, with room for their intervals.
+    even: FreeIntervals
+    odd: FreeIntervals
+    #: Room for each group's lowest and highest score. The lowest of group `count` is infinite.
+    lowest: Pointer
+    highest: Pointer
+
+
+class RunningSums(NamedTuple):
+    """Sums over sweeps, of scores that are measured from their GLS mean."""
+
+    scores: Pointer
+    squares: Pointer
+    expected: Pointer
+    #: By group, of the lowest and the highest exact score; for group 0, of its highest.
+    lowest: Pointer
+    highest: Pointer
+
+
+@kernel
+def sweep(
+    columns: SparseColumns,
+    constant: Pointer,
+    state: GibbsState,
+    ranks: RankGroups,
+    order: Pointer,
+    reflections: int,
+    sums: RunningSums,
+    random: np.random.Generator,
+) -> float:
+    """Make every kind of move once, add to the sums, and return the scores' GLS mean.
+
+    `constant` has the residuals of scores that are all 1, and `order` sorts the scores.
+    """
+    columns, constant, state = pointers(columns), pointers(constant), pointers(state)
+    ranks, order, sums = pointers(ranks), pointers(order), pointers(sums)
+    _shift_and_scale(columns, constant, state, random)
+    _stretch(columns, state, order, ranks.idle, random)
+    for free in ranks.even, ranks.odd:
+        _find_intervals(columns.size, state.scores, ranks, free)
+        _redraw(columns, state, free, reflections, random)
+    level = _level(columns.size, constant, state.residuals)
+    _tally(columns.size, state, level, ranks, sums)
+    return level
+
+
+@helper
+def _inner(size: int, first: Pointer, second: Pointer) -> float:
+    total = 0.0
+    for row in range(size):
+        total += first[row] * second[row]
+    return total
+
+
+@helper
+def _level(size: int, constant: Pointer, residuals: Pointer) -> float:
+    return _inner(size, constant, residuals) / _inner(size, constant, constant)
+
+
+@helper
+def _shift_and_scale(
+    columns: SparseColumns, constant: Pointer, state: GibbsState, random: np.random.Generator
+) -> None:
+    """Draw the mean and the spread anew. They are independent of the shape, and keep any order."""
+    size, scores, residuals = columns.size, state.scores, state.residuals
+    before = _level(size, constant, residuals)
+    for row in range(size):
+        residuals[row] = 0.0  # they are found afresh, so that no rounding builds up
+    for sample in range(size):
+        _add(columns, sample, scores[sample] - before, residuals)
+    scale = math.sqrt(random.chisquare(size - 1) / _inner(size, residuals, residuals))
+    level = random.standard_normal() / math.sqrt(_inner(size, constant, constant))
+    for sample in range(size):
+        scores[sample] = scale * (scores[sample] - before) + level
+        residuals[sample] = scale * residuals[sample] + level * constant[sample]
+
+
+@helper
+def _find_spans(size: int, scores: Pointer, ranks: RankGroups, censored_up_to: int) -> None:
+    """Find each group's ends. Censored scores count toward the highest, up to some group."""
+    for group in range(ranks.count):
+        ranks.lowest[group], ranks.highest[group] = math.inf, -math.inf
+    for sample in range(size):
+        group, score = ranks.groups[sample], scores[sample]
+        if not ranks.censored[sample]:
+            ranks.lowest[group] = min(ranks.lowest[group], score)
+        if not ranks.censored[sample] or group <= censored_up_to:
+            ranks.highest[group] = max(ranks.highest[group], score)
+
+
+@helper
+def _find_intervals(size: int, scores: Pointer, ranks: RankGroups, free: FreeIntervals) -> None:
+    """Give every other group the intervals that the groups between leave it."""
+    _find_spans(size, scores, ranks, ranks.count)
+    for index in range(free.size):
+        sample = free.samples[index]
+        group = ranks.groups[sample]
+        free.lower[index] = -math.inf if ranks.censored[sample] else ranks.highest[group - 1]
+        free.upper[index] = ranks.lowest[group + 1]
+
+
+@helper
+def _tally(
+    size: int, state: GibbsState, level: float, ranks: RankGroups, sums: RunningSums
+) -> None:
+    for sample in range(size):
+        sums.scores[sample] += state.scores[sample] - level
+        sums.squares[sample] += (state.scores[sample] - level) ** 2
+        sums.expected[sample] += state.expected[sample] - level
+    _find_spans(size, state.scores, ranks, ZERO)
+    for group in range(ranks.count):
+        sums.lowest[group] += ranks.lowest[group] - level
+        sums.highest[group] += ranks.highest[group] - level
+
+
 @kernel
 def redraw(
     columns: SparseColumns,
@@ -62,7 +186,17 @@ def redraw(
 
     Mirroring is overrelaxation: it carries a smooth patch of ties along instead of jittering it.
     """
-    columns, state, free = pointers(columns), pointers(state), pointers(free)
+    _redraw(pointers(columns), pointers(state), pointers(free), reflections, random)
+
+
+@helper
+def _redraw(
+    columns: SparseColumns,
+    state: GibbsState,
+    free: FreeIntervals,
+    reflections: int,
+    random: np.random.Generator,
+) -> None:
     for remaining in range(reflections, -1, -1):
         for index in range(free.size):
             sample, lower, upper = free.samples[index], free.lower[index], free.upper[index]
@@ -96,22 +230,26 @@ def _truncated_mean(mean: float, variance: float, lower: float, upper: float, dr
     return mean + sign * spread * math.sqrt(2 / math.pi) * density / probability
 
 
-@kernel
-def stretch(
-    columns: SparseColumns, state: GibbsState, order: Pointer, random: np.random.Generator
+@helper
+def _stretch(
+    columns: SparseColumns,
+    state: GibbsState,
+    order: Pointer,
+    idle: Pointer,
+    random: np.random.Generator,
 ) -> None:
     """Move scores at every spacing in rank, and carry those between along in proportion.
 
     These are the moves of a Brownian bridge built by halving. Independent scores would be drawn
     almost anew, where single moves need as many sweeps as the square of their count.
     """
-    columns, state, order = pointers(columns), pointers(state), pointers(order)
     last, spacing = columns.size - 1, 2 + int(3 * random.random())
     while spacing <= 2 * last:
         before, rank = 0, 0
         after = min(1 + int(spacing * random.random()), last)
         while before < last:
-            _move_rank(columns, state, order, before, rank, after, random)
+            if after > idle[before]:
+                _move_rank(columns, state, order, before, rank, after, random)
             before, rank, after = rank, after, min(after + spacing, last)
         spacing *= 4
 

@@ -18,20 +18,21 @@ from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, withou
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
 from xgeostat.margins.tails import check_within
-from xgeostat.models import Model
+from xgeostat.models import Model, Nugget
 from xgeostat.models.model import has_sill
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.tiling.progress import progress_bar
 from xgeostat.tiling.reductions import map_parts
 from xgeostat.transforms.despiking import NormalScores, local_order
+from xgeostat.transforms.gibbs.anisotropy import AnisotropySearch, change_of_shape
 from xgeostat.transforms.gibbs.imputation import plan_imputation
 from xgeostat.transforms.gibbs.sampler import CHAINS, BatchMeans, Chain, Ranking, run_chain
 from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.transforms.gibbs.variogram import (
     DrawVariogram,
+    among_coincident,
     change_between,
     level_beside,
-    likeliest_anisotropy,
 )
 from xgeostat.transforms.gibbs.whitening import Whitening, whiten
 from xgeostat.transforms.ranks import TailOptions, make_anamorphosis, ordered_scores
@@ -49,12 +50,14 @@ _LONG_NAMES = {
     "limit": "change that counts as none",
 }
 
-#: Draws per effective draw: at first, and at most.
-_FEWEST, _MOST = 4, 16
+#: Draws per effective draw: at first, as is usually needed, and at most.
+_FEWEST, _USUAL, _MOST = 2, 4, 16
 #: A batch of fewer sweeps would be too like the last.
 _LEAST_SWEEPS = 16
 #: After so many rounds the family is held, since two could take turns for ever.
 _ROUNDS_OF_CHOICE = 2
+#: The most steps of the search for an anisotropy.
+_MOST_STEPS = 10
 #: The pairs that one round's variograms may take together.
 _PAIRS_PER_ROUND = 10**10
 #: With this share of ties, the first scores' way of breaking them would blur an anisotropy.
@@ -206,7 +209,7 @@ def _infer(
     means, model = BatchMeans.average(batches), loop.model
     bins = loop.plan.average(means.draws[:: 1 + len(means.draws) // loop.kept], model)[0]
     variogram = loop.plan.label(bins).assign_attrs({MODEL_ATTRIBUTE: model.to_json()})
-    record = _convergence_record(variogram, rounds, batches, loop.sweeps, settings.draws)
+    record = _convergence_record(variogram, rounds, batches, loop.batch, settings.draws)
     _warn_if_unconverged(record, settings.draws, level_beside(model, bins))
     return means, loop.whitening, record
 
@@ -230,7 +233,12 @@ class _RefitLoop:
         self.chains = [
             Chain(samples.values, np.random.default_rng(each)) for each in seeds.spawn(CHAINS)
         ]
-        self.sweeps = max(-(-_FEWEST * settings.draws // (CHAINS * _BATCHES)), _LEAST_SWEEPS)
+        #: The sweeps of a batch of the last run, and those of a burn-in or a round.
+        self.batch, self.sweeps = (
+            max(-(-each * settings.draws // (CHAINS * _BATCHES)), _LEAST_SWEEPS)
+            for each in (_FEWEST, _USUAL)
+        )
+        self.longest = _BATCHES * self.sweeps * _MOST // _USUAL
         self.kept = int(np.clip(_PAIRS_PER_ROUND / len(samples) ** 2, 8, 200))
 
     def hold(self, model: Model) -> list[Round]:
@@ -241,14 +249,13 @@ class _RefitLoop:
 
     def fit(self, options: FitOptions) -> list[Round]:
         """Draw and refit in rounds, until the model stays the same."""
-        searching = options.families == (AUTO,) and self.settings.directions is None
-        self._start(options, self.samples.values, searching)
-        if searching and len(self.ranking.values) < (1 - _MANY_TIES) * len(self.samples):
-            self._start(options, self._run(_LEAST_SWEEPS, 1)[0].draws[0], searching)
+        if options.families == (AUTO,) and self.settings.directions is None:
+            self._start_oriented(options)
+        else:
+            self._start(options, self.samples.values[None], None)
         rounds: list[Round] = []
         while len(rounds) < self.settings.rounds:
-            self._run(_LEAST_SWEEPS, 0)
-            draws = BatchMeans.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
+            draws = self._draw()
             bins, noise = self.plan.average(draws, self.model)
             model, free, warning = self.plan.refit(bins, options, draws)
             limit = max(self.settings.tolerance, 3 * float(np.median(noise)))
@@ -271,29 +278,50 @@ class _RefitLoop:
         batches: list[BatchMeans] = []
         count, kept = _BATCHES, -(-self.kept // (CHAINS * _BATCHES))
         while True:
-            self.bar.total += CHAINS * count * self.sweeps
+            self.bar.total += CHAINS * count * self.batch
             for _ in range(count):
-                batches += self._run(self.sweeps, kept)
+                batches += self._run(self.batch, kept)
             count = len(batches) // CHAINS
             enough = _monte_carlo_precision(batches)[0] >= self.settings.draws
-            if enough or count * _FEWEST >= _BATCHES * _MOST:
+            if enough or count * self.batch >= self.longest:
                 return batches
 
-    def _start(self, options: FitOptions, scores: Array, searching: bool) -> None:
-        """Fit a first model to one set of scores, `searching` for an anisotropy or not."""
-        guide = likeliest_anisotropy(self.samples, scores) if searching else None
-        self.plan, draws = DrawVariogram(self.samples, self.settings, guide), scores[None]
+    def _start_oriented(self, options: FitOptions) -> None:
+        """Find any anisotropy, which is then held. Of many ties it takes draws to show one."""
+        search, draws = AnisotropySearch(self.samples), self.samples.values[None]
+        self._start(options, draws, search(draws))
+        if len(self.ranking.values) >= (1 - _MANY_TIES) * len(self.samples):
+            return
+        if guide := search(draws := self._draw()):
+            self.plan = DrawVariogram(self.samples, self.settings, guide)
+            for _ in range(_MOST_STEPS):
+                # The search averages samples at one location, and so misses their nugget.
+                nugget = Nugget(among_coincident(self.samples, draws))
+                self._use(with_total_sill(guide + nugget, 1))
+                before, guide = guide, search.resume(draws := self._draw())
+                if change_of_shape(before, guide) < self.settings.tolerance:
+                    break
+        self._start(options, draws, guide)
+
+    def _start(self, options: FitOptions, draws: Array, guide: Model | None) -> None:
+        """Fit a first model to some draws, with the anisotropy of any `guide`."""
+        self.plan = DrawVariogram(self.samples, self.settings, guide)
         try:
             first = self.plan.refit(self.plan.average(draws, None)[0], options, draws)[0]
         except DataError as error:
             raise DataError(
-                f"No model could be fitted to the {len(scores)} samples of {self.samples.name!r}; "
-                f"give model=. {error}"
+                f"No model could be fitted to the {len(self.samples)} samples of "
+                f"{self.samples.name!r}; give model=. {error}"
             ) from None
         self._use(first)
 
     def _use(self, model: Model) -> None:
         self.model, self.whitening = model, whiten(self.plan.samples.coordinates, model)
+
+    def _draw(self) -> Array:
+        """Return the draws for one refit, after a burn-in under the latest model."""
+        self._run(_LEAST_SWEEPS, 0)
+        return BatchMeans.average(self._run(min(self.sweeps, 100), self.kept // CHAINS)).draws
 
     def _run(self, sweeps: int, kept: int) -> list[BatchMeans]:
         """Run every chain on, in parallel, and keep so many draws of each."""

@@ -17,7 +17,7 @@ class Gibbs:
     ----------
     draws : int, default 500
         The effective number of independent draws that the expected scores are to rest on. The
-        sampler makes 4 to 16 times as many, and warns if those fall short.
+        sampler makes 2 to 16 times as many, and warns if those fall short.
     rounds : int, default 15
         The most times that the model is refitted.
     tolerance : float, default 0.02

@@ -1,5 +1,6 @@
 """The expected variogram of the draws, and the fit of the model of the scores to it."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -8,15 +9,14 @@ import scipy
 import xarray as xr
 
 from xgeostat.arrays import Array, Flags
-from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.data.samples import Samples, facing_north, starts_location
 from xgeostat.data.variograms import Bins, label_variogram
-from xgeostat.drift.terms import design_matrix, terms_of
-from xgeostat.errors import DataError
 from xgeostat.fitting.anisotropy import make_structure
-from xgeostat.fitting.likeliest import fit_likeliest
 from xgeostat.fitting.options import OPTIONS, FitOptions
-from xgeostat.fitting.population import Population
+from xgeostat.kernels.mcmc.draw_squares import add_squares
+from xgeostat.kernels.simd.vector import LANES
+from xgeostat.kernels.variogram.lags import Classes
+from xgeostat.kernels.variogram.pairs import Pairing, list_pairs
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import is_oriented
 from xgeostat.models.packing import search_scaling
@@ -25,6 +25,7 @@ from xgeostat.transforms.gibbs.settings import Gibbs
 from xgeostat.variography.empirical.estimators import Estimator
 from xgeostat.variography.empirical.lags import (
     DEFAULT_BINS,
+    Lags,
     bin_edges,
     binned_lags,
     default_max_lag,
@@ -37,9 +38,6 @@ from xgeostat.variography.empirical.variable import Variable
 from xgeostat.variography.iteration import holding_family
 from xgeostat.variography.least_squares.bins import UNRESOLVED_SHARE, fit_bins
 from xgeostat.variography.least_squares.weights import Curve
-
-#: Fewer locations than this cannot show an anisotropy.
-_LEAST_LOCATIONS = 20
 
 #: Not told by `roughness`: a Matérn model of low order must keep the least nugget too.
 _ROUGH = ("nugget", "spherical", "exponential")
@@ -74,10 +72,12 @@ class DrawVariogram:
 
     def average(self, draws: Array, model: Model | None) -> tuple[Bins, Array]:
         """Return the draws' mean variogram, weighted under a model, and the noise in its shape."""
-        sources = (ScatteredPairs(replace(self.stretched, values=draw)) for draw in draws)
-        each = [Estimator()(source, self.lags, Variable()) for source in sources]
-        values = np.array([bins.semivariance for bins in each])
-        mean = replace(each[0], semivariance=values.mean(axis=0))
+        source = ScatteredPairs(self.stretched)
+        bins = Estimator()(source, self.lags, Variable())
+        values = _sum_squares(source, self.lags, draws) / np.where(
+            bins.pairs, 2 * bins.pairs, np.nan
+        )
+        mean = replace(bins, semivariance=values.mean(axis=0))
         if self.pairs is not None and model is not None:
             mean = weigh_pairs(self.pairs, mean, model, self.samples, draws)
         shapes = np.log(values[:, _usable(mean)].clip(1e-300))
@@ -96,7 +96,7 @@ class DrawVariogram:
             # With a longer range the data would be one corner of a field that they cannot show.
             reach = max(float(np.linalg.norm(self.lags.extent)) / 2, self.edges[-1])
             options = replace(options, bounds={"range": (-math.inf, reach)})
-        free, warning = _fit(bins, options, _among_coincident(self.samples, draws))
+        free, warning = _fit(bins, options, among_coincident(self.samples, draws))
         smooth = parametric and any(part.family not in _ROUGH for part in free.structures)
         least = UNRESOLVED_SHARE * bins.semivariance[_usable(bins)].min(initial=math.inf)
         if smooth and free.nugget < least:  # the draws would shrink to suit unproven smoothness
@@ -113,28 +113,27 @@ class DrawVariogram:
         return variogram
 
 
+def _sum_squares(source: ScatteredPairs, lags: Lags, draws: Array) -> Array:
+    """Return each draw's squared differences summed by class, in one search for the pairs."""
+    width = -(-len(draws) // LANES)
+    by_sample = np.zeros((source.count, width * LANES))
+    by_sample[:, : len(draws)] = draws.T
+    task = functools.partial(_sum_share, lags.classes, by_sample)
+    parts = source.map(task, lags.classes.reach, Variable(), lags.classes.size * width * LANES)
+    return functools.reduce(np.add, parts).T[: len(draws)]
+
+
+def _sum_share(classes: Classes, by_sample: Array, pairing: Pairing) -> Array:
+    sums = np.zeros((classes.size, by_sample.shape[1]))
+    vectors = by_sample.reshape(-1, LANES), sums.reshape(-1, LANES)
+    for pairs in list_pairs(classes, pairing):
+        add_squares(len(pairs.numbers), pairs, sums.shape[1] // LANES, *vectors)
+    return sums
+
+
 def _usable(bins: Bins) -> Flags:
     """Tell which bins a model can be compared with."""
     return (bins.pairs > 0) & (bins.distance > 0)
-
-
-def likeliest_anisotropy(samples: Samples, scores: Array) -> Model | None:
-    """Return a model with any significant anisotropy, which bins would miss along transects."""
-    duplicates = find_duplicates(samples)
-    if samples.dimensions == 1 or len(duplicates.errors) < _LEAST_LOCATIONS:
-        return None
-    try:
-        locations = facing_north(samples).coordinates[:, duplicates.starts]
-    except DataError:  # too wide for north to be one direction
-        return None
-    values = duplicates.average(scores)
-    if not np.ptp(values):
-        return None
-    constant = design_matrix(terms_of(0, samples), locations, np.empty((0, len(values)))).T
-    coordinates = locations[: samples.dimensions].T
-    population = Population(coordinates, values - values.mean(), duplicates.errors, constant)
-    model = fit_likeliest(population, oriented=True, rough=True)[0]
-    return model if is_oriented(model) else None
 
 
 def _widening_edges(source: ScatteredPairs, max_lag: float | None) -> Array:
@@ -154,7 +153,7 @@ def _fit(bins: Bins, options: FitOptions, least_nugget: float) -> tuple[Model, s
     return fit_bins(bins, replace(options, bounds={**options.bounds, **nugget}))
 
 
-def _among_coincident(samples: Samples, draws: Array) -> float:
+def among_coincident(samples: Samples, draws: Array) -> float:
     """Return the semivariance of samples that share a location, which no bin's distance shows."""
     repeats = ~starts_location(samples.coordinates)[1:]
     return float(np.mean(np.diff(draws)[:, repeats] ** 2) / 2) if repeats.any() else 0.0
