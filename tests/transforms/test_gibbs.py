@@ -1,5 +1,6 @@
 """The Gibbs sampler, against rejection sampling, order statistics and hidden fields."""
 
+import dataclasses
 import functools
 
 import dask
@@ -15,7 +16,10 @@ from tests import oracles
 from tests.support.processes import run_example
 from tests.support.public_data import needs_data, public_data
 from xgeostat.data.samples import extract_samples, in_curve_order
+from xgeostat.fitting.composite_likelihood import Groups, TrialModel
 from xgeostat.transforms.gibbs import inference
+from xgeostat.transforms.gibbs.anisotropy import groups_of_draws
+from xgeostat.transforms.gibbs.variogram import DrawVariogram
 from xgeostat.transforms.gibbs.whitening import whiten
 
 MODEL = xg.Nugget(0.1) + xg.Spherical(sill=0.9, range=35)
@@ -352,6 +356,48 @@ def test_directions_may_be_given(random):
     scores = field(random, 500, truth)[0].geo.nscore(ties=ties, model="spherical", seed=0)
     assert scores.geo.model.structures[1].azimuth == pytest.approx(120, abs=15)
     assert scores.geo.convergence.sizes["direction"] == 4
+
+
+def along_a_road(random):
+    """Return samples on a lattice 60 times as long as wide, half of them under a limit."""
+    places = np.array([(x, y) for x in range(0, 3600, 200) for y in (0, 10, 20, 40, 50, 60)])
+    model = xg.Nugget(0.05) + xg.Exponential(sill=0.95, range=(2500, 60), azimuth=90)
+    values = np.exp(oracles.gaussian_field(model, places, random))
+    limit = np.median(values)
+    return xg.points(
+        {"x": places[:, 0], "y": places[:, 1], "v": values.clip(limit)}
+    ), values < limit
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model of .* did not converge")
+def test_the_anisotropy_along_a_road_does_not_follow_the_seed(random):
+    obs, limited = along_a_road(random)
+    runs = [obs.geo.nscore(ties="gibbs", censored=limited, seed=seed) for seed in range(5)]
+    ratios = [np.divide(*run.geo.model.structures[1].range) for run in runs]
+    assert min(ratios) > 10
+    assert max(ratios) < 1.2 * min(ratios)
+
+
+def test_the_deviance_of_draws_is_the_mean_of_their_deviances(random):
+    groups = groups_of_draws(random.uniform(0, 100, (40, 2)), random.normal(size=(3, 40)))
+    trial = TrialModel(xg.Exponential(scale=1), 0.3, 0.8, np.array([[0.5, 0.1], [0.1, 0.2]]))
+    shared = {each.name: getattr(groups, each.name) for each in dataclasses.fields(Groups)}
+    singles = [
+        Groups(**shared | {"values": groups.values + away}).gradient(trial)
+        for away in np.moveaxis(groups.deviations, -1, 0)
+    ]
+    for found, *each in zip(groups.gradient(trial), *singles, strict=True):
+        assert_allclose(found, np.mean(each, axis=0), rtol=1e-6)
+
+
+def test_the_variogram_of_draws_is_the_mean_of_their_variograms(random):
+    samples = in_curve_order(extract_samples(field(random, 90)[0], "v", 2))
+    draws, edges = random.normal(size=(11, 90)), np.array([0, 10, 25, 60])
+    bins = DrawVariogram(samples, xg.Gibbs(bins=edges), None).average(draws, None)[0]
+    classes = edges.searchsorted(scipy.spatial.distance.pdist(samples.coordinates.T))
+    halves = scipy.spatial.distance.pdist(draws.T, "sqeuclidean") / (2 * len(draws))
+    assert_allclose(bins.semivariance, [halves[classes == each].mean() for each in (1, 2, 3)])
 
 
 def test_a_limit_under_all_the_other_limits_is_not_the_samples_value():

@@ -1,4 +1,4 @@
-"""The piecewise anamorphosis of Emery and Ortiz: straight between its points, with two tails."""
+"""The piecewise anamorphosis of Emery and Ortiz: pieces between its points, and two tails."""
 
 import dataclasses
 import math
@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
 from xgeostat.errors import ModelError, OptionError, as_count, as_number, as_positive
+from xgeostat.margins.change_of_support import LAG_POINTS, lags_within
 from xgeostat.margins.hermite import Moments, gaussian_rule, project
+from xgeostat.margins.pieces import Pieces
 from xgeostat.margins.tails import Tail, check_within, fit_tail, parse_bounds, parse_tails
-from xgeostat.margins.transform import Transform
-from xgeostat.models import Model
+from xgeostat.margins.transform import _KINDS, Transform
+from xgeostat.models import Model, storage
 from xgeostat.models.model import as_array
 
 Tails = str | Sequence[str | None] | None
@@ -23,12 +25,12 @@ Bounds = Sequence[float | None] | None
 _MOST_POINTS, _MOST_TERMS = 10**8, 1000
 _SUPPORT_TERMS = 200
 _BLOCK_SCORES = np.linspace(-8, 8, 3201)
-#: The Gauss-Legendre points along each axis of a lag within a block.
-_LAG_POINTS = {1: 256, 2: 64, 3: 24}
+#: The stored kind of an anamorphosis with curved pieces, which no reader may take for straight.
+_CURVED = "curved_anamorphosis"
 
 
 class Anamorphosis(Transform):
-    """The Gaussian anamorphosis of normal scores: a line through points, and two tails.
+    """The Gaussian anamorphosis of normal scores: a curve through points, and two tails.
 
     Equal values make a flat stretch, and their score halves the stretch's probability.
 
@@ -41,6 +43,10 @@ class Anamorphosis(Transform):
         of them. By default a tail is linear, or approaches its bound exponentially.
     bounds : pair of float or None, optional
         The least and the greatest value possible. A linear tail stops there.
+    pieces : {"linear", "power", "exponential"} or float, default "linear"
+        The value between two points: straight, ``(a + b * score) ** 3`` or ``a * exp(b * score)``.
+        A number from 1 on is another exponent of a power. Curved pieces take no negative values,
+        and an exponential piece that would start at 0 is straight.
 
     Attributes
     ----------
@@ -61,17 +67,28 @@ class Anamorphosis(Transform):
     support_coefficient: float
     _bounds: tuple[float, float]
     _tails: tuple[Tail, Tail]
+    _pieces: Pieces
 
     def __init__(
-        self, scores: ArrayLike, values: ArrayLike, *, tails: Tails = None, bounds: Bounds = None
+        self,
+        scores: ArrayLike,
+        values: ArrayLike,
+        *,
+        tails: Tails = None,
+        bounds: Bounds = None,
+        pieces: str | float = "linear",
     ) -> None:
-        self._set_points(scores, values, bounds)
+        self._set_points(scores, values, bounds, pieces)
         kinds, (low, high) = parse_tails(tails), self._bounds
-        lower = fit_tail(kinds[0], -self.scores[::-1], -self.values[::-1], -low)
-        upper = fit_tail(kinds[1], self.scores, self.values, high)
+        lower = fit_tail(
+            kinds[0], -self.scores[::-1], -self.values[::-1], -low, lambda at: -self._between(-at)
+        )
+        upper = fit_tail(kinds[1], self.scores, self.values, high, self._between)
         self._set(_tails=(lower, upper), support_coefficient=1.0)
 
-    def _set_points(self, scores: ArrayLike, values: ArrayLike, bounds: Bounds) -> None:
+    def _set_points(
+        self, scores: ArrayLike, values: ArrayLike, bounds: Bounds, pieces: str | float
+    ) -> None:
         scores = as_array("scores", scores, 1, _MOST_POINTS)
         values = as_array("values", values, 1, _MOST_POINTS)
         if not 2 <= len(scores) == len(values):
@@ -80,6 +97,13 @@ class Anamorphosis(Transform):
             raise OptionError("The scores of an anamorphosis must rise, and its values never fall.")
         self._set(scores=scores, values=values, _bounds=parse_bounds(bounds))
         check_within(self._bounds, values[0], values[-1])
+        self._set(_pieces=Pieces.parse(pieces))
+        self._pieces.check(values[0])
+
+    @property
+    def pieces(self) -> str | float:
+        """The kind of the pieces between the points, or their exponent."""
+        return self._pieces.argument
 
     @property
     def tails(self) -> tuple[str, str]:
@@ -153,7 +177,7 @@ class Anamorphosis(Transform):
         """
         if self.support_coefficient != 1:
             raise OptionError("This anamorphosis is of blocks already. Start from that of points.")
-        r = _support_coefficient(self.hermite(_SUPPORT_TERMS), model, block)
+        r = _support_coefficient(covariance_of_values(self), model, block)
         # This is the sum of the whole series, without the ripples of cutting it short.
         within = np.full(len(_BLOCK_SCORES), 1 - r**2)
         values = Moments(self._inverse, self._kinks)(r * _BLOCK_SCORES, within)[0]
@@ -163,7 +187,8 @@ class Anamorphosis(Transform):
         return blocks
 
     def _stored(self) -> dict[str, Any]:
-        return {
+        curved = {"kind": _CURVED, "exponent": storage.encode_value(self._pieces.exponent)}
+        return (curved if self._pieces.curved else {}) | {
             "bounds": list(self.bounds),
             "tails": [dataclasses.asdict(tail) for tail in self._tails],
             "support_coefficient": self.support_coefficient,
@@ -177,13 +202,18 @@ class Anamorphosis(Transform):
         restored, tails = cls.__new__(cls), tuple(Tail(**tail) for tail in stored["tails"])
         if len(tails) != 2:
             raise OptionError("It does not have two tails.")
-        restored._set_points(stored["scores"], stored["values"], stored["bounds"])
+        exponent = stored["exponent"] if stored["kind"] == _CURVED else 1
+        pieces = math.inf if exponent == "inf" else as_number("exponent", exponent)
+        restored._set_points(stored["scores"], stored["values"], stored["bounds"], pieces)
         r = as_number("support_coefficient", stored["support_coefficient"])
         restored._set(_tails=tails, support_coefficient=r)
         return restored
 
+    def _between(self, scores: Array) -> Array:
+        return self._pieces.interpolate(scores, self.scores, self.values)
+
     def _inverse(self, scores: Array) -> Array:
-        values = np.interp(scores, self.scores, self.values)
+        values = self._between(scores)
         for end, sign, tail in zip((0, -1), (-1, 1), self._tails, strict=True):
             outside = np.flatnonzero(sign * scores > sign * self.scores[end])
             values[outside] += sign * tail.rise(sign * (scores[outside] - self.scores[end]))
@@ -202,8 +232,7 @@ class Anamorphosis(Transform):
         """Return the lowest and highest score of each value, which differ only for ties."""
         known, last = self.values, len(self.values) - 1
         above = np.searchsorted(known, values, "right").clip(1, last)
-        rise = known[above] - known[above - 1]
-        share = ((values - known[above - 1]) / np.where(rise > 0, rise, np.inf)).clip(0, 1)
+        share = self._pieces.shares(values, known[above - 1], known[above])
         upper = self.scores[above - 1] + share * (self.scores[above] - self.scores[above - 1])
         upper[values == known[-1]] = self.scores[-1]
         for end, sign, tail in zip((0, -1), (-1, 1), self._tails, strict=True):
@@ -226,7 +255,9 @@ class Anamorphosis(Transform):
     def _kinks(self) -> Array:
         pairs = zip(self._bounds, self._tails, strict=True)
         stops = [end for end, tail in pairs if math.isfinite(end) and not tail.rate]
-        return np.union1d(self.scores, self._stretch(np.array(stops))[0])
+        return np.union1d(
+            self.scores, self._stretch(np.r_[stops, self._pieces.cuts(self.values)])[0]
+        )
 
     @property
     def _limits(self) -> tuple[float, float]:
@@ -238,29 +269,32 @@ class Anamorphosis(Transform):
 
     def __repr__(self) -> str:
         span = f"<{len(self.scores):,} points from {self.values[0]:.6g} to {self.values[-1]:.6g}>"
-        return f"Anamorphosis({span}, tails={self.tails}, bounds={self.bounds})"
+        pieces = f", pieces={self.pieces!r}" if self._pieces.curved else ""
+        return f"Anamorphosis({span}, tails={self.tails}, bounds={self.bounds}{pieces})"
 
 
-def _support_coefficient(coefficients: Array, model: Any, block: Any) -> float:
-    """Return the r at which squared Hermite coefficients times r^(2p) sum to a block's variance."""
+_KINDS[_CURVED] = Anamorphosis
+
+
+def covariance_of_values(transform: Anamorphosis) -> np.polynomial.Polynomial:
+    """Return the covariance of two values, as a function of the correlation of their scores."""
+    return np.polynomial.Polynomial(np.r_[0, transform.hermite(_SUPPORT_TERMS)[1:] ** 2])
+
+
+def check_unit_sill(model: Any) -> None:
+    """Refuse a model that cannot be that of normal scores."""
     if not isinstance(model, Model) or not math.isclose(model.total_sill, 1, rel_tol=1e-6):
         raise ModelError(f"The model of normal scores must have a total sill of 1, unlike {model}.")
+
+
+def _support_coefficient(covariance: np.polynomial.Polynomial, model: Any, block: Any) -> float:
+    """Return the r at which the `covariance` at a correlation of r² is a block's variance."""
+    check_unit_sill(model)
     sides = [block] * 2 if np.ndim(block) == 0 else list(block)
-    if len(sides) not in _LAG_POINTS:
+    if len(sides) not in LAG_POINTS:
         raise OptionError(f"block must be the side of a square, or 1 to 3 sides, not {block!r}.")
-    lags, weights = _lags_within([as_positive("block", side) for side in sides])
-    covariance = np.polynomial.Polynomial(np.r_[0, coefficients[1:] ** 2])
+    lags, weights = lags_within([as_positive("block", side) for side in sides])
     wanted = weights @ covariance(model.covariance(*lags) / model.total_sill)
     if not 0 < wanted < covariance(1):
         return float(wanted > 0)
     return math.sqrt(scipy.optimize.brentq(lambda square: covariance(square) - wanted, 0, 1))
-
-
-def _lags_within(sides: list[float]) -> tuple[Array, Array]:
-    """Return quadrature points and weights for the lag between two random points of a block."""
-    nodes, weights = scipy.special.roots_sh_legendre(_LAG_POINTS[len(sides)])
-    # In the root of the lag, to follow a range that is short beside the block.
-    nodes, weights = nodes**2, 2 * nodes * weights
-    nodes, weights = np.r_[-nodes, nodes], np.tile(weights * (1 - nodes), 2)
-    chosen = np.indices([len(nodes)] * len(sides)).reshape(len(sides), -1)
-    return nodes[chosen] * np.c_[sides], weights[chosen].prod(axis=0)

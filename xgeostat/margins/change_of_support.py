@@ -16,6 +16,8 @@ from xgeostat.arrays import Array
 #: The bins of a block's score: so many that none holds over 0.12 %, and enough for a variance.
 _FINE, _COARSE = 4000, 400
 _CORRELATIONS = np.cos(np.linspace(0, np.pi / 2, 257))
+#: The Gauss-Legendre points along each axis of a lag within a block.
+LAG_POINTS = {1: 256, 2: 64, 3: 24}
 
 
 class DiscreteDistribution(NamedTuple):
@@ -63,3 +65,13 @@ def score_semivariances(relative: Array, probability: float) -> Array:
     slopes = np.sqrt((1 - _CORRELATIONS) / (1 + _CORRELATIONS))
     rising = scipy.special.owens_t(scipy.special.ndtri(probability), slopes)
     return np.interp(relative, rising / rising[-1], 1 - _CORRELATIONS)
+
+
+def lags_within(sides: list[float]) -> tuple[Array, Array]:
+    """Return quadrature points and weights for the lag between two random points of a block."""
+    nodes, weights = scipy.special.roots_sh_legendre(LAG_POINTS[len(sides)])
+    # In the root of the lag, to follow a range that is short beside the block.
+    nodes, weights = nodes**2, 2 * nodes * weights
+    nodes, weights = np.r_[-nodes, nodes], np.tile(weights * (1 - nodes), 2)
+    chosen = np.indices([len(nodes)] * len(sides)).reshape(len(sides), -1)
+    return nodes[chosen] * np.c_[sides], weights[chosen].prod(axis=0)

@@ -7,6 +7,7 @@ value a power of the score.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,10 +66,13 @@ class Tail:
         return self.scale * np.expm1(np.minimum(warped / self.scale, 200))
 
 
-def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Tail:
+def fit_tail(
+    kind: str | None, scores: Array, values: Array, bound: float, curve: Callable[[Array], Array]
+) -> Tail:
     """Extend the last of some rising points by the curve through it and those one score inward.
 
     Without a bound to approach, a bent tail takes its rate from the points two scores inward.
+    `curve` gives the values between the points.
     """
     room = bound - values[-1]
     kind = kind or ("exponential" if room < math.inf else "linear")
@@ -79,7 +83,7 @@ def fit_tail(kind: str | None, scores: Array, values: Array, bound: float) -> Ta
     span = min(scores[last] - scores[0], 0.9 * flat.scale if kind == "power" else math.inf)
     step = min(1.0, -float(flat._warp(np.array(-span))) / 2)
     inward = scores[last] + flat._unwarp(-step * np.arange(3.0))
-    outer, inner = (-np.diff(np.interp(inward, scores, values))).tolist()
+    outer, inner = (-np.diff(curve(inward))).tolist()
     if kind == "linear" or not outer:
         return replace(flat, slope=outer / step)
     if room < math.inf:

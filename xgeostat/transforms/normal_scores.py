@@ -78,6 +78,7 @@ def nscore(
     realizations: int | None = None,
     tails: str | Sequence[str | None] | None = None,
     bounds: Sequence[float | None] | None = None,
+    pieces: Literal["linear", "power", "exponential"] | float | None = None,
     transform: Anamorphosis | None = None,
     seed: int | None = None,
     pooled: bool = False,
@@ -115,6 +116,8 @@ def nscore(
     bounds : pair of float or None, optional
         The least and the greatest value possible. By default an end value that a tenth of the
         samples share is a bound, and so is 0 if no value is negative. ``(None, None)`` lifts both.
+    pieces : {"linear", "power", "exponential"} or float, optional
+        The transform between the data, as for `Anamorphosis`. By default it is straight.
     transform : Anamorphosis, optional
         Apply this one, the ``.geo.transform`` of other scores, to data of any shape, lazily.
     seed : int, optional
@@ -135,7 +138,8 @@ def nscore(
     >>> scores.zinc.values[:3].round(2), scores.geo.back_transform().zinc.values[:3]
     (array([1.28, 1.54, 0.6 ]), array([1022., 1141.,  640.]))
     """
-    source, ends = extract_input(data, var, need_axes=transform is None), TailOptions(tails, bounds)
+    source = extract_input(data, var, need_axes=transform is None)
+    ends = TailOptions(tails, bounds, pieces)
     if not isinstance(ties, Gibbs):
         check_choice("ties", ties, _TIES)
     settings = ties if isinstance(ties, Gibbs) else Gibbs() if ties == "gibbs" else None
@@ -143,8 +147,13 @@ def nscore(
         _refuse("needs ties='gibbs'", censored=censored, model=model, realizations=realizations)
     seed, pooled = as_seed(seed), as_flag("pooled", pooled)
     if transform is not None:
-        others = {"ties": None if ties == "average" else ties, "tails": tails, "bounds": bounds}
-        _refuse("is for making a transform, and transform= gives one", weights=weights, **others)
+        others: dict[str, Any] = {
+            "ties": None if ties == "average" else ties,
+            "tails": tails,
+            "bounds": bounds,
+        }
+        others |= {"weights": weights, "pieces": pieces}
+        _refuse("is for making a transform, and transform= gives one", **others)
         return _apply(data, source, transform)
     steps = find_steps(data, source.variable.name)
     step_dims = steps.array_dims if steps else ()

@@ -9,6 +9,7 @@ import scipy
 from xgeostat.arrays import Array, Indices
 from xgeostat.errors import DataError, warn
 from xgeostat.margins import Anamorphosis
+from xgeostat.margins.pieces import Pieces
 from xgeostat.margins.tails import check_within, parse_bounds, parse_tails
 from xgeostat.transforms.histogram import ValueCounts
 
@@ -22,14 +23,16 @@ FAR_OUT = 8
 
 @dataclass(frozen=True)
 class TailOptions:
-    """The ``tails`` and ``bounds`` arguments, which extend an anamorphosis beyond the data."""
+    """The arguments that shape an anamorphosis beyond its points, and between them."""
 
     tails: Any
     bounds: Any
+    pieces: Any = None
 
     def __post_init__(self) -> None:
         parse_tails(self.tails)
         parse_bounds(self.bounds)
+        Pieces.parse(self.pieces)
 
     def limits(self, least: float) -> tuple[float, float]:
         """Return the bounds for data with this least value, spikes aside."""
@@ -58,7 +61,7 @@ def make_anamorphosis(
         low = values[0] if spikes[0] and others[0] > values[0] else low
         high = values[-1] if spikes[1] and others[1] < values[-1] else high
     points = values.repeat(kept.sum(axis=1))
-    return Anamorphosis(scores, points, tails=ends.tails, bounds=(low, high))
+    return Anamorphosis(scores, points, tails=ends.tails, bounds=(low, high), pieces=ends.pieces)
 
 
 def classical_anamorphosis(tally: ValueCounts, ends: TailOptions, name: str) -> Anamorphosis:

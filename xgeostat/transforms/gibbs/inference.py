@@ -17,6 +17,7 @@ from xgeostat.errors import DataError, ModelError, OptionError, require_memory, 
 from xgeostat.fitting.options import AUTO, FitOptions, parse_fit_options, without_sill
 from xgeostat.labels.transform_record import TransformRecord
 from xgeostat.margins import Anamorphosis
+from xgeostat.margins.pieces import Pieces
 from xgeostat.margins.tails import check_within
 from xgeostat.models import Model, Nugget
 from xgeostat.models.model import has_sill
@@ -171,6 +172,7 @@ def _check_for_gibbs(samples: Samples, ends: TailOptions, realizations: int) -> 
         raise DataError(f"All {len(samples)} samples of {name!r} are censored.")
     if not (np.min(weights) >= 0 and np.max(weights) > 0):
         raise DataError("weights must be finite and not negative at each sample, and not all 0.")
+    Pieces.parse(ends.pieces).check(samples.values.min())
     low, high = ends.limits(samples.values.min())
     check_within((low, high), samples.values.min(), samples.values.max())
     if (samples.values[limited] == low).any():
