@@ -53,7 +53,7 @@ class FreeIntervals(NamedTuple):
 class RankGroups(NamedTuple):
     """Groups of samples, each of which lies wholly below the exact samples of the next."""
 
-    count: int
+    size: int
     #: Each sample's group, and whether it has no floor.
     groups: Pointer
     censored: Pointer
@@ -62,7 +62,7 @@ class RankGroups(NamedTuple):
     #: The samples of the even groups and of the odd ones, with room for their intervals.
     even: FreeIntervals
     odd: FreeIntervals
-    #: Room for each group's lowest and highest score. The lowest of group `count` is infinite.
+    #: Room for each group's lowest and highest score. The lowest of group `size` is infinite.
     lowest: Pointer
     highest: Pointer
 
@@ -139,7 +139,7 @@ def _shift_and_scale(
 @helper
 def _find_spans(size: int, scores: Pointer, ranks: RankGroups, censored_up_to: int) -> None:
     """Find each group's ends. Censored scores count toward the highest, up to some group."""
-    for group in range(ranks.count):
+    for group in range(ranks.size):
         ranks.lowest[group], ranks.highest[group] = math.inf, -math.inf
     for sample in range(size):
         group, score = ranks.groups[sample], scores[sample]
@@ -152,7 +152,7 @@ def _find_spans(size: int, scores: Pointer, ranks: RankGroups, censored_up_to: i
 @helper
 def _find_intervals(size: int, scores: Pointer, ranks: RankGroups, free: FreeIntervals) -> None:
     """Give every other group the intervals that the groups between leave it."""
-    _find_spans(size, scores, ranks, ranks.count)
+    _find_spans(size, scores, ranks, ranks.size)
     for index in range(free.size):
         sample = free.samples[index]
         group = ranks.groups[sample]
@@ -169,7 +169,7 @@ def _tally(
         sums.squares[sample] += (state.scores[sample] - level) ** 2
         sums.expected[sample] += state.expected[sample] - level
     _find_spans(size, state.scores, ranks, ZERO)
-    for group in range(ranks.count):
+    for group in range(ranks.size):
         sums.lowest[group] += ranks.lowest[group] - level
         sums.highest[group] += ranks.highest[group] - level
 

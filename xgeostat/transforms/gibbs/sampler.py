@@ -90,7 +90,7 @@ def run_chain(
     """Run the chain numbered `part` on for some sweeps, and keep so many of its draws."""
     chain = copy.deepcopy(chains[part])  # Dask may run a task twice
     state, ranks = start_state(chain.scores, whitening), ranking.for_kernel()
-    moments, spans = np.zeros((3, len(chain.scores))), np.zeros((2, ranks.count))
+    moments, spans = np.zeros((3, len(chain.scores))), np.zeros((2, ranks.size))
     fixed = whitening.columns, whitening.constant, state, ranks
     sums, draws = RunningSums(*moments, *spans), list[Array]()
     for number in range(sweeps):
