@@ -84,6 +84,7 @@ MODELS = {
 TRANSFORMS = {
     "anamorphosis": ([-2, 0.5, 2], [0.5, 3, 6]),
     "anamorphosis_power": ([-2, 1.5, 8], [0, 3.5, 17 + 6 * (2 - 1) / 0.25]),
+    "curved_anamorphosis": ([-2, -0.5, 0.5, 2], [0.25, 2, 8, 64]),
     "box_cox": ([0, 2], [0, 3]),
     "box_cox_negative": ([0.5, 1], [2, 4 + 0.25 * 16]),
     "margin": (scipy.special.ndtri([1 - 2 / E, 1 - 3 / E**2]), [3, 6]),

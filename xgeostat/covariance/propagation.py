@@ -16,10 +16,12 @@ import scipy
 from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.cholesky import Dense, cholesky
 from xgeostat.covariance.duplicates import Duplicates
+from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.likelihood import Covariances, gaussian_likelihood
 from xgeostat.covariance.regularization import JITTER, RESCUES
 from xgeostat.covariance.truncation import truncated_normal
 from xgeostat.covariance.vecchia import OrderedBatch, condition, location_records
+from xgeostat.data.samples import Columns, Samples
 from xgeostat.drift.terms import polynomial_terms
 from xgeostat.kernels.compilation import check_interrupt
 from xgeostat.kernels.search.neighbors import NeighborLists, share_lists
@@ -97,8 +99,9 @@ class Propagation:
     """Finds the pseudo-measurements of intervals at fixed locations, under any model."""
 
     covariances: Covariances
-    #: Of shape (3, count), in curve order.
+    #: Of shape (3, count), in curve order, and any covariates that are further axes.
     coordinates: Array
+    columns: Columns
     #: The locations that have an interval.
     loose: Indices
     #: Unless the covariances are dense, the nearest others of each of those.
@@ -108,19 +111,17 @@ class Propagation:
     def of(
         cls,
         covariances: Covariances,
-        coordinates: Array,
+        sites: Samples,
         censored: Flags,
         neighbors: int | None,
         scaling: Array | None,
     ) -> "Propagation":
-        """Take cavities from all locations, or from so many `neighbors` along an anisotropy."""
-        coordinates, loose = (
-            coordinates - coordinates.mean(axis=1, keepdims=True),
-            np.flatnonzero(censored),
-        )
+        """Take cavities from all sites, or from so many `neighbors` along an anisotropy."""
+        coordinates = sites.coordinates - sites.coordinates.mean(axis=1, keepdims=True)
         scaled = coordinates if scaling is None else scaling @ coordinates
+        loose = np.flatnonzero(censored)
         batches = _nearest_others(scaled, loose, neighbors) if neighbors else ()
-        return cls(covariances, coordinates, loose, batches)
+        return cls(covariances, coordinates, sites.columns, loose, batches)
 
     def __call__(
         self,
@@ -237,9 +238,12 @@ class _LocalCavities:
         if (drift := self._drift(values, errors)) is None:
             return None
         terms, residuals = polynomial_terms(None, 3, False), values - drift
-        records = location_records(self.propagation.coordinates, terms, errors)
+        further = further_coordinates(model._further_axes, self.propagation.columns, len(values))
+        records = location_records(
+            np.vstack([self.propagation.coordinates, further]), terms, errors
+        )
         nuggets = [model.nugget + share * model.total_sill for share in (JITTER, *RESCUES)]
-        packed, means, variances = pack(model), [], []
+        packed, means, variances = pack(model._spatial), [], []
         for batch in self.propagation.batches:
             found = condition(packed, nuggets, records, batch)
             means.append((found.weights * residuals[found.neighbors]).sum(axis=1))

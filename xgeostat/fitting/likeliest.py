@@ -50,7 +50,9 @@ def candidate_shapes(rough: bool) -> list[Bounded]:
 
 
 @dataclass(frozen=True)
-class _StructureFit:
+class StructureFit:
+    """A nugget and one structure, as fitted to some groups of samples."""
+
     groups: Groups
     shape: Bounded
     stretches: Array
@@ -65,6 +67,7 @@ class _StructureFit:
         return abs(math.log2(2 * getattr(self.shape, "nu", 0.5)))
 
     def trial(self, parameters: Array) -> TrialModel:
+        """Return the model that some parameters stand for, in the units of the groups."""
         level, range_, root = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
         unit = (self.shape._range_per_scale() / range_) ** 2
         sill = level / evaluate(self.shape, np.array([unit]))[0]
@@ -101,7 +104,7 @@ class _StructureFit:
         excess = math.log((trial.nugget + trial.sill) / (_USUAL_SILL * self.groups.variance))
         return _SILL_PRICE * (math.hypot(max(excess, 0), 0.2) - 0.2)  # smooth where it sets in
 
-    def fitted(self, start: Array) -> "_StructureFit":
+    def fitted(self, start: Array) -> "StructureFit":
         """Minimize the cost. The start is moved off a nugget of 0, where the gradient is 0."""
         start = np.pad(start, (0, 3 + len(self.stretches) - len(start)))
         start[2] = max(start[2], 0.1) * self.groups.has_nugget
@@ -130,7 +133,7 @@ class _StructureFit:
 
         return min(start + np.outer(_RANGE_STEPS, np.eye(len(start))[1]), key=deviance)
 
-    def layered(self, reach: float, stretches: Array) -> "_StructureFit":
+    def layered(self, reach: float, stretches: Array) -> "StructureFit":
         """Fit a vertical range too, from this isotropic one and a level range of `reach`.
 
         The likelihood has no slope toward a range that is far below the spacing of the holes.
@@ -143,6 +146,7 @@ class _StructureFit:
         return replace(self, stretches=stretches).fitted(start)
 
     def model(self) -> Model:
+        """Return the fitted model in the data's units."""
         groups, trial = self.groups, self.trial(self.parameters)
         alike = not len(self.stretches)
         scales, angles = ((trial.metric[0, 0] ** -0.5,), {}) if alike else from_metric(trial.metric)
@@ -160,31 +164,34 @@ def fit_likeliest(population: Population, oriented: bool, rough: bool) -> tuple[
     Only an `oriented` model may be anisotropic, and a `rough` one is linear at the origin.
     """
     with single_threaded():
-        best = _search(population.usual_groups(), shapes := candidate_shapes(rough), oriented)
+        best = search_structures(
+            population.usual_groups(), shapes := candidate_shapes(rough), oriented
+        )
         if fairer := population.fairer_groups(best.groups, best.trial(best.parameters)):
-            best = _search(fairer, shapes, oriented)
+            best = search_structures(fairer, shapes, oriented)
         return best.model(), _warning(best)
 
 
 def fit_groups(groups: Groups, shapes: list[Bounded], oriented: bool) -> tuple[Model, str | None]:
     """Return what `fit_likeliest` does, for given groups and shapes from rough to smooth."""
     with single_threaded():
-        best = _search(groups, shapes, oriented)
+        best = search_structures(groups, shapes, oriented)
         return best.model(), _warning(best)
 
 
-def _search(groups: Groups, shapes: list[Bounded], oriented: bool) -> _StructureFit:
+def search_structures(groups: Groups, shapes: list[Bounded], oriented: bool) -> StructureFit:
+    """Return the likeliest of some shapes, with any anisotropy that is significant."""
     dimensions = groups.coordinates.shape[-1]
     start = np.array([math.log(0.5), _usual_range(groups) - 1, 0.7])
     shape = next(
         (each for each in shapes if isinstance(each, Exponential)), shapes[len(shapes) // 3]
     )
-    first = _StructureFit(groups, shape, np.empty((0, dimensions, dimensions)), start)
+    first = StructureFit(groups, shape, np.empty((0, dimensions, dimensions)), start)
     best = _best_shape(first.fitted(start), shapes)
     for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
         wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
         wider = wider.fitted(best.parameters)
-        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
+        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * tail_inflation(wider)
         if groups.hole_spacings and stretches[0, 2, 2]:  # there isotropy has no better claim
             layered, needed = best.layered(2 * groups.hole_spacings[1], stretches), 0
             wider = min(wider, layered, key=lambda each: each.deviance)
@@ -202,7 +209,7 @@ def _longest_range(groups: Groups) -> float:
     return _usual_range(groups) + math.log(3 * _LONGEST)
 
 
-def _best_shape(known: _StructureFit, shapes: list[Bounded]) -> _StructureFit:
+def _best_shape(known: StructureFit, shapes: list[Bounded]) -> StructureFit:
     """Try the other shapes, outward from one that is fitted, until they get clearly worse."""
     found, at = [known], shapes.index(known.shape)
     for onward in shapes[at + 1 :], shapes[:at][::-1]:
@@ -211,16 +218,16 @@ def _best_shape(known: _StructureFit, shapes: list[Bounded]) -> _StructureFit:
             found.append(last := replace(last, shape=shape).fitted(last.parameters))
             if last.deviance > min(each.deviance for each in found) + 6:
                 break
-    price = _SMOOTHNESS_PRICE * _inflation(min(found, key=lambda each: each.deviance))
+    price = _SMOOTHNESS_PRICE * tail_inflation(min(found, key=lambda each: each.deviance))
     return min(found, key=lambda each: each.deviance + price * each.smoothness)
 
 
-def _inflation(candidate: _StructureFit) -> float:
+def tail_inflation(candidate: StructureFit) -> float:
     """Return the factor by which heavy tails make the deviance overstate its evidence."""
     return max((candidate.groups.kurtosis(candidate.trial(candidate.parameters)) - 1) / 2, 1)
 
 
-def _warning(best: _StructureFit) -> str | None:
+def _warning(best: StructureFit) -> str | None:
     groups, trial = best.groups, best.trial(best.parameters)
     if (free := groups.values.size - np.count_nonzero(groups.drift.any(axis=1))) < _FEW:
         return (

@@ -41,13 +41,9 @@ class CensoredScores:
         assert observations.bounds is not None
         self._bounds, design, sites = observations.bounds, observations.design, observations.sites
         self._transform, self._exact = transform, transform.of_only(~sites.censored)
-        self._offset, self._mean = (
-            design.offset,
-            LinearMean(design.columns, restricted, not design.flat),
-        )
-        self._propagate = Propagation.of(
-            covariances, sites.coordinates, sites.censored, neighbors, scaling
-        )
+        self._offset = design.offset
+        self._mean = LinearMean(design.columns, restricted, not design.flat)
+        self._propagate = Propagation.of(covariances, sites, sites.censored, neighbors, scaling)
         self._start: Array | None = None
         self._held, self._tolerance = False, _CLOSELY_MATCHED if neighbors else MATCHED
 

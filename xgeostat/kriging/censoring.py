@@ -26,7 +26,7 @@ from xgeostat.kriging.plan import Plan, make_plan, make_trend
 from xgeostat.kriging.spec import Spec
 from xgeostat.labels.crs import Labelled
 from xgeostat.margins import Transform
-from xgeostat.models import Model, Nugget
+from xgeostat.models import Extended, Model, Nugget
 from xgeostat.models.packing import search_scaling
 
 #: Up to so many locations, every cavity is given all the others.
@@ -68,7 +68,7 @@ def plan_intervals(
         for row, (model, transform) in enumerate(zip(method.given_models, transforms, strict=True)):
             alone = replace(method, coding=Values(False), models=(model,))
             if added := intervals.needed_nugget(alone, transform):
-                model = model + Nugget(added)
+                model = _with_nugget(model, added)
             measured, coefficients = intervals.measure(model, transform)
             alone = _knowing(replace(alone, models=(model,)), samples, [coefficients])
             part = plan(measured, alone).parts[0]
@@ -77,6 +77,11 @@ def plan_intervals(
     method = _knowing(method, samples, drifts)
     summary = method.coding.summary(samples, samples)
     return Plan(method, tuple(parts), make_trend(samples, method), None, summary)
+
+
+def _with_nugget(model: Model, added: float) -> Model:
+    spatial = model._spatial + Nugget(added)
+    return Extended(spatial, model.scales) if isinstance(model, Extended) else spatial
 
 
 def has_mean(samples: Samples, method: Method) -> bool:
@@ -148,14 +153,13 @@ class _Intervals:
         """Return the samples as scores with errors, and the coefficients of their drift."""
         samples, duplicates = self.samples, find_duplicates(self.samples)
         bounds = Bounds(*self._scores(transform) - self.offset)
-        coordinates, scaling = samples.coordinates[:, duplicates.starts], search_scaling(model)
-        neighbors = self._neighbors(coordinates.shape[1])
+        sites, scaling = samples.take(duplicates.starts), search_scaling(model._spatial)
         covariances: Covariances = (
-            Vecchia(coordinates, neighbors, scaling) if neighbors else Dense(coordinates, False)
+            Vecchia(sites.coordinates, neighbors, scaling, columns=sites.columns)
+            if (neighbors := self._neighbors(len(sites)))
+            else Dense(sites.coordinates, False, sites.columns)
         )
-        propagate = Propagation.of(
-            covariances, coordinates, self.bounds.censored, neighbors, scaling
-        )
+        propagate = Propagation.of(covariances, sites, self.bounds.censored, neighbors, scaling)
         found = propagate(model, bounds, self.mean, duplicates.errors)
         if found is None or (factor := covariances.factor(model, found.errors)) is None:
             raise ModelError(

@@ -213,19 +213,18 @@ class Plan:
 def make_plan(samples: Samples, method: Method, whole: Reducible | None = None) -> Plan:
     """Plan the kriging of samples in curve order, which may be only the pilot of a `whole`."""
     coding, models, whole = method.coding, method.given_models, whole or samples
-    counts, means = np.zeros((2, len(models)))
+    patterns, means = np.zeros((2, len(models)))
     if coding.layers or method.classes:
-        counts, means = mean_of_rows(samples, coding, whole)
+        patterns, means = mean_of_rows(samples, coding, whole)
     trend = make_trend(samples, method, means)
     data, calibrations = trend.encode(samples, coding), []
     if method.soft:
         calibrations = calibrate_sources(samples, data, means, models, method.soft)
         models = tuple(map(markov_model, models, zip(*calibrations, strict=True)))
-        counts = np.arange(len(models), dtype=float)  # each row alone: soft data may lack any
+        patterns = np.arange(len(models), dtype=float)  # soft data may lack any of the rows
     variables = [(samples, data), *_secondary(samples, method, trend, calibrations)]
     together: dict[tuple[Model, float], list[int]] = {}
-    # Censoring drops nested sets of samples, so their count tells them apart.
-    for row, key in enumerate(zip(models, counts, strict=True)):
+    for row, key in enumerate(zip(models, patterns, strict=True)):
         together.setdefault(key, []).append(row)
     with warned_once():
         parts = [

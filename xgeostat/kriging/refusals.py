@@ -289,6 +289,11 @@ REFUSED = (
         "Under Student's copula the variance within a block is uncertain too. Simulate small "
         "cells, and average those.",
     ),
+    Refusal(
+        "Student's copula",
+        "censored values",
+        "censored= needs a Gaussian field. Fit a Gaussian copula, with censored= too.",
+    ),
     Refusal("drift=", "a fit with another drift", _NOT_FITTED),
     Refusal("mean=", "a fit with another mean", _NOT_FITTED),
     Refusal("classes=", "a fit", _NOT_FITTED),

@@ -274,6 +274,10 @@ class KrigingSpec:
                 raise OptionError(f"{name}= needs the model= of a fit to counts.")
         if self.min_class_size is not None and self.classes is None:
             raise OptionError("min_class_size needs classes=.")
+        self._check_extras(limits)
+
+    def _check_extras(self, limits: bool) -> None:
+        """Refuse an extra whose option is not given. `limits` tells whether thresholds are."""
         if "exceedance" in self.extra_names and not limits:
             raise OptionError("The extra 'exceedance' needs thresholds, as in indicator=[1, 5].")
         if "group_count" in self.extra_names and group_of(self.searches) is None:

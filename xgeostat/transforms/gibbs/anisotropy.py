@@ -18,7 +18,7 @@ from xgeostat.data.samples import Samples, facing_north
 from xgeostat.errors import DataError
 from xgeostat.fitting.anisotropy import FALSE_ALARMS, STRETCHES
 from xgeostat.fitting.composite_likelihood import Groups, TrialModel
-from xgeostat.fitting.likeliest import _inflation, _search, _StructureFit
+from xgeostat.fitting.likeliest import StructureFit, search_structures, tail_inflation
 from xgeostat.fitting.population import Population
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Exponential, Model
@@ -77,7 +77,7 @@ class AnisotropySearch:
     A spherical likelihood has many maxima, among which the sampler's noise would choose.
     """
 
-    _last: _StructureFit
+    _last: StructureFit
 
     def __init__(self, samples: Samples) -> None:
         self._duplicates, self._coordinates = find_duplicates(samples), np.empty((0, 2))
@@ -93,7 +93,9 @@ class AnisotropySearch:
             return None
         groups = groups_of_draws(self._coordinates, values)
         with single_threaded():
-            self._last = _along_the_layout(_search(groups, [Exponential(scale=1)], oriented=True))
+            self._last = _along_the_layout(
+                search_structures(groups, [Exponential(scale=1)], oriented=True)
+            )
         return model if is_oriented(model := self._last.model()) else None
 
     def resume(self, draws: Array) -> Model:
@@ -107,7 +109,7 @@ class AnisotropySearch:
         return np.array([self._duplicates.average(draw) for draw in draws])
 
 
-def _along_the_layout(best: _StructureFit) -> _StructureFit:
+def _along_the_layout(best: StructureFit) -> StructureFit:
     """Try a second start in 2-D, as elongated as the samples lie.
 
     Along a road, an isotropic model sees only noise, and its likelihood has no slope to follow.
@@ -120,7 +122,7 @@ def _along_the_layout(best: _StructureFit) -> _StructureFit:
     amounts = np.tensordot(stretches, (axes * -np.log(sizes)) @ axes.T, 2) / 2
     start = np.r_[math.log(0.5), np.log(sizes).mean() / 2 + 1, 0.5, amounts]
     other = replace(best, stretches=stretches).fitted(start)
-    needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(other)
+    needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * tail_inflation(other)
     return other if best.deviance - other.deviance > needed else best
 
 
