@@ -51,6 +51,7 @@ def unknown_names(call):
 
 def test_every_name_and_keyword_exists():
     assert len({source for source, _, _ in CALLS}) == 5
+    assert all("`" in cell or cell.startswith("None") for *_, cell in ROWS)
     assert len(ROWS) == TABLE.count("\n| ") - 1
     assert {call: names for _, _, call in CALLS if (names := unknown_names(call))} == {}
 
@@ -65,7 +66,7 @@ def test_a_wrong_name_is_found(call):
 
 def with_covariates(places):
     height = np.sin(places.x / 7) + places.y / 30
-    return places.assign(height=height, soil=1 + (height > 0.8))
+    return places.assign(height=height, soil=1 + (height > 0.8), use=places.x > 15)
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +100,7 @@ def names(obs):
         "cells": GRID,
         "places": with_covariates(xg.points({"x": [4, 15, 22], "y": [20, 9, 25]})),
         "image": image,
+        "belief": scipy.special.ndtr(image),
         "block_means": image.coarsen(x=3, y=3).mean(),
         "catchments": geopandas.GeoDataFrame(geometry=[shapely.box(3, 5, 14, 12)]),
         "regressor": pytest.importorskip("sklearn.linear_model").LinearRegression(),

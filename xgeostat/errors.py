@@ -7,6 +7,7 @@ import inspect
 import math
 import numbers
 import re
+import reprlib
 import secrets
 import warnings
 from collections.abc import Collection, Hashable, Iterable, Iterator
@@ -176,3 +177,28 @@ def require_memory(size: float, purpose: str, remedy: str) -> None:
             f"{purpose} needs {size / 1e9:,.1f} GB of memory, which is over half of this "
             f"{owner} {memory / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def as_weight(name: str, value: object) -> float:
+    """Return a partial sill or a slope as a number. Refuse a negative or infinite one."""
+    weight = as_number(name, value, ModelError)
+    if not 0 <= weight < math.inf:
+        raise ModelError(f"{name} must be finite and not negative, not {weight:g}.")
+    return weight
+
+
+def as_array(name: str, value: object, most_dimensions: int, most: int) -> Array:
+    """Return a read-only copy of some finite numbers."""
+    try:
+        given = np.asarray(value)
+    except ValueError:  # rows of different lengths
+        given = np.empty(0)
+    usable = given.dtype.kind in "iuf" and (np.abs(given) < 1e100).all()
+    if not (usable and 1 <= given.ndim <= most_dimensions and 1 <= given.size <= most):
+        kind = "list or a matrix" if most_dimensions > 1 else "list"
+        raise ModelError(
+            f"{name} must be a {kind} of 1 to {most:,} finite numbers, not {reprlib.repr(value)}."
+        )
+    numbers = given.astype(np.float64) + 0  # without -0, which is equal to 0 but not in its bytes
+    numbers.flags.writeable = False
+    return numbers

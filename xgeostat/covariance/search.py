@@ -212,3 +212,12 @@ def usual_reach(coordinates: Array) -> float:
     shift, every = min(DEFAULT_NEIGHBORS, count - 1), 1 + count // 1000
     steps = coordinates[:, shift::every] - coordinates[:, : count - shift : every]
     return float(np.median(np.linalg.norm(steps, axis=0))) or 1.0
+
+
+def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:
+    """Return the sill, or what stands for it among locations in curve order."""
+    if model.total_sill < math.inf:
+        return model.total_sill
+    lags = np.eye(dimensions) * usual_reach(coordinates)
+    # Over several lags, because a generalized covariance changes sign.
+    return float(np.abs([model(*lags), model(*lags / 2)]).max())

@@ -5,7 +5,6 @@ secondary variable, and every variable has drift coefficients of its own. One st
 one: each record has a value per row, and the rows are steps, indicators or realizations.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
@@ -17,15 +16,15 @@ from xgeostat.arrays import Array, Flags, Indices
 from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.covariance.extension import further_coordinates
 from xgeostat.covariance.neighborhood import Neighborhood
-from xgeostat.covariance.search import SearchIndex, build_index, usual_reach
+from xgeostat.covariance.search import SearchIndex, build_index, local_sill
 from xgeostat.covariance.unfolding import Unfolding
 from xgeostat.data.samples import GROUPS, Samples
 from xgeostat.kernels.covariance import PackedModel
 from xgeostat.kernels.kriging.drift import Terms
 from xgeostat.kernels.kriging.layout import COVARIATES, ERROR, POINT, SampleRecords, Status
 from xgeostat.kernels.search.tree import AXES
-from xgeostat.models import Coregionalization, Model, Nugget
-from xgeostat.models.packing import pack, pack_coregionalization, support
+from xgeostat.models import Coregionalization, Model
+from xgeostat.models.packing import pack, pack_coregionalization, shape_of, support
 
 
 class SampleRows(NamedTuple):
@@ -351,11 +350,6 @@ def assemble(
     return system, indexed[0].origins
 
 
-def shape_of(model: Model) -> Model:
-    """Return a model of one variable, in space alone, that has the same structures."""
-    return sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model._spatial
-
-
 def _index_samples(
     samples: Samples,
     data: SampleRows,
@@ -414,12 +408,3 @@ def _make_records(
     variables = [np.arange(len(counts)).repeat(counts)] if len(counts) > 1 else []
     located, further = sites[:COVARIATES].T, sites[COVARIATES:].T
     return np.column_stack([located, data.covariates.T, kriged.T, further, *variables]), offsets
-
-
-def local_sill(model: Model, dimensions: int, coordinates: Array) -> float:
-    """Return the sill, or what stands for it among locations in curve order."""
-    if model.total_sill < math.inf:
-        return model.total_sill
-    lags = np.eye(dimensions) * usual_reach(coordinates)
-    # Over several lags, because a generalized covariance changes sign.
-    return float(np.abs([model(*lags), model(*lags / 2)]).max())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, OptionError, unknown
+from xgeostat.errors import ModelError, OptionError, as_weight, unknown
 from xgeostat.fitting.anisotropy import (
     ANGLES,
     RATIOS,
@@ -17,7 +17,7 @@ from xgeostat.fitting.anisotropy import (
 )
 from xgeostat.fitting.options import FitOptions
 from xgeostat.models import Bounded, Model, Nugget, Structure
-from xgeostat.models.model import FAMILIES, as_weight
+from xgeostat.models.model import FAMILIES
 
 WEIGHTS = ("nugget", "sill", "slope")
 LENGTHS = ("range", "scale")

@@ -16,8 +16,9 @@ from xgeostat.errors import OptionError, as_count, require_memory, unknown, warn
 from xgeostat.fitting.laplace import SHAPE, LatentMode
 from xgeostat.fitting.process import Component, FittedProcess
 from xgeostat.inference.censoring import CensoredScores
+from xgeostat.inference.copulas import DF, under_student
 from xgeostat.inference.parameterization import Parameterization
-from xgeostat.inference.transforms import DF, Values, under_student
+from xgeostat.inference.transforms import Values
 from xgeostat.models import Model
 from xgeostat.models.packing import search_scaling
 

@@ -23,11 +23,12 @@ from xgeostat.fitting.laplace import SHAPE
 from xgeostat.fitting.optimizer import follow_ridge, is_inside, maximize, negative_hessian
 from xgeostat.fitting.options import BlackBoxOptions, parse_fit_options
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS
+from xgeostat.inference.copulas import DF
 from xgeostat.inference.fit import Fit
 from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood, parse_vecchia_neighbors
 from xgeostat.inference.parameterization import Parameterization, ProcessOptions, parameterize
 from xgeostat.inference.progress import progress
-from xgeostat.inference.transforms import DF, FittedBoxCox, Values
+from xgeostat.inference.transforms import FittedBoxCox, Values
 from xgeostat.inference.variogram import parameters_of
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.labels.crs import Labelled

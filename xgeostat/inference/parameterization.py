@@ -15,19 +15,16 @@ from xgeostat.fitting.anisotropy import ANGLES
 from xgeostat.fitting.families import parse_family, parse_sizes
 from xgeostat.fitting.options import FitOptions
 from xgeostat.fitting.parameters import LENGTHS, WEIGHTS, ModelParameters
+from xgeostat.inference.copulas import COPULAS, DF
 from xgeostat.inference.extension import extended_parameters
 from xgeostat.inference.observations import Observations
-from xgeostat.inference.transforms import (
+from xgeostat.inference.transform_options import (
     BOX_COX,
-    COPULAS,
-    DF,
-    FittedTransform,
-    ParameterScale,
-    Values,
     parse_transform,
     split_parameters,
     start_transform,
 )
+from xgeostat.inference.transforms import FittedTransform, ParameterScale, Values
 from xgeostat.inference.variogram import (
     BlackBoxParameters,
     check_families,

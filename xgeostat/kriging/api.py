@@ -14,9 +14,8 @@ from xgeostat.drift.terms import DriftLike
 from xgeostat.kriging.censoring import with_interval_applied
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
-from xgeostat.kriging.job import set_up
+from xgeostat.kriging.job import describe_outputs, set_up
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
-from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.problem import extract_problem, label_result, split_variables
 from xgeostat.kriging.space_time import with_time_as_axis
 from xgeostat.kriging.spec import ClassMaps, KrigingSpec, Mean, Models

@@ -1,6 +1,7 @@
 """From a problem to its Dask job: fitting any models, and choosing how tasks get the samples."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic
@@ -9,11 +10,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat.covariance.duplicates import complete_samples
+from xgeostat.covariance.search import usual_reach
 from xgeostat.data.blocks import block_reach
 from xgeostat.data.covariates import Covariate
-from xgeostat.data.results import Attributes, Output
-from xgeostat.data.samples import Samples
-from xgeostat.errors import warned_once
+from xgeostat.data.results import (
+    Attributes,
+    Layers,
+    Output,
+    estimate_attributes,
+    value_attributes,
+)
+from xgeostat.data.samples import (
+    Samples,
+)
+from xgeostat.data.targets import (
+    Targets,
+    warn_if_target_far,
+)
+from xgeostat.errors import (
+    warned_once,
+)
+from xgeostat.kernels.kriging.layout import Status
+from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging import halo_kriging
 from xgeostat.kriging.automatic import with_fitted_models
 from xgeostat.kriging.cokriging import with_points_beside, with_secondary
@@ -21,19 +39,36 @@ from xgeostat.kriging.covariates import with_covariates
 from xgeostat.kriging.markov_bayes import calibration_attributes
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.coefficients import describe_coefficients
+from xgeostat.kriging.outputs.diagnostics import describe_diagnostics
+from xgeostat.kriging.outputs.values import parse_dtype
 from xgeostat.kriging.plan import Plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
-from xgeostat.kriging.problem import (
-    KrigingProblem,
-    Problem,
-    plan_kriging,
-    warn_if_out_of_reach,
-    with_complete_samples,
-)
+from xgeostat.kriging.problem import KrigingProblem, Problem, plan_kriging, with_complete_samples
 from xgeostat.kriging.series import SeriesKriging, StepKriging, check_series
+from xgeostat.kriging.short_ranges import warn_if_gaps_exceed
 from xgeostat.kriging.soft_data import with_soft_data
+from xgeostat.kriging.spec import (
+    KrigingSpec,
+)
+from xgeostat.labels.crs import Labelled
+from xgeostat.models import Bounded, Model, Nugget
 from xgeostat.tiling.graph import ChunkFunction, Job
 from xgeostat.tiling.workers import is_lazy
+
+_FEW_FOR_SPACING = 10
+
+
+_DIAGNOSTICS = {
+    "status": Output(
+        "uint8",
+        {
+            "long_name": "kriging status",
+            "flag_values": [status.value for status in Status],
+            "flag_meanings": " ".join(status.name.lower() for status in Status),
+        },
+    ),
+    "neighbor_count": Output("int32", {"long_name": "number of samples used"}),
+}
 
 
 @dataclass(frozen=True)
@@ -150,3 +185,66 @@ def _plan_late(
     """Plan once a Dask-backed raster has been read under the samples."""
     complete = complete_samples(samples, dict(zip(covariates, read, strict=True)))
     return ChunkPredictor.of(plan_kriging(complete, method), layout, outputs)
+
+
+def describe_outputs(
+    data: Labelled, samples: Samples, method: Method, spec: KrigingSpec
+) -> dict[str, Output]:
+    """Describe the variables of a kriging result."""
+    kind = parse_dtype(spec.dtype)
+    outputs = method.coding.outputs(samples, kind)
+    if method.weighting and not method.coding.layers:
+        attrs = estimate_attributes(samples, "inverse distance estimate")
+        outputs = {"estimate": Output(kind, attrs)}
+    if "drift" in method.extras:
+        outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
+    if "weights" in method.extras:
+        rows = np.arange(math.prod(data.sizes[dim] for dim in samples.axes.dims))
+        layers = Layers("sample", rows, {"long_name": "position in the data"})
+        outputs["weights"] = Output(kind, {"long_name": "kriging weight", "units": "1"}, layers)
+    if "exceedance" in method.extras:
+        attrs = {"long_name": f"probability of {samples.name} > threshold", "units": "1"}
+        outputs["exceedance"] = Output(kind, attrs, method.coding.layers)
+    if "indicator_variance" in method.extras:
+        attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
+        outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
+    if method.diagnosed:
+        outputs |= describe_diagnostics(method.extras, samples, kind)
+    if method.later_passes is not None:
+        outputs["search_pass"] = Output(
+            "int8", {"long_name": "search pass", "comment": "0 if none served"}
+        )
+    return outputs | (_DIAGNOSTICS if spec.diagnostics else {})
+
+
+def warn_if_out_of_reach(problem: KrigingProblem) -> None:
+    """Warn of targets far from all samples, and of a model whose range reaches next to none."""
+    if any(search.radius is None for search in problem.method.searches):
+        warn_if_target_far(problem.samples, problem.targets)
+    warn_if_range_short(problem)
+
+
+def warn_if_range_short(problem: KrigingProblem) -> None:
+    """Warn of a given model whose range is far below the gaps between the samples."""
+    if not (
+        problem.scan or problem.spec.process or problem.spec.is_space_time or problem.spec.support
+    ):
+        targets = None if problem.spec.validating else problem.targets
+        warn_if_flat(problem.samples, problem.spec.given_models, targets)
+
+
+def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None) -> None:
+    """Warn if the models' ranges are so short that the map is the mean all but at the samples.
+
+    That is harmless if most of the `targets` lie within range of a sample.
+    """
+    parts = [p for model in models for p in model._spatial.structures if not isinstance(p, Nugget)]
+    ranges = [np.max(part.range) if isinstance(part, Bounded) else math.inf for part in parts]
+    longest = float(max(ranges, default=math.inf))
+    if longest == math.inf or len(samples) < _FEW_FOR_SPACING:
+        return
+    coordinates = samples.coordinates[:, curve_order(samples.coordinates)]
+    width = usual_reach(coordinates)
+    mistaken = samples.axes.in_degrees and longest <= min(360, width / 100)  # with its own warning
+    if longest <= width / 10 and not mistaken:
+        warn_if_gaps_exceed(longest, replace(samples, coordinates=coordinates), targets)

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from xgeostat.arrays import Array, Indices
 from xgeostat.covariance.neighborhood import scaling
-from xgeostat.covariance.system import shape_of
 from xgeostat.data.samples import ERRORS, GROUPS, Samples
 from xgeostat.errors import DataError
 from xgeostat.kernels.blas import single_threaded
@@ -26,6 +25,7 @@ from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import ChunkPredictor, Layout
 from xgeostat.models import Coregionalization, Model
 from xgeostat.models.coregionalization import independent_factors
+from xgeostat.models.packing import shape_of
 from xgeostat.tiling.graph import Arrays, Chunk, ChunkFunction
 
 Item = TypeVar("Item")

@@ -24,10 +24,7 @@ from xgeostat.data.results import (
     POWER_ATTRIBUTE,
     Attributes,
     Layers,
-    Output,
-    estimate_attributes,
     model_attributes,
-    value_attributes,
 )
 from xgeostat.data.samples import Samples, check_model_axes
 from xgeostat.data.supports import Support
@@ -45,15 +42,12 @@ from xgeostat.errors import (
 )
 from xgeostat.fitting.options import AUTO, parse_families
 from xgeostat.fitting.process import FittedProcess
-from xgeostat.kernels.kriging.layout import Status
 from xgeostat.kriging.inverse_distance import InverseDistance
 from xgeostat.kriging.markov_bayes import SoftSource
 from xgeostat.kriging.outputs.class_updating import DEFAULT_CLASS_SIZE
-from xgeostat.kriging.outputs.diagnostics import describe_diagnostics
 from xgeostat.kriging.outputs.indicators import Categories, Thresholds
-from xgeostat.kriging.outputs.values import Coding, Values, parse_dtype
+from xgeostat.kriging.outputs.values import Coding, Values
 from xgeostat.kriging.spec import DIAGNOSTIC_EXTRAS, KrigingSpec, check_combination, is_list, listed
-from xgeostat.labels.crs import Labelled
 from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.models.model import drift_order, has_sill
 from xgeostat.variography.indicators import category_layers, parse_limits, parse_quantiles
@@ -62,17 +56,6 @@ from xgeostat.variography.indicators import category_layers, parse_limits, parse
 Variables = Mapping[Hashable, xr.Variable]
 #: How far from 1 proportions may sum for having been rounded by hand.
 ROUNDED_SHARES = 0.03
-_DIAGNOSTICS = {
-    "status": Output(
-        "uint8",
-        {
-            "long_name": "kriging status",
-            "flag_values": [status.value for status in Status],
-            "flag_meanings": " ".join(status.name.lower() for status in Status),
-        },
-    ),
-    "neighbor_count": Output("int32", {"long_name": "number of samples used"}),
-}
 
 
 @dataclass(frozen=True)
@@ -379,33 +362,3 @@ def _per_layer(name: str, given: Any, layers: Layers | None) -> list[Any]:
             f"{name} has {len(given)} entries, but needs one for each {layers.dim} of {labels}."
         )
     return list(given)
-
-
-def describe_outputs(
-    data: Labelled, samples: Samples, method: Method, spec: KrigingSpec
-) -> dict[str, Output]:
-    """Describe the variables of a kriging result."""
-    kind = parse_dtype(spec.dtype)
-    outputs = method.coding.outputs(samples, kind)
-    if method.weighting and not method.coding.layers:
-        attrs = estimate_attributes(samples, "inverse distance estimate")
-        outputs = {"estimate": Output(kind, attrs)}
-    if "drift" in method.extras:
-        outputs["drift"] = Output(kind, value_attributes(samples, "estimated drift"))
-    if "weights" in method.extras:
-        rows = np.arange(math.prod(data.sizes[dim] for dim in samples.axes.dims))
-        layers = Layers("sample", rows, {"long_name": "position in the data"})
-        outputs["weights"] = Output(kind, {"long_name": "kriging weight", "units": "1"}, layers)
-    if "exceedance" in method.extras:
-        attrs = {"long_name": f"probability of {samples.name} > threshold", "units": "1"}
-        outputs["exceedance"] = Output(kind, attrs, method.coding.layers)
-    if "indicator_variance" in method.extras:
-        attrs = {"long_name": "kriging variance of the indicator", "units": "1"}
-        outputs["indicator_variance"] = Output(kind, attrs, method.coding.layers)
-    if method.diagnosed:
-        outputs |= describe_diagnostics(method.extras, samples, kind)
-    if method.later_passes is not None:
-        outputs["search_pass"] = Output(
-            "int8", {"long_name": "search pass", "comment": "0 if none served"}
-        )
-    return outputs | (_DIAGNOSTICS if spec.diagnostics else {})

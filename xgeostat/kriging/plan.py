@@ -15,19 +15,16 @@ from xgeostat.covariance.neighborhood import (
 )
 from xgeostat.covariance.patches import PatchLayout
 from xgeostat.covariance.regularization import needed_nugget
-from xgeostat.covariance.search import usual_reach
-from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble, shape_of
+from xgeostat.covariance.system import Origins, SampleRows, Solver, System, assemble
 from xgeostat.covariance.unfolding import Unfolding
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.samples import Columns, Reducible, Samples, concatenate
 from xgeostat.data.supports import Support
-from xgeostat.data.targets import Targets
 from xgeostat.drift.prior import GaussianPrior, KnownDrift, drift_of_prior, name_terms
 from xgeostat.drift.regression import LearnedMean
 from xgeostat.drift.terms import CovariateTerms, find_classes, residuals, terms_of
 from xgeostat.errors import DataError, ModelError, require_memory, warn, warned_once
 from xgeostat.kernels.kriging.drift import Terms
-from xgeostat.kernels.search.tree import curve_order
 from xgeostat.kriging.markov_bayes import (
     Calibration,
     calibrate_sources,
@@ -38,20 +35,20 @@ from xgeostat.kriging.markov_bayes import (
 from xgeostat.kriging.method import Method
 from xgeostat.kriging.outputs.class_updating import ClassPrior, learn_classes
 from xgeostat.kriging.outputs.values import Coding, Summary, mean_of_rows
-from xgeostat.kriging.short_ranges import warn_if_degrees, warn_if_gaps_exceed
+from xgeostat.kriging.short_ranges import warn_if_degrees
 from xgeostat.kriging.solvers.areas import AreaSolver
 from xgeostat.kriging.solvers.continuous import ContinuousSolver
 from xgeostat.kriging.solvers.global_ import factorize
 from xgeostat.kriging.solvers.moving import MovingSolver, solve_once
 from xgeostat.kriging.solvers.passes import PassSolver
-from xgeostat.models import Bounded, Coregionalization, Model, Nugget
+from xgeostat.models import Coregionalization, Model, Nugget
 from xgeostat.models.model import drift_order
+from xgeostat.models.packing import shape_of
 
 #: Up to this many samples the moving solver is the quicker one even when all are neighbours.
 FEW_SAMPLES = 64
 #: The samples of one variable, and what is kriged of them.
 VariableRows = tuple[Samples, SampleRows]
-_FEW_FOR_SPACING = 10
 _USE_MOVING = "Use a moving neighbourhood, such as neighbors=32."
 
 
@@ -390,20 +387,3 @@ def checked_plan(samples: Samples, method: Method, whole: Reducible | None = Non
     if samples.axes.in_degrees:
         warn_if_degrees(samples, method)
     return plan
-
-
-def warn_if_flat(samples: Samples, models: list[Model], targets: Targets | None) -> None:
-    """Warn if the models' ranges are so short that the map is the mean all but at the samples.
-
-    That is harmless if most of the `targets` lie within range of a sample.
-    """
-    parts = [p for model in models for p in model._spatial.structures if not isinstance(p, Nugget)]
-    ranges = [np.max(part.range) if isinstance(part, Bounded) else math.inf for part in parts]
-    longest = float(max(ranges, default=math.inf))
-    if longest == math.inf or len(samples) < _FEW_FOR_SPACING:
-        return
-    coordinates = samples.coordinates[:, curve_order(samples.coordinates)]
-    width = usual_reach(coordinates)
-    mistaken = samples.axes.in_degrees and longest <= min(360, width / 100)  # with its own warning
-    if longest <= width / 10 and not mistaken:
-        warn_if_gaps_exceed(longest, replace(samples, coordinates=coordinates), targets)

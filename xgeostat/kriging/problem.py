@@ -48,7 +48,6 @@ from xgeostat.data.targets import (
     choose_axes,
     choose_targets,
     extract_targets,
-    warn_if_target_far,
 )
 from xgeostat.fitting.options import AUTO
 from xgeostat.kriging.areas import areas_for, block_discretization, footprints_of, with_fine_rasters
@@ -63,7 +62,7 @@ from xgeostat.kriging.local_anisotropy import read_orientations
 from xgeostat.kriging.method import Method, parse_method
 from xgeostat.kriging.outputs.declustered import check_weights, histogram_attributes
 from xgeostat.kriging.outputs.indicators import Thresholds
-from xgeostat.kriging.plan import Plan, checked_plan, warn_if_flat
+from xgeostat.kriging.plan import Plan, checked_plan
 from xgeostat.kriging.predictor import Layout
 from xgeostat.kriging.rasters import (
     with_named_rasters,
@@ -354,22 +353,6 @@ def plan_kriging(samples: Samples, method: Method, scan: Scan | None = None) -> 
     if CENSORED in samples.columns and has_intervals(samples, method):
         return plan_intervals(samples, method, checked_plan)
     return checked_plan(samples, method, scan)
-
-
-def warn_if_out_of_reach(problem: KrigingProblem) -> None:
-    """Warn of targets far from all samples, and of a model whose range reaches next to none."""
-    if any(search.radius is None for search in problem.method.searches):
-        warn_if_target_far(problem.samples, problem.targets)
-    warn_if_range_short(problem)
-
-
-def warn_if_range_short(problem: KrigingProblem) -> None:
-    """Warn of a given model whose range is far below the gaps between the samples."""
-    if not (
-        problem.scan or problem.spec.process or problem.spec.is_space_time or problem.spec.support
-    ):
-        targets = None if problem.spec.validating else problem.targets
-        warn_if_flat(problem.samples, problem.spec.given_models, targets)
 
 
 def label_result(

@@ -10,14 +10,13 @@ import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, OptionError, as_count, as_number, as_positive
+from xgeostat.errors import ModelError, OptionError, as_array, as_count, as_number, as_positive
 from xgeostat.margins.change_of_support import LAG_POINTS, lags_within
 from xgeostat.margins.hermite import Moments, gaussian_rule, project
 from xgeostat.margins.pieces import Pieces
 from xgeostat.margins.tails import Tail, check_within, fit_tail, parse_bounds, parse_tails
 from xgeostat.margins.transform import _KINDS, Transform
 from xgeostat.models import Model, storage
-from xgeostat.models.model import as_array
 
 Tails = str | Sequence[str | None] | None
 Bounds = Sequence[float | None] | None

@@ -15,12 +15,12 @@ import numpy as np
 import scipy
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError
+from xgeostat.errors import ModelError, as_weight
 from xgeostat.kernels import covariance
 from xgeostat.models import numerical_spectrum
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.durations import as_days, describe_days, is_duration, store_days
-from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.model import Structure
 from xgeostat.models.spectrum import ContinuousSpectrum, DiscreteSpectrum, matern_density
 
 Lengths = float | Sequence[float]

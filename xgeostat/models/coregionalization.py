@@ -9,10 +9,10 @@ import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, unknown
+from xgeostat.errors import ModelError, as_array, unknown
 from xgeostat.models.bounded import Bounded
 from xgeostat.models.composite import Composite, restore_part
-from xgeostat.models.model import Model, Structure, as_array
+from xgeostat.models.model import Model, Structure
 from xgeostat.models.nugget import Nugget
 from xgeostat.models.scaling import with_sill, with_total_sill
 

@@ -11,11 +11,11 @@ import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array, Indices
-from xgeostat.errors import ModelError
+from xgeostat.errors import ModelError, as_array
 from xgeostat.kernels import black_box, covariance
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
-from xgeostat.models.model import Structure, as_array
+from xgeostat.models.model import Structure
 
 MOST_HEIGHTS = 10_000
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, as_number
+from xgeostat.errors import ModelError, as_number, as_weight
 from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.model import Structure
 from xgeostat.models.power import Linear
 from xgeostat.models.spectrum import ContinuousSpectrum, power_density
 

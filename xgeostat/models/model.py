@@ -2,7 +2,6 @@
 
 import json
 import math
-import reprlib
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
@@ -13,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, as_number, unknown
+from xgeostat.errors import ModelError, unknown
 from xgeostat.kernels import covariance
 from xgeostat.models import storage
 from xgeostat.models.anisotropy import Anisotropy
@@ -375,31 +374,6 @@ def is_oriented(model: Model) -> bool:
 def is_tilted(model: Model) -> bool:
     """Tell whether a model has a dip or a rake, and so needs to know where up is."""
     return any(part.dip or part.rake for part in model._spatial.structures)
-
-
-def as_weight(name: str, value: object) -> float:
-    """Return a partial sill or a slope as a number. Refuse a negative or infinite one."""
-    weight = as_number(name, value, ModelError)
-    if not 0 <= weight < math.inf:
-        raise ModelError(f"{name} must be finite and not negative, not {weight:g}.")
-    return weight
-
-
-def as_array(name: str, value: object, most_dimensions: int, most: int) -> Array:
-    """Return a read-only copy of some finite numbers."""
-    try:
-        given = np.asarray(value)
-    except ValueError:  # rows of different lengths
-        given = np.empty(0)
-    usable = given.dtype.kind in "iuf" and (np.abs(given) < 1e100).all()
-    if not (usable and 1 <= given.ndim <= most_dimensions and 1 <= given.size <= most):
-        kind = "list or a matrix" if most_dimensions > 1 else "list"
-        raise ModelError(
-            f"{name} must be a {kind} of 1 to {most:,} finite numbers, not {reprlib.repr(value)}."
-        )
-    numbers = given.astype(np.float64) + 0  # without -0, which is equal to 0 but not in its bytes
-    numbers.flags.writeable = False
-    return numbers
 
 
 def _combine(parts: list[Structure]) -> Model:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from xgeostat.arrays import Array
+from xgeostat.errors import as_weight
 from xgeostat.kernels import covariance
 from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.model import Structure
 
 
 class Nugget(Structure):

@@ -168,3 +168,8 @@ def support(model: Model) -> float:
 
 def _correlated(model: Model) -> list[Structure]:
     return [part for part in model.structures if part.family != "nugget" and part._weight > 0]
+
+
+def shape_of(model: Model) -> Model:
+    """Return a model of one variable, in space alone, that has the same structures."""
+    return sum(model.sills, Nugget(0)) if isinstance(model, Coregionalization) else model._spatial

@@ -5,10 +5,10 @@ import math
 from typing import Any, Self
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, as_number
+from xgeostat.errors import ModelError, as_number, as_weight
 from xgeostat.models.anisotropy import Anisotropy, as_lengths, unwrap
 from xgeostat.models.bounded import Lengths
-from xgeostat.models.model import Structure, as_weight
+from xgeostat.models.model import Structure
 from xgeostat.models.spectrum import ContinuousSpectrum, power_density
 
 

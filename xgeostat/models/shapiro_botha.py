@@ -9,11 +9,11 @@ import scipy
 from numpy.typing import ArrayLike
 
 from xgeostat.arrays import Array
-from xgeostat.errors import ModelError, as_number
+from xgeostat.errors import ModelError, as_array, as_number
 from xgeostat.kernels import black_box, covariance, table
 from xgeostat.kernels.simd.vector import LANES
 from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.model import Structure, as_array
+from xgeostat.models.model import Structure
 from xgeostat.models.spectrum import DiscreteSpectrum
 
 MOST_TERMS = 1000

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xgeostat.errors import ModelError, as_positive
+from xgeostat.errors import ModelError, as_positive, as_weight
 from xgeostat.models.bounded import Bounded
 from xgeostat.models.composite import Composite, restore_part
 from xgeostat.models.durations import as_days, describe_days, is_duration, store_days
-from xgeostat.models.model import Model, as_weight, is_oriented
+from xgeostat.models.model import Model, is_oriented
 from xgeostat.models.nugget import Nugget
 from xgeostat.models.power import Power
 

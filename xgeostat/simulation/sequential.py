@@ -21,8 +21,8 @@ from xgeostat.covariance.neighborhood import (
     scaling,
 )
 from xgeostat.covariance.regularization import SEQUENTIAL_NUGGETS
-from xgeostat.covariance.search import SearchMetric
-from xgeostat.covariance.system import SampleRows, assemble, local_sill
+from xgeostat.covariance.search import SearchMetric, local_sill
+from xgeostat.covariance.system import SampleRows, assemble
 from xgeostat.covariance.vecchia import OrderedBatch, condition, location_records, ordered_neighbors
 from xgeostat.data.covariates import Covariate
 from xgeostat.data.masks import Mask

@@ -16,9 +16,9 @@ from xgeostat.arrays import Array
 from xgeostat.covariance.likelihood import GlsFit
 from xgeostat.errors import DataError
 from xgeostat.fitting.optimizer import is_inside, maximize, negative_hessian
+from xgeostat.inference.copulas import DF
 from xgeostat.inference.log_likelihood import Evaluation, LogLikelihood
 from xgeostat.inference.mcmc.priors import Prior
-from xgeostat.inference.transforms import DF
 
 #: The standard deviation of the prior of each weight of the drift of counts, if none is given.
 WEIGHT_SPREAD = 5.0

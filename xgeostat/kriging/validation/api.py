@@ -23,16 +23,14 @@ from xgeostat.kriging.censoring import with_interval_applied
 from xgeostat.kriging.domain_results import join_domains
 from xgeostat.kriging.domains import in_each_domain
 from xgeostat.kriging.folds import SpatialFolds, is_random, parse_folds
-from xgeostat.kriging.job import with_models
+from xgeostat.kriging.job import describe_outputs, warn_if_range_short, with_models
 from xgeostat.kriging.local_anisotropy import LocalAnisotropy
-from xgeostat.kriging.method import describe_outputs
 from xgeostat.kriging.outputs.mixture import described
 from xgeostat.kriging.problem import (
     KrigingProblem,
     extract_problem,
     label_result,
     split_variables,
-    warn_if_range_short,
     with_complete_samples,
 )
 from xgeostat.kriging.series import StepKriging, check_series

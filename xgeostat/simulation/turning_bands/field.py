@@ -9,7 +9,6 @@ from typing import Self
 import numpy as np
 
 from xgeostat.arrays import Array
-from xgeostat.covariance.system import shape_of
 from xgeostat.data.blocks import EqualBlocks
 from xgeostat.data.samples import concatenate
 from xgeostat.data.space import Coordinates
@@ -19,6 +18,7 @@ from xgeostat.kriging.conditioning import ConditioningData
 from xgeostat.kriging.predictor import Layout
 from xgeostat.models import Flexible, Model, Structure
 from xgeostat.models.nugget import Jump
+from xgeostat.models.packing import shape_of
 from xgeostat.simulation.cosimulation import source_of
 from xgeostat.simulation.gaussian import GaussianPlan, SourceFactory, plan_gaussian
 from xgeostat.simulation.problem import SimulationPlan, SimulationProblem

@@ -10,12 +10,11 @@ import numpy as np
 
 from xgeostat.arrays import Array, Flags
 from xgeostat.data.variograms import Bins
-from xgeostat.errors import DataError, OptionError, unknown, warn
+from xgeostat.errors import DataError, OptionError, as_weight, unknown, warn
 from xgeostat.fitting.options import AUTO, OPTIONS, FitOptions
 from xgeostat.fitting.parameters import LENGTHS
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Flexible, Model, ShapiroBotha
-from xgeostat.models.model import as_weight
 from xgeostat.models.scaling import with_total_sill
 from xgeostat.variography.least_squares.flexible import fit_flexible
 from xgeostat.variography.least_squares.parametric import CurveFit, fit_parametric, fit_structures
