@@ -149,3 +149,18 @@ def test_a_model_that_a_baseline_beats_is_called_out(random):
         holdouts = hold_out_at_gaps(population(places, values), None, 400).scored
         assert f"worse than {baseline}" in warning_if_beaten(holdouts, bad)
         assert warning_if_beaten(holdouts, good) is None
+
+
+@pytest.mark.parametrize("seed", [7, 8, 9])
+def test_an_anisotropy_along_a_road_is_found_where_an_isotropic_model_sees_only_noise(seed):
+    random = np.random.default_rng(seed)
+    places = np.array([(x, y) for x in range(0, 3600, 200) for y in (0.0, 10, 20, 40, 50, 60)])
+    targets = random.uniform(0, [3400, 60], (200, 2))
+    model = xg.Nugget(0.05) + xg.Exponential(sill=0.95, range=(1500, 20), azimuth=90)
+    values, truth = np.split(
+        oracles.gaussian_field(model, np.vstack([places, targets]), random), [108]
+    )
+    found = as_points(places, values).geo.krige(target=as_points(targets))
+    along, across = found.geo.model.structures[1].range
+    assert along > 20 * across
+    assert np.std(found.estimate - truth) < 0.9 * np.std(truth)

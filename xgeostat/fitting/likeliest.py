@@ -34,6 +34,9 @@ _LEVEL_LIMITS, _ROOT_LIMITS, _STRETCH_LIMITS, _LONGEST = (-25, 10), (0, 100), (-
 #: The logarithms of the factors by which a spherical structure's first range is varied.
 _RANGE_STEPS = np.arange(-8, 3) / 10
 
+#: Samples lie along a band if it is so many times as long as wide, and beyond that on a line.
+_ELONGATED, _STRAIGHT = 3, 1e4
+
 #: With fewer samples than this beyond the drift's terms, a variance is little more than a guess.
 _FEW = 8
 
@@ -191,13 +194,32 @@ def search_structures(groups: Groups, shapes: list[Bounded], oriented: bool) -> 
     for stretches in STRETCHES.get(dimensions, {}).values() if oriented else ():
         wider = replace(best, stretches=np.vstack([best.stretches, stretches]))
         wider = wider.fitted(best.parameters)
-        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * tail_inflation(wider)
+        needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(wider)
         if groups.hole_spacings and stretches[0, 2, 2]:  # there isotropy has no better claim
             layered, needed = best.layered(2 * groups.hole_spacings[1], stretches), 0
             wider = min(wider, layered, key=lambda each: each.deviance)
         if best.deviance - wider.deviance > needed:
             best = _best_shape(wider, shapes)
+    if oriented and (along := _along_the_layout(best)):
+        best = _best_shape(along, shapes)
     return best
+
+
+def _along_the_layout(best: StructureFit) -> StructureFit | None:
+    """Return a clearly better fit in 2-D, if a start as elongated as the samples lie finds one.
+
+    Along a road, an isotropic model sees only noise, and its likelihood has no slope to follow.
+    """
+    locations = best.groups.coordinates.reshape(-1, best.groups.coordinates.shape[-1])
+    sizes, axes = np.linalg.eigh(np.cov(locations.T))
+    if len(sizes) != 2 or not sizes[-1] / _STRAIGHT**2 < sizes[0] < sizes[-1] / _ELONGATED**2:
+        return None
+    (stretches,) = STRETCHES[2].values()
+    amounts = np.tensordot(stretches, (axes * -np.log(sizes)) @ axes.T, 2) / 2
+    start = np.r_[math.log(0.5), np.log(sizes).mean() / 2 + 1, 0.5, amounts]
+    other = replace(best, stretches=stretches).fitted(start)
+    needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * _inflation(other)
+    return other if best.deviance - other.deviance > needed else None
 
 
 def _usual_range(groups: Groups) -> float:
@@ -218,11 +240,11 @@ def _best_shape(known: StructureFit, shapes: list[Bounded]) -> StructureFit:
             found.append(last := replace(last, shape=shape).fitted(last.parameters))
             if last.deviance > min(each.deviance for each in found) + 6:
                 break
-    price = _SMOOTHNESS_PRICE * tail_inflation(min(found, key=lambda each: each.deviance))
+    price = _SMOOTHNESS_PRICE * _inflation(min(found, key=lambda each: each.deviance))
     return min(found, key=lambda each: each.deviance + price * each.smoothness)
 
 
-def tail_inflation(candidate: StructureFit) -> float:
+def _inflation(candidate: StructureFit) -> float:
     """Return the factor by which heavy tails make the deviance overstate its evidence."""
     return max((candidate.groups.kurtosis(candidate.trial(candidate.parameters)) - 1) / 2, 1)
 

@@ -9,16 +9,14 @@ import math
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
-import scipy
 
 from xgeostat.arrays import Array
 from xgeostat.covariance.cholesky import BlockFactor
 from xgeostat.covariance.duplicates import find_duplicates
 from xgeostat.data.samples import Samples, facing_north
 from xgeostat.errors import DataError
-from xgeostat.fitting.anisotropy import FALSE_ALARMS, STRETCHES
 from xgeostat.fitting.composite_likelihood import Groups, TrialModel
-from xgeostat.fitting.likeliest import StructureFit, search_structures, tail_inflation
+from xgeostat.fitting.likeliest import StructureFit, search_structures
 from xgeostat.fitting.population import Population
 from xgeostat.kernels.blas import single_threaded
 from xgeostat.models import Exponential, Model
@@ -26,8 +24,6 @@ from xgeostat.models.model import is_oriented
 
 #: Fewer locations than this cannot show an anisotropy.
 _LEAST_LOCATIONS = 20
-#: Samples lie along a band if it is so many times as long as wide, and beyond that on a line.
-_ELONGATED, _STRAIGHT = 3, 1e4
 
 
 @dataclass(frozen=True)
@@ -93,9 +89,7 @@ class AnisotropySearch:
             return None
         groups = groups_of_draws(self._coordinates, values)
         with single_threaded():
-            self._last = _along_the_layout(
-                search_structures(groups, [Exponential(scale=1)], oriented=True)
-            )
+            self._last = search_structures(groups, [Exponential(scale=1)], oriented=True)
         return model if is_oriented(model := self._last.model()) else None
 
     def resume(self, draws: Array) -> Model:
@@ -107,23 +101,6 @@ class AnisotropySearch:
 
     def _by_location(self, draws: Array) -> Array:
         return np.array([self._duplicates.average(draw) for draw in draws])
-
-
-def _along_the_layout(best: StructureFit) -> StructureFit:
-    """Try a second start in 2-D, as elongated as the samples lie.
-
-    Along a road, an isotropic model sees only noise, and its likelihood has no slope to follow.
-    """
-    locations = best.groups.coordinates.reshape(-1, best.groups.coordinates.shape[-1])
-    sizes, axes = np.linalg.eigh(np.cov(locations.T))
-    if len(sizes) != 2 or not sizes[-1] / _STRAIGHT**2 < sizes[0] < sizes[-1] / _ELONGATED**2:
-        return best
-    (stretches,) = STRETCHES[2].values()
-    amounts = np.tensordot(stretches, (axes * -np.log(sizes)) @ axes.T, 2) / 2
-    start = np.r_[math.log(0.5), np.log(sizes).mean() / 2 + 1, 0.5, amounts]
-    other = replace(best, stretches=stretches).fitted(start)
-    needed = scipy.special.chdtri(len(stretches), FALSE_ALARMS) * tail_inflation(other)
-    return other if best.deviance - other.deviance > needed else best
 
 
 def change_of_shape(before: Model, after: Model) -> float:
