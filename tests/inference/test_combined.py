@@ -66,3 +66,31 @@ def test_students_copula_refuses_intervals(obs):
     fit = obs.geo.fit_likelihood("zinc", fixed=FIXED | {"df": 4}, **options)
     with pytest.raises(xg.OptionError, match="needs a Gaussian field"):
         obs.geo.krige("zinc", target=obs, model=fit, censored=low)
+
+
+@pytest.mark.parametrize("neighbors", ["all", 16])
+def test_the_coefficients_of_a_drift_allow_for_intervals(obs, neighbors):
+    logs, low = obs.assign(value=np.log(obs.zinc).clip(min=5.6)), xg.Interval(upper=5.6)
+    options = {"censored": low, "drift": "dist"}
+    fit = logs.geo.fit_likelihood("value", method="reml", fixed=FIXED | {"sill": 0.2}, **options)
+    options |= {"model": fit.model, "neighbors": neighbors, "extras": ["coefficients", "drift"]}
+    found = logs.geo.krige("value", target=logs, **options)
+    np.testing.assert_allclose(found.coefficients[:, 5], fit.coefficients, rtol=1e-3)
+    constant, slope = found.coefficients
+    np.testing.assert_allclose(constant + slope * logs.dist, found.drift)
+
+
+def test_ends_in_the_datas_units_on_scores_give_a_warning(obs):
+    scores, model = obs.zinc.geo.boxcox(lmbda=0), xg.Nugget(0.1) + xg.Spherical(0.5, range=900)
+    scores.geo.cross_validate(model=model, censored=xg.Interval(lower=np.log(800)))
+    with pytest.warns(xg.GeostatWarning, match="Give the ends as scores"):
+        scores.geo.cross_validate(model=model, censored=xg.Interval(lower=800))
+
+
+def test_the_chance_that_a_block_has_any_rain_gives_a_warning(obs):
+    rain, dry = (np.log(obs.zinc) - 6).clip(min=0) ** 2, xg.Interval(upper=0)
+    fit = rain.geo.fit_likelihood(transform=xg.BoxCox(0.5), censored=dry, fixed=FIXED)
+    options = {"target": obs, "model": fit, "censored": dry, "block": 40}
+    assert rain.geo.krige(thresholds=0.05, **options).exceedance.min() < 0.1
+    with pytest.warns(xg.GeostatWarning, match="Give a threshold above it"):
+        rain.geo.krige(thresholds=0, **options)

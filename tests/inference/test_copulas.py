@@ -245,3 +245,12 @@ def test_a_mixture_is_a_margin_with_two_modes():
 def test_unsuitable_copulas_are_refused(options, message):
     with pytest.raises(xg.GeostatError, match=message):
         drawn(1, 20).geo.fit_likelihood("value", **options)
+
+
+def test_a_value_that_sets_the_scale_of_the_whole_map_gives_a_warning():
+    obs = drawn(4, 60, DF, scale=1)
+    fit = student_fit(obs)
+    obs.geo.krige("value", target=obs, model=fit)
+    obs.value[0] = 80
+    with pytest.warns(xg.GeostatWarning, match="set the scale of Student's copula"):
+        obs.geo.krige("value", target=obs, model=fit)

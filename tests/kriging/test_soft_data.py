@@ -219,6 +219,26 @@ def test_categories_take_soft_data(survey):
     np.testing.assert_allclose(found, krige(obs, soft, targets).probability[0], atol=1e-9)
 
 
+def test_a_category_without_samples_is_left_out(survey):
+    obs, (soft, _), targets = survey
+    low = soft.isel(threshold=0, drop=True)
+    three = xr.concat([low / 2, (1 - low) / 2, 0 * low + 0.5], "category")
+    named = obs.assign(value=1 * (obs.value > THRESHOLDS[0]))
+    found = krige(named, three.assign_coords(category=[0, 1, 2]), targets, indicator="categories")
+    np.testing.assert_allclose(
+        found.probability[0], krige(obs, soft, targets).probability[0], atol=1e-4
+    )
+
+
+def test_a_raster_with_steps_must_have_those_of_the_data():
+    obs, soft, _ = mapped(0, True)
+    steps, varying = (xr.concat([x, x], "time").assign_coords(time=[1, 2]) for x in (obs, soft))
+    one = krige(steps.isel(time=[1]), varying, obs, 1).probability
+    np.testing.assert_allclose(one.squeeze(), krige(obs, soft, obs, 1).probability.squeeze())
+    with pytest.raises(xg.DataError, match="'soft'"):
+        krige(steps, varying.assign_coords(time=[1, 3]), obs, 1)
+
+
 def test_a_block_has_the_mean_of_its_points(survey):
     obs, (soft, _), _ = survey
     coarse, fine = (xg.grid(bounds=(20, 20, 80, 80), resolution=side) for side in (20, 5))

@@ -16,6 +16,7 @@ from xgeostat.errors import DataError, OptionError, warn
 from xgeostat.labels.axes import Axes, find_axes
 from xgeostat.labels.coding import CODING
 from xgeostat.labels.crs import Labelled
+from xgeostat.labels.transform_record import TRANSFORM_ATTRIBUTE
 from xgeostat.labels.variables import as_floats, decoded, lazy_floats, plain_argument
 
 #: The key, among the samples' columns, of the end of an interval that is not the sample's value.
@@ -84,6 +85,11 @@ def apply_interval(data: Labelled, name: Hashable | None, interval: Interval) ->
             "interval, fill them with its limit, or give an end for each sample."
         )
     inside = inside & ((lower > -np.inf) | (upper < np.inf))
+    if TRANSFORM_ATTRIBUTE in variable.attrs and not 0 < inside.sum() < values.count():
+        warn(
+            f"{subject} is transformed, and all or none of it lies in the interval. Give the "
+            "ends as scores too, by .geo.transform.forward()."
+        )
     limits, far_ends = upper.where(upper < np.inf, lower), lower.where(upper < np.inf, np.inf)
 
     def labelled(array: xr.Variable) -> xr.DataArray:

@@ -168,7 +168,7 @@ def in_space_of(primary: Samples, samples: Samples) -> Samples:
     samples = replace(samples, coordinates=moved, space=primary.space)
     samples = samples.take(np.flatnonzero(~np.isnan(samples.coordinates).any(axis=0)))
     require_samples(samples.name, len(samples), len(samples), at_least=1)
-    warn_if_far(primary.coordinates, list(samples.coordinates))
+    warn_if_far(primary.coordinates, list(samples.coordinates), f"location of {samples.name!r}")
     if not (projection or converted):
         return samples
     tree, extent = scipy.spatial.KDTree(primary.coordinates.T), np.ptp(primary.coordinates, 1).max()

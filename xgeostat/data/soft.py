@@ -100,7 +100,8 @@ def read_probabilities(soft: SoftData, layers: Layers, name: str) -> tuple[xr.Da
     purpose = f"Kriging with the {given.size:,} probabilities of {name}"
     require_memory(_BYTES_EACH * given.size, purpose, "Coarsen or crop them.")
     table = as_floats(given.variable, name).reshape(-1, len(layers.labels))
-    _check_probabilities(table, layers, name)
+    # A category that no sample has keeps its share, and is then left out.
+    _check_probabilities(table, layers, name, soft.probability.size == given.size)
     rows = np.where(np.isnan(table).all(axis=1), np.nan, np.arange(len(table)))
     frame = given.isel({layers.dim: 0}, drop=True)
     labels = {key: value for key, value in frame.attrs.items() if key == "grid_mapping"}
@@ -137,7 +138,7 @@ def _positions(offered: Any, wanted: Any) -> Any:
     return np.append(firsts, -1)[pd.Index(offered[firsts]).get_indexer(wanted)]
 
 
-def _check_probabilities(table: Array, layers: Layers, name: str) -> None:
+def _check_probabilities(table: Array, layers: Layers, name: str, complete: bool) -> None:
     if np.isnan(table).all():
         raise DataError(f"{name} holds no probability, only NaN.")
     low, high = np.nanmin(table), np.nanmax(table)
@@ -151,5 +152,5 @@ def _check_probabilities(table: Array, layers: Layers, name: str) -> None:
                 f"{name} must hold P(Z <= threshold), which cannot fall as the threshold rises. "
                 "Of probabilities of exceedance, give 1 less them."
             )
-    elif (np.nansum(table, 1) > 1 + _ROUNDING).any() or (table.sum(1) < 1 - _ROUNDING).any():
+    elif (np.nansum(table, 1) > 1 + _ROUNDING).any() or (table.sum(1) < complete - _ROUNDING).any():
         raise DataError(f"The probabilities of {name} must sum to 1 over the categories.")

@@ -343,7 +343,7 @@ def with_rotations(found: Projection | None, source: Axes, destination: Axes) ->
     return replace(found or Projection(), rotations=rotations)
 
 
-def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:
+def warn_if_far(samples: Array, targets: Sequence[Array], subject: str = "target") -> None:
     """Warn of a target that is nowhere near samples of shape (3, count)."""
     if any(np.isnan(axis).all() for axis in targets):
         return
@@ -353,6 +353,6 @@ def warn_if_far(samples: Array, targets: Sequence[Array]) -> None:
     extent = np.linalg.norm(high - low)
     if gap > _FAR * extent > 0:
         warn(
-            f"Every target is at least {gap:g} from the {samples.shape[1]} samples, which span "
+            f"Every {subject} is at least {gap:g} from the {samples.shape[1]} samples, which span "
             f"only {extent:g}. Are both in the same CRS and units, with x and y in the same order?"
         )

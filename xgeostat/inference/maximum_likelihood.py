@@ -330,6 +330,8 @@ def _bound_reached(log_likelihood: LogLikelihood, point: Evaluation) -> str | No
         if scale.role in LENGTHS and end > parameterization.observations.diameter:
             return f"{cause} A range far beyond the data may stand for a drift."
         if scale.role == SHAPE and end == scale.ends[1]:
+            if "nugget" not in parameterization.weights:
+                return f"{cause} The samples scatter too little about the field for this family."
             return f"{cause} The nugget may stand for the same scatter: try fixed={{'nugget': 0}}."
         return cause
     if not inside[len(parameterization.coordinates) :].all():

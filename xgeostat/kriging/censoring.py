@@ -71,12 +71,15 @@ def plan_intervals(
                 model = _with_nugget(model, added)
             measured, coefficients = intervals.measure(model, transform)
             alone = _knowing(replace(alone, models=(model,)), samples, [coefficients])
-            part = plan(measured, alone).parts[0]
+            planned = plan(measured, alone)
+            part = planned.parts[0]
             parts.append(replace(part, rows=[row], added_nugget=part.added_nugget + added))
             drifts.append(coefficients)
     method = _knowing(method, samples, drifts)
     summary = method.coding.summary(samples, samples)
-    return Plan(method, tuple(parts), make_trend(samples, method), None, summary)
+    return Plan(
+        method, tuple(parts), make_trend(samples, method), None, summary, planned.term_names
+    )
 
 
 def _with_nugget(model: Model, added: float) -> Model:

@@ -89,6 +89,12 @@ def for_blocks(method: Method, blocks: Blocks | None, samples: Samples) -> Metho
         return method
     if not coding.process.is_transformed:
         return method
+    transform = coding.process.components[0].transform
+    if coding.process.censored and transform and (coding.thresholds == transform._limits[0]).any():
+        warn(
+            f"Some point of every block is taken to pass the least value of {samples.name!r}, "
+            "so the block's mean does so for certain. Give a threshold above it."
+        )
     within = variance_within(blocks, coding.process.components[0].model) or 0.0
     within += _drift_within(coding.process, blocks, samples)
     return replace(method, coding=replace(coding, within=within))

@@ -10,11 +10,13 @@ import xarray as xr
 from xgeostat.arrays import Array
 from xgeostat.data.samples import Samples
 from xgeostat.data.soft import accuracy_by_layer, read_probabilities
+from xgeostat.drift.raster_values import at_steps_of
 from xgeostat.drift.rasters import with_rasters
 from xgeostat.errors import DataError, warned_once
 from xgeostat.kriging.cokriging import completed, load_source, load_steps, with_secondary_steps
 from xgeostat.kriging.markov_bayes import PROBABILITIES, SoftSource
 from xgeostat.kriging.problem import KrigingProblem, Problem
+from xgeostat.labels.axes import find_axes
 from xgeostat.labels.crs import Labelled
 from xgeostat.labels.variables import named_variables
 
@@ -28,6 +30,8 @@ def with_soft_data(problem: Problem) -> Problem:
     for number, soft in enumerate(given):
         name = f"soft[{number}]" if len(given) > 1 else "soft"
         located, table = read_probabilities(soft, layers, name)
+        if find_axes(located, "soft data").is_raster:
+            located = at_steps_of(located, problem.data)
         with warned_once():
             steps = load_source(unclassed, _with_covariates(located, unclassed), name)
             by_source.append([_with_probabilities(completed(step), table) for step in steps])
