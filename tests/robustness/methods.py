@@ -20,6 +20,7 @@ GIBBS = xg.Gibbs(draws=16)
 #: So small that the survey is cut into patches.
 PATCHES = xg.ContinuousNeighborhood(max_points=32)
 TILTED = xg.Nugget(0.1) + xg.Exponential(0.9, range=(60, 20), azimuth=35)
+EXTENDED = xg.Extended(xg.Nugget(0.1) + xg.Exponential(0.9, range=40), {"height": 30})
 LEARNED = xg.Regression(LinearRegression(), covariates=["height"])
 
 #: Whether a fit to a few samples is a good one is not what these tests are about.
@@ -235,6 +236,7 @@ KRIGING = _table(
     Method("block", _krige(block=True)),
     Method("indicator", _krige(indicator=THRESHOLDS)),
     Method("categories", _krige(indicator="categories"), "rock"),
+    Method("extended", _krige(model=EXTENDED), others=("height",)),
     Method("cokriging", _cokrige, others=("other",)),
     Method("series", _krige_twice_over),
     Method("space_time", _krige_in_time),
