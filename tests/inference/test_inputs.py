@@ -21,7 +21,7 @@ BOTH = [
     ({"transform": "sqrt"}, "transform must be"),
     ({"transform": scipy.stats.poisson}, "continuous"),
     ({"transform": "log"}, "larger shift"),
-    ({"transform": "norm", "drift": "linear"}, "no drift"),
+    ({"transform": "norm", "mean": 1}, "no mean="),
     ({"transform": "norm", "fixed": {"margin_a": 1}}, "margin_loc"),
     ({"transform": "norm", "fixed": {"sill": 2}}, "sum to 1"),
     ({"fixed": {"lmbda": 1}}, "there is none"),
