@@ -211,8 +211,10 @@ def _along_the_layout(best: StructureFit) -> StructureFit | None:
     Along a road, an isotropic model sees only noise, and its likelihood has no slope to follow.
     """
     locations = best.groups.coordinates.reshape(-1, best.groups.coordinates.shape[-1])
+    if locations.shape[1] != 2:
+        return None
     sizes, axes = np.linalg.eigh(np.cov(locations.T))
-    if len(sizes) != 2 or not sizes[-1] / _STRAIGHT**2 < sizes[0] < sizes[-1] / _ELONGATED**2:
+    if not sizes[-1] / _STRAIGHT**2 < sizes[0] < sizes[-1] / _ELONGATED**2:
         return None
     (stretches,) = STRETCHES[2].values()
     amounts = np.tensordot(stretches, (axes * -np.log(sizes)) @ axes.T, 2) / 2
